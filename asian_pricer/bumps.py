@@ -1,0 +1,103 @@
+"""The same problem with one thing changed: the definition of each Greek."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from asian_pricer.arrays import Floats
+from asian_pricer.problem import Problem
+from asian_pricer.schema.models import Heston, LocalVolatility
+
+
+def spot_moved(problem: Problem, index: int, change: float) -> Problem:
+    underlying = problem.underlyings[index]
+    return problem.with_underlying(index, replace(underlying, spot=underlying.spot + change))
+
+
+def volatility_shifted(problem: Problem, index: int, shift: float) -> Problem:
+    """Under Heston both sqrt(v0) and sqrt(theta) shift; under local volatility the whole surface does."""
+    model = problem.model
+    if isinstance(model, Heston):
+        update = {"v0": (math.sqrt(model.v0) + shift) ** 2, "theta": (math.sqrt(model.theta) + shift) ** 2}
+        return replace(problem, model=model.model_copy(update=update))
+    if isinstance(model, LocalVolatility):
+        return replace(problem, model=model.model_copy(update={"values": np.add(model.values, shift).tolist()}))
+    underlying = problem.underlyings[index]
+    return problem.with_underlying(index, replace(underlying, volatility=underlying.volatility.shifted(shift)))
+
+
+def volatility_can_fall(problem: Problem, index: int, by: float) -> bool:
+    model = problem.model
+    if isinstance(model, Heston):
+        return min(model.v0, model.theta) >= by * by
+    if isinstance(model, LocalVolatility):
+        return min(map(min, model.values)) >= by
+    return problem.underlyings[index].volatility.shifted(-by).first_fall() is None
+
+
+def rate_shifted(problem: Problem, shift: float) -> Problem:
+    return replace(problem, rate=problem.rate.shifted(shift))
+
+
+def yields_shifted(problem: Problem, shift: float) -> Problem:
+    shifted = (
+        replace(u, dividend_yield=u.dividend_yield and u.dividend_yield.shifted(shift)) for u in problem.underlyings
+    )
+    return replace(problem, underlyings=tuple(shifted))
+
+
+def next_event(problem: Problem) -> float:
+    """How far time can pass before a fixing, a roll, a dated pillar, expiry or payment changes the problem's form."""
+    events = [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())]
+    events += problem.times[problem.times > 0][:1].tolist()
+    if problem.strip:
+        events += problem.strip.rolls.tolist()
+    return min((event for event in (*events, *problem.pillars()) if event > 0), default=math.inf)
+
+
+def aged(problem: Problem, years: float) -> Problem:
+    """Let time pass, up to the next event, with the market held: what fixes meanwhile fixes at the spot."""
+    fixed = problem.times <= 0
+    weights, contracts = problem.weights[fixed], problem.strip.at_fixings[fixed] if problem.strip else None
+    window = problem.window
+    if window is not None:
+        start, end = window
+        weights = np.array([(1 - problem.accrued_weight) * max(years - start, 0.0) / (end - start)])
+        contracts = problem.strip and problem.strip.order[problem.strip.rolls.searchsorted([1e-9])]
+        window = (max(start - years, 0.0), end - years)
+    accrued = np.add(problem.accrued, _readings(problem, weights, contracts))
+    strip = problem.strip
+    underlyings = tuple(
+        replace(
+            u, volatility=u.volatility.aged(years), dividend_yield=u.dividend_yield and u.dividend_yield.aged(years)
+        )
+        for u in problem.underlyings
+    )
+    return replace(
+        problem,
+        expiry=max(problem.expiry - years, 0.0) if problem.expiry > 0 else 0.0,
+        payment=problem.payment - years if problem.payment > 0 else problem.payment,
+        times=problem.times[~fixed] - years,
+        weights=problem.weights[~fixed],
+        window=window,
+        accrued=tuple(accrued.tolist()),
+        accrued_weight=problem.accrued_weight + float(weights.sum()),
+        underlyings=underlyings,
+        rate=problem.rate.aged(years),
+        strip=strip and replace(strip, at_fixings=strip.at_fixings[~fixed], rolls=strip.rolls - years),
+        origin=problem.origin and problem.origin - years,
+    )
+
+
+def _readings(problem: Problem, weights: Floats, contracts: np.ndarray | None) -> Floats:
+    """What fixings with these weights add to `accrued` if they fix at today's prices."""
+    if not weights.any():
+        return np.zeros(1)
+    spots = np.array([underlying.spot if problem.origin is None else 1.0 for underlying in problem.underlyings])
+    shares = np.array([underlying.share for underlying in problem.underlyings])
+    if problem.payoff == "relative":
+        readings: Floats = weights.sum() * (np.log(spots) if problem.geometric else shares * spots)
+        return readings
+    levels = np.full(len(weights), shares @ spots) if contracts is None else spots[contracts]
+    return np.array([weights @ (np.log(levels) if problem.geometric else levels)])

@@ -1,0 +1,56 @@
+"""Term structures of rates and volatilities."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asian_pricer.arrays import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class TermStructure:
+    """Quotes by time. The accrual (rate * time, or total variance) is linear between them."""
+
+    quotes: tuple[float, ...]
+    pillars: tuple[float, ...] = ()
+    # As time passes, a pillar given as a date comes nearer; one given as a tenor does not.
+    dated: tuple[bool, ...] = ()
+
+    @property
+    def flat(self) -> bool:
+        return not self.pillars
+
+    def accrual(self, times: Floats, power: int = 1) -> Floats:
+        """quote ** power * time, at each time."""
+        if not self.pillars:
+            return times * self.quotes[0] ** power
+        pillars = np.array([0.0, *self.pillars])
+        levels = np.array([0.0, *self.quotes]) ** power
+        inside = np.interp(times, pillars, levels * pillars)
+        return np.where(times > pillars[-1], levels[-1] * times, inside)
+
+    def variance(self, times: Floats) -> Floats:
+        return self.accrual(times, 2)
+
+    def at(self, time: float, power: int = 1) -> float:
+        """The accrual at one time."""
+        return float(self.accrual(np.array([time]), power)[0]) if self.pillars else time * self.quotes[0] ** power
+
+    def shifted(self, shift: float) -> "TermStructure":
+        return replace(self, quotes=tuple(quote + shift for quote in self.quotes))
+
+    def aged(self, years: float) -> "TermStructure":
+        if not any(self.dated):
+            return self
+        return replace(self, pillars=tuple(p - years * d for p, d in zip(self.pillars, self.dated, strict=True)))
+
+    def first_fall(self) -> int | None:
+        """Read as volatilities: the first point that is negative, or whose total variance is below the last."""
+        variances = [quote * quote * pillar for quote, pillar in zip(self.quotes, self.pillars or (1.0,), strict=True)]
+        for point, variance in enumerate(variances):
+            if self.quotes[point] < 0 or (point and variance < variances[point - 1] * (1 - 1e-12)):
+                return point
+        return None
+
+
+ZERO = TermStructure((0.0,))

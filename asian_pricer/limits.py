@@ -1,0 +1,25 @@
+"""Size limits of a request, each read from an ASIAN_PRICER_* environment variable."""
+
+from functools import cache
+
+from pydantic import PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Limits(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ASIAN_PRICER_", env_ignore_empty=True)
+
+    max_fixings: PositiveInt = 20_000
+    max_assets: PositiveInt = 32
+    max_futures: PositiveInt = 240
+    max_trades: PositiveInt = 100_000
+    max_scenarios: PositiveInt = 10_000
+    max_volatility: PositiveFloat = 5.0
+    max_rate: PositiveFloat = 2.0
+    max_expiry: PositiveFloat = 100.0
+    max_grid_bytes: PositiveInt = 512 * 2**20
+
+
+@cache
+def limits() -> Limits:
+    return Limits()

@@ -1,0 +1,1 @@
+"""The pricing methods, one to a file, and the table that lists them."""

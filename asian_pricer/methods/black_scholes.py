@@ -1,0 +1,11 @@
+"""The vanilla European."""
+
+from asian_pricer.methods.black import black
+from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.problem import Problem
+
+
+def price(problem: Problem) -> float:
+    """Black and Scholes (1973), "The pricing of options and corporate liabilities"."""
+    final = LognormalSum.of(problem)
+    return final.scale * black(problem.sign, float(final.amounts[0]), problem.strike, float(final.variances[0]))

@@ -1,0 +1,96 @@
+"""A discrete problem as a sequence of dates: for methods that walk through time, and for early exercise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from asian_pricer.arrays import Floats, Ints
+from asian_pricer.methods.black import ROOT_TWO_PI
+from asian_pricer.problem import Problem
+
+
+@dataclass(frozen=True)
+class ExerciseDates:
+    """The open fixings, then the expiry if it is later."""
+
+    problem: Problem
+    times: Floats
+    weights: Floats
+    contracts: Ints | None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ExerciseDates":
+        times, weights, strip = problem.times, problem.weights, problem.strip
+        if len(times) and times[-1] >= problem.expiry:
+            return cls(problem, times, weights, strip.at_fixings if strip else None)
+        contracts = np.append(strip.at_fixings, strip.at_expiry) if strip else None
+        return cls(problem, np.append(times, problem.expiry), np.append(weights, 0.0), contracts)
+
+    @property
+    def weights_so_far(self) -> Floats:
+        return self.problem.accrued_weight + self.weights.cumsum()
+
+    @property
+    def allowed(self) -> NDArray[np.bool_]:
+        """Where the payoff can be taken. There is no average so far until some weight has fixed."""
+        early = self.problem.american & ((self.weights_so_far > 0) | (self.problem.payoff == "vanilla"))
+        return early | (np.arange(len(self.times)) == len(self.times) - 1)
+
+    @property
+    def discounts(self) -> Floats:
+        """From today to the payment of what is taken on each date."""
+        discounts = np.exp(-self.problem.rate.accrual(self.times))
+        discounts[-1] = self.problem.discount
+        return discounts
+
+    def payoffs(self, levels: Floats) -> Floats:
+        """What exercise pays on each date, without its floor, along paths whose last axis is the date."""
+        sums = (self.weights * reading(self.problem, levels)).cumsum(axis=-1)
+        return unfloored_payoff(self.problem, levels, sums, self.weights_so_far)
+
+
+def reading(problem: Problem, levels: Floats) -> Floats:
+    """What a price adds to the running sum, per unit of weight."""
+    return np.log(levels) if problem.geometric else levels
+
+
+def average_so_far(problem: Problem, sums: Floats, weight_so_far: Floats | float) -> Floats:
+    """`sums` are the weighted readings of the fixings that were open today."""
+    mean = (sum(problem.accrued) + sums) / np.maximum(weight_so_far, 1e-300)
+    return np.exp(mean) if problem.geometric else mean
+
+
+def unfloored_payoff(problem: Problem, levels: Floats | float, sums: Floats, weight_so_far: Floats | float) -> Floats:
+    average = average_so_far(problem, sums, weight_so_far)
+    return problem.sign * (problem.average_share * average + problem.terminal_share * levels - problem.strike)
+
+
+def payoff_today(problem: Problem) -> float:
+    """What an American option pays if it is exercised at once; 0 if it cannot be."""
+    if not problem.american or (problem.window or (*problem.times[:1], problem.expiry))[0] > 0:
+        return 0.0
+    today = problem.discretised(1, at_pillars=False)
+    if today.strip:
+        level = problem.underlyings[np.append(today.strip.at_fixings, today.strip.at_expiry)[0]].spot
+    else:
+        level = sum(u.share * (u.spot if problem.origin is None else 1.0) for u in problem.underlyings)
+    # As a continuous average begins, the average so far is today's price.
+    weight = float(not problem.accrued_weight) if problem.window else float(problem.weights[:1].sum())
+    if not problem.accrued_weight + weight and problem.payoff != "vanilla":
+        return 0.0
+    sums = weight * reading(problem, np.array([level]))
+    return max(float(unfloored_payoff(problem, level, sums, problem.accrued_weight + weight)[0]), 0.0)
+
+
+def smooth_floor(values: Floats, widths: Floats | float) -> Floats:
+    """max(values, 0), rounded over `widths` by a fourth-order kernel, so that it does not matter where a grid's
+    nodes fall (Kreiss, Thomee and Widlund 1970, "Smoothing of initial data and rates of convergence").
+    """
+    floored = np.maximum(values, 0.0)
+    near = np.abs(values) < 6 * widths
+    width = np.broadcast_to(widths, values.shape)[near]
+    scores = values[near] / width
+    floored[near] = width * (scores * ndtr(scores) + np.exp(scores * scores / -2) / (2 * ROOT_TWO_PI))
+    return floored

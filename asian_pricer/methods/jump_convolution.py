@@ -1,0 +1,101 @@
+"""The convolution recursion for returns known by their characteristic function: `merton` and `nig`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.dynamics import Complexes, finite_powers, jump_exponent
+from asian_pricer.methods.grids import lagrange_weights
+from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.problem import Problem
+
+PROMISED_ACCURACY = 1e-6
+_AIM = 1e-9
+_LOG_TAIL_MASS = -23.0
+_ORDER = 8
+_FEWEST_NODES = 512
+_MOST_NODE_STEPS = 2**22
+
+Exponent = Callable[[Complexes], Complexes]
+
+
+def seconds(count: int) -> float:
+    return 2.5e-7 * max(2 * _MOST_NODE_STEPS / 8, 7 * _FEWEST_NODES * count)
+
+
+def discrete_price(problem: Problem) -> tuple[float, float]:
+    """Double the grid until the price settles; the last changes give the error.
+
+    Fusai and Meucci (2008), "Pricing discretely monitored Asian options under Levy processes".
+    """
+    total = LognormalSum.of(problem)
+    random = (total.times > 0) & (total.amounts > 0)
+    amounts, times, variances = total.amounts[random], total.times[random], total.variances[random]
+    mean, strike = float(amounts.sum()), total.strike - float(total.amounts[~random].sum())
+    if strike <= 0 or mean <= 0:
+        return total.from_call(max(mean - strike, 0.0)), 0.0
+    lowest, highest = finite_powers(problem.model)
+    if total.reversed:  # under the share measure, the reciprocal of a return
+        lowest, highest = 1 - highest, 1 - lowest
+
+    def exponent(power: Complexes) -> Complexes:
+        return jump_exponent(problem.model, 1 - power if total.reversed else power)
+
+    span = tuple(
+        side * _reach(exponent, times[-1], variances[-1], side, most) for side, most in ((-1, -lowest), (1, highest))
+    )
+    nodes, puts = _FEWEST_NODES, []
+    while True:
+        puts.append(_put(amounts, increments(times), increments(variances), strike / mean, exponent, span, nodes))
+        if len(puts) >= 3:
+            error = max(2 * abs(puts[-1] - puts[-2]), abs(puts[-2] - puts[-3]) / 8)
+            if error < _AIM or 2 * nodes * max(len(times), 8) > _MOST_NODE_STEPS:
+                break
+        nodes *= 2
+    call = mean * (puts[-1] + 1) - strike
+    return max(total.from_call(call), 0.0), total.scale * (mean * error + strike * _AIM)
+
+
+def _reach(exponent: Exponent, time: float, variance: float, side: int, most_power: float) -> float:
+    """How far the log of a tail can stray to one side, by Chernoff's bound on the highest point of the path."""
+    powers = np.geomspace(1e-3, 1, 200) * min(most_power * 0.999, 1e3)
+    powers = np.append(powers, np.geomspace(1e3, 1e7, 50) if most_power == math.inf else [])
+    signed = side * powers
+    growth = time * exponent(signed.astype(np.complex128)).real + variance * signed * (signed - 1) / 2
+    return float(min(np.nanmin((np.maximum(growth, 0.0) - _LOG_TAIL_MASS) / powers), 500.0))
+
+
+def _put(
+    amounts: Floats,
+    years: Floats,
+    variances: Floats,
+    strike: float,
+    exponent: Exponent,
+    span: tuple[float, ...],
+    nodes: int,
+) -> float:
+    """Spread the masses onto a periodic grid, convolve with one return by FFT, add the fixing, and repeat."""
+    low, width = span[0], span[1] - span[0]
+    grid = low + np.arange(nodes) * (width / nodes)
+    powers = -2j * math.pi / width * np.arange(nodes // 2 + 1)
+    jumps, diffusion = exponent(powers), powers * (powers - 1) / 2
+    tails, returns = tail_sums(amounts), np.exp(grid)
+    spectrum = np.exp(-powers * low)
+    for index in range(len(amounts) - 1, -1, -1):
+        spectrum = spectrum * np.exp(years[index] * jumps + variances[index] * diffusion)
+        if index:
+            masses = fft.irfft(spectrum, nodes)
+            logs = np.log((amounts[index - 1] + tails[index] * returns) / tails[index - 1])
+            first, weights = lagrange_weights((logs - low) * (nodes / width), _ORDER)
+            spread = sum(np.bincount((first + k) % nodes, masses * weight, nodes) for k, weight in enumerate(weights))
+            spectrum = fft.rfft(spread)
+    # The payoff has a kink, so integrate it against each wave exactly.
+    paid = min(max(math.log(strike) - low, 0.0), width)
+    waves = -powers[1:]
+    of_strike = np.append(paid, np.expm1(waves * paid) / waves)
+    of_price = (np.exp(low + (1 - powers) * paid) - math.exp(low)) / (1 - powers)
+    parts = (spectrum * (strike * of_strike - of_price)).real
+    return float(2 * parts.sum() - parts[0] - parts[-1]) / width

@@ -1,0 +1,105 @@
+"""An arithmetic option as an option on a sum of lognormals, with a fixed strike."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.methods.black import black
+from asian_pricer.problem import Problem
+from asian_pricer.terms import Terms
+
+
+@dataclass(slots=True)
+class LognormalSum:
+    """The price is `scale * E[(sign * (sum of amounts * M - strike))+]`, each M being lognormal with mean 1."""
+
+    sign: float
+    amounts: Floats
+    weights: Floats  # an amount is a weight times a forward
+    times: Floats
+    variances: Floats
+    strike: float
+    scale: float
+    matrix: Floats | None = None  # the log covariance; None where returns are independent
+    reversed: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem) -> "LognormalSum":
+        """For a discrete problem whose underlyings all have positive shares."""
+        if problem.payoff == "average_strike":
+            return cls._reversed(problem)
+        strike, matrix = problem.strike - sum(problem.accrued), None
+        if problem.single:
+            index = problem.used[0]
+            times, weights = problem.times, problem.weights * problem.underlyings[index].share
+            forwards, variances = problem.forwards(index, times), problem.variances(index, times)
+        else:
+            terms = Terms.of(problem)
+            times, weights, forwards, variances = terms.times, terms.weights, terms.forwards, terms.variances
+            matrix = terms.covariance()
+        return cls(problem.sign, weights * forwards, weights, times, variances, strike, problem.discount, matrix)
+
+    @classmethod
+    def _reversed(cls, problem: Problem) -> "LognormalSum":
+        """In units of the final price and backwards in time, an average strike call is a put struck at 1.
+
+        Henderson and Wojakowski (2002), "On the equivalence of floating- and fixed-strike Asian options".
+        Past fixings become one more term, at today.
+        """
+        index = problem.used[0]
+        times = np.concatenate(([problem.expiry], problem.times[::-1], [0.0]))
+        forwards = problem.forwards(index, times)
+        variances = problem.variances(index, times[::-1])[::-1]
+        final = problem.underlyings[index].share * forwards[0]
+        weights = np.append(problem.weights[::-1], problem.accrued_weight)
+        amounts = np.append(weights[:-1] * forwards[1:-1] / forwards[0], problem.accrued[0] / final)
+        kept = slice(None if problem.accrued[0] else -1)
+        times, variances = problem.expiry - times[1:], variances[0] - variances[1:]
+        scale = problem.discount * final
+        return cls(-problem.sign, amounts[kept], weights[kept], times[kept], variances[kept], 1.0, scale, reversed=True)
+
+    @property
+    def mean(self) -> float:
+        return float(self.amounts.sum())
+
+    def from_call(self, call: float) -> float:
+        """The price, given the undiscounted call."""
+        return self.scale * (call if self.sign > 0 else call - self.mean + self.strike)
+
+    def lognormal_price(self, mean: float, log_variance: float, strike_shift: float = 0.0) -> float:
+        return self.scale * black(self.sign, mean, self.strike + strike_shift, log_variance)
+
+    def covariance_with(self, mix: Floats) -> Floats:
+        """The covariance of each log with a mix of the logs."""
+        if self.matrix is not None:
+            return self.matrix @ mix
+        return (increments(self.variances) * tail_sums(mix)).cumsum()
+
+    def covariance_rows(self, rows: slice) -> Floats:
+        return np.minimum.outer(self.variances[rows], self.variances) if self.matrix is None else self.matrix[rows]
+
+    def pair_sum(self, mix: Floats, function: Callable[[Floats], Floats]) -> float:
+        """The sum over all i and j of mix[i] * mix[j] * function(covariance[i, j]): O(n) for independent returns."""
+        if self.matrix is not None:
+            return float(mix @ function(self.matrix) @ mix)
+        return float((mix * function(self.variances)) @ (2 * tail_sums(mix) - mix))
+
+    def matched_log_variance(self) -> float:
+        """The log variance of a lognormal with the sum's first two moments."""
+        shares = self.amounts / self.mean
+        if (largest := float(self.variances.max())) < 500:
+            return math.log1p(self.pair_sum(shares, np.expm1))
+        return largest + math.log(max(self.pair_sum(shares, lambda c: np.exp(c - largest)), 1e-300))
+
+    def geometric(self) -> tuple[float, float, Floats]:
+        """For the geometric average G of the same terms: E[G], the variance of ln G, and each log's covariance with it."""
+        total = self.weights.sum()
+        mix = self.weights / total
+        covariances = self.covariance_with(mix)
+        variance = float(mix @ covariances)
+        live = mix > 0
+        log_mean = mix[live] @ (np.log(self.amounts[live] / mix[live]) - self.variances[live] / 2)
+        return math.exp(log_mean + variance / 2), variance, covariances

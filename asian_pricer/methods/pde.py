@@ -1,0 +1,100 @@
+"""Finite differences: one dimension for a European option, two for an American."""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dgtsv
+
+from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.methods import american_pde
+from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.grids import check_memory, weights_at
+from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
+
+_LEVELS = (1, 2, 4)
+_STAGE = 1 - math.sqrt(0.5)
+_FEWEST_POINTS = 48
+
+
+def settings(problem: Problem, method: Method) -> Method:
+    if method.points is not None and method.points < _FEWEST_POINTS:
+        raise InvalidRequestError("method.points", f"give at least {_FEWEST_POINTS}")
+    if problem.american:
+        return american_pde.settings(problem, method)
+    method = method.having(points=method.points or 1200, steps=method.steps or 320)
+    check_memory(20 * (method.points or 0), "method.points")
+    check_memory(20 * (method.steps or 0), "method.steps")
+    return method
+
+
+def seconds(problem: Problem, method: Method) -> float:
+    if problem.american:
+        return american_pde.seconds(problem, method)
+    return ((method.steps or 0) + 4 * len(problem.times)) * (7e-5 + 8e-8 * (method.points or 0))
+
+
+def price(problem: Problem, method: Method) -> Estimate:
+    """Solve on three grids, each twice as fine as the last, and extrapolate."""
+    if problem.american:
+        return american_pde.price(problem, method)
+    points, steps = (math.ceil((setting or 0) / _LEVELS[-1]) for setting in (method.points, method.steps))
+    coarse, middle, fine = (european_price(problem, points, steps, level) for level in _LEVELS)
+    value = fine + (fine - middle) / 3
+    error = abs(value - middle - (middle - coarse) / 3) + abs(fine - middle) / 30 + 1e-10 * problem.level
+    if error > 1e-4 * problem.level:
+        warning = f"The grid is too coarse for this trade: the price may be off by {error:.2g}. Use convolution."
+        return Estimate(max(value, 0.0), error, (warning,))
+    return Estimate(max(value, 0.0), error)
+
+
+def european_price(problem: Problem, points: int, steps: int, refinement: int) -> float:
+    """Vecer (2001), "A new PDE approach for pricing arithmetic average Asian options".
+
+    z is the value of the portfolio that will pay A - K, in units of the asset. With q the share of the average
+    still to fix, and variance for a clock, the call solves u_v + (q - z)^2 u_zz / 2 = 0. There is no drift term,
+    so a low volatility does no harm. Time steps are TR-BDF2, which damps the payoff's kink.
+    """
+    total = LognormalSum.of(problem.discretised(steps, refinement))
+    mean, intervals = total.mean, increments(total.variances)
+    holdings = tail_sums(total.amounts) / mean
+    start = 1 - total.strike / mean
+    deviation = math.sqrt(intervals @ holdings**2)
+    if start >= 1 or deviation == 0:
+        return total.from_call(max(mean - total.strike, 0.0))
+    z = _stretched_grid(start, deviation, float(total.variances[-1]), points, refinement)
+    left, right = np.diff(z)[:-1], np.diff(z)[1:]
+    below, above = 1 / (left * (left + right)), 1 / (right * (left + right))
+    values = np.maximum(z, 0.0)
+    counts = np.ceil(steps * intervals / total.variances[-1] - 0.0137).clip(1).astype(int) * refinement
+    for interval, holding, count in zip(intervals[::-1], holdings[::-1], counts[::-1], strict=True):
+        count = 1 if problem.window else count  # noqa: PLW2901 - there the schedule itself is what is refined
+        if interval > 0:
+            rates = _STAGE * interval / count * (holding - z[1:-1]) ** 2
+            values = _diffuse(values, rates * below, rates * above, count)
+    first = int(np.clip(z.searchsorted(start) - 3, 0, len(z) - 6))
+    near = slice(first, first + 6)
+    return total.from_call(mean * float(values[near] @ np.ravel(weights_at(np.array([start]), z[near]))))
+
+
+def _stretched_grid(start: float, deviation: float, variance: float, points: int, refinement: int) -> Floats:
+    """Nodes crowd about the kink at 0, which is one of them, and thin out logarithmically."""
+    focus = min(deviation, 1.0) / 4
+    highest = min(1.0, max(start, 0.0) + 8 * deviation)
+    lowest = (1 - min(start, 0.0)) * math.exp(min(7 * math.sqrt(variance), 25.0)) - 1
+    low, high = -math.asinh(lowest / focus), math.asinh(highest / focus)
+    spacing = (high - low) / points
+    nodes = np.arange(math.floor(low / spacing) * refinement, math.ceil(high / spacing) * refinement + 1)
+    return focus * np.sinh(nodes * (spacing / refinement))
+
+
+def _diffuse(values: Floats, below: Floats, above: Floats, count: int) -> Floats:
+    """`count` steps with the two ends held. Both stages of TR-BDF2 solve with the same matrix."""
+    lower, upper = np.append(-below, 0.0), np.append(0.0, -above)
+    diagonal = np.concatenate(([1.0], 1 + below + above, [1.0]))
+    for _ in range(count):
+        half = dgtsv(lower, diagonal, upper, values)[3]
+        values = dgtsv(lower, diagonal, upper, (1 + math.sqrt(2)) * half - math.sqrt(2) * values)[3]
+    return values

@@ -1,0 +1,56 @@
+"""What a method can price."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from asian_pricer.problem import Problem
+
+_MOST_CORRELATED_TERMS = 3000
+
+
+@dataclass(frozen=True)
+class Support:
+    payoffs: tuple[str, ...]
+    averages: tuple[str, ...] = ("arithmetic",)
+    exercises: tuple[str, ...] = ("european",)
+    models: tuple[str, ...] = ("black_scholes",)
+    several: bool = False  # underlyings; `obstacle` has the last word
+    obstacle: Callable[[Problem], str | None] | None = None
+
+    def refusal(self, problem: Problem) -> str | None:
+        """What in the problem is out of reach, in words that follow "cannot price"."""
+        if problem.model.name not in self.models:
+            return f"under the {problem.model.name} model"
+        if problem.written_payoff not in self.payoffs:
+            return f"the {problem.written_payoff} payoff"
+        if ("geometric" if problem.geometric else "arithmetic") not in self.averages:
+            return "a geometric average" if problem.geometric else "an arithmetic average"
+        if problem.american and "american" not in self.exercises:
+            return "American exercise"
+        return self.obstacle(problem) if self.obstacle else None
+
+
+def one_process_obstacle(problem: Problem) -> str | None:
+    if not problem.single:
+        return "an average over several futures" if problem.strip else "several assets"
+    return _share_obstacle(problem)
+
+
+def lognormal_sum_obstacle(problem: Problem) -> str | None:
+    """The average must be a sum of positive lognormals that rise together."""
+    if problem.single or problem.payoff == "average_strike":
+        return one_process_obstacle(problem)
+    used = problem.used
+    if problem.correlation is not None and (problem.correlation[np.ix_(used, used)] < 0).any():
+        return "negative correlations"
+    if (len(problem.times) or 512) * (1 if problem.strip else len(used)) > _MOST_CORRELATED_TERMS:
+        return f"over {_MOST_CORRELATED_TERMS:,} fixings of several underlyings"
+    return _share_obstacle(problem)
+
+
+def _share_obstacle(problem: Problem) -> str | None:
+    if any(problem.underlyings[index].share <= 0 for index in problem.used):
+        return "basket weights that are not positive"
+    return "a negative past average" if problem.payoff == "average_strike" and problem.accrued[0] < 0 else None

@@ -1,0 +1,231 @@
+"""The one table of methods. Dispatch, `auto`, refusals, /v1/methods and /v1/compare all read it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.greeks import BumpSizes
+from asian_pricer.methods import (
+    bachelier,
+    black_scholes,
+    bouaziz_briys_crouhy,
+    convolution,
+    crr,
+    curran,
+    kemna_vorst,
+    milevsky_posner,
+    modified_geometric,
+    moment_matching,
+    pde,
+    tsao_huang,
+    vorst,
+)
+from asian_pricer.methods.continuous import on_any_schedule
+from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
+from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.models import MODEL_NAMES
+
+Pricer = Callable[[Problem, Method], Estimate]
+
+
+def _formula_seconds(problem: Problem, _: Method) -> float:
+    terms = (len(problem.times) or 500) * (1 if problem.strip else len(problem.used))
+    return 1e-4 + 2e-7 * terms + (0 if problem.single else 5e-8 * terms * min(terms, 3000))
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    kind: Literal["exact", "numerical", "simulation", "lattice", "approximation"]
+    summary: str
+    support: Support
+    price: Pricer | None  # None for the simulation, which montecarlo/planner.py prepares
+    settings: tuple[str, ...] = ()
+    resolve: Callable[[Problem, Method], Method] = lambda _, method: method  # fills in and checks the settings
+    seconds: Callable[[Problem, Method], float] = _formula_seconds
+    bump_sizes: BumpSizes = field(default_factory=BumpSizes)
+    price_for_greeks: Pricer | None = None
+
+    @cached_property
+    def plain(self) -> Method:
+        """This method with no settings."""
+        return Method.model_validate({"name": self.name})
+
+
+def _formula(price: Callable[[Problem], float]) -> Pricer:
+    return lambda problem, _: Estimate(on_any_schedule(problem, price))
+
+
+def _turnbull_wakeman(problem: Problem, method: Method) -> Estimate:
+    formula = moment_matching.price_with_four_moments if method.moments == 4 else moment_matching.price
+    return Estimate(on_any_schedule(problem, formula))
+
+
+def _moments(problem: Problem, method: Method) -> Method:
+    if method.moments == 4 and not problem.single:
+        raise InvalidRequestError("method.moments", "four moments need a single underlying; use 2")
+    return method if method.moments else method.having(moments=2)
+
+
+def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -> Entry:
+    return Entry(name, "approximation", summary, ARITHMETIC, _formula(price))
+
+
+def _geometric_obstacle(problem: Problem) -> str | None:
+    return None if problem.single or problem.strip else "several assets"
+
+
+def _simulation_obstacle(problem: Problem) -> str | None:
+    beyond = problem.american and problem.geometric and problem.payoff == "relative"
+    return "American exercise of a geometric relative option" if beyond else None
+
+
+def _lattice_obstacle(problem: Problem) -> str | None:
+    flat = problem.underlyings[problem.used[0]].volatility.flat
+    return one_process_obstacle(problem) or (None if flat else "a volatility curve")
+
+
+def _pde_obstacle(problem: Problem) -> str | None:
+    return (
+        "a European geometric average" if problem.geometric and not problem.american else one_process_obstacle(problem)
+    )
+
+
+_AVERAGES = ("average_price", "average_strike")
+_ALL_PAYOFFS = (*_AVERAGES, "vanilla", "relative")
+_EITHER_AVERAGE = ("arithmetic", "geometric")
+_EITHER_EXERCISE = ("european", "american")
+ARITHMETIC = Support((*_AVERAGES, "relative"), several=True, obstacle=lognormal_sum_obstacle)
+
+_ENTRIES = (
+    Entry(
+        "black_scholes",
+        "exact",
+        "The vanilla European.",
+        Support(("vanilla",), obstacle=one_process_obstacle),
+        _formula(black_scholes.price),
+    ),
+    Entry(
+        "kemna_vorst",
+        "exact",
+        "A geometric average, which is lognormal.",
+        Support((*_AVERAGES, "relative"), averages=("geometric",), several=True, obstacle=_geometric_obstacle),
+        _formula(kemna_vorst.price),
+    ),
+    Entry(
+        "bachelier",
+        "exact",
+        "Any European option under the normal model.",
+        Support((*_AVERAGES, "vanilla"), models=("bachelier",), several=True),
+        _formula(bachelier.price),
+    ),
+    Entry(
+        "convolution",
+        "numerical",
+        "The true price of a European arithmetic option, by recursion on the density of the average.",
+        Support(_ALL_PAYOFFS, models=("black_scholes", "merton", "nig"), obstacle=one_process_obstacle),
+        convolution.price,
+        seconds=convolution.seconds,
+    ),
+    Entry(
+        "pde",
+        "numerical",
+        "A grid in one dimension for European options, and in two for American ones.",
+        Support((*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=_pde_obstacle),
+        pde.price,
+        ("points", "steps"),
+        pde.settings,
+        pde.seconds,
+        BumpSizes(spot=0.08, other=4e-3),
+    ),
+    Entry(
+        "monte_carlo",
+        "simulation",
+        "Every model and payoff, with a standard error.",
+        Support(
+            _ALL_PAYOFFS, _EITHER_AVERAGE, _EITHER_EXERCISE, MODEL_NAMES, several=True, obstacle=_simulation_obstacle
+        ),
+        None,
+        ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),
+    ),
+    Entry(
+        "crr",
+        "lattice",
+        "The binomial lattice, with representative averages at each node.",
+        Support((*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=_lattice_obstacle),
+        crr.price,
+        ("steps", "averages"),
+        crr.settings,
+        crr.seconds,
+        BumpSizes(spot=0.25, other=0.02),
+        crr.price_for_greeks,
+    ),
+    _approximation("levy", "The average as a lognormal with its first two moments.", moment_matching.price),
+    _approximation(
+        "haug_haug_margrabe", "The same as levy, by the name used for discrete averages.", moment_matching.price
+    ),
+    Entry(
+        "turnbull_wakeman",
+        "approximation",
+        "The same as levy; with four moments it adds skewness and kurtosis.",
+        ARITHMETIC,
+        _turnbull_wakeman,
+        ("moments",),
+        _moments,
+        lambda problem, method: _formula_seconds(problem, method) * (20 if method.moments == 4 else 1),
+    ),
+    _approximation(
+        "modified_geometric",
+        "Black's formula with the arithmetic mean and the geometric variance.",
+        modified_geometric.price,
+    ),
+    _approximation("vorst", "The geometric option with its strike lowered by the gap between the means.", vorst.price),
+    _approximation("curran", "Conditions on the geometric average; a tight lower bound.", curran.price),
+    _approximation(
+        "milevsky_posner", "The average as a reciprocal gamma with its first two moments.", milevsky_posner.price
+    ),
+    _approximation("tsao_huang", "The average as a quadratic form, taken as normal.", tsao_huang.price),
+    Entry(
+        "bouaziz_briys_crouhy",
+        "approximation",
+        "An average strike option, linearised in the Brownian motion.",
+        Support(("average_strike",), obstacle=one_process_obstacle),
+        _formula(bouaziz_briys_crouhy.price),
+    ),
+)
+METHODS = {entry.name: entry for entry in _ENTRIES}
+# `auto` takes the first of these that can price the request with the settings given.
+_TRUE_PRICES = [entry for entry in _ENTRIES if entry.kind in ("exact", "numerical", "simulation")]
+
+
+def applicable(problem: Problem) -> list[Entry]:
+    return [entry for entry in _ENTRIES if entry.support.refusal(problem) is None]
+
+
+def choose_method(problem: Problem, method: Method) -> Entry:
+    given = method.given()
+    if method.name == "auto":
+        for entry in _TRUE_PRICES:
+            # Alone, `steps` means a simulation's: no other true price of a European option needs it.
+            takes = not given or (
+                set(given) <= set(entry.settings) and (given != ["steps"] or entry.name != "pde" or problem.american)
+            )
+            if takes and entry.support.refusal(problem) is None:
+                return entry
+        if not given:
+            raise InvalidRequestError(
+                "option", f"no method prices {METHODS['monte_carlo'].support.refusal(problem)}; change it"
+            )
+        raise InvalidRequestError("method.name", f"name the method that {' and '.join(sorted(given))} should apply to")
+    entry = METHODS[method.name]
+    if refusal := entry.support.refusal(problem):
+        others = ", ".join(other.name for other in applicable(problem))
+        raise InvalidRequestError("method.name", f"{entry.name} cannot price {refusal}; use auto, or one of: {others}")
+    if spare := sorted(set(given) - set(entry.settings)):
+        takes_these = ", ".join(entry.settings) or "no settings"
+        raise InvalidRequestError(f"method.{spare[0]}", f"{entry.name} takes {takes_these}; remove this")
+    return entry

@@ -1,0 +1,1 @@
+"""Monte Carlo: plan, chunks, back end, sums, estimate."""

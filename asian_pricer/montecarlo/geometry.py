@@ -1,0 +1,175 @@
+"""Which directions in the space of draws matter to the payoff. Every variance reduction but mirroring starts here."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from asian_pricer.arrays import Floats
+from asian_pricer.montecarlo.grid import Timeline
+from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
+from asian_pricer.montecarlo.payoff_tables import arithmetic_terms
+
+_FARTHEST = 30.0
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A call pays on `sum(weights * exp(means + spread(z))) + constant`, exactly or as a guide, for normal draws z."""
+
+    table: ModelTable
+    weights: Floats
+    constant: float
+    sign: float
+
+    @classmethod
+    def of(cls, timeline: Timeline, units: Units) -> "Geometry":
+        table = gaussian_table(timeline, units)
+        return cls(table, *arithmetic_terms(timeline, table, units), timeline.problem.sign)
+
+    @property
+    def means(self) -> Floats:
+        return self.table.rows[:, 3]
+
+    @cached_property
+    def _runs(self) -> list[tuple[int, int]]:
+        """Stretches along which the chain is a plain running sum."""
+        starts = np.flatnonzero(self.table.rows[1:, 0] != 1) + 1
+        return list(pairwise([0, *starts.tolist(), len(self.weights)]))
+
+    def mixed(self, draws: Floats, *, transposed: bool = False) -> Floats:
+        mixing = self.table.mixing
+        if mixing is None:
+            return draws
+        return ((mixing.T if transposed else mixing) @ draws.reshape(len(mixing), -1)).reshape(draws.shape)
+
+    def spread(self, draws: Floats) -> Floats:
+        """Each term's noise. Columns of `draws` are separate paths."""
+        decays, deviations, scales, _ = self.table.rows.T
+        noise = (self.mixed(draws).T * deviations).T
+        for start, end in self._runs:
+            noise[start] += decays[start] * noise[start - 1] * (start > 0)
+            noise[start:end] = noise[start:end].cumsum(axis=0)
+        return (noise.T * scales).T  # type: ignore[no-any-return]
+
+    def gather(self, exposures: Floats) -> Floats:
+        """The transpose of `spread`: the slope, in each draw, of a mix of the terms' noises."""
+        decays, deviations, scales, _ = self.table.rows.T
+        slopes = (exposures.T * scales).T
+        for start, end in reversed(self._runs):
+            if end < len(decays):
+                slopes[end - 1] += decays[end] * slopes[end]
+            slopes[start:end] = slopes[start:end][::-1].cumsum(axis=0)[::-1]
+        return self.mixed((slopes.T * deviations).T, transposed=True)
+
+    def _terms(self, noise: Floats | float) -> tuple[Floats, Floats]:
+        """Each term, and its slope in its noise."""
+        if self.table.name == "Normal":
+            return self.weights * (self.means + noise), self.weights
+        terms = self.weights * np.exp(np.minimum(self.means + noise, 300.0))
+        return terms, terms
+
+    @property
+    def gross(self) -> float:
+        """The size of what the payoff adds up, which sets its rounding."""
+        return float(np.abs(self.weights * self.table.forwards).sum())
+
+    @cached_property
+    def deviation(self) -> float:
+        """Of the linearised sum."""
+        exposures = self.weights if self.table.name == "Normal" else self.weights * self.table.forwards
+        return float(np.linalg.norm(self.gather(exposures)))
+
+    @cached_property
+    def design(self) -> tuple[Floats, float]:
+        """The direction and distance of the path with the greatest payoff times likelihood.
+
+        Glasserman, Heidelberger and Shahabuddin (1999), "Asymptotically optimal importance sampling and stratification
+        for pricing path-dependent options". There the draws are parallel to the gradient, so iterate on that.
+        """
+        direction, distance = np.zeros(len(self.weights)), 0.0
+        for _ in range(4):
+            gradient = self.sign * self.gather(self._terms(self.spread(direction * distance))[1])
+            if not (size := np.linalg.norm(gradient)) > 1e-150:
+                break
+            direction = direction + gradient / size
+            direction /= np.linalg.norm(direction) or 1.0
+            distance = self._best_distance(self.spread(direction))
+        return direction, distance
+
+    def _best_distance(self, loadings: Floats) -> float:
+        def rise(distance: float) -> float:
+            terms, slopes = self._terms(distance * loadings)
+            return self.sign * float(slopes @ loadings - distance * (terms.sum() + self.constant))
+
+        far = 1.0
+        while rise(far) > 0 and far < _FARTHEST:
+            far *= 1.5
+        return float(brentq(rise, 0.0, far, xtol=1e-3)) if rise(0.0) > 0 >= rise(far) else 0.0
+
+    @property
+    def kink_width(self) -> float:
+        """A width over which the density of the sum is nearly straight, about where the payoff starts."""
+        direction, distance = self.design
+        near = self.spread(direction) * (distance - 1 / max(distance, 1.0) if distance else 0.0)
+        terms, slopes = self._terms(near * (distance > 1))
+        return 0.1 * max(min(float(np.linalg.norm(self.gather(slopes))), float(np.abs(terms).sum()) / 2), 1e-12)
+
+    @cached_property
+    def leading_direction(self) -> Floats | None:
+        """A direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
+        direction = self.sign * self.design[0]
+        if self._rises_along(direction):
+            return direction
+        mixing = self.table.mixing
+        if mixing is None:
+            return None
+        # Make each asset move the way of its weight (Choi 2018, section 3.2).
+        sides = np.sign(self.weights.reshape(len(mixing), -1).sum(axis=1, keepdims=True))
+        moves = self.mixed(direction).reshape(len(mixing), -1)
+        moves = sides * np.maximum(sides * moves, 0.02 * np.abs(moves).max(axis=0))
+        direction = (np.linalg.pinv(mixing, rcond=1e-6) @ moves).ravel()
+        direction /= np.linalg.norm(direction) or 1.0
+        return direction if self._rises_along(direction) else None
+
+    def _rises_along(self, direction: Floats) -> bool:
+        """By Descartes' rule of signs, it does if no negative term loads more than a positive one."""
+        loadings, weights = np.append(self.spread(direction), 0.0), np.append(self.weights, self.constant)
+        gains, losses = loadings[weights > 0], loadings[weights < 0]
+        if not len(gains) or not len(losses):
+            return False
+        return bool(gains.min() >= losses.max() - 1e-14 and gains.mean() > losses.mean() + 1e-12)
+
+    def crossing(self, loadings: Floats) -> float:
+        """Where the sum is zero if all other draws are: a first guess for the kernel."""
+
+        def total(score: float) -> float:
+            return float(self._terms(score * loadings)[0].sum()) + self.constant
+
+        return float(brentq(total, -12, 12, xtol=1e-3)) if total(-12) < 0 < total(12) else -math.copysign(12, total(0))
+
+    def principal_directions(self, first: Floats, count: int) -> Floats:
+        """`first`, then the directions across it that move the weighted terms most.
+
+        Acworth, Broadie and Glasserman (1998), "A comparison of some Monte Carlo and quasi Monte Carlo techniques".
+        Cosines are the answer for a Brownian motion, so one step of subspace iteration from them is enough.
+        """
+        size, assets = len(self.weights), 1 if self.table.mixing is None else len(self.table.mixing)
+        count, steps = min(count, size), size // assets
+        waves = min(steps, max(2, math.ceil(1.25 * count / assets)))
+        cosines = np.cos(np.outer(np.arange(steps) + 0.5, np.arange(waves) + 0.5) * (math.pi / steps))
+        importance = np.abs(self.weights * np.maximum(np.abs(self.table.forwards), self.table.name == "Normal"))
+        importance = (importance + 1e-3 * importance.mean())[:, None]
+        trial = np.kron(np.eye(assets), cosines)
+        if waves < steps:
+            trial = self.gather(importance * self.spread(trial))
+        basis = np.linalg.qr(np.column_stack([first, trial]))[0][:, 1:]
+        moved = self.spread(basis)
+        rotation = np.linalg.eigh(moved.T @ (importance * moved))[1][:, ::-1]
+        directions = basis @ rotation[:, : count - 1]
+        # An eigenvector's sign is arbitrary; fix it so that machines agree.
+        directions *= np.where(np.linspace(2, 1, size) @ directions < 0, -1.0, 1.0)
+        return np.column_stack([first, directions])

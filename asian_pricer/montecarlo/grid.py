@@ -1,0 +1,86 @@
+"""The times that a simulation steps through."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from asian_pricer import bumps
+from asian_pricer.arrays import Floats, Ints, increments
+from asian_pricer.methods.exercise import ExerciseDates
+from asian_pricer.problem import Problem
+from asian_pricer.schema.models import Heston, Merton
+
+_STEPPED = ("heston", "cev", "local_volatility")
+MOST_STEPS = 4096
+
+
+def has_step_bias(problem: Problem) -> bool:
+    """Whether the model's step is an approximation."""
+    return problem.model.name in _STEPPED
+
+
+def default_steps(problem: Problem) -> int | None:
+    model = problem.model
+    if isinstance(model, Heston):
+        steps = max(32, problem.expiry * max(48, 8 * model.kappa, 24 * model.vol_of_vol))
+    else:
+        steps = 128 * max(problem.expiry, 1) if has_step_bias(problem) else 0
+    if problem.window is not None:
+        steps = max(steps, 128 if problem.american else 64)
+    return min(math.ceil(steps), MOST_STEPS) or None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A problem on a grid. Today's fixing is already in its accrued part."""
+
+    dates: ExerciseDates
+    times: Floats  # the end of each step
+    date_steps: Ints  # the step that ends on each date
+
+    @property
+    def problem(self) -> Problem:
+        return self.dates.problem
+
+    def spread(self, by_date: Floats) -> Floats:
+        """By step, with zero on steps between dates."""
+        by_step = np.zeros(len(self.times))
+        by_step[self.date_steps] = by_date
+        return by_step
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Steps as fractions of the way from date to date, so that a bumped problem draws the same random numbers."""
+
+    cells: int
+    positions: Floats  # 0 is today, 1 the first date, and so on
+
+    @classmethod
+    def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "Grid":
+        times = _dates(problem, steps or 1).times
+        intervals = increments(times)
+        subdivided = steps and (problem.window is None or has_step_bias(problem))
+        counts = np.ceil((steps or 0) * intervals / times[-1] - 0.0137).clip(1) if subdivided else np.ones(len(times))
+        if isinstance(problem.model, Merton):  # the kernel counts jumps up to a limit
+            counts = np.maximum(counts, np.ceil(problem.model.intensity * intervals))
+        repeats = counts.astype(np.int64) * refinement
+        within = np.arange(1, repeats.sum() + 1) - np.repeat(repeats.cumsum() - repeats, repeats)
+        positions = np.repeat(np.arange(len(times)), repeats) + within / np.repeat(repeats, repeats)
+        if not problem.single and not problem.strip:  # correlation is exact only while volatilities stand still
+            bends = [bend for u in problem.underlyings for bend in u.volatility.pillars if bend < times[-1]]
+            extra = np.interp(bends, np.append(0.0, times), np.arange(len(times) + 1))
+            positions = np.union1d(positions, extra[np.abs(extra - np.rint(extra)) > 1e-6])
+        return cls(steps or 1, positions)
+
+    def timeline(self, problem: Problem) -> Timeline:
+        dates = _dates(problem, self.cells)
+        places = np.arange(len(dates.times) + 1)
+        times = np.interp(self.positions, places, np.append(0.0, dates.times))
+        return Timeline(dates, times, self.positions.searchsorted(places[1:]))
+
+
+def _dates(problem: Problem, cells: int) -> ExerciseDates:
+    discrete = problem.discretised(cells, at_pillars=False)
+    return ExerciseDates.of(bumps.aged(discrete, 0.0) if (discrete.times[:1] == 0).any() else discrete)

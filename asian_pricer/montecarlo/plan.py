@@ -1,0 +1,121 @@
+"""What a back end is given: plain tables and numbers, with nothing left to decide."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asian_pricer.arrays import Floats
+
+REPLICATES = 32
+"""Independent scrambles of the Sobol points. Every range of samples starts and ends on a multiple of this."""
+PSEUDO_GROUPS = 4096
+DIRECTION_GROUP = 8
+NORMALS_PER_STEP = {"Heston": 2, "Merton": 2, "Nig": 3}
+
+
+class Column(IntEnum):
+    """What a sample adds to. Each underlying's delta, gamma and vega follow from FIRST_DELTA."""
+
+    PAYOFF = 0
+    PAID = 1
+    FORWARD = 2
+    GEOMETRIC_CONTROL = 3
+    EUROPEAN_CONTROL = 4
+    THETA = 5
+    RHO = 6
+    DIVIDEND_RHO = 7
+    FIRST_DELTA = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The kernel source declares the rows of each table. Amounts are in a unit near the spot."""
+
+    model_name: str  # a template in models.h
+    payoff_name: str  # a template in payoffs.h or lognormal_sum.h
+    model: Floats  # a row per step, or per step and asset
+    payoff: Floats  # a row per step
+    sign: float
+    constant: float
+    terminal: float = 0.0  # the coefficient of the last price, where the weights do not hold it
+    start: float = 0.0  # the log price, for models that step one
+    start_variance: float = 0.0
+    shares: Floats | None = None  # of each asset in a basket's level
+    mixing: Floats | None = None  # the lower triangular factor of the correlation
+
+    seed: int = 0
+    single: bool = False
+    antithetic: bool = False
+    coarsened: bool = False  # add up pairs of the normals that a plan with twice the steps draws
+
+    directions: Floats | None = None  # orthonormal, by draw and factor
+    integrated: int = 0  # 1 if the first direction is integrated out; the others take Sobol coordinates
+    sobol: NDArray[np.uint32] | None = None  # direction numbers by dimension and bit, with their bits reversed
+    scrambles: NDArray[np.uint32] | None = None  # by dimension: an addend, then an odd factor, for each replicate
+
+    # By draw: the importance shift, the long and short logs of each control, and the shift after mixing.
+    functionals: Floats | None = None
+    shifted: bool = False
+    log_likelihood: float = 0.0
+    control_offsets: tuple[float, ...] = (0.0,) * 4
+    control_deviations: tuple[float, ...] = (0.0,) * 2
+
+    loadings: Floats | None = None  # of each term on the integrated direction
+    root_guess: float = 0.0
+    tangents: Floats | None = None
+    bandwidth: float = 1.0  # of the kernel that stands in for the payoff's kink in gamma
+
+    @property
+    def steps(self) -> int:
+        return len(self.payoff)
+
+    @property
+    def assets(self) -> int:
+        return 1 if self.mixing is None else len(self.mixing)
+
+    @property
+    def draws(self) -> int:
+        return len(self.model) * NORMALS_PER_STEP.get(self.model_name, 1)
+
+    @property
+    def factors(self) -> int:
+        return 0 if self.directions is None else int(self.directions.shape[1])
+
+    @property
+    def buckets(self) -> int:
+        return 0 if self.tangents is None else int(self.tangents[:, -2].sum())
+
+    @property
+    def columns(self) -> int:
+        if self.tangents is not None:
+            return Column.FIRST_DELTA + 3 * self.buckets
+        return Column.GEOMETRIC_CONTROL if self.functionals is None else Column.THETA
+
+    @property
+    def groups(self) -> int:
+        """Samples are summed in independent groups, whose spread is the standard error."""
+        return PSEUDO_GROUPS if self.sobol is None else REPLICATES
+
+    @property
+    def seconds_per_sample(self) -> float:
+        """On one thread of `simd`. These are constants, so that a request runs the same paths on any machine."""
+        per_row = _STEP_NANOSECONDS.get(self.model_name, 0.6) + _PAYOFF_NANOSECONDS.get(self.payoff_name, 0.1)
+        if self.model_name == "LocalVolatility":
+            per_row += 0.07 * self.model.shape[1]
+        per_draw = 0.9 * (1 + self.coarsened) + 0.08 * self.factors + 0.1 * (self.assets - 1)
+        per_draw += 0.3 * (self.functionals is not None)
+        fixed = 2 * self.columns + 8 * self.factors + 25 * self.integrated
+        nanoseconds = fixed + self.draws * per_draw + len(self.model) * per_row * (1 + self.antithetic)
+        return nanoseconds * (1e-9 if self.single else 2.4e-9)
+
+
+_STEP_NANOSECONDS = {"Heston": 5.5, "Merton": 1.2, "Nig": 3.5, "Cev": 3.5, "LocalVolatility": 3.5}
+_PAYOFF_NANOSECONDS = {
+    "American": 1.5,
+    "GeometricAmerican": 2.0,
+    "Pathwise": 0.8,
+    "Conditional": 3.5,
+    "ConditionalPathwise": 4.5,
+}

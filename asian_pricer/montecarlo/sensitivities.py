@@ -1,0 +1,104 @@
+"""Greeks by simulation: in the same pass where the path can be differentiated, else on common random numbers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asian_pricer import bumps
+from asian_pricer.arrays import Floats, increments
+from asian_pricer.greeks import BumpSizes, stencils
+from asian_pricer.montecarlo.payoff_tables import Paths
+from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.problem import Problem
+from asian_pricer.schema.request import Greek
+
+Key = tuple[Greek, int]
+Build = Callable[[Problem], Paths]
+# Jumps and exercise decisions make a path's payoff discontinuous, which narrow bumps would magnify.
+_WIDE = BumpSizes(spot=0.15, other=0.02)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The plans to run, and each Greek as a mix of their columns, stacked in order."""
+
+    plans: list[Plan]
+    mixes: dict[Key, dict[int, float]]
+
+
+def greek_outputs(
+    problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: Callable[[], float]
+) -> Outputs:
+    if greeks and _differentiable(problem, base):
+        return _pathwise(problem, base, greeks, build, kink_width())
+    bumped = stencils(problem, greeks, _WIDE)
+    variants = [base, *map(build, bumped.problems[1:])]
+    width = base.plan.columns
+    mixes = {
+        key: {at * width: weight * variants[at].scale for at, weight in row.items()} for key, row in bumped.rows.items()
+    }
+    return Outputs([variant.plan for variant in variants], mixes)
+
+
+def _differentiable(problem: Problem, base: Paths) -> bool:
+    if base.plan.model_name != "Lognormal" or problem.american or problem.geometric:
+        return False
+    for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope
+        curve = underlying.volatility
+        if not curve.flat:
+            pillars = np.array(curve.pillars)
+            if (increments(curve.variance(pillars)) / increments(pillars)).min() < 0.01 * max(curve.quotes) ** 2:
+                return False
+    return set(problem.used) <= set(base.table.underlying.tolist())
+
+
+def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: float) -> Outputs:
+    """The tables are smooth in every input, so their tangents come from the bumps that define the Greeks."""
+    plan, rows = base.plan, len(base.plan.model)
+    bumped = stencils(problem, [greek for greek in greeks if greek not in ("delta", "gamma")], BumpSizes(other=1e-4))
+    tables = [_inputs(paths) for paths in (base, *map(build, bumped.problems[1:]))]
+    slopes = {greek: np.zeros((4, rows)) for greek in ("theta", "rho", "dividend_rho", "vega")}
+    ends = np.append(np.diff(base.table.underlying) != 0, True)
+    read = base.table.underlying[ends].tolist()
+    mixes: dict[Key, dict[int, float]] = {}
+    for (greek, index), row in bumped.rows.items():
+        by_row, (constant, scale) = (
+            sum(w * (tables[at][part] - tables[0][part]) for at, w in row.items()) for part in (0, 1)
+        )
+        slopes[greek] += by_row
+        column = Column.FIRST_DELTA + 3 * read.index(index) + 2 if greek == "vega" else Column[greek.upper()]
+        mixes[greek, index] = {column: base.scale, Column.PAID: base.scale * plan.sign * constant, Column.PAYOFF: scale}
+    today = np.zeros(rows)
+    for bucket, index in enumerate(read):
+        spot = problem.underlyings[index].spot
+        if (problem.times[:1] == 0).any():
+            today[np.flatnonzero(ends)[bucket]] = (
+                build(bumps.spot_moved(problem, index, spot)).plan.constant - plan.constant
+            )
+        elasticity, column = (problem.origin is None) / spot, Column.FIRST_DELTA + 3 * bucket
+        paid = plan.sign * today[ends][bucket]
+        mixes["delta", index] = {column: base.scale * elasticity, Column.PAID: base.scale * elasticity * paid}
+        mixes["gamma", index] = {column + 1: base.scale * elasticity**2}
+    loadings = np.zeros(rows) if plan.loadings is None else plan.loadings
+    (theta_mean, theta_deviation, _, theta_loading), (vega_mean, *vega) = slopes["theta"], slopes["vega"]
+    tangents = np.column_stack(
+        [
+            *(slopes["rho"][0], slopes["dividend_rho"][0]),
+            *(theta_mean + theta_loading * loadings, theta_deviation, theta_loading),
+            *(vega_mean + vega[2] * loadings, *vega),
+            *(ends, today),
+        ]
+    )
+    name = "ConditionalPathwise" if plan.integrated else "Pathwise"
+    wanted = {key: mix for key, mix in mixes.items() if key[0] in greeks}
+    return Outputs([replace(plan, payoff_name=name, tangents=tangents, bandwidth=kink_width)], wanted)
+
+
+def _inputs(paths: Paths) -> tuple[Floats, Floats]:
+    """By row: the log amount, the deviation, the scale and the loading. Then the constant and the discounted unit."""
+    plan = paths.plan
+    _, deviations, scales, means = plan.model.T
+    amounts = means + np.log(np.abs(plan.payoff) + (plan.payoff == 0))
+    loadings = np.zeros_like(means) if plan.loadings is None else plan.loadings
+    return np.array([amounts, deviations, scales, loadings]), np.array([plan.constant, paths.scale])

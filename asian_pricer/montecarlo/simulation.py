@@ -1,0 +1,180 @@
+"""A prepared simulation: how its samples are cut into chunks, when to stop, and what its sums mean.
+
+A chunk is a pure function of the simulation and its range, and chunks are added in order. So threads, workers and
+a resumed job all give the same bits.
+"""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from asian_pricer.arrays import Floats
+from asian_pricer.backends import select
+from asian_pricer.montecarlo.plan import REPLICATES, Column, Plan
+from asian_pricer.montecarlo.sensitivities import Key
+from asian_pricer.montecarlo.statistics import Readout, summarise
+from asian_pricer.schema.method import Method
+
+MOST_SAMPLES = REPLICATES * 2**32
+_BLOCK_SECONDS = 0.004
+_BLOCKS_PER_CHUNK = 96
+_FEW_PATHS = 30
+_FIRST_ROUND = {"sobol": 1024, "pseudo": 8192}
+
+
+def whole_rounds(samples: float) -> int:
+    return max(1, math.ceil(samples / REPLICATES)) * REPLICATES
+
+
+@dataclass(frozen=True)
+class Simulated:
+    price: float
+    std_error: float
+    half_width: float  # of the 95% interval
+    greeks: dict[Key, float]
+    greek_std_errors: dict[Key, float]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    plans: list[Plan]
+    readout: Readout
+    keys: list[Key]  # of the outputs after the price
+    method: Method  # resolved, but for `paths` where there is a tolerance
+    speed: float
+    spread: float  # about the size of a payoff
+    rounding: float  # what the arithmetic's precision may cost the price
+    floor: float = 0.0  # what an American option pays at once
+    bias: float = 0.0  # as much of the time-step error as stands out from its noise
+    error_estimate: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def paths_per_sample(self) -> int:
+        return 1 + self.plans[0].antithetic
+
+    @property
+    def most_samples(self) -> int:
+        return whole_rounds(self.method.paths / self.paths_per_sample) if self.method.paths else MOST_SAMPLES
+
+    @cached_property
+    def seconds_per_sample(self) -> float:
+        return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
+
+    @property
+    def block(self) -> int:
+        """The samples that one thread takes at a time. A slow back end needs many at once to be efficient."""
+        seconds = _BLOCK_SECONDS * (1 if self.speed >= 1 else 8)
+        return whole_rounds(seconds / self.seconds_per_sample)
+
+    @property
+    def first_target(self) -> int:
+        return (
+            min(self.most_samples, _FIRST_ROUND[self.method.sampler or ""])
+            if self.method.tolerance
+            else self.most_samples
+        )
+
+    def chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """Ranges of about 0.4 s on one thread, as a first sample and a count."""
+        size = self.block * (_BLOCKS_PER_CHUNK if self.speed >= 1 else _BLOCKS_PER_CHUNK // 8)
+        return ((start, min(size, last - start)) for start in range(first, last, size))
+
+    def run_chunk(self, first: int, count: int, threads: int = 1) -> Floats:
+        backend = select(self.method.backend)
+        size = self.block if backend.threaded or self.speed < 1 else count
+
+        def run_block(start: int) -> Floats:
+            return np.concatenate([backend.sums(plan, start, min(size, first + count - start)) for plan in self.plans])
+
+        starts = range(first, first + count, size)
+        if threads == 1 or len(starts) == 1 or not backend.threaded:
+            return reduce(np.add, map(run_block, starts))
+        with ThreadPoolExecutor(min(threads, len(starts))) as pool:
+            return reduce(np.add, pool.map(run_block, starts))
+
+    def samples_needed(self, sums: Floats, samples: int) -> float:
+        """To reach the tolerance or the cap, if Sobol points do as well as they can."""
+        if self.method.tolerance is None:
+            return self.most_samples
+        excess = self.estimate(sums, samples).std_error / self.method.tolerance
+        if not excess > 1:
+            return samples
+        # An error that rests on few paying paths is a bound that falls as 1 / n.
+        linear = self.method.sampler == "sobol" or self._unseen(sums, samples) > 0
+        return min(samples * min(excess, 1e30) ** (1 if linear else 2), self.most_samples)
+
+    def next_target(self, sums: Floats, samples: int) -> int:
+        """Where the next round ends; at `samples` if the run is over."""
+        growth = self.samples_needed(sums, samples) / samples
+        if growth <= 1:
+            return samples
+        if self.method.sampler == "sobol":  # its points are balanced at powers of two
+            return min(samples << min(max(1, int(math.log2(growth))), 5), self.most_samples)
+        return min(whole_rounds(samples * min(max(1.04 * growth, 1.1), 64)), self.most_samples)
+
+    def estimate(self, sums: Floats, samples: int) -> Simulated:
+        statistics = summarise(self.readout, sums, samples)
+        price, unseen = float(statistics.values[0]), self._unseen(sums, samples)
+        std_error = math.hypot(statistics.std_errors[0], self.rounding, unseen)
+        greeks = dict(zip(self.keys, statistics.values[1:].tolist(), strict=True))
+        # A Greek knows no more of unseen payoffs than the price does.
+        doubt = unseen / (self.spread or 1.0) * np.abs(self.readout.mixes[1:]).max(axis=1, initial=0.0)
+        errors = dict(zip(self.keys, np.hypot(statistics.std_errors[1:], doubt).tolist(), strict=True))
+        warnings = list(self.warnings)
+        if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:
+            warnings.append(
+                "No path paid, so the standard error is a bound from the number of paths. Use importance_sampling or auto."
+            )
+        elif unseen and sums[Column.PAID].sum() < _FEW_PATHS:
+            warnings.append("Few paths paid, so the standard error is itself uncertain. Run more paths, or use auto.")
+        if self.bias > std_error:
+            warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
+        half_width = statistics.quantile * math.hypot(std_error, self.bias)
+        return Simulated(max(price, self.floor), std_error, half_width, greeks, errors, warnings)
+
+    def _unseen(self, sums: Floats, samples: int) -> float:
+        """Where almost no path pays, or almost all do and a control explains them, allow for one more that does not conform."""
+        plan = self.plans[0]
+        if plan.integrated or (plan.shifted and sums[Column.PAYOFF].any()):
+            return 0.0
+        paths = samples * self.paths_per_sample
+        paid = sums[Column.PAID].sum() * self.paths_per_sample
+        cancels = self.readout.control_means or plan.antithetic
+        fewest = min(paid, paths - paid) if cancels else paid
+        return 1.5 * self.spread / paths / math.sqrt(1 + max(fewest, 0)) if fewest < _FEW_PATHS else 0.0
+
+
+@dataclass
+class Progress:
+    """How far a simulation has come."""
+
+    simulation: Simulation
+    target: int
+    samples: int = 0
+    sums: Floats | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.samples >= self.target
+
+    def pending(self) -> Iterator[tuple[int, int]]:
+        """The chunks that are left in this round."""
+        return self.simulation.chunks(self.samples, self.target)
+
+    def add(self, count: int, sums: Floats) -> None:
+        """Take in the next chunk."""
+        self.sums = sums if self.sums is None else self.sums + sums
+        self.samples += count
+        if self.samples == self.target:
+            self.target = self.simulation.next_target(self.sums, self.samples)
+
+    def expected_samples(self) -> float:
+        if self.sums is None or self.finished:
+            return self.target
+        return max(self.target, self.simulation.samples_needed(self.sums, self.samples))

@@ -1,0 +1,52 @@
+"""Dates as years from today."""
+
+import calendar
+from dataclasses import dataclass
+from datetime import date
+
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.limits import limits
+from asian_pricer.schema.market import DayCount
+
+
+def year_fraction(start: date, end: date, day_count: DayCount) -> float:
+    """As the 2006 ISDA Definitions, section 4.16, have it; 30/360 is the bond basis."""
+    if end < start:
+        return -year_fraction(end, start, day_count)
+    if day_count == "act/act":
+        return end.year - start.year + _part_of_year(end) - _part_of_year(start)
+    if day_count == "30/360":
+        first = min(start.day, 30)
+        last = min(end.day, 30) if first == 30 else end.day
+        return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
+    return (end - start).days / (360 if day_count == "act/360" else 365)
+
+
+def _part_of_year(day: date) -> float:
+    return (day - date(day.year, 1, 1)).days / (365 + calendar.isleap(day.year))
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    today: date | None
+    day_count: DayCount
+
+    def require_today(self, field: str) -> date:
+        if self.today is None:
+            raise InvalidRequestError(
+                "market.valuation_date", f"{field} uses dates; add the date to value the trade on"
+            )
+        return self.today
+
+    def years(self, time: float | date, field: str) -> float:
+        years = year_fraction(self.require_today(field), time, self.day_count) if isinstance(time, date) else time
+        if abs(years) > (most := limits().max_expiry):
+            raise InvalidRequestError(field, f"{time} is over {most:g} years from today; times are in years, or dates")
+        return years
+
+    def position(self, time: float | date, field: str) -> float:
+        """The time in years, but in strict order of dates: 30/360 gives some pairs of days the same time."""
+        years = self.years(time, field)
+        if self.day_count == "30/360" and isinstance(time, date) and self.today is not None:
+            return years + (time - self.today).days * 1e-13
+        return years

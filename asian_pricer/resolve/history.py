@@ -1,0 +1,89 @@
+"""Past fixings, matched to the schedule."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from asian_pricer.arrays import Floats
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.resolve.schedule import Schedule
+from asian_pricer.schema.market import PastFixings
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    """One underlying's known prices: the schedule's first fixings, or one average standing for them."""
+
+    prices: Floats
+    weights: Floats
+    count: int  # fixings that are known
+    itemised: bool = True
+
+
+NO_HISTORY = History(np.empty(0), np.empty(0), 0)
+
+
+def resolve_history(past: PastFixings | None, schedule: Schedule, field: str, *, positive: bool) -> History:
+    begun = schedule.start < 0 if schedule.continuous else schedule.before_today > 0
+    if past is None:
+        if begun:
+            raise InvalidRequestError(field, _missing(schedule, schedule.labels[: schedule.before_today]))
+        return NO_HISTORY
+    if (past.average is None) == (past.prices is None):
+        raise InvalidRequestError(field, "give either average or prices")
+    if past.average is not None:
+        field += ".average"
+        if not begun:
+            raise InvalidRequestError(
+                field, "no fixing lies before today; remove this, or start the fixings in the past"
+            )
+        history = _averaged(past.average, schedule)
+    else:
+        field += ".prices"
+        if schedule.continuous:
+            raise InvalidRequestError(field, "a continuous average has no single fixings; give the average so far")
+        prices = _dated(past.prices, schedule, field) if isinstance(past.prices, dict) else past.prices or []
+        _check_length(len(prices), schedule, field)
+        history = History(np.array(prices, dtype=float), schedule.weights[: len(prices)], len(prices))
+    if positive and (history.prices <= 0).any():
+        raise InvalidRequestError(field, "a geometric average needs prices above zero; correct them")
+    return history
+
+
+def _averaged(average: float, schedule: Schedule) -> History:
+    if schedule.continuous:
+        weight = (min(schedule.end, 0.0) - schedule.start) / (schedule.end - schedule.start)
+    else:
+        weight = float(schedule.weights[: schedule.before_today].sum())
+    return History(np.array([average]), np.array([weight]), schedule.before_today, itemised=False)
+
+
+def _dated(prices: dict[date, float], schedule: Schedule, field: str) -> list[float]:
+    due = schedule.labels[: schedule.through_today]
+    days = [label for label in due if isinstance(label, date)]
+    if len(days) < len(due) and (prices or schedule.before_today):
+        raise InvalidRequestError(
+            field, "these fixings have no dates; give the prices as a list, or use at or calendar"
+        )
+    if missing := [day for day in days[: schedule.before_today] if day not in prices]:
+        raise InvalidRequestError(field, _missing(schedule, [*missing]))
+    return [prices[day] for day in days if day in prices]
+
+
+def _check_length(given: int, schedule: Schedule, field: str) -> None:
+    if given < schedule.before_today:
+        raise InvalidRequestError(field, _missing(schedule, schedule.labels[given : schedule.before_today]))
+    if given > schedule.through_today:
+        message = f"there are {given} prices, but only {schedule.through_today} fixings up to today; remove the rest"
+        raise InvalidRequestError(field, message)
+
+
+def _missing(schedule: Schedule, labels: list[float | date]) -> str:
+    if schedule.continuous:
+        return f'averaging began at {schedule.labels[0]}; give the average so far, such as {{"average": 95}}'
+    names = ", ".join(str(label) if isinstance(label, date) else f"time {label:.6g}" for label in labels[:_MOST_NAMED])
+    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
+    return f"no price for the fixing of {names}{more}; add the missing prices, or give the average so far"

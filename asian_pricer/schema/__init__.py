@@ -1,0 +1,1 @@
+"""Requests and replies, as users write and read them."""

@@ -1,0 +1,82 @@
+"""How to price."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag
+
+from asian_pricer.schema.fields import AnyCase, Count, Natural, Positive, Strict
+
+MethodName = Literal[
+    "auto",
+    "black_scholes",
+    "kemna_vorst",
+    "bachelier",
+    "convolution",
+    "pde",
+    "monte_carlo",
+    "crr",
+    "levy",
+    "haug_haug_margrabe",
+    "turnbull_wakeman",
+    "modified_geometric",
+    "vorst",
+    "curran",
+    "milevsky_posner",
+    "tsao_huang",
+    "bouaziz_briys_crouhy",
+]
+Technique = Literal[
+    "antithetic", "geometric_control", "european_control", "forward_control", "importance_sampling", "conditional"
+]
+
+
+def _word_or_value(value: Any) -> str:
+    return "<word>" if isinstance(value, str) else "<value>"
+
+
+_Techniques = Annotated[
+    Annotated[Literal["auto"], AnyCase, Tag("<word>")]
+    | Annotated[list[Annotated[Technique, AnyCase]], Field(max_length=20), Tag("<value>")],
+    Discriminator(_word_or_value),
+]
+_Averages = Annotated[
+    Annotated[Literal["costabile"], AnyCase, Tag("<word>")] | Annotated[Count, Field(ge=2), Tag("<value>")],
+    Discriminator(_word_or_value),
+]
+
+
+class Method(Strict):
+    """A method and its settings. `GET /v1/methods` lists the settings that each takes."""
+
+    name: Annotated[MethodName, AnyCase] = "auto"
+    """`auto` gives the model's true price by the fastest accurate route."""
+    steps: Count | None = None
+    """Time steps, for a lattice, a grid, or a simulation whose model or continuous average needs them."""
+    points: Count | None = None
+    """`pde`: grid points in the spot direction."""
+    averages: _Averages | None = None
+    """`crr`: `costabile`, or how many averages each node keeps."""
+    moments: Literal[2, 4] | None = None
+    """`turnbull_wakeman`: 4 adds skewness and kurtosis."""
+    paths: Count | None = None
+    """Paths to run, mirrored ones counted. With `tolerance`, the most to run."""
+    tolerance: Positive | None = None
+    """Run until `std_error` is at most this."""
+    seed: Natural | None = None
+    """Fixed by default, so the same request gives the same answer."""
+    variance_reduction: _Techniques | None = None
+    """`auto`, or a list of techniques: `[]` for plain paths."""
+    sampler: Annotated[Literal["auto", "pseudo", "sobol"], AnyCase] | None = None
+    """With a list in `variance_reduction`, `auto` means `pseudo`."""
+    precision: Annotated[Literal["auto", "single", "double"], AnyCase] | None = None
+    backend: Annotated[Literal["auto", "cuda", "simd", "numpy"], AnyCase] | None = None
+
+    def given(self) -> list[str]:
+        """The settings that have a value."""
+        return [name for name in self.model_fields_set if name != "name" and getattr(self, name) is not None]
+
+    def having(self, **settings: Any) -> "Method":
+        return self.model_copy(update=settings)
+
+
+AUTO = Method()

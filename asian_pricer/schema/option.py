@@ -1,0 +1,75 @@
+"""The contract: what stays the same all of a trade's life."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from asian_pricer.schema.fields import (
+    AnyCase,
+    Count,
+    Date,
+    FixingsLong,
+    Flag,
+    Natural,
+    NonNegative,
+    Number,
+    Positive,
+    Strict,
+    Time,
+    at_most,
+)
+
+Payoff = Literal["average_price", "average_strike", "vanilla", "relative"]
+AssetsLong = at_most("max_assets", "assets")
+
+
+class Fixings(Strict):
+    """The whole schedule, past fixings included. Give one of `count`, `at`, `calendar` and `continuous`."""
+
+    count: Count | None = None
+    """This many evenly spaced fixings, the last at `end`."""
+    include_start: Flag = False
+    """With `count`: the first of them is at `start`."""
+    at: Annotated[list[Time], Field(min_length=1), FixingsLong] | None = None
+    """The fixing times, strictly increasing."""
+    calendar: Annotated[str, Field(max_length=40)] | None = None
+    """An exchange calendar such as `NYSE`, or `weekdays`: a fixing on each business day, both ends included."""
+    holidays: Annotated[list[Date], FixingsLong] | None = None
+    """With `calendar`: further days off."""
+    frequency: Annotated[Literal["daily", "weekly", "monthly"], AnyCase] | None = None
+    """With `calendar`: `daily` by default, or the last business day of each week or month."""
+    continuous: Flag = False
+    """The time average from `start` to `end`."""
+    start: Time | None = None
+    """Today by default."""
+    end: Time | None = None
+    """The expiry by default."""
+    weights: Annotated[list[NonNegative], FixingsLong] | None = None
+    """One per fixing. They are scaled to sum to 1."""
+
+
+class Option(Strict):
+    """An Asian or vanilla option. A time is a number of years from today, or an ISO date."""
+
+    type: Annotated[Literal["call", "put"], AnyCase]
+    payoff: Annotated[Payoff, AnyCase] = "average_price"
+    """A call pays (A - K)+, (S - A)+, (S - K)+ or (sum of basket * A / S(start) - K)+, in that order."""
+    strike: Number | None = None
+    """Refused for `average_strike`; 0 by default for `relative`."""
+    average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
+    exercise: Annotated[Literal["european", "american"], AnyCase] = "european"
+    """`american`: on any fixing from today on, for the payoff on the average so far, paid at once."""
+    expiry: Time
+    payment: Time | None = None
+    """The expiry by default."""
+    payment_lag: Annotated[Natural, Field(le=1000)] | None = None
+    """Business days from expiry to payment, on the fixings' calendar."""
+    fixings: Fixings | None = None
+    """Required, except for `vanilla`."""
+    basket: Annotated[list[Number], Field(min_length=1), AssetsLong] | None = None
+    """One weight per asset, of any sign."""
+    initial_prices: Annotated[list[Positive], AssetsLong] | None = None
+    """Each asset's price at the start of a `relative` option that has begun."""
+    roll: Annotated[Literal["after_expiry", "on_expiry"], AnyCase] = "after_expiry"
+    """On a future's expiry day a fixing reads that contract (`after_expiry`) or the next (`on_expiry`)."""
+    quantity: Number = 1.0

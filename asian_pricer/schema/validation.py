@@ -1,0 +1,77 @@
+"""Turns pydantic's errors into ones that name the user's field and the mend."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from asian_pricer.errors import FieldError, InvalidRequestError
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_MOST_ERRORS = 20
+_LONGEST_KEY = 80
+_MESSAGES = {
+    "missing": "this field is required; add it",
+    "float_type": "give a number, without quotes",
+    "finite_number": "give a finite number, not NaN or infinity",
+    "int_type": "give a whole number, without quotes",
+    "bool_type": "give true or false",
+    "list_type": "give a list",
+    "model_type": "give an object",
+    "dict_type": "give an object",
+    "string_type": "give text",
+}
+
+
+def parse(model: type[_Model], data: Any) -> _Model:
+    """Validate plain data, or raise InvalidRequestError."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        details = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+        raise InvalidRequestError.of(_explain(model, detail) for detail in details) from None
+
+
+def printable(text: object) -> str:
+    """A user's text, cut short and safe to encode."""
+    return str(text)[:_LONGEST_KEY].encode(errors="replace").decode()
+
+
+def _explain(model: type[BaseModel], detail: ErrorDetails) -> FieldError:
+    kind = detail["type"]
+    *parents, last = detail["loc"] or ("",)
+    path = [part for part in parents if not _is_label(part)]
+    if kind == "extra_forbidden" or not _is_label(last):
+        path.append(last)
+    field = ".".join(map(printable, path))
+    if kind == "extra_forbidden":
+        return FieldError(field, _unknown_field(model, path))
+    message = _MESSAGES.get(kind) or detail["msg"].removeprefix("Value error, ")
+    return FieldError(field, message.replace("Input should be", "give a value that is", 1))
+
+
+def _is_label(part: int | str) -> bool:
+    """Union branches and dictionary keys are labelled in a location, but the user never wrote them."""
+    return isinstance(part, str) and (part == "[key]" or (part.startswith("<") and part.endswith(">")))
+
+
+def _unknown_field(model: type[BaseModel], path: list[int | str]) -> str:
+    owners = [model]
+    for part in path[:-1]:
+        if isinstance(part, str):
+            fields = [owner.model_fields[part] for owner in owners if part in owner.model_fields]
+            owners = [found for field in fields for found in _models_in(field.annotation)]
+    name = printable(path[-1])
+    known = sorted({field for owner in owners for field in owner.model_fields} - {name})
+    if close := get_close_matches(name.lower(), known, n=1):
+        return f"unknown field; did you mean {close[0]}?"
+    return "unknown field; remove it"
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

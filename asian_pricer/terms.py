@@ -1,0 +1,98 @@
+"""A discrete problem's payoff as a signed sum of prices, and the covariance of those prices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from asian_pricer.arrays import Floats, Ints, increments, tail_sums
+from asian_pricer.problem import Problem
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Each price that the payoff reads: every open fixing of every underlying, then the prices at expiry.
+
+    "Variance" is that of the log price, or of the price itself under the normal model.
+    """
+
+    problem: Problem
+    times: Floats
+    underlying: Ints
+    in_average: Floats  # the fixing's weight; 0 for a price at expiry
+    at_expiry: Floats  # 1 for a price at expiry that the payoff reads, else 0
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Terms":
+        count, strip, used = len(problem.times), problem.strip, problem.used
+        ends = np.array(([strip.at_expiry] if strip else used) if problem.terminal_share else [], dtype=np.int64)
+        copies = 1 if strip else len(used)
+        times = np.concatenate([*[problem.times] * copies, np.full(len(ends), problem.expiry)])
+        underlying = np.concatenate([strip.at_fixings if strip else np.repeat(used, count), ends])
+        in_average = np.concatenate([*[problem.weights] * copies, np.zeros(len(ends))])
+        return cls(problem, times, underlying, in_average, (np.arange(len(times)) >= copies * count) * 1.0)
+
+    @cached_property
+    def shares(self) -> Floats:
+        return np.array([underlying.share for underlying in self.problem.underlyings])[self.underlying]
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The coefficient of each price in an arithmetic call's payoff."""
+        return self.shares * (self.problem.average_share * self.in_average + self.at_expiry)
+
+    @property
+    def constant(self) -> float:
+        """The rest of an arithmetic call's payoff."""
+        return self.problem.average_share * sum(self.problem.accrued) - self.problem.strike
+
+    @cached_property
+    def forwards(self) -> Floats:
+        forwards = np.empty(len(self.times))
+        for index in self.problem.used:
+            own = self.underlying == index
+            forwards[own] = self.problem.forwards(index, self.times[own])
+        return forwards
+
+    @cached_property
+    def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
+        """Deviations by underlying and interval, their correlation, and where each term sits among them."""
+        problem, used = self.problem, self.problem.used
+        knots = np.unique(np.append(self.times, [] if problem.single else [*problem.pillars(), problem.origin or 0]))
+        variances = np.array([problem.variances(index, knots) for index in used])
+        correlation = np.ones((1, 1)) if problem.correlation is None else problem.correlation[np.ix_(used, used)]
+        place = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
+        return np.sqrt(increments(variances)), correlation, place
+
+    @cached_property
+    def variances(self) -> Floats:
+        deviations, _, place = self._lattice
+        variances: Floats = (deviations**2).cumsum(axis=1)[place]
+        return variances
+
+    def covariance_with(self, mix: Floats) -> Floats:
+        """The covariance of each term with the given mix of all terms, without forming the matrix."""
+        deviations, correlation, place = self._lattice
+        spread = np.zeros_like(deviations)
+        np.add.at(spread, place, mix)
+        exposure = correlation @ (deviations * tail_sums(spread))
+        covariances: Floats = (deviations * exposure).cumsum(axis=1)[place]
+        return covariances
+
+    def variance_of(self, mix: Floats) -> float:
+        return max(float(mix @ self.covariance_with(mix)), 0.0)
+
+    def covariance(self) -> Floats:
+        """The whole matrix."""
+        deviations, correlation, (rows, knots) = self._lattice
+        matrix = np.empty((len(rows), len(rows)))
+        for row in range(len(deviations)):
+            shared = correlation[row][:, None] * (deviations[row] * deviations).cumsum(axis=1)
+            own = rows == row
+            matrix[own] = shared[rows, np.minimum.outer(knots[own], knots)]
+        return matrix
+
+    @property
+    def exposures(self) -> Floats:
+        """The slope of an arithmetic call's payoff in each term's noise."""
+        return self.weights if self.problem.normal else self.weights * self.forwards

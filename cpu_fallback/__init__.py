@@ -1,0 +1,1 @@
+"""The CPU back ends: the kernel source built with vectors, and NumPy."""

@@ -1,0 +1,164 @@
+"""The payoffs and estimators in NumPy. Each maps a plan and correlated normals to its columns, by sample."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from asian_pricer.montecarlo.plan import Column, Plan
+from cpu_fallback import models
+from cpu_fallback.draws import Reals
+
+Columns = dict[int, Reals]
+
+
+def prices(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
+    """The price that the payoff observes, by step, and the model's variance."""
+    values, variances = models.values(plan, z)
+    if not plan.model_name.startswith("Normal"):
+        np.exp(values, out=values)
+    if plan.shares is not None:
+        values = np.tensordot(plan.shares.astype(z.dtype), values.reshape(plan.assets, plan.steps, -1), axes=1)
+    return values, variances
+
+
+def _logs(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
+    if plan.shares is None:
+        return models.values(plan, z)
+    return np.log(prices(plan, z)[0]), None
+
+
+def _weighted_sum(weights: Reals, values: Reals) -> Reals:
+    """Without BLAS, whose order of addition depends on its threads."""
+    return np.einsum("i,ij->j", weights.astype(values.dtype), values)  # type: ignore[no-any-return]
+
+
+def _density(x: Reals) -> Reals:
+    return np.exp(x * x / -2) / math.sqrt(2 * math.pi)  # type: ignore[no-any-return]
+
+
+def _floored(unfloored: Reals, forward: Reals) -> Columns:
+    return {Column.PAYOFF: np.maximum(unfloored, 0), Column.PAID: unfloored > 0, Column.FORWARD: forward}
+
+
+def _arithmetic(plan: Plan, z: Reals) -> Columns:
+    total = _weighted_sum(plan.payoff, prices(plan, z)[0])
+    return _floored(plan.sign * (total + plan.constant), total)
+
+
+def _geometric(plan: Plan, z: Reals) -> Columns:
+    logs, start = _logs(plan, z)[0], 0
+    last = np.exp(logs[-1])
+    total = plan.terminal * last + plan.constant
+    for end in np.flatnonzero(plan.payoff[:, 1]) + 1:
+        total += plan.payoff[end - 1, 1] * np.exp(_weighted_sum(plan.payoff[start:end, 0], logs[start:end]))
+        start = end
+    return _floored(plan.sign * total, last)
+
+
+def _american(plan: Plan, z: Reals) -> Columns:
+    of_logs = plan.payoff_name == "GeometricAmerican"
+    readings, variances = (_logs if of_logs else prices)(plan, z)
+    levels = np.exp(readings) if of_logs else readings
+    total, value = np.zeros((2, z.shape[1]), z.dtype)
+    for step, row in enumerate(plan.payoff.astype(z.dtype)):
+        weight, accrued, per_weight, average_share, discount, gain_centre, gain_scale, lead_centre, lead_scale = row[:9]
+        total += weight * readings[step]
+        if not discount:
+            continue
+        mean = (total + accrued) * per_weight
+        average = np.exp(mean) if of_logs else mean
+        gain = plan.sign * (average_share * average + plan.terminal * levels[step] + plan.constant)
+        a = (gain - gain_centre) * gain_scale
+        b = ((average if plan.terminal else levels[step] - average) - lead_centre) * lead_scale
+        held = np.zeros_like(a)
+        for order in range(5):
+            held = held * a + np.polyval(row[9 + order * (order + 1) // 2 :][: order + 1], b)
+        if variances is not None:
+            held += variances[step] * (row[-3] + row[-2] * a + row[-1] * b)
+        value = np.where((value == 0) & (gain * discount > np.maximum(held, 0)), gain * discount, value)
+    return _floored(value, levels[-1])
+
+
+def _pathwise(plan: Plan, z: Reals) -> Columns:
+    terms = prices(plan, z)[0] * plan.payoff[:, None].astype(z.dtype)
+    total = terms.sum(axis=0)
+    unfloored = plan.sign * (total + plan.constant)
+    score = unfloored / plan.bandwidth
+    kink = _density(score) * (3 - score**2) / (2 * plan.bandwidth)
+    greeks = _greeks(plan, z, terms * (plan.sign * (unfloored > 0)), terms, np.ones_like(total), kink)
+    return _floored(unfloored, total) | greeks
+
+
+def _conditional(plan: Plan, z: Reals) -> Columns:
+    loadings = np.asarray(plan.loadings, z.dtype)[:, None]
+    terms = np.exp(models.values(plan, z)[0] + loadings**2 / 2) * plan.payoff[:, None].astype(z.dtype)
+    root = _crossing(plan, terms, loadings)
+    paid, chance = plan.sign * terms * ndtr(plan.sign * (loadings - root)), ndtr(-plan.sign * root)
+    payoff = paid.sum(axis=0) + plan.sign * plan.constant * chance
+    columns: Columns = {Column.PAYOFF: payoff, Column.PAID: chance, Column.FORWARD: terms.sum(axis=0)}
+    if plan.tangents is None:
+        return columns
+    edges = terms * _density(loadings - root)
+    slope = (edges * loadings).sum(axis=0)
+    curvature = np.divide(1, slope, out=np.zeros_like(slope), where=slope > 1e-30)
+    return columns | _greeks(plan, z, paid, edges, _density(root), curvature)
+
+
+def _crossing(plan: Plan, terms: Reals, loadings: Reals) -> Reals:
+    """Newton's method on the log of gains over losses, inside a bracket."""
+    root = np.full(terms.shape[1], plan.root_guess, terms.dtype)
+    low, high, moving = np.full_like(root, -40), np.full_like(root, 40), np.ones(len(root), bool)
+    up, down = (plan.payoff > 0) * 1.0, (plan.payoff < 0) * -1.0
+    for _ in range(60):
+        parts = terms * np.exp(np.minimum(root * loadings - loadings**2 / 2, 60))
+        gains = _weighted_sum(up, parts) + max(plan.constant, 1e-30)
+        losses = _weighted_sum(down, parts) + max(-plan.constant, 1e-30)
+        slope = _weighted_sum(up * loadings[:, 0], parts) / gains - _weighted_sum(down * loadings[:, 0], parts) / losses
+        excess = np.log(gains) - np.log(losses)
+        low, high = np.where(excess > 0, low, root), np.where(excess > 0, root, high)
+        newton = root - excess / np.maximum(slope, 1e-30)
+        after = np.where(moving, np.where((low <= newton) & (newton <= high), newton, (low + high) / 2), root)
+        moving, root = np.abs(after - root) > (1e-3 if plan.single else 1e-4), after
+        if not moving.any():
+            break
+    return root
+
+
+def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, curvature: Reals) -> Columns:
+    """`paid` is the payoff's slope in each term's log; `edges` are the terms where the payoff is zero."""
+    tangents = np.asarray(plan.tangents, z.dtype).T[:, :, None]
+    rate, dividend, theta_mean, theta_deviation, theta_loading, vega_mean, vega_deviation, vega_scale = tangents[:8]
+    vega_loading, ends, today = tangents[8:]
+    decays, deviations, scales, _ = plan.model.astype(z.dtype).T[:, :, None]
+
+    def noise(deviation: Reals) -> Reals:
+        return models.chain_noise(decays[:, 0], z * deviation)
+
+    theta = paid * (noise(theta_deviation) * scales + theta_mean) + edges * theta_loading
+    vega = paid * (noise(vega_deviation) * scales + noise(deviations) * vega_scale + vega_mean) + edges * vega_loading
+    columns: Columns = {
+        Column.THETA: theta.sum(axis=0),
+        Column.RHO: (paid * rate).sum(axis=0),
+        Column.DIVIDEND_RHO: (paid * dividend).sum(axis=0),
+    }
+    start = 0
+    for bucket, end in enumerate(np.flatnonzero(ends) + 1):
+        column = Column.FIRST_DELTA + 3 * bucket
+        columns[column] = paid[start:end].sum(axis=0)
+        columns[column + 1] = curvature * (edges[start:end].sum(axis=0) + unit_edge * today[end - 1]) ** 2
+        columns[column + 2] = vega[start:end].sum(axis=0)
+        start = end
+    return columns
+
+
+PAYOFFS: dict[str, Callable[[Plan, Reals], Columns]] = {
+    "Arithmetic": _arithmetic,
+    "Geometric": _geometric,
+    "American": _american,
+    "GeometricAmerican": _american,
+    "Pathwise": _pathwise,
+    "Conditional": _conditional,
+    "ConditionalPathwise": _conditional,
+}

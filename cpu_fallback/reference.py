@@ -1,0 +1,66 @@
+"""The `numpy` back end: a second implementation of the kernel, which needs no compiler."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from asian_pricer.arrays import Floats
+from asian_pricer.montecarlo.plan import Column, Plan
+from cpu_fallback.draws import Reals, normals
+from cpu_fallback.payoffs import PAYOFFS, Columns, prices
+
+_BATCH_NUMBERS = 2**19
+_LARGEST_BATCH = 8192
+
+
+class NumpyBackend:
+    name = "numpy"
+    description = f"NumPy {np.__version__}"
+    threaded = False
+    speed = 0.06
+
+    def sums(self, plan: Plan, first: int, count: int) -> Floats:
+        sums = np.zeros((plan.columns, plan.groups))
+        batch = min(max(_BATCH_NUMBERS // plan.draws, 2), _LARGEST_BATCH)
+        for start in range(first, first + count, batch):
+            size = min(batch, first + count - start)
+            z, groups = normals(plan, start, size), (start % plan.groups + np.arange(size)) % plan.groups
+            with np.errstate(under="ignore", over="ignore"):
+                sides = [_columns(plan, z), _columns(plan, -z)] if plan.antithetic else [_columns(plan, z)]
+            for columns in sides:
+                for column, values in columns.items():
+                    sums[column] += np.bincount(groups, values, plan.groups) / len(sides)
+        return sums
+
+    def trace(self, plan: Plan, first: int, count: int) -> tuple[Floats, Floats]:
+        levels, variances = prices(plan, _correlated(plan, normals(plan, first, count)))
+        return levels, np.broadcast_to(0.0, levels.shape) if variances is None else variances
+
+
+def _correlated(plan: Plan, z: Reals) -> Reals:
+    if plan.mixing is None:
+        return z
+    return (plan.mixing.astype(z.dtype) @ z.reshape(plan.assets, -1)).reshape(z.shape)
+
+
+def _columns(plan: Plan, z: Reals) -> Columns:
+    if plan.functionals is None:
+        return PAYOFFS[plan.payoff_name](plan, _correlated(plan, z))
+    table = plan.functionals.astype(z.dtype)
+    products = table[:, :5].T @ z
+    columns = PAYOFFS[plan.payoff_name](plan, _correlated(plan, z + table[:, :1]))
+    logs = products[1:] + np.array(plan.control_offsets, z.dtype)[:, None]
+    for place, deviation in enumerate(plan.control_deviations):
+        columns[Column.GEOMETRIC_CONTROL + place] = _exchange(logs[2 * place], logs[2 * place + 1], deviation)
+    likelihood = np.exp(plan.log_likelihood - products[0])
+    return {column: values * likelihood for column, values in columns.items()}
+
+
+def _exchange(long: Reals, short: Reals, deviation: float) -> Reals:
+    if not deviation:
+        return np.maximum(np.exp(long) - np.exp(short), 0)  # type: ignore[no-any-return]
+    score = (long - short) / deviation + deviation / 2
+    return np.exp(long) * ndtr(score) - np.exp(short) * ndtr(score - deviation)  # type: ignore[no-any-return]
+
+
+def load() -> NumpyBackend:
+    return NumpyBackend()

@@ -1,0 +1,147 @@
+// The lane types of a CPU thread: GCC vectors, one path a lane. gpu_kernels/source/lanes_cuda.cuh has the same names.
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+#include <cmath>
+#include <cstring>
+
+#define INLINE inline __attribute__((always_inline))
+#define OUTLINE __attribute__((noinline))
+
+typedef unsigned int u32;
+typedef unsigned long long u64;
+
+#ifdef __AVX2__
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+
+template <class T, int Bytes = VECTOR_BYTES> struct VectorOf {
+    typedef T type __attribute__((vector_size(Bytes)));
+};
+template <class T, int Bytes = VECTOR_BYTES> using Vector = typename VectorOf<T, Bytes>::type;
+typedef Vector<float> Singles;
+typedef Vector<double> Doubles;
+typedef Vector<u64> Longs;
+
+// Philox works on 32-bit words in the low halves of 64-bit lanes, where the processor multiplies them. The high
+// halves hold leftovers that nothing reads.
+INLINE void multiply(Longs words, u32 factor, Longs& high, Longs& low) {
+#if defined(__AVX2__)
+    low = Longs(_mm256_mul_epu32(__m256i(words), _mm256_set1_epi32(int(factor))));
+#elif defined(__SSE2__)
+    low = Longs(_mm_mul_epu32(__m128i(words), _mm_set1_epi32(int(factor))));
+#elif defined(__aarch64__)
+    low = Longs(vmull_n_u32(vmovn_u64(uint64x2_t(words)), factor));
+#else
+    low = (words & 0xFFFFFFFFu) * factor;
+#endif
+    high = low >> 32;
+}
+
+struct LongPairs {
+    Longs even, odd;
+    INLINE LongPairs operator^(const LongPairs& other) const { return {even ^ other.even, odd ^ other.odd}; }
+};
+
+INLINE void multiply(const LongPairs& words, u32 factor, LongPairs& high, LongPairs& low) {
+    multiply(words.even, factor, high.even, low.even);
+    multiply(words.odd, factor, high.odd, low.odd);
+}
+
+template <class S, class Unsigned, class Signed> struct VectorLanes {
+    typedef S Scalar;
+    typedef Vector<S> Real;
+    typedef Vector<Unsigned> Bits;
+    typedef Vector<Signed> Mask;
+    static constexpr int count = VECTOR_BYTES / sizeof(S);
+    static constexpr bool interleaved_scratch = false;
+    typedef Vector<u32, 4 * count> Word;
+
+    static INLINE Real splat(S value) { return value - Real{}; }
+    static INLINE Word consecutive(u32 first) {
+        Word lanes{};
+        for (int lane = 0; lane < count; ++lane) lanes[lane] = lane;
+        return lanes + first;
+    }
+    static INLINE Word load(const u32* words) {
+        Word word;
+        std::memcpy(&word, words, sizeof word);
+        return word;
+    }
+    static INLINE Real from_signed(Word word) { return __builtin_convertvector((Vector<int, 4 * count>)word, Real); }
+    static INLINE Real negate_if_odd(Real value, Word word) {
+        return Real(Bits(value) ^ __builtin_convertvector(word, Bits) << (8 * sizeof(S) - 1));
+    }
+    static INLINE Word reverse_bits(Word word) {
+        word = (word >> 1 & 0x55555555u) | (word & 0x55555555u) << 1;
+        word = (word >> 2 & 0x33333333u) | (word & 0x33333333u) << 2;
+        word = (word >> 4 & 0x0F0F0F0Fu) | (word & 0x0F0F0F0Fu) << 4;
+        word = (word >> 8 & 0x00FF00FFu) | (word & 0x00FF00FFu) << 8;
+        return word >> 16 | word << 16;
+    }
+    static INLINE void accumulate(double* sums, Real value) {
+        for (int lane = 0; lane < count; ++lane) sums[lane] += double(value[lane]);
+    }
+};
+
+template <class Real> struct Lanes;
+
+template <> struct Lanes<Singles> : VectorLanes<float, u32, int> {
+    typedef LongPairs Wide;
+    static INLINE Wide widen(Word word) { return {Longs(word), Longs(word) >> 32}; }
+    static INLINE Wide wide_splat(u32 word) { return {Longs(Word{} + word), Longs(Word{} + word)}; }
+    static INLINE Word narrow(const Wide& wide) {
+#ifdef __AVX2__
+        return Word(_mm256_blend_epi32(__m256i(wide.even), __m256i(wide.odd << 32), 0xAA));
+#else
+        return Word((wide.even & 0xFFFFFFFFu) | wide.odd << 32);
+#endif
+    }
+};
+
+template <> struct Lanes<Doubles> : VectorLanes<double, u64, long long> {
+    typedef Longs Wide;
+    static INLINE Wide widen(Word word) { return __builtin_convertvector(word, Longs); }
+    static INLINE Wide wide_splat(u32 word) { return Longs(Vector<u32>{} + word); }
+    static INLINE Word narrow(Wide wide) { return __builtin_convertvector(wide, Word); }
+};
+
+template <class Mask> INLINE bool any(Mask mask) {
+#if defined(__AVX2__)
+    return _mm256_movemask_epi8(__m256i(mask));
+#else
+    return (Longs(mask)[0] | Longs(mask)[1]) != 0;
+#endif
+}
+
+#if defined(__AVX2__)
+INLINE Singles sqrt_of(Singles x) { return _mm256_sqrt_ps(x); }
+INLINE Doubles sqrt_of(Doubles x) { return _mm256_sqrt_pd(x); }
+// GCC turns a comparison with a constant into a blend, which is slower than these.
+INLINE Singles max_of(Singles a, Singles b) { return _mm256_max_ps(a, b); }
+INLINE Doubles max_of(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
+INLINE Singles min_of(Singles a, Singles b) { return _mm256_min_ps(a, b); }
+INLINE Doubles min_of(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
+#else
+template <class Real> INLINE Real sqrt_of(Real x) {
+    for (int lane = 0; lane < Lanes<Real>::count; ++lane) x[lane] = std::sqrt(x[lane]);
+    return x;
+}
+template <class Real> INLINE Real max_of(Real a, Real b) { return a > b ? a : b; }
+template <class Real> INLINE Real min_of(Real a, Real b) { return a < b ? a : b; }
+#endif
+
+template <class Real> INLINE Real abs_of(Real x) {
+    typedef typename Lanes<Real>::Bits Bits;
+    return Real(Bits(x) & ~Bits(-Real{}));
+}
+
+// elementary.h defines these on top of the kernel's own polynomial.
+template <class Real> INLINE Real exp_of(Real x);
+template <class Real> INLINE Real log_of(Real x);
+template <class Real> INLINE Real quick_log_of(Real x) { return log_of(x); }
+template <class Real> INLINE void sin_cos_of(Real half_turns, Real& sine, Real& cosine);

@@ -1,0 +1,40 @@
+// One launch's arguments, and a path's view of scratch memory and of the sums. layout.py mirrors Job.
+
+template <class Real> using ScalarOf = typename Lanes<Real>::Scalar;
+template <class Real> using WordOf = typename Lanes<Real>::Word;
+
+// asian_pricer/montecarlo/plan.py describes each field. A table that a plan does not have is null.
+struct Job {
+    const void *model, *payoff, *shares, *mixing, *directions, *functionals, *loadings, *tangents;
+    const u32 *sobol, *scrambles;
+    void* scratch;
+    double* sums;
+    u64 first, count, seed;
+    double sign, constant, terminal, start, start_variance, bandwidth, root_guess;
+    double log_likelihood, control_offsets[4], control_deviations[2];
+    int steps, assets, draws, model_width, factors, integrated, antithetic, coarsened, shifted, columns;
+    int slots;       // columns of `sums` are this far apart
+    int first_slot;  // a launch may cover only some of the slots
+    int threads;     // and has scratch memory for this many
+};
+
+enum Column { PAYOFF, PAID, FORWARD, GEOMETRIC_CONTROL, EUROPEAN_CONTROL, THETA, RHO, DIVIDEND_RHO, FIRST_DELTA };
+constexpr int REPLICATES = 32;
+
+template <class Real> INLINE Real splat(double value) { return Lanes<Real>::splat(ScalarOf<Real>(value)); }
+
+template <class Real> struct Scratch {
+    Real* data;
+    int stride;
+
+    INLINE Real& operator[](int row) const { return data[Lanes<Real>::interleaved_scratch ? u64(row) * stride : row]; }
+    INLINE Scratch from(int row) const { return {&(*this)[row], stride}; }
+};
+
+template <class Real> struct Output {
+    double* sums;
+    int stride;
+    Real weight;
+
+    INLINE void add(int column, Real value) const { Lanes<Real>::accumulate(sums + u64(column) * stride, weight * value); }
+};

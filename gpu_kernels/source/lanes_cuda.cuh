@@ -1,0 +1,54 @@
+// The lane types of a CUDA thread: one path each. cpu_fallback/source/lanes_simd.h defines the same names as vectors.
+#define INLINE __device__ __forceinline__
+#define OUTLINE __device__ __forceinline__
+
+typedef unsigned int u32;
+typedef unsigned long long u64;
+
+template <class Real> struct Lanes {
+    typedef Real Scalar;
+    typedef u32 Word;
+    typedef u32 Wide;
+    static constexpr int count = 1;
+    static constexpr bool interleaved_scratch = true;  // so that a warp's accesses coalesce
+
+    static INLINE Real splat(Scalar value) { return value; }
+    static INLINE Word consecutive(u32 first) { return first; }
+    static INLINE Word load(const u32* words) { return *words; }
+    static INLINE Wide widen(Word word) { return word; }
+    static INLINE Word narrow(Wide wide) { return wide; }
+    static INLINE Wide wide_splat(u32 word) { return word; }
+    static INLINE Real from_signed(Word word) { return Real(int(word)); }
+    static INLINE Real negate_if_odd(Real value, Word word) { return word & 1u ? -value : value; }
+    static INLINE Word reverse_bits(Word word) { return __brev(word); }
+    static INLINE void accumulate(double* sums, Real value) { *sums += double(value); }
+};
+
+INLINE bool any(bool flag) { return flag; }
+
+INLINE void multiply(u32 word, u32 factor, u32& high, u32& low) {
+    const u64 product = u64(word) * factor;
+    high = u32(product >> 32);
+    low = u32(product);
+}
+
+// docs/performance.md bounds what the fast intrinsics cost in accuracy.
+INLINE float exp_of(float x) { return __expf(x); }
+INLINE float quick_log_of(float x) { return __logf(x); }
+INLINE float log_of(float x) { return logf(x); }
+INLINE float sqrt_of(float x) { return sqrtf(x); }
+INLINE float abs_of(float x) { return fabsf(x); }
+INLINE float max_of(float a, float b) { return fmaxf(a, b); }
+INLINE float min_of(float a, float b) { return fminf(a, b); }
+INLINE void sin_cos_of(float half_turns, float& sine, float& cosine) {
+    __sincosf(3.14159265358979f * half_turns, &sine, &cosine);
+}
+
+INLINE double exp_of(double x) { return exp(x); }
+INLINE double quick_log_of(double x) { return log(x); }
+INLINE double log_of(double x) { return log(x); }
+INLINE double sqrt_of(double x) { return sqrt(x); }
+INLINE double abs_of(double x) { return fabs(x); }
+INLINE double max_of(double a, double b) { return fmax(a, b); }
+INLINE double min_of(double a, double b) { return fmin(a, b); }
+INLINE void sin_cos_of(double half_turns, double& sine, double& cosine) { sincospi(half_turns, &sine, &cosine); }

@@ -1,0 +1,1 @@
+"""The HTTP service, jobs, book files, the workbench and the command line."""

@@ -1,0 +1,58 @@
+"""Builds the optional compiled core. All else is in pyproject.toml."""
+
+import platform
+import runpy
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCE = runpy.run_path("gpu_kernels/source_files.py")
+FLAGS = [
+    "-std=c++17",
+    "-O2",
+    "-g0",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fno-strict-aliasing",
+    "-fvisibility=hidden",
+]
+INSTRUCTION_SETS = {"baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+
+
+class BuildCore(build_ext):
+    """The libraries are loaded with ctypes, so they need a C++17 compiler but no Python headers."""
+
+    def build_extension(self, ext):
+        shared_folder = self.build_temp
+        self.build_temp = str(Path(shared_folder, ext.name))  # each build of the one file needs its own object
+        try:
+            super().build_extension(ext)
+        except Exception:
+            self.warn("the compiled core was not built; Monte Carlo will run on the slower numpy back end")
+            raise
+        finally:
+            self.build_temp = shared_folder
+
+    def get_export_symbols(self, _):
+        return []
+
+
+setup(
+    cmdclass={"build_ext": BuildCore},
+    ext_modules=[
+        Extension(
+            f"cpu_fallback._core_{name}",
+            ["cpu_fallback/source/core.cpp"],
+            include_dirs=["gpu_kernels/source"],
+            depends=[str(path) for path in SOURCE["cpu_files"]()],
+            define_macros=[("SOURCE_DIGEST", f"{SOURCE['cpu_digest']()}ull")],
+            extra_compile_args=[*FLAGS, *flags],
+            language="c++",
+            optional=True,
+        )
+        for name, flags in INSTRUCTION_SETS.items()
+    ],
+)
