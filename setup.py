@@ -13,6 +13,7 @@ FLAGS = [
     "-O2",
     "-g0",
     "-fno-math-errno",
+    "-fno-wrapv",
     "-ffp-contract=fast",
     "-fno-strict-aliasing",
     "-fvisibility=hidden",

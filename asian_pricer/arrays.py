@@ -1,9 +1,12 @@
 """Array types."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+# Always double at run time. NumPy's own annotations lose that in arithmetic, so the alias does not insist.
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 
 

@@ -64,7 +64,7 @@ def aged(problem: Problem, years: float) -> Problem:
     if window is not None:
         start, end = window
         weights = np.array([(1 - problem.accrued_weight) * max(years - start, 0.0) / (end - start)])
-        contracts = problem.strip and problem.strip.order[problem.strip.rolls.searchsorted([1e-9])]
+        contracts = problem.strip.order[problem.strip.rolls.searchsorted([1e-9])] if problem.strip else None
         window = (max(start - years, 0.0), end - years)
     accrued = np.add(problem.accrued, _readings(problem, weights, contracts))
     strip = problem.strip

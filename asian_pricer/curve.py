@@ -27,7 +27,7 @@ class TermStructure:
         pillars = np.array([0.0, *self.pillars])
         levels = np.array([0.0, *self.quotes]) ** power
         inside = np.interp(times, pillars, levels * pillars)
-        return np.where(times > pillars[-1], levels[-1] * times, inside)
+        return np.where(times > pillars[-1], float(levels[-1]) * times, inside)
 
     def variance(self, times: Floats) -> Floats:
         return self.accrual(times, 2)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from asian_pricer.curve import TermStructure
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import BlackScholes, Heston, LocalVolatility, Merton, Model, Nig
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.inexact[Any]]
 
 
 def jump_exponent(model: Model, power: Complexes) -> Complexes:
@@ -31,7 +32,8 @@ def jump_exponent(model: Model, power: Complexes) -> Complexes:
             return model.delta * u * (2 * beta + u) / roots
         return np.zeros_like(u)
 
-    return raw(power) - power * raw(np.ones(1, dtype=np.complex128))
+    exponent: Complexes = raw(power) - power * raw(np.ones(1, dtype=np.complex128))
+    return exponent
 
 
 def finite_powers(model: Model) -> tuple[float, float]:

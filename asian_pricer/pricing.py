@@ -102,6 +102,12 @@ class Task:
                         watch(progress)
         return self.simulated(simulation, np.asarray(progress.sums), progress.samples)
 
+    def simulation_seconds(self, budget: Budget) -> float:
+        """The estimated work of a simulation. It takes a short pilot run."""
+        simulation = self.prepare(budget)
+        with finite_arithmetic():
+            return 0.005 + planner.forecast(simulation)[1] * simulation.seconds_per_sample
+
     def prepare(self, budget: Budget) -> Simulation:
         with finite_arithmetic():
             return planner.prepare(self.problem, self.method, self.greeks, budget)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from asian_pricer.montecarlo.plan import REPLICATES, Plan
 
 Reals = NDArray[Any]  # in the plan's precision
-Words = NDArray[np.uint64]  # 32 bits each
+Words = NDArray[np.integer[Any]]  # 32 bits in each 64
 
 _LOW = np.uint64(0xFFFFFFFF)
 _TILE = 8192  # Philox blocks at a time, so that the work stays in the cache
@@ -46,10 +46,10 @@ def pseudo_normals(seed: int, samples: Words, draws: int, real: type[np.floating
     return normals.reshape(-1, len(samples))[:draws]
 
 
-def sobol_uniforms(numbers: NDArray[np.uint32], scrambles: NDArray[np.uint32], samples: Words) -> NDArray[np.float64]:
+def sobol_uniforms(numbers: NDArray[np.uint32], scrambles: NDArray[np.uint32], samples: Words) -> Reals:
     """By dimension. Sample s is point s // REPLICATES of scramble s % REPLICATES."""
     points, replicates = np.divmod(samples, REPLICATES)
-    bits = np.zeros((len(numbers), len(samples)), np.uint32)
+    bits: Words = np.zeros((len(numbers), len(samples)), np.uint32)
     for bit in range(int(points.max()).bit_length()):
         bits ^= numbers[:, bit, None] * (points >> bit & 1).astype(np.uint32)
     bits ^= bits * np.uint32(0x3D20ADEA)

@@ -35,7 +35,7 @@ def _weighted_sum(weights: Reals, values: Reals) -> Reals:
 
 
 def _density(x: Reals) -> Reals:
-    return np.exp(x * x / -2) / math.sqrt(2 * math.pi)  # type: ignore[no-any-return]
+    return np.exp(x * x / -2) / math.sqrt(2 * math.pi)
 
 
 def _floored(unfloored: Reals, forward: Reals) -> Columns:
@@ -51,7 +51,7 @@ def _geometric(plan: Plan, z: Reals) -> Columns:
     logs, start = _logs(plan, z)[0], 0
     last = np.exp(logs[-1])
     total = plan.terminal * last + plan.constant
-    for end in np.flatnonzero(plan.payoff[:, 1]) + 1:
+    for end in (np.flatnonzero(plan.payoff[:, 1]) + 1).tolist():
         total += plan.payoff[end - 1, 1] * np.exp(_weighted_sum(plan.payoff[start:end, 0], logs[start:end]))
         start = end
     return _floored(plan.sign * total, last)
@@ -144,7 +144,7 @@ def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, c
         Column.DIVIDEND_RHO: (paid * dividend).sum(axis=0),
     }
     start = 0
-    for bucket, end in enumerate(np.flatnonzero(ends) + 1):
+    for bucket, end in enumerate((np.flatnonzero(ends) + 1).tolist()):
         column = Column.FIRST_DELTA + 3 * bucket
         columns[column] = paid[start:end].sum(axis=0)
         columns[column + 1] = curvature * (edges[start:end].sum(axis=0) + unit_edge * today[end - 1]) ** 2

@@ -59,7 +59,7 @@ def _exchange(long: Reals, short: Reals, deviation: float) -> Reals:
     if not deviation:
         return np.maximum(np.exp(long) - np.exp(short), 0)  # type: ignore[no-any-return]
     score = (long - short) / deviation + deviation / 2
-    return np.exp(long) * ndtr(score) - np.exp(short) * ndtr(score - deviation)  # type: ignore[no-any-return]
+    return np.exp(long) * ndtr(score) - np.exp(short) * ndtr(score - deviation)
 
 
 def load() -> NumpyBackend:

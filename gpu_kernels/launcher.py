@@ -45,6 +45,7 @@ class CudaBackend:
         self._modules: dict[str, Any] = {}
         self._compiling = threading.Lock()
         self.fault: str | None = None
+        self.devices: int = cupy.cuda.runtime.getDeviceCount()
         device = cupy.cuda.runtime.getDeviceProperties(0)
         self.description = f"{device['name'].decode()}, compute capability {device['major']}.{device['minor']}"
 
@@ -112,7 +113,7 @@ def load() -> CudaBackend:
         import cupy
     except ImportError:
         raise BackendUnavailableError(
-            'CuPy is not installed; with an NVIDIA GPU, run pip install ".[cuda13]" (driver 580 or later) or ".[cuda12]"'
+            'CuPy is not installed; for an NVIDIA GPU, pip install ".[cuda13]" (driver 580 or later) or ".[cuda12]"'
         ) from None
     except OSError as error:
         raise BackendUnavailableError(

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
+from asian_pricer.arrays import Floats, Ints, increments
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import ExerciseDates, payoff_today, reading, smooth_floor, unfloored_payoff
-from asian_pricer.methods.grids import check_memory, lagrange_weights, weights_at
+from asian_pricer.methods.exercise import ExerciseDates, payoff_today, reading, unfloored_payoff
+from asian_pricer.methods.grids import check_memory, lagrange_weights
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 2e-5
 _REACH = 5.5
 _NARROWEST = 1e-7
-_KINK_CELLS = 0.7
+_FOCUS = 0.03
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -28,7 +28,7 @@ def settings(problem: Problem, method: Method) -> Method:
     vanilla = problem.payoff == "vanilla"
     steps = problem.window and (method.steps or (256 if vanilla else 96))
     variance = float(problem.variances(problem.used[0], np.array([problem.expiry]))[0])
-    wanted = max(200 + 100 * min(math.sqrt(variance), 3), 14 * math.sqrt(min(steps or len(problem.times), 600)))
+    wanted = max(240 + 120 * min(math.sqrt(variance), 3), 22 * math.sqrt(min(steps or len(problem.times), 256)))
     points = method.points or 32 * math.ceil(wanted * (1.5 if vanilla else 1) / 32)
     check_memory(30 * points**2, "method.points")
     check_memory(20 * (steps or 0), "method.steps")
@@ -37,7 +37,7 @@ def settings(problem: Problem, method: Method) -> Method:
 
 def seconds(problem: Problem, method: Method) -> float:
     dates, points = 1.75 * (method.steps or 0) or len(problem.times), method.points or 0
-    return dates * (6e-4 + points**2 * (2e-8 if problem.payoff == "vanilla" else 7e-8 + 4e-11 * points))
+    return dates * (6e-4 + points**2 * (2e-8 if problem.payoff == "vanilla" else 5e-8 + 3e-11 * points))
 
 
 def price(problem: Problem, method: Method) -> Estimate:
@@ -45,7 +45,7 @@ def price(problem: Problem, method: Method) -> Estimate:
     points = method.points or 0
     if problem.window is None:
         value = bermudan_price(problem, points)
-        error = abs(value - bermudan_price(problem, points * 5 // 8))
+        error = 0.7 * abs(value - bermudan_price(problem, points * 5 // 8))  # the order is about 3
     else:
         schedules = [problem.discretised(math.ceil((method.steps or 0) / 4), refinement) for refinement in (1, 2, 4)]
         coarse, middle, fine = (bermudan_price(schedule, points) for schedule in schedules)
@@ -64,21 +64,36 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 @dataclass(frozen=True, slots=True)
 class _Axis:
-    """Evenly spaced logs."""
+    """Logs that are evenly spaced; or, with a focus, crowded about a centre as centre + focus * sinh."""
 
-    low: float
-    spacing: float
-    size: int
+    low: float = 0.0
+    spacing: float = 1.0
+    size: int = 1
+    centre: float = 0.0
+    focus: float = 0.0
 
     @classmethod
-    def between(cls, low: float, high: float, size: int) -> "_Axis":
+    def between(cls, low: float, high: float, size: int, centre: float | None = None) -> "_Axis":
         if high - low < _NARROWEST or size == 1:
-            return cls((low + high) / 2, 1.0, 1)
-        return cls(low, (high - low) / (size - 1), size)
+            return cls((low + high) / 2)
+        if centre is None:
+            return cls(low, (high - low) / (size - 1), size)
+        # A strike far from the middle is seldom reached, so it draws fewer nodes.
+        remoteness = min(abs(2 * centre - low - high) / (high - low), 2.0)
+        centre, focus = min(max(centre, low), high), (high - low) * (_FOCUS + remoteness**4)
+        low, high = math.asinh((low - centre) / focus), math.asinh((high - centre) / focus)
+        return cls(low, (high - low) / (size - 1), size, centre, focus)
 
     @property
     def nodes(self) -> Floats:
-        return self.low + self.spacing * np.arange(self.size)
+        even = self.low + self.spacing * np.arange(self.size)
+        return self.centre + self.focus * np.sinh(even) if self.focus else even
+
+    def positions(self, logs: Floats) -> Floats:
+        if self.focus:
+            scaled = (logs - self.centre) / self.focus
+            logs = np.copysign(np.log(np.abs(scaled) + np.sqrt(scaled * scaled + 1)), scaled)  # a quicker arcsinh
+        return (logs - self.low) / self.spacing
 
 
 def bermudan_price(problem: Problem, points: int) -> float:
@@ -89,62 +104,85 @@ def bermudan_price(problem: Problem, points: int) -> float:
     grid, as wide as prices can be by then. Values are discounted to today.
     """
     dates, index = ExerciseDates.of(problem), problem.used[0]
-    share = problem.underlyings[index].share
     variances = problem.variances(index, dates.times)
-    medians = np.log(share * problem.forwards(index, dates.times)) - variances / 2
+    medians = np.log(problem.underlyings[index].share * problem.forwards(index, dates.times)) - variances / 2
     lows, highs = -_REACH * np.sqrt(variances), _REACH * np.sqrt(variances) + variances
-    fixed = dates.weights.cumsum()
-    # The average of the open fixings lies between its values along the lowest and the highest path.
-    bottom, top = (
-        _log_means(problem, (dates.weights * reading(problem, np.exp(medians + edge))).cumsum(), fixed)
-        for edge in (lows, highs)
-    )
-    size = 1 if problem.payoff == "vanilla" else points * 5 // 8
-    averages = [_Axis(0.0, 1.0, 1), *(_Axis.between(low, high, size) for low, high in zip(bottom, top, strict=True))]
-    spots = [_Axis(0.0, 1.0, 1), *(_Axis.between(low, high, points) for low, high in zip(lows, highs, strict=True))]
-    steps = np.diff(variances, prepend=0.0)
+    spots = [_Axis(), *(_Axis.between(low, high, points) for low, high in zip(lows, highs, strict=True))]
+    averages = [_Axis(), *_average_axes(dates, medians + lows, medians + highs, points // 2)]
+    steps, fixed = increments(variances), dates.weights.cumsum()
     discounts, allowed, so_far = dates.discounts, dates.allowed, dates.weights_so_far
-    held: Floats | None = None
+    held: Floats = np.zeros((spots[-1].size, 1))
     for date in range(len(dates.times) - 1, -1, -1):
         levels = np.exp(medians[date] + spots[date + 1].nodes)[:, None]
-        earlier = (fixed[date] - dates.weights[date]) * reading(problem, np.exp(averages[date].nodes))
+        earlier = (fixed[date - 1] if date else 0.0) * reading(problem, np.exp(averages[date].nodes))
         sums = earlier + dates.weights[date] * reading(problem, levels)
-        values = np.zeros_like(sums)
-        if held is not None:
-            values = _along_average(held, averages[date + 1], _log_means(problem, sums, fixed[date]))
+        if held.shape[1] == 1:
+            values = np.broadcast_to(held, sums.shape).copy()
+        else:
+            values = _interpolated(held, averages[date + 1].positions(_log_means(problem, sums, fixed[date])))
+        heat = _heat_step(spots[date], spots[date + 1], math.sqrt(steps[date]))
         if allowed[date]:
             gains = discounts[date] * unfloored_payoff(problem, levels, sums, so_far[date]) - values
-            values += smooth_floor(gains, _KINK_CELLS * _change_per_cell(gains))
-        held = _heat_step(spots[date], spots[date + 1], math.sqrt(steps[date])) @ values
-    return max(float(np.ravel(held if held is not None else 0.0)[0]), 0.0)
+            values += _floor_for_quadrature(gains)
+        held = heat @ values
+    return max(float(held[0, 0]), 0.0)
+
+
+def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: int) -> list[_Axis]:
+    """For the average of the open fixings, which lies between its values along the lowest and the highest log path.
+
+    Nothing diffuses along the average, so the kink where the average so far meets the strike stays sharp.
+    """
+    problem, fixed = dates.problem, dates.weights.cumsum()
+    if problem.payoff == "vanilla":
+        return [_Axis()] * len(fixed)
+    lows, highs = (
+        _log_means(problem, (dates.weights * reading(problem, np.exp(path))).cumsum(), fixed)
+        for path in (lowest, highest)
+    )
+    centres = [None] * len(fixed)
+    if problem.strike > 0:
+        at_strike = dates.weights_so_far * reading(problem, np.array(problem.strike)) - problem.accrued[0]
+        centres = _log_means(problem, at_strike if problem.geometric else at_strike.clip(0), fixed).tolist()
+    return [_Axis.between(low, high, size, centre) for low, high, centre in zip(lows, highs, centres, strict=True)]
 
 
 def _log_means(problem: Problem, sums: Floats, weight: Floats | float) -> Floats:
-    means = sums / np.maximum(weight, 1e-300)
+    means = sums / np.maximum(weight, 1e-100)
     return means if problem.geometric else np.log(means + 1e-300)
 
 
-def _change_per_cell(values: Floats) -> Floats:
-    squares = np.zeros_like(values)
-    for axis in (0, 1):
-        if values.shape[axis] > 1:
-            squares += np.gradient(values, axis=axis) ** 2
-    return np.sqrt(squares)
+def _floor_for_quadrature(gains: Floats) -> Floats:
+    """max(gains, 0), plus the Euler-Maclaurin terms of each kink between two spots. With them a sum over the spots
+    does not depend on where the nodes fall, so Greeks do not jitter.
+    """
+    floored, positive = np.maximum(gains, 0.0), gains > 0
+    rows, columns = np.nonzero(positive[2:-1] != positive[1:-2])
+    before, below, above, after = (gains[rows + offset, columns] for offset in range(4))
+    slope, bend = above - below, (before - below - above + after) / 2
+    bend = bend.clip(-np.abs(slope), np.abs(slope))
+    place = below / (below - above)
+    place += bend * place * (1 - place) / (2 * slope + bend * (2 * place - 1))
+    second, third = (place * place - place + 1 / 6) / 2, place * (place - 0.5) * (place - 1) / 6
+    jump = np.abs(slope + bend * (place - 0.5))
+    whole, tilt = jump * second - np.sign(slope) * bend * third, -2 * jump * third
+    floored[rows + 1, columns] += whole * (1 - place) - tilt
+    floored[rows + 2, columns] += whole * place + tilt
+    return floored
 
 
-def _along_average(values: Floats, axis: _Axis, logs: Floats) -> Floats:
-    """Each row of `values` at that row of `logs`, by cubics in the average itself, so a straight line stays exact."""
-    if axis.size == 1:
-        return np.broadcast_to(values, logs.shape).copy()
-    positions = (logs - axis.low) / axis.spacing
-    first = (positions.astype(np.int64) - 1).clip(0, axis.size - 4)
-    weights = weights_at(np.expm1((positions - first) * axis.spacing), np.expm1(np.arange(4) * axis.spacing))
-    first += axis.size * np.arange(len(values))[:, None]
+def _interpolated(values: Floats, positions: Floats) -> Floats:
+    """Each row of `values` at that row of `positions`, by cubics."""
+    size = values.shape[1]
+    first: Ints = (positions.astype(np.int64) - 1).clip(0, size - 4)
+    t = positions - first
+    first += size * np.arange(len(values))[:, None]
+    # Newton's form. The differences run across row ends, but no cubic reads those.
     flat = values.ravel()
-    result = weights[0] * flat.take(first)
-    for offset in (1, 2, 3):
-        result += weights[offset] * flat[offset:].take(first)
-    return result
+    slopes = np.diff(flat)
+    bends = np.diff(slopes) / 2
+    result: Floats = (np.diff(bends) / 3).take(first) * (t - 2) + bends.take(first)
+    return (result * (t - 1) + slopes.take(first)) * t + flat.take(first)
 
 
 def _heat_step(earlier: _Axis, later: _Axis, deviation: float) -> Floats:

@@ -96,6 +96,6 @@ def _conditioning_errors(total: LognormalSum, loadings: Floats, certain: float) 
         residual = np.expm1(total.covariance_rows(rows) - explained)
         variances += (means[rows] * (residual @ means)).sum(axis=0)
         residual *= np.exp(explained) * ndtr(certain - loadings[rows, None] - loadings)
-        below += total.amounts[rows] @ residual @ total.amounts
+        below += float(total.amounts[rows] @ residual @ total.amounts)
     everywhere = np.sqrt(np.maximum(variances, 0.0)) @ np.exp(scores * scores / -2) * (_SPACING / ROOT_TWO_PI)
     return float(everywhere) / 2, float(np.sqrt(np.maximum(below, 0.0) * normal_cdf(certain))) / 2

@@ -58,7 +58,7 @@ def seconds(problem: Problem, _: Method) -> float:
     count = len(problem.times) or 128
     if not problem.gaussian:
         return jump_convolution.seconds(count)
-    return 1e-4 + count**1.5 * (3e-7 if compiled_recursion() else 8e-6)
+    return 1e-4 + count * math.sqrt(count) * (3e-7 if compiled_recursion() else 8e-6)
 
 
 def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[float, float]:
@@ -79,7 +79,7 @@ def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[fl
         put, size = call - parity, mean if total.sign > 0 else strike
     else:
         call, size = put + parity, strike + 1e-4 * mean
-    error = merging_error + size * (3e-11 + 4 * abs(mass - 1))
+    error = merging_error + size * (1e-11 + 4 * abs(mass - 1))
     return total.scale * max(call if total.sign > 0 else put, 0.0), total.scale * error
 
 
@@ -136,14 +136,21 @@ def _merged(total: LognormalSum) -> tuple[Floats, Floats, float, float]:
             if variance - last >= floor:
                 starts.append(index)
                 last = variance
-        joined, steps = np.add.reduceat(amounts, starts), increments(variances[starts])
+        joined, steps = _with_halved_leaps(np.add.reduceat(amounts, starts), increments(variances[starts]))
         if _affordable(joined, steps):
             break
     # The price moves by half the density at the strike times the variance that the sum has lost.
-    had = increments(variances) @ tail_sums(amounts) ** 2
-    lost = max(had - steps @ tail_sums(joined) ** 2, 0.0)
+    had = float(increments(variances) @ tail_sums(amounts) ** 2)
+    lost = max(had - float(steps @ tail_sums(joined) ** 2), 0.0)
     error = 0.6 * lost / min(math.sqrt(had), float(amounts.sum()))
     return joined, steps, total.strike - float(amounts[: starts[0]].sum()), float(error)
+
+
+def _with_halved_leaps(amounts: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """A long step between two short ones would join two fine grids. Its halves meet on a coarse one."""
+    leaps = 1 + np.flatnonzero(steps[1:-1] > 100 * np.maximum(steps[:-2], steps[2:]))
+    steps[leaps] /= 2
+    return np.insert(amounts, leaps, 0.0), np.insert(steps, leaps, steps[leaps])
 
 
 def _affordable(amounts: Floats, steps: Floats) -> bool:

@@ -138,7 +138,7 @@ class _Lattice:
         widths = 1.2 * self.jump * elasticity * levels * smooth
 
         def payoff(step: int, level: Floats | float, sums: Floats) -> Floats:
-            return self.discounts[step] * unfloored_payoff(problem, level, sums, so_far[step])
+            return float(self.discounts[step]) * unfloored_payoff(problem, level, sums, so_far[step])
 
         if problem.payoff == "vanilla":
             plain = smooth_floor(payoff(last, levels, np.zeros(1)), widths)
@@ -181,4 +181,4 @@ class _Lattice:
         peaks = np.arange(2 - falls, rises + 1)
         repeats = np.minimum(np.minimum(rises - peaks + 1, peaks + falls - 1), min(rises, falls))
         notches = reading(self.problem, self.levels(peaks)) - reading(self.problem, self.levels(peaks - 2))
-        return least + self.weights[0] * np.append(0.0, np.repeat(notches, repeats).cumsum())
+        return least + float(self.weights[0]) * np.append(0.0, np.repeat(notches, repeats).cumsum())

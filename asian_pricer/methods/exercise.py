@@ -36,7 +36,7 @@ class ExerciseDates:
     def allowed(self) -> NDArray[np.bool_]:
         """Where the payoff can be taken. There is no average so far until some weight has fixed."""
         early = self.problem.american & ((self.weights_so_far > 0) | (self.problem.payoff == "vanilla"))
-        return early | (np.arange(len(self.times)) == len(self.times) - 1)
+        return np.append(early[:-1], True)
 
     @property
     def discounts(self) -> Floats:

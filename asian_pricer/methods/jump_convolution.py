@@ -90,8 +90,8 @@ def _put(
             masses = fft.irfft(spectrum, nodes)
             logs = np.log((amounts[index - 1] + tails[index] * returns) / tails[index - 1])
             first, weights = lagrange_weights((logs - low) * (nodes / width), _ORDER)
-            spread = sum(np.bincount((first + k) % nodes, masses * weight, nodes) for k, weight in enumerate(weights))
-            spectrum = fft.rfft(spread)
+            spread = [np.bincount((first + k) % nodes, masses * weight, nodes) for k, weight in enumerate(weights)]
+            spectrum = fft.rfft(np.sum(spread, axis=0, dtype=float))
     # The payoff has a kink, so integrate it against each wave exactly.
     paid = min(max(math.log(strike) - low, 0.0), width)
     waves = -powers[1:]

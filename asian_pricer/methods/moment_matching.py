@@ -13,7 +13,8 @@ from asian_pricer.problem import Problem
 def price(problem: Problem) -> float:
     """Match the first two moments.
 
-    Levy (1992), "Pricing European average rate currency options"; Haug, Haug and Margrabe (2003), "Asian pyramid power".
+    Levy (1992), "Pricing European average rate currency options";
+    Haug, Haug and Margrabe (2003), "Asian pyramid power".
     """
     total = LognormalSum.of(problem)
     return total.lognormal_price(total.mean, total.matched_log_variance())

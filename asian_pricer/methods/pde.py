@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dgtsv
 
 from asian_pricer.arrays import Floats, increments, tail_sums
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.methods import american_pde
+from asian_pricer.methods import american_pde, convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import check_memory, weights_at
 from asian_pricer.methods.lognormal_sum import LognormalSum
@@ -17,6 +17,7 @@ from asian_pricer.schema.method import Method
 _LEVELS = (1, 2, 4)
 _STAGE = 1 - math.sqrt(0.5)
 _FEWEST_POINTS = 48
+_LAYER_VARIANCE = 2.0
 
 
 def settings(problem: Problem, method: Method) -> Method:
@@ -44,6 +45,9 @@ def price(problem: Problem, method: Method) -> Estimate:
     coarse, middle, fine = (european_price(problem, points, steps, level) for level in _LEVELS)
     value = fine + (fine - middle) / 3
     error = abs(value - middle - (middle - coarse) / 3) + abs(fine - middle) / 30 + 1e-10 * problem.level
+    # At a high variance thin layers form where z meets q. Every grid misses them alike, so their changes mislead.
+    if problem.variances(problem.used[0], np.array([problem.expiry]))[0] > _LAYER_VARIANCE:
+        error += abs(value - convolution.price(problem, method).price)
     if error > 1e-4 * problem.level:
         warning = f"The grid is too coarse for this trade: the price may be off by {error:.2g}. Use convolution."
         return Estimate(max(value, 0.0), error, (warning,))
@@ -69,8 +73,9 @@ def european_price(problem: Problem, points: int, steps: int, refinement: int) -
     below, above = 1 / (left * (left + right)), 1 / (right * (left + right))
     values = np.maximum(z, 0.0)
     counts = np.ceil(steps * intervals / total.variances[-1] - 0.0137).clip(1).astype(int) * refinement
+    if problem.window:  # the cells are the time steps, but for the wait before the first
+        counts[1:], counts[0] = 1, steps * refinement
     for interval, holding, count in zip(intervals[::-1], holdings[::-1], counts[::-1], strict=True):
-        count = 1 if problem.window else count  # noqa: PLW2901 - there the schedule itself is what is refined
         if interval > 0:
             rates = _STAGE * interval / count * (holding - z[1:-1]) ** 2
             values = _diffuse(values, rates * below, rates * above, count)
@@ -87,7 +92,8 @@ def _stretched_grid(start: float, deviation: float, variance: float, points: int
     low, high = -math.asinh(lowest / focus), math.asinh(highest / focus)
     spacing = (high - low) / points
     nodes = np.arange(math.floor(low / spacing) * refinement, math.ceil(high / spacing) * refinement + 1)
-    return focus * np.sinh(nodes * (spacing / refinement))
+    grid: Floats = focus * np.sinh(nodes * (spacing / refinement))
+    return grid
 
 
 def _diffuse(values: Floats, below: Floats, above: Floats, count: int) -> Floats:

@@ -37,7 +37,8 @@ def fit_policy(plan: Plan, date_steps: Ints) -> Floats:
         features = np.array([gains[index, paying], leads[index, paying]])
         centres, spreads = features.mean(axis=1), features.std(axis=1)
         scales = np.divide(1, spreads, out=np.zeros(2), where=spreads > 1e-9)
-        basis = _basis(*((features.T - centres) * scales).T, variances[index, paying])
+        a, b = ((features.T - centres) * scales).T
+        basis = _basis(a, b, variances[index, paying])
         gram = basis @ basis.T
         # The ridge settles features that repeat each other, as the price and the average do on the first date.
         fit = np.linalg.solve(gram + np.diag(1e-7 * gram.diagonal() + 1e-12), basis @ values[paying])

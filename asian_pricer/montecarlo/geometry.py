@@ -13,7 +13,7 @@ from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
 from asian_pricer.montecarlo.payoff_tables import arithmetic_terms
 
-_FARTHEST = 30.0
+_DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))
 
 
 @dataclass(frozen=True)
@@ -90,25 +90,31 @@ class Geometry:
         Glasserman, Heidelberger and Shahabuddin (1999), "Asymptotically optimal importance sampling and stratification
         for pricing path-dependent options". There the draws are parallel to the gradient, so iterate on that.
         """
-        direction, distance = np.zeros(len(self.weights)), 0.0
+        starts: list[Floats] = [np.zeros(len(self.weights))]
+        paying = np.maximum(self.sign * self.weights * self.table.forwards, 0.0)
+        # At a high variance the median path is far from those that carry the forward, so also start among them.
+        if self.table.name != "Normal" and paying.any():
+            starts += [start for start in [self.gather(paying / paying.sum())] if start @ start > 1]
+        return max(map(self._climb, starts), key=lambda found: found[2])[:2]
+
+    def _climb(self, point: Floats) -> tuple[Floats, float, float]:
+        """The best direction, distance and log of payoff times likelihood on the way."""
+        direction, found = point / (np.linalg.norm(point) or 1.0), []
         for _ in range(4):
-            gradient = self.sign * self.gather(self._terms(self.spread(direction * distance))[1])
-            if not (size := np.linalg.norm(gradient)) > 1e-150:
-                break
-            direction = direction + gradient / size
-            direction /= np.linalg.norm(direction) or 1.0
-            distance = self._best_distance(self.spread(direction))
-        return direction, distance
+            if direction.any():
+                found.append((direction, *self._best_along(direction)))
+                point = direction * found[-1][1]
+            gradient = self.sign * self.gather(self._terms(self.spread(point))[1])
+            direction = direction + gradient / (np.linalg.norm(gradient) or 1.0)
+            direction = direction / (np.linalg.norm(direction) or 1.0)
+        return max(reversed(found), key=lambda each: each[2], default=(direction, 0.0, -math.inf))
 
-    def _best_distance(self, loadings: Floats) -> float:
-        def rise(distance: float) -> float:
-            terms, slopes = self._terms(distance * loadings)
-            return self.sign * float(slopes @ loadings - distance * (terms.sum() + self.constant))
-
-        far = 1.0
-        while rise(far) > 0 and far < _FARTHEST:
-            far *= 1.5
-        return float(brentq(rise, 0.0, far, xtol=1e-3)) if rise(0.0) > 0 >= rise(far) else 0.0
+    def _best_along(self, direction: Floats) -> tuple[float, float]:
+        loadings, batches = self.spread(direction), 1 + len(_DISTANCES) * len(direction) // 2**20
+        sums = [self._terms(np.outer(part, loadings))[0].sum(axis=1) for part in np.array_split(_DISTANCES, batches)]
+        payoffs = self.sign * (np.concatenate(sums) + self.constant)
+        scores = np.log(payoffs, out=np.full(len(payoffs), -math.inf), where=payoffs > 0) - _DISTANCES**2 / 2
+        return float(_DISTANCES[scores.argmax()]), float(scores.max())
 
     @property
     def kink_width(self) -> float:
@@ -163,7 +169,7 @@ class Geometry:
         cosines = np.cos(np.outer(np.arange(steps) + 0.5, np.arange(waves) + 0.5) * (math.pi / steps))
         importance = np.abs(self.weights * np.maximum(np.abs(self.table.forwards), self.table.name == "Normal"))
         importance = (importance + 1e-3 * importance.mean())[:, None]
-        trial = np.kron(np.eye(assets), cosines)
+        trial: Floats = np.kron(np.eye(assets), cosines)
         if waves < steps:
             trial = self.gather(importance * self.spread(trial))
         basis = np.linalg.qr(np.column_stack([first, trial]))[0][:, 1:]

@@ -87,7 +87,7 @@ def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
         underlying = np.repeat(problem.used, len(times))
         by_asset = np.array([problem.variances(index, times) for index in problem.used])
         forwards = np.concatenate([problem.forwards(index, times) for index in problem.used])
-        decays = np.tile(np.arange(len(times)) > 0, len(by_asset)) * 1.0
+        decays = np.tile(np.arange(len(times)) > 0, len(by_asset)).astype(float)
         deviations, variances, scales = (
             np.sqrt(increments(by_asset)).ravel(),
             by_asset.ravel(),
@@ -120,7 +120,7 @@ def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Flo
 def _triangular_factor(correlation: Floats) -> Floats:
     """As Cholesky's, but for a singular matrix too."""
     values, vectors = np.linalg.eigh(correlation)
-    factor = np.linalg.qr((vectors * np.sqrt(np.where(values > 1e-13, values, 0.0))).T, mode="r").T
+    factor = np.linalg.qr((vectors * np.sqrt(np.where(values > 1e-13, values, 0.0))).T)[1].T
     lower: Floats = factor * np.where(factor.diagonal() < 0, -1.0, 1.0) / np.linalg.norm(factor, axis=1, keepdims=True)
     return lower
 
@@ -170,7 +170,7 @@ def _local_volatility(model: LocalVolatility, drifts: Floats, times: Floats, uni
 
 
 def spot_normals(problem: Problem) -> Floats:
-    """An orthonormal mix of one step's normals. The first row is the spot's Brownian motion; others move it less directly."""
+    """Orthonormal mixes of one step's normals that move the spot. The first is its own Brownian motion."""
     if isinstance(problem.model, Heston):
         rho = problem.model.rho
         return np.array([[math.sqrt(1 - rho**2), rho], [-rho, math.sqrt(1 - rho**2)]])

@@ -72,7 +72,7 @@ def plain_paths(timeline: Timeline, units: Units, policy: Floats | None = None) 
 
 
 def arithmetic_terms(timeline: Timeline, table: ModelTable, units: Units) -> tuple[Floats, float]:
-    """The weight of each row's price in a call's payoff, and the constant. A geometric average is read as arithmetic."""
+    """Each row's weight in a call's payoff, and the constant. A geometric average is read as arithmetic."""
     problem = timeline.problem
     by_step = problem.average_share * timeline.spread(timeline.dates.weights)
     by_step[-1] += problem.terminal_share

@@ -57,7 +57,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
             budget.check(simulation.most_samples * _in_single(simulation).seconds_per_sample, "method.paths")
         if method.steps is None:
             return _with_precision(simulation, problem, None)
-        error, samples = _forecast(simulation)
+        error, samples = forecast(simulation)
         step_error = _step_error(problem, simulation, samples)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.
         wanted = step_error.steps_for(error / 3, method.steps, refine_model=method.tolerance is not None)
@@ -77,7 +77,7 @@ def resolved_basics(method: Method) -> Method:
     return method.having(name="monte_carlo", seed=seed, backend=select(method.backend).name)
 
 
-def _check_size(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> None:
+def check_size(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> None:
     """Before any table is built."""
     jumps = problem.model.intensity * problem.expiry if isinstance(problem.model, Merton) else 0
     rows = (len(problem.times) + (method.steps or 0) + jumps) * (1 if problem.strip else len(problem.used))
@@ -90,7 +90,7 @@ def _check_size(problem: Problem, method: Method, greeks: Sequence[Greek], budge
 
 def _assemble(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> Simulation:
     """In double precision."""
-    _check_size(problem, method, greeks, budget)
+    check_size(problem, method, greeks, budget)
     grid, units, heavy = Grid.of(problem, method.steps), Units.of(problem), has_heavy_tail(problem)
     timeline = grid.timeline(problem)
     geometry = Geometry.of(timeline, units)
@@ -132,7 +132,12 @@ def _assemble(problem: Problem, method: Method, greeks: Sequence[Greek], budget:
     controls: dict[int, float] = {column: control.mean for column, control in sampling.controls.items()}
     if sampling.uses("forward_control") and not heavy:
         controls[Column.FORWARD] = base.forward
-    tamed = problem.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
+    # One direction can follow one large price. Beyond a variance of about 16 even the bounded side is a rare event.
+    variance = float(geometry.spread(geometry.design[0]).max()) ** 2 if heavy else 0.0
+    aimed = problem.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
+    tamed = aimed and (problem.single or variance < 2)
+    extreme = heavy and float(-2 * (geometry.means - np.log(geometry.table.forwards)).min()) > 16
+    wild = extreme or (heavy and not tamed and _unbounded(geometry, one_sided=False))
     return Simulation(
         plans=outputs.plans,
         readout=Readout(mixes, offsets, controls),
@@ -142,9 +147,7 @@ def _assemble(problem: Problem, method: Method, greeks: Sequence[Greek], budget:
         spread=base.scale * geometry.deviation,
         rounding=base.scale * geometry.gross * _DOUBLE_ROUNDING,
         floor=payoff_today(problem),
-        warnings=_warnings(
-            problem, len(timeline.date_steps), wild=heavy and not tamed and _unbounded(geometry, one_sided=False)
-        ),
+        warnings=_warnings(problem, len(timeline.date_steps), wild=wild),
     )
 
 
@@ -164,7 +167,7 @@ def _warnings(problem: Problem, dates: int, *, wild: bool) -> tuple[str, ...]:
         )
     if wild:
         warnings.append(
-            "Rare, very large payoffs carry much of this price, so the standard error may be too small. "
+            "Rare paths carry much of this price, so the standard error may be too small. "
             "Compare with variance_reduction auto, or with another method."
         )
     return tuple(warnings)
@@ -178,7 +181,7 @@ def _sized(simulation: Simulation, seconds: float) -> Simulation:
     return replace(simulation, method=simulation.method.having(paths=samples * simulation.paths_per_sample))
 
 
-def _forecast(simulation: Simulation) -> tuple[float, float]:
+def forecast(simulation: Simulation) -> tuple[float, float]:
     """The standard error that the run will end with, and about how many samples it will take."""
     pilot = replace(simulation, plans=simulation.plans[:1], keys=[], readout=_price_alone(simulation))
     count = min(_PILOT_SAMPLES, whole_rounds(simulation.most_samples / 4), whole_rounds(0.1 / pilot.seconds_per_sample))
@@ -230,9 +233,7 @@ def _with_precision(simulation: Simulation, problem: Problem, error: float | Non
         and len(simulation.plans) == 1
         and simulation.most_samples > 4 * _PILOT_SAMPLES
     ):
-        single = 10 * rounding <= (method.tolerance or math.inf) and 10 * rounding <= (
-            error or _forecast(simulation)[0]
-        )
+        single = 10 * rounding <= (method.tolerance or math.inf) and 10 * rounding <= (error or forecast(simulation)[0])
     if single:
         simulation = replace(_in_single(simulation), rounding=rounding)
     if method.tolerance and method.tolerance < 2 * simulation.rounding and not method.paths:

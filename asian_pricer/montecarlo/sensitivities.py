@@ -64,7 +64,8 @@ def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Bui
     mixes: dict[Key, dict[int, float]] = {}
     for (greek, index), row in bumped.rows.items():
         by_row, (constant, scale) = (
-            sum(w * (tables[at][part] - tables[0][part]) for at, w in row.items()) for part in (0, 1)
+            np.sum([weight * (tables[at][part] - tables[0][part]) for at, weight in row.items()], axis=0)
+            for part in (0, 1)
         )
         slopes[greek] += by_row
         column = Column.FIRST_DELTA + 3 * read.index(index) + 2 if greek == "vega" else Column[greek.upper()]

@@ -128,9 +128,7 @@ class Simulation:
         errors = dict(zip(self.keys, np.hypot(statistics.std_errors[1:], doubt).tolist(), strict=True))
         warnings = list(self.warnings)
         if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:
-            warnings.append(
-                "No path paid, so the standard error is a bound from the number of paths. Use importance_sampling or auto."
-            )
+            warnings.append("No path paid, so the standard error is only a bound. Use importance_sampling or auto.")
         elif unseen and sums[Column.PAID].sum() < _FEW_PATHS:
             warnings.append("Few paths paid, so the standard error is itself uncertain. Run more paths, or use auto.")
         if self.bias > std_error:
@@ -139,7 +137,7 @@ class Simulation:
         return Simulated(max(price, self.floor), std_error, half_width, greeks, errors, warnings)
 
     def _unseen(self, sums: Floats, samples: int) -> float:
-        """Where almost no path pays, or almost all do and a control explains them, allow for one more that does not conform."""
+        """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""
         plan = self.plans[0]
         if plan.integrated or (plan.shifted and sums[Column.PAYOFF].any()):
             return 0.0

@@ -46,7 +46,7 @@ def averaging_error(problem: Problem, cells: int) -> float:
     proxy, moments = gaussian_proxy(problem), []
     for refinement in (1, 2):
         terms = Terms.of(proxy.discretised(cells, refinement, at_pillars=False))
-        moments.append([terms.weights @ terms.forwards, math.sqrt(terms.variance_of(terms.exposures))])
+        moments.append([float(terms.weights @ terms.forwards), math.sqrt(terms.variance_of(terms.exposures))])
     mean, deviation = np.abs(np.diff(moments, axis=0)[0]) * 4 / 3
     # At a high variance the first few cells decide the payoff, which the linearised deviation does not see.
     skew = 1.0 if problem.normal else 1 + math.sqrt(terms.variances.max())

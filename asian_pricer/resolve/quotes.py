@@ -95,7 +95,7 @@ def _check_increasing(values: list[float], field: str) -> None:
 
 def _check_size(value: float, most: float, field: str) -> None:
     if abs(value) > most:
-        message = f"{value:g} is beyond the limit of {most:g}; give a decimal: if you meant {value:g}%, send {_decimal(value)}"
+        message = f"{value:g} is beyond the limit of {most:g}; if you meant {value:g}%, send {_decimal(value)}"
         raise InvalidRequestError(field, message)
 
 

@@ -111,7 +111,7 @@ def _correlation(rows: list[list[float]] | None, count: int) -> Floats:
         return np.ones((1, 1))
     if rows is None or len(rows) != count or any(len(row) != count for row in rows):
         raise InvalidRequestError(field, f"give a {count} by {count} matrix, with one row per asset")
-    matrix = np.array(rows)
+    matrix: Floats = np.array(rows)
     if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
         raise InvalidRequestError(field, "an asset's correlation with itself is 1; put 1 all along the diagonal")
     if np.abs(matrix - matrix.T).max() > _ROUNDING:

@@ -1,11 +1,10 @@
 """Field types that the request models share."""
 
-import math
 import re
 from collections.abc import Callable
 from datetime import date, datetime
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
@@ -45,8 +44,8 @@ def _date(value: Any) -> date:
 
 
 def _time(value: Any) -> float | date:
-    if isinstance(value, float | int | Real) and not isinstance(value, bool):
-        if not -LARGEST_NUMBER <= value <= LARGEST_NUMBER or math.isnan(value):
+    if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
+        if not abs(cast("float", value)) <= LARGEST_NUMBER:
             raise ValueError("give a finite number of years")
         return float(value)
     if isinstance(value, date) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):

@@ -3,15 +3,15 @@
 // Made in registers as they are needed: no memory traffic, but no second look at the path either.
 template <class Real> struct Streamed {
     Philox<Real> philox;
-    ScalarOf<Real> mirror;
+    u32 mirror;  // 1 flips the bit that signs each radius
 
     template <int PerStep> INLINE void fill(int first_step, Real* z) const {
 #pragma GCC unroll 4
         for (int block = 0; block < PerStep; ++block) {
             WordOf<Real> words[4];
             philox.words(first_step / 4 * PerStep + block, words);
-            turn(signed_radius<Real>(words[0]) * mirror, words[1], z[4 * block], z[4 * block + 1]);
-            turn(signed_radius<Real>(words[2]) * mirror, words[3], z[4 * block + 2], z[4 * block + 3]);
+            turn(signed_radius<Real>(words[0] ^ mirror), words[1], z[4 * block], z[4 * block + 1]);
+            turn(signed_radius<Real>(words[2] ^ mirror), words[3], z[4 * block + 2], z[4 * block + 3]);
         }
     }
 

@@ -4,7 +4,7 @@
 constexpr int THREADS_PER_BLOCK = 128;
 
 template <class Real, class Path, bool Staging>
-__global__ void __launch_bounds__(THREADS_PER_BLOCK) simulate(const Job job) {
+__global__ void __launch_bounds__(THREADS_PER_BLOCK, 2) simulate(const Job job) {
     const int thread = blockIdx.x * blockDim.x + threadIdx.x, slot = job.first_slot + thread;
     if (thread >= job.threads) return;
     const Scratch<Real> scratch{Staging ? static_cast<Real*>(job.scratch) + thread : nullptr, job.threads};

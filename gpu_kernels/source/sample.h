@@ -4,7 +4,7 @@ template <class Real, class Path> INLINE void streamed_sample(const Job& job, u6
     const Output<Real> out{sums, job.slots, splat<Real>(job.antithetic ? 0.5 : 1)};
 #pragma GCC unroll 1
     for (int side = 0; side <= job.antithetic; ++side)
-        Path::run(job, Streamed<Real>{Philox<Real>(job.seed, sample), ScalarOf<Real>(side ? -1 : 1)}, spare, out);
+        Path::run(job, Streamed<Real>{Philox<Real>(job.seed, sample), u32(side)}, spare, out);
 }
 
 template <class Real, class Path> INLINE void staged_sample(const Job& job, u64 sample, Scratch<Real> scratch, double* sums) {

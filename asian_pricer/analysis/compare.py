@@ -1,0 +1,109 @@
+"""Every method on one trade, beside the true price."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from asian_pricer.budget import Budget
+from asian_pricer.errors import FieldError, InvalidRequestError
+from asian_pricer.methods.table import applicable
+from asian_pricer.pricing import Task
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.reply import Reply, Result
+from asian_pricer.schema.request import Greeks, PriceRequest, Trade
+
+_DEFAULT_SIMULATION_SECONDS = 0.6
+
+
+def _named(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+class CompareRequest(Trade):
+    """A trade, and the methods to set side by side."""
+
+    methods: (
+        Annotated[
+            list[Annotated[Method, BeforeValidator(_named, json_schema_input_type=Method | str)]], Field(max_length=64)
+        ]
+        | None
+    ) = None
+    """Names, or objects with settings. By default, every method that applies."""
+    greeks: Greeks | None = None
+
+
+class Compared(Result):
+    """One method's reply."""
+
+    distance: float
+    """This price less the true price."""
+
+
+class Skipped(Reply):
+    """A method that applies but did not run."""
+
+    method: str
+    reason: str
+
+
+class Comparison(Reply):
+    """The methods side by side."""
+
+    true_price: float
+    reference: Result
+    """The reply of `auto`, which gave the true price."""
+    results: list[Compared]
+    vanilla: Result | None = None
+    """The European vanilla of the same type, strike and expiry; struck at the spot if the trade has no strike."""
+    skipped: list[Skipped]
+
+
+def compare(request: CompareRequest, budget: Budget) -> Comparison:
+    def task(method: Method | None) -> Task:
+        return Task.of(PriceRequest(option=request.option, market=request.market, method=method, greeks=request.greeks))
+
+    automatic = task(None)
+    methods = request.methods or [entry.plain for entry in applicable(automatic.problem)]
+    reference = automatic.run(budget)
+    results, skipped, left = [], [], budget.seconds - _seconds(automatic)
+    for index, method in enumerate(methods):
+        try:
+            if method == automatic.entry.plain and not automatic.simulates:
+                result = reference
+            else:
+                own = task(method)
+                result = own.run(replace(budget, seconds=max(left, 0.05)))
+                left -= result.elapsed_ms / 1000
+        except InvalidRequestError as error:
+            if request.methods:
+                renamed = (
+                    FieldError(e.field.replace("method", f"methods.{index}", 1), e.message) for e in error.errors
+                )
+                raise InvalidRequestError.of(renamed) from None
+            skipped.append(Skipped(method=method.name, reason=error.errors[0].message))
+        else:
+            results.append(Compared(**dict(result), distance=result.price - reference.price))
+    vanilla = _vanilla(request, automatic, budget)
+    return Comparison(
+        true_price=reference.price, reference=reference, results=results, vanilla=vanilla, skipped=skipped
+    )
+
+
+def _seconds(task: Task) -> float:
+    return _DEFAULT_SIMULATION_SECONDS if task.simulates else task.seconds
+
+
+def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
+    option, problem = request.option, automatic.problem
+    if option.payoff == "relative" or problem.expiry <= 0:
+        return None
+    spot = sum(u.share * u.spot for u in problem.underlyings) if not problem.strip else None
+    if spot is None and problem.strip:
+        spot = problem.underlyings[problem.strip.at_expiry].spot
+    strike = spot if option.strike is None else option.strike
+    vanilla = option.model_copy(update={"payoff": "vanilla", "exercise": "european", "strike": strike})
+    try:
+        return Task.of(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks)).run(budget)
+    except InvalidRequestError:  # such as futures that end with the fixings, before expiry
+        return None

@@ -1,0 +1,137 @@
+"""The flat volatility at which a trade has a given price."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+from scipy.optimize import brentq, minimize_scalar
+
+from asian_pricer.budget import Budget
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.limits import limits
+from asian_pricer.pricing import Task
+from asian_pricer.resolve.underlyings import OWN_VOLATILITY
+from asian_pricer.schema.fields import Number
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.reply import GreekValues, Reply, Result
+from asian_pricer.schema.request import PriceRequest
+
+_TYPICAL = 0.3
+_EVALUATIONS = 14
+_LADDER = (0.0, 0.02, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 10.0, 100.0, 1000.0)
+
+
+class ImpliedRequest(PriceRequest):
+    """A request with `price` in place of `market.volatility`."""
+
+    price: Number
+    """Per unit."""
+
+
+class Implied(Reply):
+    """The lowest volatility that gives the price."""
+
+    volatility: float
+    price: float
+    """The method's price at that volatility."""
+    std_error: float | None = None
+    """Of the volatility, where the method is a simulation."""
+    greeks: GreekValues | None = None
+    method: Method
+    warnings: list[str]
+
+
+def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
+    _check(request)
+    method, each = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
+
+    def task(volatility: float, *, greeks: bool = False) -> Task:
+        market = request.market.model_copy(update={"volatility": volatility})
+        asked = request.greeks if greeks else None
+        return Task.of(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
+
+    problem = task(0.0).problem
+    unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.normal else 1.0
+    most = min(unit * _LADDER[-1], 1e15) if problem.normal else limits().max_volatility
+    typical = task(min(_TYPICAL * unit, most))
+    if typical.settled is not None:
+        raise InvalidRequestError(
+            "price", f"this trade is worth {typical.settled:.10g} at any volatility; none is implied"
+        )
+    if typical.simulates:  # the same paths at every volatility make the price a smooth function of it
+        method = typical.run(each).method.having(tolerance=None)
+
+    @cache
+    def result(volatility: float) -> Result:
+        return task(volatility).run(each)
+
+    def excess(volatility: float) -> float:
+        return result(volatility).price - request.price
+
+    ladder = [*(rung * unit for rung in _LADDER if rung * unit < most), most]
+    low, high = _bracket(excess, ladder, request.price, 1e-13 * problem.level)
+    volatility = low if low == high else float(brentq(excess, low, high, xtol=1e-11 * unit))
+    found, other = result(volatility), volatility * 0.999 or 1e-3 * unit
+    vega = abs((found.price - result(other).price) / (volatility - other))
+    warnings = list(found.warnings)
+    if vega * 1e-4 * unit < (found.error_estimate or 0.0) + 1e-13 * problem.level:
+        warnings.append("The price hardly moves with volatility here, so the volatility is poorly determined.")
+    if problem.geometric and problem.sign * problem.average_share > 0 and excess(most) < 0 < volatility:
+        warnings.append("This option loses value at high volatility, so a higher volatility gives the same price.")
+    return Implied(
+        volatility=volatility,
+        price=found.price,
+        std_error=found.std_error / vega if found.std_error and vega else None,
+        greeks=task(volatility, greeks=True).run(budget).greeks if request.greeks else None,
+        method=found.method,
+        warnings=warnings,
+    )
+
+
+def _check(request: ImpliedRequest) -> None:
+    market = request.market
+    if market.volatility is not None:
+        raise InvalidRequestError("market.volatility", "this is what the route finds; remove it")
+    if market.model.name in OWN_VOLATILITY:
+        raise InvalidRequestError(
+            "market.model", f"{market.model.name} has no single volatility to find; remove the model"
+        )
+    if market.assets or market.futures:
+        field = "market.assets" if market.assets else "market.futures"
+        raise InvalidRequestError(field, "one price implies one volatility; give a single market.spot")
+
+
+def _bracket(
+    excess: Callable[[float], float], ladder: list[float], price: float, rounding: float
+) -> tuple[float, float]:
+    """The lowest rungs that hold the price between them. A price need not rise with volatility all the way."""
+    if abs(excess(0.0)) <= rounding:
+        return 0.0, 0.0
+    rungs = [0.0]
+    for rung in ladder[1:]:
+        try:
+            if excess(rung) * excess(rungs[-1]) <= 0:
+                return rungs[-1], rung
+        except InvalidRequestError:  # a method may refuse the extremes, as a lattice does a very low volatility
+            if rung == ladder[4]:
+                raise
+            continue
+        rungs.append(rung)
+    side = math.copysign(1.0, excess(0.0))
+    nearest = min(range(len(rungs)), key=lambda index: side * excess(rungs[index]))
+    if 0 < nearest < len(rungs) - 1:  # the price turns between two rungs
+        turn = minimize_scalar(
+            lambda v: side * excess(v), bounds=(rungs[nearest - 1], rungs[nearest + 1]), method="bounded"
+        )
+        rungs = sorted([*rungs, float(turn.x)])
+        for low, high in pairwise(rungs):
+            if excess(low) * excess(high) <= 0:
+                return low, high
+    prices = [excess(rung) + price for rung in rungs]
+    message = (
+        f"no volatility from 0 to {rungs[-1]:g} gives {price:.10g}; "
+        f"give a price per unit from {max(min(prices), 0):.10g} to {max(prices):.10g}"
+    )
+    raise InvalidRequestError("price", message)

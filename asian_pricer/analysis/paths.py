@@ -1,0 +1,71 @@
+"""A few simulated paths, to look at."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from asian_pricer.backends import tracer
+from asian_pricer.budget import Budget
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.methods.exercise import average_so_far, reading
+from asian_pricer.montecarlo import planner
+from asian_pricer.montecarlo.grid import Grid, default_steps
+from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.montecarlo.payoff_tables import plain_paths
+from asian_pricer.pricing import finite_arithmetic
+from asian_pricer.resolve import resolve
+from asian_pricer.schema.fields import Count, Natural
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.reply import Reply
+from asian_pricer.schema.request import Trade
+
+_FEWEST_STEPS = 120
+_MOST_NUMBERS = 400_000
+
+
+class PathsRequest(Trade):
+    """A trade, and how many of its paths to draw."""
+
+    count: Annotated[Count, Field(le=100)] = 8
+    seed: Natural = planner.DEFAULT_SEED
+
+
+class SamplePaths(Reply):
+    """Paths of the underlying: the basket's level if there are several assets, or the front future."""
+
+    times: list[float]
+    prices: list[list[float]]
+    average_times: list[float]
+    averages: list[list[float]]
+    """Each path's average so far, past fixings included."""
+
+
+def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
+    with finite_arithmetic():
+        problem = resolve(request.option, request.market).problem
+        if problem.expiry <= 0:
+            raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")
+        if problem.geometric and problem.payoff == "relative":
+            raise InvalidRequestError("option.average", "these assets have no one running average; use arithmetic")
+        steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
+        planner.check_size(problem, Method(steps=steps), (), budget)
+        # An American plan follows the basket's level date by date, which is what is drawn.
+        timeline, units = Grid.of(problem, steps).timeline(replace(problem, american=True)), Units.of(problem)
+        paths = plain_paths(timeline, units)
+        if request.count * len(timeline.times) > _MOST_NUMBERS:
+            raise InvalidRequestError(
+                "count", f"paths this long fit the reply {_MOST_NUMBERS // len(timeline.times)} times; ask for fewer"
+            )
+        unit = units.payoff * (paths.table.shares[-1] if paths.plan.shares is None else 1.0)
+        levels = tracer().trace(replace(paths.plan, seed=request.seed), 0, request.count)[0].T * unit
+        dates = timeline.dates
+        sums = (dates.weights * reading(problem, levels[:, timeline.date_steps])).cumsum(axis=1)
+        averages, shown = average_so_far(dates.problem, sums, dates.weights_so_far), np.flatnonzero(dates.weights)
+        return SamplePaths(
+            times=timeline.times.tolist(),
+            prices=levels.tolist(),
+            average_times=dates.times[shown].tolist(),
+            averages=averages[:, shown].tolist(),
+        )

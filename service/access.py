@@ -1,0 +1,67 @@
+"""Who may call: the holder of an API key; or, with no keys, anyone but a web page from elsewhere."""
+
+import hashlib
+import hmac
+import ipaddress
+from collections.abc import Mapping
+from functools import lru_cache
+
+from service.refusals import RefusedError
+from service.settings import CannotStartError, Settings, is_loopback
+
+
+def check_exposure(settings: Settings) -> None:
+    if not (is_loopback(settings.host) or settings.api_keys or settings.no_auth):
+        raise CannotStartError(
+            f"listening on {settings.host} is open to the network; set ASIAN_PRICER_API_KEYS, or pass --no-auth"
+        )
+
+
+class Access:
+    def __init__(self, settings: Settings) -> None:
+        keys = [key.get_secret_value().encode() for key in settings.api_keys]
+        # A job's owner goes to disk, so it is a hash that is slow to guess from.
+        self._owners = [
+            (hashlib.sha256(key).digest(), hashlib.pbkdf2_hmac("sha256", key, b"asian-pricer job owner", 100_000).hex())
+            for key in keys
+        ]
+        self._hosts = frozenset(host.lower() for host in (*settings.allowed_hosts, settings.host))
+
+    def owner(self, headers: Mapping[bytes, bytes]) -> str:
+        """Whose jobs the caller sees. Raises RefusedError if the caller may not call at all."""
+        if not self._owners:
+            self._check_origin(headers)
+            return ""
+        scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+        offered = hashlib.sha256(key.strip()).digest()
+        # Digests have one length, and every one is compared, so the time tells nothing of any key.
+        matches = [owner for digest, owner in self._owners if hmac.compare_digest(digest, offered)]
+        if not matches or scheme.lower() != b"bearer":
+            raise RefusedError(401, "send a valid API key as Authorization: Bearer KEY", {"WWW-Authenticate": "Bearer"})
+        return matches[0]
+
+    def _check_origin(self, headers: Mapping[bytes, bytes]) -> None:
+        host, origin = headers.get(b"host", b"").lower(), headers.get(b"origin")
+        foreign = origin is not None and origin.lower().partition(b"://")[2] != host
+        if foreign or headers.get(b"sec-fetch-site", b"none") not in (b"none", b"same-origin"):
+            raise RefusedError(
+                403, "a page on another origin may not use this service; call it from its own pages or a program"
+            )
+        if not _is_own_name(host[:300], self._hosts):
+            raise RefusedError(
+                403, "this host name is not allowed; add it to ASIAN_PRICER_ALLOWED_HOSTS, or set API keys"
+            )
+
+
+@lru_cache(maxsize=64)
+def _is_own_name(host: bytes, allowed: frozenset[str]) -> bool:
+    """A site can point its own domain at this machine and so become its origin. It cannot do that with an address or
+    a name without a dot.
+    """
+    text = host.decode("latin-1")
+    name = text[1:].partition("]")[0] if text.startswith("[") else text.partition(":")[0]
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return "." not in name or name.endswith(".localhost") or name in allowed
+    return True

@@ -1,0 +1,90 @@
+"""The FastAPI application, and serving it."""
+
+import gc
+import logging
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from types import FrameType
+
+import uvicorn
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+import asian_pricer
+from service.access import Access, check_exposure
+from service.gateway import Gateway, routing_refusal
+from service.openapi import build_schema
+from service.routes import jobs, operations, pricing
+from service.runtime import Runtime
+from service.settings import Settings
+
+_DESCRIPTION = """True prices of Asian options in milliseconds, every classical method beside them, and Monte Carlo with
+honest error bars. Open a route, choose an example, and press **Execute**; or use the [workbench](/).
+
+A time is a number of years from today, or an ISO date. Rates, yields and volatilities are annual decimals."""
+_log = logging.getLogger(__name__)
+
+
+def create_app(settings: Settings) -> FastAPI:
+    runtime = Runtime(settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        runtime.start()
+        yield
+        runtime.stop()
+
+    app = FastAPIOffline(
+        title="asian-pricer",
+        version=asian_pricer.__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "displayRequestDuration": True},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.runtime = runtime
+    for module in (pricing, jobs, operations):
+        app.include_router(module.router)
+    app.mount("/workbench", StaticFiles(directory=operations.WORKBENCH))
+    app.add_exception_handler(HTTPException, routing_refusal)
+    app.add_middleware(Gateway, access=Access(settings), metrics=runtime.metrics)
+    app.openapi = partial(build_schema, app)  # type: ignore[method-assign]
+    return app
+
+
+class _Server(uvicorn.Server):
+    runtime: Runtime
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self.runtime.closing = True  # event streams end, instead of holding the shutdown up
+        super().handle_exit(sig, frame)
+
+
+def serve(settings: Settings) -> None:
+    check_exposure(settings)
+    app = create_app(settings)
+    server = _Server(
+        uvicorn.Config(
+            app,
+            settings.host,
+            settings.port,
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=2,
+            proxy_headers=False,
+        )
+    )
+    server.runtime = app.state.runtime
+    server.runtime.start()  # here rather than in uvicorn, so that a refusal is one clear line
+    # A lattice in Python on another thread must not keep quick requests waiting.
+    sys.setswitchinterval(0.0005)
+    # A book makes millions of objects with no cycles, which the default thresholds would scan again and again.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    _log.info("the workbench is at http://%s:%d/ and Swagger UI at /docs", settings.host, settings.port)
+    server.run()

@@ -1,0 +1,1 @@
+"""Books: many trades at once, from JSON, CSV or xlsx."""

@@ -1,0 +1,70 @@
+"""The requests that Swagger UI offers. The tests run every one."""
+
+from typing import Any
+
+from asian_pricer.methods.table import METHODS
+
+_OPTION = {"type": "call", "strike": 100, "expiry": 1, "fixings": {"count": 12}}
+_MARKET = {"spot": 100, "rate": 0.05, "volatility": 0.3}
+_TRADE = {"option": _OPTION, "market": _MARKET}
+_AVERAGE_STRIKE = {"type": "call", "payoff": "average_strike", "expiry": 1, "fixings": {"count": 12}}
+_HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.5, "theta": 0.09, "vol_of_vol": 0.5, "rho": -0.6}
+_JUNE = {
+    "option": {
+        "type": "call",
+        "strike": 67,
+        "expiry": "2027-06-30",
+        "payment_lag": 2,
+        "fixings": {"calendar": "NYSE", "start": "2027-06-01", "end": "2027-06-30"},
+    },
+    "market": {
+        "valuation_date": "2027-03-15",
+        "rate": 0.04,
+        "futures": [
+            {"expiry": "2027-06-22", "price": 68.4, "volatility": 0.36},
+            {"expiry": "2027-07-20", "price": 67.1, "volatility": 0.33},
+        ],
+    },
+}
+# What a method's example changes in the common trade.
+_CHANGES: dict[str, dict[str, Any]] = {
+    "black_scholes": {"option": {"type": "call", "payoff": "vanilla", "strike": 100, "expiry": 1}},
+    "kemna_vorst": {"option": _OPTION | {"average": "geometric"}},
+    "bachelier": {
+        "option": _OPTION | {"strike": -2},
+        "market": {"spot": -1.5, "rate": 0.04, "volatility": 3, "model": {"name": "bachelier"}},
+    },
+    "pde": {"option": _OPTION | {"exercise": "american"}},
+    "monte_carlo": {"method": {"name": "monte_carlo", "tolerance": 0.0001}},
+    "crr": {"option": _OPTION | {"fixings": {"continuous": True}}, "method": {"name": "crr", "steps": 40}},
+    "levy": {"option": _OPTION | {"fixings": {"continuous": True}}},
+    "bouaziz_briys_crouhy": {"option": _AVERAGE_STRIKE},
+}
+
+PRICE = {
+    "auto": _TRADE | {"greeks": "all"},
+    **{name: _TRADE | {"method": {"name": name}} | _CHANGES.get(name, {}) for name in METHODS},
+    "a month of front futures": _JUNE | {"greeks": ["delta", "vega"]},
+    "heston": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
+}
+ANALYSES: dict[str, dict[str, Any]] = {
+    "/compare": {"every method": _TRADE},
+    "/bounds": {"monthly fixings": _TRADE},
+    "/implied-volatility": {"from a price": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05}, "price": 8.5}},
+    "/scenarios": {
+        "spot by volatility": _TRADE | {"vary": {"spot": [90, 100, 110], "volatility": [0.2, 0.3]}, "greeks": ["delta"]}
+    },
+    "/schedule": {"a month of front futures": _JUNE},
+    "/paths": {"three paths": _TRADE | {"count": 3}},
+}
+BOOK = {
+    "two trades in one market": {
+        "trades": [{"id": "A", "option": _OPTION}, {"id": "B", "option": _AVERAGE_STRIKE | {"quantity": -5}}],
+        "market": _MARKET,
+    }
+}
+BOOK_CSV = "id,type,strike,expiry,spot,rate,volatility,fixings\nA,call,100,1,100,0.05,0.3,12\n"
+JOB = {
+    "a hundred million paths": _TRADE | {"method": {"name": "monte_carlo", "paths": 10**8, "variance_reduction": []}},
+    **BOOK,
+}

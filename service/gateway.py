@@ -1,0 +1,105 @@
+"""What every request passes through: an id, the access check, a log line, metrics, and refusals as problem details."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Mapping
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from asian_pricer.errors import BackendUnavailableError, InvalidRequestError
+from service import logs
+from service.access import Access
+from service.jobs.store import StorageError
+from service.metrics import Metrics
+from service.refusals import ProblemDetails, RefusedError
+from service.settings import CannotStartError
+
+_GUARDED = ("/v1", "/metrics")
+_SAFE_ID = re.compile(rb"[\w.:-]{1,80}")
+_log = logging.getLogger(__name__)
+
+
+def problem_response(problem: ProblemDetails, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(problem.model_dump_json(exclude_none=True), problem.status, headers, "application/problem+json")
+
+
+async def routing_refusal(_: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    detail = {404: "there is no such route; /docs lists them", 405: "this route takes another HTTP method; see /docs"}
+    return problem_response(
+        ProblemDetails.of(error.status_code, detail.get(error.status_code, error.detail)), error.headers
+    )
+
+
+def _refusal(error: Exception) -> Response:
+    if isinstance(error, InvalidRequestError):
+        return problem_response(ProblemDetails.invalid(error))
+    if isinstance(error, StorageError | CannotStartError):
+        error = RefusedError.for_now(503, f"jobs cannot be stored or read just now ({error}); try again later", 10)
+    elif isinstance(error, BackendUnavailableError | MemoryError):
+        error = RefusedError.for_now(503, str(error) or "the service is out of memory; try again later", 10)
+    elif isinstance(error, ClientDisconnect):
+        error = RefusedError(400, "the connection closed before the request was complete")
+    if isinstance(error, RefusedError):
+        return problem_response(ProblemDetails.of(error.status, str(error)), error.headers)
+    _log.error("a request failed", exc_info=error)
+    return problem_response(
+        ProblemDetails.of(500, "the service failed; its log has the details under this request's id")
+    )
+
+
+class Gateway:
+    """Plain ASGI, because a closed form takes less time than a layer of Starlette's middleware."""
+
+    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
+        self._app, self._access, self._metrics = app, access, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        started, status, headers = time.perf_counter(), 0, dict(scope["headers"])
+        offered = headers.get(b"x-request-id", b"")
+        identifier = offered if _SAFE_ID.fullmatch(offered) else os.urandom(8).hex().encode()
+        logs.request_id.set(identifier.decode())
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [
+                    *message["headers"],
+                    (b"x-request-id", identifier),
+                    (b"x-content-type-options", b"nosniff"),
+                ]
+            await send(message)
+
+        try:
+            if scope["path"].removeprefix(scope.get("root_path", "")).startswith(_GUARDED):
+                scope["owner"] = self._access.owner(headers)
+            await self._app(scope, receive, send_with_id)
+        except Exception as error:
+            response = _refusal(error)
+            if not status:
+                await response(scope, receive, send_with_id)
+        # The route's pattern, never the path: that is a user's text, and could hold anything, even a key.
+        route, method = getattr(scope.get("route"), "path", "other"), scope.get("pricing_method", "")
+        seconds = time.perf_counter() - started
+        self._metrics.latency.labels(route, method, status).observe(seconds)
+        fields = {
+            "verb": scope["method"],
+            "route": route,
+            "method": method,
+            "status": status,
+            "ms": round(1000 * seconds, 3),
+        }
+        _log.log(
+            logging.DEBUG if route in ("/healthz", "/readyz", "/metrics") else logging.INFO,
+            "request",
+            extra={"fields": fields},
+        )
+        return None

@@ -1,0 +1,1 @@
+"""Long work that survives crashes: stored in SQLite, cut into chunks, and run by workers."""

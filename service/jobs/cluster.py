@@ -1,0 +1,152 @@
+"""Workers on other machines, through a Dask scheduler."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+from service.jobs.child import outcome_of
+from service.jobs.workers import WorkerLostError, build
+from service.settings import CannotStartError, Settings, is_loopback
+
+BUILD_KEY = "asian-pricer-build"
+_POLL_SECONDS = 0.5
+# Dask itself notices a frozen worker only after worker-ttl, five minutes. Heartbeats come twice a second or so.
+_SILENT_SECONDS = 10.0
+_log = logging.getLogger(__name__)
+unsound = threading.Event()  # in a worker's process: it must restart
+
+
+def security_for(address: str, settings: Settings) -> Any:
+    """Any peer of a Dask cluster can run code on all the others, so only mutual TLS will do off loopback."""
+    try:
+        from distributed import Security
+    except ImportError:
+        raise CannotStartError('a cluster needs Dask; run pip install ".[cluster]"') from None
+    parts = urlsplit(address)
+    if parts.scheme not in ("tcp", "tls") or not parts.hostname:
+        raise CannotStartError("give the scheduler's address as tcp://127.0.0.1:8786 or tls://HOST:8786")
+    files = (settings.tls_ca, settings.tls_cert, settings.tls_key)
+    if parts.scheme == "tcp" and is_loopback(parts.hostname) and not any(files):
+        return Security()
+    if parts.scheme == "tcp" or not all(path and path.is_file() for path in files):
+        raise CannotStartError(
+            "a cluster off loopback needs mutual TLS: use a tls:// address, and point ASIAN_PRICER_TLS_CA, "
+            "ASIAN_PRICER_TLS_CERT and ASIAN_PRICER_TLS_KEY at the files"
+        )
+    ca, cert, key = map(str, files)
+    roles = {
+        f"tls_{role}_{kind}": path for role in ("client", "worker") for kind, path in (("cert", cert), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=ca, **roles)
+
+
+def _run(call: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    value, error = outcome_of(call)
+    if isinstance(error, WorkerLostError):
+        unsound.set()
+    return value, error
+
+
+class ClusterWorkers:
+    """Each call goes to one named worker, so that a silent or foreign worker gets none."""
+
+    def __init__(self, address: str, settings: Settings) -> None:
+        self._address, self._security = address, security_for(address, settings)
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._client: Any = None
+        self._live: list[str] = []
+        self._heard: dict[str, tuple[float, float]] = {}  # by worker: its last heartbeat, and when that was news
+        self._refused: set[str] = set()
+        self._calls: dict[Future[Any], str] = {}
+        threading.Thread(target=self._watch, name="cluster", daemon=True).start()
+
+    def capacity(self) -> int:
+        return len(self._live)
+
+    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        with self._lock:
+            worker = min(self._live, key=list(self._calls.values()).count, default="")
+            self._calls[future] = worker
+        threading.Thread(target=self._wait, args=(future, self._client, worker, call), daemon=True).start()
+        return future
+
+    def _wait(self, future: Future[Any], client: Any, worker: str, call: Callable[[], Any]) -> None:
+        try:
+            remote = client.submit(_run, call, workers=[worker], pure=False)
+            while not future.done():
+                with suppress(TimeoutError):
+                    self._settle(future, *remote.result(_POLL_SECONDS))
+        except BaseException as error:  # a lost scheduler cancels its futures, and that is no Exception
+            self._settle(future, None, WorkerLostError(f"the cluster lost it ({type(error).__name__})"))
+
+    def _settle(self, future: Future[Any], value: Any, error: Exception | None) -> None:
+        with self._lock:
+            self._calls.pop(future, None)
+        with suppress(InvalidStateError):
+            if error:
+                future.set_exception(error)
+            else:
+                future.set_result(value)
+
+    def abandon(self, future: Future[Any]) -> None:
+        with self._lock:
+            if (worker := self._calls.get(future)) in self._live:  # until its next heartbeat
+                self._heard[worker] = (self._heard[worker][0], -_SILENT_SECONDS)
+                self._live.remove(worker)
+        self._settle(future, None, WorkerLostError("it was abandoned"))
+
+    def close(self) -> None:
+        self._closing.set()
+        with suppress(Exception):
+            self._client.close(timeout=1)
+
+    def _watch(self) -> None:
+        from distributed import Client
+
+        reachable = True
+        while not self._closing.is_set():
+            try:
+                self._client = Client(self._address, security=self._security, set_as_default=False, timeout=3)
+                _log.info("connected to the scheduler at %s", self._address)
+                reachable = True
+                while not self._closing.is_set():
+                    self._update(self._client.sync(self._survey, callback_timeout=5))
+                    self._closing.wait(_POLL_SECONDS)
+            except BaseException as error:
+                if reachable and not self._closing.is_set():
+                    _log.warning("the scheduler at %s cannot be reached (%s); jobs wait for it", self._address, error)
+                reachable = False
+                self._update({})
+                with suppress(Exception):
+                    self._client.close(timeout=1)
+                self._closing.wait(_POLL_SECONDS)
+
+    async def _survey(self) -> Any:
+        scheduler = self._client.scheduler
+        await scheduler.set_metadata(keys=[BUILD_KEY], value=build())  # each time: a restarted scheduler has forgotten
+        return (await scheduler.identity(n_workers=-1))["workers"]
+
+    def _update(self, workers: dict[str, Any]) -> None:
+        now = time.monotonic()
+        own = {address: worker for address, worker in workers.items() if build() in worker["resources"]}
+        for address in workers.keys() - own.keys() - self._refused:
+            _log.warning("the worker at %s is refused: it is not version %s", address, build())
+        self._refused = workers.keys() - own.keys()
+        with self._lock:
+            before = self._heard
+            self._heard = {
+                address: before[address]
+                if before.get(address, (None,))[0] == worker["last_seen"]
+                else (worker["last_seen"], now)
+                for address, worker in own.items()
+            }
+            self._live = [address for address, (_, when) in self._heard.items() if now - when < _SILENT_SECONDS]
+            orphans = [future for future, worker in self._calls.items() if worker not in self._live]
+        for future in orphans:
+            self._settle(future, None, WorkerLostError("its worker left or fell silent"))

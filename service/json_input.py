@@ -1,0 +1,55 @@
+"""Reads JSON from a user, within limits."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from asian_pricer.errors import InvalidRequestError
+from asian_pricer.limits import limits
+from asian_pricer.schema.validation import printable
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def load_json(data: bytes, most_depth: int, *, book: bool = False) -> Any:
+    """NaN and Infinity are let through, so that validation can name their field."""
+    most = limits()
+    if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
+        raise InvalidRequestError("body", "this holds more values than any trade within the limits; send less")
+    if data.count(b"[") + data.count(b"{") > most_depth and _depth(data) > most_depth:
+        raise InvalidRequestError("body", f"the JSON is nested more than {most_depth} levels deep; flatten it")
+    if not data.strip():
+        raise InvalidRequestError("body", "this is empty; send a JSON object")
+    try:
+        return json.loads(data, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        message = f"this is not JSON; mend line {error.lineno}, column {error.colno} ({error.msg})"
+    except InvalidRequestError:
+        raise
+    except (ValueError, RecursionError):
+        message = "this is not JSON that can be read; send UTF-8 text with numbers of ordinary length"
+    raise InvalidRequestError("body", message)
+
+
+def _depth(data: bytes) -> int:
+    """Without parsing, which would recurse."""
+    marks = np.frombuffer(data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE), np.uint8)
+    deepest, depth, quoted = 0, 0, False
+    for first in range(0, len(marks), 2**20):
+        part = marks[first : first + 2**20]
+        quotes = part == ord('"')
+        inside = np.logical_xor.accumulate(quotes) ^ quoted
+        # "[" and "{" have bit 1 set; "]" and "}" do not.
+        depths = depth + (((part & 2).astype(np.int8) - 1) * ~(inside | quotes)).cumsum()
+        deepest, depth, quoted = max(deepest, int(depths.max())), int(depths[-1]), bool(inside[-1])
+    return deepest
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        ((name, _),) = Counter(name for name, _ in pairs).most_common(1)
+        raise InvalidRequestError(printable(name), "this field is given twice in one object; keep one")
+    return fields

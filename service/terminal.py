@@ -1,0 +1,145 @@
+"""Replies as tables, for a person at a terminal."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from rich.box import SIMPLE_HEAD
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from asian_pricer.analysis.compare import Comparison
+from asian_pricer.schema.reply import Result
+from service.books.book import Json
+from service.warmup import Readiness
+
+# A user's text is never read as markup.
+out = Console(markup=False, highlight=False, emoji=False)
+notes = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
+_UNITS = {
+    "delta": "per unit of spot",
+    "gamma": "per unit of spot, squared",
+    "vega": "per 1.00 of volatility",
+    "theta": "per year",
+    "rho": "per 1.00 of rate",
+    "dividend_rho": "per 1.00 of yield",
+}
+_MOST_TRADES_SHOWN = 50
+
+
+def plain(text: object) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(character if character.isprintable() else "\ufffd" for character in str(text))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        notes.print(f"warning: {plain(warning)}", style="yellow")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[float, str], None]]:
+    """Yields a function of the share done and a caption. Nothing is drawn unless standard error is a terminal."""
+    columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=notes, transient=True, disable=not notes.is_terminal) as bar:
+        task = bar.add_task("", total=1, visible=False)
+        yield lambda share, caption: bar.update(task, completed=share, description=caption, visible=True)
+
+
+def _figure(value: float, error: float | None) -> str:
+    """With about as many digits as the error leaves."""
+    return f"{value:,.{min(max(1 - math.floor(math.log10(error)), 2), 10)}f}" if error else f"{value:,.10g}"
+
+
+def _numbers(value: float | list[float], digits: int) -> str:
+    return ", ".join(f"{number:,.{digits}g}" for number in (value if isinstance(value, list) else [value]))
+
+
+def show_result(result: Result) -> None:
+    table = Table(box=None, show_header=False)
+    table.add_column(style="bold")
+    table.add_column(justify="right")
+    table.add_column(style="dim")
+    error = result.std_error or result.error_estimate
+    table.add_row("price", _figure(result.price, error), "per unit")
+    if result.value != result.price:
+        table.add_row("value", f"{result.value:,.2f}", "price times quantity")
+    if result.std_error is not None and result.confidence_interval:
+        low, high = (_figure(end, error) for end in result.confidence_interval)
+        table.add_row("std error", f"{result.std_error:.2g}", f"95% interval {low} to {high}")
+    if result.error_estimate is not None:
+        table.add_row("error estimate", f"{result.error_estimate:.2g}")
+    for name, value in (result.greeks or {}).items():
+        spread = f" ± {_numbers(result.greek_std_errors[name], 2)}" if result.greek_std_errors else ""
+        table.add_row(name.replace("_", " "), _numbers(value, 7), f"{_UNITS[name]}{spread}")
+    settings = result.method.model_dump(exclude_none=True, exclude={"name"})
+    described = (
+        f"{name} {('+'.join(value) or 'none') if isinstance(value, list) else value}"
+        for name, value in settings.items()
+    )
+    table.add_row("method", result.method.name, ", ".join(described))
+    table.add_row("time", f"{result.elapsed_ms:,.1f} ms")
+    out.print(table)
+    warn(result.warnings)
+
+
+def show_comparison(comparison: Comparison) -> None:
+    table = Table("method", box=SIMPLE_HEAD)
+    for heading in ("price", "from true", "error", "ms"):
+        table.add_column(heading, justify="right")
+    for result in sorted(comparison.results, key=lambda result: abs(result.distance)):
+        error = result.std_error or result.error_estimate
+        name = result.method.name + " *" * bool(result.warnings)
+        table.add_row(
+            name,
+            f"{result.price:,.8f}",
+            f"{result.distance:+.1e}",
+            f"{error:.1e}" if error else "",
+            f"{result.elapsed_ms:,.1f}",
+        )
+    if comparison.vanilla:
+        table.add_row("vanilla", f"{comparison.vanilla.price:,.8f}", style="dim")
+    out.print(table)
+    warn(f"{result.method.name}: {warning}" for result in comparison.results for warning in result.warnings)
+    warn(f"{skipped.method} was left out: {skipped.reason}" for skipped in comparison.skipped)
+
+
+def show_book(reply: Json) -> None:
+    table = Table("id", box=SIMPLE_HEAD)
+    for heading in ("price", "value"):
+        table.add_column(heading, justify="right")
+    table.add_column("method")
+    for result in reply["results"][:_MOST_TRADES_SHOWN]:
+        priced = (
+            (f"{result['price']:,.6f}", f"{result['value']:,.2f}", result["method"]["name"])
+            if "price" in result
+            else ("", "", "failed")
+        )
+        table.add_row(plain(result["id"]), *priced, style=None if "price" in result else "red")
+    out.print(table)
+    if (more := len(reply["results"]) - _MOST_TRADES_SHOWN) > 0:
+        out.print(f"and {more:,} more; write them all with -o results.csv")
+
+
+def show_book_summary(reply: Json) -> None:
+    failed = [result for result in reply["results"] if "error" in result]
+    for result in failed[:_MOST_TRADES_SHOWN]:
+        where = f"row {result['row']}, " if "row" in result else ""
+        notes.print(plain(f"{where}trade {result['id']}: {result['error']['detail']}"), style="red")
+    warned = [
+        f"trade {result['id']}: {warning}" for result in reply["results"] for warning in result.get("warnings", ())
+    ]
+    warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])
+    totals = reply["totals"]
+    notes.print(f"{totals['priced']:,} priced, total value {totals['value']:,.2f}. {totals.get('note', '')}".strip())
+
+
+def show_readiness(ready: Readiness) -> None:
+    table = Table("back end", "works", "", box=SIMPLE_HEAD)
+    for name, status in ready.backends.items():
+        table.add_row(
+            name, "yes" if status.available else "no", status.detail, style=None if status.available else "yellow"
+        )
+    out.print(table)
+    out.print(f"Monte Carlo runs on {ready.backend}.")

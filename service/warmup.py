@@ -1,0 +1,53 @@
+"""Which back ends work here, and a first price on the best of them."""
+
+import logging
+
+import asian_pricer
+from asian_pricer.backends import PREFERENCE, probe
+from asian_pricer.schema.reply import Reply
+from service.settings import CannotStartError, Settings
+
+_log = logging.getLogger(__name__)
+
+
+class BackendStatus(Reply):
+    """One back end."""
+
+    available: bool
+    detail: str
+    """What it runs on; or why it cannot run, and what to install."""
+
+
+class Readiness(Reply):
+    """The back end that `auto` uses, and why."""
+
+    status: str = "ready"
+    version: str = asian_pricer.__version__
+    backend: str
+    reason: str
+    backends: dict[str, BackendStatus]
+
+
+def readiness() -> Readiness:
+    statuses = {}
+    for name in PREFERENCE:
+        found = probe(name)
+        detail = found if isinstance(found, str) else found.description
+        statuses[name] = BackendStatus(available=not isinstance(found, str), detail=detail)
+    best = next((name for name, status in statuses.items() if status.available), PREFERENCE[-1])
+    passed_over = [
+        f"{name} is not available: {statuses[name].detail}." for name in PREFERENCE[: PREFERENCE.index(best)]
+    ]
+    return Readiness(
+        backend=best, reason=" ".join([*passed_over, f"Using {best}: {statuses[best].detail}."]), backends=statuses
+    )
+
+
+def warm_up(settings: Settings) -> Readiness:
+    ready = readiness()
+    if settings.require_gpu and ready.backend != "cuda":
+        raise CannotStartError(f"a GPU is required, but {ready.backends['cuda'].detail}")
+    option = {"type": "call", "strike": 1, "expiry": 1, "fixings": {"count": 4}}
+    asian_pricer.price(option, {"spot": 1, "rate": 0, "volatility": 0.2}, {"name": "monte_carlo", "paths": 64})
+    _log.info("%s", ready.reason)
+    return ready
