@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from functools import cache
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Protocol, cast
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
     from asian_pricer.montecarlo.plan import Plan
 
 PREFERENCE = ("cuda", "simd", "numpy")
-Recursion = Callable[[Floats, Floats, float, float], tuple[float, float, float, float]]
 
 _log = logging.getLogger(__name__)
 _loading = threading.RLock()
@@ -39,6 +37,16 @@ class Tracer(Protocol):
 
     def trace(self, plan: "Plan", first: int, count: int) -> tuple[Floats, Floats]:
         """The model's price and variance, by step and sample."""
+
+
+class CompiledCore(Protocol):
+    """The `simd` back end also carries two loops of the deterministic methods. Each has a NumPy twin."""
+
+    def density_recursion(
+        self, amounts: Floats, steps: Floats, strike: float, resolution: float
+    ) -> tuple[float, float, float, float]: ...
+
+    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
 
 
 def tracer() -> Tracer:
@@ -74,7 +82,6 @@ def select(name: str | None) -> Backend:
 
 
 @cache
-def compiled_recursion() -> Recursion | None:
-    """The convolution's inner loop from the compiled core, if that was built."""
-    recursion: Recursion | None = getattr(probe("simd"), "density_recursion", None)
-    return recursion
+def compiled_core() -> CompiledCore | None:
+    found = probe("simd")
+    return None if isinstance(found, str) else cast("CompiledCore", found)

@@ -29,7 +29,7 @@ def jump_exponent(model: Model, power: Complexes) -> Complexes:
         if isinstance(model, Nig):
             alpha, beta = model.alpha, model.beta
             roots = math.sqrt(alpha**2 - beta**2) + np.sqrt(alpha**2 - (beta + u) ** 2)
-            return model.delta * u * (2 * beta + u) / roots
+            return np.divide(model.delta * u * (2 * beta + u), roots)
         return np.zeros_like(u)
 
     exponent: Complexes = raw(power) - power * raw(np.ones(1, dtype=np.complex128))

@@ -2,17 +2,15 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from asian_pricer.arrays import Floats
 from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.finite import FiniteArithmetic
 from asian_pricer.greeks import as_reply, stencils, wanted_greeks
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
@@ -26,17 +24,6 @@ from asian_pricer.resolve import resolve
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.reply import Result, ScheduleSummary
 from asian_pricer.schema.request import Greek, PriceRequest
-
-
-@contextmanager
-def finite_arithmetic() -> Iterator[None]:
-    """Overflow inside a formula is let run; if it reaches the reply, the request is refused."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (ArithmeticError, ValidationError, np.linalg.LinAlgError) as error:
-        message = "this method's arithmetic overflows on these inputs; use auto, or check their sizes"
-        raise InvalidRequestError("method", message) from error
 
 
 @dataclass(slots=True)
@@ -56,7 +43,7 @@ class Task:
     @classmethod
     def of(cls, request: PriceRequest) -> "Task":
         started = time.perf_counter()
-        with finite_arithmetic():
+        with FiniteArithmetic():
             resolved = resolve(request.option, request.market)
             problem, method = resolved.problem, request.method or AUTO
             entry, settled = choose_method(problem, method), settled_price(problem)
@@ -87,12 +74,12 @@ class Task:
     def run(self, budget: Budget, watch: Callable[[Progress], None] | None = None) -> Result:
         if not self.simulates:
             budget.check(self.seconds, "method")
-            with finite_arithmetic():
+            with FiniteArithmetic():
                 return self._deterministic()
         simulation = self.prepare(budget)
         progress = Progress(simulation, simulation.first_target)
         field = "method.tolerance" if simulation.method.tolerance else "method.paths"
-        with finite_arithmetic():
+        with FiniteArithmetic():
             while not progress.finished:
                 if budget.seconds < math.inf:
                     budget.check(progress.expected_samples() * simulation.seconds_per_sample, field)
@@ -105,15 +92,15 @@ class Task:
     def simulation_seconds(self, budget: Budget) -> float:
         """The estimated work of a simulation. It takes a short pilot run."""
         simulation = self.prepare(budget)
-        with finite_arithmetic():
+        with FiniteArithmetic():
             return 0.005 + planner.forecast(simulation)[1] * simulation.seconds_per_sample
 
     def prepare(self, budget: Budget) -> Simulation:
-        with finite_arithmetic():
+        with FiniteArithmetic():
             return planner.prepare(self.problem, self.method, self.greeks, budget)
 
     def simulated(self, simulation: Simulation, sums: Floats, samples: int) -> Result:
-        with finite_arithmetic():
+        with FiniteArithmetic():
             found = simulation.estimate(sums, samples)
             method = simulation.method.having(paths=samples * simulation.paths_per_sample)
             greeks, errors = found.greeks, found.greek_std_errors

@@ -33,7 +33,7 @@ class Strip:
     order: Ints  # the contract that has each of those expiries
 
 
-@dataclass(frozen=True)
+@dataclass  # never changed, but not frozen: a book builds one for each trade, and frozen fields are slow to set
 class Problem:
     """A call pays on `average_share * average + terminal_share * price at expiry - strike`; a put on minus that.
 
@@ -86,12 +86,18 @@ class Problem:
     @property
     def level(self) -> float:
         """The size of the underlying's price, against which errors are measured."""
+        if len(self.underlyings) == 1 and self.origin is None:
+            return abs(self.underlyings[0].share * self.underlyings[0].spot) or 1.0
         sizes = [abs(u.share * (u.spot if self.origin is None else 1.0)) for u in self.underlyings]
         return (max(sizes[index] for index in self.used) if self.strip else sum(sizes)) or 1.0
 
-    @cached_property
+    @property
     def used(self) -> list[int]:
         """The underlyings that the payoff depends on."""
+        return [0] if len(self.underlyings) == 1 else self._used
+
+    @cached_property
+    def _used(self) -> list[int]:
         if self.strip is None:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]
         fixings = self.discretised(1).strip or self.strip
@@ -101,7 +107,7 @@ class Problem:
     @property
     def single(self) -> bool:
         """Whether the payoff rests on one price process, whose returns are independent under Black-Scholes."""
-        return len(self.used) == 1
+        return len(self.underlyings) == 1 or len(self._used) == 1
 
     def forwards(self, index: int, times: Floats) -> Floats:
         """The expected price of one underlying; its expected return, if its initial price is yet to be set."""

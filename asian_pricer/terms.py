@@ -9,6 +9,11 @@ from asian_pricer.arrays import Floats, Ints, increments, tail_sums
 from asian_pricer.problem import Problem
 
 
+def nested_covariance(variances: Floats, mix: Floats) -> Floats:
+    """For one process with independent returns, read at ascending times: each reading's covariance with a mix."""
+    return (increments(variances) * tail_sums(mix)).cumsum()
+
+
 @dataclass(frozen=True)
 class Terms:
     """Each price that the payoff reads: every open fixing of every underlying, then the prices at expiry.
@@ -25,6 +30,8 @@ class Terms:
     @classmethod
     def of(cls, problem: Problem) -> "Terms":
         count, strip, used = len(problem.times), problem.strip, problem.used
+        if problem.single and not problem.terminal_share:
+            return cls(problem, problem.times, np.full(count, used[0]), problem.weights, np.zeros(count))
         ends = np.array(([strip.at_expiry] if strip else used) if problem.terminal_share else [], dtype=np.int64)
         copies = 1 if strip else len(used)
         times = np.concatenate([*[problem.times] * copies, np.full(len(ends), problem.expiry)])
@@ -48,6 +55,8 @@ class Terms:
 
     @cached_property
     def forwards(self) -> Floats:
+        if self.problem.single:
+            return self.problem.forwards(self.problem.used[0], self.times)
         forwards = np.empty(len(self.times))
         for index in self.problem.used:
             own = self.underlying == index
@@ -58,7 +67,7 @@ class Terms:
     def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
         """Deviations by underlying and interval, their correlation, and where each term sits among them."""
         problem, used = self.problem, self.problem.used
-        knots = np.unique(np.append(self.times, [] if problem.single else [*problem.pillars(), problem.origin or 0]))
+        knots = np.unique(np.append(self.times, [*problem.pillars(), problem.origin or 0]))
         variances = np.array([problem.variances(index, knots) for index in used])
         correlation = np.ones((1, 1)) if problem.correlation is None else problem.correlation[np.ix_(used, used)]
         place = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
@@ -66,12 +75,16 @@ class Terms:
 
     @cached_property
     def variances(self) -> Floats:
+        if self.problem.single:
+            return self.problem.variances(self.problem.used[0], self.times)
         deviations, _, place = self._lattice
         variances: Floats = (deviations**2).cumsum(axis=1)[place]
         return variances
 
     def covariance_with(self, mix: Floats) -> Floats:
         """The covariance of each term with the given mix of all terms, without forming the matrix."""
+        if self.problem.single:
+            return nested_covariance(self.variances, mix)
         deviations, correlation, place = self._lattice
         spread = np.zeros_like(deviations)
         np.add.at(spread, place, mix)

@@ -38,17 +38,34 @@ class Kernel:
     parameters: list  # sizes in bytes, in order
     instructions: list  # (address, opcode, operands)
 
-    def loops(self):
-        """Each backward branch, as the opcodes from its target to itself."""
+    def _opcodes(self, first, last):
+        return [opcode for address, opcode, _ in self.instructions if first <= address <= last]
+
+    def _loop_spans(self):
+        """From the target of each backward branch to the branch."""
         for address, opcode, operands in self.instructions:
             target = re.search(r"0x([0-9a-f]+)\s*$", operands) if opcode.startswith("BRA") else None
             if target and int(target[1], 16) < address:
-                yield [op for at, op, _ in self.instructions if int(target[1], 16) <= at <= address]
+                yield int(target[1], 16), address
 
     @property
     def instructions_per_step(self):
         """Of a streamed kernel: the smallest loop that makes random numbers runs four steps."""
-        return min(len(loop) for loop in self.loops() if sum(op.startswith("IMAD.WIDE.U32") for op in loop) >= 12) / 4
+        loops = [self._opcodes(*span) for span in self._loop_spans()]
+        return (
+            min(
+                len(loop) for loop in loops if sum(op.startswith(("IMAD.WIDE.U32", "IMAD.HI.U32")) for op in loop) >= 12
+            )
+            / 4
+        )
+
+    @property
+    def instructions_per_term(self):
+        """Of a staged kernel: its innermost loops that take an exponential, each over the times it was unrolled."""
+        spans = list(self._loop_spans())
+        innermost = [s for s in spans if not any(s != t and s[0] <= t[0] and t[1] <= s[1] for t in spans)]
+        bodies = [self._opcodes(*span) for span in innermost]
+        return sum(len(body) / body.count("MUFU.EX2") for body in bodies if "MUFU.EX2" in body)
 
 
 def compile_kernels(names, architecture):

@@ -16,7 +16,7 @@ from gpu_kernels.self_check import check_against_numpy
 from gpu_kernels.source_files import cpu_digest
 
 _VECTOR_BYTES = 32
-_FourDoubles = ctypes.c_double * 4
+_Results = ctypes.c_double * 6
 
 
 class SimdBackend:
@@ -32,7 +32,8 @@ class SimdBackend:
         self._packed: WeakKeyDictionary[Plan, tuple[NDArray[Any], list[NDArray[Any]]]] = WeakKeyDictionary()
         text, double = ctypes.c_char_p, ctypes.c_double
         library.asian_pricer_simulate.argtypes = [text, text, ctypes.c_int, text]
-        library.asian_pricer_recursion.argtypes = [ctypes.c_long, text, text, double, double, _FourDoubles]
+        library.asian_pricer_recursion.argtypes = [ctypes.c_long, text, text, double, double, _Results]
+        library.asian_pricer_bounds.argtypes = [ctypes.c_long, text, text, text, double, _Results]
 
     def sums(self, plan: Plan, first: int, count: int) -> Floats:
         packed = self._packed.get(plan)
@@ -50,13 +51,22 @@ class SimdBackend:
             raise LookupError(f"core.cpp has no kernel for {plan.model_name} with {plan.payoff_name}")
         return sums
 
-    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> tuple[float, ...]:
-        result = _FourDoubles()
+    def density_recursion(
+        self, amounts: Floats, steps: Floats, strike: float, resolution: float
+    ) -> tuple[float, float, float, float]:
+        result = _Results()
         if self.library.asian_pricer_recursion(
             len(steps), amounts.tobytes(), steps.tobytes(), strike, resolution, result
         ):
             raise MemoryError
-        return tuple(result)
+        return result[0], result[1], result[2], result[3]
+
+    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]:
+        result = _Results()
+        self.library.asian_pricer_bounds(
+            len(amounts), amounts.tobytes(), weights.tobytes(), variances.tobytes(), strike, result
+        )
+        return list(result)
 
 
 def _aligned_bytes(size: int) -> NDArray[np.uint8]:

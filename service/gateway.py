@@ -20,6 +20,7 @@ from service.refusals import ProblemDetails, RefusedError
 from service.settings import CannotStartError
 
 _GUARDED = ("/v1", "/metrics")
+_PROBES = ("/healthz", "/readyz", "/metrics")
 _SAFE_ID = re.compile(rb"[\w.:-]{1,80}")
 _log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ class Gateway:
         # The route's pattern, never the path: that is a user's text, and could hold anything, even a key.
         route, method = getattr(scope.get("route"), "path", "other"), scope.get("pricing_method", "")
         seconds = time.perf_counter() - started
-        self._metrics.latency.labels(route, method, status).observe(seconds)
+        self._metrics.latency(route, method, status).observe(seconds)
         fields = {
             "verb": scope["method"],
             "route": route,
@@ -97,9 +98,5 @@ class Gateway:
             "status": status,
             "ms": round(1000 * seconds, 3),
         }
-        _log.log(
-            logging.DEBUG if route in ("/healthz", "/readyz", "/metrics") else logging.INFO,
-            "request",
-            extra={"fields": fields},
-        )
+        logs.write(logging.DEBUG if route in _PROBES else logging.INFO, "request", fields)
         return None

@@ -1,5 +1,7 @@
 """Prometheus metrics."""
 
+from functools import cache
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 _BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10)
@@ -9,13 +11,14 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        self.latency = Histogram(
+        latency = Histogram(
             "asian_pricer_request_seconds",
             "Time to answer, by route, pricing method and status.",
             ["route", "method", "status"],
             buckets=_BUCKETS,
             registry=registry,
         )
+        self.latency = cache(latency.labels)
         self.backend = Gauge(
             "asian_pricer_backend", "1 for the back end that auto uses.", ["backend"], registry=registry
         )

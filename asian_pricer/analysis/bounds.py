@@ -2,10 +2,10 @@
 
 from asian_pricer.budget import Budget
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.finite import FiniteArithmetic
 from asian_pricer.methods import bounds
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.table import ARITHMETIC
-from asian_pricer.pricing import finite_arithmetic
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -21,7 +21,7 @@ class Bounds(Reply):
 
 
 def find_bounds(trade: Trade, budget: Budget) -> Bounds:
-    with finite_arithmetic():
+    with FiniteArithmetic():
         resolved = resolve(trade.option, trade.market)
         problem = resolved.problem
         if refusal := ARITHMETIC.refusal(problem):

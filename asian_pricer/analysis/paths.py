@@ -9,12 +9,12 @@ from pydantic import Field
 from asian_pricer.backends import tracer
 from asian_pricer.budget import Budget
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.finite import FiniteArithmetic
 from asian_pricer.methods.exercise import average_so_far, reading
 from asian_pricer.montecarlo import planner
 from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
-from asian_pricer.pricing import finite_arithmetic
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.fields import Count, Natural
 from asian_pricer.schema.method import Method
@@ -43,7 +43,7 @@ class SamplePaths(Reply):
 
 
 def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
-    with finite_arithmetic():
+    with FiniteArithmetic():
         problem = resolve(request.option, request.market).problem
         if problem.expiry <= 0:
             raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 
 from asian_pricer.budget import Budget
-from asian_pricer.pricing import finite_arithmetic
+from asian_pricer.finite import FiniteArithmetic
 from asian_pricer.resolve import Resolved, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -42,7 +42,7 @@ class Understood(Reply):
 
 
 def understood_schedule(trade: Trade, _: Budget) -> Understood:
-    with finite_arithmetic():
+    with FiniteArithmetic():
         resolved = resolve(trade.option, trade.market)
         problem, schedule = resolved.problem, resolved.schedule
         return Understood(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.arrays import Floats
+from asian_pricer.backends import compiled_core
 from asian_pricer.methods.black import ROOT_TWO_PI, black, black_each, normal_cdf
 from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.curran import conditional_price
@@ -16,6 +17,7 @@ LOWER = ("geometric_lower", "rogers_shi_lower")
 UPPER = ("geometric_upper", "vanilla_strip_upper", "rogers_shi_upper", "nielsen_sandmann_upper")
 _NAMES = (*LOWER, *UPPER)
 _CHECK_SECONDS = 0.02
+_MOST_COMPILED_FIXINGS = 128
 _BLOCK = 2**20
 _SPACING = 0.4
 
@@ -37,10 +39,10 @@ def breaches(problem: Problem, price: float) -> list[str]:
     """A warning, if an approximation's price lies outside the bounds."""
     slack = (1e-6 if problem.window else 1e-9) * problem.level
     if problem.window:
-        lower, upper = tightest(all_bounds(problem, 1e-6))
+        values = limit_of_schedules(problem, _quick_bounds, slack, 512).value.tolist()
     else:
-        cheaply = seconds(problem) > _CHECK_SECONDS
-        lower, upper = tightest(dict(zip(_NAMES, _discrete_bounds(problem, cheaply=cheaply).tolist(), strict=True)))
+        values = _quick_bounds(problem)
+    lower, upper = tightest(dict(zip(_NAMES, values, strict=True)))
     if lower - slack <= price <= upper + slack:
         return []
     side, bound = ("below the lower", lower) if price < lower else ("above the upper", upper)
@@ -49,6 +51,18 @@ def breaches(problem: Problem, price: float) -> list[str]:
 
 def seconds(problem: Problem) -> float:
     return 2e-4 + 1.5e-8 * (len(problem.times) * (1 if problem.strip else len(problem.used)) or 512) ** 2
+
+
+def _quick_bounds(problem: Problem) -> list[float]:
+    core = compiled_core()
+    if core and problem.single and len(problem.times) <= _MOST_COMPILED_FIXINGS:
+        total = LognormalSum.of(problem)
+        certain = 0.0 if total.variances[0] else total.amounts[total.variances == 0].sum()
+        if total.weights.all() and total.strike > certain and 0 < total.variances[-1] < 100:
+            calls = core.call_bounds(total.amounts, total.weights, total.variances, total.strike)
+            parity = total.from_call(0.0)
+            return [max(total.scale * call + parity, 0.0) for call in calls]
+    return [max(bound, 0.0) for bound in _discrete_bounds(problem, cheaply=seconds(problem) > _CHECK_SECONDS).tolist()]
 
 
 def _discrete_bounds(problem: Problem, *, cheaply: bool = False) -> Floats:

@@ -19,7 +19,7 @@ class Limit(NamedTuple):
 
 
 def limit_of_schedules(
-    problem: Problem, evaluate: Callable[[Problem], float | Floats], tolerance: float, most_cells: int
+    problem: Problem, evaluate: Callable[[Problem], float | list[float] | Floats], tolerance: float, most_cells: int
 ) -> Limit:
     """Romberg's (1955) extrapolation over midpoint schedules, halving the cells until it settles to `tolerance`.
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from asian_pricer.arrays import Floats, increments, tail_sums
-from asian_pricer.backends import compiled_recursion
+from asian_pricer.backends import compiled_core
 from asian_pricer.methods import jump_convolution
 from asian_pricer.methods.black import ROOT_TWO_PI, black_each
 from asian_pricer.methods.continuous import limit_of_schedules
@@ -58,29 +58,37 @@ def seconds(problem: Problem, _: Method) -> float:
     count = len(problem.times) or 128
     if not problem.gaussian:
         return jump_convolution.seconds(count)
-    return 1e-4 + count * math.sqrt(count) * (3e-7 if compiled_recursion() else 8e-6)
+    return 1e-4 + count * math.sqrt(count) * (3e-7 if compiled_core() else 8e-6)
 
 
 def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[float, float]:
     """The price and a bound on its error."""
     total = LognormalSum.of(problem)
     amounts, steps, strike, merging_error = total.amounts, increments(total.variances), total.strike, 0.0
-    if not steps.min() > 1e-3 * steps.max():
+    listed = steps.tolist()  # for a few numbers Python's own min and max are the quicker
+    if not min(listed) > 1e-3 * max(listed):
         amounts, steps, strike, merging_error = _merged(total)
     mean = float(amounts.sum())
     if strike <= 0 or mean <= 0:
         return total.scale * max(total.sign * (mean - strike), 0.0), total.scale * merging_error
-    recursion = compiled_recursion() or density_recursion
+    value, error = nested_price(total.sign, amounts, steps, mean, strike, resolution)
+    return total.scale * value, total.scale * (error + merging_error)
+
+
+def nested_price(
+    sign: float, amounts: Floats, steps: Floats, mean: float, strike: float, resolution: float = RESOLUTION
+) -> tuple[float, float]:
+    """Undiscounted, with its error. `steps` are the returns' variances, and `mean` is the sum of the amounts."""
+    recursion = core.density_recursion if (core := compiled_core()) else density_recursion
     put, call, mass, found_mean = recursion(amounts, steps, strike / mean, resolution)
     # The put is bounded, so it is safe whatever the right tail holds. Where the grid has kept that tail, a call
     # out of the money is more exact when summed itself.
     put, call, parity = mean * put / mass, mean * call / mass, mean - strike
     if parity < 0 and abs(found_mean / mass - 1) < 1e-11:
-        put, size = call - parity, mean if total.sign > 0 else strike
+        put, size = call - parity, mean if sign > 0 else strike
     else:
         call, size = put + parity, strike + 1e-4 * mean
-    error = merging_error + size * (1e-11 + 4 * abs(mass - 1))
-    return total.scale * max(call if total.sign > 0 else put, 0.0), total.scale * error
+    return max(call if sign > 0 else put, 0.0), size * (1e-11 + 4 * abs(mass - 1))
 
 
 def _spacings(steps: Floats, resolution: float) -> Floats:
@@ -160,4 +168,4 @@ def _affordable(amounts: Floats, steps: Floats) -> bool:
     deviations = np.sqrt(tail_sums(steps * tails**2)) / tails
     nodes = 2 * _REACH * deviations[1:] * (1 + deviations[1:] / 8) / spacings
     pairs = np.append(nodes[1:], 1.0) @ (2 * _REACH * np.sqrt(steps[1:]) / spacings)
-    return bool(pairs <= _MOST_PAIRS / (1 if compiled_recursion() else 8) and nodes.max() <= _MOST_NODES)
+    return bool(pairs <= _MOST_PAIRS / (1 if compiled_core() else 8) and nodes.max() <= _MOST_NODES)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.arrays import Floats, tail_sums
 from asian_pricer.methods.black import black
 from asian_pricer.problem import Problem
-from asian_pricer.terms import Terms
+from asian_pricer.terms import Terms, nested_covariance
 
 
 @dataclass(slots=True)
@@ -34,7 +34,8 @@ class LognormalSum:
         strike, matrix = problem.strike - sum(problem.accrued), None
         if problem.single:
             index = problem.used[0]
-            times, weights = problem.times, problem.weights * problem.underlyings[index].share
+            times, share = problem.times, problem.underlyings[index].share
+            weights = problem.weights if share == 1 else problem.weights * share
             forwards, variances = problem.forwards(index, times), problem.variances(index, times)
         else:
             terms = Terms.of(problem)
@@ -76,7 +77,7 @@ class LognormalSum:
         """The covariance of each log with a mix of the logs."""
         if self.matrix is not None:
             return self.matrix @ mix
-        return (increments(self.variances) * tail_sums(mix)).cumsum()
+        return nested_covariance(self.variances, mix)
 
     def covariance_rows(self, rows: slice) -> Floats:
         return np.minimum.outer(self.variances[rows], self.variances) if self.matrix is None else self.matrix[rows]
@@ -90,7 +91,7 @@ class LognormalSum:
     def matched_log_variance(self) -> float:
         """The log variance of a lognormal with the sum's first two moments."""
         shares = self.amounts / self.mean
-        if (largest := float(self.variances.max())) < 500:
+        if (largest := float(self.variances[-1] if self.matrix is None else self.variances.max())) < 500:
             return math.log1p(self.pair_sum(shares, np.expm1))
         return largest + math.log(max(self.pair_sum(shares, lambda c: np.exp(c - largest)), 1e-300))
 

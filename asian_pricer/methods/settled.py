@@ -33,13 +33,9 @@ def _plainly_open(problem: Problem) -> bool:
     first = problem.underlyings[0]
     if len(problem.underlyings) > 1 or problem.payoff not in ("average_price", "vanilla") or not len(problem.times):
         return False
-    today = first.spot * problem.weights[0] if problem.times[0] == 0 else 0.0
-    random = problem.weights[-1] > 0 and first.share > 0 and first.volatility.at(problem.times[-1], 2) > 0
-    return bool(
-        random
-        and problem.times[min(1, len(problem.times) - 1)] > 0
-        and problem.strike > problem.accrued[0] + first.share * today
-    )
+    if problem.times[0] == 0 or not problem.weights[-1] or first.share <= 0:
+        return False
+    return problem.strike > problem.accrued[0] and first.volatility.at(float(problem.times[-1]), 2) > 0
 
 
 def price_on_forwards(problem: Problem) -> float:

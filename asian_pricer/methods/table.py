@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.greeks import BumpSizes
@@ -26,7 +26,7 @@ from asian_pricer.methods.continuous import on_any_schedule
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
-from asian_pricer.schema.method import Method
+from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.models import MODEL_NAMES
 
 Pricer = Callable[[Problem, Method], Estimate]
@@ -50,10 +50,18 @@ class Entry:
     bump_sizes: BumpSizes = field(default_factory=BumpSizes)
     price_for_greeks: Pricer | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker has the same table, so the name is enough."""
+        return _entry, (self.name,)
+
     @cached_property
     def plain(self) -> Method:
         """This method with no settings."""
         return Method.model_validate({"name": self.name})
+
+
+def _entry(name: str) -> Entry:
+    return METHODS[name]
 
 
 def _formula(price: Callable[[Problem], float]) -> Pricer:
@@ -207,7 +215,7 @@ def applicable(problem: Problem) -> list[Entry]:
 
 
 def choose_method(problem: Problem, method: Method) -> Entry:
-    given = method.given()
+    given = [] if method is AUTO else method.given()
     if method.name == "auto":
         for entry in _TRUE_PRICES:
             # Alone, `steps` means a simulation's: no other true price of a European option needs it.

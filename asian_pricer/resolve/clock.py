@@ -1,8 +1,8 @@
 """Dates as years from today."""
 
 import calendar
-from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.limits import limits
@@ -26,8 +26,7 @@ def _part_of_year(day: date) -> float:
     return (day - date(day.year, 1, 1)).days / (365 + calendar.isleap(day.year))
 
 
-@dataclass(frozen=True, slots=True)
-class Clock:
+class Clock(NamedTuple):
     today: date | None
     day_count: DayCount
 
@@ -40,7 +39,7 @@ class Clock:
 
     def years(self, time: float | date, field: str) -> float:
         years = year_fraction(self.require_today(field), time, self.day_count) if isinstance(time, date) else time
-        if abs(years) > (most := limits().max_expiry):
+        if years and abs(years) > (most := limits().max_expiry):
             raise InvalidRequestError(field, f"{time} is over {most:g} years from today; times are in years, or dates")
         return years
 

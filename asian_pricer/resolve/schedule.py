@@ -1,9 +1,9 @@
 """Every form of schedule as times and weights."""
 
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,7 @@ _TAKES = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Schedule:
+class Schedule(NamedTuple):
     """The whole schedule. A continuous one has no times, and runs from the first label to the last."""
 
     times: Floats
@@ -36,7 +35,7 @@ class Schedule:
     end: float
     before_today: int = 0
     through_today: int = 0
-    calendar: Calendar = field(default=Calendar(WEEKDAYS))
+    calendar: Calendar = Calendar(WEEKDAYS)
     warnings: tuple[str, ...] = ()
 
     @property
@@ -51,7 +50,7 @@ def resolve_schedule(fixings: Fixings, expiry: float | date, clock: Clock) -> Sc
     if form == "count":
         schedule = _counted(fixings.count or 0, fixings.include_start, start, end, clock)
     elif form == "at":
-        schedule = _listed(fixings.at or [], clock)
+        schedule = listed(fixings.at or [], clock)
     elif form == "calendar":
         start = clock.require_today(f"{_FIELD}.calendar") if fixings.start is None else start
         days_off = tuple(fixings.holidays or ())
@@ -71,11 +70,7 @@ def resolve_schedule(fixings: Fixings, expiry: float | date, clock: Clock) -> Sc
 
 
 def _form(fixings: Fixings) -> str:
-    given = {
-        name
-        for name in fixings.model_fields_set
-        if (value := getattr(fixings, name)) is not None and value is not False
-    }
+    given = {name for name, value in vars(fixings).items() if value is not None and value is not False}
     forms = given & _TAKES.keys()
     if len(forms) != 1:
         raise InvalidRequestError(
@@ -103,8 +98,16 @@ def _check_count(count: int, field_name: str) -> None:
         )
 
 
+@lru_cache(maxsize=128)
+def _equal_parts(count: int) -> tuple[Floats, Floats]:
+    """Of the unit interval: their lengths and their ends, from 0. Trades share these, so they are read-only."""
+    lengths, ends = np.full(count, 1 / count), np.arange(count + 1) / count
+    lengths.flags.writeable = ends.flags.writeable = False
+    return lengths, ends
+
+
 def _discrete(times: Floats, labels: list[float | date], positions: list[float], start: float) -> Schedule:
-    weights = np.full(len(times), 1 / len(times))
+    weights = _equal_parts(len(times))[0]
     return Schedule(
         times, weights, labels, start, float(times[-1]), bisect_left(positions, 0), bisect_right(positions, 0)
     )
@@ -117,8 +120,7 @@ def _counted(count: int, include_start: bool, start: float | date, end: float | 
         raise InvalidRequestError(
             f"{_FIELD}.count", "one fixing cannot be at both start and end; give 2 or more, or use at"
         )
-    intervals = max(count - include_start, 1)
-    times = np.arange(intervals + 1.0 - count, intervals + 1.0) * (last - first) / intervals
+    times = _equal_parts(max(count - include_start, 1))[1][-count:] * (last - first)
     if first:
         times += first
         times[np.abs(times) < SAME_TIME] = 0.0
@@ -127,7 +129,7 @@ def _counted(count: int, include_start: bool, start: float | date, end: float | 
     return _discrete(times, positions, positions, first)
 
 
-def _listed(labels: list[float | date], clock: Clock) -> Schedule:
+def listed(labels: list[float | date], clock: Clock) -> Schedule:
     positions = [clock.position(label, f"{_FIELD}.at.{index}") for index, label in enumerate(labels)]
     for index in range(1, len(labels)):
         if positions[index] <= positions[index - 1]:
@@ -150,8 +152,8 @@ def _business_days(
     if not days:
         raise InvalidRequestError(_FIELD, f"{calendar.name} has no business day from {start} to {end}; widen the dates")
     _check_count(len(days), _FIELD)
-    schedule = _listed([*days], clock)
-    return replace(schedule, start=first, calendar=calendar, warnings=tuple(calendar.warnings(start, end)))
+    schedule = listed([*days], clock)
+    return schedule._replace(start=first, calendar=calendar, warnings=tuple(calendar.warnings(start, end)))
 
 
 def _weighted(schedule: Schedule, weights: list[float]) -> Schedule:
@@ -163,4 +165,4 @@ def _weighted(schedule: Schedule, weights: list[float]) -> Schedule:
     if not any(weights):
         raise InvalidRequestError(f"{_FIELD}.weights", "all are zero; make at least one positive")
     scaled = np.array(weights) / max(weights)
-    return replace(schedule, weights=scaled / scaled.sum())
+    return schedule._replace(weights=scaled / scaled.sum())

@@ -1,8 +1,9 @@
 """Puts the schedule, the underlyings and their history together."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,16 @@ from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
 from asian_pricer.resolve.quotes import resolve_model, resolve_rate
-from asian_pricer.resolve.schedule import SAME_TIME, Schedule, resolve_schedule
+from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
 from asian_pricer.resolve.underlyings import SMALLEST_PRICE, Underlyings, resolve_strip, resolve_underlyings
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Fixings, Option
 from asian_pricer.schema.reply import ScheduleSummary
 
+_ANY_TIME = Fixings(continuous=True)
 
-@dataclass(frozen=True, slots=True)
-class Resolved:
+
+class Resolved(NamedTuple):
     """The problem, and what a reply says of how the request was understood."""
 
     problem: Problem
@@ -37,10 +39,10 @@ def resolve(option: Option, market: Market) -> Resolved:
     expiry = clock.years(option.expiry, "option.expiry")
     vanilla, american = option.payoff == "vanilla", option.exercise == "american"
     schedule = resolve_schedule(option.fixings, option.expiry, clock) if option.fixings else None
-    payment, warnings = _payment(option, schedule, clock)
+    payment, warnings = _payment(option, expiry, schedule, clock)
     if schedule is None or (vanilla and not american):
-        fixings = Fixings(continuous=True) if american and expiry > SAME_TIME else Fixings(at=[option.expiry])
-        schedule = resolve_schedule(fixings, option.expiry, clock)
+        anytime = american and expiry > SAME_TIME
+        schedule = resolve_schedule(_ANY_TIME, option.expiry, clock) if anytime else listed([option.expiry], clock)
     horizon = max(payment, 0.0)
     underlyings = resolve_underlyings(option, market, clock, horizon)
     geometric = option.average == "geometric" and not vanilla
@@ -107,7 +109,9 @@ def _check_contract(option: Option, market: Market) -> None:
             )
 
 
-def _payment(option: Option, schedule: Schedule | None, clock: Clock) -> tuple[float, list[str]]:
+def _payment(option: Option, expiry: float, schedule: Schedule | None, clock: Clock) -> tuple[float, list[str]]:
+    if option.payment is None and option.payment_lag is None and expiry > 0:
+        return expiry, []
     when, field, warnings = option.expiry, "option.payment", []
     if option.payment_lag is not None:
         field = "option.payment_lag"

@@ -1,7 +1,7 @@
 """A spot, a list of assets or a strip of futures, as underlyings."""
 
-from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ SMALLEST_PRICE = 1e-12
 _ROUNDING = 1e-10
 
 
-@dataclass(frozen=True, slots=True)
-class Underlyings:
+class Underlyings(NamedTuple):
     each: tuple[Underlying, ...]
     histories: list[tuple[PastFixings | None, str]]  # with the field that holds each
     correlation: Floats | None = None

@@ -12,6 +12,7 @@
 #include "lognormal_sum.h"
 #include "sample.h"
 
+#include "bounds.h"
 #include "recursion.h"
 
 #include <string_view>
@@ -84,6 +85,11 @@ EXPORT int asian_pricer_recursion(long size, const double* amounts, const double
         return 1;
     }
     return 0;
+}
+
+EXPORT void asian_pricer_bounds(long size, const double* amounts, const double* weights, const double* variances,
+                                double strike, double* result) {
+    call_bounds(size, amounts, weights, variances, strike, result);
 }
 
 // One Philox block, for the published known answers.

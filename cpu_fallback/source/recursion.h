@@ -8,6 +8,10 @@ class DensityRecursion {
     static constexpr double REACH = 7.6, WIDEST_SPACING = 0.45, NEGLIGIBLE_MASS = 1e-16;
     // Point masses, padded with empty ones to whole vectors.
     std::vector<Doubles> logs{Doubles{}}, masses{Doubles{1}}, density, bell;
+    struct Start {
+        Doubles block, ratio, value;
+    };
+    std::vector<Start> starts;
     long count = 1, first_node = 0;
 
     static INLINE Doubles lane_numbers() { return Lanes<Doubles>::from_signed(Lanes<Doubles>::consecutive(0)); }
@@ -26,28 +30,41 @@ class DensityRecursion {
         const long side = long(std::ceil((REACH / std::sqrt(curvature) + 0.5) / WIDTH - 0.5)), vectors = 2 * side + 1;
         constexpr double middle = (WIDTH - 1) / 2.0;
         bell.resize(vectors);
+        const double height = std::sqrt(curvature / (2 * M_PI));
         for (long k = 0; k < vectors; ++k) {
             const Doubles offsets = lane_numbers() + (double((k - side) * WIDTH) - middle);
-            bell[k] = exp_of(offsets * offsets * (-curvature / 2)) * std::sqrt(curvature / (2 * M_PI));
+            bell[k] = exp_of(offsets * offsets * (-curvature / 2)) * height;
         }
         const auto block_of = [&](double log) { return long(std::floor(((log - drift) / spacing + 0.5) / WIDTH)); };
         const long first_block = block_of(at(logs, 0)) - side - 2;
         density.assign(block_of(at(logs, count - 1)) + side + 3 - first_block, Doubles{});
         first_node = first_block * WIDTH;
-        for (long source = 0; source * WIDTH < count; ++source) {
+        starts.resize(logs.size());
+        for (size_t source = 0; source < starts.size(); ++source) {
+            Start& start = starts[source];
             const Doubles place = (logs[source] - drift) * (1 / spacing) - middle;
-            const Doubles block = (place * (1.0 / WIDTH) + ROUNDER<Doubles>) - ROUNDER<Doubles>;
-            const Doubles offset = place - block * double(WIDTH), ratio = exp_of(offset * curvature);
-            Doubles powers[WIDTH];
-            powers[0] = masses[source] * exp_of(offset * curvature * (offset * -0.5 - (side * WIDTH + middle)));
-            for (int k = 1; k < WIDTH; ++k) powers[k] = powers[k - 1] * ratio;
-            Doubles leap = ratio;
+            start.block = (place * (1.0 / WIDTH) + ROUNDER<Doubles>) - ROUNDER<Doubles>;
+            const Doubles offset = place - start.block * double(WIDTH);
+            start.ratio = exp_of(offset * curvature);
+            start.value = masses[source] * exp_of(offset * curvature * (offset * -0.5 - (side * WIDTH + middle)));
+        }
+        for (const Start& start : starts) {
+            Doubles powers[WIDTH] = {start.value}, runs[WIDTH], leaps[WIDTH], leap = start.ratio, *targets[WIDTH];
+#pragma GCC unroll 4
+            for (int k = 1; k < WIDTH; ++k) powers[k] = powers[k - 1] * start.ratio;
+#pragma GCC unroll 2
             for (int k = 1; k < WIDTH; k *= 2) leap *= leap;
+#pragma GCC unroll 4
             for (int lane = 0; lane < WIDTH; ++lane) {
-                Doubles run;
-                for (int k = 0; k < WIDTH; ++k) run[k] = powers[k][lane];
-                Doubles* target = density.data() + (long(block[lane]) - side - first_block);
-                for (long k = 0; k < vectors; ++k, run *= leap[lane]) target[k] += run * bell[k];
+#pragma GCC unroll 4
+                for (int k = 0; k < WIDTH; ++k) runs[lane][k] = powers[k][lane];
+                leaps[lane] = splat<Doubles>(leap[lane]);
+                targets[lane] = density.data() + (long(start.block[lane]) - side - first_block);
+            }
+            const Doubles* const table = bell.data();
+            for (long k = 0; k < vectors; ++k) {
+#pragma GCC unroll 4
+                for (int lane = 0; lane < WIDTH; ++lane) targets[lane][k] += runs[lane] * table[k], runs[lane] *= leaps[lane];
             }
         }
     }
@@ -64,8 +81,9 @@ class DensityRecursion {
         std::memcpy(masses.data(), &at(density, low), count * sizeof(double));
         for (long k = 0; k < vectors; ++k) {
             const Doubles nodes = min_of(lane_numbers() + double(low + k * WIDTH), splat<Doubles>(high)) + double(first_node);
-            logs[k] = log_of(exp_of(nodes * spacing) * tail_share + (fixing_share + 1e-300));
+            logs[k] = exp_of(nodes * spacing) * tail_share + (fixing_share + 1e-300);
         }
+        for (Doubles& level : logs) level = log_of(level);  // short loops overlap better than one long one
     }
 
   public:

@@ -80,6 +80,7 @@ template <class Real> struct Staged {
     }
 
     template <int PerStep, class Visit> INLINE void each_step(int steps, Visit visit) const {
+#pragma GCC unroll 2
         for (int step = 0; step < steps; ++step) visit(step, z.from(step * PerStep));
     }
 

@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from itertools import filterfalse
 from typing import Any
 
 from asian_pricer.schema.validation import printable
@@ -70,13 +70,13 @@ class Notation:
     day_first: bool | None
 
     @classmethod
-    def of(cls, texts: Iterable[str], delimiter: str, options: FileOptions) -> "Notation":
+    def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
         marks: Counter[str] = Counter()
         orders = set()
-        for text in texts:
-            if _PLAIN.fullmatch(text):
-                marks["."] += "." in text
-            elif parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
+        unusual = set(filterfalse(_PLAIN.fullmatch, texts))
+        marks["."] = "".join(texts - unusual).count(".")
+        for text in unusual:
+            if parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
                 if (int(parts[1]) > 12) != (int(parts[2]) > 12):
                     orders.add(int(parts[1]) > 12)
             elif len(readings := _readings(_bare(text)[0])) == 1:

@@ -1,9 +1,10 @@
 """Prices a book's trades, each on its own."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from asian_pricer.batch import plain_replies
 from asian_pricer.budget import Budget
 from asian_pricer.errors import FieldError, InvalidRequestError, TooMuchWorkError
 from asian_pricer.pricing import Task
@@ -21,30 +22,32 @@ _UNDERLYING_FIELDS = {
 }
 _COLUMN_OF = {column.path: name for name, column in COLUMNS.items()}
 # Every trade costs this much, and the limit on their number already bounds the sum.
-_UNCOUNTED_SECONDS = 2e-4
+_UNCOUNTED_SECONDS = 3e-4
+_BATCH = 500
+_Found = Json | Task | InvalidRequestError  # a reply already, work to do, or a refusal
 
 
 def price_book(book: Book, budget: Budget, advance: Callable[[], None] = lambda: None) -> Json:
     """Quick trades are priced as they are read. The others wait until the work of all of them is known."""
     results: list[Json] = []
     waiting, seconds = [], 0.0
-    for line in book.lines:
-        task = _task(book, line)
-        if isinstance(task, Task) and (cost := _seconds(task, budget)) > _UNCOUNTED_SECONDS:
+    for line, found in _understood(book, book.lines):
+        if isinstance(found, Task) and (cost := _seconds(found, budget)) > _UNCOUNTED_SECONDS:
             budget.check(seconds := seconds + cost, "trades")
-            waiting.append((len(results), line))
+            waiting.append(len(results))
             results.append({})
         else:
-            results.append(_outcome(book, line, task, budget))
+            results.append(_outcome(book, line, found, budget))
             advance()
-    for place, line in waiting:
-        results[place] = price_line(book, line, budget)
+    for place, result in zip(waiting, price_lines(book, [book.lines[place] for place in waiting], budget), strict=True):
+        results[place] = result
         advance()
     return book_reply(results, book.warnings)
 
 
-def price_line(book: Book, line: Line, budget: Budget) -> Json:
-    return _outcome(book, line, _task(book, line), budget)
+def price_lines(book: Book, lines: list[Line], budget: Budget) -> Iterator[Json]:
+    """`budget` is for each trade."""
+    return (_outcome(book, line, found, budget) for line, found in _understood(book, lines))
 
 
 def book_reply(results: list[Json], warnings: Iterable[str]) -> Json:
@@ -73,11 +76,19 @@ def _seconds(task: Task, budget: Budget) -> float:
         return 0.0
 
 
-def _task(book: Book, line: Line) -> Task | InvalidRequestError:
+def _understood(book: Book, lines: list[Line]) -> Iterator[tuple[Line, _Found]]:
+    for first in range(0, len(lines), _BATCH):
+        batch = lines[first : first + _BATCH]
+        requests = [None if "errors" in line else _with_defaults(line["request"], book.defaults) for line in batch]
+        for line, request, reply in zip(batch, requests, plain_replies(requests), strict=True):
+            yield line, reply or _task(line, request)
+
+
+def _task(line: Line, request: Any) -> Task | InvalidRequestError:
     if errors := line.get("errors"):
         return InvalidRequestError.of(FieldError(*error) for error in errors)
     try:
-        return Task.of(parse(PriceRequest, _with_defaults(line["request"], book.defaults)))
+        return Task.of(parse(PriceRequest, request))
     except InvalidRequestError as error:
         return error
 
@@ -95,14 +106,14 @@ def _with_defaults(request: Json, defaults: Json) -> Any:
     return merged
 
 
-def _outcome(book: Book, line: Line, task: Task | InvalidRequestError, budget: Budget) -> Json:
+def _outcome(book: Book, line: Line, found: _Found, budget: Budget) -> Json:
     result: Json = {"id": line["id"]}
     if "row" in line:
         result["row"] = line["row"]
     try:
-        if not isinstance(task, Task):
-            raise task
-        result |= task.run(budget).model_dump(mode="json", exclude_none=True)
+        if isinstance(found, InvalidRequestError):
+            raise found
+        result |= found.run(budget).model_dump(mode="json", exclude_none=True) if isinstance(found, Task) else found
     except InvalidRequestError as error:
         if "row" in line:
             error = InvalidRequestError.of(FieldError(_column(book, e.field), e.message) for e in error.errors)

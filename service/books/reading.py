@@ -43,7 +43,7 @@ def forbid_file_options(options: FileOptions) -> None:
 def book_from_json(data: Any, options: FileOptions) -> Book:
     forbid_file_options(options)
     request = parse(BookRequest, data)
-    defaults = request.model_dump(exclude={"trades", "market"}, exclude_none=True) | {"market": request.market or {}}
+    defaults = request.model_dump(exclude={"trades"}, exclude_none=True)
     return Book([_line(order, trade) for order, trade in enumerate(request.trades, start=1)], defaults)
 
 

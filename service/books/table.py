@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from datetime import date, time, timedelta
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 from asian_pricer.errors import InvalidRequestError
@@ -93,14 +93,20 @@ def _reader(name: str, notation: Notation, percent_column: list[Any] | None) -> 
         return lambda cell: _FLAGS.get(str(cell).lower(), str(cell))
     if kind == "fixings":
         return _remembering(
-            lambda cell: "continuous" if str(cell).lower() in ("continuous", "cont") else notation.number(cell)
+            lambda cell: (
+                "continuous" if str(cell).lower() in ("continuous", "cont") else _remembering(notation.number)(cell)
+            )
         )
-    return _percent_reader(notation, percent_column) if kind == "ratio" and percent_column else notation.number
+    return (
+        _percent_reader(notation, percent_column)
+        if kind == "ratio" and percent_column
+        else _remembering(notation.number)
+    )
 
 
 def _remembering(read: Reader) -> Reader:
-    remembered = cache(read)
-    return lambda cell: remembered(cell) if isinstance(cell, str) else read(cell)
+    """Books repeat their cells. Typed, because True equals 1 and a percentage equals its number."""
+    return lru_cache(maxsize=2**16, typed=True)(read)
 
 
 def _word(name: str, cell: Any) -> str:
@@ -147,7 +153,7 @@ def _line(
     number, cells = row
     errors = []
     request: Json = {"option": {}, "market": {}}
-    if any(cell != "" for cell in cells[len(header) :]):
+    if len(cells) > len(header) and any(cell != "" for cell in cells[len(header) :]):
         errors.append(("row", "this row has more cells than the header; put quotes around any that hold the separator"))
     cells = cells + [""] * (len(header) - len(cells))
     for place, parents, last, read in readers:
@@ -170,9 +176,9 @@ def _line(
             else:
                 owner[last] = value
     given = "" if id_place is None else cells[id_place]
-    line: Line = {"id": order if given == "" else str(_plain(given)), "request": request, "row": number}
-    if others := {name: _plain(cells[place]) for name, place in carried.items() if header[place] or cells[place] != ""}:
-        line["columns"] = others
+    line: Line = {"id": order if given == "" else str(given), "request": request, "row": number}
+    if carried:
+        line["columns"] = {name: _plain(cells[at]) for name, at in carried.items() if header[at] or cells[at] != ""}
     if errors:
         line["errors"] = errors
     return line

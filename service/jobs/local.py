@@ -22,9 +22,9 @@ class _Child:
         command = [sys.executable, "-P", "-m", "service.jobs.child"]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
 
-    def call(self, call: Callable[[], Any]) -> tuple[Any, BaseException | None]:
+    def call(self, call: bytes) -> tuple[Any, BaseException | None]:
         assert self.process.stdin and self.process.stdout  # noqa: PT018
-        self.process.stdin.write(pickle.dumps(pickle.dumps(call)))
+        self.process.stdin.write(pickle.dumps(call))
         self.process.stdin.flush()
         outcome: tuple[Any, BaseException | None] = pickle.load(self.process.stdout)
         return outcome
@@ -50,15 +50,16 @@ class LocalWorkers:
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         future: Future[Any] = Future()
+        pickled = pickle.dumps(call)
         with self._lock:
             self._idle = [child for child in self._idle if child.process.poll() is None]
             taken = [child.gpu for child in self._busy.values()]
             child = self._idle.pop() if self._idle else _Child(min(self._gpus, key=taken.count))
             self._busy[future] = child
-        threading.Thread(target=self._wait, args=(future, child, call), daemon=True).start()
+        threading.Thread(target=self._wait, args=(future, child, pickled), daemon=True).start()
         return future
 
-    def _wait(self, future: Future[Any], child: _Child, call: Callable[[], Any]) -> None:
+    def _wait(self, future: Future[Any], child: _Child, call: bytes) -> None:
         try:
             value, error = child.call(call)
         except (OSError, EOFError, pickle.PickleError):

@@ -19,7 +19,7 @@ from asian_pricer.schema.reply import Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service.books.book import Book, Json
-from service.books.pricing import book_reply, price_line
+from service.books.pricing import book_reply, price_lines
 from service.jobs.store import Parts, Store
 from service.jobs.workers import build
 
@@ -198,8 +198,8 @@ class BookWork(Work):
 
 def _price_lines(book: Book, lines: bytes, skipped: int, trade_seconds: float) -> bytes:
     results, until = [], time.monotonic() + _CHUNK_SECONDS
-    for line in json.loads(lines)[skipped:]:
-        results.append(price_line(book, line, Budget(trade_seconds, threads=1)))
+    for result in price_lines(book, json.loads(lines)[skipped:], Budget(trade_seconds, threads=1)):
+        results.append(result)
         if time.monotonic() > until:
             break
     return to_json(results)

@@ -1,9 +1,10 @@
 """The routes that answer at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
 from asian_pricer.analysis.bounds import Bounds, find_bounds
@@ -30,7 +31,15 @@ _SMALL_BODY_BYTES = 4096
 _INLINE_SECONDS = 1e-3
 _SHORT_SECONDS = 0.05
 
-router = APIRouter(prefix="/v1", tags=["Prices"])
+
+class _DirectRoute(APIRoute):
+    """For an endpoint that takes the request and returns a response: there are no dependencies to solve."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
+router = APIRouter(prefix="/v1", tags=["Prices"], route_class=_DirectRoute)
 
 
 @router.post("/price", **described("Price one trade", Result, PriceRequest, examples.PRICE))
@@ -108,7 +117,7 @@ class Methods(Reply):
 
 
 @router.get("/methods", **described("List the methods", Methods))
-async def methods() -> Response:
+async def methods(_: Request) -> Response:
     """Every method takes any schedule, past fixings, a late payment and all six Greeks."""
     listed = [
         MethodSupport(

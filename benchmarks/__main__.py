@@ -1,0 +1,44 @@
+"""Runs the named benchmarks, or all, and writes each one's figures between its markers in docs/."""
+
+import platform
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from asian_pricer.budget import available_cores
+from benchmarks.books import books
+from benchmarks.deterministic import methods, true_price
+from benchmarks.estimators import estimators
+from benchmarks.kernels import kernels
+from benchmarks.serving import serving
+from benchmarks.simulation import throughput, time_to_error
+from service.warmup import readiness
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def machine(_):
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    backends = readiness().backends
+    gpu = backends["cuda"].detail if backends["cuda"].available else "no GPU"
+    return (
+        f"Measured on {available_cores()} cores of {model[1] if model else platform.machine()} and {gpu}, with Python "
+        f"{platform.python_version()} and {backends['simd'].detail}."
+    )
+
+
+BENCHMARKS = (machine, throughput, time_to_error, estimators, true_price, methods, books, serving, kernels)
+
+for benchmark in BENCHMARKS:
+    name = benchmark.__name__
+    if sys.argv[1:] and name not in sys.argv[1:]:
+        continue
+    with tempfile.TemporaryDirectory() as folder:
+        figures = benchmark(folder)
+    print(f"## {name}\n\n{figures}\n", flush=True)
+    block = re.compile(rf"(<!-- bench: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    for page in DOCS.glob("*.md"):
+        if found := block.search(text := page.read_text()):
+            page.write_text(f"{text[: found.end(1)]}{figures}\n\n{text[found.start(2) :]}")

@@ -1,0 +1,98 @@
+"""Monte Carlo: plain throughput, the time to an error, Greeks and Heston."""
+
+import json
+import os
+import subprocess
+
+import QuantLib as ql
+
+from benchmarks import peers
+from benchmarks.harness import MARKET, OPTION, TRUE_PRICES, Service, best_seconds, milliseconds, plain, standard, table
+
+HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.15, "theta": 0.09, "vol_of_vol": 0.39, "rho": -0.64}
+
+
+def throughput(folder):
+    seconds, price = best_seconds(lambda: peers.monte_carlo(20_000))
+    base, rows = 20_000 * 252 / seconds, []
+
+    def add(name, precision, paths, seconds, price):
+        rate = paths * 252 / seconds
+        rows.append([name, precision, f"{rate / 1e6:,.1f}", f"{rate / base:,.1f}", f"{price:.3f}"])
+
+    add(f"QuantLib {ql.__version__} `MCDiscreteArithmeticAPEngine`", "double", 20_000, seconds, price)
+    if python := os.environ.get("FINANCEPY_PYTHON"):
+        script, environment = (
+            __file__.replace("simulation.py", "financepy_peer.py"),
+            os.environ | {"NUMBA_NUM_THREADS": "1"},
+        )
+        output = subprocess.run([python, script], env=environment, capture_output=True, text=True, check=True).stdout
+        add("FinancePy, Numba, mirrored paths counted", "double", **json.loads(output.splitlines()[-1]))
+    runs = [("numpy", 1, "single", 10**5), ("numpy", 1, "double", 10**5), ("simd", 1, "double", 10**6)]
+    runs += [("simd", 1, "single", 4 * 10**6), ("simd", 2, "single", 4 * 10**6)]
+    runs += [("cuda", 1, "single", 10**8), ("cuda", 1, "double", 10**7)]
+    for threads in (1, 2):
+        with Service(folder, threads=threads) as service:
+            backends = service.http.get("/readyz").json()["backends"]
+            for backend, _, precision, paths in (
+                run for run in runs if run[1] == threads and backends[run[0]]["available"]
+            ):
+                body = standard(method=plain(paths, backend=backend, precision=precision))
+                seconds, reply = best_seconds(lambda body=body, service=service: service.post(body))
+                where = backends[backend]["detail"] if backend == "cuda" else f"{threads} thread{'s' * (threads > 1)}"
+                add(f"`{backend}`, {where}", precision, reply["method"]["paths"], seconds, reply["price"])
+    with Service(folder) as service:
+        service.post(standard(12, method=plain(10**8)))
+        memory = f"The service's peak resident memory over 100 million paths of 12 fixings is {service.peak_megabytes():.0f} MB."
+    return (
+        f"{table(['Pricer', 'Precision', 'Million path-steps a second', 'Times QuantLib', 'Price'], rows)}\n\n{memory}"
+    )
+
+
+def time_to_error(folder):
+    with Service(folder, threads=1) as service:
+
+        def timed(body, repeats=7):
+            return best_seconds(lambda: service.post(body), repeats)
+
+        theirs, price = best_seconds(lambda: peers.monte_carlo(65_535, best=True), 2)
+        automatic = {"name": "monte_carlo", "tolerance": 1e-4}
+        ours, reply = timed(standard(method=automatic))
+        rows = [
+            [
+                f"To a standard error of 1e-4 (reached {reply['std_error']:.1e}, off by {abs(reply['price'] - TRUE_PRICES[252]):.1e})",
+                milliseconds(ours),
+                f"QuantLib with Sobol, bridge and control, 65,535 paths (off by {abs(price - TRUE_PRICES[252]):.1e})",
+                milliseconds(theirs),
+                f"{theirs / ours:.0f} times faster",
+            ]
+        ]
+        for name, method in (("to 1e-4", automatic), ("on a million plain paths", plain(10**6))):
+            alone, both = (timed(standard(method=method, greeks=greeks), 5)[0] for greeks in ([], "all"))
+            rows.append(
+                [
+                    f"All six Greeks, {name}",
+                    milliseconds(both),
+                    "The price alone",
+                    milliseconds(alone),
+                    f"{both / alone:.2f} times as long",
+                ]
+            )
+        market = {"spot": MARKET["spot"], "rate": MARKET["rate"], "model": HESTON}
+        ours, reply = timed({"option": OPTION, "market": market, "method": plain(10**6, steps=252)}, 3)
+        process = peers.heston(HESTON, 252)
+        theirs, price = best_seconds(
+            lambda: peers.asian(
+                252, ql.MCDiscreteArithmeticAPHestonEngine(process, "pr", requiredSamples=10_000, seed=1, timeSteps=252)
+            )
+        )
+        rows.append(
+            [
+                f"Heston, 252 steps, a million plain paths in {reply['method']['precision']} precision (price {reply['price']:.2f})",
+                milliseconds(ours),
+                f"`MCDiscreteArithmeticAPHestonEngine`, 10,000 paths (price {price:.2f})",
+                milliseconds(theirs),
+                f"{100 * theirs / ours:.0f} times faster a path",
+            ]
+        )
+    return table(["This service", "Time", "Against", "Time", "Ratio"], rows)
