@@ -29,7 +29,8 @@ def jump_exponent(model: Model, power: Complexes) -> Complexes:
         if isinstance(model, Nig):
             alpha, beta = model.alpha, model.beta
             roots = math.sqrt(alpha**2 - beta**2) + np.sqrt(alpha**2 - (beta + u) ** 2)
-            return np.divide(model.delta * u * (2 * beta + u), roots)
+            exponents: Complexes = model.delta * u * (2 * beta + u) / roots
+            return exponents
         return np.zeros_like(u)
 
     exponent: Complexes = raw(power) - power * raw(np.ones(1, dtype=np.complex128))

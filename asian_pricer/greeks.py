@@ -6,7 +6,7 @@ differentiate its tables.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,15 @@ class BumpSizes:
 
     spot: float = 0.02
     other: float = 3e-4
+    years: float | None = None  # theta's step itself, where it must be a lattice's
+
+
+@dataclass(frozen=True, slots=True)
+class Repricing:
+    """How a method prices the bumped problems of one base problem."""
+
+    price: Callable[[Problem], float]
+    sizes: BumpSizes = field(default_factory=BumpSizes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +80,14 @@ def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[tuple[Greek
     }
 
 
+def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
+    """About how many prices these Greeks take, the problem's own included."""
+    each = 4 * ("delta" in greeks or "gamma" in greeks) + 2 * ("vega" in greeks)
+    return (
+        1 + each * len(problem.used) + 3 * ("theta" in greeks) + 2 * ("rho" in greeks) + 2 * ("dividend_rho" in greeks)
+    )
+
+
 def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Stencils:
     result = Stencils([problem], {})
     if not greeks:
@@ -96,7 +113,7 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
                 step *= 1 if stencil is _CENTRAL else 0.1
                 add(greek, index, partial(bumps.volatility_shifted, problem, index), step, stencil)
             elif greek == "theta":
-                add(greek, 0, partial(bumps.aged, problem), _time_step(problem, sizes.other * scales.years), _FORWARD)
+                add(greek, 0, partial(bumps.aged, problem), _time_step(problem, sizes, scales), _FORWARD)
             elif greek in ("rho", "dividend_rho"):
                 shift = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted
                 add(
@@ -120,11 +137,11 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
     return result
 
 
-def _time_step(problem: Problem, wanted: float) -> float:
+def _time_step(problem: Problem, sizes: BumpSizes, scales: "_Scales") -> float:
     """Forwards, short of the next event; backwards if that is so near that rounding would swamp the difference."""
-    room = bumps.next_event(problem) / 3
-    fresh = problem.window is not None and problem.window[0] == 0
-    return min(wanted, room) if room >= wanted / 100 or fresh or problem.origin == 0 else -wanted
+    wanted, room = sizes.years or sizes.other * scales.years, bumps.next_event(problem) / 2.5
+    accruing = (problem.window is not None and problem.window[0] == 0) or problem.origin == 0
+    return min(wanted, room) if accruing or room >= (wanted if sizes.years else wanted / 100) else -wanted
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,12 +11,12 @@ import numpy as np
 from asian_pricer.arrays import Floats
 from asian_pricer.budget import Budget
 from asian_pricer.finite import FiniteArithmetic
-from asian_pricer.greeks import as_reply, stencils, wanted_greeks
+from asian_pricer.greeks import Repricing, as_reply, price_count, stencils, wanted_greeks
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.exercise import payoff_today
 from asian_pricer.methods.settled import price_on_forwards, settled_price
-from asian_pricer.methods.table import Entry, Pricer, choose_method
+from asian_pricer.methods.table import Entry, choose_method
 from asian_pricer.montecarlo import planner
 from asian_pricer.montecarlo.simulation import Progress, Simulation
 from asian_pricer.problem import Problem
@@ -65,7 +65,7 @@ class Task:
     @property
     def seconds(self) -> float:
         """The estimated work of a deterministic method."""
-        prices = 1 + 3 * len(self.greeks) * len(self.problem.used)
+        prices = price_count(self.problem, self.greeks) if self.greeks else 1
         if self.settled is not None:
             return 3e-4 * prices
         check = bounds.seconds(self.problem) if self.entry.kind == "approximation" else 0.0
@@ -105,7 +105,7 @@ class Task:
             method = simulation.method.having(paths=samples * simulation.paths_per_sample)
             greeks, errors = found.greeks, found.greek_std_errors
             if found.price == simulation.floor > 0:  # it is exercised today
-                greeks, errors = self._slopes(lambda problem, _: Estimate(payoff_today(problem))), {}
+                greeks, errors = self._slopes(Repricing(payoff_today)), {}
             if method.tolerance and found.std_error > method.tolerance:
                 missed = (
                     f"The standard error is {found.std_error:.2g}, above the tolerance, after {method.paths:,} paths."
@@ -135,24 +135,26 @@ class Task:
             estimate, warnings = Estimate(self.settled, 0.0 if entry.kind == "numerical" else None), []
         fields: dict[str, Any] = {"error_estimate": estimate.error}
         if self.greeks:
-            known = None if entry.price_for_greeks else estimate.price
-            fields["greeks"] = as_reply(problem, self.greeks, self._slopes(entry.price_for_greeks or pricer, known))
+            # A lattice cannot take the sliver of volatility that a bump from zero gives it.
+            if self.settled is not None and entry.kind == "lattice":
+                slopes = self._slopes(Repricing(price_on_forwards))
+            elif entry.repricing and self.settled is None:
+                slopes = self._slopes(entry.repricing(problem, method))
+            else:
+                slopes = self._slopes(Repricing(lambda bumped: pricer(bumped, method).price), estimate.price)
+            fields["greeks"] = as_reply(problem, self.greeks, slopes)
         if entry.price is None:
             method = planner.resolved_basics(method)
             fields |= {"std_error": 0.0, "confidence_interval": (estimate.price,) * 2}
             fields["greek_std_errors"] = as_reply(problem, self.greeks, {}) or None
         return self._reply(estimate.price, method, warnings, **fields)
 
-    def _slopes(self, pricer: Pricer, known: float | None = None) -> dict[tuple[Greek, int], float]:
+    def _slopes(self, repricing: Repricing, known: float | None = None) -> dict[tuple[Greek, int], float]:
         def value(problem: Problem) -> float:
             settled = settled_price(problem)
-            if settled is not None:
-                return settled
-            # A lattice cannot take the sliver of volatility that a bump from zero gives it.
-            usable = self.settled is None or self.entry.kind != "lattice"
-            return pricer(problem, self.method).price if usable else price_on_forwards(problem)
+            return repricing.price(problem) if settled is None else settled
 
-        bumped = stencils(self.problem, self.greeks, self.entry.bump_sizes)
+        bumped = stencils(self.problem, self.greeks, repricing.sizes)
         return bumped.combine([value(self.problem) if known is None else known, *map(value, bumped.problems[1:])])
 
     def _reply(self, price: float, method: Method, warnings: list[str], **fields: Any) -> Result:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints, increments
+from asian_pricer import bumps
+from asian_pricer.arrays import Floats, Ints
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.greeks import BumpSizes, Repricing
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.exercise import ExerciseDates, payoff_today, reading, unfloored_payoff
 from asian_pricer.methods.grids import check_memory, lagrange_weights
@@ -16,6 +18,7 @@ from asian_pricer.schema.method import Method
 PROMISED_ACCURACY = 2e-5
 _REACH = 5.5
 _NARROWEST = 1e-7
+_BUMPS = BumpSizes(spot=0.04, other=2e-3)
 _FOCUS = 0.03
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
@@ -41,25 +44,33 @@ def seconds(problem: Problem, method: Method) -> float:
 
 
 def price(problem: Problem, method: Method) -> Estimate:
-    """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984)."""
-    points = method.points or 0
-    if problem.window is None:
-        value = bermudan_price(problem, points)
-        error = 0.7 * abs(value - bermudan_price(problem, points * 5 // 8))  # the order is about 3
-    else:
-        schedules = [problem.discretised(math.ceil((method.steps or 0) / 4), refinement) for refinement in (1, 2, 4)]
-        coarse, middle, fine = (bermudan_price(schedule, points) for schedule in schedules)
-        value, rougher = 2 * fine - middle, 2 * middle - coarse
-        error = abs(value - rougher) + abs(fine - middle) / 10
-        value += (value - rougher) / 3
+    value, error = _extrapolated(problem, method, None)
+    if problem.window is None:  # the order in the spacing is about 3
+        error = 0.7 * abs(value - bermudan_price(problem, (method.points or 0) * 5 // 8))
     error += 2e-7 * problem.level
-    value = max(value, payoff_today(problem))
     if error > PROMISED_ACCURACY * problem.level:
         mend = "method.points" if problem.window is None else "method.steps"
-        return Estimate(
-            value, error, (f"The price may be off by {error:.2g}. For more accuracy use pde and raise {mend}.",)
-        )
+        warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise {mend}."
+        return Estimate(value, error, (warning,))
     return Estimate(value, error)
+
+
+def repricing(problem: Problem, method: Method) -> Repricing:
+    """On the base problem's grid, so that what the grid misses cancels in each difference."""
+    return Repricing(lambda bumped: _extrapolated(bumped, method, problem)[0], _BUMPS)
+
+
+def _extrapolated(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float]:
+    """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984)."""
+    points, cells = method.points or 0, math.ceil((method.steps or 0) / 4)
+    if problem.window is None:
+        return bermudan_price(problem, points, base), 0.0
+    coarse, middle, fine = (
+        bermudan_price(problem.discretised(cells, refinement), points, base and base.discretised(cells, refinement))
+        for refinement in (1, 2, 4)
+    )
+    value, rougher = 2 * fine - middle, 2 * middle - coarse
+    return max(value + (value - rougher) / 3, payoff_today(problem)), abs(value - rougher) + abs(fine - middle) / 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,36 +107,49 @@ class _Axis:
         return (logs - self.low) / self.spacing
 
 
-def bermudan_price(problem: Problem, points: int) -> float:
+def _log_spots(dates: ExerciseDates) -> tuple[Floats, Floats]:
+    """Their medians and variances, today and on each date."""
+    problem, times = dates.problem, np.append(0.0, dates.times)
+    index = problem.used[0]
+    variances = problem.variances(index, times)
+    return np.log(problem.underlyings[index].share * problem.forwards(index, times)) - variances / 2, variances
+
+
+def bermudan_price(problem: Problem, points: int, base: Problem | None = None) -> float:
     """Between fixings the average stands still and the value obeys the heat equation in the log spot, which is
     stepped exactly. At a fixing the average jumps, and the holder chooses.
 
     Zvan, Forsyth and Vetzal (1999), "Discrete Asian barrier options", give the jump condition. Each date has its own
-    grid, as wide as prices can be by then. Values are discounted to today.
+    grid, as wide as prices can be by then: those of `base`, if given, with room for its bumps. Values are
+    discounted to today.
     """
-    dates, index = ExerciseDates.of(problem), problem.used[0]
-    variances = problem.variances(index, dates.times)
-    medians = np.log(problem.underlyings[index].share * problem.forwards(index, dates.times)) - variances / 2
-    lows, highs = -_REACH * np.sqrt(variances), _REACH * np.sqrt(variances) + variances
-    spots = [_Axis(), *(_Axis.between(low, high, points) for low, high in zip(lows, highs, strict=True))]
-    averages = [_Axis(), *_average_axes(dates, medians + lows, medians + highs, points // 2)]
-    steps, fixed = increments(variances), dates.weights.cumsum()
+    at_once, problem = payoff_today(problem), bumps.aged(problem, 0.0)
+    dates = shape = ExerciseDates.of(problem)
+    if base and len((own := ExerciseDates.of(bumps.aged(base, 0.0))).times) == len(dates.times):
+        shape = own
+    medians, variances = _log_spots(shape)
+    reach = _REACH * np.sqrt(variances[1:]) + bool(base) * 2 * _BUMPS.spot * math.sqrt(variances[-1])
+    lows, highs = medians[1:] - reach, medians[1:] + reach + variances[1:]
+    medians, variances = _log_spots(dates)
+    spots = [_Axis(medians[0]), *(_Axis.between(low, high, points) for low, high in zip(lows, highs, strict=True))]
+    averages = [_Axis(), *_average_axes(shape, lows, highs, points // 2)]
+    drifts, steps, fixed = np.diff(medians), np.diff(variances), dates.weights.cumsum()
     discounts, allowed, so_far = dates.discounts, dates.allowed, dates.weights_so_far
     held: Floats = np.zeros((spots[-1].size, 1))
     for date in range(len(dates.times) - 1, -1, -1):
-        levels = np.exp(medians[date] + spots[date + 1].nodes)[:, None]
+        levels = np.exp(spots[date + 1].nodes)[:, None]
         earlier = (fixed[date - 1] if date else 0.0) * reading(problem, np.exp(averages[date].nodes))
         sums = earlier + dates.weights[date] * reading(problem, levels)
         if held.shape[1] == 1:
             values = np.broadcast_to(held, sums.shape).copy()
         else:
             values = _interpolated(held, averages[date + 1].positions(_log_means(problem, sums, fixed[date])))
-        heat = _heat_step(spots[date], spots[date + 1], math.sqrt(steps[date]))
+        heat = _heat_step(spots[date], spots[date + 1], drifts[date], math.sqrt(steps[date]))
         if allowed[date]:
             gains = discounts[date] * unfloored_payoff(problem, levels, sums, so_far[date]) - values
             values += _floor_for_quadrature(gains)
         held = heat @ values
-    return max(float(held[0, 0]), 0.0)
+    return max(float(held[0, 0]), at_once)
 
 
 def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: int) -> list[_Axis]:
@@ -185,14 +209,14 @@ def _interpolated(values: Floats, positions: Floats) -> Floats:
     return (result * (t - 1) + slopes.take(first)) * t + flat.take(first)
 
 
-def _heat_step(earlier: _Axis, later: _Axis, deviation: float) -> Floats:
+def _heat_step(earlier: _Axis, later: _Axis, drift: float, deviation: float) -> Floats:
     """The matrix that takes expectations on `earlier` of values on `later`."""
     if later.size == 1:
         return np.ones((earlier.size, 1))
-    centres = (earlier.nodes - later.low) / later.spacing
+    centres = (earlier.nodes + drift - later.low) / later.spacing
     width = deviation / later.spacing
     if width >= 1:
-        scores = (np.arange(later.size) - centres[:, None]) / width
+        scores = (np.arange(later.size) - centres.clip(0, later.size - 1)[:, None]) / width
         # The floor keeps subnormal numbers, which are slow, out of the product.
         matrix: Floats = np.exp(np.maximum(scores * scores / -2, -200.0))
     else:  # a step narrower than a cell falls between the nodes

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from asian_pricer.arrays import Floats
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.greeks import BumpSizes, Repricing
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.exercise import reading, smooth_floor, unfloored_payoff
 from asian_pricer.methods.grids import check_memory
@@ -57,9 +58,16 @@ def price(problem: Problem, method: Method) -> Estimate:
     return Estimate(lattice.roll_back(smooth=False), None, tuple(warnings))
 
 
-def price_for_greeks(problem: Problem, method: Method) -> Estimate:
-    """With the payoff's kink smoothed, so that slopes do not jump as nodes cross the strike."""
-    return Estimate(_Lattice.of(problem, method).roll_back(smooth=True))
+def repricing(problem: Problem, method: Method) -> Repricing:
+    """The payoff's kink is smoothed, so that slopes do not jump as nodes cross the strike. Time passes by whole
+    steps, so that the fixings keep their places on the lattice.
+    """
+    step = problem.expiry / (method.steps or 1)
+
+    def reprice(bumped: Problem) -> float:
+        return _Lattice.of(bumped, method.having(steps=max(round(bumped.expiry / step), 1))).roll_back(smooth=True)
+
+    return Repricing(reprice, BumpSizes(spot=0.25, other=0.02, years=step))
 
 
 def _fixes_on_every_node(problem: Problem) -> bool:
@@ -170,8 +178,11 @@ class _Lattice:
             line, room = ends * path / max(step, 1), _REACH * np.sqrt(path * (step - path) / max(step, 1))
             heights = [np.maximum(heights[0], line - room), np.minimum(heights[1], line + room)]
         least, greatest = (reading(problem, self.levels(height)) @ weights for height in heights)
-        if fine and not problem.geometric and least[0] > 0:
-            return list(np.geomspace(least, greatest, _FINE_GRID, axis=1))
+        if fine and not problem.geometric and weights[1:].any():
+            today = weights[0] * self.spot
+            return list(
+                today + np.geomspace((least - today).clip(1e-300), (greatest - today).clip(1e-300), _FINE_GRID, axis=1)
+            )
         if fine or isinstance(self.averages, int):
             return list(np.linspace(least, greatest, _FINE_GRID if fine else int(self.averages or 0), axis=1))
         return [self._costabile(rises, step - rises, least[rises]) for rises in range(step + 1)]

@@ -18,7 +18,7 @@ class LognormalSum:
 
     sign: float
     amounts: Floats
-    weights: Floats  # an amount is a weight times a forward
+    weights: Floats  # in the geometric average of the same terms, up to a factor
     times: Floats
     variances: Floats
     strike: float
@@ -31,17 +31,20 @@ class LognormalSum:
         """For a discrete problem whose underlyings all have positive shares."""
         if problem.payoff == "average_strike":
             return cls._reversed(problem)
-        strike, matrix = problem.strike - sum(problem.accrued), None
+        strike = problem.strike - sum(problem.accrued)
         if problem.single:
-            index = problem.used[0]
-            times, share = problem.times, problem.underlyings[index].share
+            index, times = problem.used[0], problem.times
+            share = problem.underlyings[index].share
             weights = problem.weights if share == 1 else problem.weights * share
-            forwards, variances = problem.forwards(index, times), problem.variances(index, times)
-        else:
-            terms = Terms.of(problem)
-            times, weights, forwards, variances = terms.times, terms.weights, terms.forwards, terms.variances
-            matrix = terms.covariance()
-        return cls(problem.sign, weights * forwards, weights, times, variances, strike, problem.discount, matrix)
+            amounts, variances = weights * problem.forwards(index, times), problem.variances(index, times)
+            return cls(problem.sign, amounts, weights, times, variances, strike, problem.discount)
+        terms = Terms.of(problem)
+        # A basket's geometric average is near its arithmetic one only if each asset counts by its value.
+        sizes = np.array([1.0 if problem.strip or problem.origin is not None else u.spot for u in problem.underlyings])
+        amounts, weights = terms.weights * terms.forwards, terms.weights * sizes[terms.underlying]
+        return cls(
+            problem.sign, amounts, weights, terms.times, terms.variances, strike, problem.discount, terms.covariance()
+        )
 
     @classmethod
     def _reversed(cls, problem: Problem) -> "LognormalSum":

@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dgtsv
 
 from asian_pricer.arrays import Floats, increments, tail_sums
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.greeks import BumpSizes, Repricing
 from asian_pricer.methods import american_pde, convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import check_memory, weights_at
@@ -52,6 +53,12 @@ def price(problem: Problem, method: Method) -> Estimate:
         warning = f"The grid is too coarse for this trade: the price may be off by {error:.2g}. Use convolution."
         return Estimate(max(value, 0.0), error, (warning,))
     return Estimate(max(value, 0.0), error)
+
+
+def repricing(problem: Problem, method: Method) -> Repricing:
+    if problem.american:
+        return american_pde.repricing(problem, method)
+    return Repricing(lambda bumped: price(bumped, method).price, BumpSizes(spot=0.08, other=2e-3))
 
 
 def european_price(problem: Problem, points: int, steps: int, refinement: int) -> float:

@@ -1,12 +1,12 @@
 """The one table of methods. Dispatch, `auto`, refusals, /v1/methods and /v1/compare all read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import BumpSizes
+from asian_pricer.greeks import Repricing
 from asian_pricer.methods import (
     bachelier,
     black_scholes,
@@ -47,8 +47,7 @@ class Entry:
     settings: tuple[str, ...] = ()
     resolve: Callable[[Problem, Method], Method] = lambda _, method: method  # fills in and checks the settings
     seconds: Callable[[Problem, Method], float] = _formula_seconds
-    bump_sizes: BumpSizes = field(default_factory=BumpSizes)
-    price_for_greeks: Pricer | None = None
+    repricing: Callable[[Problem, Method], Repricing] | None = None  # where Greeks need more than `price` on bumps
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker has the same table, so the name is enough."""
@@ -148,7 +147,7 @@ _ENTRIES = (
         ("points", "steps"),
         pde.settings,
         pde.seconds,
-        BumpSizes(spot=0.08, other=4e-3),
+        pde.repricing,
     ),
     Entry(
         "monte_carlo",
@@ -169,8 +168,7 @@ _ENTRIES = (
         ("steps", "averages"),
         crr.settings,
         crr.seconds,
-        BumpSizes(spot=0.25, other=0.02),
-        crr.price_for_greeks,
+        crr.repricing,
     ),
     _approximation("levy", "The average as a lognormal with its first two moments.", moment_matching.price),
     _approximation(

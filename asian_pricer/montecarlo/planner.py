@@ -203,7 +203,9 @@ def _step_error(problem: Problem, simulation: Simulation, samples: float) -> Ste
     averaging = averaging_error(problem, method.steps or 1)
     if not has_step_bias(problem):
         return StepError(averaging)
-    return StepError(averaging, *stepping_error(problem, method, samples))
+    return StepError(
+        averaging, *stepping_error(problem, method, samples, min(samples * simulation.seconds_per_sample, 10.0))
+    )
 
 
 def _in_single(simulation: Simulation) -> Simulation:

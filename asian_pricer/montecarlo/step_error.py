@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asian_pricer.backends import select
-from asian_pricer.dynamics import gaussian_proxy
+from asian_pricer.dynamics import gaussian_proxy, has_heavy_tail
 from asian_pricer.montecarlo.grid import Grid
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
@@ -17,7 +17,7 @@ from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 from asian_pricer.terms import Terms
 
-_PILOT_SECONDS = 0.15
+_PILOT_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,23 +55,29 @@ def averaging_error(problem: Problem, cells: int) -> float:
     return problem.discount * float(mean + 0.4 * deviation * skew + waiting)
 
 
-def stepping_error(problem: Problem, method: Method, samples: float) -> tuple[float, float]:
+def stepping_error(problem: Problem, method: Method, samples: float, seconds: float) -> tuple[float, float]:
     """Twice the change on halving every step, along the same Brownian paths; and its standard error.
 
     The European put or call that is bounded stands in for the option: by parity both have the same error.
+    `samples` and `seconds` are those of the run itself.
     """
     backend, units = select(method.backend), Units.of(problem)
     european = replace(problem, american=False)
     if not problem.geometric and not problem.terminal_share:
         european = replace(european, sign=-math.copysign(1.0, problem.underlyings[0].share))
     coarse, fine = (plain_paths(Grid.of(european, method.steps, split).timeline(european), units) for split in (1, 2))
+    single = bool(np.abs(fine.plan.model).max() < 1e6)  # its rounding is far below the noise here
     plans = [
-        replace(paths.plan, seed=method.seed or 0, single=False, coarsened=paths is coarse) for paths in (coarse, fine)
+        replace(paths.plan, seed=method.seed or 0, single=single, coarsened=paths is coarse) for paths in (coarse, fine)
     ]
-    affordable = _PILOT_SECONDS * backend.speed / sum(plan.seconds_per_sample for plan in plans)
-    count = whole_rounds(max(min(max(samples, 4096), affordable), 256))
+    affordable = max(_PILOT_SECONDS, seconds / 4) * backend.speed / sum(plan.seconds_per_sample for plan in plans)
+    count = whole_rounds(max(min(max(4 * samples, 4096), affordable), 256))
     sums = np.concatenate([backend.sums(plan, 0, count) for plan in plans])
+    width = plans[0].columns
     mixes = np.zeros((1, len(sums)))
-    mixes[0, [Column.PAYOFF, plans[0].columns + Column.PAYOFF]] = 2 * coarse.scale, -2 * fine.scale
-    change = summarise(Readout(mixes, np.zeros(1), {}), sums, count)
+    mixes[0, [Column.PAYOFF, width + Column.PAYOFF]] = 2 * coarse.scale, -2 * fine.scale
+    # Both schemes have the exact forward, so the gap between their forwards is a control.
+    sums[Column.FORWARD] -= sums[width + Column.FORWARD]
+    controls: dict[int, float] = {} if has_heavy_tail(problem) else {Column.FORWARD: 0.0}
+    change = summarise(Readout(mixes, np.zeros(1), controls), sums, count)
     return abs(float(change.values[0])), float(change.std_errors[0])

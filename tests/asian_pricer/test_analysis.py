@@ -1,0 +1,145 @@
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from asian_pricer import InvalidRequestError
+from asian_pricer import price as price_request
+from asian_pricer.analysis.compare import CompareRequest, compare
+from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
+from asian_pricer.analysis.paths import PathsRequest, sample_paths
+from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
+from asian_pricer.batch import plain_replies
+from tests.trades import (
+    AVERAGE_STRIKE,
+    CONTINUOUS,
+    FUTURES,
+    MODELS,
+    SEASONED,
+    TWO_ASSETS,
+    VANILLA,
+    analyse,
+    price,
+    simulation,
+    trade,
+)
+
+
+def implied(target, method=None, **changes):
+    return analyse(
+        implied_volatility, ImpliedRequest, **trade(**changes | {"volatility": None}), price=target, method=method
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [
+        (None, {"volatility": 0.3}),
+        (None, SEASONED | {"type": "put", "volatility": 2.7}),
+        (None, AVERAGE_STRIKE | {"volatility": 0.015, "rate": 0}),
+        (None, {"average": "geometric", "volatility": 0.5}),
+        (None, MODELS["bachelier"]),
+        ({"name": "crr", "steps": 12}, {"volatility": 0.25}),
+        (simulation(4096), {"volatility": 0.25}),
+    ],
+)
+def test_implied_volatility_returns_the_input(method, changes):
+    assert implied(price(method, **changes), method, **changes).volatility == pytest.approx(
+        changes["volatility"], rel=1e-7
+    )
+
+
+@pytest.mark.parametrize("target", [1, 99])
+def test_an_unreachable_price_is_refused_with_the_range(target):
+    with pytest.raises(InvalidRequestError) as caught:
+        implied(target)
+    ends = re.search(r"per unit from (\S+) to (\S+)$", caught.value.errors[0].message).groups()
+    assert [*map(float, ends)] == pytest.approx([price(volatility=0), price(volatility=5)])
+
+
+def test_a_geometric_call_has_two_implied_volatilities_and_a_peak():
+    changes = {"average": "geometric", "fixings": CONTINUOUS}
+    peak = max(price(**changes, volatility=volatility) for volatility in np.linspace(1, 2, 101))
+    assert "higher volatility" in implied(peak - 1e-4, **changes).warnings[0]
+
+
+def test_compare_lists_each_method_that_applies():
+    found = analyse(compare, CompareRequest, **trade(exercise="american", fixings={"count": 4}))
+    assert [result.method.name for result in found.results] == ["pde", "monte_carlo", "crr"]
+    assert [result.price - result.distance for result in found.results] == pytest.approx([found.true_price] * 3)
+    assert found.vanilla.price == price(**VANILLA)
+    with pytest.raises(InvalidRequestError, match=r"methods\.1\.name"):
+        analyse(compare, CompareRequest, **trade(), methods=["levy", "kemna_vorst"])
+
+
+def test_scenarios_are_the_single_prices_in_order():
+    found = analyse(
+        scenarios, ScenarioRequest, **trade(), vary={"spot": [90, 110], "strike": [95, 100, 105]}, greeks=["delta"]
+    )
+    assert found.prices == [[price(spot=spot, strike=strike) for strike in (95, 100, 105)] for spot in (90, 110)]
+    assert found.results[1].inputs == {"spot": 90, "strike": 100}
+    assert found.results[1].greeks["delta"] > 0
+
+
+def test_simulated_scenarios_share_their_random_numbers():
+    method = {"name": "monte_carlo", "tolerance": 0.1, "variance_reduction": []}
+    found = analyse(scenarios, ScenarioRequest, **trade(), method=method, vary={"spot": [100, 100.01]})
+    assert np.diff(found.prices)[0] / 0.01 == pytest.approx((price(spot=100.01) - price()) / 0.01, abs=0.03)
+
+
+@pytest.mark.parametrize("vary", [{"volatility": [30]}, {"sopt": [1]}, {"assets.0.spot": [1]}])
+def test_a_bad_scenario_is_named_as_the_user_wrote_it(vary):
+    with pytest.raises(InvalidRequestError) as caught:
+        analyse(scenarios, ScenarioRequest, **trade(), vary=vary)
+    assert caught.value.errors[0].field == f"vary.{next(iter(vary))}"
+
+
+@pytest.mark.parametrize(
+    "changes", [SEASONED, FUTURES, TWO_ASSETS | {"basket": [0.3, 2]}, MODELS["heston"], MODELS["bachelier"]]
+)
+def test_sample_paths_carry_their_running_averages(changes):
+    found = analyse(sample_paths, PathsRequest, **trade(**changes), count=100)
+    past = changes.get("past_fixings", {}).get("prices", [])
+    fixed = np.array(found.prices)[:, np.searchsorted(found.times, found.average_times)]
+    assert np.array(found.averages)[:, -1] == pytest.approx(
+        (sum(past) + fixed.sum(axis=1)) / (len(past) + fixed.shape[1])
+    )
+    assert np.mean(found.prices) == pytest.approx(101, abs=7)
+
+
+NEAR_PLAIN = st.fixed_dictionaries(
+    {
+        "type": st.sampled_from(["call", "put"]),
+        "strike": st.floats(-10, 300),
+        "expiry": st.floats(0, 60),
+        "volatility": st.floats(0, 6),
+    },
+    optional={
+        "fixings": st.sampled_from(
+            [
+                {"count": 1},
+                {"count": 21.0},
+                {"count": 21.0},
+                {"count": 2.5},
+                {"count": True},
+                {"count": 3, "start": 0.1},
+            ]
+        ),
+        "quantity": st.sampled_from([-2, 1.5, 1.5, True, "2"]),
+        "dividend_yield": st.floats(-0.1, 0.1),
+        "average": st.sampled_from(["arithmetic", "arithmetic", "geometric"]),
+    },
+)
+
+
+@given(st.lists(NEAR_PLAIN, max_size=20))
+def test_the_batch_route_gives_the_general_routes_reply_or_none(many):
+    requests = [trade(), *(trade(**changes) for changes in many), None, {"option": 1}]
+    replies = plain_replies(requests)
+    assert replies[0]
+    for request, found in zip(requests, replies, strict=True):
+        if found:
+            general = price_request(**request).model_dump(mode="json", exclude_none=True)
+            assert found | {"elapsed_ms": 0} == general | {"elapsed_ms": 0}

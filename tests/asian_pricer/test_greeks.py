@@ -1,0 +1,169 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from tests.trades import (
+    AVERAGE_STRIKE,
+    CONTINUOUS,
+    CURVES,
+    FUTURES,
+    MODELS,
+    SEASONED,
+    TWO_ASSETS,
+    VANILLA,
+    price,
+    refusal,
+    reply,
+    simulation,
+)
+
+TODAY_FIXES = {"fixings": {"count": 5, "include_start": True}}
+
+
+@pytest.mark.parametrize("method", ["black_scholes", "convolution", "pde"])
+@pytest.mark.parametrize(
+    ("strike", "expiry", "volatility"), [(100, 1, 0.3), (140, 1, 0.2), (100, 1 / 365, 0.01), (150, 4, 0.6)]
+)
+def test_a_vanilla_has_the_textbook_greeks(method, strike, expiry, volatility):
+    deviation, carried, discounted = (
+        volatility * math.sqrt(expiry),
+        100 * math.exp(-0.02 * expiry),
+        strike * math.exp(-0.05 * expiry),
+    )
+    d1 = math.log(carried / discounted) / deviation + deviation / 2
+    n1, n2, density = norm.cdf(d1), norm.cdf(d1 - deviation), norm.pdf(d1)
+    wanted = {
+        "delta": carried * n1 / 100,
+        "gamma": carried * density / deviation / 100**2,
+        "vega": carried * density * math.sqrt(expiry),
+        "theta": -carried * density * deviation / (2 * expiry) - 0.05 * discounted * n2 + 0.02 * carried * n1,
+        "rho": expiry * discounted * n2,
+        "dividend_rho": -expiry * carried * n1,
+    }
+    found = reply(
+        method, "all", **VANILLA, strike=strike, expiry=expiry, volatility=volatility, dividend_yield=0.02
+    ).greeks
+    assert found == pytest.approx(wanted, rel=1e-4 if method == "pde" else 1e-5)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        SEASONED,
+        AVERAGE_STRIKE | SEASONED,
+        {"average": "geometric"},
+        {"fixings": {"at": [1e-7, 0.5, 1]}},
+        {"exercise": "american"},
+    ],
+)
+def test_theta_is_the_passage_of_time(changes):
+    """Between fixings the price obeys the Black-Scholes equation; a shorter contract's would not."""
+    result = reply(None, "all", **changes, dividend_yield=0.02)
+    greeks = result.greeks
+    assert greeks["theta"] == pytest.approx(0.05 * result.price - 3 * greeks["delta"] - 450 * greeks["gamma"], rel=1e-4)
+
+
+def test_theta_of_a_continuous_average_counts_what_accrues():
+    def value(passed=0.0, average=95.0):
+        return price(
+            expiry=0.5 - passed, fixings=CONTINUOUS | {"start": -0.5 - passed}, past_fixings={"average": average}
+        )
+
+    day = 1e-4
+    later, earlier = (value(passed, (47.5 + 100 * passed) / (0.5 + passed)) for passed in (day, -day))
+    found = reply(None, ["theta"], expiry=0.5, fixings=CONTINUOUS | {"start": -0.5}, past_fixings={"average": 95})
+    assert found.greeks["theta"] == pytest.approx((later - earlier) / (2 * day), rel=1e-5)
+
+
+def test_todays_fixing_moves_with_the_spot_unless_it_is_given():
+    certain = TODAY_FIXES | {"strike": 0, "rate": 0}
+    assert reply(None, ["delta"], **certain).greeks["delta"] == pytest.approx(1)
+    assert reply(None, ["delta"], **certain, past_fixings={"prices": [100]}).greeks["delta"] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    ("method", "changes", "tolerance"),
+    [
+        ({"name": "crr", "steps": 100}, VANILLA, 2e-4),
+        ({"name": "crr", "steps": 100}, VANILLA | {"exercise": "american", "type": "put"}, 5e-3),
+        ({"name": "crr", "steps": 24}, {"fixings": CONTINUOUS}, 5e-3),
+        ({"name": "pde", "points": 400, "steps": 48}, {}, 1e-4),
+        ("pde", {"exercise": "american", "fixings": {"count": 4}}, 2e-4),
+    ],
+)
+def test_grid_greeks_do_not_jitter_as_spot_moves(method, changes, tolerance):
+    spots = np.linspace(97, 103, 9)
+    results = [reply(method, ["delta", "gamma", "vega"], **changes, spot=spot).greeks for spot in spots]
+    for greek in ("delta", "gamma", "vega"):
+        values = np.array([result[greek] for result in results])
+        assert values == pytest.approx(np.polynomial.Polynomial.fit(spots, values, 3)(spots), rel=tolerance)
+
+
+ESTIMATORS = {"auto": "auto", "plain": [], "mixed": ["antithetic", "geometric_control", "importance_sampling"]}
+
+
+@pytest.mark.parametrize("techniques", ESTIMATORS.values(), ids=ESTIMATORS)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"dividend_yield": 0.02},
+        SEASONED | {"type": "put", "payment": 0.6},
+        TODAY_FIXES,
+        AVERAGE_STRIKE | SEASONED,
+        CURVES,
+        {"fixings": CONTINUOUS | {"start": -0.3}, "past_fixings": {"average": 98}},
+        {"average": "geometric"},
+        {"volatility": {"at": [0.3, 0.6, 1], "values": [0.4, 0.4 * math.sqrt(0.5), 0.3]}},
+        {"volatility": 0.8, "expiry": 2},
+    ],
+)
+def test_simulated_greeks_hold_the_true_ones(techniques, changes):
+    found, true = (
+        reply(simulation(2**15, variance_reduction=techniques), "all", **changes),
+        reply(None, "all", **changes),
+    )
+    for greek, wanted in true.greeks.items():
+        error = found.greek_std_errors[greek]
+        assert found.greeks[greek] == pytest.approx(wanted, abs=4 * error + 3e-4 * abs(wanted)), greek
+        assert 0 < error < 0.3 * abs(wanted)
+
+
+@pytest.mark.parametrize("techniques", ["auto", []])
+@pytest.mark.parametrize("changes", [TWO_ASSETS | {"basket": [0.6, 1.1]}, FUTURES, FUTURES | TODAY_FIXES])
+def test_each_underlying_has_its_own_greeks(changes, techniques):
+    found, near = (
+        reply(simulation(2**15, variance_reduction=techniques), "all", **changes),
+        reply("curran", "all", **changes),
+    )
+    for greek, wanted in near.greeks.items():
+        assert np.shape(wanted) == ((2,) if greek in ("delta", "gamma", "vega") else ())
+        allowed = 4 * np.array(found.greek_std_errors[greek]) + 0.025 * np.abs(wanted)  # Curran's own error
+        assert (np.abs(np.subtract(found.greeks[greek], wanted)) <= allowed).all(), greek
+
+
+def test_the_greeks_of_a_spread_are_margrabes():
+    found = reply(simulation(), ["delta", "gamma"], **TWO_ASSETS | VANILLA, basket=[1, -3], strike=0)
+    deviation = math.sqrt(0.16 + 0.0625 - 0.1)
+    d1 = math.log(100 / (105 * math.exp(-0.01))) / deviation + deviation / 2
+    assert found.greeks["delta"] == pytest.approx(
+        [norm.cdf(d1), -3 * math.exp(-0.01) * norm.cdf(d1 - deviation)], abs=1e-4
+    )
+    assert found.greeks["gamma"][0] == pytest.approx(norm.pdf(d1) / deviation / 100, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["merton", "nig", "bachelier"])
+def test_greeks_on_common_random_numbers(name):
+    found, true = reply(simulation(2**16), "all", **MODELS[name]), reply(None, "all", **MODELS[name])
+    assert ("vega" in true.greeks) == (name != "nig")
+    for greek, wanted in true.greeks.items():
+        assert found.greeks[greek] == pytest.approx(
+            wanted, abs=4 * found.greek_std_errors[greek] + 3e-4 * abs(wanted)
+        ), greek
+
+
+def test_a_greek_that_does_not_apply_is_refused_by_name():
+    assert "leave out vega" in refusal(None, ["vega"], **MODELS["nig"]).message
+    assert "leave out dividend_rho" in refusal(None, ["dividend_rho"], **FUTURES).message

@@ -1,0 +1,29 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the service runs; and the test workers share few cores
+
+import pytest
+from hypothesis import settings
+
+from asian_pricer.limits import limits
+from benchmarks.harness import Service
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A real service with default settings."""
+    with Service(tmp_path_factory.mktemp("service")) as running:
+        yield running
+
+
+@pytest.fixture
+def limit(monkeypatch):
+    def lower(name, value):
+        monkeypatch.setenv(f"ASIAN_PRICER_{name.upper()}", str(value))
+        limits.cache_clear()
+
+    yield lower
+    limits.cache_clear()

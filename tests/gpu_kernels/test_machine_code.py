@@ -1,0 +1,33 @@
+"""What NVRTC makes of the kernel source. This needs no GPU, and says nothing of time."""
+
+import os
+
+import pytest
+
+from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
+from gpu_kernels import layout
+from gpu_kernels.launcher import kernel_name
+
+pytest.importorskip("cupy")
+
+# Every model and payoff once. `make bench` and ALL_KERNELS=1 compile every combination of them.
+SAMPLE = [
+    *(kernel_name(model, "Arithmetic", single=True, staged=False) for model in ONE_PRICE_MODELS),
+    kernel_name("Lognormal", "Arithmetic", single=False, staged=False),
+    kernel_name("Lognormal", "Pathwise", single=True, staged=True),
+    kernel_name("Lognormal", "ConditionalPathwise", single=False, staged=True),
+    kernel_name("LognormalBasket", "Geometric", single=False, staged=True),
+    kernel_name("Heston", "American", single=True, staged=True),
+]
+SHARING = ("BAR", "SHFL", "ATOM", "RED.", "VOTE", "LDS", "STS")
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_no_spills_no_sharing_and_few_instructions(architecture):
+    names = every_kernel(single=True) + every_kernel(single=False) if os.environ.get("ALL_KERNELS") else SAMPLE
+    kernels = compile_kernels(names, architecture)
+    assert 15 < kernels[PLAIN].instructions_per_step <= 35
+    for name, kernel in kernels.items():
+        assert (kernel.local_bytes, kernel.shared_bytes) == (0, 0), name
+        assert not [opcode for _, opcode, _ in kernel.instructions if opcode.startswith(SHARING)], name
+        assert name == "fold" or kernel.parameters == [layout.JOB.itemsize]

@@ -1,0 +1,54 @@
+"""Simulations that between them run every model, payoff and pass of the kernel source."""
+
+import numpy as np
+
+from asian_pricer.backends import select
+from asian_pricer.budget import Budget
+from asian_pricer.pricing import Task
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from tests.trades import AVERAGE_STRIKE, FUTURES, MODELS, SEASONED, TWO_ASSETS, trade
+
+PLAIN = {"variance_reduction": []}
+EVERYTHING = {
+    "variance_reduction": ["antithetic", "geometric_control", "european_control", "importance_sampling"],
+    "sampler": "sobol",
+}
+BASKET = TWO_ASSETS | {"basket": [0.6, 1.1]}
+SEVEN = {"fixings": {"count": 7, "include_start": True}}
+CASES = {
+    "plain": (PLAIN, {"fixings": {"count": 13}}, ()),
+    "mirrored put": ({"variance_reduction": ["antithetic"]}, SEASONED | {"type": "put"}, ()),
+    "every pass": (EVERYTHING, {"fixings": {"count": 70}}, ()),
+    "geometric": (PLAIN, AVERAGE_STRIKE | {"average": "geometric"}, ()),
+    "american": (PLAIN, {"exercise": "american"}, ()),
+    "pathwise": (EVERYTHING, SEVEN, "all"),
+    "conditional": ({"variance_reduction": ["conditional", "geometric_control"]}, AVERAGE_STRIKE, ()),
+    "conditional futures": ({}, FUTURES | SEVEN, "all"),
+    "conditional spread": ({}, TWO_ASSETS | {"basket": [1, -2], "strike": 30}, "all"),
+    "shifted basket": (EVERYTHING, BASKET, ()),
+    "geometric basket": (PLAIN, BASKET | {"average": "geometric"}, ()),
+    "geometric american basket": ({}, BASKET | {"average": "geometric", "exercise": "american"}, ()),
+    "normal american basket": (PLAIN, BASKET | {"model": {"name": "bachelier"}, "exercise": "american"}, ()),
+    "heston american": ({"steps": 12}, MODELS["heston"] | {"exercise": "american"}, ()),
+    "heston, every pass": (EVERYTHING | {"steps": 24}, MODELS["heston without Feller"], ()),
+    **{name: (PLAIN | {"steps": 15}, market | {"fixings": {"count": 5}}, ()) for name, market in MODELS.items()},
+}
+
+
+def simulation_of(settings, changes, greeks=(), **more):
+    method = {"name": "monte_carlo", "paths": 512, "seed": 2**40 + 5, "backend": "simd", **settings, **more}
+    return Task.of(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).prepare(Budget())
+
+
+def plan_of(name, precision):
+    return simulation_of(*CASES[name], precision=precision).plans[0]
+
+
+def assert_same_as_numpy(backend, plan):
+    """Path by path: there are more groups than samples, or for Sobol points few samples in each."""
+    first = 2**32 - 64 if plan.sobol is None else 64  # across the counter's low word
+    found, wanted = (each.sums(plan, first, 160) for each in (backend, select("numpy")))
+    assert np.abs(wanted[0]).max() > 0
+    scale = np.abs(wanted).max(axis=1, keepdims=True) + 1e-3
+    np.testing.assert_allclose(found / scale, wanted / scale, rtol=0, atol=3e-4 if plan.single else 1e-8)
