@@ -42,6 +42,8 @@ def described(
     answer: dict[str, Any] = (
         {reply: text} if isinstance(reply, str) else {"application/json": {"schema": _reference(reply)}}
     )
+    if reply == "text/event-stream":  # the schema is that of one event
+        answer[reply] = {"schema": {"type": "object", "properties": {"data": {"type": "string"}}}}
     problem = {
         "description": "Refused",
         "content": {"application/problem+json": {"schema": _reference(ProblemDetails)}},

@@ -1,0 +1,57 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest
+CORE := $(wildcard gpu_kernels/source/*.h cpu_fallback/source/*) setup.py
+# With an NVIDIA driver, install the CUDA extra that fits it. EXTRAS=cuda12, or EXTRAS= for none, overrides this.
+DRIVER := $(shell nvidia-smi --query-gpu=driver_version --format=csv,noheader 2>/dev/null | sed -n '1s/^\([0-9][0-9]*\).*/\1/p')
+EXTRAS ?= $(if $(DRIVER),$(shell [ $(DRIVER) -ge 580 ] && echo cuda13 || echo cuda12))
+# Two builds of CuPy cannot share an environment, and the kernels' machine code is counted with CUDA 13.
+TOOLS := test,lint,browser,bench$(if $(findstring cuda12,$(EXTRAS)),,$(shell echo ,cuda-test))
+
+.PHONY: install run test test-browser test-packaging lint bench clean
+
+install: $(VENV)/.installed
+
+run: install
+	$(BIN)/asian-pricer serve $(ARGS)
+
+test: $(VENV)/.tools
+	$(PYTEST) -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-browser: $(VENV)/.tools
+	$(PYTEST) -q -m browser tests/browser $(ARGS)
+
+test-packaging: $(VENV)/.tools
+	$(PYTEST) -q -m packaging tests/packaging $(ARGS)
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.tools .venv-financepy/.installed
+	FINANCEPY_PYTHON=.venv-financepy/bin/python $(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) .venv-financepy build *.egg-info cpu_fallback/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
+	$(PIP) --editable ".$(if $(EXTRAS),[$(EXTRAS)])"
+	$(BIN)/asian-pricer doctor
+	@touch $@
+
+$(VENV)/.tools: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
+	$(PIP) --editable ".[$(TOOLS)]"
+	@touch $@ $(VENV)/.installed
+
+# FinancePy pins NumPy, so it has its own environment.
+.venv-financepy/.installed:
+	$(PYTHON) -m venv .venv-financepy
+	.venv-financepy/bin/python -m pip install --quiet financepy==1.1.2
+	@touch $@

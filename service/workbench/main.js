@@ -1,0 +1,177 @@
+// Holds the request, and prices it again whenever it changes.
+import { call, post, Refusal } from "./api.js";
+import { startBook } from "./book.js";
+import { LONG, QUICK, showConvergence } from "./convergence.js";
+import { $, element } from "./dom.js";
+import { setMethodNames, showErrors, showForm } from "./form.js";
+import { showLattice, showPaths, showSweep } from "./plots.js";
+import { PRESETS } from "./presets.js";
+import { clearPrice, showMethods, showPrice } from "./result.js";
+import { copy, fragment, linkedText } from "./share.js";
+
+const TYPING_PAUSE = 300;
+let request, priced, timer, seed = 1;
+let current = new AbortController();
+
+// Until a panel is redrawn it is dimmed, so that an old figure never passes for the new trade's.
+function invalidate() {
+  clearTimeout(timer);
+  current.abort();
+  current = new AbortController();
+  priced = null;
+  $("#copied").textContent = "";
+  $("#cancel").disabled = $("#run-longer").disabled = true;
+  for (const panel of document.querySelectorAll(".priced")) panel.classList.add("stale");
+}
+
+// A panel that this trade cannot fill says why, and the others go on.
+async function fill(id, work) {
+  const { signal } = current;
+  const panel = $(`#${id}`);
+  panel.querySelector(".note").textContent = "";
+  try {
+    const result = await work(signal);
+    panel.querySelector("table")?.removeAttribute("hidden");
+    return result;
+  } catch (error) {
+    if (signal.aborted) return undefined;
+    if (!(error instanceof Refusal)) throw error;
+    for (const part of panel.querySelectorAll(".chart, table")) part.hidden = true;
+    panel.querySelector(".note").textContent = error.errors[0]?.message ?? error.message;
+    return undefined;
+  } finally {
+    if (!signal.aborted) panel.classList.remove("stale");
+  }
+}
+
+async function priceWithGreeks(signal) {
+  try {
+    return [await post("price", { greeks: "all", ...request }, signal), []];
+  } catch (error) {
+    if (request.greeks || !error.message.includes("/v1/jobs")) throw error;
+    return [await post("price", request, signal), ["The Greeks of this trade take too long to show here. Send it as a job."]];
+  }
+}
+
+const sweep = () => priced && fill("sweep", (signal) => showSweep(request, priced, signal));
+const paths = () => priced && fill("paths", (signal) => showPaths(request, seed, signal));
+const converge = (length) => priced && fill("convergence", (signal) => showConvergence(request, priced.truePrice, length, signal));
+
+async function priceAll() {
+  invalidate();
+  const { signal } = current;
+  history.replaceState(null, "", fragment(request));
+  try {
+    const [reply, notes] = await priceWithGreeks(signal);
+    showErrors(null);
+    showPrice(reply, notes);
+    priced = reply;
+  } catch (error) {
+    if (!signal.aborted) refuse(error);
+    return;
+  }
+  $("#result").classList.remove("stale");
+  const own = priced;
+  const stages = [
+    sweep,
+    paths,
+    async () => (own.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? own.price),
+    () => converge(QUICK),
+    () => fill("lattice", () => showLattice(request, own.fixings?.count, own.truePrice, signal)),
+  ];
+  for (const stage of stages) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
+}
+
+function refuse(error) {
+  showErrors(error);
+  clearPrice();
+  $("#result").classList.remove("stale");
+}
+
+function markPreset() {
+  for (const button of $("#presets").children) {
+    button.setAttribute("aria-pressed", JSON.stringify(PRESETS[button.textContent]) === JSON.stringify(request));
+  }
+}
+
+function priceSoon() {
+  invalidate();
+  markPreset();
+  timer = setTimeout(priceAll, TYPING_PAUSE);
+}
+
+const showJson = () => ($("#json").value = JSON.stringify(request, null, 2));
+
+function adopt(next) {
+  request = next;
+  showForm(request, () => {
+    showJson();
+    priceSoon();
+  });
+  markPreset();
+}
+
+function open(next) {
+  adopt(structuredClone(next));
+  showJson();
+  priceAll();
+}
+
+function parsed(text) {
+  const value = JSON.parse(text);
+  const isObject = (part) => part && typeof part === "object" && !Array.isArray(part);
+  if (![value, value?.option, value?.market].every(isObject)) throw new SyntaxError("it needs an option and a market");
+  return value;
+}
+
+function openLink() {
+  try {
+    open(linkedText() ? parsed(decodeURIComponent(linkedText())) : PRESETS.Textbook);
+  } catch (error) {
+    adopt(structuredClone(PRESETS.Textbook));
+    showJson();
+    invalidate();
+    refuse(new Error(`This link is damaged (${error.message}), so the form shows the textbook trade.`));
+  }
+}
+
+function readJson() {
+  try {
+    adopt(parsed($("#json").value));
+    priceSoon();
+  } catch (error) {
+    invalidate();
+    refuse(new Error(`The JSON cannot be read: ${error.message}`));
+  }
+}
+
+async function connect() {
+  const [ready, listed] = await Promise.allSettled(["readyz", "v1/methods"].map(async (path) => (await call(path)).json()));
+  if (ready.value) Object.assign($("#backend"), { textContent: `Monte Carlo on ${ready.value.backend}`, title: ready.value.reason });
+  if (listed.value) setMethodNames(listed.value.methods.map((method) => method.name));
+}
+
+$("#presets").append(...Object.entries(PRESETS).map(([name, preset]) => element("button", { type: "button", onclick: () => open(preset) }, name)));
+$("#trade").addEventListener("submit", (event) => {
+  event.preventDefault();
+  priceAll();
+});
+$("#json").addEventListener("input", readJson);
+$("#sweep-axis").addEventListener("change", sweep);
+$("#run-longer").addEventListener("click", () => converge(LONG));
+$("#redraw").addEventListener("click", () => {
+  seed += 1;
+  paths();
+});
+for (const button of document.querySelectorAll("[data-copy]")) button.addEventListener("click", () => copy(button.dataset.copy, request));
+$("#api-key").value = sessionStorage.getItem("api-key") ?? "";
+$("#api-key").addEventListener("change", async ({ target }) => {
+  sessionStorage.setItem("api-key", target.value);
+  await connect();
+  open(request);
+});
+addEventListener("hashchange", openLink);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", priceAll);
+startBook();
+await connect();
+openLink();

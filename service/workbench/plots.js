@@ -1,0 +1,80 @@
+// Price and delta against an input, the lattice against its steps, and sample paths.
+import { post, postIfPossible, Refusal } from "./api.js";
+import { colour, draw, line, marker } from "./chart.js";
+import { $ } from "./dom.js";
+import { read } from "./form.js";
+
+const POINTS = 25;
+const LATTICE_MILLISECONDS = 1200;
+
+function sweepOf(request, axis, index) {
+  const { market } = request;
+  const owner = market.assets ? `assets.${index}.` : market.futures ? `futures.${index}.` : "";
+  const name = axis === "strike" ? axis : owner + (axis === "spot" && market.futures ? "price" : axis);
+  const now = axis === "strike" ? (request.option.strike ?? (request.option.payoff === "relative" ? 0 : null)) : read(market, name);
+  if (typeof now !== "number") throw new Refusal({ detail: `This trade has no single ${axis} to vary.` });
+  const width = axis === "volatility" ? 0.9 * now || 0.3 : 0.35 * Math.abs(now) || 0.3;
+  const low = axis === "volatility" ? Math.max(now - width, 0.01) : now - width;
+  const values = Array.from({ length: POINTS }, (_, index) => Number((low + ((now + width - low) * index) / (POINTS - 1)).toPrecision(6)));
+  return { name, now, values, title: owner && axis !== "strike" ? `${market.assets ? "asset" : "future"} ${index + 1} ${name.slice(owner.length)}` : axis };
+}
+
+export async function showSweep(request, priced, signal) {
+  const { option, market } = request;
+  const methodName = priced.method.name;
+  // Of several futures, the one that matters most.
+  const sizes = [priced.greeks?.delta ?? 0].flat().map(Math.abs);
+  const index = market.futures ? sizes.indexOf(Math.max(...sizes)) : 0;
+  const { name, now, values, title } = sweepOf(request, $("#sweep-axis").value, index);
+  const geometric = option.average === "geometric";
+  const strike = option.strike ?? market.spot;
+  const twins = [
+    [geometric ? "Asian, geometric" : "Asian", option, "first"],
+    [geometric ? "arithmetic" : "geometric", { ...option, average: geometric ? "arithmetic" : "geometric" }, "third"],
+    ["vanilla", { ...option, payoff: "vanilla", exercise: "european", strike }, "second"],
+  ];
+  // A plot needs three digits, not eight.
+  const method = { monte_carlo: { paths: 2048 }, pde: { points: 64 } }[methodName];
+  const prices = [], deltas = [];
+  for (const [label, own, shade] of option.payoff === "vanilla" ? [["vanilla", option, "first"]] : twins) {
+    const quick = label === "vanilla" && methodName === "pde" && own !== option ? undefined : method;
+    const body = { option: own, market, method: quick, greeks: ["delta"], vary: { [name]: values } };
+    const found = await (own === option ? post : postIfPossible)("scenarios", body, signal);
+    if (!found) continue;
+    const style = own === option ? { width: 2.5 } : { width: 1.5, dash: "dash" };
+    prices.push(line(label, values, found.prices, colour(shade), style));
+    deltas.push(line(label, values, found.results.map((result) => [result.greeks.delta].flat()[index]), colour(shade), style));
+  }
+  draw("price-chart", prices, { x: title, y: "price", shapes: [marker("x", now, " now")] });
+  draw("delta-chart", deltas, { x: title, y: "delta", shapes: [marker("x", now, " now")] });
+}
+
+export async function showLattice({ option, market }, count, truePrice, signal) {
+  const stride = count <= 30 ? count : 4; // so that fixings fall on steps
+  const steps = [], prices = [];
+  let spent = 0;
+  for (let step = stride; steps.length < 16 && spent < LATTICE_MILLISECONDS; step += stride) {
+    const found = await post("price", { option, market, method: { name: "crr", steps: step } }, signal).catch((error) => {
+      if (error.errors?.[0]?.field !== "method.steps" || step > 200) throw error;
+    });
+    if (!found) continue;
+    steps.push(step);
+    prices.push(found.price);
+    spent += found.elapsed_ms;
+    const trace = { ...line("crr", [...steps], [...prices], colour("first")), mode: "lines+markers" };
+    draw("lattice-chart", [trace], { x: "steps", y: "price", shapes: [marker("y", truePrice, "true price")] });
+  }
+}
+
+export async function showPaths({ option, market }, seed, signal) {
+  const found = await post("paths", { option, market, count: 3, seed }, signal);
+  const traces = found.prices.flatMap((prices, index) => {
+    const shade = colour(["first", "second", "third"][index]);
+    return [
+      { ...line("price", found.times, prices, shade, { width: 1 }), opacity: 0.5, showlegend: !index },
+      { ...line("average so far", found.average_times, found.averages[index], shade, { width: 2.5, shape: "hv" }), showlegend: !index },
+    ];
+  });
+  const shapes = typeof option.strike === "number" ? [marker("y", option.strike, "strike")] : [];
+  draw("paths-chart", traces, { x: "years from today", y: "level", shapes, hovermode: "closest" });
+}

@@ -1,0 +1,83 @@
+// The price, its Greeks, and the table of methods.
+import { post, postIfPossible } from "./api.js";
+import { $, duration, element, fixed, listItems, significant } from "./dom.js";
+
+// As desks quote them. The API gives plain derivatives, which the tooltip shows.
+const GREEKS = {
+  delta: ["Delta", 1, "per 1 of spot"],
+  gamma: ["Gamma", 1, "delta per 1 of spot"],
+  vega: ["Vega", 0.01, "per 0.01 of volatility"],
+  theta: ["Theta", 1 / 365, "per calendar day"],
+  rho: ["Rho", 0.01, "per 1% of rate"],
+  dividend_rho: ["Yield rho", 0.01, "per 1% of yield"],
+};
+const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "convolution", "pde", "monte_carlo"];
+
+const digitsFor = (error) => (error ? Math.min(Math.max(1 - Math.floor(Math.log10(error)), 2), 6) : 6);
+
+function errorText(reply) {
+  const parts = [];
+  if (reply.std_error) parts.push(`± ${significant((reply.confidence_interval[1] - reply.price), 2)} at 95%`);
+  if (reply.error_estimate) parts.push(`error estimate ${reply.error_estimate.toExponential(0)}`);
+  return parts.join(", ") || (TRUE_METHODS.includes(reply.method.name) ? "exact" : "an approximation");
+}
+
+function greekTile(name, values, errors) {
+  const [label, scale, unit] = GREEKS[name];
+  const figures = [values].flat().map((value, index) => {
+    const which = Array.isArray(values) ? [element("span", { className: "quiet" }, ` #${index + 1}`)] : [];
+    return element("dd", { className: "figure", title: `${name} in the API: ${value}` }, significant(value * scale, 4), ...which);
+  });
+  const worst = Math.max(...[errors ?? 0].flat()) * scale;
+  const caption = element("dd", { className: "quiet" }, unit, ...(worst ? [element("br"), `std error ${worst.toExponential(0)}`] : []));
+  return element("div", {}, element("dt", {}, label), ...figures, caption);
+}
+
+export function showPrice(reply, notes) {
+  $("#price").textContent = fixed(reply.price, digitsFor(reply.std_error || reply.error_estimate));
+  $("#price-error").textContent = errorText(reply);
+  const { count, past } = reply.fixings ?? {};
+  const facts = [
+    reply.value !== reply.price && `value ${fixed(reply.value, 2)}`,
+    past && `${past} of ${count} fixed`,
+    `${reply.method.name.replaceAll("_", " ")} in ${duration(reply.elapsed_ms)}`,
+  ];
+  $("#price-method").textContent = facts.filter(Boolean).join(" · ");
+  const greeks = Object.entries(reply.greeks ?? {});
+  $("#greeks").replaceChildren(...greeks.map(([name, values]) => greekTile(name, values, reply.greek_std_errors?.[name])));
+  $("#warnings").replaceChildren(...listItems([...reply.warnings, ...notes]));
+}
+
+export function clearPrice() {
+  $("#price").textContent = "–";
+  for (const part of ["#price-error", "#price-method", "#greeks", "#warnings"]) $(part).replaceChildren();
+}
+
+function methodRow(result, isTrue, level) {
+  const distance = Math.abs(result.distance);
+  const bar = element("span", { className: "bar" });
+  // Eight powers of ten, from a hundred-millionth of the price to all of it.
+  bar.style.width = `${distance ? Math.min(Math.max(8 + Math.log10(distance / level), 0), 8) * 9 : 0}px`;
+  const signed = `${result.distance < 0 ? "−" : "+"}${distance < 1e-3 ? distance.toExponential(1) : fixed(distance, 4)}`;
+  const name = result.method.name.replaceAll("_", " ") + (result.warnings.length ? " *" : "");
+  const cells = [name, fixed(result.price, 6), isTrue ? "true price" : signed, bar, duration(result.elapsed_ms)];
+  const className = isTrue ? "true" : result.warnings.length ? "flagged" : "";
+  return element("tr", { className, title: result.warnings.join(" ") }, ...cells.map((cell) => element("td", {}, cell)));
+}
+
+// Returns the true price.
+export async function showMethods({ option, market }, signal) {
+  const [found, bounds] = await Promise.all([post("compare", { option, market }, signal), postIfPossible("bounds", { option, market }, signal)]);
+  const others = found.results.filter((result) => result.method.name !== found.reference.method.name);
+  others.sort((a, b) => Math.abs(a.distance) - Math.abs(b.distance));
+  const rows = [{ ...found.reference, distance: 0 }, ...others].map((result, index) => methodRow(result, index === 0, found.true_price || 1));
+  $("#methods tbody").replaceChildren(...rows);
+  $("#bounds").textContent = bounds ? `No-arbitrage bounds: ${fixed(bounds.lower, 4)} to ${fixed(bounds.upper, 4)}` : "";
+  const notes = [
+    found.vanilla && `The vanilla is ${fixed(found.vanilla.price, 4)}.`,
+    found.results.some((result) => result.warnings.length) && "* has a warning: point at the row.",
+    ...found.skipped.map(({ method, reason }) => `${method} was left out: ${reason}.`),
+  ];
+  $("#methods .note").textContent = notes.filter(Boolean).join(" ");
+  return found.true_price;
+}

@@ -1,0 +1,100 @@
+import csv
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+
+from benchmarks.harness import BIN, plain, standard
+from tests.docs import ROOT
+from tests.trades import price, trade
+
+FLAGS = [
+    "--type",
+    "call",
+    "--strike",
+    "100",
+    "--expiry",
+    "1",
+    "--fixings",
+    "12",
+    "--spot",
+    "100",
+    "--rate",
+    "0.05",
+    "--vol",
+    "0.3",
+]
+
+
+def piped(*arguments, given="", **environment):
+    command = [BIN / "asian-pricer", *arguments]
+    return subprocess.run(
+        command, input=given, capture_output=True, text=True, env=os.environ | environment, check=False
+    )
+
+
+def on_a_terminal(*arguments):
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(
+        [BIN / "asian-pricer", *arguments],
+        stdout=theirs,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm", "COLUMNS": "120"},
+    ):
+        os.close(theirs)
+        screen = b""
+        try:
+            while part := os.read(ours, 65536):
+                screen += part
+        except OSError:  # how Linux ends a terminal's output
+            pass
+    os.close(ours)
+    return screen.decode()
+
+
+def test_json_in_a_pipe_from_flags_or_standard_input():
+    assert json.loads(piped("price", *FLAGS).stdout)["price"] == price()
+    assert json.loads(piped("price", "-", "--spot", "90", given=json.dumps(trade())).stdout)["price"] == price(spot=90)
+
+
+def test_tables_on_a_terminal():
+    screen = on_a_terminal("price", *FLAGS, "--greeks", "all")
+    assert all(text in screen for text in ("8.47428953", "per unit of spot", "convolution"))
+    assert "{" not in screen
+    assert all(text in on_a_terminal("compare", *FLAGS) for text in ("milevsky_posner", "from true", "vanilla"))
+
+
+def test_long_runs_show_progress(tmp_path):
+    (tmp_path / "long.json").write_text(json.dumps(standard(method=plain(3 * 10**6))))
+    assert "%" in on_a_terminal("price", tmp_path / "long.json", "--threads", "1").split("price")[0]
+    assert "of 12 trades" in on_a_terminal("book", ROOT / "examples" / "monthly-strip.csv")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "environment", "says"),
+    [
+        (["price", *FLAGS, "--vol", "30"], {}, "market.volatility: 30 is beyond"),
+        (["price", "missing.json"], {}, "missing.json: No such file"),
+        (["price", *FLAGS], {"ASIAN_PRICER_MAX_FIXINGS": "many"}, "ASIAN_PRICER_MAX_FIXINGS"),
+        (["book", "same.csv", "-o", "same.csv"], {}, "overwrite"),
+    ],
+)
+def test_a_mistake_gets_one_clear_line(arguments, environment, says):
+    done = piped(*arguments, **environment)
+    assert (done.returncode, done.stdout, says in done.stderr, done.stderr.count("\n")) == (2, "", True, 1)
+
+
+def test_a_book_with_a_failed_trade_is_written_and_exits_with_1(tmp_path):
+    text = (ROOT / "examples" / "book.csv").read_text() + "[red]\x1b[2J,x,call,1,1,1,0,30,1,1,arithmetic\n"
+    done = piped("book", "-", "-o", tmp_path / "out.csv", given=text)
+    assert (done.returncode, "row 5, trade [red]" in done.stderr, "\x1b" in done.stderr) == (1, True, False)
+    rows = list(csv.DictReader((tmp_path / "out.csv").open()))
+    assert (float(rows[0]["price"]), rows[0]["trader"], "volatility" in rows[3]["error"]) == (price(), "Zoë", True)
+
+
+def test_doctor_says_what_works_and_what_to_install():
+    backends = json.loads(piped("doctor", "--json").stdout)["backends"]
+    assert backends["numpy"]["available"]
+    assert backends["cuda"]["available"] or "install" in backends["cuda"]["detail"]

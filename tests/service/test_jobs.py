@@ -1,0 +1,249 @@
+"""Jobs, and their faults with real processes."""
+
+import json
+import resource
+import signal
+import sqlite3
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import asian_pricer
+from benchmarks.books import trades_csv
+from benchmarks.harness import Service, plain, standard, wait_until
+from tests.trades import CONTINUOUS, MODELS, price, trade
+
+LONG = standard(method=plain(4_000_000))
+ENDLESS = standard(method=plain(10**11))
+
+
+def direct(body):
+    return asian_pricer.price(**body).model_dump(mode="json", exclude_none=True) | {"elapsed_ms": 0}
+
+
+def result_of(job):
+    assert job["status"] == "succeeded", job
+    return job["result"] | {"elapsed_ms": 0}
+
+
+def start(service, body):
+    return service.post(body, "/v1/jobs")["id"]
+
+
+def gone(processes):
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return wait_until(lambda: all(map(ended, processes)), 10)
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return direct(LONG)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        standard(method={"name": "monte_carlo", "tolerance": 2e-5}, greeks="all"),
+        trade(**MODELS["heston"]) | {"method": {"tolerance": 0.02, "variance_reduction": ["antithetic"]}},
+        trade(exercise="american") | {"method": plain(20_000)},
+        trade(),
+        trade(volatility=0) | {"method": plain(100)},
+    ],
+)
+def test_a_job_gives_the_bits_of_a_direct_call(service, body):
+    accepted = service.http.post("/v1/jobs", json=body)
+    assert (accepted.status_code, accepted.headers["location"]) == (202, f"/v1/jobs/{accepted.json()['id']}")
+    job = service.wait_for(accepted.json()["id"])
+    assert (result_of(job), job["progress"]) == (direct(body), 1)
+    assert job["expires_at"] > job["finished_at"]
+
+
+def test_a_book_as_a_job(service):
+    text = trades_csv(300) + "\nbad,call,100,1,100,0.05,30,12"
+    job = service.wait_for(service.http.post("/v1/jobs", content=text).json()["id"])
+    at_once = service.http.post("/v1/book", content=text)
+    assert job["result"]["totals"] == at_once.json()["totals"]
+    csv = {"Accept": "text/csv"}
+    assert (
+        service.http.get(f"/v1/jobs/{job['id']}", headers=csv).text
+        == service.http.post("/v1/book", content=text, headers=csv).text
+    )
+
+
+def test_a_bad_request_is_refused_before_it_is_queued_or_fails_by_field(service):
+    assert service.http.post("/v1/jobs", json=trade(volatility=30)).json()["errors"][0]["field"] == "market.volatility"
+    job = service.wait_for(start(service, trade(**MODELS["nig"]) | {"method": {"variance_reduction": ["conditional"]}}))
+    assert (job["status"], job["error"]["errors"][0]["field"]) == ("failed", "method.variance_reduction")
+
+
+def test_events_show_a_running_estimate_then_the_result(service, unbroken):
+    with service.http.stream("GET", f"/v1/jobs/{start(service, LONG)}/events") as stream:
+        assert stream.headers["content-type"].startswith("text/event-stream")
+        events = [json.loads(line.removeprefix("data: ")) for line in stream.iter_lines() if line]
+    progress = [event["progress"] for event in events]
+    assert progress == sorted(progress)
+    assert any(0 < event["progress"] < 1 and event["estimate"]["std_error"] > unbroken["std_error"] for event in events)
+    assert result_of(events[-1]) == unbroken
+
+
+def test_idempotency_keys(service):
+    def send(content):
+        return service.http.post("/v1/jobs", content=content, headers={"Idempotency-Key": "trade-17"})
+
+    assert send(json.dumps(trade())).json()["id"] == send(json.dumps(trade(), indent=2, sort_keys=True)).json()["id"]
+    assert send(json.dumps(trade(strike=101))).status_code == 409
+
+
+def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
+    with Service(tmp_path, max_queue=3, workers=1) as service:
+        lattice = trade(fixings=CONTINUOUS) | {"method": {"name": "crr", "steps": 2000, "averages": 2000}}
+        jobs = [start(service, ENDLESS), start(service, lattice)]
+        service.wait_for(jobs[0], progress=1e-9)
+        jobs.append(start(service, standard(method=plain(1000))))
+        assert service.wait_for(jobs[-1])["status"] == "succeeded"
+        assert service.post(trade())["price"] == price()
+        jobs.append(start(service, ENDLESS))
+        full = service.http.post("/v1/jobs", json=trade())
+        assert (full.status_code, full.headers["retry-after"]) == (429, "5")
+
+        first = service.http.get("/v1/jobs?limit=3").json()
+        second = service.http.get(first["next"]).json()
+        assert [job["id"] for job in first["jobs"] + second["jobs"]] == jobs[::-1]
+        assert "next" not in second
+        assert [service.http.delete(f"/v1/jobs/{job}").json()["status"] for job in jobs] == [
+            "cancelled",
+            "cancelled",
+            "succeeded",
+            "cancelled",
+        ]
+        wait_until(lambda: all(child.status() != psutil.STATUS_RUNNING for child in service.process.children()), 15)
+        assert service.job(jobs[0])["status"] == "cancelled"
+
+
+def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_path, unbroken):
+    book = {"trades": [standard(method=plain(100_000, seed=seed)) for seed in range(32)]}
+    with Service(tmp_path) as service:
+        job, book_job = start(service, LONG), start(service, book)
+        before, workers = service.wait_for(job, progress=0.3), service.process.children()
+        workers[0].suspend()
+        service.popen.kill()
+        assert gone(workers)
+    assert before["status"] == "running"
+    with Service(tmp_path) as service:
+        assert service.job(job)["progress"] >= before["progress"]
+        assert result_of(service.wait_for(job)) == unbroken
+        prices = [result["price"] for result in result_of(service.wait_for(book_job))["results"]]
+        assert (len(set(prices)), prices[5]) == (32, direct(book["trades"][5])["price"])
+        counted = [
+            line
+            for line in service.http.get("/metrics").text.splitlines()
+            if line.startswith("asian_pricer_paths_total")
+        ]
+        assert float(counted[0].split()[-1]) <= 0.7 * 4_000_000  # it did not start again
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_a_lost_worker_is_replaced(tmp_path, unbroken, fault):
+    with Service(tmp_path, chunk_deadline_seconds=8) as service:
+        job = start(service, LONG)
+        service.wait_for(job, progress=0.1)
+        victim = service.process.children()[0]
+        victim.send_signal(fault)
+        assert result_of(service.wait_for(job)) == unbroken
+        assert gone([victim])
+
+
+def test_attempts_are_capped(tmp_path):
+    with Service(tmp_path, chunk_deadline_seconds=0.001, chunk_attempts=2) as service:
+        job = service.wait_for(start(service, LONG))
+        assert (job["status"], "failed 2 times" in job["error"]["detail"]) == ("failed", True)
+
+
+def test_a_poisoned_cuda_context_restarts_its_worker(tmp_path):
+    """The processes import a stand-in for CuPy, whose context fails for good at its first long launch."""
+    marker = tmp_path / "poisoned"
+    environment = {"PYTHONPATH": str(Path(__file__).parent / "poisoned_gpu"), "POISON_MARKER": str(marker)}
+    body = standard(method=plain(200_000))
+    with Service(tmp_path, environment=environment) as service:
+        result = result_of(service.wait_for(start(service, body)))
+        assert result["method"]["backend"] == "cuda"
+        assert result["price"] == pytest.approx(direct(body)["price"], abs=1e-9)
+        assert int(marker.read_text()) not in [child.pid for child in service.process.children()]
+        # In the service's own process only a restart mends it, and the health routes ask for one.
+        marker.unlink()
+        assert service.http.post("/v1/price", json=body).status_code == 503
+        assert service.http.get("/healthz").status_code == 503
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
+def test_a_full_disk_gives_503_and_loses_nothing(tmp_path, unbroken):
+    with Service(tmp_path) as service:
+        job = start(service, LONG)
+        service.wait_for(job, progress=0.1)
+        service.process.rlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))  # every write now fails, even root's
+        refused = service.http.post("/v1/jobs", json=trade())
+        assert (refused.status_code, "retry-after" in refused.headers) == (503, True)
+        assert service.post(trade())["price"] == price()
+        wait_until(lambda: all(child.cpu_percent(0.2) == 0 for child in service.process.children()))
+        service.process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        assert result_of(service.wait_for(job)) == unbroken
+        assert len(service.http.get("/v1/jobs").json()["jobs"]) == 1
+
+
+def test_a_folder_that_cannot_be_written_turns_only_jobs_off(tmp_path):
+    (tmp_path / "data").write_text("a file where the folder should be")
+    with Service(tmp_path) as service:
+        assert service.http.post("/v1/jobs", json=trade()).status_code == 503
+        assert service.post(trade())["price"] == price()
+        (tmp_path / "data").unlink()
+        assert result_of(service.wait_for(start(service, trade())))["price"] == price()
+
+
+def test_a_second_service_on_the_same_folder_is_refused(service):
+    with pytest.raises(RuntimeError, match="another service is using"):
+        Service(service.data.parent / "second", command=[*service.process.cmdline()[:3], "--data-dir", service.data])
+
+
+def test_sigterm_ends_the_service_with_an_event_stream_open(tmp_path):
+    with Service(tmp_path) as service:
+        job = start(service, ENDLESS)
+        service.wait_for(job, progress=1e-9)
+        workers = service.process.children()
+        with service.http.stream("GET", f"/v1/jobs/{job}/events") as stream:
+            lines = stream.iter_lines()
+            assert next(lines).startswith("data: ")
+            service.popen.terminate()
+            list(lines)  # it ends cleanly
+        service.popen.wait(10)
+        assert gone(workers)
+
+
+def test_jobs_are_forgotten_after_their_retention(tmp_path):
+    with Service(tmp_path, retention_days=1 / 86400) as service:
+        job = start(service, trade())
+        assert wait_until(lambda: service.http.get(f"/v1/jobs/{job}").status_code == 404)
+
+
+def test_a_version_1_store_opens_whole_and_a_newer_one_is_refused(tmp_path):
+    """jobs-v1.sql was dumped from a running service. It must never be changed: later releases must open it."""
+    (tmp_path / "data").mkdir()
+    with sqlite3.connect(tmp_path / "data" / "jobs.sqlite") as database:
+        database.executescript((Path(__file__).parent / "jobs-v1.sql").read_text())
+    with Service(tmp_path, retention_days=10**5) as service:
+        jobs = [service.wait_for(job["id"]) for job in service.http.get("/v1/jobs").json()["jobs"]]
+    assert [job["status"] for job in jobs] == ["succeeded"] * 3
+    book, simulated, finished = (job["result"] for job in jobs)
+    assert [simulated["price"], book["totals"]["value"] / 2, finished["price"]] == pytest.approx(
+        [7.9708432725, 8.474289537, 8.474289537], abs=1e-5
+    )
+    database.execute("PRAGMA user_version = 2")
+    database.close()
+    with pytest.raises(RuntimeError, match="newer release"):
+        Service(tmp_path)
