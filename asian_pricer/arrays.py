@@ -1,4 +1,4 @@
-"""Array types."""
+"""Array types, and the few operations on arrays that many files need."""
 
 from typing import Any
 
@@ -20,3 +20,10 @@ def increments(cumulative: Floats) -> Floats:
 def tail_sums(values: Floats) -> Floats:
     """For each position on the last axis, the sum from there to the end."""
     return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def steps_over(lengths: Floats, steps: int) -> Ints:
+    """About `steps` in all, shared among intervals by length, with at least one each."""
+    # The odd offset keeps rounding, or a tiny bump, from changing a count that comes out whole.
+    counts: Ints = np.ceil(steps * lengths / (lengths.sum() or 1.0) - 0.0137).clip(1).astype(np.int64)
+    return counts

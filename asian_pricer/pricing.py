@@ -82,7 +82,7 @@ class Task:
         with FiniteArithmetic():
             while not progress.finished:
                 if budget.seconds < math.inf:
-                    budget.check(progress.expected_samples() * simulation.seconds_per_sample, field)
+                    budget.check(simulation.seconds(progress.expected_samples(), budget.threads), field)
                 for first, count in progress.pending():
                     progress.add(count, simulation.run_chunk(first, count, budget.threads))
                     if watch:
@@ -93,7 +93,7 @@ class Task:
         """The estimated work of a simulation. It takes a short pilot run."""
         simulation = self.prepare(budget)
         with FiniteArithmetic():
-            return 0.005 + planner.forecast(simulation)[1] * simulation.seconds_per_sample
+            return 0.005 + simulation.seconds(planner.forecast(simulation)[1], budget.threads)
 
     def prepare(self, budget: Budget) -> Simulation:
         with FiniteArithmetic():

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints
+from asian_pricer.arrays import Floats, Ints, steps_over
 from asian_pricer.curve import TermStructure
 from asian_pricer.schema.models import Model
 from asian_pricer.schema.option import Payoff
@@ -131,28 +131,31 @@ class Problem:
         accrual = curve.accrual(times, power)
         return np.where(times > self.origin, accrual - curve.at(self.origin, power), 0.0) if self.origin else accrual
 
-    def discretised(self, count: int, refinement: int = 1, *, at_pillars: bool = True) -> "Problem":
+    def discretised(
+        self, count: int, refinement: int = 1, *, at_pillars: bool = True, like: "Problem | None" = None
+    ) -> "Problem":
         """Replace a continuous average by about `count * refinement` fixings at the midpoints of equal cells.
 
-        Cells end where a curve bends or a future rolls, so the error is a series in their width.
+        Cells end where a curve bends or a future rolls, so the error is a series in their width. A bumped problem
+        takes as many cells as the one that it is `like`.
         """
         if self.window is None:
             return self
         start, end = self.window
-        breaks = set(self.strip.rolls.tolist()) if self.strip else set()
-        if at_pillars:
-            breaks.update(self.pillars())
-        edges = [start, *sorted(b for b in breaks if start + 1e-9 < b < end - 1e-9), end]
-        cells = [
-            # The offset keeps a tiny change of time from changing the count.
-            np.linspace(low, high, max(1, math.ceil(count * (high - low) / (end - start) - 0.0137)) * refinement + 1)
-            for low, high in pairwise(edges)
-        ]
+        edges = self._breaks(at_pillars=at_pillars)
+        lengths = np.diff(like._breaks(at_pillars=at_pillars) if like else edges)
+        counts = steps_over(lengths, count) * refinement
+        cells = [np.linspace(*piece, number + 1) for piece, number in zip(pairwise(edges), counts, strict=True)]
         left, right = np.concatenate([c[:-1] for c in cells]), np.concatenate([c[1:] for c in cells])
         times = (left + right) / 2
         weights = (right - left) * ((1 - self.accrued_weight) / (end - start))
         strip = self.strip and replace(self.strip, at_fixings=self.strip.order[self.strip.rolls.searchsorted(times)])
         return replace(self, times=times, weights=weights, window=None, strip=strip)
+
+    def _breaks(self, *, at_pillars: bool) -> list[float]:
+        start, end = self.window or (0.0, 0.0)
+        breaks = {*(self.strip.rolls.tolist() if self.strip else ()), *(self.pillars() if at_pillars else ())}
+        return [start, *sorted(time for time in breaks if start + 1e-9 < time < end - 1e-9), end]
 
     def pillars(self) -> set[float]:
         """Every time at which a curve bends."""

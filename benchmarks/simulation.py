@@ -43,7 +43,7 @@ def throughput(folder):
                 add(f"`{backend}`, {where}", precision, reply["method"]["paths"], seconds, reply["price"])
     with Service(folder) as service:
         service.post(standard(12, method=plain(10**8)))
-        memory = f"The service's peak resident memory over 100 million paths of 12 fixings is {service.peak_megabytes():.0f} MB."
+        memory = f"Peak resident memory over 100 million paths of 12 fixings: {service.peak_megabytes():.0f} MB."
     return (
         f"{table(['Pricer', 'Precision', 'Million path-steps a second', 'Times QuantLib', 'Price'], rows)}\n\n{memory}"
     )
@@ -58,9 +58,10 @@ def time_to_error(folder):
         theirs, price = best_seconds(lambda: peers.monte_carlo(65_535, best=True), 2)
         automatic = {"name": "monte_carlo", "tolerance": 1e-4}
         ours, reply = timed(standard(method=automatic))
+        missed = abs(reply["price"] - TRUE_PRICES[252])
         rows = [
             [
-                f"To a standard error of 1e-4 (reached {reply['std_error']:.1e}, off by {abs(reply['price'] - TRUE_PRICES[252]):.1e})",
+                f"To a standard error of 1e-4 (reached {reply['std_error']:.1e}, off by {missed:.1e})",
                 milliseconds(ours),
                 f"QuantLib with Sobol, bridge and control, 65,535 paths (off by {abs(price - TRUE_PRICES[252]):.1e})",
                 milliseconds(theirs),
@@ -88,7 +89,7 @@ def time_to_error(folder):
         )
         rows.append(
             [
-                f"Heston, 252 steps, a million plain paths in {reply['method']['precision']} precision (price {reply['price']:.2f})",
+                f"Heston, 252 steps, 1e6 plain paths, {reply['method']['precision']} (price {reply['price']:.2f})",
                 milliseconds(ours),
                 f"`MCDiscreteArithmeticAPHestonEngine`, 10,000 paths (price {price:.2f})",
                 milliseconds(theirs),

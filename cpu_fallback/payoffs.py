@@ -130,14 +130,18 @@ def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, c
     """`paid` is the payoff's slope in each term's log; `edges` are the terms where the payoff is zero."""
     tangents = np.asarray(plan.tangents, z.dtype).T[:, :, None]
     rate, dividend, theta_mean, theta_deviation, theta_loading, vega_mean, vega_deviation, vega_scale = tangents[:8]
-    vega_loading, ends, today = tangents[8:]
+    vega_loading, typical, ends, today = tangents[8:]
     decays, deviations, scales, _ = plan.model.astype(z.dtype).T[:, :, None]
 
     def noise(deviation: Reals) -> Reals:
         return models.chain_noise(decays[:, 0], z * deviation)
 
-    theta = paid * (noise(theta_deviation) * scales + theta_mean) + edges * theta_loading
-    vega = paid * (noise(vega_deviation) * scales + noise(deviations) * vega_scale + vega_mean) + edges * vega_loading
+    theta_noise, vega_noise = (
+        noise(theta_deviation) * scales,
+        noise(vega_deviation) * scales + noise(deviations) * vega_scale,
+    )
+    theta = (paid - typical) * theta_noise + paid * theta_mean + edges * theta_loading
+    vega = (paid - typical) * vega_noise + paid * vega_mean + edges * vega_loading
     columns: Columns = {
         Column.THETA: theta.sum(axis=0),
         Column.RHO: (paid * rate).sum(axis=0),

@@ -17,9 +17,11 @@ from service.access import Access
 from service.jobs.store import StorageError
 from service.metrics import Metrics
 from service.refusals import ProblemDetails, RefusedError
+from service.routes import pricing
 from service.settings import CannotStartError
 
 _GUARDED = ("/v1", "/metrics")
+_PRICE = "/v1/price"
 _PROBES = ("/healthz", "/readyz", "/metrics")
 _SAFE_ID = re.compile(rb"[\w.:-]{1,80}")
 _log = logging.getLogger(__name__)
@@ -63,7 +65,7 @@ class Gateway:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        started, status, headers = time.perf_counter(), 0, dict(scope["headers"])
+        started, status, route, headers = time.perf_counter(), 0, "other", dict(scope["headers"])
         offered = headers.get(b"x-request-id", b"")
         identifier = offered if _SAFE_ID.fullmatch(offered) else os.urandom(8).hex().encode()
         logs.request_id.set(identifier.decode())
@@ -82,13 +84,19 @@ class Gateway:
         try:
             if scope["path"].removeprefix(scope.get("root_path", "")).startswith(_GUARDED):
                 scope["owner"] = self._access.owner(headers)
-            await self._app(scope, receive, send_with_id)
+            # FastAPI's routing takes as long as a closed form does, so the busiest route goes straight to its endpoint.
+            if scope["path"] == _PRICE and scope["method"] == "POST":
+                route = _PRICE
+                response = await pricing.price(Request(scope, receive))
+                await response(scope, receive, send_with_id)
+            else:
+                await self._app(scope, receive, send_with_id)
         except Exception as error:
             response = _refusal(error)
             if not status:
                 await response(scope, receive, send_with_id)
         # The route's pattern, never the path: that is a user's text, and could hold anything, even a key.
-        route, method = getattr(scope.get("route"), "path", "other"), scope.get("pricing_method", "")
+        route, method = getattr(scope.get("route"), "path", route), scope.get("pricing_method", "")
         seconds = time.perf_counter() - started
         self._metrics.latency(route, method, status).observe(seconds)
         fields = {

@@ -81,7 +81,7 @@ def _common_settings(task: Task, size: int, budget: Budget) -> Method:
     paths = simulation.method.paths or 0
     if not task.method.paths:  # share a few times the default effort among the points
         paths = max(paths >> max(math.ceil(math.log2(size / 4)), 0), 8 * REPLICATES)
-    budget.check(size * (0.01 + paths / simulation.paths_per_sample * simulation.seconds_per_sample), "vary")
+    budget.check(size * (0.01 + simulation.seconds(paths / simulation.paths_per_sample, budget.threads)), "vary")
     return simulation.method.having(paths=paths, tolerance=None)
 
 

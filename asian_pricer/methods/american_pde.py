@@ -18,7 +18,7 @@ from asian_pricer.schema.method import Method
 PROMISED_ACCURACY = 2e-5
 _REACH = 5.5
 _NARROWEST = 1e-7
-_BUMPS = BumpSizes(spot=0.04, other=2e-3)
+_BUMPS = BumpSizes(spot=0.1, other=5e-3)
 _FOCUS = 0.03
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 

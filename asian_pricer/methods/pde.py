@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.greeks import BumpSizes, Repricing
 from asian_pricer.methods import american_pde, convolution
@@ -79,7 +79,7 @@ def european_price(problem: Problem, points: int, steps: int, refinement: int) -
     left, right = np.diff(z)[:-1], np.diff(z)[1:]
     below, above = 1 / (left * (left + right)), 1 / (right * (left + right))
     values = np.maximum(z, 0.0)
-    counts = np.ceil(steps * intervals / total.variances[-1] - 0.0137).clip(1).astype(int) * refinement
+    counts = steps_over(intervals, steps) * refinement
     if problem.window:  # the cells are the time steps, but for the wait before the first
         counts[1:], counts[0] = 1, steps * refinement
     for interval, holding, count in zip(intervals[::-1], holdings[::-1], counts[::-1], strict=True):

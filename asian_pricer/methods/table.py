@@ -32,6 +32,9 @@ from asian_pricer.schema.models import MODEL_NAMES
 Pricer = Callable[[Problem, Method], Estimate]
 
 
+_TWO_MOMENTS = Method(name="turnbull_wakeman", moments=2)
+
+
 def _formula_seconds(problem: Problem, _: Method) -> float:
     terms = (len(problem.times) or 500) * (1 if problem.strip else len(problem.used))
     return 1e-4 + 2e-7 * terms + (0 if problem.single else 5e-8 * terms * min(terms, 3000))
@@ -75,7 +78,7 @@ def _turnbull_wakeman(problem: Problem, method: Method) -> Estimate:
 def _moments(problem: Problem, method: Method) -> Method:
     if method.moments == 4 and not problem.single:
         raise InvalidRequestError("method.moments", "four moments need a single underlying; use 2")
-    return method if method.moments else method.having(moments=2)
+    return method if method.moments else _TWO_MOMENTS
 
 
 def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -> Entry:

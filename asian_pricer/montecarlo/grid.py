@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asian_pricer import bumps
-from asian_pricer.arrays import Floats, Ints, increments
+from asian_pricer.arrays import Floats, Ints, increments, steps_over
 from asian_pricer.methods.exercise import ExerciseDates
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import Heston, Merton
@@ -54,33 +54,34 @@ class Timeline:
 class Grid:
     """Steps as fractions of the way from date to date, so that a bumped problem draws the same random numbers."""
 
+    base: Problem
     cells: int
     positions: Floats  # 0 is today, 1 the first date, and so on
 
     @classmethod
     def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "Grid":
-        times = _dates(problem, steps or 1).times
+        times = _dates(problem, steps or 1, problem).times
         intervals = increments(times)
         subdivided = steps and (problem.window is None or has_step_bias(problem))
-        counts = np.ceil((steps or 0) * intervals / times[-1] - 0.0137).clip(1) if subdivided else np.ones(len(times))
+        counts = steps_over(intervals, (steps or 0) if subdivided else 0)
         if isinstance(problem.model, Merton):  # the kernel counts jumps up to a limit
-            counts = np.maximum(counts, np.ceil(problem.model.intensity * intervals))
-        repeats = counts.astype(np.int64) * refinement
+            counts = np.maximum(counts, np.ceil(problem.model.intensity * intervals).astype(np.int64))
+        repeats = counts * refinement
         within = np.arange(1, repeats.sum() + 1) - np.repeat(repeats.cumsum() - repeats, repeats)
         positions = np.repeat(np.arange(len(times)), repeats) + within / np.repeat(repeats, repeats)
         if not problem.single and not problem.strip:  # correlation is exact only while volatilities stand still
             bends = [bend for u in problem.underlyings for bend in u.volatility.pillars if bend < times[-1]]
             extra = np.interp(bends, np.append(0.0, times), np.arange(len(times) + 1))
             positions = np.union1d(positions, extra[np.abs(extra - np.rint(extra)) > 1e-6])
-        return cls(steps or 1, positions)
+        return cls(problem, steps or 1, positions)
 
     def timeline(self, problem: Problem) -> Timeline:
-        dates = _dates(problem, self.cells)
+        dates = _dates(problem, self.cells, self.base)
         places = np.arange(len(dates.times) + 1)
         times = np.interp(self.positions, places, np.append(0.0, dates.times))
         return Timeline(dates, times, self.positions.searchsorted(places[1:]))
 
 
-def _dates(problem: Problem, cells: int) -> ExerciseDates:
-    discrete = problem.discretised(cells, at_pillars=False)
+def _dates(problem: Problem, cells: int, base: Problem) -> ExerciseDates:
+    discrete = problem.discretised(cells, at_pillars=False, like=base)
     return ExerciseDates.of(bumps.aged(discrete, 0.0) if (discrete.times[:1] == 0).any() else discrete)

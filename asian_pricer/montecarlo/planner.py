@@ -54,7 +54,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
             simulation = _sized(simulation, _FUTURES_SECONDS)
         elif not method.tolerance:
             simulation = _sized(simulation, _DEFAULT_SECONDS)
-            budget.check(simulation.most_samples * _in_single(simulation).seconds_per_sample, "method.paths")
+            budget.check(_in_single(simulation).seconds(simulation.most_samples, budget.threads), "method.paths")
         if method.steps is None:
             return _with_precision(simulation, problem, None)
         error, samples = forecast(simulation)
@@ -138,12 +138,14 @@ def _assemble(problem: Problem, method: Method, greeks: Sequence[Greek], budget:
     tamed = aimed and (problem.single or variance < 2)
     extreme = heavy and float(-2 * (geometry.means - np.log(geometry.table.forwards)).min()) > 16
     wild = extreme or (heavy and not tamed and _unbounded(geometry, one_sided=False))
+    backend = select(method.backend)
     return Simulation(
         plans=outputs.plans,
         readout=Readout(mixes, offsets, controls),
         keys=list(outputs.mixes),
         method=method,
-        speed=select(method.backend).speed,
+        speed=backend.speed,
+        threaded=backend.threaded,
         spread=base.scale * geometry.deviation,
         rounding=base.scale * geometry.gross * _DOUBLE_ROUNDING,
         floor=payoff_today(problem),

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from asian_pricer import bumps
 from asian_pricer.arrays import Floats, increments
@@ -83,12 +84,14 @@ def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Bui
         mixes["gamma", index] = {column + 1: base.scale * elasticity**2}
     loadings = np.zeros(rows) if plan.loadings is None else plan.loadings
     (theta_mean, theta_deviation, _, theta_loading), (vega_mean, *vega) = slopes["theta"], slopes["vega"]
+    medians = plan.payoff * np.exp(plan.model[:, 3] + loadings**2 / 2)
+    typical = plan.sign * medians * ndtr(plan.sign * (loadings - plan.root_guess))
     tangents = np.column_stack(
         [
             *(slopes["rho"][0], slopes["dividend_rho"][0]),
             *(theta_mean + theta_loading * loadings, theta_deviation, theta_loading),
             *(vega_mean + vega[2] * loadings, *vega),
-            *(ends, today),
+            *(typical * plan.integrated, ends, today),
         ]
     )
     name = "ConditionalPathwise" if plan.integrated else "Pathwise"

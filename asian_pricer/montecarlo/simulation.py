@@ -20,8 +20,9 @@ from asian_pricer.montecarlo.statistics import Readout, summarise
 from asian_pricer.schema.method import Method
 
 MOST_SAMPLES = REPLICATES * 2**32
-_BLOCK_SECONDS = 0.004
-_BLOCKS_PER_CHUNK = 96
+_THREAD_BLOCK_SECONDS = 0.004
+_BLOCK_SECONDS = 0.05
+_CHUNK_SECONDS = 0.4
 _FEW_PATHS = 30
 _FIRST_ROUND = {"sobol": 1024, "pseudo": 8192}
 
@@ -46,7 +47,8 @@ class Simulation:
     readout: Readout
     keys: list[Key]  # of the outputs after the price
     method: Method  # resolved, but for `paths` where there is a tolerance
-    speed: float
+    speed: float  # this and the next are the back end's, which the process that merges sums may not have
+    threaded: bool
     spread: float  # about the size of a payoff
     rounding: float  # what the arithmetic's precision may cost the price
     floor: float = 0.0  # what an American option pays at once
@@ -66,11 +68,15 @@ class Simulation:
     def seconds_per_sample(self) -> float:
         return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
 
+    def seconds(self, samples: float, threads: int) -> float:
+        return samples * self.seconds_per_sample / (threads if self.threaded else 1)
+
     @property
     def block(self) -> int:
-        """The samples that one thread takes at a time. A slow back end needs many at once to be efficient."""
-        seconds = _BLOCK_SECONDS * (1 if self.speed >= 1 else 8)
-        return whole_rounds(seconds / self.seconds_per_sample)
+        """The samples of one call to the back end. NumPy and a GPU need many at once to be efficient."""
+        if self.threaded:
+            return whole_rounds(_THREAD_BLOCK_SECONDS / self.seconds_per_sample)
+        return whole_rounds(min(max(_BLOCK_SECONDS / self.seconds_per_sample, 2048), 1 / self.seconds_per_sample))
 
     @property
     def first_target(self) -> int:
@@ -82,18 +88,17 @@ class Simulation:
 
     def chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         """Ranges of about 0.4 s on one thread, as a first sample and a count."""
-        size = self.block * (_BLOCKS_PER_CHUNK if self.speed >= 1 else _BLOCKS_PER_CHUNK // 8)
+        size = self.block * max(round(_CHUNK_SECONDS / self.seconds(self.block, 1)), 1)
         return ((start, min(size, last - start)) for start in range(first, last, size))
 
     def run_chunk(self, first: int, count: int, threads: int = 1) -> Floats:
-        backend = select(self.method.backend)
-        size = self.block if backend.threaded or self.speed < 1 else count
+        backend, size = select(self.method.backend), self.block
 
         def run_block(start: int) -> Floats:
             return np.concatenate([backend.sums(plan, start, min(size, first + count - start)) for plan in self.plans])
 
         starts = range(first, first + count, size)
-        if threads == 1 or len(starts) == 1 or not backend.threaded:
+        if threads == 1 or len(starts) == 1 or not self.threaded:
             return reduce(np.add, map(run_block, starts))
         with ThreadPoolExecutor(min(threads, len(starts))) as pool:
             return reduce(np.add, pool.map(run_block, starts))
@@ -125,6 +130,7 @@ class Simulation:
         greeks = dict(zip(self.keys, statistics.values[1:].tolist(), strict=True))
         # A Greek knows no more of unseen payoffs than the price does.
         doubt = unseen / (self.spread or 1.0) * np.abs(self.readout.mixes[1:]).max(axis=1, initial=0.0)
+        doubt /= [self.plans[0].bandwidth if greek == "gamma" else 1.0 for greek, _ in self.keys]
         errors = dict(zip(self.keys, np.hypot(statistics.std_errors[1:], doubt).tolist(), strict=True))
         warnings = list(self.warnings)
         if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:

@@ -6,6 +6,7 @@ template <class Real> struct Tangents {
     struct Row {
         S rate, dividend, theta_mean, theta_deviation, theta_loading;
         S vega_mean, vega_deviation, vega_scale, vega_loading;
+        S typical;             // about what `paid` will be. Noise times a constant has mean zero, so it is left out
         S ends_bucket, today;  // `today` is the bucket's share of today's fixing, which moves with its spot
     };
     static constexpr int PER_BUCKET = 3;
@@ -23,8 +24,9 @@ template <class Real> struct Tangents {
         const S decay = chain.rows[index].decay, scale = chain.rows[index].scale;
         theta_noise = theta_noise * decay + z * row.theta_deviation;
         vega_noise = vega_noise * decay + z * row.vega_deviation;
-        theta += paid * (theta_noise * scale + row.theta_mean);
-        vega += paid * (vega_noise * scale + (chain.noise * row.vega_scale + row.vega_mean));
+        const Real unusual = Conditional ? paid - row.typical : paid;
+        theta += unusual * theta_noise * scale + paid * row.theta_mean;
+        vega += unusual * (vega_noise * scale + chain.noise * row.vega_scale) + paid * row.vega_mean;
         rho += paid * row.rate;
         dividend_rho += paid * row.dividend;
         delta += paid;

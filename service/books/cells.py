@@ -68,26 +68,29 @@ class Notation:
     mark: str | None
     mark_is_sure: bool
     day_first: bool | None
+    warnings: list[str]
 
     @classmethod
     def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
         marks: Counter[str] = Counter()
-        orders = set()
+        orders, warnings = set(), []
         unusual = set(filterfalse(_PLAIN.fullmatch, texts))
         marks["."] = "".join(texts - unusual).count(".")
         for text in unusual:
             if parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
+                if len(parts[3]) == 2:
+                    warnings = ["Dates with two-digit years were read with the year last, from 2000 on."]
                 if (int(parts[1]) > 12) != (int(parts[2]) > 12):
                     orders.add(int(parts[1]) > 12)
             elif len(readings := _readings(_bare(text)[0])) == 1:
                 marks.update(readings.keys())
         day_first = options.date_order == "dmy" if options.date_order else orders.pop() if len(orders) == 1 else None
         if options.decimal:
-            return cls("." if options.decimal == "point" else ",", True, day_first)
+            return cls("." if options.decimal == "point" else ",", True, day_first, warnings)
         marks = +marks
         if not marks:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
-            return cls("." if delimiter == "," else None, False, day_first)
-        return cls(marks.most_common(1)[0][0], len(marks) == 1, day_first)
+            return cls("." if delimiter == "," else None, False, day_first, warnings)
+        return cls(marks.most_common(1)[0][0], len(marks) == 1, day_first, warnings)
 
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):

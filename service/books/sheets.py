@@ -71,6 +71,10 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
                 f"the file cannot be read as {printable(marked or encoding)}; save it as UTF-8, or name its encoding"
             )
             raise InvalidRequestError("encoding", message) from None
+    mended = data.decode(errors="replace")
+    damaged, accented = mended.count("\ufffd"), len(mended) - len(mended.encode("ascii", "ignore"))
+    if 4 * damaged <= accented:
+        return mended, ["Some bytes of this UTF-8 file are damaged, and were read as \ufffd."]
     # Only names and notes can differ between code pages; the numbers are ASCII in all of them.
     sample = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 500))
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)

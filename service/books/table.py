@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from datetime import date, time, timedelta
 from functools import lru_cache
@@ -37,7 +38,7 @@ def book_from_sheet(sheet: Sheet, options: FileOptions) -> Book:
     lines = [_line(row, order, header, readers, places.get("id"), carried) for order, row in enumerate(rows, start=1)]
     doubts = [doubt for name in carried if (doubt := doubt_about(name))]
     headers = {COLUMNS[name].path: printable(header[place]) for name, place in places.items()}
-    return Book(lines, {}, headers, sheet.warnings + doubts)
+    return Book(lines, {}, headers, sheet.warnings + doubts + notation.warnings)
 
 
 def _split_at_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -110,7 +111,7 @@ def _remembering(read: Reader) -> Reader:
 
 
 def _word(name: str, cell: Any) -> str:
-    word = str(cell).lower()
+    word = unicodedata.normalize("NFKC", str(cell)).lower()
     if name == "day_count":
         return word.replace(" ", "").replace("actual", "act")
     word = word if name == "calendar" else re.sub(r"[\s-]+", "_", word)

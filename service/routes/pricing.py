@@ -1,10 +1,9 @@
 """The routes that answer at once."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
 from asian_pricer.analysis.bounds import Bounds, find_bounds
@@ -31,15 +30,7 @@ _SMALL_BODY_BYTES = 4096
 _INLINE_SECONDS = 1e-3
 _SHORT_SECONDS = 0.05
 
-
-class _DirectRoute(APIRoute):
-    """For an endpoint that takes the request and returns a response: there are no dependencies to solve."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return self.endpoint
-
-
-router = APIRouter(prefix="/v1", tags=["Prices"], route_class=_DirectRoute)
+router = APIRouter(prefix="/v1", tags=["Prices"])
 
 
 @router.post("/price", **described("Price one trade", Result, PriceRequest, examples.PRICE))
@@ -117,7 +108,7 @@ class Methods(Reply):
 
 
 @router.get("/methods", **described("List the methods", Methods))
-async def methods(_: Request) -> Response:
+async def methods() -> Response:
     """Every method takes any schedule, past fixings, a late payment and all six Greeks."""
     listed = [
         MethodSupport(

@@ -164,6 +164,13 @@ def test_greeks_on_common_random_numbers(name):
         ), greek
 
 
+def test_theta_keeps_the_cells_of_a_continuous_average_over_a_roll():
+    futures = [{"expiry": 0.51, "price": 98, "volatility": 0.3}, {"expiry": 1.2, "price": 103, "volatility": 0.3}]
+    changes = FUTURES | {"futures": futures, "fixings": CONTINUOUS, "average": "geometric"}
+    found, true = reply(simulation(steps=100), ["theta"], **changes), reply(None, ["theta"], **changes)
+    assert found.greeks["theta"] == pytest.approx(true.greeks["theta"], abs=4 * found.greek_std_errors["theta"], rel=0)
+
+
 def test_a_greek_that_does_not_apply_is_refused_by_name():
     assert "leave out vega" in refusal(None, ["vega"], **MODELS["nig"]).message
     assert "leave out dividend_rho" in refusal(None, ["dividend_rho"], **FUTURES).message

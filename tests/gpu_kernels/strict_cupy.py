@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.sass import compile_kernels
+from benchmarks.sass import PLAIN, compile_kernels
 from gpu_kernels.launcher import COMPILER_OPTIONS
 from gpu_kernels.source_files import cuda_source
 
@@ -22,11 +22,14 @@ EMULATOR = Path(__file__).parent / "emulator"
 
 class Emulator:
     def __init__(self, names, folder):
-        self.kernels, self.program = compile_kernels(names, 89), folder / "emulator"
-        choices = "".join(f'if (name == "{name}") return bound({name});\n' for name in self.kernels)
+        self.program = folder / "emulator"
+        choices = "".join(f'if (name == "{name}") return bound({name});\n' for name in (*names, "fold"))
         source = f'#include "cuda.h"\n{cuda_source()}\n#include "launch.h"\n'
         source += f"std::function<void()> bind_kernel(const std::string& name) {{\n{choices}std::abort();\n}}\n"
         flags = ["-std=c++17", "-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", f"-I{EMULATOR}"]
+        # Every instantiation of the one entry point has the same parameters, so NVRTC need only compile one.
+        compiled = compile_kernels([PLAIN], 89)
+        self.parameters = dict.fromkeys(names, compiled[PLAIN].parameters) | {"fold": compiled["fold"].parameters}
         subprocess.run(["g++", *flags, "-x", "c++", "-", "-o", self.program], input=source, text=True, check=True)
 
 
@@ -92,7 +95,7 @@ class StrictCupy:
         assert all(type(size) is int and size > 0 for size in (*grid, *block))
         assert all(isinstance(a, DeviceArray | np.generic) for a in arguments), "CuPy passes Python numbers as 64 bits"
         packed = [struct.pack("Q", a.data.ptr) if isinstance(a, DeviceArray) else a.tobytes() for a in arguments]
-        assert [*map(len, packed)] == self.emulator.kernels[name].parameters
+        assert [*map(len, packed)] == self.emulator.parameters[name]
         self.launches.append(name)
         arrays = sorted(self._arrays.items())
         memory = b"".join(

@@ -10,7 +10,7 @@ from gpu_kernels.launcher import kernel_name
 
 pytest.importorskip("cupy")
 
-# Every model and payoff once. `make bench` and ALL_KERNELS=1 compile every combination of them.
+# Every model once, for the oldest and newest GPUs. `make bench` and THOROUGH=1 compile every kernel for every GPU.
 SAMPLE = [
     *(kernel_name(model, "Arithmetic", single=True, staged=False) for model in ONE_PRICE_MODELS),
     kernel_name("Lognormal", "Arithmetic", single=False, staged=False),
@@ -24,7 +24,9 @@ SHARING = ("BAR", "SHFL", "ATOM", "RED.", "VOTE", "LDS", "STS")
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_no_spills_no_sharing_and_few_instructions(architecture):
-    names = every_kernel(single=True) + every_kernel(single=False) if os.environ.get("ALL_KERNELS") else SAMPLE
+    names = SAMPLE if architecture in (ARCHITECTURES[0], ARCHITECTURES[-1]) else [PLAIN]
+    if os.environ.get("THOROUGH"):
+        names = every_kernel(single=True) + every_kernel(single=False)
     kernels = compile_kernels(names, architecture)
     assert 15 < kernels[PLAIN].instructions_per_step <= 35
     for name, kernel in kernels.items():

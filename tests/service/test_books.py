@@ -12,7 +12,10 @@ from service.books.writing import FORMATS
 from tests.trades import FUTURES, MARKET, OPTION, price, trade
 
 HEADER = "id,type,strike,expiry,spot,rate,volatility,fixings,quantity,valuation_date,note"
-CLEAN = f"{HEADER}\nA,call,1250,2027-06-30,1300.5,0.05,0.3,12,1500,2027-01-04,Zoë\nB,put,95.5,2027-04-03,100,0.035,0.25,continuous,-2,2027-01-04,René\n"
+CLEAN = f"""{HEADER}
+A,call,1250,2027-06-30,1300.5,0.05,0.3,12,1500,2027-01-04,Zoë
+B,put,95.5,2027-04-03,100,0.035,0.25,continuous,-2,2027-01-04,René
+"""
 WANTED = [
     1500 * price(strike=1250, expiry="2027-06-30", spot=1300.5, valuation_date="2027-01-04"),
     -2
@@ -156,6 +159,15 @@ def test_a_bad_trade_fails_alone_with_its_row_and_field(service, change, field):
 )
 def test_a_file_that_cannot_be_trusted_is_refused(service, content, says):
     assert says in send(service, content).json()["detail"]
+
+
+def test_text_that_may_be_misread_carries_a_warning(service):
+    stray = send(service, changed("Zoë", "Zoë Chloé Zoé").encode().replace(b"Ren", b"R\xffn")).json()
+    assert (stray["results"][0]["columns"]["note"], "damaged" in stray["warnings"][0]) == ("Zoë Chloé Zoé", True)
+    cyrillic = changed("Zoë", "Иван", "René", "Пётр").encode("cp1251")
+    assert "set encoding" in send(service, cyrillic).json()["warnings"][0]
+    assert send(service, cyrillic, encoding="cp1251").json()["results"][0]["columns"]["note"] == "Иван"
+    assert "two-digit" in send(service, FILES["month first"]).json()["warnings"][0]
 
 
 def test_a_fraction_under_a_percent_header_is_not_guessed_at(service):

@@ -4,7 +4,9 @@ import json
 import re
 import socket
 import threading
+from contextlib import suppress
 
+import httpx
 import pytest
 
 from benchmarks.harness import Service, plain, standard, wait_until
@@ -121,9 +123,14 @@ def test_routing_errors_are_problem_details(service):
 
 def test_a_simulation_blocks_nothing_and_too_many_get_429(tmp_path):
     with Service(tmp_path, max_sync_simulations=1, max_sync_seconds=1000, threads=1) as service:
-        long = threading.Thread(target=lambda: pytest.raises(Exception, service.post, standard(method=plain(10**8))))
+
+        def simulate():
+            with suppress(httpx.HTTPError):  # the service is stopped under it
+                service.post(standard(method=plain(10**8)))
+
+        long = threading.Thread(target=simulate)
         long.start()
-        wait_until(lambda: service.process.num_threads() and service.process.cpu_percent(0.2) > 20)
+        wait_until(lambda: service.process.cpu_percent(0.2) > 20)
         refused = service.http.post("/v1/price", json=standard(method=plain(64)))
         assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
         assert service.post(trade())["price"] == price()

@@ -1,0 +1,176 @@
+"""The workbench and Swagger UI in real Chromium. SCREENSHOT=1 also renews the README's picture."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.harness import Service
+from tests.docs import ROOT
+from tests.trades import price
+
+pytestmark = pytest.mark.browser
+expect.set_options(timeout=60_000)
+BOOK = """id,type,strike,expiry,spot,rate,vol,fixings,valuation date
+<img src=x>,call,100,03/04/2027,100,5%,30%,12,2027-01-04
+B,put,100,1,100,5%,30,12,
+"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))  # else Playwright's own
+
+
+@pytest.fixture
+def page(browser, service):
+    context = browser.new_context(
+        viewport={"width": 1440, "height": 960}, permissions=["clipboard-read", "clipboard-write"]
+    )
+    page, faults = context.new_page(), []
+    page.set_default_timeout(60_000)
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on(
+        "request",
+        lambda request: request.url.startswith(("http://127.0.0.1:", "data:", "blob:")) or faults.append(request.url),
+    )
+    yield page
+    context.close()
+    assert not faults
+
+
+def settled(page):
+    expect(page.locator("#greeks div").first).to_be_visible()
+    expect(page.locator(".stale")).to_have_count(0)
+
+
+def plotted(page, chart):
+    return page.evaluate("id => document.getElementById(id).data.map(({name, x, y}) => ({name, x, y}))", chart)
+
+
+def copied(page, label):
+    page.get_by_role("button", name=label).click()
+    expect(page.locator("#copied")).to_have_text("Copied.")
+    return page.evaluate("navigator.clipboard.readText()")
+
+
+def test_it_opens_priced_and_plotted(page, service):
+    page.goto(service.url)
+    settled(page)
+    expect(page.locator("#price")).to_have_text("8.474290")
+    expect(page.locator("#methods tbody tr")).to_have_count(12)
+    expect(page.locator("#bounds")).to_contain_text("8.4728")
+    asian, *others = plotted(page, "price-chart")
+    assert [trace["name"] for trace in others] == ["geometric", "vanilla"]
+    assert asian["y"][3] == price(spot=asian["x"][3])
+    assert [trace["name"] for trace in plotted(page, "convergence-chart")[1::2]] == [
+        "plain",
+        "antithetic",
+        "geometric control",
+    ]
+    assert plotted(page, "lattice-chart")[0]["y"][0] == price({"name": "crr", "steps": 12})
+    assert len(plotted(page, "paths-chart")) == 6
+    if os.environ.get("SCREENSHOT"):
+        page.screenshot(path=ROOT / "docs/images/workbench.png")
+
+    page.get_by_label("against").select_option("volatility")
+    expect(page.locator("#price-chart .xtitle")).to_have_text("volatility")
+    page.get_by_role("button", name="Run longer").click()
+    expect(page.locator("#convergence .note")).to_contain_text("Standard errors")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#convergence .note")).to_contain_text("Cancelled")
+    assert page.locator("#convergence-progress").evaluate("bar => bar.value") < 1
+
+
+def test_every_preset_prices_and_fits_a_narrow_window(page, service):
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.goto(service.url)
+    for name in ("WTI month, half fixed", "Average strike", "American", "Two-asset relative"):
+        page.get_by_role("button", name=name).click()
+        expect(page.locator("#result.stale, #sweep.stale")).to_have_count(0)
+        wanted = service.post(json.loads(page.locator("#json").input_value()))["price"]
+        assert float(page.locator("#price").inner_text()) == pytest.approx(wanted, abs=1e-4)
+        assert len(plotted(page, "delta-chart")[0]["y"]) == 25
+    settled(page)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_by_keyboard_an_error_shows_beside_its_field_and_the_old_price_goes(page, service):
+    page.goto(service.url)
+    page.get_by_label("Spot", exact=True).focus()
+    page.keyboard.press("Tab")
+    page.keyboard.type("30")
+    page.keyboard.press("Enter")
+    expect(page.locator("[id='market.volatility-error']")).to_contain_text("0.30")
+    expect(page.locator("#price")).not_to_contain_text("8")
+    page.keyboard.press("Backspace")
+    page.keyboard.type("5%")
+    expect(page.locator("#price")).to_have_text(f"{price(volatility=0.35):.6f}")
+    expect(page.locator("[id='market.volatility-error']")).to_be_hidden()
+
+
+def test_the_json_the_link_and_the_copies_hold_the_same_trade(page, service):
+    page.goto(service.url)
+    page.get_by_text("Full JSON").click()
+    expect(page.locator("#json")).not_to_be_empty()
+    request = json.loads(page.locator("#json").input_value())
+    request["option"] |= {"strike": 95, "fixings": {"count": 5, "include_start": True}}
+    page.locator("#json").fill(json.dumps(request))
+    wanted = price(**request["option"])
+    expect(page.locator("#price")).to_have_text(f"{wanted:.6f}")
+    curl = subprocess.run(
+        ["sh", "-c", copied(page, "Copy as curl")], env=os.environ | {"no_proxy": "*"}, capture_output=True, check=True
+    )
+    python = subprocess.run([sys.executable, "-c", copied(page, "Copy as Python")], capture_output=True, check=True)
+    assert json.loads(curl.stdout)["price"] == float(python.stdout.split()[0]) == wanted
+    link = copied(page, "Copy a link")
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.get_by_label("Strike", exact=True)).to_have_value("95")
+    expect(page.locator("#price")).to_have_text(f"{wanted:.6f}")
+
+
+def test_a_dropped_book(page, service):
+    page.goto(service.url)
+    expect(page.locator("#price")).to_have_text("8.474290")
+    files = page.evaluate_handle(
+        "text => { const d = new DataTransfer(); d.items.add(new File([text], '<b>.csv')); return d; }", BOOK
+    )
+    page.dispatch_event("#drop", "drop", {"dataTransfer": files})
+    expect(page.locator("#book-error")).to_contain_text("date_order")
+    page.get_by_label("Dates").select_option("dmy")
+    expect(page.locator("#book-totals")).to_contain_text("<b>.csv: 1 priced")
+    expect(page.locator("#book tr.failed")).to_contain_text("vol: 30 is beyond")
+    expect(page.locator("#book tbody tr").last).to_contain_text("<img src=x>")
+    expect(page.locator("#book img, #book b")).to_have_count(0)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    rows = list(csv.DictReader(download.value.path().open()))
+    assert float(rows[0]["price"]) == price(expiry="2027-04-03", valuation_date="2027-01-04")
+
+
+def test_api_keys_in_the_workbench_and_in_swagger_ui(page, tmp_path):
+    with Service(tmp_path, api_keys="a-secret") as service:
+        page.goto(service.url)
+        expect(page.locator("#trade-error")).to_contain_text("API key")
+        page.get_by_label("API key").fill("a-secret")
+        page.keyboard.press("Enter")
+        expect(page.locator("#price")).to_have_text("8.474290")
+        assert "a-secret" not in copied(page, "Copy as curl") + page.url
+
+        page.goto(f"{service.url}/docs")
+        page.get_by_role("button", name="Authorize").first.click()
+        page.locator(".auth-container input").fill("a-secret")
+        page.locator(".auth-container button.authorize").click()
+        page.locator(".auth-container button.btn-done").click()
+        page.get_by_text("Price one trade").click()
+        page.get_by_role("button", name="Try it out").click()
+        page.locator(".examples-select select").first.select_option("curran")
+        page.get_by_role("button", name="Execute").click()
+        expect(page.locator(".live-responses-table")).to_contain_text(repr(price("curran")))

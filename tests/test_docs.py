@@ -1,0 +1,83 @@
+"""The examples in the docs and in examples/ run, and give what the docs say."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+import asian_pricer
+from asian_pricer.limits import Limits
+from asian_pricer.methods.table import METHODS
+from benchmarks.harness import BIN
+from service.books.columns import COLUMNS
+from service.settings import Settings
+from tests.docs import PAGES, ROOT, code_blocks
+
+
+def assert_shows(found, shown):
+    """The docs leave out fields, and round numbers to the digits that they print."""
+    if isinstance(shown, dict):
+        for name in shown.keys() - {"elapsed_ms", "backend"}:
+            assert_shows(found[name], shown[name])
+    elif isinstance(shown, list):
+        assert len(found) >= len(shown)
+        for pair in zip(found, shown, strict=False):
+            assert_shows(*pair)
+    elif isinstance(shown, float):
+        mantissa, _, exponent = repr(shown).partition("e")
+        assert found == pytest.approx(shown, abs=10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2])), rel=0)
+    else:
+        assert found == shown
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_examples_of_a_page(page, service, tmp_path, monkeypatch):
+    """Each `bash` block runs, and a `json` block straight after it is its reply. `sh` blocks are for people to run."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "no_proxy": "*"}
+    text = (ROOT / page).read_text()
+    for command, shown in re.findall(r"^```bash\n(.*?)^```\n(?:\n```json\n(.*?)^```)?", text, re.DOTALL | re.MULTILINE):
+        script = command.replace("localhost:8000", service.url).replace("curl -s", "curl -s --fail-with-body")
+        done = subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", script], cwd=tmp_path, env=environment, capture_output=True, check=False
+        )
+        assert done.returncode == 0, (command, done.stdout, done.stderr)
+        if shown:
+            assert_shows(json.loads(done.stdout), json.loads(shown))
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for program in code_blocks(page, "python"):
+        exec(program, namespace)
+    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+        assert ((ROOT / page).parent / target).exists(), target
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").iterdir()), ids=lambda path: path.name)
+def test_an_example_file_prices_with_no_warning(path, service):
+    reply = service.http.post("/v1/book" if path.suffix == ".csv" else "/v1/price", content=path.read_bytes()).json()
+    assert all(result["price"] > 0 and result["warnings"] == [] for result in reply.get("results", [reply]))
+    assert reply["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("operations", [name.upper() for name in (*Settings.model_fields, *Limits.model_fields)]),
+        ("methods", METHODS),
+        ("books", COLUMNS),
+        (
+            "api",
+            [
+                name
+                for model in (asian_pricer.Option, asian_pricer.Market, asian_pricer.Method, asian_pricer.Result)
+                for name in model.model_fields
+            ],
+        ),
+    ],
+)
+def test_nothing_public_is_missing_from_its_page(page, names):
+    text = (ROOT / "docs" / f"{page}.md").read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
