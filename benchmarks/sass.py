@@ -14,6 +14,7 @@ from gpu_kernels.source_files import cuda_source
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
 ONE_PRICE_MODELS = ("Lognormal", "Normal", "Heston", "Merton", "Nig", "Cev", "LocalVolatility")
 PLAIN = kernel_name("Lognormal", "Arithmetic", single=True, staged=False)
+_ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 _INSTRUCTION = re.compile(r"^\s+/\*([0-9a-f]{4,})\*/\s+(?:@!?U?P\w+\s+)?([A-Z][\w.]*)(.*);", re.MULTILINE)
 
 
@@ -75,7 +76,7 @@ def compile_kernels(names, architecture):
     for name in names:
         nvrtc.addNameExpression(program, name)
     try:
-        nvrtc.compileProgram(program, [*COMPILER_OPTIONS, f"-arch=sm_{architecture}"])
+        nvrtc.compileProgram(program, [*COMPILER_OPTIONS, *_ADDED_BY_CUPY, f"-arch=sm_{architecture}"])
     except nvrtc.NVRTCError as error:
         raise RuntimeError(nvrtc.getProgramLog(program)) from error
     symbols = {name: nvrtc.getLoweredName(program, name) for name in names} | {"fold": "fold"}

@@ -12,7 +12,8 @@ from gpu_kernels import layout
 from gpu_kernels.self_check import check_against_numpy
 from gpu_kernels.source_files import cuda_source
 
-COMPILER_OPTIONS = ("--std=c++17", "--ftz=true", "--prec-div=false", "--prec-sqrt=false")
+# CuPy adds -ftz=true, and NVRTC may refuse an option that is given twice.
+COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
 THREADS_PER_BLOCK = 128
 _MOST_SLOTS = 2**18
 _MOST_SUM_BYTES = 2**27
@@ -77,7 +78,8 @@ class CudaBackend:
         job["first"], job["count"], job["slots"] = first, count, slots
         for first_slot in range(0, busy, threads):
             job["first_slot"], job["threads"] = first_slot, min(threads, busy - first_slot)
-            _launch(module.get_function(name), int(job["threads"]), job.copy()[()])
+            # CuPy passes a host array of one element by value.
+            _launch(module.get_function(name), int(job["threads"]), job.reshape(1).copy())
         sizes = map(np.int32, (plan.columns, slots, plan.groups, first % plan.groups))
         _launch(module.get_function("fold"), plan.columns * plan.groups, sums, folded, *sizes)
         result: Floats = folded.get()
@@ -98,7 +100,9 @@ class CudaBackend:
     def _module(self, name: str) -> Any:
         with self._compiling:
             if name not in self._modules:
-                module = self._cupy.RawModule(code=self._source, options=COMPILER_OPTIONS, name_expressions=[name])
+                module = self._cupy.RawModule(
+                    code=self._source, options=COMPILER_OPTIONS, name_expressions=[name, "fold"]
+                )
                 module.compile()
                 self._modules[name] = module
             return self._modules[name]

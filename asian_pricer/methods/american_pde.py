@@ -19,6 +19,7 @@ PROMISED_ACCURACY = 2e-5
 _REACH = 5.5
 _NARROWEST = 1e-7
 _BUMPS = BumpSizes(spot=0.1, other=5e-3)
+_FEW_DATES = 26
 _FOCUS = 0.03
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
@@ -132,7 +133,9 @@ def bermudan_price(problem: Problem, points: int, base: Problem | None = None) -
     lows, highs = medians[1:] - reach, medians[1:] + reach + variances[1:]
     medians, variances = _log_spots(dates)
     spots = [_Axis(medians[0]), *(_Axis.between(low, high, points) for low, high in zip(lows, highs, strict=True))]
-    averages = [_Axis(), *_average_axes(shape, lows, highs, points // 2)]
+    # Differences magnify the noise of kinks along the average, so Greeks take more nodes there while that is cheap.
+    size = points if base and len(dates.times) <= _FEW_DATES else points // 2
+    averages = [_Axis(), *_average_axes(shape, lows, highs, size)]
     drifts, steps, fixed = np.diff(medians), np.diff(variances), dates.weights.cumsum()
     discounts, allowed, so_far = dates.discounts, dates.allowed, dates.weights_so_far
     held: Floats = np.zeros((spots[-1].size, 1))

@@ -57,8 +57,11 @@ def price(problem: Problem, _: Method) -> Estimate:
 def seconds(problem: Problem, _: Method) -> float:
     count = len(problem.times) or 128
     if not problem.gaussian:
-        return jump_convolution.seconds(count)
-    return 1e-4 + count * math.sqrt(count) * (3e-7 if compiled_core() else 8e-6)
+        return jump_convolution.seconds(problem)
+    even, slowness = count * math.sqrt(count) * 3e-7, 1 if compiled_core() else 25
+    steps = [step for step in increments(problem.variances(problem.used[0], problem.times)).tolist() if step > 0]
+    unevenness = math.sqrt(max(steps) / min(steps)) if steps else 1.0
+    return 1e-4 + slowness * max(even, min(even * unevenness, 2.0 / slowness))
 
 
 def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[float, float]:

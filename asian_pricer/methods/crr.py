@@ -16,7 +16,7 @@ from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
 _FINE_GRID = 800
-_REACH = 4.0  # deviations at every step at once, which is far rarer than at any one
+_REACH = 5.0  # deviations at every step at once, which is far rarer than at any one
 _ON_A_STEP = 1e-6
 
 

@@ -11,6 +11,7 @@ from asian_pricer.dynamics import Complexes, finite_powers, jump_exponent
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.schema.models import Nig
 
 PROMISED_ACCURACY = 1e-6
 _AIM = 1e-9
@@ -22,8 +23,13 @@ _MOST_NODE_STEPS = 2**22
 Exponent = Callable[[Complexes], Complexes]
 
 
-def seconds(count: int) -> float:
-    return 2.5e-7 * max(2 * _MOST_NODE_STEPS / 8, 7 * _FEWEST_NODES * count)
+def seconds(problem: Problem) -> float:
+    """Short `nig` steps, and jumps with little diffusion, have sharp densities that take the finest grid."""
+    model, count = problem.model, len(problem.times) or 120
+    width = model.delta if isinstance(model, Nig) else 20 * problem.underlyings[0].volatility.quotes[0]
+    wanted = 4096 + 150 * count / max(width * problem.expiry, 1e-9)
+    nodes = min(wanted, max(_MOST_NODE_STEPS / max(count, 8), 4 * _FEWEST_NODES))
+    return nodes * count * 3e-7
 
 
 def discrete_price(problem: Problem) -> tuple[float, float]:
@@ -83,9 +89,11 @@ def _put(
     powers = -2j * math.pi / width * np.arange(nodes // 2 + 1)
     jumps, diffusion = exponent(powers), powers * (powers - 1) / 2
     tails, returns = tail_sums(amounts), np.exp(grid)
-    spectrum = np.exp(-powers * low)
+    spectrum, steps = np.exp(-powers * low), np.column_stack([years, variances])
     for index in range(len(amounts) - 1, -1, -1):
-        spectrum = spectrum * np.exp(years[index] * jumps + variances[index] * diffusion)
+        if index == len(amounts) - 1 or not np.allclose(steps[index], steps[index + 1], rtol=1e-12, atol=0):
+            one_return = np.exp(years[index] * jumps + variances[index] * diffusion)
+        spectrum = spectrum * one_return
         if index:
             masses = fft.irfft(spectrum, nodes)
             logs = np.log((amounts[index - 1] + tails[index] * returns) / tails[index - 1])

@@ -41,7 +41,10 @@ async def price(request: Request) -> Response:
     def understand() -> Task:
         return Task.of(parse_json(request, PriceRequest, data))
 
-    task = understand() if len(data) < _SMALL_BODY_BYTES else await runtime.short(understand)
+    # A calendar's first use loads its holidays, which takes a while.
+    task = (
+        understand() if len(data) < _SMALL_BODY_BYTES and b"calendar" not in data else await runtime.short(understand)
+    )
     request.scope["pricing_method"] = task.entry.name
     if task.simulates or (seconds := task.seconds) > _SHORT_SECONDS:
         result = await runtime.long(task.run, runtime.budget)

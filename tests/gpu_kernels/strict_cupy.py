@@ -84,7 +84,7 @@ class StrictCupy:
         assert (code, options) == (cuda_source(), COMPILER_OPTIONS)
 
         def get_function(name):
-            assert name in (*name_expressions, "fold")
+            assert name in name_expressions
             return lambda grid, block, arguments: self._launch(name, grid, block, arguments)
 
         return SimpleNamespace(compile=lambda: None, get_function=get_function)
@@ -93,7 +93,9 @@ class StrictCupy:
         if self.failure:
             raise self.failure
         assert all(type(size) is int and size > 0 for size in (*grid, *block))
-        assert all(isinstance(a, DeviceArray | np.generic) for a in arguments), "CuPy passes Python numbers as 64 bits"
+        by_value = [a for a in arguments if not isinstance(a, DeviceArray)]
+        # CuPy would pass a Python number as 64 bits, and takes a struct only as an array of one element.
+        assert all(isinstance(a, np.number) or (isinstance(a, np.ndarray) and a.size == 1) for a in by_value)
         packed = [struct.pack("Q", a.data.ptr) if isinstance(a, DeviceArray) else a.tobytes() for a in arguments]
         assert [*map(len, packed)] == self.emulator.parameters[name]
         self.launches.append(name)

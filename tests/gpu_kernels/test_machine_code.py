@@ -1,12 +1,15 @@
 """What NVRTC makes of the kernel source. This needs no GPU, and says nothing of time."""
 
 import os
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
 from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
 from gpu_kernels import layout
-from gpu_kernels.launcher import kernel_name
+from gpu_kernels.launcher import COMPILER_OPTIONS, kernel_name
+from gpu_kernels.source_files import cuda_source
 
 pytest.importorskip("cupy")
 
@@ -33,3 +36,17 @@ def test_no_spills_no_sharing_and_few_instructions(architecture):
         assert (kernel.local_bytes, kernel.shared_bytes) == (0, 0), name
         assert not [opcode for _, opcode, _ in kernel.instructions if opcode.startswith(SHARING)], name
         assert name == "fold" or kernel.parameters == [layout.JOB.itemsize]
+
+
+def test_the_source_and_options_pass_cupys_own_compile_step(monkeypatch):
+    """RawModule.compile ends in this private function, which needs a driver only to name the GPU and to load."""
+    from cupy.cuda import compiler
+
+    module = Mock()
+    monkeypatch.setattr(compiler, "function", SimpleNamespace(Module=lambda: module))
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin"))
+    compiler._compile_with_cache_cuda(
+        cuda_source(), COMPILER_OPTIONS, "89", name_expressions=[PLAIN, "fold"], cache_in_memory=True
+    )
+    assert module.load.call_args.args[0].startswith(b"\x7fELF")
+    assert set(module._set_mapping.call_args.args[0]) == {PLAIN, "fold"}
