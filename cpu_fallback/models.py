@@ -38,10 +38,6 @@ def _diffused(x: Reals, drift: float, variance: Reals, normal: Reals) -> Reals:
     return x + (drift - variance / 2 + np.sqrt(variance) * normal)  # type: ignore[no-any-return]
 
 
-def _diffused_locally(x: Reals, drift: float, variance: Reals, normal: Reals) -> Reals:
-    return np.maximum(_diffused(x, drift, np.minimum(variance, 25), normal), -80)
-
-
 def _heston(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     drift, decay, mean_floor, spread_slope, spread_floor, half_span, integral_floor, leverage, independence = row
     mean = np.maximum(v * decay + mean_floor, 1e-12)
@@ -78,15 +74,18 @@ def _nig(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
 
 
 def _cev(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
-    drift, variance, exponent, log_spot = row
-    return _diffused_locally(x, drift, variance * np.exp(np.minimum(exponent * (x - log_spot), 60)), z[0]), v
+    drift, variance, exponent, log_spot, most_variance, widening = row
+    local = np.minimum(variance * np.exp(np.minimum(exponent * (x - log_spot), 60)), most_variance)
+    spread, skew = local * np.maximum(1 + widening * local, 0.25), np.minimum(local * exponent / 4, 0.2)
+    log_growth = (spread / (1 - 2 * skew) - np.log(1 - 2 * skew)) / 2
+    return np.maximum(x + (drift + np.sqrt(spread) * z[0] + skew * z[0] ** 2 - log_growth), -80), v
 
 
 def _local_volatility(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     starts, lengths, slopes = row[2:].reshape(-1, 3).T
     spots = np.append(starts, starts[-1] + lengths[-1]) if len(starts) else np.zeros(1)
     deviation = np.interp(np.exp(x), spots, row[1] + np.append(0, (lengths * slopes).cumsum())).astype(z.dtype)
-    return _diffused_locally(x, row[0], deviation**2, z[0]), v
+    return _diffused(x, row[0], deviation**2, z[0]), v
 
 
 _STEPS: dict[str, Step] = {

@@ -10,6 +10,7 @@ from asian_pricer.errors import InvalidRequestError
 from asian_pricer.limits import limits
 from asian_pricer.schema.validation import printable
 
+_MOST_CONTAINERS = 100_000
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -18,8 +19,13 @@ def load_json(data: bytes, most_depth: int, *, book: bool = False) -> Any:
     most = limits()
     if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
         raise InvalidRequestError("body", "this holds more values than any trade within the limits; send less")
-    if data.count(b"[") + data.count(b"{") > most_depth and _depth(data) > most_depth:
+    containers = data.count(b"[") + data.count(b"{")
+    if containers > most_depth and _depth(data) > most_depth:
         raise InvalidRequestError("body", f"the JSON is nested more than {most_depth} levels deep; flatten it")
+    if containers > (30 * most.max_trades if book else 0) + _MOST_CONTAINERS:
+        raise InvalidRequestError(
+            "body", "this holds more lists and objects than any request within the limits; send less"
+        )
     if not data.strip():
         raise InvalidRequestError("body", "this is empty; send a JSON object")
     try:
@@ -48,6 +54,8 @@ def _depth(data: bytes) -> int:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(pairs) > 100 and len(pairs) > 2 * limits().max_fixings:
+        raise InvalidRequestError("body", f"one object has {len(pairs):,} fields, more than any request can; send less")
     fields = dict(pairs)
     if len(fields) < len(pairs):
         ((name, _),) = Counter(name for name, _ in pairs).most_common(1)

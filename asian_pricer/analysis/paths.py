@@ -12,12 +12,12 @@ from asian_pricer.errors import InvalidRequestError
 from asian_pricer.finite import FiniteArithmetic
 from asian_pricer.methods.exercise import average_so_far, reading
 from asian_pricer.montecarlo import planner
+from asian_pricer.montecarlo.assembly import check_size
 from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.fields import Count, Natural
-from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
@@ -50,7 +50,7 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         if problem.geometric and problem.payoff == "relative":
             raise InvalidRequestError("option.average", "these assets have no one running average; use arithmetic")
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
-        planner.check_size(problem, Method(steps=steps), (), budget)
+        check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
         timeline, units = Grid.of(problem, steps).timeline(replace(problem, american=True)), Units.of(problem)
         paths = plain_paths(timeline, units)

@@ -7,13 +7,21 @@ from asian_pricer.backends import tracer
 from asian_pricer.montecarlo.payoff_tables import EXERCISE_COLUMNS, POLICY_COLUMNS
 from asian_pricer.montecarlo.plan import REPLICATES, Plan
 
-MOST_DATES = 512
+_MOST_DATES = 512
 _DEGREE = 4
 _STORED_STATES = 3_000_000
 _BATCH_NUMBERS = 1_000_000
 _FEWEST_IN_THE_MONEY = 100
 # Valuation never reaches these samples, so the policy cannot know the paths that it is valued on.
 _FIRST_FITTING_SAMPLE = 2**62
+
+
+def warning(dates: int) -> str:
+    thinned = f", which uses at most {_MOST_DATES} of the dates" if dates > _MOST_DATES else ""
+    return (
+        f"This is a lower estimate: it values a fitted exercise policy{thinned}, and the interval leaves out "
+        "what a better policy would add."
+    )
 
 
 def fit_policy(plan: Plan, date_steps: Ints) -> Floats:
@@ -23,7 +31,7 @@ def fit_policy(plan: Plan, date_steps: Ints) -> Floats:
     The number of fitting paths depends on the dates alone, so memory is bounded.
     """
     open_dates = np.flatnonzero(plan.payoff[date_steps, 4])
-    dates = open_dates[:: -max(1, -(-len(open_dates) // MOST_DATES))]  # from the last backwards
+    dates = open_dates[:: -max(1, -(-len(open_dates) // _MOST_DATES))]  # from the last backwards
     steps = date_steps[dates]
     count = min(2**16, _STORED_STATES // len(dates), 8 * _STORED_STATES // plan.draws + 512) // REPLICATES * REPLICATES
     gains, leads, variances = _states(plan, steps, count)

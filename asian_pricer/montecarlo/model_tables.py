@@ -61,8 +61,8 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
         columns = _merton(model, drifts, years, variances)
     elif isinstance(model, Nig):
         columns = _nig(model, drifts, years)
-    elif isinstance(model, Cev):  # Cox (1975), "Notes on option pricing I", by Euler steps in the log
-        columns = [drifts, variances, 2 * (model.beta - 1), start]
+    elif isinstance(model, Cev):
+        columns = _cev(model, drifts, variances, start)
     elif isinstance(model, LocalVolatility):
         columns = _local_volatility(model, drifts, times, unit)
     return ModelTable(
@@ -159,6 +159,17 @@ def _nig(model: Nig, drifts: Floats, years: Floats) -> list[Floats | float]:
     gamma, scale = math.sqrt(model.alpha**2 - model.beta**2), model.delta * np.maximum(years, 1e-15)
     compensator = scale * (2 * model.beta + 1) / (gamma + math.sqrt(model.alpha**2 - (model.beta + 1) ** 2))
     return [drifts - compensator, scale / gamma, 1 / (2 * scale * gamma), model.beta + 0.5]
+
+
+def _cev(model: Cev, drifts: Floats, variances: Floats, log_spot: float) -> list[Floats | float]:
+    """Cox (1975), "Notes on option pricing I". The log moves by a z + b z^2, which matches a step's variance and
+    skewness to second order, less the constant that keeps the forward exact.
+
+    Near zero the local variance has no bound, and one such step could throw a path anywhere. Capped, it only sinks.
+    """
+    power = model.beta - 1
+    mid_step = log_spot - drifts / 2
+    return [drifts, variances, 2 * power, mid_step, np.maximum(4 * variances, 0.5), power * (power - 3) / 2]
 
 
 def _local_volatility(model: LocalVolatility, drifts: Floats, times: Floats, unit: float) -> list[Floats | float]:

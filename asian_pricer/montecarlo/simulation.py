@@ -131,6 +131,7 @@ class Simulation:
         # A Greek knows no more of unseen payoffs than the price does.
         doubt = unseen / (self.spread or 1.0) * np.abs(self.readout.mixes[1:]).max(axis=1, initial=0.0)
         doubt /= [self.plans[0].bandwidth if greek == "gamma" else 1.0 for greek, _ in self.keys]
+        doubt = np.hypot(doubt, statistics.values[1:] * [self._truncation(greek) for greek, _ in self.keys])
         errors = dict(zip(self.keys, np.hypot(statistics.std_errors[1:], doubt).tolist(), strict=True))
         warnings = list(self.warnings)
         if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:
@@ -141,6 +142,11 @@ class Simulation:
             warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
         half_width = statistics.quantile * math.hypot(std_error, self.bias)
         return Simulated(max(price, self.floor), std_error, half_width, greeks, errors, warnings)
+
+    def _truncation(self, greek: str) -> float:
+        """About what a Greek's bumps, or gamma's kernel, leave out, as a share of it. More paths do not shrink this."""
+        plan = self.plans[0]
+        return 2e-4 if plan.tangents is None or (greek == "gamma" and not plan.integrated) else 1e-7
 
     def _unseen(self, sums: Floats, samples: int) -> float:
         """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""

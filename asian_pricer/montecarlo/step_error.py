@@ -7,7 +7,7 @@ import numpy as np
 
 from asian_pricer.backends import select
 from asian_pricer.dynamics import gaussian_proxy, has_heavy_tail
-from asian_pricer.montecarlo.grid import Grid
+from asian_pricer.montecarlo.grid import Grid, has_step_bias
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
 from asian_pricer.montecarlo.plan import Column
@@ -17,7 +17,7 @@ from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 from asian_pricer.terms import Terms
 
-_PILOT_SECONDS = 0.25
+_FIRST_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,29 @@ class StepError:
     stepping: float = 0.0  # from the model's scheme; of first order, and measured
     noise: float = 0.0  # the standard error of that measurement
 
+    @classmethod
+    def of(cls, problem: Problem, method: Method, std_error: float, seconds: float) -> "StepError":
+        """For a run that is expected to reach this standard error in this time."""
+        averaging = _averaging_error(problem, method.steps or 1)
+        if not has_step_bias(problem):
+            return cls(averaging)
+        return cls(averaging, *_stepping_error(problem, method, std_error / 2, min(max(seconds / 4, 0.25), 2.5)))
+
     @property
     def evident(self) -> float:
         return self.averaging + max(self.stepping - 2 * self.noise, 0.0)
 
     @property
     def bound(self) -> float:
-        return 2 * self.averaging + self.stepping + 2 * self.noise
+        # Doubled, because with few steps, or near a boundary, the error falls more slowly than its order says.
+        return self.averaging + self.evident + self.stepping + 2 * self.noise
 
     def steps_for(self, error: float, steps: int, *, refine_model: bool) -> int:
         factor = max(math.sqrt(self.averaging / error), refine_model * (self.evident - self.averaging) / error)
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
 
-def averaging_error(problem: Problem, cells: int) -> float:
+def _averaging_error(problem: Problem, cells: int) -> float:
     """From how the mean and the deviation of the average change when the cells are halved."""
     if problem.window is None:
         return 0.0
@@ -55,11 +64,11 @@ def averaging_error(problem: Problem, cells: int) -> float:
     return problem.discount * float(mean + 0.4 * deviation * skew + waiting)
 
 
-def stepping_error(problem: Problem, method: Method, samples: float, seconds: float) -> tuple[float, float]:
+def _stepping_error(problem: Problem, method: Method, noise: float, seconds: float) -> tuple[float, float]:
     """Twice the change on halving every step, along the same Brownian paths; and its standard error.
 
     The European put or call that is bounded stands in for the option: by parity both have the same error.
-    `samples` and `seconds` are those of the run itself.
+    The pilot aims for this much noise, within this time.
     """
     backend, units = select(method.backend), Units.of(problem)
     european = replace(problem, american=False)
@@ -70,14 +79,19 @@ def stepping_error(problem: Problem, method: Method, samples: float, seconds: fl
     plans = [
         replace(paths.plan, seed=method.seed or 0, single=single, coarsened=paths is coarse) for paths in (coarse, fine)
     ]
-    affordable = max(_PILOT_SECONDS, seconds / 4) * backend.speed / sum(plan.seconds_per_sample for plan in plans)
-    count = whole_rounds(max(min(max(4 * samples, 4096), affordable), 256))
-    sums = np.concatenate([backend.sums(plan, 0, count) for plan in plans])
     width = plans[0].columns
-    mixes = np.zeros((1, len(sums)))
+    mixes = np.zeros((1, 2 * width))
     mixes[0, [Column.PAYOFF, width + Column.PAYOFF]] = 2 * coarse.scale, -2 * fine.scale
     # Both schemes have the exact forward, so the gap between their forwards is a control.
-    sums[Column.FORWARD] -= sums[width + Column.FORWARD]
-    controls: dict[int, float] = {} if has_heavy_tail(problem) else {Column.FORWARD: 0.0}
-    change = summarise(Readout(mixes, np.zeros(1), controls), sums, count)
-    return abs(float(change.values[0])), float(change.std_errors[0])
+    readout = Readout(mixes, np.zeros(1), {} if has_heavy_tail(problem) else {Column.FORWARD: 0.0})
+
+    def measure(count: int) -> tuple[float, float]:
+        sums = np.concatenate([backend.sums(plan, 0, count) for plan in plans])
+        sums[Column.FORWARD] -= sums[width + Column.FORWARD]
+        change = summarise(readout, sums, count)
+        return abs(float(change.values[0])), float(change.std_errors[0])
+
+    affordable = max(seconds * backend.speed / sum(plan.seconds_per_sample for plan in plans), 256)
+    first = measure(count := whole_rounds(min(_FIRST_SAMPLES, affordable)))
+    wanted = min(count * (first[1] / noise) ** 2, affordable)
+    return measure(whole_rounds(wanted)) if wanted > 1.5 * count else first

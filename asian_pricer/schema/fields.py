@@ -74,6 +74,8 @@ def shape_of(when_object: str, otherwise: str) -> Callable[[Any], str]:
     return lambda value: when_object if isinstance(value, dict | BaseModel) else otherwise
 
 
+# A long list stops at its first bad entry: millions of errors would take seconds to build.
+FIRST_FAULT = Field(fail_fast=True)
 AnyCase = BeforeValidator(_fold_case)
 FixingsLong = at_most("max_fixings", "entries")
 _AS_ISO = PlainSerializer(_iso, when_used="json")

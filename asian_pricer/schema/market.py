@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Discriminator, Field, Tag
 
 from asian_pricer.schema.fields import (
+    FIRST_FAULT,
     AnyCase,
     Correlation,
     Date,
@@ -25,8 +26,8 @@ DayCount = Literal["act/365", "act/360", "act/act", "30/360"]
 class Curve(Strict):
     """Zero rates or implied volatilities by time. The quote is flat outside the points."""
 
-    at: Annotated[list[Time], Field(min_length=1), FixingsLong]
-    values: Annotated[list[Number], Field(min_length=1), FixingsLong]
+    at: Annotated[list[Time], FIRST_FAULT, Field(min_length=1), FixingsLong]
+    values: Annotated[list[Number], FIRST_FAULT, Field(min_length=1), FixingsLong]
 
 
 Quote = Annotated[
@@ -34,7 +35,8 @@ Quote = Annotated[
     Discriminator(shape_of("<curve>", "<number>")),
 ]
 _Prices = Annotated[
-    Annotated[list[Number], FixingsLong, Tag("<list>")] | Annotated[dict[Date, Number], FixingsLong, Tag("<dated>")],
+    Annotated[list[Number], FIRST_FAULT, FixingsLong, Tag("<list>")]
+    | Annotated[dict[Date, Number], FixingsLong, Tag("<dated>")],
     Discriminator(shape_of("<dated>", "<list>")),
 ]
 
@@ -79,10 +81,10 @@ class Market(Strict):
     """Today. Required where any time is a date."""
     day_count: Annotated[DayCount, AnyCase] = "act/365"
     past_fixings: PastFixings | None = None
-    assets: Annotated[list[Asset], Field(min_length=1), AssetsLong] | None = None
+    assets: Annotated[list[Asset], FIRST_FAULT, Field(min_length=1), AssetsLong] | None = None
     correlation: Annotated[list[Annotated[list[Correlation], AssetsLong]], AssetsLong] | None = None
     """One row per asset. It may be singular."""
-    futures: Annotated[list[Future], Field(min_length=1), at_most("max_futures", "futures")] | None = None
+    futures: Annotated[list[Future], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "futures")] | None = None
     """Each fixing reads the front contract."""
     futures_decorrelation: Annotated[NonNegative, Field(le=1000)] | None = None
     """Two contracts have correlation exp(-this * years between their expiries); 0 by default."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from asian_pricer.schema.fields import AnyCase, Correlation, NonNegative, Number, Positive, Strict, Time
+from asian_pricer.schema.fields import FIRST_FAULT, AnyCase, Correlation, NonNegative, Number, Positive, Strict, Time
 
 _Variance = Annotated[NonNegative, Field(le=25)]
 _MOST_SURFACE_POINTS = 200
@@ -71,6 +71,7 @@ class LocalVolatility(Strict):
     spots: Annotated[list[Positive], Field(min_length=1, max_length=_MOST_SURFACE_POINTS)]
     values: Annotated[
         list[Annotated[list[NonNegative], Field(max_length=_MOST_SURFACE_POINTS)]],
+        FIRST_FAULT,
         Field(max_length=_MOST_SURFACE_POINTS),
     ]
     """One row per time, with one volatility per spot."""

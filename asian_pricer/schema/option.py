@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from asian_pricer.schema.fields import (
+    FIRST_FAULT,
     AnyCase,
     Count,
     Date,
@@ -30,11 +31,11 @@ class Fixings(Strict):
     """This many evenly spaced fixings, the last at `end`."""
     include_start: Flag = False
     """With `count`: the first of them is at `start`."""
-    at: Annotated[list[Time], Field(min_length=1), FixingsLong] | None = None
+    at: Annotated[list[Time], FIRST_FAULT, Field(min_length=1), FixingsLong] | None = None
     """The fixing times, strictly increasing."""
     calendar: Annotated[str, Field(max_length=40)] | None = None
     """An exchange calendar such as `NYSE`, or `weekdays`: a fixing on each business day, both ends included."""
-    holidays: Annotated[list[Date], FixingsLong] | None = None
+    holidays: Annotated[list[Date], FIRST_FAULT, FixingsLong] | None = None
     """With `calendar`: further days off."""
     frequency: Annotated[Literal["daily", "weekly", "monthly"], AnyCase] | None = None
     """With `calendar`: `daily` by default, or the last business day of each week or month."""
@@ -44,7 +45,7 @@ class Fixings(Strict):
     """Today by default."""
     end: Time | None = None
     """The expiry by default."""
-    weights: Annotated[list[NonNegative], FixingsLong] | None = None
+    weights: Annotated[list[NonNegative], FIRST_FAULT, FixingsLong] | None = None
     """One per fixing. They are scaled to sum to 1."""
 
 
@@ -66,7 +67,7 @@ class Option(Strict):
     """Business days from expiry to payment, on the fixings' calendar."""
     fixings: Fixings | None = None
     """Required, except for `vanilla`."""
-    basket: Annotated[list[Number], Field(min_length=1), AssetsLong] | None = None
+    basket: Annotated[list[Number], FIRST_FAULT, Field(min_length=1), AssetsLong] | None = None
     """One weight per asset, of any sign."""
     initial_prices: Annotated[list[Positive], AssetsLong] | None = None
     """Each asset's price at the start of a `relative` option that has begun."""

@@ -71,12 +71,6 @@ template <class Real> struct LogPrice {
 
     // Given its variance the step has mean exp(drift), so the forward is exact however long the step is.
     INLINE void diffuse(S drift, Real variance, Real normal) { x += drift - variance * S(0.5) + sqrt_of(variance) * normal; }
-
-    // The cap and the floor only bind on a path that is as good as absorbed at zero.
-    INLINE void diffuse_locally(S drift, Real variance, Real normal) {
-        diffuse(drift, min_of(variance, splat<Real>(25)), normal);
-        x = max_of(x, splat<Real>(-80));
-    }
     INLINE Real price() const { return exp_of(x); }
     INLINE Real log_price() const { return x; }
     INLINE Real variance() const { return v; }
@@ -164,13 +158,17 @@ template <class Real> struct Cev : LogPrice<Real> {
     using LogPrice<Real>::LogPrice;
     static constexpr int per_step = 1;
     struct Row {
-        S drift, variance, exponent, log_spot;
+        S drift, variance, exponent, log_spot, most_variance, widening;
     };
 
     template <class Normals> INLINE void step(int index, Normals z) {
         const Row& row = this->template row<Row>(index);
         const Real log_ratio = min_of((this->x - row.log_spot) * row.exponent, splat<Real>(60));
-        this->diffuse_locally(row.drift, exp_of(log_ratio) * row.variance, z[0]);
+        const Real local = min_of(exp_of(log_ratio) * row.variance, splat<Real>(row.most_variance));
+        const Real variance = local * max_of(local * row.widening + S(1), splat<Real>(0.25));
+        const Real skew = min_of(local * row.exponent * S(0.25), splat<Real>(0.2)), base = S(1) - skew - skew;
+        const Real move = (skew * z[0] + sqrt_of(variance)) * z[0] - (variance / base - log_of(base)) * S(0.5);
+        this->x = max_of(this->x + (move + row.drift), splat<Real>(-80));  // the floor is as good as absorbed
     }
 };
 
@@ -193,6 +191,6 @@ template <class Real> struct LocalVolatility : LogPrice<Real> {
         Real deviation = splat<Real>(row.deviation);
         for (int k = 0; k < (this->width - 2) / 3; ++k)
             deviation += min_of(max_of(spot - segments[k].from, Real{}), splat<Real>(segments[k].length)) * segments[k].slope;
-        this->diffuse_locally(row.drift, deviation * deviation, z[0]);
+        this->diffuse(row.drift, deviation * deviation, z[0]);
     }
 };

@@ -21,7 +21,7 @@ _PR_SET_PDEATHSIG = 1
 
 def become_worker() -> None:
     """Yield to the service's own threads, and die with the parent even when stopped or busy."""
-    os.nice(10)
+    os.nice(5)
     threadpool_limits(1)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -4,13 +4,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, InvalidStateError
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
 from service.jobs.child import outcome_of
-from service.jobs.workers import WorkerLostError, build
+from service.jobs.workers import WorkerLostError, build, settle
 from service.settings import CannotStartError, Settings, is_loopback
 
 BUILD_KEY = "asian-pricer-build"
@@ -88,11 +88,7 @@ class ClusterWorkers:
     def _settle(self, future: Future[Any], value: Any, error: Exception | None) -> None:
         with self._lock:
             self._calls.pop(future, None)
-        with suppress(InvalidStateError):
-            if error:
-                future.set_exception(error)
-            else:
-                future.set_result(value)
+        settle(future, value, error)
 
     def abandon(self, future: Future[Any]) -> None:
         with self._lock:

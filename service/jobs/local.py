@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from service.jobs.workers import WorkerLostError
+from service.jobs.workers import WorkerLostError, settle
 
 
 class _Child:
@@ -72,10 +72,7 @@ class LocalWorkers:
         with self._lock:
             del self._busy[future]
             self._idle += [child] * sound
-        if error:
-            future.set_exception(error)
-        else:
-            future.set_result(value)
+        settle(future, value, error)
 
     def abandon(self, future: Future[Any]) -> None:
         with self._lock:

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
@@ -28,6 +29,15 @@ class Workers(Protocol):
         """Stop waiting for a call, and distrust its worker."""
 
     def close(self) -> None: ...
+
+
+def settle(future: Future[Any], value: Any, error: BaseException | None) -> None:
+    """The first outcome stands."""
+    with suppress(InvalidStateError):
+        if error:
+            future.set_exception(error)
+        else:
+            future.set_result(value)
 
 
 @cache

@@ -141,8 +141,16 @@ def test_time_step_bias_is_reported(name):
     market = MODELS[name] | {"model": model} | ONE_FIXING
     result = reply(simulation(2**18, steps=2), **market)
     bias = abs(result.price - EUROPEAN[model["name"]](model))
-    assert 4 * result.std_error < bias < 1.5 * result.error_estimate
+    assert 4 * result.std_error < bias < result.error_estimate
     assert "time-step error" in result.warnings[0]
+
+
+@pytest.mark.parametrize("beta", [0, -1])
+def test_cev_stays_accurate_where_paths_are_absorbed(beta):
+    model = {"name": "cev", "beta": beta}
+    result = reply(simulation(2**16), model=model, **ONE_FIXING)
+    assert_within_error(result, cev_call(model))
+    assert result.std_error + result.error_estimate < 0.05
 
 
 def test_steps_rise_with_a_tighter_tolerance():

@@ -79,6 +79,8 @@ def test_readiness_names_the_back_end_and_why(service):
         (BODY.replace('"rate"', '"\\ud800": 1, "rate"'), "market"),
         (BODY.replace('"call"', '"\\ud800"'), "option.type"),
         ("[" * 10**6, "body"),
+        ("[" + "[[]]," * 10**6 + "1]", "body"),
+        (json.dumps(dict.fromkeys(range(10**5), 1)), "body"),
         ('{"a":' * 33 + "1" + "}" * 33, "body"),
         (BODY.replace('"count": 12', '"at": [' + "1," * 10**7 + "1]"), "body"),
         (BODY.replace('"count": 12', '"at": [' + "1," * 10**5 + "1]"), "option.fixings.at"),

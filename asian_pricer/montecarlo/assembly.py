@@ -1,0 +1,97 @@
+"""Builds a simulation's plans and readout, for a given number of steps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from asian_pricer.arrays import Floats
+from asian_pricer.backends import select
+from asian_pricer.budget import Budget
+from asian_pricer.dynamics import has_heavy_tail
+from asian_pricer.greeks import BumpSizes, stencils
+from asian_pricer.methods.exercise import payoff_today
+from asian_pricer.methods.grids import check_memory
+from asian_pricer.methods.settled import forward_value
+from asian_pricer.montecarlo import exercise_policy, tails, techniques
+from asian_pricer.montecarlo.geometry import Geometry
+from asian_pricer.montecarlo.grid import Grid
+from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.montecarlo.payoff_tables import Paths, plain_paths
+from asian_pricer.montecarlo.plan import Column
+from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING
+from asian_pricer.montecarlo.sensitivities import Outputs, greek_outputs
+from asian_pricer.montecarlo.simulation import Simulation
+from asian_pricer.montecarlo.statistics import Readout
+from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.models import Merton
+from asian_pricer.schema.request import Greek
+
+
+def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
+    """Before any table is built."""
+    jumps = problem.model.intensity * problem.expiry if isinstance(problem.model, Merton) else 0
+    rows = (len(problem.times) + (steps or 0) + jumps) * (1 if problem.strip else len(problem.used))
+    tables = 1 + len(greeks) * (1 + len(problem.used))
+    width = 8 + 3 * len(getattr(problem.model, "spots", ())) + 14 * bool(jumps) + 27 * problem.american
+    field = "method.steps" if steps else "option.fixings"
+    check_memory(rows * (tables * width + 40), field)
+    budget.check(rows * (2e-6 + tables * 2e-7), field)
+
+
+def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simulation:
+    """In double precision."""
+    grid, units, heavy = Grid.of(problem, method.steps), Units.of(problem), has_heavy_tail(problem)
+    timeline = grid.timeline(problem)
+    geometry = Geometry.of(timeline, units)
+    flipped = heavy and tails.simulates_other_side(problem, geometry, method)
+    simulated = replace(problem, sign=-problem.sign) if flipped else problem
+    geometry = replace(geometry, sign=simulated.sign)
+    method = techniques.choose(simulated, geometry, method, heavy=heavy)
+    sampling = techniques.Sampling(simulated, geometry, units, method)
+    policy, warnings = None, [tails.WARNING] if heavy and tails.is_untamed(sampling) else []
+    if problem.american:
+        fitting = replace(plain_paths(timeline, units).plan, seed=method.seed or 0)
+        policy = exercise_policy.fit_policy(fitting, timeline.date_steps)
+        warnings.insert(0, exercise_policy.warning(len(timeline.date_steps)))
+
+    def build(variant: Problem) -> Paths:
+        paths = plain_paths(grid.timeline(variant), units, policy)
+        return replace(paths, plan=sampling.applied(paths.plan, replace(geometry, table=paths.table)))
+
+    base = build(simulated)
+    outputs = greek_outputs(simulated, base, greeks, build, lambda: geometry.kink_width)
+    offsets = _parity(problem, greeks, outputs) if flipped else np.zeros(1 + len(outputs.mixes))
+    controls: dict[int, float] = {column: control.mean for column, control in sampling.controls.items()}
+    if sampling.uses("forward_control") and not heavy:
+        controls[Column.FORWARD] = base.forward
+    backend = select(method.backend)
+    return Simulation(
+        plans=outputs.plans,
+        readout=Readout(_mixes(base, outputs), offsets, controls),
+        keys=list(outputs.mixes),
+        method=method,
+        speed=backend.speed,
+        threaded=backend.threaded,
+        spread=base.scale * geometry.deviation,
+        rounding=base.scale * geometry.gross * DOUBLE_ROUNDING,
+        floor=payoff_today(problem),
+        warnings=tuple(warnings),
+    )
+
+
+def _mixes(base: Paths, outputs: Outputs) -> Floats:
+    mixes = np.zeros((1 + len(outputs.mixes), sum(plan.columns for plan in outputs.plans)))
+    mixes[0, Column.PAYOFF] = base.scale
+    for row, mix in zip(mixes[1:], outputs.mixes.values(), strict=True):
+        row[list(mix)] = list(mix.values())
+    return mixes
+
+
+def _parity(problem: Problem, greeks: Sequence[Greek], outputs: Outputs) -> Floats:
+    """This option less its other side, and the Greeks of that."""
+    bumped = stencils(problem, greeks, BumpSizes())
+    forwards = [problem.sign * forward_value(variant) for variant in bumped.problems]
+    slopes = bumped.combine(forwards)
+    return np.array([forwards[0], *(slopes[key] for key in outputs.mixes)])

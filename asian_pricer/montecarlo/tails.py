@@ -1,0 +1,37 @@
+"""What to do where rare, very large prices would make an error bar untrue."""
+
+import numpy as np
+
+from asian_pricer.montecarlo.geometry import Geometry
+from asian_pricer.montecarlo.techniques import Sampling
+from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
+
+WARNING = (
+    "Rare paths carry much of this price, so the standard error may be too small. "
+    "Compare with variance_reduction auto, or with another method."
+)
+# Beyond this total variance even the bounded side of an option is a rare event.
+_EXTREME_VARIANCE = 16.0
+
+
+def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -> bool:
+    """Under a heavy tail the forward is no regressor. Its control then simulates the bounded side, and adds parity."""
+    listed = method.variance_reduction
+    if problem.american or problem.geometric or (isinstance(listed, list) and "forward_control" not in listed):
+        return False
+    slopes = geometry.sign * geometry.weights
+    # An average strike call is bounded in units of the final price, which is where its samples are aimed.
+    return bool(slopes[-1] < 0 if problem.terminal_share else (slopes >= 0).all())
+
+
+def is_untamed(sampling: Sampling) -> bool:
+    """For a problem with a heavy tail."""
+    problem, geometry = sampling.problem, sampling.geometry
+    if 2 * (np.log(geometry.table.forwards) - geometry.means).max() > _EXTREME_VARIANCE:
+        return True
+    if not (geometry.sign * geometry.weights > 0).any():  # the payoff is bounded
+        return False
+    aimed = problem.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
+    # One direction can follow one large price, but not several that are large at different times.
+    return not (aimed and (problem.single or geometry.spread(geometry.design[0]).max() ** 2 < 2))
