@@ -10,7 +10,7 @@ from asian_pricer.errors import InvalidRequestError
 from asian_pricer.montecarlo.assembly import assemble, check_size
 from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps, has_step_bias
 from asian_pricer.montecarlo.plan import REPLICATES
-from asian_pricer.montecarlo.precision import at_its_fastest, with_precision
+from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING, at_its_fastest, with_precision
 from asian_pricer.montecarlo.simulation import MOST_SAMPLES, Simulation, whole_rounds
 from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.montecarlo.step_error import StepError
@@ -45,6 +45,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
         if method.steps is None or not (problem.window or has_step_bias(problem)):
             break
         error, samples = forecast(simulation)
+        error = max(error, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path
         step_error = StepError.of(problem, simulation.method, error, samples * simulation.seconds_per_sample)
         simulation = replace(simulation, bias=step_error.evident, error_estimate=step_error.bound)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.

@@ -153,6 +153,10 @@ def test_cev_stays_accurate_where_paths_are_absorbed(beta):
     assert result.std_error + result.error_estimate < 0.05
 
 
+def test_a_payoff_that_is_zero_on_every_path_needs_no_more_steps():
+    assert price(simulation(64), **MODELS["heston"] | AVERAGE_STRIKE | ONE_FIXING, exercise="american") == 0
+
+
 def test_steps_rise_with_a_tighter_tolerance():
     loose, tight = (
         reply({"name": "monte_carlo", "tolerance": tolerance}, fixings=CONTINUOUS) for tolerance in (1e-2, 1e-4)
