@@ -4,7 +4,7 @@ import shutil
 import socket
 import ssl
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
@@ -114,11 +114,15 @@ def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
 def test_a_peer_without_a_certificate_is_turned_away(cluster):
     context = ssl.create_default_context(cafile=cluster.files["ca"])
     context.check_hostname = False
-    with (
-        socket.create_connection(("127.0.0.1", cluster.port), 10) as raw,
-        pytest.raises((ssl.SSLError, ConnectionError)),
-    ):
-        assert context.wrap_socket(raw).recv(1) or pytest.fail("closed without an alert")
+
+    def greeting():
+        with socket.create_connection(("127.0.0.1", cluster.port), 10) as raw, suppress(ssl.SSLError, ConnectionError):
+            return context.wrap_socket(raw).recv(1)
+        return b""
+
+    assert not greeting()
+    context.load_cert_chain(cluster.files["cert"], cluster.files["key"])
+    assert greeting()
 
 
 def test_no_part_serves_plain_http(cluster):
