@@ -8,12 +8,11 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.budget import Budget
 from asian_pricer.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.table import applicable
+from asian_pricer.montecarlo.planner import DEFAULT_SECONDS
 from asian_pricer.pricing import Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import Greeks, PriceRequest, Trade
-
-_DEFAULT_SIMULATION_SECONDS = 0.6
 
 
 def _named(value: Any) -> Any:
@@ -91,16 +90,17 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
 
 
 def _seconds(task: Task) -> float:
-    return _DEFAULT_SIMULATION_SECONDS if task.simulates else task.seconds
+    return DEFAULT_SECONDS if task.simulates else task.seconds
 
 
 def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
     option, problem = request.option, automatic.problem
     if option.payoff == "relative" or problem.expiry <= 0:
         return None
-    spot = sum(u.share * u.spot for u in problem.underlyings) if not problem.strip else None
-    if spot is None and problem.strip:
+    if problem.strip:
         spot = problem.underlyings[problem.strip.at_expiry].spot
+    else:
+        spot = sum(u.share * u.spot for u in problem.underlyings)
     strike = spot if option.strike is None else option.strike
     vanilla = option.model_copy(update={"payoff": "vanilla", "exercise": "european", "strike": strike})
     try:

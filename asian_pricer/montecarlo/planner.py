@@ -19,7 +19,7 @@ from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 
 DEFAULT_SEED = 1
-_DEFAULT_SECONDS = 0.6
+DEFAULT_SECONDS = 0.6
 _PILOT_SAMPLES = 1024
 # `auto` promises futures to 1e-6 of the price level, which is five of these standard errors.
 _FUTURES_TOLERANCE = 2e-7
@@ -32,7 +32,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
     method = resolved_basics(method)
     if automatic and problem.strip and not problem.american:
         method = method.having(tolerance=_FUTURES_TOLERANCE * problem.level)
-    free_steps = method.steps is None
+    free_steps, expected = method.steps is None, None
     method = method.having(steps=method.steps or default_steps(problem))
     for last_try in (False, False, True):
         check_size(problem, method.steps, greeks, budget)
@@ -40,12 +40,12 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
         if automatic and method.tolerance:
             simulation = _sized(simulation, _FUTURES_SECONDS)
         elif not method.tolerance:
-            simulation = _sized(simulation, _DEFAULT_SECONDS)
+            simulation = _sized(simulation, DEFAULT_SECONDS)
             budget.check(at_its_fastest(simulation).seconds(simulation.most_samples, budget.threads), "method.paths")
         if method.steps is None or not (problem.window or has_step_bias(problem)):
             break
-        error, samples = forecast(simulation)
-        error = max(error, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path
+        expected, samples = forecast(simulation)
+        error = max(expected, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path
         step_error = StepError.of(problem, simulation.method, error, samples * simulation.seconds_per_sample)
         simulation = replace(simulation, bias=step_error.evident, error_estimate=step_error.bound)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.
@@ -54,7 +54,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
         if last_try or not free_steps or problem.american or wanted <= method.steps:
             break
         method = method.having(steps=wanted)
-    return with_precision(simulation, lambda: forecast(simulation)[0])
+    return with_precision(simulation, lambda: forecast(simulation)[0] if expected is None else expected)
 
 
 def resolved_basics(method: Method) -> Method:

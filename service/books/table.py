@@ -17,6 +17,7 @@ from service.books.columns import COLUMNS, HEADER_SEARCH_ROWS, WORDS, column_nam
 from service.books.sheets import MOST_COLUMNS, Percent, Row, Sheet
 
 _REQUIRED = ("type", "expiry", "spot", "rate", "volatility")
+_CONTINUOUS = ("continuous", "cont")
 _FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 Reader = Callable[[Any], Any]
 
@@ -93,16 +94,10 @@ def _reader(name: str, notation: Notation, percent_column: list[Any] | None) -> 
     if kind == "flag":
         return lambda cell: _FLAGS.get(str(cell).lower(), str(cell))
     if kind == "fixings":
-        return _remembering(
-            lambda cell: (
-                "continuous" if str(cell).lower() in ("continuous", "cont") else _remembering(notation.number)(cell)
-            )
-        )
-    return (
-        _percent_reader(notation, percent_column)
-        if kind == "ratio" and percent_column
-        else _remembering(notation.number)
-    )
+        return _remembering(lambda cell: "continuous" if str(cell).lower() in _CONTINUOUS else notation.number(cell))
+    if kind == "ratio" and percent_column:
+        return _percent_reader(notation, percent_column)
+    return _remembering(notation.number)
 
 
 def _remembering(read: Reader) -> Reader:
