@@ -15,7 +15,7 @@ _JUNE = {
         "strike": 67,
         "expiry": "2027-06-30",
         "payment_lag": 2,
-        "fixings": {"calendar": "NYSE", "start": "2027-06-01", "end": "2027-06-30"},
+        "fixings": {"calendar": "NYMEX", "start": "2027-06-01", "end": "2027-06-30"},
     },
     "market": {
         "valuation_date": "2027-03-15",

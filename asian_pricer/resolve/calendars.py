@@ -1,5 +1,6 @@
 """Business days, from the exchange calendars of the `holidays` package."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -11,45 +12,85 @@ import holidays
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.schema.validation import printable
 
-WEEKDAYS = "weekdays"
+WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"
+# The package's own CME calendar is open on five holidays when the screens trade but nothing settles.
+_ALIASES = {"COMEX": NYMEX, "CME": NYMEX, "XCME": NYMEX, "ICE": "IFEU", "TARGET": "ECB"}
+# NYMEX settles when NYSE is open, and did on these days too: a hurricane and two days of mourning.
+_NYMEX_ALONE = frozenset({date(2012, 10, 29), date(2012, 10, 30), date(2018, 12, 5), date(2025, 1, 9)})
+# Exchange codes are a letter apart from those of other countries, so only these words are ever suggested.
+_SUGGESTED = (WEEKDAYS, EVERY_DAY, NYMEX, "COMEX", "TARGET")
+# Every calendar of the package knows its holidays up to this year.
+_LAST_SURE_YEAR = 2026
 _DAY = timedelta(days=1)
 
 
 @cache
 def _names() -> dict[str, str]:
-    return {name.lower(): name for name in (WEEKDAYS, *holidays.list_supported_financial())}
+    return {name.lower(): name for name in (WEEKDAYS, EVERY_DAY, NYMEX, *_ALIASES, *holidays.list_supported_financial())}
+
+
+@lru_cache(maxsize=1024)
+def _exchange(name: str, year: int) -> holidays.HolidayBase:
+    return holidays.financial_holidays("NYSE" if name == NYMEX else name, years=year, expand=False, language="en_US")
 
 
 @lru_cache(maxsize=4096)
-def _open_days(name: str, year: int) -> tuple[frozenset[date], bool]:
-    """The business days of one year, and whether the calendar knows that year's holidays."""
+def _open_days(name: str, year: int) -> frozenset[date]:
     days = [date.fromordinal(n) for n in range(date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal() + 1)]
-    if name == WEEKDAYS:
-        return frozenset(day for day in days if day.weekday() < 5), True
-    exchange = holidays.financial_holidays(name, years=year)
-    covered = exchange.start_year <= year <= exchange.end_year and len(exchange) > 0
-    return frozenset(day for day in days if exchange.is_working_day(day)), covered
+    if name in (WEEKDAYS, EVERY_DAY):
+        return frozenset(day for day in days if name == EVERY_DAY or day.weekday() < 5)
+    exchange, also = _exchange(name, year), _NYMEX_ALONE if name == NYMEX else ()
+    return frozenset(day for day in days if exchange.is_working_day(day) or day in also)
+
+
+def _holiday_names(name: str, first: int, last: int) -> Counter[str]:
+    """In how many of these years each holiday is listed, without notes such as "(observed)"."""
+    listed = (_exchange(name, year) for year in range(first, min(last, date.max.year) + 1))
+    return Counter(each for year in listed for each in {n.split(" (")[0] for day in year for n in year.get_list(day)})
+
+
+@lru_cache(maxsize=4096)
+def _doubt(name: str, year: int) -> str | None:
+    """What the calendar does not know of a year, with a place for the years."""
+    if name in (WEEKDAYS, EVERY_DAY):
+        return None
+    exchange = _exchange(name, year)
+    if not (exchange.start_year <= year <= exchange.end_year and len(exchange) > 0):
+        return "does not cover {}, so only weekends were left out there"
+    if year > _LAST_SURE_YEAR:
+        usual, recent = (_holiday_names(name, first, _LAST_SURE_YEAR) for first in (2019, _LAST_SURE_YEAR))
+        # A holiday on a weekend may go unlisted, but not four years running.
+        coming = _holiday_names(name, year, year + 3)
+        if any(usual[holiday] >= 3 and holiday not in coming for holiday in recent):
+            return "lacks some of its moving holidays in {}, so those days count as open"
+    if any("estimated" in holiday for holiday in exchange.values()):
+        return "only estimates its moving holidays in {}"
+    return None
 
 
 @dataclass(frozen=True, slots=True)
 class Calendar:
     name: str
     days_off: frozenset[date] = frozenset()
+    extra_days: frozenset[date] = frozenset()
 
     @classmethod
-    def named(cls, name: str, days_off: Iterable[date] = ()) -> "Calendar":
+    def named(cls, name: str, days_off: Iterable[date] = (), extra_days: Iterable[date] = ()) -> "Calendar":
         names = _names()
         if name.lower() not in names:
-            close = get_close_matches(name.lower(), names, n=1)
+            close = get_close_matches(name.lower(), map(str.lower, _SUGGESTED), n=1, cutoff=0.8)
             hint = f"did you mean {names[close[0]]}? " if close else ""
             known = ", ".join(names.values())
             raise InvalidRequestError(
                 "option.fixings.calendar", f"no calendar {printable(name)}; {hint}Use one of {known}"
             )
-        return cls(names[name.lower()], frozenset(days_off))
+        calendar = cls(_ALIASES.get(name.upper(), names[name.lower()]), frozenset(days_off), frozenset(extra_days))
+        if both := calendar.days_off & calendar.extra_days:
+            raise InvalidRequestError("option.fixings.extra_days", f"{min(both)} is in holidays too; keep it in one")
+        return calendar
 
     def is_open(self, day: date) -> bool:
-        return day in _open_days(self.name, day.year)[0] and day not in self.days_off
+        return (day in _open_days(self.name, day.year) and day not in self.days_off) or day in self.extra_days
 
     def after(self, day: date, business_days: int) -> date:
         while business_days:
@@ -69,11 +110,12 @@ class Calendar:
         )
 
     def warnings(self, start: date, end: date) -> list[str]:
-        missing = [year for year in range(start.year, end.year + 1) if not _open_days(self.name, year)[1]]
-        if not missing:
-            return []
-        years = str(missing[0]) if len(missing) == 1 else f"{missing[0]} to {missing[-1]}"
+        years_in_doubt: dict[str, list[int]] = {}
+        for year in range(start.year, end.year + 1):
+            if doubt := _doubt(self.name, year):
+                years_in_doubt.setdefault(doubt, []).append(year)
         return [
-            f"The {self.name} calendar does not cover {years}, so only weekends were left out there. "
+            f"The {self.name} calendar {doubt.format(years[0] if len(years) == 1 else f'{years[0]} to {years[-1]}')}. "
             "List the holidays in option.fixings.holidays."
+            for doubt, years in years_in_doubt.items()
         ]

@@ -20,7 +20,7 @@ SAME_TIME = 1e-11
 _TAKES = {
     "count": {"count", "include_start", "start", "end", "weights"},
     "at": {"at", "weights"},
-    "calendar": {"calendar", "holidays", "frequency", "start", "end", "weights"},
+    "calendar": {"calendar", "holidays", "extra_days", "frequency", "start", "end", "weights"},
     "continuous": {"continuous", "start", "end"},
 }
 
@@ -37,6 +37,7 @@ class Schedule(NamedTuple):
     through_today: int = 0
     calendar: Calendar = Calendar(WEEKDAYS)
     warnings: tuple[str, ...] = ()
+    skipped: tuple[date, ...] = ()  # the weekdays of a daily window that are no fixings
 
     @property
     def continuous(self) -> bool:
@@ -53,8 +54,8 @@ def resolve_schedule(fixings: Fixings, expiry: float | date, clock: Clock) -> Sc
         schedule = listed(fixings.at or [], clock)
     elif form == "calendar":
         start = clock.require_today(f"{_FIELD}.calendar") if fixings.start is None else start
-        days_off = tuple(fixings.holidays or ())
-        schedule = _business_days(fixings.calendar or "", days_off, fixings.frequency or "daily", start, end, clock)
+        calendar = Calendar.named(fixings.calendar or "", fixings.holidays or (), fixings.extra_days or ())
+        schedule = _business_days(calendar, fixings.frequency or "daily", start, end, clock)
     else:
         first, last = _span(start, end, clock, may_be_empty=False)
         schedule = Schedule(np.empty(0), np.empty(0), [start, end], first, last)
@@ -140,10 +141,7 @@ def listed(labels: list[float | date], clock: Clock) -> Schedule:
 
 
 @lru_cache(maxsize=256)  # a book's trades share a few months
-def _business_days(
-    name: str, days_off: tuple[date, ...], frequency: str, start: float | date, end: float | date, clock: Clock
-) -> Schedule:
-    calendar = Calendar.named(name, days_off)
+def _business_days(calendar: Calendar, frequency: str, start: float | date, end: float | date, clock: Clock) -> Schedule:
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"
         raise InvalidRequestError(f"{_FIELD}.{which}", 'a calendar runs between dates; give one such as "2027-06-30"')
@@ -152,8 +150,9 @@ def _business_days(
     if not days:
         raise InvalidRequestError(_FIELD, f"{calendar.name} has no business day from {start} to {end}; widen the dates")
     _check_count(len(days), _FIELD)
-    schedule = listed([*days], clock)
-    return schedule._replace(start=first, calendar=calendar, warnings=tuple(calendar.warnings(start, end)))
+    weekdays = Calendar(WEEKDAYS).fixing_days(start, end, frequency) if frequency == "daily" else []
+    skipped, warnings = tuple(day for day in weekdays if not calendar.is_open(day)), calendar.warnings(start, end)
+    return listed([*days], clock)._replace(start=first, calendar=calendar, warnings=tuple(warnings), skipped=skipped)
 
 
 def _weighted(schedule: Schedule, weights: list[float]) -> Schedule:

@@ -34,9 +34,11 @@ class Fixings(Strict):
     at: Annotated[list[Time], FIRST_FAULT, Field(min_length=1), FixingsLong] | None = None
     """The fixing times, strictly increasing."""
     calendar: Annotated[str, Field(max_length=40)] | None = None
-    """An exchange calendar such as `NYSE`, or `weekdays`: a fixing on each business day, both ends included."""
+    """An exchange calendar such as `NYMEX`, `weekdays` or `every_day`: a fixing on each open day, ends included."""
     holidays: Annotated[list[Date], FIRST_FAULT, FixingsLong] | None = None
     """With `calendar`: further days off."""
+    extra_days: Annotated[list[Date], FIRST_FAULT, FixingsLong] | None = None
+    """With `calendar`: further days that are open."""
     frequency: Annotated[Literal["daily", "weekly", "monthly"], AnyCase] | None = None
     """With `calendar`: `daily` by default, or the last business day of each week or month."""
     continuous: Flag = False
