@@ -26,7 +26,9 @@ _DAY = timedelta(days=1)
 
 @cache
 def _names() -> dict[str, str]:
-    return {name.lower(): name for name in (WEEKDAYS, EVERY_DAY, NYMEX, *_ALIASES, *holidays.list_supported_financial())}
+    return {
+        name.lower(): name for name in (WEEKDAYS, EVERY_DAY, NYMEX, *_ALIASES, *holidays.list_supported_financial())
+    }
 
 
 @lru_cache(maxsize=1024)

@@ -21,12 +21,15 @@ class History:
     weights: Floats
     count: int  # fixings that are known
     itemised: bool = True
+    warnings: tuple[str, ...] = ()
 
 
 NO_HISTORY = History(np.empty(0), np.empty(0), 0)
 
 
-def resolve_history(past: PastFixings | None, schedule: Schedule, field: str, *, positive: bool) -> History:
+def resolve_history(
+    past: PastFixings | None, schedule: Schedule, today: date | None, field: str, *, positive: bool
+) -> History:
     begun = schedule.start < 0 if schedule.continuous else schedule.before_today > 0
     if past is None:
         if begun:
@@ -36,41 +39,55 @@ def resolve_history(past: PastFixings | None, schedule: Schedule, field: str, *,
         raise InvalidRequestError(field, "give either average or prices")
     if past.average is not None:
         field += ".average"
-        if not begun:
+        count = schedule.through_today if past.includes_today else schedule.before_today
+        if not begun and not count:
             raise InvalidRequestError(
                 field, "no fixing lies before today; remove this, or start the fixings in the past"
             )
-        history = _averaged(past.average, schedule)
+        history = _averaged(past.average, schedule, count)
     else:
+        if past.includes_today:
+            raise InvalidRequestError(f"{field}.includes_today", "prices show that by themselves; remove this")
         field += ".prices"
         if schedule.continuous:
             raise InvalidRequestError(field, "a continuous average has no single fixings; give the average so far")
         prices = _dated(past.prices, schedule, field) if isinstance(past.prices, dict) else past.prices or []
         _check_length(len(prices), schedule, field)
-        history = History(np.array(prices, dtype=float), schedule.weights[: len(prices)], len(prices))
+        unused = _unused(past.prices, schedule, today, field) if isinstance(past.prices, dict) and today else ()
+        history = History(np.array(prices, dtype=float), schedule.weights[: len(prices)], len(prices), warnings=unused)
     if positive and (history.prices <= 0).any():
         raise InvalidRequestError(field, "a geometric average needs prices above zero; correct them")
     return history
 
 
-def _averaged(average: float, schedule: Schedule) -> History:
+def _averaged(average: float, schedule: Schedule, count: int) -> History:
     if schedule.continuous:
         weight = (min(schedule.end, 0.0) - schedule.start) / (schedule.end - schedule.start)
     else:
-        weight = float(schedule.weights[: schedule.before_today].sum())
-    return History(np.array([average]), np.array([weight]), schedule.before_today, itemised=False)
+        weight = float(schedule.weights[:count].sum())
+    return History(np.array([average]), np.array([weight]), count, itemised=False)
 
 
-def _dated(prices: dict[date, float], schedule: Schedule, field: str) -> list[float]:
+def _dated(prices: dict[date, float | None], schedule: Schedule, field: str) -> list[float]:
     due = schedule.labels[: schedule.through_today]
     days = [label for label in due if isinstance(label, date)]
     if len(days) < len(due) and (prices or schedule.before_today):
         raise InvalidRequestError(
             field, "these fixings have no dates; give the prices as a list, or use at or calendar"
         )
-    if missing := [day for day in days[: schedule.before_today] if day not in prices]:
+    if missing := [day for day in days[: schedule.before_today] if prices.get(day) is None]:
         raise InvalidRequestError(field, _missing(schedule, [*missing]))
-    return [prices[day] for day in days if day in prices]
+    return [price for day in days if (price := prices.get(day)) is not None]
+
+
+def _unused(prices: dict[date, float | None], schedule: Schedule, today: date, field: str) -> tuple[str, ...]:
+    """A price on a day that the calendar has as closed suggests the wrong calendar."""
+    if not (days := [day for day in schedule.skipped if day <= today and prices.get(day) is not None]):
+        return ()
+    return (
+        f"{field} has a price for {_named([*days])}, which is no fixing on the {schedule.calendar.name} calendar and "
+        "was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
+    )
 
 
 def _check_length(given: int, schedule: Schedule, field: str) -> None:
@@ -84,6 +101,9 @@ def _check_length(given: int, schedule: Schedule, field: str) -> None:
 def _missing(schedule: Schedule, labels: list[float | date]) -> str:
     if schedule.continuous:
         return f'averaging began at {schedule.labels[0]}; give the average so far, such as {{"average": 95}}'
+    return f"no price for the fixing of {_named(labels)}; add the missing prices, or give the average so far"
+
+
+def _named(labels: list[float | date]) -> str:
     names = ", ".join(str(label) if isinstance(label, date) else f"time {label:.6g}" for label in labels[:_MOST_NAMED])
-    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
-    return f"no price for the fixing of {names}{more}; add the missing prices, or give the average so far"
+    return names + (f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else "")

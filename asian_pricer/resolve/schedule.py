@@ -141,7 +141,9 @@ def listed(labels: list[float | date], clock: Clock) -> Schedule:
 
 
 @lru_cache(maxsize=256)  # a book's trades share a few months
-def _business_days(calendar: Calendar, frequency: str, start: float | date, end: float | date, clock: Clock) -> Schedule:
+def _business_days(
+    calendar: Calendar, frequency: str, start: float | date, end: float | date, clock: Clock
+) -> Schedule:
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"
         raise InvalidRequestError(f"{_FIELD}.{which}", 'a calendar runs between dates; give one such as "2027-06-30"')

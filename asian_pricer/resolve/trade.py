@@ -48,7 +48,9 @@ def resolve(option: Option, market: Market) -> Resolved:
     geometric = option.average == "geometric" and not vanilla
     # A live vanilla's payoff does not rest on its history.
     histories = [
-        NO_HISTORY if vanilla and expiry > 0 else resolve_history(past, schedule, field, positive=geometric)
+        NO_HISTORY
+        if vanilla and expiry > 0
+        else resolve_history(past, schedule, clock.today, field, positive=geometric)
         for past, field in underlyings.histories
     ]
     known = _known_count(histories, underlyings)
@@ -84,6 +86,7 @@ def resolve(option: Option, market: Market) -> Resolved:
     if problem.terminal_share and expiry <= 0:
         problem = _with_final_price(problem, option, schedule, histories, underlyings, clock)
     summary = None if vanilla else _summary(schedule, known)
+    warnings += [warning for history in histories for warning in history.warnings]
     return Resolved(problem, schedule, histories, summary, [*schedule.warnings, *warnings])
 
 
@@ -194,12 +197,11 @@ def _with_final_price(
     )
     final = 0.0
     for underlying, history, (past, field) in zip(problem.underlyings, histories, underlyings.histories, strict=False):
+        dated = past.prices if past and isinstance(past.prices, dict) else {}
         if last_is_expiry and history.itemised and history.count == len(schedule.times):
             price = float(history.prices[-1])
-        elif (
-            past and isinstance(past.prices, dict) and isinstance(option.expiry, date) and option.expiry in past.prices
-        ):
-            price = past.prices[option.expiry]
+        elif isinstance(option.expiry, date) and (given := dated.get(option.expiry)) is not None:
+            price = given
         elif expiry >= 0 or problem.payment < 0:
             return problem
         else:

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date, datetime, time
 from numbers import Real
 from typing import Annotated, Any, cast
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from asian_pricer.limits import limits
@@ -32,8 +33,18 @@ def _whole(value: Any) -> Any:
     return value
 
 
+def day_of(stamp: Any) -> date:
+    """The day of a timestamp, in any of the forms that index a history."""
+    return _date(str(stamp)[:10])
+
+
 def _date(value: Any) -> date:
-    if isinstance(value, date) and not isinstance(value, datetime):
+    if isinstance(value, datetime | np.datetime64):  # a time of day would be dropped without a word
+        day = day_of(value)
+        if not (value.time() == time() if isinstance(value, datetime) else value == np.datetime64(day)):
+            raise ValueError(f"{value} has a time of day; give the date alone")
+        return day
+    if isinstance(value, date):
         return value
     if isinstance(value, str) and _ISO_DATE.fullmatch(value):
         try:
@@ -48,7 +59,7 @@ def _time(value: Any) -> float | date:
         if not abs(cast("float", value)) <= LARGEST_NUMBER:
             raise ValueError("give a finite number of years")
         return float(value)
-    if isinstance(value, date) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):
+    if isinstance(value, date | np.datetime64) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):
         return _date(value)
     raise ValueError('give a number of years from today, or a date such as "2027-06-30"')
 

@@ -1,8 +1,10 @@
 """What is known today."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from asian_pricer.schema.fields import (
     FIRST_FAULT,
@@ -10,11 +12,13 @@ from asian_pricer.schema.fields import (
     Correlation,
     Date,
     FixingsLong,
+    Flag,
     NonNegative,
     Number,
     Strict,
     Time,
     at_most,
+    day_of,
     shape_of,
 )
 from asian_pricer.schema.models import BlackScholes, Model
@@ -36,9 +40,22 @@ Quote = Annotated[
 ]
 _Prices = Annotated[
     Annotated[list[Number], FIRST_FAULT, FixingsLong, Tag("<list>")]
-    | Annotated[dict[Date, Number], FixingsLong, Tag("<dated>")],
+    | Annotated[dict[Date, Number | None], FixingsLong, Tag("<dated>")],
     Discriminator(shape_of("<dated>", "<list>")),
 ]
+
+
+def _from_series(value: Any) -> Any:
+    """A pandas Series iterates over its values alone, which would lose their dates."""
+    if isinstance(value, dict) or not hasattr(value, "items"):
+        return value
+    pairs = list(value.items())
+    if not isinstance(value, Mapping) and all(isinstance(key, Integral) and int(key) < 10**6 for key, _ in pairs):
+        return [price for _, price in pairs]
+    prices = {day_of(key): None if str(price) in ("nan", "<NA>") else price for key, price in pairs}
+    if len(prices) < len(pairs):
+        raise ValueError("a day has more than one price; keep one for each")
+    return prices
 
 
 class PastFixings(Strict):
@@ -46,8 +63,10 @@ class PastFixings(Strict):
 
     average: Number | None = None
     """The average, of the option's own kind and weights, of all fixings before today."""
-    prices: _Prices | None = None
-    """The prices in order (one more entry is today's), or by date."""
+    includes_today: Flag = False
+    """With `average`: today's fixing is in it too."""
+    prices: Annotated[_Prices, BeforeValidator(_from_series)] | None = None
+    """The prices in order (one more entry is today's), or by date, where null is a day with no price."""
 
 
 class Asset(Strict):
