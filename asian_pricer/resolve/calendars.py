@@ -17,7 +17,7 @@ WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"
 _ALIASES = {"COMEX": NYMEX, "CME": NYMEX, "XCME": NYMEX, "ICE": "IFEU", "TARGET": "ECB"}
 # NYMEX settles when NYSE is open, and did on these days too: a hurricane and two days of mourning.
 _NYMEX_ALONE = frozenset({date(2012, 10, 29), date(2012, 10, 30), date(2018, 12, 5), date(2025, 1, 9)})
-# Exchange codes are a letter apart from those of other countries, so only these words are ever suggested.
+# Exchange codes are a letter apart from those of other countries, so only these words are suggested by likeness.
 _SUGGESTED = (WEEKDAYS, EVERY_DAY, NYMEX, "COMEX", "TARGET")
 # Every calendar of the package knows its holidays up to this year.
 _LAST_SURE_YEAR = 2026
@@ -80,7 +80,9 @@ class Calendar:
     def named(cls, name: str, days_off: Iterable[date] = (), extra_days: Iterable[date] = ()) -> "Calendar":
         names = _names()
         if name.lower() not in names:
-            close = get_close_matches(name.lower(), map(str.lower, _SUGGESTED), n=1, cutoff=0.8)
+            typed = name.lower()
+            undoubled = (typed[:at] + typed[at + 1 :] for at in range(1, len(typed)) if typed[at] == typed[at - 1])
+            close = [*filter(names.get, undoubled), *get_close_matches(typed, map(str.lower, _SUGGESTED), cutoff=0.8)]
             hint = f"did you mean {names[close[0]]}? " if close else ""
             known = ", ".join(names.values())
             raise InvalidRequestError(
