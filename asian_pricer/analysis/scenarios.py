@@ -15,6 +15,7 @@ from asian_pricer.errors import FieldError, InvalidRequestError
 from asian_pricer.limits import limits
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.pricing import Task
+from asian_pricer.resolve.passage import on_day
 from asian_pricer.schema.fields import Time, at_most
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
@@ -55,6 +56,8 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
             "vary", f"{size:,} scenarios are more than the limit; give at most {limits().max_scenarios:,}"
         )
     base = request.model_dump(exclude={"vary", "method"}, exclude_none=True)
+    if days := [day for day in request.vary.get("valuation_date", ()) if isinstance(day, date)]:
+        base["market"].setdefault("valuation_date", min(days))
     points = [dict(zip(request.vary, values, strict=True)) for values in product(*request.vary.values())]
     middle = _task(base, points[size // 2], request.method)
     budget.check(size * (2e-4 + 1e-6 * len(middle.problem.times) + (0 if middle.simulates else middle.seconds)), "vary")
@@ -88,7 +91,10 @@ def _common_settings(task: Task, size: int, budget: Budget) -> Method:
 def _task(base: dict[str, Any], point: dict[str, float | date], method: Method | None) -> Task:
     data = deepcopy(base)
     paths = {name: f"{'option' if name in _OF_THE_OPTION else 'market'}.{name}" for name in point}
+    day = point.get("valuation_date")
     for name, path in paths.items():
+        if name == "valuation_date" and isinstance(day, date):
+            continue
         *parents, last = (int(part) if part.isdecimal() and len(part) < 9 else part for part in path.split("."))
         try:
             owner: Any = data
@@ -100,7 +106,14 @@ def _task(base: dict[str, Any], point: dict[str, float | date], method: Method |
                 f"vary.{printable(name)}", "the market has no such input; correct the name"
             ) from None
     try:
-        return Task.of(parse(PriceRequest, data | {"method": method}))
+        request = parse(PriceRequest, data | {"method": method})
+        if not isinstance(day, date):
+            return Task.of(request)
+        option, market = on_day(request.option, request.market, day)
+        task = Task.of(request.model_copy(update={"option": option, "market": market}))
+        if not isinstance(option.expiry, date):
+            task.warnings.append("The expiry is in years from today, so it comes no nearer as valuation_date moves.")
+        return task
     except InvalidRequestError as error:
         varied = {printable(path): f"vary.{printable(name)}" for name, path in paths.items()}
         raise InvalidRequestError.of(

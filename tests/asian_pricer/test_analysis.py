@@ -143,3 +143,70 @@ def test_the_batch_route_gives_the_general_routes_reply_or_none(many):
         if found:
             general = price_request(**request).model_dump(mode="json", exclude_none=True)
             assert found | {"elapsed_ms": 0} == general | {"elapsed_ms": 0}
+
+
+JUNE = {"strike": 70, "expiry": "2027-06-30", "valuation_date": "2027-06-04", "spot": 80}
+JUNE |= {"fixings": {"calendar": "weekdays", "start": "2027-06-01"}}
+FIRST_DAYS = {"2027-06-01": 60.0, "2027-06-02": 62.0, "2027-06-03": 67.0}
+ROLLING = FUTURES | {
+    "futures": [
+        {"expiry": "2027-06-07", "price": 80, "volatility": 0.3},
+        {"expiry": "2027-07-20", "price": 70, "volatility": 0.3},
+    ]
+}
+
+
+def on_days(days, method=None, **changes):
+    return analyse(scenarios, ScenarioRequest, **trade(**changes), method=method, vary={"valuation_date": days})
+
+
+@pytest.mark.parametrize("average", ["arithmetic", "geometric"])
+@pytest.mark.parametrize("form", ["dated", "list", "average"])
+@pytest.mark.parametrize(("market", "fixed"), [({}, [80, 80, 80]), (ROLLING, [80, 80, 70])])
+def test_what_fixes_between_valuation_dates_fixes_at_the_spot(market, fixed, form, average):
+    levels = [*FIRST_DAYS.values()]
+    mean = np.mean(levels) if average == "arithmetic" else np.prod(levels) ** (1 / 3)
+    given = {"dated": {"prices": FIRST_DAYS}, "list": {"prices": levels}, "average": {"average": mean}}[form]
+    changes, method = JUNE | market | {"average": average}, {"name": "curran" if average == "arithmetic" else "auto"}
+    found = on_days(["2027-06-04", "2027-06-09"], method, **changes, past_fixings=given).prices
+    later = changes | {"valuation_date": "2027-06-09", "past_fixings": {"prices": levels + fixed}}
+    assert found == pytest.approx([price(method, **changes, past_fixings=given), price(method, **later)], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"fixings": {"count": 4}},
+        {"fixings": {"continuous": True, "start": "2027-05-01"}, "past_fixings": {"average": 76}},
+        {"fixings": {"continuous": True}, "average": "geometric", "strike": 72} | ROLLING,
+        {"fixings": {"count": 2}, "rate": {"at": ["2027-06-04", "2027-07-01"], "values": [0.01, 0.05]}},
+        {"fixings": {"count": 2}, "payoff": "relative", "strike": 1},
+    ],
+)
+def test_a_day_in_a_scenario_costs_a_day_of_theta(changes):
+    changes = JUNE | {"strike": 78} | changes
+    today, tomorrow = analyse(
+        scenarios,
+        ScenarioRequest,
+        **trade(**changes),
+        greeks=["theta"],
+        vary={"valuation_date": ["2027-06-04", "2027-06-05"]},
+    ).results
+    mean_theta = (today.greeks["theta"] + tomorrow.greeks["theta"]) / 2
+    assert 365 * (tomorrow.price - today.price) == pytest.approx(mean_theta, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "paid"), [({"payoff": "vanilla", "fixings": None}, 10), (AVERAGE_STRIKE, 80 - (189 + 19 * 80) / 22)]
+)
+def test_a_scenario_past_expiry_ends_at_the_spot(changes, paid):
+    changes = JUNE | {"payment": "2027-07-05", "rate": 0, "past_fixings": {"prices": FIRST_DAYS}} | changes
+    assert on_days(["2027-07-01", "2027-07-06"], **changes).prices == pytest.approx([paid, 0])
+
+
+def test_an_earlier_day_needs_the_prices_behind_an_average():
+    earlier = JUNE | {"valuation_date": "2027-06-02", "past_fixings": {"prices": FIRST_DAYS}}
+    assert on_days(["2027-06-02"], **JUNE, past_fixings={"prices": [60, 62, 67]}).prices == [price(**earlier)]
+    assert on_days(["2027-05-02"], **JUNE, past_fixings={"average": 63}).results[0].fixings.past == 0
+    with pytest.raises(InvalidRequestError, match=r"vary\.valuation_date: the average so far"):
+        on_days(["2027-06-02"], **JUNE, past_fixings={"average": 63})
