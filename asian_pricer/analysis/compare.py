@@ -104,6 +104,7 @@ def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result
     strike = spot if option.strike is None else option.strike
     vanilla = option.model_copy(update={"payoff": "vanilla", "exercise": "european", "strike": strike})
     try:
-        return Task.of(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks)).run(budget)
+        task = Task.of(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
+        return replace(task, warnings=[]).run(budget)  # the reference has said what there is to say of the request
     except InvalidRequestError:  # such as futures that end with the fixings, before expiry
         return None

@@ -15,7 +15,7 @@ from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
 from asian_pricer.montecarlo import exercise_policy, tails, techniques
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import Grid
+from asian_pricer.montecarlo.grid import Grid, has_step_bias
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import Paths, plain_paths
 from asian_pricer.montecarlo.plan import Column
@@ -51,6 +51,10 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
     method = techniques.choose(simulated, geometry, method, heavy=heavy)
     sampling = techniques.Sampling(simulated, geometry, units, method)
     policy, warnings = None, [tails.WARNING] if heavy and tails.is_untamed(sampling) else []
+    if method.steps and not problem.window and not has_step_bias(problem):
+        warnings.append("method.steps changes nothing here: this model is stepped exactly from fixing to fixing.")
+    if sampling.uses("importance_sampling") and sampling.uses("conditional"):
+        warnings.append("importance_sampling changes nothing here: conditional integrates its direction out.")
     if problem.american:
         fitting = replace(plain_paths(timeline, units).plan, seed=method.seed or 0)
         policy = exercise_policy.fit_policy(fitting, timeline.date_steps)

@@ -14,6 +14,7 @@ from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
 from asian_pricer.resolve.quotes import resolve_model, resolve_rate
+from asian_pricer.resolve.remarks import remarks
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
 from asian_pricer.resolve.underlyings import SMALLEST_PRICE, Underlyings, resolve_strip, resolve_underlyings
 from asian_pricer.schema.market import Market
@@ -87,7 +88,9 @@ def resolve(option: Option, market: Market) -> Resolved:
         problem = _with_final_price(problem, option, schedule, histories, underlyings, clock)
     summary = None if vanilla else _summary(schedule, known)
     warnings += [warning for history in histories for warning in history.warnings]
-    return Resolved(problem, schedule, histories, summary, [*schedule.warnings, *warnings])
+    return Resolved(
+        problem, schedule, histories, summary, [*schedule.warnings, *warnings, *remarks(option, market, problem)]
+    )
 
 
 def _check_contract(option: Option, market: Market) -> None:

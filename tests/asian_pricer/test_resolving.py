@@ -21,10 +21,12 @@ from tests.trades import (
     OPTION,
     SEASONED,
     TWO_ASSETS,
+    VANILLA,
     analyse,
     price,
     refusal,
     reply,
+    simulation,
     trade,
 )
 
@@ -263,3 +265,25 @@ def test_a_method_that_cannot_price_names_those_that_can():
 def test_limits_are_settings(limit):
     limit("max_fixings", 10)
     assert refusal().field == "option.fixings.count"
+
+
+@pytest.mark.parametrize(
+    ("method", "changes", "field"),
+    [
+        (None, VANILLA | {"average": "geometric"}, "option.average"),
+        (None, {"payoff": "vanilla"}, "option.fixings"),
+        (None, VANILLA | {"past_fixings": {"average": 90}}, "past_fixings"),
+        (None, {"day_count": "act/360"}, "market.day_count"),
+        (simulation(64, steps=50), {}, "method.steps"),
+        (simulation(64, variance_reduction=["conditional", "importance_sampling"]), {}, "importance_sampling"),
+    ],
+)
+def test_a_field_that_changes_nothing_gets_a_warning(method, changes, field):
+    assert [warning.split(" changes nothing")[0] for warning in reply(method, **changes).warnings] == [field]
+
+
+def test_a_relative_option_says_when_its_initial_prices_are_set():
+    relative = {"payoff": "relative", "strike": 1}
+    assert "today's price" in reply(**relative, fixings={"at": [0.75, 1]}).warnings[0]
+    assert "at fixings.start, 0.5" in reply(**relative, fixings={"count": 2, "start": 0.5}).warnings[0]
+    assert not reply(**relative).warnings

@@ -1,0 +1,32 @@
+"""What a request says that changes nothing, or that could be read two ways."""
+
+from asian_pricer.problem import Problem
+from asian_pricer.schema.market import Market
+from asian_pricer.schema.option import Option
+
+
+def remarks(option: Option, market: Market, problem: Problem) -> list[str]:
+    idle = []
+    if option.payoff == "vanilla":
+        why = "a vanilla pays on one price. For an Asian option, change option.payoff"
+        if option.average == "geometric":
+            idle.append(("option.average", why))
+        if option.fixings and not problem.american and not (option.fixings.calendar and option.payment_lag):
+            idle.append(("option.fixings", why))
+        elif option.fixings and option.fixings.weights:
+            idle.append(("option.fixings.weights", why))
+        if problem.expiry > 0 and (market.past_fixings or any(asset.past_fixings for asset in market.assets or ())):
+            idle.append(("past_fixings", why))
+    if market.day_count != "act/365" and market.valuation_date is None:
+        idle.append(("market.day_count", "every time is in years already"))
+    return [*(f"{field} changes nothing here: {why}." for field, why in idle), *_initial_prices(option, problem)]
+
+
+def _initial_prices(option: Option, problem: Problem) -> list[str]:
+    if problem.origin is None or option.fixings is None:
+        return []
+    if option.fixings.at:
+        return ["S(start) is today's price, since fixings.at has no start. With count or calendar it is at start."]
+    if problem.origin > 0:
+        return [f"S(start) is the price at fixings.start, {option.fixings.start}. For today's, give initial_prices."]
+    return []
