@@ -48,12 +48,25 @@ def yields_shifted(problem: Problem, shift: float) -> Problem:
 
 
 def next_event(problem: Problem) -> float:
-    """How far time can pass before a fixing, a roll, a dated pillar, expiry or payment changes the problem's form."""
-    events = [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())]
-    events += problem.times[problem.times > 0][:1].tolist()
-    if problem.strip:
-        events += problem.strip.rolls.tolist()
-    return min((event for event in (*events, *problem.pillars()) if event > 0), default=math.inf)
+    """How far time can pass before the problem changes its form: until anything that comes nearer reaches today, or
+    reaches a curve's point that stays a tenor.
+    """
+    points = [
+        (time, dated) for curve in problem.curves() for time, dated in zip(curve.pillars, curve.dated, strict=True)
+    ]
+    points += zip(getattr(problem.model, "times", ()), problem.dated_model_times, strict=True)
+    moving = np.concatenate(
+        [
+            [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],
+            [time for time, dated in points if dated],
+            problem.times,
+            problem.strip.rolls if problem.strip else [],
+        ]
+    )
+    moving, standing = moving[moving > 0], np.unique([0.0, *(time for time, dated in points if time > 0 and not dated)])
+    # What is on a point already, to rounding, has passed it.
+    gaps = moving - standing[(standing.searchsorted(moving - 1e-11) - 1).clip(0)]
+    return float(gaps.min(initial=math.inf))
 
 
 def aged(problem: Problem, years: float) -> Problem:
@@ -74,8 +87,13 @@ def aged(problem: Problem, years: float) -> Problem:
         )
         for u in problem.underlyings
     )
+    model = problem.model
+    if isinstance(model, LocalVolatility):
+        times = np.array(model.times) - years * np.array(problem.dated_model_times)
+        model = model.model_copy(update={"times": times.tolist()})
     return replace(
         problem,
+        model=model,
         expiry=max(problem.expiry - years, 0.0) if problem.expiry > 0 else 0.0,
         payment=problem.payment - years if problem.payment > 0 else problem.payment,
         times=problem.times[~fixed] - years,

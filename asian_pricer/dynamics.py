@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from asian_pricer.arrays import Floats
+from asian_pricer.arrays import Floats, increments
 from asian_pricer.curve import TermStructure
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import BlackScholes, Heston, LocalVolatility, Merton, Model, Nig
@@ -42,10 +42,13 @@ def finite_powers(model: Model) -> tuple[float, float]:
     return (-model.alpha - model.beta, model.alpha - model.beta) if isinstance(model, Nig) else (-math.inf, math.inf)
 
 
-def surface_at(model: LocalVolatility, times: Floats) -> Floats:
-    """One row of local volatilities per time."""
+def surface_variances(model: LocalVolatility, times: Floats) -> Floats:
+    """The local variance at each of the surface's spots, summed over each step up to these times."""
     pillars = np.array(model.times, dtype=float)
-    return np.column_stack([np.interp(times, pillars, column) for column in np.array(model.values).T])
+    knots = np.union1d(np.append(0.0, times), pillars.clip(0, times[-1]))
+    rows = np.array([np.interp(knots, pillars, column) for column in np.array(model.values).T])
+    pieces = (rows[:, :-1] ** 2 + rows[:, :-1] * rows[:, 1:] + rows[:, 1:] ** 2) * (np.diff(knots) / 3)
+    return increments(np.pad(pieces.cumsum(axis=1), ((0, 0), (1, 0)))[:, knots.searchsorted(times)])
 
 
 def gaussian_proxy(problem: Problem) -> Problem:
@@ -61,7 +64,8 @@ def gaussian_proxy(problem: Problem) -> Problem:
     elif isinstance(model, Nig):
         variance = model.delta * model.alpha**2 / (model.alpha**2 - model.beta**2) ** 1.5
     elif isinstance(model, LocalVolatility):
-        rows = surface_at(model, np.linspace(0, horizon, 9))
+        times = np.linspace(0, horizon, 9)
+        rows = np.column_stack([np.interp(times, np.array(model.times), column) for column in np.array(model.values).T])
         at_spot = np.mean([np.interp(underlying.spot, model.spots, row) ** 2 for row in rows])
         variance = max(float(at_spot), 0.01 * float(np.max(model.values)) ** 2)
     flat = replace(underlying, volatility=TermStructure((math.sqrt(max(variance, 0.0)),)))

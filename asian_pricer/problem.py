@@ -61,6 +61,7 @@ class Problem:
     strip: Strip | None = None
     # A relative option whose initial prices are yet to be set: each asset is 1 until this time.
     origin: float | None = None
+    dated_model_times: tuple[bool, ...] = ()  # of a local volatility: which of its times come nearer
     listed: bool = False  # the request had a list of underlyings, so Greeks are lists
 
     @property
@@ -157,10 +158,12 @@ class Problem:
         breaks = {*(self.strip.rolls.tolist() if self.strip else ()), *(self.pillars() if at_pillars else ())}
         return [start, *sorted(time for time in breaks if start + 1e-9 < time < end - 1e-9), end]
 
+    def curves(self) -> list[TermStructure]:
+        return [self.rate, *(c for u in self.underlyings for c in (u.volatility, u.dividend_yield) if c)]
+
     def pillars(self) -> set[float]:
         """Every time at which a curve bends."""
-        curves = [self.rate, *(c for u in self.underlyings for c in (u.volatility, u.dividend_yield) if c)]
-        return {pillar for curve in curves for pillar in curve.pillars}
+        return {pillar for curve in self.curves() for pillar in curve.pillars}
 
     def with_underlying(self, index: int, underlying: Underlying) -> "Problem":
         return replace(self, underlyings=(*self.underlyings[:index], underlying, *self.underlyings[index + 1 :]))

@@ -15,7 +15,7 @@ from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
 from asian_pricer.montecarlo import exercise_policy, tails, techniques
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import Grid, has_step_bias
+from asian_pricer.montecarlo.grid import Grid, has_step_bias, volatility_bends
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import Paths, plain_paths
 from asian_pricer.montecarlo.plan import Column
@@ -32,7 +32,9 @@ from asian_pricer.schema.request import Greek
 def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
     """Before any table is built."""
     jumps = problem.model.intensity * problem.expiry if isinstance(problem.model, Merton) else 0
-    rows = (len(problem.times) + (steps or 0) + jumps) * (1 if problem.strip else len(problem.used))
+    rows = (len(problem.times) + (steps or 0) + jumps + len(volatility_bends(problem))) * (
+        1 if problem.strip else len(problem.used)
+    )
     tables = 1 + len(greeks) * (1 + len(problem.used))
     width = 8 + 3 * len(getattr(problem.model, "spots", ())) + 14 * bool(jumps) + 27 * problem.american
     field = "method.steps" if steps else "option.fixings"

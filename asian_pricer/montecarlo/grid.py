@@ -20,6 +20,13 @@ def has_step_bias(problem: Problem) -> bool:
     return problem.model.name in _STEPPED
 
 
+def volatility_bends(problem: Problem) -> set[float]:
+    """Where steps must end. A burst of variance inside a step would hide from the test that halves the steps."""
+    if (problem.single or problem.strip) and not has_step_bias(problem):
+        return set()
+    return {*(bend for u in problem.underlyings for bend in u.volatility.pillars), *getattr(problem.model, "times", ())}
+
+
 def default_steps(problem: Problem) -> int | None:
     model = problem.model
     if isinstance(model, Heston):
@@ -66,13 +73,16 @@ class Grid:
         counts = steps_over(intervals, (steps or 0) if subdivided else 0)
         if isinstance(problem.model, Merton):  # the kernel counts jumps up to a limit
             counts = np.maximum(counts, np.ceil(problem.model.intensity * intervals).astype(np.int64))
-        repeats = counts * refinement
-        within = np.arange(1, repeats.sum() + 1) - np.repeat(repeats.cumsum() - repeats, repeats)
-        positions = np.repeat(np.arange(len(times)), repeats) + within / np.repeat(repeats, repeats)
-        if not problem.single and not problem.strip:  # correlation is exact only while volatilities stand still
-            bends = [bend for u in problem.underlyings for bend in u.volatility.pillars if bend < times[-1]]
+        within = np.arange(1, counts.sum() + 1) - np.repeat(counts.cumsum() - counts, counts)
+        positions = np.repeat(np.arange(len(times)), counts) + within / np.repeat(counts, counts)
+        if bends := [bend for bend in volatility_bends(problem) if 0 < bend < times[-1]]:
             extra = np.interp(bends, np.append(0.0, times), np.arange(len(times) + 1))
-            positions = np.union1d(positions, extra[np.abs(extra - np.rint(extra)) > 1e-6])
+            ends = np.append(0.0, positions)
+            after = ends.searchsorted(extra)
+            positions = np.union1d(positions, extra[np.minimum(ends[after] - extra, extra - ends[after - 1]) > 1e-6])
+        if refinement > 1:
+            parts = np.arange(1, refinement * len(positions) + 1) / refinement
+            positions = np.interp(parts, np.arange(len(positions) + 1), np.append(0.0, positions))
         return cls(problem, steps or 1, positions)
 
     def timeline(self, problem: Problem) -> Timeline:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel, ndtri, pdtrc
 
 from asian_pricer.arrays import Floats, Ints, increments
-from asian_pricer.dynamics import gaussian_proxy, surface_at
+from asian_pricer.dynamics import gaussian_proxy, surface_variances
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import Cev, Heston, LocalVolatility, Merton, Nig
@@ -173,9 +173,8 @@ def _cev(model: Cev, drifts: Floats, variances: Floats, log_spot: float) -> list
 
 
 def _local_volatility(model: LocalVolatility, drifts: Floats, times: Floats, unit: float) -> list[Floats | float]:
-    """Dupire (1994), "Pricing with a smile", by Euler steps in the log, with the surface read at mid-step."""
-    years, spots = increments(times), np.array(model.spots) / unit
-    deviations = surface_at(model, times - years / 2).T * np.sqrt(years)
+    """Dupire (1994), "Pricing with a smile", by Euler steps in the log, with each step's exact variance at each spot."""
+    spots, deviations = np.array(model.spots) / unit, np.sqrt(surface_variances(model, times))
     segments = zip(spots[:-1], np.diff(spots), np.diff(deviations, axis=0) / np.diff(spots)[:, None], strict=True)
     return [drifts, deviations[0], *(column for segment in segments for column in segment)]
 

@@ -82,6 +82,7 @@ def resolve(option: Option, market: Market) -> Resolved:
         correlation=underlyings.correlation,
         strip=resolve_strip(option, market.futures, schedule, first_open, clock) if market.futures else None,
         origin=origin,
+        dated_model_times=tuple(isinstance(time, date) for time in getattr(market.model, "times", ())),
         listed=market.spot is None,
     )
     if problem.terminal_share and expiry <= 0:

@@ -174,3 +174,15 @@ def test_theta_keeps_the_cells_of_a_continuous_average_over_a_roll():
 def test_a_greek_that_does_not_apply_is_refused_by_name():
     assert "leave out vega" in refusal(None, ["vega"], **MODELS["nig"]).message
     assert "leave out dividend_rho" in refusal(None, ["dividend_rho"], **FUTURES).message
+
+
+def test_the_dated_times_of_a_local_volatility_come_nearer():
+    """With one spot the surface is a volatility curve, and the price at expiry is Black's."""
+    times = ["2027-01-04", "2027-04-05"]
+    surface = {"name": "local_volatility", "times": times, "spots": [100], "values": [[0.45], [0.25]]}
+    changes = VANILLA | {"model": surface, "volatility": None, "rate": 0, "valuation_date": times[0]}
+    found = reply(simulation(2**16), ["theta"], **changes | {"expiry": "2028-01-04"})
+    deviation = math.sqrt((0.45**2 + 0.45 * 0.25 + 0.25**2) / 3 * 91 / 365 + 0.25**2 * 274 / 365)
+    wanted = -100 * norm.pdf(deviation / 2) * 0.45**2 / (2 * deviation)
+    assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
+    assert found.greek_std_errors["theta"] < 0.02 * abs(wanted)

@@ -283,3 +283,21 @@ def test_futures_against_quadrature(decorrelation):
 )
 def test_futures_by_formula_and_by_simulation(changes):
     assert_within_error(reply(simulation(), **FUTURES | changes), price("kemna_vorst", **FUTURES | changes))
+
+
+def test_a_local_volatility_that_steps_in_time_is_the_curve_of_its_total_variance():
+    surface = {"name": "local_volatility", "times": [0.1, 0.1 + 1e-9], "spots": [100], "values": [[0.4], [0.25]]}
+    curve = {"at": [0.1, 1], "values": [0.4, math.sqrt(0.016 + 0.9 * 0.0625)]}
+    result = reply(simulation(2**16), model=surface, volatility=None)
+    assert_within_error(result, price(volatility=curve))
+    assert result.error_estimate < 1e-4
+
+
+def test_a_burst_of_local_volatility_shows_in_the_error_estimate():
+    """All the variance comes in a thousandth of a year, so the price is that of the same smile spread thin."""
+    smile, vanilla = np.array([0.5, 0.3, 0.1]), VANILLA | {"strike": 115, "rate": 0, "volatility": None}
+    even = {"name": "local_volatility", "times": [0], "spots": [60, 100, 140], "values": [(smile / 10).tolist()]}
+    times, rows = [0.3, 0.3 + 1e-7, 0.301, 0.301 + 1e-7], [0 * smile, 10 * smile, 10 * smile, 0 * smile]
+    burst = even | {"times": times, "values": np.array(rows).tolist()}
+    wanted = reply(simulation(2**16), **vanilla, model=even, expiry=10)
+    assert_within_error(reply(simulation(2**16), **vanilla, model=burst), wanted.price, 4 * wanted.std_error)
