@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.arrays import Floats
-from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.montecarlo.plan import Column, Plan, correlated
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices
 
@@ -37,9 +37,7 @@ class NumpyBackend:
 
 
 def _correlated(plan: Plan, z: Reals) -> Reals:
-    if plan.mixing is None:
-        return z
-    return (plan.mixing.astype(z.dtype) @ z.reshape(plan.assets, -1)).reshape(z.shape)
+    return z if plan.mixing is None else correlated(plan.mixing.astype(z.dtype), z)
 
 
 def _columns(plan: Plan, z: Reals) -> Columns:

@@ -17,7 +17,7 @@ JOB = np.dtype(
         *((name, np.float64) for name in _REALS),
         ("control_offsets", np.float64, 4),
         ("control_deviations", np.float64, 2),
-        *((name, np.int32) for name in ("steps", "assets", "draws", "model_width", *_COUNTS)),
+        *((name, np.int32) for name in ("steps", "assets", "draws", "model_width", "mixing_stride", *_COUNTS)),
         *((name, np.int32) for name in ("slots", "first_slot", "threads")),
     ],
     align=True,
@@ -46,6 +46,7 @@ def job(plan: Plan, addresses: dict[str, int]) -> NDArray[Any]:
     for name in (*_REALS, *_COUNTS, "seed", "control_offsets", "control_deviations", "steps", "assets", "draws"):
         record[name] = getattr(plan, name)
     record["model_width"] = plan.model.shape[1]
+    record["mixing_stride"] = 0 if plan.mixing is None or len(plan.mixing) == 1 else plan.assets**2
     for name, address in addresses.items():
         record[name] = address
     return record

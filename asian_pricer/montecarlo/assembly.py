@@ -37,6 +37,7 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
     )
     tables = 1 + len(greeks) * (1 + len(problem.used))
     width = 8 + 3 * len(getattr(problem.model, "spots", ())) + 14 * bool(jumps) + 27 * problem.american
+    width += len(problem.used) * bool(volatility_bends(problem) and "theta" in greeks)  # a correlation for each step
     field = "method.steps" if steps else "option.fixings"
     check_memory(rows * (tables * width + 40), field)
     budget.check(rows * (2e-6 + tables * 2e-7), field)

@@ -30,8 +30,7 @@ def geometric_control(geometry: Geometry) -> Exchange:
 def european_control(geometry: Geometry, strike: float | None) -> Exchange:
     """The vanilla on the final price. With no strike of its own, it is struck at its forward."""
     table = geometry.table
-    assets = 1 if table.mixing is None else len(table.mixing)
-    steps = len(table.shares) // assets
+    steps = len(table.shares) // table.assets
     weights = table.shares * (np.arange(len(table.shares)) % steps == steps - 1)
     return _exchange(geometry, weights, -float(weights @ table.forwards) if strike is None else -strike)
 

@@ -12,6 +12,7 @@ from asian_pricer.arrays import Floats
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
 from asian_pricer.montecarlo.payoff_tables import arithmetic_terms
+from asian_pricer.montecarlo.plan import correlated
 
 _DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))
 
@@ -42,9 +43,7 @@ class Geometry:
 
     def mixed(self, draws: Floats, *, transposed: bool = False) -> Floats:
         mixing = self.table.mixing
-        if mixing is None:
-            return draws
-        return ((mixing.T if transposed else mixing) @ draws.reshape(len(mixing), -1)).reshape(draws.shape)
+        return draws if mixing is None else correlated(mixing.mT if transposed else mixing, draws)
 
     def spread(self, draws: Floats) -> Floats:
         """Each term's noise. Columns of `draws` are separate paths."""
@@ -130,9 +129,9 @@ class Geometry:
         direction = self.sign * self.design[0]
         if self._rises_along(direction):
             return direction
-        mixing = self.table.mixing
-        if mixing is None:
+        if self.table.mixing is None:
             return None
+        mixing = self.table.mixing[0]
         # Make each asset move the way of its weight (Choi 2018, section 3.2).
         sides = np.sign(self.weights.reshape(len(mixing), -1).sum(axis=1, keepdims=True))
         moves = self.mixed(direction).reshape(len(mixing), -1)
@@ -163,7 +162,7 @@ class Geometry:
         Acworth, Broadie and Glasserman (1998), "A comparison of some Monte Carlo and quasi Monte Carlo techniques".
         Cosines are the answer for a Brownian motion, so one step of subspace iteration from them is enough.
         """
-        size, assets = len(self.weights), 1 if self.table.mixing is None else len(self.table.mixing)
+        size, assets = len(self.weights), self.table.assets
         count, steps = min(count, size), size // assets
         waves = min(steps, max(2, math.ceil(1.25 * count / assets)))
         cosines = np.cos(np.outer(np.arange(steps) + 0.5, np.arange(waves) + 0.5) * (math.pi / steps))

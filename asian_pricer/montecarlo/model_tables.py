@@ -46,6 +46,10 @@ class ModelTable:
     start: float = 0.0
     start_variance: float = 0.0
 
+    @property
+    def assets(self) -> int:
+        return 1 if self.mixing is None else self.mixing.shape[1]
+
 
 def model_table(timeline: Timeline, units: Units) -> ModelTable:
     problem = timeline.problem
@@ -94,7 +98,7 @@ def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
             np.ones(len(underlying)),
         )
         if not problem.single and problem.correlation is not None:
-            mixing = _triangular_factor(problem.correlation[np.ix_(problem.used, problem.used)])
+            mixing = _mixing(problem, problem.correlation[np.ix_(problem.used, problem.used)], times)
     unit = units.prices[underlying]
     forwards = forwards / unit
     if problem.normal:
@@ -115,6 +119,24 @@ def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Flo
     volatilities = np.array([future.volatility.quotes[0] for future in problem.underlyings])[contracts]
     prices = np.array([future.spot for future in problem.underlyings])[contracts]
     return decays, deviations, volatilities, prices, volatilities**2 * times
+
+
+def _mixing(problem: Problem, correlation: Floats, times: Floats) -> Floats:
+    """One factor for all steps, or one for each. Returns are less correlated over a step in which volatilities change
+    unequally, as they do once theta has moved the steps past a curve's point.
+    """
+    factor = _triangular_factor(correlation)[None]
+    bends = [bend for index in problem.used for bend in problem.underlyings[index].volatility.pillars]
+    knots = np.union1d(times, np.clip(bends, 0, times[-1]))
+    variances = increments(np.array([problem.variances(index, knots) for index in problem.used]))
+    steps = times.searchsorted(knots)
+    for step in np.flatnonzero(np.bincount(steps) > 1):
+        parts = variances[:, steps == step] + 1e-100
+        shares = np.sqrt(parts / parts.sum(axis=1, keepdims=True))
+        if (overlap := shares @ shares.T).min() < 1 - 1e-11:
+            factor = factor.repeat(len(times), axis=0) if len(factor) < len(times) else factor
+            factor[step] = _triangular_factor(correlation * overlap)
+    return factor
 
 
 def _triangular_factor(correlation: Floats) -> Floats:
@@ -173,7 +195,7 @@ def _cev(model: Cev, drifts: Floats, variances: Floats, log_spot: float) -> list
 
 
 def _local_volatility(model: LocalVolatility, drifts: Floats, times: Floats, unit: float) -> list[Floats | float]:
-    """Dupire (1994), "Pricing with a smile", by Euler steps in the log, with each step's exact variance at each spot."""
+    """Dupire (1994), "Pricing with a smile", by Euler steps in the log, with a step's exact variance at each spot."""
     spots, deviations = np.array(model.spots) / unit, np.sqrt(surface_variances(model, times))
     segments = zip(spots[:-1], np.diff(spots), np.diff(deviations, axis=0) / np.diff(spots)[:, None], strict=True)
     return [drifts, deviations[0], *(column for segment in segments for column in segment)]

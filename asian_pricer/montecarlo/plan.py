@@ -43,7 +43,7 @@ class Plan:
     start: float = 0.0  # the log price, for models that step one
     start_variance: float = 0.0
     shares: Floats | None = None  # of each asset in a basket's level
-    mixing: Floats | None = None  # the lower triangular factor of the correlation
+    mixing: Floats | None = None  # the lower triangular factor of the correlation: one, or one for each step
 
     seed: int = 0
     single: bool = False
@@ -73,7 +73,7 @@ class Plan:
 
     @property
     def assets(self) -> int:
-        return 1 if self.mixing is None else len(self.mixing)
+        return 1 if self.mixing is None else self.mixing.shape[1]
 
     @property
     def draws(self) -> int:
@@ -109,6 +109,13 @@ class Plan:
         fixed = 2 * self.columns + 8 * self.factors + 25 * self.integrated
         nanoseconds = fixed + self.draws * per_draw + len(self.model) * per_row * (1 + self.antithetic)
         return nanoseconds * (1e-9 if self.single else 2.4e-9)
+
+
+def correlated(mixing: Floats, draws: Floats) -> Floats:
+    """`draws` run through every step of the first asset, then of the next. Any further axis is kept."""
+    steps, assets = mixing.shape[:2]
+    by_step = draws.reshape(assets, steps, -1).swapaxes(0, 1)
+    return (mixing @ by_step).swapaxes(0, 1).reshape(draws.shape)
 
 
 _STEP_NANOSECONDS = {"Heston": 5.5, "Merton": 1.2, "Nig": 3.5, "Cev": 3.5, "LocalVolatility": 3.5}

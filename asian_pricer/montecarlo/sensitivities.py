@@ -8,7 +8,8 @@ from scipy.special import ndtr
 
 from asian_pricer import bumps
 from asian_pricer.arrays import Floats, increments
-from asian_pricer.greeks import BumpSizes, stencils
+from asian_pricer.greeks import BumpSizes, Stencils, stencils
+from asian_pricer.montecarlo.grid import volatility_bends
 from asian_pricer.montecarlo.payoff_tables import Paths
 from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.problem import Problem
@@ -18,6 +19,7 @@ Key = tuple[Greek, int]
 Build = Callable[[Problem], Paths]
 # Jumps and exercise decisions make a path's payoff discontinuous, which narrow bumps would magnify.
 _WIDE = BumpSizes(spot=0.15, other=0.02)
+_NARROW = BumpSizes(other=2e-3)
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,23 @@ class Outputs:
 def greek_outputs(
     problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: Callable[[], float]
 ) -> Outputs:
-    if greeks and _differentiable(problem, base):
-        return _pathwise(problem, base, greeks, build, kink_width())
-    bumped = stencils(problem, greeks, _WIDE)
+    if not greeks or not _differentiable(problem, base):
+        return _with_bumped(Outputs([base.plan], {}), base, stencils(problem, greeks, _WIDE), build)
+    # As steps pass a curve's point their correlation changes, and the path carries no tangent of that.
+    apart: list[Greek] = ["theta"] if "theta" in greeks and volatility_bends(problem) else []
+    pathwise = _pathwise(problem, base, [greek for greek in greeks if greek not in apart], build, kink_width())
+    return _with_bumped(pathwise, base, stencils(problem, apart, _NARROW), build)
+
+
+def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) -> Outputs:
+    """Add Greeks on common random numbers to the one plan that `outputs` has."""
     variants = [base, *map(build, bumped.problems[1:])]
-    width = base.plan.columns
+    plans = [*outputs.plans, *(variant.plan for variant in variants[1:])]
+    firsts = np.cumsum([0, *(plan.columns for plan in plans)]).tolist()
     mixes = {
-        key: {at * width: weight * variants[at].scale for at, weight in row.items()} for key, row in bumped.rows.items()
+        key: {firsts[at]: weight * variants[at].scale for at, weight in row.items()} for key, row in bumped.rows.items()
     }
-    return Outputs([variant.plan for variant in variants], mixes)
+    return Outputs(plans, outputs.mixes | mixes)
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:

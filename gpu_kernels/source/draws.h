@@ -155,7 +155,7 @@ template <class Real> struct Staged {
     INLINE void correlate() {
         const S* factor = static_cast<const S*>(job.mixing);
         const int assets = job.assets, dates = job.draws / assets;
-        for (int date = 0; date < dates; ++date)
+        for (int date = 0; date < dates; ++date, factor += job.mixing_stride)
             for (int asset = assets - 1; asset >= 0; --asset) {
                 Real mixed{};
                 for (int other = 0; other <= asset; ++other) mixed += z[other * dates + date] * factor[asset * assets + other];

@@ -12,7 +12,7 @@ struct Job {
     u64 first, count, seed;
     double sign, constant, terminal, start, start_variance, bandwidth, root_guess;
     double log_likelihood, control_offsets[4], control_deviations[2];
-    int steps, assets, draws, model_width, factors, integrated, antithetic, coarsened, shifted, columns;
+    int steps, assets, draws, model_width, mixing_stride, factors, integrated, antithetic, coarsened, shifted, columns;
     int slots;       // columns of `sums` are this far apart
     int first_slot;  // a launch may cover only some of the slots
     int threads;     // and has scratch memory for this many

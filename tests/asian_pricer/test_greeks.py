@@ -186,3 +186,21 @@ def test_the_dated_times_of_a_local_volatility_come_nearer():
     wanted = -100 * norm.pdf(deviation / 2) * 0.45**2 / (2 * deviation)
     assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
     assert found.greek_std_errors["theta"] < 0.02 * abs(wanted)
+
+
+@pytest.mark.parametrize("points", [[0.25, 1], [0.3, 0.9]], ids=["on fixings", "between fixings"])
+@pytest.mark.parametrize("techniques", ["auto", []])
+def test_theta_of_a_spread_on_a_volatility_curve(points, techniques):
+    """Under the normal model the price is exact; a lognormal with little variance is nearly that model."""
+    level = 1e5
+    assets = [{"spot": level, "volatility": {"at": points, "values": [40, 30]}}, {"spot": level, "volatility": 30}]
+    spread = TWO_ASSETS | {"basket": [1, -1], "strike": 0, "rate": 0, "correlation": [[1, 0.9], [0.9, 1]]}
+    wanted = reply(None, ["theta"], **spread | {"assets": assets}, model={"name": "bachelier"}).greeks["theta"]
+    lognormal = [
+        {"spot": level, "volatility": {"at": points, "values": [40 / level, 30 / level]}},
+        {"spot": level, "volatility": 30 / level},
+    ]
+    for changes in ({"assets": assets, "model": {"name": "bachelier"}}, {"assets": lognormal}):
+        found = reply(simulation(2**20, variance_reduction=techniques), ["theta"], **spread | changes)
+        assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
+        assert found.greek_std_errors["theta"] < 0.03 * abs(wanted)

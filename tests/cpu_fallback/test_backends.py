@@ -14,8 +14,8 @@ from asian_pricer.backends import probe, select
 from asian_pricer.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
 from cpu_fallback import draws, simd
-from tests.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
-from tests.trades import price, refusal, reply, simulation
+from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
+from tests.trades import CURVES, price, refusal, reply, simulation
 
 # Random123's known answers for Philox4x32-10: counter, key, output.
 KNOWN_ANSWERS = [
@@ -78,6 +78,13 @@ def test_a_compiled_back_end_runs_the_paths_that_numpy_does(compiled, name, prec
 
 def test_coarsened_draws(compiled):
     assert_same_as_numpy(compiled, replace(plan_of("heston", "double"), coarsened=True))
+
+
+def test_a_correlation_for_each_step(compiled):
+    assets = [{"spot": 100, "volatility": CURVES["volatility"]}, {"spot": 35, "volatility": 0.25}]
+    aged = simulation_of({}, BASKET | {"assets": assets}, ["theta"]).plans[-1]
+    assert len(aged.mixing) == 12
+    assert_same_as_numpy(compiled, aged)
 
 
 @pytest.mark.parametrize(
