@@ -72,6 +72,21 @@ def gaussian_proxy(problem: Problem) -> Problem:
     return replace(problem.with_underlying(0, flat), model=BlackScholes())
 
 
+def peak_width(problem: Problem, volatility: float, years: float) -> float:
+    """The width of the peak of a return's density over so many years, as a share of its deviation.
+
+    `volatility` is the proxy's. Over a short time jumps are rare, and most of the density is far narrower than that.
+    """
+    model = problem.model
+    if isinstance(model, Nig):
+        return min(model.delta * math.sqrt(years) / volatility, 1.0)
+    if isinstance(model, Merton):
+        diffusion = math.sqrt(problem.underlyings[0].volatility.at(problem.expiry, 2) / problem.expiry)
+        share, no_jump = max(diffusion / volatility, 0.01), math.exp(-min(model.intensity * years, 100))
+        return min(share * max(math.pow(share / no_jump, 0.25), 1.0), 1.0)  # a light peak can be straddled
+    return 1.0
+
+
 def has_heavy_tail(problem: Problem) -> bool:
     """Whether the final price's fourth moment is so large that a sample cannot be trusted to show its variance."""
     if problem.normal:

@@ -6,13 +6,14 @@ differentiate its tables.
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer import bumps
-from asian_pricer.dynamics import gaussian_proxy
+from asian_pricer.dynamics import gaussian_proxy, peak_width
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.problem import Problem
 from asian_pricer.schema.reply import GreekValues
@@ -20,10 +21,23 @@ from asian_pricer.schema.request import GREEKS, Greek
 from asian_pricer.terms import Terms
 
 PER_UNDERLYING = ("delta", "gamma", "vega")
-_CENTRAL = {-1: -0.5, 1: 0.5}
-_FORWARD = {0: -1.5, 1: 2.0, 2: -0.5}
-_SLOPE = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}
-_CURVATURE = {-2: -1 / 12, -1: 16 / 12, 0: -30 / 12, 1: 16 / 12, 2: -1 / 12}
+Key = tuple[Greek, int]  # a Greek and its underlying
+Weights = dict[int, float]
+
+
+class _Stencil(NamedTuple):
+    """Weights by multiple of the step. A cruder rule on the same points tells how much the price bends."""
+
+    weights: Weights
+    cruder: Weights
+    growth: float  # a smooth price's error is about this times the squared gap between the rules, over the Greek
+    order: int = 1
+
+
+_CENTRAL = _Stencil({-1: -0.5, 0: 0.0, 1: 0.5}, {0: -1.0, 1: 1.0}, 2.0)
+_FORWARD = _Stencil({0: -1.5, 1: 2.0, 2: -0.5}, {0: -1.0, 1: 1.0}, 4.0)
+_SLOPE = _Stencil({-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}, {-1: -0.5, 1: 0.5}, 16.0)
+_CURVATURE = _Stencil({-2: -1 / 12, -1: 16 / 12, 0: -2.5, 1: 16 / 12, 2: -1 / 12}, {-1: 1.0, 0: -2.0, 1: 1.0}, 16.0, 2)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,24 +49,33 @@ class BumpSizes:
     years: float | None = None  # theta's step itself, where it must be a lattice's
 
 
-@dataclass(frozen=True, slots=True)
-class Repricing:
-    """How a method prices the bumped problems of one base problem."""
+class Difference(NamedTuple):
+    """One Greek, as weights by place in `Stencils.problems`."""
 
-    price: Callable[[Problem], float]
-    sizes: BumpSizes = field(default_factory=BumpSizes)
+    weights: Weights
+    cruder: Weights
+    growth: float
+    per_price: float  # the size of the Greek that goes with a price of 1
+
+
+def weighed(weights: Weights, prices: Sequence[float]) -> float:
+    return math.fsum(weight * (prices[at] - prices[0]) for at, weight in weights.items())
+
+
+def truncation(value: float, cruder: float, growth: float) -> float:
+    """About what the width of the bumps costs a Greek. Across a kink it is the whole gap between the two rules."""
+    gap = abs(value - cruder)
+    return gap if growth * gap >= abs(value) else growth * gap * gap / abs(value)
 
 
 @dataclass(frozen=True, slots=True)
 class Stencils:
     problems: list[Problem]  # the first is the problem itself
-    rows: dict[tuple[Greek, int], dict[int, float]]  # by Greek and underlying: the weight of each problem's price
+    rows: dict[Key, Difference]
+    time_value: float = 0.0  # about that of the option at the money
 
-    def combine(self, prices: Sequence[float]) -> dict[tuple[Greek, int], float]:
-        return {
-            key: math.fsum(weight * (prices[at] - prices[0]) for at, weight in row.items())
-            for key, row in self.rows.items()
-        }
+    def combine(self, prices: Sequence[float]) -> dict[Key, float]:
+        return {key: weighed(row.weights, prices) for key, row in self.rows.items()}
 
 
 def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list[Greek]:
@@ -70,7 +93,7 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     return [greek for greek in GREEKS if greek in asked]
 
 
-def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[tuple[Greek, int], float]) -> GreekValues:
+def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]) -> GreekValues:
     """An underlying that the payoff does not read has Greeks of zero."""
     return {
         greek: [values.get((greek, index), 0.0) + 0.0 for index in range(len(problem.underlyings))]
@@ -89,55 +112,49 @@ def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
 
 
 def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Stencils:
-    result = Stencils([problem], {})
     if not greeks:
-        return result
+        return Stencils([problem], {})
+    scales = Scales.of(problem)
+    result = Stencils([problem], {}, 0.4 * scales.relative * scales.gross)
     made: dict[tuple[str, int, int], int] = {}
-
-    def add(greek: Greek, index: int, bump: Callable[[float], Problem], step: float, stencil: dict[int, float]) -> None:
-        family, order = ("delta", 2) if greek == "gamma" else (greek, 1)
-        row = result.rows[greek, index] = {}
-        for multiple, weight in stencil.items():
-            # Theta starts from just after today's fixing, so even its unbumped problem is a new one.
-            if (multiple or greek == "theta") and (family, index, multiple) not in made:
-                made[family, index, multiple] = len(result.problems)
-                result.problems.append(bump(multiple * step))
-            row[made.get((family, index, multiple), 0)] = weight / step**order
-
-    scales = _Scales.of(problem)
     for greek in greeks:
+        family = "delta" if greek == "gamma" else greek
         for index in problem.used if greek in PER_UNDERLYING else (0,):
-            if greek == "vega":
-                step = sizes.other * scales.volatility
-                stencil = _CENTRAL if bumps.volatility_can_fall(problem, index, step) else _FORWARD
-                step *= 1 if stencil is _CENTRAL else 0.1
-                add(greek, index, partial(bumps.volatility_shifted, problem, index), step, stencil)
-            elif greek == "theta":
-                add(greek, 0, partial(bumps.aged, problem), _time_step(problem, sizes, scales), _FORWARD)
-            elif greek in ("rho", "dividend_rho"):
-                shift = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted
-                add(
-                    greek,
-                    0,
-                    partial(shift, problem),
-                    sizes.other * scales.relative / max(problem.payment, 1e-4),
-                    _CENTRAL,
-                )
-            else:
-                step = (
-                    sizes.spot * scales.relative * (scales.gross if problem.normal else problem.underlyings[index].spot)
-                )
-                add(
-                    greek,
-                    index,
-                    partial(bumps.spot_moved, problem, index),
-                    step,
-                    _SLOPE if greek == "delta" else _CURVATURE,
-                )
+            bump, stencil, scale, step = _bump(problem, greek, index, scales, sizes)
+            for multiple in stencil.weights:
+                # Theta starts from just after today's fixing, so even its unbumped problem is a new one.
+                if (multiple or greek == "theta") and (family, index, multiple) not in made:
+                    made[family, index, multiple] = len(result.problems)
+                    result.problems.append(bump(multiple * step))
+            weights, cruder = (
+                {made.get((family, index, at), 0): weight / step**stencil.order for at, weight in rule.items()}
+                for rule in (stencil.weights, stencil.cruder)
+            )
+            share = (abs(problem.underlyings[index].share) or 1.0) if problem.normal and family == "delta" else 1.0
+            result.rows[greek, index] = Difference(weights, cruder, stencil.growth, (share / scale) ** stencil.order)
     return result
 
 
-def _time_step(problem: Problem, sizes: BumpSizes, scales: "_Scales") -> float:
+def _bump(
+    problem: Problem, greek: Greek, index: int, scales: "Scales", sizes: BumpSizes
+) -> tuple[Callable[[float], Problem], _Stencil, float, float]:
+    """What changes, the rule, how far the input can move before the price bends, and the step."""
+    if greek == "theta":
+        return partial(bumps.aged, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
+    if greek == "vega":
+        shifted, step = partial(bumps.volatility_shifted, problem, index), sizes.other * scales.volatility
+        if bumps.volatility_can_fall(problem, index, step):
+            return shifted, _CENTRAL, scales.volatility, step
+        return shifted, _FORWARD, scales.volatility, step / 10
+    if greek in ("rho", "dividend_rho"):
+        shift, scale = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted, scales.rate
+        return partial(shift, problem), _CENTRAL, scale, sizes.other * scale
+    scale = scales.relative * (scales.gross if problem.normal else problem.underlyings[index].spot)
+    stencil = _SLOPE if greek == "delta" else _CURVATURE
+    return partial(bumps.spot_moved, problem, index), stencil, scale, sizes.spot * scale
+
+
+def _time_step(problem: Problem, sizes: BumpSizes, scales: "Scales") -> float:
     """Forwards, short of the next event; backwards if that is so near that rounding would swamp the difference."""
     wanted, room = sizes.years or sizes.other * scales.years, bumps.next_event(problem) / 2.5
     accruing = (problem.window is not None and problem.window[0] == 0) or problem.origin == 0
@@ -145,23 +162,27 @@ def _time_step(problem: Problem, sizes: BumpSizes, scales: "_Scales") -> float:
 
 
 @dataclass(frozen=True, slots=True)
-class _Scales:
+class Scales:
     """How far each input can move before the price bends."""
 
-    relative: float
-    gross: float
+    relative: float  # prices, as a share of themselves
+    gross: float  # the size of what the payoff adds up
     volatility: float
     years: float
+    rate: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "_Scales":
-        terms = Terms.of(gaussian_proxy(problem.discretised(16)))
-        horizon = float(terms.times.max(initial=0.0))
+    def of(cls, problem: Problem) -> "Scales":
+        terms, payment = Terms.of(gaussian_proxy(problem.discretised(16))), max(problem.payment, 1e-4)
         sizes = np.abs(terms.weights * terms.forwards)
         variance = terms.variance_of(terms.exposures)
         gross = float(sizes.sum()) + (math.sqrt(variance) if problem.normal else 0.0)
         if variance <= 0 or gross <= 0:
-            return cls(0.01, problem.level, 0.01, max(problem.payment, 0.01))
+            return cls(0.01, problem.level, 0.01, max(problem.payment, 0.01), 0.01 / payment)
         typical = float(np.average(terms.times, weights=np.abs(terms.exposures)))
-        relative = min(max(math.sqrt(variance) / gross, 1e-6), 0.5)
-        return cls(relative, gross, math.sqrt(terms.variances.max() / horizon), min(typical, 4.0))
+        volatility = math.sqrt(terms.variances.max() / terms.times.max())
+        peak = peak_width(problem, volatility, variance / (gross * volatility) ** 2)
+        relative = min(max(peak * math.sqrt(variance) / gross, 1e-6), 0.5)
+        # Early exercise earns the rate itself, however short the trade.
+        rate = min(relative / payment, 0.1 if problem.american else math.inf)
+        return cls(relative, gross, peak * volatility, min(typical, 4.0), rate)

@@ -11,11 +11,12 @@ import numpy as np
 from asian_pricer.arrays import Floats
 from asian_pricer.budget import Budget
 from asian_pricer.finite import FiniteArithmetic
-from asian_pricer.greeks import Repricing, as_reply, price_count, stencils, wanted_greeks
+from asian_pricer.greeks import as_reply, price_count, wanted_greeks
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import payoff_today
+from asian_pricer.methods.exercise import gain_today
 from asian_pricer.methods.settled import price_on_forwards, settled_price
+from asian_pricer.methods.slopes import Repricing, slopes
 from asian_pricer.methods.table import Entry, choose_method
 from asian_pricer.montecarlo import planner
 from asian_pricer.montecarlo.simulation import Progress, Simulation
@@ -105,7 +106,7 @@ class Task:
             method = simulation.method.having(paths=samples * simulation.paths_per_sample)
             greeks, errors = found.greeks, found.greek_std_errors
             if found.price == simulation.floor > 0:  # it is exercised today
-                greeks, errors = self._slopes(Repricing(payoff_today)), {}
+                greeks, errors = slopes(self.problem, self.greeks, Repricing.smooth(gain_today))[0], {}
             if method.tolerance and found.std_error > method.tolerance:
                 missed = (
                     f"The standard error is {found.std_error:.2g}, above the tolerance, after {method.paths:,} paths."
@@ -137,25 +138,18 @@ class Task:
         if self.greeks:
             # A lattice cannot take the sliver of volatility that a bump from zero gives it.
             if self.settled is not None and entry.kind == "lattice":
-                slopes = self._slopes(Repricing(price_on_forwards))
+                repricing = Repricing.smooth(price_on_forwards)
             elif entry.repricing and self.settled is None:
-                slopes = self._slopes(entry.repricing(problem, method))
+                repricing = entry.repricing(problem, method, estimate.price)
             else:
-                slopes = self._slopes(Repricing(lambda bumped: pricer(bumped, method).price), estimate.price)
-            fields["greeks"] = as_reply(problem, self.greeks, slopes)
+                repricing = Repricing.smooth(lambda bumped: pricer(bumped, method).price, estimate.price)
+            values, doubts = slopes(problem, self.greeks, repricing)
+            fields["greeks"], warnings = as_reply(problem, self.greeks, values), warnings + doubts
         if entry.price is None:
             method = planner.resolved_basics(method)
             fields |= {"std_error": 0.0, "confidence_interval": (estimate.price,) * 2}
             fields["greek_std_errors"] = as_reply(problem, self.greeks, {}) or None
         return self._reply(estimate.price, method, warnings, **fields)
-
-    def _slopes(self, repricing: Repricing, known: float | None = None) -> dict[tuple[Greek, int], float]:
-        def value(problem: Problem) -> float:
-            settled = settled_price(problem)
-            return repricing.price(problem) if settled is None else settled
-
-        bumped = stencils(self.problem, self.greeks, repricing.sizes)
-        return bumped.combine([value(self.problem) if known is None else known, *map(value, bumped.problems[1:])])
 
     def _reply(self, price: float, method: Method, warnings: list[str], **fields: Any) -> Result:
         return Result(

@@ -1,17 +1,18 @@
 """American exercise, on a grid of spot and average."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from asian_pricer import bumps
 from asian_pricer.arrays import Floats, Ints
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import BumpSizes, Repricing
+from asian_pricer.greeks import BumpSizes, Scales
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import ExerciseDates, payoff_today, reading, unfloored_payoff
+from asian_pricer.methods.exercise import ExerciseDates, gain_today, payoff_today, reading, unfloored_payoff
 from asian_pricer.methods.grids import check_memory, lagrange_weights
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -29,8 +30,7 @@ def settings(problem: Problem, method: Method) -> Method:
         raise InvalidRequestError(
             "method.steps", "this grid steps exactly from fixing to fixing; remove this, or set points"
         )
-    vanilla = problem.payoff == "vanilla"
-    steps = problem.window and (method.steps or (256 if vanilla else 96))
+    vanilla, steps = problem.payoff == "vanilla", problem.window and (method.steps or 96)
     variance = float(problem.variances(problem.used[0], np.array([problem.expiry]))[0])
     wanted = max(240 + 120 * min(math.sqrt(variance), 3), 22 * math.sqrt(min(steps or len(problem.times), 256)))
     points = method.points or 32 * math.ceil(wanted * (1.5 if vanilla else 1) / 32)
@@ -41,14 +41,17 @@ def settings(problem: Problem, method: Method) -> Method:
 
 def seconds(problem: Problem, method: Method) -> float:
     dates, points = 1.75 * (method.steps or 0) or len(problem.times), method.points or 0
-    return dates * (6e-4 + points**2 * (2e-8 if problem.payoff == "vanilla" else 5e-8 + 3e-11 * points))
+    return dates * (6e-4 + points**2 * (4e-9 if problem.payoff == "vanilla" else 5e-8 + 3e-11 * points))
 
 
 def price(problem: Problem, method: Method) -> Estimate:
-    value, error = _extrapolated(problem, method, None)
+    points = method.points or 0
     if problem.window is None:  # the order in the spacing is about 3
-        error = 0.7 * abs(value - bermudan_price(problem, (method.points or 0) * 5 // 8))
-    error += 2e-7 * problem.level
+        held = holding_value(problem, points)
+        error = 0.7 * abs(held - holding_value(problem, points * 5 // 8))
+    else:
+        held, _, error = _extrapolated(problem, method, None)
+    value, error = max(held, payoff_today(problem)), error + 2e-7 * problem.level
     if error > PROMISED_ACCURACY * problem.level:
         mend = "method.points" if problem.window is None else "method.steps"
         warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise {mend}."
@@ -56,22 +59,31 @@ def price(problem: Problem, method: Method) -> Estimate:
     return Estimate(value, error)
 
 
-def repricing(problem: Problem, method: Method) -> Repricing:
-    """On the base problem's grid, so that what the grid misses cancels in each difference."""
-    return Repricing(lambda bumped: _extrapolated(bumped, method, problem)[0], _BUMPS)
+def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    """The Greeks are those of the holder's choice today, so no bump straddles it. Holding on is valued on the base
+    problem's grid, so that what the grid misses cancels in each difference.
+    """
+    if value == gain_today(problem) > 0:
+        return Repricing.smooth(gain_today)
+    if problem.window is not None:
+        return Repricing(lambda bumped: _extrapolated(bumped, method, problem)[:2], _BUMPS, 1e-2, noise=None)
+    # The next choice leaves a kink, which only the variance until then has smoothed.
+    until_next = math.sqrt(_log_spots(ExerciseDates.of(bumps.aged(problem, 0.0)))[1][1])
+    sizes = replace(_BUMPS, spot=_BUMPS.spot * min(max(2 * until_next / Scales.of(problem).relative, 1e-3), 1))
+    return Repricing.as_it_is(lambda bumped: holding_value(bumped, method.points or 0, problem), sizes)
 
 
-def _extrapolated(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float]:
-    """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984)."""
+def _extrapolated(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float, float]:
+    """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984): that limit, a
+    rougher one, and the error.
+    """
     points, cells = method.points or 0, math.ceil((method.steps or 0) / 4)
-    if problem.window is None:
-        return bermudan_price(problem, points, base), 0.0
     coarse, middle, fine = (
-        bermudan_price(problem.discretised(cells, refinement), points, base and base.discretised(cells, refinement))
+        holding_value(problem.discretised(cells, refinement), points, base and base.discretised(cells, refinement))
         for refinement in (1, 2, 4)
     )
     value, rougher = 2 * fine - middle, 2 * middle - coarse
-    return max(value + (value - rougher) / 3, payoff_today(problem)), abs(value - rougher) + abs(fine - middle) / 10
+    return value + (value - rougher) / 3, rougher, abs(value - rougher) + abs(fine - middle) / 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +128,7 @@ def _log_spots(dates: ExerciseDates) -> tuple[Floats, Floats]:
     return np.log(problem.underlyings[index].share * problem.forwards(index, times)) - variances / 2, variances
 
 
-def bermudan_price(problem: Problem, points: int, base: Problem | None = None) -> float:
+def holding_value(problem: Problem, points: int, base: Problem | None = None) -> float:
     """Between fixings the average stands still and the value obeys the heat equation in the log spot, which is
     stepped exactly. At a fixing the average jumps, and the holder chooses.
 
@@ -124,7 +136,7 @@ def bermudan_price(problem: Problem, points: int, base: Problem | None = None) -
     grid, as wide as prices can be by then: those of `base`, if given, with room for its bumps. Values are
     discounted to today.
     """
-    at_once, problem = payoff_today(problem), bumps.aged(problem, 0.0)
+    problem = bumps.aged(problem, 0.0)
     dates = shape = ExerciseDates.of(problem)
     if base and len((own := ExerciseDates.of(bumps.aged(base, 0.0))).times) == len(dates.times):
         shape = own
@@ -147,12 +159,11 @@ def bermudan_price(problem: Problem, points: int, base: Problem | None = None) -
             values = np.broadcast_to(held, sums.shape).copy()
         else:
             values = _interpolated(held, averages[date + 1].positions(_log_means(problem, sums, fixed[date])))
-        heat = _heat_step(spots[date], spots[date + 1], drifts[date], math.sqrt(steps[date]))
         if allowed[date]:
             gains = discounts[date] * unfloored_payoff(problem, levels, sums, so_far[date]) - values
             values += _floor_for_quadrature(gains)
-        held = heat @ values
-    return max(float(held[0, 0]), at_once)
+        held = _heat_step(values, spots[date], spots[date + 1], drifts[date], math.sqrt(steps[date]))
+    return max(float(held[0, 0]), 0.0)
 
 
 def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: int) -> list[_Axis]:
@@ -212,22 +223,24 @@ def _interpolated(values: Floats, positions: Floats) -> Floats:
     return (result * (t - 1) + slopes.take(first)) * t + flat.take(first)
 
 
-def _heat_step(earlier: _Axis, later: _Axis, drift: float, deviation: float) -> Floats:
-    """The matrix that takes expectations on `earlier` of values on `later`."""
+def _heat_step(values: Floats, earlier: _Axis, later: _Axis, drift: float, deviation: float) -> Floats:
+    """The expectations on `earlier` of values on `later`."""
     if later.size == 1:
-        return np.ones((earlier.size, 1))
+        return values.repeat(earlier.size, axis=0)
     centres = (earlier.nodes + drift - later.low) / later.spacing
     width = deviation / later.spacing
     if width >= 1:
-        scores = (np.arange(later.size) - centres.clip(0, later.size - 1)[:, None]) / width
+        centres, band = centres.clip(0, later.size - 1), min(math.ceil(15 * width), later.size)
+        nodes = (centres.astype(np.int64) - band // 2).clip(0, later.size - band)[:, None] + np.arange(band)
         # The floor keeps subnormal numbers, which are slow, out of the product.
-        matrix: Floats = np.exp(np.maximum(scores * scores / -2, -200.0))
+        shares = np.exp(np.maximum(((nodes - centres[:, None]) / width) ** 2 / -2, -200.0))
     else:  # a step narrower than a cell falls between the nodes
         positions = (centres[:, None] + width * _HERMITE_NODES).clip(0, later.size - 1)
         first, weights = lagrange_weights(positions, 6, later.size)
-        first += later.size * np.arange(earlier.size)[:, None]
-        cells = np.concatenate([first + offset for offset in range(6)]).ravel()
-        shares = np.concatenate([weight * _HERMITE_WEIGHTS for weight in weights]).ravel()
-        matrix = np.bincount(cells, shares, earlier.size * later.size).reshape(earlier.size, -1).astype(float)
-    matrix /= matrix.sum(axis=1, keepdims=True)
-    return matrix
+        nodes = np.hstack([first + offset for offset in range(6)])
+        shares = np.hstack([weight * _HERMITE_WEIGHTS for weight in weights])
+    shares /= shares.sum(axis=1, keepdims=True)
+    if values.shape[1] == 1:
+        return np.einsum("ij,ij->i", shares, values[:, 0].take(nodes))[:, None]  # type: ignore[no-any-return]
+    cells = nodes + later.size * np.arange(earlier.size)[:, None]
+    return np.bincount(cells.ravel(), shares.ravel(), earlier.size * later.size).reshape(earlier.size, -1) @ values

@@ -15,7 +15,7 @@ _ORDERS = 4
 class Limit(NamedTuple):
     value: Floats
     error: float
-    cells: int
+    rougher: Floats  # the estimate before
 
 
 def limit_of_schedules(
@@ -39,7 +39,7 @@ def limit_of_schedules(
         if error <= tolerance or (
             refinement >= 4 and max(COARSEST * refinement, len(discrete.times) // 2) >= most_cells
         ):
-            return Limit(row[-1], error, COARSEST * refinement)
+            return Limit(row[-1], error, previous[-1])
         previous, refinement = row, 2 * refinement
 
 

@@ -11,6 +11,7 @@ from asian_pricer.methods.black import ROOT_TWO_PI, black_each
 from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -44,7 +45,7 @@ def price(problem: Problem, _: Method) -> Estimate:
             errors.append(level_error)
             return level_value
 
-        tolerance, most_cells = (1e-7, 64) if jumps else (2e-10, _MOST_CELLS)
+        tolerance, most_cells = (1e-7, jump_convolution.MOST_CELLS) if jumps else (2e-10, _MOST_CELLS)
         limit = limit_of_schedules(problem, level, tolerance * problem.level, most_cells)
         value, error = max(float(limit.value[0]), 0.0), limit.error + 2 * errors[-1]
     promised = jump_convolution.PROMISED_ACCURACY if jumps else PROMISED_ACCURACY
@@ -52,6 +53,12 @@ def price(problem: Problem, _: Method) -> Estimate:
         warning = f"An accuracy of {promised:g} of spot is out of reach here: the price may be off by {error:.2g}."
         return Estimate(value, error, (warning,))
     return Estimate(value, error)
+
+
+def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    if problem.gaussian:
+        return Repricing.smooth(lambda bumped: price(bumped, method).price, value)
+    return jump_convolution.repricing(problem)
 
 
 def seconds(problem: Problem, _: Method) -> float:

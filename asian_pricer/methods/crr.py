@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from asian_pricer.arrays import Floats
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import BumpSizes, Repricing
+from asian_pricer.greeks import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.exercise import reading, smooth_floor, unfloored_payoff
 from asian_pricer.methods.grids import check_memory
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -58,7 +59,7 @@ def price(problem: Problem, method: Method) -> Estimate:
     return Estimate(lattice.roll_back(smooth=False), None, tuple(warnings))
 
 
-def repricing(problem: Problem, method: Method) -> Repricing:
+def repricing(problem: Problem, method: Method, _: float) -> Repricing:
     """The payoff's kink is smoothed, so that slopes do not jump as nodes cross the strike. Time passes by whole
     steps, so that the fixings keep their places on the lattice.
     """
@@ -67,7 +68,7 @@ def repricing(problem: Problem, method: Method) -> Repricing:
     def reprice(bumped: Problem) -> float:
         return _Lattice.of(bumped, method.having(steps=max(round(bumped.expiry / step), 1))).roll_back(smooth=True)
 
-    return Repricing(reprice, BumpSizes(spot=0.25, other=0.02, years=step))
+    return Repricing.as_it_is(reprice, BumpSizes(spot=0.25, other=0.02, years=step))
 
 
 def _fixes_on_every_node(problem: Problem) -> bool:

@@ -69,6 +69,11 @@ def unfloored_payoff(problem: Problem, levels: Floats | float, sums: Floats, wei
 
 def payoff_today(problem: Problem) -> float:
     """What an American option pays if it is exercised at once; 0 if it cannot be."""
+    return max(gain_today(problem), 0.0)
+
+
+def gain_today(problem: Problem) -> float:
+    """The same without its floor."""
     if not problem.american or (problem.window or (*problem.times[:1], problem.expiry))[0] > 0:
         return 0.0
     today = problem.discretised(1, at_pillars=False)
@@ -81,7 +86,7 @@ def payoff_today(problem: Problem) -> float:
     if not problem.accrued_weight + weight and problem.payoff != "vanilla":
         return 0.0
     sums = weight * reading(problem, np.array([level]))
-    return max(float(unfloored_payoff(problem, level, sums, problem.accrued_weight + weight)[0]), 0.0)
+    return float(unfloored_payoff(problem, level, sums, problem.accrued_weight + weight)[0])
 
 
 def smooth_floor(values: Floats, widths: Floats | float) -> Floats:

@@ -8,12 +8,16 @@ from scipy import fft
 
 from asian_pricer.arrays import Floats, increments, tail_sums
 from asian_pricer.dynamics import Complexes, finite_powers, jump_exponent
+from asian_pricer.greeks import Scales
+from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import Nig
 
 PROMISED_ACCURACY = 1e-6
+MOST_CELLS = 64
 _AIM = 1e-9
 _LOG_TAIL_MASS = -23.0
 _ORDER = 8
@@ -33,7 +37,26 @@ def seconds(problem: Problem) -> float:
 
 
 def discrete_price(problem: Problem) -> tuple[float, float]:
-    """Double the grid until the price settles; the last changes give the error.
+    """The price and its error."""
+    value, _, error = _settled_on_a_grid(problem, _AIM)
+    return value, error
+
+
+def repricing(problem: Problem) -> Repricing:
+    """The sharper the density's peak, the narrower the bumps, and the finer the grid that their differences need."""
+    aim = min(_AIM, max(3e-9 * Scales.of(problem).relative, 1e-14))
+
+    def on_two_grids(bumped: Problem) -> tuple[float, float]:
+        if bumped.window is None:
+            return _settled_on_a_grid(bumped, aim)[:2]
+        limit = limit_of_schedules(bumped, lambda discrete: [*on_two_grids(discrete)], 0.0, MOST_CELLS)
+        return float(limit.value[0]), float(limit.rougher[1])
+
+    return Repricing(on_two_grids)
+
+
+def _settled_on_a_grid(problem: Problem, aim: float) -> tuple[float, float, float]:
+    """Double the grid until the price settles: that price, the one before, and the error that the changes show.
 
     Fusai and Meucci (2008), "Pricing discretely monitored Asian options under Levy processes".
     """
@@ -42,7 +65,7 @@ def discrete_price(problem: Problem) -> tuple[float, float]:
     amounts, times, variances = total.amounts[random], total.times[random], total.variances[random]
     mean, strike = float(amounts.sum()), total.strike - float(total.amounts[~random].sum())
     if strike <= 0 or mean <= 0:
-        return total.from_call(max(mean - strike, 0.0)), 0.0
+        return (value := total.from_call(max(mean - strike, 0.0))), value, 0.0
     lowest, highest = finite_powers(problem.model)
     if total.reversed:  # under the share measure, the reciprocal of a return
         lowest, highest = 1 - highest, 1 - lowest
@@ -58,11 +81,11 @@ def discrete_price(problem: Problem) -> tuple[float, float]:
         puts.append(_put(amounts, increments(times), increments(variances), strike / mean, exponent, span, nodes))
         if len(puts) >= 3:
             error = max(2 * abs(puts[-1] - puts[-2]), abs(puts[-2] - puts[-3]) / 8)
-            if error < _AIM or 2 * nodes * max(len(times), 8) > _MOST_NODE_STEPS:
+            if error < aim or 2 * nodes * max(len(times), 8) > _MOST_NODE_STEPS:
                 break
         nodes *= 2
-    call = mean * (puts[-1] + 1) - strike
-    return max(total.from_call(call), 0.0), total.scale * (mean * error + strike * _AIM)
+    rougher, value = (max(total.from_call(mean * (put + 1) - strike), 0.0) for put in puts[-2:])
+    return value, rougher, total.scale * (mean * error + strike * _AIM)
 
 
 def _reach(exponent: Exponent, time: float, variance: float, side: int, most_power: float) -> float:

@@ -7,11 +7,12 @@ from scipy.linalg.lapack import dgtsv
 
 from asian_pricer.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import BumpSizes, Repricing
+from asian_pricer.greeks import BumpSizes
 from asian_pricer.methods import american_pde, convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import check_memory, weights_at
 from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -55,10 +56,10 @@ def price(problem: Problem, method: Method) -> Estimate:
     return Estimate(max(value, 0.0), error)
 
 
-def repricing(problem: Problem, method: Method) -> Repricing:
+def repricing(problem: Problem, method: Method, value: float) -> Repricing:
     if problem.american:
-        return american_pde.repricing(problem, method)
-    return Repricing(lambda bumped: price(bumped, method).price, BumpSizes(spot=0.08, other=2e-3))
+        return american_pde.repricing(problem, method, value)
+    return Repricing.as_it_is(lambda bumped: price(bumped, method).price, BumpSizes(spot=0.08, other=2e-3))
 
 
 def european_price(problem: Problem, points: int, steps: int, refinement: int) -> float:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import Repricing
 from asian_pricer.methods import (
     bachelier,
     black_scholes,
@@ -24,6 +23,7 @@ from asian_pricer.methods import (
 )
 from asian_pricer.methods.continuous import on_any_schedule
 from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.slopes import Repricing
 from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import AUTO, Method
@@ -50,7 +50,8 @@ class Entry:
     settings: tuple[str, ...] = ()
     resolve: Callable[[Problem, Method], Method] = lambda _, method: method  # fills in and checks the settings
     seconds: Callable[[Problem, Method], float] = _formula_seconds
-    repricing: Callable[[Problem, Method], Repricing] | None = None  # where Greeks need more than `price` on bumps
+    # Where Greeks need more than `price` on bumps. It is given the price too.
+    repricing: Callable[[Problem, Method, float], Repricing] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker has the same table, so the name is enough."""
@@ -140,6 +141,7 @@ _ENTRIES = (
         Support(_ALL_PAYOFFS, models=("black_scholes", "merton", "nig"), obstacle=one_process_obstacle),
         convolution.price,
         seconds=convolution.seconds,
+        repricing=convolution.repricing,
     ),
     Entry(
         "pde",

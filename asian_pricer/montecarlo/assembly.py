@@ -9,7 +9,7 @@ from asian_pricer.arrays import Floats
 from asian_pricer.backends import select
 from asian_pricer.budget import Budget
 from asian_pricer.dynamics import has_heavy_tail
-from asian_pricer.greeks import BumpSizes, stencils
+from asian_pricer.greeks import BumpSizes, Weights, stencils
 from asian_pricer.methods.exercise import payoff_today
 from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
@@ -69,7 +69,7 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
 
     base = build(simulated)
     outputs = greek_outputs(simulated, base, greeks, build, lambda: geometry.kink_width)
-    offsets = _parity(problem, greeks, outputs) if flipped else np.zeros(1 + len(outputs.mixes))
+    offsets = _parity(problem, greeks, outputs) if flipped else np.zeros(1 + len(outputs.mixes) + len(outputs.cruder))
     controls: dict[int, float] = {column: control.mean for column, control in sampling.controls.items()}
     if sampling.uses("forward_control") and not heavy:
         controls[Column.FORWARD] = base.forward
@@ -78,6 +78,7 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
         plans=outputs.plans,
         readout=Readout(_mixes(base, outputs), offsets, controls),
         keys=list(outputs.mixes),
+        growths={key: growth for key, (_, growth) in outputs.cruder.items()},
         method=method,
         speed=backend.speed,
         threaded=backend.threaded,
@@ -89,9 +90,10 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
 
 
 def _mixes(base: Paths, outputs: Outputs) -> Floats:
-    mixes = np.zeros((1 + len(outputs.mixes), sum(plan.columns for plan in outputs.plans)))
-    mixes[0, Column.PAYOFF] = base.scale
-    for row, mix in zip(mixes[1:], outputs.mixes.values(), strict=True):
+    rows: list[Weights] = [{Column.PAYOFF: base.scale}, *outputs.mixes.values()]
+    rows += [mix for mix, _ in outputs.cruder.values()]
+    mixes = np.zeros((len(rows), sum(plan.columns for plan in outputs.plans)))
+    for row, mix in zip(mixes, rows, strict=True):
         row[list(mix)] = list(mix.values())
     return mixes
 
@@ -101,4 +103,4 @@ def _parity(problem: Problem, greeks: Sequence[Greek], outputs: Outputs) -> Floa
     bumped = stencils(problem, greeks, BumpSizes())
     forwards = [problem.sign * forward_value(variant) for variant in bumped.problems]
     slopes = bumped.combine(forwards)
-    return np.array([forwards[0], *(slopes[key] for key in outputs.mixes)])
+    return np.array([forwards[0], *(slopes[key] for key in (*outputs.mixes, *outputs.cruder))])

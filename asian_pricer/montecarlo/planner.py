@@ -52,6 +52,8 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
         wanted = step_error.steps_for(error / 3, method.steps, refine_model=method.tolerance is not None)
         wanted = min(wanted, MOST_STEPS if method.tolerance else MOST_STEPS // 4)
         if last_try or not free_steps or problem.american or wanted <= method.steps:
+            biases = step_error.of_greeks(problem, simulation.method, greeks, samples * simulation.seconds_per_sample)
+            simulation = replace(simulation, greek_biases=biases)
             break
         method = method.having(steps=wanted)
     return with_precision(simulation, lambda: forecast(simulation)[0] if expected is None else expected)
@@ -74,7 +76,7 @@ def _sized(simulation: Simulation, seconds: float) -> Simulation:
 
 def forecast(simulation: Simulation) -> tuple[float, float]:
     """The standard error that the run will end with, and about how many samples it will take."""
-    pilot = replace(simulation, plans=simulation.plans[:1], keys=[], readout=_price_alone(simulation))
+    pilot = replace(simulation, plans=simulation.plans[:1], keys=[], growths={}, readout=_price_alone(simulation))
     count = min(_PILOT_SAMPLES, whole_rounds(simulation.most_samples / 4), whole_rounds(0.1 / pilot.seconds_per_sample))
     error = pilot.estimate(pilot.run_chunk(0, count), count).std_error
     rate = 0.75 if simulation.method.sampler == "sobol" else 0.5

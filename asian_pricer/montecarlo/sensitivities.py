@@ -1,21 +1,20 @@
 """Greeks by simulation: in the same pass where the path can be differentiated, else on common random numbers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer import bumps
 from asian_pricer.arrays import Floats, increments
-from asian_pricer.greeks import BumpSizes, Stencils, stencils
+from asian_pricer.greeks import BumpSizes, Key, Stencils, Weights, stencils
 from asian_pricer.montecarlo.grid import volatility_bends
 from asian_pricer.montecarlo.payoff_tables import Paths
 from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.problem import Problem
 from asian_pricer.schema.request import Greek
 
-Key = tuple[Greek, int]
 Build = Callable[[Problem], Paths]
 # Jumps and exercise decisions make a path's payoff discontinuous, which narrow bumps would magnify.
 _WIDE = BumpSizes(spot=0.15, other=0.02)
@@ -27,7 +26,9 @@ class Outputs:
     """The plans to run, and each Greek as a mix of their columns, stacked in order."""
 
     plans: list[Plan]
-    mixes: dict[Key, dict[int, float]]
+    mixes: dict[Key, Weights]
+    # For a Greek from bumps: the mix of its cruder rule, and what `truncation` needs to compare the two.
+    cruder: dict[Key, tuple[Weights, float]] = field(default_factory=dict)
 
 
 def greek_outputs(
@@ -46,10 +47,12 @@ def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) 
     variants = [base, *map(build, bumped.problems[1:])]
     plans = [*outputs.plans, *(variant.plan for variant in variants[1:])]
     firsts = np.cumsum([0, *(plan.columns for plan in plans)]).tolist()
-    mixes = {
-        key: {firsts[at]: weight * variants[at].scale for at, weight in row.items()} for key, row in bumped.rows.items()
-    }
-    return Outputs(plans, outputs.mixes | mixes)
+
+    def mix(weights: Weights) -> Weights:
+        return {firsts[at]: weight * variants[at].scale for at, weight in weights.items()}
+
+    mixes = {key: mix(row.weights) for key, row in bumped.rows.items()}
+    return Outputs(plans, outputs.mixes | mixes, {key: (mix(r.cruder), r.growth) for key, r in bumped.rows.items()})
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
@@ -72,10 +75,10 @@ def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Bui
     slopes = {greek: np.zeros((4, rows)) for greek in ("theta", "rho", "dividend_rho", "vega")}
     ends = np.append(np.diff(base.table.underlying) != 0, True)
     read = base.table.underlying[ends].tolist()
-    mixes: dict[Key, dict[int, float]] = {}
+    mixes: dict[Key, Weights] = {}
     for (greek, index), row in bumped.rows.items():
         by_row, (constant, scale) = (
-            np.sum([weight * (tables[at][part] - tables[0][part]) for at, weight in row.items()], axis=0)
+            np.sum([weight * (tables[at][part] - tables[0][part]) for at, weight in row.weights.items()], axis=0)
             for part in (0, 1)
         )
         slopes[greek] += by_row

@@ -7,16 +7,16 @@ a resumed job all give the same bits.
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 import numpy as np
 
 from asian_pricer.arrays import Floats
 from asian_pricer.backends import select
+from asian_pricer.greeks import Key, truncation
 from asian_pricer.montecarlo.plan import REPLICATES, Column, Plan
-from asian_pricer.montecarlo.sensitivities import Key
-from asian_pricer.montecarlo.statistics import Readout, summarise
+from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.schema.method import Method
 
 MOST_SAMPLES = REPLICATES * 2**32
@@ -46,6 +46,7 @@ class Simulation:
     plans: list[Plan]
     readout: Readout
     keys: list[Key]  # of the outputs after the price
+    growths: dict[Key, float]  # of the outputs after those, which are the cruder rules of Greeks from bumps
     method: Method  # resolved, but for `paths` where there is a tolerance
     speed: float  # this and the next are the back end's, which the process that merges sums may not have
     threaded: bool
@@ -54,6 +55,7 @@ class Simulation:
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
     error_estimate: float | None = None
+    greek_biases: dict[Key, float] = field(default_factory=dict)  # from time steps
     warnings: tuple[str, ...] = ()
 
     @property
@@ -127,12 +129,7 @@ class Simulation:
         statistics = summarise(self.readout, sums, samples)
         price, unseen = float(statistics.values[0]), self._unseen(sums, samples)
         std_error = math.hypot(statistics.std_errors[0], self.rounding, unseen)
-        greeks = dict(zip(self.keys, statistics.values[1:].tolist(), strict=True))
-        # A Greek knows no more of unseen payoffs than the price does.
-        doubt = unseen / (self.spread or 1.0) * np.abs(self.readout.mixes[1:]).max(axis=1, initial=0.0)
-        doubt /= [self.plans[0].bandwidth if greek == "gamma" else 1.0 for greek, _ in self.keys]
-        doubt = np.hypot(doubt, statistics.values[1:] * [self._truncation(greek) for greek, _ in self.keys])
-        errors = dict(zip(self.keys, np.hypot(statistics.std_errors[1:], doubt).tolist(), strict=True))
+        greeks, errors = self._greeks(statistics, unseen)
         warnings = list(self.warnings)
         if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:
             warnings.append("No path paid, so the standard error is only a bound. Use importance_sampling or auto.")
@@ -143,10 +140,22 @@ class Simulation:
         half_width = statistics.quantile * math.hypot(std_error, self.bias)
         return Simulated(max(price, self.floor), std_error, half_width, greeks, errors, warnings)
 
-    def _truncation(self, greek: str) -> float:
-        """About what a Greek's bumps, or gamma's kernel, leave out, as a share of it. More paths do not shrink this."""
-        plan = self.plans[0]
-        return 2e-4 if plan.tangents is None or (greek == "gamma" and not plan.integrated) else 1e-7
+    def _greeks(self, statistics: Statistics, unseen: float) -> tuple[dict[Key, float], dict[Key, float]]:
+        """With errors that include what more paths would not shrink: the width of bumps, and the time steps."""
+        plan, greeks, errors = self.plans[0], {}, {}
+        cruder = dict(zip(self.growths, statistics.values[1 + len(self.keys) :].tolist(), strict=True))
+        for row, key in enumerate(self.keys, start=1):
+            value = greeks[key] = float(statistics.values[row])
+            # A Greek knows no more of unseen payoffs than the price does.
+            doubt = unseen / (self.spread or 1.0) * float(np.abs(self.readout.mixes[row]).max())
+            if key in cruder:
+                width = max(truncation(value, cruder[key], self.growths[key]), 2e-4 * abs(value))
+            elif key[0] == "gamma" and not plan.integrated:
+                width, doubt = 2e-4 * value, doubt / plan.bandwidth
+            else:
+                width = 1e-7 * value
+            errors[key] = math.hypot(statistics.std_errors[row], doubt, width, self.greek_biases.get(key, 0.0))
+        return greeks, errors
 
     def _unseen(self, sums: Floats, samples: int) -> float:
         """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""

@@ -1,23 +1,27 @@
 """How far time steps move a simulated price from the model's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.backends import select
+from asian_pricer.backends import Backend, select
 from asian_pricer.dynamics import gaussian_proxy, has_heavy_tail
+from asian_pricer.greeks import BumpSizes, Key, Weights, stencils
 from asian_pricer.montecarlo.grid import Grid, has_step_bias
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
-from asian_pricer.montecarlo.plan import Column
+from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.simulation import whole_rounds
-from asian_pricer.montecarlo.statistics import Readout, summarise
+from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
+from asian_pricer.schema.request import Greek
 from asian_pricer.terms import Terms
 
 _FIRST_SAMPLES = 4096
+_WIDE = BumpSizes(spot=0.35, other=0.05)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,17 @@ class StepError:
         factor = max(math.sqrt(self.averaging / error), refine_model * (self.evident - self.averaging) / error)
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
+    def of_greeks(self, problem: Problem, method: Method, greeks: Sequence[Greek], seconds: float) -> dict[Key, float]:
+        """The bias of each Greek of a run that takes this time. It is smooth, so wide bumps measure it best."""
+        bumped = stencils(_bounded_twin(problem), greeks, _WIDE)
+        biases = {key: 2 * self.averaging * row.per_price for key, row in bumped.rows.items()}
+        if biases and has_step_bias(problem):
+            halving = _Halving.of(bumped.problems, [row.cruder for row in bumped.rows.values()], method, single=False)
+            change = halving.measure(whole_rounds(halving.affordable(min(max(seconds / 2, 0.05), 2.5))))
+            for key, value, noise in zip(biases, change.values, change.std_errors, strict=True):
+                biases[key] += math.hypot(value, noise / 2)
+        return biases
+
 
 def _averaging_error(problem: Problem, cells: int) -> float:
     """From how the mean and the deviation of the average change when the cells are halved."""
@@ -65,33 +80,53 @@ def _averaging_error(problem: Problem, cells: int) -> float:
 
 
 def _stepping_error(problem: Problem, method: Method, noise: float, seconds: float) -> tuple[float, float]:
-    """Twice the change on halving every step, along the same Brownian paths; and its standard error.
+    """The price's bias and the standard error of that. The pilot aims for this much noise, within this time."""
+    halving = _Halving.of([_bounded_twin(problem)], [{0: 1.0}], method, single=True)
+    affordable = halving.affordable(seconds)
+    change = halving.measure(count := whole_rounds(min(_FIRST_SAMPLES, affordable)))
+    if (wanted := min(count * (change.std_errors[0] / noise) ** 2, affordable)) > 1.5 * count:
+        change = halving.measure(whole_rounds(wanted))
+    return abs(float(change.values[0])), float(change.std_errors[0])
 
-    The European put or call that is bounded stands in for the option: by parity both have the same error.
-    The pilot aims for this much noise, within this time.
-    """
-    backend, units = select(method.backend), Units.of(problem)
-    european = replace(problem, american=False)
-    if not problem.geometric and not problem.terminal_share:
-        european = replace(european, sign=-math.copysign(1.0, problem.underlyings[0].share))
-    coarse, fine = (plain_paths(Grid.of(european, method.steps, split).timeline(european), units) for split in (1, 2))
-    single = bool(np.abs(fine.plan.model).max() < 1e6)  # its rounding is far below the noise here
-    plans = [
-        replace(paths.plan, seed=method.seed or 0, single=single, coarsened=paths is coarse) for paths in (coarse, fine)
-    ]
-    width = plans[0].columns
-    mixes = np.zeros((1, 2 * width))
-    mixes[0, [Column.PAYOFF, width + Column.PAYOFF]] = 2 * coarse.scale, -2 * fine.scale
-    # Both schemes have the exact forward, so the gap between their forwards is a control.
-    readout = Readout(mixes, np.zeros(1), {} if has_heavy_tail(problem) else {Column.FORWARD: 0.0})
 
-    def measure(count: int) -> tuple[float, float]:
-        sums = np.concatenate([backend.sums(plan, 0, count) for plan in plans])
-        sums[Column.FORWARD] -= sums[width + Column.FORWARD]
-        change = summarise(readout, sums, count)
-        return abs(float(change.values[0])), float(change.std_errors[0])
+def _bounded_twin(problem: Problem) -> Problem:
+    """The European put or call that is bounded stands in for the option: by parity both have the same error."""
+    if problem.geometric or problem.terminal_share:
+        return replace(problem, american=False)
+    return replace(problem, american=False, sign=-math.copysign(1.0, problem.underlyings[0].share))
 
-    affordable = max(seconds * backend.speed / sum(plan.seconds_per_sample for plan in plans), 256)
-    first = measure(count := whole_rounds(min(_FIRST_SAMPLES, affordable)))
-    wanted = min(count * (first[1] / noise) ** 2, affordable)
-    return measure(whole_rounds(wanted)) if wanted > 1.5 * count else first
+
+@dataclass(frozen=True)
+class _Halving:
+    """Twice the change in mixes of prices on halving every step, along the same Brownian paths."""
+
+    backend: Backend
+    plans: list[Plan]  # coarse then fine, for each problem
+    readout: Readout
+
+    @classmethod
+    def of(cls, problems: list[Problem], rows: list[Weights], method: Method, *, single: bool) -> "_Halving":
+        base, read = problems[0], sorted({0, *(at for row in rows for at in row)})
+        grids, units = [Grid.of(base, method.steps, split) for split in (1, 2)], Units.of(base)
+        paths = [plain_paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
+        single &= bool(np.abs(paths[1].plan.model).max() < 1e6)  # its rounding is far below the noise of a price
+        plans = [
+            replace(each.plan, seed=method.seed or 0, single=single, coarsened=not place % 2)
+            for place, each in enumerate(paths)
+        ]
+        mixes = np.zeros((len(rows), len(plans), plans[0].columns))
+        for mix, row in zip(mixes, rows, strict=True):
+            for at, weight in row.items():
+                place = 2 * read.index(at)
+                mix[place : place + 2, Column.PAYOFF] = np.array([2, -2]) * weight * paths[place].scale
+        # Both schemes have the exact forward, so the gap between their forwards is a control.
+        controls: dict[int, float] = {} if has_heavy_tail(base) else {Column.FORWARD: 0.0}
+        return cls(select(method.backend), plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
+
+    def affordable(self, seconds: float) -> float:
+        return max(seconds * self.backend.speed / sum(plan.seconds_per_sample for plan in self.plans), 256)
+
+    def measure(self, count: int) -> Statistics:
+        sums = np.concatenate([self.backend.sums(plan, 0, count) for plan in self.plans])
+        sums[Column.FORWARD] -= sums[self.plans[0].columns + Column.FORWARD]
+        return summarise(self.readout, sums, count)

@@ -169,7 +169,7 @@ def problem(**changes):
         (lambda size: pde.european_price(problem(), 40, 12, size), (2, 4, 8), 1.8, 2.2),
         (lambda size: price({"name": "crr", "steps": size}, **VANILLA), (100, 200, 400), 0.9, 1.1),
         (lambda size: price({"name": "crr", "steps": size}, fixings={"continuous": True}), (12, 24, 48), 0.8, 1.2),
-        (lambda size: american_pde.bermudan_price(problem(exercise="american"), size), (64, 128, 256), 2.5, 6),
+        (lambda size: american_pde.holding_value(problem(exercise="american"), size), (64, 128, 256), 2.5, 6),
     ],
     ids=["pde", "crr vanilla", "crr Costabile", "American pde"],
 )

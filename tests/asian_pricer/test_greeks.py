@@ -2,8 +2,11 @@ import math
 
 import numpy as np
 import pytest
+import QuantLib as ql
+from scipy import stats
 from scipy.stats import norm
 
+from benchmarks import peers
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
@@ -204,3 +207,54 @@ def test_theta_of_a_spread_on_a_volatility_curve(points, techniques):
         found = reply(simulation(2**20, variance_reduction=techniques), ["theta"], **spread | changes)
         assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
         assert found.greek_std_errors["theta"] < 0.03 * abs(wanted)
+
+
+FIXING_DAY = {"expiry": 0.5, "fixings": {"count": 12, "start": -0.5}, "past_fixings": {"average": 110}}
+
+
+def test_an_american_has_the_greeks_of_todays_choice():
+    """Exercise is best at 101 and not at 102. The slopes are those of prices that lie on the same side."""
+    american = FIXING_DAY | {"exercise": "american"}
+    exercised = reply(None, ["delta", "gamma"], **american, spot=101)
+    assert (exercised.price, exercised.greeks) == (8.5, pytest.approx({"delta": 1 / 6, "gamma": 0}, abs=1e-9))
+    spots = np.linspace(102, 108, 7)
+    held = np.polynomial.Polynomial.fit(spots, [price(**american, spot=spot) for spot in spots], 4)
+    found = reply(None, ["delta", "gamma"], **american, spot=102).greeks
+    assert found == pytest.approx({"delta": held.deriv()(102), "gamma": held.deriv(2)(102)}, rel=5e-3)
+
+
+@pytest.mark.parametrize("days", [1, 7])
+@pytest.mark.parametrize("strike", [100.0, 100.05, 101.0])
+def test_a_short_option_under_jumps_has_the_density_for_its_gamma(strike, days):
+    alpha, beta, scale = 6.0, -3.0, 0.16 * days / 365
+    law = stats.norminvgauss(alpha * scale, beta * scale, scale=scale)
+    log_growth = scale * (math.sqrt(alpha**2 - beta**2) - math.sqrt(alpha**2 - (beta + 1) ** 2))
+    model = {"name": "nig", "alpha": alpha, "beta": beta, "delta": 0.16}
+    found = reply(None, ["gamma"], **VANILLA, model=model, volatility=None, rate=0, expiry=days / 365, strike=strike)
+    assert found.greeks["gamma"] == pytest.approx(law.pdf(math.log(strike / 100) + log_growth) * strike / 1e4, rel=1e-4)
+    assert not found.warnings
+
+
+def test_a_greek_on_a_kink_says_so():
+    assert "gamma" in " ".join(reply(None, ["gamma"], volatility=0, rate=0).warnings)
+    beside = reply(None, ["delta", "gamma"], volatility=0, rate=0, strike=99.99)
+    assert (beside.greeks, beside.warnings) == (pytest.approx({"delta": 1, "gamma": 0}, abs=1e-5), [])
+
+
+def test_a_simulated_gamma_under_rare_jumps():
+    jumps = {"name": "merton", "intensity": 0.17, "jump_mean": -0.39, "jump_volatility": 0.34}
+    changes = {"model": jumps, "volatility": 0.03, "strike": 104.5}
+    found, true = reply(simulation(2**19), ["gamma"], **changes), reply(None, ["gamma"], **changes)
+    assert found.greeks["gamma"] == pytest.approx(true.greeks["gamma"], abs=4 * found.greek_std_errors["gamma"])
+    assert found.greek_std_errors["gamma"] < 0.02 * true.greeks["gamma"]
+
+
+def test_a_simulated_greeks_error_holds_the_bias_of_its_time_steps():
+    """Two steps a year are far too few. QuantLib's analytic Heston price gives the true delta."""
+    market = MODELS["heston without Feller"] | VANILLA
+    up, down = (
+        peers.vanilla(ql.AnalyticHestonEngine(ql.HestonModel(peers.heston(market["model"], spot=spot))), 100)
+        for spot in (100.01, 99.99)
+    )
+    found = reply(simulation(2**20, steps=2), ["delta"], **market)
+    assert 2e-3 < abs(found.greeks["delta"] - (up - down) / 0.02) < 3 * found.greek_std_errors["delta"]

@@ -1,0 +1,71 @@
+"""The Greeks of a deterministic method: differences of its prices, with bumps that narrow where the price bends."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from asian_pricer.greeks import BumpSizes, Key, stencils, truncation, weighed
+from asian_pricer.methods.settled import settled_price
+from asian_pricer.problem import Problem
+from asian_pricer.schema.request import Greek
+
+# A Greek's accuracy is relative, until it is smaller than this share of its size at the money.
+SMALL_GREEK = 1e-2
+_MOST_ROUNDS = 5
+_NARROWING = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Repricing:
+    """How a method prices the bumped problems of one base problem."""
+
+    price: Callable[[Problem], tuple[float, float]]  # and the same on a rougher grid, which shows the error
+    sizes: BumpSizes = field(default_factory=BumpSizes)
+    accuracy: float | None = 1e-4  # a Greek that misses this gets a warning
+    noise: float | None = 1e-15  # of its prices, as a share of the level; None where narrower bumps would not help
+    known: float | None = None  # the base problem's price
+
+    @classmethod
+    def smooth(cls, price: Callable[[Problem], float], known: float | None = None) -> "Repricing":
+        """For a price that is good to rounding."""
+        return cls(lambda problem: (value := price(problem), value), known=known)
+
+    @classmethod
+    def as_it_is(cls, price: Callable[[Problem], float], sizes: BumpSizes) -> "Repricing":
+        """For a grid that cannot tell its own error."""
+        return replace(cls.smooth(price), sizes=sizes, accuracy=None, noise=None)
+
+
+def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> tuple[dict[Key, float], list[str]]:
+    """The Greeks, and a warning of each that is in doubt."""
+
+    def price(variant: Problem) -> tuple[float, float]:
+        settled = settled_price(variant)
+        return repricing.price(variant) if settled is None else (settled, settled)
+
+    base = price(problem) if repricing.known is None else (repricing.known, repricing.known)
+    noise = (repricing.noise or 0.0) * max(problem.level, abs(problem.strike), base[0])
+    values: dict[Key, float] = {}
+    errors: dict[Key, float] = {}
+    allowed: dict[Key, float] = {}
+    sizes = repricing.sizes
+    for _ in range(_MOST_ROUNDS if noise else 1):
+        bumped, bent = stencils(problem, greeks, sizes), set()
+        prices, rougher = zip(base, *map(price, bumped.problems[1:]), strict=True)
+        for key, row in bumped.rows.items():
+            value = weighed(row.weights, prices)
+            width = truncation(value, weighed(row.cruder, prices), row.growth)
+            rest = abs(value - weighed(row.weights, rougher)) + noise * sum(map(abs, row.weights.values()))
+            if key not in errors or width + rest < errors[key] or abs(value - values[key]) > 4 * errors[key] > rest:
+                values[key], errors[key] = value, width + rest
+                size = max(abs(value), SMALL_GREEK * bumped.time_value * row.per_price)
+                allowed[key] = (repricing.accuracy or float("inf")) * size
+            if errors[key] > allowed[key] / 4 and width > rest:
+                bent.add(key[0])
+        if not (greeks := [greek for greek in greeks if greek in bent]):
+            break
+        sizes = BumpSizes(sizes.spot / _NARROWING, sizes.other / _NARROWING)
+    doubts = {key[0]: errors[key] for key in sorted(errors, key=errors.__getitem__) if errors[key] > 2 * allowed[key]}
+    return values, [
+        f"The price bends too sharply here for an accurate {greek}: it may be off by {error:.2g} or more."
+        for greek, error in doubts.items()
+    ]
