@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dgtsv
 from asian_pricer.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.errors import InvalidRequestError
 from asian_pricer.greeks import BumpSizes
-from asian_pricer.methods import american_pde, convolution
+from asian_pricer.methods import american_pde, american_vanilla, convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import check_memory, weights_at
 from asian_pricer.methods.lognormal_sum import LognormalSum
@@ -22,9 +22,15 @@ _FEWEST_POINTS = 48
 _LAYER_VARIANCE = 2.0
 
 
+def _at_any_time(problem: Problem) -> bool:
+    return problem.american and problem.payoff == "vanilla" and problem.window is not None
+
+
 def settings(problem: Problem, method: Method) -> Method:
     if method.points is not None and method.points < _FEWEST_POINTS:
         raise InvalidRequestError("method.points", f"give at least {_FEWEST_POINTS}")
+    if _at_any_time(problem):
+        return american_vanilla.settings(problem, method)
     if problem.american:
         return american_pde.settings(problem, method)
     method = method.having(points=method.points or 1200, steps=method.steps or 320)
@@ -34,6 +40,8 @@ def settings(problem: Problem, method: Method) -> Method:
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    if _at_any_time(problem):
+        return american_vanilla.seconds(problem, method)
     if problem.american:
         return american_pde.seconds(problem, method)
     return ((method.steps or 0) + 4 * len(problem.times)) * (7e-5 + 8e-8 * (method.points or 0))
@@ -41,6 +49,8 @@ def seconds(problem: Problem, method: Method) -> float:
 
 def price(problem: Problem, method: Method) -> Estimate:
     """Solve on three grids, each twice as fine as the last, and extrapolate."""
+    if _at_any_time(problem):
+        return american_vanilla.price(problem, method)
     if problem.american:
         return american_pde.price(problem, method)
     points, steps = (math.ceil((setting or 0) / _LEVELS[-1]) for setting in (method.points, method.steps))
@@ -57,6 +67,8 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    if _at_any_time(problem):
+        return american_vanilla.repricing(problem, method, value)
     if problem.american:
         return american_pde.repricing(problem, method, value)
     return Repricing.as_it_is(lambda bumped: price(bumped, method).price, BumpSizes(spot=0.08, other=2e-3))
