@@ -13,7 +13,7 @@ from asian_pricer.greeks import BumpSizes, Weights, stencils
 from asian_pricer.methods.exercise import payoff_today
 from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
-from asian_pricer.montecarlo import exercise_policy, tails, techniques
+from asian_pricer.montecarlo import exercise_policy, importance, tails, techniques
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.grid import Grid, has_step_bias, volatility_bends
 from asian_pricer.montecarlo.model_tables import Units
@@ -84,6 +84,7 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
         threaded=backend.threaded,
         spread=base.scale * geometry.deviation,
         rounding=base.scale * geometry.gross * DOUBLE_ROUNDING,
+        remote=importance.remote_regions(geometry, sampling.shift, base.scale) if sampling.shifted else (),
         floor=payoff_today(problem),
         warnings=tuple(warnings),
     )

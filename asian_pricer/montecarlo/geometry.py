@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,6 +16,19 @@ from asian_pricer.montecarlo.payoff_tables import arithmetic_terms
 from asian_pricer.montecarlo.plan import correlated
 
 _DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))
+_MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance
+
+
+class Peak(NamedTuple):
+    """A path about which much of the price is earned."""
+
+    direction: Floats
+    distance: float
+    score: float  # the log of payoff times likelihood, which is about the log of what is earned there
+
+    @property
+    def path(self) -> Floats:
+        return self.direction * self.distance
 
 
 @dataclass(frozen=True)
@@ -83,8 +97,8 @@ class Geometry:
         return float(np.linalg.norm(self.gather(exposures)))
 
     @cached_property
-    def design(self) -> tuple[Floats, float]:
-        """The direction and distance of the path with the greatest payoff times likelihood.
+    def design(self) -> Peak:
+        """The path with the greatest payoff times likelihood, of those that the gradient leads to.
 
         Glasserman, Heidelberger and Shahabuddin (1999), "Asymptotically optimal importance sampling and stratification
         for pricing path-dependent options". There the draws are parallel to the gradient, so iterate on that.
@@ -94,19 +108,31 @@ class Geometry:
         # At a high variance the median path is far from those that carry the forward, so also start among them.
         if self.table.name != "Normal" and paying.any():
             starts += [start for start in [self.gather(paying / paying.sum())] if start @ start > 1]
-        return max(map(self._climb, starts), key=lambda found: found[2])[:2]
+        return max(map(self._climb, starts), key=lambda found: found.score)
 
-    def _climb(self, point: Floats) -> tuple[Floats, float, float]:
-        """The best direction, distance and log of payoff times likelihood on the way."""
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
+        table, exposures = self.table, self.weights * self.table.forwards
+        if table.name == "Normal":  # the sum is linear in the draws
+            return [self.design]
+        sizes = np.bincount(table.underlying, exposures**2 * (np.log(table.forwards) - self.means))
+        slopes = [self.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:]]
+        starts = [side * slope / np.linalg.norm(slope) for slope in slopes if slope.any() for side in (1, -1)]
+        paying = [start for start in starts if self._best_along(start)[1] > -math.inf]
+        return [self.design, *(self._climb(start) for start in paying)]
+
+    def _climb(self, point: Floats) -> Peak:
+        """The best path on the way."""
         direction, found = point / (np.linalg.norm(point) or 1.0), []
         for _ in range(4):
             if direction.any():
-                found.append((direction, *self._best_along(direction)))
-                point = direction * found[-1][1]
+                found.append(Peak(direction, *self._best_along(direction)))
+                point = found[-1].path
             gradient = self.sign * self.gather(self._terms(self.spread(point))[1])
             direction = direction + gradient / (np.linalg.norm(gradient) or 1.0)
             direction = direction / (np.linalg.norm(direction) or 1.0)
-        return max(reversed(found), key=lambda each: each[2], default=(direction, 0.0, -math.inf))
+        return max(reversed(found), key=lambda each: each.score, default=Peak(direction, 0.0, -math.inf))
 
     def _best_along(self, direction: Floats) -> tuple[float, float]:
         loadings, batches = self.spread(direction), 1 + len(_DISTANCES) * len(direction) // 2**20
@@ -118,7 +144,7 @@ class Geometry:
     @property
     def kink_width(self) -> float:
         """A width over which the density of the sum is nearly straight, about where the payoff starts."""
-        direction, distance = self.design
+        direction, distance, _ = self.design
         near = self.spread(direction) * (distance - 1 / max(distance, 1.0) if distance else 0.0)
         terms, slopes = self._terms(near * (distance > 1))
         return 0.1 * max(min(float(np.linalg.norm(self.gather(slopes))), float(np.abs(terms).sum()) / 2), 1e-12)
@@ -126,7 +152,7 @@ class Geometry:
     @cached_property
     def leading_direction(self) -> Floats | None:
         """A direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
-        direction = self.sign * self.design[0]
+        direction = self.sign * self.design.direction
         if self._rises_along(direction):
             return direction
         if self.table.mixing is None:

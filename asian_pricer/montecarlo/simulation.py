@@ -15,6 +15,7 @@ import numpy as np
 from asian_pricer.arrays import Floats
 from asian_pricer.backends import select
 from asian_pricer.greeks import Key, truncation
+from asian_pricer.montecarlo.importance import Region
 from asian_pricer.montecarlo.plan import REPLICATES, Column, Plan
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.schema.method import Method
@@ -52,6 +53,7 @@ class Simulation:
     threaded: bool
     spread: float  # about the size of a payoff
     rounding: float  # what the arithmetic's precision may cost the price
+    remote: tuple[Region, ...] = ()  # where the option pays, but shifted paths seldom go
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
     error_estimate: float | None = None
@@ -159,10 +161,10 @@ class Simulation:
 
     def _unseen(self, sums: Floats, samples: int) -> float:
         """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""
-        plan = self.plans[0]
+        plan, paths = self.plans[0], samples * self.paths_per_sample
         if plan.integrated or (plan.shifted and sums[Column.PAYOFF].any()):
-            return 0.0
-        paths = samples * self.paths_per_sample
+            visits = ((region.worth, paths * region.chance) for region in self.remote)
+            return max((worth / math.sqrt(1 + seen) for worth, seen in visits if seen < _FEW_PATHS), default=0.0)
         paid = sums[Column.PAID].sum() * self.paths_per_sample
         cancels = self.readout.control_means or plan.antithetic
         fewest = min(paid, paths - paid) if cancels else paid

@@ -34,4 +34,4 @@ def is_untamed(sampling: Sampling) -> bool:
         return False
     aimed = problem.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
     # One direction can follow one large price, but not several that are large at different times.
-    return not (aimed and (problem.single or geometry.spread(geometry.design[0]).max() ** 2 < 2))
+    return not (aimed and (problem.single or geometry.spread(geometry.design.direction).max() ** 2 < 2))

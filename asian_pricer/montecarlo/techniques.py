@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from asian_pricer.arrays import Floats
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.model_tables import Units, spot_normals
@@ -36,7 +37,7 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
     chosen: list[Technique] = ["forward_control"]
     if not _obstacle("conditional", problem, geometry):
         chosen.append("conditional")
-    elif problem.gaussian and not problem.american and (geometry.design[1] > _RARE_DISTANCE or heavy):
+    elif problem.gaussian and not problem.american and (geometry.design.distance > _RARE_DISTANCE or heavy):
         chosen = ["forward_control", "importance_sampling"] if heavy else ["importance_sampling"]
     elif not problem.normal and not heavy and not (problem.gaussian and problem.geometric):
         chosen.append("geometric_control")
@@ -74,6 +75,15 @@ class Sampling:
     def integrated(self) -> Floats | None:
         return self.geometry.leading_direction if self.uses("conditional") else None
 
+    @property
+    def shifted(self) -> bool:
+        # The integrated direction already points at the best path, so there is nothing left to shift.
+        return self.uses("importance_sampling") and self.integrated is None
+
+    @cached_property
+    def shift(self) -> Floats:
+        return importance.shift(self.problem, self.geometry) if self.shifted else np.zeros(len(self.geometry.weights))
+
     @cached_property
     def controls(self) -> dict[Column, Exchange]:
         controls = {}
@@ -99,13 +109,11 @@ class Sampling:
     @cached_property
     def _fields(self) -> dict[str, Any]:
         fields = {"seed": self.method.seed, "antithetic": self.uses("antithetic"), **self._direction_fields()}
-        # The integrated direction already points at the best path, so there is nothing left to shift.
-        shifted = self.uses("importance_sampling") and self.integrated is None
-        return fields | self._functional_fields(shifted=shifted) if self.controls or shifted else fields
+        return fields | self._functional_fields() if self.controls or self.shifted else fields
 
     def _direction_fields(self) -> dict[str, Any]:
         integrated = int(self.integrated is not None)
-        first = self.geometry.design[0] if self.integrated is None else self.integrated
+        first = self.geometry.design.direction if self.integrated is None else self.integrated
         if self.method.sampler != "sobol":
             return {"directions": first[:, None], "integrated": 1} if integrated else {}
         mixes = spot_normals(self.problem)
@@ -123,9 +131,8 @@ class Sampling:
             "scrambles": scrambles,
         }
 
-    def _functional_fields(self, *, shifted: bool) -> dict[str, Any]:
-        direction, distance = self.geometry.design
-        shift = direction * (distance * shifted)
+    def _functional_fields(self) -> dict[str, Any]:
+        shift = self.shift
         table, offsets, deviations = np.zeros((len(shift), 6)), np.zeros((2, 2)), np.zeros(2)
         table[:, 0], table[:, 5] = shift, self.geometry.mixed(shift)
         for column, control in self.controls.items():
@@ -136,7 +143,7 @@ class Sampling:
             deviations[place] = abs(loadings[0] - loadings[1])
         return {
             "functionals": np.kron(table, spot_normals(self.problem)[:1].T),
-            "shifted": shifted,
+            "shifted": self.shifted,
             "log_likelihood": -float(shift @ shift) / 2,
             "control_offsets": tuple(offsets.ravel().tolist()),
             "control_deviations": tuple(deviations.tolist()),

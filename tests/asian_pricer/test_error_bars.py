@@ -1,12 +1,16 @@
 """A 95% interval must hold the true price about 95% of the time."""
 
+import numpy as np
 import pytest
+from scipy.stats import norm
 
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     MODELS,
     SEASONED,
+    TWO_ASSETS,
+    VANILLA,
     assert_within_error,
     price,
     refusal,
@@ -110,3 +114,27 @@ def test_the_resolved_settings_give_the_same_bits(changes, settings):
     first = reply({"name": "monte_carlo", **settings}, **changes)
     again = reply(first.method, **changes)
     assert (again.price, again.std_error, again.method) == (first.price, first.std_error, first.method)
+
+
+@pytest.mark.parametrize(
+    ("correlation", "basket", "strike"),
+    [(-1, [0.5, 0.5], 215), (-1, [0.5, 0.5], 600), (-1, [0.5, 0.5], 4000), (1, [-1, 1.3], 12)],
+)
+@pytest.mark.parametrize("techniques", ["auto", ["importance_sampling"]])
+def test_a_payoff_that_pays_in_two_regions(correlation, basket, strike, techniques):
+    """One normal moves both assets, so the price is an integral over a line."""
+    z = np.linspace(-12, 12, 2_000_001)
+    first, second = (100 * np.exp(0.05 + deviation * z - deviation**2 / 2) for deviation in (0.8, 0.6 * correlation))
+    payoffs = np.maximum(basket[0] * first + basket[1] * second - strike, 0)
+    assets = [{"spot": 100, "volatility": volatility} for volatility in (0.8, 0.6)]
+    market = TWO_ASSETS | {"assets": assets, "correlation": [[1, correlation], [correlation, 1]]}
+    result = reply(simulation(2**18, variance_reduction=techniques), **market | VANILLA, basket=basket, strike=strike)
+    assert_within_error(result, np.exp(-0.05) * np.trapezoid(payoffs * norm.pdf(z), z))
+
+
+def test_importance_sampling_still_sees_the_jumps():
+    changes = {"type": "put", "strike": 60, "volatility": 0.1}
+    changes["model"] = {"name": "merton", "intensity": 0.01, "jump_mean": -1.0, "jump_volatility": 0.1}
+    assert_within_error(
+        reply(simulation(2**18, variance_reduction=["importance_sampling"]), **changes), price(**changes)
+    )
