@@ -1,6 +1,6 @@
 """A discrete problem as a sequence of dates: for methods that walk through time, and for early exercise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,6 +87,23 @@ def gain_today(problem: Problem) -> float:
         return 0.0
     sums = weight * reading(problem, np.array([level]))
     return float(unfloored_payoff(problem, level, sums, problem.accrued_weight + weight)[0])
+
+
+def without_idle_exercise(problem: Problem) -> Problem:
+    """The European twin of a vanilla that never gains by early exercise, as a call on a price with no yield does not
+    (Merton 1973, "Theory of rational option pricing"). Any other problem stays as it is.
+    """
+    if not problem.american or problem.payoff != "vanilla" or problem.strip:
+        return problem
+    times = np.unique(np.clip([0.0, problem.expiry, *problem.pillars()], 0, problem.expiry))
+    discounts = np.exp(-problem.rate.accrual(times))
+    held = np.array(
+        [u.share * problem.forwards(index, times) * discounts for index, u in enumerate(problem.underlyings)]
+    )
+    gains_by_waiting = problem.sign * np.diff([*held, *(-held if problem.normal else []), -problem.strike * discounts])
+    if gains_by_waiting.min(initial=0.0) < -1e-14 * problem.level:
+        return problem
+    return replace(problem, american=False, times=times[-1:], weights=np.ones(1), window=None)
 
 
 def smooth_floor(values: Floats, widths: Floats | float) -> Floats:

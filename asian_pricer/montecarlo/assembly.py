@@ -59,8 +59,7 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
     if sampling.uses("importance_sampling") and sampling.uses("conditional"):
         warnings.append("importance_sampling changes nothing here: conditional integrates its direction out.")
     if problem.american:
-        fitting = replace(plain_paths(timeline, units).plan, seed=method.seed or 0)
-        policy = exercise_policy.fit_policy(fitting, timeline.date_steps)
+        policy = exercise_policy.fit_policy(plain_paths(timeline, units), timeline, method.seed or 0)
         warnings.insert(0, exercise_policy.warning(len(timeline.date_steps)))
 
     def build(variant: Problem) -> Paths:

@@ -1,15 +1,19 @@
 """When to exercise an American option."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from asian_pricer.arrays import Floats, Ints
 from asian_pricer.backends import tracer
-from asian_pricer.montecarlo.payoff_tables import EXERCISE_COLUMNS, POLICY_COLUMNS
+from asian_pricer.montecarlo.grid import Timeline
+from asian_pricer.montecarlo.model_tables import ModelTable
+from asian_pricer.montecarlo.payoff_tables import EXERCISE_COLUMNS, POLICY_COLUMNS, Paths
 from asian_pricer.montecarlo.plan import REPLICATES, Plan
 
 _MOST_DATES = 512
 _DEGREE = 4
-_STORED_STATES = 3_000_000
+_STORED_STATES = 2_250_000
 _BATCH_NUMBERS = 1_000_000
 _FEWEST_IN_THE_MONEY = 100
 # Valuation never reaches these samples, so the policy cannot know the paths that it is valued on.
@@ -19,56 +23,97 @@ _FIRST_FITTING_SAMPLE = 2**62
 def warning(dates: int) -> str:
     thinned = f", which uses at most {_MOST_DATES} of the dates" if dates > _MOST_DATES else ""
     return (
-        f"This is a lower estimate: it values a fitted exercise policy{thinned}, and the interval leaves out "
-        "what a better policy would add."
+        f"This is a lower estimate: it values a fitted exercise policy{thinned}, and the errors leave out "
+        "what a better policy would change."
     )
 
 
-def fit_policy(plan: Plan, date_steps: Ints) -> Floats:
+def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
     """By date, the columns that follow EXERCISE_COLUMNS in the payoff's rows; NaN where it never exercises.
 
     Longstaff and Schwartz (2001), "Valuing American options by simulation: a simple least-squares approach".
+    Each path is judged by the fit to the others (Woo, Liu and Choi 2018, "Leave-one-out least squares Monte Carlo").
     The number of fitting paths depends on the dates alone, so memory is bounded.
     """
+    plan, date_steps = replace(paths.plan, seed=seed), timeline.date_steps
     open_dates = np.flatnonzero(plan.payoff[date_steps, 4])
     dates = open_dates[:: -max(1, -(-len(open_dates) // _MOST_DATES))]  # from the last backwards
     steps = date_steps[dates]
     count = min(2**16, _STORED_STATES // len(dates), 8 * _STORED_STATES // plan.draws + 512) // REPLICATES * REPLICATES
-    gains, leads, variances = _states(plan, steps, count)
+    gains, leads, variances, surprises = _states(plan, paths.table, steps, count)
     policy = np.full((len(date_steps), POLICY_COLUMNS), np.nan)
     policy[dates[0]] = 0.0
     values = np.maximum(gains[0], 0.0) * plan.payoff[steps[0], 4]
     for index in range(1, len(dates)):
+        values = _hedged(values, gains[index], leads[index], surprises[index - 1] - surprises[index])
         (paying,) = np.nonzero(gains[index] > 0)
         if len(paying) < _FEWEST_IN_THE_MONEY:
             continue
-        features = np.array([gains[index, paying], leads[index, paying]])
-        centres, spreads = features.mean(axis=1), features.std(axis=1)
-        scales = np.divide(1, spreads, out=np.zeros(2), where=spreads > 1e-9)
-        a, b = ((features.T - centres) * scales).T
-        basis = _basis(a, b, variances[index, paying])
-        gram = basis @ basis.T
-        # The ridge settles features that repeat each other, as the price and the average do on the first date.
-        fit = np.linalg.solve(gram + np.diag(1e-7 * gram.diagonal() + 1e-12), basis @ values[paying])
-        taken = features[0] * plan.payoff[steps[index], 4]
-        values[paying] = np.where(taken > fit @ basis, taken, values[paying])
-        policy[dates[index]] = [centres[0], scales[0], centres[1], scales[1], *fit]
+        (a, gain_centre, gain_scale), (b, *lead) = (
+            _standardised(gains[index, paying]),
+            _standardised(leads[index, paying]),
+        )
+        basis, held = _basis(a, b, variances[index, paying]), values[paying]
+        weights = 1 / (1 + a * a + b * b)
+        solver = _least_squares(basis, weights)
+        fit, leverage = solver @ held, (solver * basis).sum(axis=0).clip(0, 0.99)
+        taken = gains[index, paying] * plan.payoff[steps[index], 4]
+        exercised = taken > (fit @ basis - leverage * held) / (1 - leverage)
+        earned = (taken - held) * exercised
+        if earned.sum() > 2 * np.linalg.norm(earned):  # else the fit's own error may cost more than exercise earns
+            values[paying] = np.where(exercised, taken, held)
+            policy[dates[index]] = [gain_centre, gain_scale, *lead, *fit]
     return policy
 
 
-def _states(plan: Plan, steps: Ints, count: int) -> Floats:
-    """The features of Exercisable in payoffs.h, by date and path."""
-    states = np.empty((3, len(steps), count))
+def _hedged(values: Floats, gains: Floats, leads: Floats, surprise: Floats) -> Floats:
+    """Less what a hedge earns until the next date. That has mean zero, and is most of the noise in the fit.
+
+    Potters, Bouchaud and Sestovic (2001), "Hedged Monte-Carlo: low variance derivative pricing with objective
+    probabilities".
+    """
+    (a, *_), (b, *_) = _standardised(gains), _standardised(leads)
+    bounded, one = a / np.sqrt(1 + a * a), np.ones_like(a)
+    shapes = np.array([one, bounded, bounded**2, bounded**2 * bounded, b / np.sqrt(1 + b * b)])
+    basis = np.vstack([shapes * surprise, shapes, a, b, np.maximum(gains, 0.0)])
+    hedge = _least_squares(basis, 1 / (1 + a * a + b * b))[: len(shapes)] @ values
+    return values - hedge @ basis[: len(shapes)]  # type: ignore[no-any-return]
+
+
+def _standardised(feature: Floats) -> tuple[Floats, float, float]:
+    """And the centre and the factor that made it so."""
+    centre, spread = float(feature.mean()), float(feature.std())
+    scale = 1 / spread if spread > 1e-9 else 0.0
+    return (feature - centre) * scale, centre, scale
+
+
+def _least_squares(basis: Floats, weights: Floats) -> Floats:
+    """The matrix that takes values to their fit. The weights keep a few extreme paths from setting the fit for all the others."""
+    weighted = basis * weights
+    gram = weighted @ basis.T
+    # The ridge settles features that repeat each other, as the price and the average do on the first date.
+    return np.linalg.inv(gram + np.diag(1e-9 * gram.diagonal() + 1e-12)) @ weighted
+
+
+def _states(plan: Plan, table: ModelTable, steps: Ints, count: int) -> Floats:
+    """By date and path: the three features of Exercisable in payoffs.h, and the sum of the price's unexpected moves."""
+    states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
     rows = plan.payoff[:, :EXERCISE_COLUMNS, None]
+    forwards = table.forwards if plan.shares is None else plan.shares @ table.forwards.reshape(table.assets, -1)
+    same_contract = np.diff(table.underlying[: plan.steps])[:, None] == 0
     for first in range(0, count, batch):
         prices, variances = tracer().trace(plan, _FIRST_FITTING_SAMPLE + first, min(batch, count - first))
+        moves = np.zeros_like(prices)
+        if (forwards[0] * forwards > 0).all():
+            moves[1:] = (prices[1:] - prices[:-1] * (forwards[1:] / forwards[:-1])[:, None]) * same_contract
         of_logs = plan.payoff_name == "GeometricAmerican"
         sums = (rows[:, 0] * (np.log(prices) if of_logs else prices)).cumsum(axis=0)
         means = (sums[steps] + rows[steps, 1]) * rows[steps, 2]
         averages, prices = np.exp(means) if of_logs else means, prices[steps]
         gains = plan.sign * (averages * rows[steps, 3] + prices * plan.terminal + plan.constant)
-        states[:, :, first : first + batch] = gains, averages if plan.terminal else prices - averages, variances[steps]
+        leads = averages if plan.terminal else prices - averages
+        states[:, :, first : first + batch] = gains, leads, variances[steps], moves.cumsum(axis=0)[steps]
     return states
 
 

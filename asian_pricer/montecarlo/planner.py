@@ -7,6 +7,7 @@ from dataclasses import replace
 from asian_pricer.backends import select
 from asian_pricer.budget import Budget
 from asian_pricer.errors import InvalidRequestError
+from asian_pricer.methods.exercise import without_idle_exercise
 from asian_pricer.montecarlo.assembly import assemble, check_size
 from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps, has_step_bias
 from asian_pricer.montecarlo.plan import REPLICATES
@@ -29,7 +30,7 @@ _FUTURES_SECONDS = 4.0
 def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> Simulation:
     """Resolve every setting. Short pilot runs tell which precision and how many time steps are enough."""
     automatic = method.name == "auto" and not method.paths and not method.tolerance
-    method = resolved_basics(method)
+    problem, method = without_idle_exercise(problem), resolved_basics(method)
     if automatic and problem.strip and not problem.american:
         method = method.having(tolerance=_FUTURES_TOLERANCE * problem.level)
     free_steps, expected = method.steps is None, None

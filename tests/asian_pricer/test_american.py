@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 from benchmarks import peers
-from tests.trades import CONTINUOUS, CURVES, VANILLA, price, reply
+from tests.trades import AVERAGE_STRIKE, CONTINUOUS, CURVES, MODELS, VANILLA, price, reply, simulation
 
 AMERICAN_PUT = VANILLA | {"type": "put", "exercise": "american"}
 
@@ -82,3 +82,23 @@ def test_a_long_put_is_the_perpetual_one():
     boundary = 100 * power / (1 + power)
     wanted = (100 - boundary) * math.pow(100 / boundary, -power)
     assert price(**AMERICAN_PUT, rate=0.2, expiry=50) == pytest.approx(wanted, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"payoff": "vanilla", "volatility": 0.6, "expiry": 5, "dividend_yield": 0.005},
+        {"payoff": "vanilla", "volatility": 0.6, "expiry": 5, "dividend_yield": 0.05},
+        {"payoff": "vanilla", "type": "put", "volatility": 0.7, "rate": 0.001},
+        AVERAGE_STRIKE,
+    ],
+)
+def test_a_simulated_policy_is_near_the_best(changes):
+    american = changes | {"exercise": "american", "fixings": {"count": 50}}
+    found, best = reply(simulation(2**18), **american), price(**american)
+    assert -4 * found.std_error < best - found.price < 4 * found.std_error + 2e-3 * best
+
+
+def test_a_call_that_is_never_exercised_early_is_simulated_as_a_european():
+    found, european = (reply(simulation(), **MODELS["heston"] | VANILLA, exercise=e) for e in ("american", "european"))
+    assert (found.price, found.warnings) == (european.price, [])
