@@ -60,7 +60,7 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
         taken = gains[index, paying] * plan.payoff[steps[index], 4]
         exercised = taken > (fit @ basis - leverage * held) / (1 - leverage)
         earned = (taken - held) * exercised
-        if earned.sum() > 2 * np.linalg.norm(earned):  # else the fit's own error may cost more than exercise earns
+        if earned.sum() > 2 * np.linalg.norm(earned):  # else the fit's errors may cost more
             values[paying] = np.where(exercised, taken, held)
             policy[dates[index]] = [gain_centre, gain_scale, *lead, *fit]
     return policy
@@ -88,7 +88,7 @@ def _standardised(feature: Floats) -> tuple[Floats, float, float]:
 
 
 def _least_squares(basis: Floats, weights: Floats) -> Floats:
-    """The matrix that takes values to their fit. The weights keep a few extreme paths from setting the fit for all the others."""
+    """The matrix that takes values to their fit. The weights keep a few extreme paths from setting it for all."""
     weighted = basis * weights
     gram = weighted @ basis.T
     # The ridge settles features that repeat each other, as the price and the average do on the first date.

@@ -91,7 +91,7 @@ def _stepping_error(problem: Problem, method: Method, noise: float, seconds: flo
 
 def _bounded_twin(problem: Problem) -> Problem:
     """The European put or call that is bounded stands in for the option: by parity both have the same error."""
-    if problem.geometric or problem.terminal_share:
+    if problem.geometric or problem.payoff == "average_strike":
         return replace(problem, american=False)
     return replace(problem, american=False, sign=-math.copysign(1.0, problem.underlyings[0].share))
 

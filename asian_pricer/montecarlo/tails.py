@@ -22,7 +22,7 @@ def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -
         return False
     slopes = geometry.sign * geometry.weights
     # An average strike call is bounded in units of the final price, which is where its samples are aimed.
-    return bool(slopes[-1] < 0 if problem.terminal_share else (slopes >= 0).all())
+    return bool(slopes[-1] < 0 if problem.payoff == "average_strike" else (slopes >= 0).all())
 
 
 def is_untamed(sampling: Sampling) -> bool:
