@@ -1,0 +1,118 @@
+"""All that a program can depend on, as sets of names. A release's are recorded, and every later one must hold them.
+
+To record a release, run this file from a checkout of it:  python surface.py > COMMIT.json
+"""
+
+import inspect
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import typer
+
+import asian_pricer
+from asian_pricer import Market, Method, Option, Result
+from benchmarks.harness import Service
+from service import cli, examples
+
+_PRICE = examples.PRICE["auto"]
+_TWO = [{"spot": 100, "volatility": 0.4}, {"spot": 35, "volatility": 0.25}]
+_BASKET = {
+    "option": _PRICE["option"] | {"basket": [0.6, 1.1]},
+    "market": {"rate": 0.05, "assets": _TWO, "correlation": [[1, 0.5], [0.5, 1]]},
+    "greeks": "all",
+}
+_AMERICAN_PUT = {"type": "put", "payoff": "vanilla", "strike": 100, "expiry": 1, "exercise": "american"}
+_AMERICAN = {"option": _AMERICAN_PUT, "market": _PRICE["market"]}
+_CSV = (
+    "id,type,strike,expiry,spot,rate,vol,fixings,desk,notional\nA,c,100,1,100,5%,0.3,12,Crude,5\nB,x,1,1,1,0,0.3,1,,\n"
+)
+
+
+def samples():
+    """Routes and bodies. A recording keeps its own, so these may change."""
+    return [
+        *(("/v1/price", body) for body in (*examples.PRICE.values(), _BASKET, _AMERICAN, {})),
+        *((f"/v1{path}", body) for path, named in examples.ANALYSES.items() for body in named.values()),
+        ("/v1/compare", _BASKET | {"methods": ["curran"]}),
+        ("/v1/scenarios", _BASKET | {"vary": {"assets.0.spot": [90, 100]}}),
+        ("/v1/book", {"trades": [_BASKET, _PRICE, {"id": "bad"}]}),
+        ("/v1/book?greeks=all", _CSV),
+        *((path, None) for path in ("/v1/methods", "/healthz", "/readyz", "/v1/jobs")),
+    ]
+
+
+def paths(value, prefix=""):
+    """Each field of a JSON value with its type. The entries of a list share their place."""
+    if isinstance(value, dict):
+        return {path for name, inner in value.items() for path in paths(inner, f"{prefix}.{name}")} | {
+            f"{prefix} object"
+        }
+    if isinstance(value, list):
+        return {path for inner in value for path in paths(inner, f"{prefix}[]")} | {f"{prefix} list"}
+    return {f"{prefix} {'number' if type(value) in (int, float) else type(value).__name__}"}
+
+
+def reply_fields(service, route, body):
+    content = body if body is None or isinstance(body, str) else json.dumps(body)
+    reply = service.http.request("GET" if body is None else "POST", route, content=content)
+    headers = {f"header {name}" for name in reply.headers if name.startswith("x-")}
+    warnings = {"warnings[] str"}  # what is worth a warning may change
+    fields = {path for path in paths(reply.json()) if path.rpartition(".")[2] not in warnings}
+    return sorted({f"status {reply.status_code}", *headers, *fields})
+
+
+def _schema_fields(schema, definitions, prefix):
+    if "$ref" in schema:
+        yield from _schema_fields(definitions[schema["$ref"].rpartition("/")[2]], definitions, prefix)
+    for choice in schema.get("enum", [schema["const"]] if "const" in schema else []):
+        yield f"{prefix} = {choice}"
+    for name, inner in schema.get("properties", {}).items():
+        yield f"{prefix}.{name}"
+        yield from _schema_fields(inner, definitions, f"{prefix}.{name}")
+    for inner in (*schema.get("anyOf", ()), *schema.get("oneOf", ()), *filter(None, [schema.get("items")])):
+        yield from _schema_fields(inner, definitions, prefix)
+
+
+def routes(service):
+    document, found = service.http.get("/openapi.json").json(), {}
+    for path, operations in document["paths"].items():
+        for verb, operation in operations.items():
+            names = {f"parameter {parameter['name']}" for parameter in operation.get("parameters", ())}
+            for place, part in ({"body": operation.get("requestBody", {})} | operation["responses"]).items():
+                for media, content in part.get("content", {}).items():
+                    names |= {
+                        f"{place} {media}",
+                        *_schema_fields(content["schema"], document["components"]["schemas"], place),
+                    }
+            found[f"{verb.upper()} {path}"] = sorted(names)
+    return found
+
+
+def commands():
+    group = typer.main.get_command(cli.app)
+    return {
+        name: sorted(flag for parameter in command.params for flag in parameter.opts)
+        for name, command in ({"": group} | group.commands).items()
+    }
+
+
+def library():
+    arguments = inspect.signature(asian_pricer.price).parameters
+    return {
+        "names": sorted(asian_pricer.__all__),
+        "price": [f"{place} {name}" for place, name in enumerate(arguments)],
+        **{model.__name__: sorted(model.model_fields) for model in (Option, Market, Method, Result)},
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, Service(Path(folder)) as running:
+        parts = {"routes": routes(running), "commands": commands(), "library": library()}
+        parts["replies"] = [[route, body, reply_fields(running, route, body)] for route, body in samples()]
+    lines = (
+        f'"{name}": [\n' + ",\n".join(map(json.dumps, part.items() if isinstance(part, dict) else part)) + "\n]"
+        for name, part in parts.items()
+    )
+    sys.stdout.write("{\n" + ",\n".join(lines) + "\n}\n")

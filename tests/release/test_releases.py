@@ -1,0 +1,53 @@
+"""What a release offered is still there. The recordings and stores in this folder must never be changed."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from benchmarks.harness import Service
+from tests.release import surface
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(params=sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
+@pytest.mark.parametrize("part", ["routes", "commands", "library"])
+def test_no_name_is_gone(release, part, service):
+    now = surface.routes(service) if part == "routes" else getattr(surface, part)()
+    assert {place: sorted(gone) for place, names in release[part] if (gone := set(names) - set(now[place]))} == {}
+
+
+def test_replies_keep_their_fields(release, service):
+    for route, body, fields in release["replies"]:
+        assert sorted(set(fields) - set(surface.reply_fields(service, route, body))) == [], (route, body)
+
+
+def test_the_jobs_of_18441ca_open_and_finish(tmp_path):
+    """That release wrote a finished and an unfinished job of each kind, and was killed."""
+    (tmp_path / "data").mkdir()
+    with closing(sqlite3.connect(tmp_path / "data" / "jobs.sqlite")) as database:
+        database.executescript((HERE / "18441ca.sql").read_text())
+        stored = database.execute("SELECT id, kind, status FROM jobs ORDER BY number").fetchall()
+        results = dict(database.execute("SELECT job, data FROM parts WHERE part = 'result'"))
+    assert [job[1:] for job in stored] == [
+        *((kind, "succeeded") for kind in ("price", "book")),
+        *((kind, "running") for kind in ("price", "book")),
+    ]
+    with Service(tmp_path, retention_days=10**5) as service:
+        price, book, simulation, half_done = (service.wait_for(job)["result"] for job, *_ in stored)
+        tables = [service.http.get(f"/v1/jobs/{stored[at][0]}", headers={"Accept": "text/csv"}).text for at in (1, 3)]
+    assert [price, book] == [json.loads(results[job]) for job, *_ in stored[:2]]
+    # 8.474289537 is the monthly trade's price; see benchmarks/harness.py.
+    assert simulation["price"] == pytest.approx(7.9708432725, abs=4 * simulation["std_error"])
+    assert simulation["method"]["paths"] == 2**20
+    assert [result["id"] for result in half_done["results"]] == [f"T{number}" for number in range(8)]
+    assert half_done["totals"]["value"] == pytest.approx(8.474289537 * sum(range(1, 8)), abs=1e-3)
+    assert half_done["results"][7]["error"]["errors"][0]["field"] == "Call/Put"
+    assert [table.count("Crude") for table in tables] == [2, 8]
