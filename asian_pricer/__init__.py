@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError, PricerError
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError, PricerError
 from asian_pricer.pricing import Task
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from asian_pricer.arrays import Floats, increments
-from asian_pricer.curve import TermStructure
+from asian_pricer.common.arrays import Floats, increments
 from asian_pricer.problem import Problem
+from asian_pricer.problem.curve import TermStructure
 from asian_pricer.schema.models import BlackScholes, Heston, LocalVolatility, Merton, Model, Nig
 
 Complexes = NDArray[np.inexact[Any]]

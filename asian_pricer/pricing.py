@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.budget import Budget
-from asian_pricer.finite import FiniteArithmetic
-from asian_pricer.greeks import as_reply, price_count, wanted_greeks
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.greeks.slopes import Repricing, slopes
+from asian_pricer.greeks.stencils import as_reply, price_count, wanted_greeks
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import gain_today
 from asian_pricer.methods.settled import price_on_forwards, settled_price
-from asian_pricer.methods.slopes import Repricing, slopes
 from asian_pricer.methods.table import Entry, choose_method
 from asian_pricer.montecarlo import planner
 from asian_pricer.montecarlo.simulation import Progress, Simulation
 from asian_pricer.problem import Problem
+from asian_pricer.problem.exercise import gain_today
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.reply import Result, ScheduleSummary

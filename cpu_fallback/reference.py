@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 from asian_pricer.montecarlo.plan import Column, Plan, correlated
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices

@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import BackendUnavailableError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import BackendUnavailableError
 from asian_pricer.montecarlo.plan import Plan
 from gpu_kernels import layout
 from gpu_kernels.self_check import check_against_numpy

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import BackendUnavailableError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import BackendUnavailableError
 from asian_pricer.montecarlo.plan import PSEUDO_GROUPS, Plan
 from gpu_kernels import layout
 from gpu_kernels.self_check import check_against_numpy

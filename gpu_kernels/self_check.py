@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from asian_pricer.backends import Backend, select
-from asian_pricer.errors import BackendUnavailableError
+from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.montecarlo.backends import Backend, select
 from asian_pricer.montecarlo.plan import Column, Plan
 
 

@@ -11,20 +11,20 @@ from threadpoolctl import threadpool_limits
 
 import asian_pricer
 from asian_pricer.analysis import compare as comparing
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError, PricerError
-from asian_pricer.limits import limits
+from asian_pricer.books.book import FileOptions, Json
+from asian_pricer.books.columns import COLUMNS, WORDS
+from asian_pricer.books.pricing import price_book
+from asian_pricer.books.reading import read_book
+from asian_pricer.books.writing import FORMATS
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError, PricerError
+from asian_pricer.common.limits import limits
 from asian_pricer.montecarlo.simulation import Progress
 from asian_pricer.pricing import Task
+from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import logs, terminal, warmup
-from service.books.book import FileOptions, Json
-from service.books.columns import COLUMNS, WORDS
-from service.books.pricing import price_book
-from service.books.reading import read_book
-from service.books.writing import FORMATS
-from service.json_input import load_json
 from service.settings import Settings
 
 app = typer.Typer(
@@ -55,11 +55,11 @@ def _read(source: str) -> bytes:
     return sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
 
 
-def _request(source: str | None, flags: Json, settings: Settings) -> Any:
+def _request(source: str | None, flags: Json) -> Any:
     given = {name: value for name, value in flags.items() if name in _FLAG_PATHS and value is not None}
     if source is None and not given:
         raise InvalidRequestError("", "give a request file, or a trade as flags; --help lists them")
-    request = load_json(_read(source), settings.max_json_depth) if source else {"option": {}, "market": {}}
+    request = load_json(_read(source)) if source else {"option": {}, "market": {}}
     for name, value in given.items():
         *parents, last = _FLAG_PATHS[name].split(".")
         owner = request
@@ -120,7 +120,7 @@ def _trade_command(
 ) -> None:
     """`price` and `compare` take the same flags, which are read from the context by name."""
     settings = _settings(threads=threads)
-    data, as_table = _request(request, context.params, settings), terminal.out.is_terminal and not as_json
+    data, as_table = _request(request, context.params), terminal.out.is_terminal and not as_json
     if context.info_name == "compare":
         comparison = comparing.compare(parse(comparing.CompareRequest, _with_methods(data)), settings.sync_budget)
         (terminal.show_comparison if as_table else _print_json)(comparison)
@@ -167,7 +167,7 @@ def book(
         FileOptions,
         {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet, "greeks": greeks},
     )
-    contents, done = read_book(_read(trades), options, settings), 0
+    contents, done = read_book(_read(trades), options), 0
     with terminal.progress_bar() as show:
 
         def advance() -> None:

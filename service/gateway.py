@@ -11,12 +11,13 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asian_pricer.errors import BackendUnavailableError, InvalidRequestError
+from asian_pricer.common.errors import BackendUnavailableError, InvalidRequestError, TooLargeError
+from asian_pricer.schema.reply import ProblemDetails
 from service import logs
 from service.access import Access
 from service.jobs.store import StorageError
 from service.metrics import Metrics
-from service.refusals import ProblemDetails, RefusedError
+from service.refusals import RefusedError
 from service.routes import pricing
 from service.settings import CannotStartError
 
@@ -40,6 +41,8 @@ async def routing_refusal(_: Request, error: Exception) -> Response:
 
 
 def _refusal(error: Exception) -> Response:
+    if isinstance(error, TooLargeError):
+        error = RefusedError(413, error.errors[0].message)
     if isinstance(error, InvalidRequestError):
         return problem_response(ProblemDetails.invalid(error))
     if isinstance(error, StorageError | CannotStartError):

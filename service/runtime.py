@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from starlette.requests import Request
 
-from asian_pricer.backends import probe
+from asian_pricer.montecarlo.backends import probe
 from service import warmup
 from service.jobs.cluster import ClusterWorkers
 from service.jobs.coordinator import Coordinator

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from asian_pricer.budget import Budget, available_cores
-from asian_pricer.errors import PricerError
+from asian_pricer.common.budget import Budget, available_cores
+from asian_pricer.common.errors import PricerError
 from asian_pricer.schema.fields import AnyCase
 
 
@@ -49,8 +49,6 @@ class Settings(BaseSettings):
     allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
 
     max_body_bytes: PositiveInt = 32 * 2**20
-    max_unpacked_bytes: PositiveInt = 128 * 2**20
-    max_json_depth: Annotated[int, Field(ge=8, le=200)] = 32
     max_sync_seconds: PositiveFloat = 10.0
     max_sync_simulations: PositiveInt = 16
 

@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
+from asian_pricer.books.book import Json
 from asian_pricer.schema.reply import Result
-from service.books.book import Json
 from service.warmup import Readiness
 
 # A user's text is never read as markup.

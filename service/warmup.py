@@ -3,7 +3,7 @@
 import logging
 
 import asian_pricer
-from asian_pricer.backends import PREFERENCE, probe
+from asian_pricer.montecarlo.backends import PREFERENCE, probe
 from asian_pricer.schema.reply import Reply
 from service.settings import CannotStartError, Settings
 

@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the service runs; and t
 import pytest
 from hypothesis import settings
 
-from asian_pricer.limits import limits
+from asian_pricer.common.limits import limits
 from benchmarks.harness import Service
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from asian_pricer.backends import select
-from asian_pricer.budget import Budget
+from asian_pricer.common.budget import Budget
+from asian_pricer.montecarlo.backends import select
 from asian_pricer.pricing import Task
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse

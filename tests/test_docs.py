@@ -9,10 +9,10 @@ import subprocess
 import pytest
 
 import asian_pricer
-from asian_pricer.limits import Limits
+from asian_pricer.books.columns import COLUMNS
+from asian_pricer.common.limits import Limits
 from asian_pricer.methods.table import METHODS
 from benchmarks.harness import BIN
-from service.books.columns import COLUMNS
 from service.settings import Settings
 from tests.docs import PAGES, ROOT, code_blocks
 

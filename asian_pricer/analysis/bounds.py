@@ -1,8 +1,8 @@
 """The no-arbitrage bounds of a trade."""
 
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.finite import FiniteArithmetic
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.methods import bounds
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.table import ARITHMETIC

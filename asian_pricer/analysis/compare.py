@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from asian_pricer.budget import Budget
-from asian_pricer.errors import FieldError, InvalidRequestError
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.table import applicable
 from asian_pricer.montecarlo.planner import DEFAULT_SECONDS
 from asian_pricer.pricing import Task

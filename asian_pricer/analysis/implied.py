@@ -8,9 +8,9 @@ from itertools import pairwise
 
 from scipy.optimize import brentq, minimize_scalar
 
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.pricing import Task
 from asian_pricer.resolve.underlyings import OWN_VOLATILITY
 from asian_pricer.schema.fields import Number

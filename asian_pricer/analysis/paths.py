@@ -6,16 +6,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.backends import tracer
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.finite import FiniteArithmetic
-from asian_pricer.methods.exercise import average_so_far, reading
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.montecarlo import planner
 from asian_pricer.montecarlo.assembly import check_size
+from asian_pricer.montecarlo.backends import tracer
 from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
+from asian_pricer.problem.exercise import average_so_far, reading
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.fields import Count, Natural
 from asian_pricer.schema.reply import Reply

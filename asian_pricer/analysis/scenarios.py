@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.budget import Budget
-from asian_pricer.errors import FieldError, InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.pricing import Task
 from asian_pricer.resolve.passage import on_day

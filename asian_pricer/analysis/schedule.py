@@ -4,8 +4,8 @@ import datetime
 
 import numpy as np
 
-from asian_pricer.budget import Budget
-from asian_pricer.finite import FiniteArithmetic
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.resolve import Resolved, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade

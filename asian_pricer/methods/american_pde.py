@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer import bumps
-from asian_pricer.arrays import Floats, Ints
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.greeks import BumpSizes, Scales
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.stencils import BumpSizes, Scales
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import ExerciseDates, gain_today, payoff_today, reading, unfloored_payoff
 from asian_pricer.methods.grids import check_memory, lagrange_weights
-from asian_pricer.methods.slopes import Repricing
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Problem, bumps
+from asian_pricer.problem.exercise import ExerciseDates, gain_today, payoff_today, reading, unfloored_payoff
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 2e-5

@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 
-from asian_pricer.arrays import Floats, steps_over
-from asian_pricer.greeks import BumpSizes
-from asian_pricer.methods.black import black, black_each
+from asian_pricer.common.arrays import Floats, steps_over
+from asian_pricer.common.black import black, black_each
+from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.exercise import gain_today, payoff_today
 from asian_pricer.methods.grids import check_memory, weights_at
-from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
+from asian_pricer.problem.exercise import gain_today, payoff_today
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 2e-5

@@ -1,8 +1,8 @@
 """Arithmetic averages under the normal model, exactly."""
 
-from asian_pricer.methods.black import positive_part
+from asian_pricer.common.black import positive_part
 from asian_pricer.problem import Problem
-from asian_pricer.terms import Terms
+from asian_pricer.problem.terms import Terms
 
 
 def price(problem: Problem) -> float:

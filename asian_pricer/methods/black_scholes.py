@@ -1,6 +1,6 @@
 """The vanilla European."""
 
-from asian_pricer.methods.black import black
+from asian_pricer.common.black import black
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.arrays import Floats
-from asian_pricer.backends import compiled_core
-from asian_pricer.methods.black import ROOT_TWO_PI, black, black_each, normal_cdf
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.black import ROOT_TWO_PI, black, black_each, normal_cdf
 from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.curran import conditional_price
 from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.montecarlo.backends import compiled_core
 from asian_pricer.problem import Problem
 
 LOWER = ("geometric_lower", "rogers_shi_lower")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.arrays import Floats
-from asian_pricer.methods.black import normal_cdf
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.black import normal_cdf
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 
 
 def check_memory(numbers: float, field: str) -> None:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from asian_pricer.arrays import Floats, increments, tail_sums
+from asian_pricer.common.arrays import Floats, increments, tail_sums
 from asian_pricer.dynamics import Complexes, finite_powers, jump_exponent
-from asian_pricer.greeks import Scales
+from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.stencils import Scales
 from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.methods.lognormal_sum import LognormalSum
-from asian_pricer.methods.slopes import Repricing
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import Nig
 

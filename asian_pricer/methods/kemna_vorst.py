@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.methods.black import black
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.black import black
 from asian_pricer.problem import Problem
-from asian_pricer.terms import Terms
+from asian_pricer.problem.terms import Terms
 
 
 def price(problem: Problem) -> float:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, tail_sums
-from asian_pricer.methods.black import black
+from asian_pricer.common.arrays import Floats, tail_sums
+from asian_pricer.common.black import black
 from asian_pricer.problem import Problem
-from asian_pricer.terms import Terms, nested_covariance
+from asian_pricer.problem.terms import Terms, nested_covariance
 
 
 @dataclass(slots=True)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from asian_pricer.arrays import increments
-from asian_pricer.methods.black import normal_density
+from asian_pricer.common.arrays import increments
+from asian_pricer.common.black import normal_density
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 

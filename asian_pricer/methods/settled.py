@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 from asian_pricer.dynamics import gaussian_proxy
 from asian_pricer.methods.continuous import on_any_schedule
-from asian_pricer.methods.exercise import ExerciseDates
 from asian_pricer.problem import Problem
-from asian_pricer.terms import Terms
+from asian_pricer.problem.exercise import ExerciseDates
+from asian_pricer.problem.terms import Terms
 
 
 def settled_price(problem: Problem) -> float | None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import (
     bachelier,
     black_scholes,
@@ -23,7 +24,6 @@ from asian_pricer.methods import (
 )
 from asian_pricer.methods.continuous import on_any_schedule
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.slopes import Repricing
 from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import AUTO, Method

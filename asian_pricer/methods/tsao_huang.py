@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asian_pricer.methods.black import positive_part
+from asian_pricer.common.black import positive_part
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.backends import select
-from asian_pricer.budget import Budget
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.budget import Budget
 from asian_pricer.dynamics import has_heavy_tail
-from asian_pricer.greeks import BumpSizes, Weights, stencils
-from asian_pricer.methods.exercise import payoff_today
+from asian_pricer.greeks.stencils import BumpSizes, Weights, stencils
 from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
 from asian_pricer.montecarlo import exercise_policy, importance, tails, techniques
+from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.grid import Grid, has_step_bias, volatility_bends
 from asian_pricer.montecarlo.model_tables import Units
@@ -24,6 +23,7 @@ from asian_pricer.montecarlo.sensitivities import Outputs, greek_outputs
 from asian_pricer.montecarlo.simulation import Simulation
 from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.problem import Problem
+from asian_pricer.problem.exercise import payoff_today
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.models import Merton
 from asian_pricer.schema.request import Greek

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints
-from asian_pricer.backends import tracer
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.montecarlo.backends import tracer
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable
 from asian_pricer.montecarlo.payoff_tables import EXERCISE_COLUMNS, POLICY_COLUMNS, Paths

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
 from asian_pricer.montecarlo.payoff_tables import arithmetic_terms

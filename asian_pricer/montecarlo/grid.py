@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer import bumps
-from asian_pricer.arrays import Floats, Ints, increments, steps_over
-from asian_pricer.methods.exercise import ExerciseDates
-from asian_pricer.problem import Problem
+from asian_pricer.common.arrays import Floats, Ints, increments, steps_over
+from asian_pricer.problem import Problem, bumps
+from asian_pricer.problem.exercise import ExerciseDates
 from asian_pricer.schema.models import Heston, Merton
 
 _STEPPED = ("heston", "cev", "local_volatility")

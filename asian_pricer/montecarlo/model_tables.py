@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel, ndtri, pdtrc
 
-from asian_pricer.arrays import Floats, Ints, increments
+from asian_pricer.common.arrays import Floats, Ints, increments
 from asian_pricer.dynamics import gaussian_proxy, surface_variances
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.problem import Problem

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, model_table
 from asian_pricer.montecarlo.plan import Plan

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 
 REPLICATES = 32
 """Independent scrambles of the Sobol points. Every range of samples starts and ends on a multiple of this."""

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from asian_pricer.backends import select
-from asian_pricer.budget import Budget
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.methods.exercise import without_idle_exercise
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo.assembly import assemble, check_size
+from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps, has_step_bias
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING, at_its_fastest, with_precision
@@ -16,6 +15,7 @@ from asian_pricer.montecarlo.simulation import MOST_SAMPLES, Simulation, whole_r
 from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.montecarlo.step_error import StepError
 from asian_pricer.problem import Problem
+from asian_pricer.problem.exercise import without_idle_exercise
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 

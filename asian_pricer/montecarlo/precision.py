@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo.simulation import Simulation
 
 DOUBLE_ROUNDING = 1e-13

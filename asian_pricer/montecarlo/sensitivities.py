@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer import bumps
-from asian_pricer.arrays import Floats, increments
-from asian_pricer.greeks import BumpSizes, Key, Stencils, Weights, stencils
+from asian_pricer.common.arrays import Floats, increments
+from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, stencils
 from asian_pricer.montecarlo.grid import volatility_bends
 from asian_pricer.montecarlo.payoff_tables import Paths
 from asian_pricer.montecarlo.plan import Column, Plan
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Problem, bumps
 from asian_pricer.schema.request import Greek
 
 Build = Callable[[Problem], Paths]

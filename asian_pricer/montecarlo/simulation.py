@@ -12,9 +12,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.backends import select
-from asian_pricer.greeks import Key, truncation
+from asian_pricer.common.arrays import Floats
+from asian_pricer.greeks.stencils import Key, truncation
+from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.importance import Region
 from asian_pricer.montecarlo.plan import REPLICATES, Column, Plan
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.backends import Backend, select
 from asian_pricer.dynamics import gaussian_proxy, has_heavy_tail
-from asian_pricer.greeks import BumpSizes, Key, Weights, stencils
+from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
+from asian_pricer.montecarlo.backends import Backend, select
 from asian_pricer.montecarlo.grid import Grid, has_step_bias
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
@@ -16,9 +16,9 @@ from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.simulation import whole_rounds
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.problem import Problem
+from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
-from asian_pricer.terms import Terms
 
 _FIRST_SAMPLES = 4096
 _WIDE = BumpSizes(spot=0.35, other=0.05)

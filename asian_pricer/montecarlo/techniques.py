@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry

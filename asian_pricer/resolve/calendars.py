@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 
 import holidays
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.schema.validation import printable
 
 WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"

@@ -4,8 +4,8 @@ import calendar
 from datetime import date
 from typing import NamedTuple
 
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.schema.market import DayCount
 
 

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.schedule import Schedule, resolve_schedule

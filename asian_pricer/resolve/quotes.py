@@ -6,9 +6,9 @@ from itertools import pairwise
 
 from scipy.special import gammaincc
 
-from asian_pricer.curve import TermStructure
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
+from asian_pricer.problem.curve import TermStructure
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.market import Curve
 from asian_pricer.schema.models import Cev, LocalVolatility, Model, Nig

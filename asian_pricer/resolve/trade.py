@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.problem import Problem, Underlying
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints
-from asian_pricer.curve import ZERO
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.problem import Strip, Underlying
+from asian_pricer.problem.curve import ZERO
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import resolve_rate, resolve_volatility
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule

@@ -9,7 +9,7 @@ from typing import Annotated, Any, cast
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from asian_pricer.limits import limits
+from asian_pricer.common.limits import limits
 
 # Far beyond any price, and small enough that products of prices stay finite.
 LARGEST_NUMBER = 1e15

@@ -1,9 +1,12 @@
 """The reply to a request for a price."""
 
+from collections.abc import Iterable
 from datetime import date
+from http import HTTPStatus
 
 from pydantic import BaseModel, ConfigDict
 
+from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.schema.method import Method
 
 GreekValues = dict[str, float | list[float]]
@@ -46,3 +49,24 @@ class Result(Reply):
     fixings: ScheduleSummary | None = None
     warnings: list[str]
     elapsed_ms: float
+
+
+class ProblemDetails(Reply):
+    """Why a request, a trade in a book or a job failed: RFC 9457's problem details."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldError] | None = None
+    """With status 422: each field, as the user wrote it, and what to change."""
+    row: int | None = None
+    """For a trade from a file: its row, counted as a spreadsheet does."""
+
+    @classmethod
+    def of(cls, status: int, detail: str, errors: Iterable[FieldError] = ()) -> "ProblemDetails":
+        return cls(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=list(errors) or None)
+
+    @classmethod
+    def invalid(cls, error: InvalidRequestError) -> "ProblemDetails":
+        return cls.of(422, str(error), error.errors)

@@ -13,7 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
 from service.jobs.workers import WorkerLostError
 
 _PR_SET_PDEATHSIG = 1

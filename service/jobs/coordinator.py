@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.schema.reply import ProblemDetails
 from service.jobs.store import Record, StorageError, Store
 from service.jobs.work import BookWork, Call, PriceWork, Work
 from service.jobs.workers import WorkerLostError, Workers
 from service.metrics import Metrics
-from service.refusals import ProblemDetails
 from service.settings import CannotStartError, Settings
 
 _TICK_SECONDS = 0.25

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from asian_pricer.budget import Budget
+from asian_pricer.books.book import Book, Json
+from asian_pricer.books.pricing import book_reply, price_lines
+from asian_pricer.common.budget import Budget
 from asian_pricer.montecarlo.simulation import Progress, Simulation
 from asian_pricer.pricing import Task
 from asian_pricer.schema.reply import Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service.books.book import Book, Json
-from service.books.pricing import book_reply, price_lines
 from service.jobs.store import Parts, Store
 from service.jobs.workers import build
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import asian_pricer
-from asian_pricer.errors import PricerError
+from asian_pricer.common.errors import PricerError
 
 _PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
 

@@ -6,10 +6,10 @@ from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 
+from asian_pricer.books.book import Json
+from asian_pricer.books.writing import FORMATS
+from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.validation import parse
-from service.books.book import Json
-from service.books.writing import FORMATS
-from service.json_input import load_json
 from service.refusals import RefusedError
 from service.runtime import runtime_of
 
@@ -29,8 +29,8 @@ async def read_body(request: Request) -> bytes:
     raise RefusedError(413, f"the body is over the limit of {most:,} bytes; send less at a time")
 
 
-def parse_json(request: Request, model: type[_Model], data: bytes) -> _Model:
-    return parse(model, load_json(data, runtime_of(request).settings.max_json_depth))
+def parse_json(model: type[_Model], data: bytes) -> _Model:
+    return parse(model, load_json(data))
 
 
 def parse_query(request: Request, model: type[_Model]) -> _Model:

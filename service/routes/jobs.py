@@ -12,21 +12,21 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.books.book import BookReply, BookRequest, FileOptions
+from asian_pricer.books.reading import book_from_json, forbid_file_options, is_json, read_book
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo.planner import resolved_basics
 from asian_pricer.pricing import Task
 from asian_pricer.schema.fields import AnyCase, Strict
-from asian_pricer.schema.reply import Reply, Result
+from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import examples
-from service.books.book import BookReply, BookRequest, FileOptions
-from service.books.reading import book_from_json, forbid_file_options, is_json, read_book
 from service.jobs.store import ACTIVE, Record, Submission
 from service.jobs.work import book_parts, price_parts
-from service.json_input import load_json
 from service.openapi import described
-from service.refusals import ProblemDetails, RefusedError
+from service.refusals import RefusedError
 from service.routes.bodies import book_response, json_response, parse_query, read_body, wanted_format
 from service.runtime import Runtime, runtime_of
 
@@ -116,12 +116,12 @@ def _submission(request: Request, data: bytes) -> Submission:
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > _LONGEST_KEY:
         raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
-    document = load_json(data, settings.max_json_depth, book=b'"trades"' in data) if is_json(data) else None
+    document = load_json(data, book=b'"trades"' in data) if is_json(data) else None
     # The same JSON in another order or spacing is the same request.
     content = data if document is None else json.dumps(document, sort_keys=True).encode()
     digest = hashlib.sha256(options.model_dump_json(exclude_none=True).encode() + content).hexdigest()
     if document is None or "trades" in document:
-        book = read_book(data, options, settings) if document is None else book_from_json(document, options)
+        book = read_book(data, options) if document is None else book_from_json(document, options)
         return Submission("book", request.scope["owner"], key, digest, book_parts(book))
     forbid_file_options(options)
     task = Task.of(trade := parse(PriceRequest, document))

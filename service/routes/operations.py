@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from asian_pricer.backends import probe
+from asian_pricer.montecarlo.backends import probe
 from asian_pricer.schema.reply import Reply
 from service.openapi import described
 from service.refusals import RefusedError

@@ -12,15 +12,15 @@ from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volat
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
 from asian_pricer.analysis.schedule import Understood, understood_schedule
-from asian_pricer.budget import Budget
+from asian_pricer.books.book import BookReply, BookRequest, FileOptions
+from asian_pricer.books.pricing import price_book
+from asian_pricer.books.reading import read_book
+from asian_pricer.common.budget import Budget
 from asian_pricer.methods.table import METHODS
 from asian_pricer.pricing import Task
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest, Trade
 from service import examples
-from service.books.book import BookReply, BookRequest, FileOptions
-from service.books.pricing import price_book
-from service.books.reading import read_book
 from service.openapi import described
 from service.routes.bodies import book_response, json_response, parse_json, parse_query, read_body, wanted_format
 from service.runtime import runtime_of
@@ -39,7 +39,7 @@ async def price(request: Request) -> Response:
     runtime, data = runtime_of(request), await read_body(request)
 
     def understand() -> Task:
-        return Task.of(parse_json(request, PriceRequest, data))
+        return Task.of(parse_json(PriceRequest, data))
 
     # A calendar's first use loads its holidays, which takes a while.
     task = (
@@ -61,7 +61,7 @@ def _add_analysis(
 ) -> None:
     async def endpoint(request: Request) -> Response:
         runtime, data = runtime_of(request), await read_body(request)
-        return await runtime.long(lambda: json_response(work(parse_json(request, body, data), runtime.budget)))
+        return await runtime.long(lambda: json_response(work(parse_json(body, data), runtime.budget)))
 
     router.post(path, name=work.__name__, **described(summary, reply, body, examples.ANALYSES[path]))(endpoint)
 
@@ -80,7 +80,7 @@ async def book(request: Request) -> Response:
     runtime, options, data = runtime_of(request), parse_query(request, FileOptions), await read_body(request)
 
     def answer() -> Response:
-        reply = price_book(read_book(data, options, runtime.settings), runtime.budget)
+        reply = price_book(read_book(data, options), runtime.budget)
         for result in reply["results"]:
             if "std_error" in result:
                 runtime.metrics.count_paths(result["method"]["backend"], result["method"].get("paths"))

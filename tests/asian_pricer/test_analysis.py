@@ -11,7 +11,7 @@ from asian_pricer.analysis.compare import CompareRequest, compare
 from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
 from asian_pricer.analysis.paths import PathsRequest, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
-from asian_pricer.batch import plain_replies
+from asian_pricer.books.batch import plain_replies
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from asian_pricer import backends
+from asian_pricer.common.black import black
 from asian_pricer.methods import convolution
-from asian_pricer.methods.black import black
+from asian_pricer.montecarlo import backends
 from benchmarks import peers
 from tests.trades import (
     AVERAGE_STRIKE,

@@ -10,9 +10,9 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from asian_pricer.backends import probe, select
-from asian_pricer.errors import BackendUnavailableError
+from asian_pricer.common.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
+from asian_pricer.montecarlo.backends import probe, select
 from cpu_fallback import draws, simd
 from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import CURVES, price, refusal, reply, simulation

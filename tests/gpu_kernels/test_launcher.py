@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from asian_pricer import backends
-from asian_pricer.errors import BackendUnavailableError
+from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.montecarlo import backends
 from gpu_kernels import launcher, layout
 from tests.gpu_kernels.strict_cupy import CudaError, Emulator, StrictCupy
 from tests.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
@@ -104,7 +104,7 @@ def test_fast_intrinsics_at_their_worst_cost_less_than_the_reported_rounding(cup
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():
-    script = "from asian_pricer.backends import probe; found = probe('cuda'); print(getattr(found, 'name', found))"
+    script = "from asian_pricer.montecarlo.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
     said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert said.strip() == "cuda" or "NVIDIA driver" in said
 

@@ -1,6 +1,6 @@
 import pytest
 
-from asian_pricer.backends import probe
+from asian_pricer.montecarlo.backends import probe
 from benchmarks.harness import Service
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings

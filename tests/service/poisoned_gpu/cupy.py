@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
-from asian_pricer.backends import select
+from asian_pricer.montecarlo.backends import select
 from gpu_kernels.launcher import CudaBackend
 
 cuda = SimpleNamespace(

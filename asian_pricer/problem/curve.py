@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,13 +8,21 @@ from datetime import date, time, timedelta
 from functools import lru_cache
 from typing import Any
 
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.books.book import Book, FileOptions, Json, Line
+from asian_pricer.books.cells import AmbiguousError, Notation
+from asian_pricer.books.columns import (
+    COLUMNS,
+    HEADER_SEARCH_ROWS,
+    WORDS,
+    column_name,
+    doubt_about,
+    in_percent,
+    recognised,
+)
+from asian_pricer.books.sheets import MOST_COLUMNS, Percent, Row, Sheet
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.schema.validation import printable
-from service.books.book import Book, FileOptions, Json, Line
-from service.books.cells import AmbiguousError, Notation
-from service.books.columns import COLUMNS, HEADER_SEARCH_ROWS, WORDS, column_name, doubt_about, in_percent, recognised
-from service.books.sheets import MOST_COLUMNS, Percent, Row, Sheet
 
 _REQUIRED = ("type", "expiry", "spot", "rate", "volatility")
 _CONTINUOUS = ("continuous", "cont")

@@ -4,7 +4,7 @@ import math
 import os
 from dataclasses import dataclass, field
 
-from asian_pricer.errors import TooMuchWorkError
+from asian_pricer.common.errors import TooMuchWorkError
 
 
 def available_cores() -> int:

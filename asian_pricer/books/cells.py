@@ -10,8 +10,8 @@ from decimal import Decimal
 from itertools import filterfalse
 from typing import Any
 
+from asian_pricer.books.book import FileOptions
 from asian_pricer.schema.validation import printable
-from service.books.book import FileOptions
 
 _PLAIN = re.compile(r"-?(?:[0-9]{1,15}|(?:0|[0-9]{4,15})\.[0-9]+|[0-9]{1,3}\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _NUMBER = {

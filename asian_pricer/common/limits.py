@@ -1,8 +1,9 @@
 """Size limits of a request, each read from an ASIAN_PRICER_* environment variable."""
 
 from functools import cache
+from typing import Annotated
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 
@@ -18,6 +19,8 @@ class Limits(BaseSettings):
     max_rate: PositiveFloat = 2.0
     max_expiry: PositiveFloat = 100.0
     max_grid_bytes: PositiveInt = 512 * 2**20
+    max_unpacked_bytes: PositiveInt = 128 * 2**20
+    max_json_depth: Annotated[int, Field(ge=8, le=200)] = 32
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import ValidationError
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
 
 
 class FiniteArithmetic:

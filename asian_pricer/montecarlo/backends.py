@@ -6,8 +6,8 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Protocol, cast
 
-from asian_pricer.arrays import Floats
-from asian_pricer.errors import BackendUnavailableError, InvalidRequestError
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import BackendUnavailableError, InvalidRequestError
 
 if TYPE_CHECKING:
     from asian_pricer.montecarlo.plan import Plan

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints, steps_over
-from asian_pricer.curve import TermStructure
+from asian_pricer.common.arrays import Floats, Ints, steps_over
+from asian_pricer.problem.curve import TermStructure
 from asian_pricer.schema.models import Model
 from asian_pricer.schema.option import Payoff
 

@@ -13,12 +13,11 @@ from typing import Any
 
 import charset_normalizer
 
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.books.book import FileOptions
+from asian_pricer.books.columns import HEADER_SEARCH_ROWS, recognised
+from asian_pricer.common.errors import InvalidRequestError, TooLargeError
+from asian_pricer.common.limits import limits
 from asian_pricer.schema.validation import printable
-from service.books.book import FileOptions
-from service.books.columns import HEADER_SEARCH_ROWS, recognised
-from service.refusals import RefusedError
 
 Row = tuple[int, list[Any]]  # with its number, counted as a spreadsheet does
 MOST_COLUMNS = 256
@@ -45,9 +44,9 @@ class Sheet:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_sheet(data: bytes, options: FileOptions, most_unpacked: int) -> Sheet:
+def read_sheet(data: bytes, options: FileOptions) -> Sheet:
     if data.startswith(b"PK\x03\x04"):
-        return _read_workbook(data, options.sheet, most_unpacked)
+        return _read_workbook(data, options.sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidRequestError(
             "body", "this is an old .xls or a password-protected workbook; save it as plain .xlsx or CSV"
@@ -112,11 +111,11 @@ def _filled(rows: Iterable[Row]) -> list[Row]:
     return kept
 
 
-def _read_workbook(data: bytes, name: str | None, most_unpacked: int) -> Sheet:
+def _read_workbook(data: bytes, name: str | None) -> Sheet:
     import openpyxl  # slow to import, and most requests never need it
 
     try:
-        uncomputed = _inspect(data, most_unpacked)
+        uncomputed = _inspect(data)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
             workbook = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _choose_sheet(workbook, name)
@@ -127,7 +126,7 @@ def _read_workbook(data: bytes, name: str | None, most_unpacked: int) -> Sheet:
                 )
                 rows = _with_formulas(_cells(sheet, blank_text=False), formulas)
             return Sheet(_filled(rows))
-    except (InvalidRequestError, RefusedError):
+    except InvalidRequestError:
         raise
     except Exception as error:  # openpyxl lets the errors of zip, XML and its own checks through as they are
         message = (
@@ -136,12 +135,14 @@ def _read_workbook(data: bytes, name: str | None, most_unpacked: int) -> Sheet:
         raise InvalidRequestError("body", message) from error
 
 
-def _inspect(data: bytes, most_unpacked: int) -> bool:
+def _inspect(data: bytes) -> bool:
     """Whether any formula lacks its value. Sizes are checked first; zipfile never reads past a declared one."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if (size := sum(member.file_size for member in archive.infolist())) > most_unpacked:
-            raise RefusedError(
-                413,
+        if (size := sum(member.file_size for member in archive.infolist())) > (
+            most_unpacked := limits().max_unpacked_bytes
+        ):
+            raise TooLargeError(
+                "body",
                 f"the workbook unpacks to {size:,} bytes, and the limit is {most_unpacked:,}; split it, or use CSV",
             )
         sheets = (member for member in archive.infolist() if "worksheets/" in member.filename)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asian_pricer.arrays import increments
-from asian_pricer.limits import limits
+from asian_pricer.common.arrays import increments
+from asian_pricer.common.limits import limits
 from asian_pricer.methods.convolution import PROMISED_ACCURACY, nested_price
 
 Json = dict[str, Any]

@@ -37,5 +37,9 @@ class TooMuchWorkError(InvalidRequestError):
     """The request is valid, but would take longer than its caller allows."""
 
 
+class TooLargeError(InvalidRequestError):
+    """A file is over a limit on its size."""
+
+
 class BackendUnavailableError(PricerError):
     """A Monte Carlo back end cannot run here. The message says what to install."""

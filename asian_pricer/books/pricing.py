@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from asian_pricer.batch import plain_replies
-from asian_pricer.budget import Budget
-from asian_pricer.errors import FieldError, InvalidRequestError, TooMuchWorkError
+from asian_pricer.books.batch import plain_replies
+from asian_pricer.books.book import Book, Json, Line, Totals
+from asian_pricer.books.columns import COLUMNS
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import FieldError, InvalidRequestError, TooMuchWorkError
 from asian_pricer.pricing import Task
+from asian_pricer.schema.reply import ProblemDetails
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service.books.book import Book, Json, Line, Totals
-from service.books.columns import COLUMNS
-from service.refusals import ProblemDetails
 
 _ONE_SPOT = {"spot", "volatility", "dividend_yield"}
 _UNDERLYING_FIELDS = {

@@ -7,9 +7,8 @@ from pydantic import Field
 
 from asian_pricer.schema.fields import AnyCase, Strict, at_most
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.reply import Reply, Result
+from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import Greeks
-from service.refusals import ProblemDetails
 
 Json = dict[str, Any]
 

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from asian_pricer.errors import InvalidRequestError
+from asian_pricer.books.book import Book, BookRequest, FileOptions, Line
+from asian_pricer.books.sheets import read_sheet
+from asian_pricer.books.table import book_from_sheet
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.schema.fields import Strict
+from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import Greeks
 from asian_pricer.schema.validation import parse
-from service.books.book import Book, BookRequest, FileOptions, Line
-from service.books.sheets import read_sheet
-from service.books.table import book_from_sheet
-from service.json_input import load_json
-from service.settings import Settings
 
 
 class _Wanted(Strict):
@@ -21,14 +20,14 @@ def is_json(data: bytes) -> bool:
     return not data or data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
 
 
-def read_book(data: bytes, options: FileOptions, settings: Settings) -> Book:
+def read_book(data: bytes, options: FileOptions) -> Book:
     if is_json(data):
-        return book_from_json(load_json(data, settings.max_json_depth, book=True), options)
+        return book_from_json(load_json(data, book=True), options)
     if data.startswith(b"--") and b"Content-Disposition" in data[:400]:
         raise InvalidRequestError(
             "body", "this is a form upload; send the file itself, as with curl --data-binary @FILE"
         )
-    book = book_from_sheet(read_sheet(data, options, settings.max_unpacked_bytes), options)
+    book = book_from_sheet(read_sheet(data, options), options)
     if options.greeks:
         names = [name.strip() for name in options.greeks.split(",")]
         book.defaults = parse(_Wanted, {"greeks": "all" if names == ["all"] else names}).model_dump()

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer import bumps
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.dynamics import gaussian_proxy, peak_width
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Problem, bumps
+from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.reply import GreekValues
 from asian_pricer.schema.request import GREEKS, Greek
-from asian_pricer.terms import Terms
 
 PER_UNDERLYING = ("delta", "gamma", "vega")
 Key = tuple[Greek, int]  # a Greek and its underlying

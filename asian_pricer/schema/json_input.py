@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.errors import InvalidRequestError
-from asian_pricer.limits import limits
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.schema.validation import printable
 
 _MOST_CONTAINERS = 100_000
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
-def load_json(data: bytes, most_depth: int, *, book: bool = False) -> Any:
+def load_json(data: bytes, *, book: bool = False) -> Any:
     """NaN and Infinity are let through, so that validation can name their field."""
     most = limits()
+    most_depth = most.max_json_depth
     if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
         raise InvalidRequestError("body", "this holds more values than any trade within the limits; send less")
     containers = data.count(b"[") + data.count(b"{")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-from asian_pricer.greeks import BumpSizes, Key, stencils, truncation, weighed
+from asian_pricer.greeks.stencils import BumpSizes, Key, stencils, truncation, weighed
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.problem import Problem
 from asian_pricer.schema.request import Greek

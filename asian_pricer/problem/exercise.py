@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from asian_pricer.arrays import Floats, Ints
-from asian_pricer.methods.black import ROOT_TWO_PI
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.black import ROOT_TWO_PI
 from asian_pricer.problem import Problem
 
 

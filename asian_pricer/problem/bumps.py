@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 from asian_pricer.problem import Problem
 from asian_pricer.schema.models import Heston, LocalVolatility
 

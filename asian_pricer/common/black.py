@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.arrays import Floats
+from asian_pricer.common.arrays import Floats
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

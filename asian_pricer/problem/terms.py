@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asian_pricer.arrays import Floats, Ints, increments, tail_sums
+from asian_pricer.common.arrays import Floats, Ints, increments, tail_sums
 from asian_pricer.problem import Problem
 
 

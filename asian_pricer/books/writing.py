@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pydantic_core
 
+from asian_pricer.books.book import Json
 from asian_pricer.schema.request import GREEKS
-from service.books.book import Json
 
 _FIXED = ("id", "row", "price", "value", "std_error", "error_estimate")
 _LAST = ("method", "warnings", "error")

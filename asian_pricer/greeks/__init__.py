@@ -1,0 +1,1 @@
+"""Each Greek as a difference between bumped problems."""
