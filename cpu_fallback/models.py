@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.montecarlo.plan import Plan
+from asian_pricer.montecarlo.plan import ChainRows, Plan
 from cpu_fallback.draws import Reals
 
 Step = Callable[[Reals, Reals, Reals, Reals], tuple[Reals, Reals]]
@@ -21,10 +21,11 @@ def chain_noise(decays: Reals, shocks: Reals) -> Reals:
 def values(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
     """And the variances, if the model has them."""
     rows = plan.model.astype(z.dtype)
-    if plan.model_name not in _STEPS:
-        noise = chain_noise(rows[:, 0], z * rows[:, 1, None])
-        noise *= rows[:, 2, None]
-        noise += rows[:, 3, None]
+    if plan.model_name.removesuffix("Basket") in _CHAINS:
+        chain = ChainRows(*rows.T[:, :, None])
+        noise = chain_noise(chain.decay.ravel(), z * chain.deviation)
+        noise *= chain.scale
+        noise += chain.mean
         return noise, None
     step, z = _STEPS[plan.model_name], z.reshape(len(rows), -1, z.shape[1])
     logs, variances = np.empty((2, len(rows), z.shape[2]), z.dtype)
@@ -60,8 +61,8 @@ def _heston(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
 
 
 def _merton(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
-    drift, variance, jump_growth, jump_variance = row[:4]
-    jumps = row[4:].searchsorted(z[1]).astype(z.dtype)
+    drift, variance, jump_growth, jump_variance, *thresholds = row
+    jumps = np.searchsorted(thresholds, z[1]).astype(z.dtype)
     return _diffused(x + jumps * jump_growth, drift, variance + jumps * jump_variance, z[0]), v
 
 
@@ -82,12 +83,14 @@ def _cev(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
 
 
 def _local_volatility(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
-    starts, lengths, slopes = row[2:].reshape(-1, 3).T
+    drift, lowest, *segments = row
+    starts, lengths, slopes = np.reshape(segments, (-1, 3)).T
     spots = np.append(starts, starts[-1] + lengths[-1]) if len(starts) else np.zeros(1)
-    deviation = np.interp(np.exp(x), spots, row[1] + np.append(0, (lengths * slopes).cumsum())).astype(z.dtype)
-    return _diffused(x, row[0], deviation**2, z[0]), v
+    deviation = np.interp(np.exp(x), spots, lowest + np.append(0, (lengths * slopes).cumsum())).astype(z.dtype)
+    return _diffused(x, drift, deviation**2, z[0]), v
 
 
+_CHAINS = ("Lognormal", "Normal")
 _STEPS: dict[str, Step] = {
     "Heston": _heston,
     "Merton": _merton,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.montecarlo.plan import ChainRows, Column, Plan, TangentRows
 from cpu_fallback import models
 from cpu_fallback.draws import Reals
 
@@ -16,7 +16,7 @@ Columns = dict[int, Reals]
 def prices(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
     """The price that the payoff observes, by step, and the model's variance."""
     values, variances = models.values(plan, z)
-    if not plan.model_name.startswith("Normal"):
+    if plan.logarithmic:
         np.exp(values, out=values)
     if plan.shares is not None:
         values = np.tensordot(plan.shares.astype(z.dtype), values.reshape(plan.assets, plan.steps, -1), axes=1)
@@ -128,30 +128,26 @@ def _crossing(plan: Plan, terms: Reals, loadings: Reals) -> Reals:
 
 def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, curvature: Reals) -> Columns:
     """`paid` is the payoff's slope in each term's log; `edges` are the terms where the payoff is zero."""
-    tangents = np.asarray(plan.tangents, z.dtype).T[:, :, None]
-    rate, dividend, theta_mean, theta_deviation, theta_loading, vega_mean, vega_deviation, vega_scale = tangents[:8]
-    vega_loading, typical, ends, today = tangents[8:]
-    decays, deviations, scales, _ = plan.model.astype(z.dtype).T[:, :, None]
+    row = TangentRows(*np.asarray(plan.tangents, z.dtype).T[:, :, None])
+    chain = ChainRows(*plan.model.astype(z.dtype).T[:, :, None])
 
     def noise(deviation: Reals) -> Reals:
-        return models.chain_noise(decays[:, 0], z * deviation)
+        return models.chain_noise(chain.decay.ravel(), z * deviation)
 
-    theta_noise, vega_noise = (
-        noise(theta_deviation) * scales,
-        noise(vega_deviation) * scales + noise(deviations) * vega_scale,
-    )
-    theta = (paid - typical) * theta_noise + paid * theta_mean + edges * theta_loading
-    vega = (paid - typical) * vega_noise + paid * vega_mean + edges * vega_loading
+    theta_noise = noise(row.theta_deviation) * chain.scale
+    vega_noise = noise(row.vega_deviation) * chain.scale + noise(chain.deviation) * row.vega_scale
+    theta = (paid - row.typical) * theta_noise + paid * row.theta_mean + edges * row.theta_loading
+    vega = (paid - row.typical) * vega_noise + paid * row.vega_mean + edges * row.vega_loading
     columns: Columns = {
         Column.THETA: theta.sum(axis=0),
-        Column.RHO: (paid * rate).sum(axis=0),
-        Column.DIVIDEND_RHO: (paid * dividend).sum(axis=0),
+        Column.RHO: (paid * row.rate).sum(axis=0),
+        Column.DIVIDEND_RHO: (paid * row.dividend).sum(axis=0),
     }
     start = 0
-    for bucket, end in enumerate((np.flatnonzero(ends) + 1).tolist()):
+    for bucket, end in enumerate((np.flatnonzero(row.ends_bucket) + 1).tolist()):
         column = Column.FIRST_DELTA + 3 * bucket
         columns[column] = paid[start:end].sum(axis=0)
-        columns[column + 1] = curvature * (edges[start:end].sum(axis=0) + unit_edge * today[end - 1]) ** 2
+        columns[column + 1] = curvature * (edges[start:end].sum(axis=0) + unit_edge * row.today[end - 1]) ** 2
         columns[column + 2] = vega[start:end].sum(axis=0)
         start = end
     return columns

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.plan import Column, Plan, correlated
+from asian_pricer.montecarlo.plan import Column, FunctionalRows, Plan, correlated
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices
 
@@ -43,13 +43,12 @@ def _correlated(plan: Plan, z: Reals) -> Reals:
 def _columns(plan: Plan, z: Reals) -> Columns:
     if plan.functionals is None:
         return PAYOFFS[plan.payoff_name](plan, _correlated(plan, z))
-    table = plan.functionals.astype(z.dtype)
-    products = table[:, :5].T @ z
-    columns = PAYOFFS[plan.payoff_name](plan, _correlated(plan, z + table[:, :1]))
-    logs = products[1:] + np.array(plan.control_offsets, z.dtype)[:, None]
+    shift, *control_slopes, _ = FunctionalRows(*plan.functionals.astype(z.dtype).T)
+    columns = PAYOFFS[plan.payoff_name](plan, _correlated(plan, z + shift[:, None]))
+    logs = np.array(control_slopes) @ z + np.array(plan.control_offsets, z.dtype)[:, None]
     for place, deviation in enumerate(plan.control_deviations):
         columns[Column.GEOMETRIC_CONTROL + place] = _exchange(logs[2 * place], logs[2 * place + 1], deviation)
-    likelihood = np.exp(plan.log_likelihood - products[0])
+    likelihood = np.exp(plan.log_likelihood - shift @ z)
     return {column: values * likelihood for column, values in columns.items()}
 
 

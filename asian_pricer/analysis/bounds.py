@@ -25,7 +25,7 @@ def find_bounds(trade: Trade, budget: Budget) -> Bounds:
         resolved = resolve(trade.option, trade.market)
         problem = resolved.problem
         if refusal := ARITHMETIC.refusal(problem):
-            field = "option" if problem.model.name == "black_scholes" else "market.model"
+            field = "option" if problem.model.lognormal else "market.model"
             raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {refusal}; use /v1/price")
         budget.check(bounds.seconds(problem), "option.fixings")
         settled = settled_price(problem)

@@ -12,7 +12,6 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
 from asian_pricer.pricing import Task
-from asian_pricer.resolve.underlyings import OWN_VOLATILITY
 from asian_pricer.schema.fields import Number
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Reply, Result
@@ -53,8 +52,8 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
         return Task.of(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
 
     problem = task(0.0).problem
-    unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.normal else 1.0
-    most = min(unit * _LADDER[-1], 1e15) if problem.normal else limits().max_volatility
+    unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.model.normal else 1.0
+    most = min(unit * _LADDER[-1], 1e15) if problem.model.normal else limits().max_volatility
     typical = task(min(_TYPICAL * unit, most))
     if typical.settled is not None:
         raise InvalidRequestError(
@@ -94,7 +93,7 @@ def _check(request: ImpliedRequest) -> None:
     market = request.market
     if market.volatility is not None:
         raise InvalidRequestError("market.volatility", "this is what the route finds; remove it")
-    if market.model.name in OWN_VOLATILITY:
+    if not market.model.takes_volatility:
         raise InvalidRequestError(
             "market.model", f"{market.model.name} has no single volatility to find; remove the model"
         )

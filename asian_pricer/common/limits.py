@@ -1,10 +1,13 @@
 """Size limits of a request, each read from an ASIAN_PRICER_* environment variable."""
 
 from functools import cache
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from asian_pricer.common.errors import InvalidRequestError
 
 
 class Limits(BaseSettings):
@@ -26,3 +29,18 @@ class Limits(BaseSettings):
 @cache
 def limits() -> Limits:
     return Limits()
+
+
+def check_increasing(values: list[float], field: str) -> None:
+    if any(later <= earlier for earlier, later in pairwise(values)):
+        raise InvalidRequestError(field, "list each once, in increasing order")
+
+
+def check_size(value: float, most: float, field: str) -> None:
+    if abs(value) > most:
+        message = f"{value:g} is beyond the limit of {most:g}; if you meant {value:g}%, send {_decimal(value)}"
+        raise InvalidRequestError(field, message)
+
+
+def _decimal(percent: float) -> str:
+    return f"{percent / 100:.2f}" if percent == round(percent) else f"{percent / 100:g}"

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.dynamics import gaussian_proxy, peak_width
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.reply import GreekValues
@@ -81,7 +80,7 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     """In the usual order, once each."""
     if not asked:
         return []
-    absent = {"vega": "the nig model has no volatility to shift"} if problem.model.name == "nig" else {}
+    absent = {} if problem.model.has_vega else {"vega": f"the {problem.model.name} model has no volatility to shift"}
     if problem.strip:
         absent["dividend_rho"] = "futures have no dividend yield"
     if isinstance(asked, str):
@@ -129,7 +128,9 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
                 {made.get((family, index, at), 0): weight / step**stencil.order for at, weight in rule.items()}
                 for rule in (stencil.weights, stencil.cruder)
             )
-            share = (abs(problem.underlyings[index].share) or 1.0) if problem.normal and family == "delta" else 1.0
+            share = (
+                (abs(problem.underlyings[index].share) or 1.0) if problem.model.normal and family == "delta" else 1.0
+            )
             result.rows[greek, index] = Difference(weights, cruder, stencil.growth, (share / scale) ** stencil.order)
     return result
 
@@ -142,13 +143,13 @@ def _bump(
         return partial(bumps.aged, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
     if greek == "vega":
         shifted, step = partial(bumps.volatility_shifted, problem, index), sizes.other * scales.volatility
-        if bumps.volatility_can_fall(problem, index, step):
+        if problem.model.volatility_can_fall(problem.underlyings[index].volatility, step):
             return shifted, _CENTRAL, scales.volatility, step
         return shifted, _FORWARD, scales.volatility, step / 10
     if greek in ("rho", "dividend_rho"):
         shift, scale = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted, scales.rate
         return partial(shift, problem), _CENTRAL, scale, sizes.other * scale
-    scale = scales.relative * (scales.gross if problem.normal else problem.underlyings[index].spot)
+    scale = scales.relative * (scales.gross if problem.model.normal else problem.underlyings[index].spot)
     stencil = _SLOPE if greek == "delta" else _CURVATURE
     return partial(bumps.spot_moved, problem, index), stencil, scale, sizes.spot * scale
 
@@ -172,15 +173,15 @@ class Scales:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
-        terms, payment = Terms.of(gaussian_proxy(problem.discretised(16))), max(problem.payment, 1e-4)
+        terms, payment = Terms.of(problem.discretised(16).gaussian_proxy()), max(problem.payment, 1e-4)
         sizes = np.abs(terms.weights * terms.forwards)
         variance = terms.variance_of(terms.exposures)
-        gross = float(sizes.sum()) + (math.sqrt(variance) if problem.normal else 0.0)
+        gross = float(sizes.sum()) + (math.sqrt(variance) if problem.model.normal else 0.0)
         if variance <= 0 or gross <= 0:
             return cls(0.01, problem.level, 0.01, max(problem.payment, 0.01), 0.01 / payment)
         typical = float(np.average(terms.times, weights=np.abs(terms.exposures)))
         volatility = math.sqrt(terms.variances.max() / terms.times.max())
-        peak = peak_width(problem, volatility, variance / (gross * volatility) ** 2)
+        peak = problem.model.peak_width(problem, volatility, variance / (gross * volatility) ** 2)
         relative = min(max(peak * math.sqrt(variance) / gross, 1e-6), 0.5)
         # Early exercise earns the rate itself, however short the trade.
         rate = min(relative / payment, 0.1 if problem.american else math.inf)

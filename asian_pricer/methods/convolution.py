@@ -33,7 +33,7 @@ def price(problem: Problem, _: Method) -> Estimate:
     Carverhill and Clewlow (1990), "Flexible convolution"; Cerny and Kyriakou (2011), "An improved convolution
     algorithm for discretely sampled Asian options".
     """
-    jumps = not problem.gaussian
+    jumps = not problem.model.gaussian
     discrete = jump_convolution.discrete_price if jumps else discrete_price
     if problem.window is None:
         value, error = discrete(problem)
@@ -56,14 +56,14 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
-    if problem.gaussian:
+    if problem.model.gaussian:
         return Repricing.smooth(lambda bumped: price(bumped, method).price, value)
     return jump_convolution.repricing(problem)
 
 
 def seconds(problem: Problem, _: Method) -> float:
     count = len(problem.times) or 128
-    if not problem.gaussian:
+    if not problem.model.gaussian:
         return jump_convolution.seconds(problem)
     even, slowness = count * math.sqrt(count) * 3e-7, 1 if compiled_core() else 25
     steps = [step for step in increments(problem.variances(problem.used[0], problem.times)).tolist() if step > 0]

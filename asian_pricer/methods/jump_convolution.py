@@ -7,14 +7,13 @@ import numpy as np
 from scipy import fft
 
 from asian_pricer.common.arrays import Floats, increments, tail_sums
-from asian_pricer.dynamics import Complexes, finite_powers, jump_exponent
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import Scales
 from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.methods.lognormal_sum import LognormalSum
+from asian_pricer.models.model import Complexes
 from asian_pricer.problem import Problem
-from asian_pricer.schema.models import Nig
 
 PROMISED_ACCURACY = 1e-6
 MOST_CELLS = 64
@@ -29,8 +28,7 @@ Exponent = Callable[[Complexes], Complexes]
 
 def seconds(problem: Problem) -> float:
     """Short `nig` steps, and jumps with little diffusion, have sharp densities that take the finest grid."""
-    model, count = problem.model, len(problem.times) or 120
-    width = model.delta if isinstance(model, Nig) else 20 * problem.underlyings[0].volatility.quotes[0]
+    count, width = len(problem.times) or 120, problem.model.smoothing(problem)
     wanted = 4096 + 150 * count / max(width * problem.expiry, 1e-9)
     nodes = min(wanted, max(_MOST_NODE_STEPS / max(count, 8), 4 * _FEWEST_NODES))
     return nodes * count * 3e-7
@@ -66,12 +64,12 @@ def _settled_on_a_grid(problem: Problem, aim: float) -> tuple[float, float, floa
     mean, strike = float(amounts.sum()), total.strike - float(total.amounts[~random].sum())
     if strike <= 0 or mean <= 0:
         return (value := total.from_call(max(mean - strike, 0.0))), value, 0.0
-    lowest, highest = finite_powers(problem.model)
+    lowest, highest = problem.model.finite_powers()
     if total.reversed:  # under the share measure, the reciprocal of a return
         lowest, highest = 1 - highest, 1 - lowest
 
     def exponent(power: Complexes) -> Complexes:
-        return jump_exponent(problem.model, 1 - power if total.reversed else power)
+        return problem.model.jump_exponent(1 - power if total.reversed else power)
 
     span = tuple(
         side * _reach(exponent, times[-1], variances[-1], side, most) for side, most in ((-1, -lowest), (1, highest))

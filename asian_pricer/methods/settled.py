@@ -3,7 +3,6 @@
 import numpy as np
 
 from asian_pricer.common.arrays import Floats
-from asian_pricer.dynamics import gaussian_proxy
 from asian_pricer.methods.continuous import on_any_schedule
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import ExerciseDates
@@ -16,12 +15,12 @@ def settled_price(problem: Problem) -> float | None:
         return 0.0
     if _plainly_open(problem):
         return None
-    terms = Terms.of(gaussian_proxy(problem.discretised(16)))
+    terms = Terms.of(problem.discretised(16).gaussian_proxy())
     weights = terms.in_average + terms.at_expiry if problem.geometric or problem.american else terms.weights
     random = (terms.variances > 0) & ((weights != 0) | (problem.american and problem.payoff == "vanilla"))
     if not random.any():
         return price_on_forwards(problem)
-    if problem.geometric or problem.american or problem.normal:
+    if problem.geometric or problem.american or problem.model.normal:
         return None
     amounts = terms.weights * terms.forwards
     parts = np.append(amounts[random], terms.constant + amounts[~random].sum())

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
+from asian_pricer.models import Trait
 from asian_pricer.problem import Problem
 
 _MOST_CORRELATED_TERMS = 3000
@@ -15,13 +17,13 @@ class Support:
     payoffs: tuple[str, ...]
     averages: tuple[str, ...] = ("arithmetic",)
     exercises: tuple[str, ...] = ("european",)
-    models: tuple[str, ...] = ("black_scholes",)
+    models: Trait = attrgetter("lognormal")
     several: bool = False  # underlyings; `obstacle` has the last word
     obstacle: Callable[[Problem], str | None] | None = None
 
     def refusal(self, problem: Problem) -> str | None:
         """What in the problem is out of reach, in words that follow "cannot price"."""
-        if problem.model.name not in self.models:
+        if not self.models(problem.model):
             return f"under the {problem.model.name} model"
         if problem.written_payoff not in self.payoffs:
             return f"the {problem.written_payoff} payoff"

@@ -27,7 +27,6 @@ from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import AUTO, Method
-from asian_pricer.schema.models import MODEL_NAMES
 
 Pricer = Callable[[Problem, Method], Estimate]
 
@@ -131,14 +130,14 @@ _ENTRIES = (
         "bachelier",
         "exact",
         "Any European option under the normal model.",
-        Support((*_AVERAGES, "vanilla"), models=("bachelier",), several=True),
+        Support((*_AVERAGES, "vanilla"), models=lambda model: model.normal, several=True),
         _formula(bachelier.price),
     ),
     Entry(
         "convolution",
         "numerical",
         "The true price of a European arithmetic option, by recursion on the density of the average.",
-        Support(_ALL_PAYOFFS, models=("black_scholes", "merton", "nig"), obstacle=one_process_obstacle),
+        Support(_ALL_PAYOFFS, models=lambda model: model.independent_returns, obstacle=one_process_obstacle),
         convolution.price,
         seconds=convolution.seconds,
         repricing=convolution.repricing,
@@ -159,7 +158,7 @@ _ENTRIES = (
         "simulation",
         "Every model and payoff, with a standard error.",
         Support(
-            _ALL_PAYOFFS, _EITHER_AVERAGE, _EITHER_EXERCISE, MODEL_NAMES, several=True, obstacle=_simulation_obstacle
+            _ALL_PAYOFFS, _EITHER_AVERAGE, _EITHER_EXERCISE, lambda _: True, several=True, obstacle=_simulation_obstacle
         ),
         None,
         ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),

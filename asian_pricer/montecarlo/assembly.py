@@ -7,14 +7,13 @@ import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.budget import Budget
-from asian_pricer.dynamics import has_heavy_tail
 from asian_pricer.greeks.stencils import BumpSizes, Weights, stencils
 from asian_pricer.methods.grids import check_memory
 from asian_pricer.methods.settled import forward_value
 from asian_pricer.montecarlo import exercise_policy, importance, tails, techniques
 from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import Grid, has_step_bias, volatility_bends
+from asian_pricer.montecarlo.grid import Grid, volatility_bends
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import Paths, plain_paths
 from asian_pricer.montecarlo.plan import Column
@@ -25,18 +24,17 @@ from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import payoff_today
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.models import Merton
 from asian_pricer.schema.request import Greek
 
 
 def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
     """Before any table is built."""
-    jumps = problem.model.intensity * problem.expiry if isinstance(problem.model, Merton) else 0
+    jumps = problem.model.steps_a_year() * problem.expiry
     rows = (len(problem.times) + (steps or 0) + jumps + len(volatility_bends(problem))) * (
         1 if problem.strip else len(problem.used)
     )
     tables = 1 + len(greeks) * (1 + len(problem.used))
-    width = 8 + 3 * len(getattr(problem.model, "spots", ())) + 14 * bool(jumps) + 27 * problem.american
+    width = problem.model.table_width() + 27 * problem.american
     width += len(problem.used) * bool(volatility_bends(problem) and "theta" in greeks)  # a correlation for each step
     field = "method.steps" if steps else "option.fixings"
     check_memory(rows * (tables * width + 40), field)
@@ -45,7 +43,7 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
 
 def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simulation:
     """In double precision."""
-    grid, units, heavy = Grid.of(problem, method.steps), Units.of(problem), has_heavy_tail(problem)
+    grid, units, heavy = Grid.of(problem, method.steps), Units.of(problem), tails.has_heavy_tail(problem)
     timeline = grid.timeline(problem)
     geometry = Geometry.of(timeline, units)
     flipped = heavy and tails.simulates_other_side(problem, geometry, method)
@@ -54,7 +52,7 @@ def assemble(problem: Problem, method: Method, greeks: Sequence[Greek]) -> Simul
     method = techniques.choose(simulated, geometry, method, heavy=heavy)
     sampling = techniques.Sampling(simulated, geometry, units, method)
     policy, warnings = None, [tails.WARNING] if heavy and tails.is_untamed(sampling) else []
-    if method.steps and not problem.window and not has_step_bias(problem):
+    if method.steps and not problem.window and problem.model.exact_steps:
         warnings.append("method.steps changes nothing here: this model is stepped exactly from fixing to fixing.")
     if sampling.uses("importance_sampling") and sampling.uses("conditional"):
         warnings.append("importance_sampling changes nothing here: conditional integrates its direction out.")

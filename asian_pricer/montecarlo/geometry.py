@@ -47,12 +47,12 @@ class Geometry:
 
     @property
     def means(self) -> Floats:
-        return self.table.rows[:, 3]
+        return self.table.chain.mean
 
     @cached_property
     def _runs(self) -> list[tuple[int, int]]:
         """Stretches along which the chain is a plain running sum."""
-        starts = np.flatnonzero(self.table.rows[1:, 0] != 1) + 1
+        starts = np.flatnonzero(self.table.chain.decay[1:] != 1) + 1
         return list(pairwise([0, *starts.tolist(), len(self.weights)]))
 
     def mixed(self, draws: Floats, *, transposed: bool = False) -> Floats:
@@ -61,16 +61,16 @@ class Geometry:
 
     def spread(self, draws: Floats) -> Floats:
         """Each term's noise. Columns of `draws` are separate paths."""
-        decays, deviations, scales, _ = self.table.rows.T
+        decays, deviations, scales, _ = self.table.chain
         noise = (self.mixed(draws).T * deviations).T
         for start, end in self._runs:
             noise[start] += decays[start] * noise[start - 1] * (start > 0)
             noise[start:end] = noise[start:end].cumsum(axis=0)
-        return (noise.T * scales).T  # type: ignore[no-any-return]
+        return (noise.T * scales).T
 
     def gather(self, exposures: Floats) -> Floats:
         """The transpose of `spread`: the slope, in each draw, of a mix of the terms' noises."""
-        decays, deviations, scales, _ = self.table.rows.T
+        decays, deviations, scales, _ = self.table.chain
         slopes = (exposures.T * scales).T
         for start, end in reversed(self._runs):
             if end < len(decays):
@@ -80,7 +80,7 @@ class Geometry:
 
     def _terms(self, noise: Floats | float) -> tuple[Floats, Floats]:
         """Each term, and its slope in its noise."""
-        if self.table.name == "Normal":
+        if self.table.model.normal:
             return self.weights * (self.means + noise), self.weights
         terms = self.weights * np.exp(np.minimum(self.means + noise, 300.0))
         return terms, terms
@@ -93,7 +93,7 @@ class Geometry:
     @cached_property
     def deviation(self) -> float:
         """Of the linearised sum."""
-        exposures = self.weights if self.table.name == "Normal" else self.weights * self.table.forwards
+        exposures = self.weights if self.table.model.normal else self.weights * self.table.forwards
         return float(np.linalg.norm(self.gather(exposures)))
 
     @cached_property
@@ -106,7 +106,7 @@ class Geometry:
         starts: list[Floats] = [np.zeros(len(self.weights))]
         paying = np.maximum(self.sign * self.weights * self.table.forwards, 0.0)
         # At a high variance the median path is far from those that carry the forward, so also start among them.
-        if self.table.name != "Normal" and paying.any():
+        if not self.table.model.normal and paying.any():
             starts += [start for start in [self.gather(paying / paying.sum())] if start @ start > 1]
         return max(map(self._climb, starts), key=lambda found: found.score)
 
@@ -114,7 +114,7 @@ class Geometry:
     def peaks(self) -> list[Peak]:
         """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
         table, exposures = self.table, self.weights * self.table.forwards
-        if table.name == "Normal":  # the sum is linear in the draws
+        if table.model.normal:  # the sum is linear in the draws
             return [self.design]
         sizes = np.bincount(table.underlying, exposures**2 * (np.log(table.forwards) - self.means))
         slopes = [self.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:]]
@@ -192,7 +192,7 @@ class Geometry:
         count, steps = min(count, size), size // assets
         waves = min(steps, max(2, math.ceil(1.25 * count / assets)))
         cosines = np.cos(np.outer(np.arange(steps) + 0.5, np.arange(waves) + 0.5) * (math.pi / steps))
-        importance = np.abs(self.weights * np.maximum(np.abs(self.table.forwards), self.table.name == "Normal"))
+        importance = np.abs(self.weights * np.maximum(np.abs(self.table.forwards), self.table.model.normal))
         importance = (importance + 1e-3 * importance.mean())[:, None]
         trial: Floats = np.kron(np.eye(assets), cosines)
         if waves < steps:

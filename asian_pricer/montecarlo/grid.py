@@ -8,30 +8,20 @@ import numpy as np
 from asian_pricer.common.arrays import Floats, Ints, increments, steps_over
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.exercise import ExerciseDates
-from asian_pricer.schema.models import Heston, Merton
 
-_STEPPED = ("heston", "cev", "local_volatility")
 MOST_STEPS = 4096
-
-
-def has_step_bias(problem: Problem) -> bool:
-    """Whether the model's step is an approximation."""
-    return problem.model.name in _STEPPED
 
 
 def volatility_bends(problem: Problem) -> set[float]:
     """Where steps must end. A burst of variance inside a step would hide from the test that halves the steps."""
-    if (problem.single or problem.strip) and not has_step_bias(problem):
+    if (problem.single or problem.strip) and problem.model.exact_steps:
         return set()
-    return {*(bend for u in problem.underlyings for bend in u.volatility.pillars), *getattr(problem.model, "times", ())}
+    curves = {bend for underlying in problem.underlyings for bend in underlying.volatility.pillars}
+    return curves | {time for time, _ in problem.model.points()}
 
 
 def default_steps(problem: Problem) -> int | None:
-    model = problem.model
-    if isinstance(model, Heston):
-        steps = max(32, problem.expiry * max(48, 8 * model.kappa, 24 * model.vol_of_vol))
-    else:
-        steps = 128 * max(problem.expiry, 1) if has_step_bias(problem) else 0
+    steps = problem.model.default_steps(problem.expiry)
     if problem.window is not None:
         steps = max(steps, 128 if problem.american else 64)
     return min(math.ceil(steps), MOST_STEPS) or None
@@ -68,10 +58,9 @@ class Grid:
     def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "Grid":
         times = _dates(problem, steps or 1, problem).times
         intervals = increments(times)
-        subdivided = steps and (problem.window is None or has_step_bias(problem))
+        subdivided = steps and (problem.window is None or not problem.model.exact_steps)
         counts = steps_over(intervals, (steps or 0) if subdivided else 0)
-        if isinstance(problem.model, Merton):  # the kernel counts jumps up to a limit
-            counts = np.maximum(counts, np.ceil(problem.model.intensity * intervals).astype(np.int64))
+        counts = np.maximum(counts, np.ceil(problem.model.steps_a_year() * intervals).astype(np.int64))
         within = np.arange(1, counts.sum() + 1) - np.repeat(counts.cumsum() - counts, counts)
         positions = np.repeat(np.arange(len(times)), counts) + within / np.repeat(counts, counts)
         if bends := [bend for bend in volatility_bends(problem) if 0 < bend < times[-1]]:

@@ -25,7 +25,7 @@ class Region(NamedTuple):
 def shift(problem: Problem, geometry: Geometry) -> Floats:
     """To the best path; or, if that would neglect another region that pays, to where their variance is least."""
     design = geometry.design
-    if not problem.gaussian:
+    if not problem.model.gaussian:
         return design.direction * min(design.distance, _FARTHEST_BY_PROXY)
     paths, scores = np.array([peak.path for peak in geometry.peaks]), np.array([peak.score for peak in geometry.peaks])
 

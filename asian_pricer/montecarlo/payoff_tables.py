@@ -26,15 +26,19 @@ def plain_paths(timeline: Timeline, units: Units, policy: Floats | None = None) 
     """`policy` is an American option's fitted value of holding on, by date."""
     problem, table = timeline.problem, model_table(timeline, units)
     steps, share, forward = len(timeline.times), float(table.shares[-1]), float(table.forwards[-1])
+    model = problem.model
     plan = Plan(
-        model_name=table.name,
+        model_name=model.kernel,
         payoff_name="Arithmetic",
         model=table.rows,
         payoff=np.empty(0),
         sign=problem.sign,
         constant=-problem.strike / units.payoff,
         start=table.start,
-        start_variance=table.start_variance,
+        start_variance=model.start_variance(),
+        logarithmic=not model.normal,
+        normals_per_step=model.normals_per_step,
+        model_nanoseconds=model.step_nanoseconds(),
         mixing=table.mixing,
     )
     scale = problem.discount * units.payoff
@@ -47,7 +51,7 @@ def plain_paths(timeline: Timeline, units: Units, policy: Floats | None = None) 
         )
     if table.mixing is not None:
         shares = table.shares[::steps]
-        plan = replace(plan, model_name=table.name + "Basket", shares=shares)
+        plan = replace(plan, model_name=model.kernel + "Basket", shares=shares)
         share, forward = 1.0, float(shares @ table.forwards[steps - 1 :: steps])
     plan = replace(plan, terminal=problem.terminal_share * share)
     weights = timeline.spread(timeline.dates.weights)
@@ -68,7 +72,12 @@ def plain_paths(timeline: Timeline, units: Units, policy: Floats | None = None) 
         rows[timeline.date_steps, EXERCISE_COLUMNS:] = np.nan_to_num(policy)
         rows[timeline.date_steps[np.isnan(policy[:, 0])], 4] = 0.0
     name = "GeometricAmerican" if problem.geometric else "American"
-    return Paths(replace(plan, payoff_name=name, payoff=rows), table, units.payoff, forward)
+    return Paths(
+        replace(plan, payoff_name=name, payoff=rows, payoff_nanoseconds=2.0 if problem.geometric else 1.5),
+        table,
+        units.payoff,
+        forward,
+    )
 
 
 def arithmetic_terms(timeline: Timeline, table: ModelTable, units: Units) -> tuple[Floats, float]:

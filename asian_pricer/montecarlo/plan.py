@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,6 @@ REPLICATES = 32
 """Independent scrambles of the Sobol points. Every range of samples starts and ends on a multiple of this."""
 PSEUDO_GROUPS = 4096
 DIRECTION_GROUP = 8
-NORMALS_PER_STEP = {"Heston": 2, "Merton": 2, "Nig": 3}
 
 
 class Column(IntEnum):
@@ -29,16 +29,59 @@ class Column(IntEnum):
     FIRST_DELTA = 8
 
 
+class ChainRows(NamedTuple):
+    """The columns of a Gaussian model's table. At each step noise = decay * noise + deviation * normal, and the price
+    or its log is mean + scale * noise.
+    """
+
+    decay: Floats
+    deviation: Floats
+    scale: Floats
+    mean: Floats
+
+
+class FunctionalRows(NamedTuple):
+    """The columns of `Plan.functionals`, by draw. Each control is an option to exchange two lognormals."""
+
+    shift: Floats  # of importance sampling
+    geometric_long: Floats
+    geometric_short: Floats
+    european_long: Floats
+    european_short: Floats
+    mixed_shift: Floats  # the shift, once the assets' draws are correlated
+
+
+class TangentRows(NamedTuple):
+    """The columns of `Plan.tangents`, by term: slopes of its log amount (mean), and of its row and loading."""
+
+    rate: Floats
+    dividend: Floats
+    theta_mean: Floats
+    theta_deviation: Floats
+    theta_loading: Floats
+    vega_mean: Floats
+    vega_deviation: Floats
+    vega_scale: Floats
+    vega_loading: Floats
+    typical: Floats  # about what the term will pay
+    ends_bucket: Floats  # 1 on the last term of an underlying
+    today: Floats  # there: the underlying's share of today's fixing
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The kernel source declares the rows of each table. Amounts are in a unit near the spot."""
 
-    model_name: str  # a template in models.h
-    payoff_name: str  # a template in payoffs.h or lognormal_sum.h
+    model_name: str  # a template under gpu_kernels/source/models/
+    payoff_name: str  # and one under payoffs/
     model: Floats  # a row per step, or per step and asset
     payoff: Floats  # a row per step
     sign: float
     constant: float
+    logarithmic: bool = True  # the model steps the log of its price
+    normals_per_step: int = 1
+    model_nanoseconds: float = 0.6  # this and the next are for one row, on one thread of `simd` in single precision
+    payoff_nanoseconds: float = 0.1
     terminal: float = 0.0  # the coefficient of the last price, where the weights do not hold it
     start: float = 0.0  # the log price, for models that step one
     start_variance: float = 0.0
@@ -55,7 +98,6 @@ class Plan:
     sobol: NDArray[np.uint32] | None = None  # direction numbers by dimension and bit, with their bits reversed
     scrambles: NDArray[np.uint32] | None = None  # by dimension: an addend, then an odd factor, for each replicate
 
-    # By draw: the importance shift, the long and short logs of each control, and the shift after mixing.
     functionals: Floats | None = None
     shifted: bool = False
     log_likelihood: float = 0.0
@@ -65,6 +107,7 @@ class Plan:
     loadings: Floats | None = None  # of each term on the integrated direction
     root_guess: float = 0.0
     tangents: Floats | None = None
+    buckets: int = 0  # the underlyings that have pathwise Greeks
     bandwidth: float = 1.0  # of the kernel that stands in for the payoff's kink in gamma
 
     @property
@@ -77,19 +120,15 @@ class Plan:
 
     @property
     def draws(self) -> int:
-        return len(self.model) * NORMALS_PER_STEP.get(self.model_name, 1)
+        return len(self.model) * self.normals_per_step
 
     @property
     def factors(self) -> int:
         return 0 if self.directions is None else int(self.directions.shape[1])
 
     @property
-    def buckets(self) -> int:
-        return 0 if self.tangents is None else int(self.tangents[:, -2].sum())
-
-    @property
     def columns(self) -> int:
-        if self.tangents is not None:
+        if self.buckets:
             return Column.FIRST_DELTA + 3 * self.buckets
         return Column.GEOMETRIC_CONTROL if self.functionals is None else Column.THETA
 
@@ -101,9 +140,7 @@ class Plan:
     @property
     def seconds_per_sample(self) -> float:
         """On one thread of `simd`. These are constants, so that a request runs the same paths on any machine."""
-        per_row = _STEP_NANOSECONDS.get(self.model_name, 0.6) + _PAYOFF_NANOSECONDS.get(self.payoff_name, 0.1)
-        if self.model_name == "LocalVolatility":
-            per_row += 0.07 * self.model.shape[1]
+        per_row = self.model_nanoseconds + self.payoff_nanoseconds
         per_draw = 0.9 * (1 + self.coarsened) + 0.08 * self.factors + 0.1 * (self.assets - 1)
         per_draw += 0.3 * (self.functionals is not None)
         fixed = 2 * self.columns + 8 * self.factors + 25 * self.integrated
@@ -116,13 +153,3 @@ def correlated(mixing: Floats, draws: Floats) -> Floats:
     steps, assets = mixing.shape[:2]
     by_step = draws.reshape(assets, steps, -1).swapaxes(0, 1)
     return (mixing @ by_step).swapaxes(0, 1).reshape(draws.shape)
-
-
-_STEP_NANOSECONDS = {"Heston": 5.5, "Merton": 1.2, "Nig": 3.5, "Cev": 3.5, "LocalVolatility": 3.5}
-_PAYOFF_NANOSECONDS = {
-    "American": 1.5,
-    "GeometricAmerican": 2.0,
-    "Pathwise": 0.8,
-    "Conditional": 3.5,
-    "ConditionalPathwise": 4.5,
-}

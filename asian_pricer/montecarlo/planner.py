@@ -8,7 +8,7 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo.assembly import assemble, check_size
 from asian_pricer.montecarlo.backends import select
-from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps, has_step_bias
+from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING, at_its_fastest, with_precision
 from asian_pricer.montecarlo.simulation import MOST_SAMPLES, Simulation, whole_rounds
@@ -43,7 +43,7 @@ def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: B
         elif not method.tolerance:
             simulation = _sized(simulation, DEFAULT_SECONDS)
             budget.check(at_its_fastest(simulation).seconds(simulation.most_samples, budget.threads), "method.paths")
-        if method.steps is None or not (problem.window or has_step_bias(problem)):
+        if method.steps is None or not (problem.window or not problem.model.exact_steps):
             break
         expected, samples = forecast(simulation)
         error = max(expected, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path

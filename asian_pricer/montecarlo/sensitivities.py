@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +11,7 @@ from asian_pricer.common.arrays import Floats, increments
 from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, stencils
 from asian_pricer.montecarlo.grid import volatility_bends
 from asian_pricer.montecarlo.payoff_tables import Paths
-from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.montecarlo.plan import Column, Plan, TangentRows
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.schema.request import Greek
 
@@ -55,7 +56,7 @@ def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) 
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
-    if base.plan.model_name != "Lognormal" or problem.american or problem.geometric:
+    if not problem.model.lognormal or problem.american or problem.geometric:
         return False
     for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope
         curve = underlying.volatility
@@ -95,26 +96,47 @@ def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Bui
         mixes["delta", index] = {column: base.scale * elasticity, Column.PAID: base.scale * elasticity * paid}
         mixes["gamma", index] = {column + 1: base.scale * elasticity**2}
     loadings = np.zeros(rows) if plan.loadings is None else plan.loadings
-    (theta_mean, theta_deviation, _, theta_loading), (vega_mean, *vega) = slopes["theta"], slopes["vega"]
-    medians = plan.payoff * np.exp(plan.model[:, 3] + loadings**2 / 2)
-    typical = plan.sign * medians * ndtr(plan.sign * (loadings - plan.root_guess))
-    tangents = np.column_stack(
-        [
-            *(slopes["rho"][0], slopes["dividend_rho"][0]),
-            *(theta_mean + theta_loading * loadings, theta_deviation, theta_loading),
-            *(vega_mean + vega[2] * loadings, *vega),
-            *(typical * plan.integrated, ends, today),
-        ]
+    rho, dividend_rho, theta, vega = (_Inputs(*slopes[greek]) for greek in ("rho", "dividend_rho", "theta", "vega"))
+    forwards = plan.payoff * np.exp(base.table.chain.mean + loadings**2 / 2)
+    tangents = TangentRows(
+        rate=rho.log_amount,
+        dividend=dividend_rho.log_amount,
+        theta_mean=theta.log_amount + theta.loading * loadings,
+        theta_deviation=theta.deviation,
+        theta_loading=theta.loading,
+        vega_mean=vega.log_amount + vega.loading * loadings,
+        vega_deviation=vega.deviation,
+        vega_scale=vega.scale,
+        vega_loading=vega.loading,
+        typical=plan.sign * forwards * ndtr(plan.sign * (loadings - plan.root_guess)) * plan.integrated,
+        ends_bucket=ends * 1.0,
+        today=today,
     )
-    name = "ConditionalPathwise" if plan.integrated else "Pathwise"
     wanted = {key: mix for key, mix in mixes.items() if key[0] in greeks}
-    return Outputs([replace(plan, payoff_name=name, tangents=tangents, bandwidth=kink_width)], wanted)
+    return Outputs([replace(_with_tangents(base), tangents=np.column_stack(tangents), bandwidth=kink_width)], wanted)
+
+
+def _with_tangents(base: Paths) -> Plan:
+    """The plan that carries them, before they are known."""
+    name, nanoseconds = ("ConditionalPathwise", 4.5) if base.plan.integrated else ("Pathwise", 0.8)
+    buckets = 1 + int(np.count_nonzero(np.diff(base.table.underlying)))
+    return replace(base.plan, payoff_name=name, payoff_nanoseconds=nanoseconds, buckets=buckets)
+
+
+class _Inputs(NamedTuple):
+    """What a term's value rests on, by row."""
+
+    log_amount: Floats
+    deviation: Floats
+    scale: Floats
+    loading: Floats
 
 
 def _inputs(paths: Paths) -> tuple[Floats, Floats]:
-    """By row: the log amount, the deviation, the scale and the loading. Then the constant and the discounted unit."""
-    plan = paths.plan
-    _, deviations, scales, means = plan.model.T
-    amounts = means + np.log(np.abs(plan.payoff) + (plan.payoff == 0))
-    loadings = np.zeros_like(means) if plan.loadings is None else plan.loadings
-    return np.array([amounts, deviations, scales, loadings]), np.array([plan.constant, paths.scale])
+    """Those of the terms; then the constant and the discounted unit."""
+    plan, chain = paths.plan, paths.table.chain
+    log_amounts = chain.mean + np.log(np.abs(plan.payoff) + (plan.payoff == 0))
+    loadings = np.zeros_like(log_amounts) if plan.loadings is None else plan.loadings
+    return np.array(_Inputs(log_amounts, chain.deviation, chain.scale, loadings)), np.array(
+        [plan.constant, paths.scale]
+    )

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.dynamics import gaussian_proxy, has_heavy_tail
 from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
+from asian_pricer.montecarlo import tails
 from asian_pricer.montecarlo.backends import Backend, select
-from asian_pricer.montecarlo.grid import Grid, has_step_bias
+from asian_pricer.montecarlo.grid import Grid
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.payoff_tables import plain_paths
 from asian_pricer.montecarlo.plan import Column, Plan
@@ -34,7 +34,7 @@ class StepError:
     def of(cls, problem: Problem, method: Method, std_error: float, seconds: float) -> "StepError":
         """For a run that is expected to reach this standard error in this time."""
         averaging = _averaging_error(problem, method.steps or 1)
-        if not has_step_bias(problem):
+        if problem.model.exact_steps:
             return cls(averaging)
         return cls(averaging, *_stepping_error(problem, method, std_error / 2, min(max(seconds / 4, 0.25), 2.5)))
 
@@ -55,7 +55,7 @@ class StepError:
         """The bias of each Greek of a run that takes this time. It is smooth, so wide bumps measure it best."""
         bumped = stencils(_bounded_twin(problem), greeks, _WIDE)
         biases = {key: 2 * self.averaging * row.per_price for key, row in bumped.rows.items()}
-        if biases and has_step_bias(problem):
+        if biases and not problem.model.exact_steps:
             halving = _Halving.of(bumped.problems, [row.cruder for row in bumped.rows.values()], method, single=False)
             change = halving.measure(whole_rounds(halving.affordable(min(max(seconds / 2, 0.05), 2.5))))
             for key, value, noise in zip(biases, change.values, change.std_errors, strict=True):
@@ -67,13 +67,13 @@ def _averaging_error(problem: Problem, cells: int) -> float:
     """From how the mean and the deviation of the average change when the cells are halved."""
     if problem.window is None:
         return 0.0
-    proxy, moments = gaussian_proxy(problem), []
+    proxy, moments = problem.gaussian_proxy(), []
     for refinement in (1, 2):
         terms = Terms.of(proxy.discretised(cells, refinement, at_pillars=False))
         moments.append([float(terms.weights @ terms.forwards), math.sqrt(terms.variance_of(terms.exposures))])
     mean, deviation = np.abs(np.diff(moments, axis=0)[0]) * 4 / 3
     # At a high variance the first few cells decide the payoff, which the linearised deviation does not see.
-    skew = 1.0 if problem.normal else 1 + math.sqrt(terms.variances.max())
+    skew = 1.0 if problem.model.normal else 1 + math.sqrt(terms.variances.max())
     # Exercise on the cells alone costs a first-order share of the payoff's spread.
     waiting = problem.american * 0.5 * moments[0][1] / cells
     return problem.discount * float(mean + 0.4 * deviation * skew + waiting)
@@ -120,7 +120,7 @@ class _Halving:
                 place = 2 * read.index(at)
                 mix[place : place + 2, Column.PAYOFF] = np.array([2, -2]) * weight * paths[place].scale
         # Both schemes have the exact forward, so the gap between their forwards is a control.
-        controls: dict[int, float] = {} if has_heavy_tail(base) else {Column.FORWARD: 0.0}
+        controls: dict[int, float] = {} if tails.has_heavy_tail(base) else {Column.FORWARD: 0.0}
         return cls(select(method.backend), plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
 
     def affordable(self, seconds: float) -> float:

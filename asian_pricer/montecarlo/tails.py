@@ -15,6 +15,15 @@ WARNING = (
 _EXTREME_VARIANCE = 16.0
 
 
+def has_heavy_tail(problem: Problem) -> bool:
+    """Whether the final price's fourth moment is so large that a sample cannot be trusted to show its variance."""
+    if problem.model.normal:
+        return False
+    horizon, proxy = np.array([problem.expiry]), problem.gaussian_proxy()
+    variance = max(float(proxy.variances(index, horizon)[0]) for index in proxy.used)
+    return variance > 1 or problem.model.has_heavy_tail(problem.expiry)
+
+
 def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -> bool:
     """Under a heavy tail the forward is no regressor. Its control then simulates the bounded side, and adds parity."""
     listed = method.variance_reduction
@@ -32,6 +41,6 @@ def is_untamed(sampling: Sampling) -> bool:
         return True
     if not (geometry.sign * geometry.weights > 0).any():  # the payoff is bounded
         return False
-    aimed = problem.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
+    aimed = problem.model.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
     # One direction can follow one large price, but not several that are large at different times.
     return not (aimed and (problem.single or geometry.spread(geometry.design.direction).max() ** 2 < 2))

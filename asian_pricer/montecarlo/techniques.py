@@ -12,8 +12,8 @@ from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.model_tables import Units, spot_normals
-from asian_pricer.montecarlo.plan import DIRECTION_GROUP, REPLICATES, Column, Plan
+from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.montecarlo.plan import DIRECTION_GROUP, REPLICATES, Column, FunctionalRows, Plan
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method, Technique
 
@@ -37,9 +37,9 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
     chosen: list[Technique] = ["forward_control"]
     if not _obstacle("conditional", problem, geometry):
         chosen.append("conditional")
-    elif problem.gaussian and not problem.american and (geometry.design.distance > _RARE_DISTANCE or heavy):
+    elif problem.model.gaussian and not problem.american and (geometry.design.distance > _RARE_DISTANCE or heavy):
         chosen = ["forward_control", "importance_sampling"] if heavy else ["importance_sampling"]
-    elif not problem.normal and not heavy and not (problem.gaussian and problem.geometric):
+    elif not problem.model.normal and not heavy and not (problem.model.gaussian and problem.geometric):
         chosen.append("geometric_control")
     if sampler == "pseudo":
         chosen.append("antithetic")
@@ -47,12 +47,12 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
 
 
 def _obstacle(technique: Technique, problem: Problem, geometry: Geometry) -> str | None:
-    if technique in ("geometric_control", "european_control") and problem.normal:
+    if technique in ("geometric_control", "european_control") and problem.model.normal:
         return "needs a model of positive prices"
     if technique == "importance_sampling" and problem.american:
         return "needs European exercise"
     if technique == "conditional":
-        if problem.model.name != "black_scholes" or problem.american or problem.geometric:
+        if not problem.model.lognormal or problem.american or problem.geometric:
             return "needs a European arithmetic option under black_scholes"
         if geometry.leading_direction is None:
             return "needs one factor that moves the whole payoff one way, and these weights and correlations have none"
@@ -100,7 +100,9 @@ class Sampling:
         if self.integrated is None:
             return plan
         loadings = geometry.spread(self.integrated)
-        return replace(plan, payoff_name="Conditional", loadings=loadings, root_guess=self._root_guess)
+        return replace(
+            plan, payoff_name="Conditional", payoff_nanoseconds=3.5, loadings=loadings, root_guess=self._root_guess
+        )
 
     @cached_property
     def _root_guess(self) -> float:
@@ -116,7 +118,7 @@ class Sampling:
         first = self.geometry.design.direction if self.integrated is None else self.integrated
         if self.method.sampler != "sobol":
             return {"directions": first[:, None], "integrated": 1} if integrated else {}
-        mixes = spot_normals(self.problem)
+        mixes = self.problem.model.spot_normals()
         affordable = _MOST_DIRECTION_NUMBERS // (len(first) * mixes.shape[1]) // DIRECTION_GROUP * DIRECTION_GROUP
         count = min(_MOST_FACTORS, max(affordable, DIRECTION_GROUP)) // len(mixes)
         if not first.any():
@@ -133,16 +135,21 @@ class Sampling:
 
     def _functional_fields(self) -> dict[str, Any]:
         shift = self.shift
-        table, offsets, deviations = np.zeros((len(shift), 6)), np.zeros((2, 2)), np.zeros(2)
-        table[:, 0], table[:, 5] = shift, self.geometry.mixed(shift)
+        slopes, offsets, deviations = np.zeros((2, 2, len(shift))), np.zeros((2, 2)), np.zeros(2)
         for column, control in self.controls.items():
             place = column - Column.GEOMETRIC_CONTROL
             loadings = np.zeros(2) if self.integrated is None else self.integrated @ control.slopes
-            table[:, 1 + 2 * place : 3 + 2 * place] = control.slopes
+            slopes[place] = control.slopes.T
             offsets[place] = control.offsets + shift @ control.slopes + loadings**2 / 2
             deviations[place] = abs(loadings[0] - loadings[1])
+        (geometric_long, geometric_short), (european_long, european_short) = slopes
+        table = np.column_stack(
+            FunctionalRows(
+                shift, geometric_long, geometric_short, european_long, european_short, self.geometry.mixed(shift)
+            )
+        )
         return {
-            "functionals": np.kron(table, spot_normals(self.problem)[:1].T),
+            "functionals": np.kron(table, self.problem.model.spot_normals()[:1].T),
             "shifted": self.shifted,
             "log_likelihood": -float(shift @ shift) / 2,
             "control_offsets": tuple(offsets.ravel().tolist()),

@@ -7,7 +7,6 @@ import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.problem import Problem
-from asian_pricer.schema.models import Heston, LocalVolatility
 
 
 def spot_moved(problem: Problem, index: int, change: float) -> Problem:
@@ -16,24 +15,7 @@ def spot_moved(problem: Problem, index: int, change: float) -> Problem:
 
 
 def volatility_shifted(problem: Problem, index: int, shift: float) -> Problem:
-    """Under Heston both sqrt(v0) and sqrt(theta) shift; under local volatility the whole surface does."""
-    model = problem.model
-    if isinstance(model, Heston):
-        update = {"v0": (math.sqrt(model.v0) + shift) ** 2, "theta": (math.sqrt(model.theta) + shift) ** 2}
-        return replace(problem, model=model.model_copy(update=update))
-    if isinstance(model, LocalVolatility):
-        return replace(problem, model=model.model_copy(update={"values": np.add(model.values, shift).tolist()}))
-    underlying = problem.underlyings[index]
-    return problem.with_underlying(index, replace(underlying, volatility=underlying.volatility.shifted(shift)))
-
-
-def volatility_can_fall(problem: Problem, index: int, by: float) -> bool:
-    model = problem.model
-    if isinstance(model, Heston):
-        return min(model.v0, model.theta) >= by * by
-    if isinstance(model, LocalVolatility):
-        return min(map(min, model.values)) >= by
-    return problem.underlyings[index].volatility.shifted(-by).first_fall() is None
+    return problem.model.volatility_shifted(problem, index, shift)
 
 
 def rate_shifted(problem: Problem, shift: float) -> Problem:
@@ -54,7 +36,7 @@ def next_event(problem: Problem) -> float:
     points = [
         (time, dated) for curve in problem.curves() for time, dated in zip(curve.pillars, curve.dated, strict=True)
     ]
-    points += zip(getattr(problem.model, "times", ()), problem.dated_model_times, strict=True)
+    points += problem.model.points()
     moving = np.concatenate(
         [
             [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],
@@ -87,13 +69,9 @@ def aged(problem: Problem, years: float) -> Problem:
         )
         for u in problem.underlyings
     )
-    model = problem.model
-    if isinstance(model, LocalVolatility):
-        times = np.array(model.times) - years * np.array(problem.dated_model_times)
-        model = model.model_copy(update={"times": times.tolist()})
     return replace(
         problem,
-        model=model,
+        model=problem.model.aged(years),
         expiry=max(problem.expiry - years, 0.0) if problem.expiry > 0 else 0.0,
         payment=problem.payment - years if problem.payment > 0 else problem.payment,
         times=problem.times[~fixed] - years,

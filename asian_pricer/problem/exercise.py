@@ -100,7 +100,9 @@ def without_idle_exercise(problem: Problem) -> Problem:
     held = np.array(
         [u.share * problem.forwards(index, times) * discounts for index, u in enumerate(problem.underlyings)]
     )
-    gains_by_waiting = problem.sign * np.diff([*held, *(-held if problem.normal else []), -problem.strike * discounts])
+    gains_by_waiting = problem.sign * np.diff(
+        [*held, *(-held if problem.model.normal else []), -problem.strike * discounts]
+    )
     if gains_by_waiting.min(initial=0.0) < -1e-14 * problem.level:
         return problem
     return replace(problem, american=False, times=times[-1:], weights=np.ones(1), window=None)

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints, steps_over
-from asian_pricer.problem.curve import TermStructure
-from asian_pricer.schema.models import Model
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.models import BlackScholes, Model
 from asian_pricer.schema.option import Payoff
 
 
@@ -61,7 +61,6 @@ class Problem:
     strip: Strip | None = None
     # A relative option whose initial prices are yet to be set: each asset is 1 until this time.
     origin: float | None = None
-    dated_model_times: tuple[bool, ...] = ()  # of a local volatility: which of its times come nearer
     listed: bool = False  # the request had a list of underlyings, so Greeks are lists
 
     @property
@@ -71,14 +70,6 @@ class Problem:
     @property
     def terminal_share(self) -> float:
         return 1.0 if self.payoff in ("average_strike", "vanilla") else 0.0
-
-    @property
-    def normal(self) -> bool:
-        return self.model.name == "bachelier"
-
-    @property
-    def gaussian(self) -> bool:
-        return self.model.name in ("black_scholes", "bachelier")
 
     @property
     def discount(self) -> float:
@@ -167,3 +158,11 @@ class Problem:
 
     def with_underlying(self, index: int, underlying: Underlying) -> "Problem":
         return replace(self, underlyings=(*self.underlyings[:index], underlying, *self.underlyings[index + 1 :]))
+
+    def gaussian_proxy(self) -> "Problem":
+        """A Black-Scholes problem of about the same variance, to size grids and aim samples by."""
+        if self.model.gaussian:
+            return self
+        variance = self.model.rough_variance(self, max(self.expiry, 1e-9))
+        flat = replace(self.underlyings[0], volatility=TermStructure((math.sqrt(max(variance, 0.0)),)))
+        return replace(self.with_underlying(0, flat), model=BlackScholes())

@@ -108,4 +108,4 @@ class Terms:
     @property
     def exposures(self) -> Floats:
         """The slope of an arithmetic call's payoff in each term's noise."""
-        return self.weights if self.problem.normal else self.weights * self.forwards
+        return self.weights if self.problem.model.normal else self.weights * self.forwards

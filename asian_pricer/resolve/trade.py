@@ -13,7 +13,7 @@ from asian_pricer.problem import Problem, Underlying
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.quotes import resolve_model, resolve_rate
+from asian_pricer.resolve.quotes import resolve_rate
 from asian_pricer.resolve.remarks import remarks
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
 from asian_pricer.resolve.underlyings import SMALLEST_PRICE, Underlyings, resolve_strip, resolve_underlyings
@@ -78,11 +78,10 @@ def resolve(option: Option, market: Market) -> Resolved:
         accrued_weight=float(histories[0].weights.sum()) if histories[0] is not NO_HISTORY else 0.0,
         underlyings=each,
         rate=resolve_rate(market.rate, "market.rate", clock, horizon),
-        model=resolve_model(market.model, clock, each[0].volatility, horizon),
+        model=market.model.resolved(clock.years, each[0].volatility, horizon),
         correlation=underlyings.correlation,
         strip=resolve_strip(option, market.futures, schedule, first_open, clock) if market.futures else None,
         origin=origin,
-        dated_model_times=tuple(isinstance(time, date) for time in getattr(market.model, "times", ())),
         listed=market.spot is None,
     )
     if problem.terminal_share and expiry <= 0:
@@ -104,12 +103,12 @@ def _check_contract(option: Option, market: Market) -> None:
         raise InvalidRequestError("option.fixings", 'add the schedule, such as {"count": 12} or {"continuous": true}')
     if option.initial_prices is not None and payoff != "relative":
         raise InvalidRequestError("option.initial_prices", "only a relative option has them; remove this")
-    normal = market.model.name == "bachelier"
-    if payoff == "relative" and market.model.name != "black_scholes":
+    if payoff == "relative" and not market.model.lognormal:
         raise InvalidRequestError("market.model", "a relative option is priced under black_scholes; use that model")
     if option.average == "geometric" and payoff != "vanilla":
-        if normal:
-            raise InvalidRequestError("option.average", "bachelier prices may be negative; use an arithmetic average")
+        if market.model.normal:
+            message = f"{market.model.name} prices may be negative; use an arithmetic average"
+            raise InvalidRequestError("option.average", message)
         if payoff != "relative" and option.basket and (min(option.basket) < 0 or max(option.basket) == 0):
             raise InvalidRequestError(
                 "option.average", "this basket may be zero or negative; use an arithmetic average"

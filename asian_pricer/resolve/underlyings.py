@@ -6,16 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.curve import ZERO
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.problem import Strip, Underlying
-from asian_pricer.problem.curve import ZERO
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import resolve_rate, resolve_volatility
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.market import Curve, Future, Market, PastFixings
 from asian_pricer.schema.option import Option
 
-OWN_VOLATILITY = ("heston", "nig", "local_volatility")
 SMALLEST_PRICE = 1e-12
 _ROUNDING = 1e-10
 
@@ -60,7 +59,7 @@ def _forbid(market: Market, beside: str, *names: str) -> None:
 
 
 def _require_gaussian(market: Market, field: str) -> None:
-    if market.model.name not in ("black_scholes", "bachelier"):
+    if not market.model.gaussian:
         message = f"{market.model.name} describes one spot; with {field}, use black_scholes or bachelier"
         raise InvalidRequestError("market.model", message)
 
@@ -74,7 +73,7 @@ def _shares(option: Option, count: int) -> list[float]:
 
 
 def _check_price(price: float, field: str, market: Market) -> None:
-    if price < SMALLEST_PRICE and market.model.name != "bachelier":
+    if price < SMALLEST_PRICE and not market.model.normal:
         message = f"{market.model.name} needs a price above zero; correct it, or use the bachelier model"
         raise InvalidRequestError(field, message)
 
@@ -89,16 +88,14 @@ def _asset(
     clock: Clock,
     horizon: float,
 ) -> Underlying:
-    model = market.model.name
+    model = market.model
     _check_price(spot, f"{field}.spot", market)
-    if (volatility is None) != (model in OWN_VOLATILITY):
-        message = "this field is required; add it" if volatility is None else f"{model} has its own; remove this"
+    if (volatility is None) == model.takes_volatility:
+        message = "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
         raise InvalidRequestError(f"{field}.volatility", message)
     return Underlying(
         spot,
-        resolve_volatility(volatility, f"{field}.volatility", clock, normal=model == "bachelier")
-        if volatility
-        else ZERO,
+        resolve_volatility(volatility, f"{field}.volatility", clock, normal=model.normal) if volatility else ZERO,
         resolve_rate(dividend_yield, f"{field}.dividend_yield", clock, horizon) if dividend_yield else ZERO,
         share,
     )
@@ -129,7 +126,7 @@ def _futures(option: Option, market: Market, futures: list[Future], clock: Clock
     if option.basket is not None or option.payoff == "relative":
         field = "option.payoff" if option.basket is None else "option.basket"
         raise InvalidRequestError(field, "this needs market.assets, not futures; change one of them")
-    each, expiries, normal = [], [], market.model.name == "bachelier"
+    each, expiries, normal = [], [], market.model.normal
     for index, future in enumerate(futures):
         field = f"market.futures.{index}"
         _check_price(future.price, f"{field}.price", market)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
+from asian_pricer.models import AnyModel, BlackScholes
 from asian_pricer.schema.fields import (
     FIRST_FAULT,
     AnyCase,
@@ -21,7 +22,6 @@ from asian_pricer.schema.fields import (
     day_of,
     shape_of,
 )
-from asian_pricer.schema.models import BlackScholes, Model
 from asian_pricer.schema.option import AssetsLong
 
 DayCount = Literal["act/365", "act/360", "act/act", "30/360"]
@@ -107,4 +107,4 @@ class Market(Strict):
     """Each fixing reads the front contract."""
     futures_decorrelation: Annotated[NonNegative, Field(le=1000)] | None = None
     """Two contracts have correlation exp(-this * years between their expiries); 0 by default."""
-    model: Model = BlackScholes()
+    model: AnyModel = BlackScholes()

@@ -17,6 +17,7 @@ from asian_pricer.books.pricing import price_book
 from asian_pricer.books.reading import read_book
 from asian_pricer.common.budget import Budget
 from asian_pricer.methods.table import METHODS
+from asian_pricer.models import names_of
 from asian_pricer.pricing import Task
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest, Trade
@@ -121,7 +122,7 @@ async def methods() -> Response:
             payoffs=entry.support.payoffs,
             averages=entry.support.averages,
             exercises=entry.support.exercises,
-            models=entry.support.models,
+            models=names_of(entry.support.models),
             several_underlyings=entry.support.several,
             settings=entry.settings,
         )

@@ -1,0 +1,18 @@
+"""Black and Scholes (1973), "The pricing of options and corporate liabilities"."""
+
+from typing import Annotated, Literal
+
+from asian_pricer.models.model import Model
+from asian_pricer.schema.fields import AnyCase
+
+
+class BlackScholes(Model):
+    """Lognormal prices."""
+
+    name: Annotated[Literal["black_scholes"], AnyCase] = "black_scholes"
+
+    kernel = "Lognormal"
+    lognormal = independent_returns = exact_steps = True
+
+    def step_nanoseconds(self) -> float:
+        return 0.6

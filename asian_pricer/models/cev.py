@@ -1,0 +1,40 @@
+"""Cox (1975), "Notes on option pricing I"."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy.special import gammaincc
+
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.models.model import Column, Model, Steps, ToYears
+from asian_pricer.schema.fields import AnyCase, Number
+
+
+class Cev(Model):
+    """The local volatility is `volatility` * (S / spot) ^ (beta - 1). Zero absorbs."""
+
+    name: Annotated[Literal["cev"], AnyCase] = "cev"
+    beta: Annotated[Number, Field(ge=-5, le=5)]
+
+    kernel = "Cev"
+
+    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+        if self.beta > 1 and (variance := volatility.at(horizon, 2)) > 0:
+            # Above beta = 1 the price is a strict local martingale, and loses this share of its forward.
+            lost = gammaincc(0.5 / (self.beta - 1), 0.5 / ((self.beta - 1) ** 2 * variance))
+            if lost > 1e-4:
+                message = f"the price explodes and misses its forward by {lost:.2%}; bring beta nearer to 1"
+                raise InvalidRequestError("market.model.beta", message)
+        return self
+
+    def table(self, steps: Steps) -> tuple[Column, ...]:
+        """The log moves by a z + b z^2, which matches a step's variance and skewness to second order, less the
+        constant that keeps the forward exact.
+
+        Near zero the local variance has no bound, and one such step could throw a path anywhere. Capped, it only sinks.
+        """
+        power, most_variance = self.beta - 1, np.maximum(4 * steps.variances, 0.5)
+        log_spot, widening = steps.log_spot - steps.drifts / 2, power * (power - 3) / 2
+        return steps.drifts, steps.variances, 2 * power, log_spot, most_variance, widening

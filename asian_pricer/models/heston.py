@@ -1,0 +1,101 @@
+"""Heston (1993), "A closed-form solution for options with stochastic volatility"."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.special import exprel
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.models.model import Column, Model, Steps
+from asian_pricer.schema.fields import AnyCase, Correlation, NonNegative
+
+if TYPE_CHECKING:
+    from asian_pricer.problem import Problem
+
+_Variance = Annotated[NonNegative, Field(le=25)]
+
+
+class _Row(NamedTuple):
+    drift: Column
+    decay: Column  # the next variance has the mean decay * v + mean_floor
+    mean_floor: Column
+    spread_slope: Column  # and the variance spread_slope * v + spread_floor
+    spread_floor: Column
+    half_span: Column  # the step's integral of variance is half_span * (v + next) + integral_floor
+    integral_floor: Column
+    leverage: Column  # the log price's move for a unit of surprise in the variance
+    independence: Column  # the share of variance that the price's own normal carries
+
+
+class Heston(Model):
+    """Stochastic variance. It takes no `volatility`."""
+
+    name: Annotated[Literal["heston"], AnyCase] = "heston"
+    v0: _Variance
+    """Today's variance: 0.09 for a volatility of 30%."""
+    kappa: Annotated[NonNegative, Field(le=200)]
+    theta: _Variance
+    """The long-run variance."""
+    vol_of_vol: Annotated[NonNegative, Field(le=20)]
+    rho: Correlation
+
+    kernel = "Heston"
+    takes_volatility = False
+    normals_per_step = 2
+
+    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+        update = {"v0": (math.sqrt(self.v0) + shift) ** 2, "theta": (math.sqrt(self.theta) + shift) ** 2}
+        return replace(problem, model=self.model_copy(update=update))
+
+    def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
+        return min(self.v0, self.theta) >= by * by
+
+    def rough_variance(self, problem: "Problem", horizon: float) -> float:
+        return self.theta + (self.v0 - self.theta) * float(exprel(-self.kappa * horizon))
+
+    def has_heavy_tail(self, horizon: float) -> bool:
+        """Andersen and Piterbarg (2007), "Moment explosions in stochastic volatility models"."""
+        pull = 4 * self.rho * self.vol_of_vol - self.kappa
+        discriminant = pull**2 - 12 * self.vol_of_vol**2
+        root = math.sqrt(abs(discriminant)) or 1e-150
+        if discriminant < 0:
+            return 2 * math.atan2(root, pull) / root < 1.25 * horizon
+        return pull > root and math.log((pull + root) / (pull - root)) / root < 1.25 * horizon
+
+    def default_steps(self, expiry: float) -> float:
+        return max(32, expiry * max(48, 8 * self.kappa, 24 * self.vol_of_vol))
+
+    def table(self, steps: Steps) -> _Row:
+        """The quadratic-exponential scheme with its martingale correction.
+
+        Andersen (2008), "Simple and efficient simulation of the Heston stochastic volatility model". The integral of
+        the variance uses the weights that make its mean exact, not the trapezoid's, so it holds as vol_of_vol vanishes.
+        """
+        kappa, theta, rho, vol_of_vol, years = self.kappa, self.theta, self.rho, max(self.vol_of_vol, 1e-7), steps.years
+        decay, span = np.exp(-kappa * years), years * exprel(-kappa * years)
+        half_span = span / (1 + decay)
+        return _Row(
+            drift=steps.drifts,
+            decay=decay,
+            mean_floor=theta * kappa * span,
+            spread_slope=vol_of_vol**2 * decay * span,
+            spread_floor=vol_of_vol**2 * theta * kappa * span**2 / 2,
+            half_span=half_span,
+            integral_floor=theta * np.maximum(years - 2 * half_span, 0.0),
+            leverage=rho / vol_of_vol * (1 + kappa * half_span) - rho**2 * half_span / 2,
+            independence=1 - rho**2,
+        )
+
+    def start_variance(self) -> float:
+        return self.v0
+
+    def spot_normals(self) -> Floats:
+        own = math.sqrt(1 - self.rho**2)
+        return np.array([[own, self.rho], [-self.rho, own]])
+
+    def step_nanoseconds(self) -> float:
+        return 5.5

@@ -1,0 +1,131 @@
+"""What the library may ask of a model. Each answer has a default, which is the cautious one or Black-Scholes's."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.schema.fields import Strict
+
+if TYPE_CHECKING:
+    from asian_pricer.problem import Problem
+
+Complexes = NDArray[np.inexact[Any]]
+Column = Floats | float  # of a kernel's table: by step, or the same in all
+ToYears = Callable[[float | date, str], float]  # of a time and its field
+
+
+class Steps(NamedTuple):
+    """What a model's table is made from. Arrays are by step, and prices are in the plan's unit."""
+
+    times: Floats  # at which each ends
+    years: Floats
+    drifts: Floats  # of the log forward
+    variances: Floats  # from the market's `volatility`
+    log_spot: float
+    unit: float
+
+
+class Model(Strict):
+    name: str
+
+    kernel: ClassVar[str]  # its step in gpu_kernels/source/models/ and cpu_fallback/models.py
+    takes_volatility: ClassVar[bool] = True
+    has_vega: ClassVar[bool] = True
+    # Prices (normal) or their logs (lognormal) are jointly Gaussian, so there can be several underlyings.
+    normal: ClassVar[bool] = False
+    lognormal: ClassVar[bool] = False
+    independent_returns: ClassVar[bool] = False  # lognormal ones, times jumps that `jump_exponent` describes
+    exact_steps: ClassVar[bool] = False
+    normals_per_step: ClassVar[int] = 1
+
+    @property
+    def gaussian(self) -> bool:
+        return self.normal or self.lognormal
+
+    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+        """Check the parameters against each other, and turn dates into years."""
+        return self
+
+    # Greeks
+
+    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+        """What vega is the slope in."""
+        underlying = problem.underlyings[index]
+        return problem.with_underlying(index, replace(underlying, volatility=underlying.volatility.shifted(shift)))
+
+    def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
+        return volatility.shifted(-by).first_fall() is None
+
+    def points(self) -> list[tuple[float, bool]]:
+        """The times at which its own parameters bend, and whether each comes nearer as time passes."""
+        return []
+
+    def aged(self, years: float) -> Self:
+        return self
+
+    # The shape of its returns
+
+    def rough_variance(self, problem: "Problem", horizon: float) -> float:
+        """Of the log price, a year. It sizes grids and bumps, and aims samples; it never sets a price."""
+        return problem.underlyings[0].volatility.at(horizon, 2) / horizon
+
+    def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
+        """Of a return's density over so many years, as a share of its deviation at this rough volatility."""
+        return 1.0
+
+    def has_heavy_tail(self, horizon: float) -> bool:
+        """Whether it makes the price's fourth moment far larger than a lognormal's."""
+        if self.finite_powers()[1] <= 4:
+            return True
+        return bool(horizon * self.jump_exponent(np.array([4.0 + 0j]))[0].real > 6)
+
+    def jump_exponent(self, power: Complexes) -> Complexes:
+        """ln E[R ** power] over one year, where R is the jump part of a return, scaled to have mean 1."""
+        exponent: Complexes = self._raw_exponent(power) - power * self._raw_exponent(np.ones(1, np.complex128))
+        return exponent
+
+    def _raw_exponent(self, power: Complexes) -> Complexes:
+        return np.zeros_like(power)
+
+    def finite_powers(self) -> tuple[float, float]:
+        """The open interval of powers of a return that have a finite mean."""
+        return -math.inf, math.inf
+
+    def smoothing(self, problem: "Problem") -> float:
+        """How fast its density widens, a year. The less, the finer the convolution's grid."""
+        return 20 * problem.underlyings[0].volatility.quotes[0]
+
+    # Simulation
+
+    def default_steps(self, expiry: float) -> float:
+        return 0.0 if self.exact_steps else 128 * max(expiry, 1)
+
+    def steps_a_year(self) -> float:
+        """The fewest that its kernel can take, whatever was asked for."""
+        return 0.0
+
+    def table(self, steps: Steps) -> tuple[Column, ...]:
+        """The columns that its kernel's Row declares. Gaussian models share a chain instead."""
+        raise NotImplementedError
+
+    def table_width(self) -> int:
+        """About how many columns that is."""
+        return 8
+
+    def start_variance(self) -> float:
+        return 0.0
+
+    def spot_normals(self) -> Floats:
+        """Orthonormal mixes of one step's normals that move the spot. The first is its own Brownian motion."""
+        return np.eye(1, self.normals_per_step)
+
+    def step_nanoseconds(self) -> float:
+        """On one thread of `simd`, in single precision."""
+        return 3.5
