@@ -6,7 +6,7 @@ from typing import Any
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, PricerError
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import understand
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
@@ -30,4 +30,4 @@ def price(
     """
     asked = greeks if isinstance(greeks, str) else list(greeks or ())
     request = parse(PriceRequest, {"option": option, "market": market, "method": method, "greeks": asked})
-    return Task.of(request).run(Budget())
+    return understand(request).run(Budget())

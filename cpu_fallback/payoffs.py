@@ -51,8 +51,9 @@ def _geometric(plan: Plan, z: Reals) -> Columns:
     logs, start = _logs(plan, z)[0], 0
     last = np.exp(logs[-1])
     total = plan.terminal * last + plan.constant
-    for end in (np.flatnonzero(plan.payoff[:, 1]) + 1).tolist():
-        total += plan.payoff[end - 1, 1] * np.exp(_weighted_sum(plan.payoff[start:end, 0], logs[start:end]))
+    weights, legs = plan.payoff.T
+    for end in (np.flatnonzero(legs) + 1).tolist():
+        total += legs[end - 1] * np.exp(_weighted_sum(weights[start:end], logs[start:end]))
         start = end
     return _floored(plan.sign * total, last)
 
@@ -63,7 +64,8 @@ def _american(plan: Plan, z: Reals) -> Columns:
     levels = np.exp(readings) if of_logs else readings
     total, value = np.zeros((2, z.shape[1]), z.dtype)
     for step, row in enumerate(plan.payoff.astype(z.dtype)):
-        weight, accrued, per_weight, average_share, discount, gain_centre, gain_scale, lead_centre, lead_scale = row[:9]
+        weight, accrued, per_weight, average_share, discount, *policy = row
+        gain_centre, gain_scale, lead_centre, lead_scale, *fit, by_variance, by_variance_a, by_variance_b = policy
         total += weight * readings[step]
         if not discount:
             continue
@@ -74,9 +76,9 @@ def _american(plan: Plan, z: Reals) -> Columns:
         b = ((average if plan.terminal else levels[step] - average) - lead_centre) * lead_scale
         held = np.zeros_like(a)
         for order in range(5):
-            held = held * a + np.polyval(row[9 + order * (order + 1) // 2 :][: order + 1], b)
+            held = held * a + np.polyval(fit[order * (order + 1) // 2 :][: order + 1], b)
         if variances is not None:
-            held += variances[step] * (row[-3] + row[-2] * a + row[-1] * b)
+            held += variances[step] * (by_variance + by_variance_a * a + by_variance_b * b)
         value = np.where((value == 0) & (gain * discount > np.maximum(held, 0)), gain * discount, value)
     return _floored(value, levels[-1])
 

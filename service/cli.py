@@ -20,7 +20,7 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, PricerError
 from asian_pricer.common.limits import limits
 from asian_pricer.montecarlo.simulation import Progress
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import SimulatedTask, understand
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -125,7 +125,7 @@ def _trade_command(
         comparison = comparing.compare(parse(comparing.CompareRequest, _with_methods(data)), settings.sync_budget)
         (terminal.show_comparison if as_table else _print_json)(comparison)
         return
-    task = Task.of(parse(PriceRequest, data))
+    task = understand(parse(PriceRequest, data))
     with terminal.progress_bar() as show:
 
         def watch(progress: Progress) -> None:
@@ -133,7 +133,8 @@ def _trade_command(
                 so_far = progress.simulation.estimate(progress.sums, progress.samples)
                 show(progress.samples / progress.expected_samples(), f"{so_far.price:.6f} ± {so_far.std_error:.2g}")
 
-        result = task.run(Budget(threads=settings.threads), watch)
+        budget = Budget(threads=settings.threads)
+        result = task.run(budget, watch) if isinstance(task, SimulatedTask) else task.run(budget)
     (terminal.show_result if as_table else _print_json)(result)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.montecarlo.backends import select
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import understand
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from tests.trades import AVERAGE_STRIKE, FUTURES, MODELS, SEASONED, TWO_ASSETS, trade
@@ -38,7 +38,7 @@ CASES = {
 
 def simulation_of(settings, changes, greeks=(), **more):
     method = {"name": "monte_carlo", "paths": 512, "seed": 2**40 + 5, "backend": "simd", **settings, **more}
-    return Task.of(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).prepare(Budget())
+    return understand(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).built(Budget())
 
 
 def plan_of(name, precision):

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.table import applicable
-from asian_pricer.montecarlo.planner import DEFAULT_SECONDS
-from asian_pricer.pricing import Task
+from asian_pricer.montecarlo.decide import DEFAULT_SECONDS
+from asian_pricer.pricing import Task, understand
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import Greeks, PriceRequest, Trade
@@ -60,12 +60,18 @@ class Comparison(Reply):
 
 def compare(request: CompareRequest, budget: Budget) -> Comparison:
     def task(method: Method | None) -> Task:
-        return Task.of(PriceRequest(option=request.option, market=request.market, method=method, greeks=request.greeks))
+        return understand(
+            PriceRequest(option=request.option, market=request.market, method=method, greeks=request.greeks)
+        )
 
     automatic = task(None)
     methods = request.methods or [entry.plain for entry in applicable(automatic.problem)]
     reference = automatic.run(budget)
-    results, skipped, left = [], [], budget.seconds - _seconds(automatic)
+    results, skipped, left = (
+        [],
+        [],
+        budget.seconds - (DEFAULT_SECONDS if automatic.simulates else automatic.seconds(budget)),
+    )
     for index, method in enumerate(methods):
         try:
             if method == automatic.entry.plain and not automatic.simulates:
@@ -89,10 +95,6 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
     )
 
 
-def _seconds(task: Task) -> float:
-    return DEFAULT_SECONDS if task.simulates else task.seconds
-
-
 def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
     option, problem = request.option, automatic.problem
     if option.payoff == "relative" or problem.expiry <= 0:
@@ -104,7 +106,7 @@ def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result
     strike = spot if option.strike is None else option.strike
     vanilla = option.model_copy(update={"payoff": "vanilla", "exercise": "european", "strike": strike})
     try:
-        task = Task.of(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
+        task = understand(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
         return replace(task, warnings=[]).run(budget)  # the reference has said what there is to say of the request
     except InvalidRequestError:  # such as futures that end with the fixings, before expiry
         return None

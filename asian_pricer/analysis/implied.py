@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import DeterministicTask, Task, understand
 from asian_pricer.schema.fields import Number
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Reply, Result
@@ -49,13 +49,13 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
     def task(volatility: float, *, greeks: bool = False) -> Task:
         market = request.market.model_copy(update={"volatility": volatility})
         asked = request.greeks if greeks else None
-        return Task.of(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
+        return understand(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
 
     problem = task(0.0).problem
     unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.model.normal else 1.0
     most = min(unit * _LADDER[-1], 1e15) if problem.model.normal else limits().max_volatility
     typical = task(min(_TYPICAL * unit, most))
-    if typical.settled is not None:
+    if isinstance(typical, DeterministicTask) and typical.settled is not None:
         raise InvalidRequestError(
             "price", f"this trade is worth {typical.settled:.10g} at any volatility; none is implied"
         )

@@ -9,12 +9,12 @@ from pydantic import Field
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.montecarlo import planner
-from asian_pricer.montecarlo.assembly import check_size
 from asian_pricer.montecarlo.backends import tracer
+from asian_pricer.montecarlo.decide import DEFAULT_SEED
+from asian_pricer.montecarlo.draft import check_size
 from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
-from asian_pricer.montecarlo.payoff_tables import plain_paths
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem.exercise import average_so_far, reading
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.fields import Count, Natural
@@ -29,7 +29,7 @@ class PathsRequest(Trade):
     """A trade, and how many of its paths to draw."""
 
     count: Annotated[Count, Field(le=100)] = 8
-    seed: Natural = planner.DEFAULT_SEED
+    seed: Natural = DEFAULT_SEED
 
 
 class SamplePaths(Reply):
@@ -53,7 +53,7 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
         timeline, units = Grid.of(problem, steps).timeline(replace(problem, american=True)), Units.of(problem)
-        paths = plain_paths(timeline, units)
+        paths = payoff_of(timeline.problem).paths(timeline, units)
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
                 "count", f"paths this long fit the reply {_MOST_NUMBERS // len(timeline.times)} times; ask for fewer"

@@ -14,7 +14,7 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.common.limits import limits
 from asian_pricer.montecarlo.plan import REPLICATES
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import SimulatedTask, Task, understand
 from asian_pricer.resolve.passage import on_day
 from asian_pricer.schema.fields import Time, at_most
 from asian_pricer.schema.method import Method
@@ -60,27 +60,33 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
         base["market"].setdefault("valuation_date", min(days))
     points = [dict(zip(request.vary, values, strict=True)) for values in product(*request.vary.values())]
     middle = _task(base, points[size // 2], request.method)
-    budget.check(size * (2e-4 + 1e-6 * len(middle.problem.times) + (0 if middle.simulates else middle.seconds)), "vary")
+    budget.check(
+        size * (2e-4 + 1e-6 * len(middle.problem.times) + (0 if middle.simulates else middle.seconds(budget))), "vary"
+    )
     method = request.method
-    if middle.entry.price is None:
-        live = (task for point in (points[size // 2], *points) if (task := _task(base, point, method)).simulates)
+    if middle.entry.kind == "simulation":
+        live = (
+            task
+            for point in (points[size // 2], *points)
+            if isinstance(task := _task(base, point, method), SimulatedTask)
+        )
         if first := next(live, None):
             method = _common_settings(first, size, budget)
     results, spent = [], 0.0
     for point in points:
         task = _task(base, point, method)
-        budget.check(spent := spent + (0 if task.simulates else task.seconds), "vary")
+        budget.check(spent := spent + (0 if task.simulates else task.seconds(budget)), "vary")
         results.append(Scenario(**dict(task.run(budget)), inputs=point))
     prices = np.reshape([result.price for result in results], shape).tolist()
     return Scenarios(axes=request.vary, prices=prices, results=results)
 
 
-def _common_settings(task: Task, size: int, budget: Budget) -> Method:
+def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> Method:
     """One number of paths, steps and seed for the whole grid, so that every point draws the same random numbers."""
     if task.method.tolerance:
         each = replace(budget, seconds=budget.seconds / size)
         return task.run(each).method.having(tolerance=None)
-    simulation = task.prepare(budget)
+    simulation = task.decided(budget).simulation
     paths = simulation.method.paths or 0
     if not task.method.paths:  # share a few times the default effort among the points
         paths = max(paths >> max(math.ceil(math.log2(size / 4)), 0), 8 * REPLICATES)
@@ -108,9 +114,9 @@ def _task(base: dict[str, Any], point: dict[str, float | date], method: Method |
     try:
         request = parse(PriceRequest, data | {"method": method})
         if not isinstance(day, date):
-            return Task.of(request)
+            return understand(request)
         option, market = on_day(request.option, request.market, day)
-        task = Task.of(request.model_copy(update={"option": option, "market": market}))
+        task = understand(request.model_copy(update={"option": option, "market": market}))
         if not isinstance(option.expiry, date):
             task.warnings.append("The expiry is in years from today, so it comes no nearer as valuation_date moves.")
         return task

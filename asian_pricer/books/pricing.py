@@ -1,7 +1,9 @@
 """Prices a book's trades, each on its own."""
 
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from asian_pricer.books.batch import plain_replies
@@ -9,7 +11,7 @@ from asian_pricer.books.book import Book, Json, Line, Totals
 from asian_pricer.books.columns import COLUMNS
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError, TooMuchWorkError
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import Task, understand
 from asian_pricer.schema.reply import ProblemDetails
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -34,13 +36,13 @@ def price_book(book: Book, budget: Budget, advance: Callable[[], None] = lambda:
     for line, found in _understood(book, book.lines):
         if isinstance(found, Task) and (cost := _seconds(found, budget)) > _UNCOUNTED_SECONDS:
             budget.check(seconds := seconds + cost, "trades")
-            waiting.append(len(results))
+            waiting.append((len(results), line, found))
             results.append({})
         else:
             results.append(_outcome(book, line, found, budget))
             advance()
-    for place, result in zip(waiting, price_lines(book, [book.lines[place] for place in waiting], budget), strict=True):
-        results[place] = result
+    for place, line, task in waiting:
+        results[place] = _outcome(book, line, replace(task, started=time.perf_counter()), budget)
         advance()
     return book_reply(results, book.warnings)
 
@@ -66,10 +68,8 @@ def book_reply(results: list[Json], warnings: Iterable[str]) -> Json:
 
 
 def _seconds(task: Task, budget: Budget) -> float:
-    if not task.simulates:
-        return task.seconds
     try:
-        return task.simulation_seconds(budget) if budget.seconds < math.inf else 1.0
+        return task.seconds(budget) if budget.seconds < math.inf else 0.0
     except TooMuchWorkError:
         raise
     except InvalidRequestError:  # it fails alone when it runs
@@ -88,7 +88,7 @@ def _task(line: Line, request: Any) -> Task | InvalidRequestError:
     if errors := line.get("errors"):
         return InvalidRequestError.of(FieldError(*error) for error in errors)
     try:
-        return Task.of(parse(PriceRequest, request))
+        return understand(parse(PriceRequest, request))
     except InvalidRequestError as error:
         return error
 

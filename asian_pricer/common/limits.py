@@ -44,3 +44,10 @@ def check_size(value: float, most: float, field: str) -> None:
 
 def _decimal(percent: float) -> str:
     return f"{percent / 100:.2f}" if percent == round(percent) else f"{percent / 100:g}"
+
+
+def check_memory(numbers: float, field: str) -> None:
+    """Refuse a grid that would hold this many numbers at once, if that is over the limit."""
+    if 8 * numbers > (most := limits().max_grid_bytes):
+        message = f"this needs about {8 * numbers / 2**20:,.0f} MB, and the limit is {most // 2**20:,} MB; ask for less"
+        raise InvalidRequestError(field, message)

@@ -9,10 +9,11 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 
 from asian_pricer.common.arrays import Floats, steps_over
 from asian_pricer.common.black import black, black_each
+from asian_pricer.common.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.grids import check_memory, weights_at
+from asian_pricer.methods.grids import weights_at
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import gain_today, payoff_today
 from asian_pricer.schema.method import Method

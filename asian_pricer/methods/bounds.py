@@ -7,11 +7,11 @@ from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.black import ROOT_TWO_PI, black, black_each, normal_cdf
-from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.curran import conditional_price
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.montecarlo.backends import compiled_core
 from asian_pricer.problem import Problem
+from asian_pricer.problem.continuous import limit_of_schedules
 
 LOWER = ("geometric_lower", "rogers_shi_lower")
 UPPER = ("geometric_upper", "vanilla_strip_upper", "rogers_shi_upper", "nielsen_sandmann_upper")

@@ -8,11 +8,11 @@ from asian_pricer.common.arrays import Floats, increments, tail_sums
 from asian_pricer.common.black import ROOT_TWO_PI, black_each
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import jump_convolution
-from asian_pricer.methods.continuous import limit_of_schedules
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.montecarlo.backends import compiled_core
 from asian_pricer.problem import Problem
+from asian_pricer.problem.continuous import limit_of_schedules
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 1e-8

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.grids import check_memory
+from asian_pricer.methods.grids import smooth_floor
 from asian_pricer.problem import Problem
-from asian_pricer.problem.exercise import reading, smooth_floor, unfloored_payoff
+from asian_pricer.problem.exercise import reading, unfloored_payoff
 from asian_pricer.schema.method import Method
 
 _FINE_GRID = 800

@@ -1,17 +1,10 @@
 """What the grid methods share."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
-
-
-def check_memory(numbers: float, field: str) -> None:
-    """Refuse a grid that would hold this many numbers at once, if that is over the limit."""
-    if 8 * numbers > (most := limits().max_grid_bytes):
-        message = f"this needs about {8 * numbers / 2**20:,.0f} MB, and the limit is {most // 2**20:,} MB; ask for less"
-        raise InvalidRequestError(field, message)
+from asian_pricer.common.black import ROOT_TWO_PI
 
 
 def lagrange_weights(positions: Floats, order: int, size: int | None = None) -> tuple[Ints, list[Floats]]:
@@ -31,3 +24,15 @@ def weights_at(points: Floats, nodes: Floats) -> list[Floats]:
         after.append(after[-1] * gaps[-1 - index])
     scales = [1 / np.prod(node - np.delete(nodes, index)) for index, node in enumerate(nodes)]
     return [left * right * scale for left, right, scale in zip(before, after[::-1], scales, strict=True)]
+
+
+def smooth_floor(values: Floats, widths: Floats | float) -> Floats:
+    """max(values, 0), rounded over `widths` by a fourth-order kernel, so that it does not matter where a grid's
+    nodes fall (Kreiss, Thomee and Widlund 1970, "Smoothing of initial data and rates of convergence").
+    """
+    floored = np.maximum(values, 0.0)
+    near = np.abs(values) < 6 * widths
+    width = np.broadcast_to(widths, values.shape)[near]
+    scores = values[near] / width
+    floored[near] = width * (scores * ndtr(scores) + np.exp(scores * scores / -2) / (2 * ROOT_TWO_PI))
+    return floored

@@ -7,11 +7,12 @@ from scipy.linalg.lapack import dgtsv
 
 from asian_pricer.common.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import american_pde, american_vanilla, convolution
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.grids import check_memory, weights_at
+from asian_pricer.methods.grids import weights_at
 from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method

@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from asian_pricer.models import Trait
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 
 _MOST_CORRELATED_TERMS = 3000
@@ -20,11 +21,14 @@ class Support:
     models: Trait = attrgetter("lognormal")
     several: bool = False  # underlyings; `obstacle` has the last word
     obstacle: Callable[[Problem], str | None] | None = None
+    any_payoff: bool = False  # and not only the standard ones
 
     def refusal(self, problem: Problem) -> str | None:
         """What in the problem is out of reach, in words that follow "cannot price"."""
         if not self.models(problem.model):
             return f"under the {problem.model.name} model"
+        if not self.any_payoff and not (payoff := payoff_of(problem)).standard:
+            return f"a {type(payoff).__name__.lower()} option"
         if problem.written_payoff not in self.payoffs:
             return f"the {problem.written_payoff} payoff"
         if ("geometric" if problem.geometric else "arithmetic") not in self.averages:

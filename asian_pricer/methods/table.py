@@ -22,10 +22,11 @@ from asian_pricer.methods import (
     tsao_huang,
     vorst,
 )
-from asian_pricer.methods.continuous import on_any_schedule
 from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
+from asian_pricer.problem.continuous import on_any_schedule
 from asian_pricer.schema.method import AUTO, Method
 
 Pricer = Callable[[Problem, Method], Estimate]
@@ -45,7 +46,7 @@ class Entry:
     kind: Literal["exact", "numerical", "simulation", "lattice", "approximation"]
     summary: str
     support: Support
-    price: Pricer | None  # None for the simulation, which montecarlo/planner.py prepares
+    price: Pricer  # the simulation's is only for trades that need no paths
     settings: tuple[str, ...] = ()
     resolve: Callable[[Problem, Method], Method] = lambda _, method: method  # fills in and checks the settings
     seconds: Callable[[Problem, Method], float] = _formula_seconds
@@ -158,9 +159,15 @@ _ENTRIES = (
         "simulation",
         "Every model and payoff, with a standard error.",
         Support(
-            _ALL_PAYOFFS, _EITHER_AVERAGE, _EITHER_EXERCISE, lambda _: True, several=True, obstacle=_simulation_obstacle
+            _ALL_PAYOFFS,
+            _EITHER_AVERAGE,
+            _EITHER_EXERCISE,
+            lambda _: True,
+            several=True,
+            obstacle=_simulation_obstacle,
+            any_payoff=True,
         ),
-        None,
+        lambda problem, _: Estimate(price_on_forwards(problem)),
         ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),
     ),
     Entry(

@@ -1,1 +1,1 @@
-"""Monte Carlo: plan, chunks, back end, sums, estimate."""
+"""Monte Carlo: decide.py resolves the settings, build.py makes the plans, and simulation.py runs them."""

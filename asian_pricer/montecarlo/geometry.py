@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 from asian_pricer.common.arrays import Floats
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
-from asian_pricer.montecarlo.payoff_tables import arithmetic_terms
 from asian_pricer.montecarlo.plan import correlated
+from asian_pricer.payoffs.arithmetic import arithmetic_terms
 
 _DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))
 _MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance

@@ -22,14 +22,14 @@ def at_its_fastest(simulation: Simulation) -> Simulation:
     return replace(simulation, plans=[replace(plan, single=True) for plan in simulation.plans])
 
 
-def with_precision(simulation: Simulation, expected_error: Callable[[], float]) -> Simulation:
+def with_precision(simulation: Simulation, expected_error: Callable[[], float], *, bumped: bool) -> Simulation:
     """For a simulation in double. `auto` is single where its rounding stays under a tenth of the standard error."""
     method, rounding = simulation.method, _single_rounding(simulation)
     single = method.precision == "single"
     if single and rounding == math.inf:
         raise InvalidRequestError("method.precision", "this trade's numbers are out of single's range; use double")
     # A difference of two plans, as in a bumped Greek, magnifies their rounding.
-    if method.precision in (None, "auto") and len(simulation.plans) == 1 and simulation.most_samples > _FEW_SAMPLES:
+    if method.precision in (None, "auto") and not bumped and simulation.most_samples > _FEW_SAMPLES:
         single = 10 * rounding < (method.tolerance or math.inf) and 10 * rounding < expected_error()
     if single:
         simulation = replace(at_its_fastest(simulation), rounding=rounding)

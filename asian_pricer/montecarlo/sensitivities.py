@@ -9,9 +9,10 @@ from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats, increments
 from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, stencils
+from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.grid import volatility_bends
-from asian_pricer.montecarlo.payoff_tables import Paths
 from asian_pricer.montecarlo.plan import Column, Plan, TangentRows
+from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.schema.request import Greek
 
@@ -31,15 +32,31 @@ class Outputs:
     cruder: dict[Key, tuple[Weights, float]] = field(default_factory=dict)
 
 
-def greek_outputs(
-    problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: Callable[[], float]
-) -> Outputs:
-    if not greeks or not _differentiable(problem, base):
-        return _with_bumped(Outputs([base.plan], {}), base, stencils(problem, greeks, _WIDE), build)
-    # As steps pass a curve's point their correlation changes, and the path carries no tangent of that.
-    apart: list[Greek] = ["theta"] if "theta" in greeks and volatility_bends(problem) else []
-    pathwise = _pathwise(problem, base, [greek for greek in greeks if greek not in apart], build, kink_width())
-    return _with_bumped(pathwise, base, stencils(problem, apart, _NARROW), build)
+@dataclass(frozen=True)
+class Scheme:
+    """Which Greeks come from where."""
+
+    pathwise: list[Greek]
+    bumped: Stencils
+
+    @classmethod
+    def of(cls, problem: Problem, base: Paths, greeks: Sequence[Greek]) -> "Scheme":
+        if not greeks or not _differentiable(problem, base):
+            return cls([], stencils(problem, greeks, _WIDE))
+        # As steps pass a curve's point their correlation changes, and the path carries no tangent of that.
+        apart: list[Greek] = ["theta"] if "theta" in greeks and volatility_bends(problem) else []
+        return cls([greek for greek in greeks if greek not in apart], stencils(problem, apart, _NARROW))
+
+    def cost(self, base: Paths) -> float:
+        """Of a sample with its Greeks, against one without."""
+        first = _with_tangents(base) if self.pathwise else base.plan
+        return first.seconds_per_sample / base.plan.seconds_per_sample + len(self.bumped.problems) - 1
+
+    def outputs(self, base: Paths, build: Build, geometry: Geometry) -> Outputs:
+        problem, own = self.bumped.problems[0], Outputs([base.plan], {})
+        if self.pathwise:
+            own = _pathwise(problem, base, self.pathwise, build, geometry.kink_width)
+        return _with_bumped(own, base, self.bumped, build)
 
 
 def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) -> Outputs:
@@ -56,7 +73,7 @@ def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) 
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
-    if not problem.model.lognormal or problem.american or problem.geometric:
+    if not problem.model.lognormal or not payoff_of(problem).floored_sum:
         return False
     for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope
         curve = underlying.volatility

@@ -46,8 +46,6 @@ class Simulated:
 class Simulation:
     plans: list[Plan]
     readout: Readout
-    keys: list[Key]  # of the outputs after the price
-    growths: dict[Key, float]  # of the outputs after those, which are the cruder rules of Greeks from bumps
     method: Method  # resolved, but for `paths` where there is a tolerance
     speed: float  # this and the next are the back end's, which the process that merges sums may not have
     threaded: bool
@@ -57,6 +55,9 @@ class Simulation:
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
     error_estimate: float | None = None
+    keys: tuple[Key, ...] = ()  # of the outputs after the price
+    growths: dict[Key, float] = field(default_factory=dict)  # of the outputs after those: bumped Greeks' cruder rules
+    cost: float = 1.0  # of a sample, against that of `plans`: more while the Greeks are yet to be built
     greek_biases: dict[Key, float] = field(default_factory=dict)  # from time steps
     warnings: tuple[str, ...] = ()
 
@@ -70,7 +71,7 @@ class Simulation:
 
     @cached_property
     def seconds_per_sample(self) -> float:
-        return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
+        return sum(plan.seconds_per_sample for plan in self.plans) * self.cost / self.speed
 
     def seconds(self, samples: float, threads: int) -> float:
         return samples * self.seconds_per_sample / (threads if self.threaded else 1)

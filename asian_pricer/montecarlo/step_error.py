@@ -11,10 +11,10 @@ from asian_pricer.montecarlo import tails
 from asian_pricer.montecarlo.backends import Backend, select
 from asian_pricer.montecarlo.grid import Grid
 from asian_pricer.montecarlo.model_tables import Units
-from asian_pricer.montecarlo.payoff_tables import plain_paths
 from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.simulation import whole_rounds
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.method import Method
@@ -91,9 +91,10 @@ def _stepping_error(problem: Problem, method: Method, noise: float, seconds: flo
 
 def _bounded_twin(problem: Problem) -> Problem:
     """The European put or call that is bounded stands in for the option: by parity both have the same error."""
-    if problem.geometric or problem.payoff == "average_strike":
-        return replace(problem, american=False)
-    return replace(problem, american=False, sign=-math.copysign(1.0, problem.underlyings[0].share))
+    european = replace(problem, american=False)
+    if not payoff_of(european).floored_sum or problem.payoff == "average_strike":
+        return european
+    return replace(european, sign=-math.copysign(1.0, problem.underlyings[0].share))
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class _Halving:
     def of(cls, problems: list[Problem], rows: list[Weights], method: Method, *, single: bool) -> "_Halving":
         base, read = problems[0], sorted({0, *(at for row in rows for at in row)})
         grids, units = [Grid.of(base, method.steps, split) for split in (1, 2)], Units.of(base)
-        paths = [plain_paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
+        paths = [payoff_of(base).paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
         single &= bool(np.abs(paths[1].plan.model).max() < 1e6)  # its rounding is far below the noise of a price
         plans = [
             replace(each.plan, seed=method.seed or 0, single=single, coarsened=not place % 2)

@@ -4,6 +4,7 @@ import numpy as np
 
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.techniques import Sampling
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -27,7 +28,7 @@ def has_heavy_tail(problem: Problem) -> bool:
 def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -> bool:
     """Under a heavy tail the forward is no regressor. Its control then simulates the bounded side, and adds parity."""
     listed = method.variance_reduction
-    if problem.american or problem.geometric or (isinstance(listed, list) and "forward_control" not in listed):
+    if not payoff_of(problem).floored_sum or (isinstance(listed, list) and "forward_control" not in listed):
         return False
     slopes = geometry.sign * geometry.weights
     # An average strike call is bounded in units of the final price, which is where its samples are aimed.

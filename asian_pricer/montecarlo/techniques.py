@@ -14,6 +14,7 @@ from asian_pricer.montecarlo.controls import Exchange, european_control, geometr
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.plan import DIRECTION_GROUP, REPLICATES, Column, FunctionalRows, Plan
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method, Technique
 
@@ -37,7 +38,11 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
     chosen: list[Technique] = ["forward_control"]
     if not _obstacle("conditional", problem, geometry):
         chosen.append("conditional")
-    elif problem.model.gaussian and not problem.american and (geometry.design.distance > _RARE_DISTANCE or heavy):
+    elif (
+        problem.model.gaussian
+        and payoff_of(problem).follows_the_sum
+        and (geometry.design.distance > _RARE_DISTANCE or heavy)
+    ):
         chosen = ["forward_control", "importance_sampling"] if heavy else ["importance_sampling"]
     elif not problem.model.normal and not heavy and not (problem.model.gaussian and problem.geometric):
         chosen.append("geometric_control")
@@ -49,10 +54,10 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
 def _obstacle(technique: Technique, problem: Problem, geometry: Geometry) -> str | None:
     if technique in ("geometric_control", "european_control") and problem.model.normal:
         return "needs a model of positive prices"
-    if technique == "importance_sampling" and problem.american:
-        return "needs European exercise"
+    if technique == "importance_sampling" and not payoff_of(problem).follows_the_sum:
+        return "needs European exercise, and a payoff that rises with the average"
     if technique == "conditional":
-        if not problem.model.lognormal or problem.american or problem.geometric:
+        if not problem.model.lognormal or not payoff_of(problem).floored_sum:
             return "needs a European arithmetic option under black_scholes"
         if geometry.leading_direction is None:
             return "needs one factor that moves the whole payoff one way, and these weights and correlations have none"

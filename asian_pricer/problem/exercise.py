@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.black import ROOT_TWO_PI
 from asian_pricer.problem import Problem
 
 
@@ -45,10 +43,17 @@ class ExerciseDates:
         discounts[-1] = self.problem.discount
         return discounts
 
-    def payoffs(self, levels: Floats) -> Floats:
-        """What exercise pays on each date, without its floor, along paths whose last axis is the date."""
-        sums = (self.weights * reading(self.problem, levels)).cumsum(axis=-1)
-        return unfloored_payoff(self.problem, levels, sums, self.weights_so_far)
+    def payoffs_on_forwards(self) -> Floats:
+        """What exercise pays on each date, without its floor, if every price comes out at its forward."""
+        problem = self.problem
+        if self.contracts is not None:
+            levels = np.array([underlying.spot for underlying in problem.underlyings])[self.contracts]
+        else:
+            levels = np.sum(
+                [problem.underlyings[i].share * problem.forwards(i, self.times) for i in problem.used], axis=0
+            )
+        sums = (self.weights * reading(problem, levels)).cumsum()
+        return unfloored_payoff(problem, levels, sums, self.weights_so_far)
 
 
 def reading(problem: Problem, levels: Floats) -> Floats:
@@ -106,15 +111,3 @@ def without_idle_exercise(problem: Problem) -> Problem:
     if gains_by_waiting.min(initial=0.0) < -1e-14 * problem.level:
         return problem
     return replace(problem, american=False, times=times[-1:], weights=np.ones(1), window=None)
-
-
-def smooth_floor(values: Floats, widths: Floats | float) -> Floats:
-    """max(values, 0), rounded over `widths` by a fourth-order kernel, so that it does not matter where a grid's
-    nodes fall (Kreiss, Thomee and Widlund 1970, "Smoothing of initial data and rates of convergence").
-    """
-    floored = np.maximum(values, 0.0)
-    near = np.abs(values) < 6 * widths
-    width = np.broadcast_to(widths, values.shape)[near]
-    scores = values[near] / width
-    floored[near] = width * (scores * ndtr(scores) + np.exp(scores * scores / -2) / (2 * ROOT_TWO_PI))
-    return floored

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pydantic_core import to_json
@@ -16,7 +16,7 @@ from asian_pricer.books.book import Book, Json
 from asian_pricer.books.pricing import book_reply, price_lines
 from asian_pricer.common.budget import Budget
 from asian_pricer.montecarlo.simulation import Progress, Simulation
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import SimulatedTask, Task, understand
 from asian_pricer.schema.reply import Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -60,7 +60,7 @@ def price_parts(request: PriceRequest) -> Parts:
 class PriceWork(Work):
     def __init__(self, store: Store, job: str) -> None:
         super().__init__(store, job)
-        self._task = Task.of(parse(PriceRequest, json.loads(store.read(job, "request") or b"")))
+        self._task = understand(parse(PriceRequest, json.loads(store.read(job, "request") or b"")))
         self._begun = False
         self._progress: Progress | None = None
         self._waiting: dict[int, bytes] = {}
@@ -70,9 +70,9 @@ class PriceWork(Work):
         task, progress = self._task, self._progress
         if not self._begun:
             self._begun = True
-            if task.simulates:
-                return Call(-1, partial(task.prepare, _ONE_THREAD))
-            return Call(-1, partial(_run, task), task.seconds if task.seconds > 2 else 0.0)
+            if isinstance(task, SimulatedTask):
+                return Call(-1, partial(task.built, _ONE_THREAD))
+            return Call(-1, partial(_run, task), seconds if (seconds := task.seconds(_ONE_THREAD)) > 2 else 0.0)
         if progress is None or len(self._waiting) > _MOST_WAITING_CHUNKS:
             return None
         for first, count in progress.simulation.chunks(max(self._next, progress.samples), progress.target):
@@ -115,7 +115,7 @@ class PriceWork(Work):
         checkpoint = {"run": _identity(simulation), "samples": progress.samples, "target": progress.target}
         parts["checkpoint", 0], estimate = to_json(checkpoint), None
         if progress.sums is not None and (progress.samples > before or progress.finished):
-            so_far = self._task.simulated(simulation, progress.sums, progress.samples)
+            so_far = cast("SimulatedTask", self._task).result(simulation, progress.sums, progress.samples)
             parts["sums", 0] = progress.sums.astype("<f8").tobytes()
             shown = so_far.model_dump(include={"price", "value", "std_error", "confidence_interval"})
             estimate = to_json(shown | {"paths": so_far.method.paths})

@@ -15,8 +15,8 @@ from pydantic import Field
 from asian_pricer.books.book import BookReply, BookRequest, FileOptions
 from asian_pricer.books.reading import book_from_json, forbid_file_options, is_json, read_book
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.montecarlo.planner import resolved_basics
-from asian_pricer.pricing import Task
+from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.pricing import understand
 from asian_pricer.schema.fields import AnyCase, Strict
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
@@ -124,7 +124,7 @@ def _submission(request: Request, data: bytes) -> Submission:
         book = read_book(data, options) if document is None else book_from_json(document, options)
         return Submission("book", request.scope["owner"], key, digest, book_parts(book))
     forbid_file_options(options)
-    task = Task.of(trade := parse(PriceRequest, document))
+    task = understand(trade := parse(PriceRequest, document))
     if task.simulates and not settings.scheduler:  # a cluster's back ends are its workers'
         resolved_basics(task.method)
     return Submission("price", request.scope["owner"], key, digest, price_parts(trade))

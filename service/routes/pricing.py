@@ -18,7 +18,7 @@ from asian_pricer.books.reading import read_book
 from asian_pricer.common.budget import Budget
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
-from asian_pricer.pricing import Task
+from asian_pricer.pricing import Task, understand
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest, Trade
 from service import examples
@@ -39,15 +39,13 @@ async def price(request: Request) -> Response:
     """With no `method`, this is the model's true price by the fastest accurate route."""
     runtime, data = runtime_of(request), await read_body(request)
 
-    def understand() -> Task:
-        return Task.of(parse_json(PriceRequest, data))
+    def read() -> Task:
+        return understand(parse_json(PriceRequest, data))
 
     # A calendar's first use loads its holidays, which takes a while.
-    task = (
-        understand() if len(data) < _SMALL_BODY_BYTES and b"calendar" not in data else await runtime.short(understand)
-    )
+    task = read() if len(data) < _SMALL_BODY_BYTES and b"calendar" not in data else await runtime.short(read)
     request.scope["pricing_method"] = task.entry.name
-    if task.simulates or (seconds := task.seconds) > _SHORT_SECONDS:
+    if task.simulates or (seconds := task.seconds(runtime.budget)) > _SHORT_SECONDS:
         result = await runtime.long(task.run, runtime.budget)
         runtime.metrics.count_paths(result.method.backend, result.method.paths)
     else:

@@ -1,6 +1,7 @@
 """When to exercise an American option."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.montecarlo.backends import tracer
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable
-from asian_pricer.montecarlo.payoff_tables import EXERCISE_COLUMNS, POLICY_COLUMNS, Paths
 from asian_pricer.montecarlo.plan import REPLICATES, Plan
+from asian_pricer.payoffs.payoff import Paths
 
-_MOST_DATES = 512
+MOST_DATES = 512
+POLICY_COLUMNS = 22  # a centre and a scale for each of two features, then the terms of `_basis`
 _DEGREE = 4
 _STORED_STATES = 2_250_000
 _BATCH_NUMBERS = 1_000_000
@@ -20,30 +22,37 @@ _FEWEST_IN_THE_MONEY = 100
 _FIRST_FITTING_SAMPLE = 2**62
 
 
-def warning(dates: int) -> str:
-    thinned = f", which uses at most {_MOST_DATES} of the dates" if dates > _MOST_DATES else ""
-    return (
-        f"This is a lower estimate: it values a fitted exercise policy{thinned}, and the errors leave out "
-        "what a better policy would change."
-    )
+class ExerciseRows(NamedTuple):
+    """The first columns of an American payoff's table, by step. The policy's follow."""
+
+    weight: Floats
+    accrued: Floats
+    per_weight: Floats  # from the running sum to the average so far
+    average_share: Floats
+    discount: Floats  # 0 forbids exercise
+
+    @classmethod
+    def of(cls, table: Floats) -> "ExerciseRows":
+        return cls(*table.T[: len(cls._fields)])
 
 
 def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
-    """By date, the columns that follow EXERCISE_COLUMNS in the payoff's rows; NaN where it never exercises.
+    """By date, the policy's columns; NaN where it never exercises.
 
     Longstaff and Schwartz (2001), "Valuing American options by simulation: a simple least-squares approach".
     Each path is judged by the fit to the others (Woo, Liu and Choi 2018, "Leave-one-out least squares Monte Carlo").
     The number of fitting paths depends on the dates alone, so memory is bounded.
     """
     plan, date_steps = replace(paths.plan, seed=seed), timeline.date_steps
-    open_dates = np.flatnonzero(plan.payoff[date_steps, 4])
-    dates = open_dates[:: -max(1, -(-len(open_dates) // _MOST_DATES))]  # from the last backwards
+    discounts = ExerciseRows.of(plan.payoff).discount
+    open_dates = np.flatnonzero(discounts[date_steps])
+    dates = open_dates[:: -max(1, -(-len(open_dates) // MOST_DATES))]  # from the last backwards
     steps = date_steps[dates]
     count = min(2**16, _STORED_STATES // len(dates), 8 * _STORED_STATES // plan.draws + 512) // REPLICATES * REPLICATES
     gains, leads, variances, surprises = _states(plan, paths.table, steps, count)
     policy = np.full((len(date_steps), POLICY_COLUMNS), np.nan)
     policy[dates[0]] = 0.0
-    values = np.maximum(gains[0], 0.0) * plan.payoff[steps[0], 4]
+    values = np.maximum(gains[0], 0.0) * discounts[steps[0]]
     for index in range(1, len(dates)):
         values = _hedged(values, gains[index], leads[index], surprises[index - 1] - surprises[index])
         (paying,) = np.nonzero(gains[index] > 0)
@@ -57,7 +66,7 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
         weights = 1 / (1 + a * a + b * b)
         solver = _least_squares(basis, weights)
         fit, leverage = solver @ held, (solver * basis).sum(axis=0).clip(0, 0.99)
-        taken = gains[index, paying] * plan.payoff[steps[index], 4]
+        taken = gains[index, paying] * discounts[steps[index]]
         exercised = taken > (fit @ basis - leverage * held) / (1 - leverage)
         earned = (taken - held) * exercised
         if earned.sum() > 2 * np.linalg.norm(earned):  # else the fit's errors may cost more
@@ -96,10 +105,10 @@ def _least_squares(basis: Floats, weights: Floats) -> Floats:
 
 
 def _states(plan: Plan, table: ModelTable, steps: Ints, count: int) -> Floats:
-    """By date and path: the three features of Exercisable in payoffs.h, and the sum of the price's unexpected moves."""
+    """By date and path: the three features of Exercisable in american.h, and the sum of the price's surprises."""
     states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
-    rows = plan.payoff[:, :EXERCISE_COLUMNS, None]
+    rows = ExerciseRows(*(column[:, None] for column in ExerciseRows.of(plan.payoff)))
     forwards = table.forwards if plan.shares is None else plan.shares @ table.forwards.reshape(table.assets, -1)
     same_contract = np.diff(table.underlying[: plan.steps])[:, None] == 0
     for first in range(0, count, batch):
@@ -108,10 +117,10 @@ def _states(plan: Plan, table: ModelTable, steps: Ints, count: int) -> Floats:
         if (forwards[0] * forwards > 0).all():
             moves[1:] = (prices[1:] - prices[:-1] * (forwards[1:] / forwards[:-1])[:, None]) * same_contract
         of_logs = plan.payoff_name == "GeometricAmerican"
-        sums = (rows[:, 0] * (np.log(prices) if of_logs else prices)).cumsum(axis=0)
-        means = (sums[steps] + rows[steps, 1]) * rows[steps, 2]
+        sums = (rows.weight * (np.log(prices) if of_logs else prices)).cumsum(axis=0)
+        means = (sums[steps] + rows.accrued[steps]) * rows.per_weight[steps]
         averages, prices = np.exp(means) if of_logs else means, prices[steps]
-        gains = plan.sign * (averages * rows[steps, 3] + prices * plan.terminal + plan.constant)
+        gains = plan.sign * (averages * rows.average_share[steps] + prices * plan.terminal + plan.constant)
         leads = averages if plan.terminal else prices - averages
         states[:, :, first : first + batch] = gains, leads, variances[steps], moves.cumsum(axis=0)[steps]
     return states

@@ -1,19 +1,21 @@
-"""Resolves a simulation's settings: its paths, time steps and precision."""
+"""Decides a simulation's settings: its paths, time steps and precision."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.montecarlo.assembly import assemble, check_size
 from asian_pricer.montecarlo.backends import select
+from asian_pricer.montecarlo.draft import Draft, check_size
 from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING, at_its_fastest, with_precision
+from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import MOST_SAMPLES, Simulation, whole_rounds
-from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.montecarlo.step_error import StepError
+from asian_pricer.payoffs import Paths
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import without_idle_exercise
 from asian_pricer.schema.method import Method
@@ -27,37 +29,54 @@ _FUTURES_TOLERANCE = 2e-7
 _FUTURES_SECONDS = 4.0
 
 
-def prepare(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> Simulation:
-    """Resolve every setting. Short pilot runs tell which precision and how many time steps are enough."""
+class Decision(NamedTuple):
+    """A simulation of the price with every setting resolved, and how its Greeks will be added."""
+
+    draft: Draft
+    base: Paths
+    scheme: Scheme
+    simulation: Simulation
+
+
+def decide(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> Decision:
+    """Short pilot runs tell which precision and how many time steps are enough."""
     automatic = method.name == "auto" and not method.paths and not method.tolerance
     problem, method = without_idle_exercise(problem), resolved_basics(method)
     if automatic and problem.strip and not problem.american:
         method = method.having(tolerance=_FUTURES_TOLERANCE * problem.level)
-    free_steps, expected = method.steps is None, None
+    free_steps, expected = method.steps is None and not problem.american, None
     method = method.having(steps=method.steps or default_steps(problem))
     for last_try in (False, False, True):
         check_size(problem, method.steps, greeks, budget)
-        simulation = assemble(problem, method, greeks)
+        draft = Draft.of(problem, method)
+        base = draft.paths(draft.sampling.problem)
+        scheme = Scheme.of(draft.sampling.problem, base, greeks)
+        simulation = replace(draft.simulation(base), cost=scheme.cost(base))
         if automatic and method.tolerance:
             simulation = _sized(simulation, _FUTURES_SECONDS)
         elif not method.tolerance:
             simulation = _sized(simulation, DEFAULT_SECONDS)
             budget.check(at_its_fastest(simulation).seconds(simulation.most_samples, budget.threads), "method.paths")
-        if method.steps is None or not (problem.window or not problem.model.exact_steps):
+        if method.steps is None or (problem.model.exact_steps and not problem.window):
             break
         expected, samples = forecast(simulation)
         error = max(expected, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path
-        step_error = StepError.of(problem, simulation.method, error, samples * simulation.seconds_per_sample)
-        simulation = replace(simulation, bias=step_error.evident, error_estimate=step_error.bound)
+        seconds = samples * simulation.seconds_per_sample
+        step_error = StepError.of(problem, simulation.method, error, seconds)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.
         wanted = step_error.steps_for(error / 3, method.steps, refine_model=method.tolerance is not None)
         wanted = min(wanted, MOST_STEPS if method.tolerance else MOST_STEPS // 4)
-        if last_try or not free_steps or problem.american or wanted <= method.steps:
-            biases = step_error.of_greeks(problem, simulation.method, greeks, samples * simulation.seconds_per_sample)
-            simulation = replace(simulation, greek_biases=biases)
+        if last_try or not free_steps or wanted <= method.steps:
+            biases = step_error.of_greeks(problem, simulation.method, greeks, seconds)
+            simulation = replace(
+                simulation, bias=step_error.evident, error_estimate=step_error.bound, greek_biases=biases
+            )
             break
         method = method.having(steps=wanted)
-    return with_precision(simulation, lambda: forecast(simulation)[0] if expected is None else expected)
+    simulation = with_precision(
+        simulation, lambda: forecast(simulation)[0] if expected is None else expected, bumped=bool(scheme.bumped.rows)
+    )
+    return Decision(draft, base, scheme, simulation)
 
 
 def resolved_basics(method: Method) -> Method:
@@ -77,7 +96,7 @@ def _sized(simulation: Simulation, seconds: float) -> Simulation:
 
 def forecast(simulation: Simulation) -> tuple[float, float]:
     """The standard error that the run will end with, and about how many samples it will take."""
-    pilot = replace(simulation, plans=simulation.plans[:1], keys=[], growths={}, readout=_price_alone(simulation))
+    pilot = replace(simulation, cost=1.0)
     count = min(_PILOT_SAMPLES, whole_rounds(simulation.most_samples / 4), whole_rounds(0.1 / pilot.seconds_per_sample))
     error = pilot.estimate(pilot.run_chunk(0, count), count).std_error
     rate = 0.75 if simulation.method.sampler == "sobol" else 0.5
@@ -85,8 +104,3 @@ def forecast(simulation: Simulation) -> tuple[float, float]:
     if tolerance := simulation.method.tolerance:
         samples = min(samples, max(count * min(error / tolerance, 1e9) ** (1 / rate), simulation.first_target))
     return error * (count / samples) ** rate, samples
-
-
-def _price_alone(simulation: Simulation) -> Readout:
-    readout = simulation.readout
-    return Readout(readout.mixes[:1, : simulation.plans[0].columns], readout.offsets[:1], readout.control_means)

@@ -1,0 +1,19 @@
+"""One file a payoff: what is true of it, its rows for the kernel, and its value when nothing is random."""
+
+from asian_pricer.payoffs.american import American
+from asian_pricer.payoffs.arithmetic import Arithmetic
+from asian_pricer.payoffs.geometric import Geometric
+from asian_pricer.payoffs.payoff import Paths, Payoff
+from asian_pricer.problem import Problem
+
+__all__ = ["Paths", "Payoff", "payoff_of"]
+
+_PAYOFFS = (American(), Geometric(), Arithmetic())
+
+
+def payoff_of(problem: Problem) -> Payoff:
+    """The first that applies."""
+    for payoff in _PAYOFFS:
+        if payoff.applies(problem):
+            break
+    return payoff

@@ -1,0 +1,88 @@
+"""What the library may ask of a payoff. A technique, a Greek or a shortcut is off unless the payoff declares it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.montecarlo.grid import Timeline
+from asian_pricer.montecarlo.model_tables import ModelTable, Units, model_table
+from asian_pricer.montecarlo.plan import Plan
+from asian_pricer.problem import Problem
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A plan of plain paths, and how to read its sums."""
+
+    plan: Plan
+    table: ModelTable
+    scale: float  # from the payoff column to the price
+    forward: float  # the exact mean of the forward column
+
+
+class Payoff(ABC):
+    # The problem's average, exercise and shares describe it in full, so deterministic methods may take it.
+    standard: ClassVar[bool] = False
+    # It pays max(x, 0) of a weighted sum of prices. That gives parity, conditioning and pathwise Greeks.
+    floored_sum: ClassVar[bool] = False
+    # It pays once, about where that sum does, so importance sampling can be aimed by the sum.
+    follows_the_sum: ClassVar[bool] = False
+    table_width: ClassVar[int] = 0
+
+    @abstractmethod
+    def applies(self, problem: Problem) -> bool: ...
+
+    @abstractmethod
+    def on_forwards(self, problem: Problem) -> float:
+        """The price if every fixing came out at its forward."""
+
+    @abstractmethod
+    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+        """The model's paths, with this payoff's kernel and rows."""
+
+    def fitted(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
+        """With whatever it must learn from paths of its own. Bumped problems share that."""
+        return self
+
+    def warnings(self) -> list[str]:
+        """Of a simulated price."""
+        return []
+
+    def paths(self, timeline: Timeline, units: Units) -> Paths:
+        problem, model, table = timeline.problem, timeline.problem.model, model_table(timeline, units)
+        plan = Plan(
+            model_name=model.kernel,
+            payoff_name=type(self).__name__,
+            model=table.rows,
+            payoff=np.empty(0),
+            sign=problem.sign,
+            constant=-problem.strike / units.payoff,
+            logarithmic=not model.normal,
+            normals_per_step=model.normals_per_step,
+            model_nanoseconds=model.step_nanoseconds(),
+            start=table.start,
+            start_variance=model.start_variance(),
+            mixing=table.mixing,
+        )
+        bare = Paths(plan, table, problem.discount * units.payoff, float(table.forwards[-1]))
+        return self.observing(bare, timeline, units)
+
+
+def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths, Floats, float]:
+    """For a payoff that watches the underlying's level step by step, which for several assets is their basket's.
+
+    Also each step's weight in the running sum, and what that sum starts from; both in logs if the average is geometric.
+    """
+    problem, plan, table, steps = timeline.problem, paths.plan, paths.table, len(timeline.times)
+    share, forward, weights = float(table.shares[-1]), paths.forward, timeline.spread(timeline.dates.weights)
+    if table.mixing is not None:
+        shares = table.shares[::steps]
+        plan = replace(plan, model_name=plan.model_name + "Basket", shares=shares)
+        share, forward = 1.0, float(shares @ table.forwards[steps - 1 :: steps])
+    paths = replace(paths, plan=replace(plan, terminal=problem.terminal_share * share), forward=forward)
+    if problem.geometric:  # the share is 1 here, so the model's log price is the log of the level over the unit
+        return paths, weights, problem.accrued[0] - problem.accrued_weight * float(np.log(units.payoff))
+    return paths, weights * share, sum(problem.accrued) / units.payoff

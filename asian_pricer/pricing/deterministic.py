@@ -1,0 +1,53 @@
+"""The route of formulas and grids, and of any trade that needs no model."""
+
+from dataclasses import dataclass
+
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.greeks.slopes import Repricing, slopes
+from asian_pricer.greeks.stencils import price_count
+from asian_pricer.methods import bounds
+from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.settled import price_on_forwards
+from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.pricing.task import Task
+from asian_pricer.schema.reply import Result
+
+
+@dataclass
+class DeterministicTask(Task):
+    settled: float | None = None  # the price, if it needs no model
+
+    def seconds(self, budget: Budget) -> float:
+        prices = price_count(self.problem, self.greeks) if self.greeks else 1
+        if self.settled is not None:
+            return 3e-4 * prices
+        check = bounds.seconds(self.problem) if self.entry.kind == "approximation" else 0.0
+        return prices * self.entry.seconds(self.problem, self.method) + min(check, 0.02)
+
+    def run(self, budget: Budget) -> Result:
+        budget.check(self.seconds(budget), "method")
+        with FiniteArithmetic():
+            price, error, said = self._estimate()
+            greeks, doubts = slopes(self.problem, self.greeks, self._repricing(price)) if self.greeks else ({}, [])
+            if self.entry.kind != "simulation":
+                return self._reply(price, self.method, [*said, *doubts], greeks, error_estimate=error)
+            method = resolved_basics(self.method)
+            return self._reply(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
+
+    def _estimate(self) -> Estimate:
+        if self.settled is not None:
+            return Estimate(self.settled, 0.0 if self.entry.kind == "numerical" else None)
+        estimate = self.entry.price(self.problem, self.method)
+        if self.entry.kind != "approximation":
+            return estimate
+        return estimate._replace(warnings=(*estimate.warnings, *bounds.breaches(self.problem, estimate.price)))
+
+    def _repricing(self, price: float) -> Repricing:
+        entry = self.entry
+        if self.settled is None and entry.repricing:
+            return entry.repricing(self.problem, self.method, price)
+        # A lattice cannot take the sliver of volatility that a bump from zero gives it.
+        if self.settled is not None and entry.kind == "lattice":
+            return Repricing.smooth(price_on_forwards)
+        return Repricing.smooth(lambda bumped: entry.price(bumped, self.method).price, price)
