@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest
-CORE := $(wildcard gpu_kernels/source/*.h cpu_fallback/source/*) setup.py
+CORE := $(wildcard gpu_kernels/source/*.h gpu_kernels/source/*/*.h cpu_fallback/source/*) setup.py
 # With an NVIDIA driver, install the CUDA extra that fits it. EXTRAS=cuda12, or EXTRAS= for none, overrides this.
 DRIVER := $(shell nvidia-smi --query-gpu=driver_version --format=csv,noheader 2>/dev/null | sed -n '1s/^\([0-9][0-9]*\).*/\1/p')
 EXTRAS ?= $(if $(DRIVER),$(shell [ $(DRIVER) -ge 580 ] && echo cuda13 || echo cuda12))

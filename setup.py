@@ -28,7 +28,7 @@ class BuildCore(build_ext):
 
     def build_extension(self, ext):
         shared_folder = self.build_temp
-        self.build_temp = str(Path(shared_folder, ext.name))  # each build of the one file needs its own object
+        self.build_temp = str(Path(shared_folder, ext.name))  # each build of a file needs its own object
         try:
             super().build_extension(ext)
         except Exception:
@@ -46,8 +46,8 @@ setup(
     ext_modules=[
         Extension(
             f"cpu_fallback._core_{name}",
-            ["cpu_fallback/source/core.cpp"],
-            include_dirs=["gpu_kernels/source"],
+            ["cpu_fallback/source/simulate.cpp", "cpu_fallback/source/loops.cpp"],
+            include_dirs=["gpu_kernels/source", "cpu_fallback/source"],
             depends=[str(path) for path in SOURCE["cpu_files"]()],
             define_macros=[("SOURCE_DIGEST", f"{SOURCE['cpu_digest']()}ull")],
             extra_compile_args=[*FLAGS, *flags],

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from asian_pricer.models import MODELS
 from gpu_kernels.launcher import COMPILER_OPTIONS, kernel_name
 from gpu_kernels.source_files import cuda_source
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
-ONE_PRICE_MODELS = ("Lognormal", "Normal", "Heston", "Merton", "Nig", "Cev", "LocalVolatility")
+ONE_PRICE_MODELS = tuple(model.kernel for model in MODELS.values())
 PLAIN = kernel_name("Lognormal", "Arithmetic", single=True, staged=False)
 _ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 _INSTRUCTION = re.compile(r"^\s+/\*([0-9a-f]{4,})\*/\s+(?:@!?U?P\w+\s+)?([A-Z][\w.]*)(.*);", re.MULTILINE)
@@ -20,7 +21,7 @@ _INSTRUCTION = re.compile(r"^\s+/\*([0-9a-f]{4,})\*/\s+(?:@!?U?P\w+\s+)?([A-Z][\
 
 def every_kernel(*, single):
     """Each instantiation that the launcher can ask for."""
-    payoffs = ("Arithmetic", "Geometric", "American", "GeometricAmerican")
+    payoffs = re.findall(r"X\((\w+)\)", re.search(r"#define EACH_PAYOFF\(X\)(.*)", cuda_source())[1])
     combinations = [(m, p, staged) for m in ONE_PRICE_MODELS for p in payoffs for staged in (False, True)]
     combinations += [(m, p, True) for m in ("LognormalBasket", "NormalBasket") for p in payoffs[1:]]
     combinations += [("Lognormal", p, True) for p in ("Pathwise", "Conditional", "ConditionalPathwise")]

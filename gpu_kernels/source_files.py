@@ -1,22 +1,31 @@
 """The C++ source. setup.py runs this file too, so it uses the standard library alone."""
 
 import hashlib
+import re
 from pathlib import Path
 
 KERNEL_SOURCE = Path(__file__).parent / "source"
 CPU_SOURCE = Path(__file__).parent.parent / "cpu_fallback" / "source"
-_SHARED = ("job.h", "normal.h", "random.h", "draws.h", "models.h", "payoffs.h", "lognormal_sum.h", "sample.h")
+_CUDA_SOURCE = KERNEL_SOURCE / "cuda"
 
 
 def cuda_source() -> str:
     """One text, because CuPy's cache would not notice a change in an included file."""
-    text = "\n".join((KERNEL_SOURCE / name).read_text() for name in ("lanes_cuda.cuh", *_SHARED, "entry.cu"))
-    return text.replace("#pragma GCC unroll", "#pragma unroll")
+    seen = set()
+
+    def text_of(name: str) -> str:
+        if name in seen:
+            return ""
+        seen.add(name)
+        text = next(path for root in (_CUDA_SOURCE, KERNEL_SOURCE) if (path := root / name).exists()).read_text()
+        return re.sub(r'#include "(.*)"\n', lambda line: text_of(line[1]), text.replace("#pragma once\n", ""))
+
+    return text_of("entry.cu").replace("#pragma GCC unroll", "#pragma unroll")
 
 
 def cpu_files() -> list[Path]:
-    own = sorted(path for path in CPU_SOURCE.iterdir() if path.suffix in (".h", ".cpp"))
-    return [*(KERNEL_SOURCE / name for name in _SHARED), *own]
+    paths = (path for root in (KERNEL_SOURCE, CPU_SOURCE) for path in sorted(root.rglob("*")))
+    return [path for path in paths if path.suffix in (".h", ".cpp") and path.parent != _CUDA_SOURCE]
 
 
 def cpu_digest() -> int:

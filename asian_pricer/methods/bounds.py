@@ -7,9 +7,9 @@ from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.black import ROOT_TWO_PI, black, black_each, normal_cdf
+from asian_pricer.methods.compiled import compiled_loops
 from asian_pricer.methods.curran import conditional_price
 from asian_pricer.methods.lognormal_sum import LognormalSum
-from asian_pricer.montecarlo.backends import compiled_core
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 
@@ -54,7 +54,7 @@ def seconds(problem: Problem) -> float:
 
 
 def _quick_bounds(problem: Problem) -> list[float]:
-    core = compiled_core()
+    core = compiled_loops()
     if core and problem.single and len(problem.times) <= _MOST_COMPILED_FIXINGS:
         total = LognormalSum.of(problem)
         certain = 0.0 if total.variances[0] else total.amounts[total.variances == 0].sum()

@@ -8,9 +8,9 @@ from asian_pricer.common.arrays import Floats, increments, tail_sums
 from asian_pricer.common.black import ROOT_TWO_PI, black_each
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import jump_convolution
+from asian_pricer.methods.compiled import compiled_loops
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum import LognormalSum
-from asian_pricer.montecarlo.backends import compiled_core
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 from asian_pricer.schema.method import Method
@@ -65,7 +65,7 @@ def seconds(problem: Problem, _: Method) -> float:
     count = len(problem.times) or 128
     if not problem.model.gaussian:
         return jump_convolution.seconds(problem)
-    even, slowness = count * math.sqrt(count) * 3e-7, 1 if compiled_core() else 25
+    even, slowness = count * math.sqrt(count) * 3e-7, 1 if compiled_loops() else 25
     steps = [step for step in increments(problem.variances(problem.used[0], problem.times)).tolist() if step > 0]
     unevenness = math.sqrt(max(steps) / min(steps)) if steps else 1.0
     return 1e-4 + slowness * max(even, min(even * unevenness, 2.0 / slowness))
@@ -89,7 +89,7 @@ def nested_price(
     sign: float, amounts: Floats, steps: Floats, mean: float, strike: float, resolution: float = RESOLUTION
 ) -> tuple[float, float]:
     """Undiscounted, with its error. `steps` are the returns' variances, and `mean` is the sum of the amounts."""
-    recursion = core.density_recursion if (core := compiled_core()) else density_recursion
+    recursion = core.density_recursion if (core := compiled_loops()) else density_recursion
     put, call, mass, found_mean = recursion(amounts, steps, strike / mean, resolution)
     # The put is bounded, so it is safe whatever the right tail holds. Where the grid has kept that tail, a call
     # out of the money is more exact when summed itself.
@@ -106,12 +106,10 @@ def _spacings(steps: Floats, resolution: float) -> Floats:
     return 1 / np.sqrt(resolution**2 * (1 / steps[1:] + 1 / steps[:-1] + 1 / _WIDEST_SPACING**2))
 
 
-def density_recursion(
-    amounts: Floats, steps: Floats, strike: float, resolution: float
-) -> tuple[float, float, float, float]:
+def density_recursion(amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]:
     """The put, the call, the total mass and the mean, for a sum scaled to have mean 1. `steps` are variances.
 
-    cpu_fallback/source/recursion.h is the same, compiled.
+    gpu_kernels/source/loops/recursion.h is the same, compiled.
     """
     tails, spacings = tail_sums(amounts), _spacings(steps, resolution)
     logs, masses = np.zeros(1), np.ones(1)
@@ -135,7 +133,7 @@ def density_recursion(
         logs = np.log((amounts[index - 1] + tails[index] * returns + 1e-300) / tails[index - 1])
     forwards = np.exp(logs)
     put, call = (float(masses @ black_each(sign, forwards, strike, float(steps[0]))) for sign in (-1.0, 1.0))
-    return put, call, float(masses.sum()), float(masses @ forwards)
+    return [put, call, float(masses.sum()), float(masses @ forwards)]
 
 
 def _merged(total: LognormalSum) -> tuple[Floats, Floats, float, float]:
@@ -178,4 +176,4 @@ def _affordable(amounts: Floats, steps: Floats) -> bool:
     deviations = np.sqrt(tail_sums(steps * tails**2)) / tails
     nodes = 2 * _REACH * deviations[1:] * (1 + deviations[1:] / 8) / spacings
     pairs = np.append(nodes[1:], 1.0) @ (2 * _REACH * np.sqrt(steps[1:]) / spacings)
-    return bool(pairs <= _MOST_PAIRS / (1 if compiled_core() else 8) and nodes.max() <= _MOST_NODES)
+    return bool(pairs <= _MOST_PAIRS / (1 if compiled_loops() else 8) and nodes.max() <= _MOST_NODES)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.greeks.slopes import Repricing
@@ -28,6 +28,7 @@ from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_pr
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
 from asian_pricer.schema.method import AUTO, Method
+from asian_pricer.schema.option import Payoff
 
 Pricer = Callable[[Problem, Method], Estimate]
 
@@ -107,7 +108,7 @@ def _pde_obstacle(problem: Problem) -> str | None:
 
 
 _AVERAGES = ("average_price", "average_strike")
-_ALL_PAYOFFS = (*_AVERAGES, "vanilla", "relative")
+_SUMS = (*_AVERAGES, "vanilla", "relative")
 _EITHER_AVERAGE = ("arithmetic", "geometric")
 _EITHER_EXERCISE = ("european", "american")
 ARITHMETIC = Support((*_AVERAGES, "relative"), several=True, obstacle=lognormal_sum_obstacle)
@@ -138,7 +139,7 @@ _ENTRIES = (
         "convolution",
         "numerical",
         "The true price of a European arithmetic option, by recursion on the density of the average.",
-        Support(_ALL_PAYOFFS, models=lambda model: model.independent_returns, obstacle=one_process_obstacle),
+        Support(_SUMS, models=lambda model: model.independent_returns, obstacle=one_process_obstacle),
         convolution.price,
         seconds=convolution.seconds,
         repricing=convolution.repricing,
@@ -159,7 +160,7 @@ _ENTRIES = (
         "simulation",
         "Every model and payoff, with a standard error.",
         Support(
-            _ALL_PAYOFFS,
+            get_args(Payoff),
             _EITHER_AVERAGE,
             _EITHER_EXERCISE,
             lambda _: True,

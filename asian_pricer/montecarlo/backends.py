@@ -39,16 +39,6 @@ class Tracer(Protocol):
         """The model's price and variance, by step and sample."""
 
 
-class CompiledCore(Protocol):
-    """The `simd` back end also carries two loops of the deterministic methods. Each has a NumPy twin."""
-
-    def density_recursion(
-        self, amounts: Floats, steps: Floats, strike: float, resolution: float
-    ) -> tuple[float, float, float, float]: ...
-
-    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
-
-
 def tracer() -> Tracer:
     return cast("Tracer", select("numpy"))
 
@@ -79,9 +69,3 @@ def select(name: str | None) -> Backend:
         if not isinstance(found, str):
             return found
     raise InvalidRequestError("method.backend", f"{names[-1]} cannot run here: {found}; or use auto")
-
-
-@cache
-def compiled_core() -> CompiledCore | None:
-    found = probe("simd")
-    return None if isinstance(found, str) else cast("CompiledCore", found)

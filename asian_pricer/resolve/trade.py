@@ -97,7 +97,7 @@ def _check_contract(option: Option, market: Market) -> None:
     payoff = option.payoff
     if payoff == "average_strike" and option.strike is not None:
         raise InvalidRequestError("option.strike", "the average is the strike of an average_strike option; remove this")
-    if option.strike is None and payoff in ("average_price", "vanilla"):
+    if option.strike is None and payoff not in ("average_strike", "relative"):
         raise InvalidRequestError("option.strike", f"this field is required for {payoff}; add it")
     if option.fixings is None and payoff != "vanilla":
         raise InvalidRequestError("option.fixings", 'add the schedule, such as {"count": 12} or {"continuous": true}')

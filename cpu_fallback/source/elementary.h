@@ -1,5 +1,29 @@
 // exp, log, sine and cosine for vectors, which the C library lacks. The polynomials are Chebyshev fits, good to
 // about one unit in the last place.
+#pragma once
+#include "real.h"
+
+#if defined(__AVX2__)
+INLINE Singles sqrt_of(Singles x) { return _mm256_sqrt_ps(x); }
+INLINE Doubles sqrt_of(Doubles x) { return _mm256_sqrt_pd(x); }
+// GCC turns a comparison with a constant into a blend, which is slower than these.
+INLINE Singles max_of(Singles a, Singles b) { return _mm256_max_ps(a, b); }
+INLINE Doubles max_of(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
+INLINE Singles min_of(Singles a, Singles b) { return _mm256_min_ps(a, b); }
+INLINE Doubles min_of(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
+#else
+template <class Real> INLINE Real sqrt_of(Real x) {
+    for (int lane = 0; lane < Lanes<Real>::count; ++lane) x[lane] = std::sqrt(x[lane]);
+    return x;
+}
+template <class Real> INLINE Real max_of(Real a, Real b) { return a > b ? a : b; }
+template <class Real> INLINE Real min_of(Real a, Real b) { return a < b ? a : b; }
+#endif
+
+template <class Real> INLINE Real abs_of(Real x) {
+    typedef typename Lanes<Real>::Bits Bits;
+    return Real(Bits(x) & ~Bits(-Real{}));
+}
 
 template <class Real> constexpr int MANTISSA_BITS = is_single<Real> ? 23 : 52;
 // Adding this leaves a small whole number in the last bits of the mantissa.
@@ -42,6 +66,8 @@ template <class Real> INLINE Real log_of(Real x) {
                                   0.22222197056726047, 0.18183631680229329, 0.15312528148364191, 0.14809710360655277);
     }
 }
+
+template <class Real> INLINE Real quick_log_of(Real x) { return log_of(x); }
 
 // For half_turns between -1/2 and 1/2.
 template <class Real> INLINE void sin_cos_of(Real half_turns, Real& sine, Real& cosine) {

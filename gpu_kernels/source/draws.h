@@ -1,4 +1,6 @@
 // Where a path's normals come from. Both sources give a model the same numbers, a step at a time.
+#pragma once
+#include "random.h"
 
 // Made in registers as they are needed: no memory traffic, but no second look at the path either.
 template <class Real> struct Streamed {
@@ -36,12 +38,12 @@ template <class Real> struct Streamed {
 template <class Real> struct Staged {
     typedef ScalarOf<Real> S;
     static constexpr int GROUP = 8;        // directions are stored, and replaced, this many at a time
-    static constexpr int FUNCTIONALS = 6;  // the shift, four logs for the controls, and the shift after mixing
+    enum Functional { SHIFT, GEOMETRIC_LONG, GEOMETRIC_SHORT, EUROPEAN_LONG, EUROPEAN_SHORT, MIXED_SHIFT, FUNCTIONALS };
     static constexpr int TILE = Lanes<Real>::count == 1 ? 1 : 16;  // blocks a pass: short loops overlap best on a CPU
 
     const Job& job;
     Scratch<Real> z;
-    Real products[FUNCTIONALS - 1];
+    Real products[MIXED_SHIFT];  // of the draws with each functional before that one
 
     static INLINE int rows(const Job& job) { return (job.draws * (1 + job.coarsened) + 3) / 4 * 4; }
 
@@ -57,17 +59,17 @@ template <class Real> struct Staged {
 
     OUTLINE void mirror() {
         for (int d = 0; d < job.draws; ++d) z[d] = (job.shifted ? 2 * shift(d) : 0) - z[d];
-        for (int k = 0; k < FUNCTIONALS - 1; ++k) products[k] = -products[k];
+        for (int k = 0; k < MIXED_SHIFT; ++k) products[k] = -products[k];
     }
 
-    INLINE Real likelihood() const { return job.shifted ? exp_of(S(job.log_likelihood) - products[0]) : splat<Real>(1); }
+    INLINE Real likelihood() const { return job.shifted ? exp_of(S(job.log_likelihood) - products[SHIFT]) : splat<Real>(1); }
 
     // Each control is an option to exchange two lognormals, whose leading factor may have been integrated out.
     OUTLINE void add_controls(const Output<Real>& out) const {
 #pragma GCC unroll 2
         for (int k = 0; k < 2; ++k) {
-            const Real long_log = products[1 + 2 * k] + S(job.control_offsets[2 * k]);
-            const Real short_log = products[2 + 2 * k] + S(job.control_offsets[2 * k + 1]);
+            const Real long_log = products[GEOMETRIC_LONG + 2 * k] + S(job.control_offsets[2 * k]);
+            const Real short_log = products[GEOMETRIC_SHORT + 2 * k] + S(job.control_offsets[2 * k + 1]);
             const S deviation = S(job.control_deviations[k]);
             const Real received = exp_of(long_log), given = exp_of(short_log);
             Real value = max_of(received - given, Real{});
@@ -85,7 +87,7 @@ template <class Real> struct Staged {
     }
 
   private:
-    INLINE S shift(int draw) const { return static_cast<const S*>(job.functionals)[FUNCTIONALS * draw + FUNCTIONALS - 1]; }
+    INLINE S shift(int draw) const { return static_cast<const S*>(job.functionals)[FUNCTIONALS * draw + MIXED_SHIFT]; }
 
     INLINE void generate(u64 sample) {
         const Philox<Real> philox(job.seed, sample);
@@ -143,12 +145,12 @@ template <class Real> struct Staged {
 
     INLINE void measure() {
         const S* table = static_cast<const S*>(job.functionals);
-        Real sums[FUNCTIONALS - 1] = {};
+        Real sums[MIXED_SHIFT] = {};
         for (int d = 0; d < job.draws; ++d) {
 #pragma GCC unroll 5
-            for (int k = 0; k < FUNCTIONALS - 1; ++k) sums[k] += z[d] * table[FUNCTIONALS * d + k];
+            for (int k = 0; k < MIXED_SHIFT; ++k) sums[k] += z[d] * table[FUNCTIONALS * d + k];
         }
-        for (int k = 0; k < FUNCTIONALS - 1; ++k) products[k] = sums[k];
+        for (int k = 0; k < MIXED_SHIFT; ++k) products[k] = sums[k];
     }
 
     // Draws are stored asset by asset. The factor is lower triangular, so the last asset can be overwritten first.

@@ -1,7 +1,6 @@
-// One launch's arguments, and a path's view of scratch memory and of the sums. layout.py mirrors Job.
-
-template <class Real> using ScalarOf = typename Lanes<Real>::Scalar;
-template <class Real> using WordOf = typename Lanes<Real>::Word;
+// One launch's arguments, and a path's view of the sums. layout.py mirrors Job.
+#pragma once
+#include "real.h"
 
 // asian_pricer/montecarlo/plan.py describes each field. A table that a plan does not have is null.
 struct Job {
@@ -20,16 +19,6 @@ struct Job {
 
 enum Column { PAYOFF, PAID, FORWARD, GEOMETRIC_CONTROL, EUROPEAN_CONTROL, THETA, RHO, DIVIDEND_RHO, FIRST_DELTA };
 constexpr int REPLICATES = 32;
-
-template <class Real> INLINE Real splat(double value) { return Lanes<Real>::splat(ScalarOf<Real>(value)); }
-
-template <class Real> struct Scratch {
-    Real* data;
-    int stride;
-
-    INLINE Real& operator[](int row) const { return data[Lanes<Real>::interleaved_scratch ? u64(row) * stride : row]; }
-    INLINE Scratch from(int row) const { return {&(*this)[row], stride}; }
-};
 
 template <class Real> struct Output {
     double* sums;

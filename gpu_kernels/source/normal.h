@@ -1,13 +1,6 @@
-// Polynomials, and the normal distribution built on them.
-
-template <class Real> INLINE Real polynomial(Real, double last) { return splat<Real>(last); }
-
-// Coefficients run from the constant term upwards.
-template <class Real, class... Higher> INLINE Real polynomial(Real x, double lowest, Higher... higher) {
-    return polynomial(x, higher...) * x + ScalarOf<Real>(lowest);
-}
-
-template <class Real> constexpr bool is_single = sizeof(ScalarOf<Real>) == 4;
+// The normal distribution.
+#pragma once
+#include "elementary.h"
 
 template <class Real> INLINE Real normal_density(Real x) {
     return exp_of(x * x * ScalarOf<Real>(-0.5)) * ScalarOf<Real>(0.3989422804014327);

@@ -1,4 +1,7 @@
 // Random numbers, each a function of the seed, the sample and the draw.
+#pragma once
+#include "job.h"
+#include "normal.h"
 
 // Philox4x32-10: Salmon, Moraes, Dror and Shaw (2011), "Parallel random numbers: as easy as 1, 2, 3".
 template <class Real> struct Philox {

@@ -46,6 +46,6 @@ def build() -> str:
     root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):
-            if path.suffix in (".py", ".h", ".cuh", ".cu", ".cpp"):
+            if path.suffix in (".py", ".h", ".cu", ".cpp"):
                 digest.update(path.read_bytes())
     return f"{asian_pricer.__version__}+{digest.hexdigest()[:12]}"

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 from asian_pricer.common.black import black
 from asian_pricer.methods import convolution
-from asian_pricer.montecarlo import backends
+from asian_pricer.methods.compiled import compiled_loops
 from benchmarks import peers
 from tests.trades import (
     AVERAGE_STRIKE,
@@ -116,7 +116,7 @@ def test_fixings_that_must_be_merged_report_what_that_costs(monkeypatch):
 @given(st.lists(st.tuples(st.floats(0.01, 1), st.floats(1e-4, 2)), min_size=1, max_size=12), st.floats(0.3, 3))
 def test_the_compiled_recursion_is_the_numpy_one(terms, strike):
     amounts, steps = np.array(terms).T.copy()
-    compiled = backends.compiled_core().density_recursion(amounts, steps, strike, 1.2)
+    compiled = compiled_loops().density_recursion(amounts, steps, strike, 1.2)
     put, _, mass, _ = convolution.density_recursion(amounts, steps, strike, 1.2)
     assert (compiled[0], compiled[2]) == pytest.approx((put, mass), abs=1e-12)
 

@@ -13,7 +13,7 @@ from scipy.stats import qmc
 from asian_pricer.common.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
 from asian_pricer.montecarlo.backends import probe, select
-from cpu_fallback import draws, simd
+from cpu_fallback import draws, library, simd
 from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import CURVES, price, refusal, reply, simulation
 
@@ -32,7 +32,7 @@ KNOWN_ANSWERS = [
 @pytest.fixture(params=["simd", "128-bit simd", "cuda"])
 def compiled(request):
     if request.param == "128-bit simd":
-        return simd.SimdBackend(simd.open_library("baseline"), "128-bit")
+        return simd.SimdBackend(library.open_library("baseline"), "128-bit")
     if request.param == "cuda" and isinstance(probe("cuda"), str):
         pytest.skip("no GPU; tests/gpu_kernels emulates one")
     return select(request.param)
@@ -125,7 +125,7 @@ def test_without_a_gpu_simd_is_the_default_and_cuda_is_refused():
 
 
 def test_a_core_built_from_other_source_is_not_run(monkeypatch):
-    monkeypatch.setattr(simd, "cpu_digest", lambda: 0)
+    monkeypatch.setattr(library, "cpu_digest", lambda: 0)
     with pytest.raises(BackendUnavailableError, match="make install"):
         simd.load()
 

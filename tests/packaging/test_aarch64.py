@@ -14,7 +14,7 @@ pytestmark = pytest.mark.packaging
 
 # Standard input holds a Job whose pointers are offsets, then the memory that they point into.
 MAIN = """
-#include "core.cpp"
+#include "simulate.cpp"
 #include <cstdio>
 alignas(64) static char memory[1 << 22];
 int main(int, char** arguments) {

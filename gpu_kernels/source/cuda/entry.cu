@@ -1,5 +1,6 @@
 // The GPU's entry points. Each thread owns one slot of the sums and one column of scratch memory, so threads share
 // nothing: there are no atomics, barriers or shuffles, and the order of every addition is fixed.
+#include "sample.h"
 
 constexpr int THREADS_PER_BLOCK = 128;
 

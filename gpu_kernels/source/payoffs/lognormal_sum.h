@@ -1,4 +1,8 @@
 // Estimators that need each term of an arithmetic payoff under Black-Scholes: conditioning, and pathwise Greeks.
+#pragma once
+#include "draws.h"
+#include "models/black_scholes.h"
+#include "payoffs/floor.h"
 
 // Carries the path's derivatives along with it. A bucket is the run of terms that read one asset or future.
 template <class Real> struct Tangents {

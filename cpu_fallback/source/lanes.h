@@ -1,4 +1,5 @@
-// The lane types of a CPU thread: GCC vectors, one path a lane. gpu_kernels/source/lanes_cuda.cuh has the same names.
+// The lane types of a CPU thread: GCC vectors, one path a lane. gpu_kernels/source/cuda/lanes.h has the same names.
+#pragma once
 #if defined(__SSE2__)
 #include <immintrin.h>
 #elif defined(__aarch64__)
@@ -117,31 +118,3 @@ template <class Mask> INLINE bool any(Mask mask) {
     return (Longs(mask)[0] | Longs(mask)[1]) != 0;
 #endif
 }
-
-#if defined(__AVX2__)
-INLINE Singles sqrt_of(Singles x) { return _mm256_sqrt_ps(x); }
-INLINE Doubles sqrt_of(Doubles x) { return _mm256_sqrt_pd(x); }
-// GCC turns a comparison with a constant into a blend, which is slower than these.
-INLINE Singles max_of(Singles a, Singles b) { return _mm256_max_ps(a, b); }
-INLINE Doubles max_of(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
-INLINE Singles min_of(Singles a, Singles b) { return _mm256_min_ps(a, b); }
-INLINE Doubles min_of(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
-#else
-template <class Real> INLINE Real sqrt_of(Real x) {
-    for (int lane = 0; lane < Lanes<Real>::count; ++lane) x[lane] = std::sqrt(x[lane]);
-    return x;
-}
-template <class Real> INLINE Real max_of(Real a, Real b) { return a > b ? a : b; }
-template <class Real> INLINE Real min_of(Real a, Real b) { return a < b ? a : b; }
-#endif
-
-template <class Real> INLINE Real abs_of(Real x) {
-    typedef typename Lanes<Real>::Bits Bits;
-    return Real(Bits(x) & ~Bits(-Real{}));
-}
-
-// elementary.h defines these on top of the kernel's own polynomial.
-template <class Real> INLINE Real exp_of(Real x);
-template <class Real> INLINE Real log_of(Real x);
-template <class Real> INLINE Real quick_log_of(Real x) { return log_of(x); }
-template <class Real> INLINE void sin_cos_of(Real half_turns, Real& sine, Real& cosine);

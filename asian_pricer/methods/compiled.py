@@ -1,0 +1,25 @@
+"""The methods' hot loops, compiled from gpu_kernels/source/loops/. Each has a NumPy twin in its method's file."""
+
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Protocol
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import BackendUnavailableError
+
+
+class Loops(Protocol):
+    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]: ...
+
+    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
+
+
+@cache
+def compiled_loops() -> Loops | None:
+    """None where they were not built; `asian-pricer doctor` says why."""
+    for entry in entry_points(group="asian_pricer.loops"):
+        with suppress(BackendUnavailableError):
+            loops: Loops = entry.load()()
+            return loops
+    return None

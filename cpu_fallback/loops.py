@@ -1,0 +1,32 @@
+"""The compiled loops of the deterministic methods. ctypes releases the GIL for the length of each call."""
+
+import ctypes
+
+from asian_pricer.common.arrays import Floats
+from cpu_fallback.library import best_library
+
+_Results = ctypes.c_double * 6
+
+
+class CompiledLoops:
+    def __init__(self, library: ctypes.CDLL) -> None:
+        self._library, size, array, double = library, ctypes.c_long, ctypes.c_char_p, ctypes.c_double
+        library.asian_pricer_recursion.argtypes = [size, array, array, double, double, _Results]
+        library.asian_pricer_bounds.argtypes = [size, array, array, array, double, _Results]
+
+    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]:
+        result = _Results()
+        if self._library.asian_pricer_recursion(
+            len(steps), amounts.tobytes(), steps.tobytes(), strike, resolution, result
+        ):
+            raise MemoryError
+        return result[:4]
+
+    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]:
+        result, arrays = _Results(), (amounts.tobytes(), weights.tobytes(), variances.tobytes())
+        self._library.asian_pricer_bounds(len(amounts), *arrays, strike, result)
+        return result[:]
+
+
+def load() -> CompiledLoops:
+    return CompiledLoops(best_library()[0])

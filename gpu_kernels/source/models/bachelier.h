@@ -1,0 +1,6 @@
+// asian_pricer/models/bachelier.py
+#pragma once
+#include "models/chain.h"
+
+template <class Real> using Normal = Chain<Real, false>;
+template <class Real> using NormalBasket = Chains<Real, false>;

@@ -1,0 +1,6 @@
+// asian_pricer/models/black_scholes.py
+#pragma once
+#include "models/chain.h"
+
+template <class Real> using Lognormal = Chain<Real, true>;
+template <class Real> using LognormalBasket = Chains<Real, true>;
