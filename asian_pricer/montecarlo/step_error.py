@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from asian_pricer.common.arrays import Floats
 from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
 from asian_pricer.montecarlo import tails
 from asian_pricer.montecarlo.backends import Backend, select
@@ -55,6 +56,8 @@ class StepError:
         """The bias of each Greek of a run that takes this time. It is smooth, so wide bumps measure it best."""
         bumped = stencils(_bounded_twin(problem), greeks, _WIDE)
         biases = {key: 2 * self.averaging * row.per_price for key, row in bumped.rows.items()}
+        if "theta" in greeks and problem.window and problem.pillars():
+            biases["theta", 0] += _passing_cells_error(problem, method.steps or 1)
         if biases and not problem.model.exact_steps:
             halving = _Halving.of(bumped.problems, [row.cruder for row in bumped.rows.values()], method, single=False)
             change = halving.measure(whole_rounds(halving.affordable(min(max(seconds / 2, 0.05), 2.5))))
@@ -67,16 +70,35 @@ def _averaging_error(problem: Problem, cells: int) -> float:
     """From how the mean and the deviation of the average change when the cells are halved."""
     if problem.window is None:
         return 0.0
-    proxy, moments = problem.gaussian_proxy(), []
-    for refinement in (1, 2):
-        terms = Terms.of(proxy.discretised(cells, refinement, at_pillars=False))
-        moments.append([float(terms.weights @ terms.forwards), math.sqrt(terms.variance_of(terms.exposures))])
-    mean, deviation = np.abs(np.diff(moments, axis=0)[0]) * 4 / 3
+    (coarse, _), (fine, variance) = (_moments(problem, cells, split, problem) for split in (1, 2))
+    mean, deviation = np.abs(fine - coarse) * 4 / 3
     # At a high variance the first few cells decide the payoff, which the linearised deviation does not see.
-    skew = 1.0 if problem.model.normal else 1 + math.sqrt(terms.variances.max())
+    skew = 1.0 if problem.model.normal else 1 + math.sqrt(variance)
     # Exercise on the cells alone costs a first-order share of the payoff's spread.
-    waiting = problem.american * 0.5 * moments[0][1] / cells
+    waiting = problem.american * 0.5 * coarse[1] / cells
     return problem.discount * float(mean + 0.4 * deviation * skew + waiting)
+
+
+def _moments(
+    problem: Problem, cells: int, split: int, base: Problem, *, at_pillars: bool = False
+) -> tuple[Floats, float]:
+    """The mean and the deviation of the sampled average, and the greatest variance of a price in it."""
+    terms = Terms.of(
+        problem.gaussian_proxy().discretised(cells, split, at_pillars=at_pillars, like=None if at_pillars else base)
+    )
+    moments = [float(terms.weights @ terms.forwards), math.sqrt(terms.variance_of(terms.exposures))]
+    return np.array(moments), float(terms.variances.max())
+
+
+def _passing_cells_error(problem: Problem, cells: int) -> float:
+    """Of theta, as the cells of a continuous average slide past a curve's point: of first order in their width."""
+    errors = []
+    for sizes in (BumpSizes(), _WIDE):
+        aged = stencils(problem, ["theta"], sizes)
+        gaps = [_moments(p, cells, 1, problem)[0] - _moments(p, cells, 8, p, at_pillars=True)[0] for p in aged.problems]
+        mean, deviation = (abs(aged.combine(gap)["theta", 0]) for gap in np.transpose(gaps).tolist())
+        errors.append(problem.discount * (mean + 0.4 * deviation))
+    return max(errors)
 
 
 def _stepping_error(problem: Problem, method: Method, noise: float, seconds: float) -> tuple[float, float]:
