@@ -1,8 +1,13 @@
 """The compiled loops of the deterministic methods. ctypes releases the GIL for the length of each call."""
 
 import ctypes
+import struct
+
+import numpy as np
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.methods.lognormal_sum.series import Rule, Trades
+from asian_pricer.methods.lognormal_sum.tables import Sums
 from cpu_fallback.library import best_library
 
 _Results = ctypes.c_double * 6
@@ -26,6 +31,14 @@ class CompiledLoops:
         result, arrays = _Results(), (amounts.tobytes(), weights.tobytes(), variances.tobytes())
         self._library.asian_pricer_bounds(len(amounts), *arrays, strike, result)
         return result[:]
+
+    def sum_series(self, sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
+        tables = [np.ascontiguousarray(table) for table in (*sums, *trades, rule.nodes)]
+        addresses = [table.ctypes.data for table in (*tables, outcomes)]
+        addresses.append(0 if by_bucket is None else by_bucket.ctypes.data)
+        sizes = len(outcomes), len(rule.nodes), rule.nodes.shape[1] - 2, rule.rank
+        if self._library.asian_pricer_series(struct.pack("11Q4q", *addresses, *sizes)):
+            raise MemoryError
 
 
 def load() -> CompiledLoops:

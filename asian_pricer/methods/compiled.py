@@ -3,16 +3,24 @@
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import BackendUnavailableError
+
+if TYPE_CHECKING:
+    from asian_pricer.methods.lognormal_sum.series import Rule, Trades
+    from asian_pricer.methods.lognormal_sum.tables import Sums
 
 
 class Loops(Protocol):
     def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]: ...
 
     def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
+
+    def sum_series(
+        self, sums: "Sums", trades: "Trades", rule: "Rule", outcomes: Floats, by_bucket: Floats | None
+    ) -> None: ...
 
 
 @cache

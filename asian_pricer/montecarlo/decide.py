@@ -42,7 +42,7 @@ def decide(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Bu
     """Short pilot runs tell which precision and how many time steps are enough."""
     automatic = method.name == "auto" and not method.paths and not method.tolerance
     problem, method = without_idle_exercise(problem), resolved_basics(method)
-    if automatic and problem.strip and not problem.american:
+    if automatic and problem.strips and not problem.american:
         method = method.having(tolerance=_FUTURES_TOLERANCE * problem.level)
     free_steps, expected = method.steps is None and not problem.american, None
     method = method.having(steps=method.steps or default_steps(problem))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.common.cached import cached
 from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table
 from asian_pricer.montecarlo.plan import correlated
@@ -49,7 +49,7 @@ class Geometry:
     def means(self) -> Floats:
         return self.table.chain.mean
 
-    @cached_property
+    @cached
     def _runs(self) -> list[tuple[int, int]]:
         """Stretches along which the chain is a plain running sum."""
         starts = np.flatnonzero(self.table.chain.decay[1:] != 1) + 1
@@ -90,13 +90,13 @@ class Geometry:
         """The size of what the payoff adds up, which sets its rounding."""
         return float(np.abs(self.weights * self.table.forwards).sum())
 
-    @cached_property
+    @cached
     def deviation(self) -> float:
         """Of the linearised sum."""
         exposures = self.weights if self.table.model.normal else self.weights * self.table.forwards
         return float(np.linalg.norm(self.gather(exposures)))
 
-    @cached_property
+    @cached
     def design(self) -> Peak:
         """The path with the greatest payoff times likelihood, of those that the gradient leads to.
 
@@ -110,7 +110,7 @@ class Geometry:
             starts += [start for start in [self.gather(paying / paying.sum())] if start @ start > 1]
         return max(map(self._climb, starts), key=lambda found: found.score)
 
-    @cached_property
+    @cached
     def peaks(self) -> list[Peak]:
         """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
         table, exposures = self.table, self.weights * self.table.forwards
@@ -149,7 +149,7 @@ class Geometry:
         terms, slopes = self._terms(near * (distance > 1))
         return 0.1 * max(min(float(np.linalg.norm(self.gather(slopes))), float(np.abs(terms).sum()) / 2), 1e-12)
 
-    @cached_property
+    @cached
     def leading_direction(self) -> Floats | None:
         """A direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
         direction = self.sign * self.design.direction

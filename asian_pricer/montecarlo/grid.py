@@ -39,6 +39,21 @@ class Timeline:
     def problem(self) -> Problem:
         return self.dates.problem
 
+    @property
+    def reads(self) -> Ints:
+        """By leg and step, the underlying that is read on the next date."""
+        return self.dates.reads[:, self.date_steps.searchsorted(np.arange(len(self.times)))]
+
+    def legs_by_row(self) -> tuple[Floats, Floats]:
+        """For a spread across curves, whose every contract is an asset with rows of its own: by contract and step,
+        1 where it is the one that is read, and its weight in the average.
+        """
+        problem, reads = self.problem, self.reads
+        front = np.array(problem.used)[:, None, None] == reads
+        by_date = (problem.weights if strip.weights is None else strip.weights for strip in problem.strips)
+        weights = np.array([self.spread(np.append(own, 0.0)[: len(self.date_steps)]) for own in by_date])
+        return front.sum(axis=1) * 1.0, (front * weights).sum(axis=1)
+
     def spread(self, by_date: Floats) -> Floats:
         """By step, with zero on steps between dates."""
         by_step = np.zeros(len(self.times))

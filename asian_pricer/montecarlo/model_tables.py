@@ -25,7 +25,7 @@ class Units:
         if problem.model.normal:
             unit += max(math.sqrt(u.volatility.at(problem.expiry, 2)) * abs(u.share) for u in problem.underlyings)
         if problem.model.normal or problem.strip:
-            share = abs(problem.underlyings[problem.used[0]].share) if problem.single else 1.0
+            share = abs(problem.underlyings[problem.used[0]].share) if problem.single or problem.strip else 1.0
             return cls(unit, np.full(count, unit / (share or 1.0)))
         return cls(unit, np.array([u.spot if problem.origin is None else 1.0 for u in problem.underlyings]))
 
@@ -67,10 +67,9 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
 
 def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
     """Exact steps. For a model that is not Gaussian, those of its proxy."""
-    problem, times, contracts = timeline.problem.gaussian_proxy(), timeline.times, timeline.dates.contracts
-    mixing = None
-    if contracts is not None:
-        underlying = contracts[timeline.date_steps.searchsorted(np.arange(len(times)))]
+    problem, times, mixing = timeline.problem.gaussian_proxy(), timeline.times, None
+    if problem.strip:
+        underlying = timeline.reads[0]
         decays, deviations, scales, forwards, variances = _front_future(problem, times, underlying)
     else:
         underlying = np.repeat(problem.used, len(times))

@@ -8,11 +8,12 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.common.cached import cached
 from asian_pricer.greeks.stencils import Key, truncation
 from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.importance import Region
@@ -69,7 +70,7 @@ class Simulation:
     def most_samples(self) -> int:
         return whole_rounds(self.method.paths / self.paths_per_sample) if self.method.paths else MOST_SAMPLES
 
-    @cached_property
+    @cached
     def seconds_per_sample(self) -> float:
         return sum(plan.seconds_per_sample for plan in self.plans) * self.cost / self.speed
 

@@ -1,13 +1,14 @@
 """Chooses the variance reduction, and writes it into a plan."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.common.cached import cached
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
@@ -76,7 +77,7 @@ class Sampling:
     def uses(self, technique: Technique) -> bool:
         return isinstance(self.method.variance_reduction, list) and technique in self.method.variance_reduction
 
-    @cached_property
+    @cached
     def integrated(self) -> Floats | None:
         return self.geometry.leading_direction if self.uses("conditional") else None
 
@@ -85,11 +86,11 @@ class Sampling:
         # The integrated direction already points at the best path, so there is nothing left to shift.
         return self.uses("importance_sampling") and self.integrated is None
 
-    @cached_property
+    @cached
     def shift(self) -> Floats:
         return importance.shift(self.problem, self.geometry) if self.shifted else np.zeros(len(self.geometry.weights))
 
-    @cached_property
+    @cached
     def controls(self) -> dict[Column, Exchange]:
         controls = {}
         if self.uses("geometric_control"):
@@ -109,11 +110,11 @@ class Sampling:
             plan, payoff_name="Conditional", payoff_nanoseconds=3.5, loadings=loadings, root_guess=self._root_guess
         )
 
-    @cached_property
+    @cached
     def _root_guess(self) -> float:
         return 0.0 if self.integrated is None else self.geometry.crossing(self.geometry.spread(self.integrated))
 
-    @cached_property
+    @cached
     def _fields(self) -> dict[str, Any]:
         fields = {"seed": self.method.seed, "antithetic": self.uses("antithetic"), **self._direction_fields()}
         return fields | self._functional_fields() if self.controls or self.shifted else fields

@@ -39,8 +39,10 @@ def call_less_put(problem: Problem) -> float:
 def arithmetic_terms(timeline: Timeline, table: ModelTable, units: Units) -> tuple[Floats, float]:
     """Each row's weight in a call's payoff, and the constant. A geometric average is read as arithmetic."""
     problem = timeline.problem
-    by_step = problem.average_share * timeline.spread(timeline.dates.weights)
-    by_step[-1] += problem.terminal_share
+    alike = np.ones((1, 1)), timeline.spread(timeline.dates.weights)[None]
+    front, weights = timeline.legs_by_row() if len(problem.strips) > 1 else alike
+    by_step = problem.average_share * weights
+    by_step[:, -1] += problem.terminal_share * front[:, -1]
     accrued = sum(problem.accrued)
     if problem.geometric and (weight := problem.accrued_weight):
         shares = [u.share for u in problem.underlyings] if problem.payoff == "relative" else [1.0]

@@ -49,7 +49,7 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
     dates = open_dates[:: -max(1, -(-len(open_dates) // MOST_DATES))]  # from the last backwards
     steps = date_steps[dates]
     count = min(2**16, _STORED_STATES // len(dates), 8 * _STORED_STATES // plan.draws + 512) // REPLICATES * REPLICATES
-    gains, leads, variances, surprises = _states(plan, paths.table, steps, count)
+    gains, leads, variances, surprises = _states(plan, paths.table, timeline, steps, count)
     policy = np.full((len(date_steps), POLICY_COLUMNS), np.nan)
     policy[dates[0]] = 0.0
     values = np.maximum(gains[0], 0.0) * discounts[steps[0]]
@@ -104,13 +104,16 @@ def _least_squares(basis: Floats, weights: Floats) -> Floats:
     return np.linalg.inv(gram + np.diag(1e-9 * gram.diagonal() + 1e-12)) @ weighted
 
 
-def _states(plan: Plan, table: ModelTable, steps: Ints, count: int) -> Floats:
+def _states(plan: Plan, table: ModelTable, timeline: Timeline, steps: Ints, count: int) -> Floats:
     """By date and path: the three features of Exercisable in american.h, and the sum of the price's surprises."""
     states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
     rows = ExerciseRows(*(column[:, None] for column in ExerciseRows.of(plan.payoff)))
-    forwards = table.forwards if plan.shares is None else plan.shares @ table.forwards.reshape(table.assets, -1)
-    same_contract = np.diff(table.underlying[: plan.steps])[:, None] == 0
+    front = timeline.legs_by_row()[0] if len(timeline.problem.strips) > 1 else 1.0
+    forwards = (
+        table.forwards if plan.shares is None else plan.shares @ (table.forwards.reshape(table.assets, -1) * front)
+    )
+    same_contract = (np.diff(timeline.reads) == 0).all(axis=0)[:, None]
     for first in range(0, count, batch):
         prices, variances = tracer().trace(plan, _FIRST_FITTING_SAMPLE + first, min(batch, count - first))
         moves = np.zeros_like(prices)

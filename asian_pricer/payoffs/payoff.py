@@ -81,7 +81,12 @@ def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths,
     if table.mixing is not None:
         shares = table.shares[::steps]
         plan = replace(plan, model_name=plan.model_name + "Basket", shares=shares)
-        share, forward = 1.0, float(shares @ table.forwards[steps - 1 :: steps])
+        share, forward = 1.0, float(timeline.dates.forward_levels()[-1]) / units.payoff
+    if len(problem.strips) > 1:  # a contract counts for nothing while it is not at the front
+        front, chain = timeline.legs_by_row()[0].ravel(), table.chain
+        nothing = -80.0 if plan.logarithmic else 0.0
+        chain = chain._replace(scale=chain.scale * front, mean=np.where(front, chain.mean, nothing))
+        plan = replace(plan, model=np.column_stack(chain))
     paths = replace(paths, plan=replace(plan, terminal=problem.terminal_share * share), forward=forward)
     if problem.geometric:  # the share is 1 here, so the model's log price is the log of the level over the unit
         return paths, weights, problem.accrued[0] - problem.accrued_weight * float(np.log(units.payoff))

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.problem import Problem
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.problem import Problem, Strip
 
 
 def spot_moved(problem: Problem, index: int, change: float) -> Problem:
@@ -42,7 +42,7 @@ def next_event(problem: Problem) -> float:
             [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],
             [time for time, dated in points if dated],
             problem.times,
-            problem.strip.rolls if problem.strip else [],
+            *(strip.rolls for strip in problem.strips),
         ]
     )
     moving, standing = moving[moving > 0], np.unique([0.0, *(time for time, dated in points if time > 0 and not dated)])
@@ -53,16 +53,25 @@ def next_event(problem: Problem) -> float:
 
 def aged(problem: Problem, years: float) -> Problem:
     """Let time pass, up to the next event, with the market held: what fixes meanwhile fixes at the spot."""
-    fixed = problem.times <= 0
-    weights, contracts = problem.weights[fixed], problem.strip.at_fixings[fixed] if problem.strip else None
-    window = problem.window
+    fixed, window = problem.times <= 0, problem.window
+    weights = problem.weights[fixed]
+    legs = [(s.at_fixings[fixed], weights if s.weights is None else s.weights[fixed]) for s in problem.strips]
     if window is not None:
         start, end = window
         weights = np.array([(1 - problem.accrued_weight) * max(years - start, 0.0) / (end - start)])
-        contracts = problem.strip.order[problem.strip.rolls.searchsorted([1e-9])] if problem.strip else None
+        legs = [(strip.front(np.array([1e-9])), weights) for strip in problem.strips]
         window = (max(start - years, 0.0), end - years)
-    accrued = np.add(problem.accrued, _readings(problem, weights, contracts))
-    strip = problem.strip
+    accrued = np.add(problem.accrued, _readings(problem, weights, legs))
+    strips = tuple(
+        Strip(
+            s.at_fixings[~fixed],
+            s.at_expiry,
+            s.rolls - years,
+            s.order,
+            None if s.weights is None else s.weights[~fixed],
+        )
+        for s in problem.strips
+    )
     underlyings = tuple(
         replace(
             u, volatility=u.volatility.aged(years), dividend_yield=u.dividend_yield and u.dividend_yield.aged(years)
@@ -81,19 +90,21 @@ def aged(problem: Problem, years: float) -> Problem:
         accrued_weight=problem.accrued_weight + float(weights.sum()),
         underlyings=underlyings,
         rate=problem.rate.aged(years),
-        strip=strip and replace(strip, at_fixings=strip.at_fixings[~fixed], rolls=strip.rolls - years),
+        strips=strips,
         origin=problem.origin and problem.origin - years,
     )
 
 
-def _readings(problem: Problem, weights: Floats, contracts: np.ndarray | None) -> Floats:
-    """What fixings with these weights add to `accrued` if they fix at today's prices."""
+def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:
+    """What fixings with these weights add to `accrued` if they fix at today's prices. Each leg has its own too."""
     if not weights.any():
         return np.zeros(1)
     spots = np.array([underlying.spot if problem.origin is None else 1.0 for underlying in problem.underlyings])
-    shares = np.array([underlying.share for underlying in problem.underlyings])
+    values = np.array([underlying.share for underlying in problem.underlyings]) * spots
     if problem.payoff == "relative":
-        readings: Floats = weights.sum() * (np.log(spots) if problem.geometric else shares * spots)
+        readings: Floats = weights.sum() * (np.log(spots) if problem.geometric else values)
         return readings
-    levels = np.full(len(weights), shares @ spots) if contracts is None else spots[contracts]
-    return np.array([weights @ (np.log(levels) if problem.geometric else levels)])
+    legs = legs or [(np.full(len(weights), index), weights) for index in problem.used]
+    if problem.geometric:
+        return np.array([weights @ np.log(sum(values[reads] for reads, _ in legs))])
+    return np.array([sum(own @ values[reads] for reads, own in legs)])

@@ -19,7 +19,11 @@ class Limit(NamedTuple):
 
 
 def limit_of_schedules(
-    problem: Problem, evaluate: Callable[[Problem], float | list[float] | Floats], tolerance: float, most_cells: int
+    problem: Problem,
+    evaluate: Callable[[Problem], float | list[float] | Floats],
+    tolerance: float,
+    most_cells: int,
+    judged: slice = slice(None),
 ) -> Limit:
     """Romberg's (1955) extrapolation over midpoint schedules, halving the cells until it settles to `tolerance`.
 
@@ -33,7 +37,7 @@ def limit_of_schedules(
         row = [np.atleast_1d(evaluate(discrete))]
         for order, coarser in enumerate(previous[:_ORDERS], start=1):
             row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))
-        last_change, change = change, float(np.abs(row[-1] - previous[-1]).max()) if previous else np.inf
+        last_change, change = change, float(np.abs(row[-1] - previous[-1])[judged].max()) if previous else np.inf
         # Two estimates can agree by chance, so the one before must have been close as well.
         error = max(change, last_change / 100)
         if error <= tolerance or (

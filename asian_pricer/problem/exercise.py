@@ -16,15 +16,28 @@ class ExerciseDates:
     problem: Problem
     times: Floats
     weights: Floats
-    contracts: Ints | None
 
     @classmethod
     def of(cls, problem: Problem) -> "ExerciseDates":
-        times, weights, strip = problem.times, problem.weights, problem.strip
+        times, weights = problem.times, problem.weights
         if len(times) and times[-1] >= problem.expiry:
-            return cls(problem, times, weights, strip.at_fixings if strip else None)
-        contracts = np.append(strip.at_fixings, strip.at_expiry) if strip else None
-        return cls(problem, np.append(times, problem.expiry), np.append(weights, 0.0), contracts)
+            return cls(problem, times, weights)
+        return cls(problem, np.append(times, problem.expiry), np.append(weights, 0.0))
+
+    @property
+    def reads(self) -> Ints:
+        """By leg and date, the underlying that is read."""
+        problem, count = self.problem, len(self.times)
+        by_leg = [np.append(strip.at_fixings, strip.at_expiry)[:count] for strip in problem.strips]
+        return np.array(by_leg or [np.full(count, index) for index in problem.used])
+
+    def forward_levels(self) -> Floats:
+        problem, reads = self.problem, self.reads
+        each = (
+            problem.underlyings[i].share * problem.forwards(i, self.times) * (reads == i).any(axis=0)
+            for i in np.unique(reads)
+        )
+        return sum(each, np.zeros(len(self.times)))
 
     @property
     def weights_so_far(self) -> Floats:
@@ -45,13 +58,7 @@ class ExerciseDates:
 
     def payoffs_on_forwards(self) -> Floats:
         """What exercise pays on each date, without its floor, if every price comes out at its forward."""
-        problem = self.problem
-        if self.contracts is not None:
-            levels = np.array([underlying.spot for underlying in problem.underlyings])[self.contracts]
-        else:
-            levels = np.sum(
-                [problem.underlyings[i].share * problem.forwards(i, self.times) for i in problem.used], axis=0
-            )
+        problem, levels = self.problem, self.forward_levels()
         sums = (self.weights * reading(problem, levels)).cumsum()
         return unfloored_payoff(problem, levels, sums, self.weights_so_far)
 
@@ -81,11 +88,7 @@ def gain_today(problem: Problem) -> float:
     """The same without its floor."""
     if not problem.american or (problem.window or (*problem.times[:1], problem.expiry))[0] > 0:
         return 0.0
-    today = problem.discretised(1, at_pillars=False)
-    if today.strip:
-        level = problem.underlyings[np.append(today.strip.at_fixings, today.strip.at_expiry)[0]].spot
-    else:
-        level = sum(u.share * (u.spot if problem.origin is None else 1.0) for u in problem.underlyings)
+    level = problem.level_of(ExerciseDates.of(problem.discretised(1, at_pillars=False)).reads[:, 0])
     # As a continuous average begins, the average so far is today's price.
     weight = float(not problem.accrued_weight) if problem.window else float(problem.weights[:1].sum())
     if not problem.accrued_weight + weight and problem.payoff != "vanilla":
@@ -98,7 +101,7 @@ def without_idle_exercise(problem: Problem) -> Problem:
     """The European twin of a vanilla that never gains by early exercise, as a call on a price with no yield does not
     (Merton 1973, "Theory of rational option pricing"). Any other problem stays as it is.
     """
-    if not problem.american or problem.payoff != "vanilla" or problem.strip:
+    if not problem.american or problem.payoff != "vanilla" or problem.strips:
         return problem
     times = np.unique(np.clip([0.0, problem.expiry, *problem.pillars()], 0, problem.expiry))
     discounts = np.exp(-problem.rate.accrual(times))

@@ -1,19 +1,22 @@
 """The resolved problem: all that a method needs, with dates, calendars and history worked out."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints, steps_over
+from asian_pricer.common.cached import cached
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.schema.option import Payoff
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # none of these is ever changed; but a book builds many, and frozen fields are slow to set
 class Underlying:
     """An asset or a futures contract."""
 
@@ -21,19 +24,32 @@ class Underlying:
     volatility: TermStructure
     dividend_yield: TermStructure | None  # None for a future, which has no drift
     share: float = 1.0  # its weight in the basket; for a relative option, over its initial price
+    label: tuple[str, ...] = ()  # in a named market: its name, and a future's month
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Strip:
-    """Which futures contract is read when."""
+    """One leg of the average: which underlying it reads when. A spot's is a strip that never rolls."""
 
     at_fixings: Ints
     at_expiry: int
     rolls: Floats  # the contracts' expiries, ascending
     order: Ints  # the contract that has each of those expiries
+    weights: Floats | None = None  # where the legs of a spread fix on different days
+
+    def front(self, times: Floats) -> Ints:
+        return self.order[self.rolls.searchsorted(times)]
 
 
-@dataclass  # never changed, but not frozen: a book builds one for each trade, and frozen fields are slow to set
+class Run(NamedTuple):
+    """The fixings that read one underlying."""
+
+    underlying: int
+    times: Floats
+    weights: Floats
+
+
+@dataclass
 class Problem:
     """A call pays on `average_share * average + terminal_share * price at expiry - strike`; a put on minus that.
 
@@ -58,14 +74,15 @@ class Problem:
     rate: TermStructure
     model: Model
     correlation: Floats | None = None
-    strip: Strip | None = None
+    strips: tuple[Strip, ...] = ()  # empty where every underlying is read at every fixing
+    gearing: float = 1.0  # of the average alone; where the payoff reads nothing else, the shares hold it
     # A relative option whose initial prices are yet to be set: each asset is 1 until this time.
     origin: float | None = None
     listed: bool = False  # the request had a list of underlyings, so Greeks are lists
 
     @property
     def average_share(self) -> float:
-        return {"average_strike": -1.0, "vanilla": 0.0}.get(self.payoff, 1.0)
+        return -self.gearing if self.payoff == "average_strike" else float(self.payoff != "vanilla")
 
     @property
     def terminal_share(self) -> float:
@@ -80,21 +97,65 @@ class Problem:
         """The size of the underlying's price, against which errors are measured."""
         if len(self.underlyings) == 1 and self.origin is None:
             return abs(self.underlyings[0].share * self.underlyings[0].spot) or 1.0
-        sizes = [abs(u.share * (u.spot if self.origin is None else 1.0)) for u in self.underlyings]
-        return (max(sizes[index] for index in self.used) if self.strip else sum(sizes)) or 1.0
+        sizes = {
+            i: abs(u.share * (u.spot if self.origin is None else 1.0)) for i in self.used for u in [self.underlyings[i]]
+        }
+        if not self.strips:
+            return sum(sizes.values()) or 1.0
+        return sum(max(sizes[index] for index in read) for read in self._read_by_leg) or 1.0
+
+    @property
+    def strip(self) -> Strip | None:
+        """The one curve, if that is all that the trade reads."""
+        return self.strips[0] if len(self.strips) == 1 else None
 
     @property
     def used(self) -> list[int]:
         """The underlyings that the payoff depends on."""
         return [0] if len(self.underlyings) == 1 else self._used
 
-    @cached_property
+    @property
     def _used(self) -> list[int]:
-        if self.strip is None:
+        if not self.strips:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]
-        fixings = self.discretised(1).strip or self.strip
-        read = {*fixings.at_fixings.tolist(), *([fixings.at_expiry] if self.terminal_share or self.american else [])}
-        return sorted(read) or [fixings.at_expiry]
+        return [index for read in self._read_by_leg for index in read]
+
+    @cached
+    def _read_by_leg(self) -> list[list[int]]:
+        at_expiry = bool(self.terminal_share or self.american)
+        return [
+            sorted({*strip.at_fixings.tolist(), *[strip.at_expiry] * at_expiry}) or [strip.at_expiry]
+            for strip in self.discretised(1).strips
+        ]
+
+    def runs(self) -> list[Run]:
+        """The open fixings of a discrete problem, leg by leg and in order of time."""
+        if not self.strips:
+            return [Run(index, self.times, self.weights) for index in self.used]
+        runs = []
+        for strip in self.strips:
+            weights, reads, first = (
+                self.weights if strip.weights is None else strip.weights,
+                strip.at_fixings.tolist(),
+                0,
+            )
+            for index, count in Counter(reads).items():  # a contract that is left is never read again
+                runs.append(Run(index, self.times[first : first + count], weights[first : first + count]))
+                first += count
+        return runs
+
+    @property
+    def at_expiry(self) -> list[int]:
+        """The underlyings whose prices make the level at expiry."""
+        return [strip.at_expiry for strip in self.strips] or self.used
+
+    def level_of(self, indices: Iterable[int]) -> float:
+        """Today's value of these underlyings' shares."""
+        return sum(u.share * (u.spot if self.origin is None else 1.0) for i in indices for u in [self.underlyings[i]])
+
+    def term_count(self, if_continuous: int) -> int:
+        """How many prices the average adds up."""
+        return (len(self.times) or if_continuous) * (len(self.strips) or len(self.used))
 
     @property
     def single(self) -> bool:
@@ -103,15 +164,15 @@ class Problem:
 
     def forwards(self, index: int, times: Floats) -> Floats:
         """The expected price of one underlying; its expected return, if its initial price is yet to be set."""
-        underlying = self.underlyings[index]
-        dividends = underlying.dividend_yield
+        return np.exp(self.log_growth(index, times)) * (self.underlyings[index].spot if self.origin is None else 1.0)
+
+    def log_growth(self, index: int, times: Floats) -> Floats:
+        dividends = self.underlyings[index].dividend_yield
         if dividends is None:
-            growth = np.zeros_like(times)
-        elif self.origin is None and dividends.flat and self.rate.flat:
-            growth = times * (self.rate.quotes[0] - dividends.quotes[0])
-        else:
-            growth = self._since_origin(self.rate, times, 1) - self._since_origin(dividends, times, 1)
-        return np.exp(growth) * (underlying.spot if self.origin is None else 1.0)
+            return np.zeros_like(times)
+        if self.origin is None and dividends.flat and self.rate.flat:
+            return times * (self.rate.quotes[0] - dividends.quotes[0])
+        return self._since_origin(self.rate, times, 1) - self._since_origin(dividends, times, 1)
 
     def variances(self, index: int, times: Floats) -> Floats:
         """The total variance of one underlying at ascending times."""
@@ -141,12 +202,15 @@ class Problem:
         left, right = np.concatenate([c[:-1] for c in cells]), np.concatenate([c[1:] for c in cells])
         times = (left + right) / 2
         weights = (right - left) * ((1 - self.accrued_weight) / (end - start))
-        strip = self.strip and replace(self.strip, at_fixings=self.strip.order[self.strip.rolls.searchsorted(times)])
-        return replace(self, times=times, weights=weights, window=None, strip=strip)
+        strips = tuple(replace(strip, at_fixings=strip.front(times)) for strip in self.strips)
+        return replace(self, times=times, weights=weights, window=None, strips=strips)
 
     def _breaks(self, *, at_pillars: bool) -> list[float]:
         start, end = self.window or (0.0, 0.0)
-        breaks = {*(self.strip.rolls.tolist() if self.strip else ()), *(self.pillars() if at_pillars else ())}
+        breaks = {
+            *(roll for strip in self.strips for roll in strip.rolls.tolist()),
+            *(self.pillars() if at_pillars else ()),
+        }
         return [start, *sorted(time for time in breaks if start + 1e-9 < time < end - 1e-9), end]
 
     def curves(self) -> list[TermStructure]:

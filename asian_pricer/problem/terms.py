@@ -1,11 +1,11 @@
 """A discrete problem's payoff as a signed sum of prices, and the covariance of those prices."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints, increments, tail_sums
+from asian_pricer.common.cached import cached
 from asian_pricer.problem import Problem
 
 
@@ -29,21 +29,20 @@ class Terms:
 
     @classmethod
     def of(cls, problem: Problem) -> "Terms":
-        count, strip, used = len(problem.times), problem.strip, problem.used
+        count = len(problem.times)
         if problem.single and not problem.terminal_share:
-            return cls(problem, problem.times, np.full(count, used[0]), problem.weights, np.zeros(count))
-        ends = np.array(([strip.at_expiry] if strip else used) if problem.terminal_share else [], dtype=np.int64)
-        copies = 1 if strip else len(used)
-        times = np.concatenate([*[problem.times] * copies, np.full(len(ends), problem.expiry)])
-        underlying = np.concatenate([strip.at_fixings if strip else np.repeat(used, count), ends])
-        in_average = np.concatenate([*[problem.weights] * copies, np.zeros(len(ends))])
-        return cls(problem, times, underlying, in_average, (np.arange(len(times)) >= copies * count) * 1.0)
+            return cls(problem, problem.times, np.full(count, problem.used[0]), problem.weights, np.zeros(count))
+        runs, ends = problem.runs(), np.array(problem.at_expiry if problem.terminal_share else [], dtype=np.int64)
+        times = np.concatenate([*(run.times for run in runs), np.full(len(ends), problem.expiry)])
+        underlying = np.concatenate([*(np.full(len(run.times), run.underlying) for run in runs), ends])
+        in_average = np.concatenate([*(run.weights for run in runs), np.zeros(len(ends))])
+        return cls(problem, times, underlying, in_average, (np.arange(len(times)) >= len(times) - len(ends)) * 1.0)
 
-    @cached_property
+    @cached
     def shares(self) -> Floats:
         return np.array([underlying.share for underlying in self.problem.underlyings])[self.underlying]
 
-    @cached_property
+    @cached
     def weights(self) -> Floats:
         """The coefficient of each price in an arithmetic call's payoff."""
         return self.shares * (self.problem.average_share * self.in_average + self.at_expiry)
@@ -53,7 +52,7 @@ class Terms:
         """The rest of an arithmetic call's payoff."""
         return self.problem.average_share * sum(self.problem.accrued) - self.problem.strike
 
-    @cached_property
+    @cached
     def forwards(self) -> Floats:
         if self.problem.single:
             return self.problem.forwards(self.problem.used[0], self.times)
@@ -63,7 +62,7 @@ class Terms:
             forwards[own] = self.problem.forwards(index, self.times[own])
         return forwards
 
-    @cached_property
+    @cached
     def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
         """Deviations by underlying and interval, their correlation, and where each term sits among them."""
         problem, used = self.problem, self.problem.used
@@ -73,7 +72,7 @@ class Terms:
         place = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
         return np.sqrt(increments(variances)), correlation, place
 
-    @cached_property
+    @cached
     def variances(self) -> Floats:
         if self.problem.single:
             return self.problem.variances(self.problem.used[0], self.times)

@@ -63,6 +63,8 @@ template <class S, class Unsigned, class Signed> struct VectorLanes {
     typedef Vector<u32, 4 * count> Word;
 
     static INLINE Real splat(S value) { return value - Real{}; }
+    static INLINE S get(const Real& value, int lane) { return reinterpret_cast<const S*>(&value)[lane]; }
+    static INLINE void set(Real& value, int lane, S to) { reinterpret_cast<S*>(&value)[lane] = to; }
     static INLINE Word consecutive(u32 first) {
         Word lanes{};
         for (int lane = 0; lane < count; ++lane) lanes[lane] = lane;

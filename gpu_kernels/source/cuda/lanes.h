@@ -14,6 +14,8 @@ template <class Real> struct Lanes {
     static constexpr bool interleaved_scratch = true;  // so that a warp's accesses coalesce
 
     static INLINE Real splat(Scalar value) { return value; }
+    static INLINE Scalar get(Real value, int) { return value; }
+    static INLINE void set(Real& value, int, Scalar to) { value = to; }
     static INLINE Word consecutive(u32 first) { return first; }
     static INLINE Word load(const u32* words) { return *words; }
     static INLINE Wide widen(Word word) { return word; }

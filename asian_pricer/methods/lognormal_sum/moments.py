@@ -1,0 +1,96 @@
+"""What the leading factor z leaves of a sum of lognormals, at the boundary of exercise. series.py weighs it."""
+
+from typing import Any, NamedTuple
+
+from asian_pricer.common.arrays import Floats
+
+
+class Moment(NamedTuple):
+    """A function of z at the boundary, and its derivatives."""
+
+    value: Any
+    first: Any = 0.0
+    second: Any = 0.0
+    third: Any = 0.0
+
+
+class Boundary(NamedTuple):
+    """Derivatives in the constant of the sum's density times a moment, over that density.
+
+    Under a term's own measure the density also grows with z by that term's `loading`.
+    """
+
+    slope: float  # of the sum in z
+    bend: float  # the slope of its log
+    decay: float  # of the density's log
+    decay_slope: float
+
+    @classmethod
+    def of(cls, parts: Floats, loadings: Floats, root: float, gross: float) -> "Boundary":
+        slope = max(float(parts @ loadings), 1e-30 * gross + 1e-100)
+        bend = float(parts @ loadings**2) / slope
+        return cls(slope, bend, -root - bend, bend**2 - 1 - float(parts @ loadings**3) / slope)
+
+    def once(self, moment: Moment, loading: Any = 0.0) -> Any:
+        return -(moment.first + (self.decay + loading) * moment.value) / self.slope
+
+    def twice(self, moment: Moment, loading: Any = 0.0) -> Any:
+        rate, (value, first, second, _) = self.decay + loading, moment
+        return (
+            second + (2 * rate - self.bend) * first + (rate * (rate - self.bend) + self.decay_slope) * value
+        ) / self.slope**2
+
+    def thrice(self, moment: Moment, loading: Any = 0.0) -> Any:
+        """To first order in `bend`."""
+        rate, (value, first, second, third) = self.decay + loading - self.bend, moment
+        return -(third + 3 * rate * second + 3 * (rate**2 - 1) * first + (rate**2 - 3) * rate * value) / self.slope**3
+
+    def four_times(self, moment: Moment, fourth: float) -> Any:
+        rate, (value, first, second, third) = self.decay - 1.5 * self.bend, moment
+        higher = fourth + 4 * rate * third + 6 * (rate**2 - 1) * second
+        return (higher + 4 * (rate**2 - 3) * rate * first + (rate**4 - 6 * rate**2 + 3) * value) / self.slope**4
+
+
+class Form(NamedTuple):
+    """What z leaves of the sum, at the boundary. In the factors e it is about linear . e + e . square . e / 2."""
+
+    parts: Floats
+    loadings: Floats
+    shared: Floats  # each term's covariance with it, over the term's mean. A `_slope` is a derivative in z
+    shared_slope: Floats
+    linear: Floats
+    linear_slope: Floats
+    square: Floats
+    square_slope: Floats
+
+    @classmethod
+    def of(cls, parts: Floats, loadings: Floats, residual: Floats, factors: Floats) -> "Form":
+        tilted = parts * loadings
+        squares = ((factors * weights) @ factors.T for weights in (parts, tilted))
+        return cls(parts, loadings, residual @ parts, residual @ tilted, factors @ parts, factors @ tilted, *squares)
+
+    def moments(self) -> tuple[Moment, Moment, Moment]:
+        """The second, exactly; the third and fourth to their leading order."""
+        parts, loadings, u, v, linear, linear_slope, square, square_slope = self
+        tilted, squared, pushed, pushed_slope = (
+            parts * loadings,
+            square @ square,
+            square @ linear,
+            square @ linear_slope,
+        )
+        cubes, fourths = (squared * square).sum(), (squared**2).sum()
+        fourths_slope = 4 * (squared * (square @ square_slope)).sum()
+        growth = fourths_slope / (4 * fourths + 1e-300)  # of the quadratic part, with z
+        m2 = Moment(parts @ u, 2 * tilted @ u, 2 * tilted @ (loadings * u + v))
+        m3 = Moment(
+            3 * parts @ u**2 + cubes,
+            3 * tilted @ u**2 + 6 * (parts * u) @ v + 3 * (squared * square_slope).sum(),
+            6 * parts @ v**2 + 9 * growth**2 * cubes,
+        )
+        m4 = Moment(
+            3 * m2.value**2 + 12 * pushed @ pushed + 3 * fourths,
+            6 * m2.value * m2.first + 24 * pushed @ pushed_slope + 3 * fourths_slope,
+            6 * m2.first**2 + 6 * m2.value * m2.second + 24 * pushed_slope @ pushed_slope + 12 * growth * fourths_slope,
+            18 * m2.first * m2.second,
+        )
+        return m2, m3, m4

@@ -1,0 +1,248 @@
+"""The series for one sum at a time, in NumPy. gpu_kernels/source/loops/series.h is the same, compiled.
+
+A call pays (sum of amounts * M + constant)+, each M being lognormal with mean 1. Along the one factor z that is normal
+to the boundary of exercise, the integral is exact: that is Curran's (1994) bound. What z leaves has small moments,
+and each adds a derivative of the density at the boundary, as in an Edgeworth series. Factors too large for that are
+first taken by Gauss-Hermite nodes (Choi 2018, "Sum of all Black-Scholes-Merton models").
+
+Greeks need the price's slope in each term's log, and its curvature in each pair's. By the heat equation the second is
+also twice its slope in their covariance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.black import ROOT_TWO_PI
+from asian_pricer.methods.lognormal_sum.moments import Boundary, Form, Moment
+from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
+
+NODE_FACTORS = 4  # at most
+_REACH = 8.0
+_SMALL_DENSITY = 0.004  # a hundredth of that at the money
+# Where the sum is checked to lie on the right side of zero, and the share of its size that a wrong side may cost.
+_SENTRIES = ((3.0, 1.0), (5.0, 1e-4), (6.5, 1e-8))
+
+
+class Trades(NamedTuple):
+    sum: Ints
+    sign: Floats
+    constant: Floats
+    first_bucket: Ints  # in the table of Greeks by underlying
+
+
+class Rule(NamedTuple):
+    """`nodes` has a row for each: its weight, its weight in a finer rule, then its score on each factor."""
+
+    nodes: Floats
+    rank: int  # of the factors that stand for the residual in its third and fourth moments
+
+
+class Outcome(NamedTuple):
+    """By trade, undiscounted. The sizes of the four largest factors that z leaves follow, as shares of `slope`."""
+
+    price: Floats
+    error: Floats
+    unexplained: Floats  # the part of the error that a higher rank would remove
+    doubt: Floats  # about the relative error of the Greeks
+    slope: Floats  # of the sum in z, at the boundary
+    theta: Floats
+    rho: Floats
+    dividend_rho: Floats
+
+
+OUTCOME_COLUMNS = len(Outcome._fields) + NODE_FACTORS
+
+
+def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
+    """Fills `outcomes`; and `by_bucket` with the slope and curvature in the log price, and vega."""
+    for row, (index, sign, constant, first_bucket) in enumerate(zip(*trades, strict=True)):
+        layout = SumRows(*sums.sums[index])
+        terms = TermRows(*sums.terms[layout.first_term :][: layout.terms].T)
+        buckets, count, shapes = terms.bucket.astype(int), int(layout.terms), int(layout.shapes)
+        places, shape = np.arange(count), buckets * (shapes > 1)
+        earlier = np.where(terms.time[:, None] <= terms.time, places[:, None], places)
+        cells = layout.first_clock + (shape[:, None] * shapes + shape) * count + earlier
+        clocks = ClockRows(*np.moveaxis(sums.clocks[cells], -1, 0))
+        correlation = sums.correlations[layout.first_correlation + buckets[:, None] * layout.buckets + buckets]
+        scaled = correlation * terms.scale
+        found = _Series(terms.amount, terms.scale[:, None] * scaled * clocks.clock, sign, constant, rule)
+        slopes, curvatures = found.slopes, found.curvatures
+        theta = slopes @ terms.log_by_age + terms.scale @ (curvatures * scaled * clocks.by_age).sum(axis=1) / 2
+        rho, dividend_rho = slopes @ terms.log_by_rate, slopes @ terms.log_by_yield
+        outcomes[row] = (
+            found.price,
+            found.error,
+            found.unexplained,
+            found.doubt,
+            found.slope,
+            theta,
+            rho,
+            dividend_rho,
+            *found.sizes,
+        )
+        if by_bucket is not None:
+            moved = terms.scale_by_volatility[:, None] * clocks.clock + terms.scale[:, None] * clocks.by_volatility
+            by_term = (
+                slopes,
+                (curvatures * (buckets[:, None] == buckets)).sum(axis=1),
+                (curvatures * scaled * moved).sum(axis=1),
+            )
+            totals = [np.bincount(buckets, part, int(layout.buckets)) for part in by_term]
+            by_bucket[first_bucket : first_bucket + layout.buckets] = np.transpose(totals)
+
+
+class _Series:
+    def __init__(self, amounts: Floats, covariance: Floats, sign: float, constant: float, rule: Rule) -> None:
+        self.sign, self.constant, self.gross = sign, constant, float(np.abs(amounts).sum())
+        self.price = self.error = self.unexplained = self.doubt = self.slope = self._density = 0.0
+        self.sizes, self.slopes, self.curvatures = np.zeros(NODE_FACTORS), 0 * amounts, 0 * covariance
+        random = covariance.diagonal() > 0
+        parts = np.append(amounts * random, constant + amounts @ ~random)
+        if not (parts > 0).any() or not (parts < 0).any():  # it is certain to be exercised, or not to be
+            value = sign * float(parts.sum())
+            self.price, self.slopes = max(value, 0.0), sign * amounts * (value > 0)
+            self.error = math.inf if abs(value) < 1e-9 * self.gross else 0.0
+            return
+        parts, score = amounts, 0.0
+        for _ in range(3):
+            pull = covariance @ parts
+            self.loadings = pull / math.sqrt(max(float(parts @ pull), 1e-300))
+            score = self._root(amounts, score)
+            parts = self._parts(amounts, score)
+        nodes = _factors(covariance, np.abs(parts), self.loadings[None], rule.nodes.shape[1] - 2)
+        self.residual = np.expm1(covariance - nodes.T @ nodes)
+        self.factors = _factors(self.residual, np.abs(parts), nodes[:0], rule.rank)
+        self._measure(parts)
+        finer = 0.0
+        for weight, finer_weight, *scores in rule.nodes:
+            own = amounts * np.exp(np.dot(scores, nodes[1:]) - (nodes[1:] ** 2).sum(axis=0) / 2)
+            root = self._root(own, score)
+            paid = sign * own * ndtr(sign * (self.loadings - root))
+            bound = float(paid.sum()) + sign * constant * float(ndtr(-sign * root))
+            self.price += finer_weight * bound
+            finer += (finer_weight - weight) * bound
+            if weight:
+                self.slopes += weight * paid
+                self._correct(self._parts(own, root), root, weight)
+                self.error += weight * self._other_regions(own, root)
+        self.error += abs(finer) / 4
+        # An error is a high power of the volatility, and rests on few terms, so its slopes are far larger than itself.
+        self.doubt = (self.doubt + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
+            self._density, _SMALL_DENSITY
+        )
+        self.error += self.unexplained
+
+    def _parts(self, amounts: Floats, score: float) -> Floats:
+        """Each term's mean, given z."""
+        parts: Floats = amounts * np.exp(self.loadings * (score - self.loadings / 2))
+        return parts
+
+    def _root(self, amounts: Floats, score: float) -> float:
+        """Newton's method on the log of gains over losses, which is nearly straight."""
+        reach, gaining = _REACH + np.abs(self.loadings).max(), amounts > 0
+        for _ in range(30):
+            parts = self._parts(amounts, score)
+            gains, losses = parts @ gaining + max(self.constant, 1e-300), max(-self.constant, 1e-300) - parts @ ~gaining
+            slope = (parts * self.loadings) @ np.where(gaining, 1 / gains, 1 / losses)
+            before, score = (
+                score,
+                min(max(score - (math.log(gains) - math.log(losses)) / max(float(slope), 1e-30), -reach), reach),
+            )
+            if abs(score - before) < 1e-5:
+                return score
+        self.error = math.inf
+        return score
+
+    def _measure(self, parts: Floats) -> None:
+        """How large each factor is, and how much of the residual's third moment they may miss."""
+        sizes, factors = np.abs(parts), self.factors
+        self.slope, self.central_size = max(float(parts @ self.loadings), 1e-100), float(sizes.sum())
+        whole, explained = sizes @ self.residual**2 @ sizes, (((factors * sizes) @ factors.T) ** 2).sum()
+        self.missed = 2 * math.sqrt(whole) * max(whole - explained, 0.0)
+        squares = (((factors * parts) @ factors.T) ** 2).sum(axis=1) + (factors @ (parts * self.loadings)) ** 2
+        self.sizes = np.sqrt(squares[:NODE_FACTORS]) / self.slope
+
+    def _correct(self, parts: Floats, root: float, weight: float) -> None:
+        """Add what the residual's moments are worth at one node."""
+        at, form = (
+            Boundary.of(parts, self.loadings, root, self.gross),
+            Form.of(parts, self.loadings, self.residual, self.factors),
+        )
+        (m2, m3, m4), slope, density = (
+            form.moments(),
+            at.slope,
+            weight * math.exp(-root * root / 2) / (ROOT_TWO_PI * at.slope),
+        )
+        self.price += density * (m2.value / 2 + at.once(m3) / 6 + at.twice(m4) / 24)
+        self._add_greeks(at, form, density)
+
+        spread, reach = math.sqrt(abs(2 * m2.value) + abs(m2.second)), abs(root) + abs(at.bend)
+        last = (m4.value * (reach**2 + 1) + 2 * abs(m4.first) * reach + abs(m4.second)) / (24 * slope**2)
+        self.error += density * last * (0.1 + 4 * spread * (reach + 2) / slope)
+        self.unexplained += (
+            density * self.missed * (np.abs(parts).sum() / self.central_size) ** 3 * (reach + 1) / (6 * slope)
+        )
+        self._density += density * slope
+        self.doubt += density * slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
+        # A boundary that curves this much may come nearer somewhere else.
+        if abs(root) * spread > 0.7 * slope:
+            self.error += weight * spread * math.exp(-((0.7 * slope / spread) ** 2) / 2)
+
+    def _add_greeks(self, at: Boundary, form: Form, density: float) -> None:
+        """The same series, under the measure that weighs each path by one term, or by two."""
+        (m2, m3, m4), loadings, factors, parts = form.moments(), self.loadings, self.factors, form.parts
+        u, v, rate, slope = form.shared, form.shared_slope, at.decay, at.slope
+        mean, skew = (
+            Moment(u, v),
+            Moment(m2.value * u, m2.first * u + m2.value * v, m2.second * u + 2 * m2.first * v, 3 * m2.second * v),
+        )
+        crossed = np.outer(form.linear, form.linear_slope)
+        second_order = 2 * np.outer(form.linear_slope, form.linear_slope) + 2 * rate * (crossed + crossed.T)
+        second_order += (rate**2 - 1) * (np.outer(form.linear, form.linear) + form.square @ form.square)
+        pressed, turned = form.square @ factors, second_order @ factors / slope**2
+        widened = Moment(2 * form.linear @ pressed, 2 * form.linear_slope @ pressed)
+        alone = (
+            at.once(widened, loadings) + at.once(Moment((pressed**2).sum(axis=0) + u * u, 2 * u * v), loadings)
+        ) / 2
+        alone += (
+            at.once(m2, loadings) / 2 + at.twice(m3, loadings) / 6 + at.twice(skew, loadings) / 2 + at.thrice(m4) / 24
+        )
+        self.slopes += density * parts * (u + alone)
+
+        common = 1 - at.twice(m2) / 2 - at.thrice(m3) / 6 + at.four_times(m4, 18 * m2.second**2) / 24
+        alone = (
+            at.once(mean, loadings) + (at.twice(m2, loadings) + at.twice(widened) + (factors * turned).sum(axis=0)) / 2
+        )
+        alone += at.thrice(m3, loadings) / 6 + at.thrice(skew) / 2 + common / 2
+        pressed = turned / 2 - (pressed * (rate / 2 + loadings) + form.square_slope @ factors / 2) / slope
+        half = (
+            alone[:, None] + np.outer(loadings * m2.value / (2 * slope**2) - u / slope, loadings) + pressed.T @ factors
+        )
+        self.curvatures += density * np.outer(parts, parts) * (1 + self.residual) * (half + half.T)
+
+    def _other_regions(self, amounts: Floats, root: float) -> float:
+        """By Descartes' rule the sum crosses zero once if no negative term loads more than a positive one."""
+        weights, loadings = np.append(amounts, self.constant), np.append(self.loadings, 0.0)
+        if loadings[weights > 0].min(initial=math.inf) >= loadings[weights < 0].max(initial=-math.inf):
+            return 0.0
+        sentries = ((side * score, cost) for score, cost in _SENTRIES for side in (1, -1))
+        wrong = (cost for at, cost in sentries if (self._parts(amounts, at).sum() + self.constant) * (at - root) < 0)
+        return self.gross * sum(wrong)
+
+
+def _factors(matrix: Floats, sizes: Floats, known: Floats, count: int) -> Floats:
+    """`known`, and the loadings on `count` more factors, each about the largest that those before it leave."""
+    places, floor = np.arange(1, len(sizes) + 1), 1e-14 * matrix.diagonal().max()
+    for number in range(count):
+        loadings = (places * (0.618034 + 0.414214 * number)) % 1 - 0.5 + places * (0.5 / len(sizes))
+        for _ in range(3):
+            mix = sizes * loadings
+            loadings = matrix @ mix - (known @ mix) @ known
+            variance = float(mix @ loadings)
+            loadings *= 1 / math.sqrt(variance) if variance > floor * np.abs(mix).sum() ** 2 + 1e-300 else 0.0
+        known = np.vstack([known, loadings])
+    return known

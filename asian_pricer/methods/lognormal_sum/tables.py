@@ -1,0 +1,160 @@
+"""Problems as sums of lognormals, in the flat tables that gpu_kernels/source/loops/series.h reads.
+
+The logs of terms i and j have the covariance correlation * scale[i] * scale[j] * clock, the clock being read at the
+earlier of the two. With flat volatilities the scale is the volatility and the clock is time. On curves each underlying
+is a `shape` of its own, and each pair of shapes has a clock.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats, Ints, increments
+from asian_pricer.problem import Problem, bumps
+from asian_pricer.problem.problem import Run
+
+# Curves are straight between their points, so one small bump gives a slope.
+_BUMP = 1e-7
+_ONE = np.ones(1)
+
+
+class TermRows(NamedTuple):
+    amount: Floats  # the term's mean
+    time: Floats
+    bucket: Floats  # its underlying's place among those that the sum reads
+    scale: Floats
+    scale_by_volatility: Floats
+    log_by_rate: Floats  # this and the next two are slopes of the amount's log
+    log_by_yield: Floats
+    log_by_age: Floats
+
+
+class ClockRows(NamedTuple):
+    """By first shape, second shape and term."""
+
+    clock: Floats
+    by_volatility: Floats  # of the first shape alone
+    by_age: Floats
+
+
+class SumRows(NamedTuple):
+    first_term: Ints
+    terms: Ints
+    first_clock: Ints
+    shapes: Ints
+    first_correlation: Ints
+    buckets: Ints
+
+
+class Sums(NamedTuple):
+    """Each table has the columns of the class of its name."""
+
+    sums: Ints
+    terms: Floats
+    clocks: Floats
+    correlations: Floats
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], *, slopes: bool) -> "Sums":
+        """For discrete problems. With no `slopes`, those that curves make costly are left out."""
+        runs: list[Run] = []
+        layout: list[tuple[int, ...]] = []
+        by_run, correlations, curved = [], [], []
+        first_term = first_correlation = 0
+        for problem in problems:
+            used, rate, origin = problem.used, problem.rate, problem.origin
+            own = problem.runs() or [Run(used[0], problem.times, problem.weights)]
+            count, flat_growth, flat_volatility, averaged = 0, True, True, len(own)
+            for index in used:
+                dividends = problem.underlyings[index].dividend_yield
+                flat_growth = flat_growth and not (dividends and (rate.pillars or dividends.pillars))
+                flat_volatility = flat_volatility and not problem.underlyings[index].volatility.pillars
+            if problem.terminal_share:
+                own += [Run(index, np.array([problem.expiry]), _ONE) for index in problem.at_expiry]
+            for place, (index, times, _) in enumerate(own):
+                underlying = problem.underlyings[index]
+                dividends, volatility = underlying.dividend_yield, underlying.volatility
+                share = problem.average_share if place < averaged else 1.0
+                amount = share * underlying.share * (underlying.spot if origin is None else 1.0)
+                drift = rate.quotes[0] - dividends.quotes[0] if dividends and flat_growth else 0.0
+                row = len(times), amount, used.index(index), volatility.quotes[0], drift, bool(dividends), origin or 0.0
+                by_run.append(row)
+                count += len(times)
+            if not (flat_growth and flat_volatility):
+                curved.append((len(layout), problem, own, flat_growth, flat_volatility))
+            runs += own
+            layout.append((first_term, count, first_term, 1, first_correlation, len(used)))
+            correlations.append(_ONE if len(used) == 1 else _correlation(problem, used))
+            first_term, first_correlation = first_term + count, first_correlation + len(used) ** 2
+        table = np.array(by_run)
+        _, amounts, buckets, volatilities, drifts, drifting, origins = table.repeat(table[:, 0].astype(int), axis=0).T
+        times, weights = np.concatenate([run.times for run in runs]), np.concatenate([run.weights for run in runs])
+        years, ageing = np.maximum(times - origins, 0.0), -1.0 * ((times > 0) & (origins == 0))
+        ones, carried = np.ones(len(times)), years * drifting
+        amounts = amounts * weights * np.exp(drifts * years)
+        terms = np.array(
+            TermRows(amounts, times, buckets, volatilities, ones, carried, -carried, drifts * ageing)
+        ).T.copy()
+        clocks, sums = [np.array(ClockRows(years, 0 * ones, ageing)).T], np.array(layout)
+        for place, problem, own, flat_growth, flat_volatility in curved:
+            first, count, *_ = layout[place]
+            rows = TermRows(*terms[first : first + count].T)
+            if not flat_growth:
+                _follow_rates(rows, problem, own, slopes=slopes)
+            if not flat_volatility:
+                rows.scale[:], rows.scale_by_volatility[:] = 1.0, 0.0
+                SumRows(*sums.T).first_clock[place], SumRows(*sums.T).shapes[place] = first_term, len(problem.used)
+                clocks.append(_clocks(problem, rows.time, slopes=slopes))
+                first_term += len(clocks[-1])
+        return cls(sums, terms, np.concatenate(clocks).copy(order="C"), np.concatenate(correlations))
+
+
+def _correlation(problem: Problem, used: list[int]) -> Floats:
+    matrix = np.ones((len(problem.underlyings),) * 2) if problem.correlation is None else problem.correlation
+    return matrix.take(used, axis=0).take(used, axis=1).ravel()
+
+
+def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: bool) -> None:
+    def log_growth(variant: Problem, years: float = 0.0) -> Floats:
+        return np.concatenate([variant.log_growth(index, np.maximum(times - years, 0.0)) for index, times, _ in runs])
+
+    logs = log_growth(problem)
+    rows.amount[:] *= np.exp(logs)
+    if slopes:
+        rows.log_by_age[:] = (log_growth(bumps.aged(problem, _BUMP), _BUMP) - logs) / _BUMP
+
+
+def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
+    def deviations(variant: Problem, read_at: Floats) -> tuple[Floats, Ints]:
+        """By underlying and stretch of steady volatility; and the stretch that each term ends."""
+        knots = np.union1d(read_at, [*variant.pillars(), variant.origin or 0.0])
+        variances = np.array([variant.variances(index, knots) for index in problem.used])
+        return np.sqrt(increments(variances)), knots.searchsorted(read_at)
+
+    def clocks(one: Floats, other: Floats, ends: Ints) -> Floats:
+        return (one[:, None] * other).cumsum(axis=2)[:, :, ends]
+
+    own, ends = deviations(problem, times)
+    now = clocks(own, own, ends)
+    by_volatility = by_age = np.zeros_like(now)
+    if slopes:
+        shifted = problem
+        for index in problem.used:
+            shifted = bumps.volatility_shifted(shifted, index, _BUMP)
+        higher, diagonal = deviations(shifted, times)[0], np.eye(len(own), dtype=bool)[:, :, None]
+        by_volatility = (
+            np.where(diagonal, (clocks(higher, higher, ends) - now) / 2, clocks(higher - own, own, ends)) / _BUMP
+        )
+        later, ends = deviations(bumps.aged(problem, _BUMP), np.maximum(times - _BUMP, 0.0))
+        by_age = (clocks(later, later, ends) - now) / _BUMP
+    return np.array(ClockRows(now, by_volatility, by_age)).reshape(3, -1).T
+
+
+def discount_by_age(problem: Problem) -> float:
+    """The slope of the discount factor's log as time passes."""
+    rate, payment = problem.rate, problem.payment
+    if payment <= 0 or rate.flat:
+        return rate.quotes[0] * (payment > 0)
+    step = min(_BUMP, payment)
+    return (rate.at(payment) - rate.aged(step).at(payment - step)) / step
