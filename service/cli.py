@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import asian_pricer
 from asian_pricer.analysis import compare as comparing
-from asian_pricer.books.book import FileOptions, Json
+from asian_pricer.books.book import FileOptions
 from asian_pricer.books.columns import COLUMNS, WORDS
 from asian_pricer.books.pricing import price_book
 from asian_pricer.books.reading import read_book
@@ -20,8 +20,9 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, PricerError
 from asian_pricer.common.limits import limits
 from asian_pricer.montecarlo.simulation import Progress
-from asian_pricer.pricing import SimulatedTask, understand
+from asian_pricer.pricing import SimulatedTask, advanced, finished, understand
 from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import logs, terminal, warmup
@@ -125,7 +126,7 @@ def _trade_command(
         comparison = comparing.compare(parse(comparing.CompareRequest, _with_methods(data)), settings.sync_budget)
         (terminal.show_comparison if as_table else _print_json)(comparison)
         return
-    task = understand(parse(PriceRequest, data))
+    (task,) = advanced([understand(parse(PriceRequest, data))])
     with terminal.progress_bar() as show:
 
         def watch(progress: Progress) -> None:
@@ -134,7 +135,7 @@ def _trade_command(
                 show(progress.samples / progress.expected_samples(), f"{so_far.price:.6f} ± {so_far.std_error:.2g}")
 
         budget = Budget(threads=settings.threads)
-        result = task.run(budget, watch) if isinstance(task, SimulatedTask) else task.run(budget)
+        result = task.run(budget, watch) if isinstance(task, SimulatedTask) else finished(task, budget)
     (terminal.show_result if as_table else _print_json)(result)
 
 
@@ -171,9 +172,9 @@ def book(
     contents, done = read_book(_read(trades), options), 0
     with terminal.progress_bar() as show:
 
-        def advance() -> None:
+        def advance(trades: int) -> None:
             nonlocal done
-            done += 1
+            done += trades
             show(done / len(contents.lines), f"{done:,} of {len(contents.lines):,} trades")
 
         reply = price_book(contents, Budget(threads=settings.threads), advance)

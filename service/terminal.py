@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
-from asian_pricer.books.book import Json
-from asian_pricer.schema.reply import Result
+from asian_pricer.greeks.totals import flattened
+from asian_pricer.schema.reply import GreekValue, Json, Result
 from service.warmup import Readiness
 
 # A user's text is never read as markup.
@@ -52,7 +52,9 @@ def _figure(value: float, error: float | None) -> str:
     return f"{value:,.{min(max(1 - math.floor(math.log10(error)), 2), 10)}f}" if error else f"{value:,.10g}"
 
 
-def _numbers(value: float | list[float], digits: int) -> str:
+def _numbers(value: GreekValue | dict[str, float], digits: int) -> str:
+    if isinstance(value, dict):
+        return "\n".join(f"{plain(label)}: {number:,.{digits}g}" for label, number in flattened(value))
     return ", ".join(f"{number:,.{digits}g}" for number in (value if isinstance(value, list) else [value]))
 
 
@@ -65,13 +67,15 @@ def show_result(result: Result) -> None:
     table.add_row("price", _figure(result.price, error), "per unit")
     if result.value != result.price:
         table.add_row("value", f"{result.value:,.2f}", "price times quantity")
-    if result.std_error is not None and result.confidence_interval:
+    if result.std_error and result.confidence_interval:
         low, high = (_figure(end, error) for end in result.confidence_interval)
         table.add_row("std error", f"{result.std_error:.2g}", f"95% interval {low} to {high}")
     if result.error_estimate is not None:
         table.add_row("error estimate", f"{result.error_estimate:.2g}")
     for name, value in (result.greeks or {}).items():
-        spread = f" ± {_numbers(result.greek_std_errors[name], 2)}" if result.greek_std_errors else ""
+        spread = (
+            f" ± {_numbers(result.greek_std_errors[name], 2)}" if result.std_error and result.greek_std_errors else ""
+        )
         table.add_row(name.replace("_", " "), _numbers(value, 7), f"{_UNITS[name]}{spread}")
     settings = result.method.model_dump(exclude_none=True, exclude={"name"})
     described = (

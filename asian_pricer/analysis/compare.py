@@ -8,11 +8,12 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.table import applicable
-from asian_pricer.montecarlo.decide import DEFAULT_SECONDS
-from asian_pricer.pricing import Task, understand
+from asian_pricer.pricing import StripTask, Task, understand
 from asian_pricer.schema.method import Method
+from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import Greeks, PriceRequest, Trade
+from asian_pricer.schema.validation import parse
 
 
 def _named(value: Any) -> Any:
@@ -70,11 +71,11 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
     results, skipped, left = (
         [],
         [],
-        budget.seconds - (DEFAULT_SECONDS if automatic.simulates else automatic.seconds(budget)),
+        budget.seconds - reference.elapsed_ms / 1000,
     )
     for index, method in enumerate(methods):
         try:
-            if method == automatic.entry.plain and not automatic.simulates:
+            if method.name == reference.method.name != "monte_carlo" and not method.given():
                 result = reference
             else:
                 own = task(method)
@@ -97,16 +98,21 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
 
 def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
     option, problem = request.option, automatic.problem
-    if option.payoff == "relative" or problem.expiry <= 0:
+    if option.payoff == "relative" or isinstance(automatic, StripTask) or problem.expiry <= 0:
         return None
-    if problem.strip:
-        spot = problem.underlyings[problem.strip.at_expiry].spot
-    else:
-        spot = sum(u.share * u.spot for u in problem.underlyings)
+    spot = problem.level_of(problem.at_expiry)
     strike = spot if option.strike is None else option.strike
-    vanilla = option.model_copy(update={"payoff": "vanilla", "exercise": "european", "strike": strike})
+    terms = {"payoff": "vanilla", "exercise": "european", "strike": strike}
     try:
+        if option.period is not None:
+            terms |= {
+                "fixings": None,
+                "period": None,
+                "expiry": option.expiry or automatic.form.about["fixings"]["last"],
+            }
+        vanilla = parse(Option, {name: getattr(option, name) for name in option.model_fields_set} | terms)
         task = understand(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
-        return replace(task, warnings=[]).run(budget)  # the reference has said what there is to say of the request
+        task.form.warnings.clear()  # the reference has said what there is to say of the request
+        return task.run(budget)
     except InvalidRequestError:  # such as futures that end with the fixings, before expiry
         return None

@@ -5,25 +5,29 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from typing import Any, TypeVar
 
 from scipy.optimize import brentq, minimize_scalar
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
-from asian_pricer.pricing import DeterministicTask, Task, understand
+from asian_pricer.methods.settled import settled_price
+from asian_pricer.pricing import Task, months_in, understand
 from asian_pricer.schema.fields import Number
+from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Reply, Result
 from asian_pricer.schema.request import PriceRequest
 
+_Quoted = TypeVar("_Quoted", Market, NamedUnderlying)
 _TYPICAL = 0.3
 _EVALUATIONS = 14
 _LADDER = (0.0, 0.02, 0.1, 0.2, 0.4, 0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 10.0, 100.0, 1000.0)
 
 
 class ImpliedRequest(PriceRequest):
-    """A request with `price` in place of `market.volatility`."""
+    """A request with `price` in place of `market.volatility`. On futures, one volatility replaces each contract's."""
 
     price: Number
     """Per unit."""
@@ -47,19 +51,20 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
     method, each = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
 
     def task(volatility: float, *, greeks: bool = False) -> Task:
-        market = request.market.model_copy(update={"volatility": volatility})
-        asked = request.greeks if greeks else None
+        market, asked = _at_volatility(request.market, volatility), request.greeks if greeks else None
         return understand(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
 
     problem = task(0.0).problem
     unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.model.normal else 1.0
     most = min(unit * _LADDER[-1], 1e15) if problem.model.normal else limits().max_volatility
     typical = task(min(_TYPICAL * unit, most))
-    if isinstance(typical, DeterministicTask) and typical.settled is not None:
+    if all(settled_price(month.problem) is not None for month in months_in(typical)):
         raise InvalidRequestError(
-            "price", f"this trade is worth {typical.settled:.10g} at any volatility; none is implied"
+            "price", f"this trade is worth {typical.run(each).price:.10g} at any volatility; none is implied"
         )
-    if typical.simulates:  # the same paths at every volatility make the price a smooth function of it
+    if any(
+        month.simulates for month in months_in(typical)
+    ):  # the same paths at every volatility make the price a smooth function of it
         method = typical.run(each).method.having(tolerance=None)
 
     @cache
@@ -93,13 +98,25 @@ def _check(request: ImpliedRequest) -> None:
     market = request.market
     if market.volatility is not None:
         raise InvalidRequestError("market.volatility", "this is what the route finds; remove it")
-    if not market.model.takes_volatility:
-        raise InvalidRequestError(
-            "market.model", f"{market.model.name} has no single volatility to find; remove the model"
-        )
-    if market.assets or market.futures:
-        field = "market.assets" if market.assets else "market.futures"
-        raise InvalidRequestError(field, "one price implies one volatility; give a single market.spot")
+    if market.assets:
+        raise InvalidRequestError("market.assets", "one price implies one volatility; give a single market.spot")
+    read = request.option.underlying
+    own = [given.model for name, given in (market.underlyings or {}).items() if read in (None, name)]
+    if not (model := next(filter(None, own), market.model)).takes_volatility:
+        raise InvalidRequestError("market.model", f"{model.name} has no single volatility to find; remove the model")
+
+
+def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
+    """Every contract of every underlying has the one volatility."""
+    if isinstance(quoted, Market) and quoted.underlyings:
+        update: dict[str, Any] = {
+            "underlyings": {name: _at_volatility(own, volatility) for name, own in quoted.underlyings.items()}
+        }
+    elif quoted.futures:
+        update = {"futures": [future.model_copy(update={"volatility": volatility}) for future in quoted.futures]}
+    else:
+        update = {"volatility": volatility}
+    return quoted.model_copy(update=update)
 
 
 def _bracket(

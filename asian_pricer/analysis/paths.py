@@ -16,7 +16,7 @@ from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem.exercise import average_so_far, reading
-from asian_pricer.resolve import resolve
+from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.schema.fields import Count, Natural
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -33,7 +33,9 @@ class PathsRequest(Trade):
 
 
 class SamplePaths(Reply):
-    """Paths of the underlying: the basket's level if there are several assets, or the front future."""
+    """Paths of the underlying: the basket's level if there are several assets, or the front future. A strip's are
+    those of its next month.
+    """
 
     times: list[float]
     prices: list[list[float]]
@@ -44,7 +46,9 @@ class SamplePaths(Reply):
 
 def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
     with FiniteArithmetic():
-        problem = resolve(request.option, request.market).problem
+        market = ResolvedMarket(request.market)
+        months = [resolve(option, market).problem for option in months_of(request.option)]
+        problem = next((month for month in months if month.expiry > 0), months[-1])
         if problem.expiry <= 0:
             raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")
         if problem.geometric and problem.payoff == "relative":

@@ -1,19 +1,21 @@
 """The fixings as they were understood."""
 
 import datetime
+from collections.abc import Iterator
 
 import numpy as np
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.resolve import Resolved, resolve
+from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
 
 class Fixing(Reply):
-    """With several assets, `price` and `forward` are the basket's."""
+    """With `assets`, `price` and `forward` are the basket's. Each named underlying has fixings of its own."""
 
+    underlying: str | None = None
     date: datetime.date | None = None
     time: float
     weight: float
@@ -22,13 +24,15 @@ class Fixing(Reply):
     """Absent for a known fixing if only the average so far was given."""
     forward: float | None = None
     future: int | None = None
-    """The place in `market.futures` of the contract that is read."""
+    """The place in `futures` of the contract that is read."""
+    future_month: str | None = None
     future_expiry: float | datetime.date | None = None
 
 
-class Understood(Reply):
+class Month(Reply):
     """A schedule. Times are in years from today."""
 
+    period: str | None = None
     fixings: list[Fixing]
     """Empty for a continuous average."""
     continuous: bool
@@ -41,41 +45,78 @@ class Understood(Reply):
     warnings: list[str]
 
 
+class Understood(Month):
+    """A strip has all its months' fixings, and the last month's expiry and payment."""
+
+    legs: list[Month] | None = None
+
+
 def understood_schedule(trade: Trade, _: Budget) -> Understood:
     with FiniteArithmetic():
-        resolved = resolve(trade.option, trade.market)
-        problem, schedule = resolved.problem, resolved.schedule
-        return Understood(
-            fixings=_fixings(trade, resolved),
-            continuous=schedule.continuous,
-            start=schedule.start,
-            end=schedule.end,
-            expiry=problem.expiry,
-            payment=problem.payment,
-            discount=problem.discount,
-            known_weight=problem.accrued_weight,
-            warnings=resolved.warnings,
-        )
+        market = ResolvedMarket(trade.market)
+        months = [_month(resolve(option, market), option.period) for option in months_of(trade.option)]
+    if len(months) == 1:
+        return Understood(**dict(months[0]))
+    whole = {
+        "period": trade.option.period,
+        "fixings": [fixing for month in months for fixing in month.fixings],
+        "start": months[0].start,
+        "known_weight": sum(month.known_weight for month in months) / len(months),
+        "warnings": [*dict.fromkeys(warning for month in months for warning in month.warnings)],
+    }
+    return Understood(**dict(months[-1]) | whole, legs=months)
 
 
-def _fixings(trade: Trade, resolved: Resolved) -> list[Fixing]:
-    problem, schedule, histories = resolved.problem, resolved.schedule, resolved.histories
-    pairs = list(zip(problem.underlyings, histories, strict=False))
-    itemised = all(history.itemised for history in histories)
-    prices = np.sum([u.share * history.prices for u, history in pairs], axis=0).tolist() if itemised else []
-    forwards = np.sum([u.share * problem.forwards(i, problem.times) for i, u in enumerate(problem.underlyings)], axis=0)
-    fixings = []
+def _month(resolved: Resolved, period: str | None) -> Month:
+    problem, schedules = resolved.problem, resolved.dates.schedules
+    by_leg = [list(_fixings(resolved, place)) for place in range(len(schedules))]
+    return Month(
+        period=period,
+        fixings=[fixing for own in by_leg for fixing in own]
+        if resolved.legs[0].source.name
+        else _basket(resolved, by_leg),
+        continuous=schedules[0].continuous,
+        start=min(schedule.start for schedule in schedules),
+        end=max(schedule.end for schedule in schedules),
+        expiry=problem.expiry,
+        payment=problem.payment,
+        discount=problem.discount,
+        known_weight=problem.accrued_weight if problem.payment >= 0 else 1.0,
+        warnings=resolved.warnings,
+    )
+
+
+def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
+    problem, (source, _, first) = resolved.problem, resolved.legs[place]
+    schedule, history, curve = resolved.dates.schedules[place], resolved.histories[place], source.curve
+    forwards = problem.forwards(first, schedule.times.clip(0))
+    reads = resolved.reads(place)
     for index, label in enumerate([] if schedule.continuous else schedule.labels):
-        day = label if isinstance(label, datetime.date) else None
-        known, place = index < histories[0].count, index - schedule.before_today
-        fixing = Fixing(date=day, time=schedule.times[index], weight=schedule.weights[index], known=known)
-        if known or place < 0:
-            fixing.price = prices[index] if index < len(prices) else None
-        elif problem.strip and trade.market.futures:
-            fixing.future = int(problem.strip.at_fixings[place])
-            future = trade.market.futures[fixing.future]
-            fixing.forward, fixing.future_expiry = future.price, future.expiry
+        day, known = (
+            label if isinstance(label, datetime.date) else None,
+            index < max(history.count, schedule.before_today),
+        )
+        fixing = Fixing(
+            underlying=source.name, date=day, time=schedule.times[index], weight=schedule.weights[index], known=known
+        )
+        if known:
+            fixing.price = float(history.prices[index]) if history.itemised and index < history.count else None
+        elif curve:
+            fixing.future = int(reads[index - schedule.before_today]) - first
+            future = curve.each[fixing.future]
+            fixing.forward, fixing.future_expiry = future.spot, curve.expiries[fixing.future]
+            fixing.future_month = (
+                future.label[1] if future.label and future.label[1] != str(fixing.future_expiry) else None
+            )
         else:
-            fixing.forward = float(forwards[place])
-        fixings.append(fixing)
-    return fixings
+            fixing.forward = float(forwards[index])
+        yield fixing
+
+
+def _basket(resolved: Resolved, by_leg: list[list[Fixing]]) -> list[Fixing]:
+    shares = [resolved.problem.underlyings[leg.first].share for leg in resolved.legs]
+    for together in zip(*by_leg, strict=True):
+        for name in ("price", "forward"):
+            levels = [getattr(fixing, name) for fixing in together]
+            setattr(together[0], name, None if None in levels else float(np.dot(shares, levels)))
+    return by_leg[0]

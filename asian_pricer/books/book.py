@@ -7,10 +7,8 @@ from pydantic import Field
 
 from asian_pricer.schema.fields import AnyCase, Strict, at_most
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.reply import ProblemDetails, Reply, Result
+from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
 from asian_pricer.schema.request import Greeks
-
-Json = dict[str, Any]
 
 
 class Line(TypedDict):
@@ -82,11 +80,15 @@ class Totals(Reply):
     value: float
     std_error: float | None = None
     """The sum of the simulated trades' errors, which may share random numbers."""
+    greeks: GreekValues | None = None
+    """Each Greek times the position, summed."""
+    lots: dict[str, float | dict[str, float]] | None = None
+    """Delta in lots, for each product."""
     trades: int
     priced: int
     failed: int
     note: str | None = None
-    """What the value leaves out."""
+    """What these leave out."""
 
 
 class BookReply(Reply):

@@ -1,124 +1,121 @@
-"""Prices a book's trades, each on its own."""
+"""Prices a book's trades, many at a time. A bad trade fails alone."""
 
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from typing import Any
+from itertools import islice
+from typing import TypeVar
 
-from asian_pricer.books.batch import plain_replies
-from asian_pricer.books.book import Book, Json, Line, Totals
+from asian_pricer.books.book import Book, Line
 from asian_pricer.books.columns import COLUMNS
+from asian_pricer.books.totals import totals_of
+from asian_pricer.books.trades import Understanding
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError, TooMuchWorkError
-from asian_pricer.pricing import Task, understand
-from asian_pricer.schema.reply import ProblemDetails
-from asian_pricer.schema.request import PriceRequest
-from asian_pricer.schema.validation import parse
+from asian_pricer.pricing import Outcome, Task, advanced
+from asian_pricer.schema.reply import Json, ProblemDetails
 
-_ONE_SPOT = {"spot", "volatility", "dividend_yield"}
-_UNDERLYING_FIELDS = {
-    "assets": {"assets", "correlation"},
-    "futures": {"futures", "futures_decorrelation"},
-    "spot": _ONE_SPOT,
-}
+_T = TypeVar("_T")
 _COLUMN_OF = {column.path: name for name, column in COLUMNS.items()}
-# Every trade costs this much, and the limit on their number already bounds the sum.
+# Every trade may cost this much, since the limit on their number already bounds the sum.
 _UNCOUNTED_SECONDS = 3e-4
-_BATCH = 500
-_Found = Json | Task | InvalidRequestError  # a reply already, work to do, or a refusal
+_BATCH = 2048
 
 
-def price_book(book: Book, budget: Budget, advance: Callable[[], None] = lambda: None) -> Json:
+def price_book(book: Book, budget: Budget, advance: Callable[[int], None] = lambda _: None) -> Json:
+    """`advance` is told of each so many trades that are done."""
+    understanding = Understanding(book.defaults)
+    outcomes = answered(map(understanding.task, book.lines), budget, advance)
+    return book_reply(
+        [_result(book, line, outcome) for line, outcome in zip(book.lines, outcomes, strict=True)], book.warnings
+    )
+
+
+def answered(
+    tasks: Iterable[Outcome], budget: Budget, advance: Callable[[int], None] = lambda _: None
+) -> list[Json | InvalidRequestError]:
     """Quick trades are priced as they are read. The others wait until the work of all of them is known."""
-    results: list[Json] = []
-    waiting, seconds = [], 0.0
-    for line, found in _understood(book, book.lines):
-        if isinstance(found, Task) and (cost := _seconds(found, budget)) > _UNCOUNTED_SECONDS:
+    outcomes: list[Outcome] = []
+    waiting: list[int] = []
+    seconds = 0.0
+
+    def has_to_wait(outcome: Outcome) -> bool:
+        nonlocal seconds
+        if isinstance(outcome, Task) and (cost := _seconds(outcome, budget)) > _UNCOUNTED_SECONDS:
             budget.check(seconds := seconds + cost, "trades")
-            waiting.append((len(results), line, found))
-            results.append({})
-        else:
-            results.append(_outcome(book, line, found, budget))
-            advance()
-    for place, line, task in waiting:
-        results[place] = _outcome(book, line, replace(task, started=time.perf_counter()), budget)
-        advance()
-    return book_reply(results, book.warnings)
+            return True
+        return False
+
+    for batch in _batches(tasks):
+        first, started = len(outcomes), time.perf_counter()
+        outcomes += batch
+        quick = [place for place in range(first, len(outcomes)) if not has_to_wait(outcomes[place])]
+        waiting += sorted(set(range(first, len(outcomes))).difference(quick))
+        for place, outcome in zip(quick, advanced([outcomes[place] for place in quick]), strict=True):
+            if outcome is not outcomes[place] and has_to_wait(outcome):  # the series has handed it over
+                waiting.append(place)
+                outcomes[place] = outcome
+            else:
+                outcomes[place] = _finished(outcome, budget)
+        # The estimates do not know which trades will need many nodes.
+        budget.check(
+            seconds := seconds + max(time.perf_counter() - started - _UNCOUNTED_SECONDS * len(batch), 0.0), "trades"
+        )
+        advance(len(batch) - sum(place >= first for place in waiting))
+    for places in _batches(waiting, 16):
+        for place, outcome in zip(places, advanced([outcomes[place] for place in places]), strict=True):
+            if outcome is not outcomes[place]:
+                has_to_wait(outcome)
+            outcomes[place] = _finished(outcome, budget)
+            advance(1)
+    return [outcome for outcome in outcomes if not isinstance(outcome, Task)]
 
 
 def price_lines(book: Book, lines: list[Line], budget: Budget) -> Iterator[Json]:
-    """`budget` is for each trade."""
-    return (_outcome(book, line, found, budget) for line, found in _understood(book, lines))
+    """`budget` is for each trade. Little is done before it is asked for, so a caller can stop at any time."""
+    understanding = Understanding(book.defaults)
+    for batch in _batches(lines, 64):
+        for line, outcome in zip(batch, advanced([*map(understanding.task, batch)]), strict=True):
+            yield _result(book, line, _finished(outcome, budget))
 
 
 def book_reply(results: list[Json], warnings: Iterable[str]) -> Json:
-    priced = [result for result in results if "error" not in result]
-    failed = len(results) - len(priced)
-    errors = [abs(r["value"] / r["price"]) * r["std_error"] for r in priced if r.get("std_error") and r["price"]]
-    totals = Totals(
-        value=math.fsum(result["value"] for result in priced),
-        std_error=math.fsum(errors) if errors else None,
-        trades=len(results),
-        priced=len(priced),
-        failed=failed,
-        note=f"The value leaves out {failed:,} of {len(results):,} trades, which failed." if failed else None,
-    )
-    return {"results": results, "totals": totals.model_dump(exclude_none=True), "warnings": list(warnings)}
+    return {"results": results, "totals": totals_of(results), "warnings": list(warnings)}
+
+
+def _batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:
+    each = iter(items)
+    return iter(lambda: list(islice(each, size)), [])
 
 
 def _seconds(task: Task, budget: Budget) -> float:
     try:
-        return task.seconds(budget) if budget.seconds < math.inf else 0.0
+        return task.seconds(budget) if budget.seconds < math.inf else float(task.simulates)
     except TooMuchWorkError:
         raise
     except InvalidRequestError:  # it fails alone when it runs
         return 0.0
 
 
-def _understood(book: Book, lines: list[Line]) -> Iterator[tuple[Line, _Found]]:
-    for first in range(0, len(lines), _BATCH):
-        batch = lines[first : first + _BATCH]
-        requests = [None if "errors" in line else _with_defaults(line["request"], book.defaults) for line in batch]
-        for line, request, reply in zip(batch, requests, plain_replies(requests), strict=True):
-            yield line, reply or _task(line, request)
-
-
-def _task(line: Line, request: Any) -> Task | InvalidRequestError:
-    if errors := line.get("errors"):
-        return InvalidRequestError.of(FieldError(*error) for error in errors)
+def _finished(outcome: Outcome, budget: Budget) -> Json | InvalidRequestError:
+    if not isinstance(outcome, Task):
+        return outcome
     try:
-        return understand(parse(PriceRequest, request))
+        outcome.started = time.perf_counter()
+        return outcome.run(budget).model_dump(mode="json", exclude_none=True)
     except InvalidRequestError as error:
         return error
 
 
-def _with_defaults(request: Json, defaults: Json) -> Any:
-    if not defaults:
-        return request
-    merged = defaults | {name: value for name, value in request.items() if value is not None}
-    shared, own = defaults.get("market"), request.get("market")
-    if shared and isinstance(own, dict):
-        # A trade that names its own kind of underlying does not inherit another kind.
-        kind = next((kind for kind in _UNDERLYING_FIELDS if own.get(kind) is not None), None)
-        others = {name for other, names in _UNDERLYING_FIELDS.items() if kind and other != kind for name in names}
-        merged["market"] = {name: value for name, value in shared.items() if name not in others} | own
-    return merged
-
-
-def _outcome(book: Book, line: Line, found: _Found, budget: Budget) -> Json:
-    result: Json = {"id": line["id"]}
-    if "row" in line:
-        result["row"] = line["row"]
-    try:
-        if isinstance(found, InvalidRequestError):
-            raise found
-        result |= found.run(budget).model_dump(mode="json", exclude_none=True) if isinstance(found, Task) else found
-    except InvalidRequestError as error:
+def _result(book: Book, line: Line, outcome: Json | InvalidRequestError) -> Json:
+    result: Json = {"id": line["id"], "row": line["row"]} if "row" in line else {"id": line["id"]}
+    if isinstance(outcome, InvalidRequestError):
         if "row" in line:
-            error = InvalidRequestError.of(FieldError(_column(book, e.field), e.message) for e in error.errors)
-        problem = ProblemDetails.invalid(error).model_copy(update={"row": line.get("row")})
+            outcome = InvalidRequestError.of(FieldError(_column(book, e.field), e.message) for e in outcome.errors)
+        problem = ProblemDetails.invalid(outcome).model_copy(update={"row": line.get("row")})
         result["error"] = problem.model_dump(mode="json", exclude_none=True)
+    else:
+        result.update(outcome)
     if "columns" in line:
         result["columns"] = line["columns"]
     return result

@@ -8,7 +8,7 @@ from datetime import date, time, timedelta
 from functools import lru_cache
 from typing import Any
 
-from asian_pricer.books.book import Book, FileOptions, Json, Line
+from asian_pricer.books.book import Book, FileOptions, Line
 from asian_pricer.books.cells import AmbiguousError, Notation
 from asian_pricer.books.columns import (
     COLUMNS,
@@ -22,6 +22,7 @@ from asian_pricer.books.columns import (
 from asian_pricer.books.sheets import MOST_COLUMNS, Percent, Row, Sheet
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
+from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 
 _REQUIRED = ("type", "expiry", "spot", "rate", "volatility")

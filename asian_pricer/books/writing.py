@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import pydantic_core
 
-from asian_pricer.books.book import Json
+from asian_pricer.greeks.totals import flattened
+from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import GREEKS
 
 _FIXED = ("id", "row", "price", "value", "std_error", "error_estimate")
@@ -28,13 +29,19 @@ def result_rows(reply: Json) -> Iterator[list[Any]]:
         slopes = (result.get("greeks", {}).get(greek) for greek in greeks)
         yield [
             *(result.get(name) for name in _FIXED),
-            *(" ".join(map(repr, slope)) if isinstance(slope, list) else slope for slope in slopes),
+            *map(_one_cell, slopes),
             result.get("method", {}).get("name"),
             # A CSV has no other place for what was said of the whole file.
             " ".join([*result.get("warnings", ()), *(reply["warnings"] if result is results[0] else ())]) or None,
             result.get("error", {}).get("detail"),
             *(result.get("columns", {}).get(name) for name in carried),
         ]
+
+
+def _one_cell(greek: Any) -> Any:
+    if isinstance(greek, dict):
+        return "; ".join(f"{label}: {figure!r}" for label, figure in flattened(greek))
+    return " ".join(map(repr, greek)) if isinstance(greek, list) else greek
 
 
 def _inert(cell: Any) -> Any:
@@ -54,7 +61,7 @@ def _xlsx(reply: Json) -> bytes:
     from openpyxl.cell import WriteOnlyCell
 
     workbook = openpyxl.Workbook(write_only=True)
-    totals = [*map(list, reply["totals"].items()), *(["warning", warning] for warning in reply["warnings"])]
+    totals = [*map(list, flattened(reply["totals"])), *(["warning", warning] for warning in reply["warnings"])]
     for title, rows in (("results", result_rows(reply)), ("totals", totals)):
         sheet = workbook.create_sheet(title)
         sheet.freeze_panes = "B2" if title == "results" else None

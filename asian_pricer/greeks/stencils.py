@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.terms import Terms
-from asian_pricer.schema.reply import GreekValues
+from asian_pricer.schema.reply import GreekValue, GreekValues
 from asian_pricer.schema.request import GREEKS, Greek
 
 PER_UNDERLYING = ("delta", "gamma", "vega")
@@ -81,7 +83,7 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     if not asked:
         return []
     absent = {} if problem.model.has_vega else {"vega": f"the {problem.model.name} model has no volatility to shift"}
-    if problem.strip:
+    if problem.strips and all(problem.underlyings[strip.at_expiry].dividend_yield is None for strip in problem.strips):
         absent["dividend_rho"] = "futures have no dividend yield"
     if isinstance(asked, str):
         return [greek for greek in GREEKS if greek not in absent]
@@ -92,13 +94,30 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
 
 
 def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]) -> GreekValues:
-    """An underlying that the payoff does not read has Greeks of zero."""
+    used = problem.used
     return {
-        greek: [values.get((greek, index), 0.0) + 0.0 for index in range(len(problem.underlyings))]
-        if problem.listed and greek in PER_UNDERLYING
+        greek: by_underlying(problem, used)([values.get((greek, index), 0.0) + 0.0 for index in used])
+        if greek in PER_UNDERLYING
         else values.get((greek, 0), 0.0) + 0.0
         for greek in greeks
     }
+
+
+def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], GreekValue]:
+    """Gives one figure for each used underlying the shape that the market has: a number, a list or an object."""
+    labels = [problem.underlyings[index].label for index in used]
+    if not labels[0]:
+        if not problem.listed:
+            return itemgetter(0)
+        places = [used.index(index) if index in used else -1 for index in range(len(problem.underlyings))]
+        return lambda figures: [figures[place] if place >= 0 else 0.0 for place in places]
+    legs = [(name, [label[1] for label in own if label[1:]]) for name, own in groupby(labels, itemgetter(0))]
+
+    def labelled(figures: list[float]) -> GreekValue:
+        each = iter(figures)
+        return {name: dict(zip(months, each, strict=False)) if months else next(each) for name, months in legs}
+
+    return labelled
 
 
 def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:

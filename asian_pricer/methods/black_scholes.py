@@ -1,8 +1,8 @@
 """The vanilla European."""
 
 from asian_pricer.common.black import black
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:

@@ -9,9 +9,9 @@ from asian_pricer.common.arrays import Floats
 from asian_pricer.common.black import ROOT_TWO_PI, black, black_each, normal_cdf
 from asian_pricer.methods.compiled import compiled_loops
 from asian_pricer.methods.curran import conditional_price
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 LOWER = ("geometric_lower", "rogers_shi_lower")
 UPPER = ("geometric_upper", "vanilla_strip_upper", "rogers_shi_upper", "nielsen_sandmann_upper")
@@ -50,7 +50,7 @@ def breaches(problem: Problem, price: float) -> list[str]:
 
 
 def seconds(problem: Problem) -> float:
-    return 2e-4 + 1.5e-8 * (len(problem.times) * (1 if problem.strip else len(problem.used)) or 512) ** 2
+    return 2e-4 + 1.5e-8 * problem.term_count(512) ** 2
 
 
 def _quick_bounds(problem: Problem) -> list[float]:

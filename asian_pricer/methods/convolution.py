@@ -10,9 +10,9 @@ from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import jump_convolution
 from asian_pricer.methods.compiled import compiled_loops
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
+from asian_pricer.problem.lognormal_sum import LognormalSum
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 1e-8

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.black import normal_cdf
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 _FAR = 80.0
 

@@ -4,8 +4,8 @@ import math
 
 from scipy.special import gammainc, gammaincc
 
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:

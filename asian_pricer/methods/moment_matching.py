@@ -6,8 +6,8 @@ import numpy as np
 
 from asian_pricer.common.arrays import increments
 from asian_pricer.common.black import normal_density
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:

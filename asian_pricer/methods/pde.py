@@ -13,8 +13,8 @@ from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import american_pde, american_vanilla, convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import weights_at
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 from asian_pricer.schema.method import Method
 
 _LEVELS = (1, 2, 4)

@@ -27,14 +27,14 @@ class Support:
         """What in the problem is out of reach, in words that follow "cannot price"."""
         if not self.models(problem.model):
             return f"under the {problem.model.name} model"
-        if not self.any_payoff and not (payoff := payoff_of(problem)).standard:
-            return f"a {type(payoff).__name__.lower()} option"
         if problem.written_payoff not in self.payoffs:
             return f"the {problem.written_payoff} payoff"
         if ("geometric" if problem.geometric else "arithmetic") not in self.averages:
             return "a geometric average" if problem.geometric else "an arithmetic average"
         if problem.american and "american" not in self.exercises:
             return "American exercise"
+        if not self.any_payoff and not (payoff := payoff_of(problem)).standard:
+            return f"a {type(payoff).__name__.lower()} option"
         return self.obstacle(problem) if self.obstacle else None
 
 
@@ -51,7 +51,7 @@ def lognormal_sum_obstacle(problem: Problem) -> str | None:
     used = problem.used
     if problem.correlation is not None and (problem.correlation[np.ix_(used, used)] < 0).any():
         return "negative correlations"
-    if (len(problem.times) or 512) * (1 if problem.strip else len(used)) > _MOST_CORRELATED_TERMS:
+    if problem.term_count(512) > _MOST_CORRELATED_TERMS:
         return f"over {_MOST_CORRELATED_TERMS:,} fixings of several underlyings"
     return _share_obstacle(problem)
 
@@ -59,4 +59,11 @@ def lognormal_sum_obstacle(problem: Problem) -> str | None:
 def _share_obstacle(problem: Problem) -> str | None:
     if any(problem.underlyings[index].share <= 0 for index in problem.used):
         return "basket weights that are not positive"
-    return "a negative past average" if problem.payoff == "average_strike" and problem.accrued[0] < 0 else None
+    negative = problem.payoff == "average_strike" and problem.accrued[0] < 0
+    return "a negative past average" if negative else gearing_obstacle(problem)
+
+
+def gearing_obstacle(problem: Problem) -> str | None:
+    """A European average strike option is priced in units of its final price, where neither has a place."""
+    geared = problem.payoff == "average_strike" and not problem.american and (problem.gearing != 1 or problem.strike)
+    return "an average strike with gearing or a spread" if geared else None

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, get_args
 
+from asian_pricer.common.cached import cached
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import (
@@ -15,6 +15,7 @@ from asian_pricer.methods import (
     crr,
     curran,
     kemna_vorst,
+    lognormal_sum,
     milevsky_posner,
     modified_geometric,
     moment_matching,
@@ -24,7 +25,7 @@ from asian_pricer.methods import (
 )
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.settled import price_on_forwards
-from asian_pricer.methods.support import Support, lognormal_sum_obstacle, one_process_obstacle
+from asian_pricer.methods.support import Support, gearing_obstacle, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
 from asian_pricer.schema.method import AUTO, Method
@@ -37,7 +38,7 @@ _TWO_MOMENTS = Method(name="turnbull_wakeman", moments=2)
 
 
 def _formula_seconds(problem: Problem, _: Method) -> float:
-    terms = (len(problem.times) or 500) * (1 if problem.strip else len(problem.used))
+    terms = problem.term_count(500)
     return 1e-4 + 2e-7 * terms + (0 if problem.single else 5e-8 * terms * min(terms, 3000))
 
 
@@ -47,18 +48,19 @@ class Entry:
     kind: Literal["exact", "numerical", "simulation", "lattice", "approximation"]
     summary: str
     support: Support
-    price: Pricer  # the simulation's is only for trades that need no paths
+    price: Pricer  # of a method with a route of its own, this is only for trades that need no model
     settings: tuple[str, ...] = ()
     resolve: Callable[[Problem, Method], Method] = lambda _, method: method  # fills in and checks the settings
     seconds: Callable[[Problem, Method], float] = _formula_seconds
     # Where Greeks need more than `price` on bumps. It is given the price too.
     repricing: Callable[[Problem, Method, float], Repricing] | None = None
+    many_at_once: bool = False  # pricing/summed.py runs it, where it is the quickest
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker has the same table, so the name is enough."""
         return _entry, (self.name,)
 
-    @cached_property
+    @cached
     def plain(self) -> Method:
         """This method with no settings."""
         return Method.model_validate({"name": self.name})
@@ -70,6 +72,10 @@ def _entry(name: str) -> Entry:
 
 def _formula(price: Callable[[Problem], float]) -> Pricer:
     return lambda problem, _: Estimate(on_any_schedule(problem, price))
+
+
+def _on_forwards(problem: Problem, _: Method) -> Estimate:
+    return Estimate(price_on_forwards(problem))
 
 
 def _turnbull_wakeman(problem: Problem, method: Method) -> Estimate:
@@ -88,7 +94,7 @@ def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -
 
 
 def _geometric_obstacle(problem: Problem) -> str | None:
-    return None if problem.single or problem.strip else "several assets"
+    return gearing_obstacle(problem) or (None if problem.single or problem.strip else "several assets")
 
 
 def _simulation_obstacle(problem: Problem) -> str | None:
@@ -136,6 +142,15 @@ _ENTRIES = (
         _formula(bachelier.price),
     ),
     Entry(
+        "lognormal_sum",
+        "numerical",
+        "The true price of any European sum of lognormals, with all its Greeks, by a series about its leading factor.",
+        Support(_SUMS, several=True, obstacle=lognormal_sum.obstacle),
+        _on_forwards,
+        seconds=lognormal_sum.seconds,
+        many_at_once=True,
+    ),
+    Entry(
         "convolution",
         "numerical",
         "The true price of a European arithmetic option, by recursion on the density of the average.",
@@ -168,7 +183,7 @@ _ENTRIES = (
             obstacle=_simulation_obstacle,
             any_payoff=True,
         ),
-        lambda problem, _: Estimate(price_on_forwards(problem)),
+        _on_forwards,
         ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),
     ),
     Entry(
@@ -224,7 +239,7 @@ def applicable(problem: Problem) -> list[Entry]:
     return [entry for entry in _ENTRIES if entry.support.refusal(problem) is None]
 
 
-def choose_method(problem: Problem, method: Method) -> Entry:
+def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True) -> Entry:
     given = [] if method is AUTO else method.given()
     if method.name == "auto":
         for entry in _TRUE_PRICES:
@@ -232,7 +247,9 @@ def choose_method(problem: Problem, method: Method) -> Entry:
             takes = not given or (
                 set(given) <= set(entry.settings) and (given != ["steps"] or entry.name != "pde" or problem.american)
             )
-            if takes and entry.support.refusal(problem) is None:
+            if not takes or entry.support.refusal(problem):
+                continue
+            if not entry.many_at_once or (many_at_once and lognormal_sum.is_the_quickest(problem)):
                 return entry
         if not given:
             raise InvalidRequestError(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from asian_pricer.common.black import positive_part
-from asian_pricer.methods.lognormal_sum import LognormalSum
 from asian_pricer.problem import Problem
+from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:

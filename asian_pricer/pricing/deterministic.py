@@ -10,41 +10,52 @@ from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.montecarlo.decide import resolved_basics
-from asian_pricer.pricing.task import Task
+from asian_pricer.pricing.task import Form, Task
+from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Result
 
 
-@dataclass
+@dataclass(slots=True)
 class DeterministicTask(Task):
-    settled: float | None = None  # the price, if it needs no model
+    method: Method
+    settled: float | None  # the price, if it needs no model
+
+    @classmethod
+    def of(cls, form: Form, quantity: float, started: float, settled: float | None) -> "DeterministicTask":
+        problem, entry, method = form.problem, form.entry, form.asked
+        if entry.kind != "simulation":
+            method = entry.resolve(problem, method.having(name=entry.name) if method.given() else entry.plain)
+        return cls(form, problem.sign, problem.strike, quantity, started, method, settled)
 
     def seconds(self, budget: Budget) -> float:
-        prices = price_count(self.problem, self.greeks) if self.greeks else 1
+        prices = price_count(self.problem, self.form.greeks) if self.form.greeks else 1
         if self.settled is not None:
             return 3e-4 * prices
-        check = bounds.seconds(self.problem) if self.entry.kind == "approximation" else 0.0
-        return prices * self.entry.seconds(self.problem, self.method) + min(check, 0.02)
+        check = bounds.seconds(self.problem) if self.form.entry.kind == "approximation" else 0.0
+        return prices * self.form.entry.seconds(self.problem, self.method) + min(check, 0.02)
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")
         with FiniteArithmetic():
             price, error, said = self._estimate()
-            greeks, doubts = slopes(self.problem, self.greeks, self._repricing(price)) if self.greeks else ({}, [])
-            if self.entry.kind != "simulation":
-                return self._reply(price, self.method, [*said, *doubts], greeks, error_estimate=error)
+            greeks, doubts = (
+                slopes(self.problem, self.form.greeks, self._repricing(price)) if self.form.greeks else ({}, [])
+            )
+            if self.form.entry.kind != "simulation":
+                return self._result(price, self.method, [*said, *doubts], greeks, error_estimate=error)
             method = resolved_basics(self.method)
-            return self._reply(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
+            return self._result(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
 
     def _estimate(self) -> Estimate:
         if self.settled is not None:
-            return Estimate(self.settled, 0.0 if self.entry.kind == "numerical" else None)
-        estimate = self.entry.price(self.problem, self.method)
-        if self.entry.kind != "approximation":
+            return Estimate(self.settled, 0.0 if self.form.entry.kind == "numerical" else None)
+        estimate = self.form.entry.price(self.problem, self.method)
+        if self.form.entry.kind != "approximation":
             return estimate
         return estimate._replace(warnings=(*estimate.warnings, *bounds.breaches(self.problem, estimate.price)))
 
     def _repricing(self, price: float) -> Repricing:
-        entry = self.entry
+        entry = self.form.entry
         if self.settled is None and entry.repricing:
             return entry.repricing(self.problem, self.method, price)
         # A lattice cannot take the sliver of volatility that a bump from zero gives it.

@@ -18,7 +18,7 @@ from asian_pricer.problem.exercise import gain_today
 from asian_pricer.schema.reply import Result
 
 
-@dataclass
+@dataclass(slots=True)
 class SimulatedTask(Task):
     _decision: Decision | None = None
 
@@ -27,7 +27,7 @@ class SimulatedTask(Task):
     def decided(self, budget: Budget) -> Decision:
         if self._decision is None:
             with FiniteArithmetic():
-                self._decision = decide(self.problem, self.method, self.greeks, budget)
+                self._decision = decide(self.problem, self.form.asked, self.form.greeks, budget)
         return self._decision
 
     def seconds(self, budget: Budget) -> float:
@@ -60,13 +60,13 @@ class SimulatedTask(Task):
             method = simulation.method.having(paths=samples * simulation.paths_per_sample)
             greeks, errors, warnings = found.greeks, found.greek_std_errors, found.warnings
             if found.price == simulation.floor > 0:  # it is exercised today
-                greeks, errors = slopes(self.problem, self.greeks, Repricing.smooth(gain_today))[0], {}
+                greeks, errors = slopes(self.problem, self.form.greeks, Repricing.smooth(gain_today))[0], {}
             if method.tolerance and found.std_error > method.tolerance:
                 warnings.append(
                     f"The standard error is {found.std_error:.2g}, above the tolerance, after {method.paths:,} paths."
                 )
             interval = max(found.price - found.half_width, 0.0), found.price + found.half_width
             spread = {"std_error": found.std_error, "confidence_interval": interval}
-            return self._reply(
+            return self._result(
                 found.price, method, warnings, greeks, errors, error_estimate=simulation.error_estimate, **spread
             )

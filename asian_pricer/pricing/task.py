@@ -1,8 +1,8 @@
-"""A request that is understood, and the reply that either route gives to it."""
+"""A request that is understood, and the reply that every route gives to it."""
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from asian_pricer.common.budget import Budget
@@ -10,24 +10,39 @@ from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.reply import Result, ScheduleSummary
+from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
 
 
-@dataclass
+@dataclass(slots=True)
+class Form:
+    """What trades share that differ only in their type, strike and size."""
+
+    problem: Problem  # of the first such trade
+    entry: Entry
+    asked: Method
+    greeks: list[Greek]
+    warnings: list[str]
+    about: Json  # the fields of the reply that tell how the trade was understood
+
+
+@dataclass(slots=True)
 class Task(ABC):
     """Its method is chosen, but nothing costly has run yet."""
 
-    problem: Problem
-    entry: Entry
-    method: Method
-    greeks: list[Greek]
+    form: Form
+    sign: float
+    strike: float
     quantity: float
-    summary: ScheduleSummary | None
-    warnings: list[str]
     started: float
 
     simulates: ClassVar[bool] = False
+
+    @property
+    def problem(self) -> Problem:
+        shared = self.form.problem
+        same = shared.sign == self.sign and shared.strike == self.strike
+        return shared if same else replace(shared, sign=self.sign, strike=self.strike)
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:
@@ -36,7 +51,19 @@ class Task(ABC):
     @abstractmethod
     def run(self, budget: Budget) -> Result: ...
 
-    def _reply(
+    def reply(
+        self, price: float, errors: Json, greeks: GreekValues, method: Any, warnings: list[str], ms: float
+    ) -> Json:
+        """The fields of a Result, without those that have no value."""
+        fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
+        if greeks:
+            fields["greeks"] = greeks
+        fields["quantity"], fields["method"] = self.quantity, method
+        fields.update(self.form.about)
+        fields["warnings"], fields["elapsed_ms"] = self.form.warnings + warnings, ms
+        return fields
+
+    def _result(
         self,
         price: float,
         method: Method,
@@ -45,16 +72,8 @@ class Task(ABC):
         greek_errors: dict[Key, float] | None = None,
         **errors: Any,
     ) -> Result:
-        return Result(
-            price=price + 0.0,
-            value=price * self.quantity + 0.0,
-            greeks=as_reply(self.problem, self.greeks, greeks) or None,
-            greek_std_errors=None
-            if greek_errors is None
-            else as_reply(self.problem, self.greeks, greek_errors) or None,
-            method=method,
-            fixings=self.summary,
-            warnings=self.warnings + warnings,
-            elapsed_ms=round(1000 * (time.perf_counter() - self.started), 3),
-            **errors,
-        )
+        problem, wanted = self.form.problem, self.form.greeks
+        if wanted and greek_errors is not None:
+            errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
+        elapsed = round(1000 * (time.perf_counter() - self.started), 3)
+        return Result(**self.reply(price, errors, as_reply(problem, wanted, greeks), method, warnings, elapsed))

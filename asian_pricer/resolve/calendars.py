@@ -1,11 +1,12 @@
 """Business days, from the exchange calendars of the `holidays` package."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import date, timedelta
 from difflib import get_close_matches
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import holidays
 
@@ -37,12 +38,12 @@ def _exchange(name: str, year: int) -> holidays.HolidayBase:
 
 
 @lru_cache(maxsize=4096)
-def _open_days(name: str, year: int) -> frozenset[date]:
+def _open_days(name: str, year: int) -> list[date]:
     days = [date.fromordinal(n) for n in range(date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal() + 1)]
     if name in (WEEKDAYS, EVERY_DAY):
-        return frozenset(day for day in days if name == EVERY_DAY or day.weekday() < 5)
+        return [day for day in days if name == EVERY_DAY or day.weekday() < 5]
     exchange, also = _exchange(name, year), _NYMEX_ALONE if name == NYMEX else ()
-    return frozenset(day for day in days if exchange.is_working_day(day) or day in also)
+    return [day for day in days if exchange.is_working_day(day) or day in also]
 
 
 def _holiday_names(name: str, first: int, last: int) -> Counter[str]:
@@ -70,8 +71,7 @@ def _doubt(name: str, year: int) -> str | None:
     return None
 
 
-@dataclass(frozen=True, slots=True)
-class Calendar:
+class Calendar(NamedTuple):
     name: str
     days_off: frozenset[date] = frozenset()
     extra_days: frozenset[date] = frozenset()
@@ -94,19 +94,26 @@ class Calendar:
         return calendar
 
     def is_open(self, day: date) -> bool:
-        return (day in _open_days(self.name, day.year) and day not in self.days_off) or day in self.extra_days
+        return bool(self.fixing_days(day, day, "daily"))
 
     def after(self, day: date, business_days: int) -> date:
-        while business_days:
-            if day == date.max:
-                raise InvalidRequestError("option.expiry", "the calendar ends before payment; give an earlier date")
-            day += _DAY
-            business_days -= self.is_open(day)
+        """Or before, for a negative number."""
+        step = _DAY if business_days > 0 else -_DAY
+        for _ in range(abs(business_days)):
+            while day != date.max and not self.is_open(day := day + step):
+                pass
+        if day == date.max and business_days:
+            raise InvalidRequestError("option.expiry", "the calendar ends before payment; give an earlier date")
         return day
 
     def fixing_days(self, start: date, end: date, frequency: str) -> list[date]:
         """Each business day, or the last one of each week or month, from `start` to `end`."""
-        days = [day for n in range(start.toordinal(), end.toordinal() + 1) if self.is_open(day := date.fromordinal(n))]
+        days = []
+        for year in range(start.year, end.year + 1):
+            all_year = _open_days(self.name, year)
+            days += all_year[bisect_left(all_year, start) : bisect_right(all_year, end)]
+        if self.days_off or self.extra_days:
+            days = sorted({*days, *(day for day in self.extra_days if start <= day <= end)} - self.days_off)
         if frequency == "daily":
             return days
         return list(

@@ -4,9 +4,14 @@ import calendar
 from datetime import date
 from typing import NamedTuple
 
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
 from asian_pricer.schema.market import DayCount
+
+_DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
 
 
 def year_fraction(start: date, end: date, day_count: DayCount) -> float:
@@ -19,7 +24,7 @@ def year_fraction(start: date, end: date, day_count: DayCount) -> float:
         first = min(start.day, 30)
         last = min(end.day, 30) if first == 30 else end.day
         return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
-    return (end - start).days / (360 if day_count == "act/360" else 365)
+    return (end - start).days / _DAYS_A_YEAR[day_count]
 
 
 def _part_of_year(day: date) -> float:
@@ -49,3 +54,14 @@ class Clock(NamedTuple):
         if self.day_count == "30/360" and isinstance(time, date) and self.today is not None:
             return years + (time - self.today).days * 1e-13
         return years
+
+    def positions(self, days: list[date], field: str) -> tuple[Floats, Floats]:
+        """Of ascending days, and their times in years."""
+        today, per_year = self.require_today(field), _DAYS_A_YEAR.get(self.day_count)
+        self.years(days[0], field), self.years(days[-1], field)  # checks the limit
+        if per_year is None:
+            return np.array([self.position(day, field) for day in days]), np.array(
+                [self.years(day, field) for day in days]
+            )
+        times = (np.array([*map(date.toordinal, days)]) - today.toordinal()) / per_year
+        return times, times

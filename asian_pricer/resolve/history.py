@@ -23,6 +23,10 @@ class History:
     itemised: bool = True
     warnings: tuple[str, ...] = ()
 
+    @property
+    def weight(self) -> float:
+        return float(self.weights.sum()) if len(self.prices) else 0.0
+
 
 NO_HISTORY = History(np.empty(0), np.empty(0), 0)
 
@@ -30,7 +34,7 @@ NO_HISTORY = History(np.empty(0), np.empty(0), 0)
 def resolve_history(
     past: PastFixings | None, schedule: Schedule, today: date | None, field: str, *, positive: bool
 ) -> History:
-    begun = schedule.start < 0 if schedule.continuous else schedule.before_today > 0
+    begun = schedule.begun
     if past is None:
         if begun:
             raise InvalidRequestError(field, _missing(schedule, schedule.labels[: schedule.before_today]))
@@ -82,7 +86,7 @@ def _dated(prices: dict[date, float | None], schedule: Schedule, field: str) -> 
 
 def _unused(prices: dict[date, float | None], schedule: Schedule, today: date, field: str) -> tuple[str, ...]:
     """A price on a day that the calendar has as closed suggests the wrong calendar."""
-    if not (days := [day for day in schedule.skipped if day <= today and prices.get(day) is not None]):
+    if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (
         f"{field} has a price for {_named([*days])}, which is no fixing on the {schedule.calendar.name} calendar and "

@@ -1,166 +1,247 @@
-"""A spot, a list of assets or a strip of futures, as underlyings."""
+"""A market, resolved once for all the trades that read it."""
 
-from datetime import date
+import dataclasses
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.arrays import Floats
 from asian_pricer.common.curve import ZERO
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.problem import Strip, Underlying
+from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.models import Model
+from asian_pricer.problem import Underlying
 from asian_pricer.resolve.clock import Clock
-from asian_pricer.resolve.quotes import resolve_rate, resolve_volatility
-from asian_pricer.resolve.schedule import SAME_TIME, Schedule
-from asian_pricer.schema.market import Curve, Future, Market, PastFixings
+from asian_pricer.resolve.correlation import check_possible, correlation_matrix
+from asian_pricer.resolve.futures import FuturesCurve
+from asian_pricer.resolve.products import PRODUCTS, Product, product_named
+from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
+from asian_pricer.schema.market import Asset, FaultyUnderlying, Market, NamedUnderlying, PastFixings
 from asian_pricer.schema.option import Option
+from asian_pricer.schema.validation import printable
 
-SMALLEST_PRICE = 1e-12
-_ROUNDING = 1e-10
+Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
 
 
-class Underlyings(NamedTuple):
+@dataclass(slots=True)
+class Source:
+    """One spot, or one curve of futures."""
+
+    field: str
     each: tuple[Underlying, ...]
-    histories: list[tuple[PastFixings | None, str]]  # with the field that holds each
-    correlation: Floats | None = None
+    past: PastFixings | None
+    model: Model
+    model_field: str = "market.model"
+    curve: FuturesCurve | None = None
+    name: str | None = None
+    product: Product | None = None
+    undated_for: set[object] = dataclasses.field(
+        default_factory=set
+    )  # the schedules that have read a history with no dates
 
 
-def resolve_underlyings(option: Option, market: Market, clock: Clock, horizon: float) -> Underlyings:
-    if market.futures is not None:
-        _forbid(market, "futures", "spot", "volatility", "dividend_yield", "assets", "correlation")
-        return _futures(option, market, market.futures, clock)
-    if market.futures_decorrelation is not None:
-        raise InvalidRequestError("market.futures_decorrelation", "this needs market.futures; add them or remove it")
-    if option.roll != "after_expiry":
-        raise InvalidRequestError("option.roll", "only futures roll; add market.futures or remove it")
-    if market.assets is None:
-        if market.spot is None:
-            raise InvalidRequestError("market.spot", "this field is required, unless you give assets or futures")
-        if market.correlation is not None:
-            raise InvalidRequestError("market.correlation", "this needs market.assets; add them or remove it")
-        share = _shares(option, 1)[0]
-        only = _asset(market.spot, market.volatility, market.dividend_yield, share, "market", market, clock, horizon)
-        return Underlyings((only,), [(market.past_fixings, "market.past_fixings")])
-    _forbid(market, "assets", "spot", "volatility", "dividend_yield", "past_fixings")
-    _require_gaussian(market, "assets")
-    shares = _shares(option, len(market.assets))
-    each = tuple(
-        _asset(a.spot, a.volatility, a.dividend_yield, shares[index], f"market.assets.{index}", market, clock, horizon)
-        for index, a in enumerate(market.assets)
-    )
-    histories = [(a.past_fixings, f"market.assets.{index}.past_fixings") for index, a in enumerate(market.assets)]
-    return Underlyings(each, histories, _correlation(market.correlation, len(each)))
+class Leg(NamedTuple):
+    source: Source
+    weight: float
+    first: int  # the place of its first underlying among the trade's
 
 
-def _forbid(market: Market, beside: str, *names: str) -> None:
-    for name in names:
-        if getattr(market, name) is not None:
-            raise InvalidRequestError(f"market.{name}", f"market.{beside} takes the place of this; remove one of them")
+class Legs(NamedTuple):
+    """What a trade reads."""
+
+    legs: list[Leg]
+    each: tuple[Underlying, ...]
+    correlation: Floats | None
 
 
-def _require_gaussian(market: Market, field: str) -> None:
-    if not market.model.gaussian:
-        message = f"{market.model.name} describes one spot; with {field}, use black_scholes or bachelier"
-        raise InvalidRequestError("market.model", message)
+class ResolvedMarket:
+    """Each underlying is resolved when a trade first reads it, so its faults fail only those trades."""
 
+    def __init__(self, market: Market) -> None:
+        _check_kind(market)
+        self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
+        self.rate = resolve_rate(market.rate, "market.rate", self.clock)
+        self._sources: dict[str | int, Source] = {}
+        self._legs: dict[Weights, Legs] = {}
 
-def _shares(option: Option, count: int) -> list[float]:
-    if option.basket is None and count == 1:
-        return [1.0]
-    if option.basket is None or len(option.basket) != count:
-        raise InvalidRequestError("option.basket", f"give one weight for each of the {count} entries of market.assets")
-    return option.basket
+    def legs(self, option: Option) -> Legs:
+        weights = self._weights(option)
+        if (found := self._legs.get(weights)) is None:
+            found = self._legs[weights] = self._together(weights)
+        return found
 
+    def _weights(self, option: Option) -> Weights:
+        market, named = self.market, option.underlying
+        if market.underlyings is None:
+            if named is not None:
+                raise InvalidRequestError("option.underlying", "this needs market.underlyings; add them or remove it")
+            count = len(market.assets or [market])
+            if market.futures and option.basket is not None:
+                raise InvalidRequestError("option.basket", "this needs market.assets, not futures; change one of them")
+            if option.basket is None and count == 1:
+                return ((0, 1.0),)
+            if option.basket is None or len(option.basket) != count:
+                message = f"give one weight for each of the {count} entries of market.assets"
+                raise InvalidRequestError("option.basket", message)
+            return tuple(enumerate(option.basket))
+        if option.basket is not None:
+            raise InvalidRequestError("option.basket", 'give weights by name in option.underlying, as {"WTI": 1}')
+        if named is None and len(market.underlyings) > 1:
+            raise InvalidRequestError("option.underlying", f"this field is required; give one of {self._names()}")
+        if not isinstance(named, dict):
+            return ((self._known(named or next(iter(market.underlyings))), 1.0),)
+        weights = {self._known(name): weight for name, weight in named.items()}
+        if len(weights) < len(named) or not all(weights.values()):
+            raise InvalidRequestError("option.underlying", "name each underlying once, with a weight that is not zero")
+        return tuple(weights.items())
 
-def _check_price(price: float, field: str, market: Market) -> None:
-    if price < SMALLEST_PRICE and not market.model.normal:
-        message = f"{market.model.name} needs a price above zero; correct it, or use the bachelier model"
-        raise InvalidRequestError(field, message)
-
-
-def _asset(
-    spot: float,
-    volatility: float | Curve | None,
-    dividend_yield: float | Curve | None,
-    share: float,
-    field: str,
-    market: Market,
-    clock: Clock,
-    horizon: float,
-) -> Underlying:
-    model = market.model
-    _check_price(spot, f"{field}.spot", market)
-    if (volatility is None) == model.takes_volatility:
-        message = "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
-        raise InvalidRequestError(f"{field}.volatility", message)
-    return Underlying(
-        spot,
-        resolve_volatility(volatility, f"{field}.volatility", clock, normal=model.normal) if volatility else ZERO,
-        resolve_rate(dividend_yield, f"{field}.dividend_yield", clock, horizon) if dividend_yield else ZERO,
-        share,
-    )
-
-
-def _correlation(rows: list[list[float]] | None, count: int) -> Floats:
-    field = "market.correlation"
-    if rows is None and count == 1:
-        return np.ones((1, 1))
-    if rows is None or len(rows) != count or any(len(row) != count for row in rows):
-        raise InvalidRequestError(field, f"give a {count} by {count} matrix, with one row per asset")
-    matrix: Floats = np.array(rows)
-    if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
-        raise InvalidRequestError(field, "an asset's correlation with itself is 1; put 1 all along the diagonal")
-    if np.abs(matrix - matrix.T).max() > _ROUNDING:
-        raise InvalidRequestError(field, "the matrix is not symmetric; make row i, column j equal row j, column i")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
-        message = (
-            f"no assets can have these correlations (an eigenvalue is {least:.3g}); "
-            f"multiplying those off the diagonal by {np.floor(1e4 / (1 - least)) / 1e4:g} would make them possible"
+    def _known(self, name: str) -> str:
+        """As the market writes it: in any letter case, or by another name of its product."""
+        names = self.market.underlyings or {}
+        if name in names:
+            return name
+        product = product_named(name)
+        same = [
+            known for known in names if known.lower() == name.lower() or (product and product_named(known) is product)
+        ]
+        if len(same) == 1:
+            return same[0]
+        hint = "".join(f"did you mean {printable(close)}? " for close in get_close_matches(name, names, 1, 0.8))
+        raise InvalidRequestError(
+            "option.underlying", f"the market has no {printable(name)}; {hint}Use one of {self._names()}, or add it"
         )
-        raise InvalidRequestError(field, message)
-    return (matrix + matrix.T) / 2
 
+    def _names(self) -> str:
+        return ", ".join(map(printable, list(self.market.underlyings or ())[:20]))
 
-def _futures(option: Option, market: Market, futures: list[Future], clock: Clock) -> Underlyings:
-    _require_gaussian(market, "futures")
-    if option.basket is not None or option.payoff == "relative":
-        field = "option.payoff" if option.basket is None else "option.basket"
-        raise InvalidRequestError(field, "this needs market.assets, not futures; change one of them")
-    each, expiries, normal = [], [], market.model.normal
-    for index, future in enumerate(futures):
-        field = f"market.futures.{index}"
-        _check_price(future.price, f"{field}.price", market)
-        volatility = resolve_volatility(future.volatility, f"{field}.volatility", clock, normal=normal)
-        each.append(Underlying(future.price, volatility, None))
-        expiries.append(clock.years(future.expiry, f"{field}.expiry"))
-    correlation = np.exp(-(market.futures_decorrelation or 0.0) * np.abs(np.subtract.outer(expiries, expiries)))
-    return Underlyings(tuple(each), [(market.past_fixings, "market.past_fixings")], correlation)
+    def _together(self, weights: Weights) -> Legs:
+        legs: list[Leg] = []
+        each: tuple[Underlying, ...] = ()
+        for key, weight in weights:
+            source = self._sources.get(key) or self._sources.setdefault(key, self._source(key))
+            legs.append(Leg(source, weight, len(each)))
+            each += source.each if weight == 1 else tuple(replace(u, share=weight) for u in source.each)
+        model = legs[0].source.model
+        if self.market.assets is None and len(legs) == 1 and not legs[0].source.curve:
+            return Legs(legs, each, None)
+        for source, *_ in legs:
+            if source.model != model:
+                raise InvalidRequestError(source.model_field, "the legs of a spread need one model; give them the same")
+            if not model.gaussian:
+                kind = "futures" if source.curve else "assets" if source.name is None else "a spread"
+                message = f"{model.name} describes one spot; with {kind}, use black_scholes or bachelier"
+                raise InvalidRequestError(source.model_field, message)
+        if self.market.assets is not None:
+            return Legs(legs, each, correlation_matrix(self.market.correlation, len(legs)))
+        return Legs(legs, each, self._correlation([leg.source for leg in legs]))
 
+    def _correlation(self, sources: list[Source]) -> Floats:
+        """Of every spot and contract. Two futures lose some of their curves' for each year between their expiries."""
+        between = np.eye(len(sources))
+        for (row, one), (column, other) in combinations(enumerate(sources), 2):
+            between[row, column] = between[column, row] = self._pair(one.name or "", other.name or "")
+        if len(sources) > 2:
+            check_possible(between, "market.correlations")
+        owner = np.repeat(np.arange(len(sources)), [len(source.each) for source in sources])
+        years = np.concatenate([s.curve.rolls[s.curve.order.argsort()] if s.curve else [np.nan] for s in sources])
+        apart = np.nan_to_num(np.abs(np.subtract.outer(years, years)))
+        matrix: Floats = between[np.ix_(owner, owner)] * np.exp(-(self.market.futures_decorrelation or 0.0) * apart)
+        return matrix
 
-def resolve_strip(option: Option, futures: list[Future], schedule: Schedule, first_open: int, clock: Clock) -> Strip:
-    """Find the front contract at each open fixing, and at expiry if the payoff reads it."""
-    positions = np.array([clock.position(future.expiry, "market.futures") for future in futures])
-    order = positions.argsort()
-    if (np.diff(positions[order]) == 0).any():
-        raise InvalidRequestError("market.futures", "two contracts have the same expiry; list each once")
+    def _pair(self, one: str, other: str) -> float:
+        pair, names = {one, other}, self.market.underlyings or {}
+        values = {
+            given.value
+            for given in self.market.correlations or ()
+            if {name if name in names else self._known_or_same(name) for name in given.between} == pair
+        }
+        if len(values) != 1:
+            mend = "has more than one value; keep one" if values else "is missing; add it"
+            message = f"the correlation between {printable(one)} and {printable(other)} {mend}"
+            raise InvalidRequestError("market.correlations", message)
+        return values.pop()
 
-    def front(labels: list[float | date], rule: str) -> Ints:
-        slack = [0.0 if isinstance(label, date) else SAME_TIME for label in labels]
-        times = np.array([clock.position(label, "option.fixings") for label in labels])
-        if rule == "on_expiry":
-            places = positions[order].searchsorted(times + slack, "right")
+    def _known_or_same(self, name: str) -> str:
+        try:
+            return self._known(name)
+        except InvalidRequestError:
+            return name
+
+    def _source(self, key: str | int) -> Source:
+        market = self.market
+        if isinstance(key, str):
+            return self._named(key, (market.underlyings or {})[key])
+        if market.assets:
+            return self._spot(market.assets[key], f"market.assets.{key}", market.model)
+        if market.futures:
+            curve = FuturesCurve.of(market.futures, "market.futures", None, None, market.model, self.clock)
+            return Source("market", curve.each, market.past_fixings, market.model, curve=curve)
+        return self._spot(market, "market", market.model)
+
+    def _named(self, name: str, given: NamedUnderlying) -> Source:
+        place = f"market.underlyings.{printable(name)}"
+        if isinstance(given, FaultyUnderlying):
+            raise InvalidRequestError.of(FieldError(f"{place}.{e.field}".rstrip("."), e.message) for e in given.errors)
+        model, product = given.model or self.market.model, product_named(given.product or name)
+        if given.product and not product:
+            known = ", ".join(each.name for each in PRODUCTS)
+            raise InvalidRequestError(f"{place}.product", f"use one of {known}, or remove this and give expiries")
+        if given.futures:
+            _forbid(given, place, "futures", "spot", "volatility", "dividend_yield")
+            curve = FuturesCurve.of(given.futures, f"{place}.futures", name, product, model, self.clock)
+            source = Source(place, curve.each, given.past_fixings, model, curve=curve)
         else:
-            places = positions[order].searchsorted(times - slack, "left")
-        if (places == len(order)).any():
-            when = labels[int((places == len(order)).argmax())]
-            raise InvalidRequestError("market.futures", f"no contract is left to read at {when}; add a later one")
-        return order[places]
+            source = self._spot(given, place, model, (name,))
+        source.name, source.product = name, product
+        source.model_field = f"{place}.model" if given.model else "market.model"
+        return source
 
-    if schedule.continuous:
-        at_fixings, last = front([], option.roll), front(schedule.labels[-1:] * (schedule.end > 0), "after_expiry")
-    else:
-        at_fixings = last = front(schedule.labels[first_open:], option.roll)
-    if option.payoff != "average_price" and clock.years(option.expiry, "option.expiry") >= 0:
-        last = front([option.expiry], option.roll)
-    rolls = np.array([clock.years(futures[index].expiry, "market.futures") for index in order])
-    return Strip(at_fixings, int(last[-1] if len(last) else order[-1]), rolls, order)
+    def _spot(
+        self, given: Market | Asset | NamedUnderlying, place: str, model: Model, label: tuple[str, ...] = ()
+    ) -> Source:
+        spot, volatility, dividend_yield = given.spot, given.volatility, given.dividend_yield
+        if spot is None:
+            others = "futures" if label else "assets, futures or underlyings"
+            raise InvalidRequestError(f"{place}.spot", f"this field is required, unless you give {others}")
+        check_price(spot, f"{place}.spot", model)
+        if (volatility is None) == model.takes_volatility:
+            message = (
+                "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
+            )
+            raise InvalidRequestError(f"{place}.volatility", message)
+        underlying = Underlying(
+            spot,
+            resolve_volatility(volatility, f"{place}.volatility", self.clock, normal=model.normal)
+            if volatility
+            else ZERO,
+            resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO,
+            label=label,
+        )
+        return Source(place, (underlying,), given.past_fixings, model)
+
+
+def _check_kind(market: Market) -> None:
+    one_spot = "spot", "volatility", "dividend_yield"
+    if market.underlyings is not None:
+        _forbid(market, "market", "underlyings", *one_spot, "past_fixings", "assets", "correlation", "futures")
+        return
+    if market.futures is not None:
+        _forbid(market, "market", "futures", *one_spot, "assets", "correlation")
+    elif market.futures_decorrelation is not None:
+        raise InvalidRequestError("market.futures_decorrelation", "this needs market.futures; add them or remove it")
+    elif market.assets is not None:
+        _forbid(market, "market", "assets", *one_spot, "past_fixings")
+    elif market.correlation is not None:
+        raise InvalidRequestError("market.correlation", "this needs market.assets; add them or remove it")
+    if market.correlations is not None:
+        raise InvalidRequestError("market.correlations", "this needs market.underlyings; add them or remove it")
+
+
+def _forbid(given: Market | NamedUnderlying, place: str, beside: str, *names: str) -> None:
+    for name in names:
+        if getattr(given, name) is not None:
+            raise InvalidRequestError(
+                f"{place}.{name}", f"{place}.{beside} takes the place of this; remove one of them"
+            )

@@ -8,13 +8,14 @@ import numpy as np
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
-from asian_pricer.resolve.schedule import Schedule, resolve_schedule
+from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.trade import Resolved, resolve
-from asian_pricer.schema.market import Asset, Curve, Market, PastFixings
+from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings
 from asian_pricer.schema.option import Option
 
-_Quoted = TypeVar("_Quoted", Market, Asset)
+_Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 
 
 def on_day(option: Option, market: Market, day: date) -> tuple[Option, Market]:
@@ -22,18 +23,24 @@ def on_day(option: Option, market: Market, day: date) -> tuple[Option, Market]:
     today = market.valuation_date or day
     if day == today:
         return option, market.model_copy(update={"valuation_date": day})
-    if option.fixings and option.fixings.start is None and not option.fixings.at and isinstance(option.expiry, date):
-        option = option.model_copy(update={"fixings": option.fixings.model_copy(update={"start": today})})
+    fixings = option.fixings
+    if fixings and fixings.start is None and not fixings.at and not option.period and isinstance(option.expiry, date):
+        option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
     before, clock = resolve(option, market), Clock(day, market.day_count)
-    after = resolve_schedule(option.fixings, option.expiry, clock) if option.fixings else before.schedule
-    given = [asset.past_fixings for asset in market.assets] if market.assets else [market.past_fixings]
-    pasts = [_history(option, before, after, clock, index, past) for index, past in enumerate(given)]
-    if before.problem.origin is not None and (after.start < 0 or after.before_today):
+    schedules = resolve_dates(option, before.legs, clock).schedules
+    pasts = [_history(option, before, after, clock, place) for place, after in enumerate(schedules)]
+    if before.problem.origin is not None and (schedules[0].start < 0 or schedules[0].before_today):
         option = option.model_copy(update={"initial_prices": [u.spot for u in before.problem.underlyings]})
+    changes: dict[str, Any] = {"past_fixings": pasts[0]}
     if market.assets:
-        assets = [_rolled(asset, day, past_fixings=past) for asset, past in zip(market.assets, pasts, strict=True)]
-        return option, _rolled(market, day, valuation_date=day, assets=assets)
-    return option, _rolled(market, day, valuation_date=day, past_fixings=pasts[0])
+        changes = {
+            "assets": [_rolled(own, day, past_fixings=past) for own, past in zip(market.assets, pasts, strict=True)]
+        }
+    elif named := market.underlyings:
+        names = [leg.source.name or "" for leg in before.legs]
+        read = {name: _rolled(named[name], day, past_fixings=past) for name, past in zip(names, pasts, strict=True)}
+        changes = {"underlyings": named | read}
+    return option, _rolled(market, day, valuation_date=day, **changes)
 
 
 def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
@@ -47,23 +54,19 @@ def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
     return quoted.model_copy(update=changes)
 
 
-def _history(
-    option: Option, before: Resolved, after: Schedule, clock: Clock, index: int, given: PastFixings | None
-) -> PastFixings | None:
-    problem, known = before.problem, before.histories[index]
-    dated = (
-        {day: price for day, price in given.prices.items() if price is not None}
-        if given and isinstance(given.prices, dict)
-        else {}
-    )
-    if problem.terminal_share and isinstance(option.expiry, date) and clock.position(option.expiry, "") < 0:
-        final = problem.underlyings[problem.strip.at_expiry if problem.strip else index].spot
-        dated.setdefault(option.expiry, final)
+def _history(option: Option, before: Resolved, after: Schedule, clock: Clock, place: int) -> PastFixings | None:
+    problem, known, leg, expiry = before.problem, before.histories[place], before.legs[place], before.dates.expiry
+    given = leg.source.past
+    dated = given.prices if given and isinstance(given.prices, dict) else {}
+    dated = {day: price for day, price in dated.items() if price is not None}
+    if problem.terminal_share and isinstance(expiry, date) and clock.position(expiry, "") < 0:
+        final = problem.underlyings[problem.strips[place].at_expiry if problem.strips else leg.first].spot
+        dated.setdefault(expiry, final)
         if option.payoff == "vanilla":  # its other dates are only days to exercise on
             return PastFixings(prices={**{day: final for day in after.labels if isinstance(day, date)}, **dated})
-    if option.payoff == "vanilla":
+    if option.payoff == "vanilla" or problem.payment < 0:
         return given
-    levels, weights = _passing(before, after, index)
+    levels, weights = _passing(before, after, place)
     if after.continuous or not known.itemised:
         return _averaged(known, levels, weights, after, geometric=option.average == "geometric")
     prices = [*known.prices.tolist(), *levels.tolist()][: after.through_today]
@@ -72,18 +75,17 @@ def _history(
     return PastFixings(prices=prices)
 
 
-def _passing(before: Resolved, after: Schedule, index: int) -> tuple[Floats, Floats]:
+def _passing(before: Resolved, after: Schedule, place: int) -> tuple[Floats, Floats]:
     """The price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
-    problem, schedule, strip = before.problem, before.schedule, before.problem.strip
+    problem, schedule, leg = before.problem, before.dates.schedules[place], before.legs[place]
     spots = np.array([underlying.spot for underlying in problem.underlyings])
     if schedule.continuous:
-        first = max(schedule.start, 0.0)
+        first, strip = max(schedule.start, 0.0), problem.strips[place] if problem.strips else None
         last = max(min(schedule.end, schedule.start - after.start), first)
         ends = strip.rolls.clip(first, last) if strip else [last]
-        return spots[strip.order if strip else [index]], np.diff([first, *ends]) / (schedule.end - schedule.start)
-    passing = np.arange(before.histories[index].count, after.before_today)
-    read = strip.at_fixings[passing - schedule.before_today] if strip else np.full(len(passing), index)
-    return spots[read], schedule.weights[passing]
+        return spots[strip.order if strip else [leg.first]], np.diff([first, *ends]) / (schedule.end - schedule.start)
+    passing = np.arange(before.histories[place].count, after.before_today)
+    return spots[before.reads(place)[passing - schedule.before_today]], schedule.weights[passing]
 
 
 def _averaged(

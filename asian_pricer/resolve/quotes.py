@@ -1,4 +1,4 @@
-"""Rates, volatilities and model parameters, checked against the limits."""
+"""Prices, rates and volatilities, checked against the limits."""
 
 import math
 from datetime import date
@@ -6,23 +6,34 @@ from datetime import date
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import check_increasing, check_size, limits
+from asian_pricer.models import Model
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.market import Curve
 
+SMALLEST_PRICE = 1e-12
 # exp() of more than this, times a price, squared, would overflow.
 _MOST_GROWTH = 60.0
 
 
-def resolve_rate(quote: float | Curve, field: str, clock: Clock, horizon: float) -> TermStructure:
+def resolve_rate(quote: float | Curve, field: str, clock: Clock) -> TermStructure:
     curve = _term_structure(quote, field, clock)
-    largest = max(curve.quotes, key=abs)
-    check_size(largest, limits().max_rate, field)
-    if abs(largest) * horizon > _MOST_GROWTH:
+    check_size(max(curve.quotes, key=abs), limits().max_rate, field)
+    return curve
+
+
+def check_growth(curve: TermStructure | None, field: str, horizon: float) -> None:
+    if curve and abs(largest := max(curve.quotes, key=abs)) * horizon > _MOST_GROWTH:
         message = (
             f"{largest:g} over {horizon:g} years compounds beyond what can be priced; lower it or shorten the trade"
         )
         raise InvalidRequestError(field, message)
-    return curve
+
+
+def check_price(price: float, field: str, model: Model) -> None:
+    if price < SMALLEST_PRICE and not model.normal:
+        raise InvalidRequestError(
+            field, f"{model.name} needs a price above zero; correct it, or use the bachelier model"
+        )
 
 
 def resolve_volatility(quote: float | Curve, field: str, clock: Clock, *, normal: bool) -> TermStructure:

@@ -1,11 +1,12 @@
 """What a request says that changes nothing, or that could be read two ways."""
 
 from asian_pricer.problem import Problem
+from asian_pricer.resolve.market import Leg
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
 
 
-def remarks(option: Option, market: Market, problem: Problem) -> list[str]:
+def remarks(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
     idle = []
     if option.payoff == "vanilla":
         why = "a vanilla pays on one price. For an Asian option, change option.payoff"
@@ -15,11 +16,15 @@ def remarks(option: Option, market: Market, problem: Problem) -> list[str]:
             idle.append(("option.fixings", why))
         elif option.fixings and option.fixings.weights:
             idle.append(("option.fixings.weights", why))
-        if problem.expiry > 0 and (market.past_fixings or any(asset.past_fixings for asset in market.assets or ())):
+        if problem.expiry > 0 and any(leg.source.past and not leg.source.name for leg in legs):
             idle.append(("past_fixings", why))
     if market.day_count != "act/365" and market.valuation_date is None:
         idle.append(("market.day_count", "every time is in years already"))
-    return [*(f"{field} changes nothing here: {why}." for field, why in idle), *_initial_prices(option, problem)]
+    said = [f"{field} changes nothing here: {why}." for field, why in idle]
+    if "roll" in option.model_fields_set:
+        products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
+        said += [f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll]
+    return said + _initial_prices(option, problem)
 
 
 def _initial_prices(option: Option, problem: Problem) -> list[str]:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from datetime import date
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,51 +33,77 @@ class Schedule(NamedTuple):
     labels: list[float | date]  # each fixing as the user would name it
     start: float
     end: float
+    positions: Floats  # the times, in strict order of dates
+    slack: Floats | None = None  # by fixing, how far rounding may have moved it; dates have none
     before_today: int = 0
     through_today: int = 0
-    calendar: Calendar = Calendar(WEEKDAYS)
+    calendar: Calendar | None = None
     warnings: tuple[str, ...] = ()
-    skipped: tuple[date, ...] = ()  # the weekdays of a daily window that are no fixings
+    daily_window: tuple[date, date] | None = None
 
     @property
     def continuous(self) -> bool:
         return not len(self.times)
 
+    @property
+    def begun(self) -> bool:
+        return self.start < 0 if self.continuous else self.before_today > 0
 
-def resolve_schedule(fixings: Fixings, expiry: float | date, clock: Clock) -> Schedule:
-    form = _form(fixings)
-    start = 0.0 if fixings.start is None else fixings.start
-    end = expiry if fixings.end is None else fixings.end
+    def skipped(self, today: date) -> list[date]:
+        """The weekdays of a daily window, up to today, that are no fixings."""
+        if self.daily_window is None or today < self.daily_window[0]:
+            return []
+        weekdays = Calendar(WEEKDAYS).fixing_days(self.daily_window[0], min(self.daily_window[1], today), "daily")
+        return sorted(set(weekdays).difference(self.labels[: self.through_today]))
+
+
+def resolve_schedule(
+    fixings: Fixings,
+    expiry: float | date | None,
+    clock: Clock,
+    usual_calendar: str | None = None,
+    window: tuple[date, date] | None = None,
+) -> Schedule:
+    """`usual_calendar` serves if no form is given. With no expiry there must be a window."""
+    given = frozenset([name for name, value in vars(fixings).items() if value is not None and value is not False])
+    form = _form(given, "calendar" if usual_calendar else None)
+    start, end = window or (
+        0.0 if fixings.start is None else fixings.start,
+        expiry if fixings.end is None else fixings.end,
+    )
+    end = 0.0 if end is None else end
     if form == "count":
         schedule = _counted(fixings.count or 0, fixings.include_start, start, end, clock)
     elif form == "at":
         schedule = listed(fixings.at or [], clock)
     elif form == "calendar":
-        start = clock.require_today(f"{_FIELD}.calendar") if fixings.start is None else start
-        calendar = Calendar.named(fixings.calendar or "", fixings.holidays or (), fixings.extra_days or ())
-        schedule = _business_days(calendar, fixings.frequency or "daily", start, end, clock)
+        if fixings.start is None and not window:
+            start = clock.require_today(f"{_FIELD}.calendar")
+        name = fixings.calendar or usual_calendar or ""
+        days_off, extra_days = tuple(fixings.holidays or ()), tuple(fixings.extra_days or ())
+        schedule = _business_days(name, days_off, extra_days, fixings.frequency or "daily", start, end, clock)
     else:
         first, last = _span(start, end, clock, may_be_empty=False)
-        schedule = Schedule(np.empty(0), np.empty(0), [start, end], first, last)
+        schedule = Schedule(np.empty(0), np.empty(0), [start, end], first, last, np.empty(0))
     final = schedule.labels[-1]
     if isinstance(final, date) and isinstance(expiry, date):
         late = final > expiry
     else:
-        late = schedule.end > clock.years(expiry, "option.expiry") + SAME_TIME
+        late = expiry is not None and schedule.end > clock.years(expiry, "option.expiry") + SAME_TIME
     if late:
         message = f"the last fixing, {final}, is after the expiry, {expiry}; move option.expiry or the fixings"
         raise InvalidRequestError(_FIELD + (".at" if form == "at" else ".end"), message)
     return schedule if fixings.weights is None else _weighted(schedule, fixings.weights)
 
 
-def _form(fixings: Fixings) -> str:
-    given = {name for name, value in vars(fixings).items() if value is not None and value is not False}
-    forms = given & _TAKES.keys()
+@cache
+def _form(given: frozenset[str], usual: str | None) -> str:
+    forms = given & _TAKES.keys() or {usual} - {None}
     if len(forms) != 1:
         raise InvalidRequestError(
             _FIELD, 'give exactly one of count, at, calendar and continuous, such as {"count": 12}'
         )
-    (form,) = forms
+    (form,) = map(str, forms)
     if spare := given - _TAKES[form]:
         raise InvalidRequestError(f"{_FIELD}.{min(spare)}", f"this has no meaning beside {form}; remove it")
     return form
@@ -99,19 +125,12 @@ def _check_count(count: int, field_name: str) -> None:
         )
 
 
-@lru_cache(maxsize=128)
-def _equal_parts(count: int) -> tuple[Floats, Floats]:
-    """Of the unit interval: their lengths and their ends, from 0. Trades share these, so they are read-only."""
-    lengths, ends = np.full(count, 1 / count), np.arange(count + 1) / count
-    lengths.flags.writeable = ends.flags.writeable = False
-    return lengths, ends
-
-
-def _discrete(times: Floats, labels: list[float | date], positions: list[float], start: float) -> Schedule:
-    weights = _equal_parts(len(times))[0]
-    return Schedule(
-        times, weights, labels, start, float(times[-1]), bisect_left(positions, 0), bisect_right(positions, 0)
-    )
+@lru_cache(maxsize=512)
+def _equal_parts(count: int) -> tuple[Floats, Floats, Floats]:
+    """Of the unit interval: their lengths, their ends from 0, and their slack. Trades share these read-only arrays."""
+    lengths, ends, slack = np.full(count, 1 / count), np.arange(count + 1) / count, np.full(count, SAME_TIME)
+    lengths.flags.writeable = ends.flags.writeable = slack.flags.writeable = False
+    return lengths, ends, slack
 
 
 def _counted(count: int, include_start: bool, start: float | date, end: float | date, clock: Clock) -> Schedule:
@@ -126,8 +145,8 @@ def _counted(count: int, include_start: bool, start: float | date, end: float | 
         times += first
         times[np.abs(times) < SAME_TIME] = 0.0
     times[-1] = last
-    positions = times.tolist()
-    return _discrete(times, positions, positions, first)
+    labels, (weights, _, slack) = times.tolist(), _equal_parts(count)
+    return Schedule(times, weights, labels, first, last, times, slack, bisect_left(labels, 0), bisect_right(labels, 0))
 
 
 def listed(labels: list[float | date], clock: Clock) -> Schedule:
@@ -137,13 +156,23 @@ def listed(labels: list[float | date], clock: Clock) -> Schedule:
             message = f"{labels[index]} is not after {labels[index - 1]}; list each time once, in increasing order"
             raise InvalidRequestError(f"{_FIELD}.at.{index}", message)
     times = np.array([clock.years(label, _FIELD) for label in labels] if clock.day_count == "30/360" else positions)
-    return _discrete(times, labels, positions, min(float(times[0]), 0.0))
+    start, end, weights = min(float(times[0]), 0.0), float(times[-1]), _equal_parts(len(labels))[0]
+    slack = np.array([0.0 if isinstance(label, date) else SAME_TIME for label in labels])
+    past = bisect_left(positions, 0), bisect_right(positions, 0)
+    return Schedule(times, weights, labels, start, end, np.array(positions), slack, *past)
 
 
 @lru_cache(maxsize=256)  # a book's trades share a few months
 def _business_days(
-    calendar: Calendar, frequency: str, start: float | date, end: float | date, clock: Clock
+    name: str,
+    days_off: tuple[date, ...],
+    extra_days: tuple[date, ...],
+    frequency: str,
+    start: float | date,
+    end: float | date,
+    clock: Clock,
 ) -> Schedule:
+    calendar = Calendar.named(name, days_off, extra_days)
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"
         raise InvalidRequestError(f"{_FIELD}.{which}", 'a calendar runs between dates; give one such as "2027-06-30"')
@@ -152,9 +181,20 @@ def _business_days(
     if not days:
         raise InvalidRequestError(_FIELD, f"{calendar.name} has no business day from {start} to {end}; widen the dates")
     _check_count(len(days), _FIELD)
-    weekdays = Calendar(WEEKDAYS).fixing_days(start, end, frequency) if frequency == "daily" else []
-    skipped, warnings = tuple(day for day in weekdays if not calendar.is_open(day)), calendar.warnings(start, end)
-    return listed([*days], clock)._replace(start=first, calendar=calendar, warnings=tuple(warnings), skipped=skipped)
+    (positions, times), today = clock.positions(days, _FIELD), clock.require_today(_FIELD)
+    return Schedule(
+        times,
+        _equal_parts(len(days))[0],
+        [*days],
+        first,
+        float(times[-1]),
+        positions,
+        before_today=bisect_left(days, today),
+        through_today=bisect_right(days, today),
+        calendar=calendar,
+        warnings=tuple(calendar.warnings(start, end)),
+        daily_window=(start, end) if frequency == "daily" else None,
+    )
 
 
 def _weighted(schedule: Schedule, weights: list[float]) -> Schedule:

@@ -1,158 +1,168 @@
-"""Puts the schedule, the underlyings and their history together."""
+"""Puts a contract's dates, its underlyings and their history together."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.models import Model
 from asian_pricer.problem import Problem, Underlying
-from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.correlation import check_possible
+from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.quotes import resolve_rate
+from asian_pricer.resolve.market import Leg, ResolvedMarket, Source
+from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.remarks import remarks
-from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
-from asian_pricer.resolve.underlyings import SMALLEST_PRICE, Underlyings, resolve_strip, resolve_underlyings
+from asian_pricer.resolve.schedule import SAME_TIME, Schedule
+from asian_pricer.resolve.strips import open_fixings
 from asian_pricer.schema.market import Market
-from asian_pricer.schema.option import Fixings, Option
-from asian_pricer.schema.reply import ScheduleSummary
-
-_ANY_TIME = Fixings(continuous=True)
+from asian_pricer.schema.option import Option
 
 
 class Resolved(NamedTuple):
-    """The problem, and what a reply says of how the request was understood."""
+    """The problem, and how the request was understood. Only the problem's sign and strike rest on the option's."""
 
     problem: Problem
-    schedule: Schedule
-    histories: list[History]
-    summary: ScheduleSummary | None
+    legs: list[Leg]
+    dates: Dates
+    histories: list[History]  # by leg
     warnings: list[str]
 
+    def reads(self, place: int) -> Ints:
+        """The underlying that one leg reads at each of its own fixings from today on."""
+        problem, schedule = self.problem, self.dates.schedules[place]
+        if not problem.strips:
+            return np.full(len(problem.times), self.legs[place].first)
+        strip = problem.strips[place]
+        if strip.weights is None:
+            return strip.at_fixings
+        days = np.unique(np.concatenate([own.positions[own.before_today :] for own in self.dates.schedules]))
+        return strip.at_fixings[days.searchsorted(schedule.positions[schedule.before_today :])]
 
-def resolve(option: Option, market: Market) -> Resolved:
-    _check_contract(option, market)
-    clock = Clock(market.valuation_date, market.day_count)
-    expiry = clock.years(option.expiry, "option.expiry")
-    vanilla, american = option.payoff == "vanilla", option.exercise == "american"
-    schedule = resolve_schedule(option.fixings, option.expiry, clock) if option.fixings else None
-    payment, warnings = _payment(option, expiry, schedule, clock)
-    if schedule is None or (vanilla and not american):
-        anytime = american and expiry > SAME_TIME
-        schedule = resolve_schedule(_ANY_TIME, option.expiry, clock) if anytime else listed([option.expiry], clock)
-    horizon = max(payment, 0.0)
-    underlyings = resolve_underlyings(option, market, clock, horizon)
+
+def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
+    """For one month at a time, if the option is a strip."""
+    market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
+    clock, (legs, each, correlation) = market.clock, market.legs(option)
+    _check_contract(option, legs)
+    dates = resolve_dates(option, legs, clock)
+    schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
+    vanilla = option.payoff == "vanilla"
     geometric = option.average == "geometric" and not vanilla
-    # A live vanilla's payoff does not rest on its history.
-    histories = [
-        NO_HISTORY
-        if vanilla and expiry > 0
-        else resolve_history(past, schedule, clock.today, field, positive=geometric)
-        for past, field in underlyings.histories
-    ]
-    known = _known_count(histories, underlyings)
-    # Today's fixing stays on the schedule with no weight once it is known: it is still a day to exercise on.
-    first_open = schedule.before_today
-    weights = schedule.weights[first_open:]
-    if known > first_open:
-        weights = np.where(np.arange(first_open, len(schedule.times)) < known, 0.0, weights)
-    each, origin = _rebased(option, underlyings.each, schedule)
-    open_window = schedule.continuous and schedule.end > 0
+    histories = [NO_HISTORY] * len(legs)
+    if dates.payment < 0:  # its value needs no history; what there is, is only shown
+        with suppress(InvalidRequestError):
+            histories = [
+                resolve_history(leg.source.past, own, None, "", positive=geometric)
+                for leg, own in zip(legs, dates.schedules, strict=True)
+            ]
+    elif not (vanilla and expiry > 0):
+        histories = [
+            _history(leg.source, own, clock, geometric) for leg, own in zip(legs, dates.schedules, strict=True)
+        ]
+    times, weights, strips = open_fixings(option, legs, dates, histories, clock)
+    check_growth(market.rate, "market.rate", horizon)
+    for source, *_ in legs:
+        check_growth(source.each[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
+    each, origin = _rebased(option, each, schedule, dates.payment)
     problem = Problem(
         sign=1.0 if option.type == "call" else -1.0,
         payoff=option.payoff,
         written_payoff=option.payoff,
-        strike=option.strike or 0.0,
+        strike=strike_of(option),
         geometric=geometric,
-        american=american,
+        american=option.exercise == "american",
         expiry=max(expiry, schedule.end, 0.0),
-        payment=payment,
-        times=schedule.times[first_open:],
+        payment=dates.payment,
+        times=times,
         weights=weights,
-        window=(max(schedule.start, 0.0), schedule.end) if open_window else None,
-        accrued=_accrued(option, each, histories, underlyings, geometric=geometric),
-        accrued_weight=float(histories[0].weights.sum()) if histories[0] is not NO_HISTORY else 0.0,
+        window=(max(schedule.start, 0.0), schedule.end) if schedule.continuous and schedule.end > 0 else None,
+        accrued=_accrued(option, legs, each, histories, geometric=geometric),
+        accrued_weight=sum(history.weight for history in histories) / len(histories),
         underlyings=each,
-        rate=resolve_rate(market.rate, "market.rate", clock, horizon),
-        model=market.model.resolved(clock.years, each[0].volatility, horizon),
-        correlation=underlyings.correlation,
-        strip=resolve_strip(option, market.futures, schedule, first_open, clock) if market.futures else None,
+        rate=market.rate,
+        model=_model(legs[0].source, clock, horizon),
+        correlation=correlation,
+        strips=strips,
+        gearing=option.gearing,
         origin=origin,
-        listed=market.spot is None,
+        listed=market.market.spot is None,
     )
     if problem.terminal_share and expiry <= 0:
-        problem = _with_final_price(problem, option, schedule, histories, underlyings, clock)
-    summary = None if vanilla else _summary(schedule, known)
-    warnings += [warning for history in histories for warning in history.warnings]
-    return Resolved(
-        problem, schedule, histories, summary, [*schedule.warnings, *warnings, *remarks(option, market, problem)]
-    )
+        problem = _with_final_price(problem, legs, dates, histories, clock)
+    if problem.gearing != 1 and problem.payoff != "average_strike":
+        problem = _geared(problem)
+    if correlation is not None and len(strips) > 1 and not all(leg.source.curve for leg in legs):
+        check_possible(correlation[np.ix_(problem.used, problem.used)], "market.correlations")
+    warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
+    return Resolved(problem, legs, dates, histories, warnings + remarks(option, market.market, legs, problem))
 
 
-def _check_contract(option: Option, market: Market) -> None:
-    payoff = option.payoff
+def strike_of(option: Option) -> float:
+    """The spread is in it. An average strike option pays S - (gearing * A + spread)."""
+    return option.spread if option.payoff == "average_strike" else (option.strike or 0.0) - option.spread
+
+
+def _check_contract(option: Option, legs: list[Leg]) -> None:
+    payoff, source = option.payoff, legs[0].source
     if payoff == "average_strike" and option.strike is not None:
         raise InvalidRequestError("option.strike", "the average is the strike of an average_strike option; remove this")
     if option.strike is None and payoff not in ("average_strike", "relative"):
         raise InvalidRequestError("option.strike", f"this field is required for {payoff}; add it")
-    if option.fixings is None and payoff != "vanilla":
+    if option.fixings is None and option.period is None and payoff != "vanilla":
         raise InvalidRequestError("option.fixings", 'add the schedule, such as {"count": 12} or {"continuous": true}')
     if option.initial_prices is not None and payoff != "relative":
         raise InvalidRequestError("option.initial_prices", "only a relative option has them; remove this")
-    if payoff == "relative" and not market.model.lognormal:
-        raise InvalidRequestError("market.model", "a relative option is priced under black_scholes; use that model")
+    if option.roll != "after_expiry" and not any(leg.source.curve for leg in legs):
+        raise InvalidRequestError("option.roll", "only futures roll; add market.futures or remove it")
+    if payoff == "relative" and any(leg.source.curve for leg in legs):
+        raise InvalidRequestError("option.payoff", "this needs market.assets, not futures; change one of them")
+    if payoff == "relative" and not source.model.lognormal:
+        raise InvalidRequestError(source.model_field, "a relative option is priced under black_scholes; use that model")
     if option.average == "geometric" and payoff != "vanilla":
-        if market.model.normal:
-            message = f"{market.model.name} prices may be negative; use an arithmetic average"
+        if source.model.normal:
+            message = f"{source.model.name} prices may be negative; use an arithmetic average"
             raise InvalidRequestError("option.average", message)
-        if payoff != "relative" and option.basket and (min(option.basket) < 0 or max(option.basket) == 0):
+        if payoff != "relative" and (min(leg.weight for leg in legs) < 0 or not any(leg.weight for leg in legs)):
             raise InvalidRequestError(
                 "option.average", "this basket may be zero or negative; use an arithmetic average"
             )
 
 
-def _payment(option: Option, expiry: float, schedule: Schedule | None, clock: Clock) -> tuple[float, list[str]]:
-    if option.payment is None and option.payment_lag is None and expiry > 0:
-        return expiry, []
-    when, field, warnings = option.expiry, "option.payment", []
-    if option.payment_lag is not None:
-        field = "option.payment_lag"
-        if option.payment is not None:
-            raise InvalidRequestError(field, "give payment or payment_lag, not both")
-        if not isinstance(option.expiry, date):
-            raise InvalidRequestError(field, "business days count from a date; give expiry as one, or use payment")
-        calendar = schedule.calendar if schedule else Calendar(WEEKDAYS)
-        when = calendar.after(option.expiry, option.payment_lag)
-        warnings = [] if schedule and schedule.warnings else calendar.warnings(option.expiry, when)
-    elif option.payment is not None:
-        when = option.payment
-    position, expiry = clock.position(when, field), clock.position(option.expiry, "option.expiry")
-    if position < expiry:
-        raise InvalidRequestError(field, f"{when} is before the expiry, {option.expiry}; give a later time")
-    if option.exercise == "american" and position > expiry:
-        raise InvalidRequestError(field, "an American option pays at once on exercise; remove this")
-    if position < 0:
-        return position, [*warnings, f"This trade was paid at {when}, so nothing is left of its value."]
-    return clock.years(when, field), warnings
+def _model(source: Source, clock: Clock, horizon: float) -> Model:
+    try:
+        return source.model.resolved(clock.years, source.each[0].volatility, horizon)
+    except InvalidRequestError as error:
+        raise InvalidRequestError.of(
+            FieldError(each.field.replace("market.model", source.model_field), each.message) for each in error.errors
+        ) from None
 
 
-def _known_count(histories: list[History], underlyings: Underlyings) -> int:
-    known = histories[0].count
-    for history, (_, field) in zip(histories, underlyings.histories, strict=True):
-        if history.count != known:
-            raise InvalidRequestError(field, "give today's fixing for every asset or for none")
-    return known
+def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool) -> History:
+    past, field = source.past, f"{source.field}.past_fixings"
+    if source.name and past and not isinstance(past.prices, dict):  # a named market serves many trades
+        if not schedule.through_today and schedule.start >= 0:
+            return NO_HISTORY
+        if schedule.begun or past.includes_today or past.prices:
+            source.undated_for.add((*schedule.labels[: schedule.through_today or 1], geometric))
+        if len(source.undated_for) > 1:
+            raise InvalidRequestError(field, "averages with different past fixings read this; give prices by date")
+        if not schedule.begun and past.average is not None and not past.includes_today:
+            return NO_HISTORY
+    return resolve_history(past, schedule, clock.today, field, positive=geometric)
 
 
 def _rebased(
-    option: Option, each: tuple[Underlying, ...], schedule: Schedule
+    option: Option, each: tuple[Underlying, ...], schedule: Schedule, payment: float
 ) -> tuple[tuple[Underlying, ...], float | None]:
     """A relative option's assets count over their initial prices, which may be yet to be set."""
-    if option.payoff != "relative":
+    if option.payoff != "relative" or payment < 0:
         return each, None
     field, initial = "option.initial_prices", option.initial_prices
     if initial is None:
@@ -165,12 +175,12 @@ def _rebased(
 
 
 def _accrued(
-    option: Option, each: tuple[Underlying, ...], histories: list[History], underlyings: Underlyings, *, geometric: bool
+    option: Option, legs: list[Leg], each: tuple[Underlying, ...], histories: list[History], *, geometric: bool
 ) -> tuple[float, ...]:
     relative = option.payoff == "relative"
-    if not len(histories[0].prices):
+    if not any(len(history.prices) for history in histories):
         return (0.0,) * (len(each) if relative else 1)
-    pairs = list(zip(each, histories, strict=False))
+    pairs = [(each[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
     if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
         pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
     if not geometric:
@@ -178,48 +188,48 @@ def _accrued(
         return parts if relative else (math.fsum(parts),)
     if relative:
         return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
-    for history, (_, field) in zip(histories, underlyings.histories, strict=True):
-        if len(histories) > 1 and not history.itemised:
-            raise InvalidRequestError(field, "a basket's geometric average rests on each day's prices; give prices")
+    for leg, history in zip(legs, histories, strict=True):
+        if len(legs) > 1 and not history.itemised:
+            message = "a basket's geometric average rests on each day's prices; give prices"
+            raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
+    if len({len(history.prices) for history in histories}) > 1:
+        raise InvalidRequestError(
+            "option.fixings", "a geometric average needs its legs to fix together; give one calendar"
+        )
     levels: Floats = np.sum([u.share * history.prices for u, history in pairs], axis=0)
     return (float(histories[0].weights @ np.log(levels)),)
 
 
 def _with_final_price(
-    problem: Problem,
-    option: Option,
-    schedule: Schedule,
-    histories: list[History],
-    underlyings: Underlyings,
-    clock: Clock,
+    problem: Problem, legs: list[Leg], dates: Dates, histories: list[History], clock: Clock
 ) -> Problem:
     """Once the price at expiry is known it is a constant of the payoff, like a strike."""
-    expiry = clock.position(option.expiry, "option.expiry")
-    last_is_expiry = (
-        not schedule.continuous and clock.position(schedule.labels[-1], "option.fixings") >= expiry - SAME_TIME
-    )
-    final = 0.0
-    for underlying, history, (past, field) in zip(problem.underlyings, histories, underlyings.histories, strict=False):
-        dated = past.prices if past and isinstance(past.prices, dict) else {}
+    expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
+    for (source, weight, _), schedule, history in zip(legs, dates.schedules, histories, strict=True):
+        dated = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
+        last_is_expiry = not schedule.continuous and schedule.positions[-1] >= expiry - SAME_TIME
         if last_is_expiry and history.itemised and history.count == len(schedule.times):
             price = float(history.prices[-1])
-        elif isinstance(option.expiry, date) and (given := dated.get(option.expiry)) is not None:
+        elif isinstance(dates.expiry, date) and (given := dated.get(dates.expiry)) is not None:
             price = given
         elif expiry >= 0 or problem.payment < 0:
             return problem
         else:
-            raise InvalidRequestError(
-                field, f"the payoff needs the price at expiry, {option.expiry}; give it in prices"
-            )
-        final += underlying.share * price
+            message = f"the payoff needs the price at expiry, {dates.expiry}; give it in prices"
+            raise InvalidRequestError(f"{source.field}.past_fixings", message)
+        final += weight * price
     if problem.payoff == "vanilla":
-        return replace(
-            problem, payoff="average_price", accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0
-        )
-    return replace(problem, payoff="average_price", sign=-problem.sign, strike=final)
+        strips = tuple(replace(strip, weights=None) for strip in problem.strips)
+        known = replace(problem, accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0, strips=strips)
+        return replace(known, payoff="average_price")
+    return replace(problem, payoff="average_price", sign=-problem.sign, strike=final - problem.strike)
 
 
-def _summary(schedule: Schedule, known: int) -> ScheduleSummary:
-    if schedule.continuous:
-        return ScheduleSummary(first=schedule.labels[0], last=schedule.labels[-1])
-    return ScheduleSummary(count=len(schedule.times), past=known, first=schedule.labels[0], last=schedule.labels[-1])
+def _geared(problem: Problem) -> Problem:
+    gearing, accrued = problem.gearing, np.array(problem.accrued)
+    if not problem.geometric:
+        accrued *= gearing
+    elif problem.payoff != "relative":
+        accrued += problem.accrued_weight * math.log(gearing)
+    each = tuple(replace(u, share=u.share * gearing) for u in problem.underlyings)
+    return replace(problem, underlyings=each, accrued=tuple(accrued.tolist()), gearing=1.0)

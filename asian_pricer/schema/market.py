@@ -4,8 +4,19 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    SerializerFunctionWrapHandler,
+    Tag,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapSerializer,
+    WrapValidator,
+)
 
+from asian_pricer.common.errors import FieldError
 from asian_pricer.models import AnyModel, BlackScholes
 from asian_pricer.schema.fields import (
     FIRST_FAULT,
@@ -22,7 +33,9 @@ from asian_pricer.schema.fields import (
     day_of,
     shape_of,
 )
-from asian_pricer.schema.option import AssetsLong
+from asian_pricer.schema.option import AssetsLong, Name
+from asian_pricer.schema.periods import MonthText
+from asian_pricer.schema.validation import explained
 
 DayCount = Literal["act/365", "act/360", "act/act", "30/360"]
 
@@ -81,16 +94,69 @@ class Asset(Strict):
 class Future(Strict):
     """A futures contract, which has no drift."""
 
-    expiry: Time
+    month: MonthText | None = None
+    """Its delivery month, and its name in replies."""
+    expiry: Time | None = None
+    """Required, unless a product's rule gives it from `month`."""
     price: Number
-    volatility: NonNegative
+    volatility: NonNegative | None = None
+    """Required of each contract that is read."""
+
+
+_Futures = Annotated[list[Future], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "futures")]
+
+
+class NamedUnderlying(Strict):
+    """A spot, or a curve of futures."""
+
+    product: Name | None = None
+    """`WTI`, `BRENT`, `ULSD`, `RBOB`, `NG`, `GASOIL` or its symbol; by default the underlying's own name."""
+    spot: Number | None = None
+    volatility: Quote | None = None
+    dividend_yield: Quote | None = None
+    futures: _Futures | None = None
+    past_fixings: PastFixings | None = None
+    model: AnyModel | None = None
+    """In place of the market's."""
+
+
+class FaultyUnderlying(NamedUnderlying):
+    """One that is not valid. It is kept as it was sent, to fail only the trades that read it."""
+
+    sent: Any = None
+    errors: tuple[FieldError, ...] = ()
+
+
+def _keeping_faults(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(value)
+    except ValidationError as error:
+        return FaultyUnderlying(sent=value, errors=explained(NamedUnderlying, error))
+
+
+def _as_sent(value: NamedUnderlying, serialize: SerializerFunctionWrapHandler) -> Any:
+    return value.sent if isinstance(value, FaultyUnderlying) else serialize(value)
+
+
+Underlyings = Annotated[
+    dict[Name, Annotated[NamedUnderlying, WrapValidator(_keeping_faults), WrapSerializer(_as_sent)]],
+    Field(min_length=1),
+    at_most("max_underlyings", "underlyings"),
+]
+
+
+class Correlated(Strict):
+    """The correlation of two named underlyings."""
+
+    between: Annotated[list[Name], Field(min_length=2, max_length=2)]
+    value: Correlation
 
 
 class Market(Strict):
     """Prices, curves and history. Rates, yields and volatilities are annual decimals."""
 
     spot: Number | None = None
-    """Give `spot`, `assets` or `futures`."""
+    """Give `spot`, `assets`, `futures` or `underlyings`."""
     rate: Quote
     """Continuously compounded."""
     volatility: Quote | None = None
@@ -103,8 +169,12 @@ class Market(Strict):
     assets: Annotated[list[Asset], FIRST_FAULT, Field(min_length=1), AssetsLong] | None = None
     correlation: Annotated[list[Annotated[list[Correlation], AssetsLong]], AssetsLong] | None = None
     """One row per asset. It may be singular."""
-    futures: Annotated[list[Future], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "futures")] | None = None
+    futures: _Futures | None = None
     """Each fixing reads the front contract."""
     futures_decorrelation: Annotated[NonNegative, Field(le=1000)] | None = None
     """Two contracts have correlation exp(-this * years between their expiries); 0 by default."""
+    underlyings: Underlyings | None = None
+    """By name. A trade says which it reads."""
+    correlations: Annotated[list[Correlated], FIRST_FAULT, FixingsLong] | None = None
+    """Of named underlyings, by pair."""
     model: AnyModel = BlackScholes()

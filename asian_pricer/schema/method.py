@@ -11,6 +11,7 @@ MethodName = Literal[
     "black_scholes",
     "kemna_vorst",
     "bachelier",
+    "lognormal_sum",
     "convolution",
     "pde",
     "monte_carlo",

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag
 
 from asian_pricer.schema.fields import (
     FIRST_FAULT,
@@ -18,10 +18,17 @@ from asian_pricer.schema.fields import (
     Strict,
     Time,
     at_most,
+    shape_of,
 )
+from asian_pricer.schema.periods import PeriodText
 
 Payoff = Literal["average_price", "average_strike", "vanilla", "relative"]
 AssetsLong = at_most("max_assets", "assets")
+Name = Annotated[str, Field(min_length=1, max_length=80)]
+_Underlying = Annotated[
+    Annotated[Name, Tag("<name>")] | Annotated[dict[Name, Number], Field(min_length=1), AssetsLong, Tag("<weights>")],
+    Discriminator(shape_of("<weights>", "<name>")),
+]
 
 
 class Fixings(Strict):
@@ -62,7 +69,12 @@ class Option(Strict):
     average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
     exercise: Annotated[Literal["european", "american"], AnyCase] = "european"
     """`american`: on any fixing from today on, for the payoff on the average so far, paid at once."""
-    expiry: Time
+    underlying: _Underlying | None = None
+    """A name in `market.underlyings`; or weights by name, for a spread such as {"ULSD": 42, "WTI": -1}."""
+    period: PeriodText | None = None
+    """In place of `fixings` and `expiry`: every settlement day of a month. A quarter or a year is a strip of months."""
+    expiry: Time | None = None
+    """Required, except with `period`."""
     payment: Time | None = None
     """The expiry by default."""
     payment_lag: Annotated[Natural, Field(le=1000)] | None = None
@@ -74,5 +86,11 @@ class Option(Strict):
     initial_prices: Annotated[list[Positive], AssetsLong] | None = None
     """Each asset's price at the start of a `relative` option that has begun."""
     roll: Annotated[Literal["after_expiry", "on_expiry"], AnyCase] = "after_expiry"
-    """On a future's expiry day a fixing reads that contract (`after_expiry`) or the next (`on_expiry`)."""
+    """On a future's expiry day a fixing reads that contract (`after_expiry`) or the next (`on_expiry`).
+    A product brings its own."""
+    gearing: Annotated[Positive, Field(ge=1e-6, le=1e6)] = 1.0
+    """The option is on gearing * A + spread, in place of A."""
+    spread: Number = 0.0
     quantity: Number = 1.0
+    lots: Number | None = None
+    """In place of `quantity`, with a product. A spread's lot is that of its leg whose weight is 1 or -1."""

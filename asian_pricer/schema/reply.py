@@ -3,13 +3,16 @@
 from collections.abc import Iterable
 from datetime import date
 from http import HTTPStatus
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.schema.method import Method
 
-GreekValues = dict[str, float | list[float]]
+Json = dict[str, Any]
+GreekValue = float | list[float] | dict[str, float | dict[str, float]]
+GreekValues = dict[str, GreekValue]
 
 
 class Reply(BaseModel):
@@ -28,7 +31,7 @@ class ScheduleSummary(Reply):
     last: float | date
 
 
-class Result(Reply):
+class Priced(Reply):
     """A price, its error and its Greeks."""
 
     price: float
@@ -36,19 +39,32 @@ class Result(Reply):
     value: float
     """The price times `quantity`."""
     std_error: float | None = None
-    """Simulation only."""
+    """Of a simulation. It is 0 for a sum over several underlyings that is not simulated."""
     confidence_interval: tuple[float, float] | None = None
-    """Simulation only: 95%."""
+    """Where there is a `std_error`: 95%."""
     error_estimate: float | None = None
     """Grid, quadrature or time-step error, where the method can tell."""
     greeks: GreekValues | None = None
-    """Per unit. With `assets` or `futures`, delta, gamma and vega are lists."""
+    """Per unit. Delta, gamma and vega are lists with `assets` or `futures`, and objects with `underlyings`."""
     greek_std_errors: GreekValues | None = None
+    quantity: float | None = None
+    """In units, so that `value` is this times `price`. A strip's counts each month that is not yet paid."""
     method: Method
     """Every setting as resolved. Sent back, it gives the same price."""
     fixings: ScheduleSummary | None = None
+    period: str | None = None
+    """The month that is averaged."""
+    lot_sizes: dict[str, float] | None = None
+    """With delta: the units in a lot of each product that is read."""
     warnings: list[str]
     elapsed_ms: float
+
+
+class Result(Priced):
+    """The reply to a request for a price."""
+
+    legs: list[Priced] | None = None
+    """The months of a strip. Its `price` and Greeks are the mean of those not yet paid."""
 
 
 class ProblemDetails(Reply):

@@ -30,8 +30,12 @@ def parse(model: type[_Model], data: Any) -> _Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        details = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
-        raise InvalidRequestError.of(_explain(model, detail) for detail in details) from None
+        raise InvalidRequestError.of(explained(model, error)) from None
+
+
+def explained(model: type[BaseModel], error: ValidationError) -> tuple[FieldError, ...]:
+    details = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+    return tuple(_explain(model, detail) for detail in details)
 
 
 def printable(text: object) -> str:

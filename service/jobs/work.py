@@ -5,19 +5,19 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from pydantic_core import to_json
 
-from asian_pricer.books.book import Book, Json
+from asian_pricer.books.book import Book
 from asian_pricer.books.pricing import book_reply, price_lines
 from asian_pricer.common.budget import Budget
 from asian_pricer.montecarlo.simulation import Progress, Simulation
-from asian_pricer.pricing import SimulatedTask, Task, understand
-from asian_pricer.schema.reply import Result
+from asian_pricer.pricing import SimulatedTask, Task, advanced, finished, months_left, understand
+from asian_pricer.schema.reply import Json, Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service.jobs.store import Parts, Store
@@ -25,6 +25,7 @@ from service.jobs.workers import build
 
 _ONE_THREAD = Budget(threads=1)
 _CHUNK_SECONDS = 0.7
+_SIMULATED_MONTH_SECONDS = 60.0  # of a strip, whose months run whole, one after another
 _LARGEST_PIECE = 2000
 # So that one frozen worker cannot make the others pile up results without end.
 _MOST_WAITING_CHUNKS = 256
@@ -72,7 +73,11 @@ class PriceWork(Work):
             self._begun = True
             if isinstance(task, SimulatedTask):
                 return Call(-1, partial(task.built, _ONE_THREAD))
-            return Call(-1, partial(_run, task), seconds if (seconds := task.seconds(_ONE_THREAD)) > 2 else 0.0)
+            seconds = sum(
+                _SIMULATED_MONTH_SECONDS if month.simulates else month.seconds(_ONE_THREAD)
+                for month in months_left(task)
+            )
+            return Call(-1, partial(_run, task), seconds if seconds > 2 else 0.0)
         if progress is None or len(self._waiting) > _MOST_WAITING_CHUNKS:
             return None
         for first, count in progress.simulation.chunks(max(self._next, progress.samples), progress.target):
@@ -82,7 +87,9 @@ class PriceWork(Work):
         return None
 
     def accept(self, call: Call, value: Any) -> None:
-        if isinstance(value, Result):
+        if isinstance(value, Task):  # the series has handed it over
+            self._task, self._begun = value, False
+        elif isinstance(value, Result):
             self.result = value.model_dump_json(exclude_none=True).encode()
         elif isinstance(value, Simulation):
             self._progress = Progress(value, value.first_target)
@@ -124,8 +131,10 @@ class PriceWork(Work):
         self.store.advance(self.job, min(progress.samples / progress.expected_samples(), 0.999), estimate, parts)
 
 
-def _run(task: Task) -> Result:
-    return replace(task, started=time.perf_counter()).run(_ONE_THREAD)  # the worker's clock is its own
+def _run(task: Task) -> Result | Task:
+    task.started = time.perf_counter()  # the worker's clock is its own
+    (outcome,) = advanced([task])
+    return outcome if isinstance(outcome, Task) and outcome is not task else finished(outcome, _ONE_THREAD)
 
 
 def _identity(simulation: Simulation) -> str:

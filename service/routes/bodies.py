@@ -6,9 +6,9 @@ from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 
-from asian_pricer.books.book import Json
 from asian_pricer.books.writing import FORMATS
 from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse
 from service.refusals import RefusedError
 from service.runtime import runtime_of

@@ -126,7 +126,7 @@ def _submission(request: Request, data: bytes) -> Submission:
     forbid_file_options(options)
     task = understand(trade := parse(PriceRequest, document))
     if task.simulates and not settings.scheduler:  # a cluster's back ends are its workers'
-        resolved_basics(task.method)
+        resolved_basics(task.form.asked)
     return Submission("price", request.scope["owner"], key, digest, price_parts(trade))
 
 

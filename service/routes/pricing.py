@@ -18,7 +18,7 @@ from asian_pricer.books.reading import read_book
 from asian_pricer.common.budget import Budget
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
-from asian_pricer.pricing import Task, understand
+from asian_pricer.pricing import Outcome, Task, advanced, finished, months_left, understand
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest, Trade
 from service import examples
@@ -44,15 +44,25 @@ async def price(request: Request) -> Response:
 
     # A calendar's first use loads its holidays, which takes a while.
     task = read() if len(data) < _SMALL_BODY_BYTES and b"calendar" not in data else await runtime.short(read)
-    request.scope["pricing_method"] = task.entry.name
-    if task.simulates or (seconds := task.seconds(runtime.budget)) > _SHORT_SECONDS:
-        result = await runtime.long(task.run, runtime.budget)
-        runtime.metrics.count_paths(result.method.backend, result.method.paths)
-    else:
-        result = (
-            task.run(runtime.budget) if seconds < _INLINE_SECONDS else await runtime.short(task.run, runtime.budget)
-        )
-    return json_response(result)
+    outcome: Outcome = task
+    while isinstance(outcome, Task):  # the series may hand it over to a slower method
+        request.scope["pricing_method"] = outcome.form.entry.name
+        slow = any(month.simulates for month in months_left(outcome))
+        if slow or (seconds := outcome.seconds(runtime.budget)) > _SHORT_SECONDS:
+            result = await runtime.long(outcome.run, runtime.budget)
+            runtime.metrics.count_paths(result.method.backend, result.method.paths)
+            return json_response(result)
+        # Several underlyings may take many nodes.
+        if seconds < _INLINE_SECONDS and len(outcome.form.problem.used) < 4:
+            outcome = _step(outcome, runtime.budget)
+        else:
+            outcome = await runtime.short(_step, outcome, runtime.budget)
+    return json_response(finished(outcome, runtime.budget))
+
+
+def _step(task: Task, budget: Budget) -> Outcome:
+    (outcome,) = advanced([task])
+    return dict(task.run(budget)) if outcome is task else outcome
 
 
 def _add_analysis(
@@ -81,7 +91,7 @@ async def book(request: Request) -> Response:
     def answer() -> Response:
         reply = price_book(read_book(data, options), runtime.budget)
         for result in reply["results"]:
-            if "std_error" in result:
+            if "backend" in result.get("method", ()):
                 runtime.metrics.count_paths(result["method"]["backend"], result["method"].get("paths"))
         return book_response(reply, wanted_format(request))
 

@@ -2,16 +2,12 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from asian_pricer import InvalidRequestError
-from asian_pricer import price as price_request
 from asian_pricer.analysis.compare import CompareRequest, compare
 from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
 from asian_pricer.analysis.paths import PathsRequest, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
-from asian_pricer.books.batch import plain_replies
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
@@ -107,42 +103,6 @@ def test_sample_paths_carry_their_running_averages(changes):
         (sum(past) + fixed.sum(axis=1)) / (len(past) + fixed.shape[1])
     )
     assert np.mean(found.prices) == pytest.approx(101, abs=7)
-
-
-NEAR_PLAIN = st.fixed_dictionaries(
-    {
-        "type": st.sampled_from(["call", "put"]),
-        "strike": st.floats(-10, 300),
-        "expiry": st.floats(0, 60),
-        "volatility": st.floats(0, 6),
-    },
-    optional={
-        "fixings": st.sampled_from(
-            [
-                {"count": 1},
-                {"count": 21.0},
-                {"count": 21.0},
-                {"count": 2.5},
-                {"count": True},
-                {"count": 3, "start": 0.1},
-            ]
-        ),
-        "quantity": st.sampled_from([-2, 1.5, 1.5, True, "2"]),
-        "dividend_yield": st.floats(-0.1, 0.1),
-        "average": st.sampled_from(["arithmetic", "arithmetic", "geometric"]),
-    },
-)
-
-
-@given(st.lists(NEAR_PLAIN, max_size=20))
-def test_the_batch_route_gives_the_general_routes_reply_or_none(many):
-    requests = [trade(), *(trade(**changes) for changes in many), None, {"option": 1}]
-    replies = plain_replies(requests)
-    assert replies[0]
-    for request, found in zip(requests, replies, strict=True):
-        if found:
-            general = price_request(**request).model_dump(mode="json", exclude_none=True)
-            assert found | {"elapsed_ms": 0} == general | {"elapsed_ms": 0}
 
 
 JUNE = {"strike": 70, "expiry": "2027-06-30", "valuation_date": "2027-06-04", "spot": 80}

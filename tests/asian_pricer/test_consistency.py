@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import asian_pricer
-from asian_pricer.pricing import understand
+from asian_pricer.pricing import SimulatedTask, advanced, understand
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from tests.random_trades import RandomTrade
@@ -29,7 +29,9 @@ ONWARD = {0: -11 / 6, 1: 3, 2: -1.5, 3: 1 / 3}, {0: -1.5, 1: 2, 2: -0.5}
 
 def priced(request, method=None, greeks=()):
     """With no method: `auto`, but on few paths where that simulates."""
-    if method is None and understand(parse(PriceRequest, request)).entry.name == "monte_carlo":
+    if method is None and isinstance(
+        advanced([understand(parse(PriceRequest, request | {"greeks": "all"}))])[0], SimulatedTask
+    ):
         method = SIMULATED
     if method and request["option"].get("fixings", {}).get("continuous"):
         method = method | {"steps": 32}

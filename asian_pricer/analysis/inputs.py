@@ -1,0 +1,137 @@
+"""A request with some of its inputs changed, by the names that a scenario gives them."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from pydantic import BaseModel
+
+from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.pricing import Desk, StripTask, Task, months_in
+from asian_pricer.pricing.shifts import shifted
+from asian_pricer.resolve import months_of
+from asian_pricer.resolve.passage import on_day
+from asian_pricer.schema.market import Market
+from asian_pricer.schema.method import Method
+from asian_pricer.schema.periods import read_period
+from asian_pricer.schema.request import PriceRequest, Trade
+from asian_pricer.schema.validation import parse, printable
+
+Point = dict[str, float | date]
+Path = list[str]
+_OF_THE_OPTION = ("strike", "expiry", "payment", "gearing", "spread")
+_SHIFTS = ("price_shift", "volatility_shift")
+_STAYS = "The expiry is in years from today, so it comes no nearer as valuation_date moves."
+
+
+class Inputs:
+    def __init__(self, request: PriceRequest, axes: Mapping[str, Sequence[float | date]]) -> None:
+        self._request, market = request, request.market
+        if market.valuation_date is None and (
+            days := [d for d in axes.get("valuation_date", ()) if isinstance(d, date)]
+        ):
+            market = market.model_copy(update={"valuation_date": min(days)})
+        self._trade = Trade(option=request.option, market=market)
+        self._paths = {name: _paths(name, market) for name in axes}
+        self._desks: dict[tuple[float | date, ...], Desk] = {}
+
+    def task(self, point: Point, method: Method | None) -> Task:
+        try:
+            return self._task(point, method)
+        except InvalidRequestError as error:
+            varied = {
+                printable(".".join(path)): f"vary.{printable(name)}"
+                for name, paths in self._paths.items()
+                for path in paths
+            }
+            raise InvalidRequestError.of(
+                FieldError(varied.get(e.field, e.field), e.message) for e in error.errors
+            ) from None
+
+    def _task(self, point: Point, method: Method | None) -> Task:
+        data: Any = self._trade
+        day, shifts, of_market = point.get("valuation_date"), [], []
+        for name, value in point.items():
+            if name.endswith(_SHIFTS):
+                shifts.append((name, value))
+            elif not (name == "valuation_date" and isinstance(day, date)):
+                of_market += [value] * (name not in _OF_THE_OPTION)
+                for path in self._paths[name]:
+                    data = _assigned(data, path, value, name)
+        trade, greeks = parse(Trade, data), self._request.greeks
+        if isinstance(day, date):
+            moved = (on_day(month, trade.market, day) for month in months_of(trade.option))
+            task = StripTask.of([Desk(market).task(option, method, greeks) for option, market in moved])
+            if trade.option.period is None and not isinstance(trade.option.expiry, date):
+                task.form.warnings.append(_STAYS)
+        else:
+            desk = self._desks.get(key := tuple(of_market)) or self._desks.setdefault(key, Desk(trade.market))
+            task = desk.task(trade.option, method, greeks)
+        for name, value in shifts:
+            task = _shifted(task, name, value)
+        return task
+
+
+def _shifted(task: Task, name: str, by: float | date) -> Task:
+    owner, _, kind = name.removeprefix("underlyings.").rpartition(".")
+    field, problem = f"vary.{printable(name)}", months_in(task)[0].problem
+    if kind not in _SHIFTS or (owner and not any(u.label[:1] == (owner,) for u in problem.underlyings)):
+        raise InvalidRequestError(field, "the trade reads no such underlying; correct the name")
+    if isinstance(by, date):
+        raise InvalidRequestError(field, "give numbers, not dates")
+    return shifted(task, by * (kind == "price_shift"), by * (kind == "volatility_shift"), field, owner or None)
+
+
+def _paths(name: str, market: Market) -> list[Path]:
+    """The places in a request that one name stands for."""
+    if name in _OF_THE_OPTION:
+        return [["option", name]]
+    named, parts = market.underlyings or {}, name.split(".")
+    if owner := max((known for known in named if name.startswith(f"underlyings.{known}.")), key=len, default=None):
+        parts = ["underlyings", owner, *name.removeprefix(f"underlyings.{owner}.").split(".")]
+    pairs, assets = list(enumerate(market.correlations or ())), range(len(market.assets or ()))
+    found = [parts]
+    if name == "volatility" and (named or market.futures):
+        found = [["underlyings", known, name] for known in named] or [["futures", name]]
+    elif name == "correlation":
+        found = [["correlations", str(at), "value"] for at, _ in pairs]
+        found += [[name, str(row), str(column)] for row in assets for column in assets if row != column]
+    elif parts[0] == "correlation" and len(parts) == 3:
+        found.append([parts[0], parts[2], parts[1]])
+    elif parts[0] == "correlations":
+        wanted = name.removeprefix("correlations.")
+        between = (at for at, pair in pairs if wanted in (".".join(pair.between), ".".join(pair.between[::-1])))
+        found = [["correlations", str(at), "value"] for at in between] or found
+    for path in found:  # a curve's volatility is each of its contracts'
+        if path[0] == "underlyings" and path[2:] == ["volatility"] and path[1] in named and named[path[1]].futures:
+            path.insert(2, "futures")
+    return [["market", *path] for path in found or [parts]]
+
+
+def _assigned(node: Any, path: Path, value: Any, name: str) -> Any:
+    """A copy along the path alone: all beside it stays as it was validated."""
+    if not path:
+        return value
+    part, rest = path[0], path[1:]
+    if isinstance(node, BaseModel):
+        node = {field: getattr(node, field) for field in node.model_fields_set | (vars(node).keys() & {"name", part})}
+    if isinstance(node, dict):
+        key = next((key for key in node if str(key) == part), part)
+        if not rest or node.get(key) is not None:
+            return node | {key: _assigned(node.get(key), rest, value, name)}
+    elif isinstance(node, list):
+        months = [
+            read_period(getattr(entry, "month", None) or (entry.get("month") if isinstance(entry, dict) else "") or "")
+            for entry in node
+        ]
+        wanted = read_period(part) if not part.isdecimal() else None
+        places = [
+            at
+            for at, month in enumerate(months)
+            if str(at) == part or (wanted and month and month.months == wanted.months)
+        ]
+        if places:
+            return [_assigned(entry, rest, value, name) if at in places else entry for at, entry in enumerate(node)]
+        if not rest and part.isidentifier():  # a field of every entry
+            return [_assigned(entry, path, value, name) for entry in node]
+    raise InvalidRequestError(f"vary.{printable(name)}", "the market has no such input; correct the name")

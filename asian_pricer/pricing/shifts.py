@@ -1,0 +1,37 @@
+"""A trade in a market whose prices or volatilities have all moved. Past fixings stay."""
+
+from dataclasses import replace
+
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
+from asian_pricer.pricing.strips import StripTask, months_in
+from asian_pricer.pricing.summed import routed
+from asian_pricer.pricing.task import Task
+from asian_pricer.problem import Problem
+
+
+def shifted_problem(problem: Problem, price: float, volatility: float, field: str, name: str | None = None) -> Problem:
+    """Prices move in proportion, and volatilities by adding; only those of one underlying, if it is named."""
+    model = problem.model
+    moved = [index for index in problem.used if name is None or problem.underlyings[index].label[:1] == (name,)]
+    if price <= -1 or abs(volatility) > (1e15 if model.normal else limits().max_volatility):
+        raise InvalidRequestError(field, "give shifts as decimals, such as -0.1 for a fall of 10%")
+    each = list(problem.underlyings)
+    for index in moved:
+        each[index] = replace(each[index], spot=each[index].spot * (1 + price))
+    problem = replace(problem, underlyings=tuple(each))
+    for index in moved if volatility and model.has_vega and problem.payment >= 0 else ():
+        if volatility < 0 and not model.volatility_can_fall(each[index].volatility, -volatility):
+            raise InvalidRequestError(
+                field, f"a shift of {volatility:g} takes a variance below zero; give a smaller one"
+            )
+        problem = problem.model.volatility_shifted(problem, index, volatility)
+    return problem
+
+
+def shifted(task: Task, price: float, volatility: float, field: str, name: str | None = None) -> Task:
+    months = []
+    for month in months_in(task):
+        form = replace(month.form, problem=shifted_problem(month.form.problem, price, volatility, field, name))
+        months.append(routed(form, month.sign, month.strike, month.quantity, month.started))
+    return StripTask.of(months)

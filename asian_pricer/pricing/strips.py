@@ -1,0 +1,103 @@
+"""A quarter or a year, as a strip of monthly options."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.pricing.summed import Outcome, SummedTask, finished, summed
+from asian_pricer.pricing.task import Task
+from asian_pricer.schema.reply import Json, Result
+
+
+@dataclass(slots=True)
+class StripTask(Task):
+    """Its own form is that of the first month that is not yet paid."""
+
+    months: list[Task]
+    done: list[Outcome] | None = None  # by month, once the series has had its turn
+
+    @classmethod
+    def of(cls, months: list[Task]) -> Task:
+        first = next((month for month in months if month.form.problem.payment >= 0), months[-1])
+        return (
+            first
+            if len(months) == 1
+            else cls(first.form, first.sign, first.strike, first.quantity, months[0].started, months)
+        )
+
+    def seconds(self, budget: Budget) -> float:
+        return sum(month.seconds(budget) for month in months_left(self))
+
+    def run(self, budget: Budget) -> Result:
+        if budget.seconds < math.inf:
+            budget.check(self.seconds(budget), "method")
+        if self.done is None:
+            return finished(advanced([self])[0], budget)
+        replies = [finished(month, budget).model_dump(mode="json", exclude_none=True) for month in self.done]
+        return Result(**self.joined(replies))
+
+    def joined(self, replies: list[Json]) -> Json:
+        """The months may share their random numbers, so their errors are added, not their squares."""
+        live = [reply for reply, month in zip(replies, self.months, strict=True) if month.form.problem.payment >= 0]
+        counted = live or replies[-1:]
+
+        def mean(name: str) -> Any:
+            return summed_figures([(reply[name], 1 / len(counted)) for reply in counted if name in reply])
+
+        joined = {name: mean(name) for name in _MEANS if any(name in reply for reply in counted)}
+        if "confidence_interval" in joined:
+            ends = [(reply.get("confidence_interval", [reply["price"]] * 2), 1 / len(counted)) for reply in counted]
+            joined["confidence_interval"] = summed_figures(ends)
+        methods, schedules = [reply["method"] for reply in counted], [reply["fixings"] for reply in replies]
+        alike = all(method == methods[0] for method in methods)
+        return joined | {
+            "value": math.fsum(reply["value"] for reply in replies),
+            "quantity": self.quantity * len(live),
+            "method": methods[0] if alike else self.form.asked.model_dump(exclude_none=True),
+            "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
+            | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
+            **{name: self.form.about[name] for name in self.form.about.keys() & {"lot_sizes"}},
+            "legs": replies,
+            "warnings": [*dict.fromkeys(warning for reply in counted for warning in reply["warnings"])],
+            "elapsed_ms": round(sum(reply["elapsed_ms"] for reply in replies), 3),
+        }
+
+
+_MEANS = ("price", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
+
+
+def months_in(task: Task) -> list[Task]:
+    return task.months if isinstance(task, StripTask) else [task]
+
+
+def months_left(outcome: Outcome) -> list[Task]:
+    """The work that is still to do."""
+    left = outcome.done or outcome.months if isinstance(outcome, StripTask) else [outcome]
+    return [task for task in left if isinstance(task, Task)]
+
+
+def advanced(tasks: Sequence[Outcome]) -> list[Outcome]:
+    """Prices together all that the series takes. Anything else comes back as a task."""
+    batch: list[Task] = []
+    for task in tasks:
+        if isinstance(task, SummedTask):
+            batch.append(task)
+        elif isinstance(task, StripTask) and task.done is None:
+            batch += task.months
+    summable = [task for task in batch if isinstance(task, SummedTask)]
+    priced = iter(summed(summable) if summable else ())
+    outcomes: list[Outcome] = []
+    for task in tasks:
+        if isinstance(task, StripTask) and task.done is None:
+            done = [next(priced) if isinstance(month, SummedTask) else month for month in task.months]
+            replies = [month for month in done if isinstance(month, dict)]
+            left = StripTask(task.form, task.sign, task.strike, task.quantity, task.started, task.months, done)
+            refusal = next((month for month in done if isinstance(month, InvalidRequestError)), None)
+            outcomes.append(task.joined(replies) if len(replies) == len(done) else refusal or left)
+        else:
+            outcomes.append(next(priced) if isinstance(task, SummedTask) else task)
+    return outcomes

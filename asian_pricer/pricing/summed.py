@@ -1,0 +1,137 @@
+"""The route of sums of lognormals, which are priced many at a time."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.greeks.stencils import PER_UNDERLYING, as_reply, by_underlying
+from asian_pricer.methods import lognormal_sum
+from asian_pricer.methods.lognormal_sum.batch import MOST_DOUBT
+from asian_pricer.methods.settled import settled_price
+from asian_pricer.methods.support import one_process_obstacle
+from asian_pricer.methods.table import choose_method
+from asian_pricer.pricing.deterministic import DeterministicTask
+from asian_pricer.pricing.simulated import SimulatedTask
+from asian_pricer.pricing.task import Form, Task
+from asian_pricer.schema.reply import GreekValue, Json, Result
+
+Outcome = Json | Task | InvalidRequestError  # a reply, work that is left to do, or a refusal
+_METHOD = {"name": "lognormal_sum"}
+_USELESS_ERROR = 1e4  # times the one that is allowed
+
+
+def routed(form: Form, sign: float, strike: float, quantity: float, started: float) -> Task:
+    """The task of the form's method."""
+    task = SummedTask(form, sign, strike, quantity, started)
+    if form.entry.many_at_once:
+        return task
+    with FiniteArithmetic():
+        settled = settled_price(problem := task.problem)
+        form = form if problem is form.problem else replace(form, problem=problem)
+        if form.entry.kind == "simulation" and settled is None:
+            return SimulatedTask(form, sign, strike, quantity, started)
+        return DeterministicTask.of(form, quantity, started, settled)
+
+
+@dataclass(slots=True)
+class SummedTask(Task):
+    def seconds(self, budget: Budget) -> float:
+        return self.form.entry.seconds(self.form.problem, self.form.asked)
+
+    def run(self, budget: Budget) -> Result:
+        budget.check(self.seconds(budget), "method")
+        (outcome,) = summed([self])
+        return finished(outcome, budget)
+
+
+def finished(outcome: Outcome, budget: Budget) -> Result:
+    if isinstance(outcome, InvalidRequestError):
+        raise outcome
+    return outcome.run(budget) if isinstance(outcome, Task) else Result(**outcome)
+
+
+def batch_of(tasks: Sequence[Task]) -> tuple[list[Form], np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct forms; and by task, its form's place, its sign and its strike."""
+    forms = list({id(task.form): task.form for task in tasks}.values())
+    places = {id(form): place for place, form in enumerate(forms)}
+    which = np.array([places[id(task.form)] for task in tasks])
+    return forms, which, np.array([task.sign for task in tasks]), np.array([task.strike for task in tasks])
+
+
+def summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
+    """Under `auto`, a trade that the series cannot price accurately comes back as the task of another method."""
+    forms, which, signs, strikes = batch_of(tasks)
+    with np.errstate(all="ignore"):
+        priced = lognormal_sum.price_all(
+            [form.problem for form in forms], which, signs, strikes, greeks=any(f.greeks for f in forms)
+        )
+        accurate = (priced.error <= priced.allowed) & np.isfinite(priced.price)
+        sure = accurate & (priced.doubt <= MOST_DOUBT)
+    elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
+    writers = [_Writer(form) for form in forms]
+    figures = {name: getattr(priced, name).tolist() for name in {greek for form in forms for greek in form.greeks}}
+    outcomes: list[Outcome] = []
+    rows = zip(
+        tasks,
+        *(column.tolist() for column in (which, priced.price, priced.error, priced.first, accurate, sure)),
+        strict=True,
+    )
+    for place, (task, form, price, error, first, is_accurate, is_sure) in enumerate(rows):
+        writer, warnings = writers[form], []
+        if not (is_sure if task.form.greeks else is_accurate):
+            if (
+                task.form.asked.name == "auto"
+                or not error < _USELESS_ERROR * priced.allowed[place]
+                or math.isnan(price)
+            ):
+                outcomes.append(_handed_over(task))
+                continue
+            warnings = [_DOUBTFUL_GREEKS if is_accurate else f"The price may be off by {error:.2g}. Use auto."]
+        last, errors = first + writer.underlyings, {"error_estimate": error}
+        greeks = {
+            name: shape(figures[name][first:last]) if shape else figures[name][place] for name, shape in writer.shapes
+        }
+        if writer.error_bars:
+            errors |= writer.error_bars | {"confidence_interval": [max(price - error, 0.0), price + error]}
+        outcomes.append(task.reply(price, errors, greeks, _METHOD, warnings, elapsed))
+    return outcomes
+
+
+_DOUBTFUL_GREEKS = "The Greeks may be off by more than 1e-4 of themselves. Use auto."
+
+
+class _Writer:
+    """What the replies of one form have in common."""
+
+    __slots__ = ("error_bars", "shapes", "underlyings")
+
+    def __init__(self, form: Form) -> None:
+        problem, used = form.problem, form.problem.used
+        self.underlyings, shape = len(used), by_underlying(problem, used) if form.greeks else None
+        self.shapes: list[tuple[str, Callable[[list[float]], GreekValue] | None]]
+        self.shapes = [(greek, shape if greek in PER_UNDERLYING else None) for greek in form.greeks]
+        # Only a simulation has priced these before, and its clients read its error bars.
+        self.error_bars: Json = {"std_error": 0.0} if one_process_obstacle(problem) else {}
+        if self.error_bars and form.greeks:
+            self.error_bars["greek_std_errors"] = as_reply(problem, form.greeks, {})
+
+
+def _handed_over(task: SummedTask) -> Task | InvalidRequestError:
+    form, problem = task.form, task.problem
+    if form.asked.name != "auto" and settled_price(problem) is None:
+        message = (
+            "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto"
+        )
+        return InvalidRequestError("method.name", message)
+    asked = form.asked.having(name="auto") if form.asked.name != "auto" else form.asked
+    try:
+        form = replace(form, problem=problem, entry=choose_method(problem, asked, many_at_once=False), asked=asked)
+        return routed(form, task.sign, task.strike, task.quantity, time.perf_counter())
+    except InvalidRequestError as error:
+        return error

@@ -1,0 +1,32 @@
+"""Correlations that assets can have."""
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
+
+_ROUNDING = 1e-10
+
+
+def correlation_matrix(rows: list[list[float]] | None, count: int) -> Floats:
+    field = "market.correlation"
+    if rows is None and count == 1:
+        return np.ones((1, 1))
+    if rows is None or len(rows) != count or any(len(row) != count for row in rows):
+        raise InvalidRequestError(field, f"give a {count} by {count} matrix, with one row per asset")
+    matrix: Floats = np.array(rows)
+    if np.abs(matrix.diagonal() - 1).max() > _ROUNDING:
+        raise InvalidRequestError(field, "an asset's correlation with itself is 1; put 1 all along the diagonal")
+    if np.abs(matrix - matrix.T).max() > _ROUNDING:
+        raise InvalidRequestError(field, "the matrix is not symmetric; make row i, column j equal row j, column i")
+    check_possible(matrix, field)
+    return (matrix + matrix.T) / 2
+
+
+def check_possible(matrix: Floats, field: str) -> None:
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+        message = (
+            f"no assets can have these correlations (an eigenvalue is {least:.3g}); "
+            f"multiplying those off the diagonal by {np.floor(1e4 / (1 - least)) / 1e4:g} would make them possible"
+        )
+        raise InvalidRequestError(field, message)

@@ -1,0 +1,104 @@
+"""A contract's dates: each leg's schedule, the expiry and the payment."""
+
+from datetime import date
+from typing import NamedTuple
+
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
+from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.market import Leg
+from asian_pricer.resolve.products import Product
+from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
+from asian_pricer.schema.option import Fixings, Option
+from asian_pricer.schema.periods import period_of
+
+_ANY_TIME = Fixings(continuous=True)
+_UNSAID = Fixings()
+
+
+class Dates(NamedTuple):
+    schedules: list[Schedule]  # by leg
+    expiry: float | date
+    payment: float
+    warnings: list[str]
+
+
+def months_of(option: Option) -> list[Option]:
+    """A quarter or a year is a strip of monthly options. Any other option is itself."""
+    if option.period is None or len(months := period_of(option.period).months) == 1:
+        return [option]
+    for name in ("expiry", "payment", "initial_prices"):
+        if getattr(option, name) is not None:
+            raise InvalidRequestError(f"option.{name}", "each month of a strip has its own; remove this")
+    if option.fixings and option.fixings.weights:
+        raise InvalidRequestError("option.fixings.weights", "each month of a strip has its own; remove this")
+    return [option.model_copy(update={"period": str(month)}) for month in months]
+
+
+def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
+    products = [leg.source.product for leg in legs]
+    by_product = {product: _schedule(option, product, clock) for product in dict.fromkeys(products)}
+    given = [schedule for product in products if (schedule := by_product[product])]
+    expiry = option.expiry
+    if expiry is None:  # it is a period's
+        expiry = max(day for schedule in given if isinstance(day := schedule.labels[-1], date))
+    years = clock.years(expiry, "option.expiry")
+    calendars = [
+        (schedule.calendar if (schedule := by_product[product]) else None)
+        or (product.calendar if product else Calendar(WEEKDAYS))
+        for product in by_product
+    ]
+    payment, warnings = _payment(option, expiry, years, calendars, clock)
+    american = option.exercise == "american"
+    if not given or (option.payoff == "vanilla" and not american):
+        only = resolve_schedule(_ANY_TIME, expiry, clock) if american and years > SAME_TIME else listed([expiry], clock)
+        given = [only] * len(legs)
+    said = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
+    return Dates(given, expiry, payment, said or warnings if payment >= 0 else said + warnings[-1:])
+
+
+def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule | None:
+    """A product brings the calendar, and a period the window."""
+    fixings, window = option.fixings, None
+    if option.period is not None:
+        (month,) = period_of(option.period).months
+        fixings, window = fixings or _UNSAID, (month.day(1), month.last_day)
+        if option.payoff == "vanilla":
+            raise InvalidRequestError("option.period", "a vanilla has no average; give its expiry")
+        for name in ("count", "at", "continuous", "start", "end"):
+            if getattr(fixings, name) not in (None, False):
+                raise InvalidRequestError(f"option.fixings.{name}", "option.period takes the place of this; remove one")
+        if not product and not fixings.calendar:
+            message = 'a period needs a known product, or a calendar such as {"calendar": "weekdays"}; add either'
+            raise InvalidRequestError("option.fixings", message)
+    elif option.expiry is None:
+        raise InvalidRequestError("option.expiry", "this field is required; add it, or a period")
+    if fixings is None:
+        return None
+    return resolve_schedule(fixings, option.expiry, clock, product.calendar.name if product else None, window)
+
+
+def _payment(
+    option: Option, expiry: float | date, years: float, calendars: list[Calendar], clock: Clock
+) -> tuple[float, list[str]]:
+    if option.payment is None and option.payment_lag is None and years > 0:
+        return years, []
+    when, field, warnings = expiry, "option.payment", []
+    if option.payment_lag is not None:
+        field = "option.payment_lag"
+        if option.payment is not None:
+            raise InvalidRequestError(field, "give payment or payment_lag, not both")
+        if not isinstance(expiry, date):
+            raise InvalidRequestError(field, "business days count from a date; give expiry as one, or use payment")
+        when = max(calendar.after(expiry, option.payment_lag) for calendar in calendars)
+        warnings = calendars[0].warnings(expiry, when)
+    elif option.payment is not None:
+        when = option.payment
+    position, earliest = clock.position(when, field), clock.position(expiry, "option.expiry")
+    if position < earliest:
+        raise InvalidRequestError(field, f"{when} is before the expiry, {expiry}; give a later time")
+    if option.exercise == "american" and position > earliest:
+        raise InvalidRequestError(field, "an American option pays at once on exercise; remove this")
+    if position < 0:
+        return position, [*warnings, f"This trade was paid at {when}, so nothing is left of its value."]
+    return clock.years(when, field), warnings

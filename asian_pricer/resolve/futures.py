@@ -1,0 +1,128 @@
+"""A curve of futures, and which of them is at the front when."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.curve import ZERO
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.models import Model
+from asian_pricer.problem import Underlying
+from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_named
+from asian_pricer.resolve.quotes import check_price, resolve_volatility
+from asian_pricer.resolve.schedule import Schedule
+from asian_pricer.schema.market import Future
+from asian_pricer.schema.periods import Month, period_of
+
+# A given expiry this near to a month's own is that month's.
+_NEAR_DAYS = 10
+
+
+@dataclass(frozen=True)
+class FuturesCurve:
+    """`each` and `expiries` are in the market's order; the arrays are in order of expiry."""
+
+    field: str
+    each: tuple[Underlying, ...]
+    expiries: list[float | date]
+    order: Ints
+    positions: Floats
+    rolls: Floats
+    after_gap: dict[int, tuple[Month, float]]  # by contract: the month missing before it, and that month's position
+    unquoted: frozenset[int]  # contracts with no volatility
+    product: Product | None
+
+    @classmethod
+    def of(
+        cls, futures: list[Future], field: str, name: str | None, product: Product | None, model: Model, clock: Clock
+    ) -> "FuturesCurve":
+        each, expiries, months = [], [], []
+        for index, future in enumerate(futures):
+            own = f"{field}.{index}"
+            expiry, month = _expiry_and_month(future, own, product)
+            check_price(future.price, f"{own}.price", model)
+            quote = future.volatility
+            volatility = resolve_volatility(quote, f"{own}.volatility", clock, normal=model.normal) if quote else ZERO
+            label = () if name is None else (name, str(month if future.month else expiry))
+            each.append(Underlying(future.price, volatility, None, label=label))
+            expiries.append(expiry)
+            months.append(month)
+        positions = np.array([clock.position(expiry, f"{field}.{at}.expiry") for at, expiry in enumerate(expiries)])
+        order = positions.argsort()
+        if (np.diff(positions[order]) == 0).any() or (name is not None and len({u.label for u in each}) < len(each)):
+            raise InvalidRequestError(field, "two contracts have the same expiry or month; list each once")
+        rolls = np.array([clock.years(expiries[index], field) for index in order])
+        listed, after_gap = set(months), {}
+        for index, month in enumerate(months):
+            if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
+                after_gap[index] = before, clock.position(product.expiry(before), field)
+        unquoted = frozenset(index for index, future in enumerate(futures) if future.volatility is None)
+        return cls(field, tuple(each), expiries, order, positions[order], rolls, after_gap, unquoted, product)
+
+    def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
+        """The contract at each of these fixings."""
+        positions, labels = schedule.positions[read], schedule.labels[read]
+        if roll == "on_expiry":
+            positions = positions + (schedule.slack[read] if schedule.slack is not None else 0.0)
+            places = self.positions.searchsorted(positions, "right")
+        else:
+            positions = positions - (schedule.slack[read] if schedule.slack is not None else 0.0)
+            places = self.positions.searchsorted(positions, "left")
+        if len(places) and places[-1] == len(self.order):
+            self._refuse(labels[int(places.argmax())], roll, "no contract is left")
+        contracts = self.order[places]
+        listed = contracts.tolist()
+        for index in set(listed):
+            first = listed.index(index)
+            if index in self.after_gap:
+                missing_until = self.after_gap[index][1]
+                if positions[first] < missing_until or (positions[first] == missing_until and roll == "after_expiry"):
+                    self._refuse(labels[first], roll, f"{self.after_gap[index][0]} is missing")
+            self.check_quoted(index)
+        return contracts
+
+    def check_window(self, start: float, end: float) -> None:
+        """Of a continuous average, which reads every contract that is at the front between two times."""
+        first, last = self.positions.searchsorted(start, "right"), self.positions.searchsorted(end - 1e-9)
+        for index in self.order[first : last + 1].tolist():
+            if index in self.after_gap and start < self.after_gap[index][1]:
+                raise InvalidRequestError(self.field, f"{self.after_gap[index][0]} is missing; add that contract")
+            self.check_quoted(index)
+
+    def check_quoted(self, index: int) -> None:
+        if index in self.unquoted:
+            raise InvalidRequestError(f"{self.field}.{index}.volatility", "this field is required; add it")
+
+    def _refuse(self, when: float | date, roll: str, what: str) -> None:
+        if not (self.product and isinstance(when, date)):
+            raise InvalidRequestError(self.field, f"{what} to read at {when}; add a later one")
+        month = Month(when.year, when.month)
+        while self.product.expiry(month) < when or (self.product.expiry(month) == when and roll == "on_expiry"):
+            month = month.plus(1)
+        raise InvalidRequestError(
+            self.field, f"the fixing of {when} reads {month}, which is missing; add that contract"
+        )
+
+
+def _expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:
+    """The month may be one that the expiry shows."""
+    if future.month is None:
+        if future.expiry is None:
+            raise InvalidRequestError(f"{field}.expiry", "this field is required; add it, or a product's month")
+        if product and isinstance(future.expiry, date) and FIRST_RULED_MONTH.year <= future.expiry.year < 2200:
+            nearest = product.month_nearest(future.expiry)
+            return future.expiry, nearest if abs(product.expiry(nearest) - future.expiry).days <= _NEAR_DAYS else None
+        return future.expiry, None
+    (month,), symbol = period_of(future.month)
+    if product and product_named(symbol) not in (None, product):
+        raise InvalidRequestError(f"{field}.month", f"{symbol} is not {product.name}; correct the month or the product")
+    if future.expiry is not None:
+        return future.expiry, month
+    if product is None:
+        raise InvalidRequestError(f"{field}.expiry", "only a known product's month gives its expiry; add either")
+    if month < FIRST_RULED_MONTH:
+        raise InvalidRequestError(f"{field}.expiry", f"the rule holds from {FIRST_RULED_MONTH} on; add this field")
+    return product.expiry(month), month

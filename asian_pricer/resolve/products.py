@@ -1,0 +1,75 @@
+"""The listed futures whose rules are known. The rules are those of the exchanges' contract specifications."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import Literal
+
+from asian_pricer.resolve.calendars import NYMEX, Calendar
+from asian_pricer.schema.periods import Month
+
+# Brent's rule began with this contract, and some earlier NYMEX expiries differ from theirs.
+FIRST_RULED_MONTH = Month(2016, 3)
+_NEW_YORK, _ICE, _LONDON = Calendar(NYMEX), Calendar("IFEU"), Calendar("XLON")
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    name: str
+    symbols: tuple[str, ...]
+    calendar: Calendar  # of its settlements
+    rule: Callable[[Month], date]
+    roll: Literal["after_expiry", "on_expiry"]
+    lot: float
+    unit: str
+
+    def expiry(self, month: Month) -> date:
+        """The last trading day."""
+        return _remembered(self.rule, month)
+
+    def month_nearest(self, expiry: date) -> Month:
+        near = Month(expiry.year, expiry.month)
+        return min((near.plus(later) for later in range(4)), key=lambda month: abs(self.expiry(month) - expiry))
+
+
+@lru_cache(maxsize=8192)
+def _remembered(rule: Callable[[Month], date], month: Month) -> date:
+    return rule(month)
+
+
+def _wti(month: Month) -> date:
+    """Three business days before the 25th of the month before; four if the 25th is closed."""
+    return _NEW_YORK.after(month.plus(-1).day(26), -4)
+
+
+def _last_day_before(month: Month) -> date:
+    return _NEW_YORK.after(month.day(1), -1)
+
+
+def _natural_gas(month: Month) -> date:
+    return _NEW_YORK.after(month.day(1), -3)
+
+
+def _brent(month: Month) -> date:
+    """The last business day in England two months before, but never the eve of the New Year."""
+    return _LONDON.after(month.plus(-1).day(1), -2 if month.number == 2 else -1)
+
+
+def _gasoil(month: Month) -> date:
+    return _LONDON.after(month.day(14), -2)
+
+
+PRODUCTS = (
+    Product("WTI", ("CL",), _NEW_YORK, _wti, "after_expiry", 1_000, "bbl"),
+    Product("BRENT", ("B", "BRN", "BZ", "CO", "LCO"), _ICE, _brent, "on_expiry", 1_000, "bbl"),
+    Product("ULSD", ("HO",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal"),
+    Product("RBOB", ("RB",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal"),
+    Product("NG", (), _NEW_YORK, _natural_gas, "after_expiry", 10_000, "MMBtu"),
+    Product("GASOIL", ("G",), _ICE, _gasoil, "on_expiry", 100, "t"),
+)
+_BY_NAME = {name: product for product in PRODUCTS for name in (product.name, *product.symbols)}
+
+
+def product_named(name: str) -> Product | None:
+    return _BY_NAME.get(name.upper())

@@ -1,0 +1,108 @@
+"""Months, quarters and years, as desks write them."""
+
+import calendar
+import re
+from datetime import date
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+_CODES = "fghjkmnquvxz"  # the exchanges' letters for January to December
+_NAMES = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_BY_NAME = {name[:length]: number for number, name in enumerate(_NAMES, start=1) for length in (3, 4, None)}
+_YEAR, _GAP = r"(?P<year>(?:19|2[01])?[0-9]{2})", r"[-/ ']{0,2}"
+_FORMS = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?P<year>[0-9]{4})[-/.](?P<number>[0-9]{1,2})",
+        r"(?P<number>[0-9]{1,2})[-/.](?P<year>[0-9]{4})",
+        rf"(?P<name>{'|'.join(_BY_NAME)})\.?{_GAP}{_YEAR}",
+        rf"(?P<year>[0-9]{{4}}){_GAP}q(?P<quarter>[1-4])",
+        rf"(?:q(?=[1-4].{{2}})|(?=[1-4]q))(?P<quarter>[1-4])q?{_GAP}{_YEAR}",
+        rf"(?:cal{_GAP}|(?=[0-9]{{4}})){_YEAR}",
+        rf"(?P<symbol>[a-z]{{0,6}}) ?(?P<code>[{_CODES}]){_YEAR}",
+    )
+]
+
+
+class Month(NamedTuple):
+    year: int
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.year}-{self.number:02}"
+
+    def plus(self, months: int) -> "Month":
+        year, index = divmod(12 * self.year + self.number - 1 + months, 12)
+        return Month(year, index + 1)
+
+    def day(self, number: int) -> date:
+        return date(self.year, self.number, number)
+
+    @property
+    def last_day(self) -> date:
+        return self.day(calendar.monthrange(self.year, self.number)[1])
+
+
+class Period(NamedTuple):
+    months: tuple[Month, ...]
+    symbol: str = ""  # as in CLM27
+
+
+@lru_cache(maxsize=4096)
+def read_period(text: str) -> Period | None:
+    parts = next((found.groupdict() for form in _FORMS if (found := form.fullmatch(text.strip().lower()))), None)
+    if parts is None:
+        return None
+    year, first, count = int(parts["year"]) + 2000 * (len(parts["year"]) == 2), 1, 12
+    if "quarter" in parts:
+        first, count = 3 * int(parts["quarter"]) - 2, 3
+    elif "code" in parts:
+        first, count = _CODES.index(parts["code"]) + 1, 1
+    elif parts.keys() & {"name", "number"}:
+        first, count = _BY_NAME.get(parts.get("name", "")) or int(parts["number"]), 1
+    if not (1 <= first <= 12 and 1900 <= year < 2200):
+        return None
+    return Period(tuple(Month(year, first + later) for later in range(count)), parts.get("symbol", "").upper())
+
+
+def period_of(text: str) -> Period:
+    if (period := read_period(text)) is None:
+        raise ValueError('give a month such as "2027-06" or "Jun-27", a quarter such as "2027-Q3", or a year')
+    return period
+
+
+def _period(text: str) -> str:
+    period_of(text)
+    return text
+
+
+def _month(text: str) -> str:
+    if (period := read_period(text)) is None or len(period.months) != 1:
+        raise ValueError('give a month such as "2027-06", "Jun-27" or "CLM27"')
+    return text
+
+
+def _year_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int and abs(value) < 10**4 else value
+
+
+_Short = Annotated[str, Field(max_length=24)]
+MonthText = Annotated[_Short, AfterValidator(_month)]
+PeriodText = Annotated[
+    _Short, BeforeValidator(_year_as_text, json_schema_input_type=str | int), AfterValidator(_period)
+]
