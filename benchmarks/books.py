@@ -1,36 +1,23 @@
-"""A CSV of different trades, against a Python loop over QuantLib's Turnbull-Wakeman approximation."""
+"""Books over HTTP, against a Python loop over QuantLib's Turnbull-Wakeman approximation, which gives prices only."""
 
 import csv
 import io
-import random
+import json
 
 import QuantLib as ql
 
-from benchmarks import peers
-from benchmarks.harness import Service, best_seconds, milliseconds, table
-
-FIXINGS = 21
+from benchmarks import desks, peers
+from benchmarks.harness import Service, best_seconds, milliseconds, standard, table
 
 
-def trades_csv(count):
-    draw = random.Random(count)
-    lines = ["id,type,strike,expiry,spot,rate,volatility,fixings"]
-    lines += [
-        f"T{number},{draw.choice(('call', 'put'))},{draw.uniform(80, 120):.2f},{draw.uniform(0.1, 2):.4f},"
-        f"{draw.uniform(90, 110):.2f},{draw.uniform(0, 0.06):.4f},{draw.uniform(0.1, 0.6):.4f},{FIXINGS}"
-        for number in range(count)
-    ]
-    return "\n".join(lines)
-
-
-def _quantlib_loop(text):
+def quantlib_loop(text):
     """The quickest loop that we found: one process and engine over quotes, and one list of dates."""
     spot, rate, volatility = quotes = [ql.SimpleQuote(0.1) for _ in range(3)]
     engine = ql.TurnbullWakemanAsianEngine(peers.quoted_process(*map(ql.QuoteHandle, quotes)))
-    dates = ql.DateVector([peers.TODAY + day for day in range(1, FIXINGS + 1)])
+    dates = ql.DateVector([peers.TODAY + day for day in range(1, desks.FIXINGS + 1)])
     exercise, prices = ql.EuropeanExercise(dates[-1]), []
     for row in csv.DictReader(io.StringIO(text)):
-        scale = float(row["expiry"]) * 365 / FIXINGS
+        scale = float(row["expiry"]) * 365 / desks.FIXINGS
         spot.setValue(float(row["spot"]))
         rate.setValue(float(row["rate"]) * scale)
         volatility.setValue(float(row["volatility"]) * scale**0.5)
@@ -41,27 +28,37 @@ def _quantlib_loop(text):
     return prices
 
 
+BOOKS = (
+    ("WTI and Brent months, JSON, all Greeks", 10_000, lambda count: json.dumps(desks.months(count))),
+    ("The same", 100_000, lambda count: json.dumps(desks.months(count))),
+    ("The same in the released fields", 10_000, lambda count: json.dumps(desks.released_months(count))),
+    ("Own dates, a fifth of them spreads, JSON, all Greeks", 10_000, lambda count: json.dumps(desks.own_dates(count))),
+    ("A plain CSV, each row in its own market, prices only", 10_000, desks.plain_csv),
+    ("The same", 100_000, desks.plain_csv),
+)
+
+
 def books(folder):
     rows = []
-    for count in (10_000, 100_000):
-        text, repeats = trades_csv(count), 5 if count == 10_000 else 1
+    for name, count, write in BOOKS:
+        body, text, repeats = write(count), desks.plain_csv(count), 4 if count == 10_000 else 1
         with Service(folder, threads=1) as service:
-            ours, reply = best_seconds(
-                lambda text=text, service=service: service.http.post("/v1/book", content=text), repeats
-            )
+            ours, reply = best_seconds(lambda body=body, service=service: service.http.post("/v1/book", content=body), repeats)
             memory = service.peak_megabytes()
-        theirs, prices = best_seconds(lambda text=text: _quantlib_loop(text), repeats)
-        worst = max(abs(price - result["price"]) for price, result in zip(prices, reply.json()["results"], strict=True))
-        rows.append(
-            [
-                f"{count:,}",
-                milliseconds(ours),
-                f"{memory:.0f} MB",
-                milliseconds(theirs),
-                f"{worst:.2f}",
-                f"{ours / theirs:.2f}",
-            ]
-        )
-    return table(
-        ["Trades", "True prices", "Peak memory", "QuantLib's loop", "Its worst error", "Our time over theirs"], rows
-    )
+        assert reply.json()["totals"]["priced"] == count
+        theirs, _ = best_seconds(lambda text=text: quantlib_loop(text), repeats)
+        rows.append([name, f"{count:,}", milliseconds(ours), f"{memory:.0f} MB", milliseconds(theirs), f"{ours / theirs:.2f}"])
+    return table(["Book", "Trades", "True prices", "Peak memory", "QuantLib's loop", "Our time over theirs"], rows)
+
+
+def desk_trades(folder):
+    with Service(folder, threads=1) as service:
+
+        def seconds(request):
+            body = json.dumps(request)
+            return best_seconds(lambda: service.http.post("/v1/price", content=body).raise_for_status(), 60)[0]
+
+        unit = seconds(standard())
+        times = {name: seconds(request) for name, request in desks.single_trades().items()}
+    rows = [[name, milliseconds(time), f"{time / unit:.2f}"] for name, time in times.items()]
+    return table(["With all Greeks", "Time", f"Over the standard trade's price alone, {milliseconds(unit)}"], rows)

@@ -1,0 +1,102 @@
+"""Made-up books, of the kinds that desks hold. The tests use them too."""
+
+import math
+import random
+from datetime import date, timedelta
+
+from asian_pricer.resolve.products import product_named
+from asian_pricer.schema.periods import Month
+
+FIXINGS = 21
+TODAY, THIS_MONTH = date(2027, 5, 12), Month(2027, 5)
+LEVELS = {"WTI": 68.0, "BRENT": 72.0, "ULSD": 2.2}
+
+
+def market(names=tuple(LEVELS), contracts=28):
+    def underlying(name):
+        level, first = LEVELS[name], 2 if name == "BRENT" else 1
+        days = product_named(name).calendar.fixing_days(TODAY - timedelta(75), TODAY - timedelta(1), "daily")
+        return {
+            "futures": [
+                {"month": str(THIS_MONTH.plus(later)), "price": round(level * 0.997**later, 4), "volatility": round(0.26 + 0.13 * 0.93**later, 4)}
+                for later in range(first, first + contracts)
+            ],
+            "past_fixings": {"prices": {str(day): round(level * (1 + 0.02 * math.sin(day.toordinal())), 3) for day in days}},
+        }
+
+    pairs = (("WTI", "BRENT", 0.94), ("WTI", "ULSD", 0.85), ("BRENT", "ULSD", 0.86))
+    return {
+        "valuation_date": str(TODAY),
+        "rate": 0.04,
+        "futures_decorrelation": 0.2,
+        "underlyings": {name: underlying(name) for name in names},
+        "correlations": [{"between": pair, "value": value} for *pair, value in pairs if set(pair) <= set(names)],
+    }
+
+
+def _terms(draw, level):
+    return {"type": draw.choice(("call", "put")), "strike": round(level * draw.uniform(0.7, 1.3), 5)}
+
+
+def _book(options, shared):
+    return {"market": shared, "greeks": "all", "trades": [{"id": f"T{n}", "option": each} for n, each in enumerate(options)]}
+
+
+def months(count):
+    """Over two years; this month's are part fixed."""
+    draw = random.Random(count)
+    options = (
+        _terms(draw, 70) | {"underlying": draw.choice(("WTI", "BRENT")), "period": str(THIS_MONTH.plus(draw.randrange(24))), "lots": draw.randint(-50, 50)}
+        for _ in range(count)
+    )
+    return _book(options, market(("WTI", "BRENT")))
+
+
+def released_months(count):
+    """WTI months with no names: a calendar, dates, and a list of futures."""
+    draw, shared, wti = random.Random(count), market(("WTI",)), product_named("WTI")
+    curve = shared.pop("underlyings")["WTI"]
+    del shared["correlations"]
+    for later, future in enumerate(curve["futures"], start=1):
+        del future["month"]
+        future["expiry"] = str(wti.expiry(THIS_MONTH.plus(later)))
+    options = (
+        _terms(draw, 70) | {"expiry": str(month.last_day), "fixings": {"calendar": "NYMEX", "start": str(month.day(1))}, "quantity": 1000}
+        for month in (THIS_MONTH.plus(draw.randrange(24)) for _ in range(count))
+    )
+    return _book(options, shared | curve)
+
+
+def own_dates(count):
+    """From two weeks to a quarter long, starting on any day from six weeks ago."""
+    draw, options = random.Random(count), []
+    for _ in range(count):
+        start = TODAY + timedelta(draw.randint(-42, 640))
+        end = max(start + timedelta(draw.randint(14, 92)), TODAY + timedelta(3))
+        underlying, level = draw.choice((("WTI", 68), ("BRENT", 72)))
+        if draw.random() < 0.2:
+            underlying, level = draw.choice((({"ULSD": 42, "WTI": -1}, 24), ({"WTI": 1, "BRENT": -1}, -4)))
+        dates = {"expiry": str(end), "fixings": {"start": str(start)}, "payment_lag": 5}
+        options.append(_terms(draw, level) | dates | {"underlying": underlying, "lots": draw.randint(-50, 50)})
+    return _book(options, market())
+
+
+def plain_csv(count):
+    draw = random.Random(count)
+    lines = ["id,type,strike,expiry,spot,rate,volatility,fixings"]
+    lines += [
+        f"T{number},{draw.choice(('call', 'put'))},{draw.uniform(80, 120):.2f},{draw.uniform(0.1, 2):.4f},"
+        f"{draw.uniform(90, 110):.2f},{draw.uniform(0, 0.06):.4f},{draw.uniform(0.1, 0.6):.4f},{FIXINGS}"
+        for number in range(count)
+    ]
+    return "\n".join(lines)
+
+
+def single_trades():
+    year = {"expiry": "2028-05-31", "fixings": {"start": "2027-06-01"}}
+    options = {
+        "A WTI month": ({"underlying": "WTI", "strike": 68, "period": "2027-09"}, market(("WTI",), 14)),
+        "A crack spread": ({"underlying": {"ULSD": 42, "WTI": -1}, "strike": 24, "period": "2027-09"}, market(("WTI", "ULSD"), 14)),
+        "A year over 13 futures": ({"underlying": "WTI", "strike": 68} | year, market(("WTI",), 14)),
+    }
+    return {name: {"option": option | {"type": "call"}, "market": own, "greeks": "all"} for name, (option, own) in options.items()}
