@@ -18,10 +18,16 @@ def market(names=tuple(LEVELS), contracts=28):
         days = product_named(name).calendar.fixing_days(TODAY - timedelta(75), TODAY - timedelta(1), "daily")
         return {
             "futures": [
-                {"month": str(THIS_MONTH.plus(later)), "price": round(level * 0.997**later, 4), "volatility": round(0.26 + 0.13 * 0.93**later, 4)}
+                {
+                    "month": str(THIS_MONTH.plus(later)),
+                    "price": round(level * 0.997**later, 4),
+                    "volatility": round(0.26 + 0.13 * 0.93**later, 4),
+                }
                 for later in range(first, first + contracts)
             ],
-            "past_fixings": {"prices": {str(day): round(level * (1 + 0.02 * math.sin(day.toordinal())), 3) for day in days}},
+            "past_fixings": {
+                "prices": {str(day): round(level * (1 + 0.02 * math.sin(day.toordinal())), 3) for day in days}
+            },
         }
 
     pairs = (("WTI", "BRENT", 0.94), ("WTI", "ULSD", 0.85), ("BRENT", "ULSD", 0.86))
@@ -39,14 +45,23 @@ def _terms(draw, level):
 
 
 def _book(options, shared):
-    return {"market": shared, "greeks": "all", "trades": [{"id": f"T{n}", "option": each} for n, each in enumerate(options)]}
+    return {
+        "market": shared,
+        "greeks": "all",
+        "trades": [{"id": f"T{n}", "option": each} for n, each in enumerate(options)],
+    }
 
 
 def months(count):
     """Over two years; this month's are part fixed."""
     draw = random.Random(count)
     options = (
-        _terms(draw, 70) | {"underlying": draw.choice(("WTI", "BRENT")), "period": str(THIS_MONTH.plus(draw.randrange(24))), "lots": draw.randint(-50, 50)}
+        _terms(draw, 70)
+        | {
+            "underlying": draw.choice(("WTI", "BRENT")),
+            "period": str(THIS_MONTH.plus(draw.randrange(24))),
+            "lots": draw.randint(-50, 50),
+        }
         for _ in range(count)
     )
     return _book(options, market(("WTI", "BRENT")))
@@ -61,7 +76,12 @@ def released_months(count):
         del future["month"]
         future["expiry"] = str(wti.expiry(THIS_MONTH.plus(later)))
     options = (
-        _terms(draw, 70) | {"expiry": str(month.last_day), "fixings": {"calendar": "NYMEX", "start": str(month.day(1))}, "quantity": 1000}
+        _terms(draw, 70)
+        | {
+            "expiry": str(month.last_day),
+            "fixings": {"calendar": "NYMEX", "start": str(month.day(1))},
+            "quantity": 1000,
+        }
         for month in (THIS_MONTH.plus(draw.randrange(24)) for _ in range(count))
     )
     return _book(options, shared | curve)
@@ -96,7 +116,13 @@ def single_trades():
     year = {"expiry": "2028-05-31", "fixings": {"start": "2027-06-01"}}
     options = {
         "A WTI month": ({"underlying": "WTI", "strike": 68, "period": "2027-09"}, market(("WTI",), 14)),
-        "A crack spread": ({"underlying": {"ULSD": 42, "WTI": -1}, "strike": 24, "period": "2027-09"}, market(("WTI", "ULSD"), 14)),
+        "A crack spread": (
+            {"underlying": {"ULSD": 42, "WTI": -1}, "strike": 24, "period": "2027-09"},
+            market(("WTI", "ULSD"), 14),
+        ),
         "A year over 13 futures": ({"underlying": "WTI", "strike": 68} | year, market(("WTI",), 14)),
     }
-    return {name: {"option": option | {"type": "call"}, "market": own, "greeks": "all"} for name, (option, own) in options.items()}
+    return {
+        name: {"option": option | {"type": "call"}, "market": own, "greeks": "all"}
+        for name, (option, own) in options.items()
+    }

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 # Always double at run time. NumPy's own annotations lose that in arithmetic, so the alias does not insist.
 Floats = NDArray[np.floating[Any]]
+Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 
 

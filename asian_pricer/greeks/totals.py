@@ -1,6 +1,5 @@
 """Sums of Greeks, whatever their shape."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 from math import fsum
@@ -11,17 +10,26 @@ def summed_figures(weighted: Iterable[tuple[Any, float]]) -> Any:
     """Of numbers, lists of them or objects of them, each times its weight. An object has every name that any has."""
     weighted = list(weighted)
     if isinstance(weighted[0][0], dict):
-        by_name = defaultdict(list)
+        total: dict[str, Any] = {}
         for figures, weight in weighted:
-            for name, figure in figures.items():
-                by_name[name].append((figure, weight))
-        return {name: summed_figures(own) for name, own in by_name.items()}
+            _add(total, figures, weight)
+        return total
     if isinstance(weighted[0][0], list | tuple):
         columns = zip_longest(*(figures for figures, _ in weighted), fillvalue=0.0)
         return [
             fsum(figure * weight for figure, (_, weight) in zip(column, weighted, strict=True)) for column in columns
         ]
     return fsum([figure * weight for figure, weight in weighted]) + 0.0
+
+
+def _add(total: dict[str, Any], figures: dict[str, Any], weight: float) -> None:
+    for name, figure in figures.items():
+        if type(figure) is dict:
+            _add(total[name] if name in total else total.setdefault(name, {}), figure, weight)
+        elif type(figure) is list:
+            total[name] = summed_figures([(figure, weight), (total.get(name, []), 1.0)])
+        else:
+            total[name] = total.get(name, 0.0) + figure * weight
 
 
 def flattened(figures: Any, label: str = "") -> Iterator[tuple[str, float]]:

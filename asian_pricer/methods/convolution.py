@@ -18,6 +18,7 @@ from asian_pricer.schema.method import Method
 PROMISED_ACCURACY = 1e-8
 # Nodes per deviation of a Gaussian; the trapezoid rule's error on it is 2 exp(-2 (pi * this) ** 2).
 RESOLUTION = 1.2
+EVEN_ENOUGH = 1e-3  # the least step over the largest, for fixings to need no merging
 _REACH = 7.6
 _WIDEST_SPACING = 0.45  # log(1 + exp(z)) has poles at a distance of pi from the real axis
 _NEGLIGIBLE_MASS = 1e-16
@@ -76,7 +77,7 @@ def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[fl
     total = LognormalSum.of(problem)
     amounts, steps, strike, merging_error = total.amounts, increments(total.variances), total.strike, 0.0
     listed = steps.tolist()  # for a few numbers Python's own min and max are the quicker
-    if not min(listed) > 1e-3 * max(listed):
+    if not min(listed) > EVEN_ENOUGH * max(listed):
         amounts, steps, strike, merging_error = _merged(total)
     mean = float(amounts.sum())
     if strike <= 0 or mean <= 0:

@@ -2,7 +2,7 @@
 simulated.
 """
 
-from asian_pricer.pricing.desk import Desk
+from asian_pricer.pricing.desk import Contract, Desk
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.strips import StripTask, advanced, months_in, months_left
@@ -11,6 +11,7 @@ from asian_pricer.pricing.task import Task
 from asian_pricer.schema.request import PriceRequest
 
 __all__ = [
+    "Contract",
     "Desk",
     "DeterministicTask",
     "Outcome",

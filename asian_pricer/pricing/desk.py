@@ -1,9 +1,7 @@
-"""Trades in one market. The market is resolved once, and so is each distinct contract."""
+"""Contracts in one market, which is resolved once."""
 
 import time
-from collections.abc import Hashable
 from datetime import date
-from operator import itemgetter
 from typing import NamedTuple
 
 from asian_pricer.common.errors import InvalidRequestError
@@ -13,8 +11,8 @@ from asian_pricer.methods.table import choose_method
 from asian_pricer.pricing.strips import StripTask
 from asian_pricer.pricing.summed import routed
 from asian_pricer.pricing.task import Form, Task
+from asian_pricer.problem.quotes import Quotes
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
-from asian_pricer.resolve.trade import strike_of
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Option
@@ -22,51 +20,59 @@ from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
 
-_OWN_TERMS = {"type", "strike", "quantity", "lots"}
-_shared_terms = itemgetter(*(name for name in Option.model_fields if name not in _OWN_TERMS))
-_MOST_CONTRACTS = 4096
 _FOLLOWS_SPOTS = "The initial prices follow the spots, so delta and gamma are zero. Give initial_prices to hold them."
 
 
-class _Contract(NamedTuple):
+class Contract(NamedTuple):
+    """An option as it was resolved, ready for trades of any type, strike and size."""
+
     forms: list[Form]  # by month
     type: str  # that of the forms' problems
+    spread: float
     lot: float | None
+
+    def task(
+        self, kind: str, strike: float | None, quantity: float, lots: float | None, quotes: Quotes | None = None
+    ) -> Task:
+        side, started = 1.0 if kind == self.type else -1.0, time.perf_counter()
+        if lots is not None:
+            quantity = self._in_units(lots, quantity)
+        months = [
+            routed(
+                form,
+                side * form.problem.sign,
+                form.problem.strike if strike is None else strike - self.spread,
+                float(quantity),
+                started,
+                quotes,
+            )
+            for form in self.forms
+        ]
+        return months[0] if len(months) == 1 else StripTask.of(months)
+
+    def _in_units(self, lots: float, quantity: float) -> float:
+        if quantity != 1:
+            raise InvalidRequestError("option.lots", "give lots or quantity, not both")
+        if self.lot is None:
+            raise InvalidRequestError("option.lots", "no one product gives this trade its lot; give quantity, in units")
+        return lots * self.lot
 
 
 class Desk:
     def __init__(self, market: Market) -> None:
         self._market = ResolvedMarket(market)
-        self._contracts: dict[Hashable, _Contract] = {}
 
     def task(self, option: Option, method: Method | None, greeks: Greeks | None) -> Task:
         started = time.perf_counter()
-        key = _shared_terms(vars(option)), option.strike is None, "roll" in option.model_fields_set, method, greeks
-        try:
-            contract = self._contracts.get(key)
-        except TypeError:  # it holds a list
-            contract = self._contracts.get(key := repr(key))  # type: ignore[assignment]
-        if contract is None:
-            if len(self._contracts) == _MOST_CONTRACTS:
-                self._contracts.clear()
-            with FiniteArithmetic():
-                contract = self._contracts[key] = self._contract(option, method or AUTO, greeks)
-        side, quantity = 1.0 if option.type == contract.type else -1.0, option.quantity
-        if option.lots is not None:
-            quantity = _in_units(option, option.lots, contract.lot)
-        months = [
-            routed(
-                form,
-                side * form.problem.sign,
-                form.problem.strike if option.strike is None else strike_of(option),
-                quantity,
-                started,
-            )
-            for form in contract.forms
-        ]
-        return months[0] if len(months) == 1 else StripTask.of(months)
+        task = self.contract(option, method, greeks).task(option.type, option.strike, option.quantity, option.lots)
+        task.started = started
+        return task
 
-    def _contract(self, option: Option, method: Method, asked: Greeks | None) -> _Contract:
+    def contract(self, option: Option, method: Method | None, greeks: Greeks | None) -> Contract:
+        with FiniteArithmetic():
+            return self._contract(option, method or AUTO, greeks)
+
+    def _contract(self, option: Option, method: Method, asked: Greeks | None) -> Contract:
         forms = []
         for month in months_of(option):
             resolved = resolve(month, self._market)
@@ -76,15 +82,7 @@ class Desk:
                 warnings.append(_FOLLOWS_SPOTS)
             forms.append(Form(problem, entry, method, greeks, warnings, _about(month, resolved, "delta" in greeks)))
         lots = {leg.source.product.lot if leg.source.product else None for leg in resolved.legs if abs(leg.weight) == 1}
-        return _Contract(forms, option.type, lots.pop() if len(lots) == 1 else None)
-
-
-def _in_units(option: Option, lots: float, lot: float | None) -> float:
-    if option.quantity != 1:
-        raise InvalidRequestError("option.lots", "give lots or quantity, not both")
-    if lot is None:
-        raise InvalidRequestError("option.lots", "no one product gives this trade its lot; give quantity, in units")
-    return lots * lot
+        return Contract(forms, option.type, option.spread, lots.pop() if len(lots) == 1 else None)
 
 
 def _about(option: Option, resolved: Resolved, with_delta: bool) -> Json:

@@ -32,6 +32,7 @@ def shifted_problem(problem: Problem, price: float, volatility: float, field: st
 def shifted(task: Task, price: float, volatility: float, field: str, name: str | None = None) -> Task:
     months = []
     for month in months_in(task):
-        form = replace(month.form, problem=shifted_problem(month.form.problem, price, volatility, field, name))
+        form = month.own_form()
+        form = replace(form, problem=shifted_problem(form.problem, price, volatility, field, name))
         months.append(routed(form, month.sign, month.strike, month.quantity, month.started))
     return StripTask.of(months)

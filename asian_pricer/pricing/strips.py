@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from asian_pricer.common.budget import Budget
@@ -26,7 +26,9 @@ class StripTask(Task):
         return (
             first
             if len(months) == 1
-            else cls(first.form, first.sign, first.strike, first.quantity, months[0].started, months)
+            else cls(
+                first.form, first.sign, first.strike, first.quantity, months[0].started, months, quotes=first.quotes
+            )
         )
 
     def seconds(self, budget: Budget) -> float:
@@ -95,7 +97,7 @@ def advanced(tasks: Sequence[Outcome]) -> list[Outcome]:
         if isinstance(task, StripTask) and task.done is None:
             done = [next(priced) if isinstance(month, SummedTask) else month for month in task.months]
             replies = [month for month in done if isinstance(month, dict)]
-            left = StripTask(task.form, task.sign, task.strike, task.quantity, task.started, task.months, done)
+            left = replace(task, done=done)
             refusal = next((month for month in done if isinstance(month, InvalidRequestError)), None)
             outcomes.append(task.joined(replies) if len(replies) == len(done) else refusal or left)
         else:

@@ -1,39 +1,43 @@
 """The route of sums of lognormals, which are priced many at a time."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.greeks.stencils import PER_UNDERLYING, as_reply, by_underlying
+from asian_pricer.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.methods import lognormal_sum
-from asian_pricer.methods.lognormal_sum.batch import MOST_DOUBT
+from asian_pricer.methods.lognormal_sum.attempts import MOST_DOUBT
+from asian_pricer.methods.lognormal_sum.batch import Batch
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.methods.table import choose_method
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.task import Form, Task
+from asian_pricer.problem.quotes import Quotes
 from asian_pricer.schema.reply import GreekValue, Json, Result
 
 Outcome = Json | Task | InvalidRequestError  # a reply, work that is left to do, or a refusal
-_METHOD = {"name": "lognormal_sum"}
-_USELESS_ERROR = 1e4  # times the one that is allowed
+_METHODS = {"name": "lognormal_sum"}, {"name": "convolution"}
+_DOUBT_OF_A_SIMULATION = 5e-4  # of its Greeks, at the default accuracy
 
 
-def routed(form: Form, sign: float, strike: float, quantity: float, started: float) -> Task:
+def routed(
+    form: Form, sign: float, strike: float, quantity: float, started: float, quotes: Quotes | None = None
+) -> Task:
     """The task of the form's method."""
-    task = SummedTask(form, sign, strike, quantity, started)
+    task = SummedTask(form, sign, strike, quantity, started, quotes=quotes)
     if form.entry.many_at_once:
         return task
     with FiniteArithmetic():
-        settled = settled_price(problem := task.problem)
-        form = form if problem is form.problem else replace(form, problem=problem)
+        form = task.own_form()
+        settled = settled_price(form.problem)
         if form.entry.kind == "simulation" and settled is None:
             return SimulatedTask(form, sign, strike, quantity, started)
         return DeterministicTask.of(form, quantity, started, settled)
@@ -56,54 +60,54 @@ def finished(outcome: Outcome, budget: Budget) -> Result:
     return outcome.run(budget) if isinstance(outcome, Task) else Result(**outcome)
 
 
-def batch_of(tasks: Sequence[Task]) -> tuple[list[Form], np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct forms; and by task, its form's place, its sign and its strike."""
+def batch_of(tasks: Sequence[Task]) -> tuple[list[Form], Batch]:
+    """And the distinct forms. Either every task has quotes, or none has."""
     forms = list({id(task.form): task.form for task in tasks}.values())
     places = {id(form): place for place, form in enumerate(forms)}
     which = np.array([places[id(task.form)] for task in tasks])
-    return forms, which, np.array([task.sign for task in tasks]), np.array([task.strike for task in tasks])
+    signs, strikes = np.array([task.sign for task in tasks]), np.array([task.strike for task in tasks], float)
+    quotes = np.array([*chain.from_iterable(task.quotes or () for task in tasks)], float).reshape(len(tasks), -1)
+    auto = np.array([form.asked.name == "auto" for form in forms])
+    return forms, Batch([form.problem for form in forms], which, signs, strikes, quotes if quotes.size else None, auto)
 
 
 def summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
     """Under `auto`, a trade that the series cannot price accurately comes back as the task of another method."""
-    forms, which, signs, strikes = batch_of(tasks)
+    groups = [task for task in tasks if not task.quotes], [task for task in tasks if task.quotes]
+    if not all(groups):
+        return _summed(tasks)
+    own, shared = (iter(_summed(group)) for group in groups)
+    return [next(shared if task.quotes else own) for task in tasks]
+
+
+def _summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
+    forms, batch = batch_of(tasks)
     with np.errstate(all="ignore"):
-        priced = lognormal_sum.price_all(
-            [form.problem for form in forms], which, signs, strikes, greeks=any(f.greeks for f in forms)
-        )
+        priced = lognormal_sum.price_all(batch, greeks=any(f.greeks for f in forms))
         accurate = (priced.error <= priced.allowed) & np.isfinite(priced.price)
         sure = accurate & (priced.doubt <= MOST_DOUBT)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
     writers = [_Writer(form) for form in forms]
     figures = {name: getattr(priced, name).tolist() for name in {greek for form in forms for greek in form.greeks}}
     outcomes: list[Outcome] = []
-    rows = zip(
-        tasks,
-        *(column.tolist() for column in (which, priced.price, priced.error, priced.first, accurate, sure)),
-        strict=True,
-    )
-    for place, (task, form, price, error, first, is_accurate, is_sure) in enumerate(rows):
+    columns = batch.which, priced.price, priced.error, priced.first, priced.recurred, accurate, sure
+    rows = zip(tasks, *(column.tolist() for column in columns), strict=True)
+    for place, (task, form, price, error, first, recurred, is_accurate, is_sure) in enumerate(rows):
         writer, warnings = writers[form], []
         if not (is_sure if task.form.greeks else is_accurate):
-            if (
-                task.form.asked.name == "auto"
-                or not error < _USELESS_ERROR * priced.allowed[place]
-                or math.isnan(price)
-            ):
+            doubt, named = priced.doubt[place], task.form.asked.name != "auto"
+            if not (is_accurate and (named or (writer.error_bars and doubt < _DOUBT_OF_A_SIMULATION))):
                 outcomes.append(_handed_over(task))
                 continue
-            warnings = [_DOUBTFUL_GREEKS if is_accurate else f"The price may be off by {error:.2g}. Use auto."]
+            warnings = [f"The Greeks may be off by {2 * doubt:.1g} of their size at the money."]
         last, errors = first + writer.underlyings, {"error_estimate": error}
         greeks = {
             name: shape(figures[name][first:last]) if shape else figures[name][place] for name, shape in writer.shapes
         }
         if writer.error_bars:
             errors |= writer.error_bars | {"confidence_interval": [max(price - error, 0.0), price + error]}
-        outcomes.append(task.reply(price, errors, greeks, _METHOD, warnings, elapsed))
+        outcomes.append(task.reply(price, errors, greeks, _METHODS[recurred], warnings, elapsed))
     return outcomes
-
-
-_DOUBTFUL_GREEKS = "The Greeks may be off by more than 1e-4 of themselves. Use auto."
 
 
 class _Writer:
@@ -118,12 +122,14 @@ class _Writer:
         self.shapes = [(greek, shape if greek in PER_UNDERLYING else None) for greek in form.greeks]
         # Only a simulation has priced these before, and its clients read its error bars.
         self.error_bars: Json = {"std_error": 0.0} if one_process_obstacle(problem) else {}
-        if self.error_bars and form.greeks:
-            self.error_bars["greek_std_errors"] = as_reply(problem, form.greeks, {})
+        if self.error_bars and shape:
+            zeros = shape([0.0] * len(used))
+            self.error_bars["greek_std_errors"] = {greek: zeros if each else 0.0 for greek, each in self.shapes}
 
 
 def _handed_over(task: SummedTask) -> Task | InvalidRequestError:
-    form, problem = task.form, task.problem
+    form = task.own_form()
+    problem = form.problem
     if form.asked.name != "auto" and settled_price(problem) is None:
         message = (
             "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto"
@@ -131,7 +137,7 @@ def _handed_over(task: SummedTask) -> Task | InvalidRequestError:
         return InvalidRequestError("method.name", message)
     asked = form.asked.having(name="auto") if form.asked.name != "auto" else form.asked
     try:
-        form = replace(form, problem=problem, entry=choose_method(problem, asked, many_at_once=False), asked=asked)
+        form = replace(form, entry=choose_method(problem, asked, many_at_once=False), asked=asked)
         return routed(form, task.sign, task.strike, task.quantity, time.perf_counter())
     except InvalidRequestError as error:
         return error

@@ -2,13 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
 from asian_pricer.problem import Problem
+from asian_pricer.problem.quotes import Quotes, requoted
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
@@ -35,14 +36,31 @@ class Task(ABC):
     strike: float
     quantity: float
     started: float
+    quotes: Quotes | None = field(default=None, kw_only=True)  # where the form is at unit quotes
 
     simulates: ClassVar[bool] = False
 
     @property
     def problem(self) -> Problem:
-        shared = self.form.problem
+        shared = requoted(self.form.problem, self.quotes) if self.quotes else self.form.problem
         same = shared.sign == self.sign and shared.strike == self.strike
         return shared if same else replace(shared, sign=self.sign, strike=self.strike)
+
+    @property
+    def about(self) -> Json:
+        about = self.form.about
+        if not self.quotes or (stretch := self.quotes.stretch) == 1 or "fixings" not in about:
+            return about
+        fixings = about["fixings"]
+        return about | {"fixings": fixings | {"first": fixings["first"] * stretch, "last": fixings["last"] * stretch}}
+
+    def own_form(self) -> Form:
+        """With nothing shared."""
+        return (
+            self.form
+            if (problem := self.problem) is self.form.problem
+            else replace(self.form, problem=problem, about=self.about)
+        )
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:
@@ -59,7 +77,7 @@ class Task(ABC):
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
-        fields.update(self.form.about)
+        fields.update(self.about if self.quotes else self.form.about)
         fields["warnings"], fields["elapsed_ms"] = self.form.warnings + warnings, ms
         return fields
 

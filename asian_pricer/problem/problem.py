@@ -114,7 +114,7 @@ class Problem:
         """The underlyings that the payoff depends on."""
         return [0] if len(self.underlyings) == 1 else self._used
 
-    @property
+    @cached
     def _used(self) -> list[int]:
         if not self.strips:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]

@@ -98,6 +98,10 @@ class Calendar(NamedTuple):
 
     def after(self, day: date, business_days: int) -> date:
         """Or before, for a negative number."""
+        if business_days > 0 and not (self.days_off or self.extra_days):
+            all_year = _open_days(self.name, day.year)
+            if (place := bisect_right(all_year, day) + business_days - 1) < len(all_year):
+                return all_year[place]
         step = _DAY if business_days > 0 else -_DAY
         for _ in range(abs(business_days)):
             while day != date.max and not self.is_open(day := day + step):

@@ -36,6 +36,8 @@ def months_of(option: Option) -> list[Option]:
 
 
 def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
+    if option.expiry is not None:
+        clock.years(option.expiry, "option.expiry")  # before a schedule that ends on it takes the blame
     products = [leg.source.product for leg in legs]
     by_product = {product: _schedule(option, product, clock) for product in dict.fromkeys(products)}
     given = [schedule for product in products if (schedule := by_product[product])]

@@ -12,7 +12,7 @@ from asian_pricer.schema.market import Curve
 
 SMALLEST_PRICE = 1e-12
 # exp() of more than this, times a price, squared, would overflow.
-_MOST_GROWTH = 60.0
+MOST_GROWTH = 60.0
 
 
 def resolve_rate(quote: float | Curve, field: str, clock: Clock) -> TermStructure:
@@ -22,7 +22,7 @@ def resolve_rate(quote: float | Curve, field: str, clock: Clock) -> TermStructur
 
 
 def check_growth(curve: TermStructure | None, field: str, horizon: float) -> None:
-    if curve and abs(largest := max(curve.quotes, key=abs)) * horizon > _MOST_GROWTH:
+    if curve and abs(largest := max(curve.quotes, key=abs)) * horizon > MOST_GROWTH:
         message = (
             f"{largest:g} over {horizon:g} years compounds beyond what can be priced; lower it or shorten the trade"
         )

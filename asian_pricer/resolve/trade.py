@@ -75,7 +75,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         sign=1.0 if option.type == "call" else -1.0,
         payoff=option.payoff,
         written_payoff=option.payoff,
-        strike=strike_of(option),
+        strike=option.spread if option.payoff == "average_strike" else (option.strike or 0.0) - option.spread,
         geometric=geometric,
         american=option.exercise == "american",
         expiry=max(expiry, schedule.end, 0.0),
@@ -102,11 +102,6 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         check_possible(correlation[np.ix_(problem.used, problem.used)], "market.correlations")
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
     return Resolved(problem, legs, dates, histories, warnings + remarks(option, market.market, legs, problem))
-
-
-def strike_of(option: Option) -> float:
-    """The spread is in it. An average strike option pays S - (gearing * A + spread)."""
-    return option.spread if option.payoff == "average_strike" else (option.strike or 0.0) - option.spread
 
 
 def _check_contract(option: Option, legs: list[Leg]) -> None:

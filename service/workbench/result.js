@@ -11,7 +11,7 @@ const GREEKS = {
   rho: ["Rho", 0.01, "per 1% of rate"],
   dividend_rho: ["Yield rho", 0.01, "per 1% of yield"],
 };
-const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "convolution", "pde", "monte_carlo"];
+const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "lognormal_sum", "convolution", "pde", "monte_carlo"];
 
 const digitsFor = (error) => (error ? Math.min(Math.max(1 - Math.floor(Math.log10(error)), 2), 6) : 6);
 

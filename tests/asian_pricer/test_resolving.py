@@ -152,7 +152,7 @@ def test_one_future_is_a_spot_with_no_carry_and_others_have_no_greeks():
         reply(None, ["delta"], **FUTURES | {"futures": futures}),
         reply(None, ["delta"], dividend_yield=0.05),
     )
-    assert found.method.name == "convolution"
+    assert (found.method.name, found.std_error) == (wanted.method.name, None)
     assert [found.price, *found.greeks["delta"]] == pytest.approx([wanted.price, 0, wanted.greeks["delta"]])
 
 

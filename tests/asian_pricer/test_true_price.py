@@ -99,7 +99,7 @@ def test_simulation_and_grid_stay_honest_at_a_high_variance(changes):
 
 
 def test_where_the_accuracy_is_out_of_reach_the_reply_says_so():
-    result = reply(type="put", strike=1e7)
+    result = reply("convolution", type="put", strike=1e7)
     assert result.error_estimate > 1e-6
     assert "out of reach" in result.warnings[0]
 
@@ -108,7 +108,7 @@ def test_fixings_that_must_be_merged_report_what_that_costs(monkeypatch):
     changes = {"fixings": {"at": [0.5, 0.5 + 1e-5, 1 - 1e-5, 1]}}
     exact = price(**changes)
     monkeypatch.setattr(convolution, "_MOST_PAIRS", 5000)
-    merged = reply(**changes)
+    merged = reply("convolution", **changes)
     assert 1e-6 < abs(merged.price - exact) < merged.error_estimate
     assert merged.warnings
 

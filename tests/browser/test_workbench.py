@@ -64,7 +64,7 @@ def test_it_opens_priced_and_plotted(page, service):
     page.goto(service.url)
     settled(page)
     expect(page.locator("#price")).to_have_text("8.474290")
-    expect(page.locator("#methods tbody tr")).to_have_count(12)
+    expect(page.locator("#methods tbody tr")).to_have_count(13)
     expect(page.locator("#bounds")).to_contain_text("8.4728")
     asian, *others = plotted(page, "price-chart")
     assert [trace["name"] for trace in others] == ["geometric", "vanilla"]

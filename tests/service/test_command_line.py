@@ -60,7 +60,7 @@ def test_json_in_a_pipe_from_flags_or_standard_input():
 
 
 def test_tables_on_a_terminal():
-    screen = on_a_terminal("price", *FLAGS, "--greeks", "all")
+    screen = on_a_terminal("price", *FLAGS, "--greeks", "all", "--method", "convolution")
     assert all(text in screen for text in ("8.47428953", "per unit of spot", "convolution"))
     assert "{" not in screen
     assert all(text in on_a_terminal("compare", *FLAGS) for text in ("milevsky_posner", "from true", "vanilla"))

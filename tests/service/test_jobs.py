@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import asian_pricer
-from benchmarks.books import trades_csv
+from benchmarks.desks import plain_csv
 from benchmarks.harness import Service, plain, standard, wait_until
 from tests.trades import CONTINUOUS, MODELS, price, trade
 
@@ -66,7 +66,7 @@ def test_a_job_gives_the_bits_of_a_direct_call(service, body):
 
 
 def test_a_book_as_a_job(service):
-    text = trades_csv(300) + "\nbad,call,100,1,100,0.05,30,12"
+    text = plain_csv(300) + "\nbad,call,100,1,100,0.05,30,12"
     job = service.wait_for(service.http.post("/v1/jobs", content=text).json()["id"])
     at_once = service.http.post("/v1/book", content=text)
     assert job["result"]["totals"] == at_once.json()["totals"]

@@ -33,13 +33,14 @@ def test_each_listed_method_has_an_example(service):
 
 
 def test_a_reply(service):
-    reply = service.post(trade(quantity=-2))
+    reply = service.post(trade(quantity=-2) | {"method": {"name": "convolution"}})
     assert reply.pop("elapsed_ms") > 0
     assert reply.pop("error_estimate") < 1e-8
     fixings = {"count": 12, "past": 0, "first": 1 / 12, "last": 1}
     assert reply == {
-        "price": price(),
-        "value": -2 * price(),
+        "price": price("convolution"),
+        "value": -2 * price("convolution"),
+        "quantity": -2,
         "method": {"name": "convolution"},
         "fixings": fixings,
         "warnings": [],

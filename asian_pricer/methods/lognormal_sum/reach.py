@@ -9,7 +9,7 @@ MOST_TERMS = 2700  # its matrices grow as their square
 MOST_CELLS = 128  # of a continuous average
 _MOST_CLOCKS = 2_000_000
 # Beyond this the convolution's time, which grows more slowly, is the less.
-_MOST_TERMS_OF_ONE_PRICE = 130
+MOST_TERMS_OF_ONE_PRICE = 130
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -26,7 +26,7 @@ def is_the_quickest(problem: Problem) -> bool:
     """Of the methods that give a true price."""
     if one_process_obstacle(problem):
         return True
-    return len(problem.times) <= _MOST_TERMS_OF_ONE_PRICE and problem.window is None and compiled_loops() is not None
+    return len(problem.times) <= MOST_TERMS_OF_ONE_PRICE and problem.window is None and compiled_loops() is not None
 
 
 def seconds(problem: Problem, _: Method) -> float:

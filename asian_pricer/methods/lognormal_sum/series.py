@@ -109,6 +109,8 @@ class _Series:
             return
         parts, score = amounts, 0.0
         for _ in range(3):
+            # The slope of log(gains / losses), unlike the sum's own, points to the boundary from anywhere.
+            parts = parts / np.where(parts > 0, *self._gains_and_losses(parts))
             pull = covariance @ parts
             self.loadings = pull / math.sqrt(max(float(parts @ pull), 1e-300))
             score = self._root(amounts, score)
@@ -125,10 +127,10 @@ class _Series:
             bound = float(paid.sum()) + sign * constant * float(ndtr(-sign * root))
             self.price += finer_weight * bound
             finer += (finer_weight - weight) * bound
+            self.error += finer_weight * self._other_regions(own, root)
             if weight:
                 self.slopes += weight * paid
                 self._correct(self._parts(own, root), root, weight)
-                self.error += weight * self._other_regions(own, root)
         self.error += abs(finer) / 4
         # An error is a high power of the volatility, and rests on few terms, so its slopes are far larger than itself.
         self.doubt = (self.doubt + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
@@ -141,17 +143,19 @@ class _Series:
         parts: Floats = amounts * np.exp(self.loadings * (score - self.loadings / 2))
         return parts
 
+    def _gains_and_losses(self, parts: Floats) -> tuple[float, float]:
+        gains, losses = float(parts.clip(min=0).sum()), -float(parts.clip(max=0).sum())
+        return gains + max(self.constant, 1e-300), losses + max(-self.constant, 1e-300)
+
     def _root(self, amounts: Floats, score: float) -> float:
         """Newton's method on the log of gains over losses, which is nearly straight."""
         reach, gaining = _REACH + np.abs(self.loadings).max(), amounts > 0
         for _ in range(30):
             parts = self._parts(amounts, score)
-            gains, losses = parts @ gaining + max(self.constant, 1e-300), max(-self.constant, 1e-300) - parts @ ~gaining
+            gains, losses = self._gains_and_losses(parts)
             slope = (parts * self.loadings) @ np.where(gaining, 1 / gains, 1 / losses)
-            before, score = (
-                score,
-                min(max(score - (math.log(gains) - math.log(losses)) / max(float(slope), 1e-30), -reach), reach),
-            )
+            step = (math.log(losses) - math.log(gains)) / max(float(slope), 1e-30)
+            before, score = score, min(max(score + step, -reach), reach)
             if abs(score - before) < 1e-5:
                 return score
         self.error = math.inf

@@ -109,6 +109,20 @@ class Sums(NamedTuple):
                 first_term += len(clocks[-1])
         return cls(sums, terms, np.concatenate(clocks).copy(order="C"), np.concatenate(correlations))
 
+    def requoted(self, which: Ints, quotes: Floats) -> "Sums":
+        """One sum for each trade, from sums of one spot at unit quotes."""
+        layout = SumRows(*self.sums[which].T)
+        first = layout.terms.cumsum() - layout.terms
+        rows = (layout.first_term - first).repeat(layout.terms) + np.arange(layout.terms.sum())
+        spot, volatility, rate, dividend_yield, stretch = quotes.repeat(layout.terms, axis=0).T
+        tables = self.terms[rows], self.clocks[rows]
+        terms, clocks = TermRows(*tables[0].T), ClockRows(*tables[1].T)
+        for times in (terms.time, terms.log_by_rate, terms.log_by_yield, clocks.clock):
+            np.multiply(times, stretch, out=times)
+        terms.amount[:] = terms.amount * spot * np.exp((rate - dividend_yield) * terms.time)
+        terms.scale[:], terms.log_by_age[:] = volatility, (rate - dividend_yield) * clocks.by_age
+        return Sums(np.column_stack(layout._replace(first_term=first, first_clock=first)), *tables, self.correlations)
+
 
 def _correlation(problem: Problem, used: list[int]) -> Floats:
     matrix = np.ones((len(problem.underlyings),) * 2) if problem.correlation is None else problem.correlation

@@ -262,6 +262,9 @@ template <class Real> class Series {
         Real score{}, lowest_gain = constant > 0 ? Real{} : all(UNKNOWN), highest_loss = constant < 0 ? Real{} : all(-UNKNOWN);
         for (int i = 0; i < n; ++i) parts[i] = amounts[i];
         for (int pass = 0; pass < 3; ++pass) {
+            Real gains = max_of(constant, all(1e-300)), losses = max_of(-constant, all(1e-300));
+            for (int i = 0; i < n; ++i) gains += max_of(parts[i], Real{}), losses -= min_of(parts[i], Real{});
+            for (int i = 0; i < n; ++i) parts[i] /= parts[i] > 0 ? gains : losses;
             multiply(parts, loadings);
             const Real scale = 1 / sqrt_of(max_of(dot(parts, loadings), all(1e-300)));
             reach = Real{};
@@ -305,10 +308,9 @@ template <class Real> class Series {
                 bound += paid, slopes[i] += paid * weight;
             }
             price += finer_weight * bound, finer += (finer_weight - weight) * bound;
-            if (weight == 0) continue;
-            correct(root, weight);
             const auto may_turn = open & (lowest_gain < highest_loss);
-            if (any(may_turn)) error += may_turn ? weight * other_regions(root) : Real{};
+            if (finer_weight != 0 && any(may_turn)) error += may_turn ? finer_weight * other_regions(root) : Real{};
+            if (weight != 0) correct(root, weight);
         }
         error += abs_of(finer) * 0.25;
         doubt = (doubt + (200 * error + 20 * unexplained) / central_slope) / max_of(total_density, all(SMALL_DENSITY));
