@@ -70,10 +70,10 @@ class Kernel:
         return sum(len(body) / body.count("MUFU.EX2") for body in bodies if "MUFU.EX2" in body)
 
 
-def compile_kernels(names, architecture):
+def compile_kernels(names, architecture, source=None):
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(cuda_source(), "kernels.cu", [], [])
+    program = nvrtc.createProgram(source or cuda_source(), "kernels.cu", [], [])
     for name in names:
         nvrtc.addNameExpression(program, name)
     try:

@@ -38,6 +38,17 @@ def test_no_spills_no_sharing_and_few_instructions(architecture):
         assert name == "fold" or kernel.parameters == [layout.JOB.itemsize]
 
 
+def test_the_series_compiles_on_a_gpus_lanes():
+    entry = """
+    template <class Real> __global__ void series(SeriesBatch batch, Real* scratch) {
+        Series<Real>(batch, threadIdx.x, {scratch + threadIdx.x, int(blockDim.x)}).run();
+    }"""
+    kernel = compile_kernels(["series<double>"], ARCHITECTURES[0], cuda_source("loops/series.h") + entry)[
+        "series<double>"
+    ]
+    assert (len(kernel.instructions) > 1000, kernel.shared_bytes) == (True, 0)
+
+
 def test_the_source_and_options_pass_cupys_own_compile_step(monkeypatch):
     """RawModule.compile ends in this private function, which needs a driver only to name the GPU and to load."""
     from cupy.cuda import compiler
