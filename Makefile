@@ -31,11 +31,11 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.tools .venv-financepy/.installed
-	FINANCEPY_PYTHON=.venv-financepy/bin/python $(BIN)/python -m benchmarks $(ARGS)
+bench: $(VENV)/.tools .venv-financepy/.installed .venv-ore/.installed
+	FINANCEPY_PYTHON=.venv-financepy/bin/python ORE_PYTHON=$$(cat .venv-ore/.installed) $(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) .venv-financepy build *.egg-info cpu_fallback/*.so
+	rm -rf $(VENV) .venv-financepy .venv-ore build *.egg-info cpu_fallback/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
@@ -55,3 +55,8 @@ $(VENV)/.tools: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
 	$(PYTHON) -m venv .venv-financepy
 	.venv-financepy/bin/python -m pip install --quiet financepy==1.1.2
 	@touch $@
+
+# ORE has wheels for some platforms only. The file names its Python if it installed.
+.venv-ore/.installed:
+	$(PYTHON) -m venv .venv-ore
+	(.venv-ore/bin/python -m pip install --quiet open-source-risk-engine==1.8.17.0 && echo .venv-ore/bin/python || true) > $@

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from asian_pricer.common.budget import available_cores
-from benchmarks.books import books, desk_trades
+from benchmarks.books import books, desk_trades, ore
 from benchmarks.deterministic import methods, true_price
 from benchmarks.estimators import estimators
 from benchmarks.kernels import kernels
@@ -29,7 +29,19 @@ def machine(_):
     )
 
 
-BENCHMARKS = (machine, throughput, time_to_error, estimators, true_price, methods, desk_trades, books, serving, kernels)
+BENCHMARKS = (
+    machine,
+    throughput,
+    time_to_error,
+    estimators,
+    true_price,
+    methods,
+    desk_trades,
+    books,
+    ore,
+    serving,
+    kernels,
+)
 
 for benchmark in BENCHMARKS:
     name = benchmark.__name__

@@ -3,9 +3,14 @@
 import csv
 import io
 import json
+import os
+import subprocess
+from pathlib import Path
 
 import QuantLib as ql
 
+from asian_pricer.resolve.products import product_named
+from asian_pricer.schema.periods import period_of
 from benchmarks import desks, peers
 from benchmarks.harness import Service, best_seconds, milliseconds, standard, table
 
@@ -43,12 +48,45 @@ def books(folder):
     for name, count, write in BOOKS:
         body, text, repeats = write(count), desks.plain_csv(count), 4 if count == 10_000 else 1
         with Service(folder, threads=1) as service:
-            ours, reply = best_seconds(lambda body=body, service=service: service.http.post("/v1/book", content=body), repeats)
+            ours, reply = best_seconds(
+                lambda body=body, service=service: service.http.post("/v1/book", content=body), repeats
+            )
             memory = service.peak_megabytes()
         assert reply.json()["totals"]["priced"] == count
         theirs, _ = best_seconds(lambda text=text: quantlib_loop(text), repeats)
-        rows.append([name, f"{count:,}", milliseconds(ours), f"{memory:.0f} MB", milliseconds(theirs), f"{ours / theirs:.2f}"])
+        rows.append(
+            [name, f"{count:,}", milliseconds(ours), f"{memory:.0f} MB", milliseconds(theirs), f"{ours / theirs:.2f}"]
+        )
     return table(["Book", "Trades", "True prices", "Peak memory", "QuantLib's loop", "Our time over theirs"], rows)
+
+
+def ore_prices(book):
+    for name, own in book["market"]["underlyings"].items():
+        for future in own["futures"]:
+            future["expiry"] = str(product_named(name).expiry(period_of(future["month"]).months[0]))
+    command = [os.environ["ORE_PYTHON"], Path(__file__).with_name("ore_peer.py")]
+    done = subprocess.run(command, input=json.dumps(book), stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def ore(folder):
+    if not os.environ.get("ORE_PYTHON"):
+        return "ORE is not installed."
+    book = desks.months(10_000)
+    with Service(folder, threads=1) as service:
+        body = json.dumps(book)
+        ours, reply = best_seconds(lambda: service.http.post("/v1/book", content=body), 4)
+    theirs = ore_prices(book)
+    gaps = sorted(abs(result["price"] - theirs["prices"][result["id"]]) for result in reply.json()["results"])
+    figures = (
+        milliseconds(ours),
+        milliseconds(theirs["seconds"]),
+        f"{gaps[len(gaps) // 2]:.0e}",
+        f"{ours / theirs['seconds']:.2f}",
+    )
+    return table(
+        ["True prices and all Greeks", "ORE, prices only", "Median gap in price", "Our time over theirs"], [figures]
+    )
 
 
 def desk_trades(folder):
