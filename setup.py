@@ -26,6 +26,10 @@ if platform.machine().lower() in ("x86_64", "amd64"):
 class BuildCore(build_ext):
     """The libraries are loaded with ctypes, so they need a C++17 compiler but no Python headers."""
 
+    def build_extensions(self):
+        self.parallel = None  # side by side, the builds would share build_temp and link each other's objects
+        super().build_extensions()
+
     def build_extension(self, ext):
         shared_folder = self.build_temp
         self.build_temp = str(Path(shared_folder, ext.name))  # each build of a file needs its own object

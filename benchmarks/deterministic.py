@@ -66,8 +66,11 @@ def methods(folder):
                 body = standard(fixings)
                 body["option"] |= changes | (average_strike if method["name"].startswith("bouaziz") else {})
                 body["market"] = body["market"] | {"volatility": volatility}
+                if service.http.post("/v1/price", json=body | {"method": method}).is_client_error:
+                    row += ["refused", ""]
+                    continue
                 seconds, reply = best_seconds(lambda body=body | {"method": method}: service.post(body))
-                error = reply["price"] - service.post(body)["price"]
+                error = reply["price"] - service.post(body | {"method": {"name": "convolution"}})["price"]
                 row += [f"{error:+.0e}" if error else f"under {reply['error_estimate']:.0e}", milliseconds(seconds)]
             rows.append(row[:-1])
         for fixings in (12, 252):
