@@ -1,33 +1,55 @@
 """Prices Asian options. The names below are the library's whole public surface."""
 
-from collections.abc import Iterable, Mapping
-from importlib.metadata import version
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, PricerError
-from asian_pricer.pricing import understand
-from asian_pricer.schema.market import Market
-from asian_pricer.schema.method import Method
-from asian_pricer.schema.option import Option
-from asian_pricer.schema.reply import Result
-from asian_pricer.schema.request import PriceRequest
-from asian_pricer.schema.validation import parse
 
-__all__ = ["InvalidRequestError", "Market", "Method", "Option", "PricerError", "Result", "price"]
-__version__ = version("asian-pricer")
+__all__ = [
+    "BookResult",
+    "InvalidRequestError",
+    "Market",
+    "Method",
+    "Option",
+    "PricerError",
+    "Result",
+    "bounds",
+    "compare",
+    "implied_volatility",
+    "price",
+    "price_book",
+    "sample_paths",
+    "scenarios",
+    "schedule",
+]
 
+if TYPE_CHECKING:
+    from asian_pricer.library import (
+        BookResult,
+        Market,
+        Method,
+        Option,
+        Result,
+        bounds,
+        compare,
+        implied_volatility,
+        price,
+        price_book,
+        sample_paths,
+        scenarios,
+        schedule,
+    )
 
-def price(
-    option: Option | Mapping[str, Any],
-    market: Market | Mapping[str, Any],
-    method: Method | Mapping[str, Any] | None = None,
-    greeks: Iterable[str] | str = (),
-) -> Result:
-    """Price one trade, as POST /v1/price does, but with no limit on the time that it takes.
+    __version__: str
+else:
 
-    `greeks` is a list of names, or "all". Raises InvalidRequestError, which names the field to change.
-    """
-    asked = greeks if isinstance(greeks, str) else list(greeks or ())
-    request = parse(PriceRequest, {"option": option, "market": market, "method": method, "greeks": asked})
-    return understand(request).run(Budget())
+    def __getattr__(name: str) -> Any:
+        """NumPy and SciPy take over a second to load, so they wait until a name is used."""
+        if name == "__version__":
+            return import_module("importlib.metadata").version("asian-pricer")
+        if name not in __all__:
+            raise AttributeError(f"module 'asian_pricer' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(import_module("asian_pricer.library"), name))
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__, "__version__"})

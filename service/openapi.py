@@ -55,6 +55,10 @@ def described(
         content: dict[str, Any] = {"application/json": {"schema": schema, "examples": named}}
         if files:
             content |= tables | {"text/csv": text | {"example": examples.BOOK_CSV}}
+            each = {"type": "array", "items": {"type": "string", "format": "binary"}}
+            content["multipart/form-data"] = {
+                "schema": {"type": "object", "properties": {"files": each, "previous": each}}
+            }
             answer |= tables if status == 200 else {}
         extra["requestBody"] = {"required": True, "content": content}
     if query:

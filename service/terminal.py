@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rich.box import SIMPLE_HEAD
 from rich.console import Console
@@ -10,21 +11,15 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
-from asian_pricer.greeks.totals import flattened
+from asian_pricer.books.tabular import reading_lines, report_tables, whole_greeks
+from asian_pricer.greeks.totals import flattened, summed_figures
+from asian_pricer.greeks.units import DESK_UNITS
 from asian_pricer.schema.reply import GreekValue, Json, Result
 from service.warmup import Readiness
 
 # A user's text is never read as markup.
 out = Console(markup=False, highlight=False, emoji=False)
 notes = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
-_UNITS = {
-    "delta": "per unit of spot",
-    "gamma": "per unit of spot, squared",
-    "vega": "per 1.00 of volatility",
-    "theta": "per year",
-    "rho": "per 1.00 of rate",
-    "dividend_rho": "per 1.00 of yield",
-}
 _MOST_TRADES_SHOWN = 50
 
 
@@ -73,10 +68,9 @@ def show_result(result: Result) -> None:
     if result.error_estimate is not None:
         table.add_row("error estimate", f"{result.error_estimate:.2g}")
     for name, value in (result.greeks or {}).items():
-        spread = (
-            f" ± {_numbers(result.greek_std_errors[name], 2)}" if result.std_error and result.greek_std_errors else ""
-        )
-        table.add_row(name.replace("_", " "), _numbers(value, 7), f"{_UNITS[name]}{spread}")
+        (scale, unit), errors = DESK_UNITS[name], result.greek_std_errors if result.std_error else None
+        spread = f" ± {_numbers(summed_figures([(errors[name], scale)]), 2)}" if errors else ""
+        table.add_row(name.replace("_", " "), _numbers(summed_figures([(value, scale)]), 7), f"{unit}{spread}")
     settings = result.method.model_dump(exclude_none=True, exclude={"name"})
     described = (
         f"{name} {('+'.join(value) or 'none') if isinstance(value, list) else value}"
@@ -109,24 +103,61 @@ def show_comparison(comparison: Comparison) -> None:
     warn(f"{skipped.method} was left out: {skipped.reason}" for skipped in comparison.skipped)
 
 
-def show_book(reply: Json) -> None:
-    table = Table("id", box=SIMPLE_HEAD)
-    for heading in ("price", "value"):
-        table.add_column(heading, justify="right")
-    table.add_column("method")
-    for result in reply["results"][:_MOST_TRADES_SHOWN]:
-        priced = (
-            (f"{result['price']:,.6f}", f"{result['value']:,.2f}", result["method"]["name"])
-            if "price" in result
-            else ("", "", "failed")
+def show_book(reply: Json, *, with_trades: bool) -> None:
+    if with_trades:
+        _show_trades(reply["results"])
+    for rows in report_tables(reply).values():
+        _show_table(rows)
+    if greeks := whole_greeks(reply["totals"]):
+        _show_table([["the whole book", ""], *map(list, greeks.items())])
+
+
+def _show_trades(results: list[Json]) -> None:
+    rows: list[list[Any]] = [["id", "as understood", "price", "value"]]
+    for result in results[:_MOST_TRADES_SHOWN]:
+        terms = ", ".join(
+            f"{name} {term:,.10g}"
+            if isinstance(term, float)
+            else f"{name} {term}".removeprefix("type ").removeprefix("underlying ").removeprefix("period ")
+            for name, term in result.get("terms", {}).items()
         )
-        table.add_row(plain(result["id"]), *priced, style=None if "price" in result else "red")
-    out.print(table)
-    if (more := len(reply["results"]) - _MOST_TRADES_SHOWN) > 0:
+        priced = [f"{result['price']:,.6f}", result["value"]] if "price" in result else ["", "failed"]
+        rows.append([result["id"], terms, *priced])
+    _show_table(rows, texts=2)
+    if (more := len(results) - _MOST_TRADES_SHOWN) > 0:
         out.print(f"and {more:,} more; write them all with -o results.csv")
 
 
+def _show_table(rows: list[list[Any]], texts: int = 1) -> None:
+    """Columns that do not fit go on below, since a figure that is cut short reads as another."""
+    widths = [
+        max(*map(len, heading.split() or [""]), *(len(_shown(row[place])) for row in rows[1:]))
+        for place, heading in enumerate(rows[0])
+    ]
+    parts, room = [[*range(texts)]], out.width - sum(min(width, 20) + 3 for width in widths[:texts]) - 1
+    for place in range(texts, len(widths)):
+        if len(parts[-1]) > texts and sum(widths[at] + 3 for at in (*parts[-1][texts:], place)) > room:
+            parts.append([*range(texts)])
+        parts[-1].append(place)
+    for places in parts:
+        table = Table(box=SIMPLE_HEAD)
+        for place in places:
+            if place < texts:
+                table.add_column(plain(rows[0][place]), overflow="fold")
+            else:
+                table.add_column(plain(rows[0][place]), justify="right", width=widths[place])
+        for row in rows[1:]:
+            table.add_row(*(_shown(row[place]) for place in places), style="red" if row[-1] == "failed" else None)
+        out.print(table)
+
+
+def _shown(cell: Any) -> str:
+    return "" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else plain(cell)
+
+
 def show_book_summary(reply: Json) -> None:
+    for line in reading_lines(reply["reading"]) if "reading" in reply else ():
+        notes.print(plain(line), style="dim")
     failed = [result for result in reply["results"] if "error" in result]
     for result in failed[:_MOST_TRADES_SHOWN]:
         where = f"row {result['row']}, " if "row" in result else ""

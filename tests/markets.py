@@ -4,7 +4,7 @@ import json
 from copy import deepcopy
 
 import asian_pricer
-from asian_pricer.books.book import FileOptions
+from asian_pricer.books.book import FileOptions, Source
 from asian_pricer.books.pricing import price_book
 from asian_pricer.books.reading import read_book
 from asian_pricer.common.budget import Budget
@@ -54,7 +54,9 @@ def on_names(market=None, method=None, greeks=(), **changes):
 
 def book(options, **fields):
     trades = [option if "option" in option else {"option": option} for option in options]
-    return price_book(read_book(json.dumps({"trades": trades} | fields).encode(), FileOptions()), Budget())
+    return price_book(
+        read_book([Source("", json.dumps({"trades": trades} | fields).encode())], FileOptions()), Budget()
+    )
 
 
 def flat(figure, path=()):

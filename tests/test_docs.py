@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 import asian_pricer
-from asian_pricer.books.columns import COLUMNS
+from asian_pricer.books.files.columns import COLUMNS
 from asian_pricer.common.limits import Limits
 from asian_pricer.methods.table import METHODS
 from benchmarks.harness import BIN
@@ -55,7 +55,7 @@ def test_the_examples_of_a_page(page, service, tmp_path, monkeypatch):
         assert ((ROOT / page).parent / target).exists(), target
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)
 def test_an_example_file_prices_with_no_warning(path, service):
     reply = service.http.post("/v1/book" if path.suffix == ".csv" else "/v1/price", content=path.read_bytes()).json()
     assert all(result["price"] > 0 and result["warnings"] == [] for result in reply.get("results", [reply]))

@@ -1,110 +1,79 @@
-"""Prices a book's trades, many at a time. A bad trade fails alone."""
+"""Prices a book: its trades, and then what is asked of them together."""
 
-import math
-import time
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
 
 from asian_pricer.books.book import Book, Line
-from asian_pricer.books.columns import COLUMNS
-from asian_pricer.books.totals import totals_of
+from asian_pricer.books.explain import explain_of, explained
+from asian_pricer.books.files.columns import COLUMNS
+from asian_pricer.books.ladder import ladder_of, laddered
+from asian_pricer.books.running import answered, batches, finished_alone
+from asian_pricer.books.totals import groups_of, totals_of
 from asian_pricer.books.trades import Understanding
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError, TooMuchWorkError
 from asian_pricer.pricing import Outcome, Task, advanced
 from asian_pricer.schema.reply import Json, ProblemDetails
 
-_T = TypeVar("_T")
-_COLUMN_OF = {column.path: name for name, column in COLUMNS.items()}
-# Every trade may cost this much, since the limit on their number already bounds the sum.
-_UNCOUNTED_SECONDS = 3e-4
-_BATCH = 2048
+_COLUMN_OF = {column.path: name for name, column in reversed(COLUMNS.items())}
+# In the first result of a run of trades, until the book's reply takes it: their share of the ladder and the change.
+_SHARE = "share"
 
 
 def price_book(book: Book, budget: Budget, advance: Callable[[int], None] = lambda _: None) -> Json:
     """`advance` is told of each so many trades that are done."""
+    tasks: Iterable[Outcome] = map(Understanding(book.defaults).task, book.lines)
+    kept = list(tasks) if book.shifts else []
+    outcomes = answered(kept or tasks, budget, advance)
+    results = [_result(book, line, outcome) for line, outcome in zip(book.lines, outcomes, strict=True)]
+    results[0][_SHARE] = _share(book, book.lines, kept, results, budget)
+    return book_reply(book, results)
+
+
+def price_lines(book: Book, lines: list[Line], budget: Budget) -> Iterator[list[Json]]:
+    """Runs of results. `budget` is for each, and a slow trade has its own, so a caller can soon stop."""
     understanding = Understanding(book.defaults)
-    outcomes = answered(map(understanding.task, book.lines), budget, advance)
-    return book_reply(
-        [_result(book, line, outcome) for line, outcome in zip(book.lines, outcomes, strict=True)], book.warnings
-    )
+    for batch in batches(lines, 256):
+        tasks = [*map(understanding.task, batch)]
+        rows = zip(batch, tasks, advanced(tasks), strict=True)
+        for _, run in groupby(rows, lambda row: isinstance(row[2], Task) and id(row[0])):
+            own_lines, own_tasks, outcomes = zip(*run, strict=True)
+            results = [
+                _result(book, line, finished_alone(own, budget)) for line, own in zip(own_lines, outcomes, strict=True)
+            ]
+            try:
+                results[0][_SHARE] = _share(book, own_lines, own_tasks, results, budget)
+            except TooMuchWorkError:
+                results[0][_SHARE] = {"unfinished": len(results)}
+            yield results
 
 
-def answered(
-    tasks: Iterable[Outcome], budget: Budget, advance: Callable[[int], None] = lambda _: None
-) -> list[Json | InvalidRequestError]:
-    """Quick trades are priced as they are read. The others wait until the work of all of them is known."""
-    outcomes: list[Outcome] = []
-    waiting: list[int] = []
-    seconds = 0.0
-
-    def has_to_wait(outcome: Outcome) -> bool:
-        nonlocal seconds
-        if isinstance(outcome, Task) and (cost := _seconds(outcome, budget)) > _UNCOUNTED_SECONDS:
-            budget.check(seconds := seconds + cost, "trades")
-            return True
-        return False
-
-    for batch in _batches(tasks):
-        first, started = len(outcomes), time.perf_counter()
-        outcomes += batch
-        quick = [place for place in range(first, len(outcomes)) if not has_to_wait(outcomes[place])]
-        waiting += sorted(set(range(first, len(outcomes))).difference(quick))
-        for place, outcome in zip(quick, advanced([outcomes[place] for place in quick]), strict=True):
-            if outcome is not outcomes[place] and has_to_wait(outcome):  # the series has handed it over
-                waiting.append(place)
-                outcomes[place] = outcome
-            else:
-                outcomes[place] = _finished(outcome, budget)
-        # The estimates do not know which trades will need many nodes.
-        budget.check(
-            seconds := seconds + max(time.perf_counter() - started - _UNCOUNTED_SECONDS * len(batch), 0.0), "trades"
-        )
-        advance(len(batch) - sum(place >= first for place in waiting))
-    for places in _batches(waiting, 16):
-        for place, outcome in zip(places, advanced([outcomes[place] for place in places]), strict=True):
-            if outcome is not outcomes[place]:
-                has_to_wait(outcome)
-            outcomes[place] = _finished(outcome, budget)
-            advance(1)
-    return [outcome for outcome in outcomes if not isinstance(outcome, Task)]
+def _share(book: Book, lines: Sequence[Line], tasks: Sequence[Outcome], results: list[Json], budget: Budget) -> Json:
+    share: Json = {}
+    if book.shifts:
+        priced = (task for task, result in zip(tasks, results, strict=True) if "error" not in result)
+        share["ladder"] = laddered([task for task in priced if isinstance(task, Task)], book.shifts, budget)
+    if book.previous_market is not None:
+        pairs = [(line, result["value"]) for line, result in zip(lines, results, strict=True) if "error" not in result]
+        share["explain"] = explained(book, pairs, budget)
+    return share
 
 
-def price_lines(book: Book, lines: list[Line], budget: Budget) -> Iterator[Json]:
-    """`budget` is for each trade. Little is done before it is asked for, so a caller can stop at any time."""
-    understanding = Understanding(book.defaults)
-    for batch in _batches(lines, 64):
-        for line, outcome in zip(batch, advanced([*map(understanding.task, batch)]), strict=True):
-            yield _result(book, line, _finished(outcome, budget))
-
-
-def book_reply(results: list[Json], warnings: Iterable[str]) -> Json:
-    return {"results": results, "totals": totals_of(results), "warnings": list(warnings)}
-
-
-def _batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:
-    each = iter(items)
-    return iter(lambda: list(islice(each, size)), [])
-
-
-def _seconds(task: Task, budget: Budget) -> float:
-    try:
-        return task.seconds(budget) if budget.seconds < math.inf else float(task.simulates)
-    except TooMuchWorkError:
-        raise
-    except InvalidRequestError:  # it fails alone when it runs
-        return 0.0
-
-
-def _finished(outcome: Outcome, budget: Budget) -> Json | InvalidRequestError:
-    if not isinstance(outcome, Task):
-        return outcome
-    try:
-        outcome.started = time.perf_counter()
-        return outcome.run(budget).model_dump(mode="json", exclude_none=True)
-    except InvalidRequestError as error:
-        return error
+def book_reply(book: Book, results: list[Json]) -> Json:
+    shares = [result.pop(_SHARE) for result in results if _SHARE in result]
+    unfinished = sum(share.get("unfinished", 0) for share in shares)
+    reply: Json = {"results": results, "totals": totals_of(results)}
+    if book.group_by:
+        reply["groups"] = groups_of(results, book.group_by)
+    if book.shifts:
+        reply["ladder"] = ladder_of(book.shifts, [share["ladder"] for share in shares if "ladder" in share], unfinished)
+    if book.previous_market is not None:
+        parts = [share["explain"] for share in shares if "explain" in share]
+        reply["explain"] = explain_of(parts, reply["totals"]["value"], unfinished)
+    if book.reading:
+        reply["reading"] = book.reading
+    notes = [reply[name]["note"] for name in ("ladder", "explain") if "note" in reply.get(name, ())]
+    return reply | {"warnings": [*book.warnings, *notes]}
 
 
 def _result(book: Book, line: Line, outcome: Json | InvalidRequestError) -> Json:
@@ -116,9 +85,22 @@ def _result(book: Book, line: Line, outcome: Json | InvalidRequestError) -> Json
         result["error"] = problem.model_dump(mode="json", exclude_none=True)
     else:
         result.update(outcome)
+    if "terms" in line:
+        result["terms"] = line["terms"]
+        if "forward" in line["terms"]:
+            _hold_forward(result)
     if "columns" in line:
         result["columns"] = line["columns"]
     return result
+
+
+def _hold_forward(result: Json) -> None:
+    """A forward is priced as a spot whose yield is the rate, so the two move together."""
+    for own in (result, *result.get("legs", ())):
+        for greeks in (own[name] for name in ("greeks", "greek_std_errors") if "dividend_rho" in own.get(name, ())):
+            by_yield = greeks.pop("dividend_rho")
+            if "rho" in greeks:
+                greeks["rho"] += by_yield
 
 
 def _column(book: Book, field: str) -> str:

@@ -1,57 +1,131 @@
 """Any form of book, told by its content."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from asian_pricer.books.book import Book, BookRequest, FileOptions, Line
-from asian_pricer.books.sheets import read_sheet
-from asian_pricer.books.table import book_from_sheet
+from asian_pricer.books.book import Book, BookRequest, FileOptions, Line, Source
+from asian_pricer.books.files.folder import Folder
+from asian_pricer.books.files.joining import add_previous, book_from_tables, with_market
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.schema.fields import Strict
 from asian_pricer.schema.json_input import load_json
-from asian_pricer.schema.request import Greeks
-from asian_pricer.schema.validation import parse
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.validation import parse, printable
 
-
-class _Wanted(Strict):
-    greeks: Greeks
+_OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")
 
 
 def is_json(data: bytes) -> bool:
     return not data or data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
 
 
-def read_book(data: bytes, options: FileOptions) -> Book:
-    if is_json(data):
-        return book_from_json(load_json(data, book=True), options)
-    if data.startswith(b"--") and b"Content-Disposition" in data[:400]:
-        raise InvalidRequestError(
-            "body", "this is a form upload; send the file itself, as with curl --data-binary @FILE"
-        )
-    book = book_from_sheet(read_sheet(data, options), options)
-    if options.greeks:
-        names = [name.strip() for name in options.greeks.split(",")]
-        book.defaults = parse(_Wanted, {"greeks": "all" if names == ["all"] else names}).model_dump()
+def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[Source] = ()) -> Book:
+    """The files hold the trades and their market, in any order; `previous` holds an earlier market."""
+    (documents, tabular), (earlier_documents, earlier_tabular) = _by_form(files), _by_form(previous)
+    if not tabular and not earlier_tabular:
+        forbid_options(options, _OF_TABLES)
+    today, earlier = Folder.read([tabular, earlier_tabular], options)
+    books = [document for document in documents if not isinstance(document, dict) or "trades" in document]
+    markets = [document for document in documents if document not in books]
+    if not books and not today.trades and markets and not tabular:
+        books, markets = markets[:1], markets[1:]  # its refusal names what it lacks
+    if len(books) + bool(today.trades) > 1:
+        raise InvalidRequestError("files", "give the trades in one JSON book, or in tables, but not both")
+    if books:
+        book = _book_from_json(books[0])
+        market = with_market(book, today, _joined([book.defaults.get("market"), *markets]), options)
+    else:
+        book, market = book_from_tables(today, _joined(markets), options)
+    if previous:
+        add_previous(book, market, earlier, _joined(earlier_documents), options)
+    elif not book.previous_market:
+        forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
+    _add_requests(book, options)
     return book
 
 
-def forbid_file_options(options: FileOptions) -> None:
-    if given := sorted(options.model_dump(exclude_none=True)):
-        raise InvalidRequestError(given[0], "this option is for a CSV or xlsx file; remove it")
+def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:
+    documents, tabular = [], []
+    for file in files:
+        if isinstance(file.content, dict):
+            documents.append(file.content)
+        elif isinstance(file.content, bytes) and is_json(file.content):
+            documents.append(load_json(file.content, book=True))
+        else:
+            tabular.append(file)
+    return documents, tabular
 
 
-def book_from_json(data: Any, options: FileOptions) -> Book:
-    forbid_file_options(options)
+def _joined(markets: list[Any]) -> Json:
+    return {name: value for market in markets if market for name, value in market.get("market", market).items()}
+
+
+def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "a CSV or xlsx file;") -> None:
+    """All of them, unless some are named."""
+    for name in sorted(options.model_dump(exclude_none=True)):
+        if name in names or not names:
+            raise InvalidRequestError(name, f"this option is for {use} remove it")
+
+
+def _add_requests(book: Book, options: FileOptions) -> None:
+    """What the options ask for, on top of what the book does."""
+    asked: Json = {"trades": [None]}
+    if options.greeks:
+        names = [name.strip() for name in options.greeks.split(",")]
+        asked["greeks"] = "all" if names == ["all"] else names
+    if options.price_shifts or options.volatility_shifts:
+        asked["shifts"] = {"price": options.price_shifts or [0], "volatility": options.volatility_shifts or [0]}
+    request = parse(BookRequest, asked)
+    book.defaults |= request.model_dump(include={"greeks"}, exclude_none=True)
+    book.shifts = request.shifts.model_dump() if request.shifts else book.shifts
+    names = [name.strip() for name in options.group_by.split(",")] if options.group_by else book.group_by
+    labels = (
+        {label: None for line in book.lines for label in (*line.get("columns", ()), *line.get("terms", ()))}
+        if names
+        else {}
+    )
+    book.group_by = []
+    for name in names:
+        same = [label for label in labels if label == name] or [
+            label for label in labels if label.lower() == name.lower()
+        ]
+        if not same:
+            known = ", ".join(map(printable, list(labels)[:40])) or "those that you add as tags"
+            raise InvalidRequestError("group_by", f"no trade has {printable(name)}; use one of {known}")
+        book.group_by.append(same[0])
+
+
+def _book_from_json(data: Any) -> Book:
     request = parse(BookRequest, data)
-    defaults = request.model_dump(exclude={"trades"}, exclude_none=True)
-    return Book([_line(order, trade) for order, trade in enumerate(request.trades, start=1)], defaults)
+    return Book(
+        [_line(order, trade) for order, trade in enumerate(request.trades, start=1)],
+        request.model_dump(include={"market", "method", "greeks"}, exclude_none=True),
+        group_by=request.group_by or [],
+        shifts=request.shifts.model_dump() if request.shifts else None,
+        previous_market=request.previous_market,
+    )
 
 
 def _line(order: int, trade: Any) -> Line:
     if not isinstance(trade, dict):
         return {"id": order, "request": {}, "errors": [(f"trades.{order - 1}", "give an object with an option")]}
-    given = trade.pop("id", None)
-    if isinstance(given, str):
-        return {"id": given.encode(errors="replace").decode(), "request": trade}
-    if given is None or type(given) is int:
-        return {"id": order if given is None else given, "request": trade}
-    return {"id": order, "request": trade, "errors": [("id", "give text or a whole number")]}
+    trade = trade.copy()
+    given, tags = trade.pop("id", None), trade.pop("tags", None)
+    line: Line = {
+        "id": _text(given) if isinstance(given, str) else given if type(given) is int else order,
+        "request": trade,
+    }
+    if not (given is None or isinstance(given, str) or type(given) is int):
+        line["errors"] = [("id", "give text or a whole number")]
+    if isinstance(tags, dict) and all(map(_is_label, tags.values())):
+        line["columns"] = {_text(str(name)): _text(tag) if isinstance(tag, str) else tag for name, tag in tags.items()}
+    elif tags is not None:
+        line["errors"] = [("tags", 'give text or numbers by name, such as {"desk": "Crude"}')]
+    return line
+
+
+def _is_label(tag: Any) -> bool:
+    return tag is None or isinstance(tag, str) or (isinstance(tag, int | float) and abs(tag) < 1e300)
+
+
+def _text(text: str) -> str:
+    return text.encode(errors="replace").decode()

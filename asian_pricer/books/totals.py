@@ -1,10 +1,12 @@
 """What a book's results add up to."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
+from asian_pricer.greeks.stencils import PER_UNDERLYING
 from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import GREEKS
 
@@ -26,6 +28,30 @@ def totals_of(results: list[Json]) -> Json:
     return totals | ({"note": " ".join(notes)} if notes else {})
 
 
+def groups_of(results: list[Json], names: list[str]) -> list[Json]:
+    """In the order in which they first appear."""
+    members = defaultdict(list)
+    for result in results:
+        labels = result.get("terms", {}) | result.get("columns", {})
+        members[tuple(str(label) if isinstance(label, list) else label for label in map(labels.get, names))].append(
+            result
+        )
+    return [{"by": dict(zip(names, labels, strict=True))} | totals_of(own) for labels, own in members.items()]
+
+
+def _labelled(result: Json) -> Json:
+    """The Greeks of a row with a price of its own have no names, but the row may."""
+    greeks: Json = result["greeks"]
+    terms = result.get("terms", ())
+    if "underlying" not in terms or not ("spot" in terms or "forward" in terms):
+        return greeks
+    name = product.name if (product := product_named(terms["underlying"])) else terms["underlying"]
+    month = "forward" in terms and terms.get("period", str(terms.get("expiry"))[:7])
+    return greeks | {
+        greek: {name: {month: greeks[greek]} if month else greeks[greek]} for greek in greeks.keys() & PER_UNDERLYING
+    }
+
+
 def _quantity(result: Json) -> float:
     """A job that an earlier release began has results with no `quantity`."""
     quantity: float = result["quantity"] if "quantity" in result else result["value"] / (result["price"] or 1.0)
@@ -33,7 +59,7 @@ def _quantity(result: Json) -> float:
 
 
 def _greeks(priced: list[Json], notes: list[str]) -> Json:
-    asked = [(result["greeks"], _quantity(result)) for result in priced if "greeks" in result]
+    asked = [(_labelled(result), _quantity(result)) for result in priced if "greeks" in result]
     totals: Json = {}
     short = Counter[str]()
     for greek in GREEKS:
@@ -55,6 +81,10 @@ def _of_one_shape(figures: list[tuple[Any, float]]) -> list[tuple[Any, float]]:
     kinds = {type(figure) for figure, _ in figures}
     if kinds == {float}:
         return figures
+    if kinds == {dict}:
+        shapes = {(name, type(own)) for figure, _ in figures for name, own in figure.items()}
+        if len(shapes) == len(dict(shapes)):
+            return figures
     if dict in kinds:
         spots = {
             name: isinstance(own, float)
@@ -80,4 +110,5 @@ def _lots(priced: list[Json], delta: Any) -> Json:
     if not isinstance(delta, dict):
         return {}
     sizes = {name: size for result in priced if "lot_sizes" in result for name, size in result["lot_sizes"].items()}
+    sizes = {name: product.lot for name in delta if (product := product_named(name))} | sizes
     return {name: summed_figures([(own, 1 / sizes[name])]) for name, own in delta.items() if name in sizes}

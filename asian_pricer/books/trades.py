@@ -3,6 +3,7 @@
 import marshal
 from collections.abc import Hashable
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -37,7 +38,9 @@ _underlyings = TypeAdapter[Any](Underlyings)
 class Understanding:
     """`defaults` are the book's `market`, `method` and `greeks`."""
 
-    def __init__(self, defaults: Json) -> None:
+    def __init__(self, defaults: Json, later: date | None = None) -> None:
+        """With `later`, each trade is taken on that day, in the same market."""
+        self._later = later
         self._defaults, self._shared, self._limits = defaults, dict(defaults.get("market") or {}), limits()
         with suppress(KeyError, ValidationError):  # any fault is told to each trade
             self._shared["underlyings"] = _underlyings.validate_python(self._shared["underlyings"])
@@ -76,7 +79,7 @@ class Understanding:
         if kind not in ("call", "put"):
             return None
         terms["type"], terms["strike"], quotes = "call", None if strike is None else 0.0, None
-        if type(market) is dict and (quotes := self._quotes(market, terms)):
+        if type(market) is dict and not self._later and (quotes := self._quotes(market, terms)):
             market = market | _AT_UNIT_QUOTES
         shared = request | {"option": terms, "market": market}
         if (key := _as_key((shared, quotes is None))) is None:
@@ -124,23 +127,26 @@ class Understanding:
     def _contract(self, request: Json) -> tuple[Contract, Option]:
         own = request.get("market")
         key = _as_key(own) or object()
-        market, desk = self._desks.get(key) or (self._merged(own), None)
+        market, desk = self._desks.get(key) or (merged_market(self._shared, own), None)
         whole = self._defaults | {name: value for name, value in request.items() if value is not None}
         parsed = parse(PriceRequest, whole | ({} if market is None else {"market": market}))
         if desk is None:
             if len(self._desks) == _MOST_REMEMBERED:
                 self._desks.clear()
             _, desk = self._desks[key] = parsed.market, Desk(parsed.market)
+        if self._later and parsed.market.valuation_date:
+            return desk.contract_on(self._later, parsed.option, parsed.method), parsed.option
         return desk.contract(parsed.option, parsed.method, parsed.greeks), parsed.option
 
-    def _merged(self, own: Any) -> Any:
-        if not self._shared or not isinstance(own, dict | None):
-            return own
-        # A trade that names its own kind of underlying does not inherit another kind.
-        own = own or {}
-        kind = next((kind for kind in _UNDERLYING_FIELDS if own.get(kind) is not None), None)
-        foreign = _ANY_KIND - _UNDERLYING_FIELDS[kind] if kind else ()
-        return {name: value for name, value in self._shared.items() if name not in foreign} | own
+
+def merged_market(shared: Json, own: Any) -> Any:
+    if not shared or not isinstance(own, dict | None):
+        return own
+    # A trade that names its own kind of underlying does not inherit another kind.
+    own = own or {}
+    kind = next((kind for kind in _UNDERLYING_FIELDS if own.get(kind) is not None), None)
+    foreign = _ANY_KIND - _UNDERLYING_FIELDS[kind] if kind else ()
+    return {name: value for name, value in shared.items() if name not in foreign} | own
 
 
 def _as_key(data: Any) -> bytes | None:

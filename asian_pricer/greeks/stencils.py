@@ -112,6 +112,9 @@ def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], 
         places = [used.index(index) if index in used else -1 for index in range(len(problem.underlyings))]
         return lambda figures: [figures[place] if place >= 0 else 0.0 for place in places]
     legs = [(name, [label[1] for label in own if label[1:]]) for name, own in groupby(labels, itemgetter(0))]
+    if len(legs) == 1 and legs[0][1]:
+        ((name, months),) = legs
+        return lambda figures: {name: dict(zip(months, figures, strict=False))}
 
     def labelled(figures: list[float]) -> GreekValue:
         each = iter(figures)

@@ -13,6 +13,7 @@ from asian_pricer.pricing.summed import routed
 from asian_pricer.pricing.task import Form, Task
 from asian_pricer.problem.quotes import Quotes
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
+from asian_pricer.resolve.passage import on_day
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Option
@@ -71,6 +72,12 @@ class Desk:
     def contract(self, option: Option, method: Method | None, greeks: Greeks | None) -> Contract:
         with FiniteArithmetic():
             return self._contract(option, method or AUTO, greeks)
+
+    def contract_on(self, day: date, option: Option, method: Method | None) -> Contract:
+        """On a later day. What fixes meanwhile fixes at its forward."""
+        moved = (on_day(month, self._market.market, day, at_forwards=True) for month in months_of(option))
+        months = [Desk(market).contract(month, method, None) for month, market in moved]
+        return months[0]._replace(forms=[form for month in months for form in month.forms])
 
     def _contract(self, option: Option, method: Method, asked: Greeks | None) -> Contract:
         forms = []

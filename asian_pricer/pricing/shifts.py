@@ -29,10 +29,13 @@ def shifted_problem(problem: Problem, price: float, volatility: float, field: st
     return problem
 
 
-def shifted(task: Task, price: float, volatility: float, field: str, name: str | None = None) -> Task:
+def shifted(
+    task: Task, price: float, volatility: float, field: str, name: str | None = None, *, greeks: bool = True
+) -> Task:
     months = []
     for month in months_in(task):
         form = month.own_form()
-        form = replace(form, problem=shifted_problem(form.problem, price, volatility, field, name))
+        problem = shifted_problem(form.problem, price, volatility, field, name)
+        form = replace(form, problem=problem, greeks=form.greeks if greeks else [])
         months.append(routed(form, month.sign, month.strike, month.quantity, month.started))
     return StripTask.of(months)

@@ -1,5 +1,6 @@
 """The same trade on another valuation date, with the market held. What fixes meanwhile fixes as it does in theta."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.problem import Problem
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
@@ -18,8 +20,8 @@ from asian_pricer.schema.option import Option
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 
 
-def on_day(option: Option, market: Market, day: date) -> tuple[Option, Market]:
-    """Prices that the history already holds for the days between are kept."""
+def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = False) -> tuple[Option, Market]:
+    """`at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept."""
     today = market.valuation_date or day
     if day == today:
         return option, market.model_copy(update={"valuation_date": day})
@@ -28,7 +30,7 @@ def on_day(option: Option, market: Market, day: date) -> tuple[Option, Market]:
         option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
     before, clock = resolve(option, market), Clock(day, market.day_count)
     schedules = resolve_dates(option, before.legs, clock).schedules
-    pasts = [_history(option, before, after, clock, place) for place, after in enumerate(schedules)]
+    pasts = [_history(option, before, after, clock, place, at_forwards) for place, after in enumerate(schedules)]
     if before.problem.origin is not None and (schedules[0].start < 0 or schedules[0].before_today):
         option = option.model_copy(update={"initial_prices": [u.spot for u in before.problem.underlyings]})
     changes: dict[str, Any] = {"past_fixings": pasts[0]}
@@ -54,19 +56,22 @@ def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
     return quoted.model_copy(update=changes)
 
 
-def _history(option: Option, before: Resolved, after: Schedule, clock: Clock, place: int) -> PastFixings | None:
+def _history(
+    option: Option, before: Resolved, after: Schedule, clock: Clock, place: int, at_forwards: bool
+) -> PastFixings | None:
     problem, known, leg, expiry = before.problem, before.histories[place], before.legs[place], before.dates.expiry
     given = leg.source.past
     dated = given.prices if given and isinstance(given.prices, dict) else {}
     dated = {day: price for day, price in dated.items() if price is not None}
     if problem.terminal_share and isinstance(expiry, date) and clock.position(expiry, "") < 0:
-        final = problem.underlyings[problem.strips[place].at_expiry if problem.strips else leg.first].spot
+        read = problem.strips[place].at_expiry if problem.strips else leg.first
+        final = float(_levels(problem, [read], [problem.expiry * at_forwards])[0])
         dated.setdefault(expiry, final)
         if option.payoff == "vanilla":  # its other dates are only days to exercise on
             return PastFixings(prices={**{day: final for day in after.labels if isinstance(day, date)}, **dated})
     if option.payoff == "vanilla" or problem.payment < 0:
         return given
-    levels, weights = _passing(before, after, place)
+    levels, weights = _passing(before, after, place, at_forwards)
     if after.continuous or not known.itemised:
         return _averaged(known, levels, weights, after, geometric=option.average == "geometric")
     prices = [*known.prices.tolist(), *levels.tolist()][: after.through_today]
@@ -75,17 +80,25 @@ def _history(option: Option, before: Resolved, after: Schedule, clock: Clock, pl
     return PastFixings(prices=prices)
 
 
-def _passing(before: Resolved, after: Schedule, place: int) -> tuple[Floats, Floats]:
+def _passing(before: Resolved, after: Schedule, place: int, at_forwards: bool) -> tuple[Floats, Floats]:
     """The price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
     problem, schedule, leg = before.problem, before.dates.schedules[place], before.legs[place]
-    spots = np.array([underlying.spot for underlying in problem.underlyings])
     if schedule.continuous:
         first, strip = max(schedule.start, 0.0), problem.strips[place] if problem.strips else None
         last = max(min(schedule.end, schedule.start - after.start), first)
         ends = strip.rolls.clip(first, last) if strip else [last]
-        return spots[strip.order if strip else [leg.first]], np.diff([first, *ends]) / (schedule.end - schedule.start)
+        levels = _levels(problem, strip.order if strip else [leg.first], [at_forwards * (first + last) / 2] * len(ends))
+        return levels, np.diff([first, *ends]) / (schedule.end - schedule.start)
     passing = np.arange(before.histories[place].count, after.before_today)
-    return spots[before.reads(place)[passing - schedule.before_today]], schedule.weights[passing]
+    reads = before.reads(place)[passing - schedule.before_today]
+    return _levels(problem, reads, schedule.times[passing] * at_forwards), schedule.weights[passing]
+
+
+def _levels(problem: Problem, reads: Iterable[int], times: Iterable[float]) -> Floats:
+    pairs = zip(reads, times, strict=True)
+    return np.array(
+        [problem.underlyings[at].spot * np.exp(problem.log_growth(at, np.array([t]))[0]) for at, t in pairs]
+    )
 
 
 def _averaged(

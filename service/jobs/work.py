@@ -5,7 +5,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, cast
 
@@ -27,6 +27,7 @@ _ONE_THREAD = Budget(threads=1)
 _CHUNK_SECONDS = 0.7
 _SIMULATED_MONTH_SECONDS = 60.0  # of a strip, whose months run whole, one after another
 _LARGEST_PIECE = 2000
+_OF_THE_BOOK = [field.name for field in fields(Book) if field.name != "lines"]
 # So that one frozen worker cannot make the others pile up results without end.
 _MOST_WAITING_CHUNKS = 256
 
@@ -147,13 +148,7 @@ def _sums(simulation: Simulation, data: bytes) -> Any:
 
 def book_parts(book: Book) -> Parts:
     size = min(max(len(book.lines) // 16, 1), _LARGEST_PIECE)
-    about = {
-        "trades": len(book.lines),
-        "piece": size,
-        "defaults": book.defaults,
-        "headers": book.headers,
-        "warnings": book.warnings,
-    }
+    about = {"trades": len(book.lines), "piece": size} | {name: getattr(book, name) for name in _OF_THE_BOOK}
     # The standard library's JSON keeps a trade's NaN or broken text as it is, to be refused with that trade alone.
     pieces = {("lines", first): book.lines[first : first + size] for first in range(0, len(book.lines), size)}
     return {key: json.dumps(value).encode() for key, value in ({("request", 0): about} | pieces).items()}
@@ -165,7 +160,7 @@ class BookWork(Work):
     def __init__(self, store: Store, job: str, trade_seconds: float) -> None:
         super().__init__(store, job)
         about = json.loads(store.read(job, "request") or b"")
-        self._book = Book([], about["defaults"], about["headers"], about["warnings"])
+        self._book = Book([], **{name: about[name] for name in _OF_THE_BOOK if name in about})
         self._trades, self._piece, self._trade_seconds = about["trades"], about["piece"], trade_seconds
         self._starts = set(range(0, self._trades, self._piece))
         self._done, self._failed, self._value = 0, 0, 0.0
@@ -202,13 +197,13 @@ class BookWork(Work):
             results = [
                 result for data in self.store.read_all(self.job, "results").values() for result in json.loads(data)
             ]
-            self.result = to_json(book_reply(results, self._book.warnings))
+            self.result = to_json(book_reply(self._book, results))
 
 
 def _price_lines(book: Book, lines: bytes, skipped: int, trade_seconds: float) -> bytes:
-    results, until = [], time.monotonic() + _CHUNK_SECONDS
-    for result in price_lines(book, json.loads(lines)[skipped:], Budget(trade_seconds, threads=1)):
-        results.append(result)
+    results, until = list[Json](), time.monotonic() + _CHUNK_SECONDS
+    for run in price_lines(book, json.loads(lines)[skipped:], Budget(trade_seconds, threads=1)):
+        results += run
         if time.monotonic() > until:
             break
     return to_json(results)

@@ -12,8 +12,9 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from asian_pricer.books.book import BookReply, BookRequest, FileOptions
-from asian_pricer.books.reading import book_from_json, forbid_file_options, is_json, read_book
+from asian_pricer.books.book import BookRequest, FileOptions, Source
+from asian_pricer.books.reading import forbid_options, is_json
+from asian_pricer.books.reply import BookReply
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo.decide import resolved_basics
 from asian_pricer.pricing import understand
@@ -28,6 +29,7 @@ from service.jobs.work import book_parts, price_parts
 from service.openapi import described
 from service.refusals import RefusedError
 from service.routes.bodies import book_response, json_response, parse_query, read_body, wanted_format
+from service.routes.uploads import Upload
 from service.runtime import Runtime, runtime_of
 
 _POLL_SECONDS = 0.1
@@ -112,18 +114,23 @@ def _with_result(runtime: Runtime, record: Record) -> bytes:
 
 
 def _submission(request: Request, data: bytes) -> Submission:
-    settings, options = runtime_of(request).settings, parse_query(request, FileOptions)
+    settings, upload = runtime_of(request).settings, Upload.of(request, data)
     key = request.headers.get("idempotency-key") or None
     if key and len(key) > _LONGEST_KEY:
         raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
-    document = load_json(data, book=b'"trades"' in data) if is_json(data) else None
-    # The same JSON in another order or spacing is the same request.
-    content = data if document is None else json.dumps(document, sort_keys=True).encode()
+    options, document, content = upload.options, None, data
+    if upload.files[0].content is not data:  # a form's boundary differs from try to try
+        sets = [
+            [(name, hashlib.sha256(own).hexdigest()) for name, own in each] for each in (upload.files, upload.previous)
+        ]
+        content = json.dumps(sets).encode()
+    elif is_json(data):  # the same JSON in another order or spacing is the same request
+        document = load_json(data, book=b'"trades"' in data)
+        upload.files, content = [Source("", document)], json.dumps(document, sort_keys=True).encode()
     digest = hashlib.sha256(options.model_dump_json(exclude_none=True).encode() + content).hexdigest()
     if document is None or "trades" in document:
-        book = read_book(data, options) if document is None else book_from_json(document, options)
-        return Submission("book", request.scope["owner"], key, digest, book_parts(book))
-    forbid_file_options(options)
+        return Submission("book", request.scope["owner"], key, digest, book_parts(upload.book()))
+    forbid_options(options, use="a book;")
     task = understand(trade := parse(PriceRequest, document))
     if task.simulates and not settings.scheduler:  # a cluster's back ends are its workers'
         resolved_basics(task.form.asked)

@@ -12,9 +12,9 @@ from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volat
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
 from asian_pricer.analysis.schedule import Understood, understood_schedule
-from asian_pricer.books.book import BookReply, BookRequest, FileOptions
+from asian_pricer.books.book import BookRequest, FileOptions
 from asian_pricer.books.pricing import price_book
-from asian_pricer.books.reading import read_book
+from asian_pricer.books.reply import BookReply
 from asian_pricer.common.budget import Budget
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
@@ -23,7 +23,8 @@ from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest, Trade
 from service import examples
 from service.openapi import described
-from service.routes.bodies import book_response, json_response, parse_json, parse_query, read_body, wanted_format
+from service.routes.bodies import book_response, json_response, parse_json, read_body, wanted_format
+from service.routes.uploads import Upload
 from service.runtime import runtime_of
 
 # Below these, handing work to a thread costs more than doing it.
@@ -85,11 +86,11 @@ _add_analysis("/paths", "Draw a few paths with their running averages", PathsReq
 
 @router.post("/book", **described("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True))
 async def book(request: Request) -> Response:
-    """The body is JSON, or a CSV or xlsx file. A bad trade fails alone. `Accept` chooses JSON, CSV or xlsx."""
-    runtime, options, data = runtime_of(request), parse_query(request, FileOptions), await read_body(request)
+    """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses JSON, CSV or xlsx."""
+    runtime, data = runtime_of(request), await read_body(request)
 
     def answer() -> Response:
-        reply = price_book(read_book(data, options), runtime.budget)
+        reply = price_book(Upload.of(request, data).book(), runtime.budget)
         for result in reply["results"]:
             if "backend" in result.get("method", ()):
                 runtime.metrics.count_paths(result["method"]["backend"], result["method"].get("paths"))

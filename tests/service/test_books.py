@@ -177,7 +177,7 @@ def test_a_fraction_under_a_percent_header_is_not_guessed_at(service):
 
 
 @pytest.mark.parametrize(
-    ("header", "meant"), [("divident_yield", "dividend_yield"), ("Buy/Sell", "quantity"), ("excercise", "exercise")]
+    ("header", "meant"), [("divident_yield", "dividend_yield"), ("Buy/Sell", "side"), ("excercise", "exercise")]
 )
 def test_a_column_that_looks_meant_for_pricing_gives_a_warning(service, header, meant):
     assert meant in send(service, changed("note", header)).json()["warnings"][0]

@@ -11,6 +11,7 @@ from itertools import filterfalse
 from typing import Any
 
 from asian_pricer.books.book import FileOptions
+from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.validation import printable
 
 _PLAIN = re.compile(r"-?(?:[0-9]{1,15}|(?:0|[0-9]{4,15})\.[0-9]+|[0-9]{1,3}\.(?:[0-9]{1,2}|[0-9]{4,}))")
@@ -131,6 +132,26 @@ class Notation:
         if 19_000_000 < number < 23_000_000 and number.is_integer():
             return _day(str(cell), int(number) // 10_000, int(number) // 100 % 100, int(number) % 100).isoformat()
         return number
+
+    def day(self, cell: Any) -> str:
+        if not isinstance(day := self.time(cell), str):
+            raise ValueError(f'"{printable(cell)}" is not a date; give one such as 2027-06-30')
+        return day
+
+    def period(self, cell: Any) -> str:
+        """A month, quarter or year. A date at either end of a month stands for it."""
+        if type(cell) is int and cell < 10**4:
+            cell = str(cell)
+        if isinstance(cell, str) and (
+            found := read_period(re.sub(r"^([0-9]{4})([01][0-9])$", r"\1-\2", cell[:40].rstrip(".")))
+        ):
+            (year, number), count = found.months[0], len(found.months)
+            return {1: str(found.months[0]), 3: f"{year}-Q{number // 3 + 1}", 12: str(year)}[count]
+        with suppress(ValueError):
+            day = date.fromisoformat(self.day(cell))
+            if day in ((month := Month(day.year, day.month)).day(1), month.last_day):
+                return str(month)
+        raise ValueError(f'"{printable(cell)}" is not a month; give one such as 2027-06 or Jun-27, or Q3-27 or Cal27')
 
     def _date(self, cell: str) -> date | None:
         text = _TIME_OF_DAY.sub("", unicodedata.normalize("NFKC", cell).lstrip("'"))

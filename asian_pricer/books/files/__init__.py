@@ -1,0 +1,1 @@
+"""From the files that a desk has to a book and its market."""

@@ -1,0 +1,136 @@
+"""The columns of each kind of table, under the names that people give them."""
+
+from typing import Literal, NamedTuple
+
+Kind = Literal[
+    "id", "word", "name", "number", "price", "size", "ratio", "time", "period", "fixings", "flag", "side", "days"
+]
+
+
+class Column(NamedTuple):
+    path: str  # in a price request; empty for one that only goes into another
+    kind: Kind
+    synonyms: str = ""
+    # Headers that a desk may use for something else. They are read only if their cells fit, the first for preference,
+    # and they stay in the result's `columns` too.
+    likely: str = ""
+
+
+COLUMNS = {
+    "id": Column(
+        "id", "id", "id tradeid tradeno tradenumber traderef dealid ref reference", "dealno dealnumber ticket"
+    ),
+    "type": Column(
+        "option.type", "word", "type cp pc callput putcall optiontype calloroput callorput putorcall", "option right"
+    ),
+    "strike": Column("option.strike", "price", "strike k strikeprice exerciseprice", "strikelevel optionstrike"),
+    "expiry": Column(
+        "option.expiry",
+        "time",
+        "expiry expiration maturity expirydate expirationdate maturitydate",
+        "optionexpiry exercisedate expdate exp",
+    ),
+    "spot": Column("market.spot", "price", "spot s s0 spotprice underlyingprice", "spotrate fxspot"),
+    "forward": Column(
+        "market.spot",
+        "price",
+        likely="forward fwd forwardprice fwdprice futuresprice futureprice futprice futures future swapprice",
+    ),
+    "rate": Column("market.rate", "ratio", "rate r interestrate riskfreerate riskfree", "discountrate domesticrate rd"),
+    "volatility": Column(
+        "market.volatility", "ratio", "volatility vol sigma iv impliedvol impliedvolatility", "impvol atmvol"
+    ),
+    "fixings": Column(
+        "option.fixings.count", "fixings", "fixings fixingcount numfixings nfixings numberoffixings observations"
+    ),
+    "calendar": Column("option.fixings.calendar", "word", "calendar fixingcalendar", "pricingcalendar"),
+    "quantity": Column(
+        "option.quantity",
+        "size",
+        "quantity qty size units volume position",
+        "barrels bbl bbls gallons tonnes mt mmbtu ounces totalvolume totalquantity notionalquantity notional",
+    ),
+    "lots": Column("option.lots", "size", likely="lots contracts numberoflots nooflots numlots numberofcontracts"),
+    "lot_size": Column("", "size", likely="lotsize contractsize unitsperlot contractmultiplier multiplier"),
+    "side": Column("", "side", likely="side buysell buyorsell bs longshort longorshort ls boughtsold direction"),
+    "underlying": Column("option.underlying", "name", likely="underlying commodity product asset symbol ticker pair"),
+    "period": Column(
+        "option.period",
+        "period",
+        likely="period averagingperiod averagingmonth pricingperiod pricingmonth contractmonth deliverymonth month "
+        "tenor term strip",
+    ),
+    "gearing": Column("option.gearing", "number", likely="gearing"),
+    "spread": Column("option.spread", "price", likely="spread"),
+    "holidays": Column("option.fixings.holidays", "days", likely="holidays"),
+    "dividend_yield": Column(
+        "market.dividend_yield",
+        "ratio",
+        "dividendyield div dividend divyield yield foreignrate",
+        "rf convenienceyield leaserate",
+    ),
+    "payoff": Column("option.payoff", "word", "payoff payofftype"),
+    "average": Column("option.average", "word", "average averaging averagetype avgtype"),
+    "exercise": Column("option.exercise", "word", "exercise exercisestyle exercisetype"),
+    "valuation_date": Column(
+        "market.valuation_date", "time", "valuationdate valdate asof asofdate pricingdate", "asat cob cobdate markdate"
+    ),
+    "start": Column(
+        "option.fixings.start",
+        "time",
+        "start startdate averagingstart avgstart",
+        "periodstart averagestart averagingstartdate avgstartdate pricingstart fixingstart firstfixing firstfixingdate "
+        "averagingfrom effectivedate effective from",
+    ),
+    "end": Column(
+        "option.fixings.end",
+        "time",
+        "end enddate averagingend avgend",
+        "periodend averageend averagingenddate avgenddate pricingend fixingend lastfixing lastfixingdate averagingto "
+        "terminationdate termination to",
+    ),
+    "payment": Column("option.payment", "time", "payment paymentdate paydate settlementdate", "settledate"),
+    "past_average": Column(
+        "market.past_fixings.average",
+        "price",
+        "pastaverage pastavg averagesofar runningaverage",
+        "avgsofar averagetodate avgtodate realisedaverage realizedaverage mtdaverage mtdavg",
+    ),
+    "method": Column("method.name", "word", "method pricingmethod"),
+    "payment_lag": Column("option.payment_lag", "number", "paymentlag", "paylag settlementlag"),
+    "day_count": Column("market.day_count", "word", "daycount"),
+    "frequency": Column("option.fixings.frequency", "word", "frequency", "fixingfrequency"),
+    "include_start": Column("option.fixings.include_start", "flag", "includestart"),
+    "model": Column("market.model.name", "word", "model"),
+}
+MARKET_COLUMNS = {
+    "underlying": Column("", "name", "underlying commodity product asset symbol ticker pair name curve series"),
+    "contract": Column("", "name", "contract contractcode code instrument"),
+    "month": Column("", "period", "month contractmonth deliverymonth delivery period"),
+    "price": Column(
+        "",
+        "price",
+        "settle settlement settlementprice settleprice price fixing forward fwd forwardprice futuresprice futureprice "
+        "spot spotprice close closingprice mid last pxlast value obsvalue",
+    ),
+    "volatility": Column("", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm"),
+    "expiry": Column(
+        "", "time", "expiry expirydate expiration expirationdate lasttrade lasttradedate lasttradingday ltd"
+    ),
+    "dividend_yield": Column("", "ratio", "dividendyield divyield div yield foreignrate rf"),
+    "date": Column(
+        "", "time", "date fixingdate observationdate tradedate settledate pricedate day timeperiod asof asofdate cob"
+    ),
+    "tenor": Column("", "name", "tenor term maturity years"),
+    "rate": Column("", "ratio", "rate zerorate interestrate discountrate zero"),
+    "correlation": Column("", "number", "correlation corr"),
+}
+WORDS = {
+    "type": {"c": "call", "p": "put", "calls": "call", "puts": "put", "cap": "call", "floor": "put"},
+    "average": {"a": "arithmetic", "arith": "arithmetic", "g": "geometric", "geo": "geometric", "geom": "geometric"},
+    "exercise": {"e": "european", "euro": "european", "a": "american", "amer": "american"},
+    "payoff": {"fixed_strike": "average_price", "floating_strike": "average_strike"},
+}
+TYPES = {"call", "put", *WORDS["type"]}
+SIDES = dict.fromkeys(("buy", "b", "bought", "buyer", "long", "l", "purchase", "purchased", "1", "+1"), 1)
+SIDES |= dict.fromkeys(("sell", "s", "sold", "seller", "short", "sale", "written", "-1"), -1)

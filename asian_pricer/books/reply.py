@@ -1,0 +1,111 @@
+"""A book as it is answered."""
+
+from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
+
+
+class Identified(Reply):
+    """Which trade a result is for."""
+
+    id: str | int
+    """The trade's own, or its place in the book from 1."""
+    row: int | None = None
+    terms: Json | None = None
+    """A row as it was understood, under the names of the columns."""
+    columns: Json | None = None
+    """A file's other columns, or the trade's tags."""
+
+
+class PricedTrade(Result, Identified):
+    """A trade's reply."""
+
+
+class FailedTrade(Identified):
+    """A trade that could not be priced. The others are not affected."""
+
+    error: ProblemDetails
+
+
+class Totals(Reply):
+    """Over the trades that were priced."""
+
+    value: float
+    std_error: float | None = None
+    """The sum of the simulated trades' errors, which may share random numbers."""
+    greeks: GreekValues | None = None
+    """Each Greek times the position, summed."""
+    lots: dict[str, float | dict[str, float]] | None = None
+    """Delta in lots, for each product."""
+    trades: int
+    priced: int
+    failed: int
+    note: str | None = None
+    """What these leave out."""
+
+
+class Group(Totals):
+    """The totals of the trades that share these labels."""
+
+    by: Json
+
+
+class Ladder(Reply):
+    """The book's value as prices and volatilities move."""
+
+    price: list[float]
+    volatility: list[float]
+    values: list[list[float | None]]
+    """By price, then by volatility. Null where some trade has no value."""
+    note: str | None = None
+
+
+class Explain(Reply):
+    """From the earlier value to today's, by full revaluations in this order."""
+
+    previous: float
+    paid: float
+    time: float
+    prices: float
+    volatilities: float
+    rates: float
+    other: float
+    note: str | None = None
+
+
+class TableReading(Reply):
+    """How one table was read."""
+
+    file: str | None = None
+    sheet: str | None = None
+    kind: str
+    previous: bool | None = None
+    """Whether it is of the earlier market."""
+    header_row: int
+    rows: int
+    columns: dict[str, str]
+    """By header, what it was read as."""
+    carried: list[str]
+    notes: dict[str, str]
+    """By header, the unit that was applied."""
+    skipped_rows: list[int]
+    """Totals, footnotes and the titles of sections."""
+
+
+class Reading(Reply):
+    """How the files were read."""
+
+    valuation_date: str | None = None
+    tables: list[TableReading]
+    defaults: dict[str, str]
+    """What stood in for each column that the trades lack."""
+
+
+class BookReply(Reply):
+    """The results, in the book's order."""
+
+    results: list[PricedTrade | FailedTrade]
+    totals: Totals
+    groups: list[Group] | None = None
+    ladder: Ladder | None = None
+    explain: Explain | None = None
+    reading: Reading | None = None
+    warnings: list[str]

@@ -1,0 +1,187 @@
+"""What each command of the command line does."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from threadpoolctl import threadpool_limits
+
+from asian_pricer.analysis import compare as comparing
+from asian_pricer.books.book import FileOptions, Source
+from asian_pricer.books.files.columns import COLUMNS, WORDS
+from asian_pricer.books.pricing import price_book
+from asian_pricer.books.reading import read_book
+from asian_pricer.books.writing import FORMATS
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError, PricerError
+from asian_pricer.common.limits import limits
+from asian_pricer.montecarlo.simulation import Progress
+from asian_pricer.pricing import SimulatedTask, advanced, finished, understand
+from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from service import logs, terminal, warmup
+from service.settings import Settings
+
+_FLAG_PATHS = {name: column.path for name, column in COLUMNS.items()} | {
+    name: f"method.{name}" for name in ("paths", "tolerance", "seed", "steps", "backend")
+}
+
+
+class Commands:
+    def __init__(self) -> None:
+        limits()  # a bad setting is refused now, not at the first request
+        threadpool_limits(1)  # a simulation brings its own threads, and its bits must not depend on BLAS's
+
+    def trade(self, request: str | None, flags: Json, threads: int | None, as_json: bool, *, compared: bool) -> None:
+        settings = _settings(threads=threads)
+        data, as_table = _request(request, flags), terminal.out.is_terminal and not as_json
+        if compared:
+            comparison = comparing.compare(parse(comparing.CompareRequest, _with_methods(data)), settings.sync_budget)
+            (terminal.show_comparison if as_table else _print_json)(comparison)
+            return
+        (task,) = advanced([understand(parse(PriceRequest, data))])
+        with terminal.progress_bar() as show:
+
+            def watch(progress: Progress) -> None:
+                if progress.sums is not None and not progress.finished:
+                    so_far = progress.simulation.estimate(progress.sums, progress.samples)
+                    show(progress.samples / progress.expected_samples(), f"{so_far.price:.6f} ± {so_far.std_error:.2g}")
+
+            budget = Budget(threads=settings.threads)
+            result = task.run(budget, watch) if isinstance(task, SimulatedTask) else finished(task, budget)
+        (terminal.show_result if as_table else _print_json)(result)
+
+    def book(
+        self,
+        files: list[str],
+        previous: list[str],
+        output: Path | None,
+        flags: Json,
+        threads: int | None,
+        as_json: bool,
+    ) -> int:
+        """Gives the number of trades that failed."""
+        settings, form = _settings(threads=threads), _output_format(output, [*files, *previous])
+        options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields})
+        today, earlier = (
+            [Source(Path(name).name.strip("-"), _read(name)) for name in own] for own in (files, previous)
+        )
+        contents, done = read_book(today, options, earlier), 0
+        with terminal.progress_bar() as show:
+
+            def advance(trades: int) -> None:
+                nonlocal done
+                done += trades
+                show(done / len(contents.lines), f"{done:,} of {len(contents.lines):,} trades")
+
+            reply = price_book(contents, Budget(threads=settings.threads), advance)
+        if output:
+            unfinished = output.with_name(f".{output.name}.part")  # so that a failure never leaves half a file
+            unfinished.write_bytes(FORMATS[form].write(reply))
+            unfinished.replace(output)
+        if terminal.out.is_terminal and not as_json:
+            terminal.show_book(reply, with_trades=not output)
+        elif not output:
+            sys.stdout.buffer.write(FORMATS["json"].write(reply) + b"\n")
+        terminal.show_book_summary(reply)
+        return int(reply["totals"]["failed"])
+
+    def serve(self, **given: Any) -> None:
+        from service import app  # FastAPI is slow to import, and only this command needs it
+
+        logs.configure((settings := _settings(**given)).log_level)
+        app.serve(settings)
+
+    def worker(self, scheduler_address: str, host: str | None, require_gpu: bool) -> None:
+        from service.jobs.cluster_worker import supervise
+
+        logs.configure((settings := _settings(require_gpu=require_gpu)).log_level)
+        supervise(scheduler_address, host, settings)
+
+    def doctor(self, as_json: bool) -> None:
+        (_print_json if as_json else terminal.show_readiness)(warmup.readiness())
+
+
+def _settings(**given: Any) -> Settings:
+    return Settings(**{name: value for name, value in given.items() if value is not None and value is not False})
+
+
+def _read(source: str) -> bytes:
+    return sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+
+
+def _request(source: str | None, flags: Json) -> Any:
+    given = {name: value for name, value in flags.items() if name in _FLAG_PATHS and value is not None}
+    if source is None and not given:
+        raise InvalidRequestError("", "give a request file, or a trade as flags; --help lists them")
+    request = load_json(_read(source)) if source else {"option": {}, "market": {}}
+    for name, value in given.items():
+        *parents, last = _FLAG_PATHS[name].split(".")
+        owner = request
+        for parent in parents:
+            owner = owner.setdefault(parent, {}) if isinstance(owner, dict) else None
+        if not isinstance(owner, dict):
+            break  # validation names what is wrong with the file
+        if (name, value) == ("fixings", "continuous"):
+            owner["continuous"] = True
+        else:
+            owner[last] = _number_or_text(WORDS.get(name, {}).get(str(value).lower(), value))
+    if (greeks := flags.get("greeks")) and isinstance(request, dict):
+        request["greeks"] = "all" if greeks == "all" else greeks.split(",")
+    return request
+
+
+def _number_or_text(value: Any) -> Any:
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _print_json(reply: BaseModel) -> None:
+    print(reply.model_dump_json(exclude_none=True, indent=2))
+
+
+def _with_methods(data: Any) -> Any:
+    """A price request's own method is compared with the true price; with none, every method is."""
+    if isinstance(data, dict) and isinstance(method := data.get("method"), dict):
+        del data["method"]
+        data["methods"] = [method | {"name": name} for name in str(method.get("name", "auto")).split(",")]
+    return data
+
+
+def _output_format(output: Path | None, inputs: list[str]) -> str:
+    """Checked before any pricing, so that no work is lost."""
+    if output is None:
+        return "json"
+    if (form := output.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InvalidRequestError("--output", "give a name that ends in .csv, .xlsx or .json")
+    if output.resolve() in [Path(source).resolve() for source in inputs]:
+        raise InvalidRequestError("--output", "this would overwrite a file that is read; give another name")
+    if not os.access(output.parent, os.W_OK):
+        raise InvalidRequestError("--output", f"{output.parent} is not a folder that can be written; give another")
+    return form
+
+
+def complain(error: Exception) -> None:
+    """Raises again what is no mistake of the user's."""
+    if isinstance(error, InvalidRequestError):
+        lines = [f"{_as_flag(each.field)}: {each.message}".removeprefix(": ") for each in error.errors]
+    elif isinstance(error, ValidationError):
+        lines = [f"ASIAN_PRICER_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors()]
+    elif isinstance(error, OSError) and error.filename:
+        lines = [f"{error.filename}: {error.strerror}"]
+    elif isinstance(error, OSError | PricerError):
+        lines = [str(error)]
+    else:
+        raise error
+    for line in lines:
+        terminal.notes.print(f"error: {terminal.plain(line)}", style="red")
+
+
+def _as_flag(field: str) -> str:
+    return f"{field} (--{field.replace('_', '-')})" if field in FileOptions.model_fields else field

@@ -1,0 +1,78 @@
+"""The files of a book, sent as one body or as a form."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+from starlette.requests import Request
+
+from asian_pricer.books.book import Book, FileOptions, Source
+from asian_pricer.books.files.folder import MOST_FILES
+from asian_pricer.books.reading import read_book
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.schema.validation import parse, printable
+
+
+@dataclass
+class Upload:
+    options: FileOptions
+    files: list[Source]
+    previous: list[Source] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, request: Request, data: bytes) -> "Upload":
+        """A form may hold the options too."""
+        options: dict[str, Any] = dict(request.query_params)
+        kind, parameters = parse_options_header(request.headers.get("content-type"))
+        if kind.lower() != b"multipart/form-data":
+            return cls(parse(FileOptions, options), [Source("", data)])
+        sets: dict[str, list[Source]] = {"files": [], "previous": []}
+        for name, source in _parts(data, parameters.get(b"boundary", b"")):
+            if name in FileOptions.model_fields:
+                options |= {name: source.content.decode(errors="replace")} if source.content else {}
+            elif name not in sets:
+                raise InvalidRequestError(
+                    printable(name), "name each part files or previous, as with curl -F files=@FILE"
+                )
+            elif source.content:
+                sets[name].append(source)
+            elif source.name:  # with no name either, it is a form's field that was left blank
+                raise InvalidRequestError(name, f"{printable(source.name)} is empty; save it again")
+        if not sets["files"]:
+            raise InvalidRequestError("files", "this field is required; add it, as with curl -F files=@FILE")
+        return cls(parse(FileOptions, options), **sets)
+
+    def book(self) -> Book:
+        return read_book(self.files, self.options, self.previous)
+
+
+def _parts(data: bytes, boundary: bytes) -> list[tuple[str, Source]]:
+    parts: list[tuple[bytearray, bytearray]] = []  # the headers and the content
+    ended: list[bool] = []
+
+    def begin() -> None:
+        if len(parts) > MOST_FILES + len(FileOptions.model_fields):
+            raise InvalidRequestError("files", f"give at most {MOST_FILES} files")
+        parts.append((bytearray(), bytearray()))
+
+    callbacks: Any = {
+        "on_part_begin": begin,
+        "on_header_value": lambda chunk, start, end: parts[-1][0].extend(chunk[start:end]),
+        "on_header_end": lambda: parts[-1][0].extend(b"\n"),
+        "on_part_data": lambda chunk, start, end: parts[-1][1].extend(chunk[start:end]),
+        "on_end": lambda: ended.append(True),
+    }
+    try:
+        MultipartParser(boundary, callbacks).write(data)
+    except FormParserError:
+        ended.clear()
+    if not ended:  # half a file would give half a total
+        raise InvalidRequestError("body", "this form is damaged or cut short; send it again")
+    found = []
+    for headers, content in parts:
+        disposition = next((line for line in bytes(headers).split(b"\n") if line.lower().startswith(b"form-data")), b"")
+        about = parse_options_header(disposition)[1]
+        name, file = (about.get(key, b"").decode(errors="replace") for key in (b"name", b"filename"))
+        found.append((name, Source(file, bytes(content))))
+    return found
