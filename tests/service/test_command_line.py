@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+import asian_pricer
 from benchmarks.harness import BIN, plain, standard
 from tests.docs import ROOT
 from tests.trades import price, trade
@@ -61,7 +62,7 @@ def test_json_in_a_pipe_from_flags_or_standard_input():
 
 def test_tables_on_a_terminal():
     screen = on_a_terminal("price", *FLAGS, "--greeks", "all", "--method", "convolution")
-    assert all(text in screen for text in ("8.47428953", "per unit of spot", "convolution"))
+    assert all(text in screen for text in ("8.47428953", "per calendar day", "convolution"))
     assert "{" not in screen
     assert all(text in on_a_terminal("compare", *FLAGS) for text in ("milevsky_posner", "from true", "vanilla"))
 
@@ -92,6 +93,19 @@ def test_a_book_with_a_failed_trade_is_written_and_exits_with_1(tmp_path):
     assert (done.returncode, "row 5, trade [red]" in done.stderr, "\x1b" in done.stderr) == (1, True, False)
     rows = list(csv.DictReader((tmp_path / "out.csv").open()))
     assert (float(rows[0]["price"]), rows[0]["trader"], "volatility" in rows[3]["error"]) == (price(), "Zoë", True)
+
+
+def test_the_terminal_shows_the_report():
+    desk = [ROOT / "examples/desk" / f"{name}.csv" for name in ("trades", "curve", "fixings", "rates")]
+    flags = [part for path in desk[1:] for part in ("--market", path)]
+    screen = on_a_terminal("book", desk[0], *flags, "--greeks", "all", "--group-by", "book")
+    book = asian_pricer.price_book(desk, greeks="all", group_by="book")
+    figures = (
+        book.totals.lots["WTI"]["2027-08"],
+        book.groups[1].greeks["theta"] / 365,
+        book.groups[2].greeks["rho"] / 100,
+    )
+    assert [text for text in (*(f"{own:,.2f}" for own in figures), "Settle as price") if text not in screen] == []
 
 
 def test_doctor_says_what_works_and_what_to_install():
