@@ -126,3 +126,26 @@ def single_trades():
         name: {"option": option | {"type": "call"}, "market": own, "greeks": "all"}
         for name, (option, own) in options.items()
     }
+
+
+def as_files(book):
+    """A book of months as the three CSV files that a desk would have."""
+    named, options = book["market"]["underlyings"], [each["option"] | {"id": each["id"]} for each in book["trades"]]
+    trades = ["Trade ID,Underlying,Period,Side,Lots,Type,Strike"] + [
+        f"{o['id']},{o['underlying']},{o['period']},{'Sell' if o['lots'] < 0 else 'Buy'},{abs(o['lots'])},{o['type']},"
+        f"{o['strike']}"
+        for o in options
+    ]
+    curve, fixings = ["Underlying,Month,Price,Vol"], ["Date,Underlying,Price"]
+    for name, own in named.items():
+        curve += [f"{name},{each['month']},{each['price']},{each['volatility']}" for each in own["futures"]]
+        fixings += [f"{day},{name},{price}" for day, price in own["past_fixings"]["prices"].items()]
+    tables = {"trades.csv": trades, "curve.csv": curve, "fixings.csv": fixings}
+    options = {name: book["market"][name] for name in ("valuation_date", "rate", "futures_decorrelation")}
+    files = [("files", (name, "\n".join(lines))) for name, lines in tables.items()]
+    return {"files": files, "params": options | {"greeks": "all"}}
+
+
+def with_ladder(request):
+    rungs = {"price_shifts": ",".join(f"{5 * n}%" for n in range(-5, 6)), "volatility_shifts": "-0.1,-0.05,0,0.05,0.1"}
+    return request | {"params": request["params"] | rungs}

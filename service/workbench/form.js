@@ -1,5 +1,6 @@
 // The short form. It edits the request in place, so whatever it does not show is kept.
 import { $, element } from "./dom.js";
+import { quotesOf } from "./quotes.js";
 
 const CHOICES = {
   "option.type": ["call", "put"],
@@ -8,6 +9,7 @@ const CHOICES = {
   "option.exercise": ["european", "american"],
 };
 const FIXINGS = "option.fixings";
+const MOST_QUOTES = 13;
 let methodNames = ["auto"];
 
 export const setMethodNames = (names) => (methodNames = ["auto", ...names]);
@@ -23,7 +25,8 @@ function write(request, path, value) {
 
 // Anything that is not plainly a number goes as text, for the service to accept as a date or refuse by name.
 function typed(text) {
-  const match = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(%?)$/i.exec(text);
+  const ungrouped = /^[+-]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d*)?$/.test(text) ? text.replace(/[, ]/g, "") : text;
+  const match = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(%?)$/i.exec(ungrouped);
   if (!match) return text || undefined;
   const number = match[2] ? Number((match[1] / 100).toPrecision(15)) : Number(match[1]);
   return Number.isFinite(number) ? number : text;
@@ -34,30 +37,31 @@ function contractFields({ option }) {
   const schedule = fixings.calendar
     ? [[`${FIXINGS}.calendar`, "Calendar"], [`${FIXINGS}.end`, "Averaging ends"]]
     : [[FIXINGS, "Fixings", "12, or continuous"]];
+  const dates = option?.period
+    ? [["option.period", "Period", "Jun-27, or Q3-27"]]
+    : [["option.expiry", "Expiry", "years, or a date"], [`${FIXINGS}.start`, "Averaging starts", "today"], ...schedule];
   return [
     ["option.type", "Type"],
     ["option.payoff", "Payoff"],
     ["option.average", "Average"],
     ["option.exercise", "Exercise"],
     ["option.strike", "Strike", option?.payoff === "average_strike" ? "the average" : ""],
-    ["option.expiry", "Expiry", "years, or a date"],
-    [`${FIXINGS}.start`, "Averaging starts", "today"],
-    ...schedule,
-    ["option.quantity", "Quantity", "1"],
+    ...dates,
+    option?.lots === undefined ? ["option.quantity", "Quantity", "1"] : ["option.lots", "Lots"],
   ];
 }
 
-function marketFields({ market }) {
-  const each = (kind, price, name) =>
-    market[kind].slice(0, 4).flatMap((_, index) => [
-      [`market.${kind}.${index}.${price}`, `${name} ${index + 1} ${price}`],
-      [`market.${kind}.${index}.volatility`, `${name} ${index + 1} volatility`],
-    ]);
-  let underlying = [["market.spot", "Spot"], ["market.volatility", "Volatility", "0.3, or 30%"], ["market.dividend_yield", "Dividend yield", "0"]];
-  if (Array.isArray(market?.futures)) underlying = each("futures", "price", "Future");
+function marketFields(request) {
+  const quotes = quotesOf(request);
+  const fields = ({ path, price, name, isFuture }) => {
+    const label = (text) => `${name} ${text}`.trim().replace(/^./, (letter) => letter.toUpperCase());
+    const last = isFuture ? ["expiry", "expiry", "by its month"] : ["dividend_yield", "dividend yield", "0"];
+    return [[price, price], ["volatility", "volatility", "0.3, or 30%"], last].map(([key, text, hint]) => [`market.${path}${key}`, label(text), hint]);
+  };
   const rest = [["market.rate", "Rate", "0.05, or 5%"], ["market.valuation_date", "Valuation date", "if times are dates"]];
-  if (Array.isArray(market?.assets)) return [...each("assets", "spot", "Asset"), ...rest];
-  return [...underlying, ...rest, ["market.past_fixings.average", "Average so far", "if it has begun"]];
+  const owners = new Set(quotes.map(({ path }) => path.replace(/futures\.\d+\.$/, "")));
+  const past = owners.size === 1 ? [[`market.${[...owners][0]}past_fixings.average`, "Average so far", "if it has begun"]] : [];
+  return [...quotes.slice(0, MOST_QUOTES).flatMap(fields), ...rest, ...past];
 }
 
 function edit(request, path, text) {
@@ -68,8 +72,8 @@ function edit(request, path, text) {
     write(request, path, value === undefined ? undefined : { ...rest, ...form });
   } else if (path === "method.name") {
     write(request, "method", value === "auto" ? undefined : { name: value });
-  } else if (path === "market.past_fixings.average") {
-    write(request, "market.past_fixings", value === undefined ? undefined : { average: value });
+  } else if (path.endsWith(".past_fixings.average")) {
+    write(request, path.replace(/\.average$/, ""), value === undefined ? undefined : { average: value });
   } else {
     write(request, path, value);
   }
@@ -89,7 +93,7 @@ function control(request, path, hint) {
     select.value = String(value ?? choices[0]).toLowerCase();
     return select;
   }
-  const elaborate = (value && typeof value === "object") || (path.includes("past_fixings") && request.market?.past_fixings?.prices);
+  const elaborate = (value && typeof value === "object") || (path.includes("past_fixings") && read(request, path.replace(/average$/, "prices")));
   if (elaborate) return element("input", { disabled: true, placeholder: "in the JSON" });
   return element("input", { value: value ?? "", placeholder: hint ?? "", autocomplete: "off", spellcheck: false });
 }

@@ -1,6 +1,6 @@
 // Holds the request, and prices it again whenever it changes.
 import { call, post, Refusal } from "./api.js";
-import { startBook } from "./book.js";
+import { openBook, priceBook, startBook } from "./book.js";
 import { LONG, QUICK, showConvergence } from "./convergence.js";
 import { $, element } from "./dom.js";
 import { setMethodNames, showErrors, showForm } from "./form.js";
@@ -24,6 +24,14 @@ function invalidate() {
   for (const panel of document.querySelectorAll(".priced")) panel.classList.add("stale");
 }
 
+// The service's advice is on what to send it, which is this page's business and not the user's.
+function plainly(error) {
+  const message = error.errors[0]?.message ?? error.message;
+  if (message.includes("/v1/jobs")) return "This would take too long to show here.";
+  const reason = message.split(";")[0].replace(/^crr /, "A lattice ").replaceAll("_", " ");
+  return `${reason[0].toUpperCase()}${reason.slice(1).replace(/\.$/, "")}.`;
+}
+
 // A panel that this trade cannot fill says why, and the others go on.
 async function fill(id, work) {
   const { signal } = current;
@@ -37,7 +45,7 @@ async function fill(id, work) {
     if (signal.aborted) return undefined;
     if (!(error instanceof Refusal)) throw error;
     for (const part of panel.querySelectorAll(".chart, table")) part.hidden = true;
-    panel.querySelector(".note").textContent = error.errors[0]?.message ?? error.message;
+    panel.querySelector(".note").textContent = plainly(error);
     return undefined;
   } finally {
     if (!signal.aborted) panel.classList.remove("stale");
@@ -53,6 +61,7 @@ async function priceWithGreeks(signal) {
   }
 }
 
+const onBook = () => location.hash === "#book";
 const sweep = () => priced && fill("sweep", (signal) => showSweep(request, priced, signal));
 const paths = () => priced && fill("paths", (signal) => showPaths(request, seed, signal));
 const converge = (length) => priced && fill("convergence", (signal) => showConvergence(request, priced.truePrice, length, signal));
@@ -60,11 +69,13 @@ const converge = (length) => priced && fill("convergence", (signal) => showConve
 async function priceAll() {
   invalidate();
   const { signal } = current;
-  history.replaceState(null, "", fragment(request));
+  if (!onBook()) history.replaceState(null, "", fragment(request));
+  $("#to-trade").href = fragment(request);
   try {
     const [reply, notes] = await priceWithGreeks(signal);
     showErrors(null);
-    showPrice(reply, notes);
+    $("#trade-page").classList.remove("refused");
+    showPrice(reply, notes, request);
     priced = reply;
   } catch (error) {
     if (!signal.aborted) refuse(error);
@@ -85,6 +96,7 @@ async function priceAll() {
 function refuse(error) {
   showErrors(error);
   clearPrice();
+  $("#trade-page").classList.add("refused");
   $("#result").classList.remove("stale");
 }
 
@@ -135,6 +147,17 @@ function openLink() {
   }
 }
 
+function showPage() {
+  const book = onBook();
+  $("#book-page").hidden = !book;
+  $("#trade-page").hidden = $("#presets").hidden = book;
+  $("#to-book").ariaCurrent = book ? "page" : null;
+  $("#to-trade").ariaCurrent = book ? null : "page";
+  if (!book) return openLink();
+  invalidate();
+  return openBook();
+}
+
 function readJson() {
   try {
     adopt(parsed($("#json").value));
@@ -168,10 +191,11 @@ $("#api-key").value = sessionStorage.getItem("api-key") ?? "";
 $("#api-key").addEventListener("change", async ({ target }) => {
   sessionStorage.setItem("api-key", target.value);
   await connect();
-  open(request);
+  if (onBook()) priceBook();
+  else open(request);
 });
-addEventListener("hashchange", openLink);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", priceAll);
+addEventListener("hashchange", showPage);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", showPage);
 startBook();
 await connect();
-openLink();
+showPage();

@@ -3,35 +3,38 @@ import { post, postIfPossible, Refusal } from "./api.js";
 import { colour, draw, line, marker } from "./chart.js";
 import { $ } from "./dom.js";
 import { read } from "./form.js";
+import { labelled } from "./greeks.js";
+import { quotesOf } from "./quotes.js";
 
 const POINTS = 25;
 const LATTICE_MILLISECONDS = 1200;
 
-function sweepOf(request, axis, index) {
+function sweepOf(request, axis, quote) {
   const { market } = request;
-  const owner = market.assets ? `assets.${index}.` : market.futures ? `futures.${index}.` : "";
-  const name = axis === "strike" ? axis : owner + (axis === "spot" && market.futures ? "price" : axis);
+  const field = axis === "spot" ? quote.price : axis;
+  const name = axis === "strike" ? axis : quote.path + field;
   const now = axis === "strike" ? (request.option.strike ?? (request.option.payoff === "relative" ? 0 : null)) : read(market, name);
   if (typeof now !== "number") throw new Refusal({ detail: `This trade has no single ${axis} to vary.` });
   const width = axis === "volatility" ? 0.9 * now || 0.3 : 0.35 * Math.abs(now) || 0.3;
   const low = axis === "volatility" ? Math.max(now - width, 0.01) : now - width;
   const values = Array.from({ length: POINTS }, (_, index) => Number((low + ((now + width - low) * index) / (POINTS - 1)).toPrecision(6)));
-  return { name, now, values, title: owner && axis !== "strike" ? `${market.assets ? "asset" : "future"} ${index + 1} ${name.slice(owner.length)}` : axis };
+  return { name, now, values, title: axis === "strike" ? axis : `${quote.name} ${field}`.trim().replaceAll("<", "&lt;") };
 }
 
 export async function showSweep(request, priced, signal) {
   const { option, market } = request;
   const methodName = priced.method.name;
   // Of several futures, the one that matters most.
-  const sizes = [priced.greeks?.delta ?? 0].flat().map(Math.abs);
-  const index = market.futures ? sizes.indexOf(Math.max(...sizes)) : 0;
-  const { name, now, values, title } = sweepOf(request, $("#sweep-axis").value, index);
+  const quotes = quotesOf(request);
+  const deltaOf = (reply, { name }) => labelled(reply.greeks?.delta ?? 0, quotes.map((each) => each.name)).find(([label]) => label === name)?.[1] ?? 0;
+  const quote = quotes[0].isFuture ? quotes.toSorted((a, b) => Math.abs(deltaOf(priced, b)) - Math.abs(deltaOf(priced, a)))[0] : quotes[0];
+  const { name, now, values, title } = sweepOf(request, $("#sweep-axis").value, quote);
   const geometric = option.average === "geometric";
   const strike = option.strike ?? market.spot;
   const twins = [
     [geometric ? "Asian, geometric" : "Asian", option, "first"],
     [geometric ? "arithmetic" : "geometric", { ...option, average: geometric ? "arithmetic" : "geometric" }, "third"],
-    ["vanilla", { ...option, payoff: "vanilla", exercise: "european", strike }, "second"],
+    ["vanilla", { ...option, payoff: "vanilla", exercise: "european", strike, period: undefined, expiry: option.expiry ?? priced.fixings?.last }, "second"],
   ];
   // A plot needs three digits, not eight.
   const method = { monte_carlo: { paths: 2048 }, pde: { points: 64 } }[methodName];
@@ -43,7 +46,7 @@ export async function showSweep(request, priced, signal) {
     if (!found) continue;
     const style = own === option ? { width: 2.5 } : { width: 1.5, dash: "dash" };
     prices.push(line(label, values, found.prices, colour(shade), style));
-    deltas.push(line(label, values, found.results.map((result) => [result.greeks.delta].flat()[index]), colour(shade), style));
+    deltas.push(line(label, values, found.results.map((result) => deltaOf(result, quote)), colour(shade), style));
   }
   draw("price-chart", prices, { x: title, y: "price", shapes: [marker("x", now, " now")] });
   draw("delta-chart", deltas, { x: title, y: "delta", shapes: [marker("x", now, " now")] });

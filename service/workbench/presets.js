@@ -6,22 +6,19 @@ const monthly = { type: "call", expiry: 1, fixings: { count: 12 } };
 export const PRESETS = {
   Textbook: { option: { ...monthly, strike: 100 }, market },
   "WTI month, half fixed": {
-    option: {
-      type: "call",
-      strike: 67,
-      expiry: "2027-06-30",
-      payment_lag: 2,
-      quantity: 10000,
-      fixings: { calendar: "NYSE", start: "2027-06-01", end: "2027-06-30" },
-    },
+    option: { type: "call", strike: 67, underlying: "WTI", period: "2027-06", quantity: 10000, payment_lag: 2 },
     market: {
       valuation_date: "2027-06-15",
       rate: 0.04,
-      futures: [
-        { expiry: "2027-06-22", price: 68.4, volatility: 0.36 },
-        { expiry: "2027-07-20", price: 67.1, volatility: 0.33 },
-      ],
-      past_fixings: { average: 66.2 },
+      underlyings: {
+        WTI: {
+          futures: [
+            { month: "2027-07", expiry: "2027-06-22", price: 68.4, volatility: 0.36 },
+            { month: "2027-08", expiry: "2027-07-20", price: 67.1, volatility: 0.33 },
+          ],
+          past_fixings: { average: 66.2 },
+        },
+      },
     },
   },
   "Average strike": { option: { ...monthly, payoff: "average_strike" }, market },

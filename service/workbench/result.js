@@ -1,16 +1,9 @@
 // The price, its Greeks, and the table of methods.
 import { post, postIfPossible } from "./api.js";
 import { $, duration, element, fixed, listItems, significant } from "./dom.js";
+import { GREEKS, labelled } from "./greeks.js";
+import { quotesOf } from "./quotes.js";
 
-// As desks quote them. The API gives plain derivatives, which the tooltip shows.
-const GREEKS = {
-  delta: ["Delta", 1, "per 1 of spot"],
-  gamma: ["Gamma", 1, "delta per 1 of spot"],
-  vega: ["Vega", 0.01, "per 0.01 of volatility"],
-  theta: ["Theta", 1 / 365, "per calendar day"],
-  rho: ["Rho", 0.01, "per 1% of rate"],
-  dividend_rho: ["Yield rho", 0.01, "per 1% of yield"],
-};
 const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "lognormal_sum", "convolution", "pde", "monte_carlo"];
 
 const digitsFor = (error) => (error ? Math.min(Math.max(1 - Math.floor(Math.log10(error)), 2), 6) : 6);
@@ -22,18 +15,17 @@ function errorText(reply) {
   return parts.join(", ") || (TRUE_METHODS.includes(reply.method.name) ? "exact" : "an approximation");
 }
 
-function greekTile(name, values, errors) {
+function greekTile(name, values, errors, names) {
   const [label, scale, unit] = GREEKS[name];
-  const figures = [values].flat().map((value, index) => {
-    const which = Array.isArray(values) ? [element("span", { className: "quiet" }, ` #${index + 1}`)] : [];
-    return element("dd", { className: "figure", title: `${name} in the API: ${value}` }, significant(value * scale, 4), ...which);
-  });
-  const worst = Math.max(...[errors ?? 0].flat()) * scale;
+  const figures = labelled(values, names).map(([which, value]) =>
+    element("dd", { className: "figure", title: `${name} in the API: ${value}` }, significant(value * scale, 4), element("span", { className: "quiet" }, which)),
+  );
+  const worst = Math.max(...labelled(errors ?? 0).map(([, error]) => error)) * scale;
   const caption = element("dd", { className: "quiet" }, unit, ...(worst ? [element("br"), `std error ${worst.toExponential(0)}`] : []));
   return element("div", {}, element("dt", {}, label), ...figures, caption);
 }
 
-export function showPrice(reply, notes) {
+export function showPrice(reply, notes, request) {
   $("#price").textContent = fixed(reply.price, digitsFor(reply.std_error || reply.error_estimate));
   $("#price-error").textContent = errorText(reply);
   const { count, past } = reply.fixings ?? {};
@@ -44,7 +36,7 @@ export function showPrice(reply, notes) {
   ];
   $("#price-method").textContent = facts.filter(Boolean).join(" · ");
   const greeks = Object.entries(reply.greeks ?? {});
-  $("#greeks").replaceChildren(...greeks.map(([name, values]) => greekTile(name, values, reply.greek_std_errors?.[name])));
+  $("#greeks").replaceChildren(...greeks.map(([name, values]) => greekTile(name, values, reply.greek_std_errors?.[name], quotesOf(request).map((quote) => quote.name))));
   $("#warnings").replaceChildren(...listItems([...reply.warnings, ...notes]));
 }
 
@@ -76,7 +68,7 @@ export async function showMethods({ option, market }, signal) {
   const notes = [
     found.vanilla && `The vanilla is ${fixed(found.vanilla.price, 4)}.`,
     found.results.some((result) => result.warnings.length) && "* has a warning: point at the row.",
-    ...found.skipped.map(({ method, reason }) => `${method} was left out: ${reason}.`),
+    ...found.skipped.map(({ method, reason }) => `${method.replaceAll("_", " ")} was left out: ${reason.split(";")[0]}.`),
   ];
   $("#methods .note").textContent = notes.filter(Boolean).join(" ");
   return found.true_price;

@@ -10,6 +10,8 @@ import sys
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import asian_pricer
+from benchmarks import desks
 from benchmarks.harness import Service
 from tests.docs import ROOT
 from tests.trades import price
@@ -18,7 +20,7 @@ pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
 BOOK = """id,type,strike,expiry,spot,rate,vol,fixings,valuation date
 <img src=x>,call,100,03/04/2027,100,5%,30%,12,2027-01-04
-B,put,100,1,100,5%,30,12,
+B,put,100,1,100,5%,high,12,
 """
 
 
@@ -136,23 +138,76 @@ def test_the_json_the_link_and_the_copies_hold_the_same_trade(page, service):
     expect(page.locator("#price")).to_have_text(f"{wanted:.6f}")
 
 
-def test_a_dropped_book(page, service):
+def test_the_trade_page_names_futures_and_takes_numbers_as_people_type_them(page, service):
+    page.goto(service.url)
+    page.get_by_role("button", name="WTI month").click()
+    expect(page.locator("#greeks")).to_contain_text("WTI 2027-08")
+    page.get_by_label("WTI 2027-07 expiry").fill("2027-06-17")
+    page.get_by_label("Quantity").fill("25,000")
+    request = json.loads(page.locator("#json").input_value())
+    assert request["option"]["quantity"] == 25_000
+    expect(page.locator("#price-method")).to_contain_text(f"{service.post(request)['value']:,.2f}")
+    settled(page)
+    expect(page.locator("#lattice .note")).to_contain_text("A lattice cannot price")
+    expect(page.locator("#lattice .note")).not_to_contain_text("auto")
+
+
+def drop(page, files):
+    script = (
+        "files => { const d = new DataTransfer(); files.forEach(([n, t]) => d.items.add(new File([t], n))); return d; }"
+    )
+    page.dispatch_event("body", "drop", {"dataTransfer": page.evaluate_handle(script, [*map(list, files)])})
+
+
+@pytest.mark.parametrize("width", [1440, 390])
+def test_the_book_page_opens_on_the_example_desk(page, service, width):
+    page.set_viewport_size({"width": width, "height": 960})
+    page.goto(service.url)
+    page.get_by_role("link", name="A book").click()
+    desk = [ROOT / "examples/desk" / f"{name}.csv" for name in ("trades", "curve", "fixings", "rates")]
+    wanted = asian_pricer.price_book(desk, futures_decorrelation=0.2, greeks="all").totals
+    expect(page.locator("#book-value")).to_have_text(f"{wanted.value:,.2f}")
+    bars = {trace["name"]: dict(zip(trace["x"], trace["y"], strict=True)) for trace in plotted(page, "delta-bars")}
+    assert bars["WTI"] == pytest.approx(wanted.lots["WTI"])
+    *steps, change = plotted(page, "change-fall")[0]["y"]
+    assert (sum(steps), len(plotted(page, "ladder-map")[0]["x"])) == (pytest.approx(change), 7)
+    expect(page.locator("#groups tbody tr")).to_have_count(3)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    if os.environ.get("SCREENSHOT") and width == 1440:
+        page.screenshot(path=ROOT / "docs/images/book.png")
+
+
+def test_a_dropped_book_is_corrected_on_the_page(page, service):
     page.goto(service.url)
     expect(page.locator("#price")).to_have_text("8.474290")
-    files = page.evaluate_handle(
-        "text => { const d = new DataTransfer(); d.items.add(new File([text], '<b>.csv')); return d; }", BOOK
-    )
-    page.dispatch_event("#drop", "drop", {"dataTransfer": files})
+    drop(page, [("<b>.csv", BOOK.replace("date\n", "date,Menge\n").replace("-04\n", "-04,3\n"))])
     expect(page.locator("#book-error")).to_contain_text("date_order")
     page.get_by_label("Dates").select_option("dmy")
-    expect(page.locator("#book-totals")).to_contain_text("<b>.csv: 1 priced")
-    expect(page.locator("#book tr.failed")).to_contain_text("vol: 30 is beyond")
-    expect(page.locator("#book tbody tr").last).to_contain_text("<img src=x>")
-    expect(page.locator("#book img, #book b")).to_have_count(0)
+    expect(page.locator("#book-warnings")).to_contain_text("Menge")
+    expect(page.locator("#trades tr.failed")).to_contain_text('vol: "high" is not a number')
+    expect(page.locator("#trades tbody tr").last).to_contain_text("<img src=x>")
+    expect(page.locator("#book-page img, #reading b, .chips b")).to_have_count(0)
+    page.locator("#reading").get_by_label("Menge").select_option("quantity")
+    wanted = price(expiry="2027-04-03", valuation_date="2027-01-04")
+    expect(page.locator("#book-value")).to_have_text(f"{3 * wanted:,.2f}")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
-    rows = list(csv.DictReader(download.value.path().open()))
-    assert float(rows[0]["price"]) == price(expiry="2027-04-03", valuation_date="2027-01-04")
+    assert float(next(csv.DictReader(download.value.path().open()))["price"]) == wanted
+
+
+def test_ten_thousand_trades_sort(page, service):
+    request = desks.as_files(desks.months(10_000))
+    page.goto(f"{service.url}/#book")
+    expect(page.locator("#book-value")).not_to_be_empty()
+    for name in ("valuation_date", "rate", "price_shifts", "volatility_shifts"):
+        page.locator(f"#{name}").fill(str(request["params"].get(name, "")))
+    drop(page, [file for _, file in request["files"]])
+    expect(page.locator("#trades-shown")).to_have_text("1 to 100 of 10,000")
+    page.locator("#trades").get_by_role("button", name="strike").click()
+    lowest = min(desks.months(10_000)["trades"], key=lambda trade: trade["option"]["strike"])
+    expect(page.locator("#trades tbody td").first).to_have_text(lowest["id"])
+    page.get_by_role("button", name="Next").click()
+    expect(page.locator("#trades-shown")).to_have_text("101 to 200 of 10,000")
 
 
 def test_api_keys_in_the_workbench_and_in_swagger_ui(page, tmp_path):
