@@ -5,6 +5,7 @@ import io
 import json
 import os
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import QuantLib as ql
@@ -33,24 +34,32 @@ def quantlib_loop(text):
     return prices
 
 
+def as_json(write):
+    return lambda count: {"content": json.dumps(write(count))}
+
+
+def as_csv(count):
+    return {"content": desks.plain_csv(count)}
+
+
 BOOKS = (
-    ("WTI and Brent months, JSON, all Greeks", 10_000, lambda count: json.dumps(desks.months(count))),
-    ("The same", 100_000, lambda count: json.dumps(desks.months(count))),
-    ("The same in the released fields", 10_000, lambda count: json.dumps(desks.released_months(count))),
-    ("Own dates, a fifth of them spreads, JSON, all Greeks", 10_000, lambda count: json.dumps(desks.own_dates(count))),
-    ("A plain CSV, each row in its own market, prices only", 10_000, desks.plain_csv),
-    ("The same", 100_000, desks.plain_csv),
+    ("WTI and Brent months, JSON, all Greeks", 10_000, as_json(desks.months)),
+    ("The same", 100_000, as_json(desks.months)),
+    ("The same from three CSV files", 10_000, lambda count: desks.as_files(desks.months(count))),
+    ("And an 11 by 5 ladder", 10_000, lambda count: desks.with_ladder(desks.as_files(desks.months(count)))),
+    ("WTI months with no names, JSON, all Greeks", 10_000, as_json(desks.released_months)),
+    ("Own dates, a fifth of them spreads, JSON, all Greeks", 10_000, as_json(desks.own_dates)),
+    ("A plain CSV, each row in its own market, prices only", 10_000, as_csv),
+    ("The same", 100_000, as_csv),
 )
 
 
 def books(folder):
     rows = []
     for name, count, write in BOOKS:
-        body, text, repeats = write(count), desks.plain_csv(count), 4 if count == 10_000 else 1
+        request, text, repeats = write(count), desks.plain_csv(count), 3 if count == 10_000 else 1
         with Service(folder, threads=1) as service:
-            ours, reply = best_seconds(
-                lambda body=body, service=service: service.http.post("/v1/book", content=body), repeats
-            )
+            ours, reply = best_seconds(partial(service.http.post, "/v1/book", **request), repeats)
             memory = service.peak_megabytes()
         assert reply.json()["totals"]["priced"] == count
         theirs, _ = best_seconds(lambda text=text: quantlib_loop(text), repeats)
