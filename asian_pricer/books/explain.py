@@ -135,6 +135,6 @@ def explain_of(shares: list[Json], total: float, unfinished: int) -> Json:
     if failed := unfinished + sum(share["failed"] for share in shares):
         why = next((why for share in shares for why in share["why"]), "they take too long")
         explain["note"] = (
-            f'{failed:,} trades could not be revalued, so their whole value is in "other". The first is {why}'
+            f'Of the trades, {failed:,} could not be revalued and went whole into "other". The first is {why}'
         )
     return explain

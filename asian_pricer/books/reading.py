@@ -56,7 +56,8 @@ def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:
 
 
 def _joined(markets: list[Any]) -> Json:
-    return {name: value for market in markets if market for name, value in market.get("market", market).items()}
+    own = (inner if isinstance(inner := market.get("market"), dict) else market for market in markets if market)
+    return {name: value for market in own for name, value in market.items()}
 
 
 def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "a CSV or xlsx file;") -> None:

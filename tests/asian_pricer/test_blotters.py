@@ -232,6 +232,11 @@ def test_a_wrong_total_is_never_silent_and_the_advice_mends_it(priced, trades, a
         (rows(**{"Deal No": ("T1", "T1")}), "repeated id: T1"),
         (rows(Rate=(1.5, 1.5)), "150%"),
         (rows(**{"Past Avg": (0, "")}), "past_average is 0"),
+        (rows(UoM=("kb", "kb")), "says kb"),
+        ([["Volumes in thousand barrels"], *rows()], 'says "thousand"'),
+        (rows("Quantity", **{"Qty (bbl/d)": (500, 100)}), "Add a column of signed units"),
+        (rows(Instrument=("Option", "Swap")), "says swap"),
+        (rows(Vol=(35, 30), Rate=(0.2, 0.2)), "taken as 20%"),
         (rows(Barrier=(80, "")), "not priced"),
         (rows(Style=("American", "European")), "Style:exercise"),
         (rows(Strike=(7000, 65)), "one unit"),
@@ -248,6 +253,7 @@ def test_warnings(priced, trades, says):
     "trades",
     [
         rows(Side=("Buy", "Buy")),
+        [HEADER, FIRST, ["T 2", "", 65]],
         rows(Side=("Buy", "Verkauf")),
         rows("Quantity", Lots=(10, 25), Underlying=("WTI", "Cocoa")),
         [HEADER, FIRST, ["T2", "", 65, -25_000, *SECOND[4:]]],
@@ -374,6 +380,7 @@ def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
     [
         ({"more.csv": "Underlying,Month,Price\nWTI,Jul-27,1"}, {}, "already has another price"),
         ({"data.csv": "Date,Price\n2027-06-01,1"}, {}, "these prices have no name"),
+        ({"more.json": '{"underlyings": {"WTI": {"futures": 7}}}'}, {}, "a list of futures"),
         ({"notes.csv": "a,b\n1,2"}, {}, "notes.csv: no header row"),
         ({}, {"columns": "Lotz:lots"}, 'no table has the header "Lotz"'),
         ({}, {"columns": "Lots:size"}, "there is no column size"),
@@ -392,3 +399,14 @@ def test_an_earlier_blotter_gives_rows_their_earlier_prices(priced):
         (priced(earlier).totals.value, 0, 0, 0), abs=1e-6
     )
     assert found.previous + found.time == pytest.approx(priced(rows(**{"Futures Price": (66, 65)})).totals.value)
+
+
+def test_earlier_files_need_only_hold_prices(priced):
+    earlier = prices("Commodity,Month,Settle", lambda name, month, price, **_: f"{name},{month},{price * 0.99}")
+    found = priced(BLOTTER, TABLES, {"old.csv": earlier}, valuation_date="2027-06-15")
+    assert (found.explain.volatilities, found.explain.other, found.explain.note) == (
+        0,
+        pytest.approx(0, abs=1e-8),
+        None,
+    )
+    assert (found.explain.prices != 0, "as of 2027-06-14" in found.warnings[0]) == (True, True)

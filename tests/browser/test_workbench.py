@@ -201,6 +201,7 @@ def test_ten_thousand_trades_sort(page, service):
     expect(page.locator("#book-value")).not_to_be_empty()
     for name in ("valuation_date", "rate", "price_shifts", "volatility_shifts"):
         page.locator(f"#{name}").fill(str(request["params"].get(name, "")))
+    page.keyboard.press("Tab")
     drop(page, [file for _, file in request["files"]])
     expect(page.locator("#trades-shown")).to_have_text("1 to 100 of 10,000")
     page.locator("#trades").get_by_role("button", name="strike").click()

@@ -17,6 +17,7 @@ from asian_pricer.books.files.tables import Table
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.schema.validation import printable
 
+_LATER = {"rate": 1, "dividend_yield": 2}  # each is read in the light of those before it
 _MORE_CELLS = "this row has more cells than the header; put quotes around any that hold the separator"
 
 
@@ -36,7 +37,7 @@ class Blotter:
         cells, found = Cells(table, notation, blotter.warnings), headings_of(table, headers)
         models = [table.column(place) for place, heading in found if heading.name == "model"]
         cells.volatility_is_a_ratio = not any(str(cell).lower() == "bachelier" for own in models for cell in own)
-        for place, heading in sorted(found, key=lambda pair: (pair[1].name == "dividend_yield", pair[1].rank)):
+        for place, heading in sorted(found, key=lambda pair: (_LATER.get(pair[1].name, 0), pair[1].rank)):
             blotter._take(place, heading, cells)
         table.read_as = {place: name for name, place in blotter.places.items()}
         for place, text in enumerate(table.header):

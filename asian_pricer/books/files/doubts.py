@@ -49,6 +49,17 @@ _UNCLEAR = {"carry": "dividend_yield", "costofcarry": "dividend_yield", "q": "di
 _UNCLEAR |= {"pastfixings": "past_average", "pastprices": "past_average", "valuedate": "payment"}
 _FOREIGN_SIDES = {"kauf", "verkauf", "achat", "vente", "compra", "venta", "pay", "receive"}
 _DEAD = re.compile(r"(?:cancell?ed|canc|cxl|void(?:ed)?|deleted|dead|terminated|novated|rejected|unwound|inactive)\b")
+_WHEN = {
+    IGNORE: "is not to be priced with",
+    "quantity": "holds the whole size, in units",
+    "lots": "holds the size in lots",
+    "start": "holds the first day of the average",
+    "side": "holds your own side",
+}
+_OTHER_UNIT = re.compile(
+    r"\b(?:lots?|kb|kbbl|kt|thousands?|000s|millions?|cents|per (?:day|month))\b|/(?:d|day|mo|month)\b"
+)
+_NO_OPTION = re.compile(r"swaps?|futures?|forwards?|t ?\+ ?[1-9][0-9]?")
 _DELETE = "Delete any that should not count."
 # How a column is taken, where desks differ.
 _IN_DOUBT = {
@@ -73,7 +84,8 @@ def defaults_used(blotter: Blotter) -> dict[str, str]:
 
 
 def _settle(header: str, *meanings: str) -> str:
-    return "To settle it, set columns to " + " or ".join(f'"{header}:{meaning}"' for meaning in meanings) + "."
+    choices = (f'"{header}:{name}" if it {_WHEN.get(name, "holds the " + name)}' for name in meanings)
+    return f"Set columns to {', or '.join(choices)}."
 
 
 def doubts_about(blotter: Blotter, market: TabledMarket) -> list[str]:
@@ -103,6 +115,11 @@ def _unread_columns(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
         key = key_of(header)
         if _UNPRICED_HEADER.search(key) or (_UNPRICED_VALUE.search(words) and not _HARMLESS.fullmatch(key)):
             yield f'The column "{shown}" has a term that is not priced. {_settle(shown, IGNORE)}'
+        elif not _HARMLESS.fullmatch(key) and (odd := next(filter(_is_odd, words.split(" | ")), None)):
+            if not (odd.startswith("lot") and "quantity" not in blotter.places):
+                yield f'The column "{shown}" says {printable(odd)}, which was not priced with. {_settle(shown, IGNORE)}'
+        elif "quantity" in defaults and (_OTHER_UNIT.search(header.lower()) or (len(key) > 2 and key in SIDES)):
+            yield f'The column "{shown}" was only carried, and quantity was taken as 1. Add a column of signed units.'
         elif suggested in blotter.places:
             if cells != blotter.table.column(blotter.places[suggested]):
                 read = f'"{blotter.header(suggested)}" was read as {suggested}'
@@ -110,6 +127,11 @@ def _unread_columns(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
         elif meant := [suggested] if suggested else _could_hold(blotter, header, given[:_SAMPLE], words, defaults):
             used = "".join(f", and {name} was taken as {defaults[name]}" for name in meant[:1] if name in defaults)
             yield f'The column "{shown}" was only carried{used}. {_settle(shown, *meant, IGNORE)}'
+
+
+def _is_odd(word: str) -> bool:
+    """A unit that scales the size, another kind of trade, or a lag."""
+    return len(word) < 20 and bool(_OTHER_UNIT.search(word) or _NO_OPTION.fullmatch(word))
 
 
 def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, defaults: dict[str, str]) -> list[str]:
@@ -276,6 +298,9 @@ def _rows(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
     for number, cells in (*table.title, *table.skipped):
         first = str(next(cell for cell in cells if cell != "")).lower().split()[0].strip(":")
         sells = len(first) > 2 and SIDES.get(first.removesuffix("s")) == -1 and "side" not in blotter.places
+        unit = _OTHER_UNIT.search(" ".join(map(str, cells)).lower())
+        if unit and not (unit[0].startswith("lot") and blotter.places.keys() & {"lots", "lot_size"}):
+            yield f'Row {number} says "{unit[0]}", but only a header such as Qty (kb) can set a unit.'
         if sells or _DEAD.match(first):
             yield f'Row {number} says "{printable(first)}", but every row under it was priced as it is written.'
 

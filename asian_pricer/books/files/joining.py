@@ -1,8 +1,10 @@
 """Trades and market tables together, as a book."""
 
+from copy import deepcopy
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
+from typing import Any
 
 from asian_pricer.books.book import Book, FileOptions, Line
 from asian_pricer.books.files.blotter import Blotter, headings_of
@@ -18,7 +20,7 @@ from asian_pricer.common.limits import limits
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.reply import Json
-from asian_pricer.schema.validation import printable
+from asian_pricer.schema.validation import parse, printable
 
 _MOST_WARNINGS = 100
 _USUAL_RATE = 0.5
@@ -98,13 +100,17 @@ def _market(
 ) -> tuple[TabledMarket, list[str]]:
     named, warnings = given.get("underlyings"), list(folder.warnings)
     market = TabledMarket(str(options.valuation_date or "") or None, options.rate)
-    if isinstance(named, dict) and (folder.market or blotters) and all(isinstance(own, dict) for own in named.values()):
-        market.underlyings = {name: dict(own) for name, own in named.items()}
+    if named is not None and (folder.market or blotters):
+        if not isinstance(named, dict) or not all(map(_can_be_added_to, named.values())):
+            raise InvalidRequestError(
+                "market.underlyings", "give an object by name, each with a spot or a list of futures"
+            )
+        market.underlyings = deepcopy(named)
     titled = titled_dates([table for table in (*folder.trades, *folder.market) if table.kind != "fixings"], options)
     if market.valuation_date is None:
         if len(titled) > 1:
             raise InvalidRequestError("valuation_date", f"the titles give {' and '.join(sorted(titled))}; set this")
-        market.valuation_date = min(titled, default=given.get("valuation_date") if folder.market or blotters else None)
+        market.valuation_date = min(titled, default=_day_in(given) if folder.market or blotters else None)
     elif others := titled - {market.valuation_date}:
         warnings.append(f"A title gives the date {min(others)}, but the market is taken on {market.valuation_date}.")
     if options.rate is not None and abs(options.rate) > _USUAL_RATE:
@@ -124,6 +130,16 @@ def _market(
     if market.rate is None and (folder.market or blotters):
         market.rate = given.get("rate")
     return market, warnings + reader.warnings
+
+
+def _day_in(market: Json) -> str | None:
+    day = parse(FileOptions, {"valuation_date": market.get("valuation_date")}).valuation_date
+    return str(day) if day else None
+
+
+def _can_be_added_to(underlying: Any) -> bool:
+    futures = underlying.get("futures", []) if isinstance(underlying, dict) else None
+    return isinstance(futures, list) and all(isinstance(future, dict) for future in futures)
 
 
 def _check_columns(blotter: Blotter, market: TabledMarket, given: Json, doubts: list[str]) -> None:
@@ -185,6 +201,12 @@ def add_previous(book: Book, today: TabledMarket, folder: Folder, given: Json, o
     if lacking := [name for name in today.underlyings if market.underlyings and not market.spelling(name)]:
         warnings.append(f"The earlier market has no prices for {', '.join(map(printable, lacking[:8]))}.")
     market.underlyings = {today.spelling(name) or name: own for name, own in market.underlyings.items()}
+    for name, own in market.underlyings.items():
+        now = today.underlyings.get(name, {})
+        quotes = {str(each.get("month", each.get("expiry"))): each for each in now.get("futures", [now])}
+        for each in own.get("futures", [own]):
+            if "volatility" in (same := quotes.get(str(each.get("month", each.get("expiry"))), {})):
+                each.setdefault("volatility", same["volatility"])
     shared = {name: value for name, value in book.defaults.get("market", {}).items() if name != "underlyings"}
     book.previous_market = shared | given | market.fields()
     market = replace(market, rate=book.previous_market.get("rate"))

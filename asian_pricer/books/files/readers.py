@@ -23,7 +23,7 @@ _FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no":
 _NUMERIC = ("number", "price", "size", "ratio", "time", "period")
 # Above these, a bare number is more likely a percentage.
 _USUAL_VOLATILITY, _USUAL_RATE = 1.5, 0.25
-_DOUBTFUL_VOLATILITY = 3.0
+_DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns that are typed in percent
 
 
 class Unread(str):
@@ -40,7 +40,7 @@ class Cells:
     def __init__(self, table: Table, notation: Notation, warnings: list[str]) -> None:
         self._table, self.notation, self._warnings = table, notation, warnings
         self._kinds = COLUMNS if table.kind == "trades" else MARKET_COLUMNS
-        self.volatility_is_a_ratio, self._rates_in_percent = True, False
+        self.volatility_is_a_ratio, self._typed_in_percent = True, set[str]()
 
     @staticmethod
     def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
@@ -119,9 +119,12 @@ class Cells:
         )
         if not sizes or (is_volatility and not self.volatility_is_a_ratio):
             return number
-        typed_so = (largest > most and min(sizes) > usual) or (name == "dividend_yield" and self._rates_in_percent)
+        typed_so = (largest > most and min(sizes) > usual) or (
+            name == "dividend_yield" and "rate" in self._typed_in_percent
+        )
         if not in_percent(header) and not typed_so:
-            if (_DOUBTFUL_VOLATILITY if is_volatility else usual) < largest <= most:
+            doubtful = _DOUBTFUL_VOLATILITY if is_volatility else _DOUBTFUL_RATE if self._typed_in_percent else usual
+            if doubtful < largest <= most:
                 self._warnings.append(
                     f'The column "{printable(header)}" has a {name} of {largest:g}, which was taken as {largest:.0%}. '
                     f"If it is {largest:g}%, add % to the cells."
@@ -132,7 +135,7 @@ class Cells:
                 f'"{printable(header)}" was read as percentages, as the rates were. Add % to its cells.'
             )
         proven = typed_so or largest > _USUAL_VOLATILITY
-        self._rates_in_percent |= name == "rate" and not in_percent(header)
+        self._typed_in_percent |= set() if in_percent(header) else {name}
         self._table.notes[place] = "in percent"
 
         def read(cell: Any) -> float:

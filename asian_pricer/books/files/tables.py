@@ -113,7 +113,8 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
         return False
     if is_figure(given[0]):
         return cells[0] == "" and all(map(is_figure, given))  # sums with no label
-    return len(given) == 1 or " " in given[0] or given[0].endswith(":")
+    is_sentence = " " in given[0] and cells[: len(given)] == given and not is_figure(given[-1])  # cut at its commas
+    return len(given) == 1 or is_sentence or given[0][0] in "*(" or ":" in given[0]
 
 
 def _header_at(rows: list[Row], at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
