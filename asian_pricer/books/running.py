@@ -38,7 +38,9 @@ def answered(
         quick = [place for place in range(first, len(outcomes)) if not has_to_wait(outcomes[place])]
         waiting += sorted(set(range(first, len(outcomes))).difference(quick))
         for place, outcome in zip(quick, advanced([outcomes[place] for place in quick]), strict=True):
-            if outcome is not outcomes[place] and has_to_wait(outcome):  # the series has handed it over
+            if type(outcome) is dict:
+                outcomes[place] = outcome
+            elif outcome is not outcomes[place] and has_to_wait(outcome):  # the series has handed it over
                 waiting.append(place)
                 outcomes[place] = outcome
             else:

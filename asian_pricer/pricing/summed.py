@@ -46,7 +46,7 @@ def routed(
 @dataclass(slots=True)
 class SummedTask(Task):
     def seconds(self, budget: Budget) -> float:
-        return self.form.entry.seconds(self.form.problem, self.form.asked)
+        return self.form.seconds
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
 from asian_pricer.problem import Problem
@@ -15,7 +16,7 @@ from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
 
 
-@dataclass(slots=True)
+@dataclass
 class Form:
     """What trades share that differ only in their type, strike and size."""
 
@@ -25,6 +26,11 @@ class Form:
     greeks: list[Greek]
     warnings: list[str]
     about: Json  # the fields of the reply that tell how the trade was understood
+
+    @cached
+    def seconds(self) -> float:
+        """Of one price."""
+        return self.entry.seconds(self.problem, self.asked)
 
 
 @dataclass(slots=True)

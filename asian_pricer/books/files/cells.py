@@ -70,13 +70,14 @@ class Notation:
     mark_is_sure: bool
     day_first: bool | None
     warnings: list[str]
+    plain: dict[str, float]  # the texts that can be read in one way only
 
     @classmethod
     def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
         marks: Counter[str] = Counter()
         orders, warnings = set(), []
         unusual = set(filterfalse(_PLAIN.fullmatch, texts))
-        marks["."] = "".join(texts - unusual).count(".")
+        marks["."] = "".join(usual := texts - unusual).count(".")
         for text in unusual:
             if parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
                 if len(parts[3]) == 2:
@@ -86,12 +87,15 @@ class Notation:
             elif len(readings := _readings(_bare(text)[0])) == 1:
                 marks.update(readings.keys())
         day_first = options.date_order == "dmy" if options.date_order else orders.pop() if len(orders) == 1 else None
-        if options.decimal:
-            return cls("." if options.decimal == "point" else ",", True, day_first, warnings)
         marks = +marks
-        if not marks:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
-            return cls("." if delimiter == "," else None, False, day_first, warnings)
-        return cls(marks.most_common(1)[0][0], len(marks) == 1, day_first, warnings)
+        if options.decimal:
+            mark, sure = "." if options.decimal == "point" else ",", True
+        elif marks:
+            mark, sure = marks.most_common(1)[0][0], len(marks) == 1
+        else:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
+            mark, sure = "." * (delimiter == ","), False
+        plain = dict(zip(usual, map(float, usual), strict=True)) if mark != "," else {}
+        return cls(mark or None, sure, day_first, warnings, plain)
 
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):

@@ -1,5 +1,6 @@
 """A table's columns as values."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -54,6 +55,9 @@ class Cells:
     def values(self, place: int, heading: Heading) -> list[Any]:
         """None for an empty cell."""
         cells = self._table.column(place)
+        all_text = {*map(type, cells)} == {str}
+        if all_text and (numbers := self._plain_numbers(place, heading, cells)):
+            return numbers
         read = self._reader(place, heading, cells)
 
         def value(cell: Any) -> Any:
@@ -66,9 +70,18 @@ class Cells:
                 message = f"{where}, column {printable(self._table.header[place])}: {error}"
                 raise InvalidRequestError(error.option, message) from None
 
-        if {*map(type, cells)} != {str}:  # True equals 1, and a percentage its number
+        if not all_text or heading.name == "id":  # True equals 1, and a percentage its number
             return [*map(value, cells)]
         return [*map({cell: value(cell) for cell in dict.fromkeys(cells)}.__getitem__, cells)]
+
+    def _plain_numbers(self, place: int, heading: Heading, cells: list[str]) -> list[Any]:
+        """At once, if each is a number that needs no thought; otherwise none."""
+        kind, numbers = self._kinds[heading.name].kind, list[Any](map(self.notation.plain.get, cells))
+        if heading.scale != 1 or None in numbers or in_percent(self._table.header[place]) or self._typed_in_percent:
+            return []
+        ratio = _USUAL_VOLATILITY if heading.name == "volatility" else _USUAL_RATE
+        most = {"number": math.inf, "price": math.inf, "size": math.inf, "time": 1000, "ratio": ratio}.get(kind, -1)
+        return numbers if max(map(abs, numbers)) <= most else []
 
     def _reader(self, place: int, heading: Heading, cells: list[Any]) -> Reader:
         name, notation, scale = heading.name, self.notation, heading.scale

@@ -113,7 +113,7 @@ def _settle_size(terms: Json, in_units: bool) -> None:
 
 def _option(terms: Json, market: TabledMarket, *, own_price: bool) -> Json:
     option = {_OF_THE_OPTION[name]: value for name, value in terms.items() if name in _OF_THE_OPTION}
-    fixings = {_OF_THE_FIXINGS[name]: terms[name] for name in _OF_THE_FIXINGS.keys() & terms.keys()}
+    fixings = {last: terms[name] for name, last in _OF_THE_FIXINGS.items() if name in terms}
     if fixings.get("count") == "continuous":
         fixings["continuous"] = bool(fixings.pop("count"))
     if not own_price:
