@@ -18,6 +18,7 @@ _MOST_NODES_A_FACTOR = 24
 # In nodes times pairs of terms: about what the method that would take over costs.
 _MOST_WORK_OF_ONE_PRICE, _MOST_WORK = 4e5, 2e8
 _RECURSION_WORK = 200  # times the terms to the power of 1.5
+_FEW_TERMS = 16  # for which the recursion costs no more than any nodes
 _MARGIN_OF_SEVERAL = 1.5  # against quadrature, a spread's estimate has been a tenth too low
 _CLOSE_CORRELATION, _LARGE_SIZE = 0.75, 0.15
 _EVEN_NODES = {1: 29, 2: 71}  # by wariness, of the finer rule on the first factor
@@ -29,19 +30,15 @@ class Attempts:
     def __init__(self, sums: Sums, trades: Trades, has_rival: Flags, by_bucket: Floats | None) -> None:
         """A trade has a rival if the convolution would take it over."""
         self._sums, self._trades, self._has_rival, self._by_bucket = sums, trades, has_rival, by_bucket
-        self._terms, self._outcomes = (
-            SumRows(*sums.sums.T).terms[trades.sum],
-            np.empty((len(has_rival), OUTCOME_COLUMNS)),
-        )
+        layout = SumRows(*sums.sums[trades.sum].T)
+        self._terms, self._outcomes = layout.terms, np.empty((len(has_rival), OUTCOME_COLUMNS))
         self._found = Outcome(*self._outcomes.T[: _SIZES.start])
         # By trade, its last attempt: the nodes on each factor, its wariness, and its place in _RANKS.
         self._choices = np.zeros((len(has_rival), NODE_FACTORS + 2), np.int64)
-        layout = SumRows(*sums.sums[trades.sum].T)
-        firsts, places = np.unique(layout.first_correlation, return_inverse=True)
-        self._several, self._least_correlation = (
-            layout.buckets > 1,
-            np.minimum.reduceat(sums.correlations, firsts)[places],
-        )
+        self._several, self._least_correlation = layout.buckets > 1, np.ones(len(has_rival))
+        if self._several.any():
+            firsts, places = np.unique(layout.first_correlation, return_inverse=True)
+            self._least_correlation = np.minimum.reduceat(sums.correlations, firsts)[places]
 
     def until_accurate(self, allowed: Floats, may_recur: Flags) -> tuple[Outcome, Flags]:
         """And which prices are by the convolution's recursion, which `may_recur` allows where it is the quicker.
@@ -58,8 +55,9 @@ class Attempts:
         hopeful = np.isfinite(sizes).all(axis=1) & (sizes.max(axis=1) > 0)
         most_work = np.where(self._has_rival, _MOST_WORK_OF_ONE_PRICE, _MOST_WORK)
         for_price = np.where(may_recur, _RECURSION_WORK * self._terms**1.5, most_work)
+        worth_nodes = hopeful & ~(may_recur & (self._terms <= _FEW_TERMS))
         for aim in _AIMS:
-            self._retry(hopeful & ~(found.error <= allowed), sizes, aim * shares, np.inf, for_price, aim < 1)
+            self._retry(worth_nodes & ~(found.error <= allowed), sizes, aim * shares, np.inf, for_price, aim < 1)
         # Two rules can agree by chance, and their gap is all that tells of the nodes' error.
         price, error = found.price.copy(), np.maximum(found.error, (self._choices[:, 0] > 0) * allowed / 5)
         for place, value, bound in nested_prices(self._sums, self._trades, may_recur & ~(error <= allowed)):
