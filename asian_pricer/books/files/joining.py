@@ -8,10 +8,15 @@ from typing import Any
 
 from asian_pricer.books.book import Book, FileOptions, Line
 from asian_pricer.books.files.blotter import Blotter, headings_of
+from asian_pricer.books.files.carried import defaults_used
 from asian_pricer.books.files.columns import COLUMNS
-from asian_pricer.books.files.doubts import defaults_used, doubts_about, repeated_ids
+from asian_pricer.books.files.doubts import doubts_about, repeated_ids
+from asian_pricer.books.files.fixings import FixingReader
 from asian_pricer.books.files.folder import Folder
-from asian_pricer.books.files.markets import MarketReader, TabledMarket
+from asian_pricer.books.files.market_reader import MarketReader
+from asian_pricer.books.files.markets import TabledMarket
+from asian_pricer.books.files.prices import PriceReader
+from asian_pricer.books.files.rates import CorrelationReader, RateReader
 from asian_pricer.books.files.readers import Cells
 from asian_pricer.books.files.terms import OF_THE_MARKET, RowError, row_market, understand_rows
 from asian_pricer.books.files.titles import titled_dates
@@ -22,6 +27,12 @@ from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
 
+_READERS: dict[str, type[MarketReader]] = {
+    "prices": PriceReader,
+    "fixings": FixingReader,
+    "rates": RateReader,
+    "correlations": CorrelationReader,
+}
 _MOST_WARNINGS = 100
 _USUAL_RATE = 0.5
 
@@ -117,11 +128,13 @@ def _market(
         warnings.append(
             f"The rate {options.rate:g} was taken as {options.rate:.0%}. If it is {options.rate:g}%, add %."
         )
-    reader = MarketReader(market, folder.headers, options, traded)
     self_sufficient = {own.table.sheet.file for own in blotters if own.places.keys() & {"spot", "forward"}}
-    for table in sorted(folder.market, key=lambda table: table.kind != "prices"):
+    for table in sorted(folder.market, key=lambda table: table.kind != "prices"):  # the others need its names
         try:
-            reader.read(table)
+            if table.kind == "smiles":
+                message = "a smile cannot be priced with; give one volatility a contract"
+                raise InvalidRequestError("files", f"{table.where(table.number)}: {message}")
+            _READERS[table.kind](market, folder.headers, options, traded, warnings).read(table)
         except InvalidRequestError as error:
             if not (table.sheet.name and table.sheet.file in self_sufficient):
                 raise
@@ -129,7 +142,7 @@ def _market(
     market.underlyings = {name: own for name, own in market.underlyings.items() if own}
     if market.rate is None and (folder.market or blotters):
         market.rate = given.get("rate")
-    return market, warnings + reader.warnings
+    return market, warnings
 
 
 def _day_in(market: Json) -> str | None:
