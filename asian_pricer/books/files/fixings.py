@@ -31,11 +31,11 @@ class FixingReader(MarketReader):
         owners = {place: identity(name) for place, name in series.items()}
         for place, name in series.items():
             if owners[place] not in known:
-                mentioned = mentioned(name, known) | ({f"EUR{name.upper()}"} & known)  # as the ECB writes them
-                lone = len(series) == 1 and not headers.settled(table.header[place])
-                owners[place] = identity(
-                    mentioned.pop() if len(mentioned) == 1 and known else self._owner(table, name) if lone else name
-                )
+                named = mentioned(name, known) | ({f"EUR{name.upper()}"} & known)  # as the ECB writes them
+                if len(named) == 1 and known:
+                    owners[place] = identity(named.pop())
+                elif len(series) == 1 and not headers.settled(table.header[place]):
+                    owners[place] = identity(self._owner(table, name))
         wanted = {place: Heading("price") for place, owner in owners.items() if owner in (known or {ONLY})}
         columns = self._columns(
             table, "date underlying price" + " rate" * ("underlying" in names and "price" not in names), wanted
