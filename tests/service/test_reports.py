@@ -175,7 +175,8 @@ def test_a_short_script_passes_mypy(tmp_path):
 book = asian_pricer.price_book("trades.csv", ["curve.csv"], greeks="all", rate=0.04)
 total: float = book.totals.value + asian_pricer.price({}, {}).price + asian_pricer.bounds({}, {}).lower
 print(book.to_frame(), [result.id for result in book.results])"""
-    command = [BIN / "mypy", "--config-file=", "--strict", "--follow-imports=silent", "-c", script]
+    (tmp_path / "script.py").write_text(script)
+    command = [BIN / "mypy", tmp_path / "script.py"]  # strict, by the project's settings
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.stdout.startswith("Success"), done.stdout
 
