@@ -13,7 +13,7 @@ CLOSED_FORMS = {
     "`black_scholes`": {"option": {"type": "call", "payoff": "vanilla", "strike": 100, "expiry": 1}, "market": MARKET},
     "`kemna_vorst`": {"option": OPTION | {"average": "geometric", "fixings": {"count": 12}}, "market": MARKET},
     "`turnbull_wakeman`": standard(12, method={"name": "turnbull_wakeman"}),
-    "`convolution`": standard(12),
+    "`auto` on 12 fixings": standard(12),
 }
 
 
