@@ -30,10 +30,9 @@ _HELD = {
 _NO_MARKET = "its row has a price of its own, and the earlier files have no row of its id"
 
 
-def explained(book: Book, priced: Sequence[tuple[Line, float]], budget: Budget) -> Json:
+def explained(book: Book, lines: Sequence[Line], budget: Budget) -> Json:
     """These trades' share of each step but the last, and why any of them is in none."""
     today, earlier = book.defaults.get("market") or {}, book.previous_market or {}
-    lines = [line for line, _ in priced]
     by_day: dict[Any, list[Line]] = {}
     for line in lines:
         own = line["request"].get("market") or {}

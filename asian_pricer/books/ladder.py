@@ -67,7 +67,7 @@ class _Together:
             batch = batch._replace(quotes=batch.quotes * [1 + price, 1, 1, 1, 1] + [0, volatility, 0, 0, 0])
         with np.errstate(all="ignore"):
             priced = lognormal_sum.price_all(batch, greeks=False)
-        accurate = (priced.error <= priced.allowed) & np.isfinite(priced.price)
+        accurate = priced.accurate()
         left += [self._tasks[place] for place in np.flatnonzero(~accurate).tolist()]
         return math.fsum((priced.price * self._quantities)[accurate].tolist())
 

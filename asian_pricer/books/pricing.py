@@ -54,8 +54,8 @@ def _share(book: Book, lines: Sequence[Line], tasks: Sequence[Outcome], results:
         priced = (task for task, result in zip(tasks, results, strict=True) if "error" not in result)
         share["ladder"] = laddered([task for task in priced if isinstance(task, Task)], book.shifts, budget)
     if book.previous_market is not None:
-        pairs = [(line, result["value"]) for line, result in zip(lines, results, strict=True) if "error" not in result]
-        share["explain"] = explained(book, pairs, budget)
+        valued = [line for line, result in zip(lines, results, strict=True) if "error" not in result]
+        share["explain"] = explained(book, valued, budget)
     return share
 
 

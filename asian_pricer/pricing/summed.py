@@ -84,7 +84,7 @@ def _summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
     forms, batch = batch_of(tasks)
     with np.errstate(all="ignore"):
         priced = lognormal_sum.price_all(batch, greeks=any(f.greeks for f in forms))
-        accurate = (priced.error <= priced.allowed) & np.isfinite(priced.price)
+        accurate = priced.accurate()
         sure = accurate & (priced.doubt <= MOST_DOUBT)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
     writers = [_Writer(form) for form in forms]

@@ -33,6 +33,9 @@ class Priced(NamedTuple):
     gamma: Floats
     vega: Floats
 
+    def accurate(self) -> Flags:
+        return (self.error <= self.allowed) & np.isfinite(self.price)
+
 
 class Batch(NamedTuple):
     """Each trade is one of the problems, with its own sign and strike, and perhaps a row of `Quotes`."""
