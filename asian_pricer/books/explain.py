@@ -20,7 +20,7 @@ from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 
 STEPS = ("previous", "paid", "time", "prices", "volatilities", "rates", "other")
-_OTHER = {"correlation", "correlations", "futures_decorrelation", "model"}
+_OTHER = {"correlation", "correlations", "futures_decorrelation", "mean_reversion", "model"}
 # For each step after time: the fields that are still as they were.
 _HELD = {
     "prices": {"volatility", "rate", "dividend_yield", *_OTHER},

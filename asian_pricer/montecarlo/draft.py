@@ -32,7 +32,8 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
     )
     tables = 1 + len(greeks) * (1 + len(problem.used))
     width = problem.model.table_width() + payoff_of(problem).table_width
-    width += len(problem.used) * bool(volatility_bends(problem) and "theta" in greeks)  # a correlation for each step
+    by_step = problem.reverts_unequally or (volatility_bends(problem) and "theta" in greeks)
+    width += len(problem.used) * bool(by_step)  # a correlation for each step
     field = "method.steps" if steps else "option.fixings"
     check_memory(rows * (tables * width + 40), field)
     budget.check(rows * (2e-6 + tables * 2e-7), field)

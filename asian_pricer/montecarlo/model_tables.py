@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from asian_pricer.common.arrays import Floats, Ints, increments
 from asian_pricer.models.model import Model, Steps
@@ -96,28 +97,32 @@ def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
 
 def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Floats, ...]:
     """Correlation is Markov in both time and contract, and the front contract only moves on, so one chain is exact."""
-    decays = np.ones(len(times))
+    reversion = problem.underlyings[contracts[0]].volatility.reversion
+    decays = np.exp(-reversion * increments(times))
     if problem.correlation is not None:
-        decays[1:] = problem.correlation[contracts[1:], contracts[:-1]]
-    deviations = np.sqrt(np.maximum(times - decays**2 * np.append(0.0, times[:-1]), 0.0))
-    volatilities = np.array([future.volatility.quotes[0] for future in problem.underlyings])[contracts]
+        decays[1:] *= problem.correlation[contracts[1:], contracts[:-1]]
+    clock, variances = times * exprel(-2 * reversion * times), np.empty(len(times))
+    deviations = np.sqrt(np.maximum(clock - decays**2 * np.append(0.0, clock[:-1]), 0.0))
+    for index in np.unique(contracts).tolist():
+        variances[contracts == index] = problem.variances(index, times[contracts == index])
     prices = np.array([future.spot for future in problem.underlyings])[contracts]
-    return decays, deviations, volatilities, prices, volatilities**2 * times
+    return decays, deviations, np.sqrt(variances / np.maximum(clock, 1e-300)), prices, variances
 
 
 def _mixing(problem: Problem, correlation: Floats, times: Floats) -> Floats:
     """One factor for all steps, or one for each. Returns are less correlated over a step in which volatilities change
-    unequally, as they do once theta has moved the steps past a curve's point.
+    unequally, as they do under mean reversion, or once theta has moved the steps past a curve's point.
     """
     factor = _triangular_factor(correlation)[None]
     bends = [bend for index in problem.used for bend in problem.underlyings[index].volatility.pillars]
     knots = np.union1d(times, np.clip(bends, 0, times[-1]))
     variances = increments(np.array([problem.variances(index, knots) for index in problem.used]))
-    steps = times.searchsorted(knots)
-    for step in np.flatnonzero(np.bincount(steps) > 1):
+    steps, overlaps = times.searchsorted(knots), problem.overlaps(knots)
+    for step in np.flatnonzero(np.bincount(steps) > (not problem.reverts_unequally)):
         parts = variances[:, steps == step] + 1e-100
         shares = np.sqrt(parts / parts.sum(axis=1, keepdims=True))
-        if (overlap := shares @ shares.T).min() < 1 - 1e-11:
+        overlap = (shares[:, None] * shares * overlaps[:, :, steps == step]).sum(axis=2)
+        if overlap.min() < 1 - 1e-11:
             factor = factor.repeat(len(times), axis=0) if len(factor) < len(times) else factor
             factor[step] = _triangular_factor(correlation * overlap)
     return factor

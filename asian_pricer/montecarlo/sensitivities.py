@@ -43,8 +43,10 @@ class Scheme:
     def of(cls, problem: Problem, base: Paths, greeks: Sequence[Greek]) -> "Scheme":
         if not greeks or not _differentiable(problem, base):
             return cls([], stencils(problem, greeks, _WIDE))
-        # As steps pass a curve's point their correlation changes, and the path carries no tangent of that.
-        apart: list[Greek] = ["theta"] if "theta" in greeks and volatility_bends(problem) else []
+        # As steps pass a curve's point their correlation changes, as a scale does under mean reversion. The path
+        # carries no tangent of either.
+        changing = volatility_bends(problem) or any(u.volatility.reversion for u in problem.underlyings)
+        apart: list[Greek] = ["theta"] if "theta" in greeks and changing else []
         return cls([greek for greek in greeks if greek not in apart], stencils(problem, apart, _NARROW))
 
     def cost(self, base: Paths) -> float:
@@ -77,7 +79,7 @@ def _differentiable(problem: Problem, base: Paths) -> bool:
         return False
     for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope
         curve = underlying.volatility
-        if not curve.flat:
+        if curve.pillars:
             pillars = np.array(curve.pillars)
             if (increments(curve.variance(pillars)) / increments(pillars)).min() < 0.01 * max(curve.quotes) ** 2:
                 return False

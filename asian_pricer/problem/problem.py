@@ -8,8 +8,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from asian_pricer.common.arrays import Floats, Ints, steps_over
+from asian_pricer.common.arrays import Floats, Ints, increments, steps_over
 from asian_pricer.common.cached import cached
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.models import BlackScholes, Model
@@ -179,6 +180,21 @@ class Problem:
         volatility = self.underlyings[index].volatility
         variances = self._since_origin(volatility, times, 2)
         return variances if volatility.flat else np.maximum.accumulate(variances)
+
+    @property
+    def reverts_unequally(self) -> bool:
+        return len(self.strips) > 1 and len({self.underlyings[i].volatility.reversion for i in self.used}) > 1
+
+    def overlaps(self, knots: Floats) -> Floats:
+        """By two used underlyings and stretch up to each knot: the share of their correlation that their returns keep.
+        It is below 1 where their volatilities grow at different rates.
+        """
+        if not self.reverts_unequally:
+            return np.ones((1, 1, len(knots)))
+        growths = np.outer([self.underlyings[i].volatility.reversion for i in self.used], increments(knots))
+        own = np.sqrt(exprel(2 * growths))
+        overlaps: Floats = exprel(growths[:, None] + growths) / (own[:, None] * own)
+        return overlaps
 
     def _since_origin(self, curve: TermStructure, times: Floats, power: int) -> Floats:
         accrual = curve.accrual(times, power)

@@ -64,13 +64,14 @@ class Terms:
 
     @cached
     def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
-        """Deviations by underlying and interval, their correlation, and where each term sits among them."""
+        """Deviations by underlying and interval, their correlation in each, and where each term sits among them."""
         problem, used = self.problem, self.problem.used
         knots = np.unique(np.append(self.times, [*problem.pillars(), problem.origin or 0]))
         variances = np.array([problem.variances(index, knots) for index in used])
         correlation = np.ones((1, 1)) if problem.correlation is None else problem.correlation[np.ix_(used, used)]
         place = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
-        return np.sqrt(increments(variances)), correlation, place
+        overlaps = problem.overlaps(knots) if problem.reverts_unequally else 1.0
+        return np.sqrt(increments(variances)), correlation[:, :, None] * overlaps, place
 
     @cached
     def variances(self) -> Floats:
@@ -87,7 +88,8 @@ class Terms:
         deviations, correlation, place = self._lattice
         spread = np.zeros_like(deviations)
         np.add.at(spread, place, mix)
-        exposure = correlation @ (deviations * tail_sums(spread))
+        moves = deviations * tail_sums(spread)
+        exposure = (correlation * moves).sum(axis=1) if correlation.shape[2] > 1 else correlation[:, :, 0] @ moves
         covariances: Floats = (deviations * exposure).cumsum(axis=1)[place]
         return covariances
 
@@ -99,7 +101,7 @@ class Terms:
         deviations, correlation, (rows, knots) = self._lattice
         matrix = np.empty((len(rows), len(rows)))
         for row in range(len(deviations)):
-            shared = correlation[row][:, None] * (deviations[row] * deviations).cumsum(axis=1)
+            shared = (correlation[row] * deviations[row] * deviations).cumsum(axis=1)
             own = rows == row
             matrix[own] = shared[rows, np.minimum.outer(knots[own], knots)]
         return matrix

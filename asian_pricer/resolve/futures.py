@@ -1,6 +1,6 @@
 """A curve of futures, and which of them is at the front when."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -14,11 +14,12 @@ from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_volatility
 from asian_pricer.resolve.schedule import Schedule
-from asian_pricer.schema.market import Future
+from asian_pricer.schema.market import Future, Market, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
 
 # A given expiry this near to a month's own is that month's.
 _NEAR_DAYS = 10
+_MOST_REVERSION = 100.0  # times years. Its exponential, squared, must stay finite
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,15 @@ class FuturesCurve:
 
     @classmethod
     def of(
-        cls, futures: list[Future], field: str, name: str | None, product: Product | None, model: Model, clock: Clock
+        cls,
+        given: Market | NamedUnderlying,
+        place: str,
+        name: str | None,
+        product: Product | None,
+        model: Model,
+        clock: Clock,
     ) -> "FuturesCurve":
+        futures, field, reversion = given.futures or [], f"{place}.futures", given.mean_reversion
         each, expiries, months = [], [], []
         for index, future in enumerate(futures):
             own = f"{field}.{index}"
@@ -46,6 +54,9 @@ class FuturesCurve:
             check_price(future.price, f"{own}.price", model)
             quote = future.volatility
             volatility = resolve_volatility(quote, f"{own}.volatility", clock, normal=model.normal) if quote else ZERO
+            if reversion or future.option_expiry is not None:
+                years = clock.years(_quoted_to(future, expiry, own, product, clock), own)
+                volatility = replace(volatility, reversion=reversion or 0.0, quoted_to=years)
             label = () if name is None else (name, str(month if future.month else expiry))
             each.append(Underlying(future.price, volatility, None, label=label))
             expiries.append(expiry)
@@ -55,6 +66,11 @@ class FuturesCurve:
         if (np.diff(positions[order]) == 0).any() or (name is not None and len({u.label for u in each}) < len(each)):
             raise InvalidRequestError(field, "two contracts have the same expiry or month; list each once")
         rolls = np.array([clock.years(expiries[index], field) for index in order])
+        if reversion and reversion * rolls[-1] > _MOST_REVERSION:
+            message = (
+                f"this is too fast for a curve of {rolls[-1]:.3g} years; give at most {_MOST_REVERSION / rolls[-1]:.3g}"
+            )
+            raise InvalidRequestError(f"{place}.mean_reversion", message)
         listed, after_gap = set(months), {}
         for index, month in enumerate(months):
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
@@ -126,3 +142,13 @@ def _expiry_and_month(future: Future, field: str, product: Product | None) -> tu
     if month < FIRST_RULED_MONTH:
         raise InvalidRequestError(f"{field}.expiry", f"the rule holds from {FIRST_RULED_MONTH} on; add this field")
     return product.expiry(month), month
+
+
+def _quoted_to(future: Future, expiry: float | date, field: str, product: Product | None, clock: Clock) -> float | date:
+    """Its options' expiry. Once that has come, a quote can only be to the future's own."""
+    when, field = future.option_expiry, f"{field}.option_expiry"
+    if when is None:
+        when = product.option_expiry(expiry) if product and isinstance(expiry, date) else expiry
+    elif clock.years(when, field) > clock.years(expiry, field) + 1e-9:
+        raise InvalidRequestError(field, f"the future expires on {expiry}; give that or an earlier time")
+    return when if clock.years(when, field) > 0 else expiry

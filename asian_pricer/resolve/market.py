@@ -176,7 +176,7 @@ class ResolvedMarket:
         if market.assets:
             return self._spot(market.assets[key], f"market.assets.{key}", market.model)
         if market.futures:
-            curve = FuturesCurve.of(market.futures, "market.futures", None, None, market.model, self.clock)
+            curve = FuturesCurve.of(market, "market", None, None, market.model, self.clock)
             return Source("market", curve.each, market.past_fixings, market.model, curve=curve)
         return self._spot(market, "market", market.model)
 
@@ -190,9 +190,10 @@ class ResolvedMarket:
             raise InvalidRequestError(f"{place}.product", f"use one of {known}, or remove this and give expiries")
         if given.futures:
             _forbid(given, place, "futures", "spot", "volatility", "dividend_yield")
-            curve = FuturesCurve.of(given.futures, f"{place}.futures", name, product, model, self.clock)
+            curve = FuturesCurve.of(given, place, name, product, model, self.clock)
             source = Source(place, curve.each, given.past_fixings, model, curve=curve)
         else:
+            _check_no_reversion(given, place)
             source = self._spot(given, place, model, (name,))
         source.name, source.product = name, product
         source.model_field = f"{place}.model" if given.model else "market.model"
@@ -226,7 +227,11 @@ def _check_kind(market: Market) -> None:
     one_spot = "spot", "volatility", "dividend_yield"
     if market.underlyings is not None:
         _forbid(market, "market", "underlyings", *one_spot, "past_fixings", "assets", "correlation", "futures")
+        if market.mean_reversion is not None:
+            raise InvalidRequestError("market.mean_reversion", "each curve has its own; move this into the underlying")
         return
+    if market.futures is None:
+        _check_no_reversion(market, "market")
     if market.futures is not None:
         _forbid(market, "market", "futures", *one_spot, "assets", "correlation")
     elif market.futures_decorrelation is not None:
@@ -237,6 +242,11 @@ def _check_kind(market: Market) -> None:
         raise InvalidRequestError("market.correlation", "this needs market.assets; add them or remove it")
     if market.correlations is not None:
         raise InvalidRequestError("market.correlations", "this needs market.underlyings; add them or remove it")
+
+
+def _check_no_reversion(given: Market | NamedUnderlying, place: str) -> None:
+    if given.mean_reversion:
+        raise InvalidRequestError(f"{place}.mean_reversion", "only futures have this; give futures, or remove it")
 
 
 def _forbid(given: Market | NamedUnderlying, place: str, beside: str, *names: str) -> None:

@@ -23,10 +23,15 @@ class Product:
     roll: Literal["after_expiry", "on_expiry"]
     lot: float
     unit: str
+    option_lead: int  # the business days by which its options expire before it
+    expiry_calendar: Calendar
 
     def expiry(self, month: Month) -> date:
         """The last trading day."""
         return _remembered(self.rule, month)
+
+    def option_expiry(self, expiry: date) -> date:
+        return self.expiry_calendar.after(expiry, -self.option_lead)
 
     def month_nearest(self, expiry: date) -> Month:
         near = Month(expiry.year, expiry.month)
@@ -61,12 +66,12 @@ def _gasoil(month: Month) -> date:
 
 
 PRODUCTS = (
-    Product("WTI", ("CL",), _NEW_YORK, _wti, "after_expiry", 1_000, "bbl"),
-    Product("BRENT", ("B", "BRN", "BZ", "CO", "LCO"), _ICE, _brent, "on_expiry", 1_000, "bbl"),
-    Product("ULSD", ("HO",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal"),
-    Product("RBOB", ("RB",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal"),
-    Product("NG", (), _NEW_YORK, _natural_gas, "after_expiry", 10_000, "MMBtu"),
-    Product("GASOIL", ("G",), _ICE, _gasoil, "on_expiry", 100, "t"),
+    Product("WTI", ("CL",), _NEW_YORK, _wti, "after_expiry", 1_000, "bbl", 3, _NEW_YORK),
+    Product("BRENT", ("B", "BRN", "BZ", "CO", "LCO"), _ICE, _brent, "on_expiry", 1_000, "bbl", 3, _LONDON),
+    Product("ULSD", ("HO",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal", 3, _NEW_YORK),
+    Product("RBOB", ("RB",), _NEW_YORK, _last_day_before, "after_expiry", 42_000, "gal", 3, _NEW_YORK),
+    Product("NG", (), _NEW_YORK, _natural_gas, "after_expiry", 10_000, "MMBtu", 1, _NEW_YORK),
+    Product("GASOIL", ("G",), _ICE, _gasoil, "on_expiry", 100, "t", 5, _LONDON),
 )
 _BY_NAME = {name: product for product in PRODUCTS for name in (product.name, *product.symbols)}
 

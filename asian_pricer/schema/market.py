@@ -101,9 +101,13 @@ class Future(Strict):
     price: Number
     volatility: NonNegative | None = None
     """Required of each contract that is read."""
+    option_expiry: Time | None = None
+    """What its volatility is quoted to. By default the product's rule, else `expiry`."""
 
 
 _Futures = Annotated[list[Future], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "futures")]
+
+_MeanReversion = Annotated[NonNegative, Field(le=50)]
 
 
 class NamedUnderlying(Strict):
@@ -115,6 +119,8 @@ class NamedUnderlying(Strict):
     volatility: Quote | None = None
     dividend_yield: Quote | None = None
     futures: _Futures | None = None
+    mean_reversion: _MeanReversion | None = None
+    """Of futures: a contract's volatility grows at this rate as it nears expiry, and its quote still holds."""
     past_fixings: PastFixings | None = None
     model: AnyModel | None = None
     """In place of the market's."""
@@ -173,6 +179,8 @@ class Market(Strict):
     """Each fixing reads the front contract."""
     futures_decorrelation: Annotated[NonNegative, Field(le=1000)] | None = None
     """Two contracts have correlation exp(-this * years between their expiries); 0 by default."""
+    mean_reversion: _MeanReversion | None = None
+    """Of `futures`: a contract's volatility grows at this rate as it nears expiry, and its quote still holds."""
     underlyings: Underlyings | None = None
     """By name. A trade says which it reads."""
     correlations: Annotated[list[Correlated], FIRST_FAULT, FixingsLong] | None = None

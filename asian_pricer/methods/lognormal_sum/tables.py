@@ -1,11 +1,12 @@
 """Problems as sums of lognormals, in the flat tables that gpu_kernels/source/loops/series.h reads.
 
 The logs of terms i and j have the covariance correlation * scale[i] * scale[j] * clock, the clock being read at the
-earlier of the two. With flat volatilities the scale is the volatility and the clock is time. On curves each underlying
-is a `shape` of its own, and each pair of shapes has a clock.
+earlier of the two. With flat volatilities the scale is the volatility and the clock is time. On curves, or under mean
+reversion, each underlying is a `shape` of its own, and each pair of shapes has a clock.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Sums(NamedTuple):
             for index in used:
                 dividends = problem.underlyings[index].dividend_yield
                 flat_growth = flat_growth and not (dividends and (rate.pillars or dividends.pillars))
-                flat_volatility = flat_volatility and not problem.underlyings[index].volatility.pillars
+                flat_volatility = flat_volatility and problem.underlyings[index].volatility.flat
             if problem.terminal_share:
                 own += [Run(index, np.array([problem.expiry]), _ONE) for index in problem.at_expiry]
             for place, (index, times, _) in enumerate(own):
@@ -103,7 +104,9 @@ class Sums(NamedTuple):
             if not flat_growth:
                 _follow_rates(rows, problem, own, slopes=slopes)
             if not flat_volatility:
-                rows.scale[:], rows.scale_by_volatility[:] = 1.0, 0.0
+                in_clock = np.array([bool(problem.underlyings[index].volatility.pillars) for index in problem.used])
+                in_clock = in_clock[rows.bucket.astype(int)]
+                rows.scale[in_clock], rows.scale_by_volatility[in_clock] = 1.0, 0.0
                 SumRows(*sums.T).first_clock[place], SumRows(*sums.T).shapes[place] = first_term, len(problem.used)
                 clocks.append(_clocks(problem, rows.time, slopes=slopes))
                 first_term += len(clocks[-1])
@@ -140,28 +143,31 @@ def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: 
 
 
 def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
-    def deviations(variant: Problem, read_at: Floats) -> tuple[Floats, Ints]:
-        """By underlying and stretch of steady volatility; and the stretch that each term ends."""
+    """A curve is in the clock; a volatility that is one number stays in the scale."""
+
+    def clocks(variant: Problem, read_at: Floats, higher: Problem | None = None) -> Floats:
+        """With `higher`, the first shape is that problem's, and both are on the diagonal."""
         knots = np.union1d(read_at, [*variant.pillars(), variant.origin or 0.0])
-        variances = np.array([variant.variances(index, knots) for index in problem.used])
-        return np.sqrt(increments(variances)), knots.searchsorted(read_at)
+        first, second = (
+            np.sqrt(increments(np.array([each.variances(index, knots) for index in problem.used])))
+            for each in (higher or variant, variant)
+        )
+        products = first[:, None] * second * variant.overlaps(knots)
+        products[np.diag_indices(len(first))] = (first**2 + second**2) / 2
+        return products.cumsum(axis=2)[:, :, knots.searchsorted(read_at)]
 
-    def clocks(one: Floats, other: Floats, ends: Ints) -> Floats:
-        return (one[:, None] * other).cumsum(axis=2)[:, :, ends]
-
-    own, ends = deviations(problem, times)
-    now = clocks(own, own, ends)
+    curves = [index for index in problem.used if problem.underlyings[index].volatility.pillars]
+    for index in {*problem.used}.difference(curves):
+        own = problem.underlyings[index]
+        problem = problem.with_underlying(index, replace(own, volatility=replace(own.volatility, quotes=(1.0,))))
+    now = clocks(problem, times)
     by_volatility = by_age = np.zeros_like(now)
     if slopes:
         shifted = problem
-        for index in problem.used:
+        for index in curves:
             shifted = bumps.volatility_shifted(shifted, index, _BUMP)
-        higher, diagonal = deviations(shifted, times)[0], np.eye(len(own), dtype=bool)[:, :, None]
-        by_volatility = (
-            np.where(diagonal, (clocks(higher, higher, ends) - now) / 2, clocks(higher - own, own, ends)) / _BUMP
-        )
-        later, ends = deviations(bumps.aged(problem, _BUMP), np.maximum(times - _BUMP, 0.0))
-        by_age = (clocks(later, later, ends) - now) / _BUMP
+        by_volatility = (clocks(problem, times, shifted) - now) / _BUMP if curves else by_volatility
+        by_age = (clocks(bumps.aged(problem, _BUMP), np.maximum(times - _BUMP, 0.0)) - now) / _BUMP
     return np.array(ClockRows(now, by_volatility, by_age)).reshape(3, -1).T
 
 
