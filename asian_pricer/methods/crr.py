@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import smooth_floor
+from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import reading, unfloored_payoff
 from asian_pricer.schema.method import Method
@@ -67,13 +68,23 @@ def repricing(problem: Problem, method: Method, _: float) -> Repricing:
     step = problem.expiry / (method.steps or 1)
 
     def reprice(bumped: Problem) -> float:
-        return _Lattice.of(bumped, method.having(steps=max(round(bumped.expiry / step), 1))).roll_back(smooth=True)
+        steps = max(round(bumped.expiry / step), 1) if _is_even(problem) else method.steps
+        return _Lattice.of(bumped, method.having(steps=steps)).roll_back(smooth=True)
 
     return Repricing.as_it_is(reprice, BumpSizes(spot=0.25, other=0.02, years=step))
 
 
 def _fixes_on_every_node(problem: Problem) -> bool:
-    return problem.window == (0.0, problem.expiry)
+    return problem.window == (0.0, problem.expiry) and _is_even(problem)
+
+
+def _is_even(problem: Problem) -> bool:
+    return problem.underlyings[problem.used[0]].volatility.flat
+
+
+def obstacle(problem: Problem) -> str | None:
+    on_dates = problem.american and problem.window is None and not _is_even(problem)
+    return one_process_obstacle(problem) or ("exercise on given dates under a volatility curve" if on_dates else None)
 
 
 def _averages_per_node(problem: Problem, method: Method) -> float:
@@ -99,6 +110,37 @@ def _default_steps(problem: Problem) -> int:
     return int(fitting[0]) if len(fitting) else max(least, min(2 * len(problem.times), 400))
 
 
+def _step_times(problem: Problem, steps: int) -> Floats:
+    """Every step has the same variance, so that the lattice recombines."""
+    if _is_even(problem):
+        return np.linspace(0.0, problem.expiry, steps + 1)
+    fine = np.union1d(np.linspace(0.0, problem.expiry, 4097), np.clip([*problem.pillars()], 0, problem.expiry))
+    variances = problem.variances(problem.used[0], fine)
+    inner = np.interp(np.arange(1, steps) * (variances[-1] / steps), variances, fine)
+    return np.concatenate([[0.0], inner, [problem.expiry]])
+
+
+def _on_even_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float]:
+    """The step of each fixing, each step's weight in the average, and how many steps a fixing was moved."""
+    positions = np.array(problem.window or problem.times) * ((len(times) - 1) / problem.expiry)
+    nodes = np.rint(positions).astype(np.int64)
+    moved = float(np.abs(positions - nodes).max(initial=0.0))
+    if problem.window:
+        nodes = np.arange(nodes[0], nodes[1] + 1)
+    shares = np.full(len(nodes), (1 - problem.accrued_weight) / len(nodes)) if problem.window else problem.weights
+    return nodes, np.bincount(nodes, shares, len(times)).astype(float), moved
+
+
+def _between_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float]:
+    """Uneven steps fit no schedule, so a fixing's weight is shared by the two about it."""
+    fixings = problem.discretised(8 * len(times))
+    positions = np.interp(fixings.times, times, np.arange(len(times)))
+    before, nodes = np.minimum(positions.astype(np.int64), len(times) - 2), np.rint(positions).astype(np.int64)
+    later = fixings.weights * (positions - before)
+    weights = np.bincount(before, fixings.weights - later, len(times)) + np.bincount(before + 1, later, len(times))
+    return nodes, weights.astype(float), 0.0
+
+
 @dataclass(frozen=True)
 class _Lattice:
     problem: Problem
@@ -115,21 +157,16 @@ class _Lattice:
     def of(cls, problem: Problem, method: Method) -> "_Lattice":
         steps, index = method.steps or 1, problem.used[0]
         underlying = problem.underlyings[index]
-        times = np.linspace(0.0, problem.expiry, steps + 1)
-        jump = underlying.volatility.quotes[0] * math.sqrt(problem.expiry / steps)
+        times = _step_times(problem, steps)
+        jump = math.sqrt(problem.variances(index, times)[-1] / steps)
         growth = np.diff(np.log(problem.forwards(index, times)))
         if (worst := float(np.abs(growth).max())) >= jump:
             needed = math.floor(steps * (worst / jump) ** 2) + 1
             message = f"with {steps} steps the chance of a rise is outside (0, 1); use at least {needed:,} steps"
             raise InvalidRequestError("method.steps", message)
         up = (np.expm1(growth) - math.expm1(-jump)) / (2 * math.sinh(jump))
-        positions = np.array(problem.window or problem.times) * (steps / problem.expiry)
-        nodes = np.rint(positions).astype(np.int64)
-        moved = float(np.abs(positions - nodes).max(initial=0.0))
-        if problem.window:
-            nodes = np.arange(nodes[0], nodes[1] + 1)
-        shares = np.full(len(nodes), (1 - problem.accrued_weight) / len(nodes)) if problem.window else problem.weights
-        weights = np.bincount(nodes, shares, steps + 1).astype(float)
+        placed = _on_even_steps if _is_even(problem) else _between_steps
+        nodes, weights, moved = placed(problem, times)
         has_payoff = (problem.accrued_weight + weights.cumsum() > 0) | (problem.payoff == "vanilla")
         exercisable = problem.american & has_payoff & (np.bincount(nodes, minlength=steps + 1) > 0)
         discounts = np.exp(-problem.rate.accrual(times))

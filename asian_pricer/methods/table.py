@@ -102,11 +102,6 @@ def _simulation_obstacle(problem: Problem) -> str | None:
     return "American exercise of a geometric relative option" if beyond else None
 
 
-def _lattice_obstacle(problem: Problem) -> str | None:
-    flat = problem.underlyings[problem.used[0]].volatility.flat
-    return one_process_obstacle(problem) or (None if flat else "a volatility curve")
-
-
 def _pde_obstacle(problem: Problem) -> str | None:
     return (
         "a European geometric average" if problem.geometric and not problem.american else one_process_obstacle(problem)
@@ -190,7 +185,7 @@ _ENTRIES = (
         "crr",
         "lattice",
         "The binomial lattice, with representative averages at each node.",
-        Support((*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=_lattice_obstacle),
+        Support((*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=crr.obstacle),
         crr.price,
         ("steps", "averages"),
         crr.settings,

@@ -140,14 +140,11 @@ def test_greeks_are_near_those_of_the_true_price(name):
 
 
 @every_method
-def test_curves_are_followed_or_refused(name):
-    if name == "crr":
-        assert "volatility curve" in refusal("crr", **CURVES).message
-        return
+def test_curves_are_followed(name):
     changes = CURVES | OWN.get(name, {})
     found = run(name, **CURVES)
     assert found.price == pytest.approx(
-        price(**changes), rel=0.04 if kind(name) == "approximation" else 0, abs=noise(found) + 1e-8
+        price(**changes), rel={"approximation": 0.04, "lattice": 0.003}.get(kind(name), 0), abs=noise(found) + 1e-8
     )
 
 
@@ -183,3 +180,7 @@ def test_the_convolution_converges_faster_than_any_power():
     errors = [abs(convolution.discrete_price(problem(), resolution)[0] - true) for resolution in (0.3, 0.6, 1.2)]
     assert errors[0] > 1e3 * errors[1]
     assert errors[2] < 1e-9
+
+
+def test_the_lattice_refuses_exercise_dates_that_its_uneven_steps_would_miss():
+    assert "volatility curve" in refusal("crr", **CURVES, exercise="american").message
