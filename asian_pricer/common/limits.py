@@ -16,6 +16,7 @@ class Limits(BaseSettings):
     max_fixings: PositiveInt = 20_000
     max_assets: PositiveInt = 32
     max_futures: PositiveInt = 240
+    max_smile_quotes: PositiveInt = 200
     max_underlyings: PositiveInt = 500
     max_trades: PositiveInt = 100_000
     max_scenarios: PositiveInt = 10_000

@@ -49,6 +49,10 @@ class Model(Strict):
     def gaussian(self) -> bool:
         return self.normal or self.lognormal
 
+    @property
+    def takes_smile(self) -> bool:
+        return self.gaussian
+
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         """Check the parameters against each other, and turn dates into years."""
         return self
@@ -57,8 +61,9 @@ class Model(Strict):
 
     def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
         """What vega is the slope in."""
-        underlying = problem.underlyings[index]
-        return problem.with_underlying(index, replace(underlying, volatility=underlying.volatility.shifted(shift)))
+        own = problem.underlyings[index]
+        smiles = own.smiles and tuple(smile.shifted(shift) for smile in own.smiles)
+        return problem.with_underlying(index, replace(own, volatility=own.volatility.shifted(shift), smiles=smiles))
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return volatility.shifted(-by).first_fall() is None

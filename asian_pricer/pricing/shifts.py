@@ -1,4 +1,4 @@
-"""A trade in a market whose prices or volatilities have all moved. Past fixings stay."""
+"""A trade in a market whose prices or volatilities have all moved. Past fixings stay, and so do quotes' strikes."""
 
 from dataclasses import replace
 
@@ -8,25 +8,34 @@ from asian_pricer.pricing.strips import StripTask, months_in
 from asian_pricer.pricing.summed import routed
 from asian_pricer.pricing.task import Task
 from asian_pricer.problem import Problem
+from asian_pricer.problem.reading import at_its_strike
 
 
 def shifted_problem(problem: Problem, price: float, volatility: float, field: str, name: str | None = None) -> Problem:
     """Prices move in proportion, and volatilities by adding; only those of one underlying, if it is named."""
     model = problem.model
-    moved = [index for index in problem.used if name is None or problem.underlyings[index].label[:1] == (name,)]
+    resting_on = problem.used if model.gaussian else range(len(problem.underlyings))
+    moved = [index for index in resting_on if name is None or problem.underlyings[index].label[:1] == (name,)]
     if price <= -1 or abs(volatility) > (1e15 if model.normal else limits().max_volatility):
         raise InvalidRequestError(field, "give shifts as decimals, such as -0.1 for a fall of 10%")
     each = list(problem.underlyings)
     for index in moved:
         each[index] = replace(each[index], spot=each[index].spot * (1 + price))
     problem = replace(problem, underlyings=tuple(each))
-    for index in moved if volatility and model.has_vega and problem.payment >= 0 else ():
-        if volatility < 0 and not model.volatility_can_fall(each[index].volatility, -volatility):
+    if volatility and model.has_vega and problem.payment >= 0:
+        if volatility < 0 and not all(_can_fall(problem, index, -volatility) for index in moved):
             raise InvalidRequestError(
                 field, f"a shift of {volatility:g} takes a variance below zero; give a smaller one"
             )
-        problem = problem.model.volatility_shifted(problem, index, volatility)
-    return problem
+        for index in moved:
+            problem = problem.model.volatility_shifted(problem, index, volatility)
+    return at_its_strike(problem)
+
+
+def _can_fall(problem: Problem, index: int, by: float) -> bool:
+    if smiles := problem.underlyings[index].smiles:
+        return min(min(smile.values) for smile in smiles) > by
+    return problem.model.volatility_can_fall(problem.underlyings[index].volatility, by)
 
 
 def shifted(

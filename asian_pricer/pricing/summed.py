@@ -19,6 +19,7 @@ from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.methods.table import choose_method
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
+from asian_pricer.pricing.smile_report import readings
 from asian_pricer.pricing.task import Form, Task
 from asian_pricer.problem.quotes import Quotes
 from asian_pricer.schema.reply import GreekValue, Json, Result
@@ -88,6 +89,7 @@ def _summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
         sure = accurate & (priced.doubt <= MOST_DOUBT)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
     writers = [_Writer(form) for form in forms]
+    smiles = _smiles(forms, batch)
     figures = {name: getattr(priced, name).tolist() for name in {greek for form in forms for greek in form.greeks}}
     outcomes: list[Outcome] = []
     columns = batch.which, priced.price, priced.error, priced.first, priced.recurred, accurate, sure
@@ -106,8 +108,19 @@ def _summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
         }
         if writer.error_bars:
             errors |= writer.error_bars | {"confidence_interval": [max(price - error, 0.0), price + error]}
+        if place in smiles:
+            errors["smile"], doubts = smiles[place]
+            warnings += doubts
         outcomes.append(task.reply(price, errors, greeks, _METHODS[recurred], warnings, elapsed))
     return outcomes
+
+
+def _smiles(forms: list[Form], batch: Batch) -> dict[int, tuple[Json, list[str]]]:
+    """By place in the batch."""
+    found: dict[int, tuple[Json, list[str]]] = {}
+    for at, places in batch.reading_smiles():
+        found.update(zip(places.tolist(), readings(forms[at].problem, batch.strikes[places]), strict=True))
+    return found
 
 
 class _Writer:

@@ -5,12 +5,16 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
+from asian_pricer.pricing.smile_report import readings
 from asian_pricer.problem import Problem
 from asian_pricer.problem.quotes import Quotes, requoted
+from asian_pricer.problem.reading import at_its_strike
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
@@ -50,7 +54,7 @@ class Task(ABC):
     def problem(self) -> Problem:
         shared = requoted(self.form.problem, self.quotes) if self.quotes else self.form.problem
         same = shared.sign == self.sign and shared.strike == self.strike
-        return shared if same else replace(shared, sign=self.sign, strike=self.strike)
+        return shared if same else at_its_strike(replace(shared, sign=self.sign, strike=self.strike))
 
     @property
     def about(self) -> Json:
@@ -99,5 +103,8 @@ class Task(ABC):
         problem, wanted = self.form.problem, self.form.greeks
         if wanted and greek_errors is not None:
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
+        if problem.reads_smile:
+            ((errors["smile"], doubts),) = readings(problem, np.array([problem.strike]))
+            warnings = [*warnings, *doubts]
         elapsed = round(1000 * (time.perf_counter() - self.started), 3)
         return Result(**self.reply(price, errors, as_reply(problem, wanted, greeks), method, warnings, elapsed))

@@ -74,7 +74,10 @@ def aged(problem: Problem, years: float) -> Problem:
     )
     underlyings = tuple(
         replace(
-            u, volatility=u.volatility.aged(years), dividend_yield=u.dividend_yield and u.dividend_yield.aged(years)
+            u,
+            volatility=u.volatility.aged(years),
+            dividend_yield=u.dividend_yield and u.dividend_yield.aged(years),
+            smiles=u.smiles and tuple(smile.aged(years) for smile in u.smiles),
         )
         for u in problem.underlyings
     )

@@ -15,6 +15,7 @@ from asian_pricer.common.cached import cached
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.schema.option import Payoff
+from asian_pricer.smile.quotes import Smile
 
 
 @dataclass(slots=True)  # none of these is ever changed; but a book builds many, and frozen fields are slow to set
@@ -26,6 +27,7 @@ class Underlying:
     dividend_yield: TermStructure | None  # None for a future, which has no drift
     share: float = 1.0  # its weight in the basket; for a relative option, over its initial price
     label: tuple[str, ...] = ()  # in a named market: its name, and a future's month
+    smiles: tuple[Smile, ...] = ()  # if it has any, `volatility` is read from them
 
 
 @dataclass(slots=True)
@@ -166,6 +168,17 @@ class Problem:
     def forwards(self, index: int, times: Floats) -> Floats:
         """The expected price of one underlying; its expected return, if its initial price is yet to be set."""
         return np.exp(self.log_growth(index, times)) * (self.underlyings[index].spot if self.origin is None else 1.0)
+
+    @property
+    def reads_smile(self) -> bool:
+        return self.model.gaussian and self.payment >= 0 and any(self.underlyings[i].smiles for i in self.used)
+
+    def smile_forwards(self, index: int) -> Floats:
+        """At the expiry of each of an underlying's smiles."""
+        own, times = self.underlyings[index], np.array([smile.years for smile in self.underlyings[index].smiles])
+        if own.dividend_yield is None:
+            return np.full(len(times), own.spot)
+        return own.spot * np.exp(self.rate.accrual(times) - own.dividend_yield.accrual(times))
 
     def log_growth(self, index: int, times: Floats) -> Floats:
         dividends = self.underlyings[index].dividend_yield

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.curve import ZERO
+from asian_pricer.common.curve import ZERO, TermStructure
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Underlying
@@ -14,11 +15,18 @@ from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_volatility
 from asian_pricer.resolve.schedule import Schedule
+from asian_pricer.resolve.smiles import resolve_smile
 from asian_pricer.schema.market import Future, Market, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
+from asian_pricer.schema.smile import SmileQuotes
+from asian_pricer.schema.validation import printable
+from asian_pricer.smile.arbitrage import arbitrages
+from asian_pricer.smile.deltas import Convention
+from asian_pricer.smile.quotes import Smile
 
 # A given expiry this near to a month's own is that month's.
 _NEAR_DAYS = 10
+_LAST_DAY = 1e-6  # years, for the deltas of a contract that has no time left
 _MOST_REVERSION = 100.0  # times years. Its exponential, squared, must stay finite
 
 
@@ -35,6 +43,7 @@ class FuturesCurve:
     after_gap: dict[int, tuple[Month, float]]  # by contract: the month missing before it, and that month's position
     unquoted: frozenset[int]  # contracts with no volatility
     product: Product | None
+    doubts: dict[int, list[str]]  # of each contract's smile
 
     @classmethod
     def of(
@@ -47,18 +56,17 @@ class FuturesCurve:
         clock: Clock,
     ) -> "FuturesCurve":
         futures, field, reversion = given.futures or [], f"{place}.futures", given.mean_reversion
-        each, expiries, months = [], [], []
+        each, expiries, months, doubts = [], [], [], {}
         for index, future in enumerate(futures):
             own = f"{field}.{index}"
             expiry, month = _expiry_and_month(future, own, product)
             check_price(future.price, f"{own}.price", model)
-            quote = future.volatility
-            volatility = resolve_volatility(quote, f"{own}.volatility", clock, normal=model.normal) if quote else ZERO
-            if reversion or future.option_expiry is not None:
-                years = clock.years(_quoted_to(future, expiry, own, product, clock), own)
-                volatility = replace(volatility, reversion=reversion or 0.0, quoted_to=years)
             label = () if name is None else (name, str(month if future.month else expiry))
-            each.append(Underlying(future.price, volatility, None, label=label))
+            quoting = _Quoting(future, own, expiry, product, model, clock)
+            volatility, smiles = quoting.resolved(reversion or 0.0, printable(" ".join(label)) or own)
+            if smiles:
+                doubts[index] = quoting.doubts(smiles)
+            each.append(Underlying(future.price, volatility, None, label=label, smiles=smiles))
             expiries.append(expiry)
             months.append(month)
         positions = np.array([clock.position(expiry, f"{field}.{at}.expiry") for at, expiry in enumerate(expiries)])
@@ -76,7 +84,7 @@ class FuturesCurve:
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
                 after_gap[index] = before, clock.position(product.expiry(before), field)
         unquoted = frozenset(index for index, future in enumerate(futures) if future.volatility is None)
-        return cls(field, tuple(each), expiries, order, positions[order], rolls, after_gap, unquoted, product)
+        return cls(field, tuple(each), expiries, order, positions[order], rolls, after_gap, unquoted, product, doubts)
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
         """The contract at each of these fixings."""
@@ -144,11 +152,42 @@ def _expiry_and_month(future: Future, field: str, product: Product | None) -> tu
     return product.expiry(month), month
 
 
-def _quoted_to(future: Future, expiry: float | date, field: str, product: Product | None, clock: Clock) -> float | date:
-    """Its options' expiry. Once that has come, a quote can only be to the future's own."""
-    when, field = future.option_expiry, f"{field}.option_expiry"
-    if when is None:
-        when = product.option_expiry(expiry) if product and isinstance(expiry, date) else expiry
-    elif clock.years(when, field) > clock.years(expiry, field) + 1e-9:
-        raise InvalidRequestError(field, f"the future expires on {expiry}; give that or an earlier time")
-    return when if clock.years(when, field) > 0 else expiry
+class _Quoting(NamedTuple):
+    """One contract's volatility."""
+
+    future: Future
+    field: str
+    expiry: float | date
+    product: Product | None
+    model: Model
+    clock: Clock
+
+    def resolved(self, reversion: float, name: str) -> tuple[TermStructure, tuple[Smile, ...]]:
+        """With a smile, the volatility is that at the price."""
+        future, field, expiry, _, model, clock = self
+        quote, years, place = future.volatility, 0.0, f"{field}.volatility"
+        smiles: tuple[Smile, ...] = ()
+        if reversion or isinstance(quote, SmileQuotes) or future.option_expiry is not None or not model.gaussian:
+            # Once its options have expired, a quote can only be to the future's own expiry.
+            years = max(self._to_option_expiry(), 0.0) or max(clock.years(expiry, field), 0.0)
+        if isinstance(quote, SmileQuotes):
+            convention = Convention(future.price, max(years, _LAST_DAY), normal=model.normal)
+            smile = replace(resolve_smile(quote, place, convention, name), years=years)
+            quote, smiles = smile.at(future.price).item(), (smile,)
+        volatility = resolve_volatility(quote, place, clock, normal=model.normal) if quote else ZERO
+        return replace(volatility, reversion=reversion, quoted_to=years) if years or reversion else volatility, smiles
+
+    def doubts(self, smiles: tuple[Smile, ...]) -> list[str]:
+        found = arbitrages(smiles, [self.future.price], normal=self.model.normal)
+        if self._to_option_expiry() <= 0 < smiles[0].years:
+            found.append(f"The options of {smiles[0].name} expire by today, so its smile runs to {self.expiry}.")
+        return found
+
+    def _to_option_expiry(self) -> float:
+        future, _, expiry, product, _, clock = self
+        when, field = future.option_expiry, f"{self.field}.option_expiry"
+        if when is None:
+            when = product.option_expiry(expiry) if product and isinstance(expiry, date) else expiry
+        elif clock.years(when, field) > clock.years(expiry, field) + 1e-9:
+            raise InvalidRequestError(field, f"the future expires on {expiry}; give that or an earlier time")
+        return clock.years(when, field)

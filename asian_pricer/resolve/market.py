@@ -18,9 +18,13 @@ from asian_pricer.resolve.correlation import check_possible, correlation_matrix
 from asian_pricer.resolve.futures import FuturesCurve
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
+from asian_pricer.resolve.smiles import spot_smiles
 from asian_pricer.schema.market import Asset, FaultyUnderlying, Market, NamedUnderlying, PastFixings
 from asian_pricer.schema.option import Option
+from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
+from asian_pricer.smile.arbitrage import arbitrages
+from asian_pricer.smile.quotes import curve_through
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
 
@@ -37,6 +41,7 @@ class Source:
     curve: FuturesCurve | None = None
     name: str | None = None
     product: Product | None = None
+    doubts: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
     undated_for: set[object] = dataclasses.field(
         default_factory=set
     )  # the schedules that have read a history with no dates
@@ -177,7 +182,7 @@ class ResolvedMarket:
             return self._spot(market.assets[key], f"market.assets.{key}", market.model)
         if market.futures:
             curve = FuturesCurve.of(market, "market", None, None, market.model, self.clock)
-            return Source("market", curve.each, market.past_fixings, market.model, curve=curve)
+            return Source("market", curve.each, market.past_fixings, market.model, curve=curve, doubts=curve.doubts)
         return self._spot(market, "market", market.model)
 
     def _named(self, name: str, given: NamedUnderlying) -> Source:
@@ -191,7 +196,7 @@ class ResolvedMarket:
         if given.futures:
             _forbid(given, place, "futures", "spot", "volatility", "dividend_yield")
             curve = FuturesCurve.of(given, place, name, product, model, self.clock)
-            source = Source(place, curve.each, given.past_fixings, model, curve=curve)
+            source = Source(place, curve.each, given.past_fixings, model, curve=curve, doubts=curve.doubts)
         else:
             _check_no_reversion(given, place)
             source = self._spot(given, place, model, (name,))
@@ -212,15 +217,23 @@ class ResolvedMarket:
                 "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
             )
             raise InvalidRequestError(f"{place}.volatility", message)
-        underlying = Underlying(
-            spot,
-            resolve_volatility(volatility, f"{place}.volatility", self.clock, normal=model.normal)
-            if volatility
-            else ZERO,
-            resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO,
-            label=label,
-        )
-        return Source(place, (underlying,), given.past_fixings, model)
+        field = f"{place}.volatility"
+        dividends = resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO
+        if not isinstance(volatility, Smiles):
+            curve = resolve_volatility(volatility, field, self.clock, normal=model.normal) if volatility else ZERO
+            return Source(place, (Underlying(spot, curve, dividends, label=label),), given.past_fixings, model)
+        if not model.takes_smile:
+            message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
+            raise InvalidRequestError(field, message)
+        smiles, forwards = spot_smiles(volatility, field, self.clock, spot, (self.rate, dividends), normal=model.normal)
+        if label or "assets" in place:
+            smiles = tuple(
+                replace(smile, name=f"{printable(label[0]) if label else place} {smile.name}") for smile in smiles
+            )
+        at_forwards = np.concatenate([smile.at(forward) for smile, forward in zip(smiles, forwards, strict=True)])
+        underlying = Underlying(spot, curve_through(smiles, at_forwards, ZERO), dividends, label=label, smiles=smiles)
+        doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
+        return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
 
 
 def _check_kind(market: Market) -> None:

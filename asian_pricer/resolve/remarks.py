@@ -1,4 +1,4 @@
-"""What a request says that changes nothing, or that could be read two ways."""
+"""What a request says that changes nothing, could be read two ways, or holds an arbitrage."""
 
 from asian_pricer.problem import Problem
 from asian_pricer.resolve.market import Leg
@@ -24,7 +24,14 @@ def remarks(option: Option, market: Market, legs: list[Leg], problem: Problem) -
     if "roll" in option.model_fields_set:
         products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
         said += [f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll]
-    return said + _initial_prices(option, problem)
+    return said + _initial_prices(option, problem) + _of_smiles(legs, problem)
+
+
+def _of_smiles(legs: list[Leg], problem: Problem) -> list[str]:
+    doubts = [(leg.first + place, said) for leg in legs for place, own in leg.source.doubts.items() for said in own]
+    if not doubts or problem.payment < 0:
+        return []
+    return [said for index, said in doubts if index in problem.used or not problem.model.gaussian]
 
 
 def _initial_prices(option: Option, problem: Problem) -> list[str]:

@@ -12,6 +12,7 @@ from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Problem, Underlying
+from asian_pricer.problem.reading import at_its_strike
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
@@ -26,7 +27,9 @@ from asian_pricer.schema.option import Option
 
 
 class Resolved(NamedTuple):
-    """The problem, and how the request was understood. Only the problem's sign and strike rest on the option's."""
+    """The problem, and how the request was understood. Only the problem's sign and strike, and what it reads of
+    a smile, rest on the option's.
+    """
 
     problem: Problem
     legs: list[Leg]
@@ -98,6 +101,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         problem = _with_final_price(problem, legs, dates, histories, clock)
     if problem.gearing != 1 and problem.payoff != "average_strike":
         problem = _geared(problem)
+    problem = at_its_strike(problem)
     if correlation is not None and len(strips) > 1 and not all(leg.source.curve for leg in legs):
         check_possible(correlation[np.ix_(problem.used, problem.used)], "market.correlations")
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]

@@ -85,6 +85,10 @@ def shape_of(when_object: str, otherwise: str) -> Callable[[Any], str]:
     return lambda value: when_object if isinstance(value, dict | BaseModel) else otherwise
 
 
+def word_or_value(value: Any) -> str:
+    return "<word>" if isinstance(value, str) else "<value>"
+
+
 # A long list stops at its first bad entry: millions of errors would take seconds to build.
 FIRST_FAULT = Field(fail_fast=True)
 AnyCase = BeforeValidator(_fold_case)

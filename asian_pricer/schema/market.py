@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    BaseModel,
     BeforeValidator,
     Discriminator,
     Field,
@@ -35,6 +36,7 @@ from asian_pricer.schema.fields import (
 )
 from asian_pricer.schema.option import AssetsLong, Name
 from asian_pricer.schema.periods import MonthText
+from asian_pricer.schema.smile import SmileQuotes, Smiles
 from asian_pricer.schema.validation import explained
 
 DayCount = Literal["act/365", "act/360", "act/act", "30/360"]
@@ -50,6 +52,24 @@ class Curve(Strict):
 Quote = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[Curve, Tag("<curve>")],
     Discriminator(shape_of("<curve>", "<number>")),
+]
+
+
+def _kind_of_volatility(value: Any) -> str:
+    if not isinstance(value, dict | BaseModel):
+        return "<number>"
+    names = value.keys() if isinstance(value, dict) else type(value).model_fields.keys()
+    return "<curve>" if names.isdisjoint(_OF_SMILES) else "<smiles>"
+
+
+_OF_SMILES = {*Smiles.model_fields, *SmileQuotes.model_fields} - {"values"}
+Volatility = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[Curve, Tag("<curve>")] | Annotated[Smiles, Tag("<smiles>")],
+    Discriminator(_kind_of_volatility),
+]
+_FutureVolatility = Annotated[
+    Annotated[NonNegative, Tag("<number>")] | Annotated[SmileQuotes, Tag("<smile>")],
+    Discriminator(shape_of("<smile>", "<number>")),
 ]
 _Prices = Annotated[
     Annotated[list[Number], FIRST_FAULT, FixingsLong, Tag("<list>")]
@@ -86,7 +106,7 @@ class Asset(Strict):
     """One of several underlyings."""
 
     spot: Number
-    volatility: Quote
+    volatility: Volatility
     dividend_yield: Quote = 0.0
     past_fixings: PastFixings | None = None
 
@@ -99,7 +119,7 @@ class Future(Strict):
     expiry: Time | None = None
     """Required, unless a product's rule gives it from `month`."""
     price: Number
-    volatility: NonNegative | None = None
+    volatility: _FutureVolatility | None = None
     """Required of each contract that is read."""
     option_expiry: Time | None = None
     """What its volatility is quoted to. By default the product's rule, else `expiry`."""
@@ -116,7 +136,7 @@ class NamedUnderlying(Strict):
     product: Name | None = None
     """`WTI`, `BRENT`, `ULSD`, `RBOB`, `NG`, `GASOIL` or its symbol; by default the underlying's own name."""
     spot: Number | None = None
-    volatility: Quote | None = None
+    volatility: Volatility | None = None
     dividend_yield: Quote | None = None
     futures: _Futures | None = None
     mean_reversion: _MeanReversion | None = None
@@ -165,7 +185,7 @@ class Market(Strict):
     """Give `spot`, `assets`, `futures` or `underlyings`."""
     rate: Quote
     """Continuously compounded."""
-    volatility: Quote | None = None
+    volatility: Volatility | None = None
     dividend_yield: Quote | None = None
     """Continuously compounded; 0 by default."""
     valuation_date: Date | None = None

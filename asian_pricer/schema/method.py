@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from asian_pricer.schema.fields import AnyCase, Count, Natural, Positive, Strict
+from asian_pricer.schema.fields import AnyCase, Count, Natural, Positive, Strict, word_or_value
 
 MethodName = Literal[
     "auto",
@@ -31,18 +31,14 @@ Technique = Literal[
 ]
 
 
-def _word_or_value(value: Any) -> str:
-    return "<word>" if isinstance(value, str) else "<value>"
-
-
 _Techniques = Annotated[
     Annotated[Literal["auto"], AnyCase, Tag("<word>")]
     | Annotated[list[Annotated[Technique, AnyCase]], Field(max_length=20), Tag("<value>")],
-    Discriminator(_word_or_value),
+    Discriminator(word_or_value),
 ]
 _Averages = Annotated[
     Annotated[Literal["costabile"], AnyCase, Tag("<word>")] | Annotated[Count, Field(ge=2), Tag("<value>")],
-    Discriminator(_word_or_value),
+    Discriminator(word_or_value),
 ]
 
 

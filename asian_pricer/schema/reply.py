@@ -31,6 +31,16 @@ class ScheduleSummary(Reply):
     last: float | date
 
 
+class SmileReading(Reply):
+    """What `black_scholes` or `bachelier` took from a smile."""
+
+    strike: float | None = None
+    """The mean of the open fixings at which the option starts to pay."""
+    volatility: float | list[Any] | dict[str, Any]
+    """In the shape of vega. A spot with several smiles has a curve."""
+    convention: str
+
+
 class Priced(Reply):
     """A price, its error and its Greeks."""
 
@@ -56,6 +66,7 @@ class Priced(Reply):
     """The month that is averaged."""
     lot_sizes: dict[str, float] | None = None
     """With delta: the units in a lot of each product that is read."""
+    smile: SmileReading | None = None
     warnings: list[str]
     elapsed_ms: float
 

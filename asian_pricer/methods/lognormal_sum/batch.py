@@ -1,6 +1,7 @@
 """From problems to tables, and from the series' outcome to prices and Greeks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,9 +11,11 @@ from asian_pricer.common.arrays import Flags, Floats, Ints
 from asian_pricer.methods.lognormal_sum.attempts import Attempts
 from asian_pricer.methods.lognormal_sum.reach import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
 from asian_pricer.methods.lognormal_sum.series import Trades
+from asian_pricer.methods.lognormal_sum.struck import at_strikes
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums, discount_by_age
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
+from asian_pricer.problem.reading import Reading, at_its_strike
 
 ONE_PRICE_ACCURACY, ACCURACY = 1e-8, 1e-7
 
@@ -47,6 +50,12 @@ class Batch(NamedTuple):
     quotes: Floats | None = None
     auto: Flags | None = None  # by problem, whether the price may be by convolution
 
+    def reading_smiles(self) -> Iterator[tuple[int, Ints]]:
+        """Each problem whose volatilities rest on the strike, with the places of its trades."""
+        for at, problem in enumerate(self.problems):
+            if problem.reads_smile:
+                yield at, np.flatnonzero(self.which == at)
+
 
 def price_all(batch: Batch, *, greeks: bool) -> Priced:
     """A trade's error may be more than is allowed."""
@@ -55,7 +64,8 @@ def price_all(batch: Batch, *, greeks: bool) -> Priced:
         return _discrete(batch, greeks)
     priced = _discrete(batch._replace(problems=[problem.discretised(1) for problem in problems]), greeks)
     for trade in np.flatnonzero(np.isin(which, continuous)).tolist():
-        _continuous(problems[which[trade]], batch.signs[trade], batch.strikes[trade], priced, trade, greeks)
+        own = at_its_strike(replace(problems[which[trade]], strike=batch.strikes[trade]))
+        _continuous(own, batch.signs[trade], batch.strikes[trade], priced, trade, greeks)
     return priced
 
 
@@ -80,11 +90,16 @@ def _discrete(batch: Batch, greeks: bool, strictness: float = 1.0) -> Priced:
     sums, sum_of = Sums.of(problems, slopes=greeks), which
     by_problem = [(p.average_share * sum(p.accrued), p.discount, p.level, p.single, p.payment) for p in problems]
     constants, discounts, levels, single, payments = np.array(by_problem)[which].T
-    spots, rates = np.ones(len(which)), np.zeros(len(which))
+    spots, rates, struck = np.ones(len(which)), np.zeros(len(which)), []
     if quotes is not None:
         (spots, _, rates, _, stretches), sums, sum_of = quotes.T, sums.requoted(which, quotes), np.arange(len(which))
         payments, levels = payments * stretches, levels * spots
         discounts = discounts * np.exp(-rates * payments)
+    for at, places in batch.reading_smiles():
+        if (strikes[places] != problems[at].strike).any():
+            struck.append((at, places, problems[at], Reading.of(problems[at], strikes[places])))
+    if struck:
+        sums, sum_of = at_strikes(sums, sum_of, struck)
     buckets = SumRows(*sums.sums.T).buckets[sum_of]
     first = buckets.cumsum() - buckets
     by_bucket = np.zeros((first[-1] + buckets[-1], 3))

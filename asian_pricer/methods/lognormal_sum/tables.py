@@ -16,7 +16,7 @@ from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.problem import Run
 
 # Curves are straight between their points, so one small bump gives a slope.
-_BUMP = 1e-7
+BUMP = 1e-7
 _ONE = np.ones(1)
 
 
@@ -139,7 +139,7 @@ def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: 
     logs = log_growth(problem)
     rows.amount[:] *= np.exp(logs)
     if slopes:
-        rows.log_by_age[:] = (log_growth(bumps.aged(problem, _BUMP), _BUMP) - logs) / _BUMP
+        rows.log_by_age[:] = (log_growth(bumps.aged(problem, BUMP), BUMP) - logs) / BUMP
 
 
 def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
@@ -165,9 +165,9 @@ def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
     if slopes:
         shifted = problem
         for index in curves:
-            shifted = bumps.volatility_shifted(shifted, index, _BUMP)
-        by_volatility = (clocks(problem, times, shifted) - now) / _BUMP if curves else by_volatility
-        by_age = (clocks(bumps.aged(problem, _BUMP), np.maximum(times - _BUMP, 0.0)) - now) / _BUMP
+            shifted = bumps.volatility_shifted(shifted, index, BUMP)
+        by_volatility = (clocks(problem, times, shifted) - now) / BUMP if curves else by_volatility
+        by_age = (clocks(bumps.aged(problem, BUMP), np.maximum(times - BUMP, 0.0)) - now) / BUMP
     return np.array(ClockRows(now, by_volatility, by_age)).reshape(3, -1).T
 
 
@@ -176,5 +176,5 @@ def discount_by_age(problem: Problem) -> float:
     rate, payment = problem.rate, problem.payment
     if payment <= 0 or rate.flat:
         return rate.quotes[0] * (payment > 0)
-    step = min(_BUMP, payment)
+    step = min(BUMP, payment)
     return (rate.at(payment) - rate.aged(step).at(payment - step)) / step
