@@ -2,12 +2,16 @@
 
 import ctypes
 import struct
+from collections.abc import Callable
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.methods.diffusion.transform import Steps
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums
+from asian_pricer.models.model import Complexes
+from asian_pricer.smile.dupire import Tables
 from cpu_fallback.library import best_library
 
 _Results = ctypes.c_double * 6
@@ -18,6 +22,8 @@ class CompiledLoops:
         self._library, size, array, double = library, ctypes.c_long, ctypes.c_char_p, ctypes.c_double
         library.asian_pricer_recursion.argtypes = [size, array, array, double, double, _Results]
         library.asian_pricer_bounds.argtypes = [size, array, array, array, double, _Results]
+        library.asian_pricer_transform.argtypes = [size, size, size, double, double, *[ctypes.c_void_p] * 5]
+        library.asian_pricer_dupire.argtypes = [array, array, ctypes.c_void_p, ctypes.c_void_p]
 
     def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]:
         result = _Results()
@@ -39,6 +45,28 @@ class CompiledLoops:
         sizes = len(outcomes), len(rule.nodes), rule.nodes.shape[1] - 2, rule.rank
         if self._library.asian_pricer_series(struct.pack("11Q4q", *addresses, *sizes)):
             raise MemoryError
+
+    def sum_transform(self, steps: Steps, damping: float, spacing: float, count: int) -> Complexes:
+        tables = [*map(np.ascontiguousarray, steps), found := np.empty(count, complex)]
+        sizes = len(steps.nodes), len(steps.steps), count
+        if self._library.asian_pricer_transform(*sizes, damping, spacing, *(table.ctypes.data for table in tables)):
+            raise MemoryError
+        return found
+
+    def dupire_step(
+        self, tables: Tables, knots: int, first_call: float
+    ) -> Callable[[Floats, bool], tuple[Floats, Floats]]:
+        rows = len(tables.points)
+        held = [*map(np.ascontiguousarray, tables), calls := np.empty(rows + 2), slopes := np.empty((rows + 2, knots))]
+        *addresses, to_calls, to_slopes = (table.ctypes.data for table in held)
+        packed = struct.pack("6Q2qd", *addresses, rows, knots, first_call)
+
+        def step(deviations: Floats, with_slopes: bool, _: object = held) -> tuple[Floats, Floats]:
+            if self._library.asian_pricer_dupire(packed, deviations.tobytes(), to_calls, to_slopes * with_slopes):
+                raise MemoryError
+            return calls.copy(), slopes.copy() if with_slopes else slopes
+
+        return step
 
 
 def load() -> CompiledLoops:

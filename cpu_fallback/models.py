@@ -82,12 +82,23 @@ def _cev(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     return np.maximum(x + (drift + np.sqrt(spread) * z[0] + skew * z[0] ** 2 - log_growth), -80), v
 
 
+def _along_segments(at: Reals, columns: Reals) -> Reals:
+    starts, lengths, slopes = np.reshape(columns[1:], (-1, 3)).T
+    points = np.append(starts, starts[-1] + lengths[-1]) if len(starts) else np.zeros(1)
+    values: Reals = np.interp(at, points, columns[0] + np.append(0, (lengths * slopes).cumsum())).astype(at.dtype)
+    return values
+
+
 def _local_volatility(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
-    drift, lowest, *segments = row
-    starts, lengths, slopes = np.reshape(segments, (-1, 3)).T
-    spots = np.append(starts, starts[-1] + lengths[-1]) if len(starts) else np.zeros(1)
-    deviation = np.interp(np.exp(x), spots, lowest + np.append(0, (lengths * slopes).cumsum())).astype(z.dtype)
-    return _diffused(x, drift, deviation**2, z[0]), v
+    return _diffused(x, row[0], _along_segments(np.exp(x), row[1:]) ** 2, z[0]), v
+
+
+def _fitted_volatility(row: Reals, z: Reals, _: Reals, v: Reals) -> tuple[Reals, Reals]:
+    pull, forward, loading = row[:3]
+    pulled = v * pull + (1 - pull)
+    deviation = _along_segments(pulled, row[3:])
+    after = pulled * np.exp(deviation * (z[0] - deviation / 2))
+    return np.log(np.maximum(after * loading + (forward - loading), 1e-30)), after
 
 
 _CHAINS = ("Lognormal", "Normal")
@@ -97,4 +108,5 @@ _STEPS: dict[str, Step] = {
     "Nig": _nig,
     "Cev": _cev,
     "LocalVolatility": _local_volatility,
+    "FittedVolatility": _fitted_volatility,
 }

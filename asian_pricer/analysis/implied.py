@@ -102,7 +102,7 @@ def _check(request: ImpliedRequest) -> None:
         raise InvalidRequestError("market.assets", "one price implies one volatility; give a single market.spot")
     read = request.option.underlying
     own = [given.model for name, given in (market.underlyings or {}).items() if read in (None, name)]
-    if not (model := next(filter(None, own), market.model)).takes_volatility:
+    if not (model := next(filter(None, own), market.model)).takes_volatility or model.own_volatility() is not None:
         raise InvalidRequestError("market.model", f"{model.name} has no single volatility to find; remove the model")
 
 

@@ -14,6 +14,8 @@ from asian_pricer.books.trades import Understanding, merged_market
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.pricing import Task, months_in
+from asian_pricer.resolve.passage import without_passed
+from asian_pricer.resolve.pinning import json_by_strike
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.fields import day_of
 from asian_pricer.schema.periods import read_period
@@ -65,12 +67,13 @@ def _revalued(book: Book, lines: list[Line], day: date | None, earlier: Json, bu
     then = [line.get("previous", own) for line, own in zip(lines, now, strict=True)]
     aged = tasks(earlier, then, day)
     stages = [answered(tasks(earlier, then), budget), answered(aged, budget)]
+    held_own = [own and json_by_strike(merged_market(earlier, before)) for own, before in zip(now, then, strict=True)]
+    held_shared = json_by_strike(earlier)
     for held in _HELD.values():
         markets = [
-            own and _blend(own, merged_market(earlier, before), held, day, whole=False)
-            for own, before in zip(now, then, strict=True)
+            own and _blend(own, before, held, day, whole=False) for own, before in zip(now, held_own, strict=True)
         ]
-        stages.append(answered(tasks(_blend(today, earlier, held, day), markets), budget))
+        stages.append(answered(tasks(_blend(today, held_shared, held, day), markets), budget))
     for line, task, *outcomes in zip(lines, aged, *stages, strict=True):
         refusal = next((outcome for outcome in outcomes if isinstance(outcome, InvalidRequestError)), None)
         if line.get("previous", {}) is None or refusal or not isinstance(task, Task):
@@ -90,7 +93,7 @@ def _blend(now: Any, then: Any, held: set[str], day: date | None, *, whole: bool
         return now
     # A quote that is new has nothing to be held at.
     blend = {name: value for name, value in now.items() if not whole or name not in held - {"volatility", "rate"}}
-    blend |= {name: _rolled(then[name], day) for name in held & then.keys() if whole or name in now}
+    blend |= {name: without_passed(then[name], day) for name in held & then.keys() if whole or name in now}
     if isinstance(named := now.get("underlyings"), dict) and isinstance(before := then.get("underlyings"), dict):
         by_name = {product_named(name) or name.lower(): own for name, own in before.items()}
         blend["underlyings"] = {
@@ -110,21 +113,6 @@ def _label(entry: Any, place: int) -> Any:
     if isinstance(month, str) and (period := read_period(month)):
         return period.months
     return place if isinstance(expiry, int | float | None) else str(expiry)[:10]
-
-
-def _rolled(quote: Any, day: date | None) -> Any:
-    """Without the points of a curve that have passed."""
-    if not (
-        day and isinstance(quote, dict) and isinstance(quote.get("at"), list) and isinstance(quote.get("values"), list)
-    ):
-        return quote
-    points = zip(quote["at"], quote["values"], strict=False)
-    kept = [(at, value) for at, value in points if isinstance(at, int | float) or str(at)[:10] >= str(day)]
-    return (
-        {"at": [at for at, _ in kept], "values": [value for _, value in kept]}
-        if kept
-        else quote["values"][-1:] and quote["values"][-1]
-    )
 
 
 def explain_of(shares: list[Json], total: float, unfinished: int) -> Json:

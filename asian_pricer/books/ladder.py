@@ -11,7 +11,7 @@ from asian_pricer.books.running import answered, batches
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, TooMuchWorkError
 from asian_pricer.methods import lognormal_sum
-from asian_pricer.pricing import Task, months_in
+from asian_pricer.pricing import Tally, Task, months_in
 from asian_pricer.pricing.shifts import shifted, shifted_problem
 from asian_pricer.pricing.summed import SummedTask, batch_of
 from asian_pricer.schema.reply import Json
@@ -26,7 +26,7 @@ def laddered(tasks: Sequence[Task], shifts: dict[str, list[float]], budget: Budg
     months = [month for task in tasks for month in months_in(task) if month.form.problem.payment >= 0]
     alone = [month for month in months if not isinstance(month, SummedTask)]
     if budget.seconds < math.inf:
-        budget.check(len(rungs) * sum(month.seconds(budget) for month in alone), _FIELD)
+        budget.check(len(rungs) * sum(map(Tally(budget).seconds, alone)), _FIELD)
     summed = [month for month in months if isinstance(month, SummedTask)]
     groups = [month for month in summed if month.quotes], [month for month in summed if not month.quotes]
     together = [_Together(batch) for group in groups for batch in batches(group, _BATCH)]

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, TooMuchWorkError
-from asian_pricer.pricing import Outcome, Task, advanced
+from asian_pricer.pricing import Outcome, Tally, Task, advanced
 from asian_pricer.schema.reply import Json
 
 _T = TypeVar("_T")
@@ -23,11 +23,11 @@ def answered(
     """Quick trades are priced as they are read. The others wait until the work of all of them is known."""
     outcomes: list[Outcome] = []
     waiting: list[int] = []
-    seconds = 0.0
+    seconds, tally = 0.0, Tally(budget)
 
     def has_to_wait(outcome: Outcome) -> bool:
         nonlocal seconds
-        if isinstance(outcome, Task) and (cost := _seconds(outcome, budget)) > _UNCOUNTED_SECONDS:
+        if isinstance(outcome, Task) and (cost := _seconds(outcome, tally, budget)) > _UNCOUNTED_SECONDS:
             budget.check(seconds := seconds + cost, "trades")
             return True
         return False
@@ -64,9 +64,9 @@ def batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:
     return iter(lambda: list(islice(each, size)), [])
 
 
-def _seconds(task: Task, budget: Budget) -> float:
+def _seconds(task: Task, tally: Tally, budget: Budget) -> float:
     try:
-        return task.seconds(budget) if budget.seconds < math.inf else float(task.simulates)
+        return tally.seconds(task) if budget.seconds < math.inf else float(task.simulates)
     except TooMuchWorkError:
         raise
     except InvalidRequestError:  # it fails alone when it runs

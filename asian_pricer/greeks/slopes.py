@@ -23,6 +23,7 @@ class Repricing:
     accuracy: float | None = 1e-4  # a Greek that misses this gets a warning
     noise: float | None = 1e-15  # of its prices, as a share of the level; None where narrower bumps would not help
     known: float | None = None  # the base problem's price
+    small: float = SMALL_GREEK
 
     @classmethod
     def smooth(cls, price: Callable[[Problem], float], known: float | None = None) -> "Repricing":
@@ -57,7 +58,7 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
             rest = abs(value - weighed(row.weights, rougher)) + noise * sum(map(abs, row.weights.values()))
             if key not in errors or width + rest < errors[key] or abs(value - values[key]) > 4 * errors[key] > rest:
                 values[key], errors[key] = value, width + rest
-                size = max(abs(value), SMALL_GREEK * bumped.time_value * row.per_price)
+                size = max(abs(value), repricing.small * bumped.time_value * row.per_price)
                 allowed[key] = (repricing.accuracy or float("inf")) * size
             if errors[key] > allowed[key] / 4 and width > rest:
                 bent.add(key[0])

@@ -94,7 +94,7 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
 
 
 def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]) -> GreekValues:
-    used = problem.used
+    used = [*problem.buckets] if greeks else []
     return {
         greek: by_underlying(problem, used)([values.get((greek, index), 0.0) + 0.0 for index in used])
         if greek in PER_UNDERLYING
@@ -127,7 +127,11 @@ def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
     """About how many prices these Greeks take, the problem's own included."""
     each = 4 * ("delta" in greeks or "gamma" in greeks) + 2 * ("vega" in greeks)
     return (
-        1 + each * len(problem.used) + 3 * ("theta" in greeks) + 2 * ("rho" in greeks) + 2 * ("dividend_rho" in greeks)
+        1
+        + each * len(problem.buckets)
+        + 3 * ("theta" in greeks)
+        + 2 * ("rho" in greeks)
+        + 2 * ("dividend_rho" in greeks)
     )
 
 
@@ -139,7 +143,7 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
     made: dict[tuple[str, int, int], int] = {}
     for greek in greeks:
         family = "delta" if greek == "gamma" else greek
-        for index in problem.used if greek in PER_UNDERLYING else (0,):
+        for index in problem.buckets if greek in PER_UNDERLYING else (0,):
             bump, stencil, scale, step = _bump(problem, greek, index, scales, sizes)
             for multiple in stencil.weights:
                 # Theta starts from just after today's fixing, so even its unbumped problem is a new one.

@@ -14,6 +14,7 @@ from asian_pricer.methods import (
     convolution,
     crr,
     curran,
+    diffusion,
     kemna_vorst,
     lognormal_sum,
     milevsky_posner,
@@ -54,7 +55,10 @@ class Entry:
     seconds: Callable[[Problem, Method], float] = _formula_seconds
     # Where Greeks need more than `price` on bumps. It is given the price too.
     repricing: Callable[[Problem, Method, float], Repricing] | None = None
-    many_at_once: bool = False  # pricing/summed.py runs it, where it is the quickest
+    is_quick: Callable[[Problem], bool] = lambda _: True  # else `auto` passes it over
+    many_at_once: bool = False  # pricing/summed.py runs it
+    shares_strikes: bool = False  # nearly all of its work serves the same contract at any strike
+    error_bars: bool = False  # only a simulation priced its trades in a release, and their clients read its error bars
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker has the same table, so the name is enough."""
@@ -143,6 +147,7 @@ _ENTRIES = (
         Support(_SUMS, several=True, obstacle=lognormal_sum.obstacle),
         _on_forwards,
         seconds=lognormal_sum.seconds,
+        is_quick=lognormal_sum.is_the_quickest,
         many_at_once=True,
     ),
     Entry(
@@ -164,6 +169,18 @@ _ENTRIES = (
         pde.settings,
         pde.seconds,
         pde.repricing,
+    ),
+    Entry(
+        "diffusion",
+        "numerical",
+        "The true price of a European option under a local volatility, from the Laplace transform of its average.",
+        Support(("average_price", "vanilla"), models=lambda model: model.diffuses),
+        diffusion.price,
+        seconds=diffusion.seconds,
+        repricing=diffusion.repricing,
+        is_quick=diffusion.is_quick,
+        shares_strikes=True,
+        error_bars=True,
     ),
     Entry(
         "monte_carlo",
@@ -244,7 +261,7 @@ def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True
             )
             if not takes or entry.support.refusal(problem):
                 continue
-            if not entry.many_at_once or (many_at_once and lognormal_sum.is_the_quickest(problem)):
+            if (many_at_once or not entry.many_at_once) and entry.is_quick(problem):
                 return entry
         if not given:
             raise InvalidRequestError(

@@ -1,15 +1,37 @@
 """Cox (1975), "Notes on option pricing I"."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
-from scipy.special import gammaincc
+from scipy.special import exprel, gammaincc
 
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.curve import ZERO, TermStructure
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.models.model import Column, Model, Steps, ToYears
-from asian_pricer.schema.fields import AnyCase, Number
+from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears
+from asian_pricer.schema.fields import AnyCase, NonNegative, Number
+
+if TYPE_CHECKING:
+    from asian_pricer.problem import Problem
+
+
+class _Power(NamedTuple):
+    """The price over its forward. The forward's growth only changes its clock."""
+
+    beta: float
+    volatility: TermStructure
+    rate: TermStructure
+    dividend_yield: TermStructure
+    steady: bool = True
+
+    def bends(self) -> list[float]:
+        return [*self.volatility.pillars, *self.rate.pillars, *self.dividend_yield.pillars]
+
+    def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
+        logs = 2 * (self.beta - 1) * (self.rate.accrual(edges) - self.dividend_yield.accrual(edges))
+        spans = np.maximum(np.diff(self.volatility.variance(edges)), 0.0) * np.exp(logs[:-1]) * exprel(np.diff(logs))
+        return x[None] ** (2 * self.beta), np.zeros(len(spans), np.int64), spans
 
 
 class Cev(Model):
@@ -17,8 +39,18 @@ class Cev(Model):
 
     name: Annotated[Literal["cev"], AnyCase] = "cev"
     beta: Annotated[Number, Field(ge=-5, le=5)]
+    volatility: NonNegative | None = None
+    """In place of the market's."""
 
     kernel = "Cev"
+    diffuses = True
+
+    def own_volatility(self) -> float | None:
+        return self.volatility
+
+    def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
+        own = problem.underlyings[0]
+        return _Power(self.beta, own.volatility, problem.rate, own.dividend_yield or ZERO), np.ones(1)
 
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if self.beta > 1 and (variance := volatility.at(horizon, 2)) > 0:

@@ -2,38 +2,94 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from asian_pricer.common.arrays import Floats, increments
-from asian_pricer.common.curve import TermStructure
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.arrays import Floats, Ints, increments
+from asian_pricer.common.curve import ZERO, TermStructure
+from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.common.limits import check_increasing, check_size, limits
-from asian_pricer.models.model import Column, Model, Steps, ToYears
-from asian_pricer.schema.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Time
+from asian_pricer.models.fitted_volatility import FittedVolatility, GivenSlices
+from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears, segments
+from asian_pricer.schema.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
+from asian_pricer.smile.slices import Slice
+from asian_pricer.smile.surface import MOST_KNOTS
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
 
 _MOST_POINTS = 200
+_MOST_LOCAL = 2  # times the limit on quotes, since a fit's wings are steeper than theirs
+_TABLE = ("times", "spots", "values")
+_NODES = np.array([0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5])  # of Gauss's rule over a step
+
+
+class GivenSlice(Strict):
+    """The volatility from the slice before until `at`, by the price over its forward. The last slice runs on."""
+
+    at: Time
+    moneyness: Annotated[list[Positive], Field(min_length=1, max_length=MOST_KNOTS)]
+    values: Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_KNOTS)]
+
+
+class _Table(NamedTuple):
+    """The price over its forward."""
+
+    times: Floats
+    spots: Floats  # over today's
+    values: Floats
+    rate: TermStructure
+    dividend_yield: TermStructure
+    steady: bool = False
+
+    def bends(self) -> list[float]:
+        return [*self.times.tolist(), *self.rate.pillars, *self.dividend_yield.pillars]
+
+    def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
+        times = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
+        rows = np.array([np.interp(times, self.times, column) for column in self.values.T]).T
+        growths = np.exp(self.rate.accrual(times) - self.dividend_yield.accrual(times))
+        local = np.array([np.interp(x * growth, self.spots, row) for growth, row in zip(growths, rows, strict=True)])
+        return (local[::2] ** 2 + local[1::2] ** 2) * (x * x / 2), np.arange(len(edges) - 1), np.diff(edges)
 
 
 class LocalVolatility(Model):
-    """A surface, linear in time and spot between its points and flat outside. It takes no `volatility`."""
+    """With only its name, it is fitted to the quotes in `volatility`. Or it is a table, linear in time and spot between
+    its points and flat outside; or the `slices` that /v1/calibrate gives. Those two take no `volatility`.
+    """
 
     name: Annotated[Literal["local_volatility"], AnyCase] = "local_volatility"
-    times: Annotated[list[Time], Field(min_length=1, max_length=_MOST_POINTS)]
-    spots: Annotated[list[Positive], Field(min_length=1, max_length=_MOST_POINTS)]
+    times: Annotated[list[Time], Field(min_length=1, max_length=_MOST_POINTS)] = Field(default_factory=list)
+    spots: Annotated[list[Positive], Field(min_length=1, max_length=_MOST_POINTS)] = Field(default_factory=list)
     values: Annotated[
         list[Annotated[list[NonNegative], Field(max_length=_MOST_POINTS)]], FIRST_FAULT, Field(max_length=_MOST_POINTS)
-    ]
+    ] = Field(default_factory=list)
     """One row per time, with one volatility per spot."""
+    slices: Annotated[list[GivenSlice], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "slices")] | None = (
+        None
+    )
     _dated: tuple[bool, ...] = ()  # by time, once dates have become years
 
     kernel = "LocalVolatility"
     takes_volatility = False
+    diffuses = True
+
+    @model_serializer(mode="wrap")
+    def _without_an_empty_table(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in serialize(self).items() if value}
+
+    def as_meant(self, years: ToYears) -> Model:
+        given = [name for name in _TABLE if getattr(self, name)]
+        if given and self.slices:
+            raise InvalidRequestError("market.model.slices", "a table takes the place of these; remove one of them")
+        if given and len(given) < len(_TABLE):
+            missing = (name for name in _TABLE if name not in given)
+            raise InvalidRequestError.of(
+                FieldError(f"market.model.{name}", "this field is required; add it") for name in missing
+            )
+        return self if given else _given_slices(self.slices, years) if self.slices else FittedVolatility()
 
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         times = [years(time, "market.model.times") for time in self.times]
@@ -53,7 +109,12 @@ class LocalVolatility(Model):
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return min(map(min, self.values)) >= by
 
-    def points(self) -> list[tuple[float, bool]]:
+    def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
+        own = problem.underlyings[0]
+        table = np.array(self.times), np.array(self.spots) / own.spot, np.array(self.values)
+        return _Table(*table, problem.rate, own.dividend_yield or ZERO), np.ones(1)
+
+    def points(self, problem: "Problem | None" = None) -> list[tuple[float, bool]]:
         return list(zip(np.array(self.times).tolist(), self._dated, strict=True))
 
     def aged(self, years: float) -> Self:
@@ -74,13 +135,24 @@ class LocalVolatility(Model):
         before, after = self._at(knots[:-1]), self._at(knots[1:])
         pieces = (before**2 + before * after + after**2) * (np.diff(knots) / 3)
         totals = np.pad(pieces.cumsum(axis=1), ((0, 0), (1, 0)))[:, knots.searchsorted(steps.times)]
-        spots, deviations = np.array(self.spots) / steps.unit, np.sqrt(increments(totals))
-        slopes = np.diff(deviations, axis=0) / np.diff(spots)[:, None]
-        segments = zip(spots[:-1], np.diff(spots), slopes, strict=True)
-        return steps.drifts, deviations[0], *(column for segment in segments for column in segment)
+        return steps.drifts, *segments(np.array(self.spots)[:, None] / steps.unit, np.sqrt(increments(totals)))
 
     def table_width(self) -> int:
         return 8 + 3 * len(self.spots)
 
     def step_nanoseconds(self) -> float:
         return 3.5 + 0.07 * (3 * len(self.spots) - 1)
+
+
+def _given_slices(given: list[GivenSlice], years: ToYears) -> GivenSlices:
+    slices = []
+    for place, own in enumerate(given):
+        field = f"market.model.slices.{place}"
+        check_increasing(own.moneyness, f"{field}.moneyness")
+        if len(own.values) != len(own.moneyness):
+            raise InvalidRequestError(f"{field}.values", f"give {len(own.moneyness)}, one for each moneyness")
+        slices.append(Slice(years(own.at, f"{field}.at"), tuple(own.moneyness), tuple(own.values)))
+        check_size(max(own.values), _MOST_LOCAL * limits().max_volatility, f"{field}.values")
+    check_increasing([own.years for own in slices], "market.model.slices")
+    first = min(sum(own.years <= 0 for own in slices), len(slices) - 1)  # those before have passed
+    return GivenSlices(given=tuple(slices[first:]), dated=tuple(isinstance(own.at, date) for own in given[first:]))

@@ -26,10 +26,15 @@ class Merton(Model):
     """The mean of the log jump."""
     jump_volatility: Annotated[NonNegative, Field(le=3)]
     """The standard deviation of the log jump."""
+    volatility: NonNegative | None = None
+    """In place of the market's."""
 
     kernel = "Merton"
     independent_returns = exact_steps = True
     normals_per_step = 2
+
+    def own_volatility(self) -> float | None:
+        return self.volatility
 
     def rough_variance(self, problem: "Problem", horizon: float) -> float:
         return super().rough_variance(problem, horizon) + self.intensity * (self.jump_mean**2 + self.jump_volatility**2)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.schema.fields import Strict
 
@@ -30,6 +30,29 @@ class Steps(NamedTuple):
     variances: Floats  # from the market's `volatility`
     log_spot: float
     unit: float
+    problem: "Problem"
+    reads: Ints  # the underlying
+    forwards: Floats
+
+
+def segments(points: Floats, values: Floats) -> tuple[Column, ...]:
+    """The columns of a function that is linear between points: its first value, then those of each Segment."""
+    lengths = np.diff(points, axis=0)
+    slopes = np.diff(values, axis=0) / lengths
+    return values[0], *(column for segment in zip(points[:-1], lengths, slopes, strict=True) for column in segment)
+
+
+class Diffusion(Protocol):
+    """A price x that starts at 1 and has no drift."""
+
+    @property
+    def steady(self) -> bool:
+        """Between its bends, time only scales its variance."""
+
+    def bends(self) -> list[float]: ...
+
+    def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
+        """Some shapes by x; and for each step between these times, which shape its variance has and how much of it."""
 
 
 class Model(Strict):
@@ -42,6 +65,9 @@ class Model(Strict):
     normal: ClassVar[bool] = False
     lognormal: ClassVar[bool] = False
     independent_returns: ClassVar[bool] = False  # lognormal ones, times jumps that `jump_exponent` describes
+    diffuses: ClassVar[bool] = False  # every price is linear in one `diffusion`
+    describes_futures: ClassVar[bool] = False  # though it is not Gaussian
+    fits_quotes: ClassVar[bool] = False
     exact_steps: ClassVar[bool] = False
     normals_per_step: ClassVar[int] = 1
 
@@ -52,6 +78,14 @@ class Model(Strict):
     @property
     def takes_smile(self) -> bool:
         return self.gaussian
+
+    def as_meant(self, years: ToYears) -> "Model":
+        """Where its fields choose among several models."""
+        return self
+
+    def own_volatility(self) -> float | None:
+        """In place of the market's."""
+        return None
 
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         """Check the parameters against each other, and turn dates into years."""
@@ -68,9 +102,13 @@ class Model(Strict):
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return volatility.shifted(-by).first_fall() is None
 
-    def points(self) -> list[tuple[float, bool]]:
+    def points(self, problem: "Problem") -> list[tuple[float, bool]]:
         """The times at which its own parameters bend, and whether each comes nearer as time passes."""
         return []
+
+    def buckets(self, problem: "Problem") -> dict[int, list[int]]:
+        """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
+        return {index: [] for index in problem.used}
 
     def aged(self, years: float) -> Self:
         return self
@@ -80,6 +118,13 @@ class Model(Strict):
     def rough_variance(self, problem: "Problem", horizon: float) -> float:
         """Of the log price, a year. It sizes grids and bumps, and aims samples; it never sets a price."""
         return problem.underlyings[0].volatility.at(horizon, 2) / horizon
+
+    def proxy_volatility(self, problem: "Problem", index: int) -> TermStructure:
+        return TermStructure((math.sqrt(max(self.rough_variance(problem, max(problem.expiry, 1e-9)), 0.0)),))
+
+    def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
+        """And each underlying's loading on it, over its forward."""
+        raise NotImplementedError
 
     def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
         """Of a return's density over so many years, as a share of its deviation at this rough volatility."""

@@ -17,7 +17,7 @@ def volatility_bends(problem: Problem) -> set[float]:
     if (problem.single or problem.strip) and problem.model.exact_steps:
         return set()
     curves = {bend for underlying in problem.underlyings for bend in underlying.volatility.pillars}
-    return curves | {time for time, _ in problem.model.points()}
+    return curves | {time for time, _ in problem.model.points(problem)}
 
 
 def default_steps(problem: Problem) -> int | None:

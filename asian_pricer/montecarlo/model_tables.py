@@ -57,13 +57,13 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
     if problem.model.gaussian:
         return gaussian_table(timeline, units)
     model, times, unit = problem.model, timeline.times, float(units.prices[0])
-    forwards, start = problem.forwards(0, times) / unit, math.log(problem.underlyings[0].spot / unit)
+    reads, first = timeline.reads[0], problem.underlyings[problem.used[0]]
+    spots = np.array([underlying.spot for underlying in problem.underlyings])[reads]
+    forwards, start = np.exp(problem.log_growth(0, times)) * spots / unit, math.log(first.spot / unit)
     drifts, variances = increments(np.log(forwards) - start), increments(problem.variances(0, times))
-    rows = np.column_stack(
-        np.broadcast_arrays(*model.table(Steps(times, increments(times), drifts, variances, start, unit)))
-    )
-    shares = np.full(len(times), problem.underlyings[0].share * unit / units.payoff)
-    return ModelTable(model, rows, np.zeros(len(times), dtype=np.int64), forwards, shares, start=start)
+    steps = Steps(times, increments(times), drifts, variances, start, unit, problem, reads, forwards)
+    rows = np.column_stack(np.broadcast_arrays(*model.table(steps)))
+    return ModelTable(model, rows, reads, forwards, np.full(len(times), first.share * unit / units.payoff), start=start)
 
 
 def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:

@@ -5,7 +5,7 @@ simulated.
 from asian_pricer.pricing.desk import Contract, Desk
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
-from asian_pricer.pricing.strips import StripTask, advanced, months_in, months_left
+from asian_pricer.pricing.strips import StripTask, Tally, advanced, months_in, months_left
 from asian_pricer.pricing.summed import Outcome, finished
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.request import PriceRequest
@@ -17,6 +17,7 @@ __all__ = [
     "Outcome",
     "SimulatedTask",
     "StripTask",
+    "Tally",
     "Task",
     "advanced",
     "finished",

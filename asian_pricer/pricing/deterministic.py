@@ -41,6 +41,10 @@ class DeterministicTask(Task):
             greeks, doubts = (
                 slopes(self.problem, self.form.greeks, self._repricing(price)) if self.form.greeks else ({}, [])
             )
+            if self.form.entry.error_bars:
+                ends = max(price - (error or 0.0), 0.0), price + (error or 0.0)
+                bars = {"error_estimate": error, "std_error": 0.0, "confidence_interval": ends}
+                return self._result(price, self.method, [*said, *doubts], greeks, {}, **bars)
             if self.form.entry.kind != "simulation":
                 return self._result(price, self.method, [*said, *doubts], greeks, error_estimate=error)
             method = resolved_basics(self.method)

@@ -1,19 +1,25 @@
 """What a reply says of the smile that it rests on."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Flags, Floats
 from asian_pricer.greeks.stencils import by_underlying
 from asian_pricer.problem import Problem
 from asian_pricer.problem.reading import Reading
 from asian_pricer.schema.reply import Json
-from asian_pricer.smile.quotes import without_falls
+from asian_pricer.smile.arbitrage import listed_strikes
+from asian_pricer.smile.curves import fitted_until, reversion_of
+from asian_pricer.smile.quotes import Smile, without_falls
 
 _AT_THE_STRIKE = "Read at the strike that remains. This is a convention, not a model. Greeks hold what was read."
 _AT_THE_FORWARD = "Read at the forward, for want of a fixed strike. This is a convention. Greeks hold what was read."
+_HOLDS = "Delta and gamma hold each quote at its strike, and vega moves the quotes. Each is fitted again."
+_MISS = 0.0025
+_MOST_NAMED = 4
 _FALLS = "Where the smiles were read, total variance falls from one expiry to the next. It was held level there."
 
 
@@ -39,3 +45,33 @@ def readings(problem: Problem, strikes: Floats) -> Iterator[tuple[Json, list[str
         if reading.strikes is not None:
             report["strike"], report["convention"] = reading.strikes.item(place), _AT_THE_STRIKE
         yield report, [_FALLS] if falls[place] else []
+
+
+def fit_of(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:
+    """The reply's `fit`, over all the quotes, and warnings of those that it misses."""
+    fitted = fitted_until(problem, math.inf)
+    fit, warnings = errors_of([(quoted.smile, found.errors) for quoted, found in fitted])
+    if problem.strip:
+        fit["mean_reversion"] = reversion_of(problem)
+    return fit | ({"greeks": _HOLDS} if with_greeks else {}), warnings
+
+
+def errors_of(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[str]]:
+    """The fields of Fit, and warnings, from each smile's errors. NaN is for a quote that was left out."""
+    sizes = np.abs(np.concatenate([errors for _, errors in fitted]))
+    counted = sizes[~np.isnan(sizes)]
+    fit, warnings = {"rms": math.sqrt(counted @ counted / len(counted)), "worst": float(counted.max())}, []
+    if fit["worst"] > _MISS:
+        missed = _named([(smile, np.abs(errors) > _MISS) for smile, errors in fitted])
+        warnings.append(f"The fit misses these quotes by more than {_MISS:g}, and up to {fit['worst']:.2g}: {missed}.")
+    if len(counted) < len(sizes):
+        left_out = _named([(smile, np.isnan(errors)) for smile, errors in fitted])
+        warnings.append(f"These quotes are too far from the forward to have a price, and were not fitted: {left_out}.")
+    return fit, warnings
+
+
+def _named(chosen: list[tuple[Smile, Flags]]) -> str:
+    names = [f"{smile.name} at {listed_strikes(np.array(smile.strikes)[own])}" for smile, own in chosen if own.any()]
+    return "; ".join(names[:_MOST_NAMED]) + f"; and {len(names) - _MOST_NAMED} more expiries" * (
+        len(names) > _MOST_NAMED
+    )

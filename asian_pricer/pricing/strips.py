@@ -63,12 +63,14 @@ class StripTask(Task):
             "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
             | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
             **{name: self.form.about[name] for name in self.form.about.keys() & {"lot_sizes"}},
+            **{name: counted[-1][name] for name in counted[-1].keys() & {"fit"}},
             "legs": replies,
             "warnings": [*dict.fromkeys(warning for reply in counted for warning in reply["warnings"])],
             "elapsed_ms": round(sum(reply["elapsed_ms"] for reply in replies), 3),
         }
 
 
+_ANOTHER_STRIKE = 0.03
 _MEANS = ("price", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
 
 
@@ -80,6 +82,23 @@ def months_left(outcome: Outcome) -> list[Task]:
     """The work that is still to do."""
     left = outcome.done or outcome.months if isinstance(outcome, StripTask) else [outcome]
     return [task for task in left if isinstance(task, Task)]
+
+
+class Tally:
+    """Estimates tasks one after another. A method may do its work once for every strike of a contract."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._seen = budget, dict[int, Json]()
+
+    def seconds(self, task: Task) -> float:
+        if not task.form.entry.shares_strikes:
+            return task.seconds(self._budget)
+        total = 0.0
+        for month in months_left(task):
+            contract = month.form.about  # a form is copied for each strike, but this is not
+            total += month.seconds(self._budget) * (_ANOTHER_STRIKE if id(contract) in self._seen else 1.0)
+            self._seen[id(contract)] = contract
+        return total
 
 
 def advanced(tasks: Sequence[Outcome]) -> list[Outcome]:

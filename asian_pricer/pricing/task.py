@@ -11,7 +11,7 @@ from asian_pricer.common.budget import Budget
 from asian_pricer.common.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
-from asian_pricer.pricing.smile_report import readings
+from asian_pricer.pricing.smile_report import fit_of, readings
 from asian_pricer.problem import Problem
 from asian_pricer.problem.quotes import Quotes, requoted
 from asian_pricer.problem.reading import at_its_strike
@@ -105,6 +105,9 @@ class Task(ABC):
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
         if problem.reads_smile:
             ((errors["smile"], doubts),) = readings(problem, np.array([problem.strike]))
+            warnings = [*warnings, *doubts]
+        elif problem.model.fits_quotes and problem.payment >= 0 and problem.last_reading > 0:
+            errors["fit"], doubts = fit_of(problem, with_greeks=bool(wanted))
             warnings = [*warnings, *doubts]
         elapsed = round(1000 * (time.perf_counter() - self.started), 3)
         return Result(**self.reply(price, errors, as_reply(problem, wanted, greeks), method, warnings, elapsed))

@@ -10,12 +10,17 @@ from asian_pricer.problem import Problem, Strip
 
 
 def spot_moved(problem: Problem, index: int, change: float) -> Problem:
-    underlying = problem.underlyings[index]
-    return problem.with_underlying(index, replace(underlying, spot=underlying.spot + change))
+    each = list(problem.underlyings)
+    for other in problem.buckets.get(index, ()):
+        each[other] = replace(each[other], spot=each[other].spot * (1 + change / each[index].spot))
+    each[index] = replace(each[index], spot=each[index].spot + change)
+    return replace(problem, underlyings=tuple(each))
 
 
 def volatility_shifted(problem: Problem, index: int, shift: float) -> Problem:
-    return problem.model.volatility_shifted(problem, index, shift)
+    for own in (index, *problem.buckets.get(index, ())):
+        problem = problem.model.volatility_shifted(problem, own, shift)
+    return problem
 
 
 def rate_shifted(problem: Problem, shift: float) -> Problem:
@@ -36,7 +41,7 @@ def next_event(problem: Problem) -> float:
     points = [
         (time, dated) for curve in problem.curves() for time, dated in zip(curve.pillars, curve.dated, strict=True)
     ]
-    points += problem.model.points()
+    points += problem.model.points(problem)
     moving = np.concatenate(
         [
             [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],

@@ -131,6 +131,22 @@ class Problem:
             for strip in self.discretised(1).strips
         ]
 
+    @cached
+    def buckets(self) -> dict[int, list[int]]:
+        """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
+        return self.model.buckets(self)
+
+    @property
+    def first_reading(self) -> float:
+        """Of a price that is still to come."""
+        return self.window[0] if self.window else float(self.times[self.times > 0].min(initial=self.expiry))
+
+    @property
+    def last_reading(self) -> float:
+        if self.terminal_share or self.american:
+            return self.expiry
+        return self.window[1] if self.window else float(self.times.max(initial=0.0))
+
     def runs(self) -> list[Run]:
         """The open fixings of a discrete problem, leg by leg and in order of time."""
         if not self.strips:
@@ -256,6 +272,7 @@ class Problem:
         """A Black-Scholes problem of about the same variance, to size grids and aim samples by."""
         if self.model.gaussian:
             return self
-        variance = self.model.rough_variance(self, max(self.expiry, 1e-9))
-        flat = replace(self.underlyings[0], volatility=TermStructure((math.sqrt(max(variance, 0.0)),)))
-        return replace(self.with_underlying(0, flat), model=BlackScholes())
+        each = list(self.underlyings)
+        for index in self.used:
+            each[index] = replace(each[index], volatility=self.model.proxy_volatility(self, index), smiles=())
+        return replace(self, underlyings=tuple(each), model=BlackScholes())

@@ -83,7 +83,9 @@ class FuturesCurve:
         for index, month in enumerate(months):
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
                 after_gap[index] = before, clock.position(product.expiry(before), field)
-        unquoted = frozenset(index for index, future in enumerate(futures) if future.volatility is None)
+        unquoted = frozenset(
+            index for index, future in enumerate(futures) if future.volatility is None and model.takes_volatility
+        )
         return cls(field, tuple(each), expiries, order, positions[order], rolls, after_gap, unquoted, product, doubts)
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
@@ -167,6 +169,12 @@ class _Quoting(NamedTuple):
         future, field, expiry, _, model, clock = self
         quote, years, place = future.volatility, 0.0, f"{field}.volatility"
         smiles: tuple[Smile, ...] = ()
+        if quote is not None and model.describes_futures and not model.takes_volatility:
+            raise InvalidRequestError(place, f"{model.name} has its own; remove this")
+        if quote == 0 and model.fits_quotes:
+            raise InvalidRequestError(
+                place, f"{model.name} is fitted to volatilities above zero; correct or remove this"
+            )
         if reversion or isinstance(quote, SmileQuotes) or future.option_expiry is not None or not model.gaussian:
             # Once its options have expired, a quote can only be to the future's own expiry.
             years = max(self._to_option_expiry(), 0.0) or max(clock.years(expiry, field), 0.0)

@@ -1,6 +1,8 @@
 """A market, resolved once for all the trades that read it."""
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import combinations
@@ -11,7 +13,8 @@ import numpy as np
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.curve import ZERO
 from asian_pricer.common.errors import FieldError, InvalidRequestError
-from asian_pricer.models import Model
+from asian_pricer.common.limits import check_size, limits
+from asian_pricer.models import BlackScholes, Model
 from asian_pricer.problem import Underlying
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible, correlation_matrix
@@ -27,6 +30,7 @@ from asian_pricer.smile.arbitrage import arbitrages
 from asian_pricer.smile.quotes import curve_through
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
+_NO_SMILE = "With no table and no smile, local_volatility is black_scholes."
 
 
 @dataclass(slots=True)
@@ -77,6 +81,10 @@ class ResolvedMarket:
             found = self._legs[weights] = self._together(weights)
         return found
 
+    def source(self, key: str | int) -> Source:
+        """By name, or by place in `assets`."""
+        return self._sources.get(key) or self._sources.setdefault(key, self._source(key))
+
     def _weights(self, option: Option) -> Weights:
         market, named = self.market, option.underlying
         if market.underlyings is None:
@@ -125,7 +133,7 @@ class ResolvedMarket:
         legs: list[Leg] = []
         each: tuple[Underlying, ...] = ()
         for key, weight in weights:
-            source = self._sources.get(key) or self._sources.setdefault(key, self._source(key))
+            source = self.source(key)
             legs.append(Leg(source, weight, len(each)))
             each += source.each if weight == 1 else tuple(replace(u, share=weight) for u in source.each)
         model = legs[0].source.model
@@ -134,10 +142,14 @@ class ResolvedMarket:
         for source, *_ in legs:
             if source.model != model:
                 raise InvalidRequestError(source.model_field, "the legs of a spread need one model; give them the same")
-            if not model.gaussian:
-                kind = "futures" if source.curve else "assets" if source.name is None else "a spread"
-                message = f"{model.name} describes one spot; with {kind}, use black_scholes or bachelier"
+            if not (model.gaussian or (model.describes_futures and source.curve and len(legs) == 1)):
+                kind = "a spread" if source.name and len(legs) > 1 else "futures" if source.curve else "assets"
+                fitted = ", or local_volatility with no table" * (kind == "futures")
+                one = "one spot or curve" if model.describes_futures else "one spot"
+                message = f"{model.name} describes {one}; with {kind}, use black_scholes or bachelier{fitted}"
                 raise InvalidRequestError(source.model_field, message)
+        if not model.gaussian:  # one factor moves every contract
+            return Legs(legs, each, np.ones((len(each), len(each))))
         if self.market.assets is not None:
             return Legs(legs, each, correlation_matrix(self.market.correlation, len(legs)))
         return Legs(legs, each, self._correlation([leg.source for leg in legs]))
@@ -178,18 +190,27 @@ class ResolvedMarket:
         market = self.market
         if isinstance(key, str):
             return self._named(key, (market.underlyings or {})[key])
+        model = self._model(market.model, "market.model")
         if market.assets:
-            return self._spot(market.assets[key], f"market.assets.{key}", market.model)
+            return self._spot(market.assets[key], f"market.assets.{key}", model)
         if market.futures:
-            curve = FuturesCurve.of(market, "market", None, None, market.model, self.clock)
-            return Source("market", curve.each, market.past_fixings, market.model, curve=curve, doubts=curve.doubts)
-        return self._spot(market, "market", market.model)
+            curve = FuturesCurve.of(market, "market", None, None, model, self.clock)
+            return Source("market", curve.each, market.past_fixings, model, curve=curve, doubts=curve.doubts)
+        return self._spot(market, "market", model)
+
+    def _model(self, given: Model, field: str) -> Model:
+        with model_named(field):
+            return given.as_meant(self.clock.years)
 
     def _named(self, name: str, given: NamedUnderlying) -> Source:
         place = f"market.underlyings.{printable(name)}"
         if isinstance(given, FaultyUnderlying):
             raise InvalidRequestError.of(FieldError(f"{place}.{e.field}".rstrip("."), e.message) for e in given.errors)
-        model, product = given.model or self.market.model, product_named(given.product or name)
+        model_field = f"{place}.model" if given.model else "market.model"
+        model, product = (
+            self._model(given.model or self.market.model, model_field),
+            product_named(given.product or name),
+        )
         if given.product and not product:
             known = ", ".join(each.name for each in PRODUCTS)
             raise InvalidRequestError(f"{place}.product", f"use one of {known}, or remove this and give expiries")
@@ -200,8 +221,7 @@ class ResolvedMarket:
         else:
             _check_no_reversion(given, place)
             source = self._spot(given, place, model, (name,))
-        source.name, source.product = name, product
-        source.model_field = f"{place}.model" if given.model else "market.model"
+        source.name, source.product, source.model_field = name, product, model_field
         return source
 
     def _spot(
@@ -212,16 +232,22 @@ class ResolvedMarket:
             others = "futures" if label else "assets, futures or underlyings"
             raise InvalidRequestError(f"{place}.spot", f"this field is required, unless you give {others}")
         check_price(spot, f"{place}.spot", model)
-        if (volatility is None) == model.takes_volatility:
+        own = model.own_volatility()
+        if (volatility is None) == (model.takes_volatility and own is None):
             message = (
                 "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
             )
             raise InvalidRequestError(f"{place}.volatility", message)
+        if own is not None:
+            check_size(own, limits().max_volatility, f"{place}.model.volatility")
+            volatility = own
         field = f"{place}.volatility"
         dividends = resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO
         if not isinstance(volatility, Smiles):
             curve = resolve_volatility(volatility, field, self.clock, normal=model.normal) if volatility else ZERO
-            return Source(place, (Underlying(spot, curve, dividends, label=label),), given.past_fixings, model)
+            model, doubts = (BlackScholes(), {0: [_NO_SMILE]}) if model.fits_quotes else (model, {})
+            underlying = Underlying(spot, curve, dividends, label=label)
+            return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
         if not model.takes_smile:
             message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
             raise InvalidRequestError(field, message)
@@ -234,6 +260,17 @@ class ResolvedMarket:
         underlying = Underlying(spot, curve_through(smiles, at_forwards, ZERO), dividends, label=label, smiles=smiles)
         doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
         return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
+
+
+@contextmanager
+def model_named(field: str) -> Iterator[None]:
+    """A model's errors name market.model, but it may be an underlying's."""
+    try:
+        yield
+    except InvalidRequestError as error:
+        raise InvalidRequestError.of(
+            FieldError(each.field.replace("market.model", field), each.message) for each in error.errors
+        ) from None
 
 
 def _check_kind(market: Market) -> None:

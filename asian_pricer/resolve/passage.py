@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
@@ -12,12 +13,15 @@ from asian_pricer.problem import Problem
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
+from asian_pricer.resolve.pinning import by_strike
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.trade import Resolved, resolve
-from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings
+from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings, Volatility
 from asian_pricer.schema.option import Option
+from asian_pricer.schema.smile import Smiles
 
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
+_QUOTES = TypeAdapter[Any](Volatility)
 
 
 def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = False) -> tuple[Option, Market]:
@@ -29,6 +33,7 @@ def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = Fal
     if fixings and fixings.start is None and not fixings.at and not option.period and isinstance(option.expiry, date):
         option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
     before, clock = resolve(option, market), Clock(day, market.day_count)
+    market = by_strike(market, [leg.source for leg in before.legs])
     schedules = resolve_dates(option, before.legs, clock).schedules
     pasts = [_history(option, before, after, clock, place, at_forwards) for place, after in enumerate(schedules)]
     if before.problem.origin is not None and (schedules[0].start < 0 or schedules[0].before_today):
@@ -47,13 +52,31 @@ def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = Fal
 
 def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
     """With these changes, and without the points of its curves that have passed."""
-    for name, curve in quoted:
-        if isinstance(curve, Curve) and len(curve.at) == len(curve.values):
-            kept = [
-                (at, v) for at, v in zip(curve.at, curve.values, strict=True) if not isinstance(at, date) or at >= day
-            ]
-            changes[name] = Curve(at=[at for at, _ in kept], values=[v for _, v in kept]) if kept else curve.values[-1]
+    for name, quote in quoted:
+        if isinstance(quote, Curve | Smiles):
+            changes[name] = _QUOTES.validate_python(
+                without_passed(quote.model_dump(mode="json", exclude_none=True), day)
+            )
     return quoted.model_copy(update=changes)
+
+
+def without_passed(quote: Any, day: date | None) -> Any:
+    """A field of a market, in JSON, without the points of a curve or the smiles that have passed."""
+
+    def to_come(at: Any, *, or_today: bool) -> bool:
+        return isinstance(at, int | float) or str(at)[:10] > str(day) or (or_today and str(at)[:10] == str(day))
+
+    if not (day and isinstance(quote, dict)):
+        return quote
+    if isinstance(smiles := quote.get("smiles"), list) and smiles and all(isinstance(own, dict) for own in smiles):
+        left = [own for own in smiles if to_come(own.get("at"), or_today=False)]
+        return quote | {"smiles": left or [smiles[-1] | {"at": 1 / 365}]}
+    if not (isinstance(at := quote.get("at"), list) and isinstance(values := quote.get("values"), list)):
+        return quote
+    if not values or len(at) != len(values):
+        return quote
+    kept = [place for place, time in enumerate(at) if to_come(time, or_today=True)]
+    return {"at": [at[place] for place in kept], "values": [values[place] for place in kept]} if kept else values[-1]
 
 
 def _history(

@@ -20,6 +20,8 @@ def remarks(option: Option, market: Market, legs: list[Leg], problem: Problem) -
             idle.append(("past_fixings", why))
     if market.day_count != "act/365" and market.valuation_date is None:
         idle.append(("market.day_count", "every time is in years already"))
+    if market.futures_decorrelation and not problem.model.gaussian and not problem.single:
+        idle.append(("market.futures_decorrelation", f"under {problem.model.name} one factor moves every contract"))
     said = [f"{field} changes nothing here: {why}." for field, why in idle]
     if "roll" in option.model_fields_set:
         products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)

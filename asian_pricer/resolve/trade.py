@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Problem, Underlying
 from asian_pricer.problem.reading import at_its_strike
@@ -17,7 +17,7 @@ from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.market import Leg, ResolvedMarket, Source
+from asian_pricer.resolve.market import Leg, ResolvedMarket, Source, model_named
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.remarks import remarks
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
@@ -135,12 +135,10 @@ def _check_contract(option: Option, legs: list[Leg]) -> None:
 
 
 def _model(source: Source, clock: Clock, horizon: float) -> Model:
-    try:
+    if source.model.gaussian:
+        return source.model
+    with model_named(source.model_field):
         return source.model.resolved(clock.years, source.each[0].volatility, horizon)
-    except InvalidRequestError as error:
-        raise InvalidRequestError.of(
-            FieldError(each.field.replace("market.model", source.model_field), each.message) for each in error.errors
-        ) from None
 
 
 def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool) -> History:

@@ -14,6 +14,7 @@ MethodName = Literal[
     "lognormal_sum",
     "convolution",
     "pde",
+    "diffusion",
     "monte_carlo",
     "crr",
     "levy",

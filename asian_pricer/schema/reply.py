@@ -41,6 +41,21 @@ class SmileReading(Reply):
     convention: str
 
 
+class Fit(Reply):
+    """How near a model comes to the quotes, in volatility."""
+
+    rms: float
+    worst: float
+
+
+class SurfaceFit(Fit):
+    """Of the local volatility that gave a price."""
+
+    mean_reversion: float | None = None
+    greeks: str | None = None
+    """What they hold."""
+
+
 class Priced(Reply):
     """A price, its error and its Greeks."""
 
@@ -67,6 +82,7 @@ class Priced(Reply):
     lot_sizes: dict[str, float] | None = None
     """With delta: the units in a lot of each product that is read."""
     smile: SmileReading | None = None
+    fit: SurfaceFit | None = None
     warnings: list[str]
     elapsed_ms: float
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from asian_pricer.common.black import black
+from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.methods import convolution
-from asian_pricer.methods.compiled import compiled_loops
 from benchmarks import peers
 from tests.trades import (
     AVERAGE_STRIKE,

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from asian_pricer.common.arrays import Flags, Floats, Ints
-from asian_pricer.methods.compiled import compiled_loops
+from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.methods.lognormal_sum.nested import nested_prices
 from asian_pricer.methods.lognormal_sum.series import NODE_FACTORS, OUTCOME_COLUMNS, Outcome, Rule, Trades, sum_series
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums

@@ -1,6 +1,6 @@
 """Which problems the series takes, and what they cost."""
 
-from asian_pricer.methods.compiled import compiled_loops
+from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method

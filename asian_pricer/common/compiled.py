@@ -1,5 +1,6 @@
 """The methods' hot loops, compiled from gpu_kernels/source/loops/. Each has a NumPy twin in its method's file."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
@@ -9,8 +10,11 @@ from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import BackendUnavailableError
 
 if TYPE_CHECKING:
+    from asian_pricer.methods.diffusion.transform import Steps
     from asian_pricer.methods.lognormal_sum.series import Rule, Trades
     from asian_pricer.methods.lognormal_sum.tables import Sums
+    from asian_pricer.models.model import Complexes
+    from asian_pricer.smile.dupire import Tables
 
 
 class Loops(Protocol):
@@ -21,6 +25,12 @@ class Loops(Protocol):
     def sum_series(
         self, sums: "Sums", trades: "Trades", rule: "Rule", outcomes: Floats, by_bucket: Floats | None
     ) -> None: ...
+
+    def sum_transform(self, steps: "Steps", damping: float, spacing: float, count: int) -> "Complexes": ...
+
+    def dupire_step(
+        self, tables: "Tables", knots: int, first_call: float
+    ) -> Callable[[Floats, bool], tuple[Floats, Floats]]: ...
 
 
 @cache

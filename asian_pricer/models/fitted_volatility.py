@@ -1,0 +1,132 @@
+"""A local volatility in slices of time, on a spot or a curve of futures. smile/slices.py explains the model."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.models.model import Column, Diffusion, Model, Steps, segments
+from asian_pricer.smile import curves
+from asian_pricer.smile.slices import Slice, Surface
+from asian_pricer.smile.surface import MOST_KNOTS
+
+if TYPE_CHECKING:
+    from asian_pricer.problem import Problem
+
+
+class _InSlices(Model):
+    name: Literal["local_volatility"] = "local_volatility"
+
+    kernel = "FittedVolatility"
+    diffuses = describes_futures = True
+
+    @abstractmethod
+    def slices(self, problem: "Problem", horizon: float) -> tuple[Slice, ...]:
+        """At least as far as the horizon, if they reach it."""
+
+    def _surface(self, problem: "Problem", horizon: float) -> Surface:
+        return Surface.until(horizon, self.slices(problem, horizon), curves.reversion_of(problem))
+
+    def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
+        surface = self._surface(problem, problem.last_reading)
+        return surface, curves.loadings(problem, np.arange(len(problem.underlyings)), surface.slices[-1].years)
+
+    def default_steps(self, expiry: float) -> float:
+        return max(256, 730 * expiry)
+
+    def table(self, steps: Steps) -> tuple[Column, ...]:
+        """Euler steps in the log of x. Each has the x and the knots of the slice that holds its middle."""
+        surface, edges = self._surface(steps.problem, float(steps.times[-1])), np.append(0.0, steps.times)
+        ends = np.array([own.years for own in surface.slices])
+        places = surface.places((edges[1:] + edges[:-1]) / 2)
+        count = max(len(own.knots) for own in surface.slices)
+        knots, deviations = np.empty((2, count, len(places)))
+        for place in np.unique(places).tolist():
+            own, (within,) = surface.slices[place].knots, np.nonzero(places == place)
+            padded = np.append(own, own[-1] * np.arange(2, 2 + count - len(own)))
+            totals = surface.log_variances(padded, edges[within[0] : within[-1] + 2], place)
+            knots[:, within], deviations[:, within] = padded[:, None], np.sqrt(totals).T
+        pulls = np.exp(-surface.reversion * np.diff(ends[places], prepend=0.0))
+        loadings = steps.forwards * curves.loadings(steps.problem, steps.reads, ends[places])
+        return pulls, steps.forwards, loadings, *segments(knots, deviations)
+
+    def table_width(self) -> int:
+        return 8 + 3 * MOST_KNOTS
+
+    def start_variance(self) -> float:
+        """Its kernel keeps x in that place."""
+        return 1.0
+
+    def step_nanoseconds(self) -> float:
+        return 6.0
+
+
+class FittedVolatility(_InSlices):
+    """Fitted to the quotes of whichever problem it is asked about, so a bump of a price or a quote is a new fit."""
+
+    fits_quotes = True
+
+    @property
+    def takes_smile(self) -> bool:
+        return True
+
+    def slices(self, problem: "Problem", horizon: float) -> tuple[Slice, ...]:
+        return tuple(fitted.slice for _, fitted in curves.fitted_until(problem, horizon))
+
+    def points(self, problem: "Problem") -> list[tuple[float, bool]]:
+        return [(quoted.smile.years, quoted.smile.dated) for quoted in curves.expiries(problem)]
+
+    def proxy_volatility(self, problem: "Problem", index: int) -> TermStructure:
+        return problem.underlyings[index].volatility
+
+    def buckets(self, problem: "Problem") -> dict[int, list[int]]:
+        """The contracts whose quotes shape the variance while the trade fixes, as well as those that it reads. Earlier
+        ones hardly matter, and move with the first of these, so that the buckets add up to a move of the whole curve.
+        """
+        quoted = curves.expiries(problem)
+        years = [own.smile.years for own in quoted]
+        first, last = np.searchsorted(years, [problem.first_reading, problem.last_reading]).clip(0, len(years) - 1)
+        first, indices = max(first - 1, 0), [own.underlying for own in quoted]
+        buckets: dict[int, list[int]] = {index: [] for index in sorted({*problem.used, *indices[first : last + 1]})}
+        buckets[indices[first]] = [index for index in indices[:first] if index not in buckets]
+        return buckets
+
+
+class GivenSlices(_InSlices):
+    """The slices hold as prices and time move, each in the price over its forward."""
+
+    given: tuple[Slice, ...]
+    dated: tuple[bool, ...]
+
+    takes_volatility = False
+
+    def slices(self, problem: "Problem", horizon: float) -> tuple[Slice, ...]:
+        return self.given
+
+    def points(self, problem: "Problem") -> list[tuple[float, bool]]:
+        return [(own.years, dated) for own, dated in zip(self.given, self.dated, strict=True)]
+
+    def aged(self, years: float) -> Self:
+        each = (
+            own._replace(years=own.years - years * dated) for own, dated in zip(self.given, self.dated, strict=True)
+        )
+        return self.model_copy(update={"given": tuple(each)})
+
+    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+        """There is one surface, so the last contract that is read has all of its vega."""
+        each = (own._replace(values=tuple(np.add(own.values, shift).tolist())) for own in self.given)
+        shifted = self.model_copy(update={"given": tuple(each)})
+        return replace(problem, model=shifted) if index == problem.used[-1] else problem
+
+    def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
+        return min(min(own.values) for own in self.given) >= by
+
+    def rough_variance(self, problem: "Problem", horizon: float) -> float:
+        surface = self._surface(problem, horizon)
+        variance = surface.log_variances(np.ones(1), np.array([0.0, horizon]), len(surface.slices) - 1).item()
+        least = 0.01 * max(max(own.values) for own in surface.slices) ** 2
+        return max(variance * math.exp(2 * surface.reversion * (surface.slices[-1].years - horizon)) / horizon, least)
