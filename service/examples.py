@@ -26,6 +26,13 @@ _JUNE = {
         ],
     },
 }
+_SMILES = {
+    "smiles": [
+        {"at": 0.25, "strikes": [80, 90, 100, 110, 120], "values": [0.385, 0.34, 0.3, 0.275, 0.265]},
+        {"at": 1, "deltas": [-0.1, -0.25, "atm", 0.25, 0.1], "values": [0.37, 0.325, 0.285, 0.262, 0.255]},
+    ]
+}
+_FITTED = _MARKET | {"volatility": _SMILES, "model": {"name": "local_volatility"}}
 # What a method's example changes in the common trade.
 _CHANGES: dict[str, dict[str, Any]] = {
     "black_scholes": {"option": {"type": "call", "payoff": "vanilla", "strike": 100, "expiry": 1}},
@@ -35,6 +42,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
         "market": {"spot": -1.5, "rate": 0.04, "volatility": 3, "model": {"name": "bachelier"}},
     },
     "pde": {"option": _OPTION | {"exercise": "american"}},
+    "diffusion": {"market": _FITTED},
     "monte_carlo": {"method": {"name": "monte_carlo", "tolerance": 0.0001}},
     "crr": {"option": _OPTION | {"fixings": {"continuous": True}}, "method": {"name": "crr", "steps": 40}},
     "levy": {"option": _OPTION | {"fixings": {"continuous": True}}},
@@ -45,12 +53,17 @@ PRICE = {
     "auto": _TRADE | {"greeks": "all"},
     **{name: _TRADE | {"method": {"name": name}} | _CHANGES.get(name, {}) for name in METHODS},
     "a month of front futures": _JUNE | {"greeks": ["delta", "vega"]},
+    "a smile, read at the strike": {"option": _OPTION | {"strike": 110}, "market": _MARKET | {"volatility": _SMILES}},
     "heston": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
 }
 ANALYSES: dict[str, dict[str, Any]] = {
     "/compare": {"every method": _TRADE},
     "/bounds": {"monthly fixings": _TRADE},
     "/implied-volatility": {"from a price": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05}, "price": 8.5}},
+    "/calibrate": {
+        "heston": {"market": _FITTED | {"model": {"name": "heston"}}},
+        "local_volatility": {"market": _FITTED},
+    },
     "/scenarios": {
         "spot by volatility": _TRADE | {"vary": {"spot": [90, 100, 110], "volatility": [0.2, 0.3]}, "greeks": ["delta"]}
     },

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from asian_pricer.analysis.treatments import TREATMENTS, rests_on_a_smile, treated
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.table import applicable
@@ -56,6 +57,8 @@ class Comparison(Reply):
     results: list[Compared]
     vanilla: Result | None = None
     """The European vanilla of the same type, strike and expiry; struck at the spot if the trade has no strike."""
+    smile: dict[str, Result] | None = None
+    """With a smile: the true price `at_the_money`, `at_the_strike` and under `local_volatility`."""
     skipped: list[Skipped]
 
 
@@ -90,9 +93,22 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
             skipped.append(Skipped(method=method.name, reason=error.errors[0].message))
         else:
             results.append(Compared(**dict(result), distance=result.price - reference.price))
-    vanilla = _vanilla(request, automatic, budget)
+    vanilla, problem = _vanilla(request, automatic, budget), automatic.problem
+    smile: dict[str, Result] = {}
+    for name in TREATMENTS[: 3 - problem.model.normal] if rests_on_a_smile(problem) else ():
+        try:
+            own = treated(request, name, problem.model.normal, request.greeks)
+            smile[name] = own.run(replace(budget, seconds=max(left, 0.05)))
+            left -= smile[name].elapsed_ms / 1000
+        except InvalidRequestError as error:
+            skipped.append(Skipped(method=name, reason=error.errors[0].message))
     return Comparison(
-        true_price=reference.price, reference=reference, results=results, vanilla=vanilla, skipped=skipped
+        true_price=reference.price,
+        reference=reference,
+        results=results,
+        vanilla=vanilla,
+        smile=smile or None,
+        skipped=skipped,
     )
 
 

@@ -1,7 +1,16 @@
 """The routes as functions. None has a limit on its time, and each raises InvalidRequestError, which names the field."""
 
 from asian_pricer.library.book import BookResult, price_book
-from asian_pricer.library.trade import bounds, compare, implied_volatility, price, sample_paths, scenarios, schedule
+from asian_pricer.library.trade import (
+    bounds,
+    calibrate,
+    compare,
+    implied_volatility,
+    price,
+    sample_paths,
+    scenarios,
+    schedule,
+)
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
@@ -14,6 +23,7 @@ __all__ = [
     "Option",
     "Result",
     "bounds",
+    "calibrate",
     "compare",
     "implied_volatility",
     "price",

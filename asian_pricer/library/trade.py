@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from asian_pricer.analysis import bounds as bounding
+from asian_pricer.analysis import calibrate as calibrating
 from asian_pricer.analysis import compare as comparing
 from asian_pricer.analysis import implied, paths
 from asian_pricer.analysis import scenarios as varying
@@ -75,6 +76,13 @@ def scenarios(
     axes = {name: list(values) for name, values in vary.items()}
     request = _request(varying.ScenarioRequest, option, market, vary=axes, method=method, greeks=listed(greeks))
     return varying.scenarios(request, Budget())
+
+
+def calibrate(market: Mapping[str, Any], underlying: str | None = None) -> calibrating.Calibration:
+    """Fit the model that the market names to its smiles."""
+    return calibrating.calibrate(
+        parse(calibrating.CalibrationRequest, {"market": market, "underlying": underlying}), Budget()
+    )
 
 
 def schedule(option: AnyOption, market: AnyMarket) -> Understood:

@@ -9,6 +9,7 @@ from scipy.special import exprel, gammaincc
 from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.curve import ZERO, TermStructure
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.limits import limits
 from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears
 from asian_pricer.schema.fields import AnyCase, NonNegative, Number
 
@@ -60,6 +61,14 @@ class Cev(Model):
                 message = f"the price explodes and misses its forward by {lost:.2%}; bring beta nearer to 1"
                 raise InvalidRequestError("market.model.beta", message)
         return self
+
+    @classmethod
+    def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
+        return [(0, limits().max_volatility), (-5, 5)], [(volatility, beta) for beta in (-2.0, 0.0, 1.0)]
+
+    @classmethod
+    def from_unknowns(cls, *unknowns: float) -> Self:
+        return cls(volatility=unknowns[0], beta=unknowns[1])
 
     def table(self, steps: Steps) -> tuple[Column, ...]:
         """The log moves by a z + b z^2, which matches a step's variance and skewness to second order, less the

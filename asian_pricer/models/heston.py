@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -10,7 +11,7 @@ from scipy.special import exprel
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.curve import TermStructure
-from asian_pricer.models.model import Column, Model, Steps
+from asian_pricer.models.model import Column, Complexes, Model, Steps
 from asian_pricer.schema.fields import AnyCase, Correlation, NonNegative
 
 if TYPE_CHECKING:
@@ -65,6 +66,30 @@ class Heston(Model):
         if discriminant < 0:
             return 2 * math.atan2(root, pull) / root < 1.25 * horizon
         return pull > root and math.log((pull + root) / (pull - root)) / root < 1.25 * horizon
+
+    @classmethod
+    def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
+        variance = volatility**2
+        starts = product(
+            (variance, 2 * variance), (1.0, 6.0), (variance,), (2 * volatility, 6 * volatility), (-0.6, 0.3)
+        )
+        return [(1e-8, 25), (1e-3, 200), (1e-8, 25), (1e-3, 20), (-0.999, 0.999)], [*starts]
+
+    @classmethod
+    def from_unknowns(cls, *unknowns: float) -> Self:
+        return cls(**dict(zip(("v0", "kappa", "theta", "vol_of_vol", "rho"), unknowns, strict=True)))  # type: ignore[arg-type]
+
+    def log_moments(self, power: Complexes, years: Floats) -> Complexes:
+        """In the form that crosses no branch cut: Albrecher and others (2007), "The little Heston trap"."""
+        square, growth = self.vol_of_vol**2, power * (power - 1)
+        pull = self.kappa - self.rho * self.vol_of_vol * power
+        root = np.sqrt(pull * pull - square * growth)
+        limit, decay = growth / (pull + root), np.exp(-root * years)
+        ratio = square * limit / (pull + root)
+        left = 1 - ratio * decay
+        level = self.kappa * self.theta * (limit * years - 2 / square * np.log(left / (1 - ratio)))
+        moments: Complexes = level + self.v0 * limit * (1 - decay) / left
+        return moments
 
     def default_steps(self, expiry: float) -> float:
         return max(32, expiry * max(48, 8 * self.kappa, 24 * self.vol_of_vol))

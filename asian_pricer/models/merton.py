@@ -1,12 +1,13 @@
 """Merton (1976), "Option pricing when underlying stock returns are discontinuous"."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtri, pdtrc
 
+from asian_pricer.common.limits import limits
 from asian_pricer.models.model import Column, Complexes, Model, Steps
 from asian_pricer.schema.fields import AnyCase, NonNegative, Number
 
@@ -47,6 +48,19 @@ class Merton(Model):
 
     def _raw_exponent(self, power: Complexes) -> Complexes:
         return self.intensity * np.expm1(power * self.jump_mean + (power * self.jump_volatility) ** 2 / 2)
+
+    @classmethod
+    def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
+        sizes = (
+            (rate, side * volatility / math.sqrt(3 * rate)) for rate in (0.1, 0.5, 2.0, 8.0) for side in (-1, -0.1, 0.7)
+        )
+        starts = [(0.75 * volatility, rate, mean, 0.4 * volatility / math.sqrt(rate)) for rate, mean in sizes]
+        return [(0.02 * volatility, limits().max_volatility), (0, 100), (-5, 2), (0, 2)], [*starts]
+
+    @classmethod
+    def from_unknowns(cls, *unknowns: float) -> Self:
+        volatility, intensity, jump_mean, jump_volatility = unknowns
+        return cls(volatility=volatility, intensity=intensity, jump_mean=jump_mean, jump_volatility=jump_volatility)
 
     def steps_a_year(self) -> float:
         return self.intensity

@@ -152,6 +152,23 @@ class Model(Strict):
         """How fast its density widens, a year. The less, the finer the convolution's grid."""
         return 20 * problem.underlyings[0].volatility.quotes[0]
 
+    # Calibration
+
+    @classmethod
+    def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
+        """The range of each, and some points to start from where quotes are about this volatility."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_unknowns(cls, *unknowns: float) -> Self:
+        raise NotImplementedError
+
+    def log_moments(self, power: Complexes, years: Floats) -> Complexes:
+        """ln E[(price / forward) ** power], for a model that has its own volatility."""
+        exponent = (self.own_volatility() or 0.0) ** 2 / 2 * power * (power - 1) + self.jump_exponent(power)
+        moments: Complexes = years * exponent
+        return moments
+
     # Simulation
 
     def default_steps(self, expiry: float) -> float:

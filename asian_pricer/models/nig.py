@@ -1,6 +1,7 @@
 """Barndorff-Nielsen (1997), "Normal inverse Gaussian distributions and stochastic volatility modelling"."""
 
 import math
+from itertools import product
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
@@ -53,6 +54,18 @@ class Nig(Model):
 
     def smoothing(self, problem: "Problem") -> float:
         return self.delta
+
+    @classmethod
+    def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
+        """They are the powers by which its moments reach below 0 and above 1, and delta."""
+        tails = product((1 / volatility, 4 / volatility, 16 / volatility), repeat=2)
+        starts = [(low, high, volatility**2 * 4 * (low * high) ** 1.5 / (low + high) ** 2) for low, high in tails]
+        return [(1e-3, 1e3 / volatility), (1e-3, 1e3 / volatility), (1e-6, 1e3 * volatility)], [*starts]
+
+    @classmethod
+    def from_unknowns(cls, *unknowns: float) -> Self:
+        low, high, delta = unknowns
+        return cls.model_construct(alpha=(low + high + 1) / 2, beta=(low - high - 1) / 2, delta=delta)
 
     def table(self, steps: Steps) -> tuple[Column, ...]:
         """Exact: a Brownian motion on an inverse Gaussian clock, drawn as in Michael, Schucany and Haas (1976)."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.problem.problem import Problem
-from asian_pricer.smile.quotes import curve_through
+from asian_pricer.smile.quotes import curve_at, curve_through
 
 # In its last hour a fixing comes to count as known, at its forward. Else the strike would jump as it fixes.
 _ALL_BUT_FIXED = 1 / (365 * 24)
@@ -41,6 +41,16 @@ def at_its_strike(problem: Problem) -> Problem:
     for index, values in Reading.of(problem, np.array([problem.strike])).quoted.items():
         own = each[index]
         each[index] = replace(own, volatility=curve_through(own.smiles, values[0], own.volatility))
+    return replace(problem, underlyings=tuple(each))
+
+
+def at_the_money(problem: Problem) -> Problem:
+    """With no smiles, but each one's volatility at its forward."""
+    each = list(problem.underlyings)
+    for index, own in enumerate(each):
+        if own.smiles:
+            volatility = curve_at(own.smiles, problem.smile_forwards(index).tolist(), own.volatility)
+            each[index] = replace(own, volatility=volatility, smiles=())
     return replace(problem, underlyings=tuple(each))
 
 

@@ -27,7 +27,7 @@ from asian_pricer.schema.option import Option
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
 from asian_pricer.smile.arbitrage import arbitrages
-from asian_pricer.smile.quotes import curve_through
+from asian_pricer.smile.quotes import curve_at
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
 _NO_SMILE = "With no table and no smile, local_volatility is black_scholes."
@@ -256,8 +256,7 @@ class ResolvedMarket:
             smiles = tuple(
                 replace(smile, name=f"{printable(label[0]) if label else place} {smile.name}") for smile in smiles
             )
-        at_forwards = np.concatenate([smile.at(forward) for smile, forward in zip(smiles, forwards, strict=True)])
-        underlying = Underlying(spot, curve_through(smiles, at_forwards, ZERO), dividends, label=label, smiles=smiles)
+        underlying = Underlying(spot, curve_at(smiles, forwards, ZERO), dividends, label=label, smiles=smiles)
         doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
         return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
 

@@ -39,7 +39,10 @@ def spot_smiles(
             forwards.append(spot * math.exp(domestic - foreign))
             discount = math.exp(-foreign) if given.delta == "spot" else 1.0
             convention = Convention(forwards[-1], years, discount, given.premium_adjusted, normal)
-            smiles.append(resolve_smile(quotes, own, convention, f"expiry {quotes.at}", isinstance(quotes.at, date)))
+            dated = isinstance(quotes.at, date)
+            smiles.append(
+                resolve_smile(quotes, own, convention, f"expiry {quotes.at if dated else f'{years:.4g}'}", dated)
+            )
     return tuple(smiles), forwards
 
 

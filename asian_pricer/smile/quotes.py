@@ -44,3 +44,8 @@ def curve_through(smiles: tuple[Smile, ...], values: Floats, like: TermStructure
         return replace(like, quotes=(float(values[0]),))
     quotes = tuple(without_falls(smiles, values).tolist())
     return TermStructure(quotes, tuple(smile.years for smile in smiles), tuple(smile.dated for smile in smiles))
+
+
+def curve_at(smiles: tuple[Smile, ...], strikes: list[float], like: TermStructure) -> TermStructure:
+    """With each smile read at a strike of its own."""
+    return curve_through(smiles, np.concatenate([*map(Smile.at, smiles, strikes)]), like)

@@ -19,7 +19,7 @@ _CELLS = 128
 _SMOOTHING = 1e-3  # a unit of second difference in the log volatility costs as much as this error in a quote
 _ANCHOR = 1e-4  # and so does a unit from the first guess, which keeps the fit finite where quotes hold an arbitrage
 _FLOOR = 0.04  # of a local volatility, as a share of the quoted one
-_LEAST_VEGA = 1e-5  # a quote further out has no price to speak of
+LEAST_VEGA = 1e-5  # a quote further out has no price to speak of
 
 
 class Quotes(NamedTuple):
@@ -83,7 +83,7 @@ class _Target(NamedTuple):
         strikes, deviations = np.array(quotes.strikes), np.multiply(quotes.values, root_years)
         values, vegas = time_values(strikes, deviations)
         own = 1 + (strikes - 1) / loading
-        kept = np.flatnonzero((vegas > _LEAST_VEGA) & (values < 0.99 * loading * np.minimum(own, 1.0)))
+        kept = np.flatnonzero((vegas > LEAST_VEGA) & (values < 0.99 * loading * np.minimum(own, 1.0)))
         if not len(kept):
             raise OutOfReachError(
                 "are all too far from the forward to be fitted; add some nearer, or lower mean_reversion"

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from asian_pricer.analysis.bounds import Bounds, find_bounds
+from asian_pricer.analysis.calibrate import Calibration, CalibrationRequest, calibrate
 from asian_pricer.analysis.compare import CompareRequest, Comparison, compare
 from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volatility
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
@@ -79,6 +80,7 @@ def _add_analysis(
 _add_analysis("/compare", "Set the methods side by side", CompareRequest, Comparison, compare)
 _add_analysis("/bounds", "Bound an arithmetic option's price", Trade, Bounds, find_bounds)
 _add_analysis("/implied-volatility", "Find the volatility behind a price", ImpliedRequest, Implied, implied_volatility)
+_add_analysis("/calibrate", "Fit a model to the smiles", CalibrationRequest, Calibration, calibrate)
 _add_analysis("/scenarios", "Price over a grid of inputs", ScenarioRequest, Scenarios, scenarios)
 _add_analysis("/schedule", "Show the fixings as understood", Trade, Understood, understood_schedule)
 _add_analysis("/paths", "Draw a few paths with their running averages", PathsRequest, SamplePaths, sample_paths)
