@@ -1,5 +1,6 @@
 """Prices a book: its trades, and then what is asked of them together."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
@@ -108,5 +109,7 @@ def _column(book: Book, field: str) -> str:
     for names in (book.headers, _COLUMN_OF):
         if field in names:
             return names[field]
+    if quoted := re.match(r".*\.volatility(?=\.)", field):  # a part of a smile
+        return book.headers.get(quoted[0], field)
     inside = (path for path in _COLUMN_OF if path.startswith(f"{field}."))
     return next((book.headers.get(path, _COLUMN_OF[path]) for path in inside), field)

@@ -115,13 +115,26 @@ MARKET_COLUMNS = {
     ),
     "volatility": Column("", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm"),
     "expiry": Column(
-        "", "time", "expiry expirydate expiration expirationdate lasttrade lasttradedate lasttradingday ltd"
+        "",
+        "time",
+        "expiry expirydate expiration expirationdate lasttrade lasttradedate lasttradingday ltd "
+        "futureexpiry futuresexpiry",
     ),
+    "option_expiry": Column(
+        "", "time", "optionexpiry optionsexpiry optionexpirydate optionexpiration optexpiry optionltd"
+    ),
+    "mean_reversion": Column("", "number", "meanreversion reversion"),
+    "strike": Column("", "price", "strike k strikeprice"),
+    "delta": Column("", "name", "delta forwarddelta pillar point"),
+    "type": Column("", "word", "type cp pc callput putcall optiontype quote"),
+    "skew": Column("", "number"),  # a risk reversal, a butterfly or a strangle, whose header gives its delta
+    "delta_type": Column("", "word", "deltatype deltaconvention"),
+    "premium_adjusted": Column("", "flag", "premiumadjusted premadj"),
     "dividend_yield": Column("", "ratio", "dividendyield divyield div yield foreignrate rf"),
     "date": Column(
         "", "time", "date fixingdate observationdate tradedate settledate pricedate day timeperiod asof asofdate cob"
     ),
-    "tenor": Column("", "name", "tenor term maturity years"),
+    "tenor": Column("", "name", "tenor term maturity years expiryyears"),
     "rate": Column("", "ratio", "rate zerorate interestrate discountrate zero"),
     "correlation": Column("", "number", "correlation corr"),
 }

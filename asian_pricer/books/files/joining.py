@@ -18,6 +18,7 @@ from asian_pricer.books.files.markets import TabledMarket
 from asian_pricer.books.files.prices import PriceReader
 from asian_pricer.books.files.rates import CorrelationReader, RateReader
 from asian_pricer.books.files.readers import Cells
+from asian_pricer.books.files.smiles import SmileReader
 from asian_pricer.books.files.terms import OF_THE_MARKET, RowError, row_market, understand_rows
 from asian_pricer.books.files.titles import titled_dates
 from asian_pricer.common.errors import InvalidRequestError
@@ -29,6 +30,7 @@ from asian_pricer.schema.validation import parse, printable
 
 _READERS: dict[str, type[MarketReader]] = {
     "prices": PriceReader,
+    "smiles": SmileReader,
     "fixings": FixingReader,
     "rates": RateReader,
     "correlations": CorrelationReader,
@@ -129,11 +131,10 @@ def _market(
             f"The rate {options.rate:g} was taken as {options.rate:.0%}. If it is {options.rate:g}%, add %."
         )
     self_sufficient = {own.table.sheet.file for own in blotters if own.places.keys() & {"spot", "forward"}}
-    for table in sorted(folder.market, key=lambda table: table.kind != "prices"):  # the others need its names
+    for table in sorted(
+        folder.market, key=lambda table: (table.kind != "prices", table.kind != "smiles")
+    ):  # names first
         try:
-            if table.kind == "smiles":
-                message = "a smile cannot be priced with; give one volatility a contract"
-                raise InvalidRequestError("files", f"{table.where(table.number)}: {message}")
             _READERS[table.kind](market, folder.headers, options, traded, warnings).read(table)
         except InvalidRequestError as error:
             if not (table.sheet.name and table.sheet.file in self_sufficient):
@@ -218,8 +219,10 @@ def add_previous(book: Book, today: TabledMarket, folder: Folder, given: Json, o
         now = today.underlyings.get(name, {})
         quotes = {str(each.get("month", each.get("expiry"))): each for each in now.get("futures", [now])}
         for each in own.get("futures", [own]):
-            if "volatility" in (same := quotes.get(str(each.get("month", each.get("expiry"))), {})):
-                each.setdefault("volatility", same["volatility"])
+            same = quotes.get(str(each.get("month", each.get("expiry"))), {})
+            each |= {key: same[key] for key in ("volatility", "option_expiry") if key in same and key not in each}
+        if "mean_reversion" in now and "futures" in own:
+            own.setdefault("mean_reversion", now["mean_reversion"])
     shared = {name: value for name, value in book.defaults.get("market", {}).items() if name != "underlyings"}
     book.previous_market = shared | given | market.fields()
     market = replace(market, rate=book.previous_market.get("rate"))

@@ -7,7 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 from asian_pricer.books.book import FileOptions
-from asian_pricer.books.files.headers import Headers, Heading
+from asian_pricer.books.files.cells import AmbiguousError
+from asian_pricer.books.files.headers import Headers, Heading, key_of
 from asian_pricer.books.files.markets import ONLY, TabledMarket, identity
 from asian_pricer.books.files.readers import Cells, Unread
 from asian_pricer.books.files.tables import Table
@@ -18,6 +19,8 @@ from asian_pricer.schema.validation import printable
 # The codes of FRED and the EIA. All but the last two are spot prices.
 SERIES = {"DCOILWTICO": "WTI", "RWTC": "WTI", "DCOILBRENTEU": "BRENT", "RBRTE": "BRENT", "DHHNGSP": "NG"}
 SERIES |= {"RNGWHHD": "NG", "DEXUSEU": "EURUSD", "RCLC1": "WTI"}
+_TENOR = re.compile(r"(?i)([0-9.]+) ?(d|w|m|y)[a-z]*")
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
 class MarketReader(ABC):
@@ -44,8 +47,8 @@ class MarketReader(ABC):
         ):
             if heading and heading.name in wanted.split():
                 chosen.setdefault(heading.name, (place, heading))
-        notation = Cells.notation_of(
-            [(table, place, heading.name) for place, heading in chosen.values()], self._options
+        notation = self._notation = Cells.notation_of(
+            [(table, place, heading.name.replace("tenor", "date")) for place, heading in chosen.values()], self._options
         )
         self.warnings += notation.warnings
         cells, table.read_as = Cells(table, notation, self.warnings), {at: own.name for at, own in chosen.values()}
@@ -60,6 +63,17 @@ class MarketReader(ABC):
                 if type(row.get(name)) is Unread:
                     raise self._refusal(table, number, row[name])
             yield number, row
+
+    def _tenor(self, table: Table, number: int, text: str) -> float | str:
+        if key_of(text) in ("on", "overnight"):
+            return _YEARS["d"]
+        try:
+            if parts := _TENOR.fullmatch(text):
+                return float(parts[1]) * _YEARS[parts[2].lower()]
+            at = self._notation.time(text)
+        except (ValueError, AmbiguousError):
+            raise self._refusal(table, number, f"{printable(text)} is not a tenor; give one such as 3M or 2Y") from None
+        return at
 
     def _owner(self, table: Table, header: str) -> str:
         """The underlying of a table that has no column for it."""

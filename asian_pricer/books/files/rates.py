@@ -1,18 +1,12 @@
 """Tables of rates, and of correlations."""
 
-import re
 from typing import Any
 
-from asian_pricer.books.files.cells import AmbiguousError
 from asian_pricer.books.files.fixings import FixingReader
-from asian_pricer.books.files.headers import Heading, key_of
+from asian_pricer.books.files.headers import Heading
 from asian_pricer.books.files.market_reader import MarketReader
-from asian_pricer.books.files.readers import Cells, Unread
+from asian_pricer.books.files.readers import Unread
 from asian_pricer.books.files.tables import Table, is_figure
-from asian_pricer.schema.validation import printable
-
-_TENOR = re.compile(r"(?i)([0-9.]+) ?(d|w|m|y)[a-z]*")
-_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
 class RateReader(MarketReader):
@@ -42,17 +36,6 @@ class RateReader(MarketReader):
         else:
             self.warnings.append(f"The rates of {table.sheet.label} were not used, since another rate was given.")
         return None
-
-    def _tenor(self, table: Table, number: int, text: str) -> float | str:
-        if key_of(text) in ("on", "overnight"):
-            return _YEARS["d"]
-        try:
-            if parts := _TENOR.fullmatch(text):
-                return float(parts[1]) * _YEARS[parts[2].lower()]
-            at = Cells.notation_of([(table, place, "date") for place in table.read_as], self._options).time(text)
-        except (ValueError, AmbiguousError):
-            raise self._refusal(table, number, f"{printable(text)} is not a tenor; give one such as 3M or 2Y") from None
-        return at
 
 
 class CorrelationReader(MarketReader):

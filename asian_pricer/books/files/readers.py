@@ -123,7 +123,7 @@ class Cells:
         """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""
         header, number = self._table.header[place], self.notation.number
         sizes: list[float] = []
-        for cell in {cell for cell in cells if _is_bare(cell)}:
+        for cell in {cell for cell in cells if is_bare(cell)}:
             with suppress(ValueError, AmbiguousError):
                 sizes += filter(None, [abs(number(cell))])
         is_volatility, largest = name == "volatility", max(sizes, default=0.0)
@@ -153,17 +153,17 @@ class Cells:
 
         def read(cell: Any) -> float:
             value = number(cell)
-            if value and _is_bare(cell) and not proven:
+            if value and is_bare(cell) and not proven:
                 raise ValueError(
                     f"{value:g} could be {value:g}% or {100 * value:g}%; "
                     "add % to the cell, or take it out of the header"
                 )
-            return value / 100 if _is_bare(cell) else value
+            return value / 100 if is_bare(cell) else value
 
         return read
 
 
-def _is_bare(cell: Any) -> bool:
+def is_bare(cell: Any) -> bool:
     return not (cell.endswith("%") if isinstance(cell, str) else isinstance(cell, Percent))
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from asian_pricer.books.files.columns import TYPES
 from asian_pricer.books.files.headers import Headers, key_of
+from asian_pricer.books.files.pillars import is_wing
 from asian_pricer.books.files.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Row, Sheet
 from asian_pricer.common.cached import cached
 from asian_pricer.common.errors import InvalidRequestError
@@ -17,7 +18,6 @@ from asian_pricer.schema.reply import Json
 Kind = Literal["trades", "prices", "smiles", "fixings", "rates", "correlations"]
 _FIGURE = re.compile(r"[-+(]?[$€£¥]? ?[.,]?[0-9]")
 _TOTAL = re.compile(r"(?i)(?:grand |sub[- ]?|net )?(?:totals?|sum|summe|gesamt|net)\b.*|.*\b(?:sub-?)?totals?:?")
-_DELTA = re.compile(r"(?i)[0-9]{1,2} ?d? ?(?:p|c|put|call)|delta")
 _MOST_TABLES = 2000
 
 
@@ -119,7 +119,7 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
 
 def _header_at(rows: list[Row], at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
     own, below = rows[at][1], rows[at + 1][1] if at + 1 < len(rows) else []
-    if within and sum(map(is_figure, own[:8])) > 1 and not _DELTA.fullmatch(str(own[-1])):
+    if within and sum(map(is_figure, own[:8])) > 1 and sum(map(is_wing, own[:40])) < 2:
         return None
     if _is_words(own) and _is_words(below) and own != below:
         joined = _joined(own, below, headers)
@@ -157,10 +157,12 @@ def _kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind |
     sized = trade & {"quantity", "lots", "side", "fixings", "payoff"}
     if len(trade) >= 3 and (("type" in trade and ("strike" in trade or sized)) or ("strike" in trade and sized)):
         return "trades"
-    if "volatility" in market and ("strike" in trade or any(_DELTA.fullmatch(str(cell)) for cell in cells)):
-        if trade & {"spot", "forward", "rate"} and "strike" in trade:
+    if sum(map(is_wing, cells[:300])) > ("volatility" not in market):
+        return "smiles"
+    if "volatility" in market and market & {"strike", "delta"}:
+        if trade & {"spot", "forward", "rate"} and "strike" in trade and not market & {"delta", "contract"}:
             return "trades"
-        if "price" not in market or "strike" in trade:
+        if "price" not in market or "strike" in trade or "forward" in trade:
             return "smiles"
     given = [cell for cell in cells if cell != ""]
     if len(given) < 2 or any(map(is_figure, given)):
