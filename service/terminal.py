@@ -71,6 +71,11 @@ def show_result(result: Result) -> None:
         (scale, unit), errors = DESK_UNITS[name], result.greek_std_errors if result.std_error else None
         spread = f" ± {_numbers(summed_figures([(errors[name], scale)]), 2)}" if errors else ""
         table.add_row(name.replace("_", " "), _numbers(summed_figures([(value, scale)]), 7), f"{unit}{spread}")
+    if result.smile:
+        read = "at the forward" if result.smile.strike is None else f"at {result.smile.strike:,.6g}"
+        table.add_row("smile", read, "a convention; Greeks hold what was read")
+    if result.fit:
+        table.add_row("fit", f"{result.fit.rms:.2g}", f"rms error in volatility; the worst is {result.fit.worst:.2g}")
     settings = result.method.model_dump(exclude_none=True, exclude={"name"})
     described = (
         f"{name} {('+'.join(value) or 'none') if isinstance(value, list) else value}"
@@ -96,6 +101,8 @@ def show_comparison(comparison: Comparison) -> None:
             f"{error:.1e}" if error else "",
             f"{result.elapsed_ms:,.1f}",
         )
+    for treatment, treated in (comparison.smile or {}).items():
+        table.add_row(treatment.replace("_", " "), f"{treated.price:,.8f}", style="dim")
     if comparison.vanilla:
         table.add_row("vanilla", f"{comparison.vanilla.price:,.8f}", style="dim")
     out.print(table)

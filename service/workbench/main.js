@@ -8,6 +8,7 @@ import { showLattice, showPaths, showSweep } from "./plots.js";
 import { PRESETS } from "./presets.js";
 import { clearPrice, showMethods, showPrice } from "./result.js";
 import { copy, fragment, linkedText } from "./share.js";
+import { showFit, showTreatments } from "./smile.js";
 
 const TYPING_PAUSE = 300;
 let request, priced, timer, seed = 1;
@@ -63,6 +64,7 @@ async function priceWithGreeks(signal) {
 
 const onBook = () => location.hash === "#book";
 const sweep = () => priced && fill("sweep", (signal) => showSweep(request, priced, signal));
+const smile = () => priced && !$("#smile").hidden && fill("smile", (signal) => showFit(request, priced, signal));
 const paths = () => priced && fill("paths", (signal) => showPaths(request, seed, signal));
 const converge = (length) => priced && fill("convergence", (signal) => showConvergence(request, priced.truePrice, length, signal));
 
@@ -83,7 +85,12 @@ async function priceAll() {
   }
   $("#result").classList.remove("stale");
   const own = priced;
+  const [month] = own.legs?.slice(-1) ?? [own];
+  $("#smile").hidden = !month.smile && !month.fit;
+  $("#smile").classList.toggle("stale", !$("#smile").hidden);
+  showTreatments();
   const stages = [
+    smile,
     sweep,
     paths,
     async () => (own.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? own.price),
@@ -181,6 +188,7 @@ $("#trade").addEventListener("submit", (event) => {
 });
 $("#json").addEventListener("input", readJson);
 $("#sweep-axis").addEventListener("change", sweep);
+$("#smile-model").addEventListener("change", smile);
 $("#run-longer").addEventListener("click", () => converge(LONG));
 $("#redraw").addEventListener("click", () => {
   seed += 1;

@@ -2,6 +2,7 @@
 
 const market = { spot: 100, rate: 0.05, volatility: 0.3 };
 const monthly = { type: "call", expiry: 1, fixings: { count: 12 } };
+const deltas = [-0.1, -0.25, "atm", 0.25, 0.1];
 
 export const PRESETS = {
   Textbook: { option: { ...monthly, strike: 100 }, market },
@@ -18,6 +19,19 @@ export const PRESETS = {
           ],
           past_fixings: { average: 66.2 },
         },
+      },
+    },
+  },
+  "On a smile": {
+    option: { ...monthly, strike: 115 },
+    market: {
+      ...market,
+      volatility: {
+        smiles: [
+          { at: 0.25, deltas, values: [0.375, 0.335, 0.3, 0.277, 0.268] },
+          { at: 0.5, deltas, values: [0.37, 0.328, 0.292, 0.269, 0.26] },
+          { at: 1, deltas, values: [0.365, 0.322, 0.285, 0.262, 0.253] },
+        ],
       },
     },
   },

@@ -3,8 +3,9 @@ import { post, postIfPossible } from "./api.js";
 import { $, duration, element, fixed, listItems, significant } from "./dom.js";
 import { GREEKS, labelled } from "./greeks.js";
 import { quotesOf } from "./quotes.js";
+import { showTreatments } from "./smile.js";
 
-const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "lognormal_sum", "convolution", "pde", "monte_carlo"];
+const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "lognormal_sum", "convolution", "pde", "diffusion", "monte_carlo"];
 
 const digitsFor = (error) => (error ? Math.min(Math.max(1 - Math.floor(Math.log10(error)), 2), 6) : 6);
 
@@ -32,6 +33,7 @@ export function showPrice(reply, notes, request) {
   const facts = [
     reply.value !== reply.price && `value ${fixed(reply.value, 2)}`,
     past && `${past} of ${count} fixed`,
+    reply.smile && `smile read at ${reply.smile.strike === undefined ? "the forward" : significant(reply.smile.strike, 5)}`,
     `${reply.method.name.replaceAll("_", " ")} in ${duration(reply.elapsed_ms)}`,
   ];
   $("#price-method").textContent = facts.filter(Boolean).join(" · ");
@@ -60,6 +62,7 @@ function methodRow(result, isTrue, level) {
 // Returns the true price.
 export async function showMethods({ option, market }, signal) {
   const [found, bounds] = await Promise.all([post("compare", { option, market }, signal), postIfPossible("bounds", { option, market }, signal)]);
+  showTreatments(found.smile);
   const others = found.results.filter((result) => result.method.name !== found.reference.method.name);
   others.sort((a, b) => Math.abs(a.distance) - Math.abs(b.distance));
   const rows = [{ ...found.reference, distance: 0 }, ...others].map((result, index) => methodRow(result, index === 0, found.true_price || 1));

@@ -230,3 +230,18 @@ def test_api_keys_in_the_workbench_and_in_swagger_ui(page, tmp_path):
         page.locator(".examples-select select").first.select_option("curran")
         page.get_by_role("button", name="Execute").click()
         expect(page.locator(".live-responses-table")).to_contain_text(repr(price("curran")))
+
+
+def test_a_smile_is_plotted_with_its_fit_and_its_three_prices(page, service):
+    page.goto(service.url)
+    expect(page.locator("#smile")).to_be_hidden()
+    page.get_by_role("button", name="On a smile").click()
+    expect(page.locator("#smile .note")).to_contain_text("Over all 15")
+    request = json.loads(page.locator("#json").input_value())
+    wanted = [f"{own['price']:.4f}" for own in service.post(request, "/v1/compare")["smile"].values()]
+    expect(page.locator("#treatments .figure")).to_have_text(wanted)
+    quotes, fit = plotted(page, "smile-chart")[-2:]
+    assert quotes["y"] == request["market"]["volatility"]["smiles"][-1]["values"]
+    assert fit["y"] == pytest.approx(quotes["y"], abs=5e-4)
+    page.get_by_label("fitted by").select_option("cev")
+    page.wait_for_function("y => document.getElementById('smile-chart').data.at(-1).y[0] !== y", arg=fit["y"][0])
