@@ -12,14 +12,14 @@ TODAY = ql.Date(4, 1, 2027)
 _DAY_COUNT = ql.Actual365Fixed()
 
 
-def _curve(rate):
+def curve(rate):
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, _DAY_COUNT))
 
 
 def quoted_process(spot, rate, volatility, dividend_yield=0.0):
     ql.Settings.instance().evaluationDate = TODAY
     surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, _DAY_COUNT))
-    return ql.BlackScholesMertonProcess(spot, _curve(dividend_yield), _curve(rate), surface)
+    return ql.BlackScholesMertonProcess(spot, curve(dividend_yield), curve(rate), surface)
 
 
 def black_scholes(days=365, spot=100.0, rate=0.05, volatility=0.3, dividend_yield=0.0):
@@ -33,7 +33,7 @@ def heston(model, days=365, spot=100.0, rate=0.05):
     scale = 365 / days
     scaled = (model[name] * scale for name in ("v0", "kappa", "theta", "vol_of_vol"))
     return ql.HestonProcess(
-        _curve(rate * scale), _curve(0.0), ql.QuoteHandle(ql.SimpleQuote(spot)), *scaled, model["rho"]
+        curve(rate * scale), curve(0.0), ql.QuoteHandle(ql.SimpleQuote(spot)), *scaled, model["rho"]
     )
 
 

@@ -1,6 +1,6 @@
 """The route of formulas and grids, and of any trade that needs no model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.finite import FiniteArithmetic
@@ -9,10 +9,14 @@ from asian_pricer.greeks.stencils import price_count
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.settled import price_on_forwards
+from asian_pricer.methods.table import METHODS
 from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.task import Form, Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Result
+
+_ERROR_OF_A_SIMULATION = 1e-4  # of the level, with its time steps
 
 
 @dataclass(slots=True)
@@ -38,6 +42,9 @@ class DeterministicTask(Task):
         budget.check(self.seconds(budget), "method")
         with FiniteArithmetic():
             price, error, said = self._estimate()
+            if self._is_worse_than_simulating(error):
+                form = replace(self.form, entry=METHODS["monte_carlo"])
+                return SimulatedTask(form, self.sign, self.strike, self.quantity, self.started).run(budget)
             greeks, doubts = (
                 slopes(self.problem, self.form.greeks, self._repricing(price)) if self.form.greeks else ({}, [])
             )
@@ -49,6 +56,10 @@ class DeterministicTask(Task):
                 return self._result(price, self.method, [*said, *doubts], greeks, error_estimate=error)
             method = resolved_basics(self.method)
             return self._result(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
+
+    def _is_worse_than_simulating(self, error: float | None) -> bool:
+        unsettled = self.form.entry.error_bars and not (error or 0.0) <= _ERROR_OF_A_SIMULATION * self.problem.level
+        return unsettled and self.form.asked.name == "auto"
 
     def _estimate(self) -> Estimate:
         if self.settled is not None:

@@ -18,6 +18,7 @@ from asian_pricer.smile.quotes import Smile
 _FX = ("atm", "risk_reversals", "butterflies", "strangles")
 # Strikes that all lie this many times above or below the forward are in another unit, such as moneyness or cents.
 _OTHER_UNIT = 5.0
+_STEEPEST = 2.5  # a risk reversal or a butterfly, over the volatility at the money
 
 
 def spot_smiles(
@@ -71,6 +72,8 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
         if name != "atm" and len(numbers) != count:
             message = f"there are {len(numbers)} for {count} {wanted[0]}; give one each"
             raise InvalidRequestError(f"{field}.{name}", message)
+        if quotes.atm and np.abs(numbers).max() > _STEEPEST * quotes.atm:
+            raise InvalidRequestError(f"{field}.{name}", "this is far larger than atm; give all in one unit")
         if not normal:
             check_size(float(max(numbers, key=abs)), limits().max_volatility, f"{field}.{name}")
 

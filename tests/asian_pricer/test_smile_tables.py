@@ -113,7 +113,6 @@ def test_fx_quotes_give_clarks_strangle_its_price(priced, table):
         ("month,delta,vol\n2027-10,wing,0.3\n", "row 2: give this quote a strike, or a delta"),
         ("expiry,strike,vol\n2027-09-03,60,0.3\n", "no future expires then"),
         ("month,ATM,25RR,25BF\n2027-10,30%,-0.1,0.1\n", "add % to it"),
-        ("month,ATM,25RR,25BF\n2027-10,0.3,-2,0.5\n", "give all in one unit"),
         ("month,ATM,25RR,10RR\n2027-10,0.3,-0.02,-0.04\n", "a risk reversal and a butterfly"),
     ],
 )

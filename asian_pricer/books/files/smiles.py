@@ -138,8 +138,6 @@ class SmileReader(PriceReader):
             raise self._refusal(
                 table, number, "give ATM, and at each delta a risk reversal and a butterfly or strangle"
             )
-        if any(isinstance(own, float) and isinstance(atm, float) and abs(own) > atm for own in quotes.values()):
-            raise self._refusal(table, number, "a risk reversal or butterfly is larger than ATM; give all in one unit")
         return {"atm": atm, "deltas": sizes} | {name: [quotes[Pillar(name, size)] for size in sizes] for name in fields}
 
     def _add(self, table: Table, number: int, name: str, where: Any, row: Json, smile: Json) -> None:

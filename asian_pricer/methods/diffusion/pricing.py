@@ -22,16 +22,17 @@ from asian_pricer.models.model import Complexes
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.method import Method
+from asian_pricer.smile.curves import reversion_of
 from asian_pricer.smile.grid import Grid
 
 ACCURACY = 1e-5  # of the level
 # Each level doubles the cells, the frequencies and the steps.
 _CELLS, _FREQUENCIES, _STEPS, _MIDPOINTS = 64, 32, 8, 6
 _FIRST_LEVEL, _LAST_LEVEL = 2, 5
-_MOST_WORK = 2e9  # cells times frequencies times steps
+_MOST_WORK = 1e9  # cells times frequencies times steps
 _DAMPING = 14.0  # times the period. The call one period away is misread by exp(-this)
 _NEAR = np.array([0.0, -0.5, -0.2, 0.2, 0.5])  # deviations. At one strike two grids can agree by chance
-_MOST_FIXINGS_OF_AUTO = 3000
+_MOST_FIXINGS_OF_AUTO, _MOST_REVERSION_OF_AUTO = 3000, 4.0
 
 
 class _Sum:
@@ -143,7 +144,9 @@ def _work(problem: Problem, level: int) -> float:
 
 
 def is_quick(problem: Problem) -> bool:
-    """Against a simulation."""
+    """Against a simulation. One grid cannot hold fixings whose loadings differ by much, as under fast reversion."""
+    if reversion_of(problem) * (problem.last_reading - problem.first_reading) > _MOST_REVERSION_OF_AUTO:
+        return False
     return len(problem.times) <= _MOST_FIXINGS_OF_AUTO // (1 if compiled_loops() else 10)
 
 

@@ -1,0 +1,297 @@
+"""The fitted local volatility, the method `diffusion`, and calibration."""
+
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import asian_pricer
+from asian_pricer.common.black import black
+from asian_pricer.methods.diffusion import pricing, transform
+from asian_pricer.smile import dupire, surface
+from benchmarks import peers
+from tests.markets import CRACK, book, flat, month, on_names
+from tests.smiles import BY_STRIKE, FITTED, LOCAL, SMILE, wti
+from tests.trades import (
+    CONTINUOUS,
+    CURVES,
+    HESTON,
+    MARKET,
+    MODELS,
+    SEASONED,
+    VANILLA,
+    assert_within_error,
+    price,
+    refusal,
+    reply,
+    simulation,
+    trade,
+)
+
+LOGNORMAL = {"model": {"name": "cev", "beta": 1}}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        VANILLA,
+        SEASONED | {"type": "put"},
+        CURVES,
+        {"fixings": CONTINUOUS},
+        {"fixings": {"count": 33}, "volatility": 2, "expiry": 2},
+        {"volatility": 1, "strike": 700},
+        {"expiry": 1e-4},
+        {"fixings": {"at": [0, 1e-3, 1]}},
+        {"basket": [-2], "strike": -190},
+    ],
+)
+def test_a_flat_volatility_gives_the_lognormal_price_within_its_estimate(changes):
+    found = reply(**changes | LOGNORMAL)
+    assert (found.method.name, found.std_error, found.warnings) == ("diffusion", 0, [])
+    assert abs(found.price - price(**changes)) < found.error_estimate < 1e-5 * 100
+
+
+def test_and_its_greeks():
+    assert reply(None, "all", **LOGNORMAL).greeks == pytest.approx(reply(None, "all").greeks, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "scale", "expiry", "wanted"),
+    [(0.02, 0.14, 1, 0.055562), (0.0125, 0.35, 2, 0.170926), (0.18, 0.42, 1, 0.217874)],
+)
+def test_the_square_root_model_as_published(rate, scale, expiry, wanted):
+    """Foschi, Pagliarani and Pascucci (2013), "Approximations for Asian options in local volatility models"."""
+    market = {"spot": 2, "rate": rate, "volatility": scale / math.sqrt(2), "model": {"name": "cev", "beta": 0.5}}
+    assert price(**market, strike=2, expiry=expiry, fixings=CONTINUOUS) == pytest.approx(wanted, abs=2e-6)
+
+
+@pytest.mark.parametrize("beta", [-3, 0, 0.6])
+def test_cev_vanillas_that_may_be_absorbed_are_quantlibs(beta):
+    ql.Settings.instance().evaluationDate = peers.TODAY
+    engine = ql.AnalyticCEVEngine(100, 0.6 * 100 ** (1 - beta), beta, peers.curve(0.0))
+    for strike in (20, 100, 150):
+        found = reply(**VANILLA, rate=0, strike=strike, volatility=0.6, model={"name": "cev", "beta": beta})
+        assert abs(found.price - peers.vanilla(engine, strike)) < found.error_estimate < 1e-3
+
+
+def test_it_reprices_the_quotes_as_it_says():
+    fit = asian_pricer.calibrate(MARKET | LOCAL).fit
+    assert fit.worst < 3e-4
+    for quote in fit.quotes[::2]:
+        found = reply(**LOCAL, **VANILLA, strike=quote.strike, expiry=quote.at)
+        wanted = math.exp(-0.05 * quote.at) * black(1, quote.forward, quote.strike, quote.fitted**2 * quote.at)
+        assert (found.price, found.fit.rms) == (pytest.approx(wanted, abs=3e-4), fit.rms)
+
+
+def test_a_futures_quote_holds_under_mean_reversion():
+    market = wti(mean_reversion=1.0, model=FITTED)
+    quote = asian_pricer.calibrate(market, "WTI").fit.quotes[20]
+    found = on_names(market, payoff="vanilla", period=None, expiry="2027-10-15", strike=quote.strike)
+    wanted = math.exp(-0.04 * quote.at) * black(1, quote.forward, quote.strike, quote.volatility**2 * quote.at)
+    assert (found.price, found.fit.mean_reversion) == (pytest.approx(wanted, abs=1e-3), 1.0)
+
+
+def test_a_flat_smile_is_black_scholes():
+    smiles = [own | {"values": [value] * 5} for own, value in zip(BY_STRIKE["smiles"], (0.35, 0.3, 0.28), strict=True)]
+    assert price(model=FITTED, volatility={"smiles": smiles}) == pytest.approx(
+        price(volatility={"smiles": smiles}), abs=1e-4
+    )
+    found = reply(model=FITTED)
+    assert (found.price, "is black_scholes" in found.warnings[0]) == (price(), True)
+
+
+def test_quotes_with_an_arbitrage_give_prices_with_none():
+    smiles = [
+        {"at": 0.5, "strikes": [80, 90, 100, 110, 120], "values": [0.3, 0.3, 0.36, 0.3, 0.3]},
+        {"at": 0.6, "strikes": [80, 100, 120], "values": [0.3, 0.2, 0.3]},
+    ]
+    changes = VANILLA | {"rate": 0, "model": FITTED, "volatility": {"smiles": smiles}}
+    replies = [[reply(**changes, strike=k, expiry=at) for k in range(70, 131, 5)] for at in (0.5, 0.6)]
+    calls = np.array([[found.price for found in own] for own in replies])
+    slack = 4 * max(found.error_estimate for own in replies for found in own)
+    assert (np.diff(calls, 2).min() > -slack, np.diff(calls, axis=0).min() > -slack, slack < 0.02) == (True,) * 3
+    assert any("The fit misses" in said and "expiry 0.6 at strike" in said for said in replies[0][0].warnings)
+
+
+@pytest.mark.parametrize(
+    "priced",
+    [
+        lambda method: reply(method, **LOCAL, strike=112),
+        lambda method: reply(method, **MODELS["local_volatility"]),
+        lambda method: on_names(wti(mean_reversion=2.0, model=FITTED), method, strike=72),
+    ],
+    ids=["a spot", "a table", "futures"],
+)
+def test_the_kernels_simulate_the_same_model(priced):
+    simulated = priced(simulation(2**16))
+    assert_within_error(simulated, priced(None).price)
+    assert 4 * simulated.std_error + simulated.error_estimate < 0.02 * simulated.price
+
+
+def test_other_payoffs_simulate_and_keep_their_order():
+    market, method = wti(mean_reversion=0.5, model=FITTED), {"paths": 2**12, "steps": 60}
+    geometric, american = (
+        on_names(market, method, **own) for own in ({"average": "geometric"}, {"exercise": "american"})
+    )
+    assert (geometric.method.name, geometric.fit.rms < 5e-4) == ("monte_carlo", True)
+    assert 0.97 * on_names(market).price < geometric.price < on_names(market).price < american.price
+
+
+def test_delta_holds_the_quotes_and_vega_moves_them():
+    def value(spot=100, shift=0.0):
+        smiles = [own | {"values": np.add(own["values"], shift).tolist()} for own in BY_STRIKE["smiles"]]
+        return price(model=FITTED, volatility={"smiles": smiles}, spot=spot, strike=110)
+
+    found = reply(None, ["delta", "gamma", "vega"], **LOCAL, strike=110)
+    up, down = value(102), value(98)
+    wanted = {
+        "delta": (up - down) / 4,
+        "gamma": (up + down - 2 * found.price) / 4,
+        "vega": (value(shift=1e-3) - value(shift=-1e-3)) / 2e-3,
+    }
+    assert (found.greeks, "hold each quote" in found.fit.greeks) == (pytest.approx(wanted, rel=3e-3), True)
+
+
+def test_a_curves_buckets_add_up_to_a_move_of_all_of_it():
+    market = wti(mean_reversion=0.5, model=FITTED)
+    found = book(
+        [month(period="2027-11")],
+        market=market,
+        greeks="all",
+        shifts={"price": [-0.002, 0, 0.002], "volatility": [-0.002, 0, 0.002]},
+    )
+    greeks, values = found["totals"]["greeks"], np.array(found["ladder"]["values"])
+    prices = {future["month"]: future["price"] for future in market["underlyings"]["WTI"]["futures"]}
+    by_price = sum(delta * prices[name] for name, delta in greeks["delta"]["WTI"].items())
+    assert list(greeks["vega"]["WTI"]) == ["2027-11", "2027-12", "2028-01"]
+    assert by_price == pytest.approx((values[2, 1] - values[0, 1]) / 0.004, rel=1e-3)
+    assert sum(greeks["vega"]["WTI"].values()) == pytest.approx((values[1, 2] - values[1, 0]) / 0.004, rel=1e-3)
+
+
+def test_a_book_is_fitted_once_and_each_month_transformed_once(monkeypatch):
+    surface.next_slice.cache_clear(), pricing._known_of.cache_clear()
+    calls = []
+    monkeypatch.setattr(pricing, "transform", lambda *given: calls.append(1) or transform.transform(*given))
+    options = [month(strike=strike, period=period) for strike in range(60, 72) for period in ("2027-09", "2027-10")]
+    assert book(options, market=wti(model=FITTED))["totals"]["failed"] == 0
+    assert (surface.next_slice.cache_info().misses, len(calls)) == (9, 2 * 2)  # each month on two grids
+
+
+def test_the_compiled_loops_are_the_numpy_ones(monkeypatch):
+    def priced():
+        surface.next_slice.cache_clear(), pricing._known_of.cache_clear()
+        return reply(**LOCAL)
+
+    compiled = priced()
+    for module in (dupire, transform):
+        monkeypatch.setattr(module, "compiled_loops", lambda: None)
+    twin = priced()
+    assert (twin.price, twin.fit.rms) == pytest.approx((compiled.price, compiled.fit.rms), abs=1e-8)
+
+
+@settings(max_examples=25)
+@given(st.floats(50, 180), st.floats(0.1, 10), st.integers(1, 8))
+def test_bounds_and_scaling(strike, scale, count):
+    changes = LOCAL | {"fixings": {"count": count}, "rate": 0}
+    call = price(**changes, strike=strike)
+    assert max(100 - strike, 0) <= call <= price(**changes | VANILLA, strike=strike) + 1e-4
+    smiles = [own | {"strikes": np.multiply(own["strikes"], scale).tolist()} for own in BY_STRIKE["smiles"]]
+    scaled = price(**changes | {"volatility": {"smiles": smiles}}, spot=100 * scale, strike=strike * scale)
+    assert scaled / scale == pytest.approx(call, abs=1e-5)
+
+
+def test_what_one_factor_cannot_price_is_refused_or_said():
+    with pytest.raises(asian_pricer.InvalidRequestError, match="with a spread, use black_scholes"):
+        on_names(wti() | {"model": FITTED}, **CRACK)
+    assert "one factor" in on_names(wti(model=FITTED) | {"futures_decorrelation": 0.2}).warnings[0]
+    assert refusal(model=FITTED | {"times": [1]}, volatility=None).field == "market.model.spots"
+
+
+def test_compare_sets_the_treatments_side_by_side():
+    found = {
+        name: own.price
+        for name, own in asian_pricer.compare(**trade(**SMILE, strike=115), methods=["levy"]).smile.items()
+    }
+    smiles = BY_STRIKE["smiles"]
+    middles = [float(np.interp(100 * math.exp(0.05 * own["at"]), own["strikes"], own["values"])) for own in smiles]
+    at_the_money = price(strike=115, volatility={"at": [own["at"] for own in smiles], "values": middles})
+    wanted = {
+        "at_the_money": at_the_money,
+        "at_the_strike": price(**SMILE, strike=115),
+        "local_volatility": price(**LOCAL, strike=115),
+    }
+    assert found == pytest.approx(wanted)
+
+
+def quoted_by(vanilla):
+    """Smiles from a function of strike and days, with no rates."""
+    smiles = []
+    for days in (30, 182, 730):
+        strikes = (100 * np.exp(np.linspace(-0.4, 0.3, 6) * math.sqrt(days / 365))).tolist()
+        deviations = [
+            ql.blackFormulaImpliedStdDev(ql.Option.Call, k, 100, vanilla(k, days), 1, 0, 0.3, 1e-12) for k in strikes
+        ]
+        smiles.append(
+            {"at": days / 365, "strikes": strikes, "values": np.divide(deviations, math.sqrt(days / 365)).tolist()}
+        )
+    return {"spot": 100, "rate": 0, "volatility": {"smiles": smiles}}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        HESTON,
+        HESTON | {"v0": 0.02, "kappa": 0.4, "vol_of_vol": 0.9, "rho": 0.4},
+        MODELS["merton"]["model"] | {"volatility": 0.2},
+        MODELS["nig"]["model"],
+        {"name": "cev", "beta": -0.5, "volatility": 0.3},
+    ],
+    ids=lambda model: model["name"],
+)
+def test_calibration_finds_the_model_behind_the_quotes(model):
+    def vanilla(strike, days):
+        if model["name"] == "heston":
+            engine = ql.AnalyticHestonEngine(ql.HestonModel(peers.heston(model, rate=0)), 1e-12, 10**5)
+            return peers.vanilla(engine, strike, days=days)
+        return price(**VANILLA, rate=0, volatility=None, model=model, strike=strike, expiry=days / 365)
+
+    found = asian_pricer.calibrate(quoted_by(vanilla) | {"model": {"name": model["name"]}})
+    assert (found.model.pop("name"), found.fit.worst < 2e-5, found.warnings) == (model["name"], True, [])
+    assert found.model == pytest.approx({name: model[name] for name in model.keys() - {"name"}}, rel=2e-3)
+
+
+def test_a_calibrated_local_volatility_is_ready_to_send():
+    market = wti(mean_reversion=1.0, model=FITTED)
+    wanted, own = on_names(market), market["underlyings"]["WTI"]
+    own["model"] = asian_pricer.calibrate(market, "WTI").model
+    for future in own["futures"]:
+        del future["volatility"]
+    found = on_names(market, None, ["vega"])
+    assert (found.price, found.fit) == (pytest.approx(wanted.price, abs=1e-9), None)
+    assert sum(flat(found.greeks).values()) > 0
+
+
+def test_a_cev_that_would_explode_is_held_back():
+    smiles = [{"at": 2, "strikes": [70, 100, 140], "values": [0.3, 0.4, 0.55]}]
+    model = asian_pricer.calibrate(MARKET | {"volatility": {"smiles": smiles}, "model": {"name": "cev"}}).model
+    assert (model["beta"] > 1.2, price(model=model, volatility=None, expiry=2) > 0) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("market", "underlying", "field"),
+    [
+        (MARKET | {"model": {"name": "heston"}}, None, "market.volatility"),
+        (MARKET | SMILE, None, "market.model"),
+        (MARKET | SMILE | {"model": {"name": "black_scholes"}}, None, "market.model.name"),
+        (wti(model={"name": "heston"}), "WTI", "market.underlyings.WTI.model"),
+        (wti(model=FITTED), None, "underlying"),
+    ],
+)
+def test_calibration_refuses(market, underlying, field):
+    with pytest.raises(asian_pricer.InvalidRequestError) as caught:
+        asian_pricer.calibrate(market, underlying)
+    assert caught.value.errors[0].field == field
