@@ -13,6 +13,7 @@ from benchmarks.estimators import estimators
 from benchmarks.kernels import kernels
 from benchmarks.serving import serving
 from benchmarks.simulation import throughput, time_to_error
+from benchmarks.smiles import smiles
 from service.warmup import readiness
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -39,6 +40,7 @@ BENCHMARKS = (
     desk_trades,
     books,
     ore,
+    smiles,
     serving,
     kernels,
 )

@@ -3,6 +3,7 @@
 import math
 import random
 from datetime import date, timedelta
+from statistics import NormalDist
 
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month
@@ -65,6 +66,31 @@ def months(count):
         for _ in range(count)
     )
     return _book(options, market(("WTI", "BRENT")))
+
+
+def with_smiles(book):
+    """Each future gets 17 quotes by delta, with a skew like WTI's."""
+    sizes = [size / 100 for size in range(10, 50, 5)]
+    deltas = [*(-size for size in sizes), "atm", *reversed(sizes)]
+    scores = [NormalDist().inv_cdf(size) for size in (*sizes, 0.5, *(1 - size for size in reversed(sizes)))]
+    for own in book["market"]["underlyings"].values():
+        for future in own["futures"]:
+            values = [round(future["volatility"] * (1 - 0.09 * z + 0.04 * z * z), 4) for z in scores]
+            future["volatility"] = {"deltas": deltas, "values": values}
+    return book
+
+
+def local_months(count, scale):
+    """WTI months over a year, under the local volatility of 13 smiles. `scale` multiplies the first quote."""
+    draw, shared = random.Random(count), market(("WTI",), 13)
+    shared["underlyings"]["WTI"] |= {"model": {"name": "local_volatility"}, "mean_reversion": 0.5}
+    del shared["futures_decorrelation"]
+    options = (
+        _terms(draw, 68) | {"period": str(THIS_MONTH.plus(draw.randrange(12))), "lots": 10} for _ in range(count)
+    )
+    book = with_smiles(_book(options, shared))
+    shared["underlyings"]["WTI"]["futures"][0]["volatility"]["values"][0] *= scale
+    return book
 
 
 def released_months(count):

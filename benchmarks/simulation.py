@@ -12,6 +12,16 @@ from benchmarks.harness import MARKET, OPTION, TRUE_PRICES, Service, best_second
 HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.15, "theta": 0.09, "vol_of_vol": 0.39, "rho": -0.64}
 
 
+def quantlib_heston():
+    """The time of its 10,000 paths of 252 steps, and their price."""
+    process = peers.heston(HESTON, 252)
+    return best_seconds(
+        lambda: peers.asian(
+            252, ql.MCDiscreteArithmeticAPHestonEngine(process, "pr", requiredSamples=10_000, seed=1, timeSteps=252)
+        )
+    )
+
+
 def throughput(folder):
     seconds, price = best_seconds(lambda: peers.monte_carlo(20_000))
     base, rows = 20_000 * 252 / seconds, []
@@ -81,12 +91,7 @@ def time_to_error(folder):
             )
         market = {"spot": MARKET["spot"], "rate": MARKET["rate"], "model": HESTON}
         ours, reply = timed({"option": OPTION, "market": market, "method": plain(10**6, steps=252)}, 3)
-        process = peers.heston(HESTON, 252)
-        theirs, price = best_seconds(
-            lambda: peers.asian(
-                252, ql.MCDiscreteArithmeticAPHestonEngine(process, "pr", requiredSamples=10_000, seed=1, timeSteps=252)
-            )
-        )
+        theirs, price = quantlib_heston()
         rows.append(
             [
                 f"Heston, 252 steps, 1e6 plain paths, {reply['method']['precision']} (price {reply['price']:.2f})",

@@ -7,6 +7,7 @@ from asian_pricer.montecarlo.backends import select
 from asian_pricer.pricing import understand
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
+from tests.smiles import FITTED, LOCAL
 from tests.trades import AVERAGE_STRIKE, FUTURES, MODELS, SEASONED, TWO_ASSETS, trade
 
 PLAIN = {"variance_reduction": []}
@@ -16,6 +17,12 @@ EVERYTHING = {
 }
 BASKET = TWO_ASSETS | {"basket": [0.6, 1.1]}
 SEVEN = {"fixings": {"count": 7, "include_start": True}}
+_SKEWED = {"strikes": [80, 100, 120], "values": [0.36, 0.31, 0.29]}
+FITTED_FUTURES = FUTURES | {
+    "futures": [future | {"volatility": _SKEWED} for future in FUTURES["futures"]],
+    "mean_reversion": 0.7,
+    "model": FITTED,
+}
 CASES = {
     "plain": (PLAIN, {"fixings": {"count": 13}}, ()),
     "mirrored put": ({"variance_reduction": ["antithetic"]}, SEASONED | {"type": "put"}, ()),
@@ -32,6 +39,8 @@ CASES = {
     "normal american basket": (PLAIN, BASKET | {"model": {"name": "bachelier"}, "exercise": "american"}, ()),
     "heston american": ({"steps": 12}, MODELS["heston"] | {"exercise": "american"}, ()),
     "heston, every pass": (EVERYTHING | {"steps": 24}, MODELS["heston without Feller"], ()),
+    "fitted futures": (PLAIN | {"steps": 15}, FITTED_FUTURES | {"fixings": {"count": 5}}, ()),
+    "fitted geometric american": ({"steps": 12}, LOCAL | {"average": "geometric", "exercise": "american"}, ()),
     **{name: (PLAIN | {"steps": 15}, market | {"fixings": {"count": 5}}, ()) for name, market in MODELS.items()},
 }
 

@@ -32,6 +32,7 @@ OWN = {
     "black_scholes": VANILLA,
     "kemna_vorst": {"average": "geometric"},
     "bachelier": MODELS["bachelier"],
+    "diffusion": {"model": {"name": "cev", "beta": 1}},
     "bouaziz_briys_crouhy": AVERAGE_STRIKE,
 }
 SETTINGS = {name: {"name": name} for name in METHODS} | {
