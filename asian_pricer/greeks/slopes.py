@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from asian_pricer.greeks.stencils import BumpSizes, Key, stencils, truncation, weighed
 from asian_pricer.methods.settled import settled_price
@@ -24,6 +25,7 @@ class Repricing:
     noise: float | None = 1e-15  # of its prices, as a share of the level; None where narrower bumps would not help
     known: float | None = None  # the base problem's price
     small: float = SMALL_GREEK
+    shared: dict[Any, Any] | None = None  # keeps the bumped problems, for the same contract at other strikes
 
     @classmethod
     def smooth(cls, price: Callable[[Problem], float], known: float | None = None) -> "Repricing":
@@ -40,7 +42,7 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
     """The Greeks, and a warning of each that is in doubt."""
 
     def price(variant: Problem) -> tuple[float, float]:
-        settled = settled_price(variant)
+        settled = settled_price(variant) if repricing.shared is None else None
         return repricing.price(variant) if settled is None else (settled, settled)
 
     base = price(problem) if repricing.known is None else (repricing.known, repricing.known)
@@ -48,9 +50,11 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
     values: dict[Key, float] = {}
     errors: dict[Key, float] = {}
     allowed: dict[Key, float] = {}
-    sizes = repricing.sizes
+    sizes, kept = repricing.sizes, {} if repricing.shared is None else repricing.shared
     for _ in range(_MOST_ROUNDS if noise else 1):
-        bumped, bent = stencils(problem, greeks, sizes), set()
+        if (made := (*greeks, sizes)) not in kept:
+            kept[made] = stencils(problem, greeks, sizes)
+        bumped, bent = kept[made], set()
         prices, rougher = zip(base, *map(price, bumped.problems[1:]), strict=True)
         for key, row in bumped.rows.items():
             value = weighed(row.weights, prices)

@@ -57,7 +57,8 @@ class Entry:
     repricing: Callable[[Problem, Method, float], Repricing] | None = None
     is_quick: Callable[[Problem], bool] = lambda _: True  # else `auto` passes it over
     many_at_once: bool = False  # pricing/summed.py runs it
-    shares_strikes: bool = False  # nearly all of its work serves the same contract at any strike
+    # In place of `repricing`, where nearly all of its work serves the same contract at any strike.
+    shared_repricing: Callable[[Problem, dict[Any, Any]], Repricing] | None = None
     error_bars: bool = False  # only a simulation priced its trades in a release, and their clients read its error bars
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -177,9 +178,8 @@ _ENTRIES = (
         Support(("average_price", "vanilla"), models=lambda model: model.diffuses),
         diffusion.price,
         seconds=diffusion.seconds,
-        repricing=diffusion.repricing,
+        shared_repricing=diffusion.repricing,
         is_quick=diffusion.is_quick,
-        shares_strikes=True,
         error_bars=True,
     ),
     Entry(

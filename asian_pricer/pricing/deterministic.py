@@ -71,6 +71,8 @@ class DeterministicTask(Task):
 
     def _repricing(self, price: float) -> Repricing:
         entry = self.form.entry
+        if self.settled is None and entry.shared_repricing:
+            return entry.shared_repricing(self.problem, self.form.shared)
         if self.settled is None and entry.repricing:
             return entry.repricing(self.problem, self.method, price)
         # A lattice cannot take the sliver of volatility that a bump from zero gives it.

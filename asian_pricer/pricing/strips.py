@@ -91,7 +91,7 @@ class Tally:
         self._budget, self._seen = budget, dict[int, Json]()
 
     def seconds(self, task: Task) -> float:
-        if not task.form.entry.shares_strikes:
+        if not task.form.entry.shared_repricing:
             return task.seconds(self._budget)
         total = 0.0
         for month in months_left(task):

@@ -30,6 +30,7 @@ class Form:
     greeks: list[Greek]
     warnings: list[str]
     about: Json  # the fields of the reply that tell how the trade was understood
+    shared: dict[Any, Any] = field(default_factory=dict, init=False)  # a method's own; any changed copy starts anew
 
     @cached
     def seconds(self) -> float:
@@ -65,12 +66,12 @@ class Task(ABC):
         return about | {"fixings": fixings | {"first": fixings["first"] * stretch, "last": fixings["last"] * stretch}}
 
     def own_form(self) -> Form:
-        """With nothing shared."""
-        return (
-            self.form
-            if (problem := self.problem) is self.form.problem
-            else replace(self.form, problem=problem, about=self.about)
-        )
+        """With this trade's own problem."""
+        if (problem := self.problem) is self.form.problem:
+            return self.form
+        own = replace(self.form, problem=problem, about=self.about)
+        own.shared = own.shared if self.quotes else self.form.shared
+        return own
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:

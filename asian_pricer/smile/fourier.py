@@ -13,7 +13,7 @@ from asian_pricer.models.model import Complexes
 from asian_pricer.smile.vanillas import time_values
 
 LogMoments = Callable[[Complexes, Floats], Complexes]  # ln E[(price / forward) ** power], by power and years
-_NODES = 80
+_NODES = 64
 
 
 class FourierRule:

@@ -94,7 +94,7 @@ def calibrated(kind: type[Model], problem: Problem, budget: Budget) -> Calibrate
     search = _Search(kind, quotes, *np.array(ranges, float).T)
     pricer = quotes.pricer(kind, 0)
     points = sorted(map(search.point, starts), key=lambda point: search.cost(pricer, point))
-    tried = [search.minimum(pricer, point, tolerance=1e-3) for point in points[:_STARTS_TRIED]]
+    tried = [search.minimum(pricer, point, tolerance=3e-3) for point in points[:_STARTS_TRIED]]
     point, doubt = min(tried, key=lambda point: search.cost(pricer, point)), math.inf
     for refinement in range(1, _MOST_REFINEMENTS + 1):
         point = search.allowed_minimum(pricer, point)

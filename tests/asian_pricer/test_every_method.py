@@ -86,7 +86,7 @@ def test_a_price_is_inside_the_bounds_or_carries_a_warning(name, strike):
         assert refusal(name, strike=strike).field == "method.name"  # the bounds are for arithmetic lognormal averages
         return
     bounds, result = (
-        analyse(find_bounds, Trade, **trade(**{"strike": strike} | OWN.get(name, {}))),
+        analyse(find_bounds, Trade, **trade(**{"strike": strike} | ({} if name == "diffusion" else OWN.get(name, {})))),
         run(name, strike=strike),
     )
     slack = 0.05 if name == "crr" else 1e-7 + noise(result)

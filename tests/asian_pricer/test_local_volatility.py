@@ -295,3 +295,12 @@ def test_calibration_refuses(market, underlying, field):
     with pytest.raises(asian_pricer.InvalidRequestError) as caught:
         asian_pricer.calibrate(market, underlying)
     assert caught.value.errors[0].field == field
+
+
+def test_trades_that_share_their_bumps_keep_their_own_greeks():
+    market, options = (
+        wti(model=FITTED),
+        [month(period="2027-06", strike=k, type=t) for k, t in ((64, "put"), (68, "call"))],
+    )
+    for option, found in zip(options, book(options, market=market, greeks="all")["results"], strict=True):
+        assert flat(found["greeks"]) == pytest.approx(flat(asian_pricer.price(option, market, greeks="all").greeks))

@@ -36,28 +36,31 @@ _MOST_FIXINGS_OF_AUTO, _MOST_REVERSION_OF_AUTO = 3000, 4.0
 
 
 class _Sum:
-    """A discrete problem's payoff: an option on Z, a rising sum of the diffusion's readings that has mean zero."""
+    """A discrete problem's average, as Z: a rising sum of the diffusion's readings that has mean zero."""
 
     def __init__(self, problem: Problem) -> None:
         terms = Terms.of(problem)
         amounts, random = terms.weights * terms.forwards, (terms.times > 0) & (terms.weights != 0)
         self._diffusion, shares = problem.model.diffusion(problem)
         loadings = (amounts * shares[terms.underlying])[random]
-        side, self._discount = math.copysign(1.0, loadings.sum()), problem.discount
-        self._times, self._loadings = terms.times[random], side * loadings
-        self._is_call, self._strike = side * problem.sign > 0, -side * (terms.constant + float(amounts.sum()))
+        self._side, self._discount = math.copysign(1.0, loadings.sum()), problem.discount
+        self._times, self._loadings = terms.times[random], self._side * loadings
+        self._mean = terms.constant + problem.strike + float(amounts.sum())
         described = self._diffusion, self._times.tobytes(), self._loadings.tobytes()
         self._known = _known_of(hashlib.blake2b(pickle.dumps(described), digest_size=20).digest())
         if "extent" not in self._known:
             self._known["extent"] = Extent.of(self._diffusion, self._times, self._loadings)
-        self.width = min(self._known["extent"].deviation, 4 * float(self._loadings.sum()))
+        self._extent: Extent = self._known["extent"]
+        self._ends = [
+            math.expm1(log) * float(self._loadings.sum()) for log in (self._extent.lowest, self._extent.highest)
+        ]
+        self.width = min(self._extent.deviation, -4 * self._ends[0])
 
-    def prices(self, level: int) -> Floats:
-        """At the strike, and at some near it."""
-        extent: Extent = self._known["extent"]
-        least, most = (math.expm1(log) * float(self._loadings.sum()) for log in (extent.lowest, extent.highest))
-        strikes = self._strike + _NEAR * min(extent.deviation, -least / 4)
-        inside = strikes.clip(least, most)
+    def prices(self, level: int, trade: Problem, near: Floats) -> Floats:
+        """Of this trade's type, at these distances from its strike."""
+        extent, (least, most), is_call = self._extent, self._ends, self._side * trade.sign > 0
+        strikes = self._side * (trade.strike - self._mean) + near * min(extent.deviation, -least / 4)
+        inside = np.minimum(np.maximum(strikes, least), most)
         period = -2 * least * 2 ** math.ceil(math.log2(max(2 * inside[0] / -least, 1.0)))
         if (level, period) not in self._known:
             self._known[level, period] = self._coefficients(extent, level, period)
@@ -66,7 +69,7 @@ class _Sum:
         images = (inside + period / -math.expm1(-_DAMPING)) / math.expm1(_DAMPING)
         puts = (np.exp(np.outer(inside, powers)) @ coefficients).real - images
         time_values = np.where(inside == strikes, np.maximum(puts - np.maximum(strikes, 0.0), 0.0), 0.0)
-        prices: Floats = self._discount * (time_values + np.maximum(-strikes if self._is_call else strikes, 0.0))
+        prices: Floats = self._discount * (time_values + np.maximum(-strikes if is_call else strikes, 0.0))
         return prices
 
     def _coefficients(self, extent: Extent, level: int, period: float) -> tuple[Complexes, Complexes]:
@@ -86,35 +89,34 @@ def _known_of(_digest: bytes) -> dict[Any, Any]:
 
 
 class _Levels:
-    """A problem's prices by level. A continuous average is extrapolated from two schedules of midpoints."""
+    """A contract's prices by level. A continuous average is extrapolated from two schedules of midpoints."""
 
     def __init__(self, problem: Problem, like: Problem | None = None) -> None:
         self._problem, self._like = problem, like
         self._sums: dict[int, _Sum] = {}
 
-    def at(self, level: int) -> Floats:
+    def at(self, level: int, trade: Problem, near: Floats = _NEAR) -> Floats:
         if self._problem.window is None:
-            return self._sum(0).prices(level)
-        return (4 * self._sum(2 << level).prices(level) - self._sum(1 << level).prices(level)) / 3
+            return self._sum(0).prices(level, trade, near)
+        fine, rough = (self._sum(halves << level).prices(level, trade, near) for halves in (2, 1))
+        return (4 * fine - rough) / 3
 
     def _sum(self, refinement: int) -> _Sum:
         if refinement not in self._sums:
-            self._sums[refinement] = _Sum(
-                self._problem.discretised(_MIDPOINTS, refinement, at_pillars=False, like=self._like)
-            )
+            discrete = self._problem.discretised(_MIDPOINTS, refinement, at_pillars=False, like=self._like)
+            self._sums[refinement] = _Sum(discrete)
         return self._sums[refinement]
 
     def settled(self) -> tuple[int, float, float]:
         """The first level that is accurate, or the last that can be afforded; with its price and error."""
-        rougher, level, allowed = self.at(_FIRST_LEVEL - 1), _FIRST_LEVEL, ACCURACY * self._problem.level
+        problem, level = self._problem, _FIRST_LEVEL
+        rougher, allowed = self.at(level - 1, problem), ACCURACY * problem.level
         while True:
-            prices = self.at(level)
+            prices = self.at(level, problem)
             # Steps that the fixings already make short are the same on both levels, and so is the period.
-            unseen = (
-                0.02 * allowed * (1 + 2 * self._sum(bool(self._problem.window) << level).width / self._problem.level)
-            )
+            unseen = 0.02 * allowed * (1 + 2 * self._sum(bool(problem.window) << level).width / problem.level)
             error = float(np.abs(prices - rougher).max()) + unseen
-            if error <= allowed or level == _LAST_LEVEL or _work(self._problem, level + 1) > _MOST_WORK:
+            if error <= allowed or level == _LAST_LEVEL or _work(problem, level + 1) > _MOST_WORK:
                 return level, max(float(prices[0]), 0.0), error
             rougher, level = prices, level + 1
 
@@ -126,15 +128,20 @@ def price(problem: Problem, _: Method) -> Estimate:
     return Estimate(found, error, (f"The grid has not settled: the price may be off by {error:.2g}. Try monte_carlo.",))
 
 
-def repricing(problem: Problem, _: Method, __: float) -> Repricing:
-    level = _Levels(problem).settled()[0]
+def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
+    """The bumped problems may be those of another strike and type, so only this problem's own are read."""
+    level = (own := _Levels(problem)).settled()[0]
 
     def reprice(bumped: Problem) -> tuple[float, float]:
-        levels = _Levels(bumped, problem)
-        fine, rough = (float(levels.at(own)[0]) for own in (level, level - 1))
+        levels = (
+            own
+            if bumped is problem
+            else shared.get(id(bumped)) or shared.setdefault(id(bumped), _Levels(bumped, problem))
+        )
+        fine, rough = (levels.at(each, problem, _NEAR[:1]).item() for each in (level, level - 1))
         return fine, fine + (rough - fine) / 3  # the error falls at least fourfold with each level
 
-    return Repricing(reprice, BumpSizes(spot=0.1, other=0.005), accuracy=5e-3, noise=1e-9, small=0.5)
+    return Repricing(reprice, BumpSizes(spot=0.1, other=0.005), accuracy=5e-3, noise=1e-9, small=0.5, shared=shared)
 
 
 def _work(problem: Problem, level: int) -> float:
