@@ -60,6 +60,15 @@ BY_DELTA = {
         long("month,type,delta,vol", "{month},{point},{value}", ["P,0.1", "put,25", "ATM,", "C,.25", "call,10%"]),
     ],
     "by the options' expiry": [CURVE, long("underlying,expiry,delta,vol", "CL,{expiry},{point},{value}", LABELS)],
+    "with prices, and months as contracts": [
+        long(
+            "contract,future_price,delta,vol",
+            "{month},PRICE,{point},{value}",
+            ["(0.1)", "0.25-", "DNS", '"0,25"', "10d"],
+        )
+        .replace("10,PRICE", "10,66")
+        .replace("PRICE", "65.5")
+    ],
     "wide": [CURVE, wide("underlying,month,10P,25P,ATM,25C,10C", ["WTI,Oct-27", "WTI,Nov-27"])],
     "wide, in percent": [CURVE, wide("Contract,10D Put,25D Put,ATM Vol,25D Call,10D Call", ["CLV27", "CLX27"], 100)],
     "with its prices": [wide("contract,settle,P10,P25,ATM,C25,C10", ["CLV27,66", "CLX27,65.5"])],

@@ -34,7 +34,7 @@ class PriceReader(MarketReader):
             name, contract = row.pop("underlying", None), row.pop("contract", None)
             if contract and (code := read_period(contract[:40])):
                 row.setdefault("month", contract if len(code.months) > 1 else str(code.months[0]))
-                name = name or code.symbol
+                name, contract = name or code.symbol, None
             elif contract and name and "month" not in row and "expiry" not in row and contract.lower() != "spot":
                 raise self._refusal(table, number, f"{printable(contract)} is not a contract; give one such as CLN27")
             elif name and not contract and "month" not in row and (code := read_period(name[:40])) and code.symbol:

@@ -4,6 +4,7 @@ import re
 from datetime import date
 from typing import Any
 
+from asian_pricer.books.files.cells import Notation
 from asian_pricer.books.files.columns import WORDS
 from asian_pricer.books.files.headers import Heading, in_percent, key_of
 from asian_pricer.books.files.markets import identity
@@ -21,6 +22,7 @@ _BY_ROW = "strike delta type volatility"
 # Beside one strike, any other price is more likely the option's.
 _UNDERLYINGS_PRICE = re.compile("(?:forward|fwd|futures?|spot)(?:price)?")
 _STEEPEST = 4.0  # a smile's highest volatility over its lowest
+_ANY_NUMBER = Notation(".", True, None, [], {})  # a delta has no thousands, so either mark is decimal
 
 Quotes = dict[Pillar | float, float | str]  # by delta or strike
 
@@ -70,11 +72,22 @@ class SmileReader(PriceReader):
             return {}
         if type(strike) is float:
             return {strike: _plain(value)}
-        if (pillar := _delta(delta, kind) or pillar_of(kind)) is None:
+        if (pillar := self._delta(delta, kind)) is None:
             raise self._refusal(
                 table, number, strike or "give this quote a strike, or a delta such as 25P, ATM or -0.25"
             )
         return {pillar: _plain(value)}
+
+    def _delta(self, text: str | None, kind: str | None) -> Pillar | None:
+        """Such as 25P, -0.25, or 25 beside the type put."""
+        if (found := pillar_of(text) or pillar_of(kind)) or text is None:
+            return found
+        try:
+            number = _ANY_NUMBER.number(text.rstrip("dD ").replace(",", "."))
+        except ValueError:
+            return None
+        number /= 100 if abs(number) >= 1 else 1
+        return Pillar("values", -abs(number) if WORDS["type"].get(kind or "", kind) == "put" else number)
 
     def _place(self, table: Table, number: int, written: str, row: Json) -> tuple[str, Any] | None:
         """The underlying; and the place of its future, or the expiry of a spot's smile."""
@@ -173,20 +186,6 @@ def _as_object(value: Any) -> Json:
 
 def _plain(value: Any) -> Any:
     return str(value) if type(value) is Unread else value
-
-
-def _delta(text: str | None, kind: str | None) -> Pillar | None:
-    """Such as 25P, -0.25, or 25 beside the type put."""
-    if text is None or (found := pillar_of(text)):
-        return pillar_of(text)
-    if kind and (found := pillar_of(kind)):
-        return found
-    try:
-        number = float(text.replace(",", ".").replace("\u2212", "-").rstrip("%dD "))
-    except ValueError:
-        return None
-    number /= 100 if abs(number) >= 1 else 1
-    return Pillar("values", -abs(number) if WORDS["type"].get(kind or "", kind) == "put" else number)
 
 
 def _future_of(futures: list[Json], row: Json, name: str) -> int | None:
