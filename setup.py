@@ -2,6 +2,7 @@
 
 import platform
 import runpy
+import subprocess
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -18,6 +19,7 @@ FLAGS = [
     "-fno-strict-aliasing",
     "-fvisibility=hidden",
 ]
+SCHEDULING = ["-fschedule-insns", "-fsched-pressure"]  # GCC's; they let the long chains of a step overlap
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
@@ -28,7 +30,17 @@ class BuildCore(build_ext):
 
     def build_extensions(self):
         self.parallel = None  # side by side, the builds would share build_temp and link each other's objects
+        if self._takes(SCHEDULING):
+            for extension in self.extensions:
+                extension.extra_compile_args += SCHEDULING
         super().build_extensions()
+
+    def _takes(self, flags):
+        command = [*getattr(self.compiler, "compiler_so", ["false"]), *flags, "-Werror", "-fsyntax-only", "-xc++", "-"]
+        try:
+            return subprocess.run(command, input=b"", capture_output=True, check=False).returncode == 0
+        except OSError:
+            return False
 
     def build_extension(self, ext):
         shared_folder = self.build_temp

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from asian_pricer.models import MODELS
 from asian_pricer.models.fitted_volatility import FittedVolatility
-from gpu_kernels.launcher import COMPILER_OPTIONS, kernel_name
+from gpu_kernels.device import COMPILER_OPTIONS
+from gpu_kernels.launcher import kernel_name
 from gpu_kernels.source_files import cuda_source
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
@@ -25,6 +26,7 @@ def every_kernel(*, single):
     payoffs = re.findall(r"X\((\w+)\)", re.search(r"#define EACH_PAYOFF\(X\)(.*)", cuda_source())[1])
     combinations = [(m, p, staged) for m in ONE_PRICE_MODELS for p in payoffs for staged in (False, True)]
     combinations += [(m, p, True) for m in ("LognormalBasket", "NormalBasket") for p in payoffs[1:]]
+    combinations += [("Heston", "BeyondBound", staged) for staged in (False, True)]
     combinations += [("Lognormal", p, True) for p in ("Pathwise", "Conditional", "ConditionalPathwise")]
     return [
         kernel_name(model, payoff, single=single, staged=staged)
@@ -71,10 +73,10 @@ class Kernel:
         return sum(len(body) / body.count("MUFU.EX2") for body in bodies if "MUFU.EX2" in body)
 
 
-def compile_kernels(names, architecture, source=None):
+def compile_kernels(names, architecture):
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(source or cuda_source(), "kernels.cu", [], [])
+    program = nvrtc.createProgram(cuda_source(), "kernels.cu", [], [])
     for name in names:
         nvrtc.addNameExpression(program, name)
     try:

@@ -13,6 +13,7 @@ from asian_pricer.methods.lognormal_sum.tables import Sums
 from asian_pricer.models.model import Complexes
 from asian_pricer.smile.dupire import Tables
 from cpu_fallback.library import best_library
+from gpu_kernels import layout
 
 _Results = ctypes.c_double * 6
 
@@ -42,8 +43,7 @@ class CompiledLoops:
         tables = [np.ascontiguousarray(table) for table in (*sums, *trades, rule.nodes)]
         addresses = [table.ctypes.data for table in (*tables, outcomes)]
         addresses.append(0 if by_bucket is None else by_bucket.ctypes.data)
-        sizes = len(outcomes), len(rule.nodes), rule.nodes.shape[1] - 2, rule.rank
-        if self._library.asian_pricer_series(struct.pack("11Q4q", *addresses, *sizes)):
+        if self._library.asian_pricer_series(layout.series_batch(addresses, len(outcomes), rule)):
             raise MemoryError
 
     def sum_transform(self, steps: Steps, damping: float, spacing: float, count: int) -> Complexes:

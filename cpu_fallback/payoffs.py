@@ -47,6 +47,12 @@ def _arithmetic(plan: Plan, z: Reals) -> Columns:
     return _floored(plan.sign * (total + plan.constant), total)
 
 
+def _beyond_bound(plan: Plan, z: Reals) -> Columns:
+    logs, (weights, mix) = models.values(plan, z)[0], plan.payoff.T
+    total = _weighted_sum(weights, np.exp(logs))
+    return _floored(np.where(_weighted_sum(mix, logs) > plan.threshold, -1, 1) * (total + plan.constant), total)
+
+
 def _geometric(plan: Plan, z: Reals) -> Columns:
     logs, start = _logs(plan, z)[0], 0
     last = np.exp(logs[-1])
@@ -100,6 +106,9 @@ def _conditional(plan: Plan, z: Reals) -> Columns:
     paid, chance = plan.sign * terms * ndtr(plan.sign * (loadings - root)), ndtr(-plan.sign * root)
     payoff = paid.sum(axis=0) + plan.sign * plan.constant * chance
     columns: Columns = {Column.PAYOFF: payoff, Column.PAID: chance, Column.FORWARD: terms.sum(axis=0)}
+    growths, leans = np.asarray(plan.at_guess).T
+    residual = _weighted_sum(growths, terms) + plan.constant
+    columns |= {Column.LEAN: _weighted_sum(leans, terms), Column.SQUARED_RESIDUAL: residual**2}
     if plan.tangents is None:
         return columns
     edges = terms * _density(loadings - root)
@@ -157,6 +166,7 @@ def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, c
 
 PAYOFFS: dict[str, Callable[[Plan, Reals], Columns]] = {
     "Arithmetic": _arithmetic,
+    "BeyondBound": _beyond_bound,
     "Geometric": _geometric,
     "American": _american,
     "GeometricAmerican": _american,

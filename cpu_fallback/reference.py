@@ -1,10 +1,14 @@
 """The `numpy` back end: a second implementation of the kernel, which needs no compiler."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.montecarlo.backends import Chunk
 from asian_pricer.montecarlo.plan import Column, FunctionalRows, Plan, correlated
+from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices
 
@@ -17,6 +21,12 @@ class NumpyBackend:
     description = f"NumPy {np.__version__}"
     threaded = False
     speed = 0.06
+
+    def timed_speed(self, *, single: bool) -> float:
+        return self.speed
+
+    def sums_of(self, chunks: Sequence[Chunk], threads: int) -> list[Floats]:
+        return sums_by_block(self.sums, chunks, 1)
 
     def sums(self, plan: Plan, first: int, count: int) -> Floats:
         sums = np.zeros((plan.columns, plan.groups))

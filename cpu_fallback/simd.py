@@ -1,17 +1,18 @@
 """The `simd` back end: the kernel source, compiled for this processor's vectors."""
 
 import ctypes
-from typing import Any
-from weakref import WeakKeyDictionary
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.montecarlo.backends import Chunk
 from asian_pricer.montecarlo.plan import Plan
+from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.library import best_library
 from gpu_kernels import layout
-from gpu_kernels.self_check import check_against_numpy
+from gpu_kernels.self_check import agrees_with_numpy, first_plans
 
 _VECTOR_BYTES = 32
 
@@ -26,39 +27,30 @@ class SimdBackend:
     def __init__(self, library: ctypes.CDLL, instruction_set: str) -> None:
         self.library = library
         self.description = f"the kernel source built for {instruction_set} vectors"
-        self._packed: WeakKeyDictionary[Plan, tuple[NDArray[Any], list[NDArray[Any]]]] = WeakKeyDictionary()
+        self._resident = layout.Resident(lambda data: (data, data.ctypes.data))
         library.asian_pricer_simulate.argtypes = [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_int, ctypes.c_char_p]
 
+    def timed_speed(self, *, single: bool) -> float:
+        return self.speed
+
     def sums(self, plan: Plan, first: int, count: int) -> Floats:
-        packed = self._packed.get(plan)
-        if packed is None:
-            tables = {name: _aligned_copy(table) for name, table in layout.tables(plan).items()}
-            addresses = {name: table.ctypes.data for name, table in tables.items()}
-            packed = self._packed[plan] = layout.job(plan, addresses), list(tables.values())
-        job, sums = packed[0].copy(), np.zeros((plan.columns, plan.groups))
-        scratch = _aligned_bytes(layout.scratch_rows(plan) * _VECTOR_BYTES)
-        job["sums"], job["scratch"] = sums.ctypes.data, scratch.ctypes.data
-        job["first"], job["count"], job["slots"] = first, count, plan.groups
-        if self.library.asian_pricer_simulate(
-            plan.model_name.encode(), plan.payoff_name.encode(), plan.single, job.tobytes()
-        ):
+        self._resident.place([plan])
+        size, groups = plan.columns * plan.groups, plan.groups
+        space = np.zeros(size + (layout.scratch_rows(plan) * _VECTOR_BYTES + layout.ALIGNMENT) // 8)
+        address = space.ctypes.data
+        job = self._resident.job(plan) + layout.launch(
+            layout.aligned(address + 8 * size), address, first, count, groups
+        )
+        if self.library.asian_pricer_simulate(plan.model_name.encode(), plan.payoff_name.encode(), plan.single, job):
             raise LookupError(f"the compiled core has no kernel for {plan.model_name} with {plan.payoff_name}")
-        return sums
+        return space[:size].reshape(-1, groups).copy()
 
-
-def _aligned_bytes(size: int) -> NDArray[np.uint8]:
-    space = np.empty(size + 64, np.uint8)
-    start = -space.ctypes.data % 64
-    return space[start : start + size]
-
-
-def _aligned_copy(table: NDArray[Any]) -> NDArray[Any]:
-    copy = _aligned_bytes(table.nbytes).view(table.dtype)
-    copy[:] = table.ravel()
-    return copy
+    def sums_of(self, chunks: Sequence[Chunk], threads: int) -> list[Floats]:
+        return sums_by_block(self.sums, chunks, threads)
 
 
 def load() -> SimdBackend:
     backend = SimdBackend(*best_library())
-    check_against_numpy(backend)
+    if not all(agrees_with_numpy(backend.sums, plan) for plan in first_plans()):
+        raise BackendUnavailableError("its paths differ from NumPy's in the start-up check; update the compiler")
     return backend

@@ -1,25 +1,28 @@
-"""The `cuda` back end: compiles the kernel source with NVRTC and launches it through CuPy."""
+"""The `cuda` back end. One launch runs every plan that has the same kernel, and a call waits once."""
 
-import threading
-from typing import Any
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import BackendUnavailableError
-from asian_pricer.montecarlo.plan import PSEUDO_GROUPS, Plan
+from asian_pricer.montecarlo.backends import Chunk
+from asian_pricer.montecarlo.plan import Plan
 from gpu_kernels import layout
-from gpu_kernels.self_check import check_against_numpy
-from gpu_kernels.source_files import cuda_source
+from gpu_kernels.device import Device, launch
+from gpu_kernels.self_check import agrees_with_numpy, first_plans
+from gpu_kernels.series import DeviceSeries
 
-# CuPy adds -ftz=true, and NVRTC may refuse an option that is given twice.
-COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
-THREADS_PER_BLOCK = 128
 _MOST_SLOTS = 2**18
 _MOST_SUM_BYTES = 2**27
-_MOST_SCRATCH_BYTES = 2**29
-# An illegal address, a time-out, and other faults after which every CUDA call in the process fails.
-_STICKY_STATUSES = frozenset({214, 700, 702, 710, 714, 715, 716, 717, 718, 719})
+_MOST_JOBS = 2**15  # in one launch
+_LAUNCH_SECONDS = 0.1  # far below the time after which a display's driver gives up
+_TIMED_SECONDS = 0.01
 _WHOLE_PATH_PAYOFFS = ("Pathwise", "Conditional", "ConditionalPathwise")
 
 
@@ -35,81 +38,164 @@ def kernel_name(model: str, payoff: str, *, single: bool, staged: bool) -> str:
     return f"simulate<{real}, {path}, {str(staged).lower()}>"
 
 
+def kernel_of(plan: Plan) -> str:
+    return kernel_name(plan.model_name, plan.payoff_name, single=plan.single, staged=is_staged(plan))
+
+
+class _Run(NamedTuple):
+    """A plan's samples. Its slots rest on its chunk alone, so however it is launched it adds up in the same order."""
+
+    kernel: Any
+    plan: Plan
+    first: int
+    samples: int
+    slots: int
+
+    @classmethod
+    def of(cls, kernel: Any, plan: Plan, first: int, count: int, beside: int) -> "_Run":
+        most = min(_MOST_SLOTS, _MOST_SUM_BYTES // (8 * plan.columns)) // beside
+        return cls(kernel, plan, first, count, max(min(most, count + plan.groups - 1) // plan.groups, 1) * plan.groups)
+
+    @property
+    def row_bytes(self) -> int:
+        """Of one thread's scratch memory."""
+        return layout.scratch_rows(self.plan) * (4 if self.plan.single else 8) * is_staged(self.plan)
+
+    @property
+    def busy(self) -> int:
+        return min(self.slots, self.samples)
+
+
+class _Piece(NamedTuple):
+    """As much of a run as one launch has memory and time for."""
+
+    run: int
+    first_slot: int
+    threads: int
+    offset: int
+    samples: int
+    scratch: int  # bytes
+    seconds: float
+
+
 class CudaBackend:
     name = "cuda"
     threaded = False
-    speed = 40.0  # an assumption, on the low side: no GPU has been timed
+    speed = 40.0
 
-    def __init__(self, cupy: Any) -> None:
-        self._cupy = cupy
-        self._source = cuda_source()
-        self._modules: dict[str, Any] = {}
-        self._compiling = threading.Lock()
-        self.fault: str | None = None
-        self.devices: int = cupy.cuda.runtime.getDeviceCount()
-        device = cupy.cuda.runtime.getDeviceProperties(0)
-        self.description = f"{device['name'].decode()}, compute capability {device['major']}.{device['minor']}"
+    def __init__(self, device: Device) -> None:
+        self.device, self.description, self.sum_series = device, device.description, DeviceSeries(device)
+        self.speeds = {True: self.speed, False: self.speed}
+        self._resident = layout.Resident(device.upload)
+
+    def timed_speed(self, *, single: bool) -> float:
+        return self.speeds[single]
+
+    def time_itself(self) -> None:
+        """On plain paths in each precision, more and more of them until they take a while."""
+        for small in first_plans():
+            self.sums(small, 0, 32)
+            plan = replace(
+                small, model=small.model[:1].repeat(128, axis=0) * [1, 0.2, 1, 1], payoff=np.full(128, 1 / 128)
+            )
+            count, seconds = 256, 0.0
+            while seconds < _TIMED_SECONDS and (count := 4 * count) <= 2**24:
+                started = time.perf_counter()
+                self.sums(plan, 0, count)
+                seconds = time.perf_counter() - started
+                self.speeds[plan.single] = count * plan.seconds_per_sample / seconds
 
     def sums(self, plan: Plan, first: int, count: int) -> Floats:
-        try:
-            # Its own stream, so that simulations on other threads neither wait for this one nor disturb it.
-            with self._cupy.cuda.Stream(non_blocking=True):
-                return self._sums(plan, first, count)
-        except Exception as error:
-            if getattr(error, "status", None) in _STICKY_STATUSES:
-                self.fault = f"the GPU failed, and this process cannot use it again: {error}; restart it"
-                raise BackendUnavailableError(self.fault) from error
-            raise
+        return self.sums_of([Chunk([plan], first, [count], count)], 1)[0]
 
-    def _sums(self, plan: Plan, first: int, count: int) -> Floats:
-        cupy, staged = self._cupy, is_staged(plan)
-        name = kernel_name(plan.model_name, plan.payoff_name, single=plan.single, staged=staged)
-        module = self._module(name)
-        # The slots depend on the plan and the count alone, so a smaller launch adds up in the same order.
-        most_slots = min(_MOST_SLOTS, _MOST_SUM_BYTES // (8 * plan.columns))
-        slots = max(min(most_slots, count + PSEUDO_GROUPS - 1) // PSEUDO_GROUPS, 1) * PSEUDO_GROUPS
-        tables = {key: cupy.asarray(table) for key, table in layout.tables(plan).items()}
-        sums = cupy.zeros((plan.columns, slots), np.float64)
-        folded = cupy.empty((plan.columns, plan.groups), np.float64)
-        busy = min(slots, count)
-        threads, scratch = self._scratch(plan, busy) if staged else (busy, None)
-        job = layout.job(plan, {key: array.data.ptr for key, array in tables.items()})
-        job["sums"], job["scratch"] = sums.data.ptr, 0 if scratch is None else scratch.data.ptr
-        job["first"], job["count"], job["slots"] = first, count, slots
-        for first_slot in range(0, busy, threads):
-            job["first_slot"], job["threads"] = first_slot, min(threads, busy - first_slot)
-            # CuPy passes a host array of one element by value.
-            _launch(module.get_function(name), int(job["threads"]), job.reshape(1).copy())
-        sizes = map(np.int32, (plan.columns, slots, plan.groups, first % plan.groups))
-        _launch(module.get_function("fold"), plan.columns * plan.groups, sums, folded, *sizes)
-        result: Floats = folded.get()
-        return result
+    def sums_of(self, chunks: Sequence[Chunk], threads: int) -> list[Floats]:
+        runs = [
+            _Run.of(self._kernel(plan), plan, chunk.first, count, len(chunk.plans))
+            for chunk in chunks
+            for plan, count in zip(chunk.plans, chunk.counts, strict=True)
+        ]
+        sums = (own for part in _fitting_in_memory(runs) for own in self._sums(part))
+        return [np.concatenate([*islice(sums, len(chunk.plans))]) for chunk in chunks]
 
-    def _scratch(self, plan: Plan, wanted: int) -> tuple[int, Any]:
-        """For as many threads as memory allows."""
-        rows, real = layout.scratch_rows(plan), layout.real_type(plan)
-        threads = max(min(wanted, _MOST_SCRATCH_BYTES // (rows * np.dtype(real).itemsize)) // 32, 1) * 32
-        while True:
-            try:
-                return threads, self._cupy.empty(rows * threads, real)
-            except MemoryError:
-                if threads == 32:
-                    raise
-                threads = max(threads // 64, 1) * 32
+    def _kernel(self, plan: Plan) -> Any:
+        def passes(kernel: Any) -> bool:
+            return agrees_with_numpy(
+                lambda own, first, count: self._sums([_Run.of(kernel, own, first, count, 1)])[0], plan
+            )
 
-    def _module(self, name: str) -> Any:
-        with self._compiling:
-            if name not in self._modules:
-                module = self._cupy.RawModule(
-                    code=self._source, options=COMPILER_OPTIONS, name_expressions=[name, "fold"]
+        return self.device.kernel(kernel_of(plan), passes)
+
+    def _sums(self, runs: list[_Run]) -> list[Floats]:
+        device, fold = self.device, self.device.kernel("fold")
+        starts = np.cumsum([0, *(8 * run.plan.columns * run.slots for run in runs)]).tolist()
+        ends = np.cumsum([0, *(run.plan.columns * run.plan.groups for run in runs)]).tolist()
+        with device.turn():
+            self._resident.place(run.plan for run in runs)
+            sums, folded = device.cupy.zeros(starts[-1], np.uint8), device.cupy.empty(ends[-1], np.float64)
+            wanted = sum(layout.aligned(run.row_bytes * run.busy) for run in runs)
+            scratch = device.scratch(wanted, layout.aligned(32 * max(run.row_bytes for run in runs)))
+            heads, jobs, launches = [self._resident.job(run.plan) for run in runs], list[bytes](), []
+            for pieces in self._launches(runs, scratch.nbytes):
+                launches.append(
+                    (runs[pieces[0].run].kernel, max(own.threads for own in pieces), len(pieces), len(jobs))
                 )
-                module.compile()
-                self._modules[name] = module
-            return self._modules[name]
+                address = scratch.data.ptr
+                for at, first_slot, threads, offset, count, size, _ in pieces:
+                    where = address, sums.data.ptr + starts[at], runs[at].first + offset, count, runs[at].slots
+                    jobs.append(heads[at] + layout.launch(*where, first_slot, threads))
+                    address += size
+            launches.append((fold, max(np.diff(ends).tolist()), len(runs), len(jobs)))
+            for head, run, start, end in zip(heads, runs, starts, ends, strict=False):
+                where = 0, sums.data.ptr + start, run.first, run.samples, run.slots
+                jobs.append(head + layout.launch(*where, folded=folded.data.ptr + 8 * end))
+            _kept, table = device.upload(np.frombuffer(b"".join(jobs), np.uint8))
+            for kernel, threads, rows, first_job in launches:
+                launch(kernel, threads, rows, np.uint64(table + first_job * layout.JOB_BYTES))
+            found = np.split(folded.get(), ends[1:-1])
+        return [own.reshape(run.plan.columns, -1) for own, run in zip(found, runs, strict=True)]
+
+    def _launches(self, runs: list[_Run], scratch_bytes: int) -> Iterator[list[_Piece]]:
+        """Pieces that have one kernel and fit together. Two that share a slot are never in one launch."""
+        pieces = [piece for at, run in enumerate(runs) for piece in self._pieces(at, run, scratch_bytes)]
+
+        def stage(piece: _Piece) -> tuple[int, int]:
+            return id(runs[piece.run].kernel), piece.offset
+
+        for _, alike in groupby(sorted(pieces, key=stage), stage):
+            together, size, seconds = list[_Piece](), 0, 0.0
+            for piece in alike:
+                size, seconds = size + piece.scratch, seconds + piece.seconds
+                if together and (size > scratch_bytes or seconds > _LAUNCH_SECONDS or len(together) == _MOST_JOBS):
+                    yield together
+                    together, size, seconds = [], piece.scratch, piece.seconds
+                together.append(piece)
+            yield together
+
+    def _pieces(self, at: int, run: _Run, scratch_bytes: int) -> Iterator[_Piece]:
+        most = (
+            min(run.busy, max(scratch_bytes // layout.ALIGNMENT * layout.ALIGNMENT // max(run.row_bytes, 1), 1))
+            if run.row_bytes
+            else run.busy
+        )
+        each = run.plan.seconds_per_sample / self.timed_speed(single=run.plan.single)
+        stride = run.slots * max(int(_LAUNCH_SECONDS / (each * max(most, 1))), 1)
+        for offset in range(0, run.samples, stride):
+            count = min(stride, run.samples - offset)
+            for first_slot in range(0, min(run.slots, count), most):
+                threads = min(most, min(run.slots, count) - first_slot)
+                seconds = each * threads * math.ceil(count / run.slots)
+                yield _Piece(at, first_slot, threads, offset, count, layout.aligned(threads * run.row_bytes), seconds)
 
 
-def _launch(kernel: Any, threads: int, *arguments: Any) -> None:
-    kernel((-(-threads // THREADS_PER_BLOCK),), (THREADS_PER_BLOCK,), arguments)
+def _fitting_in_memory(runs: list[_Run]) -> Iterator[list[_Run]]:
+    part, size = list[_Run](), 0
+    for run in runs:
+        size += (own := 8 * run.plan.columns * run.slots)
+        if part and (size > _MOST_SUM_BYTES or len(part) == _MOST_JOBS):
+            yield part
+            part, size = [], own
+        part.append(run)
+    yield part
 
 
 def load() -> CudaBackend:
@@ -124,10 +210,8 @@ def load() -> CudaBackend:
             f"CuPy could not start ({error}); point CUPY_CACHE_DIR at a writable folder"
         ) from error
     try:
-        if not cupy.cuda.runtime.getDeviceCount():
-            raise BackendUnavailableError("no GPU is visible; check CUDA_VISIBLE_DEVICES")
-        backend = CudaBackend(cupy)
-        check_against_numpy(backend)
+        backend = CudaBackend(Device(cupy))
+        backend.time_itself()
     except BackendUnavailableError:
         raise
     except Exception as error:  # CuPy's driver, runtime and compiler errors share no base class

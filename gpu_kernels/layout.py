@@ -1,58 +1,138 @@
 """A plan in the form that the kernel source reads, on a GPU or a CPU. source/job.h declares the same Job."""
 
+import struct
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from asian_pricer.methods.lognormal_sum.series import Rule
 from asian_pricer.montecarlo.plan import DIRECTION_GROUP, Plan
 
-_REAL_TABLES = ("model", "payoff", "shares", "mixing", "directions", "functionals", "loadings", "tangents")
-_WORD_TABLES = ("sobol", "scrambles")
-_REALS = ("sign", "constant", "terminal", "start", "start_variance", "bandwidth", "root_guess", "log_likelihood")
-_COUNTS = ("factors", "integrated", "antithetic", "coarsened", "shifted", "columns")
-JOB = np.dtype(
-    [
-        *((name, np.uint64) for name in (*_REAL_TABLES, *_WORD_TABLES, "scratch", "sums", "first", "count", "seed")),
-        *((name, np.float64) for name in _REALS),
-        ("control_offsets", np.float64, 4),
-        ("control_deviations", np.float64, 2),
-        *((name, np.int32) for name in ("steps", "assets", "draws", "model_width", "mixing_stride", *_COUNTS)),
-        *((name, np.int32) for name in ("slots", "first_slot", "threads")),
-    ],
-    align=True,
+ALIGNMENT = 64
+_REAL_TABLES = ("model", "payoff", "shares", "mixing", "directions", "functionals", "loadings", "at_guess", "tangents")
+_TABLES = (*_REAL_TABLES, "sobol", "scrambles")
+_tables_of = attrgetter(*_TABLES)
+_reals_of = attrgetter(
+    "sign", "constant", "terminal", "start", "start_variance", "bandwidth", "root_guess", "threshold", "log_likelihood"
 )
+_counts_of = attrgetter(
+    "steps", "assets", "draws", "factors", "integrated", "antithetic", "coarsened", "shifted", "columns", "groups"
+)
+_OF_THE_PLAN, _OF_THE_LAUNCH = struct.Struct("11Q80s15d12i"), struct.Struct("5Q3i4x")
+JOB_BYTES = _OF_THE_PLAN.size + _OF_THE_LAUNCH.size
+Upload = Callable[[NDArray[np.uint8]], tuple[Any, int]]  # gives the copy, and its address
+_Key = tuple[int, bool]
 
 
 def real_type(plan: Plan) -> type[np.floating[Any]]:
     return np.float32 if plan.single else np.float64
 
 
-def tables(plan: Plan) -> dict[str, NDArray[Any]]:
+def table(plan: Plan, name: str) -> NDArray[Any]:
     """Contiguous, in the plan's precision: the kernel knows nothing of strides."""
-    found = {name: table for name in (*_REAL_TABLES, *_WORD_TABLES) if (table := getattr(plan, name)) is not None}
-    if plan.directions is not None:
-        padded = np.pad(plan.directions, ((0, 0), (0, -plan.factors % DIRECTION_GROUP)))
-        found["directions"] = padded.reshape(plan.draws, -1, DIRECTION_GROUP).transpose(1, 0, 2)
-    return {
-        name: np.ascontiguousarray(table, np.uint32 if name in _WORD_TABLES else real_type(plan))
-        for name, table in found.items()
-    }
+    given = getattr(plan, name)
+    if name == "directions":
+        padded = np.zeros((plan.draws, -(-plan.factors // DIRECTION_GROUP) * DIRECTION_GROUP))
+        padded[:, : plan.factors] = given
+        given = padded.reshape(plan.draws, -1, DIRECTION_GROUP).transpose(1, 0, 2)
+    return np.ascontiguousarray(given, real_type(plan) if name in _REAL_TABLES else np.uint32)
 
 
-def job(plan: Plan, addresses: dict[str, int]) -> NDArray[Any]:
-    """One Job, with what a launch sets left at zero."""
-    record = np.zeros((), JOB)
-    for name in (*_REALS, *_COUNTS, "seed", "control_offsets", "control_deviations", "steps", "assets", "draws"):
-        record[name] = getattr(plan, name)
-    record["model_width"] = plan.model.shape[1]
-    record["mixing_stride"] = 0 if plan.mixing is None or len(plan.mixing) == 1 else plan.assets**2
-    for name, address in addresses.items():
-        record[name] = address
-    return record
+def packed(tables: Sequence[NDArray[Any]]) -> tuple[NDArray[np.uint8], list[int]]:
+    """One after another, each aligned; and their offsets."""
+    offsets = np.cumsum([0, *(aligned(own.nbytes) for own in tables)]).tolist()
+    data = aligned_bytes(offsets[-1])
+    for own, offset in zip(tables, offsets, strict=False):
+        data[offset : offset + own.nbytes] = np.ascontiguousarray(own).reshape(-1).view(np.uint8)
+    return data, offsets[:-1]
+
+
+def aligned(size: int) -> int:
+    return -(-size // ALIGNMENT) * ALIGNMENT
+
+
+def aligned_bytes(size: int) -> NDArray[np.uint8]:
+    space = np.empty(size + ALIGNMENT, np.uint8)
+    start = -space.ctypes.data % ALIGNMENT
+    return space[start : start + size]
+
+
+class Resident:
+    """Tables where a kernel can read them. Each is copied once, however many plans share it, and kept as long as they
+    keep it.
+    """
+
+    def __init__(self, upload: Upload) -> None:
+        self._upload, self._lock = upload, threading.Lock()
+        self._placed: dict[_Key, tuple[int, Any, Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self._placed)
+
+    def place(self, plans: Iterable[Plan]) -> None:
+        """In one copy; but the Sobol numbers, which last for ever, must not keep the others alive."""
+        with self._lock:
+            new: dict[_Key, tuple[Plan, str]] = {
+                (id(own), plan.single): (plan, name)
+                for plan in plans
+                for name, own in zip(_TABLES, _tables_of(plan), strict=True)
+                if own is not None and (id(own), plan.single) not in self._placed
+            }
+            for lasting in (True, False) if new else ():
+                if keys := [key for key, (_, name) in new.items() if (name not in _REAL_TABLES) == lasting]:
+                    data, offsets = packed([table(*new[key]) for key in keys])
+                    copy, address = self._upload(data)
+                    for key, offset in zip(keys, offsets, strict=True):
+                        forget = weakref.ref(getattr(*new[key]), lambda _, key=key: self._placed.pop(key, None))  # type: ignore[misc]
+                        self._placed[key] = address + offset, copy, forget
+
+    def job(self, plan: Plan) -> bytes:
+        """The first part of a Job, for a plan that has been placed."""
+        return job(plan, [0 if own is None else self._placed[id(own), plan.single][0] for own in _tables_of(plan)])
+
+
+def job(plan: Plan, addresses: Sequence[int]) -> bytes:
+    mixing_stride = 0 if plan.mixing is None or len(plan.mixing) == 1 else plan.assets**2
+    reals = *_reals_of(plan), *plan.control_offsets, *plan.control_deviations
+    return _OF_THE_PLAN.pack(
+        *addresses, philox_keys(plan.seed), *reals, plan.model.shape[1], mixing_stride, *_counts_of(plan)
+    )
+
+
+@lru_cache(maxsize=64)
+def philox_keys(seed: int) -> bytes:
+    keys = (
+        (half + turn * step) % 2**32
+        for turn in range(10)
+        for half, step in ((seed, 0x9E3779B9), (seed >> 32, 0xBB67AE85))
+    )
+    return struct.pack("20I", *keys)
+
+
+def launch(
+    scratch: int, sums: int, first: int, count: int, slots: int, first_slot: int = 0, threads: int = 0, folded: int = 0
+) -> bytes:
+    """The rest of a Job."""
+    return _OF_THE_LAUNCH.pack(scratch, sums, folded, first, count, slots, first_slot, threads)
 
 
 def scratch_rows(plan: Plan) -> int:
     """The numbers that a staged path keeps: its draws, then a basket's state, the terms and the Greeks' buckets."""
     draws = -(-plan.draws * (1 + plan.coarsened) // 4) * 4
     return draws + plan.assets + plan.steps * plan.integrated + 3 * plan.buckets
+
+
+def series_batch(addresses: Sequence[int], trades: int, rule: Rule) -> bytes:
+    """A SeriesBatch of loops/series_tables.h."""
+    return struct.pack("11Q4q", *addresses, trades, len(rule.nodes), rule.nodes.shape[1] - 2, rule.rank)
+
+
+def series_scratch_rows(terms: int, rank: int, *, greeks: bool) -> int:
+    """As the function of this name in loops/series_tables.h."""
+    return terms * (terms + 1) // 2 * (1 + greeks) + terms * (15 + 2 * rank) + rank * (3 * rank + 2) + 1

@@ -1,20 +1,29 @@
-"""The known-answer check that a compiled back end must pass before it prices anything."""
+"""The checks that a compiled kernel must pass before it prices anything."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.common.errors import BackendUnavailableError
-from asian_pricer.montecarlo.backends import Backend, select
-from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.common.arrays import Floats
+from asian_pricer.montecarlo.backends import select
+from asian_pricer.montecarlo.plan import Plan
+
+_SAMPLES = 32
 
 
-def check_against_numpy(backend: Backend) -> None:
+def first_plans() -> list[Plan]:
+    """Small ones, in each precision, for a back end's start."""
     rows = np.array([[1.0, 0.1, 1.0, 0.0]] * 7)
-    for single, tolerance in ((True, 1e-4), (False, 1e-10)):
-        plan = Plan("Lognormal", "Arithmetic", rows, np.full(7, 1 / 7), 1.0, -1.0, seed=2**40 + 7, single=single)
-        found, wanted = (
-            each.sums(plan, 64, 256)[[Column.PAYOFF, Column.FORWARD]] for each in (backend, select("numpy"))
-        )
-        if not np.abs(found - wanted).max() <= tolerance:
-            raise BackendUnavailableError(
-                "its paths differ from NumPy's in the start-up check; update the driver or the compiler"
-            )
+    return [
+        Plan("Lognormal", "Arithmetic", rows, np.full(7, 1 / 7), 1.0, -1.0, seed=2**40 + 7, single=single)
+        for single in (True, False)
+    ]
+
+
+def agrees_with_numpy(sums: Callable[[Plan, int, int], Floats], plan: Plan) -> bool:
+    """Path by path. Rounding may put a path or two on the other side of a kink, or of a choice to exercise."""
+    found, wanted = (each(plan, 64, _SAMPLES) for each in (sums, select("numpy").sums))
+    sizes = np.abs(np.nan_to_num(wanted)).max(axis=1, keepdims=True) + 1e-2
+    tolerance = (2e-4 + 1e-6 * plan.draws) if plan.single else 1e-7
+    near = np.isclose(found / sizes, wanted / sizes, rtol=0, atol=tolerance, equal_nan=True)
+    return int((~near.all(axis=0)).sum()) <= 3

@@ -9,7 +9,7 @@ CPU_SOURCE = Path(__file__).parent.parent / "cpu_fallback" / "source"
 _CUDA_SOURCE = KERNEL_SOURCE / "cuda"
 
 
-def cuda_source(*headers: str) -> str:
+def cuda_source() -> str:
     """One text, because CuPy's cache would not notice a change in an included file."""
     seen = set()
 
@@ -20,7 +20,7 @@ def cuda_source(*headers: str) -> str:
         text = next(path for root in (_CUDA_SOURCE, KERNEL_SOURCE) if (path := root / name).exists()).read_text()
         return re.sub(r'#include "(.*)"\n', lambda line: text_of(line[1]), text.replace("#pragma once\n", ""))
 
-    return "".join(map(text_of, ("entry.cu", *headers))).replace("#pragma GCC unroll", "#pragma unroll")
+    return text_of("entry.cu").replace("#pragma GCC unroll", "#pragma unroll")
 
 
 def cpu_files() -> list[Path]:

@@ -38,6 +38,8 @@ CASES = {
     "geometric american basket": ({}, BASKET | {"average": "geometric", "exercise": "american"}, ()),
     "normal american basket": (PLAIN, BASKET | {"model": {"name": "bachelier"}, "exercise": "american"}, ()),
     "heston american": ({"steps": 12}, MODELS["heston"] | {"exercise": "american"}, ()),
+    "heston beyond its bound": ({"steps": 24, "variance_reduction": ["fourier_control"]}, MODELS["heston"], ()),
+    "residual": ({}, {"fixings": {"count": 40}}, ()),
     "heston, every pass": (EVERYTHING | {"steps": 24}, MODELS["heston without Feller"], ()),
     "fitted futures": (PLAIN | {"steps": 15}, FITTED_FUTURES | {"fixings": {"count": 5}}, ()),
     "fitted geometric american": ({"steps": 12}, LOCAL | {"average": "geometric", "exercise": "american"}, ()),

@@ -18,6 +18,7 @@ CURVES = {
     "dividend_yield": {"at": [0.5, 1], "values": [0.01, 0.02]},
 }
 HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.5, "theta": 0.06, "vol_of_vol": 0.4, "rho": -0.6}
+WITHOUT_BOUND = {"variance_reduction": ["forward_control", "geometric_control"], "sampler": "sobol"}
 MODELS = {
     "heston": {"model": HESTON, "volatility": None},
     "heston without Feller": {"model": HESTON | {"kappa": 0.5, "vol_of_vol": 1.0}, "volatility": None},

@@ -10,12 +10,20 @@ import numpy as np
 from pydantic import Field
 
 from asian_pricer.analysis.inputs import Inputs, Point
+from asian_pricer.books.running import IN_STEP, batches
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
-from asian_pricer.montecarlo.decide import DEFAULT_SECONDS
 from asian_pricer.montecarlo.plan import REPLICATES
-from asian_pricer.pricing import Outcome, SimulatedTask, Task, advanced, finished, months_left
+from asian_pricer.pricing import (
+    SimulatedTask,
+    Task,
+    advanced,
+    finished,
+    months_left,
+    run_together,
+    simulations_in,
+)
 from asian_pricer.schema.fields import Time, at_most
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
@@ -59,14 +67,18 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
     middle = inputs.task(points[size // 2], request.method)
     budget.check(size * (2e-4 + 1e-6 * len(middle.problem.times) + _fixed_seconds(middle, budget)), "vary")
     outcomes = advanced([inputs.task(point, request.method) for point in points])
-    simulations = [task for outcome in (outcomes[size // 2], *outcomes) for task in _simulations(outcome)]
-    if simulations:
-        method = _common_settings(simulations[0], sum(len(_simulations(each)) for each in outcomes), budget)
+    if simulations := simulations_in(outcomes):
+        typical = [*simulations_in([outcomes[size // 2]]), *simulations][0]
+        method, most_bumped = _common_settings(typical, len(simulations), budget)
         outcomes = [
-            inputs.task(point, method) if _simulations(outcome) else outcome
+            inputs.task(point, method) if simulations_in([outcome]) else outcome
             for point, outcome in zip(points, outcomes, strict=True)
         ]
+        for task in simulations_in(outcomes):
+            task.most_bumped = most_bumped
     budget.check(sum(_fixed_seconds(task, budget) for task in outcomes if isinstance(task, Task)), "vary")
+    for some in batches(simulations_in(outcomes), IN_STEP):
+        run_together(some, budget)
     results = [
         Scenario(**dict(finished(each, budget)), inputs=point) for point, each in zip(points, outcomes, strict=True)
     ]
@@ -74,26 +86,27 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
     return Scenarios(axes=request.vary, prices=prices, results=results)
 
 
-def _simulations(outcome: Outcome) -> list[SimulatedTask]:
-    return [task for task in months_left(outcome) if isinstance(task, SimulatedTask)]
-
-
 def _fixed_seconds(task: Task, budget: Budget) -> float:
     """A simulation's work is yet to be shared out."""
     return sum(each.seconds(budget) for each in months_left(task) if not each.simulates)
 
 
-def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> Method:
-    """One number of paths, steps and seed for the whole grid, so that every point draws the same random numbers."""
-    asked = task.form.asked
+def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Method, int | None]:
+    """One number of paths, steps and seed for the whole grid, so that every point draws the same random numbers.
+
+    And how many of the samples its bumped Greeks take, if not all.
+    """
+    asked, most_bumped = task.form.asked, None
     if asked.tolerance:
         method = task.run(replace(budget, seconds=budget.seconds / size)).method
     else:
-        simulation = task.decided(budget).simulation
-        paths = simulation.method.paths or 0
+        decision = task.decided(budget)
+        simulation, samples = decision.simulation, decision.simulation.most_samples
         if not asked.paths:  # share a few times the default effort among the points
-            effort = simulation.seconds(paths / simulation.paths_per_sample, 1) / DEFAULT_SECONDS
-            paths = max(paths >> max(math.ceil(math.log2(size * max(effort, 1) / 4)), 0), 8 * REPLICATES)
-        budget.check(size * (0.01 + simulation.seconds(paths / simulation.paths_per_sample, budget.threads)), "vary")
-        method = simulation.method.having(paths=paths)
-    return method.having(tolerance=None)
+            halvings = max(math.ceil(math.log2(size / 4)), 0)
+            samples, most_bumped = (max(own >> halvings, 8 * REPLICATES) for own in (samples, decision.most_bumped))
+            samples = min(samples, 1 << math.ceil(math.log2(decision.samples)))
+        each = decision._replace(samples=samples, most_bumped=most_bumped or samples).seconds(budget.threads)
+        budget.check(size * (0.003 + each), "vary")
+        method = simulation.method.having(paths=samples * simulation.paths_per_sample)
+    return method.having(tolerance=None, precision=asked.precision, backend=asked.backend), most_bumped

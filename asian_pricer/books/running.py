@@ -8,13 +8,14 @@ from typing import TypeVar
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, TooMuchWorkError
-from asian_pricer.pricing import Outcome, Tally, Task, advanced
+from asian_pricer.pricing import Outcome, Tally, Task, advanced, decide_together, run_together, simulations_in
 from asian_pricer.schema.reply import Json
 
 _T = TypeVar("_T")
 # Every trade may cost this much, since the limit on their number already bounds the sum.
 _UNCOUNTED_SECONDS = 3e-4
 _BATCH = 2048
+IN_STEP = 256  # simulations
 
 
 def answered(
@@ -35,7 +36,7 @@ def answered(
     for batch in batches(tasks):
         first, started = len(outcomes), time.perf_counter()
         outcomes += batch
-        quick = [place for place in range(first, len(outcomes)) if not has_to_wait(outcomes[place])]
+        quick = [place for place, each in enumerate(_decided(batch, budget), first) if not has_to_wait(each)]
         waiting += sorted(set(range(first, len(outcomes))).difference(quick))
         for place, outcome in zip(quick, advanced([outcomes[place] for place in quick]), strict=True):
             if type(outcome) is dict:
@@ -50,13 +51,33 @@ def answered(
             seconds := seconds + max(time.perf_counter() - started - _UNCOUNTED_SECONDS * len(batch), 0.0), "trades"
         )
         advance(len(batch) - sum(place >= first for place in waiting))
-    for places in batches(waiting, 16):
+    for places in _in_step(outcomes, waiting):
         for place, outcome in zip(places, advanced([outcomes[place] for place in places]), strict=True):
             if outcome is not outcomes[place]:
                 has_to_wait(outcome)
-            outcomes[place] = finished_alone(outcome, budget)
+            outcomes[place] = outcome
+        run_together(simulations_in(outcomes[place] for place in places), budget)
+        for place in places:
+            outcomes[place] = finished_alone(outcomes[place], budget)
             advance(1)
     return [outcome for outcome in outcomes if not isinstance(outcome, Task)]
+
+
+def _decided(batch: list[Outcome], budget: Budget) -> Iterator[Outcome]:
+    """With its simulations' pilots run in step: more at a time as the book goes on, so a refusal wastes little."""
+    company, first = min(len(simulations_in(batch)), IN_STEP) if budget.seconds < math.inf else 0, 0
+    while company and (some := batch[first : first + min(first + 1, IN_STEP)]):
+        decide_together(simulations_in(some), budget, company)
+        first += len(some)
+        yield from some
+    yield from batch[first:]
+
+
+def _in_step(outcomes: list[Outcome], waiting: list[int]) -> Iterator[list[int]]:
+    """Many simulations at a time, or a few other trades."""
+    simulated = {place for place in waiting if simulations_in([outcomes[place]])}
+    yield from batches(sorted(simulated), IN_STEP)
+    yield from batches((place for place in waiting if place not in simulated), 16)
 
 
 def batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:

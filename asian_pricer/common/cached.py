@@ -1,7 +1,9 @@
-"""A property that is worked out once."""
+"""A property that is worked out once, and a quick copy that forgets it."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from dataclasses import fields
+from functools import cache
+from typing import Any, Generic, TypeVar, cast
 
 _T = TypeVar("_T")
 
@@ -19,3 +21,19 @@ class cached(Generic[_T]):
             return self  # type: ignore[return-value]
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
+
+
+def changed(instance: _T, /, **changes: Any) -> _T:
+    """As dataclasses.replace, in a tenth of its time. For a class with no slots, whose fields need no checks."""
+    kind: Any = type(instance)
+    copy, own, names = object.__new__(kind), instance.__dict__ | changes, _field_names(kind)
+    if len(own) > len(names):
+        assert changes.keys() <= names
+        own = {name: own[name] for name in names}
+    object.__setattr__(copy, "__dict__", own)
+    return cast("_T", copy)
+
+
+@cache
+def _field_names(kind: Any) -> frozenset[str]:
+    return frozenset(field.name for field in fields(kind))

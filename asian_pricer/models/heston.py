@@ -91,6 +91,45 @@ class Heston(Model):
         moments: Complexes = level + self.v0 * limit * (1 - decay) / left
         return moments
 
+    @property
+    def has_joint_moments(self) -> bool:  # type: ignore[override]
+        return self.vol_of_vol >= 1e-3  # below, its square divides rounding
+
+    def joint_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
+        """Over each interval the Riccati equation maps the variance's coefficient by a 2 by 2 matrix. Each row has one
+        more power before its own time, so products from either end give them all.
+        """
+        square, years = self.vol_of_vol**2, np.diff(times, prepend=0.0)[:, None]
+        power = mix[::-1].cumsum()[::-1, None] * powers + np.array([0.0, 1.0])[:, None, None]
+        pull, growth = self.kappa - self.rho * self.vol_of_vol * power, power * (power - 1)
+        root = np.sqrt(pull * pull - square * growth) + 1e-150
+        half_span = -np.expm1(-root * years) / (2 * root)
+        middle = 1 - half_span * root
+        a, b, c, d = middle - pull * half_span, growth * half_span, -square * half_span, middle + pull * half_span
+        after, before = np.empty((2, 2, len(times) + 1, len(powers)), complex)
+        after[:, -1], product = [[0.0], [1.0]], np.multiply.outer(np.eye(2), np.ones(len(powers)))
+        for k in reversed(range(len(times))):
+            after[:, k] = (
+                a[0, k] * after[0, k + 1] + b[0, k] * after[1, k + 1],
+                c[0, k] * after[0, k + 1] + d[0, k] * after[1, k + 1],
+            )
+        for k in range(len(times)):
+            product = np.array(
+                [product[0] * a[1, k] + product[1] * c[1, k], product[0] * b[1, k] + product[1] * d[1, k]]
+            )
+            before[:, k] = product[0] * after[0, k + 1] + product[1] * after[1, k + 1]
+        before[:, -1] = after[:, 0]
+        plain, raised = (pull - root) * years
+        drifts = plain.sum(axis=0) + np.concatenate([(raised - plain).cumsum(axis=0), 0 * plain[:1]])
+        logs = np.log(np.abs(before[1])) + 1j * np.unwrap(np.angle(before[1]))
+        moments: Complexes = np.exp(
+            self.kappa * self.theta / square * (drifts - 2 * logs) + self.v0 * before[0] / before[1]
+        )
+        return moments
+
+    def variance_spread(self, expiry: float) -> float:
+        return self.vol_of_vol * math.sqrt(expiry / max(self.v0, self.theta, 1e-300))
+
     def default_steps(self, expiry: float) -> float:
         return max(32, expiry * max(48, 8 * self.kappa, 24 * self.vol_of_vol))
 

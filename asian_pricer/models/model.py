@@ -68,6 +68,7 @@ class Model(Strict):
     diffuses: ClassVar[bool] = False  # every price is linear in one `diffusion`
     describes_futures: ClassVar[bool] = False  # though it is not Gaussian
     fits_quotes: ClassVar[bool] = False
+    has_joint_moments: ClassVar[bool] = False
     exact_steps: ClassVar[bool] = False
     normals_per_step: ClassVar[int] = 1
 
@@ -170,6 +171,16 @@ class Model(Strict):
         return moments
 
     # Simulation
+
+    def joint_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
+        """E[R * exp(power * sum of mix * ln R)], where R is the price over its forward: by the time of the first R,
+        with a last row for none; and by power. The powers run outwards from near zero, in small steps.
+        """
+        raise NotImplementedError
+
+    def variance_spread(self, expiry: float) -> float:
+        """About how far its variance strays by then, over that variance."""
+        return 1.0
 
     def default_steps(self, expiry: float) -> float:
         return 0.0 if self.exact_steps else 128 * max(expiry, 1)

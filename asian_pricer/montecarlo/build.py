@@ -1,35 +1,71 @@
-"""Builds the simulation that was decided on: the draft's plan, and those of the Greeks."""
+"""Builds the simulation that was decided on: the price's plan, and what its Greeks add."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.greeks.stencils import BumpSizes, stencils
+from asian_pricer.common.arrays import Floats
+from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils, weighed
 from asian_pricer.montecarlo.decide import Decision
+from asian_pricer.montecarlo.draft import Draft
+from asian_pricer.montecarlo.plan import Column, Plan
+from asian_pricer.montecarlo.precision import single_rounding
+from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import Simulation
+from asian_pricer.montecarlo.slopes import Slopes
+from asian_pricer.montecarlo.statistics import Readout
 
 
 def build(decision: Decision) -> Simulation:
-    draft, base, scheme, simulation = decision
-    outputs = scheme.outputs(base, draft.paths, draft.sampling.geometry)
-    keys, readout = [*outputs.mixes, *outputs.cruder], simulation.readout
-    mixes = np.pad(
-        readout.mixes, ((0, len(keys)), (0, sum(plan.columns for plan in outputs.plans) - base.plan.columns))
+    simulation, scheme, draft = decision.simulation, decision.scheme, decision.draft
+    if scheme is None:
+        return simulation
+    plans, slopes = simulation.plans, []
+    if scheme.pathwise:
+        plan, mixes = scheme.differentiated(decision.base, draft.paths, draft.sampling.geometry)
+        plans, keys = [replace(plan, single=plans[0].single)], tuple(mixes)
+        readout = Readout(_table([*mixes.values()], plan.columns), _parity(draft, keys), draft.controls(decision.base))
+        slopes.append(Slopes(readout, keys, biases=decision.greek_biases))
+    if scheme.bumped.rows:
+        plans, bumped = _bumped(decision, scheme, plans[0])
+        slopes.append(bumped)
+    return replace(simulation, plans=plans, slopes=tuple(slopes), head=None)
+
+
+def _bumped(decision: Decision, scheme: Scheme, of_price: Plan) -> tuple[list[Plan], Slopes]:
+    """Differences on common random numbers. They need the unbumped paths again, unless the price's will do."""
+    base, simulation, rows = decision.base, decision.simulation, scheme.bumped.rows
+    variants = [base, *map(decision.draft.paths, scheme.bumped.problems[1:])]
+    plans = [of_price, *(replace(variant.plan, single=decision.single_bumps) for variant in variants)]
+    if of_price.single == decision.single_bumps and decision.most_bumped >= simulation.most_samples:
+        del plans[1]
+    *firsts, columns = np.cumsum([0, *(plan.columns for plan in plans)]).tolist()[-len(variants) - 1 :]
+    rules = [*(row.weights for row in rows.values()), *(row.cruder for row in rows.values())]
+    mixes = [{firsts[at] + Column.PAYOFF: weight * variants[at].scale for at, weight in rule.items()} for rule in rules]
+    known = [variant.known for variant in variants]
+    offsets = _parity(decision.draft, (*rows, *rows)) + [weighed(rule, known) for rule in rules]
+    controls = {firsts[0] + column: mean for column, mean in decision.draft.controls(base).items()}
+    return plans, Slopes(
+        Readout(_table(mixes, columns), offsets, controls),
+        tuple(rows),
+        tuple(row.growth for row in rows.values()),
+        decision.greek_biases,
+        single_rounding(simulation) / base.scale if decision.single_bumps else 0.0,
+        decision.most_bumped,
     )
-    for row, mix in zip(
-        mixes[1:], [*outputs.mixes.values(), *(mix for mix, _ in outputs.cruder.values())], strict=True
-    ):
+
+
+def _table(mixes: list[Weights], columns: int) -> Floats:
+    table = np.zeros((len(mixes), columns))
+    for row, mix in zip(table, mixes, strict=True):
         row[list(mix)] = list(mix.values())
-    offsets = np.pad(readout.offsets, (0, len(keys)))
-    if keys and draft.flipped:
-        bumped = stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())
-        slopes = bumped.combine([*map(draft.parity, bumped.problems)])
-        offsets[1:] = [slopes[key] for key in keys]
-    return replace(
-        simulation,
-        plans=[replace(plan, single=simulation.plans[0].single) for plan in outputs.plans],
-        readout=replace(readout, mixes=mixes, offsets=offsets),
-        keys=tuple(outputs.mixes),
-        growths={key: growth for key, (_, growth) in outputs.cruder.items()},
-        cost=1.0,
-    )
+    return table
+
+
+def _parity(draft: Draft, keys: tuple[Key, ...]) -> Floats:
+    """The Greeks of the option less those of what is simulated in its place."""
+    if not draft.flipped:
+        return np.zeros(len(keys))
+    bumped = stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())
+    slopes = bumped.combine([*map(draft.parity, bumped.problems)])
+    return np.array([slopes[key] for key in keys])

@@ -24,12 +24,12 @@ class Exchange(NamedTuple):
 
 def geometric_control(geometry: Geometry) -> Exchange:
     """The same payoff on geometric averages (Kemna and Vorst 1990)."""
-    return _exchange(geometry, geometry.weights, geometry.constant)
+    return _exchange(geometry, geometry.sum.weights, geometry.constant)
 
 
 def european_control(geometry: Geometry, strike: float | None) -> Exchange:
     """The vanilla on the final price. With no strike of its own, it is struck at its forward."""
-    table = geometry.table
+    table = geometry.sum.table
     steps = len(table.shares) // table.assets
     weights = table.shares * (np.arange(len(table.shares)) % steps == steps - 1)
     return _exchange(geometry, weights, -float(weights @ table.forwards) if strike is None else -strike)
@@ -45,6 +45,6 @@ def _leg(geometry: Geometry, weights: Floats, constant: float) -> tuple[Floats, 
     weights = np.maximum(weights, 0.0)
     total = float(weights.sum())
     mix = weights / (total or 1.0)
-    median = total * math.exp(mix @ geometry.means)
+    median = total * math.exp(mix @ geometry.sum.means)
     level = max(median + max(constant, 0.0), 1e-30)
-    return geometry.gather(mix) * (median / level), math.log(level)
+    return geometry.sum.gather(mix) * (median / level), math.log(level)

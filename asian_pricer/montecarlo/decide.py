@@ -1,20 +1,23 @@
-"""Decides a simulation's settings: its paths, time steps and precision."""
+"""Decides a simulation's settings: its paths, time steps, precision and back end. None rests on the Greeks."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.cached import changed
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.montecarlo.backends import select
+from asian_pricer.greeks.stencils import Key
+from asian_pricer.montecarlo.backends import Placing, select
 from asian_pricer.montecarlo.draft import Draft, check_size
 from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps
-from asian_pricer.montecarlo.plan import REPLICATES
-from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING, at_its_fastest, with_precision
+from asian_pricer.montecarlo.lockstep import Simulating
+from asian_pricer.montecarlo.pilot import forecast
+from asian_pricer.montecarlo.plan import MOST_SAMPLES, REPLICATES
+from asian_pricer.montecarlo.precision import in_single
 from asian_pricer.montecarlo.sensitivities import Scheme
-from asian_pricer.montecarlo.simulation import MOST_SAMPLES, Simulation, whole_rounds
-from asian_pricer.montecarlo.step_error import StepError
+from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
+from asian_pricer.montecarlo.step_error import StepError, Stepped
 from asian_pricer.payoffs import Paths
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import without_idle_exercise
@@ -22,8 +25,9 @@ from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 
 DEFAULT_SEED = 1
-DEFAULT_SECONDS = 0.6
-_PILOT_SAMPLES = 1024
+DEFAULT_SECONDS = 0.6  # the most that a default run takes, in double precision on one thread of `simd`
+# A default run's standard error, over the size of what it simulates. Beyond a bound, time steps would hide less.
+_AIM, _AIM_BEYOND_A_BOUND = 1e-10, 1.5e-4
 # `auto` promises futures to 1e-6 of the price level, which is five of these standard errors.
 _FUTURES_TOLERANCE = 2e-7
 _FUTURES_SECONDS = 4.0
@@ -34,73 +38,93 @@ class Decision(NamedTuple):
 
     draft: Draft
     base: Paths
-    scheme: Scheme
     simulation: Simulation
+    samples: float  # about how many it will take
+    scheme: Scheme | None = None
+    single_bumps: bool = False
+    most_bumped: int = MOST_SAMPLES  # samples of the Greeks that are differences
+    greek_biases: dict[Key, float] = {}  # noqa: RUF012
+
+    def seconds(self, threads: int) -> float:
+        simulation, plan = self.simulation, self.simulation.plans[0]
+        if self.scheme is None:
+            return simulation.seconds_of(plan, max(self.samples - (simulation.head or [0])[0], 0), threads)
+        bumped = len(self.scheme.bumped.problems) * min(self.samples, self.most_bumped) * bool(self.scheme.bumped.rows)
+        of_bumps = simulation.seconds_of(changed(plan, single=self.single_bumps), bumped, threads)
+        return of_bumps + simulation.seconds_of(plan, self.samples * self.scheme.cost(self.base), threads)
 
 
-def decide(problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget) -> Decision:
-    """Short pilot runs tell which precision and how many time steps are enough."""
-    automatic = method.name == "auto" and not method.paths and not method.tolerance
-    problem, method = without_idle_exercise(problem), resolved_basics(method)
-    if automatic and problem.strips and not problem.american:
-        method = method.having(tolerance=_FUTURES_TOLERANCE * problem.level)
-    free_steps, expected = method.steps is None and not problem.american, None
-    method = method.having(steps=method.steps or default_steps(problem))
+def decide(
+    problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget, shared: dict[Any, Any], company: int
+) -> Simulating[Decision]:
+    """Short pilot runs tell which precision and how many time steps are enough.
+
+    `shared` is for the trades of one contract. `company` is how many simulations run in step with this one.
+    """
+    asked, placing = method, Placing(method.backend, company)
+    shared, default = {} if problem.american else shared, not asked.paths and not asked.tolerance
+    problem, method, seconds = without_idle_exercise(problem), resolved_basics(method), DEFAULT_SECONDS
+    if default and asked.name == "auto" and problem.strips and not problem.american:
+        method, seconds = method.having(tolerance=_FUTURES_TOLERANCE * problem.level), _FUTURES_SECONDS
+    seconds *= placing.least_speed
+    method, biases = method.having(steps=method.steps or default_steps(problem)), dict[Key, float]()
     for last_try in (False, False, True):
         check_size(problem, method.steps, greeks, budget)
-        draft = Draft.of(problem, method)
+        draft = Draft.of(problem, method, shared)
         base = draft.paths(draft.sampling.problem)
-        scheme = Scheme.of(draft.sampling.problem, base, greeks)
-        simulation = replace(draft.simulation(base), cost=scheme.cost(base))
-        if automatic and method.tolerance:
-            simulation = _sized(simulation, _FUTURES_SECONDS)
-        elif not method.tolerance:
-            simulation = _sized(simulation, DEFAULT_SECONDS)
-            budget.check(at_its_fastest(simulation).seconds(simulation.most_samples, budget.threads), "method.paths")
+        simulation = draft.simulation(base)
+        if default:
+            paths = _affordable(base.plan.seconds_per_sample, seconds) * simulation.paths_per_sample
+            simulation = changed(simulation, method=simulation.method.having(paths=paths))
+        elif not asked.tolerance:
+            _check_paths(simulation, placing, budget)
+        simulation, error, samples = yield from forecast(simulation, placing, default * _aim(draft))
         if method.steps is None or (problem.model.exact_steps and not problem.window):
             break
-        expected, samples = forecast(simulation)
-        error = max(expected, DOUBLE_ROUNDING * problem.level)  # a payoff can be the same on every path
-        seconds = samples * simulation.seconds_per_sample
-        step_error = StepError.of(problem, simulation.method, error, seconds)
+        # A payoff can be the same on every path, and a first round can be far better than was asked.
+        error = max(error, DOUBLE_ROUNDING * problem.level, (method.tolerance or 0.0) / 2)
+        stepped = Stepped(draft, method, placing, samples * base.plan.seconds_per_sample)
+        step_error = yield from StepError.of(stepped, error)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.
-        wanted = step_error.steps_for(error / 3, method.steps, refine_model=method.tolerance is not None)
+        to_an_error = bool(method.tolerance) or (default and simulation.uses("fourier_control"))
+        wanted = step_error.steps_for(error / 3, method.steps, refine_model=to_an_error)
         wanted = min(wanted, MOST_STEPS if method.tolerance else MOST_STEPS // 4)
-        if last_try or not free_steps or wanted <= method.steps:
-            biases = step_error.of_greeks(problem, simulation.method, greeks, seconds)
-            simulation = replace(
-                simulation, bias=step_error.evident, error_estimate=step_error.bound, greek_biases=biases
-            )
+        if last_try or asked.steps or problem.american or wanted <= method.steps:
+            biases = yield from step_error.of_greeks(stepped, greeks)
+            simulation = changed(simulation, bias=step_error.evident, error_estimate=step_error.bound)
             break
         method = method.having(steps=wanted)
-    simulation = with_precision(
-        simulation, lambda: forecast(simulation)[0] if expected is None else expected, bumped=bool(scheme.bumped.rows)
-    )
-    return Decision(draft, base, scheme, simulation)
+    plan = simulation.plans[0]
+    simulation = simulation.on(placing.backend(samples * plan.seconds_per_sample))
+    simulation = changed(simulation, method=simulation.method.having(precision="single" if plan.single else "double"))
+    if not greeks:
+        return Decision(draft, base, simulation, samples)
+    scheme = Scheme.of(draft.sampling.problem, base, greeks)
+    most = _affordable(len(scheme.bumped.problems) * base.plan.seconds_per_sample, seconds) if default else MOST_SAMPLES
+    # A difference of two plans magnifies their rounding.
+    return Decision(draft, base, simulation, samples, scheme, asked.precision == "single", most, biases)
 
 
 def resolved_basics(method: Method) -> Method:
     seed = DEFAULT_SEED if method.seed is None else method.seed
     if (method.paths or 0) > MOST_SAMPLES:
         raise InvalidRequestError("method.paths", f"give at most {MOST_SAMPLES:,}")
-    return method.having(name="monte_carlo", seed=seed, backend=select(method.backend).name)
+    return method.having(name="monte_carlo", seed=seed, backend=select(method.backend, 0.0).name)
 
 
-def _sized(simulation: Simulation, seconds: float) -> Simulation:
-    """With a number of paths, if the request gave none."""
-    if simulation.method.paths:
-        return simulation
-    samples = 2 ** int(math.log2(min(max(seconds / simulation.seconds_per_sample, 2 * REPLICATES), 2**24)))
-    return replace(simulation, method=simulation.method.having(paths=samples * simulation.paths_per_sample))
+def _aim(draft: Draft) -> float:
+    if not draft.sampling.uses("fourier_control"):
+        return _AIM
+    # The nearer a model is to Black-Scholes, the more is expected of it.
+    return _AIM + _AIM_BEYOND_A_BOUND * min(draft.problem.model.variance_spread(draft.problem.expiry), 1.0)
 
 
-def forecast(simulation: Simulation) -> tuple[float, float]:
-    """The standard error that the run will end with, and about how many samples it will take."""
-    pilot = replace(simulation, cost=1.0)
-    count = min(_PILOT_SAMPLES, whole_rounds(simulation.most_samples / 4), whole_rounds(0.1 / pilot.seconds_per_sample))
-    error = pilot.estimate(pilot.run_chunk(0, count), count).std_error
-    rate = 0.75 if simulation.method.sampler == "sobol" else 0.5
-    samples = float(simulation.most_samples)
-    if tolerance := simulation.method.tolerance:
-        samples = min(samples, max(count * min(error / tolerance, 1e9) ** (1 / rate), simulation.first_target))
-    return error * (count / samples) ** rate, samples
+def _affordable(seconds_per_sample: float, seconds: float) -> int:
+    return 1 << int(math.log2(min(max(seconds / seconds_per_sample, 2 * REPLICATES), 2**24)))
+
+
+def _check_paths(simulation: Simulation, placing: Placing, budget: Budget) -> None:
+    """Before any pilot."""
+    if (seconds := simulation.most_samples * simulation.plans[0].seconds_per_sample) > budget.seconds / 100:
+        fastest = (in_single(simulation) or simulation).on(placing.backend(seconds))
+        budget.check(fastest.seconds(simulation.most_samples, budget.threads), "method.paths")

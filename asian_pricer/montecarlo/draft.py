@@ -1,23 +1,24 @@
 """The plan of the price alone, on a given number of steps. Pilot runs try it, and the simulation is built on it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.cached import changed
 from asian_pricer.common.limits import check_memory
 from asian_pricer.montecarlo import importance, tails, techniques
 from asian_pricer.montecarlo.backends import select
-from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import Grid, volatility_bends
-from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.montecarlo.frame import Frame
+from asian_pricer.montecarlo.grid import volatility_bends
 from asian_pricer.montecarlo.plan import Column
-from asian_pricer.montecarlo.precision import DOUBLE_ROUNDING
-from asian_pricer.montecarlo.simulation import Simulation
+from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.montecarlo.statistics import Readout
 from asian_pricer.payoffs import Paths, Payoff, payoff_of
 from asian_pricer.payoffs.arithmetic import call_less_put
+from asian_pricer.payoffs.beyond_bound import BeyondBound
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import payoff_today
 from asian_pricer.schema.method import Method
@@ -42,22 +43,23 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
 @dataclass(frozen=True)
 class Draft:
     problem: Problem
-    grid: Grid
+    frame: Frame
     payoff: Payoff
     sampling: techniques.Sampling  # its problem is the other side, where only that is bounded
     heavy: bool
 
     @classmethod
-    def of(cls, problem: Problem, method: Method) -> "Draft":
-        grid, units, heavy = Grid.of(problem, method.steps), Units.of(problem), tails.has_heavy_tail(problem)
-        timeline = grid.timeline(problem)
-        geometry = Geometry.of(timeline, units)
-        flipped = heavy and tails.simulates_other_side(problem, geometry, method)
-        simulated = replace(problem, sign=-problem.sign) if flipped else problem
-        geometry = replace(geometry, sign=simulated.sign)
-        method = techniques.choose(simulated, geometry, method, heavy=heavy)
-        payoff = payoff_of(problem).fitted(timeline, units, method.seed or 0)
-        return cls(problem, grid, payoff, techniques.Sampling(simulated, geometry, units, method), heavy)
+    def of(cls, problem: Problem, method: Method, shared: dict[Any, Any]) -> "Draft":
+        frame = Frame.of(problem, method.steps, shared)
+        timeline, units = frame.timeline(problem), frame.units
+        geometry = frame.geometry(timeline)
+        bound = BeyondBound.of(timeline, units) if techniques.wants_bound(problem, method) else None
+        heavy, simulated = frame.heavy and not bound, problem  # what is left beyond it has no tail
+        if heavy and tails.simulates_other_side(problem, geometry, method):
+            simulated, geometry = changed(problem, sign=-problem.sign), changed(geometry, sign=-problem.sign)
+        method = techniques.choose(simulated, geometry, method, heavy=heavy, bounded=bool(bound))
+        payoff = bound or payoff_of(problem).fitted(timeline, units, method.seed or 0)
+        return cls(problem, frame, payoff, techniques.Sampling(simulated, geometry, units, method), heavy)
 
     @property
     def flipped(self) -> bool:
@@ -65,31 +67,52 @@ class Draft:
 
     def paths(self, variant: Problem) -> Paths:
         """Of the simulated problem, or of a bump of it on the same random numbers."""
-        paths = self.payoff.paths(self.grid.timeline(variant), self.sampling.units)
-        return replace(
-            paths, plan=self.sampling.applied(paths.plan, replace(self.sampling.geometry, table=paths.table))
-        )
+        frame = self.frame
+        if variant is self.sampling.problem:
+            paths = frame.paths(self.payoff, variant)
+        else:
+            paths = self.payoff.paths(frame.grid.timeline(variant), frame.units)
+        return changed(paths, plan=self.sampling.applied(paths.plan, paths.table))
 
     def parity(self, variant: Problem) -> float:
         """The option less what is simulated in its place."""
         return self.problem.sign * call_less_put(variant) if self.flipped else 0.0
 
+    def controls(self, base: Paths) -> dict[int, float]:
+        """The means of those whose coefficients are fitted."""
+        controls: dict[int, float] = {column: control.mean for column, control in self.sampling.controls.items()}
+        if self.sampling.uses("forward_control") and not self.heavy:
+            controls[Column.FORWARD] = base.forward
+        return controls
+
+    def _readout(self, base: Paths) -> Readout:
+        mixes, offset, fitted = np.zeros((1, base.plan.columns)), base.known, self.controls(base)
+        mixes[0, Column.PAYOFF] = base.scale
+        if self.sampling.uses("residual_control"):
+            mixes = np.vstack([mixes, 0 * mixes])
+            for column, (coefficient, mean) in (known := self.sampling.crossing.controls).items():
+                mixes[0, column] = -base.scale * coefficient
+                offset += base.scale * coefficient * mean
+            mixes[1, Column.SQUARED_RESIDUAL] = self.sampling.crossing.leftover * mixes[0, Column.SQUARED_RESIDUAL]
+            fitted.pop(Column.FORWARD, None)
+            fitted[Column.LEAN] = known[Column.LEAN][1]
+        return Readout(mixes, np.full(len(mixes), offset + self.parity(self.problem)), fitted)
+
     def simulation(self, base: Paths) -> Simulation:
         """In double precision."""
-        sampling, geometry, backend = self.sampling, self.sampling.geometry, select(self.sampling.method.backend)
-        controls: dict[int, float] = {column: control.mean for column, control in sampling.controls.items()}
-        if sampling.uses("forward_control") and not self.heavy:
-            controls[Column.FORWARD] = base.forward
-        mixes = np.zeros((1, base.plan.columns))
-        mixes[0, Column.PAYOFF] = base.scale
+        sampling, geometry = self.sampling, self.sampling.geometry
+        gross, spread, backend = geometry.sum.gross, geometry.sum.deviation, select(sampling.method.backend)
+        if sampling.uses("fourier_control"):  # the sum and the mix of its logs part at second order
+            spread *= min(spread / gross, 1.0) / 2
         return Simulation(
             plans=[base.plan],
-            readout=Readout(mixes, np.array([self.parity(self.problem)]), controls),
+            readout=self._readout(base),
             method=sampling.method,
             speed=backend.speed,
             threaded=backend.threaded,
-            spread=base.scale * geometry.deviation,
-            rounding=base.scale * geometry.gross * DOUBLE_ROUNDING,
+            spread=base.scale * spread,
+            rounding=base.scale * gross * (1e-8 if sampling.uses("fourier_control") else DOUBLE_ROUNDING),
+            gross=base.scale * gross,
             remote=importance.remote_regions(geometry, sampling.shift, base.scale) if sampling.shifted else (),
             floor=payoff_today(self.problem),
             warnings=tuple(self._warnings()),

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.common.arrays import Floats
+from asian_pricer.common.cached import cached
 
 REPLICATES = 32
 """Independent scrambles of the Sobol points. Every range of samples starts and ends on a multiple of this."""
+MOST_SAMPLES = REPLICATES * 2**32
 PSEUDO_GROUPS = 4096
 DIRECTION_GROUP = 8
 
@@ -21,12 +23,14 @@ class Column(IntEnum):
     PAYOFF = 0
     PAID = 1
     FORWARD = 2
-    GEOMETRIC_CONTROL = 3
-    EUROPEAN_CONTROL = 4
-    THETA = 5
-    RHO = 6
-    DIVIDEND_RHO = 7
-    FIRST_DELTA = 8
+    LEAN = 3
+    SQUARED_RESIDUAL = 4
+    GEOMETRIC_CONTROL = 5
+    EUROPEAN_CONTROL = 6
+    THETA = 7
+    RHO = 8
+    DIVIDEND_RHO = 9
+    FIRST_DELTA = 10
 
 
 class ChainRows(NamedTuple):
@@ -83,6 +87,7 @@ class Plan:
     model_nanoseconds: float = 0.6  # this and the next are for one row, on one thread of `simd` in single precision
     payoff_nanoseconds: float = 0.1
     terminal: float = 0.0  # the coefficient of the last price, where the weights do not hold it
+    threshold: float = 0.0  # above which a mix of the logs makes a lower bound pay
     start: float = 0.0  # the log price, for models that step one
     start_variance: float = 0.0
     shares: Floats | None = None  # of each asset in a basket's level
@@ -106,6 +111,7 @@ class Plan:
 
     loadings: Floats | None = None  # of each term on the integrated direction
     root_guess: float = 0.0
+    at_guess: Floats | None = None  # by term: its growth up to that root, and its lean; residual.py defines them
     tangents: Floats | None = None
     buckets: int = 0  # the underlyings that have pathwise Greeks
     bandwidth: float = 1.0  # of the kernel that stands in for the payoff's kink in gamma
@@ -130,20 +136,22 @@ class Plan:
     def columns(self) -> int:
         if self.buckets:
             return Column.FIRST_DELTA + 3 * self.buckets
-        return Column.GEOMETRIC_CONTROL if self.functionals is None else Column.THETA
+        if self.functionals is not None:
+            return Column.THETA
+        return Column.GEOMETRIC_CONTROL if self.integrated else Column.LEAN
 
     @property
     def groups(self) -> int:
         """Samples are summed in independent groups, whose spread is the standard error."""
         return PSEUDO_GROUPS if self.sobol is None else REPLICATES
 
-    @property
+    @cached
     def seconds_per_sample(self) -> float:
         """On one thread of `simd`. These are constants, so that a request runs the same paths on any machine."""
         per_row = self.model_nanoseconds + self.payoff_nanoseconds
         per_draw = 0.9 * (1 + self.coarsened) + 0.08 * self.factors + 0.1 * (self.assets - 1)
         per_draw += 0.3 * (self.functionals is not None)
-        fixed = 2 * self.columns + 8 * self.factors + 25 * self.integrated
+        fixed = 2 * (self.columns - 2 * (self.columns > Column.LEAN)) + 8 * self.factors + 25 * self.integrated
         nanoseconds = fixed + self.draws * per_draw + len(self.model) * per_row * (1 + self.antithetic)
         return nanoseconds * (1e-9 if self.single else 2.4e-9)
 

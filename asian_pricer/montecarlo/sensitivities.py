@@ -1,7 +1,7 @@
 """Greeks by simulation: in the same pass where the path can be differentiated, else on common random numbers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +23,6 @@ _NARROW = BumpSizes(other=2e-3)
 
 
 @dataclass(frozen=True)
-class Outputs:
-    """The plans to run, and each Greek as a mix of their columns, stacked in order."""
-
-    plans: list[Plan]
-    mixes: dict[Key, Weights]
-    # For a Greek from bumps: the mix of its cruder rule, and what `truncation` needs to compare the two.
-    cruder: dict[Key, tuple[Weights, float]] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Scheme:
     """Which Greeks come from where."""
 
@@ -50,28 +40,12 @@ class Scheme:
         return cls([greek for greek in greeks if greek not in apart], stencils(problem, apart, _NARROW))
 
     def cost(self, base: Paths) -> float:
-        """Of a sample with its Greeks, against one without."""
-        first = _with_tangents(base) if self.pathwise else base.plan
-        return first.seconds_per_sample / base.plan.seconds_per_sample + len(self.bumped.problems) - 1
+        """Of a sample with its pathwise Greeks, against one without."""
+        return _with_tangents(base).seconds_per_sample / base.plan.seconds_per_sample if self.pathwise else 1.0
 
-    def outputs(self, base: Paths, build: Build, geometry: Geometry) -> Outputs:
-        problem, own = self.bumped.problems[0], Outputs([base.plan], {})
-        if self.pathwise:
-            own = _pathwise(problem, base, self.pathwise, build, geometry.kink_width)
-        return _with_bumped(own, base, self.bumped, build)
-
-
-def _with_bumped(outputs: Outputs, base: Paths, bumped: Stencils, build: Build) -> Outputs:
-    """Add Greeks on common random numbers to the one plan that `outputs` has."""
-    variants = [base, *map(build, bumped.problems[1:])]
-    plans = [*outputs.plans, *(variant.plan for variant in variants[1:])]
-    firsts = np.cumsum([0, *(plan.columns for plan in plans)]).tolist()
-
-    def mix(weights: Weights) -> Weights:
-        return {firsts[at]: weight * variants[at].scale for at, weight in weights.items()}
-
-    mixes = {key: mix(row.weights) for key, row in bumped.rows.items()}
-    return Outputs(plans, outputs.mixes | mixes, {key: (mix(r.cruder), r.growth) for key, r in bumped.rows.items()})
+    def differentiated(self, base: Paths, build: Build, geometry: Geometry) -> tuple[Plan, dict[Key, Weights]]:
+        """The plan with its tangents, and each pathwise Greek as a mix of its columns."""
+        return _pathwise(self.bumped.problems[0], base, self.pathwise, build, geometry.kink_width)
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
@@ -86,7 +60,9 @@ def _differentiable(problem: Problem, base: Paths) -> bool:
     return set(problem.used) <= set(base.table.underlying.tolist())
 
 
-def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: float) -> Outputs:
+def _pathwise(
+    problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: float
+) -> tuple[Plan, dict[Key, Weights]]:
     """The tables are smooth in every input, so their tangents come from the bumps that define the Greeks."""
     plan, rows = base.plan, len(base.plan.model)
     bumped = stencils(problem, [greek for greek in greeks if greek not in ("delta", "gamma")], BumpSizes(other=1e-4))
@@ -132,7 +108,7 @@ def _pathwise(problem: Problem, base: Paths, greeks: Sequence[Greek], build: Bui
         today=today,
     )
     wanted = {key: mix for key, mix in mixes.items() if key[0] in greeks}
-    return Outputs([replace(_with_tangents(base), tangents=np.column_stack(tangents), bandwidth=kink_width)], wanted)
+    return replace(_with_tangents(base), tangents=np.column_stack(tangents), bandwidth=kink_width), wanted
 
 
 def _with_tangents(base: Paths) -> Plan:

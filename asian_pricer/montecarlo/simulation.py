@@ -6,27 +6,28 @@ a resumed job all give the same bits.
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from functools import reduce
-
-import numpy as np
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached
-from asian_pricer.greeks.stencils import Key, truncation
-from asian_pricer.montecarlo.backends import select
+from asian_pricer.common.cached import cached, changed
+from asian_pricer.greeks.stencils import Key
+from asian_pricer.montecarlo.backends import Backend, Chunk, select
 from asian_pricer.montecarlo.importance import Region
-from asian_pricer.montecarlo.plan import REPLICATES, Column, Plan
+from asian_pricer.montecarlo.lockstep import Ask
+from asian_pricer.montecarlo.plan import MOST_SAMPLES, REPLICATES, Column, Plan
+from asian_pricer.montecarlo.slopes import Slopes
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
-from asian_pricer.schema.method import Method
+from asian_pricer.schema.method import Method, Technique
 
-MOST_SAMPLES = REPLICATES * 2**32
+DOUBLE_ROUNDING = 1e-13
 _THREAD_BLOCK_SECONDS = 0.004
 _BLOCK_SECONDS = 0.05
 _CHUNK_SECONDS = 0.4
 _FEW_PATHS = 30
+# A method that a release returned stops where it did only while these stay.
 _FIRST_ROUND = {"sobol": 1024, "pseudo": 8192}
+_FIRST_ROUND_OF_A_RESIDUAL = 128
 
 
 def whole_rounds(samples: float) -> int:
@@ -43,24 +44,40 @@ class Simulated:
     warnings: list[str]
 
 
+class Head(NamedTuple):
+    """The first samples, which a pilot has run."""
+
+    samples: int
+    sums: Floats
+    statistics: Statistics
+
+
 @dataclass(frozen=True)
 class Simulation:
-    plans: list[Plan]
-    readout: Readout
+    plans: list[Plan]  # the price's, then those of Greeks by differences
+    readout: Readout  # of the price; and of anything else whose error is the least that the price can have
     method: Method  # resolved, but for `paths` where there is a tolerance
     speed: float  # this and the next are the back end's, which the process that merges sums may not have
     threaded: bool
     spread: float  # about the size of a payoff
+    gross: float  # and of what it adds up
     rounding: float  # what the arithmetic's precision may cost the price
+    head: Head | None = None
     remote: tuple[Region, ...] = ()  # where the option pays, but shifted paths seldom go
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
     error_estimate: float | None = None
-    keys: tuple[Key, ...] = ()  # of the outputs after the price
-    growths: dict[Key, float] = field(default_factory=dict)  # of the outputs after those: bumped Greeks' cruder rules
-    cost: float = 1.0  # of a sample, against that of `plans`: more while the Greeks are yet to be built
-    greek_biases: dict[Key, float] = field(default_factory=dict)  # from time steps
+    slopes: tuple[Slopes, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def on(self, backend: Backend) -> "Simulation":
+        if backend.name == self.method.backend:
+            return self
+        method = self.method.having(backend=backend.name)
+        return changed(self, method=method, speed=backend.speed, threaded=backend.threaded, head=None)
+
+    def uses(self, technique: Technique) -> bool:
+        return technique in (self.method.variance_reduction or ())
 
     @property
     def paths_per_sample(self) -> int:
@@ -72,10 +89,21 @@ class Simulation:
 
     @cached
     def seconds_per_sample(self) -> float:
-        return sum(plan.seconds_per_sample for plan in self.plans) * self.cost / self.speed
+        """It sizes chunks, so it is never measured."""
+        return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
 
     def seconds(self, samples: float, threads: int) -> float:
-        return samples * self.seconds_per_sample / (threads if self.threaded else 1)
+        counts = zip(self.plans, self.counts(0, math.ceil(samples)), strict=True)
+        return sum(self.seconds_of(plan, count, threads) for plan, count in counts)
+
+    def seconds_of(self, plan: Plan, samples: float, threads: int) -> float:
+        speed = select(self.method.backend).timed_speed(single=plan.single)
+        return samples * plan.seconds_per_sample / speed / (threads if self.threaded else 1)
+
+    def counts(self, first: int, count: int) -> list[int]:
+        """By plan, how many of these samples it runs."""
+        of_bumps = min(max(self.slopes[-1].most_samples - first, 0), count) if self.slopes else 0
+        return [count, *[of_bumps] * (len(self.plans) - 1)]
 
     @property
     def block(self) -> int:
@@ -86,34 +114,27 @@ class Simulation:
 
     @property
     def first_target(self) -> int:
-        return (
-            min(self.most_samples, _FIRST_ROUND[self.method.sampler or ""])
-            if self.method.tolerance
-            else self.most_samples
-        )
+        first = _FIRST_ROUND[self.method.sampler or ""]
+        if self.uses("residual_control") and self.method.sampler == "sobol":
+            first = _FIRST_ROUND_OF_A_RESIDUAL
+        return min(self.most_samples, first) if self.method.tolerance else self.most_samples
 
     def chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         """Ranges of about 0.4 s on one thread, as a first sample and a count."""
-        size = self.block * max(round(_CHUNK_SECONDS / self.seconds(self.block, 1)), 1)
+        size = self.block * max(round(_CHUNK_SECONDS / (self.block * self.seconds_per_sample)), 1)
         return ((start, min(size, last - start)) for start in range(first, last, size))
 
+    def ask(self, first: int, count: int) -> Ask:
+        return Ask(self.method.backend, Chunk(self.plans, first, self.counts(first, count), self.block))
+
     def run_chunk(self, first: int, count: int, threads: int = 1) -> Floats:
-        backend, size = select(self.method.backend), self.block
-
-        def run_block(start: int) -> Floats:
-            return np.concatenate([backend.sums(plan, start, min(size, first + count - start)) for plan in self.plans])
-
-        starts = range(first, first + count, size)
-        if threads == 1 or len(starts) == 1 or not self.threaded:
-            return reduce(np.add, map(run_block, starts))
-        with ThreadPoolExecutor(min(threads, len(starts))) as pool:
-            return reduce(np.add, pool.map(run_block, starts))
+        return select(self.method.backend).sums_of([self.ask(first, count).chunk], threads)[0]
 
     def samples_needed(self, sums: Floats, samples: int) -> float:
         """To reach the tolerance or the cap, if Sobol points do as well as they can."""
-        if self.method.tolerance is None:
+        if self.method.tolerance is None or samples >= self.most_samples:
             return self.most_samples
-        excess = self.estimate(sums, samples).std_error / self.method.tolerance
+        excess = self.estimate(sums, samples, greeks=False).std_error / self.method.tolerance
         if not excess > 1:
             return samples
         # An error that rests on few paying paths is a bound that falls as 1 / n.
@@ -129,37 +150,23 @@ class Simulation:
             return min(samples << min(max(1, int(math.log2(growth))), 5), self.most_samples)
         return min(whole_rounds(samples * min(max(1.04 * growth, 1.1), 64)), self.most_samples)
 
-    def estimate(self, sums: Floats, samples: int) -> Simulated:
-        statistics = summarise(self.readout, sums, samples)
+    def estimate(self, sums: Floats, samples: int, *, greeks: bool = True) -> Simulated:
+        head = self.head
+        statistics = head.statistics if head and head.sums is sums else summarise(self.readout, sums, samples)
         price, unseen = float(statistics.values[0]), self._unseen(sums, samples)
-        std_error = math.hypot(statistics.std_errors[0], self.rounding, unseen)
-        greeks, errors = self._greeks(statistics, unseen)
-        warnings = list(self.warnings)
-        if not sums[Column.PAYOFF].any() and not self.readout.offsets[0]:
+        std_error = math.hypot(max(statistics.std_errors.tolist()), self.rounding, unseen)
+        values, errors, warnings = {}, {}, list(self.warnings)
+        for slopes in self.slopes if greeks else ():
+            for key, value, error in slopes.read(sums, samples, self.plans[0], unseen / (self.spread or 1.0)):
+                values[key], errors[key] = value, error
+        if not self.readout.offsets[0] and not sums[Column.PAYOFF].any():
             warnings.append("No path paid, so the standard error is only a bound. Use importance_sampling or auto.")
-        elif unseen and sums[Column.PAID].sum() < _FEW_PATHS:
+        elif unseen and sums[Column.PAID].sum() < _FEW_PATHS and not self.uses("fourier_control"):
             warnings.append("Few paths paid, so the standard error is itself uncertain. Run more paths, or use auto.")
-        if self.bias > std_error:
+        if self.bias > max(std_error, self.method.tolerance or 0.0):
             warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
         half_width = statistics.quantile * math.hypot(std_error, self.bias)
-        return Simulated(max(price, self.floor), std_error, half_width, greeks, errors, warnings)
-
-    def _greeks(self, statistics: Statistics, unseen: float) -> tuple[dict[Key, float], dict[Key, float]]:
-        """With errors that include what more paths would not shrink: the width of bumps, and the time steps."""
-        plan, greeks, errors = self.plans[0], {}, {}
-        cruder = dict(zip(self.growths, statistics.values[1 + len(self.keys) :].tolist(), strict=True))
-        for row, key in enumerate(self.keys, start=1):
-            value = greeks[key] = float(statistics.values[row])
-            # A Greek knows no more of unseen payoffs than the price does.
-            doubt = unseen / (self.spread or 1.0) * float(np.abs(self.readout.mixes[row]).max())
-            if key in cruder:
-                width = max(truncation(value, cruder[key], self.growths[key]), 2e-4 * abs(value))
-            elif key[0] == "gamma" and not plan.integrated:
-                width, doubt = 2e-4 * value, doubt / plan.bandwidth
-            else:
-                width = 1e-7 * value
-            errors[key] = math.hypot(statistics.std_errors[row], doubt, width, self.greek_biases.get(key, 0.0))
-        return greeks, errors
+        return Simulated(max(price, self.floor), std_error, half_width, values, errors, warnings)
 
     def _unseen(self, sums: Floats, samples: int) -> float:
         """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""
@@ -181,6 +188,13 @@ class Progress:
     target: int
     samples: int = 0
     sums: Floats | None = None
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Progress":
+        progress = cls(simulation, simulation.first_target)
+        if simulation.head:
+            progress.add(simulation.head.samples, simulation.head.sums)
+        return progress
 
     @property
     def finished(self) -> bool:

@@ -1,8 +1,11 @@
 """From sums to estimates with honest errors."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import stdtrit
 
 from asian_pricer.common.arrays import Floats
@@ -10,9 +13,9 @@ from asian_pricer.common.arrays import Floats
 
 @dataclass(frozen=True)
 class Readout:
-    """Each output is a mix of the columns' means plus an offset. The first is the price."""
+    """Each output is a mix of the columns' means plus an offset."""
 
-    mixes: Floats  # by output and column
+    mixes: Floats  # by output and column, up to the last that it reads
     offsets: Floats
     control_means: dict[int, float]  # by column
 
@@ -21,7 +24,7 @@ class Readout:
 class Statistics:
     values: Floats
     std_errors: Floats
-    quantile: float  # of the price's 95% interval, in standard errors
+    quantile: float  # of the first output's 95% interval, in standard errors
 
 
 def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
@@ -31,39 +34,53 @@ def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
     the residual grows with the control (MacKinnon and White 1985).
     """
     groups = min(sums.shape[1], samples)
-    counts = (samples - np.arange(groups) + sums.shape[1] - 1) // sums.shape[1]
+    counts = (samples + sums.shape[1] - 1 - np.arange(groups)) // sums.shape[1]
     means, root_counts = sums[:, :groups] / counts, np.sqrt(counts)
-    outputs = readout.mixes @ means
+    outputs = readout.mixes @ means[: readout.mixes.shape[1]]
     centres = outputs @ counts / samples
     outputs = (outputs - centres[:, None]) * root_counts
-    regressors = root_counts[:, None]
-    for column, exact in readout.control_means.items():
-        candidate = np.column_stack([regressors, (means[column] - exact) * root_counts])
-        if _can_fit(candidate, abs(exact)):
-            regressors = candidate
-    basis, triangle = np.linalg.qr(regressors)
-    intercept_weights = basis @ np.linalg.inv(triangle)[0]
+    basis, triangle, leverages = _fitted(readout.control_means, means, root_counts)
+    intercept_weights = basis @ lapack.dtrtri(triangle)[0][0]
     residuals = outputs - (outputs @ basis) @ basis.T
     # What each group's absence would take from the intercept.
-    influences = residuals * (intercept_weights / (1 - (basis**2).sum(axis=1)))
-    values = centres + outputs @ intercept_weights + readout.offsets
-    if regressors.shape[1] > 1:
-        values += influences.sum(axis=1) * (1 - 1 / groups)
-    std_errors = influences.std(axis=1) * np.sqrt(groups - 1)
-    return Statistics(values, std_errors, _quantile(influences[0], groups - regressors.shape[1]))
+    influences = residuals * (intercept_weights / (1 - leverages))
+    values, totals = centres + outputs @ intercept_weights + readout.offsets, influences.sum(axis=1)
+    if len(triangle) > 1:
+        values += totals * (1 - 1 / groups)
+    influences -= totals[:, None] / groups
+    std_errors = np.sqrt((influences * influences).sum(axis=1) * (1 - 1 / groups))
+    return Statistics(values, std_errors, _quantile(influences[0], groups - len(triangle)))
 
 
-def _can_fit(regressors: Floats, size: float) -> bool:
-    """Not if the last control is only rounding, repeats the others, or rests on a few groups."""
-    basis, triangle = np.linalg.qr(regressors)
-    noise = max(1e-13 * size * abs(triangle[0, 0]), 1e-6 * float(np.linalg.norm(regressors[:, -1])))
-    return bool(abs(triangle[-1, -1]) > noise and (basis**2).sum(axis=1).max() < 0.9)
+def _fitted(controls: dict[int, float], means: Floats, root_counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """The regressors' orthonormal basis and triangle, and each group's leverage.
+
+    A control is left out if it is only rounding, repeats the earlier ones, or rests on a few groups.
+    """
+    exact = np.array([0.0, *controls.values()])
+    regressors = (means[[0, *controls]] - exact[:, None]) * root_counts
+    regressors[0] = root_counts
+    packed, reflectors, *_ = lapack.dgeqrf(regressors.T)
+    basis, triangle = lapack.dorgqr(packed, reflectors)[0], packed[: len(exact)]
+    leverages, sizes = (basis * basis).cumsum(axis=1), np.abs(triangle.diagonal())
+    noise = np.maximum(1e-13 * np.abs(exact) * sizes[0], 1e-6 * np.sqrt((regressors * regressors).sum(axis=1)))
+    fits = ((sizes > noise) & (leverages.max(axis=0) < 0.9)).tolist()[1:]
+    if all(fits):
+        return basis, triangle, leverages[:, -1]
+    unfit = [*controls][fits.index(False)]
+    return _fitted({column: mean for column, mean in controls.items() if column != unfit}, means, root_counts)
 
 
 def _quantile(influences: Floats, freedom: int) -> float:
     """Student's, widened by the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval."""
-    quantile = float(stdtrit(freedom, 0.975))
-    if not (spread := float(influences.std())) > 0:
+    quantile = _student(freedom)
+    if not (spread := math.sqrt(influences @ influences / len(influences))) > 0:
         return quantile
-    skewness = float(np.mean(((influences - influences.mean()) / spread) ** 3))
+    scores = influences / spread
+    skewness = float((scores * scores) @ scores) / len(scores)
     return quantile * (1 + skewness**2 * (1.96**4 + 2 * 1.96**2 - 3) / (18 * len(influences)))
+
+
+@cache
+def _student(freedom: int) -> float:
+    return float(stdtrit(freedom, 0.975))

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Floats, increments
 from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
-from asian_pricer.montecarlo import tails
-from asian_pricer.montecarlo.backends import Backend, select
+from asian_pricer.montecarlo.backends import Chunk, Placing
+from asian_pricer.montecarlo.draft import Draft
 from asian_pricer.montecarlo.grid import Grid
+from asian_pricer.montecarlo.lockstep import Ask, Simulating
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.simulation import whole_rounds
@@ -22,7 +24,18 @@ from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 
 _FIRST_SAMPLES = 4096
+_BLOCK_SECONDS = 0.01
+_FEW_FIXINGS = 12
 _WIDE = BumpSizes(spot=0.35, other=0.05)
+
+
+class Stepped(NamedTuple):
+    """The run whose steps are in question."""
+
+    draft: Draft
+    method: Method
+    placing: Placing
+    seconds: float  # on one thread of `simd`
 
 
 @dataclass(frozen=True)
@@ -32,12 +45,12 @@ class StepError:
     noise: float = 0.0  # the standard error of that measurement
 
     @classmethod
-    def of(cls, problem: Problem, method: Method, std_error: float, seconds: float) -> "StepError":
-        """For a run that is expected to reach this standard error in this time."""
-        averaging = _averaging_error(problem, method.steps or 1)
-        if problem.model.exact_steps:
+    def of(cls, run: Stepped, std_error: float) -> Simulating["StepError"]:
+        """For a run that is expected to reach this standard error."""
+        averaging = _averaging_error(run.draft.problem, run.method.steps or 1)
+        if run.draft.problem.model.exact_steps:
             return cls(averaging)
-        return cls(averaging, *_stepping_error(problem, method, std_error / 2, min(max(seconds / 4, 0.25), 2.5)))
+        return cls(averaging, *(yield from _stepping_error(run, std_error / 2)))
 
     @property
     def evident(self) -> float:
@@ -52,17 +65,22 @@ class StepError:
         factor = max(math.sqrt(self.averaging / error), refine_model * (self.evident - self.averaging) / error)
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
-    def of_greeks(self, problem: Problem, method: Method, greeks: Sequence[Greek], seconds: float) -> dict[Key, float]:
-        """The bias of each Greek of a run that takes this time. It is smooth, so wide bumps measure it best."""
-        bumped = stencils(_bounded_twin(problem), greeks, _WIDE)
+    def of_greeks(self, run: Stepped, greeks: Sequence[Greek]) -> Simulating[dict[Key, float]]:
+        """The bias of each. It is smooth, so wide bumps measure it best."""
+        problem, method = run.draft.problem, run.method
+        if not greeks:
+            return {}
+        twin, run, share = _stand_in(run)
+        bumped = stencils(twin, greeks, _WIDE)
         biases = {key: 2 * self.averaging * row.per_price for key, row in bumped.rows.items()}
         if "theta" in greeks and problem.window and problem.pillars():
             biases["theta", 0] += _passing_cells_error(problem, method.steps or 1)
         if biases and not problem.model.exact_steps:
-            halving = _Halving.of(bumped.problems, [row.cruder for row in bumped.rows.values()], method, single=False)
-            change = halving.measure(whole_rounds(halving.affordable(min(max(seconds / 2, 0.05), 2.5))))
+            halving = _Halving.of(bumped.problems, [row.cruder for row in bumped.rows.values()], run, single=False)
+            seconds = min(max(run.seconds * len(bumped.problems), 0.1), 0.6 + run.seconds, 5.0) / 2
+            change = yield from halving.measure(whole_rounds(halving.affordable(seconds)))
             for key, value, noise in zip(biases, change.values, change.std_errors, strict=True):
-                biases[key] += math.hypot(value, noise / 2)
+                biases[key] += share * math.hypot(value, noise / 2)
         return biases
 
 
@@ -101,14 +119,34 @@ def _passing_cells_error(problem: Problem, cells: int) -> float:
     return max(errors)
 
 
-def _stepping_error(problem: Problem, method: Method, noise: float, seconds: float) -> tuple[float, float]:
-    """The price's bias and the standard error of that. The pilot aims for this much noise, within this time."""
-    halving = _Halving.of([_bounded_twin(problem)], [{0: 1.0}], method, single=True)
-    affordable = halving.affordable(seconds)
-    change = halving.measure(count := whole_rounds(min(_FIRST_SAMPLES, affordable)))
+def _stepping_error(run: Stepped, noise: float) -> Simulating[tuple[float, float]]:
+    """The price's bias and the standard error of that. The pilot aims for this much noise, in a share of the time."""
+    twin, run, share = _stand_in(run)
+    halving, noise = _Halving.of([twin], [{0: 1.0}], run, single=True), noise / share
+    affordable = halving.affordable(min(max(run.seconds / 4, min(run.seconds, 0.25)), 2.5))
+    change = yield from halving.measure(count := whole_rounds(min(_FIRST_SAMPLES, affordable)))
     if (wanted := min(count * (change.std_errors[0] / noise) ** 2, affordable)) > 1.5 * count:
-        change = halving.measure(whole_rounds(wanted))
-    return abs(float(change.values[0])), float(change.std_errors[0])
+        change = yield from halving.measure(whole_rounds(wanted))
+    return share * abs(float(change.values[0])), share * float(change.std_errors[0])
+
+
+def _stand_in(run: Stepped) -> tuple[Problem, Stepped, float]:
+    """A problem and a run to measure on, and the share of their bias that this run has.
+
+    Beyond a bound the bias is lost in the noise of the few paths that pay. On longer steps it stands out.
+    """
+    problem, steps = _bounded_twin(run.draft.problem), run.method.steps or 1
+    if not run.draft.sampling.uses("fourier_control"):
+        return problem, run, 1.0
+    if (count := len(problem.times)) > _FEW_FIXINGS:
+        ends = np.arange(1, _FEW_FIXINGS + 1) * count // _FEW_FIXINGS
+        weights, last = increments(problem.weights.cumsum()[ends - 1]), ends - 1
+        strips = tuple(replace(strip, at_fixings=strip.at_fixings[last]) for strip in problem.strips)
+        problem = replace(problem, times=problem.times[last], weights=weights, strips=strips)
+    fewer = min(math.ceil(problem.model.default_steps(problem.expiry) / 4), steps)
+    own, longer = run.draft.frame.grid, Grid.of(problem, fewer)
+    lengths = [float(increments(grid.timeline(grid.base).times).max()) for grid in (own, longer)]
+    return problem, run._replace(method=run.method.having(steps=fewer)), min(lengths[0] / lengths[1], 1.0)
 
 
 def _bounded_twin(problem: Problem) -> Problem:
@@ -119,22 +157,26 @@ def _bounded_twin(problem: Problem) -> Problem:
     return replace(european, sign=-math.copysign(1.0, problem.underlyings[0].share))
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Halving:
     """Twice the change in mixes of prices on halving every step, along the same Brownian paths."""
 
-    backend: Backend
+    placing: Placing
     plans: list[Plan]  # coarse then fine, for each problem
     readout: Readout
+    samples: int = 0
+    sums: Floats | float = 0.0
 
     @classmethod
-    def of(cls, problems: list[Problem], rows: list[Weights], method: Method, *, single: bool) -> "_Halving":
+    def of(cls, problems: list[Problem], rows: list[Weights], run: Stepped, *, single: bool) -> "_Halving":
         base, read = problems[0], sorted({0, *(at for row in rows for at in row)})
-        grids, units = [Grid.of(base, method.steps, split) for split in (1, 2)], Units.of(base)
-        paths = [payoff_of(base).paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
+        grids, units = [Grid.of(base, run.method.steps, split) for split in (1, 2)], Units.of(base)
+        beyond_bound = run.draft.sampling.uses("fourier_control")
+        payoff = run.draft.payoff if beyond_bound else payoff_of(base)
+        paths = [payoff.paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
         single &= bool(np.abs(paths[1].plan.model).max() < 1e6)  # its rounding is far below the noise of a price
         plans = [
-            replace(each.plan, seed=method.seed or 0, single=single, coarsened=not place % 2)
+            replace(each.plan, seed=run.method.seed or 0, single=single, coarsened=not place % 2)
             for place, each in enumerate(paths)
         ]
         mixes = np.zeros((len(rows), len(plans), plans[0].columns))
@@ -143,13 +185,21 @@ class _Halving:
                 place = 2 * read.index(at)
                 mix[place : place + 2, Column.PAYOFF] = np.array([2, -2]) * weight * paths[place].scale
         # Both schemes have the exact forward, so the gap between their forwards is a control.
-        controls: dict[int, float] = {} if tails.has_heavy_tail(base) else {Column.FORWARD: 0.0}
-        return cls(select(method.backend), plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
+        controls: dict[int, float] = {} if beyond_bound or run.draft.frame.heavy else {Column.FORWARD: 0.0}
+        return cls(run.placing, plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
+
+    @property
+    def _seconds_per_sample(self) -> float:
+        return sum(plan.seconds_per_sample for plan in self.plans)
 
     def affordable(self, seconds: float) -> float:
-        return max(seconds * self.backend.speed / sum(plan.seconds_per_sample for plan in self.plans), 256)
+        return max(seconds * self.placing.least_speed / self._seconds_per_sample, 256)
 
-    def measure(self, count: int) -> Statistics:
-        sums = np.concatenate([self.backend.sums(plan, 0, count) for plan in self.plans])
+    def measure(self, samples: int) -> Simulating[Statistics]:
+        """On so many, counting those that it has run."""
+        count, each = samples - self.samples, self._seconds_per_sample
+        chunk = Chunk(self.plans, self.samples, [count] * len(self.plans), whole_rounds(_BLOCK_SECONDS / each))
+        sums = yield Ask(self.placing.backend(count * each).name, chunk)
         sums[Column.FORWARD] -= sums[self.plans[0].columns + Column.FORWARD]
-        return summarise(self.readout, sums, count)
+        self.samples, self.sums = samples, (sums := sums + self.sums)
+        return summarise(self.readout, sums, samples)

@@ -30,7 +30,7 @@ def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -
     listed = method.variance_reduction
     if not payoff_of(problem).floored_sum or (isinstance(listed, list) and "forward_control" not in listed):
         return False
-    slopes = geometry.sign * geometry.weights
+    slopes = geometry.sign * geometry.sum.weights
     # An average strike call is bounded in units of the final price, which is where its samples are aimed.
     return bool(slopes[-1] < 0 if problem.payoff == "average_strike" else (slopes >= 0).all())
 
@@ -38,10 +38,10 @@ def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -
 def is_untamed(sampling: Sampling) -> bool:
     """For a problem with a heavy tail."""
     problem, geometry = sampling.problem, sampling.geometry
-    if 2 * (np.log(geometry.table.forwards) - geometry.means).max() > _EXTREME_VARIANCE:
+    if 2 * (np.log(geometry.sum.table.forwards) - geometry.sum.means).max() > _EXTREME_VARIANCE:
         return True
-    if not (geometry.sign * geometry.weights > 0).any():  # the payoff is bounded
+    if not (geometry.sign * geometry.sum.weights > 0).any():  # the payoff is bounded
         return False
     aimed = problem.model.gaussian and (sampling.uses("conditional") or sampling.uses("importance_sampling"))
     # One direction can follow one large price, but not several that are large at different times.
-    return not (aimed and (problem.single or geometry.spread(geometry.design.direction).max() ** 2 < 2))
+    return not (aimed and (problem.single or geometry.sum.spread(geometry.design.direction).max() ** 2 < 2))

@@ -1,43 +1,50 @@
 """Chooses the variance reduction, and writes it into a plan."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached
+from asian_pricer.common.cached import cached, changed
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.model_tables import Units
-from asian_pricer.montecarlo.plan import DIRECTION_GROUP, REPLICATES, Column, FunctionalRows, Plan
+from asian_pricer.montecarlo.model_tables import ModelTable, Units
+from asian_pricer.montecarlo.plan import REPLICATES, Column, FunctionalRows, Plan
+from asian_pricer.montecarlo.residual import MOST_TERMS, Crossing, at_guess, residual_of
+from asian_pricer.montecarlo.weighted_sum import MOST_FACTORS, WeightedSum, affordable_factors
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method, Technique
 
-_MOST_FACTORS = 32
-_MOST_DIRECTION_NUMBERS = 4_000_000
 _RARE_DISTANCE = 2.2
+_SEE_A_SLIVER = 1024  # of fewer paths, hardly any pay beyond the bound
 
 
-def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool) -> Method:
-    """Resolve `variance_reduction` and `sampler`."""
+def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool, bounded: bool) -> Method:
+    """Resolve `variance_reduction` and `sampler`. If it is `bounded`, the Fourier bound can be had."""
     asked, sampler = method.variance_reduction, method.sampler
     if isinstance(asked, list):
         for technique in asked:
-            if obstacle := _obstacle(technique, problem, geometry):
+            if obstacle := _obstacle(technique, problem, geometry) or _lack(technique, asked, bounded):
                 raise InvalidRequestError(
                     "method.variance_reduction", f"{technique} {obstacle}; leave it out, or use auto"
                 )
         return method.having(
             variance_reduction=list(dict.fromkeys(asked)), sampler="sobol" if sampler == "sobol" else "pseudo"
         )
+    if bounded:  # what is left pays on a sliver of the paths, where Sobol points and mirrors gain nothing
+        return method.having(
+            variance_reduction=["fourier_control"], sampler="sobol" if sampler == "sobol" else "pseudo"
+        )
     chosen: list[Technique] = ["forward_control"]
-    if not _obstacle("conditional", problem, geometry):
+    if not heavy and _gains_by_the_residual(problem, geometry):
+        chosen += ["conditional", "residual_control"]
+    elif not _obstacle("conditional", problem, geometry):
         chosen.append("conditional")
     elif (
         problem.model.gaussian
@@ -47,9 +54,32 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool)
         chosen = ["forward_control", "importance_sampling"] if heavy else ["importance_sampling"]
     elif not problem.model.normal and not heavy and not (problem.model.gaussian and problem.geometric):
         chosen.append("geometric_control")
-    if sampler == "pseudo":
+    if sampler == "pseudo" and "residual_control" not in chosen:
         chosen.append("antithetic")
     return method.having(variance_reduction=chosen, sampler="pseudo" if sampler == "pseudo" else "sobol")
+
+
+def _gains_by_the_residual(problem: Problem, geometry: Geometry) -> bool:
+    """Not far from the money, where the direction that serves every strike is a poor one."""
+    if not (problem.single or problem.strip) or _obstacle("residual_control", problem, geometry):
+        return False
+    return abs(geometry.sum.mean + geometry.constant) < _RARE_DISTANCE * geometry.sum.deviation
+
+
+def wants_bound(problem: Problem, method: Method) -> bool:
+    listed = method.variance_reduction
+    can = problem.model.has_joint_moments and payoff_of(problem).floored_sum
+    return can and (
+        "fourier_control" in listed if isinstance(listed, list) else (method.paths or _SEE_A_SLIVER) >= _SEE_A_SLIVER
+    )
+
+
+def _lack(technique: Technique, asked: list[Technique], bounded: bool) -> str | None:
+    if technique == "fourier_control" and not bounded:
+        return "needs a European arithmetic option under heston, whose transform dies away soon enough"
+    if technique == "residual_control" and "antithetic" in asked:
+        return "with antithetic leaves a remainder too skewed for a true error bar"
+    return "needs conditional too" if technique == "residual_control" and "conditional" not in asked else None
 
 
 def _obstacle(technique: Technique, problem: Problem, geometry: Geometry) -> str | None:
@@ -57,10 +87,15 @@ def _obstacle(technique: Technique, problem: Problem, geometry: Geometry) -> str
         return "needs a model of positive prices"
     if technique == "importance_sampling" and not payoff_of(problem).follows_the_sum:
         return "needs European exercise, and a payoff that rises with the average"
-    if technique == "conditional":
+    if technique in ("conditional", "residual_control"):
         if not problem.model.lognormal or not payoff_of(problem).floored_sum:
             return "needs a European arithmetic option under black_scholes"
-        if geometry.leading_direction is None:
+        if technique == "residual_control" and len(geometry.sum.weights) > MOST_TERMS:
+            return f"needs at most {MOST_TERMS:,} prices in the average"
+        residual = technique == "residual_control"
+        if not (
+            geometry.sum.rises_centrally(geometry.constant) if residual else geometry.leading_direction is not None
+        ):
             return "needs one factor that moves the whole payoff one way, and these weights and correlations have none"
     return None
 
@@ -79,6 +114,8 @@ class Sampling:
 
     @cached
     def integrated(self) -> Floats | None:
+        if self.uses("residual_control"):
+            return self.geometry.sum.shape.central_direction
         return self.geometry.leading_direction if self.uses("conditional") else None
 
     @property
@@ -88,7 +125,9 @@ class Sampling:
 
     @cached
     def shift(self) -> Floats:
-        return importance.shift(self.problem, self.geometry) if self.shifted else np.zeros(len(self.geometry.weights))
+        return (
+            importance.shift(self.problem, self.geometry) if self.shifted else np.zeros(len(self.geometry.sum.weights))
+        )
 
     @cached
     def controls(self) -> dict[Column, Exchange]:
@@ -100,19 +139,28 @@ class Sampling:
             controls[Column.EUROPEAN_CONTROL] = european_control(self.geometry, strike)
         return controls
 
-    def applied(self, plan: Plan, geometry: Geometry) -> Plan:
-        """`geometry` is that of the plan's own problem."""
-        plan = replace(plan, **self._fields)
+    def applied(self, plan: Plan, table: ModelTable) -> Plan:
+        """`table` is that of the plan's own problem."""
         if self.integrated is None:
-            return plan
-        loadings = geometry.spread(self.integrated)
-        return replace(
-            plan, payoff_name="Conditional", payoff_nanoseconds=3.5, loadings=loadings, root_guess=self._root_guess
-        )
+            return changed(plan, **self._fields)
+        own, loadings, (root, table_at_guess, *_) = self.geometry.sum, self._loadings, self.crossing
+        if table is not own.table:
+            loadings = WeightedSum(table, own.weights).spread(self.integrated)
+            table_at_guess = at_guess(loadings, root)
+        conditional = {"loadings": loadings, "root_guess": root, "at_guess": table_at_guess}
+        return changed(plan, **self._fields, **conditional, payoff_name="Conditional", payoff_nanoseconds=3.5)
 
     @cached
-    def _root_guess(self) -> float:
-        return 0.0 if self.integrated is None else self.geometry.crossing(self.geometry.spread(self.integrated))
+    def _loadings(self) -> Floats:
+        own = self.geometry.sum
+        return own.central_loadings if self.uses("residual_control") else own.spread(np.asarray(self.integrated))
+
+    @cached
+    def crossing(self) -> Crossing:
+        if self.uses("residual_control"):
+            return residual_of(self.geometry.sum).at(self.geometry.constant, self.geometry.sign)
+        root = self.geometry.crossing(self._loadings)
+        return Crossing(root, at_guess(self._loadings, root), {})
 
     @cached
     def _fields(self) -> dict[str, Any]:
@@ -124,19 +172,17 @@ class Sampling:
         first = self.geometry.design.direction if self.integrated is None else self.integrated
         if self.method.sampler != "sobol":
             return {"directions": first[:, None], "integrated": 1} if integrated else {}
-        mixes = self.problem.model.spot_normals()
-        affordable = _MOST_DIRECTION_NUMBERS // (len(first) * mixes.shape[1]) // DIRECTION_GROUP * DIRECTION_GROUP
-        count = min(_MOST_FACTORS, max(affordable, DIRECTION_GROUP)) // len(mixes)
-        if not first.any():
-            first = np.eye(len(first), 1)[:, 0]
-        words = np.random.SeedSequence(self.method.seed).generate_state(_MOST_FACTORS * 2 * REPLICATES)
-        scrambles = words.astype(np.uint32).reshape(_MOST_FACTORS, 2, REPLICATES)
-        scrambles[:, 1] |= 1
+        mixes, own = self.problem.model.spot_normals(), self.geometry.sum
+        if self.uses("residual_control"):
+            directions = own.shape.central_directions
+        else:
+            first = first if first.any() else np.eye(len(first), 1)[:, 0]
+            directions = own.principal_directions(first, affordable_factors(len(first) * mixes.shape[1]) // len(mixes))
         return {
-            "directions": np.kron(self.geometry.principal_directions(first, count), mixes.T),
+            "directions": directions if mixes.size == 1 else np.kron(directions, mixes.T),
             "integrated": integrated,
             "sobol": _direction_numbers(),
-            "scrambles": scrambles,
+            "scrambles": _scrambles(self.method.seed or 0),
         }
 
     def _functional_fields(self) -> dict[str, Any]:
@@ -151,7 +197,7 @@ class Sampling:
         (geometric_long, geometric_short), (european_long, european_short) = slopes
         table = np.column_stack(
             FunctionalRows(
-                shift, geometric_long, geometric_short, european_long, european_short, self.geometry.mixed(shift)
+                shift, geometric_long, geometric_short, european_long, european_short, self.geometry.sum.mixed(shift)
             )
         )
         return {
@@ -163,13 +209,21 @@ class Sampling:
         }
 
 
+@lru_cache(maxsize=64)
+def _scrambles(seed: int) -> NDArray[np.uint32]:
+    words = np.random.SeedSequence(seed).generate_state(MOST_FACTORS * 2 * REPLICATES)
+    scrambles = words.astype(np.uint32).reshape(MOST_FACTORS, 2, REPLICATES)
+    scrambles[:, 1] |= 1
+    return scrambles
+
+
 @cache
 def _direction_numbers() -> NDArray[np.uint32]:
     """Those of Joe and Kuo (2008), "Constructing Sobol sequences with better two-dimensional projections"."""
     from scipy.stats import qmc  # slow to import, and most requests never need it
 
     # SciPy runs in Gray code order and has no public access to the numbers, so this is its one private name we use.
-    numbers = np.asarray(qmc.Sobol(_MOST_FACTORS, scramble=False, bits=32)._sv, dtype=np.uint32)  # type: ignore[attr-defined]
+    numbers = np.asarray(qmc.Sobol(MOST_FACTORS, scramble=False, bits=32)._sv, dtype=np.uint32)  # type: ignore[attr-defined]
     bits = np.arange(32, dtype=np.uint32)
     reversed_numbers: NDArray[np.uint32] = ((numbers[..., None] >> bits & 1) << bits[::-1]).sum(
         axis=-1, dtype=np.uint32

@@ -21,6 +21,7 @@ class Paths:
     table: ModelTable
     scale: float  # from the payoff column to the price
     forward: float  # the exact mean of the forward column
+    known: float = 0.0  # the part of the price that is not simulated
 
 
 class Payoff(ABC):
@@ -51,8 +52,8 @@ class Payoff(ABC):
         """Of a simulated price."""
         return []
 
-    def paths(self, timeline: Timeline, units: Units) -> Paths:
-        problem, model, table = timeline.problem, timeline.problem.model, model_table(timeline, units)
+    def paths(self, timeline: Timeline, units: Units, table: ModelTable | None = None) -> Paths:
+        problem, model, table = timeline.problem, timeline.problem.model, table or model_table(timeline, units)
         plan = Plan(
             model_name=model.kernel,
             payoff_name=type(self).__name__,

@@ -4,8 +4,8 @@ simulated.
 
 from asian_pricer.pricing.desk import Contract, Desk
 from asian_pricer.pricing.deterministic import DeterministicTask
-from asian_pricer.pricing.simulated import SimulatedTask
-from asian_pricer.pricing.strips import StripTask, Tally, advanced, months_in, months_left
+from asian_pricer.pricing.simulated import SimulatedTask, decide_together, run_together
+from asian_pricer.pricing.strips import StripTask, Tally, advanced, months_in, months_left, simulations_in
 from asian_pricer.pricing.summed import Outcome, finished
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.request import PriceRequest
@@ -20,9 +20,12 @@ __all__ = [
     "Tally",
     "Task",
     "advanced",
+    "decide_together",
     "finished",
     "months_in",
     "months_left",
+    "run_together",
+    "simulations_in",
     "understand",
 ]
 

@@ -45,6 +45,8 @@ def shifted(
     for month in months_in(task):
         form = month.own_form()
         problem = shifted_problem(form.problem, price, volatility, field, name)
+        shared = form.shared.setdefault((price, volatility, name), {})
         form = replace(form, problem=problem, greeks=form.greeks if greeks else [])
+        form.shared = shared
         months.append(routed(form, month.sign, month.strike, month.quantity, month.started))
     return StripTask.of(months)

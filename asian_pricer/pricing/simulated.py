@@ -1,57 +1,80 @@
 """The route of Monte Carlo."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.montecarlo.build import build
-from asian_pricer.montecarlo.decide import Decision, decide, forecast
+from asian_pricer.montecarlo.decide import Decision, decide
+from asian_pricer.montecarlo.lockstep import Simulating, or_raise, together
 from asian_pricer.montecarlo.simulation import Progress, Simulation
 from asian_pricer.pricing.task import Task
 from asian_pricer.problem.exercise import gain_today
 from asian_pricer.schema.reply import Result
 
+Watch = Callable[[Progress], None]
+_SECONDS_OF_A_PLAN = 5e-4
+
 
 @dataclass(slots=True)
 class SimulatedTask(Task):
-    _decision: Decision | None = None
+    """`decide_together` and `run_together` do its work ahead, with that of others."""
+
+    most_bumped: int | None = None  # samples of the Greeks that are differences, if the caller limits them
+    _decision: Decision | InvalidRequestError | None = None
+    _seconds: float | None = None
+    _outcome: Result | InvalidRequestError | None = None
 
     simulates = True
 
     def decided(self, budget: Budget) -> Decision:
-        if self._decision is None:
-            with FiniteArithmetic():
-                self._decision = decide(self.problem, self.form.asked, self.form.greeks, budget)
-        return self._decision
+        decide_together([self], budget)
+        assert self._decision is not None
+        return or_raise(self._decision)
 
     def seconds(self, budget: Budget) -> float:
         """It takes a short pilot run."""
-        simulation = self.decided(budget).simulation
-        with FiniteArithmetic():
-            return 0.005 + simulation.seconds(forecast(simulation)[1], budget.threads)
+        if self._seconds is None:
+            self.decided(budget)
+        return self._seconds or 0.0
 
     def built(self, budget: Budget) -> Simulation:
         with FiniteArithmetic():
             return build(self.decided(budget))
 
-    def run(self, budget: Budget, watch: Callable[[Progress], None] | None = None) -> Result:
-        simulation = self.built(budget)
-        progress = Progress(simulation, simulation.first_target)
+    def run(self, budget: Budget, watch: Watch | None = None) -> Result:
+        run_together([self], budget, watch)
+        assert self._outcome is not None
+        return or_raise(self._outcome)
+
+    def _deciding(self, budget: Budget, company: int) -> Simulating[Decision]:
+        form = self.form
+        decision = yield from decide(self.problem, form.asked, form.greeks, budget, form.shared, company)
+        if self.most_bumped:
+            decision = decision._replace(most_bumped=self.most_bumped)
+        plans = len(decision.scheme.bumped.problems) + 8 * bool(decision.scheme.pathwise) if decision.scheme else 0
+        self._seconds = _SECONDS_OF_A_PLAN * (1 + plans) + decision.seconds(budget.threads)
+        return decision
+
+    def _running(self, budget: Budget, watch: Watch | None) -> Simulating[Result]:
+        simulation = build(self.decided(budget))
+        progress, self._decision = Progress.of(simulation), None  # a book need not keep its tables
         field = "method.tolerance" if simulation.method.tolerance else "method.paths"
-        with FiniteArithmetic():
-            while not progress.finished:
-                if budget.seconds < math.inf:
-                    budget.check(simulation.seconds(progress.expected_samples(), budget.threads), field)
-                for first, count in progress.pending():
-                    progress.add(count, simulation.run_chunk(first, count, budget.threads))
-                    if watch:
-                        watch(progress)
+        while not progress.finished:
+            if budget.seconds < math.inf:
+                budget.check(simulation.seconds(progress.expected_samples(), budget.threads), field)
+            for first, count in progress.pending():
+                progress.add(count, (yield simulation.ask(first, count)))
+                if watch:
+                    watch(progress)
         return self.result(simulation, np.asarray(progress.sums), progress.samples)
 
     def result(self, simulation: Simulation, sums: Floats, samples: int) -> Result:
@@ -70,3 +93,22 @@ class SimulatedTask(Task):
             return self._result(
                 found.price, method, warnings, greeks, errors, error_estimate=simulation.error_estimate, **spread
             )
+
+
+def decide_together(tasks: Sequence[SimulatedTask], budget: Budget, company: int = 0) -> None:
+    """Their pilots run in step. `company` is how many will run together, if that is more."""
+    company = max(company, len(tasks))
+    # The trades of one contract follow each other, while its tables are at hand.
+    new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.form.shared))
+    for task, outcome in zip(new, together([t._deciding(budget, company) for t in new], budget.threads), strict=True):
+        task._decision = outcome
+
+
+def run_together(tasks: Sequence[SimulatedTask], budget: Budget, watch: Watch | None = None) -> None:
+    """`budget` is for each."""
+    started, new = time.perf_counter(), [task for task in tasks if task._outcome is None]
+    decide_together(new, budget)
+    outcomes = together([task._running(budget, watch) for task in new], budget.threads)
+    each = {"elapsed_ms": round(1000 * (time.perf_counter() - started) / max(len(new), 1), 3)}
+    for task, own in zip(new, outcomes, strict=True):
+        task._outcome = own.model_copy(update=each) if len(new) > 1 and isinstance(own, Result) else own

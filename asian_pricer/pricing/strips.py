@@ -1,13 +1,14 @@
 """A quarter or a year, as a strip of monthly options."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.pricing.simulated import SimulatedTask, run_together
 from asian_pricer.pricing.summed import Outcome, SummedTask, finished, summed
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.reply import Json, Result
@@ -39,6 +40,7 @@ class StripTask(Task):
             budget.check(self.seconds(budget), "method")
         if self.done is None:
             return finished(advanced([self])[0], budget)
+        run_together(simulations_in([self]), budget)
         replies = [finished(month, budget).model_dump(mode="json", exclude_none=True) for month in self.done]
         return Result(**self.joined(replies))
 
@@ -82,6 +84,10 @@ def months_left(outcome: Outcome) -> list[Task]:
     """The work that is still to do."""
     left = outcome.done or outcome.months if isinstance(outcome, StripTask) else [outcome]
     return [task for task in left if isinstance(task, Task)]
+
+
+def simulations_in(outcomes: Iterable[Outcome]) -> list[SimulatedTask]:
+    return [task for outcome in outcomes for task in months_left(outcome) if isinstance(task, SimulatedTask)]
 
 
 class Tally:

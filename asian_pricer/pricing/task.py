@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from asian_pricer.common.budget import Budget
-from asian_pricer.common.cached import cached
+from asian_pricer.common.cached import cached, changed
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
 from asian_pricer.pricing.smile_report import fit_of, readings
@@ -55,7 +55,7 @@ class Task(ABC):
     def problem(self) -> Problem:
         shared = requoted(self.form.problem, self.quotes) if self.quotes else self.form.problem
         same = shared.sign == self.sign and shared.strike == self.strike
-        return shared if same else at_its_strike(replace(shared, sign=self.sign, strike=self.strike))
+        return shared if same else at_its_strike(changed(shared, sign=self.sign, strike=self.strike))
 
     @property
     def about(self) -> Json:

@@ -28,7 +28,14 @@ MethodName = Literal[
     "bouaziz_briys_crouhy",
 ]
 Technique = Literal[
-    "antithetic", "geometric_control", "european_control", "forward_control", "importance_sampling", "conditional"
+    "antithetic",
+    "geometric_control",
+    "european_control",
+    "forward_control",
+    "residual_control",
+    "fourier_control",
+    "importance_sampling",
+    "conditional",
 ]
 
 

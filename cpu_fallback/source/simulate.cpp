@@ -26,6 +26,7 @@ template <class Real> Kernel find(std::string_view model, std::string_view payof
     if (payoff == "Pathwise") return simulate<Real, Pathwise<Real>>;
     if (payoff == "Conditional") return simulate<Real, Conditional<Real>>;
     if (payoff == "ConditionalPathwise") return simulate<Real, ConditionalPathwise<Real>>;
+    if (payoff == "BeyondBound") return model == "Heston" ? simulate<Real, Walk<Real, Heston, BeyondBound>> : nullptr;
 #define UNDER(Model) \
     if (model == #Model) return with_payoff<Real, Model>(payoff);
     EACH_MODEL(UNDER)
@@ -45,9 +46,9 @@ EXPORT int asian_pricer_simulate(const char* model, const char* payoff, int sing
 }
 
 // One Philox block, for the published known answers.
-EXPORT void asian_pricer_philox(u64 seed, u64 sample, u32 block, u32 stream, u32* out) {
+EXPORT void asian_pricer_philox(const PhiloxKeys* keys, u64 sample, u32 block, u32 stream, u32* out) {
     WordOf<Singles> words[4];
-    Philox<Singles>(seed, sample).words(block, words, stream);
+    Philox<Singles>(*keys, sample).words(block, words, stream);
     for (int k = 0; k < 4; ++k) out[k] = words[k][0];
 }
 

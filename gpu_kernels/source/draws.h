@@ -37,9 +37,11 @@ template <class Real> struct Streamed {
 // Held in scratch memory, where each technique is one more pass over them, whatever the model.
 template <class Real> struct Staged {
     typedef ScalarOf<Real> S;
-    static constexpr int GROUP = 8;        // directions are stored, and replaced, this many at a time
+    static constexpr int GROUP = 8;  // directions are stored this many at a time
+    // A GPU has the registers to replace them all in one pass, and memory is what it waits for.
+    static constexpr int GROUPS_A_PASS = Lanes<Real>::count == 1 ? 4 : 1;
     enum Functional { SHIFT, GEOMETRIC_LONG, GEOMETRIC_SHORT, EUROPEAN_LONG, EUROPEAN_SHORT, MIXED_SHIFT, FUNCTIONALS };
-    static constexpr int TILE = Lanes<Real>::count == 1 ? 1 : 16;  // blocks a pass: short loops overlap best on a CPU
+    static constexpr int TILE = Lanes<Real>::count == 1 ? 1 : 64;  // blocks a pass: short loops overlap best on a CPU
 
     const Job& job;
     Scratch<Real> z;
@@ -50,7 +52,7 @@ template <class Real> struct Staged {
     OUTLINE void prepare(u64 sample) {
         generate(sample);
         if (job.coarsened) coarsen();
-        for (int first = 0; first < job.factors; first += GROUP) replace_factors(sample, first);
+        for (int first = 0; first < job.factors; first += GROUPS_A_PASS * GROUP) replace_factors(sample, first);
         if (job.functionals) measure();
         if (job.mixing) correlate();
         if (job.shifted)
@@ -90,7 +92,7 @@ template <class Real> struct Staged {
     INLINE S shift(int draw) const { return static_cast<const S*>(job.functionals)[FUNCTIONALS * draw + MIXED_SHIFT]; }
 
     INLINE void generate(u64 sample) {
-        const Philox<Real> philox(job.seed, sample);
+        const Philox<Real> philox(job.keys, sample);
         const Scratch<Real> out = z;
         const int blocks = rows(job) / 4;
         for (int first = 0; first < blocks; first += TILE) {
@@ -98,9 +100,9 @@ template <class Real> struct Staged {
             WordOf<Real> words[4 * TILE];
             Real radii[2 * TILE];
             for (int b = 0; b < count; ++b) philox.words(first + b, words + 4 * b);
-#pragma GCC unroll 2
+#pragma GCC unroll 4
             for (int p = 0; p < 2 * count; ++p) radii[p] = signed_radius<Real>(words[2 * p]);
-#pragma GCC unroll 2
+#pragma GCC unroll 4
             for (int p = 0; p < 2 * count; ++p)
                 turn(radii[p], words[2 * p + 1], out[4 * first + 2 * p], out[4 * first + 2 * p + 1]);
         }
@@ -120,26 +122,36 @@ template <class Real> struct Staged {
     INLINE void replace_factors(u64 sample, int first) {
         const S* directions = static_cast<const S*>(job.directions) + u64(first) * job.draws;
         const Scratch<Real> path = z;
-        Real change[GROUP];
-#pragma GCC unroll 8
-        for (int k = 0; k < GROUP; ++k) change[k] = Real{};
+        const int groups = (job.factors - first + GROUP - 1) / GROUP;
+        const u64 apart = u64(GROUP) * job.draws;
+        Real change[GROUPS_A_PASS * GROUP];
+#pragma GCC unroll 32
+        for (int k = 0; k < GROUPS_A_PASS * GROUP; ++k) change[k] = Real{};
         for (int d = 0; d < job.draws; ++d) {
             const Real draw = path[d];
-#pragma GCC unroll 8
-            for (int k = 0; k < GROUP; ++k) change[k] -= draw * directions[GROUP * d + k];
+#pragma GCC unroll 32
+            for (int k = 0; k < GROUPS_A_PASS * GROUP; ++k)
+                if (k < GROUP || k / GROUP < groups) change[k] -= draw * directions[k / GROUP * apart + GROUP * d + k % GROUP];
         }
+        if constexpr (GROUPS_A_PASS == 1) {
 #pragma GCC unroll 8
-        for (int k = 0; k < GROUP; ++k)
-            if (first + k >= job.integrated && first + k < job.factors)
-                change[k] += sobol_normal<Real>(job, sample, first + k - job.integrated);
-        for (int d = 0; d < job.draws; ++d) {
-            Real even = path[d], odd{};
-#pragma GCC unroll 4
-            for (int k = 0; k < GROUP; k += 2) {
-                even += change[k] * directions[GROUP * d + k];
-                odd += change[k + 1] * directions[GROUP * d + k + 1];
+            for (int k = 0; k < GROUP; ++k)
+                if (first + k >= job.integrated && first + k < job.factors)
+                    change[k] += sobol_normal<Real>(job, sample, first + k - job.integrated);
+        } else {  // one copy of the code, and no register is chosen at run time
+#pragma GCC unroll 1
+            for (int factor = first < job.integrated ? job.integrated : first; factor < job.factors; ++factor) {
+                const Real normal = sobol_normal<Real>(job, sample, factor - job.integrated);
+#pragma GCC unroll 32
+                for (int k = 0; k < GROUPS_A_PASS * GROUP; ++k) change[k] += first + k == factor ? normal : Real{};
             }
-            path[d] = even + odd;
+        }
+        for (int d = 0; d < job.draws; ++d) {
+            Real sums[2] = {path[d], Real{}};
+#pragma GCC unroll 32
+            for (int k = 0; k < GROUPS_A_PASS * GROUP; ++k)
+                if (k < GROUP || k / GROUP < groups) sums[k % 2] += change[k] * directions[k / GROUP * apart + GROUP * d + k % GROUP];
+            path[d] = sums[0] + sums[1];
         }
     }
 

@@ -30,6 +30,15 @@ template <class Real> INLINE Real normal_cdf(Real x, Real density) {
 
 template <class Real> INLINE Real normal_cdf(Real x) { return normal_cdf(x, normal_density(x)); }
 
+// For differences of two. About zero, the two tails' errors meet as a jump, which single precision would show.
+template <class Real> INLINE Real close_normal_cdf(Real x, Real density) {
+    typedef ScalarOf<Real> S;
+    if constexpr (!is_single<Real>) return normal_cdf(x, density);
+    const Real square = x * x;
+    const Real series = polynomial(square, 1, -1. / 6, 1. / 40, -1. / 336, 1. / 3456, -1. / 42240, 1. / 599040, -1. / 9676800);
+    return square < S(1) ? x * S(0.3989422804014327) * series + S(0.5) : normal_cdf(x, density);
+}
+
 // The score whose upper tail is p <= 1/2: Abramowitz and Stegun 26.2.23, then a fourth-order correction.
 template <class Real> INLINE Real upper_quantile(Real p) {
     typedef ScalarOf<Real> S;

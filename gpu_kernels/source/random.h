@@ -8,11 +8,10 @@ template <class Real> struct Philox {
     typedef Lanes<Real> L;
     typedef typename L::Wide Wide;
     Wide sample_low, sample_high;
-    u32 key0, key1;
+    PhiloxKeys keys;
 
-    INLINE Philox(u64 seed, u64 sample)
-        : sample_low(L::widen(L::consecutive(u32(sample)))), sample_high(L::wide_splat(u32(sample >> 32))),
-          key0(u32(seed)), key1(u32(seed >> 32)) {}
+    INLINE Philox(const PhiloxKeys& keys, u64 sample)
+        : sample_low(L::widen(L::consecutive(u32(sample)))), sample_high(L::wide_splat(u32(sample >> 32))), keys(keys) {}
 
     // The counter is (sample low, block, sample high, 0), so the first round's products do not depend on the block.
     INLINE void words(u32 block, WordOf<Real>* out, u32 stream = 0) const {
@@ -22,8 +21,8 @@ template <class Real> struct Philox {
             Wide high0, low0, high1, low1;
             multiply(c0, 0xD2511F53u, high0, low0);
             multiply(c2, 0xCD9E8D57u, high1, low1);
-            c0 = high1 ^ (c1 ^ L::wide_splat(key0 + round * 0x9E3779B9u));
-            c2 = high0 ^ (c3 ^ L::wide_splat(key1 + round * 0xBB67AE85u));
+            c0 = high1 ^ (c1 ^ L::wide_splat(keys.by_round[round][0]));
+            c2 = high0 ^ (c3 ^ L::wide_splat(keys.by_round[round][1]));
             c1 = low1;
             c3 = low0;
         }

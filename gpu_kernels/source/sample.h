@@ -3,6 +3,7 @@
 #include "draws.h"
 #include "models/all.h"
 #include "payoffs/all.h"
+#include "payoffs/beyond_bound.h"
 #include "payoffs/lognormal_sum.h"
 
 // Composes a model and a payoff into one path.
@@ -22,7 +23,7 @@ template <class Real, class Path> INLINE void streamed_sample(const Job& job, u6
     const Output<Real> out{sums, job.slots, splat<Real>(job.antithetic ? 0.5 : 1)};
 #pragma GCC unroll 1
     for (int side = 0; side <= job.antithetic; ++side)
-        Path::run(job, Streamed<Real>{Philox<Real>(job.seed, sample), u32(side)}, spare, out);
+        Path::run(job, Streamed<Real>{Philox<Real>(job.keys, sample), u32(side)}, spare, out);
 }
 
 template <class Real, class Path> INLINE void staged_sample(const Job& job, u64 sample, Scratch<Real> scratch, double* sums) {

@@ -93,7 +93,8 @@ class PriceWork(Work):
         elif isinstance(value, Result):
             self.result = value.model_dump_json(exclude_none=True).encode()
         elif isinstance(value, Simulation):
-            self._progress = Progress(value, value.first_target)
+            self._progress = Progress.of(value)
+            self.paths_run += self._progress.samples * value.paths_per_sample
             self._merge(self._progress, self._resume(self._progress))
         elif self._progress:
             self._waiting[call.position] = value.astype("<f8").tobytes()

@@ -89,13 +89,13 @@ def test_precision_moves_to_double_before_rounding_matters():
         }
         return reply(method, volatility=0.6).method.precision
 
-    assert (precision(1e-2), precision(5e-4)) == ("single", "double")
+    assert (precision(1e-2), precision(1.5e-4)) == ("single", "double")
     assert refusal({"name": "monte_carlo", "tolerance": 1e-6, "precision": "single"}).field == "method.precision"
 
 
 def test_single_precision_counts_its_rounding_in_the_error():
     result = reply(simulation(2**16, precision="single"))
-    assert result.std_error > 5e-5
+    assert result.std_error > 1e-5 > 10 * reply(simulation(2**16, precision="double")).std_error
     assert_within_error(result, price())
 
 

@@ -16,6 +16,7 @@ from tests.trades import (
     SEASONED,
     TWO_ASSETS,
     VANILLA,
+    WITHOUT_BOUND,
     price,
     refusal,
     reply,
@@ -256,5 +257,5 @@ def test_a_simulated_greeks_error_holds_the_bias_of_its_time_steps():
         peers.vanilla(ql.AnalyticHestonEngine(ql.HestonModel(peers.heston(market["model"], spot=spot))), 100)
         for spot in (100.01, 99.99)
     )
-    found = reply(simulation(2**20, steps=2), ["delta"], **market)
+    found = reply(simulation(2**20, steps=2, **WITHOUT_BOUND), ["delta"], **market)
     assert 2e-3 < abs(found.greeks["delta"] - (up - down) / 0.02) < 3 * found.greek_std_errors["delta"]

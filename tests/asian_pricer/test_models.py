@@ -19,6 +19,7 @@ from tests.trades import (
     SEASONED,
     TWO_ASSETS,
     VANILLA,
+    WITHOUT_BOUND,
     assert_within_error,
     price,
     refusal,
@@ -139,7 +140,7 @@ def test_the_discounted_price_is_a_martingale(name):
 def test_time_step_bias_is_reported(name):
     model = MODELS[name]["model"] | ({"beta": -1} if name == "cev" else {})
     market = MODELS[name] | {"model": model} | ONE_FIXING
-    result = reply(simulation(2**18, steps=2), **market)
+    result = reply(simulation(2**18, steps=2, **WITHOUT_BOUND), **market)
     bias = abs(result.price - EUROPEAN[model["name"]](model))
     assert 4 * result.std_error < bias < result.error_estimate
     assert "time-step error" in result.warnings[0]

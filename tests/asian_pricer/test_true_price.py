@@ -118,7 +118,11 @@ def test_the_compiled_recursion_is_the_numpy_one(terms, strike):
     amounts, steps = np.array(terms).T.copy()
     compiled = compiled_loops().density_recursion(amounts, steps, strike, 1.2)
     put, _, mass, _ = convolution.density_recursion(amounts, steps, strike, 1.2)
-    assert (compiled[0], compiled[2]) == pytest.approx((put, mass), abs=1e-12)
+    # The compiled loop takes a bell's nodes as powers of one ratio, so it rounds once for each.
+    nodes = 2 * 7.6 * 1.2 * np.sqrt(1 + steps[1:] / steps[:-1] + steps[1:] / 0.45**2).sum()
+    assert (compiled[0], compiled[2]) == pytest.approx(
+        (put, mass), abs=1e-12 + 4 * np.finfo(float).eps * nodes * max(strike, 1)
+    )
 
 
 def test_against_quantlib():

@@ -1,6 +1,8 @@
 """The back ends that run here, held together. `cuda` joins them where there is a GPU."""
 
 import ctypes
+import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -14,6 +16,7 @@ from asian_pricer.common.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
 from asian_pricer.montecarlo.backends import probe, select
 from cpu_fallback import draws, library, simd
+from gpu_kernels import layout
 from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import CURVES, price, refusal, reply, simulation
 
@@ -33,9 +36,24 @@ KNOWN_ANSWERS = [
 def compiled(request):
     if request.param == "128-bit simd":
         return simd.SimdBackend(library.open_library("baseline"), "128-bit")
-    if request.param == "cuda" and isinstance(probe("cuda"), str):
+    if request.param == "cuda" and not a_gpu_is_visible():
         pytest.skip("no GPU; tests/gpu_kernels emulates one")
-    return select(request.param)
+    return select(request.param)  # which fails, with its reason, if a visible GPU does not work
+
+
+def a_gpu_is_visible():
+    """Asked of the driver, not of the code under test."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") == "":
+        return False
+    try:
+        import cupy
+
+        return cupy.cuda.runtime.getDeviceCount() > 0
+    except Exception:
+        return (
+            bool(shutil.which("nvidia-smi"))
+            and b"GPU 0" in subprocess.run(["nvidia-smi", "-L"], capture_output=True, check=False).stdout
+        )
 
 
 @pytest.mark.parametrize(("counter", "key", "wanted"), KNOWN_ANSWERS)
@@ -48,7 +66,7 @@ def test_philox_known_answers(counter, key, wanted):
     out = (ctypes.c_uint32 * 4)()
     sample = ctypes.c_uint64(counter[0] | counter[2] << 32)
     select("simd").library.asian_pricer_philox(
-        ctypes.c_uint64(seed), sample, ctypes.c_uint32(counter[1]), ctypes.c_uint32(counter[3]), out
+        layout.philox_keys(seed), sample, ctypes.c_uint32(counter[1]), ctypes.c_uint32(counter[3]), out
     )
     assert tuple(out) == wanted
 
@@ -114,7 +132,7 @@ def test_the_thread_count_does_not_change_a_bit(settings):
 
 
 def test_the_back_ends_give_one_price():
-    prices = [price(simulation(4096, backend=backend)) for backend in ("simd", "numpy")]
+    prices = [price(simulation(4096, backend=backend, precision="double")) for backend in ("simd", "numpy")]
     assert prices[0] == pytest.approx(prices[1], abs=1e-9)
 
 

@@ -12,20 +12,21 @@ from tests.plans import assert_same_as_numpy, plan_of
 
 pytestmark = pytest.mark.packaging
 
-# Standard input holds a Job whose pointers are offsets, then the memory that they point into.
+# Standard input holds a Job, then the memory that it points into.
 MAIN = """
 #include "simulate.cpp"
 #include <cstdio>
-alignas(64) static char memory[1 << 22];
+#include <sys/mman.h>
 int main(int, char** arguments) {
-    u64 job[sizeof(Job) / 8];
-    const size_t size = std::fread(job, sizeof job, 1, stdin) * std::fread(memory, 1, sizeof memory, stdin);
-    for (int pointer = 0; pointer < 12; ++pointer) job[pointer] += job[pointer] ? u64(memory) : 0;
+    void* memory = mmap((void*)BASE, 1 << 22, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+    char job[sizeof(Job)];
+    const size_t size = std::fread(job, sizeof job, 1, stdin) * std::fread(memory, 1, 1 << 22, stdin);
     const int failed = asian_pricer_simulate(arguments[1], arguments[2], arguments[3][0] == 'T', job);
     std::fwrite(memory, 1, size, stdout);
     return failed;
 }
 """
+BASE = 2**33
 
 
 class Arm:
@@ -33,17 +34,20 @@ class Arm:
         self.program = program
 
     def sums(self, plan, first, count):
-        sums, memory, offsets = np.zeros((plan.columns, plan.groups)), bytes(64), {}
-        for name, table in (
-            layout.tables(plan) | {"scratch": np.zeros((layout.scratch_rows(plan), 2)), "sums": sums}
-        ).items():
-            offsets[name] = len(memory)
-            memory += table.tobytes() + bytes(-table.nbytes % 64)
-        job = layout.job(plan, offsets)
-        job["first"], job["count"], job["slots"] = first, count, plan.groups
+        memory = bytearray()
+
+        def upload(data):
+            memory.extend(data.tobytes().ljust(layout.aligned(data.nbytes), b"\0"))
+            return data, BASE + len(memory) - layout.aligned(data.nbytes)
+
+        (resident := layout.Resident(upload)).place([plan])
+        (_, scratch), (sums, at) = map(
+            upload, (np.zeros((layout.scratch_rows(plan), 2)), np.zeros((plan.columns, plan.groups)))
+        )
+        job = resident.job(plan) + layout.launch(scratch, at, first, count, plan.groups)
         command = ["qemu-aarch64", self.program, plan.model_name, plan.payoff_name, str(plan.single)]
-        output = subprocess.run(command, input=job.tobytes() + memory, capture_output=True, check=True).stdout
-        return np.frombuffer(output, float, sums.size, offsets["sums"]).reshape(sums.shape)
+        output = subprocess.run(command, input=job + memory, capture_output=True, check=True).stdout
+        return np.frombuffer(output, float, sums.size, at - BASE).reshape(sums.shape)
 
 
 def test_arm_runs_the_paths_that_numpy_does(tmp_path):
@@ -55,6 +59,7 @@ def test_arm_runs_the_paths_that_numpy_does(tmp_path):
         "-static",
         "-fno-strict-aliasing",
         "-DSOURCE_DIGEST=0",
+        f"-DBASE={BASE}ull",
         f"-I{CPU_SOURCE}",
         f"-I{KERNEL_SOURCE}",
     ]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import asian_pricer
 from benchmarks.harness import Service
 from tests.release import surface
 
@@ -31,6 +32,18 @@ def test_replies_keep_their_fields(release, service):
         automatic = isinstance(body, dict) and "method" not in body
         kept = {field for field in fields if not (automatic and re.search(r"\.method\.(?!name)", field))}
         assert sorted(kept - set(surface.reply_fields(service, route, body))) == [], (route, body)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [line for path in sorted(HERE.glob("*-methods.jsonl")) for line in path.read_text().splitlines()],
+    ids=lambda _: "",
+)
+def test_a_method_that_a_release_returned_gives_its_price(line):
+    """Not American exercise, or a surface that changes within a step: 18441ca could be wrong on those."""
+    request, wanted = json.loads(line).values()
+    rounding = 5e-5 if request["method"]["precision"] == "single" else 1e-9
+    assert asian_pricer.price(**request).price == pytest.approx(wanted, abs=rounding)
 
 
 def test_the_jobs_of_18441ca_open_and_finish(tmp_path):

@@ -11,8 +11,10 @@ from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.methods.lognormal_sum.nested import nested_prices
 from asian_pricer.methods.lognormal_sum.series import NODE_FACTORS, OUTCOME_COLUMNS, Outcome, Rule, Trades, sum_series
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
+from asian_pricer.montecarlo.backends import probe
 
 MOST_DOUBT = 5e-5  # of the Greeks
+_TRADES_WORTH_A_GPU = 1024  # a thread each
 _RANKS = np.array([4, 10, 24])
 _MOST_NODES_A_FACTOR = 24
 # In nodes times pairs of terms: about what the method that would take over costs.
@@ -99,11 +101,15 @@ class Attempts:
 
     def _run(self, choice: tuple[int, ...], places: Ints) -> None:
         places = places[self._terms[places].argsort(kind="stable")]  # trades of one size run side by side
-        series = loops.sum_series if (loops := compiled_loops()) else sum_series
+        on_gpu = len(places) >= _TRADES_WORTH_A_GPU and getattr(probe("cuda"), "sum_series", None)
         trades, outcomes = Trades._make(column[places] for column in self._trades), self._outcomes[places]
-        series(self._sums, trades, _rule(choice), outcomes, self._by_bucket)
+        (on_gpu or sum_on_the_cpu)(self._sums, trades, _rule(choice), outcomes, self._by_bucket)
         self._outcomes[places] = outcomes
         self._found.error[places] *= np.where(self._several[places], _MARGIN_OF_SEVERAL, 1.0)
+
+
+def sum_on_the_cpu(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
+    (loops.sum_series if (loops := compiled_loops()) else sum_series)(sums, trades, rule, outcomes, by_bucket)
 
 
 def _node_counts(sizes: Floats, shares: Floats, doubt: float) -> Ints:

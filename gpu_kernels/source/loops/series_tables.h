@@ -20,7 +20,7 @@ struct BucketRow {
     double slope, curvature, vega;
 };
 
-// cpu_fallback/loops.py packs this.
+// gpu_kernels/layout.py packs this.
 struct SeriesBatch {
     const SumRow* sums;
     const TermRow* terms;

@@ -89,30 +89,56 @@ template <class Real> struct Pathwise {
 template <class Real, bool WithGreeks> struct Conditioned {
     typedef ScalarOf<Real> S;
 
+    struct AtGuess {
+        S growth, lean;
+    };
+
+    // The sum's positive and negative parts at one value of the factor, and their slopes in it.
+    struct Sides {
+        Real gains, losses, gain_slope{}, loss_slope{};
+
+        INLINE Sides(S constant) : gains(splat<Real>(constant > 0 ? constant : 1e-30)), losses(splat<Real>(constant < 0 ? -constant : 1e-30)) {}
+
+        INLINE void add(Real term, S weight, S loading) {
+            if (weight > 0)
+                gains += term, gain_slope += term * loading;
+            else
+                losses -= term, loss_slope -= term * loading;
+        }
+    };
+
     static INLINE void run(const Job& job, const Staged<Real>& source, Scratch<Real> terms, const Output<Real>& out) {
         const S *weights = static_cast<const S*>(job.payoff), *loadings = static_cast<const S*>(job.loadings);
+        const AtGuess* at_guess = static_cast<const AtGuess*>(job.at_guess);
         const S sign = S(job.sign);
         Lognormal<Real> chain(job, terms);
-        Real forward{};
+        Real forward{}, lean{};
+        Sides sides(S(job.constant));
         source.template each_step<1>(job.steps, [&](int index, Scratch<Real> z) {
             chain.step(index, z);
-            forward += terms[index] = exp_of(chain.value + loadings[index] * loadings[index] / 2) * weights[index];
+            const Real term = terms[index] = exp_of(chain.value + loadings[index] * loadings[index] / 2) * weights[index];
+            forward += term;
+            lean += term * at_guess[index].lean;
+            sides.add(term * at_guess[index].growth, weights[index], loadings[index]);
         });
-        const Real root = crossing(job, terms), root_density = normal_density(root);
-        const Real chance = normal_cdf(-root * sign, root_density);
+        const Real residual = sides.gains - sides.losses;
+        out.add(LEAN, lean);
+        out.add(SQUARED_RESIDUAL, residual * residual);
+        const Real root = crossing(job, terms, sides), root_density = normal_density(root);
+        const Real chance = close_normal_cdf(-root * sign, root_density);
 
         Tangents<Real> tangents(job, terms.from(job.steps));
-        Real paid = chance * S(job.constant), slope{};
+        Real paid = chance * (forward + S(job.constant)), slope{};  // so that rounding is mostly the forward control's
         chain.noise = Real{};
         source.template each_step<1>(job.steps, [&](int index, Scratch<Real> z) {
             const Real distance = loadings[index] - root, density = normal_density(distance);
-            const Real part = terms[index] * normal_cdf(distance * sign, density);
-            paid += part;
+            const Real term = terms[index], share = close_normal_cdf(distance * sign, density);
+            paid += term * (share - chance);
             if constexpr (WithGreeks) {
-                const Real edge = terms[index] * density;
+                const Real edge = term * density;
                 slope += edge * loadings[index];
                 chain.step(index, z);
-                tangents.template add<true>(index, chain, z[0], part * sign, edge, root_density);
+                tangents.template add<true>(index, chain, z[0], term * share * sign, edge, root_density);
             }
         });
         out.add(PAYOFF, paid * sign);
@@ -122,22 +148,19 @@ template <class Real, bool WithGreeks> struct Conditioned {
     }
 
     // Where the sum crosses zero. Every positive term loads more than every negative one, so the log of their ratio
-    // rises, nearly in a straight line. Newton's method runs on that, inside a bracket.
-    static INLINE Real crossing(const Job& job, Scratch<Real> terms) {
+    // rises, nearly in a straight line. Newton's method runs on that, inside a bracket, from the sides at
+    // the first guess.
+    static INLINE Real crossing(const Job& job, Scratch<Real> terms, Sides sides) {
         const S *weights = static_cast<const S*>(job.payoff), *loadings = static_cast<const S*>(job.loadings);
         const S constant = S(job.constant), close = is_single<Real> ? S(1e-3) : S(1e-4);
         Real root = splat<Real>(job.root_guess), low = splat<Real>(-40), high = splat<Real>(40), moved = splat<Real>(1);
         for (int attempt = 0; attempt < 60 && any(moved > close); ++attempt) {
-            Real gains = splat<Real>(constant > 0 ? constant : 1e-30), losses = splat<Real>(constant < 0 ? -constant : 1e-30);
-            Real gain_slope{}, loss_slope{};
-            for (int index = 0; index < job.steps; ++index) {
+            if (attempt) sides = Sides(constant);
+            for (int index = 0; attempt && index < job.steps; ++index) {
                 const S loading = loadings[index];
-                const Real term = terms[index] * exp_of(min_of(root * loading - loading * loading / 2, splat<Real>(60)));
-                if (weights[index] > 0)
-                    gains += term, gain_slope += term * loading;
-                else
-                    losses -= term, loss_slope -= term * loading;
+                sides.add(terms[index] * exp_of(min_of(root * loading - loading * loading / 2, splat<Real>(60))), weights[index], loading);
             }
+            const auto [gains, losses, gain_slope, loss_slope] = sides;
             const Real excess = log_of(gains) - log_of(losses);
             high = excess > S(0) ? root : high;
             low = excess > S(0) ? low : root;

@@ -1,0 +1,53 @@
+"""Runs many simulations in step, so that a back end gets all their next chunks in one call.
+
+Deciding and running are written as generators: each yields the chunk that it needs, and is sent its sums.
+"""
+
+from collections import defaultdict
+from collections.abc import Generator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.montecarlo.backends import Chunk, select
+
+_T = TypeVar("_T")
+
+
+class Ask(NamedTuple):
+    backend: str | None
+    chunk: Chunk
+
+
+Simulating = Generator[Ask, Floats, _T]
+
+
+def together(works: Sequence[Simulating[_T]], threads: int) -> list[_T | InvalidRequestError]:
+    """One that is refused fails alone."""
+    ended: dict[int, _T | InvalidRequestError] = {}
+    answers: dict[int, Floats | None] = dict.fromkeys(range(len(works)))
+    while answers:
+        by_backend: dict[str | None, dict[int, Chunk]] = defaultdict(dict)
+        for at, sums in answers.items():
+            try:
+                with FiniteArithmetic():
+                    backend, chunk = next(works[at]) if sums is None else works[at].send(sums)
+                by_backend[backend][at] = chunk
+            except StopIteration as stop:
+                ended[at] = stop.value
+            except InvalidRequestError as error:
+                ended[at] = error
+        answers = {}
+        with np.errstate(all="ignore"):
+            for backend, chunks in by_backend.items():
+                answers.update(zip(chunks, select(backend).sums_of([*chunks.values()], threads), strict=True))
+    return [ended[at] for at in range(len(works))]
+
+
+def or_raise(outcome: _T | InvalidRequestError) -> _T:
+    if isinstance(outcome, InvalidRequestError):
+        raise outcome
+    return outcome

@@ -1,0 +1,36 @@
+"""Chunks on a CPU: a block of samples at a time, added in order whichever thread ran it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from itertools import islice
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.montecarlo.backends import Chunk
+from asian_pricer.montecarlo.plan import Plan
+
+_SECONDS_WORTH_A_THREAD = 1e-3
+
+
+def sums_by_block(sums: Callable[[Plan, int, int], Floats], chunks: Sequence[Chunk], threads: int) -> list[Floats]:
+    def run(block: tuple[Chunk, int]) -> Floats:
+        chunk, offset = block
+        pairs = zip(chunk.plans, chunk.counts, strict=True)
+        each = [sums(plan, chunk.first + offset, min(max(count - offset, 0), chunk.block)) for plan, count in pairs]
+        return each[0] if len(each) == 1 else np.concatenate(each)
+
+    def added(found: Iterator[Floats]) -> list[Floats]:
+        return [reduce(np.add, islice(found, len(own))) for own in offsets]
+
+    offsets = [range(0, max(chunk.counts), chunk.block) for chunk in chunks]
+    blocks = [(chunk, offset) for chunk, own in zip(chunks, offsets, strict=True) for offset in own]
+    if (
+        threads == 1
+        or len(blocks) == 1
+        or sum(chunk.seconds for chunk in chunks) < _SECONDS_WORTH_A_THREAD * len(blocks)
+    ):
+        return added(map(run, blocks))
+    with ThreadPoolExecutor(min(threads, len(blocks))) as pool:
+        return added(pool.map(run, blocks))

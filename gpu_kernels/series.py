@@ -1,0 +1,54 @@
+"""The deterministic series on a GPU, for large batches."""
+
+from typing import Any
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.methods.lognormal_sum.attempts import sum_on_the_cpu
+from asian_pricer.methods.lognormal_sum.series import Rule, Trades
+from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
+from gpu_kernels import layout
+from gpu_kernels.device import Device, launch
+
+NAME = "series<double>"
+_CHECKED_TRADES = 8
+
+
+class DeviceSeries:
+    def __init__(self, device: Device) -> None:
+        self._device = device
+
+    def __call__(self, sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
+        def passes(kernel: Any) -> bool:
+            few = Trades._make(column[:_CHECKED_TRADES] for column in trades)
+            found, wanted = (
+                (outcomes[: len(few.sum)].copy(), None if by_bucket is None else by_bucket.copy()) for _ in range(2)
+            )
+            self._run(kernel, sums, few, rule, *found)
+            sum_on_the_cpu(sums, few, rule, *wanted)
+            pairs = [(found[0][:, 0], wanted[0][:, 0]), *([] if by_bucket is None else [(found[1], wanted[1])])]
+            return all(np.allclose(*pair, 1e-6, 1e-9 * np.abs(few.constant).max(), equal_nan=True) for pair in pairs)  # type: ignore[arg-type]
+
+        self._run(self._device.kernel(NAME, passes), sums, trades, rule, outcomes, by_bucket)
+
+    def _run(
+        self, kernel: Any, sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None
+    ) -> None:
+        written = [outcomes] if by_bucket is None else [outcomes, by_bucket]
+        data, offsets = layout.packed([*sums, *trades, rule.nodes, *written])
+        terms, count = int(SumRows(*sums.sums.T).terms[trades.sum].max()), len(outcomes)
+        row_bytes = 8 * layout.series_scratch_rows(terms, rule.rank, greeks=by_bucket is not None)
+        with self._device.turn():
+            copy, address = self._device.upload(data)
+            addresses = [*(address + offset for offset in offsets), *[0] * (by_bucket is None)]
+            batch = np.frombuffer(packed := layout.series_batch(addresses, count, rule), f"V{len(packed)}")
+            scratch = self._device.scratch(count * row_bytes, row_bytes)
+            for first in range(0, count, most := scratch.nbytes // row_bytes):
+                threads = min(most, count - first)
+                # CuPy passes a host array of one element by value.
+                launch(kernel, threads, 1, batch, scratch, np.int64(first), np.int32(threads))
+            first, *_ = offsets = offsets[-len(written) :]
+            found = copy[first:].get()
+        for table, offset in zip(written, offsets, strict=True):
+            table[...] = found[offset - first :][: table.nbytes].view(np.float64).reshape(table.shape)
