@@ -59,6 +59,11 @@ def create_app(settings: Settings) -> FastAPI:
 
 class _Server(uvicorn.Server):
     runtime: Runtime
+    failed = False
+
+    def give_up(self, reason: str) -> None:
+        _log.error("stopping, to be started again: %s", reason)
+        self.runtime.closing = self.failed = self.should_exit = True
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self.runtime.closing = True  # event streams end, instead of holding the shutdown up
@@ -80,6 +85,7 @@ def serve(settings: Settings) -> None:
         )
     )
     server.runtime = app.state.runtime
+    server.runtime.give_up = server.give_up
     server.runtime.start()  # here rather than in uvicorn, so that a refusal is one clear line
     # A lattice in Python on another thread must not keep quick requests waiting.
     sys.setswitchinterval(0.0005)
@@ -88,3 +94,5 @@ def serve(settings: Settings) -> None:
     gc.set_threshold(50_000, 20, 100)
     _log.info("the workbench is at http://%s:%d/ and Swagger UI at /docs", settings.host, settings.port)
     server.run()
+    if server.failed:
+        sys.exit(1)

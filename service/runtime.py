@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from starlette.requests import Request
 
-from asian_pricer.montecarlo.backends import probe
+from asian_pricer.montecarlo.backends import gpu_count, gpu_fault, probe
 from service import warmup
 from service.jobs.cluster import ClusterWorkers
 from service.jobs.coordinator import Coordinator
@@ -29,6 +29,7 @@ class Runtime:
         self.settings, self.metrics, self.store = settings, Metrics(), Store(settings.data_dir)
         self.budget = settings.sync_budget
         self.closing = False
+        self.give_up: Callable[[str], None] = lambda _: None  # ends the process, so that it is started again
         self._coordinator: Coordinator | None = None
         self._short = ThreadPoolExecutor(8, "short")
         self._long = ThreadPoolExecutor(settings.max_sync_simulations, "long")
@@ -51,8 +52,8 @@ class Runtime:
     def _workers(self) -> Workers:
         if self.settings.scheduler:
             return ClusterWorkers(self.settings.scheduler, self.settings)
-        gpus = getattr(probe("cuda"), "devices", 0)
-        return LocalWorkers(self.settings.workers or gpus or self.settings.threads, gpus)
+        settings = self.settings
+        return LocalWorkers(settings.workers or settings.threads, gpu_count(), require_gpu=settings.require_gpu)
 
     def stop(self) -> None:
         self.closing = True
@@ -81,6 +82,13 @@ class Runtime:
             return await _on(self._long, work, *arguments)
         finally:
             self._long_running -= 1
+            if fault := self.gpu_trouble():
+                self.give_up(fault)
+
+    def gpu_trouble(self) -> str | None:
+        """What only a restart can mend."""
+        lost = self.settings.require_gpu and isinstance(reason := probe("cuda"), str) and reason
+        return gpu_fault() or lost or None
 
 
 async def _on(pool: ThreadPoolExecutor, work: Callable[..., _T], *arguments: Any) -> _T:

@@ -14,9 +14,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.montecarlo.backends import GpuElsewhereError, gpu_is_elsewhere, probe
 from service.jobs.workers import WorkerLostError
 
 _PR_SET_PDEATHSIG = 1
+GPU_ELSEWHERE, GPU_REQUIRED = "gpu-elsewhere", "gpu-required"
+needs_gpu = threading.Event()  # this worker must fail rather than fall back
 
 
 def become_worker() -> None:
@@ -29,7 +32,11 @@ def become_worker() -> None:
 
 def outcome_of(call: Callable[[], Any]) -> tuple[Any, Exception | None]:
     try:
+        if needs_gpu.is_set() and isinstance(reason := probe("cuda"), str):
+            return None, WorkerLostError(f"a GPU is required, but {reason}")
         return call(), None
+    except GpuElsewhereError as error:
+        return None, error
     except InvalidRequestError as error:
         if error.errors[0].field != "method.backend":
             return None, error
@@ -50,6 +57,9 @@ def _read(calls: queue.SimpleQueue[bytes]) -> None:
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which ends its workers itself
     become_worker()
+    for role, flag in ((GPU_ELSEWHERE, gpu_is_elsewhere), (GPU_REQUIRED, needs_gpu)):
+        if role in sys.argv:
+            flag.set()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that a stray print cannot corrupt a reply
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()

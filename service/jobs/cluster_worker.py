@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from service import logs, warmup
 from service.jobs import cluster
-from service.jobs.child import become_worker
+from service.jobs.child import become_worker, needs_gpu
 from service.jobs.workers import build
 from service.settings import CannotStartError, Settings, is_loopback
 
@@ -47,6 +47,8 @@ def _work(address: str, host: str, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logs.configure(settings.log_level)
     become_worker()
+    if settings.require_gpu:
+        needs_gpu.set()
     try:
         warmup.warm_up(settings)
         asyncio.run(_serve(address, host, settings))

@@ -7,7 +7,6 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from asian_pricer.montecarlo.backends import probe
 from asian_pricer.schema.reply import Reply
 from service.openapi import described
 from service.refusals import RefusedError
@@ -28,21 +27,20 @@ class Health(Reply):
     status: str = "ok"
 
 
-def _check_gpu() -> None:
-    """A poisoned CUDA context is only mended by a restart, so both probes ask for one."""
-    if fault := getattr(probe("cuda"), "fault", None):
+def _check_gpu(request: Request) -> None:
+    if fault := runtime_of(request).gpu_trouble():
         raise RefusedError(503, fault)
 
 
 @router.get("/healthz", **described("Alive", Health, open_to_all=True))
-async def healthz() -> Response:
-    _check_gpu()
+async def healthz(request: Request) -> Response:
+    _check_gpu(request)
     return json_response(Health())
 
 
 @router.get("/readyz", **described("Warmed up, with the back end in use and why", Readiness, open_to_all=True))
-async def readyz() -> Response:
-    _check_gpu()
+async def readyz(request: Request) -> Response:
+    _check_gpu(request)
     return json_response(readiness())
 
 

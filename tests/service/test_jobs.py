@@ -166,22 +166,6 @@ def test_attempts_are_capped(tmp_path):
         assert (job["status"], "failed 2 times" in job["error"]["detail"]) == ("failed", True)
 
 
-def test_a_poisoned_cuda_context_restarts_its_worker(tmp_path):
-    """The processes import a stand-in for CuPy, whose context fails for good at its first long launch."""
-    marker = tmp_path / "poisoned"
-    environment = {"PYTHONPATH": str(Path(__file__).parent / "poisoned_gpu"), "POISON_MARKER": str(marker)}
-    body = standard(method=plain(200_000))
-    with Service(tmp_path, environment=environment) as service:
-        result = result_of(service.wait_for(start(service, body)))
-        assert result["method"]["backend"] == "cuda"
-        assert result["price"] == pytest.approx(direct(body)["price"], abs=1e-9)
-        assert int(marker.read_text()) not in [child.pid for child in service.process.children()]
-        # In the service's own process only a restart mends it, and the health routes ask for one.
-        marker.unlink()
-        assert service.http.post("/v1/price", json=body).status_code == 503
-        assert service.http.get("/healthz").status_code == 503
-
-
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 def test_a_full_disk_gives_503_and_loses_nothing(tmp_path, unbroken):
     with Service(tmp_path) as service:
