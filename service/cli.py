@@ -142,8 +142,14 @@ def worker(
 
 
 @app.command()
-def doctor(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+def doctor(
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    benchmark: Annotated[bool, typer.Option("--benchmark", help="Check and time each, and print a report.")] = False,
+    seconds: Annotated[float, typer.Option(help="About how long --benchmark times for.", min=0.1, max=3600)] = 20,
+) -> None:
     """Say which back ends work here, and what to install for those that do not."""
+    if benchmark:
+        raise typer.Exit(0 if _commands().benchmark(seconds, as_json) else 1)
     _commands().doctor(as_json)
 
 

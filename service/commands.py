@@ -23,7 +23,7 @@ from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service import logs, terminal, warmup
+from service import doctor, logs, terminal, warmup
 from service.settings import Settings
 
 _FLAG_PATHS = {name: column.path for name, column in COLUMNS.items()} | {
@@ -104,6 +104,12 @@ class Commands:
 
     def doctor(self, as_json: bool) -> None:
         (_print_json if as_json else terminal.show_readiness)(warmup.readiness())
+
+    def benchmark(self, seconds: float, as_json: bool) -> bool:
+        """Whether every check passed."""
+        report = doctor.benchmark(seconds)
+        _print_json(report) if as_json else print(report.as_text())
+        return report.passed
 
 
 def _settings(**given: Any) -> Settings:
