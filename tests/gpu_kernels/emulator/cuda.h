@@ -9,7 +9,7 @@
 #define __launch_bounds__(...)
 
 struct Index {
-    unsigned x;
+    unsigned x, y;
 };
 static Index threadIdx, blockIdx, blockDim;
 

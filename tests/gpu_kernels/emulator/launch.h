@@ -1,15 +1,15 @@
-// Runs one launch: main KERNEL BLOCKS THREADS REVERSED INTRINSIC_ERROR.
-// Standard input holds the device's arrays (address, size, bytes), a zero address, then the arguments, each padded to
-// eight bytes. Standard output gets the arrays back. Each array is its own allocation, so that ASan sees any overrun.
+// Runs one launch: main KERNEL BLOCKS ROWS THREADS REVERSED INTRINSIC_ERROR FILE.
+// The open file is the device's memory. Standard input holds its live allocations (address, offset, size), a zero
+// address, then the arguments, each padded to eight bytes. Nothing else is mapped, so ASan sees any stray access.
+#include <sanitizer/asan_interface.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include <cstdio>
 #include <cstring>
 #include <functional>
-#include <map>
 #include <string>
 #include <tuple>
-#include <vector>
-
-static std::map<u64, std::pair<char*, u64>> arrays;
 
 inline u64 read_word() {
     u64 word;
@@ -19,10 +19,7 @@ inline u64 read_word() {
 
 template <class T> T read_argument() {
     u64 words[(sizeof(T) + 7) / 8];
-    for (u64& word : words) {
-        word = read_word();
-        if (arrays.count(word)) word = reinterpret_cast<u64>(arrays[word].first);
-    }
+    for (u64& word : words) word = read_word();
     T argument;
     std::memcpy(&argument, words, sizeof argument);
     return argument;
@@ -36,20 +33,20 @@ template <class... Arguments> std::function<void()> bound(void (*kernel)(Argumen
 std::function<void()> bind_kernel(const std::string& name);
 
 int main(int, char** arguments) {
-    while (const u64 address = read_word()) {
-        const u64 size = read_word();
-        arrays[address] = {static_cast<char*>(::operator new(size, std::align_val_t(256))), size};
-        if (std::fread(arrays[address].first, 1, size, stdin) != size) std::abort();
+    while (char* address = reinterpret_cast<char*>(read_word())) {
+        const u64 offset = read_word(), size = read_word(), mapped = (size / getpagesize() + 1) * getpagesize();
+        const int sharing = MAP_SHARED | MAP_FIXED_NOREPLACE;
+        if (mmap(address, mapped, PROT_READ | PROT_WRITE, sharing, std::atoi(arguments[7]), offset) != address) std::abort();
+        ASAN_POISON_MEMORY_REGION(address + size, mapped - size);
     }
     const std::function<void()> thread = bind_kernel(arguments[1]);
-    blockDim.x = std::atoi(arguments[3]);
-    intrinsic_error = std::atof(arguments[5]);
-    const unsigned threads = std::atoi(arguments[2]) * blockDim.x;
+    blockDim.x = std::atoi(arguments[4]);
+    intrinsic_error = std::atof(arguments[6]);
+    const unsigned width = std::atoi(arguments[2]) * blockDim.x, threads = width * std::atoi(arguments[3]);
     for (unsigned turn = 0; turn < threads; ++turn) {
-        const unsigned number = std::atoi(arguments[4]) ? threads - 1 - turn : turn;
-        blockIdx.x = number / blockDim.x;
+        const unsigned number = std::atoi(arguments[5]) ? threads - 1 - turn : turn;
+        blockIdx = {number % width / blockDim.x, number / width};
         threadIdx.x = number % blockDim.x;
         thread();
     }
-    for (const auto& [address, array] : arrays) std::fwrite(array.first, 1, array.second, stdout);
 }

@@ -1,0 +1,95 @@
+"""The launcher and the service on the real CuPy, over a mock of CUDA whose launches run on an emulator."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from benchmarks.harness import BIN, Service, plain, wait_until
+from gpu_kernels import launcher, series
+from gpu_kernels.source_files import cuda_source
+from tests.plans import CASES, plan_of
+from tests.trades import price, trade
+
+HERE = Path(__file__).parent
+pytestmark = pytest.mark.skipif(not (shutil.which("g++") and find_spec("cupy")), reason="needs g++ and CuPy")
+ON_THE_GPU = trade() | {"method": plain(256, backend="cuda", precision="double")}
+
+
+@pytest.fixture(scope="module")
+def emulated(tmp_path_factory):
+    """The environment of a process that has the GPU."""
+    folder, plans = (
+        tmp_path_factory.mktemp("gpu"),
+        [plan_of(name, own) for name in CASES for own in ("single", "double")],
+    )
+    names = sorted({"fold", series.NAME, *map(launcher.kernel_of, plans)})
+    choices = "".join(f'if (name == "{name}") return bound({name});\n' for name in names)
+    source = f'#include "cuda.h"\n{cuda_source()}\n#include "launch.h"\n'
+    source += f"std::function<void()> bind_kernel(const std::string& name) {{\n{choices}std::abort();\n}}\n"
+    checked = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", f"-I{HERE / 'emulator'}"]
+    shared = ["-shared", "-fPIC", HERE / "mock_cuda" / "trampolines.cpp", "-o", folder / "trampolines.so"]
+    for flags in ([*checked, "-x", "c++", "-", "-o", folder / "emulator"], shared):
+        subprocess.run(["g++", "-std=c++17", *flags], input=source, text=True, check=True)
+    return {"PYTHONPATH": str(HERE / "mock_cuda"), "EMULATED_GPU": str(folder), "CUPY_CACHE_IN_MEMORY": "1"}
+
+
+def run(command, environment):
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=False)
+
+
+def test_the_launcher(emulated):
+    """In a process of its own, since CuPy must load after the mock."""
+    done = run([sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", HERE / "with_a_gpu.py"], emulated)
+    assert done.returncode == 0, done.stdout[-6000:]
+
+
+def test_a_visible_gpu_that_does_not_work_fails_the_tests(emulated):
+    Path(emulated["EMULATED_GPU"], "poison").touch()
+    test = "tests/cpu_fallback/test_backends.py::test_coarsened_draws[cuda]"
+    assert "1 error" in run([sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test], emulated).stdout
+
+
+def test_the_doctor_checks_and_times_each_back_end(emulated):
+    done = run([BIN / "asian-pricer", "doctor", "--benchmark", "--seconds", "3"], emulated)
+    assert done.returncode == 0, done.stderr
+    assert "An emulated GPU" in done.stdout
+    assert all(f"| {name} | plain paths | single | agrees |" in done.stdout for name in ("cuda", "simd"))
+
+
+def gpu_users(service):
+    return [child for child in service.process.children() if child.environ().get("CUDA_VISIBLE_DEVICES")]
+
+
+def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emulated, tmp_path):
+    def job(body):
+        return service.wait_for(service.post(body, "/v1/jobs")["id"])
+
+    book = {"trades": [{"id": n, **trade(strike=80 + n)} for n in range(64)]}
+    with Service(tmp_path, environment=emulated, workers=2, require_gpu=True) as service:
+        with ThreadPoolExecutor(3) as pool:
+            assert {done["status"] for done in pool.map(job, [book] * 3)} == {"succeeded"}
+        assert "asian_pricer_workers 2.0" in service.http.get("/metrics").text
+        assert not gpu_users(service)
+        assert job(ON_THE_GPU)["result"]["method"]["backend"] == "cuda"
+        (first,) = gpu_users(service)
+        Path(emulated["EMULATED_GPU"], "poison").touch()
+        found = job(ON_THE_GPU)["result"]
+        assert found["price"] == pytest.approx(price(plain(256, precision="double")), abs=1e-9)
+        assert Path(emulated["EMULATED_GPU"], f"poisoned-{first.pid}").exists()
+        wait_until(lambda: not first.is_running())
+        # In the service's own process only a restart mends it.
+        Path(emulated["EMULATED_GPU"], "poison").touch()
+        assert service.http.post("/v1/price", json=ON_THE_GPU).status_code == 503
+        assert service.popen.wait(20) == 1
+
+
+def test_the_real_cupy_with_no_driver_gives_a_reason():
+    script = "from asian_pricer.montecarlo.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
+    said = run([sys.executable, "-c", script], {}).stdout
+    assert said.strip() == "cuda" or "NVIDIA driver" in said
