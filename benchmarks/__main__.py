@@ -14,18 +14,17 @@ from benchmarks.kernels import kernels
 from benchmarks.serving import serving
 from benchmarks.simulation import throughput, time_to_error
 from benchmarks.smiles import smiles
+from service.doctor import processor
 from service.warmup import readiness
 
 DOCS = Path(__file__).parent.parent / "docs"
 
 
 def machine(_):
-    info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     backends = readiness().backends
     gpu = backends["cuda"].detail if backends["cuda"].available else "no GPU"
     return (
-        f"Measured on {available_cores()} cores of {model[1] if model else platform.machine()} and {gpu}, with Python "
+        f"Measured on {available_cores()} cores of {processor()} and {gpu}, with Python "
         f"{platform.python_version()} and {backends['simd'].detail}."
     )
 

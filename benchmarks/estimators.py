@@ -14,7 +14,8 @@ ESTIMATORS = {
     "geometric_control": (["geometric_control"], "pseudo"),
     "conditional": (["conditional"], "pseudo"),
     "sobol": ([], "sobol"),
-    "auto: sobol, conditional, forward_control": ("auto", "auto"),
+    "sobol, conditional, forward_control": (["conditional", "forward_control"], "sobol"),
+    "auto: those and residual_control": ("auto", "auto"),
 }
 
 

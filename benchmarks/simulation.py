@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 
 import QuantLib as ql
@@ -10,6 +11,11 @@ from benchmarks import peers
 from benchmarks.harness import MARKET, OPTION, TRUE_PRICES, Service, best_seconds, milliseconds, plain, standard, table
 
 HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.15, "theta": 0.09, "vol_of_vol": 0.39, "rho": -0.64}
+SKEWED_HESTON = HESTON | {"kappa": 1.5, "vol_of_vol": 0.6, "rho": -0.6}
+
+
+def _own_market(number):
+    return {"market": {"spot": 100 + number / 100, "volatility": 0.25 + number / 3000}}
 
 
 def quantlib_heston():
@@ -65,13 +71,18 @@ def time_to_error(folder):
         def timed(body, repeats=7):
             return best_seconds(lambda: service.post(body), repeats)
 
+        def over_seeds(body):
+            """The median time, and the replies."""
+            runs = [timed(body | {"method": body["method"] | {"seed": seed}}, 3) for seed in range(1, 10)]
+            return statistics.median(seconds for seconds, _ in runs), [reply for _, reply in runs]
+
         theirs, price = best_seconds(lambda: peers.monte_carlo(65_535, best=True), 2)
         automatic = {"name": "monte_carlo", "tolerance": 1e-4}
-        ours, reply = timed(standard(method=automatic))
-        missed = abs(reply["price"] - TRUE_PRICES[252])
+        ours, replies = over_seeds(standard(method=automatic))
+        missed = statistics.median(abs(reply["price"] - TRUE_PRICES[252]) for reply in replies)
         rows = [
             [
-                f"To a standard error of 1e-4 (reached {reply['std_error']:.1e}, off by {missed:.1e})",
+                f"To a standard error of 1e-4 (off by {missed:.1e})",
                 milliseconds(ours),
                 f"QuantLib with Sobol, bridge and control, 65,535 paths (off by {abs(price - TRUE_PRICES[252]):.1e})",
                 milliseconds(theirs),
@@ -89,6 +100,15 @@ def time_to_error(folder):
                     f"{both / alone:.2f} times as long",
                 ]
             )
+        true = timed(standard(), 21)[0]
+        for name, own in (("one contract", lambda _: {}), ("its own spot and volatility", _own_market)):
+            trades = [{"option": OPTION | {"strike": 85 + n / 10}, **own(n)} for n in range(300)]
+            book = {"trades": trades, "market": MARKET, "method": {"name": "monte_carlo", "paths": 128}}
+            each = best_seconds(lambda book=book: service.post(book, "/v1/book"))[0] / len(trades)
+            about = f"A trade of 128 paths in a book, on {name}"
+            rows.append(
+                [about, milliseconds(each), "The true price", milliseconds(true), f"{each / true:.2f} times as long"]
+            )
         market = {"spot": MARKET["spot"], "rate": MARKET["rate"], "model": HESTON}
         ours, reply = timed({"option": OPTION, "market": market, "method": plain(10**6, steps=252)}, 3)
         theirs, price = quantlib_heston()
@@ -101,4 +121,8 @@ def time_to_error(folder):
                 f"{100 * theirs / ours:.0f} times faster a path",
             ]
         )
+        ours, replies = over_seeds(standard(12, method=automatic) | {"market": market | {"model": SKEWED_HESTON}})
+        bias = statistics.median(reply["error_estimate"] for reply in replies)
+        about = f"A monthly Heston Asian to 1e-4 (`error_estimate` {bias:.1e})"
+        rows.append([about, milliseconds(ours), "The same", milliseconds(theirs), f"{ours / theirs:.2f} times as long"])
     return table(["This service", "Time", "Against", "Time", "Ratio"], rows)
