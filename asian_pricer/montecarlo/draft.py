@@ -37,7 +37,7 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
     width += len(problem.used) * bool(by_step)  # a correlation for each step
     field = "method.steps" if steps else "option.fixings"
     check_memory(rows * (tables * width + 40), field)
-    budget.check(rows * (2e-6 + tables * 2e-7), field)
+    budget.check(rows * (6e-6 + tables * 2e-7), field)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from asian_pricer.montecarlo.plan import DIRECTION_GROUP, ChainRows, correlated
 
 MOST_FACTORS = 32
 _MOST_DIRECTION_NUMBERS = 4_000_000
+_MOST_TRIAL_NUMBERS = 8_400_000  # six copies of them are held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,10 +142,12 @@ class WeightedSum:
         size, assets = len(self.weights), self.table.assets
         count, steps = min(count, size), size // assets
         waves = min(steps, max(2, math.ceil(1.25 * count / assets)))
+        apart = size * assets * waves <= _MOST_TRIAL_NUMBERS  # else the assets' waves are tried together
+        waves = waves if apart else min(steps, count - 1)
         cosines = np.cos(np.outer(np.arange(steps) + 0.5, np.arange(waves) + 0.5) * (math.pi / steps))
         importance = np.abs(self.weights * np.maximum(np.abs(self.table.forwards), self.table.model.normal))
         importance = (importance + 1e-3 * importance.mean())[:, None]
-        trial: Floats = np.kron(np.eye(assets), cosines)
+        trial: Floats = np.kron(np.eye(assets) if apart else np.ones((assets, 1)), cosines)
         if waves < steps:
             trial = self.gather(importance * self.spread(trial))
         basis = np.linalg.qr(np.column_stack([first, trial]))[0][:, 1:]
