@@ -1,6 +1,8 @@
 """One trade over a grid of inputs."""
 
 import math
+import time
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import product
@@ -10,15 +12,18 @@ import numpy as np
 from pydantic import Field
 
 from asian_pricer.analysis.inputs import Inputs, Point
-from asian_pricer.books.running import IN_STEP, batches
+from asian_pricer.books.running import IN_STEP, growing
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.forks import forked_map
 from asian_pricer.common.limits import limits
+from asian_pricer.common.pace import paced
 from asian_pricer.montecarlo.plan import REPLICATES
 from asian_pricer.pricing import (
     SimulatedTask,
     Task,
     advanced,
+    decide_together,
     finished,
     months_left,
     run_together,
@@ -29,6 +34,7 @@ from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
 
+_SECONDS_WORTH_A_FORK = 0.1
 _Axis = Annotated[list[Time], Field(min_length=1), at_most("max_scenarios", "values")]
 
 
@@ -64,26 +70,47 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
         )
     inputs = Inputs(request, request.vary)
     points: list[Point] = [dict(zip(request.vary, values, strict=True)) for values in product(*request.vary.values())]
+    started = time.perf_counter()
     middle = inputs.task(points[size // 2], request.method)
-    budget.check(size * (2e-4 + 1e-6 * len(middle.problem.times) + _fixed_seconds(middle, budget)), "vary")
-    outcomes = advanced([inputs.task(point, request.method) for point in points])
-    if simulations := simulations_in(outcomes):
-        typical = [*simulations_in([outcomes[size // 2]]), *simulations][0]
-        method, most_bumped = _common_settings(typical, len(simulations), budget)
-        outcomes = [
-            inputs.task(point, method) if simulations_in([outcome]) else outcome
-            for point, outcome in zip(points, outcomes, strict=True)
-        ]
-        for task in simulations_in(outcomes):
-            task.most_bumped = most_bumped
-    budget.check(sum(_fixed_seconds(task, budget) for task in outcomes if isinstance(task, Task)), "vary")
-    for some in batches(simulations_in(outcomes), IN_STEP):
-        run_together(some, budget)
-    results = [
-        Scenario(**dict(finished(each, budget)), inputs=point) for point, each in zip(points, outcomes, strict=True)
-    ]
+    each = _fixed_seconds(middle, budget)
+    forks = budget.may_fork and size * (each + min(time.perf_counter() - started, 1e-3)) > _SECONDS_WORTH_A_FORK
+    processes = min(budget.threads, size) if forks else 1
+    budget.check(size * each / processes, "vary")
+    shares = [points[first::processes] for first in range(processes)]
+    found = forked_map(lambda some: _without_simulating(inputs, some, request.method, budget), shares)
+    done = [found[place % processes][place // processes] for place in range(size)]
+    simulated = iter(_simulated(inputs, [p for p, own in zip(points, done, strict=True) if not own], request, budget))
+    results = [own or next(simulated) for own in done]
     prices = np.reshape([result.price for result in results], shape).tolist()
     return Scenarios(axes=request.vary, prices=prices, results=results)
+
+
+def _without_simulating(
+    inputs: Inputs, points: list[Point], method: Method | None, budget: Budget
+) -> list[Scenario | None]:
+    results: list[Scenario | None] = []
+    runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
+    for run in paced(runs, "vary", map(len, runs)):
+        outcomes = advanced([inputs.task(points[place], method) for place in run])
+        results += [
+            None if simulations_in([outcome]) else Scenario(**dict(finished(outcome, budget)), inputs=points[place])
+            for place, outcome in zip(run, outcomes, strict=True)
+        ]
+    return results
+
+
+def _simulated(inputs: Inputs, points: list[Point], request: ScenarioRequest, budget: Budget) -> Iterator[Scenario]:
+    typical = simulations_in(advanced([inputs.task(points[len(points) // 2], request.method)]))
+    method, most_bumped = _common_settings(typical[0], len(points) * len(typical), budget)
+    runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
+    for run in paced(runs, "vary", map(len, runs)):
+        tasks = [inputs.task(points[place], method) for place in run]
+        for simulation in (simulations := simulations_in(tasks)):
+            simulation.most_bumped = most_bumped
+        decide_together(simulations, budget, min(len(points), IN_STEP))
+        run_together(simulations, budget)
+        for place, task in zip(run, tasks, strict=True):
+            yield Scenario(**dict(task.run(budget)), inputs=points[place])
 
 
 def _fixed_seconds(task: Task, budget: Budget) -> float:

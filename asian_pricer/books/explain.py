@@ -1,9 +1,9 @@
 """The change in a book's value since an earlier market, one kind of input at a time."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
+from functools import cache
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -13,7 +13,8 @@ from asian_pricer.books.running import answered
 from asian_pricer.books.trades import Understanding, merged_market
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.pricing import Task, months_in
+from asian_pricer.common.pace import paced
+from asian_pricer.pricing import Outcome, Task, months_in
 from asian_pricer.resolve.passage import without_passed
 from asian_pricer.resolve.pinning import json_by_strike
 from asian_pricer.resolve.products import product_named
@@ -42,8 +43,9 @@ def explained(book: Book, lines: Sequence[Line], budget: Budget) -> Json:
     steps: dict[str, list[float]] = {step: [] for step in STEPS[:-1]}
     failures: list[str] = []
     for day, own_lines in by_day.items():
-        each = replace(budget, seconds=budget.seconds / 2)
-        for line, values in zip(own_lines, _revalued(book, own_lines, day and day_of(day), earlier, each), strict=True):
+        for line, values in zip(
+            own_lines, _revalued(book, own_lines, day and day_of(day), earlier, budget), strict=True
+        ):
             if isinstance(values, str):
                 failures.append(f"{line['id']}: {values}")
                 continue
@@ -58,22 +60,24 @@ def _revalued(book: Book, lines: list[Line], day: date | None, earlier: Json, bu
     """By trade: its earlier value, what is paid of that, and its value after each step; or why it has none."""
     today, method = book.defaults.get("market") or {}, {"method": book.defaults.get("method")}
 
-    def tasks(shared: Json, markets: list[Any], later: date | None = None) -> list[Task | InvalidRequestError]:
-        understanding = Understanding(method | {"market": shared}, later)
-        requests = (line["request"] | {"market": own, "greeks": None} for line, own in zip(lines, markets, strict=True))
-        return [understanding.task({"id": 0, "request": request}) for request in requests]
+    def tasks(shared: Json, markets: list[Any], later: date | None = None) -> Callable[[int], Outcome]:
+        """By place."""
+        task = Understanding(method | {"market": shared}, later).task
+        return lambda at: task({"id": 0, "request": lines[at]["request"] | {"market": markets[at], "greeks": None}})
 
     now = [line["request"].get("market") for line in lines]
     then = [line.get("previous", own) for line, own in zip(lines, now, strict=True)]
-    aged = tasks(earlier, then, day)
-    stages = [answered(tasks(earlier, then), budget), answered(aged, budget)]
+    aging = cache(tasks(earlier, then, day))
+    steps: list[Callable[[int], Outcome]] = [tasks(earlier, then), aging]
     held_own = [own and json_by_strike(merged_market(earlier, before)) for own, before in zip(now, then, strict=True)]
     held_shared = json_by_strike(earlier)
     for held in _HELD.values():
         markets = [
             own and _blend(own, before, held, day, whole=False) for own, before in zip(now, held_own, strict=True)
         ]
-        stages.append(answered(tasks(_blend(today, held_shared, held, day), markets), budget))
+        steps.append(tasks(_blend(today, held_shared, held, day), markets))
+    stages = [answered(range(len(lines)), step, budget) for step in paced(steps, "previous_market")]
+    aged = map(aging, range(len(lines)))
     for line, task, *outcomes in zip(lines, aged, *stages, strict=True):
         refusal = next((outcome for outcome in outcomes if isinstance(outcome, InvalidRequestError)), None)
         if line.get("previous", {}) is None or refusal or not isinstance(task, Task):
@@ -115,12 +119,12 @@ def _label(entry: Any, place: int) -> Any:
     return place if isinstance(expiry, int | float | None) else str(expiry)[:10]
 
 
-def explain_of(shares: list[Json], total: float, unfinished: int) -> Json:
+def explain_of(shares: list[Json], total: float) -> Json:
     """The fields of Explain."""
     steps = {step: math.fsum(share[step] for share in shares) + 0.0 for step in STEPS[:-1]}
     explain: Json = steps | {"other": math.fsum([total, *(-change for change in steps.values())])}
-    if failed := unfinished + sum(share["failed"] for share in shares):
-        why = next((why for share in shares for why in share["why"]), "they take too long")
+    if failed := sum(share["failed"] for share in shares):
+        why = next(why for share in shares for why in share["why"])
         explain["note"] = (
             f'Of the trades, {failed:,} could not be revalued and went whole into "other". The first is {why}'
         )

@@ -1,7 +1,6 @@
 """A book's value as all prices and volatilities move together."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from itertools import product
 
@@ -10,6 +9,7 @@ import numpy as np
 from asian_pricer.books.running import answered, batches
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, TooMuchWorkError
+from asian_pricer.common.pace import paced
 from asian_pricer.methods import lognormal_sum
 from asian_pricer.pricing import Tally, Task, months_in
 from asian_pricer.pricing.shifts import shifted, shifted_problem
@@ -31,8 +31,8 @@ def laddered(tasks: Sequence[Task], shifts: dict[str, list[float]], budget: Budg
     groups = [month for month in summed if month.quotes], [month for month in summed if not month.quotes]
     together = [_Together(batch) for group in groups for batch in batches(group, _BATCH)]
     values: list[float | None] = []
-    started, why = time.perf_counter(), None
-    for price, volatility in rungs:
+    why = None
+    for price, volatility in paced(rungs, _FIELD):
         try:
             left = list(alone)
             parts = [batch.value(price, volatility, left) for batch in together]
@@ -42,8 +42,6 @@ def laddered(tasks: Sequence[Task], shifts: dict[str, list[float]], budget: Budg
         except InvalidRequestError as error:
             values.append(None)
             why = why or error.errors[0].message
-        if (spent := time.perf_counter() - started) > budget.seconds / 10:
-            budget.check(spent * len(rungs) / len(values), _FIELD)
     return {"values": values, "why": why}
 
 
@@ -73,19 +71,17 @@ class _Together:
 
 
 def _values(tasks: list[Task], price: float, volatility: float, budget: Budget) -> Iterator[float]:
-    moved = (shifted(task, price, volatility, _FIELD, greeks=False) for task in tasks)
-    for outcome in answered(moved, budget):
+    for outcome in answered(tasks, lambda task: shifted(task, price, volatility, _FIELD, greeks=False), budget):
         if isinstance(outcome, InvalidRequestError):
             raise outcome
         yield outcome["value"]
 
 
-def ladder_of(shifts: dict[str, list[float]], shares: list[Json], unfinished: int) -> Json:
+def ladder_of(shifts: dict[str, list[float]], shares: list[Json]) -> Json:
     """The fields of Ladder. A rung that would leave a priced trade out has no value."""
     why = next((share["why"] for share in shares if share["why"]), None)
-    why = f"{unfinished:,} trades take too long; ask for fewer rungs" if unfinished else why
     rungs = range(len(shifts["price"]) * len(shifts["volatility"]))
     by_rung = [[share["values"][rung] for share in shares] for rung in rungs]
-    values = [None if unfinished or None in parts else math.fsum(parts) for parts in by_rung]
+    values = [None if None in parts else math.fsum(parts) for parts in by_rung]
     note = {"note": f"Some rungs of the ladder have no value: {why}."} if why else {}
     return shifts | {"values": [*batches(values, len(shifts["volatility"]))]} | note

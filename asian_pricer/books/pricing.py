@@ -1,80 +1,139 @@
 """Prices a book: its trades, and then what is asked of them together."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
+from typing import Any
 
 from asian_pricer.books.book import Book, Line
 from asian_pricer.books.explain import explain_of, explained
 from asian_pricer.books.files.columns import COLUMNS
 from asian_pricer.books.ladder import ladder_of, laddered
-from asian_pricer.books.running import answered, batches, finished_alone
-from asian_pricer.books.totals import groups_of, totals_of
+from asian_pricer.books.running import answering, batches, finished_alone
+from asian_pricer.books.totals import Subtotal, groups_of, subtotals_of, totals_of
 from asian_pricer.books.trades import Understanding
 from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import FieldError, InvalidRequestError, TooMuchWorkError
-from asian_pricer.pricing import Outcome, Task, advanced
+from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.common.versions import versions
+from asian_pricer.pricing import Outcome, Task, advanced, run_together, simulations_in
 from asian_pricer.schema.reply import Json, ProblemDetails
 
 _COLUMN_OF = {column.path: name for name, column in reversed(COLUMNS.items())}
-# In the first result of a run of trades, until the book's reply takes it: their share of the ladder and the change.
-_SHARE = "share"
+_SECONDS_IN_STEP = 0.5  # of a run of a job's simulations
+
+
+@dataclass
+class Part:
+    """Some of a book's trades, priced."""
+
+    results: dict[int, Any] = field(default_factory=dict)  # by place in the book
+    subtotals: list[Subtotal] = field(default_factory=list)
+    share: Json = field(default_factory=dict)  # of the ladder and of the change
+    paths: Counter[str] = field(default_factory=Counter)  # by back end
+
+    def add(self, book: Book, results: dict[int, Json], kept: Callable[[Json], Any] | None = None) -> None:
+        self.subtotals += subtotals_of(results.items(), book.group_by)
+        for method in (result["method"] for result in results.values() if "paths" in result.get("method", ())):
+            self.paths[method.get("backend", "auto")] += method["paths"]
+        self.results.update(zip(results, map(kept, results.values()), strict=True) if kept else results)
 
 
 def price_book(book: Book, budget: Budget, advance: Callable[[int], None] = lambda _: None) -> Json:
     """`advance` is told of each so many trades that are done."""
-    tasks: Iterable[Outcome] = map(Understanding(book.defaults).task, book.lines)
-    kept = list(tasks) if book.shifts else []
-    outcomes = answered(kept or tasks, budget, advance)
-    results = [_result(book, line, outcome) for line, outcome in zip(book.lines, outcomes, strict=True)]
-    results[0][_SHARE] = _share(book, book.lines, kept, results, budget)
-    return book_reply(book, results)
+    return book_reply(book, [price_part(book, range(len(book.lines)), Understanding(book.defaults), budget, advance)])
 
 
-def price_lines(book: Book, lines: list[Line], budget: Budget) -> Iterator[list[Json]]:
-    """Runs of results. `budget` is for each, and a slow trade has its own, so a caller can soon stop."""
+def price_part(
+    book: Book,
+    places: Sequence[int],
+    understanding: Understanding,
+    budget: Budget,
+    advance: Callable[[int], None] = lambda _: None,
+    kept: Callable[[Json], Any] | None = None,
+) -> Part:
+    """`kept` gives what to keep of each result, if not itself."""
+    part, tasks, priced = Part(), dict[int, Outcome](), list[int]()
+
+    def task_of(place: int) -> Outcome:
+        task = understanding.task(book.lines[place])
+        return tasks.setdefault(place, task) if book.shifts else task
+
+    for answers in answering(places, task_of, budget):
+        results = {(place := places[at]): _result(book, book.lines[place], answer) for at, answer in answers}
+        priced += [place for place, result in results.items() if "error" not in result]
+        part.add(book, results, kept)
+        advance(len(results))
+    priced.sort()
+    part.share = _share(book, [book.lines[place] for place in priced], [*map(tasks.get, priced)], budget)
+    return part
+
+
+def price_lines(book: Book, lines: list[Line], first: int, budget: Budget) -> Iterator[Part]:
+    """Runs of lines, in order from this place. `budget` is for each, and each is short, so a caller can soon stop."""
     understanding = Understanding(book.defaults)
-    for batch in batches(lines, 256):
-        tasks = [*map(understanding.task, batch)]
+    for batch in batches(enumerate(lines, first), 256):
+        tasks = [understanding.task(line) for _, line in batch]
         rows = zip(batch, tasks, advanced(tasks), strict=True)
-        for _, run in groupby(rows, lambda row: isinstance(row[2], Task) and id(row[0])):
-            own_lines, own_tasks, outcomes = zip(*run, strict=True)
-            results = [
-                _result(book, line, finished_alone(own, budget)) for line, own in zip(own_lines, outcomes, strict=True)
-            ]
-            try:
-                results[0][_SHARE] = _share(book, own_lines, own_tasks, results, budget)
-            except TooMuchWorkError:
-                results[0][_SHARE] = {"unfinished": len(results)}
-            yield results
+        for _, run in groupby(rows, _Runs()):
+            placed, own_tasks, outcomes = zip(*run, strict=True)
+            run_together(simulations_in(outcomes), budget)
+            results = {
+                at: _result(book, line, finished_alone(own, budget))
+                for (at, line), own in zip(placed, outcomes, strict=True)
+            }
+            priced = [n for n, result in enumerate(results.values()) if "error" not in result]
+            yield Part(
+                results, share=_share(book, [placed[n][1] for n in priced], [own_tasks[n] for n in priced], budget)
+            )
 
 
-def _share(book: Book, lines: Sequence[Line], tasks: Sequence[Outcome], results: list[Json], budget: Budget) -> Json:
+class _Runs:
+    """Numbers them. Trades that are priced go together, and so do a few small simulations; any other goes alone."""
+
+    def __init__(self) -> None:
+        self._number, self._seconds = 0, 0.0
+
+    def __call__(self, row: tuple[Any, Outcome, Outcome]) -> int:
+        outcome, seconds = row[2], 0.0
+        if isinstance(outcome, Task):
+            paths = outcome.form.asked.paths if outcome.simulates and not outcome.form.greeks else None
+            small = paths and outcome.form.problem.model.exact_steps and not outcome.form.problem.american
+            seconds = 2e-3 + 2e-8 * (paths or 0) * outcome.form.problem.term_count(1024) if small else _SECONDS_IN_STEP
+        if self._seconds + seconds >= _SECONDS_IN_STEP:
+            self._number, self._seconds = self._number + 1, 0.0
+        self._seconds += seconds
+        return self._number
+
+
+def _share(book: Book, lines: Sequence[Line], tasks: Sequence[Outcome | None], budget: Budget) -> Json:
+    """Of trades that were priced."""
     share: Json = {}
     if book.shifts:
-        priced = (task for task, result in zip(tasks, results, strict=True) if "error" not in result)
-        share["ladder"] = laddered([task for task in priced if isinstance(task, Task)], book.shifts, budget)
+        share["ladder"] = laddered([task for task in tasks if isinstance(task, Task)], book.shifts, budget)
     if book.previous_market is not None:
-        valued = [line for line, result in zip(lines, results, strict=True) if "error" not in result]
-        share["explain"] = explained(book, valued, budget)
+        share["explain"] = explained(book, lines, budget)
     return share
 
 
-def book_reply(book: Book, results: list[Json]) -> Json:
-    shares = [result.pop(_SHARE) for result in results if _SHARE in result]
-    unfinished = sum(share.get("unfinished", 0) for share in shares)
-    reply: Json = {"results": results, "totals": totals_of(results)}
+def book_reply(book: Book, parts: list[Part]) -> Json:
+    results: list[Any] = [None] * sum(len(part.results) for part in parts)
+    for part in parts:
+        for place, result in part.results.items():
+            results[place] = result
+    subtotals = [own for part in parts for own in part.subtotals]
+    reply: Json = {"results": results, "totals": totals_of(subtotals)}
     if book.group_by:
-        reply["groups"] = groups_of(results, book.group_by)
+        reply["groups"] = groups_of(subtotals, book.group_by)
     if book.shifts:
-        reply["ladder"] = ladder_of(book.shifts, [share["ladder"] for share in shares if "ladder" in share], unfinished)
+        reply["ladder"] = ladder_of(book.shifts, [part.share["ladder"] for part in parts])
     if book.previous_market is not None:
-        parts = [share["explain"] for share in shares if "explain" in share]
-        reply["explain"] = explain_of(parts, reply["totals"]["value"], unfinished)
+        reply["explain"] = explain_of([part.share["explain"] for part in parts], reply["totals"]["value"])
     if book.reading:
         reply["reading"] = book.reading
     notes = [reply[name]["note"] for name in ("ladder", "explain") if "note" in reply.get(name, ())]
-    return reply | {"warnings": [*book.warnings, *notes]}
+    return reply | {"warnings": [*book.warnings, *notes], "versions": dict(versions())}
 
 
 def _result(book: Book, line: Line, outcome: Json | InvalidRequestError) -> Json:

@@ -99,6 +99,15 @@ class Reading(Reply):
     """What stood in for each column that the trades lack."""
 
 
+class Versions(Reply):
+    """What the figures rest on, besides the request."""
+
+    build: str
+    """The release, and a digest of its source."""
+    calendars: str
+    """The source of holidays, and its version."""
+
+
 class BookReply(Reply):
     """The results, in the book's order."""
 
@@ -109,3 +118,4 @@ class BookReply(Reply):
     explain: Explain | None = None
     reading: Reading | None = None
     warnings: list[str]
+    versions: Versions | None = None

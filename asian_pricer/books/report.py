@@ -33,7 +33,7 @@ def write_report(reply: Json) -> bytes:
         pages.add("results", result_rows(reply))
         lines = [*map(list, flattened({name: own for name, own in totals.items() if name not in ("greeks", "lots")}))]
         lines += [*map(list, whole_greeks(totals).items()), *(["warning", said] for said in reply["warnings"])]
-        pages.add("totals", [*lines, ["units", _UNITS]], headed=False)
+        pages.add("totals", [*lines, ["units", _UNITS], *map(list, reply.get("versions", {}).items())], headed=False)
         for title, rows in report_tables(reply).items():
             sheet = pages.add(title, rows)
             if title == "ladder":

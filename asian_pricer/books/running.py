@@ -2,82 +2,81 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TypeVar
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError, TooMuchWorkError
+from asian_pricer.common.pace import paced
 from asian_pricer.pricing import Outcome, Tally, Task, advanced, decide_together, run_together, simulations_in
 from asian_pricer.schema.reply import Json
 
 _T = TypeVar("_T")
-# Every trade may cost this much, since the limit on their number already bounds the sum.
-_UNCOUNTED_SECONDS = 3e-4
-_BATCH = 2048
+Answer = Json | InvalidRequestError
 IN_STEP = 256  # simulations
+_QUICK_SECONDS = 3e-4
+_BATCH, _LEAST_BATCH = 2048, 256
 
 
-def answered(
-    tasks: Iterable[Outcome], budget: Budget, advance: Callable[[int], None] = lambda _: None
-) -> list[Json | InvalidRequestError]:
-    """Quick trades are priced as they are read. The others wait until the work of all of them is known."""
-    outcomes: list[Outcome] = []
-    waiting: list[int] = []
-    seconds, tally = 0.0, Tally(budget)
+def answered(items: Sequence[_T], task_of: Callable[[_T], Outcome], budget: Budget) -> list[Answer]:
+    found = dict(pair for pairs in answering(items, task_of, budget) for pair in pairs)
+    return [found[place] for place in range(len(items))]
 
-    def has_to_wait(outcome: Outcome) -> bool:
-        nonlocal seconds
-        if isinstance(outcome, Task) and (cost := _seconds(outcome, tally, budget)) > _UNCOUNTED_SECONDS:
-            budget.check(seconds := seconds + cost, "trades")
+
+def answering(
+    items: Sequence[_T], task_of: Callable[[_T], Outcome], budget: Budget
+) -> Iterator[list[tuple[int, Answer]]]:
+    """Some answers at a time, with their places.
+
+    Quick trades are priced as they are read. The others wait until the work of all of them is known.
+    """
+    tally, limited = Tally(budget), budget.seconds < math.inf
+    quick: dict[int, Outcome] = {}
+    waiting: dict[int, tuple[Outcome, float]] = {}
+    deferred, simulations = 0.0, 0
+
+    def has_to_wait(place: int, outcome: Outcome) -> bool:
+        nonlocal deferred
+        if isinstance(outcome, Task) and (seconds := _seconds(outcome, tally, budget)) > _QUICK_SECONDS:
+            waiting[place], deferred = (outcome, seconds), deferred + seconds
             return True
         return False
 
-    for batch in batches(tasks):
-        first, started = len(outcomes), time.perf_counter()
-        outcomes += batch
-        quick = [place for place, each in enumerate(_decided(batch, budget), first) if not has_to_wait(each)]
-        waiting += sorted(set(range(first, len(outcomes))).difference(quick))
-        for place, outcome in zip(quick, advanced([outcomes[place] for place in quick]), strict=True):
-            if type(outcome) is dict:
-                outcomes[place] = outcome
-            elif outcome is not outcomes[place] and has_to_wait(outcome):  # the series has handed it over
-                waiting.append(place)
-                outcomes[place] = outcome
-            else:
-                outcomes[place] = finished_alone(outcome, budget)
-        # The estimates do not know which trades will need many nodes.
-        budget.check(
-            seconds := seconds + max(time.perf_counter() - started - _UNCOUNTED_SECONDS * len(batch), 0.0), "trades"
-        )
-        advance(len(batch) - sum(place >= first for place in waiting))
-    for places in _in_step(outcomes, waiting):
-        for place, outcome in zip(places, advanced([outcomes[place] for place in places]), strict=True):
-            if outcome is not outcomes[place]:
-                has_to_wait(outcome)
-            outcomes[place] = outcome
-        run_together(simulations_in(outcomes[place] for place in places), budget)
-        for place in places:
-            outcomes[place] = finished_alone(outcomes[place], budget)
-            advance(1)
-    return [outcome for outcome in outcomes if not isinstance(outcome, Task)]
+    runs = growing(range(len(items)), _BATCH, from_one=limited)
+    for run in paced(runs, "trades", map(len, runs), lambda: deferred):
+        outcomes = [task_of(items[place]) for place in run]
+        if limited and (new := simulations_in(outcomes)):
+            simulations += len(new)
+            for some in batches(new, IN_STEP):
+                decide_together(some, budget, min(simulations * len(items) // (run[-1] + 1), IN_STEP))
+        quick.update(pair for pair in zip(run, outcomes, strict=True) if not has_to_wait(*pair))
+        if len(quick) >= _LEAST_BATCH or run is runs[-1]:
+            steps = zip(quick.items(), advanced([*quick.values()]), strict=True)
+            yield [
+                (place, after if type(after) is dict else finished_alone(after, budget))
+                for (place, before), after in steps
+                if type(after) is dict or after is before or not has_to_wait(place, after)  # the series handed it over
+            ]
+            quick = {}
+        if deferred > budget.seconds:
+            budget.check(deferred * len(items) / (run[-1] + 1), "trades")
+    simulated = {place for place, (task, _) in waiting.items() if simulations_in([task])}
+    runs = growing([place for place in waiting if place not in simulated], 16, from_one=limited)
+    runs += growing(sorted(simulated), IN_STEP, from_one=limited)
+    for run in paced(runs, "trades", [sum(waiting[place][1] for place in run) for run in runs]):
+        outcomes = advanced([waiting.pop(place)[0] for place in run])
+        run_together(simulations_in(outcomes), budget)
+        yield [(place, finished_alone(outcome, budget)) for place, outcome in zip(run, outcomes, strict=True)]
 
 
-def _decided(batch: list[Outcome], budget: Budget) -> Iterator[Outcome]:
-    """With its simulations' pilots run in step: more at a time as the book goes on, so a refusal wastes little."""
-    company, first = min(len(simulations_in(batch)), IN_STEP) if budget.seconds < math.inf else 0, 0
-    while company and (some := batch[first : first + min(first + 1, IN_STEP)]):
-        decide_together(simulations_in(some), budget, company)
-        first += len(some)
-        yield from some
-    yield from batch[first:]
-
-
-def _in_step(outcomes: list[Outcome], waiting: list[int]) -> Iterator[list[int]]:
-    """Many simulations at a time, or a few other trades."""
-    simulated = {place for place in waiting if simulations_in([outcomes[place]])}
-    yield from batches(sorted(simulated), IN_STEP)
-    yield from batches((place for place in waiting if place not in simulated), 16)
+def growing(places: Sequence[int], most: int, *, from_one: bool) -> list[Sequence[int]]:
+    """Within a limit on time the first runs are short, so that a refusal comes soon."""
+    runs, first = [], 0
+    while first < len(places):
+        runs.append(places[first : first + (min(first // 2 + 1, most) if from_one else most)])
+        first += len(runs[-1])
+    return runs
 
 
 def batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:
@@ -94,11 +93,13 @@ def _seconds(task: Task, tally: Tally, budget: Budget) -> float:
         return 0.0
 
 
-def finished_alone(outcome: Outcome, budget: Budget) -> Json | InvalidRequestError:
+def finished_alone(outcome: Outcome, budget: Budget) -> Answer:
     if not isinstance(outcome, Task):
         return outcome
     try:
         outcome.started = time.perf_counter()
         return outcome.run(budget).model_dump(mode="json", exclude_none=True)
+    except TooMuchWorkError:  # it is no fault of this trade's
+        raise
     except InvalidRequestError as error:
         return error

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from asian_pricer.books.explain import STEPS
+from asian_pricer.common.pace import paced
 from asian_pricer.greeks.totals import flattened
 from asian_pricer.greeks.units import DESK_UNITS
 from asian_pricer.schema.reply import Json
@@ -46,7 +47,7 @@ def result_rows(reply: Json) -> Rows:
         *(f"{name} (as read)" if name in taken else name for name in terms),
         *buckets,
     ]
-    for result, figures in zip(results, by_bucket, strict=True):
+    for result, figures in zip(paced(results, "trades"), by_bucket, strict=True):
         slopes = (slope if type(slope := result.get("greeks", {}).get(greek)) in packed else None for greek in greeks)
         yield [
             *map(result.get, _FIXED),

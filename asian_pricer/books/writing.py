@@ -30,13 +30,22 @@ def _csv(reply: Json) -> bytes:
     return text.getvalue().encode()
 
 
+def joined_json(reply: Json) -> bytes:
+    """Of a reply whose results have each been written already."""
+    results = list(reply["results"])
+    results[0] = b'{"results":[' + results[0]
+    results[-1] += b"]," + pydantic_core.to_json({name: own for name, own in reply.items() if name != "results"})[1:]
+    return b",".join(results)
+
+
 class Format(NamedTuple):
     media_type: str
     write: Callable[[Json], bytes]
+    seconds_a_trade: float = 0.0  # at least
 
 
 FORMATS = {
     "json": Format("application/json", pydantic_core.to_json),
     "csv": Format("text/csv", _csv),
-    "xlsx": Format("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", write_report),
+    "xlsx": Format("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", write_report, 1.5e-4),
 }

@@ -15,12 +15,9 @@ def available_cores() -> int:
 class Budget:
     seconds: float = math.inf
     threads: int = field(default_factory=available_cores)
+    may_fork: bool = False  # to use them for work in Python too; only a process of the service's own allows it
 
     def check(self, seconds: float, field_name: str) -> None:
         """Refuse work that is estimated to take longer than is allowed."""
         if seconds > self.seconds:
-            message = (
-                f"this would take about {seconds:,.3g} s, and a synchronous call may take {self.seconds:g} s; "
-                "ask for less, or send the request to /v1/jobs"
-            )
-            raise TooMuchWorkError(field_name, message)
+            raise TooMuchWorkError.taking(field_name, seconds, self.seconds)

@@ -36,6 +36,16 @@ class InvalidRequestError(PricerError, ValueError):
 class TooMuchWorkError(InvalidRequestError):
     """The request is valid, but would take longer than its caller allows."""
 
+    @classmethod
+    def taking(cls, field: str, seconds: float | None, allowed: float) -> Self:
+        """None if it was stopped before its length was known."""
+        if seconds is None:
+            length = f"this was stopped after the {allowed:g} s that a synchronous call may take"
+        else:
+            about = f"{seconds:,.0f}" if seconds >= 10 * max(allowed, 1) else f"{seconds:.3g}"
+            length = f"this would take about {about} s, and a synchronous call may take {allowed:g} s"
+        return cls(field, f"{length}; ask for less, or send the request to /v1/jobs")
+
 
 class TooLargeError(InvalidRequestError):
     """A file is over a limit on its size."""

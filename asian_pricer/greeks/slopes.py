@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from asian_pricer.common.pace import paced
 from asian_pricer.greeks.stencils import BumpSizes, Key, stencils, truncation, weighed
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.problem import Problem
@@ -55,7 +56,7 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
         if (made := (*greeks, sizes)) not in kept:
             kept[made] = stencils(problem, greeks, sizes)
         bumped, bent = kept[made], set()
-        prices, rougher = zip(base, *map(price, bumped.problems[1:]), strict=True)
+        prices, rougher = zip(base, *map(price, paced(bumped.problems[1:], "greeks")), strict=True)
         for key, row in bumped.rows.items():
             value = weighed(row.weights, prices)
             width = truncation(value, weighed(row.cruder, prices), row.growth)

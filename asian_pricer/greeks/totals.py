@@ -1,35 +1,40 @@
 """Sums of Greeks, whatever their shape."""
 
-from collections.abc import Iterable, Iterator
-from itertools import zip_longest
+from collections.abc import Callable, Iterable, Iterator
 from math import fsum
 from typing import Any
 
 
+class Terms(list[float]):
+    """Of one sum."""
+
+
 def summed_figures(weighted: Iterable[tuple[Any, float]]) -> Any:
     """Of numbers, lists of them or objects of them, each times its weight. An object has every name that any has."""
-    weighted = list(weighted)
-    if isinstance(weighted[0][0], dict):
-        total: dict[str, Any] = {}
-        for figures, weight in weighted:
-            _add(total, figures, weight)
-        return total
-    if isinstance(weighted[0][0], list | tuple):
-        columns = zip_longest(*(figures for figures, _ in weighted), fillvalue=0.0)
-        return [
-            fsum(figure * weight for figure, (_, weight) in zip(column, weighted, strict=True)) for column in columns
-        ]
-    return fsum([figure * weight for figure, weight in weighted]) + 0.0
+    terms: dict[str, Any] = {}
+    for figures, weight in weighted:
+        gather(terms, {"": figures}, weight)
+    return each_sum(terms[""], lambda own: fsum(own) + 0.0)
 
 
-def _add(total: dict[str, Any], figures: dict[str, Any], weight: float) -> None:
+def gather(terms: dict[Any, Any], figures: dict[Any, Any], weight: float) -> None:
+    """Adds to an object of the same shape, whose numbers are Terms."""
     for name, figure in figures.items():
         if type(figure) is dict:
-            _add(total[name] if name in total else total.setdefault(name, {}), figure, weight)
-        elif type(figure) is list:
-            total[name] = summed_figures([(figure, weight), (total.get(name, []), 1.0)])
+            gather(terms[name] if name in terms else terms.setdefault(name, {}), figure, weight)
+        elif type(figure) is list or type(figure) is tuple:
+            columns = terms.setdefault(name, [])
+            columns += [Terms() for _ in figure[len(columns) :]]
+            for column, own in zip(columns, figure, strict=False):
+                column.append(own * weight)
         else:
-            total[name] = total.get(name, 0.0) + figure * weight
+            (terms[name] if name in terms else terms.setdefault(name, Terms())).append(figure * weight)
+
+
+def each_sum(terms: Any, add: Callable[[Terms], float]) -> Any:
+    if type(terms) is dict:
+        return {name: each_sum(own, add) for name, own in terms.items()}
+    return add(terms) if type(terms) is Terms else [*map(add, terms)]
 
 
 def flattened(figures: Any, label: str = "") -> Iterator[tuple[str, float]]:

@@ -8,6 +8,7 @@ import numpy as np
 from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import check_memory
+from asian_pricer.common.pace import paced
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes, Scales
 from asian_pricer.methods.estimate import Estimate
@@ -151,7 +152,7 @@ def holding_value(problem: Problem, points: int, base: Problem | None = None) ->
     drifts, steps, fixed = np.diff(medians), np.diff(variances), dates.weights.cumsum()
     discounts, allowed, so_far = dates.discounts, dates.allowed, dates.weights_so_far
     held: Floats = np.zeros((spots[-1].size, 1))
-    for date in range(len(dates.times) - 1, -1, -1):
+    for date in paced(range(len(dates.times) - 1, -1, -1), "method"):
         levels = np.exp(spots[date + 1].nodes)[:, None]
         earlier = (fixed[date - 1] if date else 0.0) * reading(problem, np.exp(averages[date].nodes))
         sums = earlier + dates.weights[date] * reading(problem, levels)

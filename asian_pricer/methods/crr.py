@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import check_memory
+from asian_pricer.common.pace import paced
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
@@ -189,14 +190,14 @@ class _Lattice:
 
         if problem.payoff == "vanilla":
             plain = smooth_floor(payoff(last, levels, np.zeros(1)), widths)
-            for step in range(last - 1, -1, -1):
+            for step in paced(range(last - 1, -1, -1), "method", range(last + 3000, 3000, -1)):
                 plain = self.up[step] * plain[1:] + (1 - self.up[step]) * plain[:-1]
                 if self.exercisable[step]:
                     plain = np.maximum(plain, payoff(step, self.levels(np.arange(-step, step + 1, 2)), np.zeros(1)))
             return float(plain[0])
         sums = self.representatives(last)
         values = [smooth_floor(payoff(last, *node[:2]), node[2]) for node in zip(levels, sums, widths, strict=True)]
-        for step in range(last - 1, -1, -1):
+        for step in paced(range(last - 1, -1, -1), "method", range(last, 0, -1)):
             additions = self.weights[step + 1] * reading(problem, levels)
             levels, later, later_values = self.levels(np.arange(-step, step + 1, 2)), sums, values
             sums, values = self.representatives(step), []

@@ -36,7 +36,9 @@ def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], bud
     by_step = problem.reverts_unequally or (volatility_bends(problem) and "theta" in greeks)
     width += len(problem.used) * bool(by_step)  # a correlation for each step
     field = "method.steps" if steps else "option.fixings"
-    check_memory(rows * (tables * width + 40), field)
+    # The pilot of the steps' error holds each table again, and twice as long; and a back end copies them all.
+    copies = tables if problem.model.exact_steps else 4 * tables + 2
+    check_memory(rows * (copies * width + (40 if problem.model.exact_steps else 200)), field)
     budget.check(rows * (6e-6 + tables * 2e-7), field)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from asian_pricer.common.arrays import Floats
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.common.pace import paced
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.montecarlo.build import build
 from asian_pricer.montecarlo.decide import Decision, decide
@@ -64,14 +65,17 @@ class SimulatedTask(Task):
         self._seconds = _SECONDS_OF_A_PLAN * (1 + plans) + decision.seconds(budget.threads)
         return decision
 
-    def _running(self, budget: Budget, watch: Watch | None) -> Simulating[Result]:
+    def _running(self, budget: Budget, watch: Watch | None, alone: bool) -> Simulating[Result]:
         simulation = build(self.decided(budget))
         progress, self._decision = Progress.of(simulation), None  # a book need not keep its tables
         field = "method.tolerance" if simulation.method.tolerance else "method.paths"
         while not progress.finished:
+            chunks: Iterable[tuple[int, int]] = progress.pending()
             if budget.seconds < math.inf:
                 budget.check(simulation.seconds(progress.expected_samples(), budget.threads), field)
-            for first, count in progress.pending():
+                if alone and len(listed := list(progress.pending())) > 3:
+                    chunks = paced(listed, field, [sum(simulation.counts(*chunk)) for chunk in listed])
+            for first, count in chunks:
                 progress.add(count, (yield simulation.ask(first, count)))
                 if watch:
                     watch(progress)
@@ -108,7 +112,7 @@ def run_together(tasks: Sequence[SimulatedTask], budget: Budget, watch: Watch | 
     """`budget` is for each."""
     started, new = time.perf_counter(), [task for task in tasks if task._outcome is None]
     decide_together(new, budget)
-    outcomes = together([task._running(budget, watch) for task in new], budget.threads)
+    outcomes = together([task._running(budget, watch, len(new) == 1) for task in new], budget.threads)
     each = {"elapsed_ms": round(1000 * (time.perf_counter() - started) / max(len(new), 1), 3)}
     for task, own in zip(new, outcomes, strict=True):
         task._outcome = own.model_copy(update=each) if len(new) > 1 and isinstance(own, Result) else own

@@ -1,0 +1,27 @@
+"""What a price rests on besides its request, so that a mark can be explained later."""
+
+import hashlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+import asian_pricer
+
+_PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
+
+
+@cache
+def build() -> str:
+    """The version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
+    root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
+    for package in _PACKAGES:
+        for path in sorted((root / package).rglob("*")):
+            if path.suffix in (".py", ".h", ".cu", ".cpp"):
+                digest.update(path.read_bytes())
+    return f"{asian_pricer.__version__}+{digest.hexdigest()[:12]}"
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The fields of Versions."""
+    return {"build": build(), "calendars": f"holidays-{version('holidays')}"}
