@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 
@@ -56,6 +57,8 @@ class Process:
 
     def __init__(self, command, log, environment=None):
         clean = {name: value for name, value in os.environ.items() if not name.startswith("ASIAN_PRICER_")}
+        if not (environment or {}).get("EMULATED_GPU") and not Path("/dev/nvidiactl").exists():
+            clean["CUDA_VISIBLE_DEVICES"] = ""  # CuPy takes seconds to load, only to find no GPU
         self.log = Path(log)
         self.log.parent.mkdir(parents=True, exist_ok=True)
         with self.log.open("ab") as output:
@@ -79,8 +82,28 @@ class Process:
         self.popen.wait()
 
     def peak_megabytes(self):
+        """Of this process alone."""
         status = Path(f"/proc/{self.popen.pid}/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+    def measured(self, work):
+        """Its time, the most megabytes that the process and its children held meanwhile, and its result.
+
+        A page that processes share counts once.
+        """
+
+        def megabytes():
+            total = 0
+            for process in [self.process, *self.process.children(recursive=True)]:
+                with suppress(psutil.Error, OSError, IndexError):
+                    total += int(Path(f"/proc/{process.pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0])
+            return total / 1024
+
+        with ThreadPoolExecutor(1) as pool:
+            done, peak = pool.submit(best_seconds, work, 1), megabytes()
+            while not wait([done], 0.1).done:
+                peak = max(peak, megabytes())
+        return done.result()[0], max(peak, megabytes()), done.result()[1]
 
 
 class Service(Process):
@@ -109,6 +132,14 @@ class Service(Process):
         with suppress(httpx.TransportError):
             return self.http.get("/healthz")
         return None
+
+    def workers(self, kind="job"):
+        """Its processes of one kind: job, call or gpu."""
+        found = []
+        for child in self.process.children(recursive=True):
+            with suppress(psutil.NoSuchProcess):
+                found += [child] * (child.name() == f"pricer-{kind}" and child.status() != psutil.STATUS_ZOMBIE)
+        return found
 
     def post(self, body, route="/v1/price"):
         return self.http.post(route, json=body).raise_for_status().json()

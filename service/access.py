@@ -5,33 +5,48 @@ import hmac
 import ipaddress
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from service.refusals import RefusedError
-from service.settings import CannotStartError, Settings, is_loopback
+from service.settings import CannotStartError, Settings, is_loopback, name_and_key
 
 
 def check_exposure(settings: Settings) -> None:
-    if not (is_loopback(settings.host) or settings.api_keys or settings.no_auth):
+    if not (is_loopback(settings.host) or settings.api_keys or settings.named_api_keys or settings.no_auth):
         raise CannotStartError(
             f"listening on {settings.host} is open to the network; set ASIAN_PRICER_API_KEYS, or pass --no-auth"
         )
 
 
+class Caller(NamedTuple):
+    owner: str  # whose jobs it sees
+    name: str  # for the log
+
+
+_ANYONE = Caller("", "")
+
+
 class Access:
     def __init__(self, settings: Settings) -> None:
-        keys = [key.get_secret_value().encode() for key in settings.api_keys]
-        # A job's owner goes to disk, so it is a hash that is slow to guess from.
+        named = {key: name for name, key in map(name_and_key, settings.named_api_keys)}
+        keys = [*named, *(key.get_secret_value() for key in settings.api_keys)]
+        # An unnamed key's jobs have its hash for their owner. That goes to disk, so it is slow to guess from.
+        hashes = {
+            key: hashlib.pbkdf2_hmac("sha256", key.encode(), b"asian-pricer job owner", 100_000).hex() for key in keys
+        }
+        # By the owner of the jobs that a key began before it had a name: their owner now.
+        self.heirs = {hashes[key]: f"name:{name}" for key, name in named.items()}
         self._owners = [
-            (hashlib.sha256(key).digest(), hashlib.pbkdf2_hmac("sha256", key, b"asian-pricer job owner", 100_000).hex())
-            for key in keys
+            (hashlib.sha256(key.encode()).digest(), Caller(self.heirs.get(own, own), named.get(key, f"key-{own[:8]}")))
+            for key, own in hashes.items()
         ]
         self._hosts = frozenset(host.lower() for host in (*settings.allowed_hosts, settings.host))
 
-    def owner(self, headers: Mapping[bytes, bytes]) -> str:
-        """Whose jobs the caller sees. Raises RefusedError if the caller may not call at all."""
+    def caller(self, headers: Mapping[bytes, bytes]) -> Caller:
+        """Raises RefusedError if the caller may not call at all."""
         if not self._owners:
             self._check_origin(headers)
-            return ""
+            return _ANYONE
         scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
         offered = hashlib.sha256(key.strip()).digest()
         # Digests have one length, and every one is compared, so the time tells nothing of any key.

@@ -15,7 +15,8 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 import asian_pricer
-from service.access import Access, check_exposure
+from service import warmup
+from service.access import check_exposure
 from service.gateway import Gateway, routing_refusal
 from service.openapi import build_schema
 from service.routes import jobs, operations, pricing
@@ -52,7 +53,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(module.router)
     app.mount("/workbench", StaticFiles(directory=operations.WORKBENCH))
     app.add_exception_handler(HTTPException, routing_refusal)
-    app.add_middleware(Gateway, access=Access(settings), metrics=runtime.metrics)
+    app.add_middleware(Gateway, runtime=runtime)
     app.openapi = partial(build_schema, app)  # type: ignore[method-assign]
     return app
 
@@ -86,12 +87,11 @@ def serve(settings: Settings) -> None:
     )
     server.runtime = app.state.runtime
     server.runtime.give_up = server.give_up
+    warmup.warm_the_cpu()
+    server.runtime.nursery.fork_now()
     server.runtime.start()  # here rather than in uvicorn, so that a refusal is one clear line
-    # A lattice in Python on another thread must not keep quick requests waiting.
-    sys.setswitchinterval(0.0005)
-    # A book makes millions of objects with no cycles, which the default thresholds would scan again and again.
+    sys.setswitchinterval(0.0005)  # so that work on another thread does not keep quick requests waiting
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
     _log.info("the workbench is at http://%s:%d/ and Swagger UI at /docs", settings.host, settings.port)
     server.run()
     if server.failed:

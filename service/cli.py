@@ -142,6 +142,17 @@ def worker(
 
 
 @app.command()
+def backup(
+    copy: Annotated[Path, typer.Argument(help="The file to write.")],
+    data_dir: Annotated[
+        Path | None, typer.Option(help="The service's; ~/.local/share/asian-pricer by default.")
+    ] = None,
+) -> None:
+    """Copy the store of jobs, whether or not the service is running."""
+    _commands().backup(copy, data_dir)
+
+
+@app.command()
 def doctor(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     benchmark: Annotated[bool, typer.Option("--benchmark", help="Check and time each, and print a report.")] = False,

@@ -24,6 +24,7 @@ from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import doctor, logs, terminal, warmup
+from service.jobs.store import FILE_NAME, back_up
 from service.settings import Settings
 
 _FLAG_PATHS = {name: column.path for name, column in COLUMNS.items()} | {
@@ -101,6 +102,14 @@ class Commands:
 
         logs.configure((settings := _settings(require_gpu=require_gpu)).log_level)
         supervise(scheduler_address, host, settings)
+
+    def backup(self, copy: Path, data_dir: Path | None) -> None:
+        folder = _settings(data_dir=data_dir).data_dir
+        if not (store := folder / FILE_NAME).is_file():
+            raise InvalidRequestError("--data-dir", f"there is no {store}; give the service's folder")
+        if copy.is_dir() or (copy.resolve().parent == folder.resolve() and copy.name.startswith(FILE_NAME)):
+            raise InvalidRequestError("", "give the name of a file, other than the store itself")
+        back_up(folder, copy)
 
     def doctor(self, as_json: bool) -> None:
         (_print_json if as_json else terminal.show_readiness)(warmup.readiness())

@@ -11,6 +11,7 @@ from typing import Any
 
 import asian_pricer
 from asian_pricer.common.budget import Budget, available_cores
+from asian_pricer.common.versions import build
 from asian_pricer.montecarlo.backends import PREFERENCE, Backend, probe
 from asian_pricer.montecarlo.simulation import Simulation
 from asian_pricer.pricing import SimulatedTask, understand
@@ -18,7 +19,6 @@ from asian_pricer.schema.reply import Json, Reply
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from gpu_kernels.self_check import agrees_with_numpy
-from service.jobs.workers import build
 from service.warmup import BackendStatus, readiness
 
 _OPTION = {"type": "call", "strike": 100, "expiry": 1, "fixings": {"count": 252}}

@@ -1,5 +1,6 @@
 """What every request passes through: an id, the access check, a log line, metrics, and refusals as problem details."""
 
+import asyncio
 import logging
 import os
 import re
@@ -12,13 +13,14 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from asian_pricer.common.errors import BackendUnavailableError, InvalidRequestError, TooLargeError
+from asian_pricer.common.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
-from service.access import Access
+from service.children.child import GpuLostError
 from service.jobs.store import StorageError
-from service.metrics import Metrics
 from service.refusals import RefusedError
 from service.routes import pricing
+from service.runtime import Runtime
 from service.settings import CannotStartError
 
 _GUARDED = ("/v1", "/metrics")
@@ -40,7 +42,7 @@ async def routing_refusal(_: Request, error: Exception) -> Response:
     )
 
 
-def _refusal(error: Exception) -> Response:
+def _refusal(error: BaseException) -> Response:
     if isinstance(error, TooLargeError):
         error = RefusedError(413, error.errors[0].message)
     if isinstance(error, InvalidRequestError):
@@ -49,6 +51,8 @@ def _refusal(error: Exception) -> Response:
         error = RefusedError.for_now(503, f"jobs cannot be stored or read just now ({error}); try again later", 10)
     elif isinstance(error, BackendUnavailableError | MemoryError):
         error = RefusedError.for_now(503, str(error) or "the service is out of memory; try again later", 10)
+    elif isinstance(error, asyncio.CancelledError):
+        error = RefusedError.for_now(503, "the service is stopping; send this again", 5)
     elif isinstance(error, ClientDisconnect):
         error = RefusedError(400, "the connection closed before the request was complete")
     if isinstance(error, RefusedError):
@@ -62,8 +66,10 @@ def _refusal(error: Exception) -> Response:
 class Gateway:
     """Plain ASGI, because a closed form takes less time than a layer of Starlette's middleware."""
 
-    def __init__(self, app: ASGIApp, access: Access, metrics: Metrics) -> None:
-        self._app, self._access, self._metrics = app, access, metrics
+    def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
+        self._app, self._runtime, self._access, self._metrics = app, runtime, runtime.access, runtime.metrics
+        self._headers = [(b"x-content-type-options", b"nosniff")]
+        self._headers += [(f"x-{name}-version".encode(), own.encode()) for name, own in versions().items()]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -77,16 +83,12 @@ class Gateway:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [
-                    *message["headers"],
-                    (b"x-request-id", identifier),
-                    (b"x-content-type-options", b"nosniff"),
-                ]
+                message["headers"] = [*message["headers"], (b"x-request-id", identifier), *self._headers]
             await send(message)
 
         try:
             if scope["path"].removeprefix(scope.get("root_path", "")).startswith(_GUARDED):
-                scope["owner"] = self._access.owner(headers)
+                scope["owner"], scope["caller"] = self._access.caller(headers)
             # FastAPI's routing takes as long as a closed form does, so the busiest route goes straight to its endpoint.
             if scope["path"] == _PRICE and scope["method"] == "POST":
                 route = _PRICE
@@ -94,10 +96,14 @@ class Gateway:
                 await response(scope, receive, send_with_id)
             else:
                 await self._app(scope, receive, send_with_id)
-        except Exception as error:
+        except (Exception, asyncio.CancelledError) as error:  # a shutdown cancels the calls in flight
             response = _refusal(error)
+            if isinstance(error, GpuLostError):
+                self._runtime.give_up(str(error))
             if not status:
                 await response(scope, receive, send_with_id)
+        finally:
+            self._runtime.bytes_held -= scope.get("bytes_held", 0)
         # The route's pattern, never the path: that is a user's text, and could hold anything, even a key.
         route, method = getattr(scope.get("route"), "path", route), scope.get("pricing_method", "")
         seconds = time.perf_counter() - started
@@ -109,5 +115,7 @@ class Gateway:
             "status": status,
             "ms": round(1000 * seconds, 3),
         }
+        if caller := scope.get("caller"):
+            fields["caller"] = caller
         logs.write(logging.DEBUG if route in _PROBES else logging.INFO, "request", fields)
         return None

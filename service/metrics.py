@@ -26,6 +26,12 @@ class Metrics:
         self.chunk_failures = Counter(
             "asian_pricer_chunk_failures", "Chunks that were lost or late.", registry=registry
         )
+        self.calls_stopped = Counter(
+            "asian_pricer_calls_stopped", "Synchronous calls that were stopped.", ["reason"], registry=registry
+        )
+        self.working = Gauge(
+            "asian_pricer_working", "1 while a part that jobs need works.", ["part"], registry=registry
+        )
         self._paths = Counter("asian_pricer_paths", "Simulated paths.", ["backend"], registry=registry)
         self._queue = Gauge("asian_pricer_queue_jobs", "Jobs that have not ended.", ["status"], registry=registry)
         self._workers = Gauge("asian_pricer_workers", "Workers that can take chunks.", registry=registry)

@@ -9,15 +9,17 @@ from typing import Any, TypeVar
 
 from starlette.requests import Request
 
-from asian_pricer.montecarlo.backends import gpu_count, gpu_fault, probe
+from asian_pricer.montecarlo.backends import gpu_count
 from service import warmup
+from service.access import Access
+from service.calls import Calls
+from service.children.nursery import Nursery
+from service.children.pool import Pool
 from service.jobs.cluster import ClusterWorkers
 from service.jobs.coordinator import Coordinator
-from service.jobs.local import LocalWorkers
 from service.jobs.store import StorageError, Store
-from service.jobs.workers import Workers
+from service.jobs.workers import LocalWorkers, Workers
 from service.metrics import Metrics
-from service.refusals import RefusedError
 from service.settings import Settings
 
 _T = TypeVar("_T")
@@ -25,41 +27,45 @@ _log = logging.getLogger(__name__)
 
 
 class Runtime:
+    calls: Calls
+    _pool: Pool
+    _workers: Workers
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.metrics, self.store = settings, Metrics(), Store(settings.data_dir)
+        self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
+        self.store, self.nursery = Store(settings.data_dir, self.access.heirs), Nursery()
         self.budget = settings.sync_budget
-        self.closing = False
+        self.closing, self.bytes_held = False, 0  # of the bodies in memory
         self.give_up: Callable[[str], None] = lambda _: None  # ends the process, so that it is started again
         self._coordinator: Coordinator | None = None
-        self._short = ThreadPoolExecutor(8, "short")
-        self._long = ThreadPoolExecutor(settings.max_sync_simulations, "long")
-        self._long_running = 0
+        self._quick, self._reading, self._writing = (ThreadPoolExecutor(4, name) for name in ("quick", "read", "write"))
 
     def start(self) -> None:
         """Raises CannotStartError. A disk that cannot hold jobs only turns the job routes off until it can."""
         if self._coordinator:
             return
+        settings = self.settings
         try:
             self.store.open()
         except StorageError as error:
-            _log.error("jobs cannot be stored in %s: %s", self.settings.data_dir, error)
-        ready = warmup.warm_up(self.settings)
+            _log.error("jobs cannot be stored in %s: %s", settings.data_dir, error)
+        ready, count = warmup.warm_up(settings), settings.workers or settings.threads
         self.metrics.backend.labels(ready.backend).set(1)
         self.metrics.count_paths(ready.backend, 0)
-        self._coordinator = Coordinator(self.store, self._workers(), self.settings, self.metrics)
+        self._pool = Pool(self.nursery, max(count, settings.threads) + 1, gpu_count(), require_gpu=settings.require_gpu)
+        self.calls = Calls(self._pool, settings, self.metrics)
+        self._workers = (
+            ClusterWorkers(settings.scheduler, settings) if settings.scheduler else LocalWorkers(self._pool, count)
+        )
+        self._coordinator = Coordinator(self.store, self._workers, settings, self.metrics)
         self._coordinator.start()
-
-    def _workers(self) -> Workers:
-        if self.settings.scheduler:
-            return ClusterWorkers(self.settings.scheduler, self.settings)
-        settings = self.settings
-        return LocalWorkers(settings.workers or settings.threads, gpu_count(), require_gpu=settings.require_gpu)
 
     def stop(self) -> None:
         self.closing = True
         if self._coordinator:
             self._coordinator.stop()
-        for pool in (self._short, self._long):
+            self._pool.close()
+        for pool in (self._quick, self._reading, self._writing):
             pool.shutdown(wait=False, cancel_futures=True)
         self.store.close()
 
@@ -67,28 +73,24 @@ class Runtime:
         if self._coordinator:
             self._coordinator.notice_change()
 
-    async def short(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """Off the event loop, on threads that long work never holds."""
-        return await _on(self._short, work, *arguments)
+    async def problems(self) -> dict[str, str]:
+        """By part, why jobs cannot run."""
+        found = {"store": await self.reading(self.store.trouble)}
+        found |= {"scheduler": self._workers.trouble()} if self.settings.scheduler else {}
+        for part, problem in found.items():
+            self.metrics.working.labels(part).set(problem is None)
+        return {part: problem for part, problem in found.items() if problem}
 
-    async def long(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """Only so many at once; more are refused rather than left to wait unseen."""
-        if self._long_running >= self.settings.max_sync_simulations:
-            raise RefusedError.for_now(
-                429, "too many simulations and other long calls are running; try again, or use /v1/jobs", 1
-            )
-        self._long_running += 1
-        try:
-            return await _on(self._long, work, *arguments)
-        finally:
-            self._long_running -= 1
-            if fault := self.gpu_trouble():
-                self.give_up(fault)
+    async def quick(self, work: Callable[..., _T], *arguments: Any) -> _T:
+        """A few milliseconds' work, off the event loop."""
+        return await _on(self._quick, work, *arguments)
 
-    def gpu_trouble(self) -> str | None:
-        """What only a restart can mend."""
-        lost = self.settings.require_gpu and isinstance(reason := probe("cuda"), str) and reason
-        return gpu_fault() or lost or None
+    async def reading(self, work: Callable[..., _T], *arguments: Any) -> _T:
+        """The store's reads wait neither for work nor for its writes."""
+        return await _on(self._reading, work, *arguments)
+
+    async def writing(self, work: Callable[..., _T], *arguments: Any) -> _T:
+        return await _on(self._writing, work, *arguments)
 
 
 async def _on(pool: ThreadPoolExecutor, work: Callable[..., _T], *arguments: Any) -> _T:

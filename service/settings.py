@@ -2,10 +2,11 @@
 
 import ipaddress
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from asian_pricer.common.budget import Budget, available_cores
@@ -19,6 +20,20 @@ class CannotStartError(PricerError):
 
 def _split(value: Any) -> Any:
     return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+def name_and_key(entry: SecretStr) -> tuple[str, str]:
+    name, _, key = entry.get_secret_value().partition("=")
+    return name.strip(), key.strip()
+
+
+def _check_named(entries: list[SecretStr]) -> list[SecretStr]:
+    pairs = {name_and_key(entry) for entry in entries}
+    if not all(key and re.fullmatch(r"[\w.@-]{1,64}", name) for name, key in pairs):
+        raise ValueError("give NAME=KEY pairs separated by commas, with letters, digits and . _ @ - in each name")
+    if len({key for _, key in pairs}) < len(pairs):
+        raise ValueError("two names have one key; give each its own")
+    return entries
 
 
 def _default_data_dir() -> Path:
@@ -45,10 +60,13 @@ class Settings(BaseSettings):
     log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
 
     api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = []
+    named_api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split), AfterValidator(_check_named)] = []
     no_auth: bool = False
     allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
 
     max_body_bytes: PositiveInt = 32 * 2**20
+    max_held_bytes: PositiveInt = 256 * 2**20
+    max_upload_seconds: PositiveFloat = 60.0
     max_sync_seconds: PositiveFloat = 10.0
     max_sync_simulations: PositiveInt = 16
 

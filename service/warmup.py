@@ -1,8 +1,10 @@
 """Which back ends work here, and a first price on the best of them."""
 
 import logging
+from functools import cache
 
 import asian_pricer
+from asian_pricer.common.versions import versions
 from asian_pricer.montecarlo.backends import PREFERENCE, probe
 from asian_pricer.schema.reply import Reply
 from service.settings import CannotStartError, Settings
@@ -26,6 +28,8 @@ class Readiness(Reply):
     backend: str
     reason: str
     backends: dict[str, BackendStatus]
+    problems: dict[str, str] | None = None
+    """Why jobs cannot run, by `store` or `scheduler`. The status is then `degraded`, and prices still work."""
 
 
 def readiness() -> Readiness:
@@ -47,7 +51,18 @@ def warm_up(settings: Settings) -> Readiness:
     ready = readiness()
     if settings.require_gpu and ready.backend != "cuda":
         raise CannotStartError(f"a GPU is required, but {ready.backends['cuda'].detail}")
-    option = {"type": "call", "strike": 1, "expiry": 1, "fixings": {"count": 4}}
-    asian_pricer.price(option, {"spot": 1, "rate": 0, "volatility": 0.2}, {"name": "monte_carlo", "paths": 64})
+    warm_the_cpu()
     _log.info("%s", ready.reason)
     return ready
+
+
+@cache
+def warm_the_cpu() -> None:
+    """Loads what a first request would wait for. It starts no CUDA, so the process may still fork."""
+    option = {"type": "call", "strike": 1, "expiry": 1, "fixings": {"count": 4}}
+    method = {"name": "monte_carlo", "paths": 64, "backend": "numpy" if isinstance(probe("simd"), str) else "simd"}
+    asian_pricer.price(option, {"spot": 1, "rate": 0, "volatility": 0.2}, method)
+    curve = {"WTI": {"futures": [{"month": month, "price": 1, "volatility": 0.2} for month in ("2027-07", "2027-08")]}}
+    market = {"valuation_date": "2027-05-03", "rate": 0, "underlyings": curve}
+    asian_pricer.price({"type": "call", "strike": 1, "period": "2027-06"}, market, greeks="all")
+    versions()

@@ -9,8 +9,11 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
-from service.jobs.child import outcome_of
-from service.jobs.workers import WorkerLostError, build, settle
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.versions import build
+from service.children.child import check_gpu
+from service.children.pool import WorkerLostError, settle
+from service.jobs.workers import is_the_workers_fault
 from service.settings import CannotStartError, Settings, is_loopback
 
 BUILD_KEY = "asian-pricer-build"
@@ -46,10 +49,15 @@ def security_for(address: str, settings: Settings) -> Any:
 
 
 def _run(call: Callable[[], Any]) -> tuple[Any, Exception | None]:
-    value, error = outcome_of(call)
-    if isinstance(error, WorkerLostError):
+    try:
+        check_gpu()
+        return call(), None
+    except Exception as error:
+        if isinstance(error, InvalidRequestError) and not is_the_workers_fault(error):
+            return None, error
+        _log.exception("a call failed")
         unsound.set()
-    return value, error
+        return None, WorkerLostError(f"{type(error).__name__}: {error}")
 
 
 class ClusterWorkers:
@@ -63,10 +71,16 @@ class ClusterWorkers:
         self._heard: dict[str, tuple[float, float]] = {}  # by worker: its last heartbeat, and when that was news
         self._refused: set[str] = set()
         self._calls: dict[Future[Any], str] = {}
+        self._reachable = False
         threading.Thread(target=self._watch, name="cluster", daemon=True).start()
 
     def capacity(self) -> int:
         return len(self._live)
+
+    def trouble(self) -> str | None:
+        if not self._reachable:
+            return "the scheduler cannot be reached, so jobs wait"
+        return None if self._live else "the scheduler has no worker of this build, so jobs wait"
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         future: Future[Any] = Future()
@@ -113,11 +127,12 @@ class ClusterWorkers:
                 reachable = True
                 while not self._closing.is_set():
                     self._update(self._client.sync(self._survey, callback_timeout=5))
+                    self._reachable = True
                     self._closing.wait(_POLL_SECONDS)
             except BaseException as error:
                 if reachable and not self._closing.is_set():
                     _log.warning("the scheduler at %s cannot be reached (%s); jobs wait for it", self._address, error)
-                reachable = False
+                reachable = self._reachable = False
                 self._update({})
                 with suppress(Exception):
                     self._client.close(timeout=1)

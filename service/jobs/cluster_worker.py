@@ -9,10 +9,13 @@ import sys
 import time
 from urllib.parse import urlsplit
 
+from threadpoolctl import threadpool_limits
+
+from asian_pricer.common.forks import die_with_parent
+from asian_pricer.common.versions import build
 from service import logs, warmup
+from service.children.child import needs_gpu
 from service.jobs import cluster
-from service.jobs.child import become_worker, needs_gpu
-from service.jobs.workers import build
 from service.settings import CannotStartError, Settings, is_loopback
 
 _REFUSED = 3
@@ -46,7 +49,9 @@ def supervise(address: str, host: str | None, settings: Settings) -> None:
 def _work(address: str, host: str, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logs.configure(settings.log_level)
-    become_worker()
+    die_with_parent()
+    os.nice(5)
+    threadpool_limits(1)
     if settings.require_gpu:
         needs_gpu.set()
     try:

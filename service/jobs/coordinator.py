@@ -9,11 +9,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from pydantic_core import to_json
+
 from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.common.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
+from service.children.pool import WorkerLostError
+from service.jobs.kinds import work_of
 from service.jobs.store import Record, StorageError, Store
-from service.jobs.work import BookWork, Call, PriceWork, Work
-from service.jobs.workers import WorkerLostError, Workers
+from service.jobs.work import Call, Work
+from service.jobs.workers import Workers, is_the_workers_fault
 from service.metrics import Metrics
 from service.settings import CannotStartError, Settings
 
@@ -108,6 +113,7 @@ class Coordinator:
             retention = 86400 * self._settings.retention_days
             self._next_sweep = now + min(_SWEEP_SECONDS, retention)
             self._store.forget_ended_before(time.time() - retention)
+        self._store.shrink()
 
     def _is_active(self, job: _Job) -> bool:
         return self._jobs.get(job.record.id) is job
@@ -127,7 +133,7 @@ class Coordinator:
                     idle.remove(job)
 
     def _start_call(self, job: _Job) -> bool:
-        work = job.work = job.work or self._load(job.record)
+        work = job.work = job.work or work_of(self._store, job.record, self._settings.chunk_deadline_seconds / 3)
         if work.result is not None:
             self._end(job, "succeeded", result=work.result)
             return False
@@ -146,21 +152,17 @@ class Coordinator:
         job.last_served = time.monotonic()
         return True
 
-    def _load(self, record: Record) -> Work:
-        if record.kind == "book":
-            return BookWork(self._store, record.id, self._settings.chunk_deadline_seconds / 3)
-        return PriceWork(self._store, record.id)
-
     def _collect(self, future: Future[Any], running: _Running) -> None:
         job, work = running.job, running.job.work
         late = time.monotonic() > running.deadline and not (future.done() and future.exception() is None)
         error = WorkerLostError("it missed its deadline") if late else future.exception()
-        if isinstance(error, WorkerLostError):
+        if error and is_the_workers_fault(error):
             failures = running.failures + 1
             _log.warning("a chunk of job %s failed on attempt %d: %s", job.record.id, failures, error)
             self._metrics.chunk_failures.inc()
+            reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]  # the log has any traceback
             if failures >= self._settings.chunk_attempts:
-                self._fail(job, ProblemDetails.of(503, f"a chunk failed {failures} times, last because {error}"))
+                self._fail(job, ProblemDetails.of(503, f"a chunk failed {failures} times, last because {reason[0]}"))
             job.held.append((running.call, failures))
         elif work:
             before = work.paths_run
@@ -185,7 +187,7 @@ class Coordinator:
         self._end(job, "failed", error=problem.model_dump_json(exclude_none=True).encode())
 
     def _end(self, job: _Job, status: str, **outcome: bytes) -> None:
-        self._store.end(job.record.id, status, **outcome)
+        self._store.end(job.record.id, status, versions=to_json(versions()), **outcome)
         self._jobs.pop(job.record.id, None)
         self._metrics.jobs_ended.labels(status).inc()
         _log.info("job %s %s", job.record.id, status)

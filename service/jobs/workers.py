@@ -1,26 +1,19 @@
 """The interface that local workers and a cluster share."""
 
-import hashlib
 from collections.abc import Callable
-from concurrent.futures import Future, InvalidStateError
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from concurrent.futures import Future
 from typing import Any, Protocol
 
-import asian_pricer
-from asian_pricer.common.errors import PricerError
-
-_PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
-
-
-class WorkerLostError(PricerError):
-    """The worker died, froze or left. Another may take the call."""
+from asian_pricer.common.errors import InvalidRequestError
+from service.children.pool import JOB, Pool
 
 
 class Workers(Protocol):
     def capacity(self) -> int:
         """How many calls can run at once just now."""
+
+    def trouble(self) -> str | None:
+        """Why none can, if that is known."""
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
         """`call` must pickle."""
@@ -31,21 +24,27 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def settle(future: Future[Any], value: Any, error: BaseException | None) -> None:
-    """The first outcome stands."""
-    with suppress(InvalidStateError):
-        if error:
-            future.set_exception(error)
-        else:
-            future.set_result(value)
+class LocalWorkers:
+    def __init__(self, pool: Pool, count: int) -> None:
+        self._pool, self._count = pool, count
+
+    def capacity(self) -> int:
+        """A call that has gone on to a GPU leaves its core to another."""
+        return self._count + min(self._pool.on_gpus.count(JOB), self._pool.gpus)
+
+    def trouble(self) -> None:
+        return None
+
+    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+        return self._pool.submit(call, JOB)
+
+    def abandon(self, future: Future[Any]) -> None:
+        self._pool.abandon(future)
+
+    def close(self) -> None:
+        """The pool is the service's."""
 
 
-@cache
-def build() -> str:
-    """The version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
-    root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
-    for package in _PACKAGES:
-        for path in sorted((root / package).rglob("*")):
-            if path.suffix in (".py", ".h", ".cu", ".cpp"):
-                digest.update(path.read_bytes())
-    return f"{asian_pricer.__version__}+{digest.hexdigest()[:12]}"
+def is_the_workers_fault(error: BaseException) -> bool:
+    """Then another may do better. Anything but a refusal is, and so is the want of a back end."""
+    return not isinstance(error, InvalidRequestError) or error.errors[0].field == "method.backend"

@@ -1,35 +1,49 @@
 """The routes of long work."""
 
 import asyncio
-import hashlib
 import json
 import time
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field
+from pydantic_core import to_json
 
-from asian_pricer.books.book import BookRequest, FileOptions, Source
-from asian_pricer.books.reading import forbid_options, is_json
-from asian_pricer.books.reply import BookReply
+from asian_pricer.analysis.bounds import Bounds
+from asian_pricer.analysis.calibrate import Calibration
+from asian_pricer.analysis.compare import Comparison
+from asian_pricer.analysis.implied import Implied
+from asian_pricer.analysis.paths import SamplePaths
+from asian_pricer.analysis.scenarios import Scenarios
+from asian_pricer.analysis.schedule import Understood
+from asian_pricer.books.book import BookRequest, FileOptions
+from asian_pricer.books.reading import is_json
+from asian_pricer.books.reply import BookReply, Versions
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.montecarlo.decide import resolved_basics
-from asian_pricer.pricing import understand
+from asian_pricer.common.versions import versions
 from asian_pricer.schema.fields import AnyCase, Strict
-from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service import examples
-from service.jobs.store import ACTIVE, Record, Submission
-from service.jobs.work import book_parts, price_parts
+from service import answers, examples
+from service.analyses import ANALYSES
+from service.jobs.kinds import submission
+from service.jobs.store import ACTIVE, Record, stored_result
 from service.openapi import described
 from service.refusals import RefusedError
-from service.routes.bodies import book_response, json_response, parse_query, read_body, wanted_format
-from service.routes.uploads import Upload
+from service.routes.bodies import (
+    SMALL_BODY_BYTES,
+    answer_response,
+    json_response,
+    parse_query,
+    parts_response,
+    read_sent,
+    wanted_format,
+)
 from service.runtime import Runtime, runtime_of
 
 _POLL_SECONDS = 0.1
@@ -42,15 +56,18 @@ _IDEMPOTENCY = {
     "description": "A retry with the same key and body returns the same job. With another body it is refused.",
 }
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Kind = Literal[
+    "price", "book", "compare", "bounds", "implied-volatility", "calibrate", "scenarios", "schedule", "paths"
+]
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 
 
 class Job(Reply):
-    """A simulation or a book, from its 202 until its retention ends."""
+    """A request of any route, from its 202 until its retention ends."""
 
     id: str
-    kind: Literal["price", "book"]
+    kind: Kind
     status: Status
     progress: float
     """From 0 to 1."""
@@ -61,7 +78,11 @@ class Job(Reply):
     expires_at: datetime | None = None
     """When the job, its result and its idempotency key are deleted."""
     error: ProblemDetails | None = None
-    result: Result | BookReply | None = None
+    versions: Versions | None = None
+    """Of what runs it, or ended it."""
+    result: (
+        Result | BookReply | Comparison | Bounds | Implied | Calibration | Scenarios | Understood | SamplePaths | None
+    ) = None
 
 
 class JobPage(Reply):
@@ -71,6 +92,15 @@ class JobPage(Reply):
     next: str | None = None
     """The path of the next page, if there is one."""
     next_cursor: int | None = None
+
+
+class _OfAKind(Strict):
+    kind: Annotated[Kind, AnyCase] | None = None
+    """The route of this request. Its fields tell, but for `bounds`, `schedule`, and a bare `compare` or `paths`."""
+
+
+class _JobOptions(FileOptions, _OfAKind):
+    pass
 
 
 class _Paging(Strict):
@@ -92,6 +122,7 @@ def _shown(runtime: Runtime, record: Record) -> Job:
             "progress": record.progress,
             "estimate": json.loads(record.estimate or b"null"),
             "error": json.loads(record.error or b"null"),
+            "versions": versions() if record.status in ACTIVE else json.loads(record.versions or b"null"),
             "created_at": moment(record.created),
             "finished_at": moment(record.finished),
             "expires_at": moment(record.finished, runtime.settings.retention_days),
@@ -106,35 +137,12 @@ def _find(request: Request, job: str) -> Record:
     return record
 
 
-def _with_result(runtime: Runtime, record: Record) -> bytes:
+def _with_result(runtime: Runtime, record: Record) -> list[bytes]:
     """The stored result is spliced in as it is, since a book's can be large."""
     text = _shown(runtime, record).model_dump_json(exclude_none=True).encode()
-    result = runtime.store.read(record.id, "result") if record.status == "succeeded" else None
-    return b'%s,"result":%s}' % (text[:-1], result) if result else text
-
-
-def _submission(request: Request, data: bytes) -> Submission:
-    settings, upload = runtime_of(request).settings, Upload.of(request, data)
-    key = request.headers.get("idempotency-key") or None
-    if key and len(key) > _LONGEST_KEY:
-        raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
-    options, document, content = upload.options, None, data
-    if upload.files[0].content is not data:  # a form's boundary differs from try to try
-        sets = [
-            [(name, hashlib.sha256(own).hexdigest()) for name, own in each] for each in (upload.files, upload.previous)
-        ]
-        content = json.dumps(sets).encode()
-    elif is_json(data):  # the same JSON in another order or spacing is the same request
-        document = load_json(data, book=b'"trades"' in data)
-        upload.files, content = [Source("", document)], json.dumps(document, sort_keys=True).encode()
-    digest = hashlib.sha256(options.model_dump_json(exclude_none=True).encode() + content).hexdigest()
-    if document is None or "trades" in document:
-        return Submission("book", request.scope["owner"], key, digest, book_parts(upload.book()))
-    forbid_options(options, use="a book;")
-    task = understand(trade := parse(PriceRequest, document))
-    if task.simulates and not settings.scheduler:  # a cluster's back ends are its workers'
-        resolved_basics(task.form.asked)
-    return Submission("price", request.scope["owner"], key, digest, price_parts(trade))
+    if record.status != "succeeded":
+        return [text]
+    return [text[:-1] + b',"result":', *stored_result(runtime.store.path, record.id), b"}"]
 
 
 @router.post(
@@ -142,19 +150,24 @@ def _submission(request: Request, data: bytes) -> Submission:
     **described(
         "Start a job",
         Job,
-        (PriceRequest, BookRequest),
+        (PriceRequest, BookRequest, *dict.fromkeys(analysis.request for analysis in ANALYSES.values())),
         examples.JOB,
-        query=FileOptions,
+        query=_JobOptions,
         files=True,
         status=202,
         header=_IDEMPOTENCY,
     ),
 )
 async def start_job(request: Request) -> Response:
-    """The body is that of `/v1/price` or of `/v1/book`. The job is on disk before this answers."""
-    runtime, data = runtime_of(request), await read_body(request)
-    pool = runtime.short if len(data) < 2**16 else runtime.long
-    record = await pool(lambda: runtime.store.add(_submission(request, data), runtime.settings.max_queue))
+    """The body is that of any other route. The job is on disk before this answers."""
+    runtime, sent, key = runtime_of(request), await read_sent(request), request.headers.get("idempotency-key") or None
+    if key and len(key) > _LONGEST_KEY:
+        raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
+    kind = parse(_OfAKind, {"kind": sent.query.pop("kind", None)}).kind
+    read = partial(submission, sent, kind, not runtime.settings.scheduler)
+    small = len(sent.data) <= SMALL_BODY_BYTES and is_json(sent.data)
+    job = await (runtime.quick(read) if small else runtime.calls.chore(request, "intake", read))
+    record = await runtime.writing(runtime.store.add, job, request.scope["owner"], key, runtime.settings.max_queue)
     runtime.jobs_changed()
     return json_response(_shown(runtime, record), 202, {"Location": f"/v1/jobs/{record.id}"})
 
@@ -163,7 +176,7 @@ async def start_job(request: Request) -> Response:
 async def list_jobs(request: Request) -> Response:
     runtime, paging = runtime_of(request), parse_query(request, _Paging)
     before = 2**62 if paging.cursor is None else paging.cursor
-    records = await runtime.short(runtime.store.page, request.scope["owner"], before, paging.limit + 1, paging.status)
+    records = await runtime.reading(runtime.store.page, request.scope["owner"], before, paging.limit + 1, paging.status)
     page = JobPage(jobs=[_shown(runtime, record) for record in records[: paging.limit]])
     if len(records) > paging.limit:
         page.next_cursor = records[paging.limit - 1].number
@@ -175,23 +188,20 @@ async def list_jobs(request: Request) -> Response:
 async def read_job(request: Request, id: str) -> Response:
     """A book that has succeeded also comes as CSV or xlsx, by `Accept`."""
     runtime, form = runtime_of(request), wanted_format(request)
-
-    def answer() -> Response:
-        record = _find(request, id)
-        if form != "json" and (record.kind, record.status) == ("book", "succeeded"):
-            return book_response(json.loads(runtime.store.read(record.id, "result") or b""), form)
-        return Response(_with_result(runtime, record), media_type="application/json")
-
-    return await runtime.short(answer)
+    record = await runtime.reading(_find, request, id)
+    if form != "json" and (record.kind, record.status) == ("book", "succeeded"):
+        write = partial(answers.stored_book, runtime.store.path, record.id, form)
+        return answer_response(request, await runtime.calls.chore(request, "download", write))
+    return parts_response(await runtime.reading(_with_result, runtime, record), "application/json")
 
 
 @router.delete("/{id}", **described("Cancel a job", Job))
 async def cancel_job(request: Request, id: str) -> Response:
     """A job that has already ended stays as it is."""
     runtime = runtime_of(request)
-    await runtime.short(lambda: runtime.store.end(_find(request, id).id, "cancelled"))
+    await runtime.writing(lambda: runtime.store.end(_find(request, id).id, "cancelled", versions=to_json(versions())))
     runtime.jobs_changed()
-    return json_response(_shown(runtime, await runtime.short(_find, request, id)))
+    return json_response(_shown(runtime, await runtime.reading(_find, request, id)))
 
 
 @router.get("/{id}/events", **described("Follow a job", "text/event-stream"))
@@ -203,17 +213,19 @@ async def job_events(request: Request, id: str) -> Response:
         sent, sent_at = None, time.monotonic()
         while not runtime.closing:
             if record != sent or time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
-                yield (
-                    b": waiting\n\n"
+                event = (
+                    [b": waiting"]
                     if record == sent
-                    else b"data: %s\n\n" % await runtime.short(_with_result, runtime, record)
+                    else [b"data: ", *await runtime.reading(_with_result, runtime, record)]
                 )
+                for part in (*event, b"\n\n") if len(event) > 8 else [b"".join([*event, b"\n\n"])]:
+                    yield part
                 sent, sent_at = record, time.monotonic()
             if record.status not in ACTIVE:
                 return
             await asyncio.sleep(_POLL_SECONDS)
-            record = await runtime.short(_find, request, id)
+            record = await runtime.reading(_find, request, id)
 
-    first = await runtime.short(_find, request, id)
+    first = await runtime.reading(_find, request, id)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(events(first), media_type="text/event-stream", headers=headers)

@@ -9,7 +9,6 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from asian_pricer.schema.reply import Reply
 from service.openapi import described
-from service.refusals import RefusedError
 from service.routes.bodies import json_response
 from service.runtime import runtime_of
 from service.warmup import Readiness, readiness
@@ -27,25 +26,22 @@ class Health(Reply):
     status: str = "ok"
 
 
-def _check_gpu(request: Request) -> None:
-    if fault := runtime_of(request).gpu_trouble():
-        raise RefusedError(503, fault)
-
-
 @router.get("/healthz", **described("Alive", Health, open_to_all=True))
-async def healthz(request: Request) -> Response:
-    _check_gpu(request)
+async def healthz() -> Response:
     return json_response(Health())
 
 
 @router.get("/readyz", **described("Warmed up, with the back end in use and why", Readiness, open_to_all=True))
 async def readyz(request: Request) -> Response:
-    _check_gpu(request)
-    return json_response(readiness())
+    ready = readiness()
+    if problems := await runtime_of(request).problems():
+        ready.status, ready.problems = "degraded", problems
+    return json_response(ready)
 
 
 @router.get("/metrics", **described("Prometheus metrics", "text/plain"))
 async def metrics(request: Request) -> Response:
+    await runtime_of(request).problems()
     return Response(generate_latest(runtime_of(request).metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 

@@ -1,37 +1,29 @@
 """The routes that answer at once."""
 
-from collections.abc import Callable
-from typing import Any
-
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel
 
-from asian_pricer.analysis.bounds import Bounds, find_bounds
-from asian_pricer.analysis.calibrate import Calibration, CalibrationRequest, calibrate
-from asian_pricer.analysis.compare import CompareRequest, Comparison, compare
-from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volatility
-from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
-from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
-from asian_pricer.analysis.schedule import Understood, understood_schedule
 from asian_pricer.books.book import BookRequest, FileOptions
-from asian_pricer.books.pricing import price_book
 from asian_pricer.books.reply import BookReply
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import FieldError, TooMuchWorkError
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
 from asian_pricer.pricing import Outcome, Task, advanced, finished, months_left, understand
+from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Reply, Result
-from asian_pricer.schema.request import PriceRequest, Trade
-from service import examples
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from service import answers, examples
+from service.analyses import ANALYSES, Analysis
 from service.openapi import described
-from service.routes.bodies import book_response, json_response, parse_json, read_body, wanted_format
-from service.routes.uploads import Upload
+from service.routes.bodies import SMALL_BODY_BYTES, answer_response, json_response, read_body, read_sent, wanted_format
 from service.runtime import runtime_of
+from service.uploads import Sent
 
-# Below these, handing work to a thread costs more than doing it.
-_SMALL_BODY_BYTES = 4096
-_INLINE_SECONDS = 1e-3
-_SHORT_SECONDS = 0.05
+# Below these, handing work to a thread costs more than doing it; and below the last, to a child.
+_INLINE_BYTES, _INLINE_SECONDS = 4096, 1e-3
+_THREAD_SECONDS = 0.01
+_FEW_UNDERLYINGS = 4  # more may take many nodes
 
 router = APIRouter(prefix="/v1", tags=["Prices"])
 
@@ -42,24 +34,26 @@ async def price(request: Request) -> Response:
     runtime, data = runtime_of(request), await read_body(request)
 
     def read() -> Task:
-        return understand(parse_json(PriceRequest, data))
+        return understand(parse(PriceRequest, load_json(data)))
 
-    # A calendar's first use loads its holidays, which takes a while.
-    task = read() if len(data) < _SMALL_BODY_BYTES and b"calendar" not in data else await runtime.short(read)
-    outcome: Outcome = task
+    outcome: Outcome | None = None
+    if len(data) <= SMALL_BODY_BYTES:  # a calendar's first use loads its holidays, which takes a while
+        outcome = read() if len(data) < _INLINE_BYTES and b"calendar" not in data else await runtime.quick(read)
+    simulates = True
     while isinstance(outcome, Task):  # the series may hand it over to a slower method
-        request.scope["pricing_method"] = outcome.form.entry.name
-        slow = any(month.simulates for month in months_left(outcome))
-        if slow or (seconds := outcome.seconds(runtime.budget)) > _SHORT_SECONDS:
-            result = await runtime.long(outcome.run, runtime.budget)
-            runtime.metrics.count_paths(result.method.backend, result.method.paths)
-            return json_response(result)
-        # Several underlyings may take many nodes.
-        if seconds < _INLINE_SECONDS and len(outcome.form.problem.used) < 4:
+        request.scope["pricing_method"], used = outcome.form.entry.name, len(outcome.form.problem.used)
+        simulates = any(month.simulates for month in months_left(outcome))
+        if simulates or used > _FEW_UNDERLYINGS or (seconds := outcome.seconds(runtime.budget)) > _THREAD_SECONDS:
+            outcome = None
+        elif seconds < _INLINE_SECONDS and used < _FEW_UNDERLYINGS:
             outcome = _step(outcome, runtime.budget)
         else:
-            outcome = await runtime.short(_step, outcome, runtime.budget)
-    return json_response(finished(outcome, runtime.budget))
+            outcome = await runtime.quick(_step, outcome, runtime.budget)
+    if outcome is not None:
+        return json_response(finished(outcome, runtime.budget))
+    answer = await runtime.calls.answer(request, "method", answers.price, Sent(data, "", {}), every_core=simulates)
+    request.scope["pricing_method"] = answer.method
+    return answer_response(request, answer)
 
 
 def _step(task: Task, budget: Budget) -> Outcome:
@@ -67,38 +61,28 @@ def _step(task: Task, budget: Budget) -> Outcome:
     return dict(task.run(budget)) if outcome is task else outcome
 
 
-def _add_analysis(
-    path: str, summary: str, body: type[BaseModel], reply: type[BaseModel], work: Callable[[Any, Budget], BaseModel]
-) -> None:
+def _add_analysis(kind: str, analysis: Analysis) -> None:
     async def endpoint(request: Request) -> Response:
-        runtime, data = runtime_of(request), await read_body(request)
-        return await runtime.long(lambda: json_response(work(parse_json(body, data), runtime.budget)))
+        sent, calls = await read_sent(request), runtime_of(request).calls
+        try:
+            return answer_response(request, await calls.answer(request, "body", answers.analysis, kind, sent))
+        except TooMuchWorkError as error:  # its fields may not tell a job what it is
+            named = (FieldError(e.field, e.message.replace("/v1/jobs", f"/v1/jobs?kind={kind}")) for e in error.errors)
+            raise TooMuchWorkError.of(named) from None
 
-    router.post(path, name=work.__name__, **described(summary, reply, body, examples.ANALYSES[path]))(endpoint)
+    about = described(analysis.summary, analysis.reply, analysis.request, examples.ANALYSES[f"/{kind}"])
+    router.post(f"/{kind}", name=analysis.work.__name__, **about)(endpoint)
 
 
-_add_analysis("/compare", "Set the methods side by side", CompareRequest, Comparison, compare)
-_add_analysis("/bounds", "Bound an arithmetic option's price", Trade, Bounds, find_bounds)
-_add_analysis("/implied-volatility", "Find the volatility behind a price", ImpliedRequest, Implied, implied_volatility)
-_add_analysis("/calibrate", "Fit a model to the smiles", CalibrationRequest, Calibration, calibrate)
-_add_analysis("/scenarios", "Price over a grid of inputs", ScenarioRequest, Scenarios, scenarios)
-_add_analysis("/schedule", "Show the fixings as understood", Trade, Understood, understood_schedule)
-_add_analysis("/paths", "Draw a few paths with their running averages", PathsRequest, SamplePaths, sample_paths)
+for _kind, _analysis in ANALYSES.items():
+    _add_analysis(_kind, _analysis)
 
 
 @router.post("/book", **described("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True))
 async def book(request: Request) -> Response:
     """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses JSON, CSV or xlsx."""
-    runtime, data = runtime_of(request), await read_body(request)
-
-    def answer() -> Response:
-        reply = price_book(Upload.of(request, data).book(), runtime.budget)
-        for result in reply["results"]:
-            if "backend" in result.get("method", ()):
-                runtime.metrics.count_paths(result["method"]["backend"], result["method"].get("paths"))
-        return book_response(reply, wanted_format(request))
-
-    return await runtime.long(answer)
+    sent, calls = await read_sent(request), runtime_of(request).calls
+    return answer_response(request, await calls.answer(request, "trades", answers.book, sent, wanted_format(request)))
 
 
 class MethodSupport(Reply):

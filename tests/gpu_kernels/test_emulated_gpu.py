@@ -62,10 +62,6 @@ def test_the_doctor_checks_and_times_each_back_end(emulated):
     assert all(f"| {name} | plain paths | single | agrees |" in done.stdout for name in ("cuda", "simd"))
 
 
-def gpu_users(service):
-    return [child for child in service.process.children() if child.environ().get("CUDA_VISIBLE_DEVICES")]
-
-
 def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emulated, tmp_path):
     def job(body):
         return service.wait_for(service.post(body, "/v1/jobs")["id"])
@@ -75,17 +71,22 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
         with ThreadPoolExecutor(3) as pool:
             assert {done["status"] for done in pool.map(job, [book] * 3)} == {"succeeded"}
         assert "asian_pricer_workers 2.0" in service.http.get("/metrics").text
-        assert not gpu_users(service)
+        assert not service.workers("gpu")
         assert job(ON_THE_GPU)["result"]["method"]["backend"] == "cuda"
-        (first,) = gpu_users(service)
+        (first,) = service.workers("gpu")
         Path(emulated["EMULATED_GPU"], "poison").touch()
         found = job(ON_THE_GPU)["result"]
         assert found["price"] == pytest.approx(price(plain(256, precision="double")), abs=1e-9)
         assert Path(emulated["EMULATED_GPU"], f"poisoned-{first.pid}").exists()
         wait_until(lambda: not first.is_running())
-        # In the service's own process only a restart mends it.
         Path(emulated["EMULATED_GPU"], "poison").touch()
         assert service.http.post("/v1/price", json=ON_THE_GPU).status_code == 503
+        assert service.post(ON_THE_GPU)["price"] == found["price"]
+        # If even a new process cannot have the GPU, only a restart of the whole may mend it.
+        service.workers("gpu")[0].kill()
+        wait_until(lambda: not service.workers("gpu"))
+        Path(emulated["EMULATED_GPU"], "poison").touch()
+        assert "a GPU is required" in service.http.post("/v1/price", json=ON_THE_GPU).json()["detail"]
         assert service.popen.wait(20) == 1
 
 

@@ -95,7 +95,7 @@ def test_the_result_equals_the_local_one(cluster, local, fault):
         cluster.scheduler.__exit__()
         cluster.start_scheduler()
     assert result_of(cluster.service.wait_for(job)) == local
-    assert not cluster.service.process.children()  # the cluster did the work
+    assert not cluster.service.workers()  # the cluster did the work
     if fault == "frozen worker":
         victim.resume()
 

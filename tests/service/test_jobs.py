@@ -123,7 +123,7 @@ def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
             "succeeded",
             "cancelled",
         ]
-        wait_until(lambda: all(child.status() != psutil.STATUS_RUNNING for child in service.process.children()), 15)
+        wait_until(lambda: all(child.status() != psutil.STATUS_RUNNING for child in service.workers()), 15)
         assert service.job(jobs[0])["status"] == "cancelled"
 
 
@@ -131,8 +131,8 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
     book = {"trades": [standard(method=plain(100_000, seed=seed)) for seed in range(32)]}
     with Service(tmp_path) as service:
         job, book_job = start(service, LONG), start(service, book)
-        before, workers = service.wait_for(job, progress=0.3), service.process.children()
-        workers[0].suspend()
+        before, workers = service.wait_for(job, progress=0.3), service.process.children(recursive=True)
+        workers[-1].suspend()
         service.popen.kill()
         assert gone(workers)
     assert before["status"] == "running"
@@ -154,7 +154,7 @@ def test_a_lost_worker_is_replaced(tmp_path, unbroken, fault):
     with Service(tmp_path, chunk_deadline_seconds=8) as service:
         job = start(service, LONG)
         service.wait_for(job, progress=0.1)
-        victim = service.process.children()[0]
+        victim = service.workers()[0]
         victim.send_signal(fault)
         assert result_of(service.wait_for(job)) == unbroken
         assert gone([victim])
@@ -175,7 +175,7 @@ def test_a_full_disk_gives_503_and_loses_nothing(tmp_path, unbroken):
         refused = service.http.post("/v1/jobs", json=trade())
         assert (refused.status_code, "retry-after" in refused.headers) == (503, True)
         assert service.post(trade())["price"] == price()
-        wait_until(lambda: all(child.cpu_percent(0.2) == 0 for child in service.process.children()))
+        wait_until(lambda: all(child.cpu_percent(0.2) == 0 for child in service.workers()))
         service.process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         assert result_of(service.wait_for(job)) == unbroken
         assert len(service.http.get("/v1/jobs").json()["jobs"]) == 1
@@ -199,7 +199,7 @@ def test_sigterm_ends_the_service_with_an_event_stream_open(tmp_path):
     with Service(tmp_path) as service:
         job = start(service, ENDLESS)
         service.wait_for(job, progress=1e-9)
-        workers = service.process.children()
+        workers = service.process.children(recursive=True)
         with service.http.stream("GET", f"/v1/jobs/{job}/events") as stream:
             lines = stream.iter_lines()
             assert next(lines).startswith("data: ")

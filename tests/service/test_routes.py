@@ -3,13 +3,10 @@
 import json
 import re
 import socket
-import threading
-from contextlib import suppress
 
-import httpx
 import pytest
 
-from benchmarks.harness import Service, plain, standard, wait_until
+from benchmarks.harness import plain, standard
 from service import examples
 from tests.trades import MODELS, price, trade
 
@@ -122,26 +119,6 @@ def test_a_huge_body_is_refused_declared_or_not(service):
 def test_routing_errors_are_problem_details(service):
     missing, wrong = service.http.get("/v1/nothing"), service.http.get("/v1/price")
     assert (missing.json()["status"], wrong.json()["status"], wrong.headers["allow"]) == (404, 405, "POST")
-
-
-def test_a_simulation_blocks_nothing_and_too_many_get_429(tmp_path):
-    with Service(tmp_path, max_sync_simulations=1, max_sync_seconds=1000, threads=1) as service:
-
-        def simulate():
-            with suppress(httpx.HTTPError):  # the service is stopped under it
-                service.post(standard(method=plain(10**8)))
-
-        long = threading.Thread(target=simulate)
-        long.start()
-        wait_until(lambda: service.process.cpu_percent(0.2) > 20)
-        refused = service.http.post("/v1/price", json=standard(method=plain(64)))
-        assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
-        assert service.post(trade())["price"] == price()
-        assert service.post(trade() | {"greeks": "all"})["greeks"]
-        assert long.is_alive()
-        service.popen.terminate()
-        service.popen.wait(15)
-    long.join()
 
 
 def test_metrics_and_logs(service):

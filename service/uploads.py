@@ -1,11 +1,11 @@
 """The files of a book, sent as one body or as a form."""
 
 from dataclasses import dataclass, field
+from pickle import PickleBuffer
 from typing import Any
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
-from starlette.requests import Request
 
 from asian_pricer.books.book import Book, FileOptions, Source
 from asian_pricer.books.files.folder import MOST_FILES
@@ -15,16 +15,33 @@ from asian_pricer.schema.validation import parse, printable
 
 
 @dataclass
+class Sent:
+    """As much of a request as a child needs."""
+
+    data: bytes
+    content_type: str
+    query: dict[str, str]
+
+    def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
+        return _sent, (PickleBuffer(self.data), self.content_type, self.query)
+
+
+def _sent(data: Any, content_type: str, query: dict[str, str]) -> Sent:
+    return Sent(bytes(data), content_type, query)
+
+
+@dataclass
 class Upload:
     options: FileOptions
     files: list[Source]
     previous: list[Source] = field(default_factory=list)
 
     @classmethod
-    def of(cls, request: Request, data: bytes) -> "Upload":
+    def of(cls, sent: Sent) -> "Upload":
         """A form may hold the options too."""
-        options: dict[str, Any] = dict(request.query_params)
-        kind, parameters = parse_options_header(request.headers.get("content-type"))
+        options: dict[str, Any] = dict(sent.query)
+        data = sent.data
+        kind, parameters = parse_options_header(sent.content_type)
         if kind.lower() != b"multipart/form-data":
             return cls(parse(FileOptions, options), [Source("", data)])
         sets: dict[str, list[Source]] = {"files": [], "previous": []}

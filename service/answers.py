@@ -1,0 +1,66 @@
+"""What a child does for each synchronous route. It gives the reply's bytes, so the service only passes them on."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from pickle import PickleBuffer
+from typing import Any
+
+from asian_pricer.books.parts import written_book
+from asian_pricer.books.writing import FORMATS
+from asian_pricer.common.budget import Budget
+from asian_pricer.common.pace import time_limit
+from asian_pricer.pricing import Task, advanced, finished, understand
+from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from service.analyses import analysed
+from service.children.child import has_a_gpu
+from service.jobs.store import stored_result
+from service.uploads import Sent, Upload
+
+
+@dataclass
+class Answer:
+    content: Any  # bytes, or a buffer of them
+    media_type: str = "application/json"
+    headers: dict[str, str] = field(default_factory=dict)
+    paths: Counter[str] = field(default_factory=Counter)  # by back end
+    method: str = ""
+
+
+def within(budget: Budget, work: Callable[..., Answer], *arguments: Any) -> Answer:
+    with time_limit(budget.seconds, budget.threads):
+        return work(*arguments, replace(budget, may_fork=not has_a_gpu()))
+
+
+def price(sent: Sent, budget: Budget) -> Answer:
+    task = understand(parse(PriceRequest, load_json(sent.data)))
+    (outcome,) = advanced([task])
+    result, last = finished(outcome, budget), outcome if isinstance(outcome, Task) else task
+    paths = Counter[str]({result.method.backend or "auto": result.method.paths or 0})
+    return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.form.entry.name)
+
+
+def analysis(kind: str, sent: Sent, budget: Budget) -> Answer:
+    return Answer(PickleBuffer(analysed(kind, sent.data, budget)))
+
+
+def book(sent: Sent, form: str, budget: Budget) -> Answer:
+    written = written_book(Upload.of(sent).book(), form, budget)
+    return replace(_of_a_book(written.content, written.totals, form), paths=written.paths)
+
+
+def stored_book(store: Path, job: str, form: str) -> Answer:
+    reply = json.loads(b"".join(stored_result(store, job)))
+    return _of_a_book(FORMATS[form].write(reply), reply["totals"], form)
+
+
+def _of_a_book(content: bytes, totals: Json, form: str) -> Answer:
+    headers = {"X-Trades-Failed": str(totals["failed"]), "X-Total-Value": repr(totals["value"])}
+    if form != "json":
+        headers["Content-Disposition"] = f'attachment; filename="results.{form}"'
+    return Answer(PickleBuffer(content), FORMATS[form].media_type, headers)

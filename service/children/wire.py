@@ -1,0 +1,37 @@
+"""Objects over a socket. Large content goes apart from its pickle, so that no copy of it holds Python's lock."""
+
+import pickle
+import socket
+import struct
+from typing import Any
+
+_SIZE = struct.Struct("Q")
+
+
+def packed(message: Any) -> list[Any]:
+    apart: list[pickle.PickleBuffer] = []
+    return [pickle.dumps(message, 5, buffer_callback=apart.append), *(own.raw() for own in apart)]
+
+
+def send(connection: socket.socket, frames: list[Any]) -> None:
+    connection.sendall(struct.pack(f"{len(frames) + 1}Q", len(frames), *map(len, frames)))
+    for frame in frames:
+        connection.sendall(frame)
+
+
+def receive(connection: socket.socket) -> list[bytearray]:
+    (count,) = _SIZE.unpack(_exactly(connection, _SIZE.size))
+    return [_exactly(connection, size) for (size,) in _SIZE.iter_unpack(_exactly(connection, count * _SIZE.size))]
+
+
+def unpacked(frames: list[bytearray]) -> Any:
+    return pickle.loads(frames[0], buffers=frames[1:])
+
+
+def _exactly(connection: socket.socket, size: int) -> bytearray:
+    rest = memoryview(data := bytearray(size))
+    while rest:
+        if not (count := connection.recv_into(rest)):
+            raise EOFError
+        rest = rest[count:]
+    return data

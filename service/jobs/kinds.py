@@ -1,0 +1,71 @@
+"""From a request to what is stored of its job, and from that to its work."""
+
+import hashlib
+import json
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from asian_pricer.books.book import Source
+from asian_pricer.books.reading import forbid_options, is_json
+from asian_pricer.montecarlo.backends import GpuElsewhereError
+from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.pricing import understand
+from asian_pricer.schema.json_input import load_json
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from service.analyses import ANALYSES, analysed, kind_of
+from service.jobs.book_work import BookWork, book_parts
+from service.jobs.price_work import PriceWork, price_parts
+from service.jobs.store import Record, Store, Submission
+from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
+from service.uploads import Sent, Upload
+
+
+def submission(sent: Sent, kind: str | None, local: bool) -> Submission:
+    """Raises what can be known to be wrong before the work starts. `local` workers have this machine's back ends."""
+    upload, data = Upload.of(sent), sent.data
+    options, document, content = upload.options, None, data
+    if upload.files[0].content is not data:  # a form's boundary differs from try to try
+        sets = [
+            [(name, hashlib.sha256(own).hexdigest()) for name, own in each] for each in (upload.files, upload.previous)
+        ]
+        content = json.dumps(sets).encode()
+    elif is_json(data) or kind not in (None, "book"):  # the same JSON in another order or spacing is the same request
+        document = load_json(data, book=b'"trades"' in data)
+        upload.files, content = [Source("", document)], json.dumps(document, sort_keys=True).encode()
+    kind = kind or (kind_of(document) if isinstance(document, dict) else "book")
+    named = options.model_dump_json(exclude_none=True) + kind * (kind in ANALYSES)
+    digest = hashlib.sha256(named.encode() + content).hexdigest()
+    if kind == "book":
+        return Submission(kind, digest, book_parts(upload.book()))
+    forbid_options(options, use="a book;")
+    if kind in ANALYSES:
+        parse(ANALYSES[kind].request, document)
+        return Submission(kind, digest, {("request", 0): data})
+    task = understand(trade := parse(PriceRequest, document))
+    if task.simulates and local:
+        with suppress(GpuElsewhereError):
+            resolved_basics(task.form.asked)
+    return Submission(kind, digest, price_parts(trade))
+
+
+class _AnalysisWork(Work):
+    """One call, which cannot be cut."""
+
+    def __init__(self, store: Store, record: Record) -> None:
+        super().__init__(store, record.id)
+        run = partial(analysed, record.kind, store.read(record.id, "request") or b"", ONE_THREAD)
+        self._calls = [Call(0, run, UNKNOWN_SECONDS)]
+
+    def next_call(self) -> Call | None:
+        return self._calls.pop() if self._calls else None
+
+    def accept(self, call: Call, value: Any) -> None:
+        self.result = value
+
+
+def work_of(store: Store, record: Record, trade_seconds: float) -> Work:
+    if record.kind == "book":
+        return BookWork(store, record.id, trade_seconds)
+    return PriceWork(store, record.id) if record.kind == "price" else _AnalysisWork(store, record)
