@@ -1,0 +1,140 @@
+"""Every limit at its edge, with a cap on the memory of each process. It takes minutes, so it needs THOROUGH=1."""
+
+import io
+import json
+import os
+import resource
+import sys
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from asian_pricer.books.writing import FORMATS
+from benchmarks import desks, loads
+from benchmarks.harness import Service, plain, standard
+from tests.trades import MARKET, trade
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("THOROUGH") or sys.platform != "linux", reason="THOROUGH=1, on Linux"
+)
+CAP = 1536 * 2**20
+
+
+@pytest.fixture(scope="module")
+def capped(tmp_path_factory):
+    with Service(tmp_path_factory.mktemp("capped"), threads=2) as service:
+        for process in (service.process, *service.process.children()):  # those to come inherit it
+            process.rlimit(resource.RLIMIT_DATA, (CAP, CAP))
+        yield service
+
+
+def futures(count):
+    curve = [{"expiry": (n + 1) / 12 + 0.01, "price": 100, "volatility": 0.3} for n in range(count)]
+    return trade(spot=None, volatility=None, futures=curve, expiry=count / 12, fixings={"count": 2500})
+
+
+def underlyings(count):
+    named = {f"U{n}": {"spot": 100, "volatility": 0.3} for n in range(count)}
+    return trade(spot=None, volatility=None, underlyings=named, underlying="U0")
+
+
+def smiles(quotes, count=240):
+    strikes = [60 + 90 * n / quotes for n in range(quotes)]
+    values = [0.3 - (strike - 100) / 2000 for strike in strikes]
+    return trade(volatility={"smiles": [{"at": (n + 1) / 240, "strikes": strikes, "values": values} for n in range(count)]})
+
+
+def nested(depth):
+    return json.dumps({"trades": [trade(), 0]}).replace(", 0]", f", {'[' * (depth - 2)}{']' * (depth - 2)}]").encode()
+
+
+def padded(size):
+    return json.dumps(trade()).encode().ljust(size)
+
+
+def unpacking_to(size):
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(file := io.BytesIO()) as workbook:
+        sheet = workbook.add_worksheet()
+        for number, line in enumerate(desks.plain_csv(2).splitlines()):
+            sheet.write_row(number, 0, line.split(","))
+    with zipfile.ZipFile(file) as small, zipfile.ZipFile(large := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as packed:
+        spare = size - sum(info.file_size for info in small.infolist())
+        for name in small.namelist():
+            packed.writestr(name, small.read(name) + b" " * spare * name.endswith("sheet1.xml"))
+    return large.getvalue()
+
+
+def grid(megabytes):
+    """By the 8 bytes for each of the numbers that a step is allowed."""
+    market = {
+        "volatility": None,
+        "model": {"name": "local_volatility", "times": [0], "spots": list(range(50, 150)), "values": [[0.3] * 100]},
+    }
+    return trade(**market) | {"method": plain(32, steps=megabytes * 2**20 // 8 // (6 * 308 + 200) - 20)}
+
+
+# By limit: the route, a request of a size, the size at the edge, and the status just beyond it.
+EDGES = {
+    "body bytes": ("price", padded, 32 * 2**20, 413),
+    "unpacked bytes": ("book", unpacking_to, 128 * 2**20, 413),
+    "json depth": ("book", nested, 32, 422),
+    "fixings": ("price", lambda size: standard(size, greeks="all"), 20_000, 422),
+    "assets": ("price", loads.wide_basket, 32, 422),
+    "futures": ("price", futures, 240, 422),
+    "underlyings": ("price", underlyings, 500, 422),
+    "smile quotes": ("price", smiles, 200, 422),
+    "trades": ("book", desks.months, 100_000, 422),
+    "scenarios": (
+        "scenarios",
+        lambda size: trade() | {"vary": {"spot": [50 + n / 100 for n in range(size)]}, "greeks": "all"},
+        10_000,
+        422,
+    ),
+    "volatility": ("price", lambda size: trade(volatility=size), 5, 422),
+    "rate": ("price", lambda size: trade(rate=size), 2, 422),
+    "expiry": ("price", lambda size: trade(expiry=size), 100, 422),
+    "grid bytes": ("price", grid, 512, 422),
+}
+
+
+def send(service, route, body, **more):
+    return service.http.post(f"/v1/{route}", content=body if isinstance(body, bytes) else json.dumps(body), **more)
+
+
+@pytest.mark.parametrize(("route", "request_of", "edge", "beyond"), EDGES.values(), ids=EDGES)
+def test_the_edge_is_answered_at_once_or_as_a_job_and_just_beyond_it_is_refused(
+    capped, route, request_of, edge, beyond
+):
+    response = send(capped, route, body := request_of(edge))
+    if response.status_code != 200:
+        assert "/v1/jobs" in response.json()["detail"]
+        job = capped.wait_for(send(capped, "jobs", body).json()["id"], seconds=600)
+        assert job["status"] == "succeeded", job
+    refused = send(capped, route, request_of(edge + 1))
+    assert (refused.status_code, "/v1/jobs" in refused.text) == (beyond, False)
+
+
+def test_the_largest_book_as_a_job_and_as_a_workbook(capped):
+    job = capped.wait_for(capped.post(desks.months(100_000), "/v1/jobs")["id"], seconds=600)
+    assert job["result"]["totals"]["priced"] == 100_000
+    accept = {"Accept": FORMATS["xlsx"].media_type}
+    assert capped.http.get(f"/v1/jobs/{job['id']}", headers=accept, timeout=600).content.startswith(b"PK")
+
+
+def test_as_many_calls_and_bodies_as_are_allowed_at_once(capped):
+    body = json.dumps(standard(method=plain(300_000))).encode().ljust(16 * 2**20)
+    with ThreadPoolExecutor(16) as pool:
+        assert {response.status_code for response in pool.map(lambda _: send(capped, "price", body), range(16))} == {
+            200
+        }
+
+
+def test_a_full_queue(capped):
+    book = {"trades": [standard(method=plain(10**10))], "market": MARKET}
+    replies = [send(capped, "jobs", book if n % 2 else standard(method=plain(10**11))) for n in range(257)]
+    assert [reply.status_code for reply in replies] == [202] * 256 + [429]
+    assert capped.post(trade())["price"] > 0
+    assert {capped.http.delete(reply.headers["location"]).json()["status"] for reply in replies[:-1]} == {"cancelled"}
