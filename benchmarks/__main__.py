@@ -11,6 +11,7 @@ from benchmarks.books import books, desk_trades, ore
 from benchmarks.deterministic import methods, true_price
 from benchmarks.estimators import estimators
 from benchmarks.kernels import kernels
+from benchmarks.load import load, sizes
 from benchmarks.serving import serving
 from benchmarks.simulation import throughput, time_to_error
 from benchmarks.smiles import smiles
@@ -41,6 +42,8 @@ BENCHMARKS = (
     ore,
     smiles,
     serving,
+    load,
+    sizes,
     kernels,
 )
 

@@ -58,9 +58,9 @@ def books(folder):
     rows = []
     for name, count, write in BOOKS:
         request, text, repeats = write(count), desks.plain_csv(count), 3 if count == 10_000 else 1
-        with Service(folder, threads=1) as service:
+        with Service(folder, threads=1, max_sync_seconds=100) as service:
             ours, reply = best_seconds(partial(service.http.post, "/v1/book", **request), repeats)
-            memory = service.peak_megabytes()
+            memory = service.measured(partial(service.http.post, "/v1/book", **request))[1]
         assert reply.json()["totals"]["priced"] == count
         theirs, _ = best_seconds(lambda text=text: quantlib_loop(text), repeats)
         rows.append(
@@ -82,7 +82,7 @@ def ore(folder):
     if not os.environ.get("ORE_PYTHON"):
         return "ORE is not installed."
     book = desks.months(10_000)
-    with Service(folder, threads=1) as service:
+    with Service(folder, threads=1, max_sync_seconds=100) as service:
         body = json.dumps(book)
         ours, reply = best_seconds(lambda: service.http.post("/v1/book", content=body), 4)
     theirs = ore_prices(book)
@@ -99,7 +99,7 @@ def ore(folder):
 
 
 def desk_trades(folder):
-    with Service(folder, threads=1) as service:
+    with Service(folder, threads=1, max_sync_seconds=100) as service:
 
         def seconds(request):
             body = json.dumps(request)

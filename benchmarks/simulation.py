@@ -48,7 +48,7 @@ def throughput(folder):
     runs += [("simd", 1, "single", 4 * 10**6), ("simd", 2, "single", 4 * 10**6)]
     runs += [("cuda", 1, "single", 10**8), ("cuda", 1, "double", 10**7)]
     for threads in (1, 2):
-        with Service(folder, threads=threads) as service:
+        with Service(folder, threads=threads, max_sync_seconds=100) as service:
             backends = service.http.get("/readyz").json()["backends"]
             for backend, _, precision, paths in (
                 run for run in runs if run[1] == threads and backends[run[0]]["available"]
@@ -57,9 +57,9 @@ def throughput(folder):
                 seconds, reply = best_seconds(lambda body=body, service=service: service.post(body))
                 where = backends[backend]["detail"] if backend == "cuda" else f"{threads} thread{'s' * (threads > 1)}"
                 add(f"`{backend}`, {where}", precision, reply["method"]["paths"], seconds, reply["price"])
-    with Service(folder) as service:
-        service.post(standard(12, method=plain(10**8)))
-        memory = f"Peak resident memory over 100 million paths of 12 fixings: {service.peak_megabytes():.0f} MB."
+    with Service(folder, max_sync_seconds=100) as service:
+        _, peak, _ = service.measured(lambda: service.post(standard(12, method=plain(10**8))))
+        memory = f"Peak memory over 100 million paths of 12 fixings: {peak:.0f} MB."
     return (
         f"{table(['Pricer', 'Precision', 'Million path-steps a second', 'Times QuantLib', 'Price'], rows)}\n\n{memory}"
     )

@@ -94,7 +94,7 @@ def _heston(quotes, rates):
 
 def smiles(folder):
     rows, runs = [], count(1)
-    with Service(folder, threads=1) as service:
+    with Service(folder, threads=1, max_sync_seconds=100) as service:
 
         def timed(route, write, repeats=5):
             """Each run has a market of its own, since the service remembers its fits."""
