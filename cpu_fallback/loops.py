@@ -6,11 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Complexes, Floats
 from asian_pricer.methods.diffusion.transform import Steps
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums
-from asian_pricer.models.model import Complexes
 from asian_pricer.smile.dupire import Tables
 from cpu_fallback.library import best_library
 from gpu_kernels import layout

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log1p
 
 # Always double at run time. NumPy's own annotations lose that in arithmetic, so the alias does not insist.
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
+Complexes = NDArray[np.inexact[Any]]
 
 
 def increments(cumulative: Floats) -> Floats:
@@ -28,3 +30,9 @@ def steps_over(lengths: Floats, steps: int) -> Ints:
     # The odd offset keeps rounding, or a tiny bump, from changing a count that comes out whole.
     counts: Ints = np.ceil(steps * lengths / (lengths.sum() or 1.0) - 0.0137).clip(1).astype(np.int64)
     return counts
+
+
+def complex_log1p(values: Complexes) -> Complexes:
+    """NumPy's own loses the digits of a small value."""
+    logs: Complexes = log1p(values)  # type: ignore[type-var]
+    return logs

@@ -10,10 +10,10 @@ from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import BackendUnavailableError
 
 if TYPE_CHECKING:
+    from asian_pricer.common.arrays import Complexes
     from asian_pricer.methods.diffusion.transform import Steps
     from asian_pricer.methods.lognormal_sum.series import Rule, Trades
     from asian_pricer.methods.lognormal_sum.tables import Sums
-    from asian_pricer.models.model import Complexes
     from asian_pricer.smile.dupire import Tables
 
 

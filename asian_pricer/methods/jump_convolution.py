@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from asian_pricer.common.arrays import Floats, increments, tail_sums
+from asian_pricer.common.arrays import Complexes, Floats, increments, tail_sums
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import Scales
 from asian_pricer.methods.grids import lagrange_weights
-from asian_pricer.models.model import Complexes
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 from asian_pricer.problem.lognormal_sum import LognormalSum

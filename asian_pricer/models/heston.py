@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field
 from scipy.special import exprel
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Complexes, Floats, complex_log1p
 from asian_pricer.common.curve import TermStructure
-from asian_pricer.models.model import Column, Complexes, Model, Steps
+from asian_pricer.models.model import Column, Model, Steps
 from asian_pricer.schema.fields import AnyCase, Correlation, NonNegative
 
 if TYPE_CHECKING:

@@ -4,19 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.arrays import Complexes, Floats, Ints
 from asian_pricer.common.curve import TermStructure
 from asian_pricer.schema.fields import Strict
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
 
-Complexes = NDArray[np.inexact[Any]]
 Column = Floats | float  # of a kernel's table: by step, or the same in all
 ToYears = Callable[[float | date, str], float]  # of a time and its field
 

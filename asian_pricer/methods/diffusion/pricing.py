@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Complexes, Floats
 from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.diffusion.transform import Extent, Steps, transform
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.models.model import Complexes
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.method import Method

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import zgttrf, zgttrs
 
-from asian_pricer.common.arrays import Floats, increments, steps_over
+from asian_pricer.common.arrays import Complexes, Floats, increments, steps_over
 from asian_pricer.common.compiled import compiled_loops
 from asian_pricer.common.limits import check_memory
-from asian_pricer.models.model import Complexes, Diffusion
+from asian_pricer.models.model import Diffusion
 from asian_pricer.smile.grid import Grid
 
 _POLE, _RESIDUE = complex(2, math.sqrt(2)), complex(-2, 10 / math.sqrt(2))
