@@ -1,0 +1,57 @@
+"""A continuous average of one price with flat inputs, from today: the setting of the classical transforms."""
+
+from dataclasses import dataclass
+
+from scipy.special import exprel
+
+from asian_pricer.problem import Problem
+
+
+@dataclass(frozen=True, slots=True)
+class FlatAverage:
+    """The price is `scale * E[(sign * (A - strike))+]`, for the average A of a price that starts at 1."""
+
+    sign: float
+    strike: float
+    growth: float
+    volatility: float
+    years: float
+    scale: float
+
+    @staticmethod
+    def obstacle(problem: Problem) -> str | None:
+        if problem.window is None:
+            return "discrete fixings"
+        if problem.window[0] > 0:
+            return "an average that has yet to start"
+        own = problem.underlyings[problem.used[0]]
+        if not problem.single or own.share <= 0:
+            return "anything but one price with a positive weight"
+        flat_growth = own.dividend_yield is None or (own.dividend_yield.flat and problem.rate.flat)
+        return None if flat_growth and own.volatility.flat else "curves of rates or volatilities"
+
+    @classmethod
+    def of(cls, problem: Problem) -> "FlatAverage":
+        own, (_, years) = problem.underlyings[problem.used[0]], problem.window or (0.0, 0.0)
+        size = own.share * own.spot * (1 - problem.accrued_weight)
+        growth = 0.0 if own.dividend_yield is None else problem.rate.quotes[0] - own.dividend_yield.quotes[0]
+        strike = (problem.strike - sum(problem.accrued)) / size
+        return cls(problem.sign, strike, growth, own.volatility.quotes[0], years, problem.discount * size)
+
+    @property
+    def mean(self) -> float:
+        return float(exprel(self.growth * self.years))
+
+    @property
+    def clock(self) -> float:
+        """Geman and Yor's h."""
+        return self.volatility**2 * self.years / 4
+
+    @property
+    def index(self) -> float:
+        """Their nu."""
+        return 2 * self.growth / self.volatility**2 - 1
+
+    def price(self, undiscounted: float, sign: float) -> float:
+        """Given the call (1) or the put (-1)."""
+        return self.scale * max(undiscounted + (self.sign - sign) / 2 * (self.mean - self.strike), 0.0)
