@@ -15,7 +15,7 @@ from gpu_kernels.launcher import kernel_name
 from gpu_kernels.source_files import cuda_source
 
 ARCHITECTURES = (75, 80, 86, 89, 90, 100, 120)
-ONE_PRICE_MODELS = tuple(model.kernel for model in (*MODELS.values(), FittedVolatility))
+ONE_PRICE_MODELS = tuple(model.kernel for model in (*MODELS.values(), FittedVolatility) if model.risk_neutral)
 PLAIN = kernel_name("Lognormal", "Arithmetic", single=True, staged=False)
 _ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 _INSTRUCTION = re.compile(r"^\s+/\*([0-9a-f]{4,})\*/\s+(?:@!?U?P\w+\s+)?([A-Z][\w.]*)(.*);", re.MULTILINE)

@@ -9,9 +9,9 @@ from asian_pricer.problem.terms import Terms
 
 def settled_price(problem: Problem) -> float | None:
     """The price, if it does not depend on the model."""
-    if problem.payment < 0:
+    if problem.payment < 0 or (problem.barrier and problem.barrier.hit and not problem.barrier.knocks_in):
         return 0.0
-    if _plainly_open(problem):
+    if _plainly_open(problem) or not problem.model.risk_neutral:
         return None
     floored_sum = payoff_of(problem).floored_sum
     terms = Terms.of(problem.discretised(16).gaussian_proxy())

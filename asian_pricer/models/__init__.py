@@ -15,10 +15,11 @@ from asian_pricer.models.local_volatility import LocalVolatility
 from asian_pricer.models.merton import Merton
 from asian_pricer.models.model import Model
 from asian_pricer.models.nig import Nig
+from asian_pricer.models.uncertain import Uncertain
 
 __all__ = ["MODELS", "AnyModel", "BlackScholes", "Model", "Trait", "names_of"]
 
-_CLASSES = (BlackScholes, Bachelier, Heston, Merton, Nig, Cev, LocalVolatility)
+_CLASSES = (BlackScholes, Bachelier, Heston, Merton, Nig, Cev, LocalVolatility, Uncertain)
 MODELS: dict[str, type[Model]] = {model.model_fields["name"].default: model for model in _CLASSES}
 Trait = Callable[[Model | type[Model]], bool]
 

@@ -44,7 +44,7 @@ class Cev(Model):
     """In place of the market's."""
 
     kernel = "Cev"
-    diffuses = True
+    diffuses = power_law = True
 
     def own_volatility(self) -> float | None:
         return self.volatility

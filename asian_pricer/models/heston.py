@@ -46,6 +46,7 @@ class Heston(Model):
 
     kernel = "Heston"
     takes_volatility = False
+    has_mixed_moments = True
     normals_per_step = 2
 
     def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
@@ -89,6 +90,23 @@ class Heston(Model):
         left = 1 - ratio * decay
         level = self.kappa * self.theta * (limit * years - 2 / square * np.log(left / (1 - ratio)))
         moments: Complexes = level + self.v0 * limit * (1 - decay) / left
+        return moments
+
+    def mixed_log_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
+        """The Riccati equation, backwards from time to time, in a form that holds as vol_of_vol vanishes."""
+        square, years = max(self.vol_of_vol, 1e-8) ** 2, np.diff(times, prepend=0.0)[:, None]
+        power = mix[::-1].cumsum()[::-1, None] * powers
+        pull, growth = self.kappa - self.rho * math.sqrt(square) * power, power * (power - 1)
+        root = np.sqrt(pull * pull - square * growth) + 1e-100
+        limits = np.where(np.abs(pull + root) > np.abs(pull - root), growth / (pull + root), (pull - root) / square)
+        decays, spans = np.exp(-root * years), np.expm1(-root * years) * (square / 2) / root
+        slope, bends = np.zeros_like(powers), np.empty_like(power)
+        for at in reversed(range(len(times))):
+            gap = slope - limits[at]
+            bends[at] = gap * spans[at]
+            slope = limits[at] + gap * decays[at] / (1 + bends[at])
+        level = (limits * years - 2 / square * complex_log1p(bends)).sum(axis=0)
+        moments: Complexes = self.kappa * self.theta * level + self.v0 * slope
         return moments
 
     @property

@@ -66,7 +66,10 @@ class Model(Strict):
     diffuses: ClassVar[bool] = False  # every price is linear in one `diffusion`
     describes_futures: ClassVar[bool] = False  # though it is not Gaussian
     fits_quotes: ClassVar[bool] = False
+    power_law: ClassVar[bool] = False  # its local variance is a power of the price
     has_joint_moments: ClassVar[bool] = False
+    has_mixed_moments: ClassVar[bool] = False
+    risk_neutral: ClassVar[bool] = True  # else it has no forwards, no paths and no probabilities
     exact_steps: ClassVar[bool] = False
     normals_per_step: ClassVar[int] = 1
 
@@ -89,6 +92,10 @@ class Model(Strict):
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         """Check the parameters against each other, and turn dates into years."""
         return self
+
+    def warnings(self) -> list[str]:
+        """Of every price under it."""
+        return []
 
     # Greeks
 
@@ -123,6 +130,10 @@ class Model(Strict):
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
         """And each underlying's loading on it, over its forward."""
+        raise NotImplementedError
+
+    def quantile_growth(self, volatility: float) -> tuple[float, float]:
+        """Where all quantiles are paths: the median's rate of growth, and what a unit of logit adds to that."""
         raise NotImplementedError
 
     def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
@@ -167,6 +178,10 @@ class Model(Strict):
         exponent = (self.own_volatility() or 0.0) ** 2 / 2 * power * (power - 1) + self.jump_exponent(power)
         moments: Complexes = years * exponent
         return moments
+
+    def mixed_log_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
+        """ln E[exp(power * sum of mix * ln R)], where R is the price over its forward at each of these times."""
+        raise NotImplementedError
 
     # Simulation
 

@@ -85,6 +85,7 @@ class Desk:
             resolved = resolve(month, self._market)
             problem, warnings = resolved.problem, resolved.warnings
             entry, greeks = choose_method(problem, method), wanted_greeks(problem, asked)
+            warnings += problem.model.warnings()
             if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
                 warnings.append(_FOLLOWS_SPOTS)
             forms.append(Form(problem, entry, method, greeks, warnings, _about(month, resolved, "delta" in greeks)))
