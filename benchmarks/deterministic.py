@@ -57,13 +57,18 @@ def methods(folder):
         ]
         listed.insert(listed.index({"name": "turnbull_wakeman"}) + 1, {"name": "turnbull_wakeman", "moments": 4})
         for method in listed:
-            row = [f"`{method['name']}`" + ", 4 moments" * ("moments" in method)]
+            continuous = method["name"] in ("geman_yor", "zhang", "dufresne")
+            row = [f"`{method['name']}`" + ", 4 moments" * ("moments" in method) + ", continuous" * continuous]
             for fixings, changes, volatility in (
                 (12, {}, 0.3),
                 (252, {}, 0.3),
                 (12, {"strike": 130, "expiry": 4}, 0.6),
             ):
+                if continuous and fixings == 252:
+                    row += ["", ""]
+                    continue
                 body = standard(fixings)
+                body["option"] |= {"fixings": {"continuous": True}} if continuous else {}
                 body["option"] |= changes | (average_strike if method["name"].startswith("bouaziz") else {})
                 body["market"] = body["market"] | {"volatility": volatility}
                 if service.http.post("/v1/price", json=body | {"method": method}).is_client_error:

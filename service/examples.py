@@ -43,6 +43,9 @@ _CHANGES: dict[str, dict[str, Any]] = {
     },
     "pde": {"option": _OPTION | {"exercise": "american"}},
     "diffusion": {"market": _FITTED},
+    "kim_wee": {"option": _OPTION | {"average": "geometric"}, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
+    "yao_chen": {"market": _MARKET | {"model": {"name": "uncertain", "drift": 0.05}}},
+    **{name: {"option": _OPTION | {"fixings": {"continuous": True}}} for name in ("geman_yor", "zhang", "dufresne")},
     "monte_carlo": {"method": {"name": "monte_carlo", "tolerance": 0.0001}},
     "crr": {"option": _OPTION | {"fixings": {"continuous": True}}, "method": {"name": "crr", "steps": 40}},
     "levy": {"option": _OPTION | {"fixings": {"continuous": True}}},
@@ -54,6 +57,9 @@ PRICE = {
     **{name: _TRADE | {"method": {"name": name}} | _CHANGES.get(name, {}) for name in METHODS},
     "a month of front futures": _JUNE | {"greeks": ["delta", "vega"]},
     "a smile, read at the strike": {"option": _OPTION | {"strike": 110}, "market": _MARKET | {"volatility": _SMILES}},
+    "a digital": {"option": _OPTION | {"payoff": "digital"}, "market": _MARKET},
+    "a barrier": {"option": _OPTION | {"barrier": {"kind": "up_and_out", "level": 130}}, "market": _MARKET},
+    "cash dividends": {"option": _OPTION, "market": _MARKET | {"dividends": [{"at": 0.49, "amount": 5}]}},
     "heston": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
 }
 ANALYSES: dict[str, dict[str, Any]] = {

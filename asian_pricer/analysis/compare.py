@@ -1,5 +1,6 @@
 """Every method on one trade, beside the true price."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -82,6 +83,12 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
                 result = reference
             else:
                 own = task(method)
+                if (
+                    not request.methods
+                    and (most := own.form.entry.compared_within) < math.inf
+                    and own.seconds(budget) > most
+                ):
+                    raise InvalidRequestError("method", "it would slow the others; name it in methods")
                 result = own.run(replace(budget, seconds=max(left, 0.05)))
                 left -= result.elapsed_ms / 1000
         except InvalidRequestError as error:

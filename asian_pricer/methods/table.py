@@ -1,5 +1,6 @@
 """The one table of methods. Dispatch, `auto`, refusals, /v1/methods and /v1/compare all read it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
@@ -15,20 +16,28 @@ from asian_pricer.methods import (
     crr,
     curran,
     diffusion,
+    dufresne,
+    geman_yor,
+    ju,
     kemna_vorst,
+    kim_wee,
     lognormal_sum,
     milevsky_posner,
     modified_geometric,
     moment_matching,
     pde,
+    schroder,
     tsao_huang,
     vorst,
+    yao_chen,
+    zhang,
 )
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.methods.support import Support, gearing_obstacle, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
+from asian_pricer.problem.flat_average import FlatAverage
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Payoff
 
@@ -59,6 +68,7 @@ class Entry:
     many_at_once: bool = False  # pricing/summed.py runs it
     # In place of `repricing`, where nearly all of its work serves the same contract at any strike.
     shared_repricing: Callable[[Problem, dict[Any, Any]], Repricing] | None = None
+    compared_within: float = math.inf  # seconds, beyond which /v1/compare runs it only if it is named
     error_bars: bool = False  # only a simulation priced its trades in a release, and their clients read its error bars
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -118,6 +128,8 @@ _SUMS = (*_AVERAGES, "vanilla", "relative")
 _EITHER_AVERAGE = ("arithmetic", "geometric")
 _EITHER_EXERCISE = ("european", "american")
 ARITHMETIC = Support((*_AVERAGES, "relative"), several=True, obstacle=lognormal_sum_obstacle)
+_FLAT = Support(("average_price",), obstacle=FlatAverage.obstacle)
+_BRIEFLY = 0.03
 
 _ENTRIES = (
     Entry(
@@ -140,6 +152,14 @@ _ENTRIES = (
         "Any European option under the normal model.",
         Support((*_AVERAGES, "vanilla"), models=lambda model: model.normal, several=True),
         _formula(bachelier.price),
+    ),
+    Entry(
+        "schroder",
+        "exact",
+        "The vanilla European under cev.",
+        Support(("vanilla",), models=lambda model: model.power_law, obstacle=schroder.obstacle),
+        schroder.price,
+        error_bars=True,
     ),
     Entry(
         "lognormal_sum",
@@ -183,20 +203,65 @@ _ENTRIES = (
         error_bars=True,
     ),
     Entry(
+        "kim_wee",
+        "numerical",
+        "The true price of a European geometric average price or a vanilla under heston, by Fourier inversion.",
+        Support(
+            ("average_price", "vanilla"),
+            _EITHER_AVERAGE,
+            models=lambda model: model.has_mixed_moments,
+            obstacle=kim_wee.obstacle,
+        ),
+        kim_wee.price,
+        seconds=kim_wee.seconds,
+        repricing=kim_wee.repricing,
+        error_bars=True,
+    ),
+    Entry(
+        "yao_chen",
+        "exact",
+        "A European average price or vanilla under the uncertain model, which gives no arbitrage-free price.",
+        Support(
+            ("average_price", "vanilla"),
+            _EITHER_AVERAGE,
+            models=lambda model: not model.risk_neutral,
+            obstacle=one_process_obstacle,
+        ),
+        lambda problem, _: Estimate(yao_chen.price(problem)),
+    ),
+    Entry(
         "monte_carlo",
         "simulation",
         "Every model and payoff, with a standard error.",
         Support(
             get_args(Payoff),
-            _EITHER_AVERAGE,
+            (*_EITHER_AVERAGE, "maximum", "minimum"),
             _EITHER_EXERCISE,
-            lambda _: True,
+            lambda model: model.risk_neutral,
             several=True,
             obstacle=_simulation_obstacle,
             any_payoff=True,
         ),
         _on_forwards,
         ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),
+    ),
+    Entry(
+        "geman_yor",
+        "numerical",
+        "A continuous average with flat inputs, by its Laplace transform in time.",
+        _FLAT,
+        geman_yor.price,
+        seconds=geman_yor.seconds,
+        compared_within=_BRIEFLY,
+    ),
+    Entry(
+        "zhang",
+        "numerical",
+        "A continuous average with flat inputs, as a closed form and a correction on a grid.",
+        _FLAT,
+        zhang.price,
+        seconds=zhang.seconds,
+        compared_within=_BRIEFLY,
     ),
     Entry(
         "crr",
@@ -208,6 +273,26 @@ _ENTRIES = (
         crr.settings,
         crr.seconds,
         crr.repricing,
+    ),
+    Entry(
+        "dufresne",
+        "approximation",
+        "A continuous average with flat inputs, by a Laguerre series.",
+        _FLAT,
+        dufresne.price,
+        ("terms",),
+        dufresne.settings,
+        dufresne.seconds,
+        compared_within=_BRIEFLY,
+    ),
+    Entry(
+        "ju",
+        "approximation",
+        "The matched lognormal, with corrections to the sixth power of the volatility.",
+        ARITHMETIC,
+        _formula(ju.price),
+        seconds=ju.seconds,
+        compared_within=_BRIEFLY,
     ),
     _approximation("levy", "The average as a lognormal with its first two moments.", moment_matching.price),
     _approximation(
@@ -264,9 +349,8 @@ def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True
             if (many_at_once or not entry.many_at_once) and entry.is_quick(problem):
                 return entry
         if not given:
-            raise InvalidRequestError(
-                "option", f"no method prices {METHODS['monte_carlo'].support.refusal(problem)}; change it"
-            )
+            last = METHODS["monte_carlo" if problem.model.risk_neutral else "yao_chen"]
+            raise InvalidRequestError("option", f"no method prices {last.support.refusal(problem)}; change it")
         raise InvalidRequestError("method.name", f"name the method that {' and '.join(sorted(given))} should apply to")
     entry = METHODS[method.name]
     if refusal := entry.support.refusal(problem):

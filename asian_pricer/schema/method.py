@@ -11,12 +11,19 @@ MethodName = Literal[
     "black_scholes",
     "kemna_vorst",
     "bachelier",
+    "schroder",
     "lognormal_sum",
     "convolution",
     "pde",
     "diffusion",
+    "kim_wee",
+    "yao_chen",
     "monte_carlo",
+    "geman_yor",
+    "zhang",
     "crr",
+    "dufresne",
+    "ju",
     "levy",
     "haug_haug_margrabe",
     "turnbull_wakeman",
@@ -63,6 +70,8 @@ class Method(Strict):
     """`crr`: `costabile`, or how many averages each node keeps."""
     moments: Literal[2, 4] | None = None
     """`turnbull_wakeman`: 4 adds skewness and kurtosis."""
+    terms: Annotated[Count, Field(le=60)] | None = None
+    """`dufresne`: of its series; 10 by default."""
     paths: Count | None = None
     """Paths to run, mirrored ones counted. With `tolerance`, the most to run."""
     tolerance: Positive | None = None

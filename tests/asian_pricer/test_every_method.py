@@ -35,7 +35,9 @@ OWN = {
     "diffusion": {"model": {"name": "cev", "beta": 1}},
     "bouaziz_briys_crouhy": AVERAGE_STRIKE,
 }
-SETTINGS = {name: {"name": name} for name in METHODS} | {
+# These take neither that trade nor its near kin. test_classical.py holds each to the same.
+NARROW = ("geman_yor", "zhang", "dufresne", "kim_wee", "yao_chen", "schroder")
+SETTINGS = {name: {"name": name} for name in METHODS if name not in NARROW} | {
     "monte_carlo": simulation(),
     "crr": {"name": "crr", "steps": 48},
     "turnbull_wakeman, 4 moments": {"name": "turnbull_wakeman", "moments": 4},

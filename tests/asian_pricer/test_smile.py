@@ -12,7 +12,7 @@ import asian_pricer
 from asian_pricer.common.black import black
 from asian_pricer.methods.table import METHODS
 from asian_pricer.smile.deltas import Convention
-from tests.asian_pricer.test_every_method import OWN, SETTINGS
+from tests.asian_pricer.test_every_method import NARROW, OWN, SETTINGS
 from tests.markets import CRACK, book, flat, month, named_market, on_names
 from tests.smiles import BY_STRIKE, DELTAS, SMILE, wti
 from tests.trades import AVERAGE_STRIKE, CONTINUOUS, OPTION, SEASONED, VANILLA, price, refusal, reply, trade
@@ -56,7 +56,7 @@ def test_both_brokers_strangles_hold_on_a_steep_smile():
         assert sum(price(**leg, volatility=smiles) for leg in legs) == pytest.approx(wanted, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("bachelier", "diffusion")])
+@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("bachelier", "diffusion", *NARROW)])
 def test_every_method_takes_the_curve_at_the_strike(name):
     changes = {"strike": 112} | OWN.get(name, {})
     read_at = 112 if changes["strike"] else 100 * np.exp(0.05 * np.array([0.25, 0.6, 1.5]))
