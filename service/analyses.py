@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from asian_pricer.analysis.bounds import Bounds, find_bounds
+from asian_pricer.analysis.bounds import Bounds, BoundsRequest, find_bounds
 from asian_pricer.analysis.calibrate import Calibration, CalibrationRequest, calibrate
 from asian_pricer.analysis.compare import CompareRequest, Comparison, compare
 from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volatility
@@ -28,7 +28,7 @@ class Analysis(NamedTuple):
 
 ANALYSES = {
     "compare": Analysis("Set the methods side by side", CompareRequest, Comparison, compare, ("methods",)),
-    "bounds": Analysis("Bound an arithmetic option's price", Trade, Bounds, find_bounds),
+    "bounds": Analysis("Bound an arithmetic option's price", BoundsRequest, Bounds, find_bounds, ("moments",)),
     "implied-volatility": Analysis(
         "Find the volatility behind a price", ImpliedRequest, Implied, implied_volatility, ("price",)
     ),

@@ -1,16 +1,29 @@
 """The no-arbitrage bounds of a trade."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.totals import summed_figures
-from asian_pricer.methods import bounds
+from asian_pricer.methods import bounds, moment_bounds
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.table import ARITHMETIC
+from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
+from asian_pricer.schema.fields import Count
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
+
+
+class BoundsRequest(Trade):
+    """A trade."""
+
+    moments: Annotated[Count, Field(ge=2, le=20, multiple_of=2)] | None = None
+    """An even number: adds the bounds that so many moments of the average give."""
 
 
 class Bounds(Reply):
@@ -22,21 +35,26 @@ class Bounds(Reply):
     warnings: list[str]
 
 
-def find_bounds(trade: Trade, budget: Budget) -> Bounds:
+def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
     with FiniteArithmetic():
         market = ResolvedMarket(trade.market)
         months = [resolve(option, market) for option in months_of(trade.option)]
         months = [month for month in months if month.problem.payment >= 0] or months[-1:]
         budget.check(sum(bounds.seconds(month.problem) for month in months), "option.fixings")
-        found = summed_figures((_bounds(month.problem), 1 / len(months)) for month in months)
+        budget.check(sum(moment_bounds.seconds(month.problem, trade.moments or 0) for month in months), "moments")
+        found = summed_figures((_bounds(month.problem, trade.moments), 1 / len(months)) for month in months)
         lower, upper = bounds.tightest(found)
         warnings = [*dict.fromkeys(warning for month in months for warning in month.warnings)]
         return Bounds(lower=lower, upper=upper, bounds=found, warnings=warnings)
 
 
-def _bounds(problem: Problem) -> dict[str, float]:
-    if refusal := ARITHMETIC.refusal(problem):
+def _bounds(problem: Problem, moments: int | None) -> dict[str, float]:
+    if refusal := ARITHMETIC.refusal(problem) or payoff_of(problem).described(problem):
         field = "option" if problem.model.lognormal else "market.model"
         raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {refusal}; use /v1/price")
-    settled = settled_price(problem)
-    return bounds.all_bounds(problem) if settled is None else dict.fromkeys(bounds.LOWER + bounds.UPPER, settled)
+    if moments and not problem.single:
+        raise InvalidRequestError("moments", "these bounds need an average of one price; remove this")
+    if (settled := settled_price(problem)) is not None:
+        return dict.fromkeys(bounds.LOWER + bounds.UPPER + moment_bounds.NAMES * bool(moments), settled)
+    by_moments = zip(moment_bounds.NAMES, moment_bounds.bounds(problem, moments), strict=True) if moments else ()
+    return bounds.all_bounds(problem) | dict(by_moments)

@@ -52,9 +52,9 @@ def compare(
     return comparing.compare(request, Budget())
 
 
-def bounds(option: AnyOption, market: AnyMarket) -> bounding.Bounds:
+def bounds(option: AnyOption, market: AnyMarket, moments: int | None = None) -> bounding.Bounds:
     """On an arithmetic option's price."""
-    return bounding.find_bounds(_request(Trade, option, market), Budget())
+    return bounding.find_bounds(_request(bounding.BoundsRequest, option, market, moments=moments), Budget())
 
 
 def implied_volatility(

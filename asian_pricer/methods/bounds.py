@@ -31,8 +31,8 @@ def all_bounds(problem: Problem, tolerance: float = 1e-9) -> dict[str, float]:
 
 
 def tightest(bounds: dict[str, float]) -> tuple[float, float]:
-    lower = max(bounds[name] for name in LOWER)
-    return lower, max(lower, min(bounds[name] for name in UPPER))
+    lower = max(bound for name, bound in bounds.items() if name.endswith("lower"))
+    return lower, max(lower, min(bound for name, bound in bounds.items() if name.endswith("upper")))
 
 
 def breaches(problem: Problem, price: float) -> list[str]:

@@ -114,7 +114,7 @@ async def methods() -> Response:
             name=entry.name,
             kind=entry.kind,
             summary=entry.summary,
-            payoffs=entry.support.payoffs,
+            payoffs=entry.support.listed_payoffs,
             averages=entry.support.averages,
             exercises=entry.support.exercises,
             models=names_of(entry.support.models),

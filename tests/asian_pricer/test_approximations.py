@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from asian_pricer.analysis.bounds import find_bounds
+from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.common.black import black
 from asian_pricer.methods import bounds
-from asian_pricer.schema.request import Trade
 from tests.asian_pricer.test_every_method import problem
 from tests.trades import AVERAGE_STRIKE, CONTINUOUS, FUTURES, SEASONED, analyse, price, reply, trade
 
@@ -115,14 +114,14 @@ def test_four_moments_do_not_cancel_at_a_small_variance():
     "changes", [{}, {"type": "put", "strike": 80}, SEASONED, AVERAGE_STRIKE, {"fixings": CONTINUOUS}, FUTURES]
 )
 def test_all_six_bounds_hold(changes):
-    found, true = analyse(find_bounds, Trade, **trade(**changes)), price(**changes)
+    found, true = analyse(find_bounds, BoundsRequest, **trade(**changes)), price(**changes)
     assert max(found.bounds[name] for name in bounds.LOWER) == found.lower < true
     assert min(found.bounds[name] for name in bounds.UPPER) == found.upper > true
     assert true - found.lower < 0.03
 
 
 def test_the_bounds_against_their_definitions():
-    found = analyse(find_bounds, Trade, **trade(**TRADE)).bounds
+    found = analyse(find_bounds, BoundsRequest, **trade(**TRADE)).bounds
     loadings = COVARIANCE @ WEIGHTS / math.sqrt(G_VARIANCE)
 
     def variance_given(z):

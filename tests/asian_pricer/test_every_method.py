@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from asian_pricer import InvalidRequestError, Market, Option
-from asian_pricer.analysis.bounds import find_bounds
+from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.methods import american_pde, convolution, pde
 from asian_pricer.methods.table import METHODS
 from asian_pricer.resolve import resolve
 from asian_pricer.schema.method import MethodName
-from asian_pricer.schema.request import GREEKS, Trade
+from asian_pricer.schema.request import GREEKS
 from tests.trades import (
     AVERAGE_STRIKE,
     CURVES,
@@ -88,7 +88,11 @@ def test_a_price_is_inside_the_bounds_or_carries_a_warning(name, strike):
         assert refusal(name, strike=strike).field == "method.name"  # the bounds are for arithmetic lognormal averages
         return
     bounds, result = (
-        analyse(find_bounds, Trade, **trade(**{"strike": strike} | ({} if name == "diffusion" else OWN.get(name, {})))),
+        analyse(
+            find_bounds,
+            BoundsRequest,
+            **trade(**{"strike": strike} | ({} if name == "diffusion" else OWN.get(name, {}))),
+        ),
         run(name, strike=strike),
     )
     slack = 0.05 if name == "crr" else 1e-7 + noise(result)

@@ -5,7 +5,7 @@ from datetime import date
 import pytest
 
 import asian_pricer
-from asian_pricer.analysis.bounds import find_bounds
+from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
 from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
 from asian_pricer.analysis.schedule import understood_schedule
@@ -203,5 +203,5 @@ def test_scenarios_move_a_curve_and_a_correlation():
 
 
 def test_bounds_hold_a_strip():
-    found = analyse(find_bounds, Trade, option=month(period="Q4-27"), market=named_market())
+    found = analyse(find_bounds, BoundsRequest, option=month(period="Q4-27"), market=named_market())
     assert found.lower < on_names(period="Q4-27").price < found.upper

@@ -8,9 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asian_pricer import InvalidRequestError
-from asian_pricer.analysis.bounds import find_bounds
+from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.methods.table import METHODS
-from asian_pricer.schema.request import Trade
 from tests.trades import AVERAGE_STRIKE, MODELS, analyse, price, reply, simulation, trade
 
 
@@ -38,7 +37,7 @@ def test_parity(changes):
 
 @given(trades())
 def test_bounds(changes):
-    bounds = analyse(find_bounds, Trade, **trade(**changes))
+    bounds = analyse(find_bounds, BoundsRequest, **trade(**changes))
     assert bounds.lower - 1e-7 <= price(**changes) <= bounds.upper + 1e-7
     assert price(**changes, average="geometric") <= price(**changes) + 1e-7
 
