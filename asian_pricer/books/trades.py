@@ -24,7 +24,7 @@ from asian_pricer.schema.validation import parse
 _UNDERLYING_FIELDS = {
     "assets": {"assets", "correlation", "past_fixings"},
     "futures": {"futures", "futures_decorrelation", "mean_reversion", "past_fixings"},
-    "spot": {"spot", "volatility", "dividend_yield", "past_fixings"},
+    "spot": {"spot", "volatility", "dividend_yield", "dividends", "past_fixings"},
     "underlyings": {"underlyings", "correlations", "futures_decorrelation"},
 }
 _ANY_KIND = set().union(*_UNDERLYING_FIELDS.values())

@@ -47,6 +47,7 @@ def next_event(problem: Problem) -> float:
             [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],
             [time for time, dated in points if dated],
             problem.times,
+            [at for own in problem.underlyings for at, _ in own.dividends],
             *(strip.rolls for strip in problem.strips),
         ]
     )
@@ -67,6 +68,8 @@ def aged(problem: Problem, years: float) -> Problem:
         legs = [(strip.front(np.array([1e-9])), weights) for strip in problem.strips]
         window = (max(start - years, 0.0), end - years)
     accrued = np.add(problem.accrued, _readings(problem, weights, legs))
+    if (problem.barrier or problem.lookback) and weights.any():
+        problem = _having_watched(problem, float(accrued[0]), float(weights.sum()))
     strips = tuple(
         Strip(
             s.at_fixings[~fixed],
@@ -83,6 +86,7 @@ def aged(problem: Problem, years: float) -> Problem:
             volatility=u.volatility.aged(years),
             dividend_yield=u.dividend_yield and u.dividend_yield.aged(years),
             smiles=u.smiles and tuple(smile.aged(years) for smile in u.smiles),
+            dividends=tuple((at - years, amount) for at, amount in u.dividends),
         )
         for u in problem.underlyings
     )
@@ -103,12 +107,23 @@ def aged(problem: Problem, years: float) -> Problem:
     )
 
 
+def _having_watched(problem: Problem, accrued: float, weight: float) -> Problem:
+    """Once today's fixing, of this weight, has brought `accrued` to this."""
+    readings = np.array([(accrued - problem.accrued[0]) / weight, accrued / (problem.accrued_weight + weight)])
+    level, average = (np.exp(readings) if problem.geometric else readings)[:, None]
+    if (barrier := problem.barrier) and barrier.is_touched(average if barrier.on_average else level):
+        barrier = barrier._replace(hit=True)
+    return replace(problem, barrier=barrier, lookback=problem.lookback and problem.lookback.after(level))
+
+
 def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:
     """What fixings with these weights add to `accrued` if they fix at today's prices. Each leg has its own too."""
     if not weights.any():
         return np.zeros(1)
     spots = np.array([underlying.spot if problem.origin is None else 1.0 for underlying in problem.underlyings])
     values = np.array([underlying.share for underlying in problem.underlyings]) * spots
+    if problem.conversion and problem.conversion.daily:
+        values *= spots[problem.conversion.rate]
     if problem.payoff == "relative":
         readings: Floats = weights.sum() * (np.log(spots) if problem.geometric else values)
         return readings

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -28,6 +28,7 @@ class Underlying:
     share: float = 1.0  # its weight in the basket; for a relative option, over its initial price
     label: tuple[str, ...] = ()  # in a named market: its name, and a future's month
     smiles: tuple[Smile, ...] = ()  # if it has any, `volatility` is read from them
+    dividends: tuple[tuple[float, float], ...] = ()  # in cash: the time and the amount of each
 
 
 @dataclass(slots=True)
@@ -42,6 +43,32 @@ class Strip:
 
     def front(self, times: Floats) -> Ints:
         return self.order[self.rolls.searchsorted(times)]
+
+
+class Barrier(NamedTuple):
+    side: float  # 1 if it is above
+    level: float
+    knocks_in: bool
+    on_average: bool
+    hit: bool = False
+
+    def is_touched(self, levels: Floats) -> bool:
+        """To rounding, since an average that is on the barrier may not be so in binary."""
+        return bool((self.side * (levels - self.level) >= -1e-13 * abs(self.level)).any())
+
+
+class Lookback(NamedTuple):
+    side: float  # 1 for the highest fixing
+    so_far: float | None
+
+    def after(self, levels: Floats) -> "Lookback":
+        seen = levels if self.so_far is None else np.append(levels, self.so_far)
+        return Lookback(self.side, self.side * float((self.side * seen).max()) if len(seen) else None)
+
+
+class Conversion(NamedTuple):
+    rate: int  # the underlying that is the exchange rate
+    daily: bool  # else it is a quanto, whose fixed rate is in the shares
 
 
 class Run(NamedTuple):
@@ -82,6 +109,13 @@ class Problem:
     # A relative option whose initial prices are yet to be set: each asset is 1 until this time.
     origin: float | None = None
     listed: bool = False  # the request had a list of underlyings, so Greeks are lists
+    pays: Literal["excess", "digital", "base"] = "excess"  # of the average over the strike; or 1; or 1/K - 1/A
+    barrier: Barrier | None = None
+    lookback: Lookback | None = None
+    # Dividends, conversion and the base currency's measure are worked into plain inputs by problem/adjusted.py.
+    # Methods see only the result. Greeks bump the problem as it was `written`, and adjust that again.
+    conversion: Conversion | None = None
+    written: "Problem | None" = None
 
     @property
     def average_share(self) -> float:
@@ -134,7 +168,15 @@ class Problem:
     @cached
     def buckets(self) -> dict[int, list[int]]:
         """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
-        return self.model.buckets(self)
+        if self.written:
+            return self.written.buckets
+        return self.model.buckets(self) | ({self.conversion.rate: []} if self.conversion else {})
+
+    @property
+    def average(self) -> str:
+        if self.lookback:
+            return "maximum" if self.lookback.side > 0 else "minimum"
+        return "geometric" if self.geometric else "arithmetic"
 
     @property
     def first_reading(self) -> float:

@@ -21,7 +21,8 @@ UNIT_QUOTES = Quotes(spot=1.0, volatility=1.0, rate=0.0, dividend_yield=0.0, str
 
 def can_be_requoted(problem: Problem) -> bool:
     """A relative option's history is over its spot, and other models check their parameters against the quotes."""
-    return problem.model.lognormal and problem.written_payoff != "relative" and problem.window is None
+    plain = problem.written is None and not problem.underlyings[0].dividends
+    return plain and problem.model.lognormal and problem.written_payoff != "relative" and problem.window is None
 
 
 def requoted(problem: Problem, quotes: Quotes) -> Problem:

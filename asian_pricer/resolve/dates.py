@@ -52,7 +52,7 @@ def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
     ]
     payment, warnings = _payment(option, expiry, years, calendars, clock)
     american = option.exercise == "american"
-    if not given or (option.payoff == "vanilla" and not american):
+    if not given or (option.payoff == "vanilla" and not american and not option.barrier):
         only = resolve_schedule(_ANY_TIME, expiry, clock) if american and years > SAME_TIME else listed([expiry], clock)
         given = [only] * len(legs)
     said = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
@@ -65,7 +65,7 @@ def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule
     if option.period is not None:
         (month,) = period_of(option.period).months
         fixings, window = fixings or _UNSAID, (month.day(1), month.last_day)
-        if option.payoff == "vanilla":
+        if option.payoff == "vanilla" and not option.barrier:
             raise InvalidRequestError("option.period", "a vanilla has no average; give its expiry")
         for name in ("count", "at", "continuous", "start", "end"):
             if getattr(fixings, name) not in (None, False):

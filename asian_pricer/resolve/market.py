@@ -23,7 +23,7 @@ from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
 from asian_pricer.schema.market import Asset, FaultyUnderlying, Market, NamedUnderlying, PastFixings
-from asian_pricer.schema.option import Option
+from asian_pricer.schema.option import Conversion, Option
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
 from asian_pricer.smile.arbitrage import arbitrages
@@ -80,6 +80,27 @@ class ResolvedMarket:
         if (found := self._legs.get(weights)) is None:
             found = self._legs[weights] = self._together(weights)
         return found
+
+    def with_exchange_rate(self, option: Option, conversion: Conversion) -> tuple[Source, Legs]:
+        """The rate comes after the other underlyings, with no share. A fixed rate is in their weights."""
+        field, weights = "option.conversion.underlying", self._weights(option)
+        if self.market.underlyings is None:
+            raise InvalidRequestError(field, "this needs market.underlyings; give the asset and the rate there")
+        try:
+            name = self._known(conversion.underlying)
+        except InvalidRequestError as error:
+            raise InvalidRequestError(field, error.errors[0].message) from None
+        if name in dict(weights) or self.source(name).curve or self.source(name).each[0].dividends:
+            raise InvalidRequestError(field, "name a spot with no cash dividends, other than the option's underlying")
+        if not all(self.source(key).model.lognormal for key in (name, *dict(weights))):
+            raise InvalidRequestError(
+                "option.conversion", "no method prices conversion with another model than black_scholes; use that"
+            )
+        weights = (*((key, weight * (conversion.fixed_rate or 1.0)) for key, weight in weights), (name, 0.0))
+        (*legs, exchange), each, correlation = self._legs.get(weights) or self._legs.setdefault(
+            weights, self._together(weights)
+        )
+        return exchange.source, Legs(legs, each, correlation)
 
     def source(self, key: str | int) -> Source:
         """By name, or by place in `assets`."""
@@ -215,7 +236,7 @@ class ResolvedMarket:
             known = ", ".join(each.name for each in PRODUCTS)
             raise InvalidRequestError(f"{place}.product", f"use one of {known}, or remove this and give expiries")
         if given.futures:
-            _forbid(given, place, "futures", "spot", "volatility", "dividend_yield")
+            _forbid(given, place, "futures", "spot", "volatility", "dividend_yield", "dividends")
             curve = FuturesCurve.of(given, place, name, product, model, self.clock)
             source = Source(place, curve.each, given.past_fixings, model, curve=curve, doubts=curve.doubts)
         else:
@@ -243,10 +264,14 @@ class ResolvedMarket:
             volatility = own
         field = f"{place}.volatility"
         dividends = resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO
+        cash = tuple(
+            (self.clock.years(own.at, f"{place}.dividends.{at}.at"), own.amount)
+            for at, own in enumerate(given.dividends or ())
+        )
         if not isinstance(volatility, Smiles):
             curve = resolve_volatility(volatility, field, self.clock, normal=model.normal) if volatility else ZERO
             model, doubts = (BlackScholes(), {0: [_NO_SMILE]}) if model.fits_quotes else (model, {})
-            underlying = Underlying(spot, curve, dividends, label=label)
+            underlying = Underlying(spot, curve, dividends, label=label, dividends=cash)
             return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
         if not model.takes_smile:
             message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
@@ -256,7 +281,9 @@ class ResolvedMarket:
             smiles = tuple(
                 replace(smile, name=f"{printable(label[0]) if label else place} {smile.name}") for smile in smiles
             )
-        underlying = Underlying(spot, curve_at(smiles, forwards, ZERO), dividends, label=label, smiles=smiles)
+        underlying = Underlying(
+            spot, curve_at(smiles, forwards, ZERO), dividends, label=label, smiles=smiles, dividends=cash
+        )
         doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
         return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
 
@@ -273,7 +300,7 @@ def model_named(field: str) -> Iterator[None]:
 
 
 def _check_kind(market: Market) -> None:
-    one_spot = "spot", "volatility", "dividend_yield"
+    one_spot = "spot", "volatility", "dividend_yield", "dividends"
     if market.underlyings is not None:
         _forbid(market, "market", "underlyings", *one_spot, "past_fixings", "assets", "correlation", "futures")
         if market.mean_reversion is not None:

@@ -9,10 +9,13 @@ from pydantic import TypeAdapter
 
 from asian_pricer.common.arrays import Floats
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Barrier, Problem
+from asian_pricer.problem.adjusted import forwards_with_dividends
+from asian_pricer.problem.exercise import average_so_far, reading
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
+from asian_pricer.resolve.market import ResolvedMarket
 from asian_pricer.resolve.pinning import by_strike
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.trade import Resolved, resolve
@@ -32,10 +35,20 @@ def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = Fal
     fixings = option.fixings
     if fixings and fixings.start is None and not fixings.at and not option.period and isinstance(option.expiry, date):
         option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
-    before, clock = resolve(option, market), Clock(day, market.day_count)
+    clock, conversion = Clock(day, market.day_count), option.conversion
+    before = resolve(option, market)
+    barrier = before.problem.barrier
+    if conversion:  # a history holds prices as they were quoted
+        before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), market)
+    before = before._replace(problem=before.problem.written or before.problem)
     market = by_strike(market, [leg.source for leg in before.legs])
     schedules = resolve_dates(option, before.legs, clock).schedules
     pasts = [_history(option, before, after, clock, place, at_forwards) for place, after in enumerate(schedules)]
+    if option.barrier and not all(isinstance(past and past.prices, dict | list) for past in pasts):
+        hit = barrier is None or barrier.hit or _touches(before, schedules, barrier, at_forwards, bool(conversion))
+        pasts = [(past or PastFixings()).model_copy(update={"barrier_hit": hit}) for past in pasts]
+    elif option.barrier:
+        pasts = [past and past.model_copy(update={"barrier_hit": None}) for past in pasts]
     if before.problem.origin is not None and (schedules[0].start < 0 or schedules[0].before_today):
         option = option.model_copy(update={"initial_prices": [u.spot for u in before.problem.underlyings]})
     changes: dict[str, Any] = {"past_fixings": pasts[0]}
@@ -46,8 +59,41 @@ def on_day(option: Option, market: Market, day: date, *, at_forwards: bool = Fal
     elif named := market.underlyings:
         names = [leg.source.name or "" for leg in before.legs]
         read = {name: _rolled(named[name], day, past_fixings=past) for name, past in zip(names, pasts, strict=True)}
+        if conversion:
+            name, rate = _exchange_rate(option, market, schedules[0], day)
+            read[name] = rate
         changes = {"underlyings": named | read}
     return option, _rolled(market, day, valuation_date=day, **changes)
+
+
+def _touches(before: Resolved, after: list[Schedule], barrier: Barrier, at_forwards: bool, converted: bool) -> bool:
+    """Whether a fixing that passes does."""
+    problem = before.problem
+    passing = [_passing(before, own, place, at_forwards) for place, own in enumerate(after)]
+    if converted and len(passing[0][0]):
+        raise InvalidRequestError(
+            "market.valuation_date", "a converted barrier needs the prices by date for this; give them"
+        )
+    levels = sum(problem.underlyings[leg.first].share * own for leg, (own, _) in zip(before.legs, passing, strict=True))
+    levels, weights = np.asarray(levels), passing[0][1]
+    if barrier.on_average:
+        levels = average_so_far(
+            problem, (weights * reading(problem, levels)).cumsum(), problem.accrued_weight + weights.cumsum()
+        )
+    return barrier.is_touched(levels)
+
+
+def _exchange_rate(option: Option, market: Market, after: Schedule, day: date) -> tuple[str, NamedUnderlying]:
+    """With today's rate for each fixing that passes."""
+    assert option.conversion
+    name = ResolvedMarket(market).with_exchange_rate(option, option.conversion)[0].name or ""
+    given = (market.underlyings or {})[name]
+    known, passed = given.past_fixings and given.past_fixings.prices, after.labels[: after.before_today]
+    if isinstance(known, list) or not all(isinstance(label, date) for label in passed):
+        prices: Any = [*(known or ()), *[given.spot] * len(passed)][: max(len(passed), len(known or ()))]
+    else:
+        prices = dict.fromkeys(passed, given.spot) | {own: price for own, price in (known or {}).items() if price}
+    return name, _rolled(given, day, past_fixings=PastFixings(prices=prices) if prices else None)
 
 
 def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
@@ -90,13 +136,14 @@ def _history(
         read = problem.strips[place].at_expiry if problem.strips else leg.first
         final = float(_levels(problem, [read], [problem.expiry * at_forwards])[0])
         dated.setdefault(expiry, final)
-        if option.payoff == "vanilla":  # its other dates are only days to exercise on
+        if option.payoff == "vanilla" and not option.barrier:  # its other dates are only days to exercise on
             return PastFixings(prices={**{day: final for day in after.labels if isinstance(day, date)}, **dated})
-    if option.payoff == "vanilla" or problem.payment < 0:
+    unknown = after.begun and not known.count and before.dates.schedules[place].begun
+    if problem.payment < 0 or (option.payoff == "vanilla" and (unknown or not option.barrier)):
         return given
     levels, weights = _passing(before, after, place, at_forwards)
     if after.continuous or not known.itemised:
-        return _averaged(known, levels, weights, after, geometric=option.average == "geometric")
+        return _averaged(known, levels, weights, after, option.average)
     prices = [*known.prices.tolist(), *levels.tolist()][: after.through_today]
     if all(isinstance(label, date) for label in after.labels):
         return PastFixings.model_validate({"prices": dict(zip(after.labels, prices, strict=False)) | dated})
@@ -118,15 +165,12 @@ def _passing(before: Resolved, after: Schedule, place: int, at_forwards: bool) -
 
 
 def _levels(problem: Problem, reads: Iterable[int], times: Iterable[float]) -> Floats:
-    pairs = zip(reads, times, strict=True)
     return np.array(
-        [problem.underlyings[at].spot * np.exp(problem.log_growth(at, np.array([t]))[0]) for at, t in pairs]
+        [forwards_with_dividends(problem, at, np.array([time]))[0] for at, time in zip(reads, times, strict=True)]
     )
 
 
-def _averaged(
-    known: History, levels: Floats, weights: Floats, after: Schedule, *, geometric: bool
-) -> PastFixings | None:
+def _averaged(known: History, levels: Floats, weights: Floats, after: Schedule, kind: str) -> PastFixings | None:
     if after.start >= 0 if after.continuous else not after.before_today and known.count != after.through_today:
         return None
     weights = np.append(known.weights, weights)
@@ -140,7 +184,10 @@ def _averaged(
     if not after.continuous and not after.through_today:
         return None
     levels = np.append(known.prices, levels)
-    mean = np.average(np.log(levels) if geometric else levels, weights=weights if weights.any() else None)
-    return PastFixings(
-        average=float(np.exp(mean) if geometric else mean), includes_today=known.count > after.before_today
-    )
+    if kind in ("maximum", "minimum"):
+        counted = levels[weights > 0] if weights.any() else levels
+        mean = counted.max() if kind == "maximum" else counted.min()
+    else:
+        mean = np.average(np.log(levels) if kind == "geometric" else levels, weights=weights if weights.any() else None)
+    average = float(np.exp(mean) if kind == "geometric" else mean)
+    return PastFixings(average=average, includes_today=known.count > after.before_today)

@@ -8,9 +8,9 @@ from asian_pricer.schema.option import Option
 
 def remarks(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
     idle = []
-    if option.payoff == "vanilla":
+    if option.payoff == "vanilla" and not option.barrier:
         why = "a vanilla pays on one price. For an Asian option, change option.payoff"
-        if option.average == "geometric":
+        if option.average != "arithmetic":
             idle.append(("option.average", why))
         if option.fixings and not problem.american and not (option.fixings.calendar and option.payment_lag):
             idle.append(("option.fixings", why))
@@ -18,6 +18,11 @@ def remarks(option: Option, market: Market, legs: list[Leg], problem: Problem) -
             idle.append(("option.fixings.weights", why))
         if problem.expiry > 0 and any(leg.source.past and not leg.source.name for leg in legs):
             idle.append(("past_fixings", why))
+    if told := [leg.source for leg in legs if leg.source.past and leg.source.past.barrier_hit]:
+        if not option.barrier and not told[0].name:
+            idle.append(("past_fixings.barrier_hit", "the option has no barrier"))
+        elif problem.barrier and not problem.barrier.hit:
+            idle.append(("past_fixings.barrier_hit", "no past fixing touches the barrier, which is watched only then"))
     if market.day_count != "act/365" and market.valuation_date is None:
         idle.append(("market.day_count", "every time is in years already"))
     if market.futures_decorrelation and not problem.model.gaussian and not problem.single:

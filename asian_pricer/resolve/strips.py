@@ -63,7 +63,8 @@ def _check_apart(option: Option, legs: list[Leg], histories: list[History]) -> N
     """Legs that fix on different days have an average each, but no level that is averaged."""
     if (
         option.exercise == "american"
-        or option.average == "geometric"
+        or option.average != "arithmetic"
+        or option.barrier
         or option.payoff == "relative"
         or not legs[0].source.name
     ):
@@ -90,7 +91,7 @@ def _strip(option: Option, leg: Leg, schedule: Schedule, dates: Dates, clock: Cl
             curve.check_window(max(schedule.start, 0.0), schedule.end)
     else:
         at_fixings = last = curve.front(schedule, slice(first_open, None), roll)
-    reads_expiry = option.payoff != "average_price" and clock.years(dates.expiry, "option.expiry") >= 0
+    reads_expiry = option.payoff not in ("average_price", "digital") and clock.years(dates.expiry, "option.expiry") >= 0
     if reads_expiry:
         last = curve.front(listed([dates.expiry], clock), slice(None), roll)
     at_expiry = int(last[-1] if len(last) else curve.order[-1]) + leg.first

@@ -11,8 +11,10 @@ import numpy as np
 from asian_pricer.common.arrays import Floats, Ints
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.models import Model
-from asian_pricer.problem import Problem, Underlying
+from asian_pricer.problem import Conversion, Problem, Underlying
+from asian_pricer.problem.adjusted import adjusted
 from asian_pricer.problem.reading import at_its_strike
+from asian_pricer.resolve import terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
@@ -54,9 +56,14 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
     clock, (legs, each, correlation) = market.clock, market.legs(option)
     _check_contract(option, legs)
+    exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
+    if option.conversion:
+        exchange, (legs, each, correlation) = market.with_exchange_rate(option, option.conversion)
     dates = resolve_dates(option, legs, clock)
     schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
-    vanilla = option.payoff == "vanilla"
+    if has_terms := terms.has_terms(option, legs):
+        terms.check_terms(option, legs, exchange, expiry)
+    vanilla, payoff = option.payoff == "vanilla", "average_price" if option.payoff == "digital" else option.payoff
     geometric = option.average == "geometric" and not vanilla
     histories = [NO_HISTORY] * len(legs)
     if dates.payment < 0:  # its value needs no history; what there is, is only shown
@@ -65,10 +72,14 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
                 resolve_history(leg.source.past, own, None, "", positive=geometric)
                 for leg, own in zip(legs, dates.schedules, strict=True)
             ]
-    elif not (vanilla and expiry > 0):
-        histories = [
-            _history(leg.source, own, clock, geometric) for leg, own in zip(legs, dates.schedules, strict=True)
-        ]
+    elif not (vanilla and expiry > 0) or (option.barrier and not _only_says_if_hit(legs, option)):
+        pairs = list(zip(legs, dates.schedules, strict=True))
+        histories = [_history(leg.source, own, clock, geometric, option) for leg, own in pairs]
+        if exchange:
+            histories = [
+                terms.converted(history, own, leg.source, exchange, fixed_rate)
+                for history, (leg, own) in zip(histories, pairs, strict=True)
+            ]
     times, weights, strips = open_fixings(option, legs, dates, histories, clock)
     check_growth(market.rate, "market.rate", horizon)
     for source, *_ in legs:
@@ -76,8 +87,8 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     each, origin = _rebased(option, each, schedule, dates.payment)
     problem = Problem(
         sign=1.0 if option.type == "call" else -1.0,
-        payoff=option.payoff,
-        written_payoff=option.payoff,
+        payoff=payoff,
+        written_payoff=payoff,
         strike=option.spread if option.payoff == "average_strike" else (option.strike or 0.0) - option.spread,
         geometric=geometric,
         american=option.exercise == "american",
@@ -96,14 +107,20 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         gearing=option.gearing,
         origin=origin,
         listed=market.market.spot is None,
+        pays="digital" if option.payoff == "digital" else "base" if option.settlement == "base" else "excess",
+        conversion=Conversion(len(each) - 1, daily=not fixed_rate) if exchange else None,
     )
+    if has_terms:
+        problem = terms.watching(problem, option, legs, histories, schedule.begun)
+        terms.check_resolved(problem, legs)
     if problem.terminal_share and expiry <= 0:
         problem = _with_final_price(problem, legs, dates, histories, clock)
     if problem.gearing != 1 and problem.payoff != "average_strike":
         problem = _geared(problem)
     problem = at_its_strike(problem)
-    if correlation is not None and len(strips) > 1 and not all(leg.source.curve for leg in legs):
-        check_possible(correlation[np.ix_(problem.used, problem.used)], "market.correlations")
+    if correlation is not None and (exchange or (len(strips) > 1 and not all(leg.source.curve for leg in legs))):
+        check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
+    problem = adjusted(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
     return Resolved(problem, legs, dates, histories, warnings + remarks(option, market.market, legs, problem))
 
@@ -141,13 +158,28 @@ def _model(source: Source, clock: Clock, horizon: float) -> Model:
         return source.model.resolved(clock.years, source.each[0].volatility, horizon)
 
 
-def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool) -> History:
+def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
+    """That is all that a vanilla needs of its past, if its barrier is on the price."""
+    pasts = [leg.source.past for leg in legs if leg.source.past]
+    on_price = option.barrier is not None and option.barrier.on == "price"
+    return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
+
+
+def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
     past, field = source.past, f"{source.field}.past_fixings"
+    if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
+        return NO_HISTORY
     if source.name and past and not isinstance(past.prices, dict):  # a named market serves many trades
         if not schedule.through_today and schedule.start >= 0:
             return NO_HISTORY
         if schedule.begun or past.includes_today or past.prices:
-            source.undated_for.add((*schedule.labels[: schedule.through_today or 1], geometric))
+            source.undated_for.add(
+                (
+                    *schedule.labels[: schedule.through_today or 1],
+                    option.average,
+                    past.barrier_hit is not None and str(option.barrier),
+                )
+            )
         if len(source.undated_for) > 1:
             raise InvalidRequestError(field, "averages with different past fixings read this; give prices by date")
         if not schedule.begun and past.average is not None and not past.includes_today:
@@ -202,12 +234,13 @@ def _with_final_price(
 ) -> Problem:
     """Once the price at expiry is known it is a constant of the payoff, like a strike."""
     expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
+    converted = problem.conversion is not None and problem.conversion.daily  # as only the fixings' prices are
     for (source, weight, _), schedule, history in zip(legs, dates.schedules, histories, strict=True):
         dated = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
         last_is_expiry = not schedule.continuous and schedule.positions[-1] >= expiry - SAME_TIME
         if last_is_expiry and history.itemised and history.count == len(schedule.times):
             price = float(history.prices[-1])
-        elif isinstance(dates.expiry, date) and (given := dated.get(dates.expiry)) is not None:
+        elif isinstance(dates.expiry, date) and (given := dated.get(dates.expiry)) is not None and not converted:
             price = given
         elif expiry >= 0 or problem.payment < 0:
             return problem
@@ -229,4 +262,12 @@ def _geared(problem: Problem) -> Problem:
     elif problem.payoff != "relative":
         accrued += problem.accrued_weight * math.log(gearing)
     each = tuple(replace(u, share=u.share * gearing) for u in problem.underlyings)
-    return replace(problem, underlyings=each, accrued=tuple(accrued.tolist()), gearing=1.0)
+    barrier, lookback = problem.barrier, problem.lookback
+    return replace(
+        problem,
+        underlyings=each,
+        accrued=tuple(accrued.tolist()),
+        gearing=1.0,
+        barrier=barrier and barrier._replace(level=barrier.level * gearing),
+        lookback=lookback and lookback._replace(so_far=lookback.so_far and lookback.so_far * gearing),
+    )

@@ -100,6 +100,18 @@ class PastFixings(Strict):
     """With `average`: today's fixing is in it too."""
     prices: Annotated[_Prices, BeforeValidator(_from_series)] | None = None
     """The prices in order (one more entry is today's), or by date, where null is a day with no price."""
+    barrier_hit: Flag | None = None
+    """Whether the option's barrier has been touched, where the rest cannot tell."""
+
+
+class Dividend(Strict):
+    """In cash. A fixing at its time is without it."""
+
+    at: Time
+    amount: NonNegative
+
+
+_Dividends = Annotated[list[Dividend], FIRST_FAULT, at_most("max_futures", "dividends")]
 
 
 class Asset(Strict):
@@ -108,6 +120,7 @@ class Asset(Strict):
     spot: Number
     volatility: Volatility
     dividend_yield: Quote = 0.0
+    dividends: _Dividends | None = None
     past_fixings: PastFixings | None = None
 
 
@@ -138,6 +151,7 @@ class NamedUnderlying(Strict):
     spot: Number | None = None
     volatility: Volatility | None = None
     dividend_yield: Quote | None = None
+    dividends: _Dividends | None = None
     futures: _Futures | None = None
     mean_reversion: _MeanReversion | None = None
     """Of futures: a contract's volatility grows at this rate as it nears expiry, and its quote still holds."""
@@ -188,6 +202,8 @@ class Market(Strict):
     volatility: Volatility | None = None
     dividend_yield: Quote | None = None
     """Continuously compounded; 0 by default."""
+    dividends: _Dividends | None = None
+    """Those up to expiry are held in escrow, and the volatility applies to the rest of the price."""
     valuation_date: Date | None = None
     """Today. Required where any time is a date."""
     day_count: Annotated[DayCount, AnyCase] = "act/365"

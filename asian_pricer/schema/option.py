@@ -22,7 +22,7 @@ from asian_pricer.schema.fields import (
 )
 from asian_pricer.schema.periods import PeriodText
 
-Payoff = Literal["average_price", "average_strike", "vanilla", "relative"]
+Payoff = Literal["average_price", "average_strike", "vanilla", "relative", "digital"]
 AssetsLong = at_most("max_assets", "assets")
 Name = Annotated[str, Field(min_length=1, max_length=80)]
 _Underlying = Annotated[
@@ -58,15 +58,34 @@ class Fixings(Strict):
     """One per fixing. They are scaled to sum to 1."""
 
 
+class Barrier(Strict):
+    """It is watched at each fixing, past ones included. Touching counts."""
+
+    kind: Annotated[Literal["up_and_out", "up_and_in", "down_and_out", "down_and_in"], AnyCase]
+    level: Number
+    on: Annotated[Literal["price", "average"], AnyCase] = "price"
+    """`average` is the average so far."""
+
+
+class Conversion(Strict):
+    """Into the currency of payment, which is that of the strike and of `market.rate`."""
+
+    underlying: Name
+    """A spot in `market.underlyings`: units of that currency for one of the asset's, whose rate is its yield."""
+    fixed_rate: Positive | None = None
+    """For a quanto. Without it, each fixing is converted at that day's rate."""
+
+
 class Option(Strict):
     """An Asian or vanilla option. A time is a number of years from today, or an ISO date."""
 
     type: Annotated[Literal["call", "put"], AnyCase]
     payoff: Annotated[Payoff, AnyCase] = "average_price"
-    """A call pays (A - K)+, (S - A)+, (S - K)+ or (sum of basket * A / S(start) - K)+, in that order."""
+    """A call pays (A - K)+, (S - A)+, (S - K)+ (sum of basket * A / S(start) - K)+, or 1 if A > K, in that order."""
     strike: Number | None = None
     """Refused for `average_strike`; 0 by default for `relative`."""
-    average: Annotated[Literal["arithmetic", "geometric"], AnyCase] = "arithmetic"
+    average: Annotated[Literal["arithmetic", "geometric", "maximum", "minimum"], AnyCase] = "arithmetic"
+    """`maximum` and `minimum` take the highest or the lowest fixing, as a lookback does."""
     exercise: Annotated[Literal["european", "american"], AnyCase] = "european"
     """`american`: on any fixing from today on, for the payoff on the average so far, paid at once."""
     underlying: _Underlying | None = None
@@ -91,6 +110,10 @@ class Option(Strict):
     gearing: Annotated[Positive, Field(ge=1e-6, le=1e6)] = 1.0
     """The option is on gearing * A + spread, in place of A."""
     spread: Number = 0.0
+    barrier: Barrier | None = None
+    conversion: Conversion | None = None
+    settlement: Annotated[Literal["quote", "base"], AnyCase] = "quote"
+    """`base`: an FX call pays (1/K - 1/A)+ and a put (1/A - 1/K)+, in the base currency, which the price is in too."""
     quantity: Number = 1.0
     lots: Number | None = None
     """In place of `quantity`, with a product. A spread's lot is that of its leg whose weight is 1 or -1."""

@@ -63,6 +63,8 @@ class Priced(Reply):
     """Per unit."""
     value: float
     """The price times `quantity`."""
+    probability: float | None = None
+    """That a digital pays. It is risk-neutral, and no forecast."""
     std_error: float | None = None
     """Of a simulation. It is 0 for a sum over several underlyings that is not simulated."""
     confidence_interval: tuple[float, float] | None = None

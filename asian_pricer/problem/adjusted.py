@@ -1,0 +1,138 @@
+"""Terms that only change a problem's amounts and covariances, worked into those."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats, increments
+from asian_pricer.common.cached import changed
+from asian_pricer.common.curve import TermStructure
+from asian_pricer.problem.problem import Conversion, Problem, Underlying
+from asian_pricer.problem.reading import at_its_strike
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+
+
+def adjusted(written: Problem) -> Problem:
+    """The plain problem that has the same price."""
+    problem = written
+    if written.payment >= 0:
+        if any(
+            0 < at <= written.expiry + 1e-12 and amount for own in written.underlyings for at, amount in own.dividends
+        ):
+            problem = _in_escrow(problem)
+        if written.conversion:
+            problem = _converted(problem, written.conversion)
+        if written.pays == "base":
+            problem = _in_the_base_currency(problem)
+    return written if problem is written else changed(problem, written=written)
+
+
+def rewritten(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
+    """Changes it as it was written."""
+    if problem.written is None:
+        return change(problem)
+    return adjusted(change(changed(problem.written, sign=problem.sign, strike=problem.strike)))
+
+
+def restruck(problem: Problem, sign: float, strike: float) -> Problem:
+    problem = changed(problem, sign=sign, strike=strike)
+    return rewritten(problem, at_its_strike) if (problem.written or problem).reads_smile else problem
+
+
+def escrow(problem: Problem, index: int, times: Floats) -> Floats:
+    """The value at each time of an underlying's dividends that are later, up to expiry."""
+    due = [dividend for dividend in problem.underlyings[index].dividends if 0 < dividend[0] <= problem.expiry + 1e-12]
+    when, amounts = np.reshape(due, (-1, 2)).T
+    values: Floats = (times[:, None] < when - 1e-12) @ (amounts * np.exp(-problem.rate.accrual(when)))
+    return values * np.exp(problem.rate.accrual(times))
+
+
+def forwards_with_dividends(written: Problem, index: int, times: Floats) -> Floats:
+    own, growth = written.underlyings[index], np.exp(written.log_growth(index, times))
+    if not own.dividends:
+        return own.spot * growth
+    forwards: Floats = (own.spot - escrow(written, index, np.zeros(1))) * growth + escrow(written, index, times)
+    return forwards
+
+
+def _in_escrow(problem: Problem) -> Problem:
+    """What is in escrow is certain, so its part of the average is as good as fixed."""
+    each, certain = list(problem.underlyings), 0.0
+    for index, times, weights in [] if problem.window else problem.runs():
+        certain += each[index].share * float(weights @ escrow(problem, index, times))
+    for index in problem.used:
+        if problem.window:
+            start, end = problem.window
+            edges = np.unique(
+                np.clip([start, end, *problem.rate.pillars, *(at for at, _ in each[index].dividends)], start, end)
+            )
+            times = edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)
+            mean = np.outer(np.diff(edges) / (end - start), _WEIGHTS / 2).ravel() @ escrow(
+                problem, index, times.ravel()
+            )
+            certain += each[index].share * (1 - problem.accrued_weight) * float(mean)
+        each[index] = replace(
+            each[index], spot=each[index].spot - float(escrow(problem, index, np.zeros(1))[0]), dividends=()
+        )
+    return changed(problem, underlyings=tuple(each), accrued=(problem.accrued[0] + certain,))
+
+
+def _converted(problem: Problem, conversion: Conversion) -> Problem:
+    """Reiner (1992), "Quanto mechanics". Converted daily, each price times the rate is one more lognormal."""
+    each, exchange, correlation = list(problem.underlyings), problem.underlyings[conversion.rate], problem.correlation
+    assert correlation is not None
+    assert exchange.dividend_yield is not None
+    knots, with_rate = _knots(problem), correlation[conversion.rate]
+    theirs, foreign = exchange.volatility.variance(knots), exchange.dividend_yield.accrual(knots)
+    for index in problem.used:
+        own = each[index]
+        ours = own.volatility.variance(knots)
+        shared = with_rate[index] * np.sqrt((increments(ours) * increments(theirs)).clip(0)).cumsum()
+        # In its own currency a future is as a spot whose yield is that currency's rate.
+        yields = foreign if own.dividend_yield is None else own.dividend_yield.accrual(knots)
+        if conversion.daily:
+            volatility = _curve(knots, np.maximum(ours + theirs + 2 * shared, 0.0), 2)
+            each[index] = replace(
+                own, spot=own.spot * exchange.spot, volatility=volatility, dividend_yield=_curve(knots, yields)
+            )
+        else:
+            each[index] = replace(
+                own, dividend_yield=_curve(knots, problem.rate.accrual(knots) - foreign + yields + shared)
+            )
+    if conversion.daily and not problem.single:  # every volatility is flat
+        mixes = np.diag([own.volatility.quotes[0] for own in problem.underlyings])
+        mixes[:, conversion.rate] = exchange.volatility.quotes[0]
+        covariance = mixes @ correlation @ mixes.T
+        deviations = np.sqrt(covariance.diagonal().clip(1e-300))
+        correlation = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
+        np.fill_diagonal(correlation, 1.0)
+    return changed(problem, underlyings=tuple(each), correlation=correlation, conversion=None)
+
+
+def _in_the_base_currency(problem: Problem) -> Problem:
+    """In its measure the rate drifts faster by its variance, and the yield discounts (Garman and Kohlhagen 1983)."""
+    (own,), knots = problem.underlyings, _knots(problem)
+    assert own.dividend_yield is not None
+    yields = 2 * own.dividend_yield.accrual(knots) - problem.rate.accrual(knots) - own.volatility.variance(knots)
+    converted: Underlying = replace(own, dividend_yield=_curve(knots, yields), smiles=())
+    return changed(problem, underlyings=(converted,), rate=own.dividend_yield)
+
+
+def _knots(problem: Problem) -> Floats:
+    """Between which every accrual is a straight line; or, under mean reversion, nearly."""
+    horizon = max(problem.payment, 1e-6)
+    bends = [time for time in problem.pillars() if 0 < time < horizon]
+    reverts = any(problem.underlyings[index].volatility.reversion for index in problem.used)
+    knots = np.unique([*bends, horizon, *([*np.linspace(0, horizon, 513), *problem.times] if reverts else ())])
+    return knots[knots > 0]
+
+
+def _curve(knots: Floats, accruals: Floats, power: int = 1) -> TermStructure:
+    quotes = tuple(((accruals / knots) ** (1 / power)).tolist())
+    return (
+        TermStructure(quotes)
+        if len(knots) == 1
+        else TermStructure(quotes, tuple(knots.tolist()), (False,) * len(knots))
+    )

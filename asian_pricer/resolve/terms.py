@@ -1,0 +1,159 @@
+"""Barriers, lookbacks, conversion, dividends and the base currency: which go together, and what the history says."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.problem import Barrier, Lookback, Problem
+from asian_pricer.problem.adjusted import escrow
+from asian_pricer.resolve.history import History, resolve_history
+from asian_pricer.resolve.market import Leg, Source
+from asian_pricer.resolve.schedule import Schedule
+from asian_pricer.schema.option import Option
+
+_EXTREMES = {"maximum": 1.0, "minimum": -1.0}
+
+
+class _Term(NamedTuple):
+    field: str
+    not_with: str  # the features that it is not priced with
+
+
+_TERMS = {
+    "a digital": _Term("option.payoff", "American exercise; settlement in the base currency"),
+    "a lookback": _Term(
+        "option.average", "American exercise; a relative option; a continuous schedule; a barrier on the average"
+    ),
+    "a barrier": _Term(
+        "option.barrier",
+        "American exercise; a relative option; a continuous schedule; a vanilla that names another average",
+    ),
+    "conversion": _Term("option.conversion", "a relative option; a smile; cash dividends"),
+    "settlement in the base currency": _Term(
+        "option.settlement",
+        "American exercise; a relative option; an average strike; futures; several underlyings; gearing or a spread; "
+        "another model than black_scholes; conversion; cash dividends",
+    ),
+    "cash dividends": _Term(
+        "dividends",
+        "American exercise; a relative option; a geometric average; a lookback; a barrier; a smile; "
+        "the uncertain model",
+    ),
+}
+
+
+def has_terms(option: Option, legs: list[Leg]) -> bool:
+    written = option.barrier or option.conversion or option.payoff == "digital" or option.settlement == "base"
+    return bool(written or option.average in _EXTREMES or any(leg.source.each[0].dividends for leg in legs))
+
+
+def check_terms(option: Option, legs: list[Leg], exchange: Source | None, expiry: float) -> None:
+    sources, model, vanilla = [leg.source for leg in legs], legs[0].source.model, option.payoff == "vanilla"
+    paying = [own for own in sources if any(0 < at <= expiry and amount for at, amount in own.each[0].dividends)]
+    has = {
+        "a digital": option.payoff == "digital",
+        "a lookback": option.average in _EXTREMES and not vanilla,
+        "a barrier": option.barrier,
+        "a barrier on the average": option.barrier and option.barrier.on == "average",
+        "a vanilla that names another average": vanilla and option.average != "arithmetic",
+        "conversion": option.conversion,
+        "settlement in the base currency": option.settlement == "base",
+        "cash dividends": paying,
+        "American exercise": option.exercise == "american",
+        "a relative option": option.payoff == "relative",
+        "an average strike": option.payoff == "average_strike",
+        "a geometric average": option.average == "geometric" and not vanilla,
+        "a continuous schedule": option.fixings and option.fixings.continuous,
+        "gearing or a spread": option.gearing != 1 or option.spread,
+        "futures": any(own.curve for own in sources),
+        "several underlyings": len(legs) > 1 or legs[0].weight != 1,
+        "a smile": any(u.smiles for own in (*sources, *filter(None, [exchange])) for u in own.each),
+        "another model than black_scholes": not model.lognormal,
+        "the uncertain model": not model.risk_neutral,
+    }
+    for name, (field, not_with) in _TERMS.items():
+        if has[name] and (other := next(filter(has.get, not_with.split("; ")), None)):
+            where = f"{paying[0].field}.{field}" if name == "cash dividends" else field
+            raise InvalidRequestError(where, f"no method prices {name} with {other}; remove one of them")
+    if option.barrier and option.fixings is None and option.period is None:
+        raise InvalidRequestError(
+            "option.fixings", 'a barrier is watched at the fixings; add them, such as {"count": 12}'
+        )
+    if option.settlement == "base" and not (option.strike or 0.0) > 0:
+        raise InvalidRequestError("option.strike", "settlement in the base currency divides by it; give one above zero")
+
+
+def check_resolved(problem: Problem, legs: list[Leg]) -> None:
+    for source, _, first in legs:
+        if source.each[0].dividends and escrow(problem, first, np.zeros(1))[0] >= max(source.each[0].spot, 1e-300):
+            raise InvalidRequestError(
+                f"{source.field}.dividends", "up to expiry they are worth more than the spot; correct them"
+            )
+    several_daily = problem.conversion and problem.conversion.daily and not problem.single
+    if several_daily and not all(problem.underlyings[index].volatility.flat for index in problem.buckets):
+        message = "no method prices daily conversion of several prices with volatility curves or mean reversion"
+        raise InvalidRequestError("option.conversion", f"{message}; give one volatility for each")
+
+
+def converted(history: History, schedule: Schedule, asset: Source, exchange: Source, fixed: float | None) -> History:
+    """In the currency of payment. A fixed rate is in the shares instead."""
+    if fixed or not len(history.prices):
+        return history
+    field = f"{exchange.field}.past_fixings"
+    if not history.itemised:
+        raise InvalidRequestError(
+            f"{asset.field}.past_fixings", "each fixing has its own rate, so give prices, not their average"
+        )
+    rates = resolve_history(exchange.past, schedule, None, field, positive=False)
+    if not rates.itemised or rates.count < history.count or (rates.prices <= 0).any():
+        raise InvalidRequestError(field, "give prices: a rate above zero for each fixing that is known, today's too")
+    return replace(history, prices=history.prices * rates.prices[: history.count])
+
+
+def watching(problem: Problem, option: Option, legs: list[Leg], histories: list[History], begun: bool) -> Problem:
+    """With its barrier and its lookback, as the known fixings have left them."""
+    side, given = _EXTREMES.get(option.average) if option.payoff != "vanilla" else None, option.barrier
+    if problem.payment < 0 or not (side or given):
+        return problem
+    itemised = all(history.itemised for history in histories)
+    if len({len(history.prices) for history in histories}) > 1 or (side and len(legs) > 1 and not itemised):
+        raise InvalidRequestError(
+            f"{legs[0].source.field}.past_fixings", "this rests on each day's level; give prices for every leg"
+        )
+    levels: Floats = np.sum(
+        [problem.underlyings[leg.first].share * own.prices for leg, own in zip(legs, histories, strict=True)], axis=0
+    )
+    weights = histories[0].weights[: len(levels)]
+    if side:
+        if legs[0].weight < 0 and not itemised:
+            raise InvalidRequestError(f"{legs[0].source.field}.past_fixings", "with a negative weight, give prices")
+        problem = replace(problem, lookback=Lookback(side, None).after(levels[weights > 0]))
+    if given is None:
+        return problem
+    barrier = Barrier(
+        1.0 if given.kind.startswith("up") else -1.0, given.level, given.kind.endswith("in"), given.on == "average"
+    )
+    if barrier.on_average:
+        so_far = weights.cumsum()
+        means = (weights * (np.log(levels) if problem.geometric else levels)).cumsum()[so_far > 0] / so_far[so_far > 0]
+        levels = np.exp(means) if problem.geometric else means
+    # An average that is beyond the barrier tells that some fixing was, and the right extreme tells either way.
+    hit = barrier.is_touched(levels)
+    tells = len(levels) and (itemised or side == barrier.side)
+    if not hit and (begun or len(levels)) and not tells:
+        hit = _as_told(legs)
+    elif any(leg.source.past and leg.source.past.barrier_hit == (not hit) and not leg.source.name for leg in legs):
+        message = f"the history shows that the barrier was {'touched' if hit else 'not touched'}; correct one of them"
+        raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
+    return problem if hit and barrier.knocks_in else replace(problem, barrier=barrier._replace(hit=hit))
+
+
+def _as_told(legs: list[Leg]) -> bool:
+    told = {leg.source.past.barrier_hit for leg in legs if leg.source.past} - {None}
+    if len(told) != 1:
+        message = "this history cannot tell whether the barrier was touched; give true or false here, or give prices"
+        raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
+    return bool(told.pop())
