@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.montecarlo.plan import ChainRows, Column, Plan, TangentRows
+from asian_pricer.montecarlo.plan import Average, ChainRows, Column, Pays, Plan, TangentRows, WatchedRows
 from cpu_fallback import models
 from cpu_fallback.draws import Reals
 
@@ -62,6 +62,24 @@ def _geometric(plan: Plan, z: Reals) -> Columns:
         total += legs[end - 1] * np.exp(_weighted_sum(weights[start:end], logs[start:end]))
         start = end
     return _floored(plan.sign * total, last)
+
+
+def _watched(plan: Plan, z: Reals) -> Columns:
+    row, levels = WatchedRows(*plan.payoff.astype(z.dtype).T[:, :, None]), prices(plan, z)[0]
+    readings = _logs(plan, z)[0] if plan.average == Average.GEOMETRIC else levels
+    last, levels = levels[-1], levels * row.share
+    touched = ((levels <= row.least_level) | (levels >= row.most_level)).any(axis=0)
+    if plan.average <= Average.GEOMETRIC:
+        sums = (readings * row.weight).cumsum(axis=0) + plan.threshold
+        touched |= ((sums <= row.least_sum) | (sums >= row.most_sum)).any(axis=0)
+        mean = np.exp(sums[-1]) if plan.average == Average.GEOMETRIC else sums[-1]
+    else:
+        extreme = np.max if plan.average == Average.MAXIMUM else np.min
+        mean = extreme(levels[row.weight[:, 0] != 0], axis=0, initial=plan.threshold)
+    gain = plan.sign * (mean * plan.average_share + last * plan.terminal + plan.constant)
+    if plan.pays != Pays.EXCESS:
+        gain = (gain > 0) * plan.payout if plan.pays == Pays.DIGITAL else gain / (mean * -plan.constant)
+    return _floored(np.where(touched == plan.knocks_in, gain, 0), last)
 
 
 def _american(plan: Plan, z: Reals) -> Columns:
@@ -170,6 +188,7 @@ PAYOFFS: dict[str, Callable[[Plan, Reals], Columns]] = {
     "Geometric": _geometric,
     "American": _american,
     "GeometricAmerican": _american,
+    "Watched": _watched,
     "Pathwise": _pathwise,
     "Conditional": _conditional,
     "ConditionalPathwise": _conditional,

@@ -19,12 +19,34 @@ _REAL_TABLES = ("model", "payoff", "shares", "mixing", "directions", "functional
 _TABLES = (*_REAL_TABLES, "sobol", "scrambles")
 _tables_of = attrgetter(*_TABLES)
 _reals_of = attrgetter(
-    "sign", "constant", "terminal", "start", "start_variance", "bandwidth", "root_guess", "threshold", "log_likelihood"
+    "sign",
+    "constant",
+    "terminal",
+    "start",
+    "start_variance",
+    "bandwidth",
+    "root_guess",
+    "threshold",
+    "average_share",
+    "payout",
+    "log_likelihood",
 )
 _counts_of = attrgetter(
-    "steps", "assets", "draws", "factors", "integrated", "antithetic", "coarsened", "shifted", "columns", "groups"
+    "steps",
+    "assets",
+    "draws",
+    "factors",
+    "integrated",
+    "antithetic",
+    "coarsened",
+    "shifted",
+    "columns",
+    "groups",
+    "average",
+    "pays",
+    "knocks_in",
 )
-_OF_THE_PLAN, _OF_THE_LAUNCH = struct.Struct("11Q80s15d12i"), struct.Struct("5Q3i4x")
+_OF_THE_PLAN, _OF_THE_LAUNCH = struct.Struct("11Q80s17d15i4x"), struct.Struct("5Q3i4x")
 JOB_BYTES = _OF_THE_PLAN.size + _OF_THE_LAUNCH.size
 Upload = Callable[[NDArray[np.uint8]], tuple[Any, int]]  # gives the copy, and its address
 _Key = tuple[int, bool]

@@ -43,6 +43,15 @@ CASES = {
     "heston, every pass": (EVERYTHING | {"steps": 24}, MODELS["heston without Feller"], ()),
     "fitted futures": (PLAIN | {"steps": 15}, FITTED_FUTURES | {"fixings": {"count": 5}}, ()),
     "fitted geometric american": ({"steps": 12}, LOCAL | {"average": "geometric", "exercise": "american"}, ()),
+    "barrier": (PLAIN, SEASONED | {"barrier": {"kind": "up_and_out", "level": 120}}, ()),
+    "barrier on a geometric basket": (
+        PLAIN,
+        BASKET | {"average": "geometric", "barrier": {"kind": "up_and_in", "level": 104, "on": "average"}},
+        (),
+    ),
+    "lookback on futures": (PLAIN, FUTURES | AVERAGE_STRIKE | {"average": "minimum"}, ()),
+    "digital": (PLAIN, {"payoff": "digital", "average": "maximum", "strike": 115}, ()),
+    "in the base currency": (PLAIN, {"settlement": "base", "type": "put"}, ()),
     **{name: (PLAIN | {"steps": 15}, market | {"fixings": {"count": 5}}, ()) for name, market in MODELS.items()},
 }
 

@@ -27,6 +27,7 @@ class Repricing:
     known: float | None = None  # the base problem's price
     small: float = SMALL_GREEK
     shared: dict[Any, Any] | None = None  # keeps the bumped problems, for the same contract at other strikes
+    prices: Callable[[Sequence[Problem]], list[tuple[float, float]]] | None = None  # where many at once are quicker
 
     @classmethod
     def smooth(cls, price: Callable[[Problem], float], known: float | None = None) -> "Repricing":
@@ -56,7 +57,13 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
         if (made := (*greeks, sizes)) not in kept:
             kept[made] = stencils(problem, greeks, sizes)
         bumped, bent = kept[made], set()
-        prices, rougher = zip(base, *map(price, paced(bumped.problems[1:], "greeks")), strict=True)
+        together = settled_price(problem) is None
+        others = (
+            repricing.prices(bumped.problems[1:])
+            if repricing.prices and together
+            else map(price, paced(bumped.problems[1:], "greeks"))
+        )
+        prices, rougher = zip(base, *others, strict=True)
         for key, row in bumped.rows.items():
             value = weighed(row.weights, prices)
             width = truncation(value, weighed(row.cruder, prices), row.growth)

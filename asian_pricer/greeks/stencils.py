@@ -14,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asian_pricer.common.cached import changed
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.problem import Problem, bumps
+from asian_pricer.problem import Barrier, Problem, bumps
+from asian_pricer.problem.adjusted import adjusted
+from asian_pricer.problem.exercise import ExerciseDates
 from asian_pricer.problem.terms import Terms
 from asian_pricer.schema.reply import GreekValue, GreekValues
 from asian_pricer.schema.request import GREEKS, Greek
@@ -83,7 +86,12 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     if not asked:
         return []
     absent = {} if problem.model.has_vega else {"vega": f"the {problem.model.name} model has no volatility to shift"}
-    if problem.strips and all(problem.underlyings[strip.at_expiry].dividend_yield is None for strip in problem.strips):
+    converted = problem.written and problem.written.conversion
+    if (
+        not converted
+        and problem.strips
+        and all(problem.underlyings[strip.at_expiry].dividend_yield is None for strip in problem.strips)
+    ):
         absent["dividend_rho"] = "futures have no dividend yield"
     if isinstance(asked, str):
         return [greek for greek in GREEKS if greek not in absent]
@@ -138,18 +146,22 @@ def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
 def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Stencils:
     if not greeks:
         return Stencils([problem], {})
-    scales = Scales.of(problem)
+    scales, written = Scales.of(problem), problem
+    if problem.written:
+        written = changed(problem.written, sign=problem.sign, strike=problem.strike)
     result = Stencils([problem], {}, 0.4 * scales.relative * scales.gross)
     made: dict[tuple[str, int, int], int] = {}
     for greek in greeks:
         family = "delta" if greek == "gamma" else greek
         for index in problem.buckets if greek in PER_UNDERLYING else (0,):
-            bump, stencil, scale, step = _bump(problem, greek, index, scales, sizes)
+            bump, stencil, scale, step = _bump(written, greek, index, scales, sizes)
             for multiple in stencil.weights:
                 # Theta starts from just after today's fixing, so even its unbumped problem is a new one.
                 if (multiple or greek == "theta") and (family, index, multiple) not in made:
                     made[family, index, multiple] = len(result.problems)
-                    result.problems.append(bump(multiple * step))
+                    result.problems.append(
+                        adjusted(bump(multiple * step)) if problem.written else bump(multiple * step)
+                    )
             weights, cruder = (
                 {made.get((family, index, at), 0): weight / step**stencil.order for at, weight in rule.items()}
                 for rule in (stencil.weights, stencil.cruder)
@@ -209,6 +221,21 @@ class Scales:
         volatility = math.sqrt(terms.variances.max() / terms.times.max())
         peak = problem.model.peak_width(problem, volatility, variance / (gross * volatility) ** 2)
         relative = min(max(peak * math.sqrt(variance) / gross, 1e-6), 0.5)
+        if barrier := problem.barrier:  # near it, the next fixing decides much
+            soon = float(terms.times[terms.times > 0].min())
+            spread = math.sqrt(variance * soon / typical) / gross
+            apart = max(_room(problem, barrier) / problem.level, spread, 1e-6)
+            relative, typical = min(relative, apart), min(typical, soon * (apart / spread) ** 2)
         # Early exercise earns the rate itself, however short the trade.
         rate = min(relative / payment, 0.1 if problem.american else math.inf)
         return cls(relative, gross, peak * volatility, min(typical, 4.0), rate)
+
+
+def _room(problem: Problem, barrier: Barrier) -> float:
+    """How far from today's level the next fixing must be to touch."""
+    touching = barrier.level
+    if barrier.on_average and problem.accrued_weight and (weight := float(problem.weights[:1].sum())):
+        reading = math.log(max(touching, 1e-300)) if problem.geometric else touching
+        reading += (reading * problem.accrued_weight - problem.accrued[0]) / weight
+        touching = math.exp(min(reading, 300.0)) if problem.geometric else reading
+    return abs(touching - problem.level_of(ExerciseDates.of(problem).reads[:, 0]))

@@ -52,6 +52,7 @@ def _bumped(decision: Decision, scheme: Scheme, of_price: Plan) -> tuple[list[Pl
         decision.greek_biases,
         single_rounding(simulation) / base.scale if decision.single_bumps else 0.0,
         decision.most_bumped,
+        decision.draft.payoff.jumps(decision.draft.problem) * 2 * simulation.spread / base.scale,
     )
 
 

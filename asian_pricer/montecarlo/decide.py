@@ -18,7 +18,7 @@ from asian_pricer.montecarlo.precision import in_single
 from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.montecarlo.step_error import StepError, Stepped
-from asian_pricer.payoffs import Paths
+from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import without_idle_exercise
 from asian_pricer.schema.method import Method
@@ -64,7 +64,7 @@ def decide(
     asked, placing = method, Placing(method.backend, company)
     shared, default = {} if problem.american else shared, not asked.paths and not asked.tolerance
     problem, method, seconds = without_idle_exercise(problem), resolved_basics(method), DEFAULT_SECONDS
-    if default and asked.name == "auto" and problem.strips and not problem.american:
+    if default and asked.name == "auto" and problem.strips and not problem.american and payoff_of(problem).standard:
         method, seconds = method.having(tolerance=_FUTURES_TOLERANCE * problem.level), _FUTURES_SECONDS
     seconds *= placing.least_speed
     method, biases = method.having(steps=method.steps or default_steps(problem)), dict[Key, float]()
@@ -83,7 +83,8 @@ def decide(
             break
         # A payoff can be the same on every path, and a first round can be far better than was asked.
         error = max(error, DOUBLE_ROUNDING * problem.level, (method.tolerance or 0.0) / 2)
-        stepped = Stepped(draft, method, placing, samples * base.plan.seconds_per_sample)
+        per_unit = 1.0 if problem.pays == "excess" else base.scale / (problem.discount * draft.frame.units.payoff)
+        stepped = Stepped(draft, method, placing, samples * base.plan.seconds_per_sample, per_unit)
         step_error = yield from StepError.of(stepped, error)
         # With a fixed number of paths, a model's steps stay as they are, so that the cost is the one expected.
         to_an_error = bool(method.tolerance) or (default and simulation.uses("fourier_control"))

@@ -25,7 +25,7 @@ class Frame:
         """`shared` keeps it for the contract's other trades."""
         if (frame := shared.get((cls, steps))) is None:
             frame = cls(Grid.of(problem, steps), Units.of(problem), tails.has_heavy_tail(problem))
-            if not problem.reads_smile and not problem.american:
+            if not (problem.written or problem).reads_smile and not problem.american:
                 shared[cls, steps] = frame
         return frame
 

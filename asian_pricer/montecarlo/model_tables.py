@@ -101,11 +101,11 @@ def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Flo
     decays = np.exp(-reversion * increments(times))
     if problem.correlation is not None:
         decays[1:] *= problem.correlation[contracts[1:], contracts[:-1]]
-    clock, variances = times * exprel(-2 * reversion * times), np.empty(len(times))
+    clock, (variances, prices) = times * exprel(-2 * reversion * times), np.empty((2, len(times)))
     deviations = np.sqrt(np.maximum(clock - decays**2 * np.append(0.0, clock[:-1]), 0.0))
     for index in np.unique(contracts).tolist():
-        variances[contracts == index] = problem.variances(index, times[contracts == index])
-    prices = np.array([future.spot for future in problem.underlyings])[contracts]
+        own = contracts == index
+        variances[own], prices[own] = problem.variances(index, times[own]), problem.forwards(index, times[own])
     return decays, deviations, np.sqrt(variances / np.maximum(clock, 1e-300)), prices, variances
 
 

@@ -44,6 +44,30 @@ class ChainRows(NamedTuple):
     mean: Floats
 
 
+class WatchedRows(NamedTuple):
+    """The columns of a watched payoff's table, by step. A barrier is touched at or beyond any of the last four."""
+
+    weight: Floats
+    share: Floats  # the level over the model's price
+    least_level: Floats
+    most_level: Floats
+    least_sum: Floats
+    most_sum: Floats
+
+
+class Average(IntEnum):
+    ARITHMETIC = 0
+    GEOMETRIC = 1
+    MAXIMUM = 2
+    MINIMUM = 3
+
+
+class Pays(IntEnum):
+    EXCESS = 0
+    DIGITAL = 1
+    BASE = 2
+
+
 class FunctionalRows(NamedTuple):
     """The columns of `Plan.functionals`, by draw. Each control is an option to exchange two lognormals."""
 
@@ -87,7 +111,12 @@ class Plan:
     model_nanoseconds: float = 0.6  # this and the next are for one row, on one thread of `simd` in single precision
     payoff_nanoseconds: float = 0.1
     terminal: float = 0.0  # the coefficient of the last price, where the weights do not hold it
-    threshold: float = 0.0  # above which a mix of the logs makes a lower bound pay
+    threshold: float = 0.0  # above which a mix of the logs makes a lower bound pay; or what a watched sum starts from
+    average_share: float = 1.0  # this and the next four are for a watched payoff
+    payout: float = 1.0
+    average: Average = Average.ARITHMETIC
+    pays: Pays = Pays.EXCESS
+    knocks_in: bool = False
     start: float = 0.0  # the log price, for models that step one
     start_variance: float = 0.0
     shares: Floats | None = None  # of each asset in a basket's level

@@ -19,6 +19,7 @@ from asian_pricer.schema.request import Greek
 Build = Callable[[Problem], Paths]
 # Jumps and exercise decisions make a path's payoff discontinuous, which narrow bumps would magnify.
 _WIDE = BumpSizes(spot=0.15, other=0.02)
+_ACROSS_A_JUMP = BumpSizes(spot=0.25, other=0.08)
 _NARROW = BumpSizes(other=2e-3)
 
 
@@ -32,7 +33,7 @@ class Scheme:
     @classmethod
     def of(cls, problem: Problem, base: Paths, greeks: Sequence[Greek]) -> "Scheme":
         if not greeks or not _differentiable(problem, base):
-            return cls([], stencils(problem, greeks, _WIDE))
+            return cls([], stencils(problem, greeks, _ACROSS_A_JUMP if payoff_of(problem).jumps(problem) else _WIDE))
         # As steps pass a curve's point their correlation changes, as a scale does under mean reversion. The path
         # carries no tangent of either.
         changing = volatility_bends(problem) or any(u.volatility.reversion for u in problem.underlyings)
@@ -49,7 +50,7 @@ class Scheme:
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
-    if not problem.model.lognormal or not payoff_of(problem).floored_sum:
+    if problem.written or not problem.model.lognormal or not payoff_of(problem).floored_sum:
         return False
     for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope
         curve = underlying.volatility

@@ -22,6 +22,7 @@ class Slopes:
     biases: dict[Key, float] = field(default_factory=dict)  # from time steps
     rounding: float = 0.0  # of each column that they read
     most_samples: int = MOST_SAMPLES
+    jump: float = 0.0  # about the size of those in a path's payoff
 
     def read(self, sums: Floats, samples: int, plan: Plan, unseen: float) -> Iterator[tuple[Key, float, float]]:
         """Each with its value and its error. `unseen` is the price's doubt of rare payoffs, over a payoff's size."""
@@ -36,5 +37,7 @@ class Slopes:
                 width, doubt = 2e-4 * value, doubt / plan.bandwidth
             else:
                 width = 1e-7 * value
+            # Few paths may lie between two bumps and across a jump, so allow for two more.
+            doubt = math.hypot(doubt, 2 * self.jump * float(np.abs(mix).max()) / min(samples, self.most_samples))
             rounding = self.rounding * float(np.linalg.norm(mix))
             yield key, value, math.hypot(statistics.std_errors[row], doubt, width, rounding, self.biases.get(key, 0.0))

@@ -36,6 +36,7 @@ class Stepped(NamedTuple):
     method: Method
     placing: Placing
     seconds: float  # on one thread of `simd`
+    per_unit: float  # about how much the payoff moves with the average
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class StepError:
     def of(cls, run: Stepped, std_error: float) -> Simulating["StepError"]:
         """For a run that is expected to reach this standard error."""
         averaging = _averaging_error(run.draft.problem, run.method.steps or 1)
+        averaging *= run.per_unit
         if run.draft.problem.model.exact_steps:
             return cls(averaging)
         return cls(averaging, *(yield from _stepping_error(run, std_error / 2)))
@@ -151,7 +153,7 @@ def _stand_in(run: Stepped) -> tuple[Problem, Stepped, float]:
 
 def _bounded_twin(problem: Problem) -> Problem:
     """The European put or call that is bounded stands in for the option: by parity both have the same error."""
-    european = replace(problem, american=False)
+    european = replace(problem, american=False, written=None)
     if not payoff_of(european).floored_sum or problem.payoff == "average_strike":
         return european
     return replace(european, sign=-math.copysign(1.0, problem.underlyings[0].share))

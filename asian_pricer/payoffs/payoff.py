@@ -44,6 +44,14 @@ class Payoff(ABC):
     def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         """The model's paths, with this payoff's kernel and rows."""
 
+    def jumps(self, problem: Problem) -> bool:
+        """Whether what a path pays does, as an input moves."""
+        return False
+
+    def described(self, problem: Problem) -> str | None:
+        """What is not standard in it, in words that follow "cannot price"."""
+        return None if self.standard else f"a {type(self).__name__.lower()} option"
+
     def fitted(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
         """With whatever it must learn from paths of its own. Bumped problems share that."""
         return self

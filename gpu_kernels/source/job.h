@@ -12,9 +12,10 @@ struct Job {
     const void *model, *payoff, *shares, *mixing, *directions, *functionals, *loadings, *at_guess, *tangents;
     const u32 *sobol, *scrambles;
     PhiloxKeys keys;
-    double sign, constant, terminal, start, start_variance, bandwidth, root_guess, threshold;
+    double sign, constant, terminal, start, start_variance, bandwidth, root_guess, threshold, average_share, payout;
     double log_likelihood, control_offsets[4], control_deviations[2];
     int model_width, mixing_stride, steps, assets, draws, factors, integrated, antithetic, coarsened, shifted, columns, groups;
+    int average, pays, knocks_in;
 
     void* scratch;
     double *sums, *folded;

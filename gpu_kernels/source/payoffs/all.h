@@ -3,5 +3,6 @@
 #include "payoffs/american.h"
 #include "payoffs/arithmetic.h"
 #include "payoffs/geometric.h"
+#include "payoffs/watched.h"
 
-#define EACH_PAYOFF(X) X(Arithmetic) X(Geometric) X(American) X(GeometricAmerican)
+#define EACH_PAYOFF(X) X(Arithmetic) X(Geometric) X(American) X(GeometricAmerican) X(Watched)
