@@ -125,7 +125,7 @@ def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result
         return None
     spot = problem.level_of(problem.at_expiry)
     strike = spot if option.strike is None else option.strike
-    terms = {"payoff": "vanilla", "exercise": "european", "strike": strike}
+    terms = {"payoff": "vanilla", "exercise": "european", "strike": strike, "barrier": None}
     try:
         if option.period is not None:
             terms |= {

@@ -14,7 +14,8 @@ from asian_pricer.montecarlo.decide import DEFAULT_SEED
 from asian_pricer.montecarlo.draft import check_size
 from asian_pricer.montecarlo.grid import Grid, default_steps
 from asian_pricer.montecarlo.model_tables import Units
-from asian_pricer.payoffs import payoff_of
+from asian_pricer.payoffs.american import American
+from asian_pricer.problem.adjusted import escrow
 from asian_pricer.problem.exercise import average_so_far, reading
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.schema.fields import Count, Natural
@@ -53,20 +54,35 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
             raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")
         if problem.geometric and problem.payoff == "relative":
             raise InvalidRequestError("option.average", "these assets have no one running average; use arithmetic")
+        if not problem.model.risk_neutral:
+            raise InvalidRequestError("market.model", f"{problem.model.name} has no random paths; use another model")
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
         check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
-        timeline, units = Grid.of(problem, steps).timeline(replace(problem, american=True)), Units.of(problem)
-        paths = payoff_of(timeline.problem).paths(timeline, units)
+        timeline, units = (
+            Grid.of(problem, steps).timeline(replace(problem, american=True, barrier=None, pays="excess")),
+            Units.of(problem),
+        )
+        paths = American().paths(timeline, units)
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
                 "count", f"paths this long fit the reply {_MOST_NUMBERS // len(timeline.times)} times; ask for fewer"
             )
         unit = units.payoff * (paths.table.shares[-1] if paths.plan.shares is None else 1.0)
         levels = tracer().trace(replace(paths.plan, seed=request.seed), 0, request.count)[0].T * unit
-        dates = timeline.dates
-        sums = (dates.weights * reading(problem, levels[:, timeline.date_steps])).cumsum(axis=1)
-        averages, shown = average_so_far(dates.problem, sums, dates.weights_so_far), np.flatnonzero(dates.weights)
+        dates, known = timeline.dates, timeline.problem
+        if (written := problem.written) and any(own.dividends for own in written.underlyings):
+            held = sum(written.underlyings[at].share * escrow(written, at, timeline.times) for at in written.used)
+            levels += held
+            known = replace(
+                known, accrued=(known.accrued[0] - float(dates.weights @ np.asarray(held)[timeline.date_steps]),)
+            )
+        fixed, shown = levels[:, timeline.date_steps], np.flatnonzero(dates.weights)
+        averages = average_so_far(known, (dates.weights * reading(problem, fixed)).cumsum(axis=1), dates.weights_so_far)
+        if known.lookback:
+            side, so_far = known.lookback
+            highest = np.maximum.accumulate(np.where(dates.weights > 0, side * fixed, -np.inf), axis=1)
+            averages = side * (highest if so_far is None else np.maximum(highest, side * so_far))
         return SamplePaths(
             times=timeline.times.tolist(),
             prices=levels.tolist(),

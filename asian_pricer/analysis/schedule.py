@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.problem.adjusted import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -89,7 +90,9 @@ def _month(resolved: Resolved, period: str | None) -> Month:
 def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
     problem, (source, _, first) = resolved.problem, resolved.legs[place]
     schedule, history, curve = resolved.dates.schedules[place], resolved.histories[place], source.curve
-    forwards = problem.forwards(first, schedule.times.clip(0))
+    forwards, written = problem.forwards(first, schedule.times.clip(0)), problem.written
+    if written and not written.conversion:
+        forwards = forwards_with_dividends(written, first, schedule.times.clip(0))
     reads = resolved.reads(place)
     for index, label in enumerate([] if schedule.continuous else schedule.labels):
         day, known = (
@@ -104,7 +107,8 @@ def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
         elif curve:
             fixing.future = int(reads[index - schedule.before_today]) - first
             future = curve.each[fixing.future]
-            fixing.forward, fixing.future_expiry = future.spot, curve.expiries[fixing.future]
+            fixing.forward = float(problem.forwards(first + fixing.future, schedule.times[index : index + 1])[0])
+            fixing.future_expiry = curve.expiries[fixing.future]
             fixing.future_month = (
                 future.label[1] if future.label and future.label[1] != str(fixing.future_expiry) else None
             )

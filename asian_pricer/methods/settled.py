@@ -16,6 +16,7 @@ def settled_price(problem: Problem) -> float | None:
     floored_sum = payoff_of(problem).floored_sum
     terms = Terms.of(problem.discretised(16).gaussian_proxy())
     weights = terms.weights if floored_sum else terms.in_average + terms.at_expiry + (problem.payoff == "vanilla")
+    weights = weights + bool(problem.barrier)
     random = (terms.variances > 0) & (weights != 0)
     if not random.any():
         return price_on_forwards(problem)

@@ -22,6 +22,12 @@ class Support:
     several: bool = False  # underlyings; `obstacle` has the last word
     obstacle: Callable[[Problem], str | None] | None = None
     any_payoff: bool = False  # and not only the standard ones
+    smooth_in_strike: bool = True  # so its options can replicate a digital, or settlement in the base currency
+
+    @property
+    def listed_payoffs(self) -> tuple[str, ...]:
+        replicates = self.smooth_in_strike and "average_price" in self.payoffs and not self.any_payoff
+        return self.payoffs + ("digital",) * replicates
 
     def refusal(self, problem: Problem) -> str | None:
         """What in the problem is out of reach, in words that follow "cannot price"."""
@@ -29,12 +35,13 @@ class Support:
             return f"under the {problem.model.name} model"
         if problem.written_payoff not in self.payoffs:
             return f"the {problem.written_payoff} payoff"
-        if ("geometric" if problem.geometric else "arithmetic") not in self.averages:
+        replicated = self.smooth_in_strike and problem.pays != "excess" and not (problem.barrier or problem.lookback)
+        if not self.any_payoff and not replicated and not (payoff := payoff_of(problem)).standard:
+            return payoff.described(problem)
+        if problem.average not in self.averages:
             return "a geometric average" if problem.geometric else "an arithmetic average"
         if problem.american and "american" not in self.exercises:
             return "American exercise"
-        if not self.any_payoff and not (payoff := payoff_of(problem)).standard:
-            return f"a {type(payoff).__name__.lower()} option"
         return self.obstacle(problem) if self.obstacle else None
 
 

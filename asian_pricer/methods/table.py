@@ -114,6 +114,9 @@ def _geometric_obstacle(problem: Problem) -> str | None:
 
 def _simulation_obstacle(problem: Problem) -> str | None:
     beyond = problem.american and problem.geometric and problem.payoff == "relative"
+    conversion = problem.written and problem.written.conversion
+    if conversion and conversion.daily and problem.strip and len(problem.used) > 2:  # they are no longer one chain
+        return "this option on more than two futures, converted daily"
     return "American exercise of a geometric relative option" if beyond else None
 
 
@@ -267,7 +270,9 @@ _ENTRIES = (
         "crr",
         "lattice",
         "The binomial lattice, with representative averages at each node.",
-        Support((*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=crr.obstacle),
+        Support(
+            (*_AVERAGES, "vanilla"), _EITHER_AVERAGE, _EITHER_EXERCISE, obstacle=crr.obstacle, smooth_in_strike=False
+        ),
         crr.price,
         ("steps", "averages"),
         crr.settings,
@@ -337,6 +342,8 @@ def applicable(problem: Problem) -> list[Entry]:
 
 
 def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True) -> Entry:
+    if problem.pays == "digital" and problem.single and not one_process_obstacle(problem):
+        many_at_once = False  # its slopes of slopes need the smoother convolution
     given = [] if method is AUTO else method.given()
     if method.name == "auto":
         for entry in _TRUE_PRICES:

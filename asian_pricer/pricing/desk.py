@@ -89,7 +89,9 @@ class Desk:
             if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
                 warnings.append(_FOLLOWS_SPOTS)
             forms.append(Form(problem, entry, method, greeks, warnings, _about(month, resolved, "delta" in greeks)))
-        lots = {leg.source.product.lot if leg.source.product else None for leg in resolved.legs if abs(leg.weight) == 1}
+        unit = (option.conversion and option.conversion.fixed_rate) or 1.0
+        products = [leg.source.product for leg in resolved.legs if abs(leg.weight) == unit]
+        lots = {product.lot if product else None for product in products}
         return Contract(forms, option.type, option.spread, lots.pop() if len(lots) == 1 else None)
 
 
@@ -97,7 +99,7 @@ def _about(option: Option, resolved: Resolved, with_delta: bool) -> Json:
     about: Json = {}
     if option.period is not None:
         about["period"] = str(period_of(option.period).months[0])
-    if option.payoff != "vanilla":
+    if option.payoff != "vanilla" or option.barrier:
         about["fixings"] = _summary(resolved)
     sources = (leg.source for leg in resolved.legs)
     if with_delta and (lots := {source.name: source.product.lot for source in sources if source.product}):

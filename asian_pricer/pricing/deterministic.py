@@ -3,20 +3,25 @@
 from dataclasses import dataclass, replace
 
 from asian_pricer.common.budget import Budget
+from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.greeks.stencils import price_count
 from asian_pricer.methods import bounds
 from asian_pricer.methods.estimate import Estimate
+from asian_pricer.methods.replication import PRICES
 from asian_pricer.methods.settled import price_on_forwards
-from asian_pricer.methods.table import METHODS
+from asian_pricer.methods.support import one_process_obstacle
+from asian_pricer.methods.table import METHODS, choose_method
 from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.pricing import derived
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.task import Form, Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Result
 
 _ERROR_OF_A_SIMULATION = 1e-4  # of the level, with its time steps
+_ERROR_OF_THE_SERIES = 2e-7
 
 
 @dataclass(slots=True)
@@ -35,6 +40,9 @@ class DeterministicTask(Task):
         prices = price_count(self.problem, self.form.greeks) if self.form.greeks else 1
         if self.settled is not None:
             return 3e-4 * prices
+        prices *= PRICES[self.problem.pays]
+        if self.form.entry.many_at_once:
+            return prices * (3e-4 + self.form.seconds)
         check = bounds.seconds(self.problem) if self.form.entry.kind == "approximation" else 0.0
         return prices * self.form.entry.seconds(self.problem, self.method) + min(check, 0.02)
 
@@ -43,12 +51,13 @@ class DeterministicTask(Task):
         with FiniteArithmetic():
             price, error, said = self._estimate()
             if self._is_worse_than_simulating(error):
-                form = replace(self.form, entry=METHODS["monte_carlo"])
-                return SimulatedTask(form, self.sign, self.strike, self.quantity, self.started).run(budget)
+                return self._handed_over().run(budget)
             greeks, doubts = (
-                slopes(self.problem, self.form.greeks, self._repricing(price)) if self.form.greeks else ({}, [])
+                slopes(self.problem, self.form.greeks, self._repricing(Estimate(price, error)))
+                if self.form.greeks
+                else ({}, [])
             )
-            if self.form.entry.error_bars:
+            if self.form.entry.error_bars or (self.form.entry.many_at_once and one_process_obstacle(self.problem)):
                 ends = max(price - (error or 0.0), 0.0), price + (error or 0.0)
                 bars = {"error_estimate": error, "std_error": 0.0, "confidence_interval": ends}
                 return self._result(price, self.method, [*said, *doubts], greeks, {}, **bars)
@@ -57,20 +66,48 @@ class DeterministicTask(Task):
             method = resolved_basics(self.method)
             return self._result(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
 
+    @property
+    def _is_derived(self) -> bool:
+        entry = self.form.entry
+        return entry.many_at_once or (self.problem.pays != "excess" and entry.kind != "simulation")
+
     def _is_worse_than_simulating(self, error: float | None) -> bool:
-        unsettled = self.form.entry.error_bars and not (error or 0.0) <= _ERROR_OF_A_SIMULATION * self.problem.level
-        return unsettled and self.form.asked.name == "auto"
+        problem, entry = self.problem, self.form.entry
+        size = {"excess": problem.level, "digital": 50.0 if entry.many_at_once else 10.0, "base": 1 / problem.level}[
+            problem.pays
+        ]
+        allowed = size * (_ERROR_OF_THE_SERIES if entry.many_at_once else _ERROR_OF_A_SIMULATION)
+        unsettled = (entry.error_bars or self._is_derived) and not (error or 0.0) <= allowed
+        if unsettled and entry.many_at_once and self.form.asked.name != "auto":
+            raise InvalidRequestError("method.name", "lognormal_sum does not converge for this trade; use auto")
+        return unsettled and self.form.asked.name == "auto" and problem.model.risk_neutral
+
+    def _handed_over(self) -> Task:
+        entry = METHODS["monte_carlo"]
+        if self.form.entry.many_at_once:
+            entry = choose_method(self.problem, self.form.asked, many_at_once=False)
+        elif refusal := entry.support.refusal(self.problem):
+            raise InvalidRequestError("option", f"no method prices {refusal}; change it")
+        form = replace(self.form, entry=entry)
+        if entry.kind == "simulation":
+            return SimulatedTask(form, self.sign, self.strike, self.quantity, self.started)
+        return DeterministicTask.of(form, self.quantity, self.started, None)
 
     def _estimate(self) -> Estimate:
         if self.settled is not None:
             return Estimate(self.settled, 0.0 if self.form.entry.kind == "numerical" else None)
+        if self._is_derived:
+            (estimate,) = derived.estimates([self.problem], self.form.entry, self.method)
+            return estimate._replace(error=None) if self.form.entry.kind == "approximation" else estimate
         estimate = self.form.entry.price(self.problem, self.method)
         if self.form.entry.kind != "approximation":
             return estimate
         return estimate._replace(warnings=(*estimate.warnings, *bounds.breaches(self.problem, estimate.price)))
 
-    def _repricing(self, price: float) -> Repricing:
-        entry = self.form.entry
+    def _repricing(self, found: Estimate) -> Repricing:
+        entry, price = self.form.entry, found.price
+        if self._is_derived:
+            return derived.repricing(self.problem, entry, self.method, found)
         if self.settled is None and entry.shared_repricing:
             return entry.shared_repricing(self.problem, self.form.shared)
         if self.settled is None and entry.repricing:

@@ -2,19 +2,26 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.limits import limits
 from asian_pricer.pricing.strips import StripTask, months_in
 from asian_pricer.pricing.summed import routed
 from asian_pricer.pricing.task import Task
 from asian_pricer.problem import Problem
+from asian_pricer.problem.adjusted import escrow, rewritten
 from asian_pricer.problem.reading import at_its_strike
 
 
 def shifted_problem(problem: Problem, price: float, volatility: float, field: str, name: str | None = None) -> Problem:
     """Prices move in proportion, and volatilities by adding; only those of one underlying, if it is named."""
+    return rewritten(problem, lambda written: _shifted_problem(written, price, volatility, field, name))
+
+
+def _shifted_problem(problem: Problem, price: float, volatility: float, field: str, name: str | None) -> Problem:
     model = problem.model
-    resting_on = problem.used if model.gaussian else range(len(problem.underlyings))
+    resting_on = problem.buckets if model.gaussian else range(len(problem.underlyings))
     moved = [index for index in resting_on if name is None or problem.underlyings[index].label[:1] == (name,)]
     if price <= -1 or abs(volatility) > (1e15 if model.normal else limits().max_volatility):
         raise InvalidRequestError(field, "give shifts as decimals, such as -0.1 for a fall of 10%")
@@ -22,6 +29,8 @@ def shifted_problem(problem: Problem, price: float, volatility: float, field: st
     for index in moved:
         each[index] = replace(each[index], spot=each[index].spot * (1 + price))
     problem = replace(problem, underlyings=tuple(each))
+    if any(each[at].dividends and each[at].spot <= escrow(problem, at, np.zeros(1))[0] for at in moved):
+        raise InvalidRequestError(field, f"a shift of {price:g} takes a price below its dividends; give a smaller one")
     if volatility and model.has_vega and problem.payment >= 0:
         if volatility < 0 and not all(_can_fall(problem, index, -volatility) for index in moved):
             raise InvalidRequestError(

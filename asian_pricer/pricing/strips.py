@@ -73,7 +73,7 @@ class StripTask(Task):
 
 
 _ANOTHER_STRIKE = 0.03
-_MEANS = ("price", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
+_MEANS = ("price", "probability", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
 
 
 def months_in(task: Task) -> list[Task]:
@@ -97,7 +97,7 @@ class Tally:
         self._budget, self._seen = budget, dict[int, Json]()
 
     def seconds(self, task: Task) -> float:
-        if not task.form.entry.shared_repricing:
+        if not task.form.entry.shared_repricing or task.form.problem.pays != "excess":
             return task.seconds(self._budget)
         total = 0.0
         for month in months_left(task):

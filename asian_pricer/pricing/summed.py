@@ -34,7 +34,8 @@ def routed(
 ) -> Task:
     """The task of the form's method."""
     task = SummedTask(form, sign, strike, quantity, started, quotes=quotes)
-    if form.entry.many_at_once:
+    # The series has its own Greeks only of a problem as it stands.
+    if form.entry.many_at_once and form.problem.pays == "excess" and not (form.problem.written and form.greeks):
         return task
     with FiniteArithmetic():
         form = task.own_form()

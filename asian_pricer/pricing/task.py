@@ -8,16 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 
 from asian_pricer.common.budget import Budget
-from asian_pricer.common.cached import cached, changed
+from asian_pricer.common.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import Entry
 from asian_pricer.pricing.smile_report import fit_of, readings
 from asian_pricer.problem import Problem
+from asian_pricer.problem.adjusted import restruck
 from asian_pricer.problem.quotes import Quotes, requoted
-from asian_pricer.problem.reading import at_its_strike
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
+
+_ONE_VOLATILITY = (
+    "This payoff rests on the smile's slope, and was simulated with the volatility at the strike alone. "
+    "Set market.model to local_volatility."
+)
 
 
 @dataclass
@@ -55,7 +60,7 @@ class Task(ABC):
     def problem(self) -> Problem:
         shared = requoted(self.form.problem, self.quotes) if self.quotes else self.form.problem
         same = shared.sign == self.sign and shared.strike == self.strike
-        return shared if same else at_its_strike(changed(shared, sign=self.sign, strike=self.strike))
+        return shared if same else restruck(shared, self.sign, self.strike)
 
     @property
     def about(self) -> Json:
@@ -104,9 +109,12 @@ class Task(ABC):
         problem, wanted = self.form.problem, self.form.greeks
         if wanted and greek_errors is not None:
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
-        if problem.reads_smile:
-            ((errors["smile"], doubts),) = readings(problem, np.array([problem.strike]))
-            warnings = [*warnings, *doubts]
+        if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
+            errors["probability"] = min(price / problem.discount, 1.0)
+        if (written := problem.written or problem).reads_smile:
+            ((errors["smile"], doubts),) = readings(written, np.array([problem.strike]))
+            skewed = method.name == "monte_carlo" and (problem.barrier or problem.lookback or problem.pays == "digital")
+            warnings = [*warnings, *doubts, *[_ONE_VOLATILITY] * bool(skewed)]
         elif problem.model.fits_quotes and problem.payment >= 0 and problem.last_reading > 0:
             errors["fit"], doubts = fit_of(problem, with_greeks=bool(wanted))
             warnings = [*warnings, *doubts]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.common.arrays import Flags, Floats, Ints
+from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum.attempts import Attempts
 from asian_pricer.methods.lognormal_sum.reach import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
 from asian_pricer.methods.lognormal_sum.series import Trades
@@ -67,6 +68,19 @@ def price_all(batch: Batch, *, greeks: bool) -> Priced:
         own = at_its_strike(replace(problems[which[trade]], strike=batch.strikes[trade]))
         _continuous(own, batch.signs[trade], batch.strikes[trade], priced, trade, greeks)
     return priced
+
+
+def estimates(problems: Sequence[Problem]) -> list[Estimate]:
+    """Of each as it stands. An error is infinite where the series does not converge."""
+    signs, strikes = np.array([(problem.sign, problem.strike) for problem in problems]).T.copy()
+    found = price_all(Batch(problems, np.arange(len(problems)), signs, strikes), greeks=False)
+    return [
+        *map(
+            Estimate,
+            found.price.tolist(),
+            np.where(np.isfinite(found.price + found.error), found.error, np.inf).tolist(),
+        )
+    ]
 
 
 def _continuous(problem: Problem, sign: float, strike: float, into: Priced, trade: int, greeks: bool) -> None:
