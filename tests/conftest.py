@@ -5,8 +5,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the service runs; and t
 import pytest
 from hypothesis import settings
 
+import asian_pricer
 from asian_pricer.common.limits import limits
 from benchmarks.harness import Service
+from tests.blotters import text
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -27,3 +29,17 @@ def limit(monkeypatch):
 
     yield lower
     limits.cache_clear()
+
+
+@pytest.fixture
+def priced(tmp_path):
+    def run(trades, market=None, previous=None, **options):
+        def saved(files):
+            for name, content in (files or {}).items():
+                (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+            return [tmp_path / name for name in files or ()]
+
+        content = text(trades) if isinstance(trades, list) else trades
+        return asian_pricer.price_book(saved({"trades": content}), saved(market), previous=saved(previous), **options)
+
+    return run

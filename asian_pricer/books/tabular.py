@@ -57,9 +57,14 @@ def result_rows(reply: Json) -> Rows:
             " ".join([*result.get("warnings", ()), *(reply["warnings"] if result is results[0] else ())]) or None,
             result.get("error", {}).get("detail"),
             *map(result.get("columns", {}).get, carried),
-            *(" ".join(term) if type(term) is list else term for term in map(result.get("terms", {}).get, terms)),
+            *(_listed(term) if type(term) is list else term for term in map(result.get("terms", {}).get, terms)),
             *map(figures.get, buckets),
         ]
+
+
+def _listed(term: list[Any]) -> str:
+    """Days, or dividends."""
+    return " ".join(own if isinstance(own, str) else f"{own['at']}: {own['amount']};" for own in term)
 
 
 def _one_cell(greek: Any) -> Any:

@@ -9,57 +9,7 @@ import openpyxl
 import pytest
 import xlwt
 
-import asian_pricer
-from asian_pricer import InvalidRequestError
-from tests.markets import CRACK, JUNE, book, month, named_market
-
-TODAY = {"valuation_date": "2026-12-15", "rate": 0.042}
-
-
-def forward(kind, strike, start, expiry, price, volatility, greeks=()):
-    option = {"type": kind, "strike": strike, "expiry": expiry, "fixings": {"calendar": "NYMEX", "start": start}}
-    market = TODAY | {"futures": [{"expiry": "2030-01-01", "price": price, "volatility": volatility}]}
-    return asian_pricer.price(option, market, greeks=greeks)
-
-
-CALL, PUT = ("call", 70, "2027-06-01", "2027-06-30", 67, 0.35), ("put", 65, "2027-12-01", "2027-12-31", 65.4, 0.3)
-WANTED = pytest.approx(10_000 * forward(*CALL).price - 25_000 * forward(*PUT).price, abs=0.05)
-COLUMNS = {
-    "Deal No": ("T1", "T2"),
-    "C/P": ("C", "P"),
-    "Strike": (70, 65),
-    "Quantity": (10_000, -25_000),
-    "As of": ("2026-12-15",) * 2,
-    "Calendar": ("NYMEX",) * 2,
-    "Period Start": ("2027-06-01", "2027-12-01"),
-    "Expiry": ("2027-06-30", "2027-12-31"),
-    "Futures Price": (67, 65.4),
-    "Rate": (0.042,) * 2,
-    "Vol": (0.35, 0.3),
-}
-
-
-def rows(*without, **more):
-    columns = {name: cells for name, cells in (COLUMNS | more).items() if name not in without}
-    return [[*columns], *map(list, zip(*columns.values(), strict=True))]
-
-
-def text(table):
-    return "\n".join(",".join(map(str, row)) for row in table)
-
-
-@pytest.fixture
-def priced(tmp_path):
-    def run(trades, market=None, previous=None, **options):
-        def saved(files):
-            for name, content in (files or {}).items():
-                (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-            return [tmp_path / name for name in files or ()]
-
-        content = text(trades) if isinstance(trades, list) else trades
-        return asian_pricer.price_book(saved({"trades": content}), saved(market), previous=saved(previous), **options)
-
-    return run
+from tests.blotters import CALL, COLUMNS, WANTED, forward, rows
 
 
 def xlsx(table, change=lambda sheet: None):
@@ -237,7 +187,8 @@ def test_a_wrong_total_is_never_silent_and_the_advice_mends_it(priced, trades, a
         (rows("Quantity", **{"Qty (bbl/d)": (500, 100)}), "Add a column of signed units"),
         (rows(Instrument=("Option", "Swap")), "says swap"),
         (rows(Vol=(35, 30), Rate=(0.2, 0.2)), "taken as 20%"),
-        (rows(Barrier=(80, "")), "not priced"),
+        (rows(Rebate=(2, "")), "not priced"),
+        (rows(Settlement=("2027-07-08", "2028-01-07")), "Settlement:payment"),
         (rows(Style=("American", "European")), "Style:exercise"),
         (rows(Strike=(7000, 65)), "one unit"),
         (xlsx(rows(), lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True)), "hidden: row 3"),
@@ -253,6 +204,7 @@ def test_warnings(priced, trades, says):
     "trades",
     [
         rows(Side=("Buy", "Buy")),
+        rows(Barrier=("", 50)),
         [HEADER, FIRST, ["T 2", "", 65]],
         rows(Side=("Buy", "Verkauf")),
         rows("Quantity", Lots=(10, 25), Underlying=("WTI", "Cocoa")),
@@ -286,127 +238,3 @@ def test_a_forward_has_a_futures_greeks(priced):
     plain = {name: own[0] if isinstance(own, list) else own for name, own in wanted.items()}
     assert found.results[0].greeks == pytest.approx(plain, rel=1e-6)
     assert found.totals.lots["WTI"]["2027-06"] == pytest.approx(10 * plain["delta"])
-
-
-MARKET = named_market()
-CURVES = {name: MARKET["underlyings"][name] for name in ("WTI", "ULSD")}
-BLOTTER = "Underlying,Period,Lots,Type,Strike\nWTI,Jun-27,3,call,67\n42*ULSD - WTI,Sep-27,-2,call,23"
-OPTIONS = [month(period="2027-06", lots=3), month(lots=-2, **CRACK)]
-HISTORY = CURVES["WTI"]["past_fixings"]["prices"]
-
-
-def prices(header, write):
-    return "\n".join([header, *(write(name, **future) for name, own in CURVES.items() for future in own["futures"])])
-
-
-def history(header, write):
-    return "\n".join([header, *(write(date.fromisoformat(day), HISTORY[day]) for day in JUNE[::-1])])
-
-
-def code(name, month):
-    return f"{'CL' if name == 'WTI' else 'HO'}{'FGHJKMNQUVXZ'[int(month[5:]) - 1]}{month[2:4]}"
-
-
-TABLES = {
-    "curve.csv": prices(
-        "Commodity,Month,Settle,Vol", lambda name, month, price, volatility: f"{name},{month},{price},{volatility}"
-    ),
-    "wti.csv": history("Date,Price", lambda day, price: f"{day},{price}"),
-    "pairs.csv": ",WTI,ULSD\nWTI,1,\nULSD,85%,1",
-    "rates.csv": "Tenor,Rate\n3M,4\n1Y,4",
-}
-OTHER_TABLES = [
-    {},
-    {
-        "curve.csv": prices("Contract,Last", lambda name, month, price, **_: f"{code(name, month)},{price}"),
-        "vols.csv": prices(
-            "Contract,ATM Vol", lambda name, month, volatility, **_: f"{code(name, month)},{100 * volatility}"
-        ),
-    },
-    {"wti.csv": history("Date,Underlying,Price", lambda day, price: f"{day},CL,{price}")},
-    {
-        "wti.csv": history(
-            "Date;Brent;WTI;",
-            lambda day, price: f"{day:%d.%m.%Y};N/A;{price};".replace(f"{price}", f"{price}".replace(".", ",")),
-        )
-    },
-    {"wti.csv": history("observation_date,DCOILWTICO\n2027-05-31,.", lambda day, price: f"{day},{price}")},
-    {
-        "wti.csv": history(
-            "Cushing OK Crude Oil Future Contract 1\nSource: EIA\nDay,Dollars per Barrel",
-            lambda day, price: f"{day:%m/%d/%Y},{price}",
-        )
-    },
-    {"pairs.csv": "One,Other,Correlation\nCL,ULSD,0.85"},
-    {"rates.csv": "Date,Zero Rate\n2028-06-01,4%\n2027-01-01,9%\n2027-09-01,4%"},
-]
-
-
-@pytest.mark.parametrize("others", OTHER_TABLES)
-def test_the_market_from_tables(priced, others):
-    found = priced(BLOTTER, TABLES | others, valuation_date="2027-06-15", futures_decorrelation=0.2)
-    assert found.totals.value == pytest.approx(book(OPTIONS, market=MARKET)["totals"]["value"], rel=1e-9)
-    assert all("spot price" in warning for warning in found.warnings)
-
-
-def test_a_history_serves_rows_with_their_own_prices_but_not_another_underlyings(priced):
-    trades = "Underlying,Type,Strike,Period,Spot,Vol,Rate,Yield,Calendar"
-    trades += "".join(f"\n{name},call,60,Jun-27,66,0.1,0,0,NYMEX" for name in ("EURUSD", "BRENT"))
-    ecb = history("Date,USD,JPY,", lambda day, price: f"{day},{price},163.06,")
-    found = priced(
-        trades,
-        {"ecb.csv": ecb},
-        valuation_date="2027-06-15",
-    )
-    assert found.results[0].price == pytest.approx((sum(HISTORY.values()) + 11 * 66) / 21 - 60, abs=1e-6)
-    assert "no price for the fixing" in found.results[1].error.detail
-
-
-def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
-    settings = {"valuation_date": "2027-06-15", "futures_decorrelation": 0.2}
-    found = priced("Underlying,Period,Type,Strike,Vol\nWTI,Jun-27,call,67,41%", TABLES, **settings)
-    market = named_market()
-    for future in market["underlyings"]["WTI"]["futures"]:
-        future["volatility"] = 0.41
-    assert found.totals.value == pytest.approx(book([month(period="2027-06")], market=market)["totals"]["value"])
-    wti, crack = priced(
-        BLOTTER, TABLES | {"curve.csv": TABLES["curve.csv"].replace(",2.2,", ",tbd,")}, **settings
-    ).results
-    assert (wti.price > 0, crack.error.errors[0].field) == (True, "curve.csv, row 11, Settle")
-
-
-@pytest.mark.parametrize(
-    ("others", "options", "says"),
-    [
-        ({"more.csv": "Underlying,Month,Price\nWTI,Jul-27,1"}, {}, "already has another price"),
-        ({"data.csv": "Date,Price\n2027-06-01,1"}, {}, "these prices have no name"),
-        ({"more.json": '{"underlyings": {"WTI": {"futures": 7}}}'}, {}, "a list of futures"),
-        ({"notes.csv": "a,b\n1,2"}, {}, "notes.csv: no header row"),
-        ({}, {"columns": "Lotz:lots"}, 'no table has the header "Lotz"'),
-        ({}, {"columns": "Lots:size"}, "there is no column size"),
-        ({}, {"group_by": "Desk"}, "no trade has Desk"),
-    ],
-)
-def test_refusals(priced, others, options, says):
-    with pytest.raises(InvalidRequestError, match=says):
-        priced(BLOTTER, TABLES | others, valuation_date="2027-06-15", **options)
-
-
-def test_an_earlier_blotter_gives_rows_their_earlier_prices(priced):
-    earlier = rows(**{"Futures Price": (66, 65), "As of": ("2026-12-14",) * 2})
-    found = priced(rows(), previous={"old.csv": text(earlier)}).explain
-    assert (found.previous, found.volatilities, found.rates, found.other) == pytest.approx(
-        (priced(earlier).totals.value, 0, 0, 0), abs=1e-6
-    )
-    assert found.previous + found.time == pytest.approx(priced(rows(**{"Futures Price": (66, 65)})).totals.value)
-
-
-def test_earlier_files_need_only_hold_prices(priced):
-    earlier = prices("Commodity,Month,Settle", lambda name, month, price, **_: f"{name},{month},{price * 0.99}")
-    found = priced(BLOTTER, TABLES, {"old.csv": earlier}, valuation_date="2027-06-15")
-    assert (found.explain.volatilities, found.explain.other, found.explain.note) == (
-        0,
-        pytest.approx(0, abs=1e-8),
-        None,
-    )
-    assert (found.explain.prices != 0, "as of 2027-06-14" in found.warnings[0]) == (True, True)

@@ -18,6 +18,7 @@ from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.schema.validation import printable
 
 _LATER = {"rate": 1, "dividend_yield": 2}  # each is read in the light of those before it
+_OFTEN_ANOTHER_THING = ("settlement", "conversion", "dividends")  # such as cash or physical, barrels a ton, a yield
 _MORE_CELLS = "this row has more cells than the header; put quotes around any that hold the separator"
 
 
@@ -63,7 +64,7 @@ class Blotter:
             return
         values = cells.values(place, heading)
         if heading.rank > 0 and not _fits(name, values):
-            self.unread[place] = name
+            self.unread[place] = None if name in _OFTEN_ANOTHER_THING else name
         else:
             self.places[name], self.headings[name], self.values[name] = place, heading, values
 
@@ -121,7 +122,11 @@ def _fits(name: str, values: list[Any]) -> bool:
     given = [value for value in values[:1000] if value is not None]
     if name == "type":
         return any(value in TYPES for value in given)
-    if name == "underlying":
+    if name in (*_OFTEN_ANOTHER_THING, "fixed_rate", "barrier") and not any(given):
+        return False
+    if name == "settlement":
+        return "base" in given
+    if name in ("underlying", "conversion"):
         with suppress(ValueError):
             return not [*map(float, given)]
     return not given or any(type(value) is not Unread for value in given)

@@ -36,6 +36,7 @@ _UNPRICED_HEADER = re.compile(
     "barrier|knock|rebate|digital|quanto|lookback|leverage|^weights?$|^(?:cap|floor)|strike.*2"
 )
 _UNPRICED_VALUE = re.compile(r"barrier|knock|digital|binary|quanto|lookback|(?:up|down).and.(?:in|out)")
+_TERM_COLUMNS = "Terms are read from payoff, average, barrier, barrier_kind, conversion and fixed_rate."
 _OTHER_CHOICES = {
     "exercise": re.compile(r"\b(?:american|bermudan)\b"),
     "average": re.compile(r"\bgeometric\b"),
@@ -43,6 +44,8 @@ _OTHER_CHOICES = {
 }
 _UNCLEAR = {"carry": "dividend_yield", "costofcarry": "dividend_yield", "q": "dividend_yield", "amount": "quantity"}
 _UNCLEAR |= {"pastfixings": "past_average", "pastprices": "past_average", "valuedate": "payment"}
+_UNCLEAR |= {"settlement": "payment", "dividends": "dividend_yield"}
+_HOW_SETTLED = {"cash", "physical", "financial", "quote"}
 _FOREIGN_SIDES = {"kauf", "verkauf", "achat", "vente", "compra", "venta", "pay", "receive"}
 _WHEN = {
     IGNORE: "is not to be priced with",
@@ -79,11 +82,11 @@ def carried_doubts(blotter: Blotter) -> Iterator[str]:
         header, cells = blotter.table.header[place], blotter.table.column(place)
         given = [cell for cell in dict.fromkeys(cells) if cell not in ("", "-", "0", 0)]
         shown, words = printable(header) or f"column {place + 1}", " | ".join(map(str, given[:5000])).lower()
-        if not given or suggested in ("id", "underlying"):
+        if {*words.split(" | ")} <= _HOW_SETTLED or not given or suggested in ("id", "underlying"):
             continue
         key = key_of(header)
         if _UNPRICED_HEADER.search(key) or (_UNPRICED_VALUE.search(words) and not _HARMLESS.fullmatch(key)):
-            yield f'The column "{shown}" has a term that is not priced. {advice(shown, IGNORE)}'
+            yield f'The column "{shown}" has a term that was not priced. {_TERM_COLUMNS} {advice(shown, IGNORE)}'
         elif not _HARMLESS.fullmatch(key) and (odd := next(filter(_is_odd, words.split(" | ")), None)):
             if not (odd.startswith("lot") and "quantity" not in blotter.places):
                 yield f'The column "{shown}" says {printable(odd)}, which was not priced with. {advice(shown, IGNORE)}'
@@ -115,7 +118,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
     if _HARMLESS.fullmatch(key):
         return meant
     meant += [name for name, pattern in _OTHER_CHOICES.items() if name in defaults and pattern.search(words)]
-    days, numbers = _all_read(notation.day, cells), _all_read(notation.number, cells)
+    days, numbers = _all_read(notation.day, cells), _all_read(notation.number, cells, as_numbers=True)
     expiries = [day for day in blotter.values.get("expiry", ()) if type(day) is str]
     if days and (expiries or not numbers):
         late = bool(expiries) and min(days) >= min(expiries) and max(days) >= max(expiries)
@@ -139,7 +142,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
     return [*dict.fromkeys(meant)]
 
 
-def _all_read(read: Callable[[Any], Any], cells: list[Any]) -> list[Any]:
+def _all_read(read: Callable[[Any], Any], cells: list[Any], *, as_numbers: bool = False) -> list[Any]:
     """Empty unless nearly all can be read."""
     values = []
     for cell in cells:
@@ -147,6 +150,6 @@ def _all_read(read: Callable[[Any], Any], cells: list[Any]) -> list[Any]:
             with suppress(ValueError):
                 values.append(read(cell))
         except AmbiguousError as error:
-            if (error.option == "decimal") == (read.__name__ == "number"):
+            if (error.option == "decimal") == as_numbers:
                 values.append(1000.0 if error.option == "decimal" else "")
     return values if len(values) >= 0.8 * len(cells) else []

@@ -1,9 +1,23 @@
 """The columns of each kind of table, under the names that people give them."""
 
+from itertools import product
 from typing import Literal, NamedTuple
 
 Kind = Literal[
-    "id", "word", "name", "number", "price", "size", "ratio", "time", "period", "fixings", "flag", "side", "days"
+    "id",
+    "word",
+    "name",
+    "number",
+    "price",
+    "size",
+    "ratio",
+    "time",
+    "period",
+    "fixings",
+    "flag",
+    "side",
+    "days",
+    "dividends",
 ]
 
 
@@ -101,6 +115,14 @@ COLUMNS = {
     "day_count": Column("market.day_count", "word", "daycount"),
     "frequency": Column("option.fixings.frequency", "word", "frequency", "fixingfrequency"),
     "include_start": Column("option.fixings.include_start", "flag", "includestart"),
+    "barrier": Column("option.barrier.level", "price", likely="barrier barrierlevel barrierprice"),
+    "barrier_kind": Column("option.barrier.kind", "word", likely="barrierkind barriertype"),
+    "barrier_on": Column("option.barrier.on", "word", likely="barrieron"),
+    "barrier_hit": Column("market.past_fixings.barrier_hit", "flag", likely="barrierhit barriertouched"),
+    "conversion": Column("option.conversion.underlying", "name", likely="conversion conversionpair"),
+    "fixed_rate": Column("option.conversion.fixed_rate", "number", likely="fixedrate quantorate fixedfxrate"),
+    "settlement": Column("option.settlement", "word", likely="settlement settledin"),
+    "dividends": Column("market.dividends", "dividends", likely="dividends cashdividends"),
     "model": Column("market.model.name", "word", "model"),
 }
 MARKET_COLUMNS = {
@@ -140,9 +162,24 @@ MARKET_COLUMNS = {
 }
 WORDS = {
     "type": {"c": "call", "p": "put", "calls": "call", "puts": "put", "cap": "call", "floor": "put"},
-    "average": {"a": "arithmetic", "arith": "arithmetic", "g": "geometric", "geo": "geometric", "geom": "geometric"},
+    "average": {
+        "a": "arithmetic",
+        "arith": "arithmetic",
+        "g": "geometric",
+        "geo": "geometric",
+        "geom": "geometric",
+        "max": "maximum",
+        "highest": "maximum",
+        "min": "minimum",
+        "lowest": "minimum",
+    },
     "exercise": {"e": "european", "euro": "european", "a": "american", "amer": "american"},
-    "payoff": {"fixed_strike": "average_price", "floating_strike": "average_strike"},
+    "payoff": {"fixed_strike": "average_price", "floating_strike": "average_strike", "binary": "digital"},
+    "barrier_kind": {
+        short: f"{side}_and_{end}"
+        for side, end in product(("up", "down"), ("in", "out"))
+        for short in (f"{side}_{end}", f"{side}{end}", f"{side}and{end}", f"{side}_&_{end}", side[0] + end[0])
+    },
 }
 TYPES = {"call", "put", *WORDS["type"]}
 SIDES = dict.fromkeys(("buy", "b", "bought", "buyer", "long", "l", "purchase", "purchased", "1", "+1"), 1)

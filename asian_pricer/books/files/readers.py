@@ -47,8 +47,11 @@ class Cells:
     def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
         texts, delimiter = set[str](), ""
         for table, place, name in columns:
-            if (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind in _NUMERIC:
+            kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
+            if kind in _NUMERIC:
                 texts.update(cell for cell in table.column(place) if type(cell) is str)
+            elif kind == "dividends":
+                texts.update(part.strip() for cell in table.column(place) for part in re.split(r"[;|\n:=]", str(cell)))
             delimiter = table.sheet.delimiter
         return Notation.of(texts, delimiter, options)
 
@@ -96,6 +99,7 @@ class Cells:
             "period": notation.period,
             "days": self._days,
             "time": self._time,
+            "dividends": self._dividends,
         }
         read: Reader = readers.get(kind, notation.number)
         if scale != 1:
@@ -118,6 +122,12 @@ class Cells:
             return [self.notation.day(cell)]
         parts = re.split(r" *[;|,\n] *" if re.search("[a-z]", str(cell)) else r"[;|,\s]+", str(cell))
         return [self.notation.day(part) for part in parts if part]
+
+    def _dividends(self, cell: Any) -> list[dict[str, Any]]:
+        pairs = [re.split(r"\s*[:=]\s*", part) for part in re.split(r"\s*[;|\n]\s*", str(cell).strip()) if part]
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError("give each as its time and amount, such as 2027-06-15: 1.2; 2027-09-15: 1.2")
+        return [{"at": self.notation.time(at), "amount": self.notation.number(amount)} for at, amount in pairs]
 
     def _ratio_reader(self, place: int, name: str, cells: list[Any]) -> Reader:
         """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""

@@ -14,16 +14,17 @@ from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 
 OF_THE_MARKET = {name for name, column in COLUMNS.items() if column.path.startswith("market.")}
-_OF_THE_OPTION, _OF_THE_FIXINGS, _OF_ANY_MARKET = (
+_OF_THE_OPTION, _OF_THE_FIXINGS, _OF_THE_BARRIER, _OF_THE_CONVERSION, _OF_ANY_MARKET = (
     {
         name: last
         for name, column in COLUMNS.items()
         for parent, _, last in [column.path.rpartition(".")]
         if parent == of
     }
-    for of in ("option", "option.fixings", "market")
+    for of in ("option", "option.fixings", "option.barrier", "option.conversion", "market")
 )
-_OF_THE_UNDERLYING = ("spot", "forward", "volatility", "dividend_yield")
+_OF_THE_UNDERLYING = ("spot", "forward", "volatility", "dividend_yield", "dividends")
+_NOTHING = (0, "_", "-", "none", "n/a", "no")
 _LEG = re.compile(r"\s*([+-]?)\s*(?:([0-9.]+)\s*[*x]\s*)?([^\s*+-]+(?: [^\s*+-]+)*)")
 
 
@@ -38,6 +39,7 @@ def understand_rows(lines: Iterable[Line], blotter: Blotter, market: TabledMarke
     has_months = any(Period in map(type, blotter.values[name]) for name in dated)
     dates_may_clash = has_months or "end" in columns or ("period" in columns and dated)
     has_sizes, has_market = columns & {"side", "lots", "lot_size"}, columns & OF_THE_MARKET
+    has_more = columns & {*_OF_THE_BARRIER, *_OF_THE_CONVERSION}
     in_units = "quantity" in columns and blotter.headings["quantity"].in_units
     for line in lines:
         terms = line["terms"]
@@ -51,6 +53,8 @@ def understand_rows(lines: Iterable[Line], blotter: Blotter, market: TabledMarke
                     _settle_price(terms)
                 own_price = "spot" in terms or "forward" in terms or not market.underlyings
                 line["request"] = {"option": _option(terms, market, own_price=own_price)}
+                if has_more:
+                    line["request"]["option"] |= _more_terms(terms, market)
                 if has_market:
                     line["request"]["market"] = row_market(terms, market)
                 if "method" in terms:
@@ -137,6 +141,29 @@ def _option(terms: Json, market: TabledMarket, *, own_price: bool) -> Json:
     return option
 
 
+def _more_terms(terms: Json, market: TabledMarket) -> Json:
+    barrier, conversion = (
+        {last: terms[name] for name, last in own.items() if terms.get(name) not in (None, *_NOTHING)}
+        for own in (_OF_THE_BARRIER, _OF_THE_CONVERSION)
+    )
+    more: Json = {}
+    if barrier.keys() - {"on"}:
+        if "kind" not in barrier:
+            raise RowError(
+                "barrier", "a barrier needs its kind, such as up_and_out; add a column barrier_kind, or ignore this one"
+            )
+        more["barrier"] = barrier | {"level": terms["barrier"]} if "barrier" in terms else barrier
+    if conversion:
+        if "underlying" not in conversion:
+            raise RowError(
+                "fixed_rate", "a quanto needs its exchange rate's name; add a column conversion, or ignore this one"
+            )
+        more["conversion"] = conversion | {
+            "underlying": market.spelling(conversion["underlying"]) or conversion["underlying"]
+        }
+    return more
+
+
 def _spread(text: str, market: TabledMarket) -> dict[str, float] | None:
     """Such as WTI-BRENT, or 42*ULSD - WTI."""
     legs = _LEG.findall(text[:200])
@@ -156,12 +183,15 @@ def row_market(terms: Json, tables: TabledMarket) -> Json:
     if "spot" in market or not tables.underlyings:
         if "forward" in terms and (rate := market.get("rate", tables.rate)) is not None:
             market["dividend_yield"] = rate
-        if past := past or (tables.histories and tables.history_for(terms, terms.get("underlying"))):
+        history = tables.histories and tables.history_for(terms, terms.get("underlying"))
+        if past := _with_barrier_hit(terms, past or history):
             market["past_fixings"] = past
         return market
     own = {name: market.pop(name) for name in _OF_THE_UNDERLYING if name in market}
-    if own or past:
+    if own or past or (_says_if_hit(terms) and (terms["barrier_hit"] or terms.get("payoff") == "vanilla")):
         market["underlyings"] = _requoted(terms, tables, own, past)
+        if rate := tables.spelling(terms.get("conversion", "")):
+            market["underlyings"].setdefault(rate, tables.underlyings[rate])
     return market
 
 
@@ -173,10 +203,25 @@ def _requoted(terms: Json, tables: TabledMarket, own: Json, past: Any) -> Json:
         )
     underlying = {key: value for key, value in tables.underlyings[name].items() if key != "past_fixings"}
     if "futures" in underlying:
+        if "dividends" in own:
+            raise RowError("dividends", "futures have none; clear this cell")
         quoted = {"volatility": own["volatility"]} if "volatility" in own else {}
         underlying["futures"] = [future | quoted for future in underlying["futures"]]
     else:
         underlying |= own
-    if past := past or tables.history_for(terms, name) or tables.underlyings[name].get("past_fixings"):
+    past = past or tables.history_for(terms, name) or tables.underlyings[name].get("past_fixings")
+    if past := _with_barrier_hit(terms, past):
         underlying["past_fixings"] = past
     return {name: underlying}
+
+
+def _says_if_hit(terms: Json) -> bool:
+    return "barrier_hit" in terms and terms.get("barrier_kind") not in (None, *_NOTHING)
+
+
+def _with_barrier_hit(terms: Json, past: Any) -> Any:
+    """A vanilla whose barrier is on the price needs no more than that."""
+    if not _says_if_hit(terms):
+        return past
+    alone = not past or (terms.get("payoff") == "vanilla" and terms.get("barrier_on") != "average")
+    return ({} if alone else past) | {"barrier_hit": terms["barrier_hit"]}
