@@ -4,11 +4,15 @@ import { quotesOf } from "./quotes.js";
 
 const CHOICES = {
   "option.type": ["call", "put"],
-  "option.payoff": ["average_price", "average_strike", "vanilla", "relative"],
-  "option.average": ["arithmetic", "geometric"],
+  "option.payoff": ["average_price", "average_strike", "vanilla", "relative", "digital"],
+  "option.average": ["arithmetic", "geometric", "maximum", "minimum"],
   "option.exercise": ["european", "american"],
+  "option.barrier.kind": ["none", "up_and_out", "up_and_in", "down_and_out", "down_and_in"],
+  "option.barrier.on": ["price", "average"],
+  "option.settlement": ["quote", "base"],
 };
 const FIXINGS = "option.fixings";
+const HITS = { "as the history shows": undefined, yes: true, no: false };
 const MOST_QUOTES = 13;
 let methodNames = ["auto"];
 
@@ -51,6 +55,26 @@ function contractFields({ option }) {
   ];
 }
 
+// The path in the request of the one underlying, or curve, that the option reads.
+function ownerOf(request) {
+  const quotes = quotesOf({ ...request, option: { ...request.option, conversion: undefined } });
+  const owners = new Set(quotes.map(({ path }) => path.replace(/futures\.\d+\.$/, "")));
+  return owners.size === 1 ? [`market.${[...owners][0]}`, quotes[0].isFuture] : [];
+}
+
+function termFields(request) {
+  const { option, market } = request;
+  const [owner, isFuture] = ownerOf(request);
+  const hit = owner ? [[`${owner}past_fixings.barrier_hit`, "Touched already"]] : [];
+  const conversion = [["option.conversion.underlying", "Converted by", "a rate in the market"], ["option.conversion.fixed_rate", "Quanto rate", "none: each day's"]];
+  return [
+    ["option.barrier.kind", "Barrier"],
+    ...(option?.barrier ? [["option.barrier.level", "Barrier level"], ["option.barrier.on", "Barrier on"], ...hit] : []),
+    ...(market?.underlyings ? conversion : []),
+    ...(owner && !isFuture ? [["option.settlement", "Settled in"], [`${owner}dividends`, "Cash dividends", "0.25: 1.2; 0.75: 1.2"]] : []),
+  ];
+}
+
 function marketFields(request) {
   const quotes = quotesOf(request);
   const fields = ({ path, price, name, isFuture }) => {
@@ -59,8 +83,8 @@ function marketFields(request) {
     return [[price, price], ["volatility", "volatility", "0.3, or 30%"], last].map(([key, text, hint]) => [`market.${path}${key}`, label(text), hint]);
   };
   const rest = [["market.rate", "Rate", "0.05, or 5%"], ["market.valuation_date", "Valuation date", "if times are dates"]];
-  const owners = new Set(quotes.map(({ path }) => path.replace(/futures\.\d+\.$/, "")));
-  const past = owners.size === 1 ? [[`market.${[...owners][0]}past_fixings.average`, "Average so far", "if it has begun"]] : [];
+  const [owner] = ownerOf(request);
+  const past = owner ? [[`${owner}past_fixings.average`, "Average so far", "if it has begun"]] : [];
   return [...quotes.slice(0, MOST_QUOTES).flatMap(fields), ...rest, ...past];
 }
 
@@ -72,10 +96,15 @@ function edit(request, path, text) {
     write(request, path, value === undefined ? undefined : { ...rest, ...form });
   } else if (path === "method.name") {
     write(request, "method", value === "auto" ? undefined : { name: value });
-  } else if (path.endsWith(".past_fixings.average")) {
-    write(request, path.replace(/\.average$/, ""), value === undefined ? undefined : { average: value });
+  } else if (path === "option.barrier.kind") {
+    write(request, "option.barrier", value === "none" ? undefined : { ...request.option?.barrier, kind: value });
+  } else if (path.endsWith(".dividends")) {
+    const dividends = text.split(";").filter((part) => part.trim()).map((part) => part.split(/:(.*)/).map((half) => typed(half.trim())));
+    write(request, path, dividends.length ? dividends.map(([at, amount]) => ({ at, amount })) : undefined);
   } else {
-    write(request, path, value);
+    write(request, path, path.endsWith(".barrier_hit") ? HITS[text] : value);
+    const [part] = /^.*\.(past_fixings|conversion)(?=\.\w+$)/.exec(path) ?? [];
+    if (part && Object.keys(read(request, part)).every((key) => key === "includes_today")) write(request, part, undefined);
   }
   if (path !== "option.payoff") return;
   const strike = { average_strike: undefined, relative: 0 };
@@ -86,7 +115,10 @@ function edit(request, path, text) {
 function control(request, path, hint) {
   let value = read(request, path);
   if (path === FIXINGS && value && !value.at) value = value.continuous ? "continuous" : value.count;
-  const choices = path === "method.name" ? methodNames : CHOICES[path];
+  if (path.endsWith(".dividends") && Array.isArray(value)) value = value.map((own) => `${own?.at}: ${own?.amount}`).join("; ");
+  const isHit = path.endsWith(".barrier_hit");
+  if (isHit) value = Object.keys(HITS).find((answer) => HITS[answer] === value);
+  const choices = path === "method.name" ? methodNames : isHit ? Object.keys(HITS) : CHOICES[path];
   if (choices) {
     const options = choices.map((choice) => element("option", { value: choice }, choice.replaceAll("_", " ")));
     const select = element("select", {}, ...options);
@@ -99,12 +131,16 @@ function control(request, path, hint) {
 }
 
 export function showForm(request, changed) {
-  const groups = { Contract: contractFields(request), Market: marketFields(request), Pricing: [["method.name", "Method"]] };
+  const groups = { Contract: contractFields(request), "More terms": termFields(request), Market: marketFields(request), Pricing: [["method.name", "Method"]] };
   const field = ([path, label, hint]) => {
     const input = Object.assign(control(request, path, hint), { name: path, id: path });
     input.setAttribute("aria-describedby", `${path}-error`);
     input.addEventListener("input", () => {
       edit(request, path, input.value.trim());
+      if (path === "option.barrier.kind") {
+        showForm(request, changed); // a barrier brings more fields
+        $(`[name='${path}']`).focus();
+      }
       changed();
     });
     const error = element("span", { className: "error", id: `${path}-error` });

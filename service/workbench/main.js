@@ -6,7 +6,7 @@ import { $, element } from "./dom.js";
 import { setMethodNames, showErrors, showForm } from "./form.js";
 import { showLattice, showPaths, showSweep } from "./plots.js";
 import { PRESETS } from "./presets.js";
-import { clearPrice, showMethods, showPrice } from "./result.js";
+import { clearPrice, setMethodKinds, showMethods, showPrice } from "./result.js";
 import { copy, fragment, linkedText } from "./share.js";
 import { showFit, showTreatments } from "./smile.js";
 
@@ -178,7 +178,9 @@ function readJson() {
 async function connect() {
   const [ready, listed] = await Promise.allSettled(["readyz", "v1/methods"].map(async (path) => (await call(path)).json()));
   if (ready.value) Object.assign($("#backend"), { textContent: `Monte Carlo on ${ready.value.backend}`, title: ready.value.reason });
-  if (listed.value) setMethodNames(listed.value.methods.map((method) => method.name));
+  if (!listed.value) return;
+  setMethodNames(listed.value.methods.map((method) => method.name));
+  setMethodKinds(listed.value.methods);
 }
 
 $("#presets").append(...Object.entries(PRESETS).map(([name, preset]) => element("button", { type: "button", onclick: () => open(preset) }, name)));

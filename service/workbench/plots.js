@@ -39,7 +39,8 @@ export async function showSweep(request, priced, signal) {
   // A plot needs three digits, not eight.
   const method = { monte_carlo: { paths: 2048 }, pde: { points: 64 } }[methodName];
   const prices = [], deltas = [];
-  for (const [label, own, shade] of option.payoff === "vanilla" ? [["vanilla", option, "first"]] : twins) {
+  const hasTwins = !["vanilla", "digital"].includes(option.payoff) && !option.barrier && !["maximum", "minimum"].includes(option.average);
+  for (const [label, own, shade] of hasTwins ? twins : [[option.payoff === "vanilla" ? "vanilla" : "this trade", option, "first"]]) {
     const quick = label === "vanilla" && methodName === "pde" && own !== option ? undefined : method;
     const body = { option: own, market, method: quick, greeks: ["delta"], vary: { [name]: values } };
     const found = await (own === option ? post : postIfPossible)("scenarios", body, signal);
@@ -79,5 +80,6 @@ export async function showPaths({ option, market }, seed, signal) {
     ];
   });
   const shapes = typeof option.strike === "number" ? [marker("y", option.strike, "strike")] : [];
+  if (option.barrier) shapes.push(marker("y", option.barrier.level, "barrier"));
   draw("paths-chart", traces, { x: "years from today", y: "level", shapes, hovermode: "closest" });
 }

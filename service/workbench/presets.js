@@ -36,6 +36,15 @@ export const PRESETS = {
     },
   },
   "Average strike": { option: { ...monthly, payoff: "average_strike" }, market },
+  Barrier: { option: { ...monthly, strike: 100, barrier: { kind: "up_and_out", level: 130 } }, market },
+  Quanto: {
+    option: { ...monthly, strike: 150, underlying: "INDEX", conversion: { underlying: "USDAUD", fixed_rate: 1.5 } },
+    market: {
+      rate: 0.04,
+      underlyings: { INDEX: { spot: 100, volatility: 0.3 }, USDAUD: { spot: 1.52, volatility: 0.11, dividend_yield: 0.05 } },
+      correlations: [{ between: ["INDEX", "USDAUD"], value: -0.4 }],
+    },
+  },
   American: { option: { ...monthly, type: "put", strike: 100, exercise: "american" }, market },
   "Two-asset relative": {
     option: { ...monthly, payoff: "relative", basket: [1, -1], initial_prices: [100, 35] },

@@ -1,6 +1,9 @@
 // The spots and futures of a request's market, whatever its form.
 
-const readsOf = ({ underlying }, names) => (typeof underlying === "string" ? [underlying] : Object.keys(underlying ?? names));
+function readsOf({ underlying, conversion }, names) {
+  const read = typeof underlying === "string" ? [underlying] : Object.keys(underlying ?? names);
+  return [...new Set([...read, ...(Object.hasOwn(names, conversion?.underlying) ? [conversion.underlying] : [])])];
+}
 
 function contracts(futures, path, owner = "") {
   const name = (future, index) => `${owner} ${future?.month ?? (typeof future?.expiry === "string" ? future.expiry : `future ${index + 1}`)}`.trim();

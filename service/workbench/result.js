@@ -5,7 +5,9 @@ import { GREEKS, labelled } from "./greeks.js";
 import { quotesOf } from "./quotes.js";
 import { showTreatments } from "./smile.js";
 
-const TRUE_METHODS = ["black_scholes", "kemna_vorst", "bachelier", "lognormal_sum", "convolution", "pde", "diffusion", "monte_carlo"];
+let trueMethods = [];
+
+export const setMethodKinds = (methods) => (trueMethods = methods.filter(({ kind }) => !["lattice", "approximation"].includes(kind)).map(({ name }) => name));
 
 const digitsFor = (error) => (error ? Math.min(Math.max(1 - Math.floor(Math.log10(error)), 2), 6) : 6);
 
@@ -13,7 +15,7 @@ function errorText(reply) {
   const parts = [];
   if (reply.std_error) parts.push(`± ${significant((reply.confidence_interval[1] - reply.price), 2)} at 95%`);
   if (reply.error_estimate) parts.push(`error estimate ${reply.error_estimate.toExponential(0)}`);
-  return parts.join(", ") || (TRUE_METHODS.includes(reply.method.name) ? "exact" : "an approximation");
+  return parts.join(", ") || (trueMethods.includes(reply.method.name) ? "exact" : trueMethods.length ? "an approximation" : "");
 }
 
 function greekTile(name, values, errors, names) {
@@ -32,6 +34,7 @@ export function showPrice(reply, notes, request) {
   const { count, past } = reply.fixings ?? {};
   const facts = [
     reply.value !== reply.price && `value ${fixed(reply.value, 2)}`,
+    reply.probability !== undefined && `risk-neutral probability ${significant(100 * reply.probability, 4)}%`,
     past && `${past} of ${count} fixed`,
     reply.smile && `smile read at ${reply.smile.strike === undefined ? "the forward" : significant(reply.smile.strike, 5)}`,
     `${reply.method.name.replaceAll("_", " ")} in ${duration(reply.elapsed_ms)}`,

@@ -14,7 +14,7 @@ import asian_pricer
 from benchmarks import desks
 from benchmarks.harness import Service
 from tests.docs import ROOT
-from tests.trades import price
+from tests.trades import price, trade
 
 pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
@@ -66,7 +66,7 @@ def test_it_opens_priced_and_plotted(page, service):
     page.goto(service.url)
     settled(page)
     expect(page.locator("#price")).to_have_text("8.474290")
-    expect(page.locator("#methods tbody tr")).to_have_count(13)
+    expect(page.locator("#methods tbody tr")).to_have_count(14)
     expect(page.locator("#bounds")).to_contain_text("8.4728")
     asian, *others = plotted(page, "price-chart")
     assert [trace["name"] for trace in others] == ["geometric", "vanilla"]
@@ -93,7 +93,7 @@ def test_it_opens_priced_and_plotted(page, service):
 def test_every_preset_prices_and_fits_a_narrow_window(page, service):
     page.set_viewport_size({"width": 380, "height": 800})
     page.goto(service.url)
-    for name in ("WTI month, half fixed", "Average strike", "American", "Two-asset relative"):
+    for name in ("WTI month, half fixed", "Average strike", "Quanto", "American", "Two-asset relative"):
         page.get_by_role("button", name=name).click()
         expect(page.locator("#result.stale, #sweep.stale")).to_have_count(0)
         wanted = service.post(json.loads(page.locator("#json").input_value()))["price"]
@@ -101,6 +101,25 @@ def test_every_preset_prices_and_fits_a_narrow_window(page, service):
         assert len(plotted(page, "delta-chart")[0]["y"]) == 25
     settled(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_each_term_has_its_place_in_the_form(page, service):
+    page.goto(service.url)
+    page.get_by_label("Cash dividends").fill("0.25: 1.5; 0.75: 2")
+    changes = {"dividends": [{"at": 0.25, "amount": 1.5}, {"at": 0.75, "amount": 2}], "payoff": "digital"}
+    page.get_by_label("Payoff").select_option("digital")
+    expect(page.locator("#price")).to_have_text(f"{price(**changes):.6f}")
+    expect(page.locator("#price-method")).to_contain_text("probability")
+    page.get_by_label("Barrier", exact=True).select_option("up_and_out")
+    expect(page.locator("[id='option.barrier.level-error']")).to_contain_text("required")
+    page.get_by_label("Barrier level").fill("130")
+    expect(page.locator("[id='market.dividends-error']")).to_contain_text("cash dividends with a barrier")
+    page.get_by_label("Cash dividends").fill("")
+    page.get_by_label("Payoff").select_option("average_price")
+    expect(page.locator("#price")).to_contain_text("1.2")
+    request = json.loads(page.locator("#json").input_value())
+    assert request == trade(barrier={"kind": "up_and_out", "level": 130}, payoff="average_price")
+    expect(page.locator("#sweep.stale, #paths.stale")).to_have_count(0)
 
 
 def test_by_keyboard_an_error_shows_beside_its_field_and_the_old_price_goes(page, service):
