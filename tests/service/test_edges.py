@@ -42,7 +42,9 @@ def underlyings(count):
 def smiles(quotes, count=240):
     strikes = [60 + 90 * n / quotes for n in range(quotes)]
     values = [0.3 - (strike - 100) / 2000 for strike in strikes]
-    return trade(volatility={"smiles": [{"at": (n + 1) / 240, "strikes": strikes, "values": values} for n in range(count)]})
+    return trade(
+        volatility={"smiles": [{"at": (n + 1) / 240, "strikes": strikes, "values": values} for n in range(count)]}
+    )
 
 
 def nested(depth):
