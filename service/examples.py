@@ -41,6 +41,10 @@ _CHANGES: dict[str, dict[str, Any]] = {
         "option": _OPTION | {"strike": -2},
         "market": {"spot": -1.5, "rate": 0.04, "volatility": 3, "model": {"name": "bachelier"}},
     },
+    "schroder": {
+        "option": {"type": "call", "payoff": "vanilla", "strike": 100, "expiry": 1},
+        "market": _MARKET | {"model": {"name": "cev", "beta": 0.5}},
+    },
     "pde": {"option": _OPTION | {"exercise": "american"}},
     "diffusion": {"market": _FITTED},
     "kim_wee": {"option": _OPTION | {"average": "geometric"}, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
