@@ -93,6 +93,8 @@ class Pool:
             value, error, fit = wire.unpacked(wire.receive(child.connection))
             return value, error
         except (OSError, EOFError):
+            if not future.done():
+                self._end_idle(role)  # if the nursery has died they are dying too, and must take no call meanwhile
             return None, WorkerLostError("its process ended" if child else "its process could not start")
         except Exception as error:
             return None, error
@@ -108,6 +110,12 @@ class Pool:
                     return child
                 child.connection.close()
         return None
+
+    def _end_idle(self, like: Role) -> None:
+        with self._lock:
+            for child in [child for child in self._idle if child.role.gpu == like.gpu]:
+                self._idle.remove(child)
+                child.connection.close()
 
     def _put_back(self, child: _Child, future: Future[Any], fit: bool) -> None:
         with self._lock:
