@@ -1,5 +1,6 @@
 """Builds the optional compiled core. All else is in pyproject.toml."""
 
+import copy
 import platform
 import runpy
 import subprocess
@@ -29,7 +30,7 @@ class BuildCore(build_ext):
     """The libraries are loaded with ctypes, so they need a C++17 compiler but no Python headers."""
 
     def build_extensions(self):
-        self.parallel = None  # side by side, the builds would share build_temp and link each other's objects
+        self.parallel = True
         if self._takes(SCHEDULING):
             for extension in self.extensions:
                 extension.extra_compile_args += SCHEDULING
@@ -43,15 +44,13 @@ class BuildCore(build_ext):
             return False
 
     def build_extension(self, ext):
-        shared_folder = self.build_temp
-        self.build_temp = str(Path(shared_folder, ext.name))  # each build of a file needs its own object
+        own = copy.copy(self)  # the builds run side by side, and each needs its own objects of the same files
+        own.build_temp = str(Path(self.build_temp, ext.name))
         try:
-            super().build_extension(ext)
+            build_ext.build_extension(own, ext)
         except Exception:
             self.warn("the compiled core was not built; Monte Carlo will run on the slower numpy back end")
             raise
-        finally:
-            self.build_temp = shared_folder
 
     def get_export_symbols(self, _):
         return []
