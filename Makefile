@@ -10,7 +10,7 @@ EXTRAS ?= $(if $(DRIVER),$(shell [ $(DRIVER) -ge 580 ] && echo cuda13 || echo cu
 # Two builds of CuPy cannot share an environment, and the kernels' machine code is counted with CUDA 13.
 TOOLS := test,lint,browser,bench$(if $(findstring cuda12,$(EXTRAS)),,$(shell echo ,cuda-test))
 
-.PHONY: install run test test-browser test-packaging lint bench clean
+.PHONY: install run test test-systems test-browser test-packaging lint bench clean
 
 install: $(VENV)/.installed
 
@@ -19,6 +19,9 @@ run: install
 
 test: $(VENV)/.tools
 	$(PYTEST) -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-systems: $(VENV)/.tools
+	$(PYTEST) -q -n 2 --dist loadfile -m systems tests/gpu_kernels tests/service $(ARGS)
 
 test-browser: $(VENV)/.tools
 	$(PYTEST) -q -m browser tests/browser $(ARGS)

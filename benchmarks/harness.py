@@ -61,15 +61,12 @@ class Process:
             clean["CUDA_VISIBLE_DEVICES"] = ""  # CuPy takes seconds to load, only to find no GPU
         self.log = Path(log)
         self.log.parent.mkdir(parents=True, exist_ok=True)
-        with self.log.open("ab") as output:
-            self.popen = subprocess.Popen(
-                [*map(str, command)],
-                env=clean | (environment or {}),
-                stdout=output,
-                stderr=output,
-                stdin=subprocess.DEVNULL,
-            )
+        self.popen = self._start([*map(str, command)], clean | (environment or {}))
         self.process = psutil.Process(self.popen.pid)
+
+    def _start(self, command, environment):
+        with self.log.open("ab") as output:
+            return subprocess.Popen(command, env=environment, stdout=output, stderr=output, stdin=subprocess.DEVNULL)
 
     def __enter__(self):
         return self

@@ -86,3 +86,8 @@ def assert_within_error(result, wanted, slack=0.0):
     """Four standard errors, and the reported time-step error."""
     allowed = 4 * (result.std_error or 0) + (result.error_estimate or 0) + slack
     assert abs(result.price - wanted) <= allowed, (result.price, wanted, allowed)
+
+
+def some_thorough(cases, always):
+    """These cases of a test, of which the others run only with THOROUGH=1."""
+    return [case if case in always else pytest.param(case, marks=pytest.mark.thorough) for case in cases]

@@ -61,6 +61,7 @@ def test_its_greeks_against_quantlibs_prices(spot):
     ],
     ids=["curves", "below two boundaries", "above two boundaries", "a negative strike"],
 )
+@pytest.mark.thorough
 def test_any_time_is_the_limit_of_many_dates(changes):
     """The grid for dates is another method, and its error falls as one over their number."""
     some, more = (price(**AMERICAN_PUT | changes | {"fixings": {"count": count}}) for count in (480, 960))

@@ -14,10 +14,12 @@ from asian_pricer.pricing import SimulatedTask, advanced, understand
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from tests.random_trades import RandomTrade
+from tests.trades import some_thorough
 
 FIRST = int(os.environ.get("FIRST_TRADE", "0"))
 FOUND_FAULTS = (486, 706)
 SEEDS = sorted({*range(FIRST, FIRST + int(os.environ.get("TRADES", "20"))), *FOUND_FAULTS})
+QUICK = (0, 1, 9, 10, 11, 12, 13, 15, 16, 17, 18, *FOUND_FAULTS)
 SIGMAS = 4.5
 SIMULATED = {"name": "monte_carlo", "paths": 2**15}
 PLAIN = {"name": "monte_carlo", "paths": 2**16, "variance_reduction": [], "seed": 2}
@@ -98,7 +100,7 @@ def has_no_slope_in_time(trade):
     return exercise_today or (trade.dated and trade.quiet_days < 3)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS if "TRADES" in os.environ else some_thorough(SEEDS, QUICK))
 def test_a_trade_agrees_with_itself(seed):
     trade = RandomTrade(seed)
     request = trade.request()

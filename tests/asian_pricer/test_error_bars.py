@@ -16,6 +16,7 @@ from tests.trades import (
     refusal,
     reply,
     simulation,
+    some_thorough,
 )
 
 MIXED = [
@@ -43,9 +44,9 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("settings", RUNS.values(), ids=RUNS)
-def test_coverage(settings):
-    held = []
+@pytest.mark.parametrize("name", some_thorough(RUNS, ["plain, few paths", "auto, few paths", "auto, to a tolerance"]))
+def test_coverage(name):
+    settings, held = RUNS[name], []
     for number, changes in enumerate(MIXED):
         true = price(**changes)
         for seed in range(100 * number, 100 * number + 75):

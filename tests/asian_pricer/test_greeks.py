@@ -21,6 +21,7 @@ from tests.trades import (
     refusal,
     reply,
     simulation,
+    some_thorough,
 )
 
 TODAY_FIXES = {"fixings": {"count": 5, "include_start": True}}
@@ -192,8 +193,8 @@ def test_the_dated_times_of_a_local_volatility_come_nearer():
     assert found.greek_std_errors["theta"] < 0.02 * abs(wanted)
 
 
-@pytest.mark.parametrize("points", [[0.25, 1], [0.3, 0.9]], ids=["on fixings", "between fixings"])
-@pytest.mark.parametrize("techniques", ["auto", []])
+@pytest.mark.parametrize("points", some_thorough([[0.25, 1], [0.3, 0.9]], [[0.25, 1]]), ids=["on fixings", "between"])
+@pytest.mark.parametrize("techniques", some_thorough(["auto", []], [[]]))
 def test_theta_of_a_spread_on_a_volatility_curve(points, techniques):
     """Under the normal model the price is exact; a lognormal with little variance is nearly that model."""
     level = 1e5

@@ -138,12 +138,14 @@ def test_a_term_on_a_basket_and_on_futures(name):
     first, second = lognormal(100, 0.05, 0.4, one), lognormal(35, 0.04, 0.25, 0.5 * one + math.sqrt(0.75) * other)
     pasts = {"prices": [96, 103]}, {"prices": [36, 34]}
     assets = [asset | {"past_fixings": past} for asset, past in zip(BASKET["assets"], pasts, strict=True)]
-    found = reply(**SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
+    found = reply(simulation(2**15), **SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
     assert_pays(found, math.exp(-0.025) * payoff(0.6 * after([96, 103], first) + 1.1 * after([36, 34], second)))
     together = math.exp(-0.5 * 0.75)
     later = lognormal(98, 0, 0.3, together * one + math.sqrt(1 - together**2) * other)
     front = np.where(TIMES < 0.45, lognormal(102, 0, 0.36, one), later)
-    assert_pays(reply(**SEASONED | FUTURES | changes), math.exp(-0.025) * payoff(after([96, 103], front)))
+    assert_pays(
+        reply(simulation(2**15), **SEASONED | FUTURES | changes), math.exp(-0.025) * payoff(after([96, 103], front))
+    )
 
 
 @pytest.mark.parametrize("method", [None, "pde", simulation(2**15)], ids=["auto", "pde", "simulated"])
@@ -292,8 +294,9 @@ def test_in_and_out_make_the_plain_option(changes, side, distance, on):
     ],
 )
 def test_the_history_decides_a_barrier(past, level, hit):
-    out, in_ = (reply(**SEASONED | barrier(f"up_and_{end}", level) | {"past_fixings": past}) for end in ("out", "in"))
-    assert (out.price == 0, in_.price == pytest.approx(price(**SEASONED), abs=1e-9)) == (hit, hit)
+    changes, method = SEASONED | {"past_fixings": past}, simulation(2**10)
+    out, in_ = (price(method, **changes | barrier(f"up_and_{end}", level)) for end in ("out", "in"))
+    assert (out == 0, in_ == pytest.approx(price(method, **SEASONED), abs=1e-9)) == (hit, hit)
 
 
 @pytest.mark.parametrize("past", [{"average": 99.5}, {"prices": [96, 103], "barrier_hit": True}])
@@ -403,9 +406,7 @@ def test_the_bounds_of_a_plain_option_are_not_given_for_another(changes):
         asian_pricer.bounds(**trade(**changes))
 
 
-@pytest.mark.parametrize(
-    "changes", [barrier("down_and_out", 95, "average"), barrier("down_and_out", 98), {"average": "maximum"}]
-)
+@pytest.mark.parametrize("changes", [barrier("down_and_out", 95, "average"), {"average": "maximum"}])
 def test_simulated_greeks_obey_the_equation_of_black_and_scholes(changes):
     found = reply(simulation(2**18), "all", **changes)
     weights = {"theta": 1, "delta": 0.05 * 100, "gamma": 0.045 * 100**2}

@@ -17,7 +17,10 @@ from tests.plans import CASES, plan_of
 from tests.trades import price, trade
 
 HERE = Path(__file__).parent
-pytestmark = pytest.mark.skipif(not (shutil.which("g++") and find_spec("cupy")), reason="needs g++ and CuPy")
+pytestmark = [
+    pytest.mark.systems,
+    pytest.mark.skipif(not (shutil.which("g++") and find_spec("cupy")), reason="needs g++ and CuPy"),
+]
 ON_THE_GPU = trade() | {"method": plain(256, backend="cuda", precision="double")}
 
 
@@ -49,12 +52,14 @@ def test_the_launcher(emulated):
     assert done.returncode == 0, done.stdout[-6000:]
 
 
+@pytest.mark.thorough
 def test_a_visible_gpu_that_does_not_work_fails_the_tests(emulated):
     Path(emulated["EMULATED_GPU"], "poison").touch()
     test = "tests/cpu_fallback/test_backends.py::test_coarsened_draws[cuda]"
     assert "1 error" in run([sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test], emulated).stdout
 
 
+@pytest.mark.thorough
 def test_the_doctor_checks_and_times_each_back_end(emulated):
     done = run([BIN / "asian-pricer", "doctor", "--benchmark", "--seconds", "3"], emulated)
     assert done.returncode == 0, done.stderr

@@ -8,10 +8,12 @@ from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kern
 from gpu_kernels import series
 from gpu_kernels.launcher import kernel_name
 from tests.gpu_kernels.mock_cuda.mock_runtime import PARAMETERS
+from tests.trades import some_thorough
 
 pytest.importorskip("cupy")
+pytestmark = pytest.mark.systems
 
-# Every model once, for the oldest and newest GPUs. `make bench` and THOROUGH=1 compile every kernel for every GPU.
+# Every model once, for the oldest GPU. `make bench` and THOROUGH=1 compile every kernel for every GPU.
 SAMPLE = [
     *(kernel_name(model, "Arithmetic", single=True, staged=False) for model in ONE_PRICE_MODELS),
     kernel_name("Lognormal", "Arithmetic", single=False, staged=False),
@@ -19,14 +21,15 @@ SAMPLE = [
     kernel_name("Lognormal", "ConditionalPathwise", single=False, staged=True),
     kernel_name("LognormalBasket", "Geometric", single=False, staged=True),
     kernel_name("Heston", "BeyondBound", single=True, staged=False),
+    kernel_name("Lognormal", "Watched", single=True, staged=False),
     kernel_name("Heston", "American", single=True, staged=True),
 ]
 SHARING = ("BAR", "SHFL", "ATOM", "RED.", "VOTE", "LDS", "STS")
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", some_thorough(ARCHITECTURES, (ARCHITECTURES[0], ARCHITECTURES[-1])))
 def test_no_spills_no_sharing_and_few_instructions(architecture):
-    names = SAMPLE if architecture in (ARCHITECTURES[0], ARCHITECTURES[-1]) else [PLAIN]
+    names = SAMPLE if architecture == ARCHITECTURES[0] else [PLAIN]
     if os.environ.get("THOROUGH"):
         names = every_kernel(single=True) + every_kernel(single=False)
     kernels = compile_kernels(names, architecture)
@@ -37,6 +40,7 @@ def test_no_spills_no_sharing_and_few_instructions(architecture):
         assert kernel.parameters == PARAMETERS[name.partition("<")[0]]
 
 
+@pytest.mark.thorough
 def test_the_series_compiles_on_a_gpus_lanes():
     kernel = compile_kernels([series.NAME], ARCHITECTURES[0])[series.NAME]
     assert (len(kernel.instructions) > 1000, kernel.shared_bytes, kernel.parameters) == (True, 0, PARAMETERS["series"])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import asian_pricer
-from benchmarks.harness import Service
+from tests.forked import Service
 from tests.release import surface
 
 HERE = Path(__file__).parent

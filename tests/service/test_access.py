@@ -1,9 +1,9 @@
 import pytest
 
 from asian_pricer.montecarlo.backends import probe
-from benchmarks.harness import Service
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings
+from tests.forked import Service
 from tests.trades import trade
 
 FIRST, SECOND = "first-secret-key", "second-secret-key"

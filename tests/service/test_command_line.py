@@ -2,55 +2,40 @@ import csv
 import json
 import os
 import pty
+import shlex
 import subprocess
+from contextlib import suppress
+from tempfile import TemporaryFile
 
 import pytest
 
 import asian_pricer
-from benchmarks.harness import BIN, plain, standard
+from benchmarks.harness import plain, standard
 from tests.docs import ROOT
+from tests.forked import Forked
 from tests.trades import price, trade
 
-FLAGS = [
-    "--type",
-    "call",
-    "--strike",
-    "100",
-    "--expiry",
-    "1",
-    "--fixings",
-    "12",
-    "--spot",
-    "100",
-    "--rate",
-    "0.05",
-    "--vol",
-    "0.3",
-]
+FLAGS = shlex.split("--type call --strike 100 --expiry 1 --fixings 12 --spot 100 --rate 0.05 --vol 0.3")
 
 
 def piped(*arguments, given="", **environment):
-    command = [BIN / "asian-pricer", *arguments]
-    return subprocess.run(
-        command, input=given, capture_output=True, text=True, env=os.environ | environment, check=False
-    )
+    with TemporaryFile("w+") as source, TemporaryFile("w+") as out, TemporaryFile("w+") as errors:
+        source.write(given)
+        source.seek(0)
+        status = Forked(arguments, os.environ | environment, [own.fileno() for own in (source, out, errors)]).wait()
+        out.seek(0)
+        errors.seek(0)
+        return subprocess.CompletedProcess(arguments, status, out.read(), errors.read())
 
 
 def on_a_terminal(*arguments):
     ours, theirs = pty.openpty()
-    with subprocess.Popen(
-        [BIN / "asian-pricer", *arguments],
-        stdout=theirs,
-        stderr=theirs,
-        env=os.environ | {"TERM": "xterm", "COLUMNS": "120"},
-    ):
-        os.close(theirs)
-        screen = b""
-        try:
-            while part := os.read(ours, 65536):
-                screen += part
-        except OSError:  # how Linux ends a terminal's output
-            pass
+    program, screen = Forked(arguments, os.environ | {"TERM": "xterm", "COLUMNS": "120"}, [theirs] * 3), b""
+    os.close(theirs)
+    with suppress(OSError):  # how Linux ends a terminal's output
+        while part := os.read(ours, 65536):
+            screen += part
+    program.wait()
     os.close(ours)
     return screen.decode()
 

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import resource
 import sys
 import zipfile
@@ -15,9 +14,7 @@ from benchmarks import desks, loads
 from benchmarks.harness import Service, plain, standard
 from tests.trades import MARKET, trade
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("THOROUGH") or sys.platform != "linux", reason="THOROUGH=1, on Linux"
-)
+pytestmark = [pytest.mark.thorough, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
 CAP = 1536 * 2**20
 
 

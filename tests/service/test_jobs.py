@@ -12,10 +12,11 @@ import pytest
 
 import asian_pricer
 from benchmarks.desks import plain_csv
-from benchmarks.harness import Service, plain, standard, wait_until
+from benchmarks.harness import plain, standard, wait_until
+from tests.forked import Service
 from tests.trades import CONTINUOUS, MODELS, price, trade
 
-LONG = standard(method=plain(4_000_000))
+LONG = standard(method=plain(2_000_000))
 ENDLESS = standard(method=plain(10**11))
 
 
@@ -128,7 +129,7 @@ def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
 
 
 def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_path, unbroken):
-    book = {"trades": [standard(method=plain(100_000, seed=seed)) for seed in range(32)]}
+    book = {"trades": [standard(method=plain(30_000, seed=seed)) for seed in range(32)]}
     with Service(tmp_path) as service:
         job, book_job = start(service, LONG), start(service, book)
         before, workers = service.wait_for(job, progress=0.3), service.process.children(recursive=True)
@@ -146,12 +147,12 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
             for line in service.http.get("/metrics").text.splitlines()
             if line.startswith("asian_pricer_paths_total")
         ]
-        assert float(counted[0].split()[-1]) <= 0.7 * 4_000_000  # it did not start again
+        assert float(counted[0].split()[-1]) <= 0.7 * 2_000_000  # it did not start again
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_a_lost_worker_is_replaced(tmp_path, unbroken, fault):
-    with Service(tmp_path, chunk_deadline_seconds=8) as service:
+    with Service(tmp_path, chunk_deadline_seconds=5) as service:
         job = start(service, LONG)
         service.wait_for(job, progress=0.1)
         victim = service.workers()[0]
@@ -192,7 +193,7 @@ def test_a_folder_that_cannot_be_written_turns_only_jobs_off(tmp_path):
 
 def test_a_second_service_on_the_same_folder_is_refused(service):
     with pytest.raises(RuntimeError, match="another service is using"):
-        Service(service.data.parent / "second", command=[*service.process.cmdline()[:3], "--data-dir", service.data])
+        Service(service.data.parent / "second", command=["asian-pricer", "serve", "--data-dir", service.data])
 
 
 def test_sigterm_ends_the_service_with_an_event_stream_open(tmp_path):

@@ -6,7 +6,6 @@ A test shows that one request did not wait for another by which ends first, and 
 import json
 import re
 import select
-import signal
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 
@@ -16,9 +15,10 @@ import pytest
 import asian_pricer
 from asian_pricer.books.writing import FORMATS
 from benchmarks import desks, loads
-from benchmarks.harness import Service, plain, standard, wait_until
+from benchmarks.harness import plain, standard, wait_until
 from service import examples
 from tests.docs import ROOT
+from tests.forked import Service
 from tests.trades import CONTINUOUS, MODELS, price, trade
 
 WTI = json.loads((ROOT / "examples" / "wti.json").read_text())
@@ -163,7 +163,7 @@ def test_any_request_can_be_a_job(service, route):
 
 
 def test_a_refusal_names_the_job_that_will_take_it(hasty):
-    body = trade() | {"method": {"name": "crr", "steps": 120}, "vary": {"spot": list(range(90, 110))}}
+    body = trade() | {"method": {"name": "crr", "steps": 84}, "vary": {"spot": list(range(90, 110))}}
     address = re.search(r"/v1/jobs\S*", hasty.http.post("/v1/scenarios", json=body).json()["detail"])[0]
     assert len(hasty.wait_for(hasty.post(body, address)["id"])["result"]["prices"]) == 20
 
@@ -212,7 +212,7 @@ def test_sigterm_tells_the_call_in_flight_to_try_again(tmp_path):
     with Service(tmp_path, max_sync_seconds=10**4) as service, ThreadPoolExecutor(1) as pool:
         call = pool.submit(service.http.post, "/v1/price", json=ENDLESS)
         (worker,) = wait_until(lambda: service.workers("call"))
-        service.popen.send_signal(signal.SIGTERM)
+        service.popen.terminate()
         response = call.result()
         assert (response.status_code, response.json()["status"], "retry-after" in response.headers) == (503, 503, True)
         service.popen.wait(15)

@@ -1,15 +1,19 @@
 import os
 import subprocess
 
-from benchmarks.harness import BIN, Service
+import pytest
+
+from benchmarks.harness import BIN
+from tests.forked import Service
 
 
+@pytest.mark.systems
 def test_the_whole_schema_gives_no_5xx(tmp_path):
-    phases = "examples,coverage,fuzzing" if os.environ.get("THOROUGH") else "examples,fuzzing"
+    phases, count = ("examples,coverage,fuzzing", 40) if os.environ.get("THOROUGH") else ("fuzzing", 8)
     options = ["--checks", "not_a_server_error,response_schema_conformance", "--phases", phases]
-    options += ["--max-examples", "40", "--seed", "1", "--suppress-health-check", "all"]
+    options += ["--max-examples", str(count), "--seed", "1", "--suppress-health-check", "all"]
     with Service(tmp_path, max_sync_seconds=1, max_queue=2, workers=1) as service:
         command = [BIN / "schemathesis", "run", f"{service.url}/openapi.json", *options]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400, check=False)
     assert done.returncode == 0, done.stdout[-6000:]
-    assert service.log.read_text().count('"message":"request"') > 400
+    assert service.log.read_text().count('"message":"request"') > 10 * count

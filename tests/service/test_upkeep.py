@@ -3,7 +3,6 @@
 import io
 import json
 import sqlite3
-import subprocess
 from contextlib import closing
 from importlib.metadata import version
 
@@ -14,27 +13,27 @@ from pydantic import ValidationError
 from asian_pricer.books.writing import FORMATS
 from asian_pricer.common.versions import build
 from benchmarks import desks
-from benchmarks.harness import BIN, Service, free_port, plain, standard, wait_until
+from benchmarks.harness import free_port, plain, standard, wait_until
 from service.jobs.store import Store, Submission
 from service.settings import Settings
+from tests.forked import Service
+from tests.service.test_command_line import piped
 from tests.trades import price, trade
 
 VERSIONS = {"build": build(), "calendars": f"holidays-{version('holidays')}"}
 
 
 def test_a_backup_taken_under_load_restores_and_a_book_does_not_mix_two_builds(tmp_path):
-    slow = {"trades": [standard(method=plain(60_000, seed=seed)) for seed in range(48)]}
+    slow = {"trades": [standard(method=plain(60_000, seed=seed)) for seed in range(24)]}
     copy = tmp_path / "restored" / "data" / "jobs.sqlite"
     copy.parent.mkdir(parents=True)
     with Service(tmp_path) as service:
         done = service.wait_for(service.post(desks.months(500), "/v1/jobs")["id"])
         endless, book = (service.post(body, "/v1/jobs")["id"] for body in (standard(method=plain(10**11)), slow))
         service.wait_for(book, progress=0.05)
-        command = [BIN / "asian-pricer", "backup", "--data-dir", service.data]
-        subprocess.run([*command, copy], check=True)
-        assert (
-            subprocess.run([*command, service.data / "jobs.sqlite"], capture_output=True, check=False).returncode == 2
-        )
+        command = ["backup", "--data-dir", service.data]
+        assert [piped(*command, target).returncode for target in (copy, service.data / "jobs.sqlite")] == [0, 2]
+        service.http.delete(f"/v1/jobs/{endless}")
         wanted = service.wait_for(book)["result"]["totals"]
     with closing(sqlite3.connect(copy)) as database, database:
         # As if an earlier build had priced the first trades, and differently.
