@@ -40,7 +40,26 @@ def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[
     elif not book.previous_market:
         forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
     _add_requests(book, options)
+    book.warnings += _of_currencies(book.lines)
     return book
+
+
+def _of_currencies(lines: list[Line]) -> list[str]:
+    """No trade names its currency, but its terms can show that two differ."""
+    options = [option for line in lines if type(option := line["request"].get("option")) is dict]
+    marked = [option for option in options if "settlement" in option or "conversion" in option]
+    if len({*map(_paid_in, marked), *[""] * (len(marked) < len(options))}) < 2:
+        return []
+    return [
+        "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base currency. "
+        "Set group_by for a total of each."
+    ]
+
+
+def _paid_in(option: Json) -> str:
+    if isinstance(conversion := option.get("conversion"), dict):
+        return f"converted by {conversion.get('underlying')}".lower()
+    return f"the base of {option.get('underlying')}".lower() if str(option.get("settlement")).lower() == "base" else ""
 
 
 def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:

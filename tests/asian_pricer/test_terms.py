@@ -463,3 +463,16 @@ def test_every_analysis_takes_a_term(changes):
     paths = asian_pricer.sample_paths(**request, count=2)
     assert paths.prices[0][0] == pytest.approx(100, rel=0.1)
     assert (np.diff(paths.averages) >= 0).all() == (changes.get("average") == "maximum")
+
+
+def test_a_book_shares_contracts_without_changing_a_price_and_warns_of_mixed_currencies():
+    terms = [DIGITAL, DIVIDENDS, SEASONED | {"average": "maximum"}, SEASONED | barrier("up_and_out", 125), BASE]
+    quotes = [{"spot": 104, "strike": 98, "type": "put"}, {"volatility": 0.2, "rate": 0.01}]
+    requests = [trade(**own | quoted) for own in terms for quoted in quotes] + [trade(**DIGITAL, expiry=2)]
+    requests = [own | {"method": simulation(2**10)} if "past_fixings" in own["market"] else own for own in requests]
+    found = asian_pricer.price_book({"trades": requests, "greeks": ["delta"]})
+    for result, request in zip(found.results, requests, strict=True):
+        alone = asian_pricer.price(**request, greeks=["delta"])
+        assert (result.price, result.greeks["delta"]) == pytest.approx((alone.price, alone.greeks["delta"]), rel=1e-7)
+    assert "mixed currencies" in found.warnings[0]
+    assert not asian_pricer.price_book({"trades": requests[8:10]}).warnings
