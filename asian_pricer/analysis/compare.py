@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.analysis.treatments import TREATMENTS, rests_on_a_smile, treated
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import FieldError, InvalidRequestError
-from asian_pricer.methods.table import applicable
+from asian_pricer.methods.choice import applicable
 from asian_pricer.pricing import StripTask, Task, understand
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.stencils import wanted_greeks
-from asian_pricer.methods.table import choose_method
+from asian_pricer.methods.choice import choose_method
 from asian_pricer.pricing.strips import StripTask
 from asian_pricer.pricing.summed import routed
 from asian_pricer.pricing.task import Form, Task

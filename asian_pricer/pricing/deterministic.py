@@ -8,11 +8,12 @@ from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.greeks.stencils import price_count
 from asian_pricer.methods import bounds
+from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.replication import PRICES
 from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.methods.support import one_process_obstacle
-from asian_pricer.methods.table import METHODS, choose_method
+from asian_pricer.methods.table import METHODS
 from asian_pricer.montecarlo.decide import resolved_basics
 from asian_pricer.pricing import derived
 from asian_pricer.pricing.simulated import SimulatedTask

@@ -12,11 +12,11 @@ from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.methods import lognormal_sum
+from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.lognormal_sum.attempts import MOST_DOUBT
 from asian_pricer.methods.lognormal_sum.batch import Batch
 from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.support import one_process_obstacle
-from asian_pricer.methods.table import choose_method
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.smile_report import readings
