@@ -98,9 +98,9 @@ def check_resolved(problem: Problem, legs: list[Leg]) -> None:
         raise InvalidRequestError("option.conversion", f"{message}; give one volatility for each")
 
 
-def converted(history: History, schedule: Schedule, asset: Source, exchange: Source, fixed: float | None) -> History:
-    """In the currency of payment. A fixed rate is in the shares instead."""
-    if fixed or not len(history.prices):
+def converted(history: History, schedule: Schedule, asset: Source, exchange: Source) -> History:
+    """Each fixing at its own day's rate."""
+    if not len(history.prices):
         return history
     field = f"{exchange.field}.past_fixings"
     if not history.itemised:

@@ -1,28 +1,26 @@
 """Puts a contract's dates, its underlyings and their history together."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.common.arrays import Ints
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Conversion, Problem, Underlying
 from asian_pricer.problem.adjusted import adjusted
 from asian_pricer.problem.reading import at_its_strike
-from asian_pricer.resolve import terms
+from asian_pricer.resolve import known, terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
-from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
+from asian_pricer.resolve.history import History
 from asian_pricer.resolve.market import Leg, ResolvedMarket, Source, model_named
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.remarks import remarks
-from asian_pricer.resolve.schedule import SAME_TIME, Schedule
+from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.strips import open_fixings
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
@@ -63,23 +61,9 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
     if has_terms := terms.has_terms(option, legs):
         terms.check_terms(option, legs, exchange, expiry)
-    vanilla, payoff = option.payoff == "vanilla", "average_price" if option.payoff == "digital" else option.payoff
-    geometric = option.average == "geometric" and not vanilla
-    histories = [NO_HISTORY] * len(legs)
-    if dates.payment < 0:  # its value needs no history; what there is, is only shown
-        with suppress(InvalidRequestError):
-            histories = [
-                resolve_history(leg.source.past, own, None, "", positive=geometric)
-                for leg, own in zip(legs, dates.schedules, strict=True)
-            ]
-    elif not (vanilla and expiry > 0) or (option.barrier and not _only_says_if_hit(legs, option)):
-        pairs = list(zip(legs, dates.schedules, strict=True))
-        histories = [_history(leg.source, own, clock, geometric, option) for leg, own in pairs]
-        if exchange:
-            histories = [
-                terms.converted(history, own, leg.source, exchange, fixed_rate)
-                for history, (leg, own) in zip(histories, pairs, strict=True)
-            ]
+    payoff = "average_price" if option.payoff == "digital" else option.payoff
+    geometric = option.average == "geometric" and payoff != "vanilla"
+    histories = known.histories(option, legs, dates, clock, exchange, geometric=geometric)
     times, weights, strips = open_fixings(option, legs, dates, histories, clock)
     check_growth(market.rate, "market.rate", horizon)
     for source, *_ in legs:
@@ -97,7 +81,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         times=times,
         weights=weights,
         window=(max(schedule.start, 0.0), schedule.end) if schedule.continuous and schedule.end > 0 else None,
-        accrued=_accrued(option, legs, each, histories, geometric=geometric),
+        accrued=known.accrued(option, legs, each, histories, geometric=geometric),
         accrued_weight=sum(history.weight for history in histories) / len(histories),
         underlyings=each,
         rate=market.rate,
@@ -114,7 +98,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         problem = terms.watching(problem, option, legs, histories, schedule.begun)
         terms.check_resolved(problem, legs)
     if problem.terminal_share and expiry <= 0:
-        problem = _with_final_price(problem, legs, dates, histories, clock)
+        problem = known.with_final_price(problem, legs, dates, histories, clock)
     if problem.gearing != 1 and problem.payoff != "average_strike":
         problem = _geared(problem)
     problem = at_its_strike(problem)
@@ -158,35 +142,6 @@ def _model(source: Source, clock: Clock, horizon: float) -> Model:
         return source.model.resolved(clock.years, source.each[0].volatility, horizon)
 
 
-def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
-    """That is all that a vanilla needs of its past, if its barrier is on the price."""
-    pasts = [leg.source.past for leg in legs if leg.source.past]
-    on_price = option.barrier is not None and option.barrier.on == "price"
-    return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
-
-
-def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
-    past, field = source.past, f"{source.field}.past_fixings"
-    if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
-        return NO_HISTORY
-    if source.name and past and not isinstance(past.prices, dict):  # a named market serves many trades
-        if not schedule.through_today and schedule.start >= 0:
-            return NO_HISTORY
-        if schedule.begun or past.includes_today or past.prices:
-            source.undated_for.add(
-                (
-                    *schedule.labels[: schedule.through_today or 1],
-                    option.average,
-                    past.barrier_hit is not None and str(option.barrier),
-                )
-            )
-        if len(source.undated_for) > 1:
-            raise InvalidRequestError(field, "averages with different past fixings read this; give prices by date")
-        if not schedule.begun and past.average is not None and not past.includes_today:
-            return NO_HISTORY
-    return resolve_history(past, schedule, clock.today, field, positive=geometric)
-
-
 def _rebased(
     option: Option, each: tuple[Underlying, ...], schedule: Schedule, payment: float
 ) -> tuple[tuple[Underlying, ...], float | None]:
@@ -201,58 +156,6 @@ def _rebased(
     if len(initial) != len(each) or min(initial) < SMALLEST_PRICE:
         raise InvalidRequestError(field, f"give a price above zero for each of the {len(each)} assets")
     return tuple(replace(u, share=u.share / price) for u, price in zip(each, initial, strict=True)), None
-
-
-def _accrued(
-    option: Option, legs: list[Leg], each: tuple[Underlying, ...], histories: list[History], *, geometric: bool
-) -> tuple[float, ...]:
-    relative = option.payoff == "relative"
-    if not any(len(history.prices) for history in histories):
-        return (0.0,) * (len(each) if relative else 1)
-    pairs = [(each[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
-    if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
-        pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
-    if not geometric:
-        parts = tuple(u.share * float(history.weights @ history.prices) for u, history in pairs)
-        return parts if relative else (math.fsum(parts),)
-    if relative:
-        return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
-    for leg, history in zip(legs, histories, strict=True):
-        if len(legs) > 1 and not history.itemised:
-            message = "a basket's geometric average rests on each day's prices; give prices"
-            raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
-    if len({len(history.prices) for history in histories}) > 1:
-        raise InvalidRequestError(
-            "option.fixings", "a geometric average needs its legs to fix together; give one calendar"
-        )
-    levels: Floats = np.sum([u.share * history.prices for u, history in pairs], axis=0)
-    return (float(histories[0].weights @ np.log(levels)),)
-
-
-def _with_final_price(
-    problem: Problem, legs: list[Leg], dates: Dates, histories: list[History], clock: Clock
-) -> Problem:
-    """Once the price at expiry is known it is a constant of the payoff, like a strike."""
-    expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
-    converted = problem.conversion is not None and problem.conversion.daily  # as only the fixings' prices are
-    for (source, weight, _), schedule, history in zip(legs, dates.schedules, histories, strict=True):
-        dated = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
-        last_is_expiry = not schedule.continuous and schedule.positions[-1] >= expiry - SAME_TIME
-        if last_is_expiry and history.itemised and history.count == len(schedule.times):
-            price = float(history.prices[-1])
-        elif isinstance(dates.expiry, date) and (given := dated.get(dates.expiry)) is not None and not converted:
-            price = given
-        elif expiry >= 0 or problem.payment < 0:
-            return problem
-        else:
-            message = f"the payoff needs the price at expiry, {dates.expiry}; give it in prices"
-            raise InvalidRequestError(f"{source.field}.past_fixings", message)
-        final += weight * price
-    if problem.payoff == "vanilla":
-        strips = tuple(replace(strip, weights=None) for strip in problem.strips)
-        known = replace(problem, accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0, strips=strips)
-        return replace(known, payoff="average_price")
-    return replace(problem, payoff="average_price", sign=-problem.sign, strike=final - problem.strike)
 
 
 def _geared(problem: Problem) -> Problem:

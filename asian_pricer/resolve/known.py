@@ -1,0 +1,115 @@
+"""What of a trade is known already: its legs' histories, their part of the average, and the price at expiry."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from asian_pricer.common.arrays import Floats
+from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.problem import Problem, Underlying
+from asian_pricer.resolve import terms
+from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.dates import Dates
+from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
+from asian_pricer.resolve.market import Leg, Source
+from asian_pricer.resolve.schedule import SAME_TIME, Schedule
+from asian_pricer.schema.option import Option
+
+
+def histories(
+    option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: Source | None, *, geometric: bool
+) -> list[History]:
+    """By leg, in the currency of payment."""
+    pairs, none = list(zip(legs, dates.schedules, strict=True)), [NO_HISTORY] * len(legs)
+    if dates.payment < 0:  # its value needs no history; what there is, is only shown
+        with suppress(InvalidRequestError):
+            return [resolve_history(leg.source.past, own, None, "", positive=geometric) for leg, own in pairs]
+        return none
+    open_vanilla = option.payoff == "vanilla" and clock.years(dates.expiry, "option.expiry") > 0
+    if open_vanilla and (not option.barrier or _only_says_if_hit(legs, option)):
+        return none
+    found = [_history(leg.source, own, clock, geometric, option) for leg, own in pairs]
+    if not exchange or (option.conversion and option.conversion.fixed_rate):  # a fixed rate is in the shares
+        return found
+    return [
+        terms.converted(history, own, leg.source, exchange) for history, (leg, own) in zip(found, pairs, strict=True)
+    ]
+
+
+def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
+    """That is all that a vanilla needs of its past, if its barrier is on the price."""
+    pasts = [leg.source.past for leg in legs if leg.source.past]
+    on_price = option.barrier is not None and option.barrier.on == "price"
+    return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
+
+
+def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
+    past, field = source.past, f"{source.field}.past_fixings"
+    if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
+        return NO_HISTORY
+    if source.name and past and not isinstance(past.prices, dict):  # a named market serves many trades
+        if not schedule.through_today and schedule.start >= 0:
+            return NO_HISTORY
+        if schedule.begun or past.includes_today or past.prices:
+            barrier = past.barrier_hit is not None and str(option.barrier)
+            source.undated_for.add((*schedule.labels[: schedule.through_today or 1], option.average, barrier))
+        if len(source.undated_for) > 1:
+            raise InvalidRequestError(field, "averages with different past fixings read this; give prices by date")
+        if not schedule.begun and past.average is not None and not past.includes_today:
+            return NO_HISTORY
+    return resolve_history(past, schedule, clock.today, field, positive=geometric)
+
+
+def accrued(
+    option: Option, legs: list[Leg], each: tuple[Underlying, ...], histories: list[History], *, geometric: bool
+) -> tuple[float, ...]:
+    relative = option.payoff == "relative"
+    if not any(len(history.prices) for history in histories):
+        return (0.0,) * (len(each) if relative else 1)
+    pairs = [(each[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
+    if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
+        pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
+    if not geometric:
+        parts = tuple(u.share * float(history.weights @ history.prices) for u, history in pairs)
+        return parts if relative else (math.fsum(parts),)
+    if relative:
+        return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
+    for leg, history in zip(legs, histories, strict=True):
+        if len(legs) > 1 and not history.itemised:
+            message = "a basket's geometric average rests on each day's prices; give prices"
+            raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
+    if len({len(history.prices) for history in histories}) > 1:
+        raise InvalidRequestError(
+            "option.fixings", "a geometric average needs its legs to fix together; give one calendar"
+        )
+    levels: Floats = np.sum([u.share * history.prices for u, history in pairs], axis=0)
+    return (float(histories[0].weights @ np.log(levels)),)
+
+
+def with_final_price(
+    problem: Problem, legs: list[Leg], dates: Dates, histories: list[History], clock: Clock
+) -> Problem:
+    """Once the price at expiry is known it is a constant of the payoff, like a strike."""
+    expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
+    converted = problem.conversion is not None and problem.conversion.daily  # as only the fixings' prices are
+    for (source, weight, _), schedule, history in zip(legs, dates.schedules, histories, strict=True):
+        dated = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
+        last_is_expiry = not schedule.continuous and schedule.positions[-1] >= expiry - SAME_TIME
+        if last_is_expiry and history.itemised and history.count == len(schedule.times):
+            price = float(history.prices[-1])
+        elif isinstance(dates.expiry, date) and (given := dated.get(dates.expiry)) is not None and not converted:
+            price = given
+        elif expiry >= 0 or problem.payment < 0:
+            return problem
+        else:
+            message = f"the payoff needs the price at expiry, {dates.expiry}; give it in prices"
+            raise InvalidRequestError(f"{source.field}.past_fixings", message)
+        final += weight * price
+    if problem.payoff == "vanilla":
+        strips = tuple(replace(strip, weights=None) for strip in problem.strips)
+        known = replace(problem, accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0, strips=strips)
+        return replace(known, payoff="average_price")
+    return replace(problem, payoff="average_price", sign=-problem.sign, strike=final - problem.strike)
