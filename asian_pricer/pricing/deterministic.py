@@ -23,6 +23,7 @@ from asian_pricer.schema.reply import Result
 
 _ERROR_OF_A_SIMULATION = 1e-4  # of the level, with its time steps
 _ERROR_OF_THE_SERIES = 2e-7
+_DIGITAL_ERRORS = 1e-3, 1e-5  # the same two; a slope magnifies the errors of prices
 
 
 @dataclass(slots=True)
@@ -74,10 +75,11 @@ class DeterministicTask(Task):
 
     def _is_worse_than_simulating(self, error: float | None) -> bool:
         problem, entry = self.problem, self.form.entry
-        size = {"excess": problem.level, "digital": 50.0 if entry.many_at_once else 10.0, "base": 1 / problem.level}[
-            problem.pays
-        ]
-        allowed = size * (_ERROR_OF_THE_SERIES if entry.many_at_once else _ERROR_OF_A_SIMULATION)
+        if problem.pays == "digital":
+            allowed = _DIGITAL_ERRORS[entry.many_at_once]
+        else:
+            size = 1 / problem.level if problem.pays == "base" else problem.level
+            allowed = size * (_ERROR_OF_THE_SERIES if entry.many_at_once else _ERROR_OF_A_SIMULATION)
         unsettled = (entry.error_bars or self._is_derived) and not (error or 0.0) <= allowed
         if unsettled and entry.many_at_once and self.form.asked.name != "auto":
             raise InvalidRequestError("method.name", "lognormal_sum does not converge for this trade; use auto")
