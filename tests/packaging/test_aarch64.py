@@ -18,7 +18,7 @@ MAIN = """
 #include <cstdio>
 #include <sys/mman.h>
 int main(int, char** arguments) {
-    void* memory = mmap((void*)BASE, 1 << 22, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+    void* memory = mmap((void*)START, 1 << 22, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
     char job[sizeof(Job)];
     const size_t size = std::fread(job, sizeof job, 1, stdin) * std::fread(memory, 1, 1 << 22, stdin);
     const int failed = asian_pricer_simulate(arguments[1], arguments[2], arguments[3][0] == 'T', job);
@@ -26,7 +26,7 @@ int main(int, char** arguments) {
     return failed;
 }
 """
-BASE = 2**33
+START = 2**33
 
 
 class Arm:
@@ -38,7 +38,7 @@ class Arm:
 
         def upload(data):
             memory.extend(data.tobytes().ljust(layout.aligned(data.nbytes), b"\0"))
-            return data, BASE + len(memory) - layout.aligned(data.nbytes)
+            return data, START + len(memory) - layout.aligned(data.nbytes)
 
         (resident := layout.Resident(upload)).place([plan])
         (_, scratch), (sums, at) = map(
@@ -47,7 +47,7 @@ class Arm:
         job = resident.job(plan) + layout.launch(scratch, at, first, count, plan.groups)
         command = ["qemu-aarch64", self.program, plan.model_name, plan.payoff_name, str(plan.single)]
         output = subprocess.run(command, input=job + memory, capture_output=True, check=True).stdout
-        return np.frombuffer(output, float, sums.size, at - BASE).reshape(sums.shape)
+        return np.frombuffer(output, float, sums.size, at - START).reshape(sums.shape)
 
 
 def test_arm_runs_the_paths_that_numpy_does(tmp_path):
@@ -55,17 +55,17 @@ def test_arm_runs_the_paths_that_numpy_does(tmp_path):
         pytest.skip("needs g++-aarch64-linux-gnu and qemu-user")
     flags = [
         "-std=c++17",
-        "-O2",
+        "-O1",
         "-static",
         "-fno-strict-aliasing",
         "-DSOURCE_DIGEST=0",
-        f"-DBASE={BASE}ull",
+        f"-DSTART={START}ull",
         f"-I{CPU_SOURCE}",
         f"-I{KERNEL_SOURCE}",
     ]
     subprocess.run(
         ["aarch64-linux-gnu-g++", *flags, "-x", "c++", "-", "-o", tmp_path / "core"], input=MAIN, text=True, check=True
     )
-    for name in ("plain", "conditional spread", "heston, every pass", "merton"):
+    for name in ("plain", "conditional spread", "heston, every pass", "merton", "barrier"):
         for precision in ("single", "double"):
             assert_same_as_numpy(Arm(tmp_path / "core"), plan_of(name, precision))
