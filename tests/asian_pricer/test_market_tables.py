@@ -183,3 +183,10 @@ WTI,Jun-27,call,67,,,900,up_and_in,yes,"""
     assert [own.price for own in results[:4]] == pytest.approx([own.price for own in wanted], rel=1e-8)
     assert "cannot tell" in results[4].error.detail
     assert "no past fixing touches" in " ".join(results[5].warnings)
+
+
+@pytest.mark.parametrize(("column", "cell"), [("dividends", "0.25: soon"), ("barrier", "130"), ("fixed_rate", "1.5")])
+def test_a_term_that_cannot_be_read_fails_its_row_however_late_it_comes(priced, column, cell):
+    lines = [f"type,strike,expiry,fixings,spot,rate,vol,{column}", *["call,100,1,2,100,5%,30%,"] * 1001]
+    found = priced("\n".join(lines) + cell)
+    assert (found.totals.failed, found.results[-1].error.errors[0].field) == (1, column)

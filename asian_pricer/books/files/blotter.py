@@ -63,7 +63,7 @@ class Blotter:
             self.unread[place] = name
             return
         values = cells.values(place, heading)
-        if heading.rank > 0 and not _fits(name, values):
+        if heading.rank > 0 and not _fits(name, values, table.column(place)):
             self.unread[place] = None if name in _OFTEN_ANOTHER_THING else name
         else:
             self.places[name], self.headings[name], self.values[name] = place, heading, values
@@ -118,14 +118,16 @@ def _holds_sides(cells: list[Any]) -> bool:
     return any(isinstance(cell, str) and cell.isalpha() and cell.lower() in SIDES for cell in cells[:50])
 
 
-def _fits(name: str, values: list[Any]) -> bool:
+def _fits(name: str, values: list[Any], cells: list[Any]) -> bool:
+    if name == "dividends":  # one that is meant but cannot be read must fail its row
+        return any(":" in str(cell) or "=" in str(cell) for cell in cells)
     given = [value for value in values[:1000] if value is not None]
     if name == "type":
         return any(value in TYPES for value in given)
-    if name in (*_OFTEN_ANOTHER_THING, "fixed_rate", "barrier") and not any(given):
+    if name in ("conversion", "fixed_rate", "barrier") and not any(values):
         return False
     if name == "settlement":
-        return "base" in given
+        return "base" in values
     if name in ("underlying", "conversion"):
         with suppress(ValueError):
             return not [*map(float, given)]
