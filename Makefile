@@ -10,6 +10,9 @@ EXTRAS ?= $(if $(DRIVER),$(shell [ $(DRIVER) -ge 580 ] && echo cuda13 || echo cu
 # Two builds of CuPy cannot share an environment, and the kernels' machine code is counted with CUDA 13.
 TOOLS := test,lint,browser,bench$(if $(findstring cuda12,$(EXTRAS)),,$(shell echo ,cuda-test))
 
+# Tests start many processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install run test test-systems test-browser test-packaging lint bench clean
 
 install: $(VENV)/.installed
@@ -21,7 +24,7 @@ test: $(VENV)/.tools
 	$(PYTEST) -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 test-systems: $(VENV)/.tools
-	$(PYTEST) -q -n 2 --dist loadfile -m systems tests/gpu_kernels tests/service $(ARGS)
+	$(PYTEST) -q -n 2 --dist loadfile -m systems tests/gpu_kernels tests/service tests/test_docs.py $(ARGS)
 
 test-browser: $(VENV)/.tools
 	$(PYTEST) -q -m browser tests/browser $(ARGS)

@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks import harness
 
 _SERVER = multiprocessing.get_context("forkserver")
-_SERVER.set_forkserver_preload(["service.cli", "service.commands", "service.app", "scipy.stats", __name__])
+_SERVER.set_forkserver_preload(["service.cli", "service.app", "scipy.stats", __name__])
 
 
 class _Inherited(int):

@@ -33,7 +33,10 @@ def assert_shows(found, shown):
         assert found == shown
 
 
-@pytest.mark.parametrize("page", PAGES)
+# The README's commands each start the real program.
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.systems] * (page == "README.md")) for page in PAGES]
+)
 def test_the_examples_of_a_page(page, service, tmp_path, monkeypatch):
     """Each `bash` block runs, and a `json` block straight after it is its reply. `sh` blocks are for people to run."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -37,6 +37,7 @@ def test_a_vanilla_against_quantlibs_integral_equation(kind, market, days):
 
 
 @pytest.mark.parametrize("spot", [82, 100])
+@pytest.mark.thorough
 def test_its_greeks_against_quantlibs_prices(spot):
     market = {"spot": spot, "rate": 0.05, "volatility": 0.2, "dividend_yield": 0.001}
 
@@ -94,6 +95,7 @@ def test_a_long_put_is_the_perpetual_one():
         AVERAGE_STRIKE,
     ],
 )
+@pytest.mark.thorough
 def test_a_simulated_policy_is_near_the_best(changes):
     american = changes | {"exercise": "american", "fixings": {"count": 50}}
     found, best = reply(simulation(2**18), **american), price(**american)

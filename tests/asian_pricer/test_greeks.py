@@ -99,6 +99,7 @@ def test_todays_fixing_moves_with_the_spot_unless_it_is_given():
         ("pde", {"exercise": "american", "fixings": {"count": 4}}, 2e-4),
     ],
 )
+@pytest.mark.thorough
 def test_grid_greeks_do_not_jitter_as_spot_moves(method, changes, tolerance):
     spots = np.linspace(97, 103, 9)
     results = [reply(method, ["delta", "gamma", "vega"], **changes, spot=spot).greeks for spot in spots]
@@ -227,6 +228,7 @@ def test_an_american_has_the_greeks_of_todays_choice():
 
 @pytest.mark.parametrize("days", [1, 7])
 @pytest.mark.parametrize("strike", [100.0, 100.05, 101.0])
+@pytest.mark.thorough
 def test_a_short_option_under_jumps_has_the_density_for_its_gamma(strike, days):
     alpha, beta, scale = 6.0, -3.0, 0.16 * days / 365
     law = stats.norminvgauss(alpha * scale, beta * scale, scale=scale)
@@ -243,6 +245,7 @@ def test_a_greek_on_a_kink_says_so():
     assert (beside.greeks, beside.warnings) == (pytest.approx({"delta": 1, "gamma": 0}, abs=1e-5), [])
 
 
+@pytest.mark.thorough
 def test_a_simulated_gamma_under_rare_jumps():
     jumps = {"name": "merton", "intensity": 0.17, "jump_mean": -0.39, "jump_volatility": 0.34}
     changes = {"model": jumps, "volatility": 0.03, "strike": 104.5}

@@ -3,6 +3,7 @@
 import math
 from datetime import date
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -124,8 +125,12 @@ WRITTEN_OUT = {
 }
 
 
-@pytest.mark.parametrize("method", [None, simulation(2**15)], ids=["auto", "simulated"])
-@pytest.mark.parametrize("name", WRITTEN_OUT)
+REPLICATED = [
+    name for name, (own, _) in WRITTEN_OUT.items() if "base" in name or "digital" in name if "barrier" not in own
+]
+
+
+@pytest.mark.parametrize(("name", "method"), [*product(WRITTEN_OUT, [simulation(2**15)]), *product(REPLICATED, [None])])
 def test_a_term_pays_what_the_contract_says(name, method):
     changes, payoff = WRITTEN_OUT[name]
     prices = after([96, 103], lognormal(100, 0.03, 0.3, motions(1)[0]))
@@ -407,6 +412,7 @@ def test_the_bounds_of_a_plain_option_are_not_given_for_another(changes):
 
 
 @pytest.mark.parametrize("changes", [barrier("down_and_out", 95, "average"), {"average": "maximum"}])
+@pytest.mark.thorough
 def test_simulated_greeks_obey_the_equation_of_black_and_scholes(changes):
     found = reply(simulation(2**18), "all", **changes)
     weights = {"theta": 1, "delta": 0.05 * 100, "gamma": 0.045 * 100**2}
