@@ -154,7 +154,7 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
 def test_a_lost_worker_is_replaced(tmp_path, unbroken, fault):
     with Service(tmp_path, chunk_deadline_seconds=5) as service:
         job = start(service, LONG)
-        victim = wait_until(lambda: service.workers(), pause=0.002)[0]  # a new one has work ahead of it
+        victim = wait_until(service.workers, pause=0.002)[0]  # a new one has work ahead of it
         victim.send_signal(fault)
         assert result_of(service.wait_for(job)) == unbroken
         assert gone([victim])
