@@ -50,26 +50,26 @@ class Curve(Strict):
 
 
 Quote = Annotated[
-    Annotated[Number, Tag("<number>")] | Annotated[Curve, Tag("<curve>")],
-    Discriminator(shape_of("<curve>", "<number>")),
+    Annotated[Number, Tag("<quote>")] | Annotated[Curve, Tag("<curve>")],
+    Discriminator(shape_of("<curve>", "<quote>")),
 ]
 
 
 def _kind_of_volatility(value: Any) -> str:
     if not isinstance(value, dict | BaseModel):
-        return "<number>"
+        return "<volatility>"
     names = value.keys() if isinstance(value, dict) else type(value).model_fields.keys()
     return "<curve>" if names.isdisjoint(_OF_SMILES) else "<smiles>"
 
 
 _OF_SMILES = {*Smiles.model_fields, *SmileQuotes.model_fields} - {"values"}
 Volatility = Annotated[
-    Annotated[Number, Tag("<number>")] | Annotated[Curve, Tag("<curve>")] | Annotated[Smiles, Tag("<smiles>")],
+    Annotated[Number, Tag("<volatility>")] | Annotated[Curve, Tag("<curve>")] | Annotated[Smiles, Tag("<smiles>")],
     Discriminator(_kind_of_volatility),
 ]
 _FutureVolatility = Annotated[
-    Annotated[NonNegative, Tag("<number>")] | Annotated[SmileQuotes, Tag("<smile>")],
-    Discriminator(shape_of("<smile>", "<number>")),
+    Annotated[NonNegative, Tag("<future volatility>")] | Annotated[SmileQuotes, Tag("<smile>")],
+    Discriminator(shape_of("<smile>", "<future volatility>")),
 ]
 _Prices = Annotated[
     Annotated[list[Number], FIRST_FAULT, FixingsLong, Tag("<list>")]

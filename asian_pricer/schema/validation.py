@@ -14,14 +14,20 @@ _MOST_ERRORS = 20
 _LONGEST_KEY = 80
 _MESSAGES = {
     "missing": "this field is required; add it",
-    "float_type": "give a number, without quotes",
+    "float_type": "give a number",
     "finite_number": "give a finite number, not NaN or infinity",
-    "int_type": "give a whole number, without quotes",
+    "int_type": "give a whole number",
     "bool_type": "give true or false",
     "list_type": "give a list",
     "model_type": "give an object",
     "dict_type": "give an object",
     "string_type": "give text",
+}
+# By the label of a union's branch for numbers: what its other branches take.
+_OBJECTS: dict[int | str, str] = {
+    "<quote>": 'a curve such as {"at": [1, 2], "values": [0.04, 0.05]}',
+    "<volatility>": 'a curve such as {"at": [1, 2], "values": [0.3, 0.28]}, or smiles as {"smiles": [...]}',
+    "<future volatility>": 'a smile such as {"strikes": [70, 80], "values": [0.34, 0.3]}',
 }
 
 
@@ -34,7 +40,7 @@ def parse(model: type[_Model], data: Any) -> _Model:
 
 
 def explained(model: type[BaseModel], error: ValidationError) -> tuple[FieldError, ...]:
-    details = error.errors(include_url=False, include_input=False)[:_MOST_ERRORS]
+    details = error.errors(include_url=False)[:_MOST_ERRORS]
     return tuple(_explain(model, detail) for detail in details)
 
 
@@ -53,7 +59,17 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> FieldError:
     if kind == "extra_forbidden":
         return FieldError(field, _unknown_field(model, path))
     message = _MESSAGES.get(kind) or detail["msg"].removeprefix("Value error, ")
+    if kind in ("float_type", "int_type"):
+        message += _instead_of_a_number(detail["input"], last)
     return FieldError(field, message.replace("Input should be", "give a value that is", 1))
+
+
+def _instead_of_a_number(given: object, last: int | str) -> str:
+    if isinstance(given, str):
+        return ", without quotes"
+    if not isinstance(given, list):
+        return ""
+    return f", or {_OBJECTS[last]}" if last in _OBJECTS else ", not a list"
 
 
 def _is_label(part: int | str) -> bool:
