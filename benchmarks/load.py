@@ -131,7 +131,7 @@ def _sized(scale):
     trade, simulated = standard(fixings), standard(method=plain(10**5 * scale))
     smiles = json.loads(json.dumps(examples.ANALYSES["/calibrate"]["heston"]))
     years = [0.25 + 1.75 * n / (4 * scale) for n in range(4 * scale)]
-    smiles["market"]["volatility"] = [
+    smiles["market"]["volatility"]["smiles"] = [
         {
             "at": at,
             "strikes": [80, 90, 100, 110, 120],
