@@ -7,10 +7,9 @@ from asian_pricer.common.cached import changed
 from asian_pricer.montecarlo.backends import Placing
 from asian_pricer.montecarlo.lockstep import Simulating
 from asian_pricer.montecarlo.precision import check_tolerance, in_single, is_enough
-from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Head, Simulation, whole_rounds
+from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, MOST_PILOT_SAMPLES, Head, Simulation, whole_rounds
 from asian_pricer.montecarlo.statistics import summarise
 
-_MOST_SAMPLES = 1024
 _MOST_SECONDS = 0.1
 _LOW_PRICES = 15  # an option that is worth less than a payoff's size over this aims lower
 
@@ -33,7 +32,7 @@ def forecast(double: Simulation, placing: Placing, aim: float) -> Simulating[For
 def _pilot(simulation: Simulation, placing: Placing, aim: float) -> Simulating[Forecast]:
     check_tolerance(simulation)
     each = simulation.plans[0].seconds_per_sample
-    count = min(_MOST_SAMPLES, simulation.first_target, whole_rounds(_MOST_SECONDS * placing.least_speed / each))
+    count = min(MOST_PILOT_SAMPLES, simulation.first_target, whole_rounds(_MOST_SECONDS * placing.least_speed / each))
     simulation = simulation.on(placing.backend(count * each))
     sums = yield simulation.ask(0, count)
     simulation = changed(simulation, head=Head(count, sums, summarise(simulation.readout, sums, count)))

@@ -6,13 +6,14 @@ import numpy as np
 
 from asian_pricer.common.cached import changed
 from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.montecarlo.simulation import Simulation
+from asian_pricer.montecarlo.simulation import MOST_PILOT_SAMPLES, Simulation
 from asian_pricer.schema.method import Technique
 
 _SINGLE_ROUNDING = 5e-7
 # Where a bound or the residual leaves the paths little to add, their rounding is of that little.
 _SINGLE_ROUNDING_WITH: dict[Technique, float] = {"residual_control": 1e-7, "fourier_control": 2e-8}
 _MOST_ROUNDING = 1 / 2  # of the standard error, which it then raises by an eighth
+_LEFT_BY_THE_RESIDUAL = 1.3e-3  # measured from 0.4e-3 to 1.6e-3, over volatilities, strikes and fixings
 
 
 def in_single(simulation: Simulation) -> Simulation | None:
@@ -32,12 +33,10 @@ def _most_error(simulation: Simulation) -> float:
     """About, so that no pilot is wasted. What the residual leaves goes as the fourth power of the sum's deviation."""
     if not simulation.uses("residual_control"):
         return math.inf
-    return (
-        0.02
-        * simulation.gross
-        * min(simulation.spread / simulation.gross, 10) ** 4
-        / math.sqrt(simulation.most_samples)
-    )
+    samples, relative = simulation.most_samples, min(simulation.spread / simulation.gross, 10)
+    # A long run can afford the benefit of the doubt. In a short one, the pilot is all the work.
+    margin = 1 if samples <= MOST_PILOT_SAMPLES and simulation.method.sampler == "sobol" else 15
+    return margin * _LEFT_BY_THE_RESIDUAL * simulation.gross * relative**4 / math.sqrt(samples)
 
 
 def is_enough(single: Simulation, expected_error: float) -> bool:

@@ -21,6 +21,7 @@ from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.schema.method import Method, Technique
 
 DOUBLE_ROUNDING = 1e-13
+MOST_PILOT_SAMPLES = 1024
 _THREAD_BLOCK_SECONDS = 0.004
 _BLOCK_SECONDS = 0.05
 _CHUNK_SECONDS = 0.4

@@ -39,6 +39,15 @@ def test_the_residual_keeps_the_true_price_and_takes_most_of_the_error(changes):
     assert result.std_error < reply(simulation(2048, **WITHOUT_RESIDUAL), **changes).std_error / 2
 
 
+@pytest.mark.parametrize(("volatility", "precision"), [(0.15, "double"), (0.3, "double"), (0.6, "single")])
+def test_a_short_run_knows_its_precision_and_runs_its_paths_once(volatility, precision, monkeypatch):
+    backend, counts = select("auto", 0.0), []
+    sums = backend.sums
+    monkeypatch.setattr(backend, "sums", lambda plan, first, count: counts.append(count) or sums(plan, first, count))
+    assert reply(simulation(128), volatility=volatility).method.precision == precision
+    assert counts == [128]
+
+
 def test_the_residual_can_be_asked_for_on_a_basket():
     changes, asked = TWO_ASSETS | {"basket": [0.6, 1.1]}, ["conditional", "residual_control"]
     assert_within_error(reply(simulation(4096, variance_reduction=asked), **changes), price(**changes), slack=1e-5)
