@@ -11,17 +11,18 @@ import httpx
 import psutil
 import pytest
 
-from benchmarks.harness import BIN, Process, Service, free_port, wait_until
+from benchmarks.harness import BIN, Process, Service, free_port, plain, standard, wait_until
 from service.jobs.cluster import security_for
 from service.jobs.cluster_worker import supervise
 from service.settings import CannotStartError, Settings
 from tests.docs import ROOT, code_blocks
-from tests.service.test_jobs import LONG, direct, result_of, start
+from tests.service.test_jobs import direct, result_of, start
 from tests.trades import some_thorough
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.systems
 GUARD = {"PYTHONPATH": str(Path(__file__).parent / "loopback_only")}
+LONG = standard(method=plain(5_000_000))  # three rounds of two workers, so that a fault finds it under way
 
 
 class Cluster:
@@ -108,7 +109,7 @@ def test_the_result_equals_the_local_one(cluster, local, fault):
 def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
     for package in ("asian_pricer", "gpu_kernels", "cpu_fallback", "service"):
         shutil.copytree(ROOT / package, tmp_path / package)
-    with (tmp_path / "asian_pricer" / "errors.py").open("a") as source:
+    with (tmp_path / "asian_pricer" / "__init__.py").open("a") as source:
         source.write("# another release\n")
     cluster.wait_for_workers()
     foreign = cluster.start_worker("foreign", PYTHONPATH=f"{tmp_path}:{GUARD['PYTHONPATH']}")

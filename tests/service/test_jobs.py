@@ -12,7 +12,7 @@ import pytest
 
 import asian_pricer
 from benchmarks.desks import plain_csv
-from benchmarks.harness import plain, standard, wait_until
+from benchmarks.harness import TRUE_PRICES, plain, standard, wait_until
 from tests.forked import Service
 from tests.trades import CONTINUOUS, MODELS, price, trade
 
@@ -84,13 +84,26 @@ def test_a_bad_request_is_refused_before_it_is_queued_or_fails_by_field(service)
     assert (job["status"], job["error"]["errors"][0]["field"]) == ("failed", "method.variance_reduction")
 
 
-def test_events_show_a_running_estimate_then_the_result(service, unbroken):
-    with service.http.stream("GET", f"/v1/jobs/{start(service, LONG)}/events") as stream:
+def events_of(service, job):
+    with service.http.stream("GET", f"/v1/jobs/{job}/events") as stream:
         assert stream.headers["content-type"].startswith("text/event-stream")
-        events = [json.loads(line.removeprefix("data: ")) for line in stream.iter_lines() if line]
+        yield from (json.loads(line.removeprefix("data: ")) for line in stream.iter_lines() if line)
+
+
+def test_events_show_a_running_estimate_until_the_job_is_cancelled(service):
+    job = start(service, ENDLESS)
+    events = events_of(service, job)
+    running = next(event for event in events if "estimate" in event)
+    service.http.delete(f"/v1/jobs/{job}")
+    assert 0 < running["progress"] < 1
+    assert abs(running["estimate"]["price"] - TRUE_PRICES[252]) < 4 * running["estimate"]["std_error"]
+    assert [*events][-1]["status"] == "cancelled"
+
+
+def test_events_end_with_the_result(service, unbroken):
+    events = [*events_of(service, start(service, LONG))]
     progress = [event["progress"] for event in events]
     assert progress == sorted(progress)
-    assert any(0 < event["progress"] < 1 and event["estimate"]["std_error"] > unbroken["std_error"] for event in events)
     assert result_of(events[-1]) == unbroken
 
 
@@ -130,7 +143,7 @@ def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
 
 def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_path, unbroken):
     book = {"trades": [standard(method=plain(30_000, seed=seed)) for seed in range(32)]}
-    with Service(tmp_path) as service:
+    with Service(tmp_path, workers=1) as service:  # two could end the job's chunks at once
         job, book_job = start(service, LONG), start(service, book)
         before, workers = service.wait_for(job, progress=0.3), service.process.children(recursive=True)
         workers[-1].suspend()
