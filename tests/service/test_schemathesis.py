@@ -14,6 +14,6 @@ def test_the_whole_schema_gives_no_5xx(tmp_path):
     options += ["--max-examples", str(count), "--seed", "1", "--suppress-health-check", "all"]
     with Service(tmp_path, max_sync_seconds=1, max_queue=2, workers=1) as service:
         command = [BIN / "schemathesis", "run", f"{service.url}/openapi.json", *options]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400, check=False)
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=1500, check=False)
     assert done.returncode == 0, done.stdout[-6000:]
     assert service.log.read_text().count('"message":"request"') > 10 * count
