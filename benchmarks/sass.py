@@ -88,7 +88,9 @@ def compile_kernels(names, architecture):
         cubin = Path(folder, "kernels.cubin")
         cubin.write_bytes(nvrtc.getCUBIN(program) + b"\0")  # CuPy drops the last byte
         usage, sass, elf = (_cuobjdump(flag, cubin) for flag in ("-res-usage", "-sass", "-elf"))
-    return {name: _read(symbol, usage, sass, elf) for name, symbol in symbols.items()}
+    codes = dict(part.split("\n", 1) for part in sass.split("Function : ")[1:])
+    infos = dict(part.split("\n", 1) for part in elf.split("\n.nv.")[1:] if part.startswith("info."))
+    return {name: _read(symbol, usage, codes[symbol], infos[f"info.{symbol}"]) for name, symbol in symbols.items()}
 
 
 def _cuobjdump(flag, cubin):
@@ -101,10 +103,8 @@ def _cuobjdump(flag, cubin):
     ).stdout
 
 
-def _read(symbol, usage, sass, elf):
+def _read(symbol, usage, code, info):
     used = dict(re.findall(r"(\w+):(\d+)", usage.split(f"Function {symbol}:")[1].splitlines()[1]))
-    code = sass.split(f"Function : {symbol}\n")[1].split("Function : ")[0]
-    info = elf.split(f"\n.nv.info.{symbol}\n")[1].split("\n.nv.")[0]
     sizes = sorted(
         (int(n, 16), int(size, 16))
         for n, size in re.findall(r"Ordinal\s*: (\w+)\s+Offset\s*: \w+\s+Size\s*: (\w+)", info)
