@@ -41,6 +41,13 @@ def hasty(tmp_path_factory):
         yield running
 
 
+@pytest.fixture(scope="module")
+def narrow(tmp_path_factory):
+    """What is far too long on one core might fit on all those of a fast machine."""
+    with Service(tmp_path_factory.mktemp("narrow"), threads=1) as running:
+        yield running
+
+
 def busy(service, kind="call"):
     return [child for child in service.workers(kind) if child.status() == "running"]
 
@@ -122,16 +129,16 @@ def test_a_book_on_two_cores_has_the_bits_that_it_has_on_one(patient, book):
     ("route", "body", "field"),
     [
         ("book", lambda: loads.part_fixed(100_000), "trades"),
-        ("scenarios", lambda: loads.long_history(10_000), "vary"),
+        ("scenarios", lambda: loads.long_history(10_000) | {"greeks": "all"}, "vary"),
         ("book", lambda: {"trades": [trade(**MODELS["heston"])] * 2000}, "trades"),
     ],
     ids=["part fixed", "history", "simulated"],
 )
-def test_what_cannot_fit_is_refused_by_its_own_pace_before_the_deadline(service, route, body, field):
-    (error,) = service.http.post(f"/v1/{route}", json=body()).json()["errors"]
+def test_what_cannot_fit_is_refused_by_its_own_pace_before_the_deadline(narrow, route, body, field):
+    (error,) = narrow.http.post(f"/v1/{route}", json=body()).json()["errors"]
     assert error["field"] == field
     assert float(re.search(r"would take about ([\d,.]+) s", error["message"])[1].replace(",", "")) > 10
-    assert 'reason="deadline"' not in service.http.get("/metrics").text
+    assert 'reason="deadline"' not in narrow.http.get("/metrics").text
 
 
 def test_what_fits_is_answered(service):
