@@ -16,6 +16,7 @@ _T = TypeVar("_T")
 _LOOK_SECONDS = 0.05
 # By how long a loop has run: how far over the limit it must be heading. A short sample can mislead.
 _MARGINS = {0.4: 3.0, 0.8: 1.5, 1.2: 1.2, 3.0: 1.05}
+_SLOW_STRETCHES = 3  # in a row
 
 
 class _OutOfTime(BaseException):
@@ -77,16 +78,21 @@ def _paced(
 ) -> Iterator[_T]:
     total, done, next_look = math.fsum(weights), 0.0, time.monotonic() + _LOOK_SECONDS
     started = meter.spent()
-    marks = [(0.0, started + deferred(), done)]
+    marks, slow_stretches = [(0.0, started + deferred(), done)], 0
     for count, (item, weight) in enumerate(zip(items, weights, strict=True)):
-        if count > 2 and done and (now := time.monotonic()) > next_look:
+        if done and (now := time.monotonic()) > next_look:
             next_look, spent = now + _LOOK_SECONDS, meter.spent()
             ran, cost = spent - started, spent + deferred()
-            # The first items pay for what later ones find ready, so the later half may be the better guide.
             halfway = marks[bisect_right(marks, (ran / 2, math.inf, 0.0)) - 1]
-            each = min((cost - before) / max(done - had, 1e-300) for _, before, had in (marks[0], halfway))
+            by_all, by_half, by_latest = (
+                cost + (cost - before) / max(done - had, 1e-300) * (total - done)
+                for _, before, had in (marks[0], halfway, marks[-1])
+            )
+            # The first items pay for what later ones find ready, so the later half may be the better guide. And one
+            # stall, as for a fit or a calendar, sets no pace.
+            whole, slow_stretches = min(by_all, by_half), (slow_stretches + 1) * (by_latest > meter.limit)
             margin = min((margin for after, margin in _MARGINS.items() if ran > after), default=math.inf)
-            if (whole := cost + each * (total - done)) > margin * meter.limit:
+            if count > 2 and slow_stretches >= _SLOW_STRETCHES and whole > margin * meter.limit:
                 raise _OutOfTime(field, whole, meter.limit)
             marks.append((ran, cost, done))
         yield item
