@@ -6,7 +6,7 @@ const deltas = [-0.1, -0.25, "atm", 0.25, 0.1];
 
 export const PRESETS = {
   Textbook: { option: { ...monthly, strike: 100 }, market },
-  "WTI month, half fixed": {
+  "WTI month": {
     option: { type: "call", strike: 67, underlying: "WTI", period: "2027-06", quantity: 10000, payment_lag: 2 },
     market: {
       valuation_date: "2027-06-15",
@@ -46,7 +46,7 @@ export const PRESETS = {
     },
   },
   American: { option: { ...monthly, type: "put", strike: 100, exercise: "american" }, market },
-  "Two-asset relative": {
+  "Relative": {
     option: { ...monthly, payoff: "relative", basket: [1, -1], initial_prices: [100, 35] },
     market: {
       rate: 0.05,

@@ -93,7 +93,7 @@ def test_it_opens_priced_and_plotted(page, service):
 def test_every_preset_prices_and_fits_a_narrow_window(page, service):
     page.set_viewport_size({"width": 380, "height": 800})
     page.goto(service.url)
-    for name in ("WTI month, half fixed", "Average strike", "Quanto", "American", "Two-asset relative"):
+    for name in ("WTI month", "Average strike", "Quanto", "American", "Relative"):
         page.get_by_role("button", name=name).click()
         expect(page.locator("#result.stale, #sweep.stale")).to_have_count(0)
         wanted = service.post(json.loads(page.locator("#json").input_value()))["price"]
