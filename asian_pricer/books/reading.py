@@ -47,8 +47,8 @@ def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[
 def _of_currencies(lines: list[Line]) -> list[str]:
     """No trade names its currency, but its terms can show that two differ."""
     options = [option for line in lines if type(option := line["request"].get("option")) is dict]
-    marked = [option for option in options if "settlement" in option or "conversion" in option]
-    if len({*map(_paid_in, marked), *[""] * (len(marked) < len(options))}) < 2:
+    currencies = {_paid_in(option) if "settlement" in option or "conversion" in option else "" for option in options}
+    if len(currencies) < 2:
         return []
     return [
         "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base currency. "

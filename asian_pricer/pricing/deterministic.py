@@ -23,7 +23,8 @@ from asian_pricer.schema.reply import Result
 
 _ERROR_OF_A_SIMULATION = 1e-4  # of the level, with its time steps
 _ERROR_OF_THE_SERIES = 2e-7
-_DIGITAL_ERRORS = 1e-3, 1e-5  # the same two; a slope magnifies the errors of prices
+# The same two for a digital, since a slope magnifies the errors of prices.
+_DIGITAL_ERROR_OF_A_SIMULATION, _DIGITAL_ERROR_OF_THE_SERIES = 1e-3, 1e-5
 
 
 @dataclass(slots=True)
@@ -76,7 +77,7 @@ class DeterministicTask(Task):
     def _is_worse_than_simulating(self, error: float | None) -> bool:
         problem, entry = self.problem, self.form.entry
         if problem.pays == "digital":
-            allowed = _DIGITAL_ERRORS[entry.many_at_once]
+            allowed = _DIGITAL_ERROR_OF_THE_SERIES if entry.many_at_once else _DIGITAL_ERROR_OF_A_SIMULATION
         else:
             size = 1 / problem.level if problem.pays == "base" else problem.level
             allowed = size * (_ERROR_OF_THE_SERIES if entry.many_at_once else _ERROR_OF_A_SIMULATION)
