@@ -411,7 +411,9 @@ def test_the_bounds_of_a_plain_option_are_not_given_for_another(changes):
         asian_pricer.bounds(**trade(**changes))
 
 
-@pytest.mark.parametrize("changes", [barrier("down_and_out", 95, "average"), {"average": "maximum"}])
+@pytest.mark.parametrize(
+    "changes", [barrier("down_and_out", 95, "average"), barrier("down_and_out", 98), {"average": "maximum"}]
+)
 @pytest.mark.thorough
 def test_simulated_greeks_obey_the_equation_of_black_and_scholes(changes):
     found = reply(simulation(2**18), "all", **changes)
