@@ -6,13 +6,14 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from asian_pricer.common.arrays import Floats
 from asian_pricer.common.budget import Budget
 from asian_pricer.common.errors import InvalidRequestError
 from asian_pricer.common.finite import FiniteArithmetic
 from asian_pricer.montecarlo.backends import tracer
 from asian_pricer.montecarlo.decide import DEFAULT_SEED
 from asian_pricer.montecarlo.draft import check_size
-from asian_pricer.montecarlo.grid import Grid, default_steps
+from asian_pricer.montecarlo.grid import Grid, Timeline, default_steps
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.payoffs.american import American
 from asian_pricer.problem.adjusted import escrow
@@ -59,21 +60,21 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
         check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
-        timeline, units = (
-            Grid.of(problem, steps).timeline(replace(problem, american=True, barrier=None, pays="excess")),
-            Units.of(problem),
-        )
-        paths = American().paths(timeline, units)
+        grid, followed = Grid.of(problem, steps), replace(problem, american=True, barrier=None, pays="excess")
+        timeline, units = grid.timeline(followed), Units.of(problem)
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
                 "count", f"paths this long fit the reply {_MOST_NUMBERS // len(timeline.times)} times; ask for fewer"
             )
-        unit = units.payoff * (paths.table.shares[-1] if paths.plan.shares is None else 1.0)
-        levels = tracer().trace(replace(paths.plan, seed=request.seed), 0, request.count)[0].T * unit
+        levels = prices = _trace_levels(timeline, units, request)
+        if any(strip.weights is not None for strip in problem.strips):
+            # The average takes each leg on its own days, but the price that is drawn always has every leg.
+            strips = tuple(replace(strip, weights=None) for strip in problem.strips)
+            prices = _trace_levels(grid.timeline(replace(followed, strips=strips)), units, request)
         dates, known = timeline.dates, timeline.problem
         if (written := problem.written) and any(own.dividends for own in written.underlyings):
             held = sum(written.underlyings[at].share * escrow(written, at, timeline.times) for at in written.used)
-            levels += held
+            levels, prices = levels + held, prices + held
             known = replace(
                 known, accrued=(known.accrued[0] - float(dates.weights @ np.asarray(held)[timeline.date_steps]),)
             )
@@ -85,7 +86,15 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
             averages = side * (highest if so_far is None else np.maximum(highest, side * so_far))
         return SamplePaths(
             times=timeline.times.tolist(),
-            prices=levels.tolist(),
+            prices=prices.tolist(),
             average_times=dates.times[shown].tolist(),
             averages=averages[:, shown].tolist(),
         )
+
+
+def _trace_levels(timeline: Timeline, units: Units, request: PathsRequest) -> Floats:
+    """Return the underlying's level by path and step."""
+    paths = American().paths(timeline, units)
+    unit = units.payoff * (paths.table.shares[-1] if paths.plan.shares is None else 1.0)
+    levels: Floats = tracer().trace(replace(paths.plan, seed=request.seed), 0, request.count)[0].T * unit
+    return levels

@@ -42,7 +42,7 @@ class Timeline:
     @property
     def reads(self) -> Ints:
         """By leg and step, the underlying that is read on the next date."""
-        return self.dates.reads[:, self.date_steps.searchsorted(np.arange(len(self.times)))]
+        return self.dates.reads[:, self._next_dates]
 
     def legs_by_row(self) -> tuple[Floats, Floats]:
         """For a spread across curves, whose every contract is an asset with rows of its own: by contract and step,
@@ -53,6 +53,16 @@ class Timeline:
         by_date = (problem.weights if strip.weights is None else strip.weights for strip in problem.strips)
         weights = np.array([self.spread(np.append(own, 0.0)[: len(self.date_steps)]) for own in by_date])
         return front.sum(axis=1) * 1.0, (front * weights).sum(axis=1)
+
+    def level_factors(self) -> Floats:
+        """By contract and step, what its price counts for in a spread's level: 0 while it is not at the front."""
+        front = np.array(self.problem.used)[:, None, None] == self.reads
+        factors: Floats = (front * self.dates.leg_factors[:, self._next_dates]).sum(axis=1)
+        return factors
+
+    @property
+    def _next_dates(self) -> Ints:
+        return self.date_steps.searchsorted(np.arange(len(self.times)))
 
     def spread(self, by_date: Floats) -> Floats:
         """By step, with zero on steps between dates."""

@@ -12,6 +12,8 @@ from asian_pricer.montecarlo.model_tables import ModelTable, Units, model_table
 from asian_pricer.montecarlo.plan import Plan
 from asian_pricer.problem import Problem
 
+_LOG_OF_NOTHING = -80.0
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -91,10 +93,13 @@ def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths,
         shares = table.shares[::steps]
         plan = replace(plan, model_name=plan.model_name + "Basket", shares=shares)
         share, forward = 1.0, float(timeline.dates.forward_levels()[-1]) / units.payoff
-    if len(problem.strips) > 1:  # a contract counts for nothing while it is not at the front
-        front, chain = timeline.legs_by_row()[0].ravel(), table.chain
-        nothing = -80.0 if plan.logarithmic else 0.0
-        chain = chain._replace(scale=chain.scale * front, mean=np.where(front, chain.mean, nothing))
+    if len(problem.strips) > 1:
+        factors, chain = timeline.level_factors().ravel(), table.chain
+        if plan.logarithmic:
+            means = np.where(factors > 0, chain.mean + np.log(np.where(factors > 0, factors, 1.0)), _LOG_OF_NOTHING)
+            chain = chain._replace(scale=chain.scale * (factors > 0), mean=means)
+        else:
+            chain = chain._replace(scale=chain.scale * factors, mean=chain.mean * factors)
         plan = replace(plan, model=np.column_stack(chain))
     paths = replace(paths, plan=replace(plan, terminal=problem.terminal_share * share), forward=forward)
     if problem.geometric:  # the share is 1 here, so the model's log price is the log of the level over the unit

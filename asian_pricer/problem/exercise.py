@@ -31,13 +31,27 @@ class ExerciseDates:
         by_leg = [np.append(strip.at_fixings, strip.at_expiry)[:count] for strip in problem.strips]
         return np.array(by_leg or [np.full(count, index) for index in problem.used])
 
+    @property
+    def leg_factors(self) -> Floats:
+        """By leg and date, the leg's own weight over the date's weight.
+
+        It is 1 unless the legs of a spread fix on different days. With it, the weighted levels add up to the average.
+        """
+        factors = np.ones(self.reads.shape)
+        for by_date, strip in zip(factors, self.problem.strips, strict=False):
+            if strip.weights is not None:
+                count = len(strip.weights)
+                np.divide(strip.weights, self.weights[:count], out=by_date[:count], where=self.weights[:count] > 0)
+        return factors
+
     def forward_levels(self) -> Floats:
-        problem, reads = self.problem, self.reads
-        each = (
-            problem.underlyings[i].share * problem.forwards(i, self.times) * (reads == i).any(axis=0)
+        """By date, the expected level that enters the average."""
+        problem, reads, factors = self.problem, self.reads, self.leg_factors
+        by_underlying = (
+            problem.underlyings[i].share * problem.forwards(i, self.times) * (factors * (reads == i)).sum(axis=0)
             for i in np.unique(reads)
         )
-        return sum(each, np.zeros(len(self.times)))
+        return sum(by_underlying, np.zeros(len(self.times)))
 
     @property
     def weights_so_far(self) -> Floats:
