@@ -33,6 +33,8 @@ class Totals(Reply):
     """The sum of the simulated trades' errors, which may share random numbers."""
     greeks: GreekValues | None = None
     """Each Greek times the position, summed."""
+    greek_std_errors: GreekValues | None = None
+    """The sums of the simulated trades' errors, each times the size of its position."""
     lots: dict[str, float | dict[str, float]] | None = None
     """Delta in lots, for each product."""
     trades: int

@@ -8,7 +8,6 @@ from typing import Any
 
 from asian_pricer.books.files.columns import COLUMNS
 from asian_pricer.books.tabular import reading_rows, report_tables, result_rows, whole_greeks
-from asian_pricer.greeks.totals import flattened
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import GREEKS
 
@@ -31,7 +30,7 @@ def write_report(reply: Json) -> bytes:
     with xlsxwriter.Workbook(output, {"in_memory": True}) as workbook:
         pages, totals = _Pages(workbook), reply["totals"]
         pages.add("results", result_rows(reply))
-        lines = [*map(list, flattened({name: own for name, own in totals.items() if name not in ("greeks", "lots")}))]
+        lines = [[name, figure] for name, figure in totals.items() if not isinstance(figure, dict)]
         lines += [*map(list, whole_greeks(totals).items()), *(["warning", said] for said in reply["warnings"])]
         pages.add("totals", [*lines, ["units", _UNITS], *map(list, reply.get("versions", {}).items())], headed=False)
         for title, rows in report_tables(reply).items():

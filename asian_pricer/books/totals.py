@@ -24,6 +24,7 @@ class Subtotal:
     values: Terms = field(default_factory=Terms)
     errors: Terms = field(default_factory=Terms)
     greeks: Json = field(default_factory=dict)  # whose numbers are Terms too
+    greek_errors: Json = field(default_factory=dict)
     lot_sizes: Json = field(default_factory=dict)
 
     def shortened(self) -> "Subtotal":
@@ -32,7 +33,7 @@ class Subtotal:
         def short(terms: Terms) -> Any:
             return Terms([total := math.fsum(terms), math.fsum([*terms, -total])] if terms else ())
 
-        sums = short(self.values), short(self.errors), each_sum(self.greeks, short)
+        sums = short(self.values), short(self.errors), each_sum(self.greeks, short), each_sum(self.greek_errors, short)
         return Subtotal(self.labels, self.first, self.count, *sums, self.lot_sizes)
 
 
@@ -41,7 +42,7 @@ def subtotals_of(results: Iterable[tuple[int, Json]], names: list[str]) -> list[
     found: dict[Any, Subtotal] = {}
     for place, result in results:
         labels, failed = _labels(result, names) if names else (), "error" in result
-        greeks = _labelled(result) if "greeks" in result else {}
+        greeks = _labelled(result, "greeks") if "greeks" in result else {}
         if (own := found.get(key := (labels, failed, *greeks, (greeks and _shape(greeks)) or 0))) is None:
             own = found[key] = Subtotal(labels, place)
         own.count, own.first = own.count + 1, min(own.first, place)
@@ -50,6 +51,8 @@ def subtotals_of(results: Iterable[tuple[int, Json]], names: list[str]) -> list[
             gather(own.greeks, greeks, result["quantity"])
             if "std_error" in result:
                 own.errors.append(abs(result["quantity"]) * result["std_error"])
+            if result.get("std_error") and "greek_std_errors" in result:
+                gather(own.greek_errors, _labelled(result, "greek_std_errors"), abs(result["quantity"]))
             if "lot_sizes" in result:
                 own.lot_sizes.update(result["lot_sizes"])
     return [own.shortened() for own in found.values()]
@@ -79,6 +82,8 @@ def totals_of(subtotals: list[Subtotal]) -> Json:
         notes.append(f"The value leaves out {trades - count:,} of {trades:,} trades, which failed.")
     if greeks := _greeks(priced, notes):
         totals["greeks"] = greeks
+        if errors_of_greeks := _greek_errors(priced, greeks):
+            totals["greek_std_errors"] = errors_of_greeks
         if lots := _lots(priced, greeks.get("delta")):
             totals["lots"] = lots
     totals |= {"trades": trades, "priced": count, "failed": trades - count}
@@ -93,9 +98,9 @@ def groups_of(subtotals: list[Subtotal], names: list[str]) -> list[Json]:
     return [{"by": dict(zip(names, labels, strict=True))} | totals_of(own) for labels, own in members.items()]
 
 
-def _labelled(result: Json) -> Json:
+def _labelled(result: Json, field_name: str) -> Json:
     """The Greeks of a row with a price of its own have no names, but the row may."""
-    greeks: Json = result["greeks"]
+    greeks: Json = result[field_name]
     terms = result.get("terms", ())
     if "underlying" not in terms or not ("spot" in terms or "forward" in terms):
         return greeks
@@ -123,6 +128,17 @@ def _greeks(priced: list[Subtotal], notes: list[str]) -> Json:
             f"The totals of {', '.join(short)} leave out up to {max(short.values()):,} trades, which did not ask for "
             "them or whose underlyings have no name."
         )
+    return totals
+
+
+def _greek_errors(priced: list[Subtotal], greeks: Json) -> Json:
+    """Add the errors, not their squares, since the simulations may share their random numbers."""
+    errors = [each_sum(subtotal.greek_errors, math.fsum) for subtotal in priced if subtotal.greek_errors]
+    totals: Json = {}
+    for greek, total in greeks.items() if errors else ():
+        figures = [(total, len(errors) + 1), *((error[greek], 0) for error in errors if greek in error)]
+        _, *alike = _of_one_shape(figures)
+        totals[greek] = summed_figures([(total, 0.0), *((figure, 1.0) for figure, _ in alike)])
     return totals
 
 

@@ -19,9 +19,9 @@ QUOTES = {"WTI": ("2027-10", 68, 0.36), "BRENT": ("2027-11", 72, 0.3)}
 def spread_market(model="black_scholes", today=TODAY, volatility_scale=1, history=()):
     underlyings = {}
     for name, (month, price, volatility) in QUOTES.items():
-        volatility *= volatility_scale * (price if model == "bachelier" else 1)
+        quote = volatility * volatility_scale * (price if model == "bachelier" else 1)
         underlyings[name] = {
-            "futures": [{"month": month, "price": price, "volatility": volatility}],
+            "futures": [{"month": month, "price": price, "volatility": quote}],
             "past_fixings": {"prices": dict.fromkeys(history, price)},
         }
     correlations = [{"between": list(QUOTES), "value": CORRELATION}]
