@@ -41,6 +41,10 @@ _CENTRAL = _Stencil({-1: -0.5, 0: 0.0, 1: 0.5}, {0: -1.0, 1: 1.0}, 2.0)
 _FORWARD = _Stencil({0: -1.5, 1: 2.0, 2: -0.5}, {0: -1.0, 1: 1.0}, 4.0)
 _SLOPE = _Stencil({-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}, {-1: -0.5, 1: 0.5}, 16.0)
 _CURVATURE = _Stencil({-2: -1 / 12, -1: 16 / 12, 0: -2.5, 1: 16 / 12, 2: -1 / 12}, {-1: 1.0, 0: -2.0, 1: 1.0}, 16.0, 2)
+_ONE_SIDED_SLOPE = _Stencil({0: -11 / 6, 1: 3.0, 2: -1.5, 3: 1 / 3}, _FORWARD.weights, 16.0)
+_ONE_SIDED_CURVATURE = _Stencil(
+    {0: 35 / 12, 1: -26 / 3, 2: 9.5, 3: -14 / 3, 4: 11 / 12}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}, 16.0, 2
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -188,8 +192,26 @@ def _bump(
         shift, scale = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted, scales.rate
         return partial(shift, problem), _CENTRAL, scale, sizes.other * scale
     scale = scales.relative * (scales.gross if problem.model.normal else problem.underlyings[index].spot)
-    stencil = _SLOPE if greek == "delta" else _CURVATURE
-    return partial(bumps.spot_moved, problem, index), stencil, scale, sizes.spot * scale
+    held, step = bumps.hold_todays_outcome(problem), sizes.spot * scale
+    move = partial(bumps.spot_moved, held, index)
+    if away := _away_from_the_strike(move, step):
+        return move, _ONE_SIDED_SLOPE if greek == "delta" else _ONE_SIDED_CURVATURE, scale, away * step
+    return move, _SLOPE if greek == "delta" else _CURVATURE, scale, step
+
+
+def _away_from_the_strike(move: Callable[[float], Problem], step: float) -> float:
+    """Return the direction in which to bump, or 0 if both will do.
+
+    Where today's open fixing is a lookback's extreme, the price has a kink as that fixing crosses the strike.
+    """
+    problem = move(0.0)
+    if not (problem.lookback and problem.lookback.watches_today) or problem.terminal_share:
+        return 0.0
+    fixings = [bumps.todays_fixing(move(multiple * step)) for multiple in (-2, 0, 2)]
+    below, here, above = (todays.level - problem.strike if todays else 0.0 for todays in fixings)
+    if below * above > 0 or below == above:
+        return 0.0
+    return math.copysign(1.0, (above - below) * (here or problem.lookback.side))
 
 
 def _time_step(problem: Problem, sizes: BumpSizes, scales: "Scales") -> float:

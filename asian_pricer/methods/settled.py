@@ -3,13 +3,14 @@
 import numpy as np
 
 from asian_pricer.payoffs import payoff_of
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.terms import Terms
 
 
 def settled_price(problem: Problem) -> float | None:
     """The price, if it does not depend on the model."""
-    if problem.payment < 0 or (problem.barrier and problem.barrier.hit and not problem.barrier.knocks_in):
+    barrier = problem.barrier and bumps.hold_todays_outcome(problem).barrier
+    if problem.payment < 0 or (barrier and barrier.hit and not barrier.knocks_in):
         return 0.0
     if _plainly_open(problem) or not problem.model.risk_neutral:
         return None

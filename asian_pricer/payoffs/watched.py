@@ -10,7 +10,7 @@ from asian_pricer.montecarlo.grid import Timeline
 from asian_pricer.montecarlo.model_tables import Units
 from asian_pricer.montecarlo.plan import Average, Pays, WatchedRows
 from asian_pricer.payoffs.payoff import Paths, Payoff, on_the_level
-from asian_pricer.problem import Problem
+from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.exercise import ExerciseDates, average_so_far, reading
 
 _NEVER = 1e11  # a level that nothing reaches, and that single precision can hold
@@ -34,7 +34,8 @@ class Watched(Payoff):
         return "a digital" if problem.pays == "digital" else "settlement in the base currency"
 
     def on_forwards(self, problem: Problem) -> float:
-        dates = ExerciseDates.of(problem := problem.discretised(4096))
+        problem = bumps.aged(problem, 0.0) if bumps.todays_fixing(problem) else problem.discretised(4096)
+        dates = ExerciseDates.of(problem)
         levels, watched = dates.forward_levels(), _watched(dates)
         averages = average_so_far(problem, (dates.weights * reading(problem, levels)).cumsum(), dates.weights_so_far)
         average = float(averages[-1])

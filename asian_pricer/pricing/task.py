@@ -14,6 +14,7 @@ from asian_pricer.methods.table import Entry
 from asian_pricer.pricing.smile_report import fit_of, readings
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjusted import restruck
+from asian_pricer.problem.bumps import todays_fixing
 from asian_pricer.problem.quotes import Quotes, requoted
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
@@ -23,6 +24,18 @@ _ONE_VOLATILITY = (
     "This payoff rests on the smile's slope, and was simulated with the volatility at the strike alone. "
     "Set market.model to local_volatility."
 )
+_ON_A_KINK = (
+    "Today's fixing is exactly at this lookback's strike or its extreme so far, where delta jumps. "
+    "Delta and gamma are those for a move that sets a new extreme."
+)
+
+
+def _is_on_a_kink(problem: Problem) -> bool:
+    if not (lookback := problem.lookback) or not (todays := todays_fixing(problem)):
+        return False
+    if lookback.so_far is not None and lookback.side * (todays.level - lookback.so_far) <= 0:
+        return todays.level == lookback.so_far
+    return todays.level == problem.strike and not problem.terminal_share
 
 
 @dataclass
@@ -109,6 +122,8 @@ class Task(ABC):
         problem, wanted = self.form.problem, self.form.greeks
         if wanted and greek_errors is not None:
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
+        if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):
+            warnings = [*warnings, _ON_A_KINK]
         if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,8 +69,8 @@ def aged(problem: Problem, years: float) -> Problem:
         legs = [(strip.front(np.array([1e-9])), weights) for strip in problem.strips]
         window = (max(start - years, 0.0), end - years)
     accrued = np.add(problem.accrued, _readings(problem, weights, legs))
-    if (problem.barrier or problem.lookback) and weights.any():
-        problem = _having_watched(problem, float(accrued[0]), float(weights.sum()))
+    if todays := todays_fixing(problem):
+        problem = _having_watched(problem, todays)
     strips = tuple(
         Strip(
             s.at_fixings[~fixed],
@@ -107,13 +108,46 @@ def aged(problem: Problem, years: float) -> Problem:
     )
 
 
-def _having_watched(problem: Problem, accrued: float, weight: float) -> Problem:
-    """Once today's fixing, of this weight, has brought `accrued` to this."""
-    readings = np.array([(accrued - problem.accrued[0]) / weight, accrued / (problem.accrued_weight + weight)])
-    level, average = (np.exp(readings) if problem.geometric else readings)[:, None]
-    if (barrier := problem.barrier) and barrier.is_touched(average if barrier.on_average else level):
+class TodaysFixing(NamedTuple):
+    """What a barrier or a lookback sees today, if today's fixing comes in at today's prices."""
+
+    level: float
+    average: float
+
+
+def todays_fixing(problem: Problem) -> TodaysFixing | None:
+    """Return None unless the option has a barrier or a lookback, and a fixing today whose price is not yet given."""
+    if not (problem.barrier or problem.lookback) or not (weights := problem.weights[problem.times <= 0]).any():
+        return None
+    weight, one = float(weights.sum()), np.ones(1)
+    reading = float(_readings(problem, one, [(strip.at_fixings[:1], one) for strip in problem.strips])[0])
+    mean = (problem.accrued[0] + weight * reading) / (problem.accrued_weight + weight)
+    return TodaysFixing(math.exp(reading), math.exp(mean)) if problem.geometric else TodaysFixing(reading, mean)
+
+
+def hold_todays_outcome(problem: Problem) -> Problem:
+    """Settle whether today's open fixing touches the barrier, and whether it is a new extreme, at today's prices.
+
+    The price jumps or has a kink where either answer changes. Delta and gamma are its slopes on this side of those
+    levels, so their bumps must not ask again.
+    """
+    if not (todays := todays_fixing(problem)):
+        return problem
+    watched, lookback = _having_watched(problem, todays), problem.lookback
+    if lookback and lookback.so_far is not None:
+        is_extreme = lookback.side * (todays.level - lookback.so_far) >= 0
+        lookback = lookback._replace(so_far=None) if is_extreme else lookback._replace(watches_today=False)
+    barrier = watched.barrier and watched.barrier._replace(watches_today=False)
+    return replace(problem, barrier=barrier, lookback=lookback)
+
+
+def _having_watched(problem: Problem, todays: TodaysFixing) -> Problem:
+    barrier, lookback = problem.barrier, problem.lookback
+    if barrier and barrier.watches_today and barrier.is_touched(todays.average if barrier.on_average else todays.level):
         barrier = barrier._replace(hit=True)
-    return replace(problem, barrier=barrier, lookback=problem.lookback and problem.lookback.after(level))
+    if lookback and lookback.watches_today:
+        lookback = lookback.after(np.array([todays.level]))
+    return replace(problem, barrier=barrier, lookback=lookback)
 
 
 def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:

@@ -51,15 +51,17 @@ class Barrier(NamedTuple):
     knocks_in: bool
     on_average: bool
     hit: bool = False
+    watches_today: bool = True  # False once `hit` holds the outcome of today's open fixing
 
-    def is_touched(self, levels: Floats) -> bool:
+    def is_touched(self, levels: Floats | float) -> bool:
         """To rounding, since an average that is on the barrier may not be so in binary."""
-        return bool((self.side * (levels - self.level) >= -1e-13 * abs(self.level)).any())
+        return bool(np.any(self.side * (levels - self.level) >= -1e-13 * abs(self.level)))
 
 
 class Lookback(NamedTuple):
     side: float  # 1 for the highest fixing
     so_far: float | None
+    watches_today: bool = True  # False once today's open fixing is known not to be the extreme
 
     def after(self, levels: Floats) -> "Lookback":
         seen = levels if self.so_far is None else np.append(levels, self.so_far)
