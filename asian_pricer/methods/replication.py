@@ -16,7 +16,7 @@ from asian_pricer.common.cached import changed
 from asian_pricer.greeks.stencils import Scales
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import at_its_strike
+from asian_pricer.problem.reading import along_the_skew, skew_reach
 from asian_pricer.problem.terms import Terms
 
 Pricer = Callable[[Sequence[Problem]], list[Estimate]]
@@ -38,7 +38,7 @@ class _Portfolio(NamedTuple):
 def replicated(problems: Sequence[Problem], plain_prices: Pricer) -> list[Estimate]:
     portfolios = [_digital(own) if own.pays == "digital" else _in_base(own) for own in problems]
     plain = [
-        at_its_strike(changed(problem, pays="excess", strike=strike))
+        changed(along_the_skew(problem, strike - problem.strike), pays="excess", strike=strike)
         for problem, portfolio in zip(problems, portfolios, strict=True)
         for strike in portfolio.strikes.tolist()
     ]
@@ -61,7 +61,7 @@ def replicated(problems: Sequence[Problem], plain_prices: Pricer) -> list[Estima
 def _digital(problem: Problem) -> _Portfolio:
     """The slope in the strike. On a smile that holds the skew's part."""
     scales = Scales.of(problem)
-    reach, room = scales.relative * scales.gross, problem.strike - _least_average(problem)
+    reach, room = min(scales.relative * scales.gross, skew_reach(problem)), problem.strike - _least_average(problem)
     if room > 0 and not problem.model.normal and all(problem.underlyings[i].share > 0 for i in problem.used):
         reach = min(reach, scales.relative * max(room, 1e-6 * scales.gross))
     step = -problem.sign * _STEP * reach

@@ -44,6 +44,7 @@ def _bumped(decision: Decision, scheme: Scheme, of_price: Plan) -> tuple[list[Pl
     mixes = [{firsts[at] + Column.PAYOFF: weight * variants[at].scale for at, weight in rule.items()} for rule in rules]
     known = [variant.known for variant in variants]
     offsets = _parity(decision.draft, (*rows, *rows)) + [weighed(rule, known) for rule in rules]
+    offsets += [decision.greek_offsets.get(key, 0.0) for key in (*rows, *rows)]
     controls = {firsts[0] + column: mean for column, mean in decision.draft.controls(base).items()}
     return plans, Slopes(
         Readout(_table(mixes, columns), offsets, controls),

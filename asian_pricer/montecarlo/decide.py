@@ -17,6 +17,7 @@ from asian_pricer.montecarlo.plan import MOST_SAMPLES, REPLICATES
 from asian_pricer.montecarlo.precision import in_single
 from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
+from asian_pricer.montecarlo.skew import has_skew_part, measure_skew_parts
 from asian_pricer.montecarlo.step_error import StepError, Stepped
 from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem
@@ -44,6 +45,7 @@ class Decision(NamedTuple):
     single_bumps: bool = False
     most_bumped: int = MOST_SAMPLES  # samples of the Greeks that are differences
     greek_biases: dict[Key, float] = {}  # noqa: RUF012
+    greek_offsets: dict[Key, float] = {}  # noqa: RUF012
 
     def seconds(self, threads: int) -> float:
         simulation, plan = self.simulation, self.simulation.plans[0]
@@ -98,12 +100,22 @@ def decide(
     plan = simulation.plans[0]
     simulation = simulation.on(placing.backend(samples * plan.seconds_per_sample))
     simulation = changed(simulation, method=simulation.method.having(precision="single" if plan.single else "double"))
+    if has_skew_part(problem):
+        (part,), (noise,) = yield from measure_skew_parts([problem], [{0: 1.0}], method, placing)
+        simulation = simulation.plus(float(part), float(noise))
     if not greeks:
         return Decision(draft, base, simulation, samples)
     scheme = Scheme.of(draft.sampling.problem, base, greeks)
     most = _affordable(len(scheme.bumped.problems) * base.plan.seconds_per_sample, seconds) if default else MOST_SAMPLES
+    offsets: dict[Key, float] = {}
+    if has_skew_part(problem):
+        rows = scheme.bumped.rows
+        mixes = [row.weights for row in rows.values()]
+        parts, noises = yield from measure_skew_parts(scheme.bumped.problems, mixes, method, placing)
+        offsets = dict(zip(rows, parts.tolist(), strict=True))
+        biases = {key: biases.get(key, 0.0) + noise for key, noise in zip(rows, noises.tolist(), strict=True)}
     # A difference of two plans magnifies their rounding.
-    return Decision(draft, base, simulation, samples, scheme, asked.precision == "single", most, biases)
+    return Decision(draft, base, simulation, samples, scheme, asked.precision == "single", most, biases, offsets)
 
 
 def resolved_basics(method: Method) -> Method:

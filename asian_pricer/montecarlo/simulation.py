@@ -67,6 +67,7 @@ class Simulation:
     remote: tuple[Region, ...] = ()  # where the option pays, but shifted paths seldom go
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
+    side_error: float = 0.0  # the standard error of a part of the price that these paths do not shrink
     error_estimate: float | None = None
     slopes: tuple[Slopes, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -76,6 +77,11 @@ class Simulation:
             return self
         method = self.method.having(backend=backend.name)
         return changed(self, method=method, speed=backend.speed, threaded=backend.threaded, head=None)
+
+    def plus(self, part: float, std_error: float) -> "Simulation":
+        """Add a part of the price that another run has measured."""
+        readout, bound = changed(self.readout, offsets=self.readout.offsets + part), self.error_estimate or 0.0
+        return changed(self, readout=readout, head=None, side_error=std_error, error_estimate=bound + 3 * std_error)
 
     def uses(self, technique: Technique) -> bool:
         return technique in (self.method.variance_reduction or ())
@@ -166,7 +172,7 @@ class Simulation:
             warnings.append("Few paths paid, so the standard error is itself uncertain. Run more paths, or use auto.")
         if self.bias > max(std_error, self.method.tolerance or 0.0):
             warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
-        half_width = statistics.quantile * math.hypot(std_error, self.bias)
+        half_width = statistics.quantile * math.hypot(std_error, self.bias, self.side_error)
         return Simulated(max(price, self.floor), std_error, half_width, values, errors, warnings)
 
     def _unseen(self, sums: Floats, samples: int) -> float:

@@ -14,18 +14,19 @@ from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
 _AT_ONCE = 64
+_STRICTNESS = {"digital": 0.02}  # a slope magnifies the errors of the prices that it is taken from
 
 
 def estimates(problems: Sequence[Problem], entry: Entry, method: Method) -> list[Estimate]:
     """Of problems that pay alike."""
-    plain = partial(_plain, entry=entry, method=method)
+    plain = partial(_plain, entry=entry, method=method, strictness=_STRICTNESS.get(problems[0].pays, 1.0))
     return plain(problems) if problems[0].pays == "excess" else replicated(problems, plain)
 
 
-def _plain(problems: Sequence[Problem], entry: Entry, method: Method) -> list[Estimate]:
+def _plain(problems: Sequence[Problem], entry: Entry, method: Method, strictness: float) -> list[Estimate]:
     if entry.many_at_once:
         parts = (problems[first : first + _AT_ONCE] for first in range(0, len(problems), _AT_ONCE))
-        return [estimate for part in parts for estimate in lognormal_sum.estimates(part)]
+        return [estimate for part in parts for estimate in lognormal_sum.estimates(part, strictness)]
     settled = map(settled_price, problems)
     return [
         entry.price(own, method) if known is None else Estimate(known)

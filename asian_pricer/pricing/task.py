@@ -128,8 +128,9 @@ class Task(ABC):
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:
             ((errors["smile"], doubts),) = readings(written, np.array([problem.strike]))
-            skewed = method.name == "monte_carlo" and (problem.barrier or problem.lookback or problem.pays == "digital")
-            warnings = [*warnings, *doubts, *[_ONE_VOLATILITY] * bool(skewed)]
+            warnings = [*warnings, *doubts]
+            if problem.barrier or problem.lookback:
+                warnings.append(_ONE_VOLATILITY)
         elif problem.model.fits_quotes and problem.payment >= 0 and problem.last_reading > 0:
             errors["fit"], doubts = fit_of(problem, with_greeks=bool(wanted))
             warnings = [*warnings, *doubts]

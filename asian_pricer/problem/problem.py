@@ -29,6 +29,7 @@ class Underlying:
     label: tuple[str, ...] = ()  # in a named market: its name, and a future's month
     smiles: tuple[Smile, ...] = ()  # if it has any, `volatility` is read from them
     dividends: tuple[tuple[float, float], ...] = ()  # in cash: the time and the amount of each
+    skew: tuple[float, ...] = ()  # for a digital: the slope of each of `volatility`'s quotes in the option's strike
 
 
 @dataclass(slots=True)

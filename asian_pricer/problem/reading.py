@@ -1,16 +1,18 @@
 """How a Gaussian model reads a smile: each fixing takes the volatility at the strike that remains."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.common.arrays import Floats, increments
 from asian_pricer.problem.problem import Problem
-from asian_pricer.smile.quotes import curve_at, curve_through
+from asian_pricer.smile.quotes import curve_at, curve_through, without_falls
 
 # In its last hour a fixing comes to count as known, at its forward. Else the strike would jump as it fixes.
 _ALL_BUT_FIXED = 1 / (365 * 24)
+_SKEW_STEP = 1e-8  # of the price level
 
 
 class Reading(NamedTuple):
@@ -37,11 +39,43 @@ def at_its_strike(problem: Problem) -> Problem:
     """With the volatilities that its smiles give it."""
     if not problem.reads_smile:
         return problem
-    each = list(problem.underlyings)
-    for index, values in Reading.of(problem, np.array([problem.strike])).quoted.items():
-        own = each[index]
-        each[index] = replace(own, volatility=curve_through(own.smiles, values[0], own.volatility))
-    return replace(problem, underlyings=tuple(each))
+    underlyings, step = list(problem.underlyings), _SKEW_STEP * problem.level
+    for index, values in Reading.of(problem, problem.strike + np.array([0.0, -step, step])).quoted.items():
+        smiles, volatility = underlyings[index].smiles, underlyings[index].volatility
+        _, below, above = without_falls(smiles, values)
+        skew = (above - below) / (2 * step)  # exactly on a quoted strike, the mean of the two sides
+        underlyings[index] = replace(
+            underlyings[index],
+            volatility=curve_through(smiles, values[0], volatility),
+            skew=tuple(skew.tolist()) if problem.pays == "digital" and skew.any() else (),
+        )
+    return replace(problem, underlyings=tuple(underlyings))
+
+
+def along_the_skew(problem: Problem, strike_change: float) -> Problem:
+    """Give a digital's problem the volatilities of a nearby strike, on the tangent of each smile.
+
+    The smiles themselves have a kink at every quoted strike, which a difference must not straddle.
+    """
+    if not problem.reads_smile:
+        return problem
+    underlyings = []
+    for underlying in problem.underlyings:
+        quotes = np.add(underlying.volatility.quotes, strike_change * np.array(underlying.skew or 0.0))
+        volatility = replace(underlying.volatility, quotes=tuple(quotes.tolist()))
+        underlyings.append(replace(underlying, volatility=volatility, smiles=(), skew=()))
+    return replace(problem, underlyings=tuple(underlyings))
+
+
+def skew_reach(problem: Problem) -> float:
+    """Return the change of strike over which the skew would double or remove some period's variance."""
+    reach = math.inf
+    for underlying in (underlying for underlying in problem.underlyings if underlying.skew):
+        quotes, years = np.array(underlying.volatility.quotes), np.array(underlying.volatility.pillars or 1.0)
+        variances, slopes = increments(quotes**2 * years), np.abs(increments(2 * quotes * underlying.skew * years))
+        moving = (slopes > 0) & (variances > 1e-9 * variances.max())
+        reach = min(reach, (variances[moving] / slopes[moving]).min(initial=math.inf))
+    return reach
 
 
 def at_the_money(problem: Problem) -> Problem:
@@ -50,7 +84,7 @@ def at_the_money(problem: Problem) -> Problem:
     for index, own in enumerate(each):
         if own.smiles:
             volatility = curve_at(own.smiles, problem.smile_forwards(index).tolist(), own.volatility)
-            each[index] = replace(own, volatility=volatility, smiles=())
+            each[index] = replace(own, volatility=volatility, smiles=(), skew=())
     return replace(problem, underlyings=tuple(each))
 
 

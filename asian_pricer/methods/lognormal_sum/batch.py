@@ -58,22 +58,22 @@ class Batch(NamedTuple):
                 yield at, np.flatnonzero(self.which == at)
 
 
-def price_all(batch: Batch, *, greeks: bool) -> Priced:
-    """A trade's error may be more than is allowed."""
+def price_all(batch: Batch, *, greeks: bool, strictness: float = 1.0) -> Priced:
+    """Aim for `strictness` times the promised accuracy. A trade's error may still be more than is allowed."""
     problems, which = batch.problems, batch.which
     if not (continuous := [place for place, problem in enumerate(problems) if problem.window]):
-        return _discrete(batch, greeks)
-    priced = _discrete(batch._replace(problems=[problem.discretised(1) for problem in problems]), greeks)
+        return _discrete(batch, greeks, strictness)
+    priced = _discrete(batch._replace(problems=[problem.discretised(1) for problem in problems]), greeks, strictness)
     for trade in np.flatnonzero(np.isin(which, continuous)).tolist():
         own = at_its_strike(replace(problems[which[trade]], strike=batch.strikes[trade]))
         _continuous(own, batch.signs[trade], batch.strikes[trade], priced, trade, greeks)
     return priced
 
 
-def estimates(problems: Sequence[Problem]) -> list[Estimate]:
+def estimates(problems: Sequence[Problem], strictness: float) -> list[Estimate]:
     """Of each as it stands. An error is infinite where the series does not converge."""
     signs, strikes = np.array([(problem.sign, problem.strike) for problem in problems]).T.copy()
-    found = price_all(Batch(problems, np.arange(len(problems)), signs, strikes), greeks=False)
+    found = price_all(Batch(problems, np.arange(len(problems)), signs, strikes), greeks=False, strictness=strictness)
     return [
         *map(
             Estimate,
