@@ -257,3 +257,12 @@ def test_parity_greeks_and_the_resolved_method(name):
     assert found.greeks["rho"] == pytest.approx((up - down) / 2e-3, rel=1e-4)
     if name in FLAT_METHODS:
         assert found.greeks == pytest.approx(reply(None, "all", **NARROW[name]).greeks, rel=1e-3)
+
+
+@pytest.mark.parametrize("variance", [0.25, 1, 3, 4])
+@pytest.mark.parametrize("rate", [-0.05, 0.05, 0.3])
+def test_zhang_is_within_its_error_estimate_deep_in_the_money_too(variance, rate):
+    for strike in (5, 20, 50, 100, 300):
+        terms = {"strike": strike, "rate": rate, "volatility": (variance / 4) ** 0.5, "expiry": 4}
+        result = reply("zhang", **terms, fixings=CONTINUOUS)
+        assert abs(result.price - price("geman_yor", **terms, fixings=CONTINUOUS)) <= result.error_estimate, strike
