@@ -27,6 +27,7 @@ from asian_pricer.schema.reply import GreekValue, Json, Result
 Outcome = Json | Task | InvalidRequestError  # a reply, work that is left to do, or a refusal
 _METHODS = {"name": "lognormal_sum"}, {"name": "convolution"}
 _DOUBT_OF_A_SIMULATION = 5e-4  # of its Greeks, at the default accuracy
+_USELESS_DOUBT = 0.05
 
 
 def routed(
@@ -99,10 +100,14 @@ def _summed(tasks: Sequence[SummedTask]) -> list[Outcome]:
         writer, warnings = writers[form], []
         if not (is_sure if task.form.greeks else is_accurate):
             doubt, named = priced.doubt[place], task.form.asked.name != "auto"
-            if not (is_accurate and (named or (writer.error_bars and doubt < _DOUBT_OF_A_SIMULATION))):
+            if not (
+                is_accurate and doubt < (_USELESS_DOUBT if named else bool(writer.error_bars) * _DOUBT_OF_A_SIMULATION)
+            ):
                 outcomes.append(_handed_over(task))
                 continue
             warnings = [f"The Greeks may be off by {2 * doubt:.1g} of their size at the money."]
+        if error > priced.allowed[place]:
+            warnings.append(f"The series converges slowly for this trade, so the price may be off by {error:.1g}.")
         last, errors = first + writer.underlyings, {"error_estimate": error}
         greeks = {
             name: shape(figures[name][first:last]) if shape else figures[name][place] for name, shape in writer.shapes

@@ -29,6 +29,7 @@ class Priced(NamedTuple):
     allowed: Floats  # the error that is promised
     doubt: Floats
     recurred: Flags  # the price is by convolution
+    converged: Flags
     theta: Floats
     rho: Floats
     dividend_rho: Floats
@@ -38,7 +39,7 @@ class Priced(NamedTuple):
     vega: Floats
 
     def accurate(self) -> Flags:
-        return (self.error <= self.allowed) & np.isfinite(self.price)
+        return (self.converged | (self.error <= self.allowed)) & np.isfinite(self.price)
 
 
 class Batch(NamedTuple):
@@ -96,6 +97,7 @@ def _continuous(problem: Problem, sign: float, strike: float, into: Priced, trad
     limit = limit_of_schedules(problem, level, into.allowed[trade] / 100, MOST_CELLS, judged=slice(1))
     into.price[trade], into.theta[trade], into.rho[trade], into.dividend_rho[trade], *by_bucket = limit.value
     into.price[trade], into.error[trade] = max(into.price[trade], 0.0), limit.error + 2 * max(errors[-2:])
+    into.converged[trade] = False  # its error alone decides
     into.delta[buckets], into.gamma[buckets], into.vega[buckets] = np.reshape(by_bucket, (3, -1))
 
 
@@ -125,7 +127,9 @@ def _discrete(batch: Batch, greeks: bool, strictness: float = 1.0) -> Priced:
     attempts = Attempts(sums, trades, has_rival, by_bucket if greeks else None)
     nests = np.array([not p.terminal_share and len(p.times) <= MOST_TERMS_OF_ONE_PRICE for p in problems])
     may_recur = has_rival & nests[which]
-    found, recurred = attempts.until_accurate(allowed * strictness / np.maximum(discounts, 1e-100), may_recur)
+    found, recurred, converged = attempts.until_accurate(
+        allowed * strictness / np.maximum(discounts, 1e-100), may_recur
+    )
     price = discounts * np.maximum(found.price, 0.0)
     rounding = 1e-14 * (levels + np.abs(strikes)) * (found.slope > 0)
     error = np.where(discounts > 0, discounts * (found.error + rounding), 0.0)
@@ -141,4 +145,6 @@ def _discrete(batch: Batch, greeks: bool, strictness: float = 1.0) -> Priced:
         places = ((counts.cumsum() - counts)[which] - first)[owner] + np.arange(len(owner))
         per = np.array([*chain.from_iterable(per_spot)])[places] / spots[owner]
         delta, gamma, vega = np.array([delta * per, gamma * per**2, vega]) * discounts[owner] + 0.0
-    return Priced(price, error, allowed, found.doubt, recurred, theta, rho, dividend_rho, first, delta, gamma, vega)
+    return Priced(
+        price, error, allowed, found.doubt, recurred, converged, theta, rho, dividend_rho, first, delta, gamma, vega
+    )

@@ -22,6 +22,7 @@ from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, 
 
 NODE_FACTORS = 4  # at most
 _REACH = 8.0
+_MOST_STARTS = 32
 _SMALL_DENSITY = 0.004  # a hundredth of that at the money
 # Where the sum is checked to lie on the right side of zero, and the share of its size that a wrong side may cost.
 _SENTRIES = ((3.0, 1.0), (5.0, 1e-4), (6.5, 1e-8))
@@ -47,6 +48,7 @@ class Outcome(NamedTuple):
     price: Floats
     error: Floats
     unexplained: Floats  # the part of the error that a higher rank would remove
+    remote: Floats  # about what is paid beyond another stretch of the boundary; only a rule with no nodes looks
     doubt: Floats  # about the relative error of the Greeks
     slope: Floats  # of the sum in z, at the boundary
     theta: Floats
@@ -69,7 +71,8 @@ def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_buck
         clocks = ClockRows(*np.moveaxis(sums.clocks[cells], -1, 0))
         correlation = sums.correlations[layout.first_correlation + buckets[:, None] * layout.buckets + buckets]
         scaled = correlation * terms.scale
-        found = _Series(terms.amount, terms.scale[:, None] * scaled * clocks.clock, sign, constant, rule)
+        groups = buckets * min(layout.buckets, _MOST_STARTS) // layout.buckets
+        found = _Series(terms.amount, terms.scale[:, None] * scaled * clocks.clock, groups, sign, constant, rule)
         slopes, curvatures = found.slopes, found.curvatures
         theta = slopes @ terms.log_by_age + terms.scale @ (curvatures * scaled * clocks.by_age).sum(axis=1) / 2
         rho, dividend_rho = slopes @ terms.log_by_rate, slopes @ terms.log_by_yield
@@ -77,6 +80,7 @@ def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_buck
             found.price,
             found.error,
             found.unexplained,
+            found.remote,
             found.doubt,
             found.slope,
             theta,
@@ -96,9 +100,11 @@ def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_buck
 
 
 class _Series:
-    def __init__(self, amounts: Floats, covariance: Floats, sign: float, constant: float, rule: Rule) -> None:
+    def __init__(
+        self, amounts: Floats, covariance: Floats, groups: Ints, sign: float, constant: float, rule: Rule
+    ) -> None:
         self.sign, self.constant, self.gross = sign, constant, float(np.abs(amounts).sum())
-        self.price = self.error = self.unexplained = self.doubt = self.slope = self._density = 0.0
+        self.price = self.error = self.unexplained = self.remote = self.doubt = self.slope = self._density = 0.0
         self.sizes, self.slopes, self.curvatures = np.zeros(NODE_FACTORS), 0 * amounts, 0 * covariance
         random = covariance.diagonal() > 0
         parts = np.append(amounts * random, constant + amounts @ ~random)
@@ -115,6 +121,14 @@ class _Series:
             self.loadings = pull / math.sqrt(max(float(parts @ pull), 1e-300))
             score = self._root(amounts, score)
             parts = self._parts(amounts, score)
+        weights, loadings = np.append(amounts, constant), np.append(self.loadings, 0.0)
+        # By Descartes' rule the sum crosses zero once along z if no negative term loads more than a positive one.
+        self.may_turn = loadings[weights > 0].min(initial=math.inf) < loadings[weights < 0].max(initial=-math.inf)
+        if self.may_turn and groups.any() and rule.nodes.shape[1] == 2:
+            starts = (
+                side * np.abs(amounts) * (groups == group) for group in range(groups.max() + 1) for side in (1, -1)
+            )
+            self.remote = max(self._remote_region(amounts, covariance, start) for start in starts)
         nodes = _factors(covariance, np.abs(parts), self.loadings[None], rule.nodes.shape[1] - 2)
         self.residual = np.expm1(covariance - nodes.T @ nodes)
         self.factors = _factors(self.residual, np.abs(parts), nodes[:0], rule.rank)
@@ -181,10 +195,15 @@ class _Series:
             at.slope,
             weight * math.exp(-root * root / 2) / (ROOT_TWO_PI * at.slope),
         )
+        spread, reach = math.sqrt(abs(2 * m2.value) + abs(m2.second)), abs(root) + abs(at.bend)
+        # A boundary that curves this much may come nearer somewhere else.
+        if abs(root) * spread > 0.7 * slope:
+            self.error += weight * spread * math.exp(-((0.7 * slope / spread) ** 2) / 2)
+        if slope > parts @ self.loadings:  # at a far node the sum may never rise through zero
+            return
         self.price += density * (m2.value / 2 + at.once(m3) / 6 + at.twice(m4) / 24)
         self._add_greeks(at, form, density)
 
-        spread, reach = math.sqrt(abs(2 * m2.value) + abs(m2.second)), abs(root) + abs(at.bend)
         last = (m4.value * (reach**2 + 1) + 2 * abs(m4.first) * reach + abs(m4.second)) / (24 * slope**2)
         self.error += density * last * (0.1 + 4 * spread * (reach + 2) / slope)
         self.unexplained += (
@@ -192,9 +211,6 @@ class _Series:
         )
         self._density += density * slope
         self.doubt += density * slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
-        # A boundary that curves this much may come nearer somewhere else.
-        if abs(root) * spread > 0.7 * slope:
-            self.error += weight * spread * math.exp(-((0.7 * slope / spread) ** 2) / 2)
 
     def _add_greeks(self, at: Boundary, form: Form, density: float) -> None:
         """The same series, under the measure that weighs each path by one term, or by two."""
@@ -228,10 +244,34 @@ class _Series:
         )
         self.curvatures += density * np.outer(parts, parts) * (1 + self.residual) * (half + half.T)
 
+    def _remote_region(self, amounts: Floats, covariance: Floats, mix: Floats) -> float:
+        """Walk to the nearest point of the boundary from far along a mix of the logs.
+
+        If the boundary there faces away from z, the series has missed it: return about what is paid beyond it.
+        Hasofer and Lind (1974), "Exact and invariant second-moment code format".
+        """
+        direction, distance = covariance @ mix, 4.0
+        scale = 1 / math.sqrt(max(float(mix @ direction), 1e-300))
+        for _ in range(6):
+            move = direction * scale * distance
+            mix = amounts * np.exp(move - covariance.diagonal() / 2)
+            gains, losses = self._gains_and_losses(mix)
+            mix /= np.where(mix > 0, gains, losses)
+            direction = covariance @ mix
+            scale = 1 / math.sqrt(max(float(mix @ direction), 1e-300))
+            distance = min(max((float(mix @ move) - math.log(gains) + math.log(losses)) * scale, -12.0), 12.0)
+            if (alignment := float(mix @ self.loadings) * scale) >= 0.95:
+                break
+        if alignment >= 0.5:
+            return 0.0
+        side = math.copysign(1.0, distance)
+        return abs(
+            float(amounts @ ndtr(side * (direction * scale - distance)) + self.constant * ndtr(-side * distance))
+        )
+
     def _other_regions(self, amounts: Floats, root: float) -> float:
-        """By Descartes' rule the sum crosses zero once if no negative term loads more than a positive one."""
-        weights, loadings = np.append(amounts, self.constant), np.append(self.loadings, 0.0)
-        if loadings[weights > 0].min(initial=math.inf) >= loadings[weights < 0].max(initial=-math.inf):
+        """Charge for each sentry along z at which the sum is on the wrong side of zero."""
+        if not self.may_turn:
             return 0.0
         sentries = ((side * score, cost) for score, cost in _SENTRIES for side in (1, -1))
         wrong = (cost for at, cost in sentries if (self._parts(amounts, at).sum() + self.constant) * (at - root) < 0)

@@ -10,6 +10,7 @@ template <class Real> class Series {
     typedef Scratch<Real> Array;
     typedef MomentOf<Real> Moment;
     static constexpr double REACH = 8, SMALL_DENSITY = 0.004, UNKNOWN = 1e300;
+    static constexpr int MOST_STARTS = 32;
 
     const SeriesBatch& batch;
     const long long first;
@@ -19,7 +20,7 @@ template <class Real> class Series {
     Array matrix, curvatures, amounts, own, parts, tilted, shared, shared_slope, slopes, alone, paired, sizes, loadings;
     Array factors, pressed, square, square_slope, linear, linear_slope, second_order;
     Real sign{}, constant{}, gross{}, largest_variance{}, reach{}, missed{}, central_size{}, central_slope{};
-    Real price{}, error{}, unexplained{}, doubt{}, total_density{};
+    Real price{}, error{}, unexplained{}, remote{}, doubt{}, total_density{};
 
     static INLINE Real all(double value) { return splat<Real>(value); }
     INLINE long long trade(int lane) const { return first + lane < batch.trades ? first + lane : first; }
@@ -155,8 +156,9 @@ template <class Real> class Series {
             slope += tilted[i] = parts[i] * loadings[i];
             bend += tilted[i] * loadings[i], third += tilted[i] * loadings[i] * loadings[i], size += abs_of(parts[i]);
         }
-        slope = max_of(slope, gross * 1e-30 + 1e-100);
-        const Real per_slope = 1 / slope;
+        // At a far node the sum may never rise through zero, and then there is no boundary to expand about.
+        const Real least_slope = gross * 1e-30 + 1e-100, per_slope = slope > least_slope ? 1 / slope : Real{};
+        slope = max_of(slope, least_slope);
         multiply(parts, shared), multiply(tilted, shared_slope);
         project(parts, square, linear), project(tilted, square_slope, linear_slope);
         Moment m2{}, m3{}, m4{};
@@ -258,6 +260,44 @@ template <class Real> class Series {
         return cost;
     }
 
+    // Looks for another stretch of the boundary, from where each underlying alone has risen or fallen far.
+    template <class Mask> OUTLINE void search_remote_regions(Mask wanted) {
+        const Array group = own, move = shared, mix = tilted, direction = shared_slope;
+        Real groups{};
+        for (int i = 0; i < n; ++i) group[i] = all(-1);
+        for (int lane = 0; lane < live_lanes(); ++lane) {
+            const SumView sum(batch, first + lane);
+            const int count = sum.buckets < MOST_STARTS ? sum.buckets : MOST_STARTS;
+            L::set(groups, lane, count > 1 ? count : 0);
+            for (int i = 0; i < sum.count; ++i) L::set(group[i], lane, int(sum.terms[i].bucket) * count / sum.buckets);
+        }
+        groups = wanted ? groups : Real{};
+        for (int start = 0; any(groups > double(start / 2)); ++start) {
+            for (int i = 0; i < n; ++i) mix[i] = group[i] == double(start / 2) ? abs_of(amounts[i]) : Real{};
+            multiply(mix, direction);
+            Real scale = 1 / sqrt_of(max_of(dot(mix, direction), all(1e-300))), distance = all(start % 2 ? -4 : 4);
+            Real alignment = groups > double(start / 2) ? Real{} : all(1);
+            for (int pass = 0; pass < 6 && any(alignment < 0.95); ++pass) {
+                Real gains = max_of(constant, all(1e-300)), losses = max_of(-constant, all(1e-300));
+                for (int i = 0; i < n; ++i) {
+                    move[i] = direction[i] * scale * distance;
+                    mix[i] = amounts[i] * exp_of(move[i] - matrix[row_start(i) + i] * 0.5);
+                    gains += max_of(mix[i], Real{}), losses -= min_of(mix[i], Real{});
+                }
+                for (int i = 0; i < n; ++i) mix[i] /= mix[i] > 0 ? gains : losses;
+                multiply(mix, direction);
+                scale = 1 / sqrt_of(max_of(dot(mix, direction), all(1e-300)));
+                distance = min_of(max_of((dot(mix, move) - log_of(gains) + log_of(losses)) * scale, all(-12)), all(12));
+                alignment = alignment < 0.95 ? dot(mix, loadings) * scale : alignment;
+            }
+            if (!any(alignment < 0.5)) continue;
+            const Real side = distance < 0 ? all(-1) : all(1);
+            Real worth = constant * normal_cdf(-side * distance);
+            for (int i = 0; i < n; ++i) worth += amounts[i] * normal_cdf(side * (direction[i] * scale - distance));
+            remote = max_of(remote, alignment < 0.5 ? abs_of(worth) : Real{});
+        }
+    }
+
     template <class Mask> INLINE void expand(Mask open, Real counts) {
         Real score{}, lowest_gain = constant > 0 ? Real{} : all(UNKNOWN), highest_loss = constant < 0 ? Real{} : all(-UNKNOWN);
         for (int i = 0; i < n; ++i) parts[i] = amounts[i];
@@ -278,6 +318,8 @@ template <class Real> class Series {
             highest_loss = amounts[i] < 0 ? max_of(highest_loss, loadings[i]) : highest_loss;
         }
         const int node_factors = int(batch.node_factors);
+        const auto may_turn = open & (lowest_gain < highest_loss);
+        if (!node_factors && any(may_turn)) search_remote_regions(may_turn);
         for (int k = 0; k < node_factors; ++k) add_factor(loadings, 1 + k, k, counts, largest_variance * 1e-14);
         Real largest_residual{};
         for (int i = 0; i < n; ++i) {
@@ -308,7 +350,6 @@ template <class Real> class Series {
                 bound += paid, slopes[i] += paid * weight;
             }
             price += finer_weight * bound, finer += (finer_weight - weight) * bound;
-            const auto may_turn = open & (lowest_gain < highest_loss);
             if (finer_weight != 0 && any(may_turn)) error += may_turn ? finer_weight * other_regions(root) : Real{};
             if (weight != 0) correct(root, weight);
         }
@@ -327,7 +368,7 @@ template <class Real> class Series {
     INLINE void store(int lane, bool open) const {
         OutcomeRow& out = batch.outcomes[first + lane];
         out.price = L::get(price, lane), out.error = L::get(error, lane), out.unexplained = open ? L::get(unexplained, lane) : 0;
-        out.doubt = open ? L::get(doubt, lane) : 0;
+        out.remote = L::get(remote, lane), out.doubt = open ? L::get(doubt, lane) : 0;
         out.theta = out.rho = out.dividend_rho = 0;
         for (int k = 0; k < NODE_FACTORS && !open; ++k) out.slope = out.sizes[k] = 0;
         if (!batch.buckets) return;
