@@ -81,7 +81,7 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         fixed, shown = levels[:, timeline.date_steps], np.flatnonzero(dates.weights)
         averages = average_so_far(known, (dates.weights * reading(problem, fixed)).cumsum(axis=1), dates.weights_so_far)
         if known.lookback:
-            side, so_far = known.lookback
+            side, so_far, _ = known.lookback
             highest = np.maximum.accumulate(np.where(dates.weights > 0, side * fixed, -np.inf), axis=1)
             averages = side * (highest if so_far is None else np.maximum(highest, side * so_far))
         return SamplePaths(

@@ -128,7 +128,7 @@ class _Series:
             starts = (
                 side * np.abs(amounts) * (groups == group) for group in range(groups.max() + 1) for side in (1, -1)
             )
-            self.remote = max(self._remote_region(amounts, covariance, start) for start in starts)
+            self.remote = max(self._remote_region(amounts, covariance, start, score) for start in starts)
         nodes = _factors(covariance, np.abs(parts), self.loadings[None], rule.nodes.shape[1] - 2)
         self.residual = np.expm1(covariance - nodes.T @ nodes)
         self.factors = _factors(self.residual, np.abs(parts), nodes[:0], rule.rank)
@@ -244,11 +244,11 @@ class _Series:
         )
         self.curvatures += density * np.outer(parts, parts) * (1 + self.residual) * (half + half.T)
 
-    def _remote_region(self, amounts: Floats, covariance: Floats, mix: Floats) -> float:
+    def _remote_region(self, amounts: Floats, covariance: Floats, mix: Floats, root: float) -> float:
         """Walk to the nearest point of the boundary from far along a mix of the logs.
 
-        If the boundary there faces away from z, the series has missed it: return about what is paid beyond it.
-        Hasofer and Lind (1974), "Exact and invariant second-moment code format".
+        The series has missed it if it faces away from z, or is nearer than the root along z. Then return about what
+        is paid beyond it. Hasofer and Lind (1974), "Exact and invariant second-moment code format".
         """
         direction, distance = covariance @ mix, 4.0
         scale = 1 / math.sqrt(max(float(mix @ direction), 1e-300))
@@ -260,7 +260,8 @@ class _Series:
             direction = covariance @ mix
             scale = 1 / math.sqrt(max(float(mix @ direction), 1e-300))
             distance = min(max((float(mix @ move) - math.log(gains) + math.log(losses)) * scale, -12.0), 12.0)
-            if (alignment := float(mix @ self.loadings) * scale) >= 0.95:
+            alignment = 0.0 if abs(distance) < min(abs(root), _REACH) - 1 else float(mix @ self.loadings) * scale
+            if alignment >= 0.95:
                 break
         if alignment >= 0.5:
             return 0.0

@@ -261,7 +261,7 @@ template <class Real> class Series {
     }
 
     // Looks for another stretch of the boundary, from where each underlying alone has risen or fallen far.
-    template <class Mask> OUTLINE void search_remote_regions(Mask wanted) {
+    template <class Mask> OUTLINE void search_remote_regions(Mask wanted, Real root) {
         const Array group = own, move = shared, mix = tilted, direction = shared_slope;
         Real groups{};
         for (int i = 0; i < n; ++i) group[i] = all(-1);
@@ -288,7 +288,8 @@ template <class Real> class Series {
                 multiply(mix, direction);
                 scale = 1 / sqrt_of(max_of(dot(mix, direction), all(1e-300)));
                 distance = min_of(max_of((dot(mix, move) - log_of(gains) + log_of(losses)) * scale, all(-12)), all(12));
-                alignment = alignment < 0.95 ? dot(mix, loadings) * scale : alignment;
+                const Real cosine = abs_of(distance) < min_of(abs_of(root), all(REACH)) - 1 ? Real{} : dot(mix, loadings) * scale;
+                alignment = alignment < 0.95 ? cosine : alignment;
             }
             if (!any(alignment < 0.5)) continue;
             const Real side = distance < 0 ? all(-1) : all(1);
@@ -319,7 +320,7 @@ template <class Real> class Series {
         }
         const int node_factors = int(batch.node_factors);
         const auto may_turn = open & (lowest_gain < highest_loss);
-        if (!node_factors && any(may_turn)) search_remote_regions(may_turn);
+        if (!node_factors && any(may_turn)) search_remote_regions(may_turn, score);
         for (int k = 0; k < node_factors; ++k) add_factor(loadings, 1 + k, k, counts, largest_variance * 1e-14);
         Real largest_residual{};
         for (int i = 0; i < n; ++i) {
