@@ -24,6 +24,10 @@ from asian_pricer.problem.exercise import payoff_today
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 
+_MORE_PATHS = "Raise method.paths."
+_OTHER_TECHNIQUES = "Raise method.paths, or set method.variance_reduction to auto."
+_OTHER_SEEDS = "Raise method.paths, and compare the prices of several seeds."
+
 
 def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
     """Before any table is built."""
@@ -49,6 +53,7 @@ class Draft:
     payoff: Payoff
     sampling: techniques.Sampling  # its problem is the other side, where only that is bounded
     heavy: bool
+    chose_techniques: bool  # the caller listed them, so `auto` is something else to try
 
     @classmethod
     def of(cls, problem: Problem, method: Method, shared: dict[Any, Any]) -> "Draft":
@@ -59,9 +64,12 @@ class Draft:
         heavy, simulated = frame.heavy and not bound, problem  # what is left beyond it has no tail
         if heavy and tails.simulates_other_side(problem, geometry, method):
             simulated, geometry = changed(problem, sign=-problem.sign), changed(geometry, sign=-problem.sign)
+        chose_techniques = isinstance(method.variance_reduction, list)
         method = techniques.choose(simulated, geometry, method, heavy=heavy, bounded=bool(bound))
         payoff = bound or payoff_of(problem).fitted(timeline, units, method.seed or 0)
-        return cls(problem, frame, payoff, techniques.Sampling(simulated, geometry, units, method), heavy)
+        return cls(
+            problem, frame, payoff, techniques.Sampling(simulated, geometry, units, method), heavy, chose_techniques
+        )
 
     @property
     def flipped(self) -> bool:
@@ -103,7 +111,7 @@ class Draft:
     def simulation(self, base: Paths) -> Simulation:
         """In double precision."""
         sampling, geometry = self.sampling, self.sampling.geometry
-        gross, spread, backend = geometry.sum.gross, geometry.sum.deviation, select(sampling.method.backend)
+        gross, spread, backend = geometry.sum.gross, geometry.spread, select(sampling.method.backend)
         if sampling.uses("fourier_control"):  # the sum and the mix of its logs part at second order
             spread *= min(spread / gross, 1.0) / 2
         return Simulation(
@@ -115,16 +123,32 @@ class Draft:
             spread=base.scale * spread,
             rounding=base.scale * gross * (1e-8 if sampling.uses("fourier_control") else DOUBLE_ROUNDING),
             gross=base.scale * gross,
+            rare_payoff=base.scale * self._rare_payoff(spread),
+            least_deviation=base.scale * sampling.crossing.remainder if sampling.uses("residual_control") else 0.0,
+            advice=_OTHER_TECHNIQUES if self.chose_techniques else _MORE_PATHS,
             remote=importance.remote_regions(geometry, sampling.shift, base.scale) if sampling.shifted else (),
             floor=payoff_today(self.problem),
             warnings=tuple(self._warnings()),
         )
 
+    def _rare_payoff(self, spread: float) -> float:
+        """Return about what a path pays, in the plan's unit, where hardly any path pays."""
+        problem, geometry = self.problem, self.sampling.geometry
+        if problem.pays != "excess":
+            return spread
+        if problem.barrier:  # the path may be far from the strike by the time that it reaches the barrier
+            to_barrier = min(abs(problem.barrier.level / self.frame.units.payoff - geometry.sum.mean), 10 * spread)
+            return spread + to_barrier + max(geometry.sign * (geometry.sum.mean + geometry.constant), 0.0)
+        if problem.model.normal or geometry.sign * geometry.constant >= 0:
+            return spread
+        # A lognormal's overshoot grows in proportion to the strike that it has passed.
+        return spread * min(max(abs(geometry.constant) / (geometry.sum.gross or 1.0), 1.0), 10.0)
+
     def _warnings(self) -> Iterator[str]:
         problem, sampling = self.problem, self.sampling
         yield from self.payoff.warnings()
         if self.heavy and tails.is_untamed(sampling):
-            yield tails.WARNING
+            yield f"{tails.WARNING} {_OTHER_TECHNIQUES if self.chose_techniques else _OTHER_SEEDS}"
         if sampling.method.steps and not problem.window and problem.model.exact_steps:
             yield "method.steps changes nothing here: this model is stepped exactly from fixing to fixing."
         if sampling.uses("importance_sampling") and sampling.uses("conditional"):

@@ -12,7 +12,6 @@ from asian_pricer.common.cached import cached
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
 
 _DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))
-_MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance
 
 
 class Peak(NamedTuple):
@@ -49,15 +48,17 @@ class Geometry:
             starts += [start for start in [self.sum.gather(paying / paying.sum())] if start @ start > 1]
         return max(map(self._climb, starts), key=lambda found: found.score)
 
+    @property
+    def spread(self) -> float:
+        """Return about the sum's deviation, even where its assets' moves cancel to first order."""
+        return max(self.sum.deviation, self.sum.convexity)
+
     @cached
     def peaks(self) -> list[Peak]:
         """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
-        table, exposures = self.sum.table, self.sum.weights * self.sum.table.forwards
-        if table.model.normal:  # the sum is linear in the draws
+        if self.sum.table.model.normal:  # the sum is linear in the draws
             return [self.design]
-        sizes = np.bincount(table.underlying, exposures**2 * (np.log(table.forwards) - self.sum.means))
-        slopes = [self.sum.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:]]
-        starts = [side * slope / np.linalg.norm(slope) for slope in slopes if slope.any() for side in (1, -1)]
+        starts = [side * direction for direction in self.sum.lone_directions for side in (1, -1)]
         paying = [start for start in starts if self._best_along(start)[1] > -math.inf]
         return [self.design, *(self._climb(start) for start in paying)]
 

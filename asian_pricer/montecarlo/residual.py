@@ -5,7 +5,8 @@ where it crosses the strike. Both have exact means. Rogers and Shi (1995), "The 
 gap to their lower bound by the same second moment.
 
 The coefficients are those of that expansion. What is left has heavy tails, so fitted ones would give too short a bar.
-It is mostly the square times the noise in the sum's slope, which sets the least error for a sample that misses them.
+It is mostly the expansion's next two terms: the square times the noise in the sum's slope, and the cube. Their sizes
+set the least error of a sample, which may have missed those tails.
 """
 
 import math
@@ -24,6 +25,7 @@ from asian_pricer.montecarlo.weighted_sum import WeightedSum
 MOST_TERMS = 1500
 _FARTHEST = 12.0
 _LEFTOVER = 1.6  # it is about 3 at the money, and 1 a deviation away
+_REMAINDER = 4.0  # its deviation over the size of those two terms; measured at 4 to 9 over strikes and schedules
 
 
 def at_guess(loadings: Floats, root: float) -> Floats:
@@ -41,6 +43,7 @@ class Crossing(NamedTuple):
     at_guess: Floats
     controls: dict[int, tuple[float, float]]  # by column: its coefficient in the payoff, and its mean
     leftover: float = 0.0  # the least noise that they leave, as a share of the square's
+    remainder: float = 0.0  # the deviation of what they leave, as the expansion predicts it
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,12 @@ class Residual:
             Column.LEAN: (1.0, float(self.means @ table[:, 1])),
             Column.SQUARED_RESIDUAL: (normal_density(root) / (2 * slope), variance + mean**2),
         }
-        return Crossing(root, table, controls, _LEFTOVER * math.sqrt(max(slope_variance, 0.0)) / slope)
+        slope_noise, bend = math.sqrt(max(slope_variance, 0.0)) / slope, float(terms @ self.loadings**2) / slope
+        cube = abs(root + bend) * math.sqrt(max(variance, 0.0)) / (3 * slope)
+        remainder = (
+            _REMAINDER * controls[Column.SQUARED_RESIDUAL][0] * max(variance, 0.0) * math.hypot(slope_noise, cube)
+        )
+        return Crossing(root, table, controls, _LEFTOVER * slope_noise, remainder)
 
 
 @lru_cache(maxsize=4)  # few, as a book's contracts are many and each has a square table

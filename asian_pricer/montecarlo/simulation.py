@@ -63,6 +63,9 @@ class Simulation:
     spread: float  # about the size of a payoff
     gross: float  # and of what it adds up
     rounding: float  # what the arithmetic's precision may cost the price
+    rare_payoff: float  # about what a path pays, where hardly any does
+    least_deviation: float = 0.0  # of one sample, where it is known to be more than a small run can show
+    advice: str = ""  # for a run in which few paths pay
     head: Head | None = None
     remote: tuple[Region, ...] = ()  # where the option pays, but shifted paths seldom go
     floor: float = 0.0  # what an American option pays at once
@@ -161,18 +164,21 @@ class Simulation:
         head = self.head
         statistics = head.statistics if head and head.sums is sums else summarise(self.readout, sums, samples)
         price, unseen = float(statistics.values[0]), self._unseen(sums, samples)
-        std_error = math.hypot(max(statistics.std_errors.tolist()), self.rounding, unseen)
+        least = self.least_deviation / math.sqrt(samples)
+        std_error = math.hypot(max(*statistics.std_errors.tolist(), least), self.rounding, unseen)
         values, errors, warnings = {}, {}, list(self.warnings)
         for slopes in self.slopes if greeks else ():
             for key, value, error in slopes.read(sums, samples, self.plans[0], unseen / (self.spread or 1.0)):
                 values[key], errors[key] = value, error
         if not self.readout.offsets[0] and not sums[Column.PAYOFF].any():
-            warnings.append("No path paid, so the standard error is only a bound. Use importance_sampling or auto.")
+            warnings.append(f"No path paid, so the standard error is only a bound. {self.advice}")
         elif unseen and sums[Column.PAID].sum() < _FEW_PATHS and not self.uses("fourier_control"):
-            warnings.append("Few paths paid, so the standard error is itself uncertain. Run more paths, or use auto.")
+            warnings.append(f"Few paths paid, so the standard error is itself uncertain. {self.advice}")
         if self.bias > max(std_error, self.method.tolerance or 0.0):
             warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
-        half_width = statistics.quantile * math.hypot(std_error, self.bias, self.side_error)
+        # A predicted deviation already allows for the tail that makes a sample skewed.
+        quantile = statistics.quantile * (1.0 if least else statistics.widening)
+        half_width = quantile * math.hypot(std_error, self.bias, self.side_error)
         return Simulated(max(price, self.floor), std_error, half_width, values, errors, warnings)
 
     def _unseen(self, sums: Floats, samples: int) -> float:
@@ -184,7 +190,8 @@ class Simulation:
         paid = sums[Column.PAID].sum() * self.paths_per_sample
         cancels = self.readout.control_means or plan.antithetic
         fewest = min(paid, paths - paid) if cancels else paid
-        return 1.5 * self.spread / paths / math.sqrt(1 + max(fewest, 0)) if fewest < _FEW_PATHS else 0.0
+        size = self.rare_payoff if fewest == paid else self.spread
+        return 1.5 * size / paths / math.sqrt(1 + max(fewest, 0)) if fewest < _FEW_PATHS else 0.0
 
 
 @dataclass

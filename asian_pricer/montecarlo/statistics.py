@@ -24,7 +24,8 @@ class Readout:
 class Statistics:
     values: Floats
     std_errors: Floats
-    quantile: float  # of the first output's 95% interval, in standard errors
+    quantile: float  # Student's, for a 95% interval
+    widening: float  # the factor by which the first output's skewness widens its interval
 
 
 def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
@@ -49,7 +50,7 @@ def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
         values += totals * (1 - 1 / groups)
     influences -= totals[:, None] / groups
     std_errors = np.sqrt((influences * influences).sum(axis=1) * (1 - 1 / groups))
-    return Statistics(values, std_errors, _quantile(influences[0], groups - len(triangle)))
+    return Statistics(values, std_errors, _student(groups - len(triangle)), _widening(influences[0]))
 
 
 def _fitted(controls: dict[int, float], means: Floats, root_counts: Floats) -> tuple[Floats, Floats, Floats]:
@@ -71,14 +72,16 @@ def _fitted(controls: dict[int, float], means: Floats, root_counts: Floats) -> t
     return _fitted({column: mean for column, mean in controls.items() if column != unfit}, means, root_counts)
 
 
-def _quantile(influences: Floats, freedom: int) -> float:
-    """Student's, widened by the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval."""
-    quantile = _student(freedom)
+def _widening(influences: Floats) -> float:
+    """Use the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval.
+
+    The term is doubled, because a few groups understate their skewness, and most of all when their mean is off.
+    """
     if not (spread := math.sqrt(influences @ influences / len(influences))) > 0:
-        return quantile
+        return 1.0
     scores = influences / spread
     skewness = float((scores * scores) @ scores) / len(scores)
-    return quantile * (1 + skewness**2 * (1.96**4 + 2 * 1.96**2 - 3) / (18 * len(influences)))
+    return 1 + skewness**2 * (1.96**4 + 2 * 1.96**2 - 3) / (9 * len(influences))
 
 
 @cache

@@ -8,10 +8,7 @@ from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
-WARNING = (
-    "Rare paths carry much of this price, so the standard error may be too small. "
-    "Compare with variance_reduction auto, or with another method."
-)
+WARNING = "Rare paths carry much of this price, so the standard error may be too small."
 # Beyond this total variance even the bounded side of an option is a rare event.
 _EXTREME_VARIANCE = 16.0
 

@@ -14,6 +14,7 @@ from asian_pricer.montecarlo.model_tables import ModelTable
 from asian_pricer.montecarlo.plan import DIRECTION_GROUP, ChainRows, correlated
 
 MOST_FACTORS = 32
+_MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance
 _MOST_DIRECTION_NUMBERS = 4_000_000
 _MOST_TRIAL_NUMBERS = 8_400_000  # six copies of them are held at once
 
@@ -89,6 +90,23 @@ class WeightedSum:
         """Of the linearised sum."""
         exposures = self.weights if self.table.model.normal else self.weights * self.table.forwards
         return float(np.linalg.norm(self.gather(exposures)))
+
+    @cached
+    def lone_directions(self) -> list[Floats]:
+        """Return, for each underlying of a lognormal sum, the direction of the draws that moves its terms most."""
+        table, exposures = self.table, self.weights * self.table.forwards
+        sizes = np.bincount(table.underlying, exposures**2 * (np.log(table.forwards) - self.means))
+        slopes = [self.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:]]
+        return [slope / np.linalg.norm(slope) for slope in slopes if slope.any()]
+
+    @cached
+    def convexity(self) -> float:
+        """Return about the deviation of the second-order part of a sum over several assets."""
+        if self.table.mixing is None or self.table.model.normal:
+            return 0.0
+        exposures = self.weights * self.table.forwards
+        curvatures = (abs(float(exposures @ self.spread(direction) ** 2)) for direction in self.lone_directions)
+        return max(curvatures, default=0.0) / math.sqrt(2)
 
     @cached
     def shape(self) -> "WeightedSum":

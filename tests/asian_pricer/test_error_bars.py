@@ -1,5 +1,8 @@
 """A 95% interval must hold the true price about 95% of the time."""
 
+import math
+import random
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -7,6 +10,7 @@ from scipy.stats import norm
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
+    FUTURES,
     MODELS,
     SEASONED,
     TWO_ASSETS,
@@ -16,7 +20,7 @@ from tests.trades import (
     refusal,
     reply,
     simulation,
-    some_thorough,
+    some_slow,
 )
 
 MIXED = [
@@ -44,15 +48,65 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", some_thorough(RUNS, ["plain, few paths", "auto, few paths", "auto, to a tolerance"]))
+@pytest.mark.parametrize("name", some_slow(RUNS, ["plain, few paths", "auto, few paths", "auto, to a tolerance"]))
 def test_coverage(name):
-    settings, held = RUNS[name], []
+    settings, held, misses = RUNS[name], [], []
     for number, changes in enumerate(MIXED):
         true = price(**changes)
         for seed in range(100 * number, 100 * number + 75):
-            low, high = reply({"name": "monte_carlo", "seed": seed, **settings}, **changes).confidence_interval
-            held.append(low <= true <= high)
-    assert 0.92 <= sum(held) / len(held) <= 0.98
+            result = reply({"name": "monte_carlo", "seed": seed, **settings}, **changes)
+            held.append(result.confidence_interval[0] <= true <= result.confidence_interval[1])
+            misses.append((result.price - true) / math.hypot(result.std_error, (result.error_estimate or 0) / 2))
+    if "variance_reduction" in settings:
+        assert 0.92 <= np.mean(held) <= 0.98
+        return
+    # The residual control leaves errors with heavy tails: more than 95% lie within two true standard errors.
+    # So these bars are held to the size of the errors from above, and to each trade's coverage from below.
+    assert np.mean(held) >= 0.94
+    assert np.reshape(held, (len(MIXED), -1)).mean(axis=1).min() >= 0.88
+    assert 0.6 <= np.sqrt(np.mean(np.square(misses))) <= 1.1
+
+
+def varied_trade(draw):
+    """Draw a trade that has a true price, from two deviations in the money to three out of it."""
+    years, volatility = draw.choice((1 / 12, 0.25, 1, 3)), draw.uniform(0.1, 0.6)
+    count, sign = draw.choice((2, 4, 12, 21, 52)), draw.choice((1, -1))
+    distance = sign * draw.choice((-2, -1, 0, 0, 0.5, 1, 1.5, 2, 3)) * volatility * math.sqrt(years / 3)
+    terms = {"type": "call" if sign > 0 else "put", "strike": 100 * math.exp(distance), "expiry": years}
+    terms |= {"fixings": {"count": count}, "volatility": volatility}
+    futures = [{"expiry": part * years, "price": 100, "volatility": volatility} for part in (0.55, 1.2)]
+    assets = [{"spot": 100, "volatility": volatility}, {"spot": 80, "volatility": 0.8 * volatility}]
+    pair = TWO_ASSETS | {"assets": assets, "fixings": {"count": min(count, 12)}}
+    return terms | draw.choice(
+        (
+            *[{}] * 3,
+            AVERAGE_STRIKE,
+            {"fixings": {"count": 2 * count, "start": -0.99 * years}, "past_fixings": {"average": terms["strike"]}},
+            FUTURES | {"futures": futures},
+            pair | {"basket": [1, -1], "strike": 20 + 90 * distance},
+            pair | {"basket": [1, 1], "strike": 180 * math.exp(distance)},
+            {"average": "geometric"},
+            {"payoff": "digital"},
+            {"model": {"name": "bachelier"}, "volatility": 100 * volatility},
+        )
+    )
+
+
+@pytest.mark.slow
+def test_intervals_hold_the_true_price_on_varied_trades():
+    runs = [{"paths": 64}, {"paths": 128}, {"paths": 256}, {"paths": 1024}, {"tolerance": 1e-3, "paths": 4096}]
+    runs.append({"paths": 512, "variance_reduction": []})
+    held, misses = [], []
+    for seed in range(2400):
+        terms = varied_trade(draw := random.Random(seed))
+        true, result = reply(**terms), reply({"name": "monte_carlo", "seed": seed} | draw.choice(runs), **terms)
+        if true.method.name != "monte_carlo" and result.std_error > 3 * (true.error_estimate or 0):
+            held.append(result.confidence_interval[0] <= true.price <= result.confidence_interval[1])
+            misses.append(abs(result.price - true.price) / result.std_error)
+    assert len(held) >= 2000
+    assert 0.94 <= np.mean(held) <= 0.98
+    assert max(misses) < 5.5
+    assert 0.8 < np.sqrt(np.mean(np.square(misses))) < 1.1
 
 
 @pytest.mark.parametrize("techniques", [[], ["geometric_control"], ["antithetic", "european_control"]])
@@ -61,6 +115,26 @@ def test_a_run_in_which_no_path_paid_claims_no_certainty(techniques):
     assert result.price == 0 < price(strike=250) < result.confidence_interval[1]
     assert result.greek_std_errors["delta"] > 0
     assert "No path paid" in result.warnings[0]
+
+
+@pytest.mark.parametrize("method", [None, simulation(64), simulation(64, variance_reduction=[])])
+def test_assets_that_cancel_to_first_order_claim_no_certainty(method):
+    """One normal moves the two assets in opposite ways, so the price is an integral over a line."""
+    z = np.linspace(-10, 10, 200_001)
+    wanted = np.trapezoid(np.maximum(100 * np.exp(-0.045) * np.cosh(0.3 * z) - 150, 0) * norm.pdf(z), z)
+    assets = {"assets": [{"spot": 100, "volatility": 0.3}] * 2, "correlation": [[1, -1], [-1, 1]]}
+    result = reply(method, **TWO_ASSETS | assets | VANILLA, basket=[0.5, 0.5], strike=150, rate=0)
+    assert_within_error(result, wanted)
+    assert ("auto" in " ".join(result.warnings)) == ("variance_reduction" in (method or {}))
+    assert method or result.std_error < wanted / 100
+
+
+def test_a_barrier_that_no_path_touched_allows_for_what_such_a_path_pays():
+    terms = {"barrier": {"kind": "up_and_in", "level": 250}, "strike": 0, "fixings": {"count": 1}}
+    result = reply(simulation(64), **terms)
+    wanted = 100 * norm.cdf((np.log(100 / 250) + 0.05) / 0.3 + 0.15)
+    assert result.price == 0 < wanted < result.confidence_interval[1]
+    assert result.confidence_interval[1] > 3 / 64 * 250 * 0.9  # the rule of three, for paths that pay 250
 
 
 def test_a_run_in_which_every_path_paid_claims_no_certainty():
