@@ -76,7 +76,10 @@ class Shifts(Strict):
 
 
 class BookRequest(Strict):
-    """Trades, each `{"id", "option", "market", "method", "greeks", "tags"}`. The outer fields are their defaults."""
+    """Trades, each `{"id", "option", "market", "method", "greeks", "tags", "previous_market"}`.
+
+    The outer fields are their defaults.
+    """
 
     trades: Annotated[list[Any], Field(min_length=1), at_most("max_trades", "trades")]
     market: Json | None = None

@@ -30,7 +30,9 @@ _HELD = {
     "volatilities": {"rate", "dividend_yield", *_OTHER},
     "rates": _OTHER,
 }
-_NO_MARKET = "its row has a price of its own, and the earlier files have no row of its id"
+_NO_MARKET = (
+    "it has a price of its own but no earlier one; give it a previous_market, or a row of its id in the earlier files"
+)
 
 
 def explained(book: Book, lines: Sequence[Line], budget: Budget) -> Json:
@@ -69,7 +71,9 @@ def _revalued(book: Book, lines: list[Line], day: date | None, earlier: Json, bu
     then = [line.get("previous", own) for line, own in zip(lines, now, strict=True)]
     aging = cache(tasks(earlier, then, day))
     steps: list[Callable[[int], Outcome]] = [tasks(earlier, then), aging]
-    held_own = [own and json_by_strike(merged_market(earlier, before)) for own, before in zip(now, then, strict=True)]
+    held_own = [
+        own and json_by_strike(merged_market(earlier, before or {})) for own, before in zip(now, then, strict=True)
+    ]
     held_shared = json_by_strike(earlier)
     for held in _HELD.values():
         markets = [

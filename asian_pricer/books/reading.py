@@ -11,6 +11,7 @@ from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
 
+_PRICE_FIELDS = {"spot", "futures", "assets", "underlyings"}
 _OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")
 
 
@@ -39,9 +40,32 @@ def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[
         add_previous(book, market, earlier, _joined(earlier_documents), options)
     elif not book.previous_market:
         forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
+    if books and book.previous_market is not None:
+        book.warnings += _add_earlier_markets(book)
     _add_requests(book, options)
     book.warnings += _of_currencies(book.lines)
     return book
+
+
+def _add_earlier_markets(book: Book) -> list[str]:
+    """Give each JSON trade that has a market of its own the earlier one. Return a warning of what had to be assumed."""
+    shared, held = book.defaults.get("market") or {}, []
+    for line in book.lines:
+        market = line["request"].get("market")
+        if "previous" in line or not isinstance(market, dict):
+            continue
+        # What only repeats the book's market moves with it, and so does the date.
+        differing = {name: value for name, value in market.items() if value != shared.get(name)}
+        differing.pop("valuation_date", None)
+        line["previous"] = None if differing.keys() & _PRICE_FIELDS else differing
+        if line["previous"] and differing.keys() - {"day_count"}:
+            held.append(line["id"])
+    if not held:
+        return []
+    return [
+        f"{len(held):,} of the trades, such as {printable(held[0])}, have market fields of their own, and were revalued "
+        "as if those had not changed. Give each a previous_market."
+    ]
 
 
 def _of_currencies(lines: list[Line]) -> list[str]:
@@ -134,6 +158,10 @@ def _line(order: int, trade: Any) -> Line:
         "id": _text(given) if isinstance(given, str) else given if type(given) is int else order,
         "request": trade,
     }
+    if (previous := trade.pop("previous_market", None)) is not None:
+        line["previous"] = previous
+        if not isinstance(previous, dict):
+            line["errors"] = [("previous_market", "give an object with the earlier values of this trade's own market")]
     if not (given is None or isinstance(given, str) or type(given) is int):
         line["errors"] = [("id", "give text or a whole number")]
     if isinstance(tags, dict) and all(map(_is_label, tags.values())):

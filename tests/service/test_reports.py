@@ -102,6 +102,36 @@ def morning(service, route="/v1/book", **headers):
     return service.http.post(route, files=files, params=options, headers=headers).raise_for_status()
 
 
+def explain_with_own_market(market, **more):
+    option = {"type": "call", "strike": 100, "expiry": "2027-12-31", "fixings": {"at": ["2027-09-30", "2027-12-31"]}}
+    today, earlier = (
+        MARKET | {"valuation_date": f"2027-06-{day}", "spot": spot} for day, spot in ((15, 105), (14, 100))
+    )
+    reply = book([{"option": option, "market": market} | more], market=today, previous_market=earlier)
+    return reply, lambda **fields: asian_pricer.price(option, earlier | fields).price
+
+
+@pytest.mark.parametrize("market", [{"spot": 105}, {"valuation_date": "2027-06-15"}, {"rate": 0.05}])
+def test_a_trades_market_that_repeats_the_books_moves_with_it(market):
+    reply, earlier_price = explain_with_own_market(market)
+    assert (reply["explain"]["previous"], reply["warnings"]) == (pytest.approx(earlier_price()), [])
+    assert reply["explain"]["time"] < 0 < reply["explain"]["prices"]
+
+
+def test_a_trades_own_price_is_never_taken_as_yesterdays():
+    reply, earlier_price = explain_with_own_market({"spot": 90})
+    assert (reply["explain"]["previous"], reply["explain"]["other"]) == (0, reply["totals"]["value"])
+    assert "previous_market" in reply["warnings"][0]
+    reply, _ = explain_with_own_market({"spot": 90}, previous_market={"spot": 92})
+    assert (reply["explain"]["previous"], reply["warnings"]) == (pytest.approx(earlier_price(spot=92)), [])
+
+
+def test_a_trades_own_volatility_is_held_with_a_warning():
+    reply, earlier_price = explain_with_own_market({"volatility": 0.2})
+    assert reply["explain"]["previous"] == pytest.approx(earlier_price(volatility=0.2))
+    assert "as if those had not changed" in reply["warnings"][0]
+
+
 def test_a_job_gives_the_same_report_and_a_retry_the_same_job(service):
     direct = morning(service).json()
     job, again = (morning(service, "/v1/jobs", **{"Idempotency-Key": "morning"}).json()["id"] for _ in range(2))
