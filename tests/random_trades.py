@@ -4,6 +4,7 @@ import math
 import random
 from copy import deepcopy
 from datetime import date, timedelta
+from itertools import combinations
 
 TODAY = date(2027, 3, 1)
 ONE_SPOT_MODELS = ("black_scholes",) * 3 + ("bachelier", "heston", "merton", "nig", "cev", "local_volatility")
@@ -11,6 +12,9 @@ ONE_SPOT_MODELS = ("black_scholes",) * 3 + ("bachelier", "heston", "merton", "ni
 
 class RandomTrade:
     """Times are kept in days, so that the request can be written on any day, with dates or with years."""
+
+    features = ()
+    holds_its_smile = False  # its Greeks hold volatilities that a moved request would read anew
 
     def __init__(self, seed):
         draw = self.draw = random.Random(seed)
@@ -26,9 +30,21 @@ class RandomTrade:
             self.level * draw.uniform(0.9, 1.1) for _ in range({"spot": 1}.get(self.kind, draw.choice((2, 3))))
         ]
         self.deviation = self.volatility * math.sqrt(self.days / 365 / 3)
+        self._choose_features()
         self._choose_schedule()
         self._choose_market()
         self._choose_strike()
+
+    def _choose_features(self):
+        """Leave room for a subclass to narrow what has been drawn."""
+
+    def index_of(self, path):
+        """Return the index of the underlying that a figure of a Greek belongs to."""
+        return path[0] if path else 0
+
+    def room(self, index):
+        """Return how far a price can fall and rise before today's fixing crosses a level."""
+        return math.inf, math.inf
 
     def _choose_schedule(self):
         draw, days = self.draw, self.days
@@ -170,3 +186,140 @@ class RandomTrade:
         earlier = -self.start / (passed - self.start)
         drifted = self.drifted**earlier if self.geometric else 1 + (self.drifted - 1) * earlier
         return {"past_fixings": {"average": spot * drifted}}
+
+
+class RandomTradeWithTerms(RandomTrade):
+    """A European trade that may have a digital, a barrier, a lookback, a smile, names, conversion or two calendars."""
+
+    def _choose_features(self):
+        draw, gaussian = self.draw, self.model in ("black_scholes", "bachelier")
+        self.american, self.term = False, draw.choice(("plain", "digital", "digital", "barrier", "barrier", "lookback"))
+        self.setting = draw.choice(("plain", "smile", "smile", "names", "conversion", "two calendars"))
+        if not gaussian or (self.setting == "conversion" and self.model == "bachelier"):
+            self.setting = "names" if self.setting in ("names", "conversion") else "plain"
+        if self.setting == "two calendars":
+            self.kind, self.spots, self.dated, self.geometric = "assets", [self.level, 0.95 * self.level], True, False
+            self.days, self.term = 12, draw.choice(("plain", "digital"))
+            self.deviation = self.volatility * math.sqrt(self.days / 365 / 3)
+        if self.setting == "conversion":
+            self.kind, self.spots = "spot", self.spots[:1]
+        if self.term == "digital" or self.payoff == "relative" or (self.payoff == "vanilla" and self.term != "barrier"):
+            self.payoff = "average_price"
+        self.geometric &= self.term != "lookback"
+        self.features = self.term, self.setting
+
+    def _choose_schedule(self):
+        super()._choose_schedule()
+        draw = self.draw
+        self.continuous &= self.term in ("plain", "digital") and self.setting in ("plain", "names")
+        if self.start <= 0 and 0 not in self.fixing_days and draw.random() < 0.5:
+            self.fixing_days, self.weights = sorted([*self.fixing_days, 0]), [*self.weights, 1]
+        if self.setting == "two calendars":  # Presidents' Day, 14 days ago, closed NYMEX but not ICE
+            self.start, self.fixing_days = -14, list(range(-14, self.days + 1))
+        self.fixes_today = 0 in self.fixing_days and not self.continuous
+        self.features += ("fixing day",) * self.fixes_today
+
+    def _choose_market(self):
+        super()._choose_market()
+        draw = self.draw
+        self.skews = [draw.uniform(-0.2, 0.2) for _ in range(3)]
+        self.fixed_rate, self.exchange_correlation = draw.choice((None, 1)), draw.choice((-0.6, 0.4))
+        if self.setting == "smile":
+            self.volatilities = [
+                quote["values"][0] if isinstance(quote, dict) else quote for quote in self.volatilities
+            ]
+            self.holds_its_smile = self.fixes_today or self.kind == "assets" or self.payoff == "average_strike"
+        if self.setting == "conversion":  # the exchange rate is one more spot, near 1 so that the strike still fits
+            self.spots.append(1.0)
+            self.yields.append(0.02)
+            self.volatilities.append(0.12)
+
+    def _choose_strike(self):
+        super()._choose_strike()
+        draw = self.draw
+        self.shares = self.basket if self.kind == "assets" else [1] + [0] * (len(self.spots) - 1)
+        self.todays_level = sum(share * spot for share, spot in zip(self.shares, self.spots, strict=True))
+        side, distance = draw.choice((1, -1)), draw.choice((0.05, 1.5, 2.5) if self.fixes_today else (1.2, 2.5))
+        self.barrier = {
+            "kind": ("up" if side > 0 else "down") + draw.choice(("_and_out", "_and_out", "_and_in")),
+            "level": self.todays_level + side * self.gross * math.tanh(distance * self.deviation),
+            "on": "price" if self.fixes_today or self.geometric else draw.choice(("price", "average")),
+        }
+        self.extreme = draw.choice(("maximum", "minimum"))
+        if self.term == "lookback" and self.fixes_today and self.strike == self.todays_level:
+            self.strike += 0.05 * self.gross * self.deviation
+
+    def index_of(self, path):
+        if not path or isinstance(path[0], int):
+            return super().index_of(path)
+        if self.kind != "futures":
+            return self._names.index(path[0])
+        return [str(future["expiry"]) for future in self.request()["market"]["underlyings"]["A"]["futures"]].index(
+            path[1]
+        )
+
+    def room(self, index):
+        past = [self.todays_level * self.drifted] * (min(self.fixing_days) < 0)
+        levels = {"barrier": [self.barrier["level"]], "lookback": [self.strike, *past]}.get(self.term, [])
+        converts = self.setting == "conversion" and index == 1 and not self.fixed_rate
+        per_unit = self.spots[0] if converts else self.shares[index]
+        moves = [(level - self.todays_level) / per_unit for level in levels if self.fixes_today and per_unit]
+        return tuple(min((side * move for move in moves if side * move > 0), default=math.inf) for side in (-1, 1))
+
+    @property
+    def _names(self):
+        return ["WTI", "BRENT"] if self.setting == "two calendars" else ["A", "B", "C"][: len(self.spots)]
+
+    def request(self, greek=None, index=0, by=0.0):
+        kind, self.kind = self.kind, "assets" if self.setting == "conversion" else self.kind
+        option, market = super().request(greek, index, by).values()
+        self.kind = kind
+        if self.payoff == "vanilla":
+            days = [self._time(day, greek, by) for day in self.fixing_days]
+            option["fixings"] = {"at": days}
+        option |= {"digital": {"payoff": "digital"}, "barrier": {"barrier": self.barrier}}.get(self.term, {})
+        option |= {"average": self.extreme} if self.term == "lookback" else {}
+        if self.setting == "smile":
+            self._add_smiles(market)
+        if self.setting in ("names", "conversion", "two calendars"):
+            self._name_the_underlyings(option, market)
+        return {"option": option, "market": market}
+
+    def _time(self, day, greek, by):
+        return (TODAY + timedelta(day)).isoformat() if self.dated else (day - by * (greek == "theta")) / 365
+
+    def _history(self, place, passed):
+        spot = self.spots[place]
+        drifted = 1 if self.setting == "conversion" and place == 1 else self.drifted
+        if self.continuous:
+            return super()._history(place, passed)
+        prices = {day: spot * (drifted if day < 0 else 1) for day in self.fixing_days if day < passed}
+        if self.setting == "two calendars":
+            days = {TODAY + timedelta(day): price for day, price in prices.items() if day != -14 or place == 1}
+            return {"past_fixings": {"prices": {str(day): price for day, price in days.items()}}}
+        return {"past_fixings": {"prices": list(prices.values())}} if prices else {}
+
+    def _add_smiles(self, market):
+        unit = self.level if self.model == "bachelier" else 1
+        for spot, quoted in zip(self.spots, market.get("futures") or market.get("assets") or [market], strict=True):
+            strikes = [spot * math.exp(side * self.deviation) for side in (-1.9, 0.13, 1.7)]
+            values = [quoted["volatility"] + skew * self.volatility * unit / 3 for skew in self.skews]
+            smile = {"strikes": strikes, "values": values}
+            quoted["volatility"] = smile if self.kind == "futures" else {"smiles": [smile | {"at": 3}]}
+
+    def _name_the_underlyings(self, option, market):
+        fields = "spot", "volatility", "dividend_yield", "past_fixings", "futures"
+        assets = market.pop("assets", None) or [{name: market.pop(name) for name in fields if name in market}]
+        market["underlyings"] = dict(zip(self._names, assets, strict=False))
+        option["underlying"] = dict(zip(self._names, option.pop("basket", [1]), strict=False))
+        if market.pop("correlation", None):
+            value = self.exchange_correlation if self.setting == "conversion" else self.correlation
+            market["correlations"] = [{"between": [*pair], "value": value} for pair in combinations(self._names, 2)]
+        if self.setting == "conversion":
+            option |= {"underlying": "A", "conversion": {"underlying": "B", "fixed_rate": self.fixed_rate}}
+        if self.setting == "two calendars":
+            option["fixings"] = {"start": str(TODAY + timedelta(self.start))}
+
+
+def random_trade(seed):
+    return (RandomTradeWithTerms if seed % 2 else RandomTrade)(seed)
