@@ -13,7 +13,7 @@ TOOLS := test,lint,browser,bench$(if $(findstring cuda12,$(EXTRAS)),,$(shell ech
 # Tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install run test test-systems test-browser test-packaging lint bench clean
+.PHONY: install run test test-slow test-systems test-browser test-packaging test-toolchains lint bench clean
 
 install: $(VENV)/.installed
 
@@ -23,14 +23,20 @@ run: install
 test: $(VENV)/.tools
 	$(PYTEST) -q -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
+test-slow: $(VENV)/.tools
+	$(PYTEST) -q -n auto --maxprocesses 4 --dist worksteal -m slow $(ARGS)
+
 test-systems: $(VENV)/.tools
-	$(PYTEST) -q -n 2 --dist loadfile -m systems tests/gpu_kernels tests/service tests/test_docs.py $(ARGS)
+	$(PYTEST) -q -n 2 --dist loadfile -m "systems and not toolchains" tests/gpu_kernels tests/service tests/test_docs.py $(ARGS)
 
 test-browser: $(VENV)/.tools
 	$(PYTEST) -q -m browser tests/browser $(ARGS)
 
 test-packaging: $(VENV)/.tools
-	$(PYTEST) -q -m packaging tests/packaging $(ARGS)
+	$(PYTEST) -q -m "packaging and not toolchains" tests/packaging $(ARGS)
+
+test-toolchains: $(VENV)/.tools
+	$(PYTEST) -q -n 2 -m toolchains tests/gpu_kernels tests/packaging $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

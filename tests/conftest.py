@@ -14,11 +14,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_runtest_setup(item):
-    if item.get_closest_marker("thorough") and not os.environ.get("THOROUGH"):
-        pytest.skip("runs with THOROUGH=1")
-
-
 @pytest.fixture(scope="session")
 def service(tmp_path_factory):
     """A real service with default settings."""

@@ -88,6 +88,6 @@ def assert_within_error(result, wanted, slack=0.0):
     assert abs(result.price - wanted) <= allowed, (result.price, wanted, allowed)
 
 
-def some_thorough(cases, always):
-    """These cases of a test, of which the others run only with THOROUGH=1."""
-    return [case if case in always else pytest.param(case, marks=pytest.mark.thorough) for case in cases]
+def some_slow(cases, always):
+    """Mark the cases of a test as slow, but for those that the quick set always runs."""
+    return [case if case in always else pytest.param(case, marks=pytest.mark.slow) for case in cases]

@@ -37,7 +37,7 @@ def test_a_vanilla_against_quantlibs_integral_equation(kind, market, days):
 
 
 @pytest.mark.parametrize("spot", [82, 100])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_its_greeks_against_quantlibs_prices(spot):
     market = {"spot": spot, "rate": 0.05, "volatility": 0.2, "dividend_yield": 0.001}
 
@@ -62,7 +62,7 @@ def test_its_greeks_against_quantlibs_prices(spot):
     ],
     ids=["curves", "below two boundaries", "above two boundaries", "a negative strike"],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_any_time_is_the_limit_of_many_dates(changes):
     """The grid for dates is another method, and its error falls as one over their number."""
     some, more = (price(**AMERICAN_PUT | changes | {"fixings": {"count": count}}) for count in (480, 960))
@@ -95,7 +95,7 @@ def test_a_long_put_is_the_perpetual_one():
         AVERAGE_STRIKE,
     ],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_simulated_policy_is_near_the_best(changes):
     american = changes | {"exercise": "american", "fixings": {"count": 50}}
     found, best = reply(simulation(2**18), **american), price(**american)

@@ -102,7 +102,7 @@ def test_parity_holds_beyond_the_bound(strike, vol_of_vol, rho):
     assert min(call, put) == 0 or call - put == pytest.approx(np.exp(-0.05) * (forward - strike), abs=1e-8)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_error_bars_beyond_the_bound_cover():
     held = []
     for number, changes in enumerate([{}, {"strike": 125}, {"type": "put", "strike": 80}, SEASONED]):

@@ -21,7 +21,7 @@ from tests.trades import (
     refusal,
     reply,
     simulation,
-    some_thorough,
+    some_slow,
 )
 
 TODAY_FIXES = {"fixings": {"count": 5, "include_start": True}}
@@ -99,7 +99,7 @@ def test_todays_fixing_moves_with_the_spot_unless_it_is_given():
         ("pde", {"exercise": "american", "fixings": {"count": 4}}, 2e-4),
     ],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_grid_greeks_do_not_jitter_as_spot_moves(method, changes, tolerance):
     spots = np.linspace(97, 103, 9)
     results = [reply(method, ["delta", "gamma", "vega"], **changes, spot=spot).greeks for spot in spots]
@@ -194,8 +194,8 @@ def test_the_dated_times_of_a_local_volatility_come_nearer():
     assert found.greek_std_errors["theta"] < 0.02 * abs(wanted)
 
 
-@pytest.mark.parametrize("points", some_thorough([[0.25, 1], [0.3, 0.9]], [[0.25, 1]]), ids=["on fixings", "between"])
-@pytest.mark.parametrize("techniques", some_thorough(["auto", []], [[]]))
+@pytest.mark.parametrize("points", some_slow([[0.25, 1], [0.3, 0.9]], [[0.25, 1]]), ids=["on fixings", "between"])
+@pytest.mark.parametrize("techniques", some_slow(["auto", []], [[]]))
 def test_theta_of_a_spread_on_a_volatility_curve(points, techniques):
     """Under the normal model the price is exact; a lognormal with little variance is nearly that model."""
     level = 1e5
@@ -228,7 +228,7 @@ def test_an_american_has_the_greeks_of_todays_choice():
 
 @pytest.mark.parametrize("days", [1, 7])
 @pytest.mark.parametrize("strike", [100.0, 100.05, 101.0])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_short_option_under_jumps_has_the_density_for_its_gamma(strike, days):
     alpha, beta, scale = 6.0, -3.0, 0.16 * days / 365
     law = stats.norminvgauss(alpha * scale, beta * scale, scale=scale)
@@ -245,7 +245,7 @@ def test_a_greek_on_a_kink_says_so():
     assert (beside.greeks, beside.warnings) == (pytest.approx({"delta": 1, "gamma": 0}, abs=1e-5), [])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_simulated_gamma_under_rare_jumps():
     jumps = {"name": "merton", "intensity": 0.17, "jump_mean": -0.39, "jump_volatility": 0.34}
     changes = {"model": jumps, "volatility": 0.03, "strike": 104.5}

@@ -294,7 +294,7 @@ def test_a_local_volatility_that_steps_in_time_is_the_curve_of_its_total_varianc
     assert result.error_estimate < 1e-4
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_burst_of_local_volatility_shows_in_the_error_estimate():
     """All the variance comes in a thousandth of a year, so the price is that of the same smile spread thin."""
     smile, vanilla = np.array([0.5, 0.3, 0.1]), VANILLA | {"strike": 115, "rate": 0, "volatility": None}

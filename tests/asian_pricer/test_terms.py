@@ -3,7 +3,6 @@
 import math
 from datetime import date
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -125,32 +124,30 @@ WRITTEN_OUT = {
 }
 
 
-REPLICATED = [
-    name for name, (own, _) in WRITTEN_OUT.items() if "base" in name or "digital" in name if "barrier" not in own
-]
+EITHER_METHOD = pytest.mark.parametrize("method", [None, simulation(2**15)], ids=["auto", "simulated"])
 
 
-@pytest.mark.parametrize(("name", "method"), [*product(WRITTEN_OUT, [simulation(2**15)]), *product(REPLICATED, [None])])
+@EITHER_METHOD
+@pytest.mark.parametrize("name", WRITTEN_OUT)
 def test_a_term_pays_what_the_contract_says(name, method):
     changes, payoff = WRITTEN_OUT[name]
     prices = after([96, 103], lognormal(100, 0.03, 0.3, motions(1)[0]))
     assert_pays(reply(method, **SEASONED | changes, dividend_yield=0.02), math.exp(-0.025) * payoff(prices))
 
 
+@EITHER_METHOD
 @pytest.mark.parametrize("name", ["maximum", "up and out", "on the average", "digital put", "floating lookback"])
-def test_a_term_on_a_basket_and_on_futures(name):
+def test_a_term_on_a_basket_and_on_futures(name, method):
     (changes, payoff), (one, other) = WRITTEN_OUT[name], motions(2)
     first, second = lognormal(100, 0.05, 0.4, one), lognormal(35, 0.04, 0.25, 0.5 * one + math.sqrt(0.75) * other)
     pasts = {"prices": [96, 103]}, {"prices": [36, 34]}
     assets = [asset | {"past_fixings": past} for asset, past in zip(BASKET["assets"], pasts, strict=True)]
-    found = reply(simulation(2**15), **SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
+    found = reply(method, **SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
     assert_pays(found, math.exp(-0.025) * payoff(0.6 * after([96, 103], first) + 1.1 * after([36, 34], second)))
     together = math.exp(-0.5 * 0.75)
     later = lognormal(98, 0, 0.3, together * one + math.sqrt(1 - together**2) * other)
     front = np.where(TIMES < 0.45, lognormal(102, 0, 0.36, one), later)
-    assert_pays(
-        reply(simulation(2**15), **SEASONED | FUTURES | changes), math.exp(-0.025) * payoff(after([96, 103], front))
-    )
+    assert_pays(reply(method, **SEASONED | FUTURES | changes), math.exp(-0.025) * payoff(after([96, 103], front)))
 
 
 @pytest.mark.parametrize("method", [None, "pde", simulation(2**15)], ids=["auto", "pde", "simulated"])
@@ -187,7 +184,7 @@ def abroad(conversion, method=None, greeks=(), rate=0.05, asset=(), exchange=(),
     return asian_pricer.price({k: v for k, v in option.items() if v is not None}, market, method, greeks)
 
 
-@pytest.mark.parametrize("method", [None, simulation(2**15)], ids=["auto", "simulated"])
+@EITHER_METHOD
 @pytest.mark.parametrize("conversion", [{}, {"fixed_rate": 1.45}], ids=["daily", "quanto"])
 @pytest.mark.parametrize(
     ("changes", "payoff"),
@@ -299,9 +296,8 @@ def test_in_and_out_make_the_plain_option(changes, side, distance, on):
     ],
 )
 def test_the_history_decides_a_barrier(past, level, hit):
-    changes, method = SEASONED | {"past_fixings": past}, simulation(2**10)
-    out, in_ = (price(method, **changes | barrier(f"up_and_{end}", level)) for end in ("out", "in"))
-    assert (out == 0, in_ == pytest.approx(price(method, **SEASONED), abs=1e-9)) == (hit, hit)
+    out, in_ = (price(**SEASONED | barrier(f"up_and_{end}", level) | {"past_fixings": past}) for end in ("out", "in"))
+    assert (out == 0, in_ == pytest.approx(price(**SEASONED), abs=1e-9)) == (hit, hit)
 
 
 @pytest.mark.parametrize("past", [{"average": 99.5}, {"prices": [96, 103], "barrier_hit": True}])
@@ -414,7 +410,7 @@ def test_the_bounds_of_a_plain_option_are_not_given_for_another(changes):
 @pytest.mark.parametrize(
     "changes", [barrier("down_and_out", 95, "average"), barrier("down_and_out", 98), {"average": "maximum"}]
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_simulated_greeks_obey_the_equation_of_black_and_scholes(changes):
     found = reply(simulation(2**18), "all", **changes)
     weights = {"theta": 1, "delta": 0.05 * 100, "gamma": 0.045 * 100**2}

@@ -150,7 +150,7 @@ def test_a_core_built_from_other_source_is_not_run(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize(("backend", "paths"), [("simd", 10**8), ("numpy", 10**7)])
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_paths(backend, paths):
     script = (
         "from tests.trades import *;"

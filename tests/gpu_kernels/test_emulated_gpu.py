@@ -52,14 +52,12 @@ def test_the_launcher(emulated):
     assert done.returncode == 0, done.stdout[-6000:]
 
 
-@pytest.mark.thorough
 def test_a_visible_gpu_that_does_not_work_fails_the_tests(emulated):
     Path(emulated["EMULATED_GPU"], "poison").touch()
     test = "tests/cpu_fallback/test_backends.py::test_coarsened_draws[cuda]"
     assert "1 error" in run([sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test], emulated).stdout
 
 
-@pytest.mark.thorough
 def test_the_doctor_checks_and_times_each_back_end(emulated):
     done = run([BIN / "asian-pricer", "doctor", "--benchmark", "--seconds", "3"], emulated)
     assert done.returncode == 0, done.stderr

@@ -1,19 +1,16 @@
 """What NVRTC makes of the kernel source. This needs no GPU, and says nothing of time."""
 
-import os
-
 import pytest
 
 from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
 from gpu_kernels import series
 from gpu_kernels.launcher import kernel_name
 from tests.gpu_kernels.mock_cuda.mock_runtime import PARAMETERS
-from tests.trades import some_thorough
 
 pytest.importorskip("cupy")
 pytestmark = pytest.mark.systems
 
-# Every model once, for the oldest GPU. `make bench` and THOROUGH=1 compile every kernel for every GPU.
+# Every model once.
 SAMPLE = [
     *(kernel_name(model, "Arithmetic", single=True, staged=False) for model in ONE_PRICE_MODELS),
     kernel_name("Lognormal", "Arithmetic", single=False, staged=False),
@@ -27,11 +24,19 @@ SAMPLE = [
 SHARING = ("BAR", "SHFL", "ATOM", "RED.", "VOTE", "LDS", "STS")
 
 
-@pytest.mark.parametrize("architecture", some_thorough(ARCHITECTURES, (ARCHITECTURES[0], ARCHITECTURES[-1])))
-def test_no_spills_no_sharing_and_few_instructions(architecture):
-    names = SAMPLE if architecture == ARCHITECTURES[0] else [PLAIN]
-    if os.environ.get("THOROUGH"):
-        names = every_kernel(single=True) + every_kernel(single=False)
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_a_sample_of_the_kernels(architecture):
+    assert_lean(SAMPLE if architecture in (ARCHITECTURES[0], ARCHITECTURES[-1]) else [PLAIN], architecture)
+
+
+@pytest.mark.toolchains
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_every_kernel(architecture):
+    assert_lean(every_kernel(single=True) + every_kernel(single=False), architecture)
+
+
+def assert_lean(names, architecture):
+    """No kernel spills or shares memory, and a plain step takes few instructions."""
     kernels = compile_kernels(names, architecture)
     assert 15 < kernels[PLAIN].instructions_per_step <= 35
     for name, kernel in kernels.items():
@@ -40,7 +45,6 @@ def test_no_spills_no_sharing_and_few_instructions(architecture):
         assert kernel.parameters == PARAMETERS[name.partition("<")[0]]
 
 
-@pytest.mark.thorough
 def test_the_series_compiles_on_a_gpus_lanes():
     kernel = compile_kernels([series.NAME], ARCHITECTURES[0])[series.NAME]
     assert (len(kernel.instructions) > 1000, kernel.shared_bytes, kernel.parameters) == (True, 0, PARAMETERS["series"])

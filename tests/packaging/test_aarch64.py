@@ -50,7 +50,7 @@ class Arm:
         return np.frombuffer(output, float, sums.size, at - START).reshape(sums.shape)
 
 
-@pytest.mark.thorough
+@pytest.mark.toolchains
 def test_arm_runs_the_paths_that_numpy_does(tmp_path):
     if not (shutil.which("aarch64-linux-gnu-g++") and shutil.which("qemu-aarch64")):
         pytest.skip("needs g++-aarch64-linux-gnu and qemu-user")

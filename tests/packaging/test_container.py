@@ -20,7 +20,7 @@ pytestmark = pytest.mark.packaging
 INSTRUCTIONS = re.findall(r"^([A-Z]+) +(.*)$", (ROOT / "Dockerfile").read_text().replace("\\\n", " "), re.MULTILINE)
 
 
-@pytest.mark.thorough
+@pytest.mark.toolchains
 def test_replaying_the_image_builds_a_wheel_that_serves_on_simd(tmp_path):
     """Every stage runs in one folder that stands for the root. Only apt-get and useradd are left out."""
     context, work = copy_checkout(tmp_path / "context"), tmp_path

@@ -9,7 +9,6 @@ from gpu_kernels.source_files import CPU_SOURCE, KERNEL_SOURCE, cpu_files
 
 
 @pytest.mark.packaging
-@pytest.mark.thorough
 @pytest.mark.skipif(not shutil.which("g++"), reason="needs g++")
 def test_each_header_names_all_that_it_needs():
     headers = [path for path in cpu_files() if path.suffix == ".h"]

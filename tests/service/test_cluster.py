@@ -17,7 +17,6 @@ from service.jobs.cluster_worker import supervise
 from service.settings import CannotStartError, Settings
 from tests.docs import ROOT, code_blocks
 from tests.service.test_jobs import direct, result_of, start
-from tests.trades import some_thorough
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.systems
@@ -84,9 +83,7 @@ def local():
     return direct(LONG)
 
 
-@pytest.mark.parametrize(
-    "fault", some_thorough(["none", "killed worker", "frozen worker", "restarted scheduler"], ["none"])
-)
+@pytest.mark.parametrize("fault", ["none", "killed worker", "frozen worker", "restarted scheduler"])
 def test_the_result_equals_the_local_one(cluster, local, fault):
     cluster.wait_for_workers()
     job = start(cluster.service, LONG)
@@ -105,7 +102,6 @@ def test_the_result_equals_the_local_one(cluster, local, fault):
         victim.resume()
 
 
-@pytest.mark.thorough
 def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
     for package in ("asian_pricer", "gpu_kernels", "cpu_fallback", "service"):
         shutil.copytree(ROOT / package, tmp_path / package)

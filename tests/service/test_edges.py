@@ -1,4 +1,4 @@
-"""Every limit at its edge, with a cap on the memory of each process. It takes minutes, so it needs THOROUGH=1."""
+"""Every limit at its edge, with a cap on the memory of each process."""
 
 import io
 import json
@@ -14,7 +14,7 @@ from benchmarks import desks, loads
 from benchmarks.harness import Service, plain, standard
 from tests.trades import MARKET, trade
 
-pytestmark = [pytest.mark.thorough, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
 CAP = 1536 * 2**20
 
 

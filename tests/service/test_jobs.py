@@ -16,7 +16,7 @@ from benchmarks.harness import TRUE_PRICES, plain, standard, wait_until
 from tests.forked import Service
 from tests.trades import CONTINUOUS, MODELS, price, trade
 
-LONG = standard(method=plain(2_000_000))
+LONG = standard(method=plain(4_000_000))
 ENDLESS = standard(method=plain(10**11))
 
 
@@ -100,6 +100,14 @@ def test_events_show_a_running_estimate_until_the_job_is_cancelled(service):
     assert [*events][-1]["status"] == "cancelled"
 
 
+def test_a_running_estimate_has_a_wider_error_than_the_result(tmp_path, unbroken):
+    with Service(tmp_path, workers=1) as service:  # two could end the job's chunks at once
+        events = [*events_of(service, start(service, LONG))]
+    running = [event for event in events if 0 < event["progress"] < 1]
+    assert running
+    assert all(event["estimate"]["std_error"] > unbroken["std_error"] for event in running)
+
+
 def test_events_end_with_the_result(service, unbroken):
     events = [*events_of(service, start(service, LONG))]
     progress = [event["progress"] for event in events]
@@ -160,7 +168,7 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
             for line in service.http.get("/metrics").text.splitlines()
             if line.startswith("asian_pricer_paths_total")
         ]
-        assert float(counted[0].split()[-1]) <= 0.7 * 2_000_000  # it did not start again
+        assert float(counted[0].split()[-1]) <= 0.7 * 4_000_000  # it did not start again
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])

@@ -1,4 +1,3 @@
-import os
 import subprocess
 
 import pytest
@@ -9,7 +8,7 @@ from tests.forked import Service
 
 @pytest.mark.systems
 def test_the_whole_schema_gives_no_5xx(tmp_path):
-    phases, count = ("examples,coverage,fuzzing", 40) if os.environ.get("THOROUGH") else ("fuzzing", 8)
+    phases, count = "examples,coverage,fuzzing", 40
     options = ["--checks", "not_a_server_error,response_schema_conformance", "--phases", phases]
     options += ["--max-examples", str(count), "--seed", "1", "--suppress-health-check", "all"]
     with Service(tmp_path, max_sync_seconds=1, max_queue=2, workers=1) as service:
