@@ -63,8 +63,8 @@ def _add_earlier_markets(book: Book) -> list[str]:
     if not held:
         return []
     return [
-        f"{len(held):,} of the trades, such as {printable(held[0])}, have market fields of their own, and were revalued "
-        "as if those had not changed. Give each a previous_market."
+        f"{len(held):,} of the trades, such as {printable(held[0])}, have market fields of their own, and were "
+        "revalued as if those had not changed. Give each a previous_market."
     ]
 
 
