@@ -12,7 +12,7 @@ from pathlib import Path
 import typer
 
 import asian_pricer
-from asian_pricer import Market, Method, Option, Result
+from asian_pricer import BookResult, Market, Method, Option, Result
 from benchmarks.harness import Service
 from service import cli, examples
 
@@ -28,6 +28,34 @@ _AMERICAN = {"option": _AMERICAN_PUT, "market": _PRICE["market"]}
 _CSV = (
     "id,type,strike,expiry,spot,rate,vol,fixings,desk,notional\nA,c,100,1,100,5%,0.3,12,Crude,5\nB,x,1,1,1,0,0.3,1,,\n"
 )
+_MONTH = {"type": "call", "strike": 67, "underlying": "WTI", "period": "2027-09", "lots": 3}
+_SMILE = {"strikes": [60, 70, 80], "values": [0.36, 0.33, 0.32]}
+_FUTURES = [{"month": f"2027-{month:02}", "price": 68, "volatility": _SMILE} for month in range(7, 13)]
+_NAMED = {
+    "valuation_date": "2027-06-01",
+    "rate": 0.04,
+    "underlyings": {"WTI": {"futures": _FUTURES}, "EURUSD": {"spot": 1.1, "volatility": 0.08}},
+}
+_FX = {"type": "put", "strike": 1.1, "underlying": "EURUSD", "expiry": 1, "fixings": {"count": 4}}
+_OPTIONS = [
+    _MONTH,
+    _MONTH | {"period": "Q3-27"},
+    _FX,
+    _FX | {"payoff": "digital"},
+    _FX | {"barrier": {"kind": "up_and_out", "level": 1.2}},
+]
+_DESK = {
+    "trades": [{"option": option, "tags": {"desk": "A"}} for option in _OPTIONS],
+    "market": _NAMED,
+    "previous_market": _NAMED | {"valuation_date": "2027-05-28"},
+    "greeks": "all",
+    "group_by": "desk",
+    "shifts": {"price": [0, 0.1]},
+}
+_FORWARDS = (
+    "id,underlying,type,strike,period,forward,rate,vol,lots,side,valuation date,book\n"
+    "A,WTI,call,70,2027-09,68,4%,35%,2,sell,2027-06-01,Crude\nB,WTI,put,65,Q4-27,67,4%,33%,1,buy,2027-06-01,Crude\n"
+)
 
 
 def samples():
@@ -39,6 +67,10 @@ def samples():
         ("/v1/scenarios", _BASKET | {"vary": {"assets.0.spot": [90, 100]}}),
         ("/v1/book", {"trades": [_BASKET, _PRICE, {"id": "bad"}]}),
         ("/v1/book?greeks=all", _CSV),
+        *(("/v1/price", {"option": option, "market": _NAMED, "greeks": "all"}) for option in _OPTIONS[:4]),
+        ("/v1/book", _DESK | {"trades": _DESK["trades"][:4]}),
+        ("/v1/book", _DESK | {"trades": _DESK["trades"][4:], "method": {"paths": 256}}),
+        ("/v1/book?greeks=all&group_by=book&price_shifts=0,0.1", _FORWARDS),
         *((path, None) for path in ("/v1/methods", "/healthz", "/readyz", "/v1/jobs")),
     ]
 
@@ -98,12 +130,19 @@ def commands():
     }
 
 
+def _argument(numbered):
+    """Only an argument that can be given by position has to keep its position."""
+    position, argument = numbered
+    return f"{position} {argument.name}" if argument.kind is argument.POSITIONAL_OR_KEYWORD else argument.name
+
+
 def library():
-    arguments = inspect.signature(asian_pricer.price).parameters
+    exported = {name: getattr(asian_pricer, name) for name in asian_pricer.__all__}
+    signatures = {name: inspect.signature(value) for name, value in exported.items() if inspect.isfunction(value)}
     return {
         "names": sorted(asian_pricer.__all__),
-        "price": [f"{place} {name}" for place, name in enumerate(arguments)],
-        **{model.__name__: sorted(model.model_fields) for model in (Option, Market, Method, Result)},
+        **{name: [*map(_argument, enumerate(signature.parameters.values()))] for name, signature in signatures.items()},
+        **{model.__name__: sorted(model.model_fields) for model in (Option, Market, Method, Result, BookResult)},
     }
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import asian_pricer
 from tests.forked import Service
+from tests.markets import flat
 from tests.release import surface
 
 HERE = Path(__file__).parent
@@ -68,3 +69,24 @@ def test_the_jobs_of_18441ca_open_and_finish(tmp_path):
     assert half_done["totals"]["value"] == pytest.approx(8.474289537 * sum(range(1, 8)), abs=1e-3)
     assert half_done["results"][7]["error"]["errors"][0]["field"] == "Call/Put"
     assert [table.count("Crude") for table in tables] == [2, 8]
+
+
+def test_the_jobs_of_352336a_open_and_finish(tmp_path):
+    """That release finished four jobs, was given the same four again, and was killed before it had ended those."""
+    (tmp_path / "data").mkdir()
+    with closing(sqlite3.connect(tmp_path / "data" / "jobs.sqlite")) as database:
+        database.executescript((HERE / "352336a.sql").read_text())
+        stored = database.execute("SELECT id, kind, status FROM jobs ORDER BY number").fetchall()
+    assert [kind for _, kind, _ in stored] == ["price", "book", "book", "scenarios"] * 2
+    assert [status == "succeeded" for *_, status in stored] == [True] * 4 + [False] * 4
+    with Service(tmp_path, retention_days=10**5) as service:
+        results = [service.wait_for(job)["result"] for job, *_ in stored]
+        tables = [service.http.get(f"/v1/jobs/{stored[at][0]}", headers={"Accept": "text/csv"}).text for at in (1, 5)]
+    for released, resumed in zip(results[:4], results[4:], strict=True):
+        wanted, found = (flat(result) for result in (released, resumed))
+        changing = {"elapsed_ms", "versions", "error_estimate", "std_error", "confidence_interval", "greek_std_errors"}
+        kept = [path for path in wanted if not changing.intersection(path) and not isinstance(wanted[path], str)]
+        assert {path: found.get(path) for path in kept} == pytest.approx(
+            {path: wanted[path] for path in kept}, rel=1e-6, abs=1e-6
+        )
+    assert tables[0].splitlines()[0] == tables[1].splitlines()[0]
