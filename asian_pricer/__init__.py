@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from asian_pricer.common.errors import InvalidRequestError, PricerError
+from asian_pricer.core.errors import InvalidRequestError, PricerError
 
 __all__ = [
     "BookResult",

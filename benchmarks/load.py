@@ -14,7 +14,7 @@ from pathlib import Path
 
 import httpx
 
-from asian_pricer.books.writing import FORMATS
+from asian_pricer.io.formats import FORMATS
 from benchmarks import desks, loads
 from benchmarks.harness import Service, best_seconds, milliseconds, plain, standard, table
 from benchmarks.loads import paced_latencies

@@ -3,7 +3,7 @@
 import ctypes
 from importlib.util import find_spec
 
-from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.core.errors import BackendUnavailableError
 from gpu_kernels.source_files import cpu_digest
 
 

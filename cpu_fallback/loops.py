@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.common.arrays import Complexes, Floats
+from asian_pricer.core.arrays import Complexes, Floats
 from asian_pricer.methods.diffusion.transform import Steps
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums

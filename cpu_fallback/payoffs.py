@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.montecarlo.plan import Average, ChainRows, Column, Pays, Plan, TangentRows, WatchedRows
+from asian_pricer.paths.plan import Average, ChainRows, Column, Pays, Plan, TangentRows, WatchedRows
 from cpu_fallback import models
 from cpu_fallback.draws import Reals
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.backends import Chunk
-from asian_pricer.montecarlo.plan import Column, FunctionalRows, Plan, correlated
+from asian_pricer.core.arrays import Floats
+from asian_pricer.paths.backends import Chunk
+from asian_pricer.paths.plan import Column, FunctionalRows, Plan, correlated
 from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices

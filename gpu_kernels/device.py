@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.core.errors import BackendUnavailableError
 from gpu_kernels.source_files import cuda_source
 
 # CuPy adds -ftz=true, and NVRTC may refuse an option that is given twice.

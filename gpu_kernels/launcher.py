@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import BackendUnavailableError
-from asian_pricer.montecarlo.backends import Chunk
-from asian_pricer.montecarlo.plan import Plan
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import BackendUnavailableError
+from asian_pricer.paths.backends import Chunk
+from asian_pricer.paths.plan import Plan
 from gpu_kernels import layout
 from gpu_kernels.device import Device, launch
 from gpu_kernels.self_check import agrees_with_numpy, first_plans

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.backends import select
-from asian_pricer.montecarlo.plan import Plan
+from asian_pricer.core.arrays import Floats
+from asian_pricer.paths.backends import select
+from asian_pricer.paths.plan import Plan
 
 _SAMPLES = 32
 

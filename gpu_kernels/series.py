@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.methods.lognormal_sum.attempts import sum_on_the_cpu
+from asian_pricer.core.arrays import Floats
+from asian_pricer.methods.lognormal_sum.refinement import sum_on_the_cpu
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
 from gpu_kernels import layout

@@ -12,7 +12,7 @@ from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volat
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
 from asian_pricer.analysis.schedule import Understood, understood_schedule
-from asian_pricer.common.budget import Budget
+from asian_pricer.core.budget import Budget
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import Trade
 from asian_pricer.schema.validation import parse

@@ -8,11 +8,11 @@ from pathlib import Path
 from pickle import PickleBuffer
 from typing import Any
 
-from asian_pricer.books.parts import written_book
-from asian_pricer.books.writing import FORMATS
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.pace import time_limit
-from asian_pricer.pricing import Task, advanced, finished, understand
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.deadline import time_limit
+from asian_pricer.io.formats import FORMATS
+from asian_pricer.portfolio.parts import written_book
+from asian_pricer.pricing import Task, build_task, price_batch, run_to_result
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
@@ -38,11 +38,11 @@ def within(budget: Budget, work: Callable[..., Answer], *arguments: Any) -> Answ
 
 
 def price(sent: Sent, budget: Budget) -> Answer:
-    task = understand(parse(PriceRequest, load_json(sent.data)))
-    (outcome,) = advanced([task])
-    result, last = finished(outcome, budget), outcome if isinstance(outcome, Task) else task
+    task = build_task(parse(PriceRequest, load_json(sent.data)))
+    (outcome,) = price_batch([task])
+    result, last = run_to_result(outcome, budget), outcome if isinstance(outcome, Task) else task
     paths = Counter[str]({result.method.backend or "auto": result.method.paths or 0})
-    return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.form.entry.name)
+    return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.contract.spec.name)
 
 
 def analysis(kind: str, sent: Sent, budget: Budget) -> Answer:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
-from asian_pricer.common.errors import TooMuchWorkError
+from asian_pricer.core.errors import TooMuchWorkError
 from service import answers
 from service.children.pool import CALL, Pool, WorkerLostError
 from service.metrics import Metrics

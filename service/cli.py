@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import asian_pricer
-from asian_pricer.common.errors import PricerError
+from asian_pricer.core.errors import PricerError
 
 if TYPE_CHECKING:
     from service.commands import Commands

@@ -9,16 +9,16 @@ from pydantic import BaseModel, ValidationError
 from threadpoolctl import threadpool_limits
 
 from asian_pricer.analysis import compare as comparing
-from asian_pricer.books.book import FileOptions, Source
-from asian_pricer.books.files.columns import COLUMNS, WORDS
-from asian_pricer.books.pricing import price_book
-from asian_pricer.books.reading import read_book
-from asian_pricer.books.writing import FORMATS
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError, PricerError
-from asian_pricer.common.limits import limits
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError, PricerError
+from asian_pricer.core.limits import limits
+from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.reading import read_book
+from asian_pricer.io.tables.columns import COLUMNS, WORDS
 from asian_pricer.montecarlo.simulation import Progress
-from asian_pricer.pricing import SimulatedTask, advanced, finished, understand
+from asian_pricer.portfolio.book import FileOptions, Source
+from asian_pricer.portfolio.pricing import price_book
+from asian_pricer.pricing import SimulatedTask, build_task, price_batch, run_to_result
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
@@ -44,7 +44,7 @@ class Commands:
             comparison = comparing.compare(parse(comparing.CompareRequest, _with_methods(data)), settings.sync_budget)
             (terminal.show_comparison if as_table else _print_json)(comparison)
             return
-        (task,) = advanced([understand(parse(PriceRequest, data))])
+        (task,) = price_batch([build_task(parse(PriceRequest, data))])
         with terminal.progress_bar() as show:
 
             def watch(progress: Progress) -> None:
@@ -53,7 +53,7 @@ class Commands:
                     show(progress.samples / progress.expected_samples(), f"{so_far.price:.6f} ± {so_far.std_error:.2g}")
 
             budget = Budget(threads=settings.threads)
-            result = task.run(budget, watch) if isinstance(task, SimulatedTask) else finished(task, budget)
+            result = task.run(budget, watch) if isinstance(task, SimulatedTask) else run_to_result(task, budget)
         (terminal.show_result if as_table else _print_json)(result)
 
     def book(

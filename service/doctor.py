@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import asian_pricer
-from asian_pricer.common.budget import Budget, available_cores
-from asian_pricer.common.versions import build
-from asian_pricer.montecarlo.backends import PREFERENCE, Backend, probe
+from asian_pricer.core.budget import Budget, available_cores
+from asian_pricer.core.versions import build
 from asian_pricer.montecarlo.simulation import Simulation
-from asian_pricer.pricing import SimulatedTask, understand
+from asian_pricer.paths.backends import PREFERENCE, Backend, probe
+from asian_pricer.pricing import SimulatedTask, build_task
 from asian_pricer.schema.reply import Json, Reply
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -106,7 +106,7 @@ def _trials(backend: Backend, seconds: float) -> Iterator[Trial]:
 
 def _simulation(market: Json, settings: Json, greeks: list[str]) -> Simulation:
     method = {"name": "monte_carlo", "paths": 32, "precision": "double", "backend": "numpy", **settings}
-    task = understand(parse(PriceRequest, {"option": _OPTION, "market": market, "method": method, "greeks": greeks}))
+    task = build_task(parse(PriceRequest, {"option": _OPTION, "market": market, "method": method, "greeks": greeks}))
     assert isinstance(task, SimulatedTask)
     return task.built(Budget())
 

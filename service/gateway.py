@@ -12,8 +12,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asian_pricer.common.errors import BackendUnavailableError, InvalidRequestError, TooLargeError
-from asian_pricer.common.versions import versions
+from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError, TooLargeError
+from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
 from service.children.child import GpuLostError

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from asian_pricer.common.errors import PricerError
+from asian_pricer.core.errors import PricerError
 
 
 class RefusedError(PricerError):

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from starlette.requests import Request
 
-from asian_pricer.montecarlo.backends import gpu_count
+from asian_pricer.paths.backends import gpu_count
 from service import warmup
 from service.access import Access
 from service.calls import Calls

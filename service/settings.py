@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from asian_pricer.common.budget import Budget, available_cores
-from asian_pricer.common.errors import PricerError
-from asian_pricer.schema.fields import AnyCase
+from asian_pricer.core.budget import Budget, available_cores
+from asian_pricer.core.errors import PricerError
+from asian_pricer.core.fields import AnyCase
 
 
 class CannotStartError(PricerError):

@@ -11,9 +11,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
-from asian_pricer.books.tabular import reading_lines, report_tables, whole_greeks
 from asian_pricer.greeks.totals import flattened, summed_figures
 from asian_pricer.greeks.units import DESK_UNITS
+from asian_pricer.io.tabular import reading_lines, report_tables, whole_greeks
 from asian_pricer.schema.reply import GreekValue, Json, Result
 from service.warmup import Readiness
 

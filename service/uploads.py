@@ -7,10 +7,10 @@ from typing import Any
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from asian_pricer.books.book import Book, FileOptions, Source
-from asian_pricer.books.files.folder import MOST_FILES
-from asian_pricer.books.reading import read_book
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.reading import read_book
+from asian_pricer.io.tables.folder import MOST_FILES
+from asian_pricer.portfolio.book import Book, FileOptions, Source
 from asian_pricer.schema.validation import parse, printable
 
 

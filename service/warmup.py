@@ -4,8 +4,8 @@ import logging
 from functools import cache
 
 import asian_pricer
-from asian_pricer.common.versions import versions
-from asian_pricer.montecarlo.backends import PREFERENCE, probe
+from asian_pricer.core.versions import versions
+from asian_pricer.paths.backends import PREFERENCE, probe
 from asian_pricer.schema.reply import Reply
 from service.settings import CannotStartError, Settings
 

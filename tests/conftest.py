@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import asian_pricer
-from asian_pricer.common.limits import limits
+from asian_pricer.core.limits import limits
 from benchmarks.harness import Service
 from tests.blotters import text
 

@@ -4,10 +4,10 @@ import json
 from copy import deepcopy
 
 import asian_pricer
-from asian_pricer.books.book import FileOptions, Source
-from asian_pricer.books.pricing import price_book
-from asian_pricer.books.reading import read_book
-from asian_pricer.common.budget import Budget
+from asian_pricer.core.budget import Budget
+from asian_pricer.io.reading import read_book
+from asian_pricer.portfolio.book import FileOptions, Source
+from asian_pricer.portfolio.pricing import price_book
 
 JUNE = [f"2027-06-{day:02}" for day in (1, 2, 3, 4, 7, 8, 9, 10, 11, 14)]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.montecarlo.backends import select
-from asian_pricer.pricing import understand
+from asian_pricer.core.budget import Budget
+from asian_pricer.paths.backends import select
+from asian_pricer.pricing import build_task
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from tests.smiles import FITTED, LOCAL
@@ -58,7 +58,7 @@ CASES = {
 
 def simulation_of(settings, changes, greeks=(), **more):
     method = {"name": "monte_carlo", "paths": 512, "seed": 2**40 + 5, "backend": "simd", **settings, **more}
-    return understand(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).built(Budget())
+    return build_task(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).built(Budget())
 
 
 def plan_of(name, precision):

@@ -9,8 +9,8 @@ import subprocess
 import pytest
 
 import asian_pricer
-from asian_pricer.books.files.columns import COLUMNS
-from asian_pricer.common.limits import Limits
+from asian_pricer.core.limits import Limits
+from asian_pricer.io.tables.columns import COLUMNS
 from asian_pricer.methods.table import METHODS
 from benchmarks.harness import BIN
 from service.settings import Settings

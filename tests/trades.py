@@ -3,7 +3,7 @@
 import pytest
 
 import asian_pricer
-from asian_pricer.common.budget import Budget
+from asian_pricer.core.budget import Budget
 from asian_pricer.schema.validation import parse
 
 OPTION = {"type": "call", "strike": 100, "expiry": 1, "fixings": {"count": 12}}

@@ -4,17 +4,17 @@ from typing import Annotated
 
 from pydantic import Field
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import Count
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.totals import summed_figures
 from asian_pricer.methods import bounds, moment_bounds
-from asian_pricer.methods.settled import settled_price
 from asian_pricer.methods.table import ARITHMETIC
 from asian_pricer.payoffs import payoff_of
+from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
-from asian_pricer.schema.fields import Count
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
@@ -54,7 +54,7 @@ def _bounds(problem: Problem, moments: int | None) -> dict[str, float]:
         raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {refusal}; use /v1/price")
     if moments and not problem.single:
         raise InvalidRequestError("moments", "these bounds need an average of one price; remove this")
-    if (settled := settled_price(problem)) is not None:
+    if (settled := intrinsic_price(problem)) is not None:
         return dict.fromkeys(bounds.LOWER + bounds.UPPER + moment_bounds.NAMES * bool(moments), settled)
     by_moments = zip(moment_bounds.NAMES, moment_bounds.bounds(problem, moments), strict=True) if moments else ()
     return bounds.all_bounds(problem) | dict(by_moments)

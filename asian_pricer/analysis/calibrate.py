@@ -8,22 +8,22 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.analysis.parametric_fit import calibrated
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import AnyCase, Strict, at_most
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.models import MODELS
 from asian_pricer.models.local_volatility import LocalVolatility
 from asian_pricer.pricing.smile_report import errors_of
 from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.market import Source
-from asian_pricer.schema.fields import AnyCase, Strict, at_most
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.option import Name, Option
 from asian_pricer.schema.reply import Fit, Json, Reply
 from asian_pricer.smile.curves import Quoted, expiries, fitted_until
-from asian_pricer.smile.parametric import calibrated
 
 
 class Wanted(Strict):

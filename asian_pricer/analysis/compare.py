@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from asian_pricer.analysis.treatments import TREATMENTS, rests_on_a_smile, treated
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.choice import applicable
-from asian_pricer.pricing import StripTask, Task, understand
+from asian_pricer.pricing import StripTask, Task, build_task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Reply, Result
@@ -65,7 +65,7 @@ class Comparison(Reply):
 
 def compare(request: CompareRequest, budget: Budget) -> Comparison:
     def task(method: Method | None) -> Task:
-        return understand(
+        return build_task(
             PriceRequest(option=request.option, market=request.market, method=method, greeks=request.greeks)
         )
 
@@ -85,7 +85,7 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
                 own = task(method)
                 if (
                     not request.methods
-                    and (most := own.form.entry.compared_within) < math.inf
+                    and (most := own.contract.spec.compared_within) < math.inf
                     and own.seconds(budget) > most
                 ):
                     raise InvalidRequestError("method", "it would slow the others; name it in methods")
@@ -131,11 +131,11 @@ def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result
             terms |= {
                 "fixings": None,
                 "period": None,
-                "expiry": option.expiry or automatic.form.about["fixings"]["last"],
+                "expiry": option.expiry or automatic.contract.about["fixings"]["last"],
             }
         vanilla = parse(Option, {name: getattr(option, name) for name in option.model_fields_set} | terms)
-        task = understand(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
-        task.form.warnings.clear()  # the reference has said what there is to say of the request
+        task = build_task(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
+        task.contract.warnings.clear()  # the reference has said what there is to say of the request
         return task.run(budget)
     except InvalidRequestError:  # such as futures that end with the fixings, before expiry
         return None

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 from scipy.optimize import brentq, minimize_scalar
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
-from asian_pricer.methods.settled import settled_price
-from asian_pricer.pricing import Task, months_in, understand
-from asian_pricer.schema.fields import Number
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import Number
+from asian_pricer.core.limits import limits
+from asian_pricer.payoffs.intrinsic import intrinsic_price
+from asian_pricer.pricing import Task, build_task, tasks_in
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Reply, Result
@@ -52,18 +52,18 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
 
     def task(volatility: float, *, greeks: bool = False) -> Task:
         market, asked = _at_volatility(request.market, volatility), request.greeks if greeks else None
-        return understand(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
+        return build_task(PriceRequest(option=request.option, market=market, method=method, greeks=asked))
 
     problem = task(0.0).problem
     unit = max(problem.level, abs(problem.strike), abs(request.price)) if problem.model.normal else 1.0
     most = min(unit * _LADDER[-1], 1e15) if problem.model.normal else limits().max_volatility
     typical = task(min(_TYPICAL * unit, most))
-    if all(settled_price(month.problem) is not None for month in months_in(typical)):
+    if all(intrinsic_price(month.problem) is not None for month in tasks_in(typical)):
         raise InvalidRequestError(
             "price", f"this trade is worth {typical.run(each).price:.10g} at any volatility; none is implied"
         )
     if any(
-        month.simulates for month in months_in(typical)
+        month.simulates for month in tasks_in(typical)
     ):  # the same paths at every volatility make the price a smooth function of it
         method = typical.run(each).method.having(tolerance=None)
 

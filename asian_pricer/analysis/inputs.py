@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from asian_pricer.common.errors import FieldError, InvalidRequestError
-from asian_pricer.pricing import Desk, StripTask, Task, months_in
+from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.pricing import PricingContext, StripTask, Task, tasks_in
 from asian_pricer.pricing.shifts import shifted
 from asian_pricer.resolve import months_of
-from asian_pricer.resolve.passage import on_day
+from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.periods import read_period
@@ -33,7 +33,7 @@ class Inputs:
             market = market.model_copy(update={"valuation_date": min(days)})
         self._trade = Trade(option=request.option, market=market)
         self._paths = {name: _paths(name, market) for name in axes}
-        self._desks: dict[tuple[float | date, ...], Desk] = {}
+        self._desks: dict[tuple[float | date, ...], PricingContext] = {}
 
     def task(self, point: Point, method: Method | None) -> Task:
         try:
@@ -60,12 +60,12 @@ class Inputs:
                     data = _assigned(data, path, value, name)
         trade, greeks = parse(Trade, data), self._request.greeks
         if isinstance(day, date):
-            moved = (on_day(month, trade.market, day) for month in months_of(trade.option))
-            task = StripTask.of([Desk(market).task(option, method, greeks) for option, market in moved])
+            moved = (roll_forward(month, trade.market, day) for month in months_of(trade.option))
+            task = StripTask.of([PricingContext(market).task(option, method, greeks) for option, market in moved])
             if trade.option.period is None and not isinstance(trade.option.expiry, date):
-                task.form.warnings.append(_STAYS)
+                task.contract.warnings.append(_STAYS)
         else:
-            desk = self._desks.get(key := tuple(of_market)) or self._desks.setdefault(key, Desk(trade.market))
+            desk = self._desks.get(key := tuple(of_market)) or self._desks.setdefault(key, PricingContext(trade.market))
             task = desk.task(trade.option, method, greeks)
         for name, value in shifts:
             task = _shifted(task, name, value)
@@ -74,7 +74,7 @@ class Inputs:
 
 def _shifted(task: Task, name: str, by: float | date) -> Task:
     owner, _, kind = name.removeprefix("underlyings.").rpartition(".")
-    field, problem = f"vary.{printable(name)}", months_in(task)[0].problem
+    field, problem = f"vary.{printable(name)}", tasks_in(task)[0].problem
     if kind not in _SHIFTS or (owner and not any(u.label[:1] == (owner,) for u in problem.underlyings)):
         raise InvalidRequestError(field, "the trade reads no such underlying; correct the name")
     if isinstance(by, date):

@@ -6,20 +6,20 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.montecarlo.backends import tracer
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import Count, Natural
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.montecarlo.decide import DEFAULT_SEED
 from asian_pricer.montecarlo.draft import check_size
-from asian_pricer.montecarlo.grid import Grid, Timeline, default_steps
-from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.paths.backends import tracer
+from asian_pricer.paths.grid import Grid, Timeline, default_steps
+from asian_pricer.paths.model_tables import Units
 from asian_pricer.payoffs.american import American
 from asian_pricer.problem.adjusted import escrow
 from asian_pricer.problem.exercise import average_so_far, reading
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
-from asian_pricer.schema.fields import Count, Natural
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 

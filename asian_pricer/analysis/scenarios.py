@@ -12,24 +12,24 @@ import numpy as np
 from pydantic import Field
 
 from asian_pricer.analysis.inputs import Inputs, Point
-from asian_pricer.books.running import IN_STEP, growing
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.forks import forked_map
-from asian_pricer.common.limits import limits
-from asian_pricer.common.pace import paced
-from asian_pricer.montecarlo.plan import REPLICATES
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.deadline import paced
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import Time, at_most
+from asian_pricer.core.forks import forked_map
+from asian_pricer.core.limits import limits
+from asian_pricer.paths.plan import REPLICATES
+from asian_pricer.portfolio.running import IN_STEP, growing
 from asian_pricer.pricing import (
     SimulatedTask,
     Task,
-    advanced,
     decide_together,
-    finished,
-    months_left,
+    pending_tasks,
+    price_batch,
+    run_to_result,
     run_together,
     simulations_in,
 )
-from asian_pricer.schema.fields import Time, at_most
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
@@ -91,16 +91,18 @@ def _without_simulating(
     results: list[Scenario | None] = []
     runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
     for run in paced(runs, "vary", map(len, runs)):
-        outcomes = advanced([inputs.task(points[place], method) for place in run])
+        outcomes = price_batch([inputs.task(points[place], method) for place in run])
         results += [
-            None if simulations_in([outcome]) else Scenario(**dict(finished(outcome, budget)), inputs=points[place])
+            None
+            if simulations_in([outcome])
+            else Scenario(**dict(run_to_result(outcome, budget)), inputs=points[place])
             for place, outcome in zip(run, outcomes, strict=True)
         ]
     return results
 
 
 def _simulated(inputs: Inputs, points: list[Point], request: ScenarioRequest, budget: Budget) -> Iterator[Scenario]:
-    typical = simulations_in(advanced([inputs.task(points[len(points) // 2], request.method)]))
+    typical = simulations_in(price_batch([inputs.task(points[len(points) // 2], request.method)]))
     method, most_bumped = _common_settings(typical[0], len(points) * len(typical), budget)
     runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
     for run in paced(runs, "vary", map(len, runs)):
@@ -115,7 +117,7 @@ def _simulated(inputs: Inputs, points: list[Point], request: ScenarioRequest, bu
 
 def _fixed_seconds(task: Task, budget: Budget) -> float:
     """A simulation's work is yet to be shared out."""
-    return sum(each.seconds(budget) for each in months_left(task) if not each.simulates)
+    return sum(each.seconds(budget) for each in pending_tasks(task) if not each.simulates)
 
 
 def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Method, int | None]:
@@ -123,7 +125,7 @@ def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Me
 
     And how many of the samples its bumped Greeks take, if not all.
     """
-    asked, most_bumped = task.form.asked, None
+    asked, most_bumped = task.contract.asked, None
     if asked.tolerance:
         method = task.run(replace(budget, seconds=budget.seconds / size)).method
     else:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.problem.adjusted import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.schema.reply import Reply

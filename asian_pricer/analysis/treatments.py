@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.models.local_volatility import LocalVolatility
-from asian_pricer.pricing import Desk, StripTask, Task, months_in
-from asian_pricer.pricing.summed import routed
+from asian_pricer.pricing import PricingContext, StripTask, Task, tasks_in
+from asian_pricer.pricing.series import select_engine
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import at_the_money
+from asian_pricer.problem.smile_reading import at_the_money
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.request import Greeks, Trade
 
@@ -20,14 +20,16 @@ def rests_on_a_smile(problem: Problem) -> bool:
 
 def treated(trade: Trade, treatment: str, normal: bool, greeks: Greeks | None) -> Task:
     if treatment == "local_volatility":
-        return Desk(_under(LocalVolatility(), trade.market)).task(trade.option, None, greeks)
-    task = Desk(trade.market if normal else _under(BlackScholes(), trade.market)).task(trade.option, None, greeks)
+        return PricingContext(_under(LocalVolatility(), trade.market)).task(trade.option, None, greeks)
+    task = PricingContext(trade.market if normal else _under(BlackScholes(), trade.market)).task(
+        trade.option, None, greeks
+    )
     if treatment == "at_the_strike":
         return task
     forms = (
-        (month, replace(form := month.own_form(), problem=at_the_money(form.problem))) for month in months_in(task)
+        (month, replace(form := month.own_contract(), problem=at_the_money(form.problem))) for month in tasks_in(task)
     )
-    return StripTask.of([routed(form, own.sign, own.strike, own.quantity, own.started) for own, form in forms])
+    return StripTask.of([select_engine(form, own.sign, own.strike, own.quantity, own.started) for own, form in forms])
 
 
 def _under(model: Model, market: Market) -> Market:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from asian_pricer.common.pace import paced
+from asian_pricer.core.deadline import paced
 from asian_pricer.greeks.stencils import BumpSizes, Key, stencils, truncation, weighed
-from asian_pricer.methods.settled import settled_price
+from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
 from asian_pricer.schema.request import Greek
 
@@ -44,7 +44,7 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
     """The Greeks, and a warning of each that is in doubt."""
 
     def price(variant: Problem) -> tuple[float, float]:
-        settled = settled_price(variant) if repricing.shared is None else None
+        settled = intrinsic_price(variant) if repricing.shared is None else None
         return repricing.price(variant) if settled is None else (settled, settled)
 
     base = price(problem) if repricing.known is None else (repricing.known, repricing.known)
@@ -57,7 +57,7 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
         if (made := (*greeks, sizes)) not in kept:
             kept[made] = stencils(problem, greeks, sizes)
         bumped, bent = kept[made], set()
-        together = settled_price(problem) is None
+        together = intrinsic_price(problem) is None
         others = (
             repricing.prices(bumped.problems[1:])
             if repricing.prices and together

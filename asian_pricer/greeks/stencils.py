@@ -12,14 +12,11 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-import numpy as np
-
-from asian_pricer.common.cached import changed
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.problem import Barrier, Problem, bumps
+from asian_pricer.core.cached import changed
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.adjusted import adjusted
-from asian_pricer.problem.exercise import ExerciseDates
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.scales import Scales
 from asian_pricer.schema.reply import GreekValue, GreekValues
 from asian_pricer.schema.request import GREEKS, Greek
 
@@ -178,7 +175,7 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
 
 
 def _bump(
-    problem: Problem, greek: Greek, index: int, scales: "Scales", sizes: BumpSizes
+    problem: Problem, greek: Greek, index: int, scales: Scales, sizes: BumpSizes
 ) -> tuple[Callable[[float], Problem], _Stencil, float, float]:
     """What changes, the rule, how far the input can move before the price bends, and the step."""
     if greek == "theta":
@@ -214,50 +211,8 @@ def _away_from_the_strike(move: Callable[[float], Problem], step: float) -> floa
     return math.copysign(1.0, (above - below) * (here or problem.lookback.side))
 
 
-def _time_step(problem: Problem, sizes: BumpSizes, scales: "Scales") -> float:
+def _time_step(problem: Problem, sizes: BumpSizes, scales: Scales) -> float:
     """Forwards, short of the next event; backwards if that is so near that rounding would swamp the difference."""
     wanted, room = sizes.years or sizes.other * scales.years, bumps.next_event(problem) / 2.5
     accruing = (problem.window is not None and problem.window[0] == 0) or problem.origin == 0
     return min(wanted, room) if accruing or room >= (wanted if sizes.years else wanted / 100) else -wanted
-
-
-@dataclass(frozen=True, slots=True)
-class Scales:
-    """How far each input can move before the price bends."""
-
-    relative: float  # prices, as a share of themselves
-    gross: float  # the size of what the payoff adds up
-    volatility: float
-    years: float
-    rate: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Scales":
-        terms, payment = Terms.of(problem.discretised(16).gaussian_proxy()), max(problem.payment, 1e-4)
-        sizes = np.abs(terms.weights * terms.forwards)
-        variance = terms.variance_of(terms.exposures)
-        gross = float(sizes.sum()) + (math.sqrt(variance) if problem.model.normal else 0.0)
-        if variance <= 0 or gross <= 0:
-            return cls(0.01, problem.level, 0.01, max(problem.payment, 0.01), 0.01 / payment)
-        typical = float(np.average(terms.times, weights=np.abs(terms.exposures)))
-        volatility = math.sqrt(terms.variances.max() / terms.times.max())
-        peak = problem.model.peak_width(problem, volatility, variance / (gross * volatility) ** 2)
-        relative = min(max(peak * math.sqrt(variance) / gross, 1e-6), 0.5)
-        if barrier := problem.barrier:  # near it, the next fixing decides much
-            soon = float(terms.times[terms.times > 0].min())
-            spread = math.sqrt(variance * soon / typical) / gross
-            apart = max(_room(problem, barrier) / problem.level, spread, 1e-6)
-            relative, typical = min(relative, apart), min(typical, soon * (apart / spread) ** 2)
-        # Early exercise earns the rate itself, however short the trade.
-        rate = min(relative / payment, 0.1 if problem.american else math.inf)
-        return cls(relative, gross, peak * volatility, min(typical, 4.0), rate)
-
-
-def _room(problem: Problem, barrier: Barrier) -> float:
-    """How far from today's level the next fixing must be to touch."""
-    touching = barrier.level
-    if barrier.on_average and problem.accrued_weight and (weight := float(problem.weights[:1].sum())):
-        reading = math.log(max(touching, 1e-300)) if problem.geometric else touching
-        reading += (reading * problem.accrued_weight - problem.accrued[0]) / weight
-        touching = math.exp(min(reading, 300.0)) if problem.geometric else reading
-    return abs(touching - problem.level_of(ExerciseDates.of(problem).reads[:, 0]))

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import narwhals
 from pydantic import BaseModel, PrivateAttr
 
-from asian_pricer.books import pricing
-from asian_pricer.books.book import FileOptions, Shifts, Source
-from asian_pricer.books.files.frames import library_of, sheet_of_frame, sheet_of_records
-from asian_pricer.books.reading import read_book
-from asian_pricer.books.reply import BookReply
-from asian_pricer.books.tabular import result_rows
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError, PricerError
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError, PricerError
+from asian_pricer.io.reading import read_book
+from asian_pricer.io.tables.frames import library_of, sheet_of_frame, sheet_of_records
+from asian_pricer.io.tabular import result_rows
 from asian_pricer.library.trade import AnyGreeks, AnyMethod, listed
+from asian_pricer.portfolio import pricing
+from asian_pricer.portfolio.book import FileOptions, Shifts, Source
+from asian_pricer.schema.book_reply import BookReply
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.validation import parse
 

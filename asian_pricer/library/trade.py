@@ -9,8 +9,8 @@ from asian_pricer.analysis import compare as comparing
 from asian_pricer.analysis import implied, paths
 from asian_pricer.analysis import scenarios as varying
 from asian_pricer.analysis.schedule import Understood, understood_schedule
-from asian_pricer.common.budget import Budget
-from asian_pricer.pricing import understand
+from asian_pricer.core.budget import Budget
+from asian_pricer.pricing import build_task
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
@@ -40,7 +40,7 @@ def price(option: AnyOption, market: AnyMarket, method: AnyMethod = None, greeks
 
     `greeks` is a list of names, or "all". Raises InvalidRequestError, which names the field to change.
     """
-    return understand(_request(PriceRequest, option, market, method=method, greeks=listed(greeks))).run(Budget())
+    return build_task(_request(PriceRequest, option, market, method=method, greeks=listed(greeks))).run(Budget())
 
 
 def compare(

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import check_memory
-from asian_pricer.common.pace import paced
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.deadline import paced
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
-from asian_pricer.greeks.stencils import BumpSizes, Scales
+from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.exercise import ExerciseDates, gain_today, payoff_today, reading, unfloored_payoff
+from asian_pricer.problem.scales import Scales
 from asian_pricer.schema.method import Method
 
 PROMISED_ACCURACY = 2e-5

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg.lapack import dpttrf, dpttrs
 
-from asian_pricer.common.arrays import Floats, steps_over
-from asian_pricer.common.black import black, black_each
-from asian_pricer.common.limits import check_memory
+from asian_pricer.core.arrays import Floats, steps_over
+from asian_pricer.core.black import black, black_each
+from asian_pricer.core.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate

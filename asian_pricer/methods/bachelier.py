@@ -1,6 +1,6 @@
 """Arithmetic averages under the normal model, exactly."""
 
-from asian_pricer.common.black import positive_part
+from asian_pricer.core.black import positive_part
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms
 

@@ -1,6 +1,6 @@
 """The vanilla European."""
 
-from asian_pricer.common.black import black
+from asian_pricer.core.black import black
 from asian_pricer.problem import Problem
 from asian_pricer.problem.lognormal_sum import LognormalSum
 

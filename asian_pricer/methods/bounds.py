@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import ROOT_TWO_PI, black, black_each, normal_cdf
-from asian_pricer.common.compiled import compiled_loops
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import ROOT_TWO_PI, black, black_each, normal_cdf
+from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods.curran import conditional_price
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules

@@ -1,8 +1,8 @@
 """Which row of the table prices a request."""
 
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.methods.support import one_process_obstacle
-from asian_pricer.methods.table import METHODS, Entry
+from asian_pricer.methods.table import METHODS, MethodSpec
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import AUTO, Method
 
@@ -10,11 +10,11 @@ from asian_pricer.schema.method import AUTO, Method
 _TRUE_PRICES = [entry for entry in METHODS.values() if entry.kind in ("exact", "numerical", "simulation")]
 
 
-def applicable(problem: Problem) -> list[Entry]:
+def applicable(problem: Problem) -> list[MethodSpec]:
     return [entry for entry in METHODS.values() if entry.support.refusal(problem) is None]
 
 
-def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True) -> Entry:
+def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True) -> MethodSpec:
     if problem.pays == "digital" and problem.single and not one_process_obstacle(problem):
         many_at_once = False  # its slopes of slopes need the smoother convolution
     given = [] if method is AUTO else method.given()

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, increments, tail_sums
-from asian_pricer.common.black import ROOT_TWO_PI, black_each
-from asian_pricer.common.compiled import compiled_loops
+from asian_pricer.core.arrays import Floats, increments, tail_sums
+from asian_pricer.core.black import ROOT_TWO_PI, black_each
+from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import jump_convolution
 from asian_pricer.methods.estimate import Estimate

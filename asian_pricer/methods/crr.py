@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import check_memory
-from asian_pricer.common.pace import paced
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.deadline import paced
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate

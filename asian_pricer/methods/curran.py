@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import normal_cdf
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import normal_cdf
 from asian_pricer.problem import Problem
 from asian_pricer.problem.lognormal_sum import LognormalSum
 

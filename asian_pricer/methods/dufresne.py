@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from scipy.special import gammaincc
 
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
 from asian_pricer.problem.flat_average import FlatAverage

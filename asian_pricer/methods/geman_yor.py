@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import comb, loggamma
 
-from asian_pricer.common.arrays import Complexes, complex_log1p
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Complexes, complex_log1p
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
 from asian_pricer.problem.flat_average import FlatAverage

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.black import ROOT_TWO_PI
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.black import ROOT_TWO_PI
 
 
 def lagrange_weights(positions: Floats, order: int, size: int | None = None) -> tuple[Ints, list[Floats]]:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from asian_pricer.common.arrays import Complexes, Floats, increments, tail_sums
+from asian_pricer.core.arrays import Complexes, Floats, increments, tail_sums
 from asian_pricer.greeks.slopes import Repricing
-from asian_pricer.greeks.stencils import Scales
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 from asian_pricer.problem.lognormal_sum import LognormalSum
+from asian_pricer.problem.scales import Scales
 
 PROMISED_ACCURACY = 1e-6
 MOST_CELLS = 64

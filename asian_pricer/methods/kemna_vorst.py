@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import black
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import black
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Complexes, Floats
-from asian_pricer.common.black import black
+from asian_pricer.core.arrays import Complexes, Floats
+from asian_pricer.core.black import black
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem

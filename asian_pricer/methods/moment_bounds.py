@@ -13,7 +13,7 @@ from numpy.polynomial.hermite_e import herme2poly, hermevander
 from scipy.optimize import linprog
 from scipy.special import factorial
 
-from asian_pricer.common.arrays import Floats, increments
+from asian_pricer.core.arrays import Floats, increments
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 from asian_pricer.problem.lognormal_sum import LognormalSum

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from asian_pricer.common.arrays import increments
-from asian_pricer.common.black import normal_density
+from asian_pricer.core.arrays import increments
+from asian_pricer.core.black import normal_density
 from asian_pricer.problem import Problem
 from asian_pricer.problem.lognormal_sum import LognormalSum
 

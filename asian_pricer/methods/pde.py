@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 
-from asian_pricer.common.arrays import Floats, increments, steps_over, tail_sums
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import check_memory
+from asian_pricer.core.arrays import Floats, increments, steps_over, tail_sums
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import check_memory
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import american_pde, american_vanilla, convolution

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import changed
-from asian_pricer.greeks.stencils import Scales
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import changed
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import along_the_skew, skew_reach
+from asian_pricer.problem.scales import Scales
+from asian_pricer.problem.smile_reading import along_the_skew, skew_reach
 from asian_pricer.problem.terms import Terms
 
 Pricer = Callable[[Sequence[Problem]], list[Estimate]]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from asian_pricer.common.cached import cached
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.cached import cached
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.methods import (
     bachelier,
@@ -33,8 +33,8 @@ from asian_pricer.methods import (
     zhang,
 )
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.methods.support import Support, gearing_obstacle, lognormal_sum_obstacle, one_process_obstacle
+from asian_pricer.payoffs.intrinsic import price_on_forwards
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
 from asian_pricer.problem.flat_average import FlatAverage
@@ -53,7 +53,7 @@ def _formula_seconds(problem: Problem, _: Method) -> float:
 
 
 @dataclass(frozen=True)
-class Entry:
+class MethodSpec:
     name: str
     kind: Literal["exact", "numerical", "simulation", "lattice", "approximation"]
     summary: str
@@ -65,7 +65,7 @@ class Entry:
     # Where Greeks need more than `price` on bumps. It is given the price too.
     repricing: Callable[[Problem, Method, float], Repricing] | None = None
     is_quick: Callable[[Problem], bool] = lambda _: True  # else `auto` passes it over
-    many_at_once: bool = False  # pricing/summed.py runs it
+    many_at_once: bool = False  # pricing/series.py runs it
     # In place of `repricing`, where nearly all of its work serves the same contract at any strike.
     shared_repricing: Callable[[Problem, dict[Any, Any]], Repricing] | None = None
     compared_within: float = math.inf  # seconds, beyond which /v1/compare runs it only if it is named
@@ -81,7 +81,7 @@ class Entry:
         return Method.model_validate({"name": self.name})
 
 
-def _entry(name: str) -> Entry:
+def _entry(name: str) -> MethodSpec:
     return METHODS[name]
 
 
@@ -104,8 +104,8 @@ def _moments(problem: Problem, method: Method) -> Method:
     return method if method.moments else _TWO_MOMENTS
 
 
-def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -> Entry:
-    return Entry(name, "approximation", summary, ARITHMETIC, _formula(price))
+def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -> MethodSpec:
+    return MethodSpec(name, "approximation", summary, ARITHMETIC, _formula(price))
 
 
 def _geometric_obstacle(problem: Problem) -> str | None:
@@ -135,28 +135,28 @@ _FLAT = Support(("average_price",), obstacle=FlatAverage.obstacle)
 _BRIEFLY = 0.03
 
 _ENTRIES = (
-    Entry(
+    MethodSpec(
         "black_scholes",
         "exact",
         "The vanilla European.",
         Support(("vanilla",), obstacle=one_process_obstacle),
         _formula(black_scholes.price),
     ),
-    Entry(
+    MethodSpec(
         "kemna_vorst",
         "exact",
         "A geometric average, which is lognormal.",
         Support((*_AVERAGES, "relative"), averages=("geometric",), several=True, obstacle=_geometric_obstacle),
         _formula(kemna_vorst.price),
     ),
-    Entry(
+    MethodSpec(
         "bachelier",
         "exact",
         "Any European option under the normal model.",
         Support((*_AVERAGES, "vanilla"), models=lambda model: model.normal, several=True),
         _formula(bachelier.price),
     ),
-    Entry(
+    MethodSpec(
         "schroder",
         "exact",
         "The vanilla European under cev.",
@@ -164,7 +164,7 @@ _ENTRIES = (
         schroder.price,
         error_bars=True,
     ),
-    Entry(
+    MethodSpec(
         "lognormal_sum",
         "numerical",
         "The true price of any European sum of lognormals, with all its Greeks, by a series about its leading factor.",
@@ -174,7 +174,7 @@ _ENTRIES = (
         is_quick=lognormal_sum.is_the_quickest,
         many_at_once=True,
     ),
-    Entry(
+    MethodSpec(
         "convolution",
         "numerical",
         "The true price of a European arithmetic option, by recursion on the density of the average.",
@@ -183,7 +183,7 @@ _ENTRIES = (
         seconds=convolution.seconds,
         repricing=convolution.repricing,
     ),
-    Entry(
+    MethodSpec(
         "pde",
         "numerical",
         "A grid in one dimension for European options, and in two for American ones.",
@@ -194,7 +194,7 @@ _ENTRIES = (
         pde.seconds,
         pde.repricing,
     ),
-    Entry(
+    MethodSpec(
         "diffusion",
         "numerical",
         "The true price of a European option under a local volatility, from the Laplace transform of its average.",
@@ -205,7 +205,7 @@ _ENTRIES = (
         is_quick=diffusion.is_quick,
         error_bars=True,
     ),
-    Entry(
+    MethodSpec(
         "kim_wee",
         "numerical",
         "The true price of a European geometric average price or a vanilla under heston, by Fourier inversion.",
@@ -220,7 +220,7 @@ _ENTRIES = (
         repricing=kim_wee.repricing,
         error_bars=True,
     ),
-    Entry(
+    MethodSpec(
         "yao_chen",
         "exact",
         "A European average price or vanilla under the uncertain model, which gives no arbitrage-free price.",
@@ -232,7 +232,7 @@ _ENTRIES = (
         ),
         lambda problem, _: Estimate(yao_chen.price(problem)),
     ),
-    Entry(
+    MethodSpec(
         "monte_carlo",
         "simulation",
         "Every model and payoff, with a standard error.",
@@ -248,7 +248,7 @@ _ENTRIES = (
         _on_forwards,
         ("paths", "tolerance", "seed", "variance_reduction", "sampler", "steps", "precision", "backend"),
     ),
-    Entry(
+    MethodSpec(
         "geman_yor",
         "numerical",
         "A continuous average with flat inputs, by its Laplace transform in time.",
@@ -257,7 +257,7 @@ _ENTRIES = (
         seconds=geman_yor.seconds,
         compared_within=_BRIEFLY,
     ),
-    Entry(
+    MethodSpec(
         "zhang",
         "numerical",
         "A continuous average with flat inputs, as a closed form and a correction on a grid.",
@@ -266,7 +266,7 @@ _ENTRIES = (
         seconds=zhang.seconds,
         compared_within=_BRIEFLY,
     ),
-    Entry(
+    MethodSpec(
         "crr",
         "lattice",
         "The binomial lattice, with representative averages at each node.",
@@ -279,7 +279,7 @@ _ENTRIES = (
         crr.seconds,
         crr.repricing,
     ),
-    Entry(
+    MethodSpec(
         "dufresne",
         "approximation",
         "A continuous average with flat inputs, by a Laguerre series.",
@@ -290,7 +290,7 @@ _ENTRIES = (
         dufresne.seconds,
         compared_within=_BRIEFLY,
     ),
-    Entry(
+    MethodSpec(
         "ju",
         "approximation",
         "The matched lognormal, with corrections to the sixth power of the volatility.",
@@ -303,7 +303,7 @@ _ENTRIES = (
     _approximation(
         "haug_haug_margrabe", "The same as levy, by the name used for discrete averages.", moment_matching.price
     ),
-    Entry(
+    MethodSpec(
         "turnbull_wakeman",
         "approximation",
         "The same as levy; with four moments it adds skewness and kurtosis.",
@@ -324,7 +324,7 @@ _ENTRIES = (
         "milevsky_posner", "The average as a reciprocal gamma with its first two moments.", milevsky_posner.price
     ),
     _approximation("tsao_huang", "The average as a quadratic form, taken as normal.", tsao_huang.price),
-    Entry(
+    MethodSpec(
         "bouaziz_briys_crouhy",
         "approximation",
         "An average strike option, linearised in the Brownian motion.",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asian_pricer.common.black import positive_part
+from asian_pricer.core.black import positive_part
 from asian_pricer.problem import Problem
 from asian_pricer.problem.lognormal_sum import LognormalSum
 

@@ -7,8 +7,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import betainc, expit
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Problem
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)

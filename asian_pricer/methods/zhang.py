@@ -7,9 +7,9 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import positive_part
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import positive_part
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
 from asian_pricer.problem.flat_average import FlatAverage

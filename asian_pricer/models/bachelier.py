@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
+from asian_pricer.core.fields import AnyCase
 from asian_pricer.models.model import Model
-from asian_pricer.schema.fields import AnyCase
 
 
 class Bachelier(Model):

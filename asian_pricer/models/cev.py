@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 from scipy.special import exprel, gammaincc
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.curve import ZERO, TermStructure
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import AnyCase, NonNegative, Number
+from asian_pricer.core.limits import limits
 from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears
-from asian_pricer.schema.fields import AnyCase, NonNegative, Number
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.models.model import Column, Diffusion, Model, Steps, segments
 from asian_pricer.smile import curves
 from asian_pricer.smile.slices import Slice, Surface

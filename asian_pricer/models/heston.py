@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 from scipy.special import exprel
 
-from asian_pricer.common.arrays import Complexes, Floats, complex_log1p
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.arrays import Complexes, Floats, complex_log1p
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.fields import AnyCase, Correlation, NonNegative
 from asian_pricer.models.model import Column, Model, Steps
-from asian_pricer.schema.fields import AnyCase, Correlation, NonNegative
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem

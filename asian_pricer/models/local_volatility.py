@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from asian_pricer.common.arrays import Floats, Ints, increments
-from asian_pricer.common.curve import ZERO, TermStructure
-from asian_pricer.common.errors import FieldError, InvalidRequestError
-from asian_pricer.common.limits import check_increasing, check_size, limits
+from asian_pricer.core.arrays import Floats, Ints, increments
+from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
+from asian_pricer.core.limits import check_increasing, check_size, limits
 from asian_pricer.models.fitted_volatility import FittedVolatility, GivenSlices
 from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears, segments
-from asian_pricer.schema.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
 from asian_pricer.smile.slices import Slice
 from asian_pricer.smile.surface import MOST_KNOTS
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri, pdtrc
 
-from asian_pricer.common.arrays import Complexes
-from asian_pricer.common.limits import limits
+from asian_pricer.core.arrays import Complexes
+from asian_pricer.core.fields import AnyCase, NonNegative, Number
+from asian_pricer.core.limits import limits
 from asian_pricer.models.model import Column, Model, Steps
-from asian_pricer.schema.fields import AnyCase, NonNegative, Number
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem

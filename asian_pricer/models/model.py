@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from asian_pricer.common.arrays import Complexes, Floats, Ints
-from asian_pricer.common.curve import TermStructure
-from asian_pricer.schema.fields import Strict
+from asian_pricer.core.arrays import Complexes, Floats, Ints
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.fields import Strict
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.common.arrays import Complexes
-from asian_pricer.common.curve import TermStructure
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Complexes
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import AnyCase, Number, Positive
 from asian_pricer.models.model import Column, Model, Steps, ToYears
-from asian_pricer.schema.fields import AnyCase, Number, Positive
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem

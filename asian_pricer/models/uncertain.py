@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from asian_pricer.common.curve import TermStructure
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import AnyCase, Number
 from asian_pricer.models.model import Model, ToYears
-from asian_pricer.schema.fields import AnyCase, Number
 
 
 class Uncertain(Model):

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils, weighed
 from asian_pricer.montecarlo.decide import Decision
 from asian_pricer.montecarlo.draft import Draft
-from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.precision import single_rounding
 from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import Simulation
 from asian_pricer.montecarlo.slopes import Slopes
 from asian_pricer.montecarlo.statistics import Readout
+from asian_pricer.paths.plan import Column, Plan
 
 
 def build(decision: Decision) -> Simulation:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import black
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import black
 from asian_pricer.montecarlo.geometry import Geometry
 
 

@@ -4,21 +4,21 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.cached import changed
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.cached import changed
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.stencils import Key
-from asian_pricer.montecarlo.backends import Placing, select
 from asian_pricer.montecarlo.draft import Draft, check_size
-from asian_pricer.montecarlo.grid import MOST_STEPS, default_steps
 from asian_pricer.montecarlo.lockstep import Simulating
 from asian_pricer.montecarlo.pilot import forecast
-from asian_pricer.montecarlo.plan import MOST_SAMPLES, REPLICATES
 from asian_pricer.montecarlo.precision import in_single
 from asian_pricer.montecarlo.sensitivities import Scheme
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.montecarlo.skew import has_skew_part, measure_skew_parts
 from asian_pricer.montecarlo.step_error import StepError, Stepped
+from asian_pricer.paths.backends import Placing, select
+from asian_pricer.paths.grid import MOST_STEPS, default_steps
+from asian_pricer.paths.plan import MOST_SAMPLES, REPLICATES
 from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.problem.exercise import without_idle_exercise

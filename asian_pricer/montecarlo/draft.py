@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.cached import changed
-from asian_pricer.common.limits import check_memory
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.cached import changed
+from asian_pricer.core.limits import check_memory
 from asian_pricer.montecarlo import importance, tails, techniques
-from asian_pricer.montecarlo.backends import select
 from asian_pricer.montecarlo.frame import Frame
-from asian_pricer.montecarlo.grid import volatility_bends
-from asian_pricer.montecarlo.plan import Column
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.montecarlo.statistics import Readout
+from asian_pricer.paths.backends import select
+from asian_pricer.paths.grid import volatility_bends
+from asian_pricer.paths.plan import Column
 from asian_pricer.payoffs import Paths, Payoff, payoff_of
 from asian_pricer.payoffs.arithmetic import call_less_put
 from asian_pricer.payoffs.beyond_bound import BeyondBound

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from asian_pricer.common.cached import cached, changed
+from asian_pricer.core.cached import cached, changed
 from asian_pricer.montecarlo import tails
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import Grid, Timeline
-from asian_pricer.montecarlo.model_tables import ModelTable, Units, gaussian_table, model_table
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
+from asian_pricer.paths.grid import Grid, Timeline
+from asian_pricer.paths.model_tables import ModelTable, Units, gaussian_table, model_table
 from asian_pricer.payoffs import Paths, Payoff
 from asian_pricer.payoffs.arithmetic import Arithmetic, arithmetic_constant, arithmetic_weights
 from asian_pricer.problem import Problem

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import cached
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
 
 _DISTANCES = np.append(np.arange(0, 4, 0.2), np.geomspace(4, 55, 56))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import normal_cdf
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import normal_cdf
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.problem import Problem
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.montecarlo.backends import Chunk, select
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.paths.backends import Chunk, select
 
 _T = TypeVar("_T")
 

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from asian_pricer.common.cached import changed
-from asian_pricer.montecarlo.backends import Placing
+from asian_pricer.core.cached import changed
 from asian_pricer.montecarlo.lockstep import Simulating
 from asian_pricer.montecarlo.precision import check_tolerance, in_single, is_enough
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, MOST_PILOT_SAMPLES, Head, Simulation, whole_rounds
 from asian_pricer.montecarlo.statistics import summarise
+from asian_pricer.paths.backends import Placing
 
 _MOST_SECONDS = 0.1
 _LOW_PRICES = 15  # an option that is worth less than a payoff's size over this aims lower

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from asian_pricer.common.cached import changed
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.cached import changed
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.montecarlo.simulation import MOST_PILOT_SAMPLES, Simulation
 from asian_pricer.schema.method import Technique
 

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import normal_cdf, normal_density
-from asian_pricer.montecarlo.plan import Column
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import normal_cdf, normal_density
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
+from asian_pricer.paths.plan import Column
 
 MOST_TERMS = 1500
 _FARTHEST = 12.0

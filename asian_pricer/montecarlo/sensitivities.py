@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats, increments
+from asian_pricer.core.arrays import Floats, increments
 from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, stencils
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.grid import volatility_bends
-from asian_pricer.montecarlo.plan import Column, Plan, TangentRows
+from asian_pricer.paths.grid import volatility_bends
+from asian_pricer.paths.plan import Column, Plan, TangentRows
 from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.schema.request import Greek

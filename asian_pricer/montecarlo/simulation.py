@@ -9,15 +9,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached, changed
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import cached, changed
 from asian_pricer.greeks.stencils import Key
-from asian_pricer.montecarlo.backends import Backend, Chunk, select
 from asian_pricer.montecarlo.importance import Region
 from asian_pricer.montecarlo.lockstep import Ask
-from asian_pricer.montecarlo.plan import MOST_SAMPLES, REPLICATES, Column, Plan
 from asian_pricer.montecarlo.slopes import Slopes
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
+from asian_pricer.paths.backends import Backend, Chunk, select
+from asian_pricer.paths.plan import MOST_SAMPLES, REPLICATES, Column, Plan
 from asian_pricer.schema.method import Method, Technique
 
 DOUBLE_ROUNDING = 1e-13

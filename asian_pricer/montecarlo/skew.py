@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import changed
-from asian_pricer.greeks.stencils import Scales, Weights
-from asian_pricer.montecarlo.backends import Chunk, Placing
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import changed
+from asian_pricer.greeks.stencils import Weights
 from asian_pricer.montecarlo.draft import Draft
 from asian_pricer.montecarlo.lockstep import Ask, Simulating
-from asian_pricer.montecarlo.plan import Column
 from asian_pricer.montecarlo.statistics import Readout, summarise
+from asian_pricer.paths.backends import Chunk, Placing
+from asian_pricer.paths.plan import Column
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import along_the_skew, skew_reach
+from asian_pricer.problem.scales import Scales
+from asian_pricer.problem.smile_reading import along_the_skew, skew_reach
 from asian_pricer.schema.method import Method
 
 _SAMPLES, _BLOCK = 8192, 1024

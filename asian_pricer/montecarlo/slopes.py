@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 from asian_pricer.greeks.stencils import Key, truncation
-from asian_pricer.montecarlo.plan import MOST_SAMPLES, Plan
 from asian_pricer.montecarlo.statistics import Readout, summarise
+from asian_pricer.paths.plan import MOST_SAMPLES, Plan
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import stdtrit
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 
 
 @dataclass(frozen=True)

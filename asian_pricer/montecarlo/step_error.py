@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, increments
+from asian_pricer.core.arrays import Floats, increments
 from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
-from asian_pricer.montecarlo.backends import Chunk, Placing
 from asian_pricer.montecarlo.draft import Draft
-from asian_pricer.montecarlo.grid import Grid
 from asian_pricer.montecarlo.lockstep import Ask, Simulating
-from asian_pricer.montecarlo.model_tables import Units
-from asian_pricer.montecarlo.plan import Column, Plan
 from asian_pricer.montecarlo.simulation import whole_rounds
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
+from asian_pricer.paths.backends import Chunk, Placing
+from asian_pricer.paths.grid import Grid
+from asian_pricer.paths.model_tables import Units
+from asian_pricer.paths.plan import Column, Plan
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms

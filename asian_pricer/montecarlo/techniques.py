@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached, changed
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import cached, changed
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
 from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry
-from asian_pricer.montecarlo.model_tables import ModelTable, Units
-from asian_pricer.montecarlo.plan import REPLICATES, Column, FunctionalRows, Plan
 from asian_pricer.montecarlo.residual import MOST_TERMS, Crossing, at_guess, residual_of
 from asian_pricer.montecarlo.weighted_sum import MOST_FACTORS, WeightedSum, affordable_factors
+from asian_pricer.paths.model_tables import ModelTable, Units
+from asian_pricer.paths.plan import REPLICATES, Column, FunctionalRows, Plan
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method, Technique

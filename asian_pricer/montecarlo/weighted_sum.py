@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import cached
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import cached
 from asian_pricer.models import BlackScholes
-from asian_pricer.montecarlo.model_tables import ModelTable
-from asian_pricer.montecarlo.plan import DIRECTION_GROUP, ChainRows, correlated
+from asian_pricer.paths.model_tables import ModelTable
+from asian_pricer.paths.plan import DIRECTION_GROUP, ChainRows, correlated
 
 MOST_FACTORS = 32
 _MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance

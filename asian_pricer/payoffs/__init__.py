@@ -3,8 +3,8 @@
 from asian_pricer.payoffs.american import American
 from asian_pricer.payoffs.arithmetic import Arithmetic
 from asian_pricer.payoffs.geometric import Geometric
+from asian_pricer.payoffs.path_dependent import Watched
 from asian_pricer.payoffs.payoff import Paths, Payoff
-from asian_pricer.payoffs.watched import Watched
 from asian_pricer.problem import Problem
 
 __all__ = ["Paths", "Payoff", "payoff_of"]

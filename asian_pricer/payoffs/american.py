@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.core.arrays import Floats
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import Units
 from asian_pricer.payoffs.exercise_policy import MOST_DATES, POLICY_COLUMNS, ExerciseRows, fit_policy
 from asian_pricer.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.problem import Problem

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.cached import changed
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import ModelTable, Units
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.cached import changed
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import ModelTable, Units
 from asian_pricer.payoffs.payoff import Paths, Payoff
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.core.arrays import Floats
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import Units
 from asian_pricer.payoffs.arithmetic import Arithmetic
 from asian_pricer.payoffs.payoff import Paths
 from asian_pricer.problem import Problem

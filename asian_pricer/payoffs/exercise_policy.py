@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.montecarlo.backends import tracer
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import ModelTable
-from asian_pricer.montecarlo.plan import REPLICATES, Plan
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.paths.backends import tracer
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import ModelTable
+from asian_pricer.paths.plan import REPLICATES, Plan
 from asian_pricer.payoffs.payoff import Paths
 
 MOST_DATES = 512

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import Units
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import Units
 from asian_pricer.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule

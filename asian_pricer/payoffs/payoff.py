@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.montecarlo.grid import Timeline
-from asian_pricer.montecarlo.model_tables import ModelTable, Units, model_table
-from asian_pricer.montecarlo.plan import Plan
+from asian_pricer.core.arrays import Floats
+from asian_pricer.paths.grid import Timeline
+from asian_pricer.paths.model_tables import ModelTable, Units, model_table
+from asian_pricer.paths.plan import Plan
 from asian_pricer.problem import Problem
 
 _LOG_OF_NOTHING = -80.0

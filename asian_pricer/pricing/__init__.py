@@ -2,33 +2,33 @@
 simulated.
 """
 
-from asian_pricer.pricing.desk import Contract, Desk
+from asian_pricer.pricing.context import PricingContext, ResolvedTrade
 from asian_pricer.pricing.deterministic import DeterministicTask
+from asian_pricer.pricing.series import Outcome, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, decide_together, run_together
-from asian_pricer.pricing.strips import StripTask, Tally, advanced, months_in, months_left, simulations_in
-from asian_pricer.pricing.summed import Outcome, finished
+from asian_pricer.pricing.strips import StripTask, WorkEstimator, pending_tasks, price_batch, simulations_in, tasks_in
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.request import PriceRequest
 
 __all__ = [
-    "Contract",
-    "Desk",
     "DeterministicTask",
     "Outcome",
+    "PricingContext",
+    "ResolvedTrade",
     "SimulatedTask",
     "StripTask",
-    "Tally",
     "Task",
-    "advanced",
+    "WorkEstimator",
+    "build_task",
     "decide_together",
-    "finished",
-    "months_in",
-    "months_left",
+    "pending_tasks",
+    "price_batch",
+    "run_to_result",
     "run_together",
     "simulations_in",
-    "understand",
+    "tasks_in",
 ]
 
 
-def understand(request: PriceRequest) -> Task:
-    return Desk(request.market).task(request.option, request.method, request.greeks)
+def build_task(request: PriceRequest) -> Task:
+    return PricingContext(request.market).task(request.option, request.method, request.greeks)

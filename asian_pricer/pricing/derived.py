@@ -8,8 +8,8 @@ from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import lognormal_sum
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.replication import replicated
-from asian_pricer.methods.settled import settled_price
-from asian_pricer.methods.table import Entry
+from asian_pricer.methods.table import MethodSpec
+from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 
@@ -17,28 +17,28 @@ _AT_ONCE = 64
 _STRICTNESS = {"digital": 0.02}  # a slope magnifies the errors of the prices that it is taken from
 
 
-def estimates(problems: Sequence[Problem], entry: Entry, method: Method) -> list[Estimate]:
+def estimates(problems: Sequence[Problem], spec: MethodSpec, method: Method) -> list[Estimate]:
     """Of problems that pay alike."""
-    plain = partial(_plain, entry=entry, method=method, strictness=_STRICTNESS.get(problems[0].pays, 1.0))
+    plain = partial(_plain, spec=spec, method=method, strictness=_STRICTNESS.get(problems[0].pays, 1.0))
     return plain(problems) if problems[0].pays == "excess" else replicated(problems, plain)
 
 
-def _plain(problems: Sequence[Problem], entry: Entry, method: Method, strictness: float) -> list[Estimate]:
-    if entry.many_at_once:
+def _plain(problems: Sequence[Problem], spec: MethodSpec, method: Method, strictness: float) -> list[Estimate]:
+    if spec.many_at_once:
         parts = (problems[first : first + _AT_ONCE] for first in range(0, len(problems), _AT_ONCE))
         return [estimate for part in parts for estimate in lognormal_sum.estimates(part, strictness)]
-    settled = map(settled_price, problems)
+    settled = map(intrinsic_price, problems)
     return [
-        entry.price(own, method) if known is None else Estimate(known)
+        spec.price(own, method) if known is None else Estimate(known)
         for own, known in zip(problems, settled, strict=True)
     ]
 
 
-def repricing(problem: Problem, entry: Entry, method: Method, found: Estimate) -> Repricing:
+def repricing(problem: Problem, spec: MethodSpec, method: Method, found: Estimate) -> Repricing:
     """Wide bumps, since these prices may have a little noise, which a small share of their error stands for."""
 
     def prices(problems: Sequence[Problem]) -> list[tuple[float, float]]:
-        return [(own.price, own.price) for own in estimates(problems, entry, method)]
+        return [(own.price, own.price) for own in estimates(problems, spec, method)]
 
     size = max(problem.level, abs(problem.strike), found.price)
     noise = max(1e-3 * (found.error or 0.0), 1e-14 * found.price) / size or 1e-300

@@ -2,22 +2,22 @@
 
 from dataclasses import dataclass, replace
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.greeks.stencils import price_count
 from asian_pricer.methods import bounds
 from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.replication import PRICES
-from asian_pricer.methods.settled import price_on_forwards
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.methods.table import METHODS
 from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.payoffs.intrinsic import price_on_forwards
 from asian_pricer.pricing import derived
 from asian_pricer.pricing.simulated import SimulatedTask
-from asian_pricer.pricing.task import Form, Task
+from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Result
 
@@ -33,21 +33,23 @@ class DeterministicTask(Task):
     settled: float | None  # the price, if it needs no model
 
     @classmethod
-    def of(cls, form: Form, quantity: float, started: float, settled: float | None) -> "DeterministicTask":
-        problem, entry, method = form.problem, form.entry, form.asked
-        if entry.kind != "simulation":
-            method = entry.resolve(problem, method.having(name=entry.name) if method.given() else entry.plain)
-        return cls(form, problem.sign, problem.strike, quantity, started, method, settled)
+    def of(
+        cls, contract: ResolvedContract, quantity: float, started: float, settled: float | None
+    ) -> "DeterministicTask":
+        problem, spec, method = contract.problem, contract.spec, contract.asked
+        if spec.kind != "simulation":
+            method = spec.resolve(problem, method.having(name=spec.name) if method.given() else spec.plain)
+        return cls(contract, problem.sign, problem.strike, quantity, started, method, settled)
 
     def seconds(self, budget: Budget) -> float:
-        prices = price_count(self.problem, self.form.greeks) if self.form.greeks else 1
+        prices = price_count(self.problem, self.contract.greeks) if self.contract.greeks else 1
         if self.settled is not None:
             return 3e-4 * prices
         prices *= PRICES[self.problem.pays]
-        if self.form.entry.many_at_once:
-            return prices * (3e-4 + self.form.seconds)
-        check = bounds.seconds(self.problem) if self.form.entry.kind == "approximation" else 0.0
-        return prices * self.form.entry.seconds(self.problem, self.method) + min(check, 0.02)
+        if self.contract.spec.many_at_once:
+            return prices * (3e-4 + self.contract.seconds)
+        check = bounds.seconds(self.problem) if self.contract.spec.kind == "approximation" else 0.0
+        return prices * self.contract.spec.seconds(self.problem, self.method) + min(check, 0.02)
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")
@@ -56,67 +58,69 @@ class DeterministicTask(Task):
             if self._is_worse_than_simulating(error):
                 return self._handed_over().run(budget)
             greeks, doubts = (
-                slopes(self.problem, self.form.greeks, self._repricing(Estimate(price, error)))
-                if self.form.greeks
+                slopes(self.problem, self.contract.greeks, self._repricing(Estimate(price, error)))
+                if self.contract.greeks
                 else ({}, [])
             )
-            if self.form.entry.error_bars or (self.form.entry.many_at_once and one_process_obstacle(self.problem)):
+            if self.contract.spec.error_bars or (
+                self.contract.spec.many_at_once and one_process_obstacle(self.problem)
+            ):
                 ends = max(price - (error or 0.0), 0.0), price + (error or 0.0)
                 bars = {"error_estimate": error, "std_error": 0.0, "confidence_interval": ends}
                 return self._result(price, self.method, [*said, *doubts], greeks, {}, **bars)
-            if self.form.entry.kind != "simulation":
+            if self.contract.spec.kind != "simulation":
                 return self._result(price, self.method, [*said, *doubts], greeks, error_estimate=error)
             method = resolved_basics(self.method)
             return self._result(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
 
     @property
     def _is_derived(self) -> bool:
-        entry = self.form.entry
-        return entry.many_at_once or (self.problem.pays != "excess" and entry.kind != "simulation")
+        spec = self.contract.spec
+        return spec.many_at_once or (self.problem.pays != "excess" and spec.kind != "simulation")
 
     def _is_worse_than_simulating(self, error: float | None) -> bool:
-        problem, entry = self.problem, self.form.entry
+        problem, spec = self.problem, self.contract.spec
         if problem.pays == "digital":
-            allowed = _DIGITAL_ERROR_OF_THE_SERIES if entry.many_at_once else _DIGITAL_ERROR_OF_A_SIMULATION
+            allowed = _DIGITAL_ERROR_OF_THE_SERIES if spec.many_at_once else _DIGITAL_ERROR_OF_A_SIMULATION
         else:
             size = 1 / problem.level if problem.pays == "base" else problem.level
-            allowed = size * (_ERROR_OF_THE_SERIES if entry.many_at_once else _ERROR_OF_A_SIMULATION)
-        unsettled = (entry.error_bars or self._is_derived) and not (error or 0.0) <= allowed
-        if unsettled and entry.many_at_once and self.form.asked.name != "auto":
+            allowed = size * (_ERROR_OF_THE_SERIES if spec.many_at_once else _ERROR_OF_A_SIMULATION)
+        unsettled = (spec.error_bars or self._is_derived) and not (error or 0.0) <= allowed
+        if unsettled and spec.many_at_once and self.contract.asked.name != "auto":
             raise InvalidRequestError("method.name", "lognormal_sum does not converge for this trade; use auto")
-        return unsettled and self.form.asked.name == "auto" and problem.model.risk_neutral
+        return unsettled and self.contract.asked.name == "auto" and problem.model.risk_neutral
 
     def _handed_over(self) -> Task:
-        entry = METHODS["monte_carlo"]
-        if self.form.entry.many_at_once:
-            entry = choose_method(self.problem, self.form.asked, many_at_once=False)
-        elif refusal := entry.support.refusal(self.problem):
+        spec = METHODS["monte_carlo"]
+        if self.contract.spec.many_at_once:
+            spec = choose_method(self.problem, self.contract.asked, many_at_once=False)
+        elif refusal := spec.support.refusal(self.problem):
             raise InvalidRequestError("option", f"no method prices {refusal}; change it")
-        form = replace(self.form, entry=entry)
-        if entry.kind == "simulation":
-            return SimulatedTask(form, self.sign, self.strike, self.quantity, self.started)
-        return DeterministicTask.of(form, self.quantity, self.started, None)
+        contract = replace(self.contract, spec=spec)
+        if spec.kind == "simulation":
+            return SimulatedTask(contract, self.sign, self.strike, self.quantity, self.started)
+        return DeterministicTask.of(contract, self.quantity, self.started, None)
 
     def _estimate(self) -> Estimate:
         if self.settled is not None:
-            return Estimate(self.settled, 0.0 if self.form.entry.kind == "numerical" else None)
+            return Estimate(self.settled, 0.0 if self.contract.spec.kind == "numerical" else None)
         if self._is_derived:
-            (estimate,) = derived.estimates([self.problem], self.form.entry, self.method)
-            return estimate._replace(error=None) if self.form.entry.kind == "approximation" else estimate
-        estimate = self.form.entry.price(self.problem, self.method)
-        if self.form.entry.kind != "approximation":
+            (estimate,) = derived.estimates([self.problem], self.contract.spec, self.method)
+            return estimate._replace(error=None) if self.contract.spec.kind == "approximation" else estimate
+        estimate = self.contract.spec.price(self.problem, self.method)
+        if self.contract.spec.kind != "approximation":
             return estimate
         return estimate._replace(warnings=(*estimate.warnings, *bounds.breaches(self.problem, estimate.price)))
 
     def _repricing(self, found: Estimate) -> Repricing:
-        entry, price = self.form.entry, found.price
+        spec, price = self.contract.spec, found.price
         if self._is_derived:
-            return derived.repricing(self.problem, entry, self.method, found)
-        if self.settled is None and entry.shared_repricing:
-            return entry.shared_repricing(self.problem, self.form.shared)
-        if self.settled is None and entry.repricing:
-            return entry.repricing(self.problem, self.method, price)
+            return derived.repricing(self.problem, spec, self.method, found)
+        if self.settled is None and spec.shared_repricing:
+            return spec.shared_repricing(self.problem, self.contract.shared)
+        if self.settled is None and spec.repricing:
+            return spec.repricing(self.problem, self.method, price)
         # A lattice cannot take the sliver of volatility that a bump from zero gives it.
-        if self.settled is not None and entry.kind == "lattice":
+        if self.settled is not None and spec.kind == "lattice":
             return Repricing.smooth(price_on_forwards)
-        return Repricing.smooth(lambda bumped: entry.price(bumped, self.method).price, price)
+        return Repricing.smooth(lambda bumped: spec.price(bumped, self.method).price, price)

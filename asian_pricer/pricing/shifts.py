@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
-from asian_pricer.pricing.strips import StripTask, months_in
-from asian_pricer.pricing.summed import routed
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import limits
+from asian_pricer.pricing.series import select_engine
+from asian_pricer.pricing.strips import StripTask, tasks_in
 from asian_pricer.pricing.task import Task
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjusted import escrow, rewritten
-from asian_pricer.problem.reading import at_its_strike
+from asian_pricer.problem.smile_reading import at_its_strike
 
 
 def shifted_problem(problem: Problem, price: float, volatility: float, field: str, name: str | None = None) -> Problem:
@@ -51,11 +51,11 @@ def shifted(
     task: Task, price: float, volatility: float, field: str, name: str | None = None, *, greeks: bool = True
 ) -> Task:
     months = []
-    for month in months_in(task):
-        form = month.own_form()
-        problem = shifted_problem(form.problem, price, volatility, field, name)
-        shared = form.shared.setdefault((price, volatility, name), {})
-        form = replace(form, problem=problem, greeks=form.greeks if greeks else [])
-        form.shared = shared
-        months.append(routed(form, month.sign, month.strike, month.quantity, month.started))
+    for month in tasks_in(task):
+        contract = month.own_contract()
+        problem = shifted_problem(contract.problem, price, volatility, field, name)
+        shared = contract.shared.setdefault((price, volatility, name), {})
+        contract = replace(contract, problem=problem, greeks=contract.greeks if greeks else [])
+        contract.shared = shared
+        months.append(select_engine(contract, month.sign, month.strike, month.quantity, month.started))
     return StripTask.of(months)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.finite import FiniteArithmetic
-from asian_pricer.common.pace import paced
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.deadline import paced
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.slopes import Repricing, slopes
 from asian_pricer.montecarlo.build import build
 from asian_pricer.montecarlo.decide import Decision, decide
@@ -57,8 +57,8 @@ class SimulatedTask(Task):
         return or_raise(self._outcome)
 
     def _deciding(self, budget: Budget, company: int) -> Simulating[Decision]:
-        form = self.form
-        decision = yield from decide(self.problem, form.asked, form.greeks, budget, form.shared, company)
+        contract = self.contract
+        decision = yield from decide(self.problem, contract.asked, contract.greeks, budget, contract.shared, company)
         if self.most_bumped:
             decision = decision._replace(most_bumped=self.most_bumped)
         plans = len(decision.scheme.bumped.problems) + 8 * bool(decision.scheme.pathwise) if decision.scheme else 0
@@ -87,7 +87,7 @@ class SimulatedTask(Task):
             method = simulation.method.having(paths=samples * simulation.paths_per_sample)
             greeks, errors, warnings = found.greeks, found.greek_std_errors, found.warnings
             if found.price == simulation.floor > 0:  # it is exercised today
-                greeks, errors = slopes(self.problem, self.form.greeks, Repricing.smooth(gain_today))[0], {}
+                greeks, errors = slopes(self.problem, self.contract.greeks, Repricing.smooth(gain_today))[0], {}
             if method.tolerance and found.std_error > method.tolerance:
                 warnings.append(
                     f"The standard error is {found.std_error:.2g}, above the tolerance, after {method.paths:,} paths."
@@ -103,7 +103,7 @@ def decide_together(tasks: Sequence[SimulatedTask], budget: Budget, company: int
     """Their pilots run in step. `company` is how many will run together, if that is more."""
     company = max(company, len(tasks))
     # The trades of one contract follow each other, while its tables are at hand.
-    new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.form.shared))
+    new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.contract.shared))
     for task, outcome in zip(new, together([t._deciding(budget, company) for t in new], budget.threads), strict=True):
         task._decision = outcome
 

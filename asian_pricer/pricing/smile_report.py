@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.arrays import Flags, Floats
+from asian_pricer.core.arrays import Flags, Floats
 from asian_pricer.greeks.stencils import by_underlying
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import Reading
+from asian_pricer.problem.smile_reading import Reading
 from asian_pricer.schema.reply import Json
 from asian_pricer.smile.arbitrage import listed_strikes
 from asian_pricer.smile.curves import fitted_until, reversion_of

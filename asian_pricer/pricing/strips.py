@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.pricing.series import Outcome, SeriesTask, run_to_result, summed
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
-from asian_pricer.pricing.summed import Outcome, SummedTask, finished, summed
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.reply import Json, Result
 
@@ -23,30 +23,30 @@ class StripTask(Task):
 
     @classmethod
     def of(cls, months: list[Task]) -> Task:
-        first = next((month for month in months if month.form.problem.payment >= 0), months[-1])
+        first = next((month for month in months if month.contract.problem.payment >= 0), months[-1])
         return (
             first
             if len(months) == 1
             else cls(
-                first.form, first.sign, first.strike, first.quantity, months[0].started, months, quotes=first.quotes
+                first.contract, first.sign, first.strike, first.quantity, months[0].started, months, quotes=first.quotes
             )
         )
 
     def seconds(self, budget: Budget) -> float:
-        return sum(month.seconds(budget) for month in months_left(self))
+        return sum(month.seconds(budget) for month in pending_tasks(self))
 
     def run(self, budget: Budget) -> Result:
         if budget.seconds < math.inf:
             budget.check(self.seconds(budget), "method")
         if self.done is None:
-            return finished(advanced([self])[0], budget)
+            return run_to_result(price_batch([self])[0], budget)
         run_together(simulations_in([self]), budget)
-        replies = [finished(month, budget).model_dump(mode="json", exclude_none=True) for month in self.done]
+        replies = [run_to_result(month, budget).model_dump(mode="json", exclude_none=True) for month in self.done]
         return Result(**self.joined(replies))
 
     def joined(self, replies: list[Json]) -> Json:
         """The months may share their random numbers, so their errors are added, not their squares."""
-        live = [reply for reply, month in zip(replies, self.months, strict=True) if month.form.problem.payment >= 0]
+        live = [reply for reply, month in zip(replies, self.months, strict=True) if month.contract.problem.payment >= 0]
         counted = live or replies[-1:]
 
         def mean(name: str) -> Any:
@@ -61,10 +61,10 @@ class StripTask(Task):
         return joined | {
             "value": math.fsum(reply["value"] for reply in replies),
             "quantity": self.quantity * len(live),
-            "method": methods[0] if alike else self.form.asked.model_dump(exclude_none=True),
+            "method": methods[0] if alike else self.contract.asked.model_dump(exclude_none=True),
             "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
             | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
-            **{name: self.form.about[name] for name in self.form.about.keys() & {"lot_sizes"}},
+            **{name: self.contract.about[name] for name in self.contract.about.keys() & {"lot_sizes"}},
             **{name: counted[-1][name] for name in counted[-1].keys() & {"fit"}},
             "legs": replies,
             "warnings": [*dict.fromkeys(warning for reply in counted for warning in reply["warnings"])],
@@ -76,55 +76,55 @@ _ANOTHER_STRIKE = 0.03
 _MEANS = ("price", "probability", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
 
 
-def months_in(task: Task) -> list[Task]:
+def tasks_in(task: Task) -> list[Task]:
     return task.months if isinstance(task, StripTask) else [task]
 
 
-def months_left(outcome: Outcome) -> list[Task]:
+def pending_tasks(outcome: Outcome) -> list[Task]:
     """The work that is still to do."""
     left = outcome.done or outcome.months if isinstance(outcome, StripTask) else [outcome]
     return [task for task in left if isinstance(task, Task)]
 
 
 def simulations_in(outcomes: Iterable[Outcome]) -> list[SimulatedTask]:
-    return [task for outcome in outcomes for task in months_left(outcome) if isinstance(task, SimulatedTask)]
+    return [task for outcome in outcomes for task in pending_tasks(outcome) if isinstance(task, SimulatedTask)]
 
 
-class Tally:
+class WorkEstimator:
     """Estimates tasks one after another. A method may do its work once for every strike of a contract."""
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._seen = budget, dict[int, Json]()
 
     def seconds(self, task: Task) -> float:
-        if not task.form.entry.shared_repricing or task.form.problem.pays != "excess":
+        if not task.contract.spec.shared_repricing or task.contract.problem.pays != "excess":
             return task.seconds(self._budget)
         total = 0.0
-        for month in months_left(task):
-            contract = month.form.about  # a form is copied for each strike, but this is not
-            total += month.seconds(self._budget) * (_ANOTHER_STRIKE if id(contract) in self._seen else 1.0)
-            self._seen[id(contract)] = contract
+        for month in pending_tasks(task):
+            about = month.contract.about  # a form is copied for each strike, but this is not
+            total += month.seconds(self._budget) * (_ANOTHER_STRIKE if id(about) in self._seen else 1.0)
+            self._seen[id(about)] = about
         return total
 
 
-def advanced(tasks: Sequence[Outcome]) -> list[Outcome]:
+def price_batch(tasks: Sequence[Outcome]) -> list[Outcome]:
     """Prices together all that the series takes. Anything else comes back as a task."""
     batch: list[Task] = []
     for task in tasks:
-        if isinstance(task, SummedTask):
+        if isinstance(task, SeriesTask):
             batch.append(task)
         elif isinstance(task, StripTask) and task.done is None:
             batch += task.months
-    summable = [task for task in batch if isinstance(task, SummedTask)]
+    summable = [task for task in batch if isinstance(task, SeriesTask)]
     priced = iter(summed(summable) if summable else ())
     outcomes: list[Outcome] = []
     for task in tasks:
         if isinstance(task, StripTask) and task.done is None:
-            done = [next(priced) if isinstance(month, SummedTask) else month for month in task.months]
+            done = [next(priced) if isinstance(month, SeriesTask) else month for month in task.months]
             replies = [month for month in done if isinstance(month, dict)]
             left = replace(task, done=done)
             refusal = next((month for month in done if isinstance(month, InvalidRequestError)), None)
             outcomes.append(task.joined(replies) if len(replies) == len(done) else refusal or left)
         else:
-            outcomes.append(next(priced) if isinstance(task, SummedTask) else task)
+            outcomes.append(next(priced) if isinstance(task, SeriesTask) else task)
     return outcomes

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.cached import cached
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
-from asian_pricer.methods.table import Entry
+from asian_pricer.methods.table import MethodSpec
 from asian_pricer.pricing.smile_report import fit_of, readings
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjusted import restruck
@@ -39,11 +39,11 @@ def _is_on_a_kink(problem: Problem) -> bool:
 
 
 @dataclass
-class Form:
+class ResolvedContract:
     """What trades share that differ only in their type, strike and size."""
 
     problem: Problem  # of the first such trade
-    entry: Entry
+    spec: MethodSpec
     asked: Method
     greeks: list[Greek]
     warnings: list[str]
@@ -53,14 +53,14 @@ class Form:
     @cached
     def seconds(self) -> float:
         """Of one price."""
-        return self.entry.seconds(self.problem, self.asked)
+        return self.spec.seconds(self.problem, self.asked)
 
 
 @dataclass(slots=True)
 class Task(ABC):
     """Its method is chosen, but nothing costly has run yet."""
 
-    form: Form
+    contract: ResolvedContract
     sign: float
     strike: float
     quantity: float
@@ -71,24 +71,24 @@ class Task(ABC):
 
     @property
     def problem(self) -> Problem:
-        shared = requoted(self.form.problem, self.quotes) if self.quotes else self.form.problem
+        shared = requoted(self.contract.problem, self.quotes) if self.quotes else self.contract.problem
         same = shared.sign == self.sign and shared.strike == self.strike
         return shared if same else restruck(shared, self.sign, self.strike)
 
     @property
     def about(self) -> Json:
-        about = self.form.about
+        about = self.contract.about
         if not self.quotes or (stretch := self.quotes.stretch) == 1 or "fixings" not in about:
             return about
         fixings = about["fixings"]
         return about | {"fixings": fixings | {"first": fixings["first"] * stretch, "last": fixings["last"] * stretch}}
 
-    def own_form(self) -> Form:
+    def own_contract(self) -> ResolvedContract:
         """With this trade's own problem."""
-        if (problem := self.problem) is self.form.problem:
-            return self.form
-        own = replace(self.form, problem=problem, about=self.about)
-        own.shared = own.shared if self.quotes else self.form.shared
+        if (problem := self.problem) is self.contract.problem:
+            return self.contract
+        own = replace(self.contract, problem=problem, about=self.about)
+        own.shared = own.shared if self.quotes else self.contract.shared
         return own
 
     @abstractmethod
@@ -106,8 +106,8 @@ class Task(ABC):
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
-        fields.update(self.about if self.quotes else self.form.about)
-        fields["warnings"], fields["elapsed_ms"] = self.form.warnings + warnings, ms
+        fields.update(self.about if self.quotes else self.contract.about)
+        fields["warnings"], fields["elapsed_ms"] = self.contract.warnings + warnings, ms
         return fields
 
     def _result(
@@ -119,7 +119,7 @@ class Task(ABC):
         greek_errors: dict[Key, float] | None = None,
         **errors: Any,
     ) -> Result:
-        problem, wanted = self.form.problem, self.form.greeks
+        problem, wanted = self.contract.problem, self.contract.greeks
         if wanted and greek_errors is not None:
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
         if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, increments
-from asian_pricer.common.cached import changed
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.arrays import Floats, increments
+from asian_pricer.core.cached import changed
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.problem.problem import Conversion, Problem, Underlying
-from asian_pricer.problem.reading import at_its_strike
+from asian_pricer.problem.smile_reading import at_its_strike
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.problem import Problem, Strip
 
 

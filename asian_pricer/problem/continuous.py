@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 from asian_pricer.problem import Problem
 
 COARSEST = 8

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.problem import Problem
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, tail_sums
-from asian_pricer.common.black import black
+from asian_pricer.core.arrays import Floats, tail_sums
+from asian_pricer.core.black import black
 from asian_pricer.problem import Problem
 from asian_pricer.problem.terms import Terms, nested_covariance
 

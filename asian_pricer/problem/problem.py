@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from asian_pricer.common.arrays import Floats, Ints, increments, steps_over
-from asian_pricer.common.cached import cached
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.arrays import Floats, Ints, increments, steps_over
+from asian_pricer.core.cached import cached
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.schema.option import Payoff
 from asian_pricer.smile.quotes import Smile

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.problem.problem import Problem
 
 

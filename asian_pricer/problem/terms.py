@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints, increments, tail_sums
-from asian_pricer.common.cached import cached
+from asian_pricer.core.arrays import Floats, Ints, increments, tail_sums
+from asian_pricer.core.cached import cached
 from asian_pricer.problem import Problem
 
 

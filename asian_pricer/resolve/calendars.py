@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import holidays
 
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.schema.validation import printable
 
 WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import limits
 from asian_pricer.schema.market import DayCount
 
 _DAYS_A_YEAR = {"act/365": 365, "act/360": 360}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
 
 _ROUNDING = 1e-10
 

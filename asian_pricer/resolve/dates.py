@@ -3,7 +3,7 @@
 from datetime import date
 from typing import NamedTuple
 
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.market import Leg

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.curve import ZERO, TermStructure
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Underlying
 from asian_pricer.resolve.clock import Clock

@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.market import PastFixings
 

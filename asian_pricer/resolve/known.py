@@ -7,8 +7,8 @@ from datetime import date
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Problem, Underlying
 from asian_pricer.resolve import terms
 from asian_pricer.resolve.clock import Clock

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.curve import ZERO
-from asian_pricer.common.errors import FieldError, InvalidRequestError
-from asian_pricer.common.limits import check_size, limits
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import ZERO
+from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.limits import check_size, limits
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.problem import Underlying
 from asian_pricer.resolve.clock import Clock

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import limits
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.option import Fixings

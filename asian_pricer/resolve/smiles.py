@@ -5,10 +5,10 @@ from datetime import date
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.curve import TermStructure
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import check_increasing, check_size, limits
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import check_increasing, check_size, limits
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.smile import SmileQuotes, Smiles

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Strip
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates

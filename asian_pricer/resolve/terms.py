@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Barrier, Lookback, Problem
 from asian_pricer.problem.adjusted import escrow
 from asian_pricer.resolve.history import History, resolve_history

@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Ints
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Ints
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Conversion, Problem, Underlying
 from asian_pricer.problem.adjusted import adjusted
-from asian_pricer.problem.reading import at_its_strike
+from asian_pricer.problem.smile_reading import at_its_strike
 from asian_pricer.resolve import known, terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import History
+from asian_pricer.resolve.input_warnings import input_warnings
 from asian_pricer.resolve.market import Leg, ResolvedMarket, Source, model_named
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
-from asian_pricer.resolve.remarks import remarks
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.strips import open_fixings
 from asian_pricer.schema.market import Market
@@ -106,7 +106,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
     problem = adjusted(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
-    return Resolved(problem, legs, dates, histories, warnings + remarks(option, market.market, legs, problem))
+    return Resolved(problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem))
 
 
 def _check_contract(option: Option, legs: list[Leg]) -> None:

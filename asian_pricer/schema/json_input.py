@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.limits import limits
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import limits
 from asian_pricer.schema.validation import printable
 
 _MOST_CONTAINERS = 100_000

@@ -17,9 +17,8 @@ from pydantic import (
     WrapValidator,
 )
 
-from asian_pricer.common.errors import FieldError
-from asian_pricer.models import AnyModel, BlackScholes
-from asian_pricer.schema.fields import (
+from asian_pricer.core.errors import FieldError
+from asian_pricer.core.fields import (
     FIRST_FAULT,
     AnyCase,
     Correlation,
@@ -34,6 +33,7 @@ from asian_pricer.schema.fields import (
     day_of,
     shape_of,
 )
+from asian_pricer.models import AnyModel, BlackScholes
 from asian_pricer.schema.option import AssetsLong, Name
 from asian_pricer.schema.periods import MonthText
 from asian_pricer.schema.smile import SmileQuotes, Smiles

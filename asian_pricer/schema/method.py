@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from asian_pricer.schema.fields import AnyCase, Count, Natural, Positive, Strict, word_or_value
+from asian_pricer.core.fields import AnyCase, Count, Natural, Positive, Strict, word_or_value
 
 MethodName = Literal[
     "auto",

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from asian_pricer.schema.fields import (
+from asian_pricer.core.fields import (
     FIRST_FAULT,
     AnyCase,
     Count,

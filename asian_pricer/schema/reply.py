@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.schema.method import Method
 
 Json = dict[str, Any]

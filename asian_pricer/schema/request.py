@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Discriminator, Field, Tag
 
-from asian_pricer.schema.fields import AnyCase, Strict
+from asian_pricer.core.fields import AnyCase, Strict
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option

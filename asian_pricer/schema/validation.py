@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from asian_pricer.common.errors import FieldError, InvalidRequestError
+from asian_pricer.core.errors import FieldError, InvalidRequestError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_ERRORS = 20

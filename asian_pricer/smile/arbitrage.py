@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 from asian_pricer.smile.quotes import Smile
 from asian_pricer.smile.vanillas import normal_time_values, time_values
 

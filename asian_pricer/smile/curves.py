@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.smile.quotes import Smile
 from asian_pricer.smile.surface import Fitted, OutOfReachError, Quotes, next_slice
 

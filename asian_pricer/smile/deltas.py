@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq, root
 from scipy.special import log_ndtr, ndtri
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import black, positive_part
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import black, positive_part
 
 Delta = float | Literal["atm"]
 

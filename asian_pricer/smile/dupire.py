@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import zgttrf, zgttrs
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.compiled import compiled_loops
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.smile.grid import Grid, cubics
 
 _ANGLES = np.pi * np.arange(1, 24, 2) / 24

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from asian_pricer.common.arrays import Complexes, Floats
-from asian_pricer.common.limits import check_memory
+from asian_pricer.core.arrays import Complexes, Floats
+from asian_pricer.core.limits import check_memory
 from asian_pricer.smile.vanillas import time_values
 
 LogMoments = Callable[[Complexes, Floats], Complexes]  # ln E[(price / forward) ** power], by power and years

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.core.arrays import Floats, Ints
 
 _GAUSS, _GAUSS_WEIGHTS = (part / 2 for part in np.polynomial.legendre.leggauss(3))
 _SHARES = _GAUSS + 0.5

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.curve import TermStructure
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import TermStructure
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import leastsq
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.smile.dupire import Calls, Step, payoffs
 from asian_pricer.smile.grid import Grid, cubics
 from asian_pricer.smile.slices import Slice, clock

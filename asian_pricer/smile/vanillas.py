@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats
-from asian_pricer.common.black import ROOT_TWO_PI
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.black import ROOT_TWO_PI
 
 _SMALLEST_PRICE = 1e-300
 

@@ -9,9 +9,9 @@ import threading
 import traceback
 from typing import Any, NamedTuple
 
-from asian_pricer.common.errors import BackendUnavailableError, PricerError
-from asian_pricer.common.forks import die_with_parent
-from asian_pricer.montecarlo.backends import GpuElsewhereError, gpu_fault, gpu_is_elsewhere, probe
+from asian_pricer.core.errors import BackendUnavailableError, PricerError
+from asian_pricer.core.forks import die_with_parent
+from asian_pricer.paths.backends import GpuElsewhereError, gpu_fault, gpu_is_elsewhere, probe
 from service.children import wire
 
 _PR_SET_NAME = 15

@@ -15,7 +15,7 @@ from contextlib import suppress
 
 from threadpoolctl import threadpool_limits
 
-from asian_pricer.common.forks import die_with_parent
+from asian_pricer.core.forks import die_with_parent
 from service import warmup
 from service.children import wire
 from service.children.child import Role, serve

@@ -11,8 +11,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from asian_pricer.common.errors import PricerError
-from asian_pricer.montecarlo.backends import GpuElsewhereError
+from asian_pricer.core.errors import PricerError
+from asian_pricer.paths.backends import GpuElsewhereError
 from service.children import wire
 from service.children.child import Role
 from service.children.nursery import Nursery

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from asian_pricer.books.book import Book
-from asian_pricer.books.pricing import Part, book_reply, price_lines
-from asian_pricer.books.writing import joined_json
-from asian_pricer.common.errors import TooMuchWorkError
-from asian_pricer.common.versions import versions
+from asian_pricer.core.errors import TooMuchWorkError
+from asian_pricer.core.versions import versions
+from asian_pricer.io.formats import joined_json
+from asian_pricer.portfolio.book import Book
+from asian_pricer.portfolio.pricing import Part, book_reply, price_lines
 from asian_pricer.schema.reply import Json
 from service.jobs.store import Parts, Store
 from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work

@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.versions import build
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.versions import build
 from service.children.child import check_gpu
 from service.children.pool import WorkerLostError, settle
 from service.jobs.workers import is_the_workers_fault

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from threadpoolctl import threadpool_limits
 
-from asian_pricer.common.forks import die_with_parent
-from asian_pricer.common.versions import build
+from asian_pricer.core.forks import die_with_parent
+from asian_pricer.core.versions import build
 from service import logs, warmup
 from service.children.child import needs_gpu
 from service.jobs import cluster

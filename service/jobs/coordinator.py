@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.versions import versions
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service.children.pool import WorkerLostError
 from service.jobs.kinds import work_of

@@ -6,11 +6,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from asian_pricer.books.book import Source
-from asian_pricer.books.reading import forbid_options, is_json
-from asian_pricer.montecarlo.backends import GpuElsewhereError
+from asian_pricer.io.reading import forbid_options, is_json
 from asian_pricer.montecarlo.decide import resolved_basics
-from asian_pricer.pricing import understand
+from asian_pricer.paths.backends import GpuElsewhereError
+from asian_pricer.portfolio.book import Source
+from asian_pricer.pricing import build_task
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -43,10 +43,10 @@ def submission(sent: Sent, kind: str | None, local: bool) -> Submission:
     if kind in ANALYSES:
         parse(ANALYSES[kind].request, document)
         return Submission(kind, digest, {("request", 0): data})
-    task = understand(trade := parse(PriceRequest, document))
+    task = build_task(trade := parse(PriceRequest, document))
     if task.simulates and local:
         with suppress(GpuElsewhereError):
-            resolved_basics(task.form.asked)
+            resolved_basics(task.contract.asked)
     return Submission(kind, digest, price_parts(trade))
 
 

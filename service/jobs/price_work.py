@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 from pydantic_core import to_json
 
-from asian_pricer.common.versions import build
+from asian_pricer.core.versions import build
 from asian_pricer.montecarlo.simulation import Progress, Simulation
-from asian_pricer.pricing import SimulatedTask, Task, advanced, finished, months_left, understand
+from asian_pricer.pricing import SimulatedTask, Task, build_task, pending_tasks, price_batch, run_to_result
 from asian_pricer.schema.reply import Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -28,7 +28,7 @@ def price_parts(request: PriceRequest) -> Parts:
 class PriceWork(Work):
     def __init__(self, store: Store, job: str) -> None:
         super().__init__(store, job)
-        self._task = understand(parse(PriceRequest, json.loads(store.read(job, "request") or b"")))
+        self._task = build_task(parse(PriceRequest, json.loads(store.read(job, "request") or b"")))
         self._begun = False
         self._progress: Progress | None = None
         self._waiting: dict[int, bytes] = {}
@@ -41,7 +41,7 @@ class PriceWork(Work):
             if isinstance(task, SimulatedTask):
                 return Call(-1, partial(task.built, ONE_THREAD))
             seconds = sum(
-                UNKNOWN_SECONDS if month.simulates else month.seconds(ONE_THREAD) for month in months_left(task)
+                UNKNOWN_SECONDS if month.simulates else month.seconds(ONE_THREAD) for month in pending_tasks(task)
             )
             return Call(-1, partial(_run, task), seconds if seconds > 2 else 0.0)
         if progress is None or len(self._waiting) > _MOST_WAITING_CHUNKS:
@@ -100,8 +100,8 @@ class PriceWork(Work):
 
 def _run(task: Task) -> Result | Task:
     task.started = time.perf_counter()  # the worker's clock is its own
-    (outcome,) = advanced([task])
-    return outcome if isinstance(outcome, Task) and outcome is not task else finished(outcome, ONE_THREAD)
+    (outcome,) = price_batch([task])
+    return outcome if isinstance(outcome, Task) and outcome is not task else run_to_result(outcome, ONE_THREAD)
 
 
 def _identity(simulation: Simulation) -> str:

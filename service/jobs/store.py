@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asian_pricer.common.errors import PricerError
+from asian_pricer.core.errors import PricerError
 from service.refusals import RefusedError
 from service.settings import CannotStartError
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from asian_pricer.common.budget import Budget
+from asian_pricer.core.budget import Budget
 from service.jobs.store import Store
 
 ONE_THREAD = Budget(threads=1)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol
 
-from asian_pricer.common.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from service.children.pool import JOB, Pool
 
 

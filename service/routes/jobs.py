@@ -20,12 +20,12 @@ from asian_pricer.analysis.implied import Implied
 from asian_pricer.analysis.paths import SamplePaths
 from asian_pricer.analysis.scenarios import Scenarios
 from asian_pricer.analysis.schedule import Understood
-from asian_pricer.books.book import BookRequest, FileOptions
-from asian_pricer.books.reading import is_json
-from asian_pricer.books.reply import BookReply, Versions
-from asian_pricer.common.errors import InvalidRequestError
-from asian_pricer.common.versions import versions
-from asian_pricer.schema.fields import AnyCase, Strict
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import AnyCase, Strict
+from asian_pricer.core.versions import versions
+from asian_pricer.io.reading import is_json
+from asian_pricer.portfolio.book import BookRequest, FileOptions
+from asian_pricer.schema.book_reply import BookReply, Versions
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter, Request, Response
 
-from asian_pricer.books.book import BookRequest, FileOptions
-from asian_pricer.books.reply import BookReply
-from asian_pricer.common.budget import Budget
-from asian_pricer.common.errors import FieldError, TooMuchWorkError
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.errors import FieldError, TooMuchWorkError
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
-from asian_pricer.pricing import Outcome, Task, advanced, finished, months_left, understand
+from asian_pricer.portfolio.book import BookRequest, FileOptions
+from asian_pricer.pricing import Outcome, Task, build_task, pending_tasks, price_batch, run_to_result
+from asian_pricer.schema.book_reply import BookReply
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
@@ -34,15 +34,15 @@ async def price(request: Request) -> Response:
     runtime, data = runtime_of(request), await read_body(request)
 
     def read() -> Task:
-        return understand(parse(PriceRequest, load_json(data)))
+        return build_task(parse(PriceRequest, load_json(data)))
 
     outcome: Outcome | None = None
     if len(data) <= SMALL_BODY_BYTES:  # a calendar's first use loads its holidays, which takes a while
         outcome = read() if len(data) < _INLINE_BYTES and b"calendar" not in data else await runtime.quick(read)
     simulates = True
     while isinstance(outcome, Task):  # the series may hand it over to a slower method
-        request.scope["pricing_method"], used = outcome.form.entry.name, len(outcome.form.problem.used)
-        simulates = any(month.simulates for month in months_left(outcome))
+        request.scope["pricing_method"], used = outcome.contract.spec.name, len(outcome.contract.problem.used)
+        simulates = any(month.simulates for month in pending_tasks(outcome))
         if simulates or used > _FEW_UNDERLYINGS or (seconds := outcome.seconds(runtime.budget)) > _THREAD_SECONDS:
             outcome = None
         elif seconds < _INLINE_SECONDS and used < _FEW_UNDERLYINGS:
@@ -50,14 +50,14 @@ async def price(request: Request) -> Response:
         else:
             outcome = await runtime.quick(_step, outcome, runtime.budget)
     if outcome is not None:
-        return json_response(finished(outcome, runtime.budget))
+        return json_response(run_to_result(outcome, runtime.budget))
     answer = await runtime.calls.answer(request, "method", answers.price, Sent(data, "", {}), every_core=simulates)
     request.scope["pricing_method"] = answer.method
     return answer_response(request, answer)
 
 
 def _step(task: Task, budget: Budget) -> Outcome:
-    (outcome,) = advanced([task])
+    (outcome,) = price_batch([task])
     return dict(task.run(budget)) if outcome is task else outcome
 
 

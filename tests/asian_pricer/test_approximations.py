@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
-from asian_pricer.common.black import black
+from asian_pricer.core.black import black
 from asian_pricer.methods import bounds
 from tests.asian_pricer.test_every_method import problem
 from tests.trades import AVERAGE_STRIKE, CONTINUOUS, FUTURES, SEASONED, analyse, price, reply, trade

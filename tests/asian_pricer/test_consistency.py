@@ -10,7 +10,7 @@ from collections import Counter
 import pytest
 
 import asian_pricer
-from asian_pricer.pricing import SimulatedTask, advanced, understand
+from asian_pricer.pricing import SimulatedTask, build_task, price_batch
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from tests.markets import flat
@@ -33,7 +33,7 @@ ONWARD_CURVATURE = {0: 2, 1: -5, 2: 4, 3: -1}, {0: 1, 1: -2, 2: 1}
 def priced(request, method=None, greeks=()):
     """With no method: `auto`, but on few paths where that simulates."""
     if method is None and isinstance(
-        advanced([understand(parse(PriceRequest, request | {"greeks": "all"}))])[0], SimulatedTask
+        price_batch([build_task(parse(PriceRequest, request | {"greeks": "all"}))])[0], SimulatedTask
     ):
         method = SIMULATED
     if method and request["option"].get("fixings", {}).get("continuous"):

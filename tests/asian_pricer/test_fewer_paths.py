@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import asian_pricer
 from asian_pricer.montecarlo import decide
-from asian_pricer.montecarlo.backends import select
+from asian_pricer.paths.backends import select
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asian_pricer
-from asian_pricer.common.black import black
+from asian_pricer.core.black import black
 from asian_pricer.methods.diffusion import pricing, transform
 from asian_pricer.smile import dupire, surface
 from benchmarks import peers

@@ -9,8 +9,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from asian_pricer import InvalidRequestError
-from asian_pricer.common.black import black_each
-from asian_pricer.methods.lognormal_sum import attempts
+from asian_pricer.core.black import black_each
+from asian_pricer.methods.lognormal_sum import refinement
 from tests.markets import CRACK, flat, on_names
 from tests.trades import (
     AVERAGE_STRIKE,
@@ -150,7 +150,7 @@ def test_auto_hands_over_what_pays_in_two_regions():
 )
 def test_the_compiled_series_is_the_numpy_one(priced, monkeypatch):
     compiled = priced()
-    monkeypatch.setattr(attempts, "compiled_loops", lambda: None)
+    monkeypatch.setattr(refinement, "compiled_loops", lambda: None)
     twin = priced()
     assert flat([twin.price, twin.greeks]) == pytest.approx(flat([compiled.price, compiled.greeks]), rel=1e-8)
     assert twin.error_estimate == pytest.approx(compiled.error_estimate, rel=1e-3)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from asian_pricer.common.black import black, positive_part
+from asian_pricer.core.black import black, positive_part
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month
 from tests.markets import CRACK, flat, named_market, on_names

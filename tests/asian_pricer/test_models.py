@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 from scipy import integrate, stats
 
-from asian_pricer.common.black import black
+from asian_pricer.core.black import black
 from benchmarks import peers
 from tests.trades import (
     AVERAGE_STRIKE,

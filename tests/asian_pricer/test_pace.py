@@ -5,21 +5,21 @@ from types import SimpleNamespace
 
 import pytest
 
-from asian_pricer.common import pace
-from asian_pricer.common.errors import TooMuchWorkError
+from asian_pricer.core import deadline
+from asian_pricer.core.errors import TooMuchWorkError
 
 
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
     clock.monotonic = clock.thread_time = clock.process_time = lambda: clock.now
-    monkeypatch.setattr(pace, "time", clock)
+    monkeypatch.setattr(deadline, "time", clock)
     return clock
 
 
 def run(clock, costs):
-    with pace.time_limit(10, 1):
-        for cost in pace.paced(costs, "trades"):
+    with deadline.time_limit(10, 1):
+        for cost in deadline.paced(costs, "trades"):
             clock.now += cost
 
 

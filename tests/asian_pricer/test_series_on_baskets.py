@@ -7,7 +7,7 @@ import pytest
 from scipy.special import ndtr
 
 import asian_pricer
-from asian_pricer.methods.lognormal_sum import attempts
+from asian_pricer.methods.lognormal_sum import refinement
 from tests.trades import assert_within_error
 
 SERIES = {"name": "lognormal_sum"}
@@ -93,7 +93,7 @@ SECOND_REGIONS = {
 @pytest.mark.parametrize("compiled", [True, False])
 def test_a_second_paying_region_is_not_missed(name, compiled, monkeypatch):
     if not compiled:
-        monkeypatch.setattr(attempts, "compiled_loops", lambda: None)
+        monkeypatch.setattr(refinement, "compiled_loops", lambda: None)
     terms = SECOND_REGIONS[name]
     with pytest.raises(asian_pricer.InvalidRequestError, match="does not converge"):
         asian_pricer.price(**basket_request(*terms), method=SERIES)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asian_pricer
-from asian_pricer.common.black import black
+from asian_pricer.core.black import black
 from asian_pricer.methods.table import METHODS
 from asian_pricer.smile.deltas import Convention
 from tests.asian_pricer.test_every_method import NARROW, OWN, SETTINGS

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 import asian_pricer
-from asian_pricer.resolve.passage import on_day
+from asian_pricer.resolve.roll_forward import roll_forward
 from tests.markets import CRACK, JUNE, flat, named_market, on_names
 from tests.smiles import LOCAL
 from tests.trades import (
@@ -453,7 +453,9 @@ def test_a_term_as_fixings_pass_at_todays_price(changes, itemised):
         return trade(**changes, **days, valuation_date=today, past_fixings=past)
 
     before = dated("2027-02-15", [96, 98])
-    moved = on_day(asian_pricer.Option(**before["option"]), asian_pricer.Market(**before["market"]), date(2027, 4, 15))
+    moved = roll_forward(
+        asian_pricer.Option(**before["option"]), asian_pricer.Market(**before["market"]), date(2027, 4, 15)
+    )
     wanted = asian_pricer.price(**dated("2027-04-15", [96, 98, 100, 100]), method=simulation(2**10))
     assert asian_pricer.price(*moved, simulation(2**10)).price == pytest.approx(wanted.price, rel=1e-9)
 

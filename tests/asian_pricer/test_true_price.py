@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from asian_pricer.common.black import black
-from asian_pricer.common.compiled import compiled_loops
+from asian_pricer.core.black import black
+from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods import convolution
 from benchmarks import peers
 from tests.trades import (

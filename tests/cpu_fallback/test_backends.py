@@ -12,9 +12,9 @@ import pytest
 from scipy import stats
 from scipy.stats import qmc
 
-from asian_pricer.common.errors import BackendUnavailableError
+from asian_pricer.core.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
-from asian_pricer.montecarlo.backends import probe, select
+from asian_pricer.paths.backends import probe, select
 from cpu_fallback import draws, library, simd
 from gpu_kernels import layout
 from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of

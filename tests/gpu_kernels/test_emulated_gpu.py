@@ -94,6 +94,6 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():
-    script = "from asian_pricer.montecarlo.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
+    script = "from asian_pricer.paths.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
     said = run([sys.executable, "-c", script], {}).stdout
     assert said.strip() == "cuda" or "NVIDIA driver" in said

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import asian_pricer
-from asian_pricer.common.errors import BackendUnavailableError
-from asian_pricer.methods.lognormal_sum import attempts
-from asian_pricer.montecarlo import backends
-from asian_pricer.montecarlo.backends import Chunk, gpu_fault, probe, select
+from asian_pricer.core.errors import BackendUnavailableError
+from asian_pricer.methods.lognormal_sum import refinement
+from asian_pricer.paths import backends
+from asian_pricer.paths.backends import Chunk, gpu_fault, probe, select
 from gpu_kernels import device, launcher, layout
 from tests.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import FUTURES, MARKET, MODELS, price, reply, simulation, trade
@@ -116,7 +116,7 @@ def test_a_greeks_bumps_are_one_launch():
 def test_a_large_book_runs_the_series_there(monkeypatch):
     trades = [{"id": n, **trade(**FUTURES, strike=80 + n)} for n in range(40)]
     on_the_cpu = asian_pricer.price_book({"trades": trades, "greeks": "all"}).results
-    monkeypatch.setattr(attempts, "_TRADES_WORTH_A_GPU", 32)
+    monkeypatch.setattr(refinement, "_TRADES_WORTH_A_GPU", 32)
     found = counted(lambda: asian_pricer.price_book({"trades": trades, "greeks": "all"})).results
     assert gpu.launches[0][0] == "series<double>"
     for own, wanted in zip(found, on_the_cpu, strict=True):

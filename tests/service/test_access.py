@@ -1,6 +1,6 @@
 import pytest
 
-from asian_pricer.montecarlo.backends import probe
+from asian_pricer.paths.backends import probe
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings
 from tests.forked import Service

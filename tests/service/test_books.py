@@ -8,7 +8,7 @@ from datetime import date, datetime
 import openpyxl
 import pytest
 
-from asian_pricer.books.writing import FORMATS
+from asian_pricer.io.formats import FORMATS
 from tests.trades import FUTURES, MARKET, OPTION, price, trade
 
 HEADER = "id,type,strike,expiry,spot,rate,volatility,fixings,quantity,valuation_date,note"

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from asian_pricer.books.writing import FORMATS
+from asian_pricer.io.formats import FORMATS
 from benchmarks import desks, loads
 from benchmarks.harness import Service, plain, standard
 from tests.trades import MARKET, trade

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import asian_pricer
-from asian_pricer.books.writing import FORMATS
+from asian_pricer.io.formats import FORMATS
 from benchmarks import desks, loads
 from benchmarks.harness import plain, standard, wait_until
 from service import examples

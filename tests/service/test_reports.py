@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import asian_pricer
-from asian_pricer.books.writing import FORMATS
+from asian_pricer.io.formats import FORMATS
 from benchmarks.harness import BIN
 from tests.docs import ROOT
 from tests.markets import CRACK, book, flat, month, named_market

@@ -10,8 +10,8 @@ import openpyxl
 import pytest
 from pydantic import ValidationError
 
-from asian_pricer.books.writing import FORMATS
-from asian_pricer.common.versions import build
+from asian_pricer.core.versions import build
+from asian_pricer.io.formats import FORMATS
 from benchmarks import desks
 from benchmarks.harness import free_port, plain, standard, wait_until
 from service.jobs.store import Store, Submission

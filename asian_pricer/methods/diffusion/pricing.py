@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.common.arrays import Complexes, Floats
-from asian_pricer.common.compiled import compiled_loops
+from asian_pricer.core.arrays import Complexes, Floats
+from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.greeks.slopes import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.diffusion.transform import Extent, Steps, transform

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import zgttrf, zgttrs
 
-from asian_pricer.common.arrays import Complexes, Floats, increments, steps_over
-from asian_pricer.common.compiled import compiled_loops
-from asian_pricer.common.limits import check_memory
+from asian_pricer.core.arrays import Complexes, Floats, increments, steps_over
+from asian_pricer.core.compiled import compiled_loops
+from asian_pricer.core.limits import check_memory
 from asian_pricer.models.model import Diffusion
 from asian_pricer.smile.grid import Grid
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Flags, Floats, Ints
+from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.lognormal_sum.attempts import Attempts
-from asian_pricer.methods.lognormal_sum.reach import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
+from asian_pricer.methods.lognormal_sum.applicability import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
+from asian_pricer.methods.lognormal_sum.refinement import Refinement
 from asian_pricer.methods.lognormal_sum.series import Trades
 from asian_pricer.methods.lognormal_sum.struck import at_strikes
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums, discount_by_age
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
-from asian_pricer.problem.reading import Reading, at_its_strike
+from asian_pricer.problem.smile_reading import Reading, at_its_strike
 
 ONE_PRICE_ACCURACY, ACCURACY = 1e-8, 1e-7
 
@@ -124,7 +124,7 @@ def _discrete(batch: Batch, greeks: bool, strictness: float = 1.0) -> Priced:
         Trades(sum_of, signs, constants - strikes, first),
         (single > 0) & (auto is not None and auto[which]),
     )
-    attempts = Attempts(sums, trades, has_rival, by_bucket if greeks else None)
+    attempts = Refinement(sums, trades, has_rival, by_bucket if greeks else None)
     nests = np.array([not p.terminal_share and len(p.times) <= MOST_TERMS_OF_ONE_PRICE for p in problems])
     may_recur = has_rival & nests[which]
     found, recurred, converged = attempts.until_accurate(

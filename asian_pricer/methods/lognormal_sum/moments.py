@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from asian_pricer.common.arrays import Floats
+from asian_pricer.core.arrays import Floats
 
 
 class Moment(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from asian_pricer.common.arrays import Flags
+from asian_pricer.core.arrays import Flags
 from asian_pricer.methods.convolution import EVEN_ENOUGH, nested_price
 from asian_pricer.methods.lognormal_sum.series import Trades
 from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows

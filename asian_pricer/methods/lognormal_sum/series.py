@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.common.arrays import Floats, Ints
-from asian_pricer.common.black import ROOT_TWO_PI
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.black import ROOT_TWO_PI
 from asian_pricer.methods.lognormal_sum.moments import Boundary, Form, Moment
 from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.methods.lognormal_sum.tables import BUMP, ClockRows, SumRows, Sums, TermRows
 from asian_pricer.problem import Problem
-from asian_pricer.problem.reading import Reading
+from asian_pricer.problem.smile_reading import Reading
 from asian_pricer.smile.quotes import without_falls
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asian_pricer.common.arrays import Floats, Ints, increments
+from asian_pricer.core.arrays import Floats, Ints, increments
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.problem import Run
 

@@ -1,0 +1,23 @@
+"""What a caller allows one request."""
+
+import math
+import os
+from dataclasses import dataclass, field
+
+from asian_pricer.core.errors import TooMuchWorkError
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True, slots=True)
+class Budget:
+    seconds: float = math.inf
+    threads: int = field(default_factory=available_cores)
+    may_fork: bool = False  # to use them for work in Python too; only a process of the service's own allows it
+
+    def check(self, seconds: float, field_name: str) -> None:
+        """Refuse work that is estimated to take longer than is allowed."""
+        if seconds > self.seconds:
+            raise TooMuchWorkError.taking(field_name, seconds, self.seconds)

@@ -1,0 +1,43 @@
+"""The methods' hot loops, compiled from gpu_kernels/source/loops/. Each has a NumPy twin in its method's file."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Protocol
+
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import BackendUnavailableError
+
+if TYPE_CHECKING:
+    from asian_pricer.core.arrays import Complexes
+    from asian_pricer.methods.diffusion.transform import Steps
+    from asian_pricer.methods.lognormal_sum.series import Rule, Trades
+    from asian_pricer.methods.lognormal_sum.tables import Sums
+    from asian_pricer.smile.dupire import Tables
+
+
+class Loops(Protocol):
+    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]: ...
+
+    def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
+
+    def sum_series(
+        self, sums: "Sums", trades: "Trades", rule: "Rule", outcomes: Floats, by_bucket: Floats | None
+    ) -> None: ...
+
+    def sum_transform(self, steps: "Steps", damping: float, spacing: float, count: int) -> "Complexes": ...
+
+    def dupire_step(
+        self, tables: "Tables", knots: int, first_call: float
+    ) -> Callable[[Floats, bool], tuple[Floats, Floats]]: ...
+
+
+@cache
+def compiled_loops() -> Loops | None:
+    """None where they were not built; `asian-pricer doctor` says why."""
+    for entry in entry_points(group="asian_pricer.loops"):
+        with suppress(BackendUnavailableError):
+            loops: Loops = entry.load()()
+            return loops
+    return None

@@ -1,0 +1,55 @@
+"""Size limits of a request, each read from an ASIAN_PRICER_* environment variable."""
+
+from functools import cache
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from asian_pricer.core.errors import InvalidRequestError
+
+
+class Limits(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="ASIAN_PRICER_", env_ignore_empty=True)
+
+    max_fixings: PositiveInt = 20_000
+    max_assets: PositiveInt = 32
+    max_futures: PositiveInt = 240
+    max_smile_quotes: PositiveInt = 200
+    max_underlyings: PositiveInt = 500
+    max_trades: PositiveInt = 100_000
+    max_scenarios: PositiveInt = 10_000
+    max_volatility: PositiveFloat = 5.0
+    max_rate: PositiveFloat = 2.0
+    max_expiry: PositiveFloat = 100.0
+    max_grid_bytes: PositiveInt = 512 * 2**20
+    max_unpacked_bytes: PositiveInt = 128 * 2**20
+    max_json_depth: Annotated[int, Field(ge=8, le=200)] = 32
+
+
+@cache
+def limits() -> Limits:
+    return Limits()
+
+
+def check_increasing(values: list[float], field: str) -> None:
+    if any(later <= earlier for earlier, later in pairwise(values)):
+        raise InvalidRequestError(field, "list each once, in increasing order")
+
+
+def check_size(value: float, most: float, field: str) -> None:
+    if abs(value) > most:
+        message = f"{value:g} is beyond the limit of {most:g}; if you meant {value:g}%, send {_decimal(value)}"
+        raise InvalidRequestError(field, message)
+
+
+def _decimal(percent: float) -> str:
+    return f"{percent / 100:.2f}" if percent == round(percent) else f"{percent / 100:g}"
+
+
+def check_memory(numbers: float, field: str) -> None:
+    """Refuse a grid that would hold this many numbers at once, if that is over the limit."""
+    if 8 * numbers > (most := limits().max_grid_bytes):
+        message = f"this needs about {8 * numbers / 2**20:,.0f} MB, and the limit is {most // 2**20:,} MB; ask for less"
+        raise InvalidRequestError(field, message)

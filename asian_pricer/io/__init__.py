@@ -1,0 +1,1 @@
+"""Reads books from JSON, files and data frames, and writes their results."""

@@ -1,0 +1,191 @@
+"""A table's columns as values."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import limits
+from asian_pricer.io.tables.cells import AmbiguousError, Notation
+from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, SIDES, WORDS
+from asian_pricer.io.tables.headers import Heading, in_percent
+from asian_pricer.io.tables.sheets import Percent, ShownMonth
+from asian_pricer.io.tables.tables import Table
+from asian_pricer.portfolio.book import FileOptions
+from asian_pricer.schema.periods import read_period
+from asian_pricer.schema.validation import printable
+
+Reader = Callable[[Any], Any]
+_CONTINUOUS = ("continuous", "cont")
+_FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
+_NUMERIC = ("number", "price", "size", "ratio", "time", "period")
+# Above these, a bare number is more likely a percentage.
+_USUAL_VOLATILITY, _USUAL_RATE = 1.5, 0.25
+_DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns that are typed in percent
+
+
+class Unread(str):
+    """In place of a value: why its cell could not be read."""
+
+
+class Period(str):
+    """A month or a strip, where a date was expected."""
+
+
+class Cells:
+    """Reads the columns of one table, in the notation that its sheet shows."""
+
+    def __init__(self, table: Table, notation: Notation, warnings: list[str]) -> None:
+        self._table, self.notation, self._warnings = table, notation, warnings
+        self._kinds = COLUMNS if table.kind == "trades" else MARKET_COLUMNS
+        self.volatility_is_a_ratio, self._typed_in_percent = True, set[str]()
+
+    @staticmethod
+    def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
+        texts, delimiter = set[str](), ""
+        for table, place, name in columns:
+            kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
+            if kind in _NUMERIC:
+                texts.update(cell for cell in table.column(place) if type(cell) is str)
+            elif kind == "dividends":
+                texts.update(part.strip() for cell in table.column(place) for part in re.split(r"[;|\n:=]", str(cell)))
+            delimiter = table.sheet.delimiter
+        return Notation.of(texts, delimiter, options)
+
+    def values(self, place: int, heading: Heading) -> list[Any]:
+        """None for an empty cell."""
+        cells = self._table.column(place)
+        all_text = {*map(type, cells)} == {str}
+        if all_text and (numbers := self._plain_numbers(place, heading, cells)):
+            return numbers
+        read = self._reader(place, heading, cells)
+
+        def value(cell: Any) -> Any:
+            try:
+                return None if cell == "" else read(cell)
+            except ValueError as error:
+                return Unread(error)
+            except AmbiguousError as error:
+                where = self._table.where(self._table.rows[cells.index(cell)][0])
+                message = f"{where}, column {printable(self._table.header[place])}: {error}"
+                raise InvalidRequestError(error.option, message) from None
+
+        if not all_text or heading.name == "id":  # True equals 1, and a percentage its number
+            return [*map(value, cells)]
+        return [*map({cell: value(cell) for cell in dict.fromkeys(cells)}.__getitem__, cells)]
+
+    def _plain_numbers(self, place: int, heading: Heading, cells: list[str]) -> list[Any]:
+        """At once, if each is a number that needs no thought; otherwise none."""
+        kind, numbers = self._kinds[heading.name].kind, list[Any](map(self.notation.plain.get, cells))
+        if heading.scale != 1 or None in numbers or in_percent(self._table.header[place]) or self._typed_in_percent:
+            return []
+        ratio = _USUAL_VOLATILITY if heading.name == "volatility" else _USUAL_RATE
+        most = {"number": math.inf, "price": math.inf, "size": math.inf, "time": 1000, "ratio": ratio}.get(kind, -1)
+        return numbers if max(map(abs, numbers)) <= most else []
+
+    def _reader(self, place: int, heading: Heading, cells: list[Any]) -> Reader:
+        name, notation, scale = heading.name, self.notation, heading.scale
+        kind = self._kinds[name].kind
+        readers: dict[str, Reader] = {
+            "id": str,
+            "name": str,
+            "word": lambda cell: _word(name, cell),
+            "flag": lambda cell: _FLAGS.get(str(cell).lower(), str(cell)),
+            "fixings": lambda cell: "continuous" if str(cell).lower() in _CONTINUOUS else notation.number(cell),
+            "side": _side,
+            "period": notation.period,
+            "days": self._days,
+            "time": self._time,
+            "dividends": self._dividends,
+        }
+        read: Reader = readers.get(kind, notation.number)
+        if scale != 1:
+            self._table.notes[place] = f"times {scale:.6g}"
+            return lambda cell: found * scale if type(found := read(cell)) is float else found
+        return self._ratio_reader(place, name, cells) if kind == "ratio" else read
+
+    def _time(self, cell: Any) -> Any:
+        if isinstance(cell, ShownMonth):
+            return Period(self.notation.period(cell))
+        try:
+            return self.notation.time(cell)
+        except ValueError:
+            if isinstance(cell, str) and read_period(cell[:40]):
+                return Period(self.notation.period(cell))
+            raise
+
+    def _days(self, cell: Any) -> list[str]:
+        with suppress(ValueError):
+            return [self.notation.day(cell)]
+        parts = re.split(r" *[;|,\n] *" if re.search("[a-z]", str(cell)) else r"[;|,\s]+", str(cell))
+        return [self.notation.day(part) for part in parts if part]
+
+    def _dividends(self, cell: Any) -> list[dict[str, Any]]:
+        pairs = [re.split(r"\s*[:=]\s*", part) for part in re.split(r"\s*[;|\n]\s*", str(cell).strip()) if part]
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError("give each as its time and amount, such as 2027-06-15: 1.2; 2027-09-15: 1.2")
+        return [{"at": self.notation.time(at), "amount": self.notation.number(amount)} for at, amount in pairs]
+
+    def _ratio_reader(self, place: int, name: str, cells: list[Any]) -> Reader:
+        """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""
+        header, number = self._table.header[place], self.notation.number
+        sizes: list[float] = []
+        for cell in {cell for cell in cells if is_bare(cell)}:
+            with suppress(ValueError, AmbiguousError):
+                sizes += filter(None, [abs(number(cell))])
+        is_volatility, largest = name == "volatility", max(sizes, default=0.0)
+        usual, most = (
+            (_USUAL_VOLATILITY, limits().max_volatility) if is_volatility else (_USUAL_RATE, limits().max_rate)
+        )
+        if not sizes or (is_volatility and not self.volatility_is_a_ratio):
+            return number
+        typed_so = (largest > most and min(sizes) > usual) or (
+            name == "dividend_yield" and "rate" in self._typed_in_percent
+        )
+        if not in_percent(header) and not typed_so:
+            doubtful = _DOUBTFUL_VOLATILITY if is_volatility else _DOUBTFUL_RATE if self._typed_in_percent else usual
+            if doubtful < largest <= most:
+                self._warnings.append(
+                    f'The column "{printable(header)}" has a {name} of {largest:g}, which was taken as {largest:.0%}. '
+                    f"If it is {largest:g}%, add % to the cells."
+                )
+            return number
+        if largest <= _USUAL_RATE and not in_percent(header):
+            self._warnings.append(
+                f'"{printable(header)}" was read as percentages, as the rates were. Add % to its cells.'
+            )
+        proven = typed_so or largest > _USUAL_VOLATILITY
+        self._typed_in_percent |= set() if in_percent(header) else {name}
+        self._table.notes[place] = "in percent"
+
+        def read(cell: Any) -> float:
+            value = number(cell)
+            if value and is_bare(cell) and not proven:
+                raise ValueError(
+                    f"{value:g} could be {value:g}% or {100 * value:g}%; "
+                    "add % to the cell, or take it out of the header"
+                )
+            return value / 100 if is_bare(cell) else value
+
+        return read
+
+
+def is_bare(cell: Any) -> bool:
+    return not (cell.endswith("%") if isinstance(cell, str) else isinstance(cell, Percent))
+
+
+def _word(name: str, cell: Any) -> str:
+    word = unicodedata.normalize("NFKC", str(cell)).lower()
+    if name == "day_count":
+        return word.replace(" ", "").replace("actual", "act")
+    word = word if name == "calendar" else re.sub(r"[\s-]+", "_", word)
+    return WORDS.get(name, {}).get(word, word)
+
+
+def _side(cell: Any) -> int:
+    if (side := SIDES.get(unicodedata.normalize("NFKC", str(cell)).lower())) is None:
+        raise ValueError(f'"{printable(cell)}" is not a side; give buy or sell')
+    return side

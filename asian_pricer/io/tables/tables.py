@@ -1,0 +1,180 @@
+"""The tables in a sheet: their kinds, their headers, and the rows that are neither headers, titles nor totals."""
+
+import re
+import sys
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+from typing import Any, Literal
+
+from asian_pricer.core.cached import cached
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.tables.columns import TYPES
+from asian_pricer.io.tables.headers import Headers, key_of
+from asian_pricer.io.tables.pillars import is_wing
+from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Row, Sheet
+from asian_pricer.schema.periods import read_period
+from asian_pricer.schema.reply import Json
+
+Kind = Literal["trades", "prices", "smiles", "fixings", "rates", "correlations"]
+_FIGURE = re.compile(r"[-+(]?[$€£¥]? ?[.,]?[0-9]")
+_TOTAL = re.compile(r"(?i)(?:grand |sub[- ]?|net )?(?:totals?|sum|summe|gesamt|net)\b.*|.*\b(?:sub-?)?totals?:?")
+_MOST_TABLES = 2000
+
+
+@dataclass
+class Table:
+    sheet: Sheet
+    kind: Kind
+    number: int  # of the header's row
+    header: list[str]
+    title: list[Row]
+    rows: list[Row] = field(default_factory=list)
+    skipped: list[Row] = field(default_factory=list)
+    read_as: dict[int, str] = field(default_factory=dict)  # by place, once it is read
+    notes: dict[int, str] = field(default_factory=dict)
+
+    def column(self, place: int) -> list[Any]:
+        return self._columns[place] if place < len(self._columns) else [""] * len(self.rows)
+
+    @cached
+    def _columns(self) -> list[list[Any]]:
+        columns = zip_longest(*(cells for _, cells in self.rows), fillvalue="")
+        return [*map(list, islice(columns, len(self.header)))]
+
+    def where(self, number: int) -> str:
+        return f"{self.sheet.label}, row {number}".removeprefix(", ")
+
+    def reading(self) -> Json:
+        """The fields of TableReading."""
+        names = {"file": self.sheet.file, "sheet": self.sheet.name}
+        return {name: value for name, value in names.items() if value} | {
+            "kind": self.kind,
+            "header_row": self.number,
+            "rows": len(self.rows),
+            "columns": {self.header[place]: name for place, name in sorted(self.read_as.items())},
+            "carried": [text for place, text in enumerate(self.header) if text and place not in self.read_as],
+            "notes": {self.header[place]: note for place, note in self.notes.items()},
+            "skipped_rows": [number for number, _ in self.skipped[:1000]],
+        }
+
+
+def tables_in(sheet: Sheet, headers: Headers) -> list[Table]:
+    tables: list[Table] = []
+    rows, loose, at, type_place = sheet.rows, list[Row](), 0, sys.maxsize
+    while at < len(rows) and (tables or at < HEADER_SEARCH_ROWS):
+        (number, cells), step = rows[at], 1
+        if type_place < len(cells) and str(cells[type_place]).lower() in TYPES:
+            found, is_data = None, True
+        elif found := _header_at(rows, at, headers, within=tables[-1] if tables else None):
+            kind, header, step = found
+            if len(header) > MOST_COLUMNS and any(header[MOST_COLUMNS:]):
+                raise InvalidRequestError("body", f"the file has more than {MOST_COLUMNS} columns; remove some")
+            if tables and (header := header[:MOST_COLUMNS]) == tables[-1].header and kind == "trades":
+                tables[-1].skipped += loose  # a printed report repeats its header
+            elif len(tables) == _MOST_TABLES:
+                raise InvalidRequestError("body", f"one sheet has more than {_MOST_TABLES:,} tables; join some")
+            else:
+                if tables:
+                    tables[-1].skipped += loose
+                tables.append(Table(sheet, kind, number, header[:MOST_COLUMNS], loose))
+            types = (place for place, text in enumerate(header) if kind == "trades" and "type" in headers.names([text]))
+            loose, type_place = [], next(types, sys.maxsize)
+        else:
+            is_data = bool(tables) and not _is_remark(cells, tables[-1])
+        if not found and is_data:
+            if loose:
+                tables[-1].skipped += loose
+                loose = []
+            tables[-1].rows.append(rows[at])
+        elif not found:
+            loose.append(rows[at])
+        at += step
+    if tables:
+        tables[-1].skipped += loose
+    return tables
+
+
+def is_figure(cell: Any) -> bool:
+    return not isinstance(cell, str) or bool(_FIGURE.match(cell))
+
+
+def _is_remark(cells: list[Any], table: Table) -> bool:
+    """A total, a footnote or a section's title. Anything that might be a broken trade is left to fail."""
+    given = [cell for cell in cells if cell != ""]
+    if any(str(cell).lower() in TYPES for cell in given) and table.kind == "trades":
+        return False
+    if any(isinstance(cell, str) and _TOTAL.fullmatch(cell[:80]) for cell in given[:2]):
+        return len(given) < len(table.header)
+    if table.kind != "trades":
+        if any(map(is_figure, given)):
+            return False
+        return len(given) == 1 or " " in given[0] or not (table.rows or any(map(read_period, given)))  # or units
+    if len(given) > max(2, len(table.header) // 3):
+        return False
+    if is_figure(given[0]):
+        return cells[0] == "" and all(map(is_figure, given))  # sums with no label
+    is_sentence = " " in given[0] and cells[: len(given)] == given and not is_figure(given[-1])  # cut at its commas
+    return len(given) == 1 or is_sentence or given[0][0] in "*(" or ":" in given[0]
+
+
+def _header_at(rows: list[Row], at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
+    own, below = rows[at][1], rows[at + 1][1] if at + 1 < len(rows) else []
+    if within and sum(map(is_figure, own[:8])) > 1 and sum(map(is_wing, own[:40])) < 2:
+        return None
+    if _is_words(own) and _is_words(below) and own != below:
+        joined = _joined(own, below, headers)
+        adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))
+        if (adds or headers.names(joined) != headers.names(below)) and _kind(joined, [], headers) == "trades":
+            return "trades", joined, 2
+    kind = _kind(own, [cells[0] for _, cells in rows[at + 1 : at + 3]], headers)
+    return kind and (kind, [str(cell) for cell in own], 1)
+
+
+def _is_words(cells: list[Any]) -> bool:
+    return len(cells) - cells.count("") > 1 and not any(is_figure(cell) or cell.lower() in TYPES for cell in cells)
+
+
+def _joined(upper: list[str], lower: list[str], headers: Headers) -> list[str]:
+    """A header in two rows: names under the names of groups, or units under names."""
+    joined, group = [], ""
+    for top, bottom in zip_longest(upper, lower, fillvalue=""):
+        group, unit = top or group, bottom.strip("()")
+        readings = [f"{top} ({unit})"] if top and bottom and top != bottom else []
+        readings += [f"{group} {bottom}", bottom] if bottom and group != bottom else [bottom or top]
+        if headers.heading(bottom) and readings[0] != bottom and not _states_unit(readings[0], headers):
+            readings = readings[-2:]
+        unread = bottom if not top or top == bottom else f"{top} ({unit})" if bottom else top
+        joined.append(next(filter(headers.heading, readings), unread))
+    return joined
+
+
+def _states_unit(header: str, headers: Headers) -> bool:
+    return (found := headers.heading(header)) is not None and found.name in ("quantity", "lots")
+
+
+def _kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind | None:
+    trade, market = headers.names(cells), headers.names(cells, of_trades=False)
+    sized = trade & {"quantity", "lots", "side", "fixings", "payoff"}
+    if len(trade) >= 3 and (("type" in trade and ("strike" in trade or sized)) or ("strike" in trade and sized)):
+        return "trades"
+    if sum(map(is_wing, cells[:300])) > ("volatility" not in market):
+        return "smiles"
+    if "volatility" in market and market & {"strike", "delta"}:
+        if trade & {"spot", "forward", "rate"} and "strike" in trade and not market & {"delta", "contract"}:
+            return "trades"
+        if "price" not in market or "strike" in trade or "forward" in trade:
+            return "smiles"
+    given = [cell for cell in cells if cell != ""]
+    if len(given) < 2 or any(map(is_figure, given)):
+        return None
+    if "correlation" in market and len(given) == 3 and not headers.names(given[:1], of_trades=False) & {"correlation"}:
+        return "correlations"
+    named = {*map(key_of, first_column)} - {""}
+    if len(named) == 2 and named <= {*map(key_of, cells[1:])}:
+        return "correlations"
+    if "rate" in market and market & {"date", "tenor"} and not market & {"price", "underlying"}:
+        return "rates"
+    contracts = market & {"month", "contract", "expiry"}
+    if market & {"price", "volatility"} and (contracts or ("underlying" in market and "date" not in market)):
+        return "prices"
+    return "fixings" if "date" in market else None

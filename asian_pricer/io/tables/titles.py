@@ -1,0 +1,40 @@
+"""What the rows above a header say of the whole table."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.tables.cells import AmbiguousError, Notation
+from asian_pricer.io.tables.tables import Table
+from asian_pricer.portfolio.book import FileOptions
+
+_DATE_LABEL = re.compile(
+    r"(?i)\b(?:val(?:uation|\.)?[ _]?date|valued (?:on|at)|as[ _]?(?:of|at)(?: date)?|cob(?: date)?|close of business"
+    r"|pricing date|mark date)\b[ :=]*(.*)"
+)
+
+
+def titled_dates(tables: Iterable[Table], options: FileOptions) -> set[str]:
+    """The valuation dates that the titles give."""
+    days = set()
+    for table in tables:
+        for number, cells in table.title:
+            if label := _DATE_LABEL.search(" ".join(str(cell)[:200] for cell in cells[:20] if cell != "")):
+                words = [word.strip("()") for word in label[1].split()[:4]]
+                texts = [" ".join(words[:count]).strip(",.;") for count in range(len(words), 0, -1)]
+                own = {cell for _, row in table.rows[:1000] for cell in row if type(cell) is str}
+                notation = Notation.of({*texts, *own}, table.sheet.delimiter, options)
+                try:
+                    days.update(_first_day(texts, notation))
+                except AmbiguousError as error:
+                    if options.valuation_date is None:
+                        raise InvalidRequestError(error.option, f"{table.where(number)}: {error}") from None
+    return days
+
+
+def _first_day(texts: list[str], notation: Notation) -> list[str]:
+    for text in texts:
+        with suppress(ValueError):
+            return [notation.day(text)]
+    return []

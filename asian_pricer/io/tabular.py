@@ -1,0 +1,176 @@
+"""The parts of a book's reply as tables, each a header and then its rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from asian_pricer.core.deadline import paced
+from asian_pricer.greeks.totals import flattened
+from asian_pricer.greeks.units import DESK_UNITS
+from asian_pricer.portfolio.explain import STEPS
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.request import GREEKS
+
+Rows = Iterator[list[Any]]
+_FIXED = ("id", "row", "price", "value", "std_error", "error_estimate")
+_LAST = ("method", "warnings", "error")
+_MOST_BUCKETS = 2000
+
+
+def result_rows(reply: Json) -> Rows:
+    """Greeks are per unit, as in the reply. One that is by contract also has a column for each."""
+    results = reply["results"]
+    by_bucket = [
+        {
+            label: figure
+            for greek, own in greeks.items()
+            if type(own) is not float
+            for label, figure in flattened(own, greek)
+        }
+        for greeks in (result.get("greeks", {}) for result in results)
+    ]
+    buckets = sorted(
+        {label for own in by_bucket for label in own}, key=lambda label: (GREEKS.index(label.split()[0]), label)
+    )
+    packed = (float, list) if len(buckets) <= _MOST_BUCKETS else (float, list, dict)
+    buckets = buckets if dict not in packed else []
+    greeks = [
+        greek for greek in GREEKS if any(type(result.get("greeks", {}).get(greek)) in packed for result in results)
+    ]
+    carried, terms = (
+        [*{name: None for result in results for name in result.get(part, ())}] for part in ("columns", "terms")
+    )
+    own = [*_FIXED, *greeks, *_LAST]
+    taken = {*own, *map(str.lower, carried)}
+    yield [
+        *own,
+        *(f"{name} (input)" if name.lower() in own else name for name in carried),
+        *(f"{name} (as read)" if name in taken else name for name in terms),
+        *buckets,
+    ]
+    for result, figures in zip(paced(results, "trades"), by_bucket, strict=True):
+        slopes = (slope if type(slope := result.get("greeks", {}).get(greek)) in packed else None for greek in greeks)
+        yield [
+            *map(result.get, _FIXED),
+            *map(_one_cell, slopes),
+            result.get("method", {}).get("name"),
+            # A CSV has no other place for what was said of the whole file.
+            " ".join([*result.get("warnings", ()), *(reply["warnings"] if result is results[0] else ())]) or None,
+            result.get("error", {}).get("detail"),
+            *map(result.get("columns", {}).get, carried),
+            *(_listed(term) if type(term) is list else term for term in map(result.get("terms", {}).get, terms)),
+            *map(figures.get, buckets),
+        ]
+
+
+def _listed(term: list[Any]) -> str:
+    """Days, or dividends."""
+    return " ".join(own if isinstance(own, str) else f"{own['at']}: {own['amount']};" for own in term)
+
+
+def _one_cell(greek: Any) -> Any:
+    if isinstance(greek, dict):
+        return "; ".join(f"{label}: {figure!r}" for label, figure in flattened(greek))
+    return " ".join(map(repr, greek)) if isinstance(greek, list) else greek
+
+
+def risk_rows(totals: Json) -> Rows:
+    """By underlying and contract, in desks' units."""
+    greeks = totals.get("greeks", {})
+    columns = {"delta, in units": (greeks.get("delta"), 1.0), "delta, in lots": (totals.get("lots"), 1.0)}
+    columns |= {
+        f"{name}, {DESK_UNITS[name].label}": (greeks.get(name), DESK_UNITS[name].scale) for name in ("gamma", "vega")
+    }
+    figures = {
+        heading: {label or "all": figure * scale for label, figure in flattened(own)}
+        for heading, (own, scale) in columns.items()
+        if own is not None
+    }
+    if figures:
+        yield ["contract", *figures]
+        for label in {label: None for own in figures.values() for label in own}:
+            yield [label, *(own.get(label) for own in figures.values())]
+
+
+def whole_greeks(totals: Json) -> dict[str, float]:
+    """Those that are not by contract, by their headings."""
+    greeks, names = totals.get("greeks", {}), ("theta", "rho", "dividend_rho")
+    return {
+        f"{name}, {DESK_UNITS[name].label}": greeks[name] * DESK_UNITS[name].scale for name in names if name in greeks
+    }
+
+
+def group_rows(groups: list[Json]) -> Rows:
+    """Delta adds up an underlying's contracts; vega adds up everything."""
+    rows = []
+    for group in groups:
+        greeks = group.get("greeks", {})
+        row = {"value": group["value"], "trades": group["trades"], "failed": group["failed"]}
+        delta = greeks.get("delta", {})
+        for name, own in delta.items() if isinstance(delta, dict) else [("", delta)]:
+            row[f"delta {name}".strip() + ", in units"] = sum(figure for _, figure in flattened(own))
+        if "vega" in greeks:
+            scale, label = DESK_UNITS["vega"]
+            row[f"vega, {label}"] = scale * sum(figure for _, figure in flattened(greeks["vega"]))
+        rows.append(row | whole_greeks(group))
+    headings = sorted({name: None for row in rows for name in row}, key=lambda name: "per" in name.partition(",")[2])
+    yield [*groups[0]["by"], *headings]
+    for group, row in zip(groups, rows, strict=True):
+        yield [*("" if label is None else str(label) for label in group["by"].values()), *map(row.get, headings)]
+
+
+def ladder_rows(ladder: Json) -> Rows:
+    yield ["value, with prices", *(f"volatility {shift:+g}" for shift in ladder["volatility"])]
+    for shift, values in zip(ladder["price"], ladder["values"], strict=True):
+        yield [f"{100 * shift:+.6g}%", *values]
+
+
+def change_rows(reply: Json) -> Rows:
+    yield ["from the earlier market", "value"]
+    yield from ([step, reply["explain"][step]] for step in STEPS)
+    yield ["today", reply["totals"]["value"]]
+
+
+def reading_rows(reading: Json) -> Rows:
+    yield ["table", "column", "read as"]
+    if "valuation_date" in reading:
+        yield ["all", "valuation date", reading["valuation_date"]]
+    for table in reading["tables"]:
+        name = _table_name(table)
+        yield from ([name, header, _meaning(table, header)] for header in table["columns"])
+        yield from ([name, header, "only carried"] for header in table["carried"])
+        if table["skipped_rows"]:
+            yield [name, f"rows {', '.join(map(str, table['skipped_rows'][:20]))}", "skipped as totals or notes"]
+    yield from (["defaults", name, value] for name, value in reading["defaults"].items())
+
+
+def reading_lines(reading: Json) -> Iterator[str]:
+    """The same in a line a table."""
+    for table in reading["tables"]:
+        read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table["columns"])
+        carried = f"; only carried: {', '.join(table['carried'])}" * bool(table["carried"])
+        skipped = f"; skipped rows {', '.join(map(str, table['skipped_rows'][:20]))}" * bool(table["skipped_rows"])
+        yield f"{_table_name(table)}: {read}{carried}{skipped}."
+    if reading["defaults"]:
+        yield f"By default: {', '.join(f'{name} {value}' for name, value in reading['defaults'].items())}."
+    if "valuation_date" in reading:
+        yield f"Valued on {reading['valuation_date']}."
+
+
+def _table_name(table: Json) -> str:
+    where = " ".join(filter(None, (table.get("file"), table.get("sheet"))))
+    return "earlier " * ("previous" in table) + str(table["kind"]) + f" in {where}" * bool(where)
+
+
+def _meaning(table: Json, header: str) -> str:
+    return str(table["columns"][header]) + (f" ({table['notes'][header]})" if header in table["notes"] else "")
+
+
+def report_tables(reply: Json) -> dict[str, list[list[Any]]]:
+    """Those that the reply has, by title."""
+    tables = {
+        "risk": risk_rows(reply["totals"]),
+        "groups": group_rows(reply["groups"]) if "groups" in reply else (),
+        "ladder": ladder_rows(reply["ladder"]) if "ladder" in reply else (),
+        "change": change_rows(reply) if "explain" in reply else (),
+    }
+    return {title: listed for title, rows in tables.items() if (listed := list(rows))}

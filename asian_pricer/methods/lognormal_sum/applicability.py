@@ -1,0 +1,35 @@
+"""Which problems the series takes, and what they cost."""
+
+from asian_pricer.core.compiled import compiled_loops
+from asian_pricer.methods.support import one_process_obstacle
+from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
+
+MOST_TERMS = 2700  # its matrices grow as their square
+MOST_CELLS = 128  # of a continuous average
+_MOST_CLOCKS = 2_000_000
+# Beyond this the convolution's time, which grows more slowly, is the less.
+MOST_TERMS_OF_ONE_PRICE = 130
+
+
+def obstacle(problem: Problem) -> str | None:
+    used = problem.used
+    terms = problem.term_count(MOST_CELLS + 16 * (len(used) + len(problem.pillars())) if problem.window else 1)
+    if terms > MOST_TERMS:
+        return f"over {MOST_TERMS:,} prices in one average"
+    if terms * len(used) ** 2 > _MOST_CLOCKS and not all(problem.underlyings[i].volatility.flat for i in used):
+        return "this many assets on volatility curves"
+    return None
+
+
+def is_the_quickest(problem: Problem) -> bool:
+    """Of the methods that give a true price."""
+    if one_process_obstacle(problem):
+        return True
+    return len(problem.times) <= MOST_TERMS_OF_ONE_PRICE and problem.window is None and compiled_loops() is not None
+
+
+def seconds(problem: Problem, _: Method) -> float:
+    """With a few nodes."""
+    terms = problem.term_count(MOST_CELLS * 2 if problem.window else 1)
+    return (2e-5 + 5e-8 * terms**2) if compiled_loops() else (5e-3 + 3e-7 * terms**2)

@@ -1,0 +1,51 @@
+"""What a request says that changes nothing, could be read two ways, or holds an arbitrage."""
+
+from asian_pricer.problem import Problem
+from asian_pricer.resolve.market import Leg
+from asian_pricer.schema.market import Market
+from asian_pricer.schema.option import Option
+
+
+def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
+    idle = []
+    if option.payoff == "vanilla" and not option.barrier:
+        why = "a vanilla pays on one price. For an Asian option, change option.payoff"
+        if option.average != "arithmetic":
+            idle.append(("option.average", why))
+        if option.fixings and not problem.american and not (option.fixings.calendar and option.payment_lag):
+            idle.append(("option.fixings", why))
+        elif option.fixings and option.fixings.weights:
+            idle.append(("option.fixings.weights", why))
+        if problem.expiry > 0 and any(leg.source.past and not leg.source.name for leg in legs):
+            idle.append(("past_fixings", why))
+    if told := [leg.source for leg in legs if leg.source.past and leg.source.past.barrier_hit]:
+        if not option.barrier and not told[0].name:
+            idle.append(("past_fixings.barrier_hit", "the option has no barrier"))
+        elif problem.barrier and not problem.barrier.hit:
+            idle.append(("past_fixings.barrier_hit", "no past fixing touches the barrier, which is watched only then"))
+    if market.day_count != "act/365" and market.valuation_date is None:
+        idle.append(("market.day_count", "every time is in years already"))
+    if market.futures_decorrelation and not problem.model.gaussian and not problem.single:
+        idle.append(("market.futures_decorrelation", f"under {problem.model.name} one factor moves every contract"))
+    said = [f"{field} changes nothing here: {why}." for field, why in idle]
+    if "roll" in option.model_fields_set:
+        products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
+        said += [f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll]
+    return said + _initial_prices(option, problem) + _of_smiles(legs, problem)
+
+
+def _of_smiles(legs: list[Leg], problem: Problem) -> list[str]:
+    doubts = [(leg.first + place, said) for leg in legs for place, own in leg.source.doubts.items() for said in own]
+    if not doubts or problem.payment < 0:
+        return []
+    return [said for index, said in doubts if index in problem.used or not problem.model.gaussian]
+
+
+def _initial_prices(option: Option, problem: Problem) -> list[str]:
+    if problem.origin is None or option.fixings is None:
+        return []
+    if option.fixings.at:
+        return ["S(start) is today's price, since fixings.at has no start. With count or calendar it is at start."]
+    if problem.origin > 0:
+        return [f"S(start) is the price at fixings.start, {option.fixings.start}. For today's, give initial_prices."]
+    return []

@@ -1,0 +1,66 @@
+"""A market whose smiles are given by strike, so that they stay there as prices and time move."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.resolve.market import ResolvedMarket, Source
+from asian_pricer.schema.market import Asset, Market, NamedUnderlying
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.smile import DatedSmile, SmileQuotes, Smiles
+from asian_pricer.schema.validation import parse
+from asian_pricer.smile.quotes import Smile
+
+_Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
+
+
+def by_strike(market: Market, sources: Iterable[Source]) -> Market:
+    """For these of its underlyings."""
+    for source in (source for source in sources if any(own.smiles for own in source.each)):
+        if source.name and (named := market.underlyings):
+            changed = named | {source.name: _pinned(named[source.name], source)}
+            market = market.model_copy(update={"underlyings": changed})
+        elif market.assets:
+            places = (f"market.assets.{place}" for place in range(len(market.assets)))
+            pairs = zip(market.assets, places, strict=True)
+            assets = [_pinned(own, source) if place == source.field else own for own, place in pairs]
+            market = market.model_copy(update={"assets": assets})
+        else:
+            market = _pinned(market, source)
+    return market
+
+
+def json_by_strike(market: Any) -> Any:
+    """Whatever is not valid stays as it is, to be refused where it is read."""
+    with suppress(InvalidRequestError):
+        if _has_deltas(market):
+            resolved, sources = ResolvedMarket(parsed := parse(Market, market)), []
+            for key in parsed.underlyings or range(len(parsed.assets or [parsed])):
+                with suppress(InvalidRequestError):
+                    sources.append(resolved.source(key))
+            return by_strike(parsed, sources).model_dump(mode="json", exclude_none=True)
+    return market
+
+
+def _has_deltas(data: Any) -> bool:
+    if isinstance(data, dict):
+        return "deltas" in data or any(_has_deltas(own) for name, own in data.items() if name != "past_fixings")
+    return any(map(_has_deltas, data)) if isinstance(data, list) else isinstance(data, Market | NamedUnderlying)
+
+
+def _pinned(given: _Quoted, source: Source) -> _Quoted:
+    if not isinstance(given, Asset) and given.futures:
+        futures = [
+            future.model_copy(update={"volatility": SmileQuotes(**_quotes(own.smiles[0]))}) if own.smiles else future
+            for future, own in zip(given.futures, source.each, strict=True)
+        ]
+        return given.model_copy(update={"futures": futures})
+    resolved, quoted = source.each[0].smiles, given.volatility.smiles if isinstance(given.volatility, Smiles) else []
+    pairs = zip(quoted[-len(resolved) :], resolved, strict=True)  # the first may have expired today
+    smiles = Smiles(smiles=[DatedSmile(at=own.at, **_quotes(smile)) for own, smile in pairs])
+    return given.model_copy(update={"volatility": smiles})
+
+
+def _quotes(smile: Smile) -> Json:
+    return {"strikes": list(smile.strikes), "values": list(smile.values)}
