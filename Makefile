@@ -41,6 +41,7 @@ test-toolchains: $(VENV)/.tools
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(VENV)/.tools .venv-financepy/.installed .venv-ore/.installed

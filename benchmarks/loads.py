@@ -21,9 +21,11 @@ def wide_basket(assets=32, fixings=20_000):
 
 
 def part_fixed(count):
-    """Each trade has its own average so far, so none shares a contract."""
+    """Each trade has its own past fixings, so none shares a contract."""
     option = OPTION | {"expiry": "2027-06-30", "fixings": {"calendar": "weekdays", "start": "2027-05-03"}}
-    trades = [{"option": option, "market": {"past_fixings": {"average": 90 + 20 * n / count}}} for n in range(count)]
+    trades = [
+        {"option": option, "market": {"past_fixings": {"prices": [90 + 20 * n / count] * 7}}} for n in range(count)
+    ]
     return {"market": MARKET | {"valuation_date": "2027-05-12"}, "trades": trades}
 
 

@@ -11,10 +11,10 @@ from typing import Any
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.deadline import time_limit
 from asian_pricer.io.formats import FORMATS
-from asian_pricer.portfolio.parts import written_book
+from asian_pricer.io.json_reply import priced_book_of
+from asian_pricer.portfolio.driver import PricedBook, price_book
 from asian_pricer.pricing import Task, build_task, price_batch, run_to_result
 from asian_pricer.schema.json_input import load_json
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service.analyses import analysed
@@ -50,17 +50,19 @@ def analysis(kind: str, sent: Sent, budget: Budget) -> Answer:
 
 
 def book(sent: Sent, form: str, budget: Budget) -> Answer:
-    written = written_book(Upload.of(sent).book(), form, budget)
-    return replace(_of_a_book(written.content, written.totals, form), paths=written.paths)
+    contents = Upload.of(sent).book()
+    budget.check(FORMATS[form].seconds_a_trade * len(contents.trades), "trades")
+    priced = price_book(contents, budget, json=form == "json")
+    return replace(_of_a_book(priced, form), paths=priced.results.paths)
 
 
 def stored_book(store: Path, job: str, form: str) -> Answer:
-    reply = json.loads(b"".join(stored_result(store, job)))
-    return _of_a_book(FORMATS[form].write(reply), reply["totals"], form)
+    return _of_a_book(priced_book_of(json.loads(b"".join(stored_result(store, job)))), form)
 
 
-def _of_a_book(content: bytes, totals: Json, form: str) -> Answer:
+def _of_a_book(priced: PricedBook, form: str) -> Answer:
+    totals = priced.summary["totals"]
     headers = {"X-Trades-Failed": str(totals["failed"]), "X-Total-Value": repr(totals["value"])}
     if form != "json":
         headers["Content-Disposition"] = f'attachment; filename="results.{form}"'
-    return Answer(PickleBuffer(content), FORMATS[form].media_type, headers)
+    return Answer(PickleBuffer(FORMATS[form].write(priced)), FORMATS[form].media_type, headers)

@@ -15,10 +15,11 @@ from asian_pricer.core.limits import limits
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.columns import COLUMNS, WORDS
+from asian_pricer.io.tables.sheets import Source
 from asian_pricer.montecarlo.simulation import Progress
-from asian_pricer.portfolio.book import FileOptions, Source
-from asian_pricer.portfolio.pricing import price_book
+from asian_pricer.portfolio.driver import price_book
 from asian_pricer.pricing import SimulatedTask, build_task, price_batch, run_to_result
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
@@ -77,7 +78,7 @@ class Commands:
             def advance(trades: int) -> None:
                 nonlocal done
                 done += trades
-                show(done / len(contents.lines), f"{done:,} of {len(contents.lines):,} trades")
+                show(done / len(contents.trades), f"{done:,} of {len(contents.trades):,} trades")
 
             reply = price_book(contents, Budget(threads=settings.threads), advance)
         if output:
@@ -89,7 +90,7 @@ class Commands:
         elif not output:
             sys.stdout.buffer.write(FORMATS["json"].write(reply) + b"\n")
         terminal.show_book_summary(reply)
-        return int(reply["totals"]["failed"])
+        return int(reply.summary["totals"]["failed"])
 
     def serve(self, **given: Any) -> None:
         from service import app  # FastAPI is slow to import, and only this command needs it
@@ -174,7 +175,7 @@ def _output_format(output: Path | None, inputs: list[str]) -> str:
     if output is None:
         return "json"
     if (form := output.suffix.lower().lstrip(".")) not in FORMATS:
-        raise InvalidRequestError("--output", "give a name that ends in .csv, .xlsx or .json")
+        raise InvalidRequestError("--output", "give a name that ends in .csv, .xlsx, .json, .parquet or .arrow")
     if output.resolve() in [Path(source).resolve() for source in inputs]:
         raise InvalidRequestError("--output", "this would overwrite a file that is read; give another name")
     if not os.access(output.parent, os.W_OK):

@@ -35,10 +35,8 @@ def described(
 ) -> dict[str, Any]:
     """The arguments of a route's decorator. `reply` is a model, or a media type."""
     text = {"schema": {"type": "string"}}
-    tables = {
-        FORMATS["csv"].media_type: text,
-        FORMATS["xlsx"].media_type: {"schema": {"type": "string", "format": "binary"}},
-    }
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    tables = {form.media_type: text if name == "csv" else binary for name, form in FORMATS.items() if name != "json"}
     answer: dict[str, Any] = (
         {reply: text} if isinstance(reply, str) else {"application/json": {"schema": _reference(reply)}}
     )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from rich.box import SIMPLE_HEAD
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -14,7 +15,8 @@ from asian_pricer.analysis.compare import Comparison
 from asian_pricer.greeks.totals import flattened, summed_figures
 from asian_pricer.greeks.units import DESK_UNITS
 from asian_pricer.io.tabular import reading_lines, report_tables, whole_greeks
-from asian_pricer.schema.reply import GreekValue, Json, Result
+from asian_pricer.portfolio.driver import PricedBook
+from asian_pricer.schema.reply import GreekValue, Result
 from service.warmup import Readiness
 
 # A user's text is never read as markup.
@@ -110,28 +112,30 @@ def show_comparison(comparison: Comparison) -> None:
     warn(f"{skipped.method} was left out: {skipped.reason}" for skipped in comparison.skipped)
 
 
-def show_book(reply: Json, *, with_trades: bool) -> None:
+def show_book(book: PricedBook, *, with_trades: bool) -> None:
+    reply = book.summary
     if with_trades:
-        _show_trades(reply["results"])
+        _show_trades(book)
     for rows in report_tables(reply).values():
         _show_table(rows)
     if greeks := whole_greeks(reply["totals"]):
         _show_table([["the whole book", ""], *map(list, greeks.items())])
 
 
-def _show_trades(results: list[Json]) -> None:
+def _show_trades(book: PricedBook) -> None:
     rows: list[list[Any]] = [["id", "as understood", "price", "value"]]
-    for result in results[:_MOST_TRADES_SHOWN]:
+    shown = book.trades[:_MOST_TRADES_SHOWN]
+    for row, by_name in enumerate(shown.terms.as_objects(len(shown)).tolist()):
         terms = ", ".join(
             f"{name} {term:,.10g}"
             if isinstance(term, float)
             else f"{name} {term}".removeprefix("type ").removeprefix("underlying ").removeprefix("period ")
-            for name, term in result.get("terms", {}).items()
+            for name, term in (by_name or {}).items()
         )
-        priced = [f"{result['price']:,.6f}", result["value"]] if "price" in result else ["", "failed"]
-        rows.append([result["id"], terms, *priced])
+        price, value = (book.results.numbers[name].item(row) for name in ("price", "value"))
+        rows.append([shown.ids.at(row), terms, *(["", "failed"] if math.isnan(value) else [f"{price:,.6f}", value])])
     _show_table(rows, texts=2)
-    if (more := len(results) - _MOST_TRADES_SHOWN) > 0:
+    if (more := len(book.trades) - _MOST_TRADES_SHOWN) > 0:
         out.print(f"and {more:,} more; write them all with -o results.csv")
 
 
@@ -162,16 +166,15 @@ def _shown(cell: Any) -> str:
     return "" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else plain(cell)
 
 
-def show_book_summary(reply: Json) -> None:
+def show_book_summary(book: PricedBook) -> None:
+    reply, trades, labels = book.summary, book.trades, book.results.labels
     for line in reading_lines(reply["reading"]) if "reading" in reply else ():
         notes.print(plain(line), style="dim")
-    failed = [result for result in reply["results"] if "error" in result]
-    for result in failed[:_MOST_TRADES_SHOWN]:
-        where = f"row {result['row']}, " if "row" in result else ""
-        notes.print(plain(f"{where}trade {result['id']}: {result['error']['detail']}"), style="red")
-    warned = [
-        f"trade {result['id']}: {warning}" for result in reply["results"] for warning in result.get("warnings", ())
-    ]
+    for row in np.flatnonzero(~book.results.priced)[:_MOST_TRADES_SHOWN].tolist():
+        where = f"row {trades.file_rows[row]}, " if trades.file_rows[row] else ""
+        notes.print(plain(f"{where}trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red")
+    rows = np.flatnonzero(labels["warnings"].where(bool))[:_MOST_TRADES_SHOWN].tolist()
+    warned = [f"trade {trades.ids.at(row)}: {warning}" for row in rows for warning in labels["warnings"].at(row)]
     warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])
     totals = reply["totals"]
     notes.print(f"{totals['priced']:,} priced, total value {totals['value']:,.2f}. {totals.get('note', '')}".strip())

@@ -10,7 +10,9 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.folder import MOST_FILES
-from asian_pricer.portfolio.book import Book, FileOptions, Source
+from asian_pricer.io.tables.sheets import Source
+from asian_pricer.portfolio.book import Book
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import parse, printable
 
 

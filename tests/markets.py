@@ -5,9 +5,11 @@ from copy import deepcopy
 
 import asian_pricer
 from asian_pricer.core.budget import Budget
+from asian_pricer.io.json_reply import write_json
 from asian_pricer.io.reading import read_book
-from asian_pricer.portfolio.book import FileOptions, Source
-from asian_pricer.portfolio.pricing import price_book
+from asian_pricer.io.tables.sheets import Source
+from asian_pricer.portfolio.driver import price_book
+from asian_pricer.schema.book import FileOptions
 
 JUNE = [f"2027-06-{day:02}" for day in (1, 2, 3, 4, 7, 8, 9, 10, 11, 14)]
 
@@ -53,6 +55,10 @@ def on_names(market=None, method=None, greeks=(), **changes):
 
 
 def book(options, **fields):
+    return json.loads(write_json(priced_book(options, **fields)))
+
+
+def priced_book(options, **fields):
     trades = [option if "option" in option else {"option": option} for option in options]
     return price_book(
         read_book([Source("", json.dumps({"trades": trades} | fields).encode())], FileOptions()), Budget()

@@ -7,10 +7,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
-from asian_pricer.pricing import PricingContext, StripTask, Task, tasks_in
-from asian_pricer.pricing.shifts import shifted
-from asian_pricer.resolve import months_of
-from asian_pricer.resolve.roll_forward import roll_forward
+from asian_pricer.pricing import PricingContext, Task, tasks_in
+from asian_pricer.pricing.scenario import Move, Scenario, Target
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.periods import read_period
@@ -21,6 +19,7 @@ Point = dict[str, float | date]
 Path = list[str]
 _OF_THE_OPTION = ("strike", "expiry", "payment", "gearing", "spread")
 _SHIFTS = ("price_shift", "volatility_shift")
+_NO_SUCH_UNDERLYING = "the trade reads no such underlying; correct the name"
 _STAYS = "The expiry is in years from today, so it comes no nearer as valuation_date moves."
 
 
@@ -33,7 +32,7 @@ class Inputs:
             market = market.model_copy(update={"valuation_date": min(days)})
         self._trade = Trade(option=request.option, market=market)
         self._paths = {name: _paths(name, market) for name in axes}
-        self._desks: dict[tuple[float | date, ...], PricingContext] = {}
+        self._contexts: dict[tuple[float | date, ...], PricingContext] = {}
 
     def task(self, point: Point, method: Method | None) -> Task:
         try:
@@ -50,36 +49,46 @@ class Inputs:
 
     def _task(self, point: Point, method: Method | None) -> Task:
         data: Any = self._trade
-        day, shifts, of_market = point.get("valuation_date"), [], []
+        day, of_market = point.get("valuation_date"), []
         for name, value in point.items():
-            if name.endswith(_SHIFTS):
-                shifts.append((name, value))
-            elif not (name == "valuation_date" and isinstance(day, date)):
+            if not name.endswith(_SHIFTS) and not (name == "valuation_date" and isinstance(day, date)):
                 of_market += [value] * (name not in _OF_THE_OPTION)
                 for path in self._paths[name]:
                     data = _assigned(data, path, value, name)
-        trade, greeks = parse(Trade, data), self._request.greeks
-        if isinstance(day, date):
-            moved = (roll_forward(month, trade.market, day) for month in months_of(trade.option))
-            task = StripTask.of([PricingContext(market).task(option, method, greeks) for option, market in moved])
-            if trade.option.period is None and not isinstance(trade.option.expiry, date):
-                task.contract.warnings.append(_STAYS)
-        else:
-            desk = self._desks.get(key := tuple(of_market)) or self._desks.setdefault(key, PricingContext(trade.market))
-            task = desk.task(trade.option, method, greeks)
-        for name, value in shifts:
-            task = _shifted(task, name, value)
+        trade, shifts = parse(Trade, data), [name for name in point if name.endswith(_SHIFTS)]
+        scenario = Scenario(
+            market=trade.market,
+            day=day if isinstance(day, date) else None,
+            moves=_moves({name: point[name] for name in shifts}),
+            field_name=f"vary.{printable(shifts[-1])}" if shifts else "vary",
+        )
+        if (key := tuple(of_market)) not in self._contexts:
+            self._contexts[key] = PricingContext(scenario.market)
+        task = self._contexts[key].task(trade.option, method, self._request.greeks, scenario)
+        read = {underlying.label[:1] for underlying in tasks_in(task)[0].contract.problem.underlyings}
+        for name in shifts:
+            if _target(name) not in {(), *read}:
+                raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
+        if scenario.day and trade.option.period is None and not isinstance(trade.option.expiry, date):
+            task.contract.warnings.append(_STAYS)
         return task
 
 
-def _shifted(task: Task, name: str, by: float | date) -> Task:
+def _target(name: str) -> Target:
     owner, _, kind = name.removeprefix("underlyings.").rpartition(".")
-    field, problem = f"vary.{printable(name)}", tasks_in(task)[0].problem
-    if kind not in _SHIFTS or (owner and not any(u.label[:1] == (owner,) for u in problem.underlyings)):
-        raise InvalidRequestError(field, "the trade reads no such underlying; correct the name")
-    if isinstance(by, date):
-        raise InvalidRequestError(field, "give numbers, not dates")
-    return shifted(task, by * (kind == "price_shift"), by * (kind == "volatility_shift"), field, owner or None)
+    if kind not in _SHIFTS:
+        raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
+    return (owner,) if owner else ()
+
+
+def _moves(shifts: Point) -> dict[Target, Move]:
+    moves: dict[Target, Move] = {}
+    for name, shift in shifts.items():
+        if isinstance(shift, date):
+            raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
+        price, volatility = moves.get(_target(name), Move())
+        moves[_target(name)] = Move(shift, volatility) if name.endswith("price_shift") else Move(price, shift)
+    return moves
 
 
 def _paths(name: str, market: Market) -> list[Path]:

@@ -19,7 +19,6 @@ from asian_pricer.core.fields import Time, at_most
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.limits import limits
 from asian_pricer.paths.plan import REPLICATES
-from asian_pricer.portfolio.running import IN_STEP, growing
 from asian_pricer.pricing import (
     SimulatedTask,
     Task,
@@ -30,6 +29,7 @@ from asian_pricer.pricing import (
     run_together,
     simulations_in,
 )
+from asian_pricer.pricing.runner import IN_STEP, growing
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
@@ -47,7 +47,7 @@ class ScenarioRequest(PriceRequest):
     path into the market such as `assets.0.spot`, `underlyings.WTI.price_shift` or `correlations.WTI.BRENT`."""
 
 
-class Scenario(Result):
+class ScenarioResult(Result):
     """The reply at one point of the grid."""
 
     inputs: dict[str, float | date]
@@ -59,7 +59,7 @@ class Scenarios(Reply):
     axes: dict[str, list[float | date]]
     prices: list[Any]
     """Nested, with one level per input."""
-    results: list[Scenario]
+    results: list[ScenarioResult]
 
 
 def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
@@ -87,21 +87,23 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
 
 def _without_simulating(
     inputs: Inputs, points: list[Point], method: Method | None, budget: Budget
-) -> list[Scenario | None]:
-    results: list[Scenario | None] = []
+) -> list[ScenarioResult | None]:
+    results: list[ScenarioResult | None] = []
     runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
     for run in paced(runs, "vary", map(len, runs)):
         outcomes = price_batch([inputs.task(points[place], method) for place in run])
         results += [
             None
             if simulations_in([outcome])
-            else Scenario(**dict(run_to_result(outcome, budget)), inputs=points[place])
+            else ScenarioResult(**dict(run_to_result(outcome, budget)), inputs=points[place])
             for place, outcome in zip(run, outcomes, strict=True)
         ]
     return results
 
 
-def _simulated(inputs: Inputs, points: list[Point], request: ScenarioRequest, budget: Budget) -> Iterator[Scenario]:
+def _simulated(
+    inputs: Inputs, points: list[Point], request: ScenarioRequest, budget: Budget
+) -> Iterator[ScenarioResult]:
     typical = simulations_in(price_batch([inputs.task(points[len(points) // 2], request.method)]))
     method, most_bumped = _common_settings(typical[0], len(points) * len(typical), budget)
     runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
@@ -112,7 +114,7 @@ def _simulated(inputs: Inputs, points: list[Point], request: ScenarioRequest, bu
         decide_together(simulations, budget, min(len(points), IN_STEP))
         run_together(simulations, budget)
         for place, task in zip(run, tasks, strict=True):
-            yield Scenario(**dict(task.run(budget)), inputs=points[place])
+            yield ScenarioResult(**dict(task.run(budget)), inputs=points[place])
 
 
 def _fixed_seconds(task: Task, budget: Budget) -> float:

@@ -35,10 +35,10 @@ def _whole(value: Any) -> Any:
 
 def day_of(stamp: Any) -> date:
     """The day of a timestamp, in any of the forms that index a history."""
-    return _date(str(stamp)[:10])
+    return read_date(str(stamp)[:10])
 
 
-def _date(value: Any) -> date:
+def read_date(value: Any) -> date:
     if isinstance(value, datetime | np.datetime64):  # a time of day would be dropped without a word
         day = day_of(value)
         if not (value.time() == time() if isinstance(value, datetime) else value == np.datetime64(day)):
@@ -60,7 +60,7 @@ def _time(value: Any) -> float | date:
             raise ValueError("give a finite number of years")
         return float(value)
     if isinstance(value, date | np.datetime64) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):
-        return _date(value)
+        return read_date(value)
     raise ValueError('give a number of years from today, or a date such as "2027-06-30"')
 
 
@@ -103,7 +103,7 @@ Correlation = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1, le
 Natural = Annotated[int, Field(strict=True, ge=0, le=2**64 - 1), BeforeValidator(_whole)]
 Count = Annotated[int, Field(strict=True, ge=1, le=10**15), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
-Date = Annotated[date, PlainValidator(_date), _AS_ISO, WithJsonSchema(_DATE_SCHEMA)]
+Date = Annotated[date, PlainValidator(read_date), _AS_ISO, WithJsonSchema(_DATE_SCHEMA)]
 Time = Annotated[
     float | date, PlainValidator(_time), _AS_ISO, WithJsonSchema({"anyOf": [{"type": "number"}, _DATE_SCHEMA]})
 ]

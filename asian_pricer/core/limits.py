@@ -1,5 +1,9 @@
 """Size limits of a request, each read from an ASIAN_PRICER_* environment variable."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import Annotated
@@ -7,7 +11,7 @@ from typing import Annotated
 from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError, TooLargeError
 
 
 class Limits(BaseSettings):
@@ -31,6 +35,32 @@ class Limits(BaseSettings):
 @cache
 def limits() -> Limits:
     return Limits()
+
+
+_trades_are_limited = ContextVar("trades_are_limited", default=True)
+
+
+def most_trades() -> int:
+    return limits().max_trades if _trades_are_limited.get() else sys.maxsize // 64
+
+
+@contextmanager
+def without_trade_limit() -> Iterator[None]:
+    """Lift the limit that protects a service from its callers. A program that calls the library needs none."""
+    token = _trades_are_limited.set(False)
+    try:
+        yield
+    finally:
+        _trades_are_limited.reset(token)
+
+
+def too_many_trades(field: str) -> InvalidRequestError:
+    return InvalidRequestError(field, f"the book has more than {most_trades():,} trades, which is the limit; split it")
+
+
+def check_unpacked_size(size: int) -> None:
+    if size > (most := limits().max_unpacked_bytes) and _trades_are_limited.get():
+        raise TooLargeError("body", f"this unpacks to {size:,} bytes, and the limit is {most:,}; split it, or use CSV")
 
 
 def check_increasing(values: list[float], field: str) -> None:

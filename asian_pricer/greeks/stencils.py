@@ -94,12 +94,14 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
         and all(problem.underlyings[strip.at_expiry].dividend_yield is None for strip in problem.strips)
     ):
         absent["dividend_rho"] = "futures have no dividend yield"
+    on_a_forward = not problem.strips and (problem.written or problem).underlyings[0].dividend_yield is None
+    offered = [greek for greek in GREEKS if not (on_a_forward and greek == "dividend_rho")]
     if isinstance(asked, str):
-        return [greek for greek in GREEKS if greek not in absent]
+        return [greek for greek in offered if greek not in absent]
     for greek in asked:
         if greek in absent:
             raise InvalidRequestError("greeks", f"{absent[greek]}; leave out {greek}, or ask for all")
-    return [greek for greek in GREEKS if greek in asked]
+    return [greek for greek in offered if greek in asked]
 
 
 def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]) -> GreekValues:

@@ -1,4 +1,4 @@
-"""A book's results as JSON, CSV or xlsx."""
+"""A book's results in each format that a caller may ask for."""
 
 import csv
 import io
@@ -6,11 +6,12 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import pydantic_core
-
-from asian_pricer.io.tabular import reading_lines, result_rows
+from asian_pricer.io.arrow_tables import write_parquet, write_stream
+from asian_pricer.io.json_reply import write_json
+from asian_pricer.io.result_columns import ResultColumns
+from asian_pricer.io.tabular import reading_lines
 from asian_pricer.io.workbook import write_report
-from asian_pricer.schema.reply import Json
+from asian_pricer.portfolio.driver import PricedBook
 
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*%?")
 
@@ -21,8 +22,9 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
 
 
-def _csv(reply: Json) -> bytes:
-    text, rows = io.StringIO(), result_rows(reply)
+def _csv(book: PricedBook) -> bytes:
+    """A CSV file has no other place than its first row for what is said of the whole book."""
+    text, rows, reply = io.StringIO(), ResultColumns(book, book_warnings=True).rows(), book.summary
     writer = csv.writer(text)
     last = ["how the files were read", " ".join(reading_lines(reply["reading"]))] if "reading" in reply else []
     for number, row in enumerate(rows):
@@ -30,22 +32,16 @@ def _csv(reply: Json) -> bytes:
     return text.getvalue().encode()
 
 
-def joined_json(reply: Json) -> bytes:
-    """Of a reply whose results have each been written already."""
-    results = list(reply["results"])
-    results[0] = b'{"results":[' + results[0]
-    results[-1] += b"]," + pydantic_core.to_json({name: own for name, own in reply.items() if name != "results"})[1:]
-    return b",".join(results)
-
-
 class Format(NamedTuple):
     media_type: str
-    write: Callable[[Json], bytes]
+    write: Callable[[PricedBook], bytes]
     seconds_a_trade: float = 0.0  # at least
 
 
 FORMATS = {
-    "json": Format("application/json", pydantic_core.to_json),
+    "json": Format("application/json", write_json),
     "csv": Format("text/csv", _csv),
     "xlsx": Format("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", write_report, 1.5e-4),
+    "arrow": Format("application/vnd.apache.arrow.stream", write_stream),
+    "parquet": Format("application/vnd.apache.parquet", write_parquet),
 }

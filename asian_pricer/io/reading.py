@@ -1,17 +1,27 @@
 """Any form of book, told by its content."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.io.tables.earlier import add_previous
 from asian_pricer.io.tables.folder import Folder
-from asian_pricer.io.tables.joining import add_previous, book_from_tables, with_market
-from asian_pricer.portfolio.book import Book, BookRequest, FileOptions, Line, Source
+from asian_pricer.io.tables.joining import book_from_tables, with_market
+from asian_pricer.io.tables.sheets import Source
+from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.checks import check_book
+from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
+from asian_pricer.trades.from_json import table_of_trades
+from asian_pricer.trades.storage import NO_EARLIER_PRICE
 
-_PRICE_FIELDS = {"spot", "futures", "assets", "underlyings"}
+_PRICE_FIELDS = {"spot", "forward", "futures", "assets", "underlyings"}
 _OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")
 
 
@@ -32,58 +42,59 @@ def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[
     if len(books) + bool(today.trades) > 1:
         raise InvalidRequestError("files", "give the trades in one JSON book, or in tables, but not both")
     if books:
-        book = _book_from_json(books[0])
-        market = with_market(book, today, _joined([book.defaults.get("market"), *markets]), options)
+        request = parse(BookRequest, books[0])
+        settings = _settings_of(request)
+        market = with_market(settings, today, _joined([settings.defaults.get("market"), *markets]), options)
+        book = Book(table_of_trades(request.trades), settings)
     else:
         book, market = book_from_tables(today, _joined(markets), options)
     if previous:
         add_previous(book, market, earlier, _joined(earlier_documents), options)
-    elif not book.previous_market:
+    elif not book.settings.previous_market:
         forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
-    if books and book.previous_market is not None:
-        book.warnings += _add_earlier_markets(book)
+    if books and book.settings.previous_market is not None:
+        _add_earlier_trades(book, request.trades)
     _add_requests(book, options)
-    book.warnings += _of_currencies(book.lines)
+    check_book(book)
     return book
 
 
-def _add_earlier_markets(book: Book) -> list[str]:
-    """Give each JSON trade that has a market of its own the earlier one. Return a warning of what had to be assumed."""
-    shared, held = book.defaults.get("market") or {}, []
-    for line in book.lines:
-        market = line["request"].get("market")
-        if "previous" in line or not isinstance(market, dict):
+def _settings_of(request: BookRequest) -> BookSettings:
+    if len(request.trades) > most_trades():
+        raise too_many_trades("trades")
+    return BookSettings(
+        request.model_dump(include={"market", "method", "greeks"}, exclude_none=True),
+        group_by=request.group_by or [],
+        shifts=request.shifts.model_dump() if request.shifts else None,
+        previous_market=request.previous_market,
+    )
+
+
+def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
+    """Give each JSON trade that has a market of its own the earlier one, and warn of what had to be assumed."""
+    shared, earlier, unknown, held = book.settings.defaults.get("market") or {}, list(trades), [], []
+    for row, trade in enumerate(trades):
+        if not isinstance(trade, dict):
             continue
-        # What only repeats the book's market moves with it, and so does the date.
-        differing = {name: value for name, value in market.items() if value != shared.get(name)}
-        differing.pop("valuation_date", None)
-        line["previous"] = None if differing.keys() & _PRICE_FIELDS else differing
-        if line["previous"] and differing.keys() - {"day_count"}:
-            held.append(line["id"])
-    if not held:
-        return []
-    return [
-        f"{len(held):,} of the trades, such as {printable(held[0])}, have market fields of their own, and were "
-        "revalued as if those had not changed. Give each a previous_market."
-    ]
-
-
-def _of_currencies(lines: list[Line]) -> list[str]:
-    """No trade names its currency, but its terms can show that two differ."""
-    options = [option for line in lines if type(option := line["request"].get("option")) is dict]
-    currencies = {_paid_in(option) if "settlement" in option or "conversion" in option else "" for option in options}
-    if len(currencies) < 2:
-        return []
-    return [
-        "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base currency. "
-        "Set group_by for a total of each."
-    ]
-
-
-def _paid_in(option: Json) -> str:
-    if isinstance(conversion := option.get("conversion"), dict):
-        return f"converted by {conversion.get('underlying')}".lower()
-    return f"the base of {option.get('underlying')}".lower() if str(option.get("settlement")).lower() == "base" else ""
+        if trade.get("previous_market") is not None:
+            earlier[row] = trade | {"market": trade["previous_market"]}
+        elif isinstance(market := trade.get("market"), dict):
+            # What only repeats the book's market moves with it, and so does the date.
+            differing = {name: value for name, value in market.items() if value != shared.get(name)}
+            differing.pop("valuation_date", None)
+            earlier[row] = trade | {"market": differing}
+            if differing.keys() & _PRICE_FIELDS:
+                unknown.append(row)
+            elif differing.keys() - {"day_count"}:
+                held.append(row)
+    if any(then is not now for then, now in zip(earlier, trades, strict=True)):
+        table = table_of_trades(earlier).failing(np.array(unknown, np.int64), "", NO_EARLIER_PRICE)
+        book.trades = replace(book.trades, earlier=table)
+    if held:
+        book.settings.warnings.append(
+            f"{len(held):,} of the trades, such as {printable(book.trades.ids.at(held[0]))}, have market fields of "
+            "their own, and were revalued as if those had not changed. Give each a previous_market."
+        )
 
 
 def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:
@@ -111,7 +122,8 @@ def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "
 
 
 def _add_requests(book: Book, options: FileOptions) -> None:
-    """What the options ask for, on top of what the book does."""
+    """Add what the options ask for to what the book does."""
+    settings = book.settings
     asked: Json = {"trades": [None]}
     if options.greeks:
         names = [name.strip() for name in options.greeks.split(",")]
@@ -119,61 +131,17 @@ def _add_requests(book: Book, options: FileOptions) -> None:
     if options.price_shifts or options.volatility_shifts:
         asked["shifts"] = {"price": options.price_shifts or [0], "volatility": options.volatility_shifts or [0]}
     request = parse(BookRequest, asked)
-    book.defaults |= request.model_dump(include={"greeks"}, exclude_none=True)
-    book.shifts = request.shifts.model_dump() if request.shifts else book.shifts
-    names = [name.strip() for name in options.group_by.split(",")] if options.group_by else book.group_by
-    labels = (
-        {label: None for line in book.lines for label in (*line.get("columns", ()), *line.get("terms", ()))}
-        if names
-        else {}
-    )
-    book.group_by = []
-    for name in names:
-        same = [label for label in labels if label == name] or [
-            label for label in labels if label.lower() == name.lower()
-        ]
-        if not same:
-            known = ", ".join(map(printable, list(labels)[:40])) or "those that you add as tags"
-            raise InvalidRequestError("group_by", f"no trade has {printable(name)}; use one of {known}")
-        book.group_by.append(same[0])
+    settings.defaults |= request.model_dump(include={"greeks"}, exclude_none=True)
+    settings.shifts = request.shifts.model_dump() if request.shifts else settings.shifts
+    if names := [name.strip() for name in options.group_by.split(",")] if options.group_by else settings.group_by:
+        labels = [*dict.fromkeys(book.trades.tags.names() + book.trades.terms.names())]
+        settings.group_by = [_label_named(name, labels) for name in names]
 
 
-def _book_from_json(data: Any) -> Book:
-    request = parse(BookRequest, data)
-    return Book(
-        [_line(order, trade) for order, trade in enumerate(request.trades, start=1)],
-        request.model_dump(include={"market", "method", "greeks"}, exclude_none=True),
-        group_by=request.group_by or [],
-        shifts=request.shifts.model_dump() if request.shifts else None,
-        previous_market=request.previous_market,
-    )
-
-
-def _line(order: int, trade: Any) -> Line:
-    if not isinstance(trade, dict):
-        return {"id": order, "request": {}, "errors": [(f"trades.{order - 1}", "give an object with an option")]}
-    trade = trade.copy()
-    given, tags = trade.pop("id", None), trade.pop("tags", None)
-    line: Line = {
-        "id": _text(given) if isinstance(given, str) else given if type(given) is int else order,
-        "request": trade,
-    }
-    if (previous := trade.pop("previous_market", None)) is not None:
-        line["previous"] = previous
-        if not isinstance(previous, dict):
-            line["errors"] = [("previous_market", "give an object with the earlier values of this trade's own market")]
-    if not (given is None or isinstance(given, str) or type(given) is int):
-        line["errors"] = [("id", "give text or a whole number")]
-    if isinstance(tags, dict) and all(map(_is_label, tags.values())):
-        line["columns"] = {_text(str(name)): _text(tag) if isinstance(tag, str) else tag for name, tag in tags.items()}
-    elif tags is not None:
-        line["errors"] = [("tags", 'give text or numbers by name, such as {"desk": "Crude"}')]
-    return line
-
-
-def _is_label(tag: Any) -> bool:
-    return tag is None or isinstance(tag, str) or (isinstance(tag, int | float) and abs(tag) < 1e300)
-
-
-def _text(text: str) -> str:
-    return text.encode(errors="replace").decode()
+def _label_named(name: str, labels: list[str]) -> str:
+    if name in labels:
+        return name
+    if label := next((label for label in labels if label.lower() == name.lower()), None):
+        return label
+    known = ", ".join(map(printable, labels[:40])) or "those that you add as tags"
+    raise InvalidRequestError("group_by", f"no trade has {printable(name)}; use one of {known}")

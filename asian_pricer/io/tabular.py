@@ -3,74 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-from asian_pricer.core.deadline import paced
 from asian_pricer.greeks.totals import flattened
 from asian_pricer.greeks.units import DESK_UNITS
 from asian_pricer.portfolio.explain import STEPS
 from asian_pricer.schema.reply import Json
-from asian_pricer.schema.request import GREEKS
 
 Rows = Iterator[list[Any]]
-_FIXED = ("id", "row", "price", "value", "std_error", "error_estimate")
-_LAST = ("method", "warnings", "error")
-_MOST_BUCKETS = 2000
-
-
-def result_rows(reply: Json) -> Rows:
-    """Greeks are per unit, as in the reply. One that is by contract also has a column for each."""
-    results = reply["results"]
-    by_bucket = [
-        {
-            label: figure
-            for greek, own in greeks.items()
-            if type(own) is not float
-            for label, figure in flattened(own, greek)
-        }
-        for greeks in (result.get("greeks", {}) for result in results)
-    ]
-    buckets = sorted(
-        {label for own in by_bucket for label in own}, key=lambda label: (GREEKS.index(label.split()[0]), label)
-    )
-    packed = (float, list) if len(buckets) <= _MOST_BUCKETS else (float, list, dict)
-    buckets = buckets if dict not in packed else []
-    greeks = [
-        greek for greek in GREEKS if any(type(result.get("greeks", {}).get(greek)) in packed for result in results)
-    ]
-    carried, terms = (
-        [*{name: None for result in results for name in result.get(part, ())}] for part in ("columns", "terms")
-    )
-    own = [*_FIXED, *greeks, *_LAST]
-    taken = {*own, *map(str.lower, carried)}
-    yield [
-        *own,
-        *(f"{name} (input)" if name.lower() in own else name for name in carried),
-        *(f"{name} (as read)" if name in taken else name for name in terms),
-        *buckets,
-    ]
-    for result, figures in zip(paced(results, "trades"), by_bucket, strict=True):
-        slopes = (slope if type(slope := result.get("greeks", {}).get(greek)) in packed else None for greek in greeks)
-        yield [
-            *map(result.get, _FIXED),
-            *map(_one_cell, slopes),
-            result.get("method", {}).get("name"),
-            # A CSV has no other place for what was said of the whole file.
-            " ".join([*result.get("warnings", ()), *(reply["warnings"] if result is results[0] else ())]) or None,
-            result.get("error", {}).get("detail"),
-            *map(result.get("columns", {}).get, carried),
-            *(_listed(term) if type(term) is list else term for term in map(result.get("terms", {}).get, terms)),
-            *map(figures.get, buckets),
-        ]
-
-
-def _listed(term: list[Any]) -> str:
-    """Days, or dividends."""
-    return " ".join(own if isinstance(own, str) else f"{own['at']}: {own['amount']};" for own in term)
-
-
-def _one_cell(greek: Any) -> Any:
-    if isinstance(greek, dict):
-        return "; ".join(f"{label}: {figure!r}" for label, figure in flattened(greek))
-    return " ".join(map(repr, greek)) if isinstance(greek, list) else greek
 
 
 def risk_rows(totals: Json) -> Rows:

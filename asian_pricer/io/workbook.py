@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
+from asian_pricer.io.result_columns import ResultColumns
 from asian_pricer.io.tables.columns import COLUMNS
-from asian_pricer.io.tabular import reading_rows, report_tables, result_rows, whole_greeks
-from asian_pricer.schema.reply import Json
+from asian_pricer.io.tabular import reading_rows, report_tables, whole_greeks
+from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.request import GREEKS
 
 _MONEY, _FINE, _COUNT = "#,##0.00;[Red]-#,##0.00", "#,##0.000000;[Red]-#,##0.000000", "0"
@@ -23,13 +24,13 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _MOST_DIGITS = 10**11  # Excel rounds longer whole numbers, or shows them as powers of ten
 
 
-def write_report(reply: Json) -> bytes:
+def write_report(book: PricedBook) -> bytes:
     import xlsxwriter  # slow to import, and most requests never need it
 
-    output = io.BytesIO()
+    output, reply = io.BytesIO(), book.summary
     with xlsxwriter.Workbook(output, {"in_memory": True}) as workbook:
         pages, totals = _Pages(workbook), reply["totals"]
-        pages.add("results", result_rows(reply))
+        pages.add("results", ResultColumns(book, book_warnings=True).rows())
         lines = [[name, figure] for name, figure in totals.items() if not isinstance(figure, dict)]
         lines += [*map(list, whole_greeks(totals).items()), *(["warning", said] for said in reply["warnings"])]
         pages.add("totals", [*lines, ["units", _UNITS], *map(list, reply.get("versions", {}).items())], headed=False)

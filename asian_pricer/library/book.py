@@ -1,48 +1,70 @@
 """A book from paths, dicts or data frames."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import narwhals
-from pydantic import BaseModel, PrivateAttr
+from pydantic import BaseModel, PrivateAttr, TypeAdapter, model_serializer
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError
+from asian_pricer.core.limits import without_trade_limit
+from asian_pricer.io.arrow_tables import wide_table
+from asian_pricer.io.json_reply import priced_book_of, result_texts
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.frames import library_of, sheet_of_frame, sheet_of_records
-from asian_pricer.io.tabular import result_rows
+from asian_pricer.io.tables.frames import library_of, sheet_of_arrays, sheet_of_frame, sheet_of_records
+from asian_pricer.io.tables.sheets import Source
 from asian_pricer.library.trade import AnyGreeks, AnyMethod, listed
-from asian_pricer.portfolio import pricing
-from asian_pricer.portfolio.book import FileOptions, Shifts, Source
-from asian_pricer.schema.book_reply import BookReply
+from asian_pricer.portfolio import driver
+from asian_pricer.portfolio.driver import PricedBook
+from asian_pricer.schema.book import FileOptions, Shifts
+from asian_pricer.schema.book_reply import BookReply, FailedTrade, PricedTrade
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.validation import parse
 
-FrameLibrary = Literal["pandas", "polars"]
+FrameLibrary = Literal["pandas", "polars", "pyarrow"]
+_RESULTS = TypeAdapter(list[PricedTrade | FailedTrade])
 
 
 class BookResult(BookReply):
-    """The reply of POST /v1/book."""
+    """The reply of POST /v1/book. The objects of `results` are made when they are first read."""
 
     _library: str | None = PrivateAttr(None)
+    _book: PricedBook | None = PrivateAttr(None)
 
     def to_frame(self, library: FrameLibrary | None = None) -> Any:
         """A row a trade. By default in the library that the trades came in, or else whichever is installed."""
-        chosen: Any = library or self._library or next(filter(find_spec, ("pandas", "polars")), None)
+        chosen = library or self._library or next(filter(find_spec, ("pandas", "polars")), None)
         if chosen is None or not find_spec(chosen):
             raise PricerError(f"to_frame needs {chosen or 'pandas or polars'}; install it")
-        header, *rows = result_rows(self.model_dump(mode="json", exclude_none=True))
-        columns = {name: _of_one_type(cells) for name, cells in zip(header, zip(*rows, strict=True), strict=True)}
-        return narwhals.from_dict(columns, backend=chosen).to_native()
+        table = wide_table(self._book or priced_book_of(self.model_dump(mode="json", exclude_none=True)))
+        return narwhals.from_arrow(table, backend=cast("Any", chosen)).to_native()
 
+    def _with_results(self) -> Self:
+        if "results" not in self.__dict__ and self._book:
+            results = _RESULTS.validate_json(b"[%b]" % b",".join(result_texts(self._book)))
+            object.__setattr__(self, "__dict__", {"results": results} | self.__dict__)
+        return self
 
-def _of_one_type(cells: Sequence[Any]) -> list[Any]:
-    kinds = {*map(type, cells)} - {type(None)}
-    as_one = float if kinds <= {int, float} else str
-    return [cell if cell is None or len(kinds) == 1 else as_one(cell) for cell in cells]
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            return self._with_results().__dict__[name] if name == "results" else super().__getattr__(name)
+
+    @model_serializer(mode="wrap")
+    def _serialize(self, handler):  # type: ignore[no-untyped-def]  # a return type would replace the model's schema
+        return handler(self._with_results())
+
+    def __iter__(self) -> Any:
+        return BookReply.__iter__(self._with_results())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BookResult) and dict(self) == dict(other)
+
+    __hash__ = None  # type: ignore[assignment]
 
 
 def price_book(
@@ -71,15 +93,17 @@ def price_book(
         else columns,
     }
     settings = parse(FileOptions, options | {name: text for name, text in texts.items() if text})
-    book = read_book(
-        [*_sources(trades, "trades"), *_sources(market, "market")], settings, _sources(previous, "previous")
-    )
+    with without_trade_limit():
+        files = [*_sources(trades, "trades"), *_sources(market, "market")]
+        book = read_book(files, settings, _sources(previous, "previous"))
     if method is not None:
-        book.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)
+        book.settings.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)
     if shifts is not None:
-        book.shifts = parse(Shifts, {name: list(rungs) for name, rungs in shifts.items()}).model_dump()
-    result = BookResult.model_validate(pricing.price_book(book, Budget()))
-    result._library = library_of(trades)
+        book.settings.shifts = parse(Shifts, {name: list(rungs) for name, rungs in shifts.items()}).model_dump()
+    priced = driver.price_book(book, Budget())
+    result = BookResult.model_validate(priced.summary | {"results": []})
+    del result.__dict__["results"]
+    result._book, result._library = priced, library_of(trades)
     return result
 
 
@@ -95,8 +119,12 @@ def _sources(given: object, name: str) -> list[Source]:
     if isinstance(given, BaseModel):
         return [Source(name, given.model_dump(mode="json", exclude_unset=True))]
     if isinstance(given, Mapping):
-        if name == "trades" and "trades" not in given and all(isinstance(own, list) for own in given.values()):
+        has_arrays = any(getattr(column, "ndim", 0) == 1 for column in given.values())
+        all_lists = name == "trades" and all(isinstance(column, list) for column in given.values())
+        if all_lists and "option" in given:
             return _sources([dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)], name)
+        if "trades" not in given and given and (has_arrays or all_lists):
+            return [Source(name, sheet_of_arrays(name, given))]
         return [Source(name, {"trades": [dict(given)]} if "option" in given else dict(given))]
     if not isinstance(given, Iterable) or isinstance(given, bytes):
         raise InvalidRequestError(name, "give a path, a data frame or dicts")

@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import exprel, gammaincc
 
 from asian_pricer.core.arrays import Floats, Ints
-from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, NonNegative, Number
 from asian_pricer.core.limits import limits
@@ -51,7 +51,7 @@ class Cev(Model):
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
         own = problem.underlyings[0]
-        return _Power(self.beta, own.volatility, problem.rate, own.dividend_yield or ZERO), np.ones(1)
+        return _Power(self.beta, own.volatility, problem.rate, own.dividend_yield or problem.rate), np.ones(1)
 
     def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if self.beta > 1 and (variance := volatility.at(horizon, 2)) > 0:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from asian_pricer.core.arrays import Floats, Ints, increments
-from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
 from asian_pricer.core.limits import check_increasing, check_size, limits
@@ -112,7 +112,7 @@ class LocalVolatility(Model):
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
         own = problem.underlyings[0]
         table = np.array(self.times), np.array(self.spots) / own.spot, np.array(self.values)
-        return _Table(*table, problem.rate, own.dividend_yield or ZERO), np.ones(1)
+        return _Table(*table, problem.rate, own.dividend_yield or problem.rate), np.ones(1)
 
     def points(self, problem: "Problem | None" = None) -> list[tuple[float, bool]]:
         return list(zip(np.array(self.times).tolist(), self._dated, strict=True))

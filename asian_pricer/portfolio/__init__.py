@@ -1,1 +1,1 @@
-"""Books: many trades at once, from JSON, CSV or xlsx."""
+"""Prices a book: a table of trades becomes a table of legs, and then a table of results. driver.py is the way in."""

@@ -1,135 +1,129 @@
-"""The change in a book's value since an earlier market, one kind of input at a time."""
+"""P&L explain: the change in each trade's value since an earlier market, one kind of input at a time."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
-from typing import Any
 
-from pydantic_core import to_jsonable_python
+import numpy as np
 
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.budget import Budget
+from asian_pricer.core.columns import Labels, exact_sums, group_rows, join_labels, merge_equal, rows_by_group
 from asian_pricer.core.deadline import paced
-from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import day_of
-from asian_pricer.portfolio.book import Book, Line
-from asian_pricer.portfolio.running import answered
-from asian_pricer.portfolio.trades import Understanding, merged_market
-from asian_pricer.pricing import Outcome, Task, tasks_in
-from asian_pricer.resolve.products import product_named
-from asian_pricer.resolve.roll_forward import without_passed
+from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.market_blend import blend_markets
+from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
+from asian_pricer.portfolio.results import CashFlows, ResultTable
+from asian_pricer.portfolio.valuation import value_trades
+from asian_pricer.pricing.scenario import Scenario
 from asian_pricer.resolve.sticky_strike import json_by_strike
-from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
+from asian_pricer.trades.table import TradeTable
+from asian_pricer.trades.templates import Template
 
 STEPS = ("previous", "paid", "time", "prices", "volatilities", "rates", "other")
 _OTHER = {"correlation", "correlations", "futures_decorrelation", "mean_reversion", "model"}
 # For each step after time: the fields that are still as they were.
-_HELD = {
-    "prices": {"volatility", "rate", "dividend_yield", *_OTHER},
-    "volatilities": {"rate", "dividend_yield", *_OTHER},
-    "rates": _OTHER,
-}
-_NO_MARKET = (
-    "it has a price of its own but no earlier one; give it a previous_market, or a row of its id in the earlier files"
-)
+_HELD = ({"volatility", "rate", "dividend_yield", *_OTHER}, {"rate", "dividend_yield", *_OTHER}, _OTHER)
+_EARLIER = "earlier "
 
 
-def explained(book: Book, lines: Sequence[Line], budget: Budget) -> Json:
-    """These trades' share of each step but the last, and why any of them is in none."""
-    today, earlier = book.defaults.get("market") or {}, book.previous_market or {}
-    by_day: dict[Any, list[Line]] = {}
-    for line in lines:
-        own = line["request"].get("market") or {}
-        by_day.setdefault(own.get("valuation_date", today.get("valuation_date")), []).append(line)
-    steps: dict[str, list[float]] = {step: [] for step in STEPS[:-1]}
-    failures: list[str] = []
-    for day, own_lines in by_day.items():
-        for line, values in zip(
-            own_lines, _revalued(book, own_lines, day and day_of(day), earlier, budget), strict=True
-        ):
-            if isinstance(values, str):
-                failures.append(f"{line['id']}: {values}")
-                continue
-            before, paid, *later = values
-            moves = (after - start for start, after in zip([before + paid, *later], later, strict=False))
-            for step, change in zip(steps.values(), (before, paid, *moves), strict=True):
-                step.append(change)
-    return {name: math.fsum(own) for name, own in steps.items()} | {"failed": len(failures), "why": failures[:1]}
+@dataclass(frozen=True)
+class ExplainTable:
+    steps: Floats  # by row, and each of STEPS but the last
+    failures: Labels  # why a trade could not be revalued
+
+    @classmethod
+    def place(cls, parts: list[tuple[Ints, "ExplainTable"]]) -> "ExplainTable":
+        order = np.concatenate([rows for rows, _ in parts]).argsort()
+        failures = join_labels([part.failures for _, part in parts])
+        return cls(np.concatenate([part.steps for _, part in parts])[order], failures[order])
 
 
-def _revalued(book: Book, lines: list[Line], day: date | None, earlier: Json, budget: Budget) -> Iterator[Any]:
-    """By trade: its earlier value, what is paid of that, and its value after each step; or why it has none."""
-    today, method = book.defaults.get("market") or {}, {"method": book.defaults.get("method")}
-
-    def tasks(shared: Json, markets: list[Any], later: date | None = None) -> Callable[[int], Outcome]:
-        """By place."""
-        task = Understanding(method | {"market": shared}, later).task
-        return lambda at: task({"id": 0, "request": lines[at]["request"] | {"market": markets[at], "greeks": None}})
-
-    now = [line["request"].get("market") for line in lines]
-    then = [line.get("previous", own) for line, own in zip(lines, now, strict=True)]
-    aging = cache(tasks(earlier, then, day))
-    steps: list[Callable[[int], Outcome]] = [tasks(earlier, then), aging]
-    held_own = [
-        own and json_by_strike(merged_market(earlier, before or {})) for own, before in zip(now, then, strict=True)
-    ]
-    held_shared = json_by_strike(earlier)
-    for held in _HELD.values():
-        markets = [
-            own and _blend(own, before, held, day, whole=False) for own, before in zip(now, held_own, strict=True)
-        ]
-        steps.append(tasks(_blend(today, held_shared, held, day), markets))
-    stages = [answered(range(len(lines)), step, budget) for step in paced(steps, "previous_market")]
-    aged = map(aging, range(len(lines)))
-    for line, task, *outcomes in zip(lines, aged, *stages, strict=True):
-        refusal = next((outcome for outcome in outcomes if isinstance(outcome, InvalidRequestError)), None)
-        if line.get("previous", {}) is None or refusal or not isinstance(task, Task):
-            yield _NO_MARKET if line.get("previous", {}) is None else str(refusal)
-            continue
-        months = zip(outcomes[0].get("legs", outcomes[:1]), tasks_in(task), strict=True)
-        paid = -math.fsum(before["value"] for before, month in months if month.contract.problem.payment < 0)
-        yield outcomes[0]["value"], paid, *(outcome["value"] for outcome in outcomes[1:])
+def explain_trades(trades: TradeTable, results: ResultTable, settings: BookSettings, budget: Budget) -> ExplainTable:
+    """Revalue the trades that were priced. Each step is a full revaluation."""
+    today = settings.defaults.get("market") or {}
+    days = trades.templates.map(lambda template: _valuation_day(merge_markets(today, template.request.get("market"))))
+    days, priced = merge_equal(days), results.priced
+    failed = np.flatnonzero(~priced)
+    parts = [(failed, ExplainTable(np.zeros((len(failed), len(STEPS) - 1)), Labels.constant(None, len(failed))))]
+    for day, rows in zip(days.values, rows_by_group(days.codes), strict=False):
+        if priced[rows].any():
+            parts.append((rows[priced[rows]], _explain_day(trades[rows[priced[rows]]], day, settings, budget)))
+    return ExplainTable.place(parts)
 
 
-def _blend(now: Any, then: Any, held: set[str], day: date | None, *, whole: bool = True) -> Any:
-    """Today's market or underlying, with the held fields as they were. Unless it is `whole`, none is removed."""
-    now, then = (
-        part if isinstance(part, dict) else to_jsonable_python(part, exclude_none=True) for part in (now, then)
-    )
-    if not isinstance(now, dict) or not isinstance(then, dict):
-        return now
-    # A quote that is new has nothing to be held at.
-    blend = {name: value for name, value in now.items() if not whole or name not in held - {"volatility", "rate"}}
-    blend |= {name: without_passed(then[name], day) for name in held & then.keys() if whole or name in now}
-    if isinstance(named := now.get("underlyings"), dict) and isinstance(before := then.get("underlyings"), dict):
-        by_name = {product_named(name) or name.lower(): own for name, own in before.items()}
-        blend["underlyings"] = {
-            name: _blend(own, by_name.get(product_named(name) or name.lower()), held, day)
-            for name, own in named.items()
-        }
-    for name in ("futures", "assets"):
-        if isinstance(now.get(name), list) and isinstance(then.get(name), list):
-            by_label = {_label(own, place): own for place, own in enumerate(then[name])}
-            blend[name] = [_blend(own, by_label.get(_label(own, at)), held, day) for at, own in enumerate(now[name])]
-    return blend
-
-
-def _label(entry: Any, place: int) -> Any:
-    """What a future keeps from day to day: its month, or the date of its expiry."""
-    month, expiry = (entry.get(name) if isinstance(entry, dict) else None for name in ("month", "expiry"))
-    if isinstance(month, str) and (period := read_period(month)):
-        return period.months
-    return place if isinstance(expiry, int | float | None) else str(expiry)[:10]
-
-
-def explain_of(shares: list[Json], total: float) -> Json:
-    """The fields of Explain."""
-    steps = {step: math.fsum(share[step] for share in shares) + 0.0 for step in STEPS[:-1]}
-    explain: Json = steps | {"other": math.fsum([total, *(-change for change in steps.values())])}
-    if failed := sum(share["failed"] for share in shares):
-        why = next(why for share in shares for why in share["why"])
-        explain["note"] = (
-            f'Of the trades, {failed:,} could not be revalued and went whole into "other". The first is {why}'
+def _valuation_day(market: object) -> date | None:
+    with suppress(ValueError):
+        return day_of(
+            market.get("valuation_date") if isinstance(market, dict) else getattr(market, "valuation_date", None)
         )
-    return explain
+    return None
+
+
+def _explain_day(trades: TradeTable, day: date | None, settings: BookSettings, budget: Budget) -> ExplainTable:
+    today, earlier_market = settings.defaults.get("market") or {}, settings.previous_market or {}
+    earlier = trades if trades.earlier is None else trades.earlier
+    earlier = replace(earlier, templates=earlier.templates.map(lambda t: Template(t.request | {"greeks": None})))
+    stages = [(earlier, Scenario(earlier_market)), (earlier, Scenario(earlier_market, day, fixes_at_forwards=True))]
+    sticky_market = json_by_strike(earlier_market)
+    for held in _HELD:
+        blended = _blend_own_markets(trades, earlier, earlier_market, held, day)
+        stages.append((blended, Scenario(blend_markets(today, sticky_market, held, day))))
+    defaults = {"method": settings.defaults.get("method")}
+    valued = [
+        value_trades(table, TradeResolver(defaults, scenario), budget)
+        for table, scenario in paced(stages, "previous_market")
+    ]
+
+    failures = Labels.constant(None, len(trades))
+    for stage in reversed(valued):
+        details = stage.labels["error"].map(lambda error: error and error["detail"])
+        failures = Labels(
+            np.where(stage.priced, failures.codes, len(failures.values) + details.codes),
+            failures.values + details.values,
+        )
+    revalued = ~failures.where(bool)
+    before, aged = (
+        CashFlows._make(column[revalued[flows.rows]] for column in flows)
+        for flows in (valued[0].cash_flows, valued[1].cash_flows)
+    )
+    paid = -np.bincount(before.rows, before.values * (aged.payments < 0), len(trades))
+    values = np.column_stack([valued[0].values + paid, *(stage.values for stage in valued[1:])])
+    return ExplainTable(
+        np.where(revalued[:, None], np.column_stack([valued[0].values, paid, np.diff(values)]), 0.0), failures
+    )
+
+
+def _blend_own_markets(
+    trades: TradeTable, earlier: TradeTable, earlier_market: Json, held: set[str], day: date | None
+) -> TradeTable:
+    """Return the earlier terms, each in its own market of today but for the fields that are held."""
+    pairs, firsts = group_rows([trades.templates.codes, earlier.templates.codes], len(trades))
+    templates = []
+    for row in firsts.tolist():
+        market, before = (
+            trades.templates.at(row).request.get("market"),
+            earlier.templates.at(row).with_prefix(_EARLIER).request,
+        )
+        if market:
+            held_market = json_by_strike(merge_markets(earlier_market, before.get("market") or {}))
+            market = blend_markets(market, held_market, held, day, whole=False)
+        templates.append(Template(before | {"market": market}))
+    slots = trades.slots | {_EARLIER + name: column for name, column in earlier.slots.items()}
+    return replace(earlier, templates=Labels(pairs, templates), slots=slots)
+
+
+def explain_reply(explain: ExplainTable, ids: Labels, value: float) -> Json:
+    """Return the fields of Explain."""
+    whole = np.zeros(len(ids), np.int64)
+    steps = {step: exact_sums(column, whole, 1).item() for step, column in zip(STEPS, explain.steps.T, strict=False)}
+    reply: Json = steps | {"other": math.fsum([value, *(-change for change in steps.values())])}
+    if len(failed := np.flatnonzero(explain.failures.where(bool))):
+        first = f"{ids.at(failed[0])}: {explain.failures.at(failed[0])}"
+        reply["note"] = (
+            f'Of the trades, {len(failed):,} could not be revalued and went whole into "other". The first is {first}'
+        )
+    return reply

@@ -1,166 +1,175 @@
-"""What a book's results add up to. However the book is cut into parts, its totals have the same bits."""
+"""What a book's results add up to. The sums are exact, so neither the rows' order nor a cut can change them."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
+from asian_pricer.core.arrays import Flags, Floats, Ints
+from asian_pricer.core.columns import Labels, as_labels, distinct_values, exact_sums, group_rows, is_given, merge_equal
 from asian_pricer.greeks.stencils import PER_UNDERLYING
-from asian_pricer.greeks.totals import Terms, each_sum, gather, summed_figures
+from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns, nest
+from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.reply import Json
-from asian_pricer.schema.request import GREEKS
+from asian_pricer.trades.table import TradeTable
+
+_MAY_NOT_APPLY = ("vega", "dividend_rho")  # futures have no dividend_rho, and nig no vega: that is a zero, not a gap
 
 
-@dataclass(slots=True)
-class Subtotal:
-    """Of the trades of one group whose Greeks have one shape, or which all failed."""
-
-    labels: tuple[Any, ...]
-    first: int  # the earliest place in the book
-    count: int = 0
-    values: Terms = field(default_factory=Terms)
-    errors: Terms = field(default_factory=Terms)
-    greeks: Json = field(default_factory=dict)  # whose numbers are Terms too
-    greek_errors: Json = field(default_factory=dict)
-    lot_sizes: Json = field(default_factory=dict)
-
-    def shortened(self) -> "Subtotal":
-        """Each sum as two terms: itself, and what its rounding lost."""
-
-        def short(terms: Terms) -> Any:
-            return Terms([total := math.fsum(terms), math.fsum([*terms, -total])] if terms else ())
-
-        sums = short(self.values), short(self.errors), each_sum(self.greeks, short), each_sum(self.greek_errors, short)
-        return Subtotal(self.labels, self.first, self.count, *sums, self.lot_sizes)
-
-
-def subtotals_of(results: Iterable[tuple[int, Json]], names: list[str]) -> list[Subtotal]:
-    """Each result comes with its place. `names` are those of the labels to group by."""
-    found: dict[Any, Subtotal] = {}
-    for place, result in results:
-        labels, failed = _labels(result, names) if names else (), "error" in result
-        greeks = _labelled(result, "greeks") if "greeks" in result else {}
-        if (own := found.get(key := (labels, failed, *greeks, (greeks and _shape(greeks)) or 0))) is None:
-            own = found[key] = Subtotal(labels, place)
-        own.count, own.first = own.count + 1, min(own.first, place)
-        if not failed:
-            own.values.append(result["value"])
-            gather(own.greeks, greeks, result["quantity"])
-            if "std_error" in result:
-                own.errors.append(abs(result["quantity"]) * result["std_error"])
-            if result.get("std_error") and "greek_std_errors" in result:
-                gather(own.greek_errors, _labelled(result, "greek_std_errors"), abs(result["quantity"]))
-            if "lot_sizes" in result:
-                own.lot_sizes.update(result["lot_sizes"])
-    return [own.shortened() for own in found.values()]
-
-
-def _labels(result: Json, names: list[str]) -> tuple[Any, ...]:
-    labels = result.get("terms", {}) | result.get("columns", {})
-    return tuple(str(label) if isinstance(label, list) else label for label in map(labels.get, names))
-
-
-def _shape(greeks: Json) -> Any:
-    """Delta, gamma and vega have the same."""
-    figure = greeks.get("delta") or greeks.get("vega") or greeks.get("gamma")
-    if type(figure) is dict:
-        return *figure, *map(type, figure.values())
-    return len(figure) if type(figure) is list else 0
-
-
-def totals_of(subtotals: list[Subtotal]) -> Json:
-    """The fields of Totals. Its note tells of whatever they leave out."""
-    priced = sorted((own for own in subtotals if own.values), key=lambda own: own.first)
-    trades, count, notes = sum(own.count for own in subtotals), sum(own.count for own in priced), []
-    totals: Json = {"value": math.fsum(term for own in priced for term in own.values)}
-    if errors := [term for own in priced for term in own.errors]:
-        totals["std_error"] = math.fsum(errors)
-    if count < trades:
-        notes.append(f"The value leaves out {trades - count:,} of {trades:,} trades, which failed.")
-    if greeks := _greeks(priced, notes):
-        totals["greeks"] = greeks
-        if errors_of_greeks := _greek_errors(priced, greeks):
-            totals["greek_std_errors"] = errors_of_greeks
-        if lots := _lots(priced, greeks.get("delta")):
-            totals["lots"] = lots
-    totals |= {"trades": trades, "priced": count, "failed": trades - count}
-    return totals | ({"note": " ".join(notes)} if notes else {})
-
-
-def groups_of(subtotals: list[Subtotal], names: list[str]) -> list[Json]:
-    """In the order in which they first appear."""
-    members = defaultdict(list)
-    for own in sorted(subtotals, key=lambda own: own.first):
-        members[own.labels].append(own)
-    return [{"by": dict(zip(names, labels, strict=True))} | totals_of(own) for labels, own in members.items()]
-
-
-def _labelled(result: Json, field_name: str) -> Json:
-    """The Greeks of a row with a price of its own have no names, but the row may."""
-    greeks: Json = result[field_name]
-    terms = result.get("terms", ())
-    if "underlying" not in terms or not ("spot" in terms or "forward" in terms):
-        return greeks
-    name = product.name if (product := product_named(terms["underlying"])) else terms["underlying"]
-    month = "forward" in terms and terms.get("period", str(terms.get("expiry"))[:7])
-    return greeks | {
-        greek: {name: {month: greeks[greek]} if month else greeks[greek]} for greek in greeks.keys() & PER_UNDERLYING
-    }
-
-
-def _greeks(priced: list[Subtotal], notes: list[str]) -> Json:
-    sums = [(each_sum(own.greeks, itemgetter(term)), own.count * (not term)) for own in priced for term in (0, 1)]
-    count, asked = sum(own.count for own in priced), sum(own.count for own in priced if own.greeks)
-    totals: Json = {}
-    short = Counter[str]()
-    for greek in GREEKS:
-        if figures := [(greeks[greek], trades) for greeks, trades in sums if greek in greeks]:
-            alike = _of_one_shape(figures)
-            totals[greek] = _in_order(summed_figures((figure, 1.0) for figure, _ in alike))
-            having, counted = (sum(trades for _, trades in own) for own in (figures, alike))
-            # Futures have no dividend_rho, and nig no vega: that is a zero, not a gap.
-            short[greek] = count - counted - (asked - having) * (greek in ("vega", "dividend_rho"))
-    if short := +short:
-        notes.append(
-            f"The totals of {', '.join(short)} leave out up to {max(short.values()):,} trades, which did not ask for "
-            "them or whose underlyings have no name."
+def group_trades(trades: TradeTable, names: list[str]) -> Labels:
+    """Return each row's values of these tags or terms. The groups are in the order in which they first appear."""
+    columns = []
+    for name in names:
+        tags, terms = (as_labels(records.column(name, len(trades))) for records in (trades.tags, trades.terms))
+        either = Labels(
+            np.where(is_given(tags), tags.codes, len(tags.values) + terms.codes), tags.values + terms.values
         )
+        cells = either.map(lambda cell: str(cell) if isinstance(cell, list) else cell)
+        merged = Labels.of(cells.values, cells.values)  # 1 and 1.0 are one group
+        columns.append(Labels(merged.codes[cells.codes], merged.values))
+    groups, firsts = group_rows([column.codes for column in columns], len(trades))
+    order = firsts.argsort()
+    return Labels(
+        order.argsort()[groups],
+        [{name: column.at(row) for name, column in zip(names, columns, strict=True)} for row in firsts[order].tolist()],
+    )
+
+
+def add_up(trades: TradeTable, results: ResultTable, groups: Ints) -> list[Json]:
+    """Return the fields of Totals for each group. A note tells of whatever they leave out."""
+    count, priced, quantities = int(groups.max()) + 1, results.priced, results.numbers["quantity"]
+    sizes, priced_counts = (np.bincount(chosen, minlength=count).tolist() for chosen in (groups, groups[priced]))
+    totals: list[Json] = [
+        {"value": value} for value in exact_sums(results.values[priced], groups[priced], count).tolist()
+    ]
+    # Simulated trades may share their random numbers, so their errors are added, and not their squares.
+    errors = np.abs(quantities) * results.numbers["std_error"]
+    for group, error in _sums_where_given(errors, groups).items():
+        totals[group]["std_error"] = error
+    greeks, greek_errors = (_name_own_prices(columns, trades) for columns in (results.greeks, results.greek_errors))
+    counted = _share_a_shape(greeks, groups)
+    _add_greeks(totals, "greeks", greeks, quantities, groups, counted)
+    _add_greeks(totals, "greek_std_errors", greek_errors, np.abs(quantities), groups, counted)
+    lot_sizes = {
+        name: size for by_name in distinct_values(results.labels["lot_sizes"]) for name, size in by_name.items()
+    }
+    left_out = _left_out(greeks, priced, counted, groups)
+    for group, total in enumerate(totals):
+        if lots := _in_lots(total.get("greeks", {}).get("delta"), lot_sizes):
+            total["lots"] = lots
+        if "greek_std_errors" in total:  # in the shape of the Greeks
+            errors_of = total["greek_std_errors"]
+            total["greek_std_errors"] = {
+                name: summed_figures([(greek, 0.0), *([(errors_of[name], 1.0)] if name in errors_of else [])])
+                for name, greek in total["greeks"].items()
+            }
+        size, failed, notes = sizes[group], sizes[group] - priced_counts[group], []
+        total |= {"trades": size, "priced": size - failed, "failed": failed}
+        if failed:
+            notes.append(f"The value leaves out {failed:,} of {size:,} trades, which failed.")
+        if short := {
+            name: counts[group]
+            for name, counts in left_out.items()
+            if counts[group] and name in total.get("greeks", ())
+        }:
+            notes.append(
+                f"The totals of {', '.join(short)} leave out up to {max(short.values()):,} trades, which did not ask "
+                "for them or whose underlyings have no name."
+            )
+        if notes:
+            total["note"] = " ".join(notes)
     return totals
 
 
-def _greek_errors(priced: list[Subtotal], greeks: Json) -> Json:
-    """Add the errors, not their squares, since the simulations may share their random numbers."""
-    errors = [each_sum(subtotal.greek_errors, math.fsum) for subtotal in priced if subtotal.greek_errors]
-    totals: Json = {}
-    for greek, total in greeks.items() if errors else ():
-        figures = [(total, len(errors) + 1), *((error[greek], 0) for error in errors if greek in error)]
-        _, *alike = _of_one_shape(figures)
-        totals[greek] = summed_figures([(total, 0.0), *((figure, 1.0) for figure, _ in alike)])
-    return totals
+def _sums_where_given(values: Floats, groups: Ints) -> dict[int, float]:
+    given = ~np.isnan(values)
+    present, numbered = np.unique(groups[given], return_inverse=True)
+    return dict(zip(present.tolist(), exact_sums(values[given], numbered, len(present)).tolist(), strict=True))
 
 
-def _of_one_shape(figures: list[tuple[Any, int]]) -> list[tuple[Any, int]]:
-    """Named underlyings, if there are any. Otherwise numbers, or lists of one length: whichever most trades have."""
-    if named := [pair for pair in figures if type(pair[0]) is dict]:
-        kinds = {name: type(own) for figure, _ in reversed(named) for name, own in figure.items()}
-        return [pair for pair in named if all(kinds[name] is type(own) for name, own in pair[0].items())]
-    lengths, trades = [len(figure) if isinstance(figure, list) else 0 for figure, _ in figures], Counter[int]()
-    for length, (_, count) in zip(lengths, figures, strict=True):
-        trades[length] += count
-    ((commonest, _),) = trades.most_common(1)
-    return [pair for pair, length in zip(figures, lengths, strict=True) if length == commonest]
+def _name_own_prices(greeks: GreekColumns, trades: TradeTable) -> GreekColumns:
+    """The Greeks of a file's row with a price of its own have no names, but the row may."""
+    if not len(greeks.rows) or Bucket() not in greeks.buckets.values or "underlying" not in trades.terms.names():
+        return greeks
+    forward, spot = (is_given(trades.terms.column(name, len(trades))) for name in ("forward", "spot"))
+    names, periods, expiries = (
+        as_labels(trades.terms.column(name, len(trades))) for name in ("underlying", "period", "expiry")
+    )
+    entries = np.flatnonzero(((forward | spot) & is_given(names))[greeks.rows])
+    rows = greeks.rows[entries]
+    kinds, firsts = group_rows(
+        [names.codes[rows], forward[rows], periods.codes[rows] * forward[rows], expiries.codes[rows] * forward[rows]],
+        len(rows),
+    )
+    buckets = []
+    for row in rows[firsts].tolist():
+        name = product.name if (product := product_named(names.at(row))) else names.at(row)
+        buckets.append(Bucket(name, (periods.at(row) or str(expiries.at(row))[:7]) if forward[row] else ""))
+    codes = greeks.buckets.codes.copy()
+    codes[entries] = len(greeks.buckets.values) + kinds
+    return GreekColumns.of(greeks.count, greeks.figures, greeks.rows, Labels(codes, greeks.buckets.values + buckets))
 
 
-def _in_order(total: Any) -> Any:
-    return {name: _in_order(total[name]) for name in sorted(total)} if isinstance(total, dict) else total
+def _share_a_shape(greeks: GreekColumns, groups: Ints) -> Flags:
+    """Return the rows whose deltas can be added to their group's.
+
+    Those are the named underlyings if there are any, and of a name its futures rather than a spot. Otherwise they are
+    the numbers, or the lists of one length, whichever most trades have.
+    """
+    counted, buckets, entry_groups = np.ones(greeks.count, bool), greeks.buckets, groups[greeks.rows]
+    if len({(bool(bucket.name), bool(bucket.month), bucket.size) for bucket in buckets.values}) < 2:
+        return counted
+    shapes = np.full(greeks.count, -2)
+    shapes[greeks.rows] = np.array([-1 if bucket.name else bucket.size for bucket in buckets.values])[buckets.codes]
+    trades: dict[int, Counter[int]] = defaultdict(Counter)
+    for (group, shape), number in Counter(
+        zip(groups[shapes > -2].tolist(), shapes[shapes > -2].tolist(), strict=True)
+    ).items():
+        trades[group][shape] = number
+    chosen = np.zeros(groups.max() + 1, np.int64)
+    for group, by_shape in trades.items():
+        chosen[group] = -1 if -1 in by_shape else min(by_shape, key=lambda shape: (-by_shape[shape], -shape))
+    counted &= (shapes == chosen[groups]) | (shapes == -2)
+    pairs, _ = group_rows([entry_groups, merge_equal(buckets.map(lambda bucket: bucket.name)).codes], len(entry_groups))
+    has_month = buckets.where(lambda bucket: bucket.month)
+    counted[greeks.rows[~has_month & (np.bincount(pairs, has_month) > 0)[pairs]]] = False
+    return counted
 
 
-def _lots(priced: list[Subtotal], delta: Any) -> Json:
+def _add_greeks(
+    totals: list[Json], field: str, greeks: GreekColumns, sizes: Floats, groups: Ints, counted: Flags
+) -> None:
+    pairs, firsts = group_rows([groups[greeks.rows], greeks.buckets.codes], len(greeks.rows))
+    pair_groups, pair_buckets = groups[greeks.rows[firsts]].tolist(), greeks.buckets[firsts].tolist()
+    for name, figures in greeks.figures.items():
+        by_group: dict[int, Any] = {}
+        if name in PER_UNDERLYING:
+            for pair, total in _sums_where_given(
+                np.where(counted, sizes, math.nan)[greeks.rows] * figures, pairs
+            ).items():
+                by_group.setdefault(pair_groups[pair], {})[pair_buckets[pair]] = total
+            by_group = {group: nest([*sums], [*sums.values()]) for group, sums in by_group.items()}
+        else:
+            by_group = _sums_where_given(sizes * figures, groups)
+        for group, total in by_group.items():
+            totals[group].setdefault(field, {})[name] = total
+
+
+def _left_out(greeks: GreekColumns, priced: Flags, counted: Flags, groups: Ints) -> dict[str, list[int]]:
+    """Return, by Greek and group, how many priced trades its total leaves out."""
+    has = {name: greeks.has(name) for name in greeks.figures}
+    asked_for_any, counts = np.any([*has.values()], axis=0), {}
+    for name, given in has.items():
+        missing = ~(asked_for_any if name in _MAY_NOT_APPLY else given) | (given & ~counted & (name in PER_UNDERLYING))
+        counts[name] = np.bincount(groups[priced & missing], minlength=groups.max() + 1).tolist()
+    return counts
+
+
+def _in_lots(delta: Any, lot_sizes: Json) -> Json:
     if not isinstance(delta, dict):
         return {}
-    sizes = {name: size for own in priced for name, size in own.lot_sizes.items()}
-    sizes = {name: product.lot for name in delta if (product := product_named(name))} | sizes
-    return {name: summed_figures([(own, 1 / sizes[name])]) for name, own in delta.items() if name in sizes}
+    sizes = {name: product.lot for name in delta if (product := product_named(name))} | lot_sizes
+    return {name: summed_figures([(units, 1 / sizes[name])]) for name, units in delta.items() if name in sizes}

@@ -1,6 +1,7 @@
-"""Contracts in one market, which is resolved once."""
+"""Resolves trades in one market, which is itself resolved once."""
 
 import time
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -8,11 +9,12 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.stencils import wanted_greeks
 from asian_pricer.methods.choice import choose_method
+from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
-from asian_pricer.pricing.strips import StripTask
+from asian_pricer.pricing.strips import StripTask, tasks_in
 from asian_pricer.pricing.task import ResolvedContract, Task
-from asian_pricer.problem.quotes import Quotes
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
+from asian_pricer.resolve.known import AMBIGUOUS_HISTORY
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
@@ -28,30 +30,20 @@ class ResolvedTrade(NamedTuple):
     """An option as it was resolved, ready for trades of any type, strike and size."""
 
     contracts: list[ResolvedContract]  # by month
-    type: str  # that of the forms' problems
-    spread: float
+    option: Option
     lot: float | None
 
-    def task(
-        self, kind: str, strike: float | None, quantity: float, lots: float | None, quotes: Quotes | None = None
-    ) -> Task:
-        side, started = 1.0 if kind == self.type else -1.0, time.perf_counter()
+    def task(self, kind: str, strike: float | None, quantity: float, lots: float | None) -> Task:
+        side, started = 1.0 if kind == self.option.type else -1.0, time.perf_counter()
         if lots is not None:
-            quantity = self._in_units(lots, quantity)
-        months = [
-            select_engine(
-                contract,
-                side * contract.problem.sign,
-                contract.problem.strike if strike is None else strike - self.spread,
-                float(quantity),
-                started,
-                quotes,
-            )
-            for contract in self.contracts
-        ]
-        return months[0] if len(months) == 1 else StripTask.of(months)
+            quantity = self._lots_in_units(lots, quantity)
+        months = []
+        for contract in self.contracts:
+            net_strike = contract.problem.strike if strike is None else strike - self.option.spread
+            months.append(select_engine(contract, side * contract.problem.sign, net_strike, float(quantity), started))
+        return StripTask.of(months)
 
-    def _in_units(self, lots: float, quantity: float) -> float:
+    def _lots_in_units(self, lots: float, quantity: float) -> float:
         if quantity != 1:
             raise InvalidRequestError("option.lots", "give lots or quantity, not both")
         if self.lot is None:
@@ -61,40 +53,62 @@ class ResolvedTrade(NamedTuple):
 
 class PricingContext:
     def __init__(self, market: Market) -> None:
-        self._market = ResolvedMarket(market)
+        self.market = ResolvedMarket(market)
 
-    def task(self, option: Option, method: Method | None, greeks: Greeks | None) -> Task:
+    def task(self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY) -> Task:
         started = time.perf_counter()
-        task = self.resolve_trade(option, method, greeks).task(option.type, option.strike, option.quantity, option.lots)
+        trade = self.resolve_trade(option, method, greeks, scenario)
+        task = move_task(trade.task(option.type, option.strike, option.quantity, option.lots), scenario)
         task.started = started
         return task
 
-    def resolve_trade(self, option: Option, method: Method | None, greeks: Greeks | None) -> ResolvedTrade:
+    def resolve_trade(
+        self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY
+    ) -> ResolvedTrade:
+        """Resolve each month on the scenario's day. Its moves are left to the caller."""
+        contracts, covers = [], dict[str, object]()
         with FiniteArithmetic():
-            return self._resolve_trade(option, method or AUTO, greeks)
-
-    def resolve_trade_on(self, day: date, option: Option, method: Method | None) -> ResolvedTrade:
-        """On a later day. What fixes meanwhile fixes at its forward."""
-        moved = (roll_forward(month, self._market.market, day, at_forwards=True) for month in months_of(option))
-        months = [PricingContext(market).resolve_trade(month, method, None) for month, market in moved]
-        return months[0]._replace(contracts=[contract for month in months for contract in month.contracts])
-
-    def _resolve_trade(self, option: Option, method: Method, asked: Greeks | None) -> ResolvedTrade:
-        contracts = []
-        for month in months_of(option):
-            resolved = resolve(month, self._market)
-            problem, warnings = resolved.problem, resolved.warnings
-            spec, greeks = choose_method(problem, method), wanted_greeks(problem, asked)
-            warnings += problem.model.warnings()
-            if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
-                warnings.append(_FOLLOWS_SPOTS)
-            contracts.append(
-                ResolvedContract(problem, spec, method, greeks, warnings, _about(month, resolved, "delta" in greeks))
-            )
+            for month in months_of(option):
+                if scenario.day is None:
+                    resolved = resolve(month, self.market)
+                else:
+                    rolled = roll_forward(
+                        month, self.market.market, scenario.day, at_forwards=scenario.fixes_at_forwards
+                    )
+                    resolved = resolve(*rolled)
+                contracts.append(_contract_of(resolved, method or AUTO, greeks))
+                for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
+                    if covers.setdefault(field, cover) != cover:
+                        raise InvalidRequestError(field, AMBIGUOUS_HISTORY)
         unit = (option.conversion and option.conversion.fixed_rate) or 1.0
         products = [leg.source.product for leg in resolved.legs if abs(leg.weight) == unit]
         lots = {product.lot if product else None for product in products}
-        return ResolvedTrade(contracts, option.type, option.spread, lots.pop() if len(lots) == 1 else None)
+        return ResolvedTrade(contracts, option, lots.pop() if len(lots) == 1 else None)
+
+
+def move_task(task: Task, scenario: Scenario, *, greeks: bool = True) -> Task:
+    """Return the task after the scenario's moves of prices and volatilities."""
+    if not scenario.moves:
+        return task
+    months = []
+    for month in tasks_in(task):
+        contract = month.own_contract()
+        moved = replace(
+            contract, problem=scenario.move_problem(contract.problem), greeks=contract.greeks if greeks else []
+        )
+        moved.shared = contract.shared.setdefault(tuple(scenario.moves.items()), {})
+        months.append(select_engine(moved, month.sign, month.strike, month.quantity, month.started))
+    return StripTask.of(months)
+
+
+def _contract_of(resolved: Resolved, method: Method, asked: Greeks | None) -> ResolvedContract:
+    problem = resolved.problem
+    spec, greeks = choose_method(problem, method), wanted_greeks(problem, asked)
+    warnings = resolved.warnings + problem.model.warnings()
+    if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
+        warnings.append(_FOLLOWS_SPOTS)
+    about = _about(resolved.option, resolved, "delta" in greeks)
+    return ResolvedContract(problem, spec, method, greeks, warnings, about, resolved)
 
 
 def _about(option: Option, resolved: Resolved, with_delta: bool) -> Json:

@@ -1,7 +1,6 @@
 """What a reply says of the smile that it rests on."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,36 +14,35 @@ from asian_pricer.smile.arbitrage import listed_strikes
 from asian_pricer.smile.curves import fitted_until, reversion_of
 from asian_pricer.smile.quotes import Smile, without_falls
 
-_AT_THE_STRIKE = "Read at the strike that remains. This is a convention, not a model. Greeks hold what was read."
-_AT_THE_FORWARD = "Read at the forward, for want of a fixed strike. This is a convention. Greeks hold what was read."
+AT_THE_STRIKE = "Read at the strike that remains. This is a convention, not a model. Greeks hold what was read."
+AT_THE_FORWARD = "Read at the forward, for want of a fixed strike. This is a convention. Greeks hold what was read."
 _HOLDS = "Delta and gamma hold each quote at its strike, and vega moves the quotes. Each is fitted again."
 _MISS = 0.0025
 _MOST_NAMED = 4
 _FALLS = "Where the smiles were read, total variance falls from one expiry to the next. It was held level there."
 
 
-def readings(problem: Problem, strikes: Floats) -> Iterator[tuple[Json, list[str]]]:
-    """For the problem at each of these strikes: the reply's `smile`, and any warning."""
-    reading, falls = Reading.of(problem, strikes), np.zeros(len(strikes), bool)
-    columns: list[list[Any]] = []
+def readings(problem: Problem) -> tuple[Json, list[str]]:
+    """Return the reply's `smile`, and any warning."""
+    reading, warnings = Reading.of(problem, np.array([problem.strike])), list[str]()
+    volatilities: list[Any] = []
     for index in problem.used:
-        own = problem.underlyings[index]
-        if (quoted := reading.quoted.get(index)) is None:
-            curve = {"at": list(own.volatility.pillars), "values": list(own.volatility.quotes)}
-            columns.append([curve if own.volatility.pillars else own.volatility.quotes[0]] * len(strikes))
-        elif len(own.smiles) == 1:
-            columns.append(quoted[:, 0].tolist())
+        smiles, curve = problem.underlyings[index].smiles, problem.underlyings[index].volatility
+        if not smiles:
+            volatilities.append(
+                {"at": [*curve.pillars], "values": [*curve.quotes]} if curve.pillars else curve.quotes[0]
+            )
+        elif len(smiles) == 1:
+            volatilities.append(reading.quoted[index].item())
         else:
-            needed = 1 + sum(smile.years < problem.expiry for smile in own.smiles)
-            times, values = [smile.years for smile in own.smiles[:needed]], without_falls(own.smiles, quoted)
-            falls |= (values > quoted)[:, :needed].any(axis=1)
-            columns.append([{"at": times, "values": row} for row in values[:, :needed].tolist()])
-    shape = by_underlying(problem, problem.used)
-    for place, volatilities in enumerate(zip(*columns, strict=True)):
-        report = {"volatility": shape(list(volatilities)), "convention": _AT_THE_FORWARD}
-        if reading.strikes is not None:
-            report["strike"], report["convention"] = reading.strikes.item(place), _AT_THE_STRIKE
-        yield report, [_FALLS] if falls[place] else []
+            needed, (quoted,) = 1 + sum(smile.years < problem.expiry for smile in smiles), reading.quoted[index]
+            values = without_falls(smiles, quoted)
+            warnings = [_FALLS] if (values > quoted)[:needed].any() else warnings
+            volatilities.append({"at": [smile.years for smile in smiles[:needed]], "values": values[:needed].tolist()})
+    report = {"volatility": by_underlying(problem, problem.used)(volatilities), "convention": AT_THE_FORWARD}
+    if reading.strikes is not None:
+        report["strike"], report["convention"] = reading.strikes.item(), AT_THE_STRIKE
+    return report, warnings
 
 
 def fit_of(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.totals import summed_figures
-from asian_pricer.pricing.series import Outcome, SeriesTask, run_to_result, summed
+from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
 from asian_pricer.pricing.task import Task
 from asian_pricer.schema.reply import Json, Result
@@ -23,14 +23,10 @@ class StripTask(Task):
 
     @classmethod
     def of(cls, months: list[Task]) -> Task:
+        if len(months) == 1:
+            return months[0]
         first = next((month for month in months if month.contract.problem.payment >= 0), months[-1])
-        return (
-            first
-            if len(months) == 1
-            else cls(
-                first.contract, first.sign, first.strike, first.quantity, months[0].started, months, quotes=first.quotes
-            )
-        )
+        return cls(first.contract, first.sign, first.strike, first.quantity, months[0].started, months)
 
     def seconds(self, budget: Budget) -> float:
         return sum(month.seconds(budget) for month in pending_tasks(self))
@@ -116,7 +112,7 @@ def price_batch(tasks: Sequence[Outcome]) -> list[Outcome]:
         elif isinstance(task, StripTask) and task.done is None:
             batch += task.months
     summable = [task for task in batch if isinstance(task, SeriesTask)]
-    priced = iter(summed(summable) if summable else ())
+    priced = iter(price_series_tasks(summable) if summable else ())
     outcomes: list[Outcome] = []
     for task in tasks:
         if isinstance(task, StripTask) and task.done is None:

@@ -5,8 +5,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-import numpy as np
-
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
@@ -15,7 +13,7 @@ from asian_pricer.pricing.smile_report import fit_of, readings
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjusted import restruck
 from asian_pricer.problem.bumps import todays_fixing
-from asian_pricer.problem.quotes import Quotes, requoted
+from asian_pricer.resolve import Resolved
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
@@ -48,6 +46,7 @@ class ResolvedContract:
     greeks: list[Greek]
     warnings: list[str]
     about: Json  # the fields of the reply that tell how the trade was understood
+    resolved: Resolved
     shared: dict[Any, Any] = field(default_factory=dict, init=False)  # a method's own; any changed copy starts anew
 
     @cached
@@ -65,31 +64,22 @@ class Task(ABC):
     strike: float
     quantity: float
     started: float
-    quotes: Quotes | None = field(default=None, kw_only=True)  # where the form is at unit quotes
 
     simulates: ClassVar[bool] = False
 
     @property
     def problem(self) -> Problem:
-        shared = requoted(self.contract.problem, self.quotes) if self.quotes else self.contract.problem
+        shared = self.contract.problem
         same = shared.sign == self.sign and shared.strike == self.strike
         return shared if same else restruck(shared, self.sign, self.strike)
 
-    @property
-    def about(self) -> Json:
-        about = self.contract.about
-        if not self.quotes or (stretch := self.quotes.stretch) == 1 or "fixings" not in about:
-            return about
-        fixings = about["fixings"]
-        return about | {"fixings": fixings | {"first": fixings["first"] * stretch, "last": fixings["last"] * stretch}}
-
     def own_contract(self) -> ResolvedContract:
-        """With this trade's own problem."""
+        """Return the contract with this trade's own sign and strike in its problem."""
         if (problem := self.problem) is self.contract.problem:
             return self.contract
-        own = replace(self.contract, problem=problem, about=self.about)
-        own.shared = own.shared if self.quotes else self.contract.shared
-        return own
+        contract = replace(self.contract, problem=problem)
+        contract.shared = self.contract.shared
+        return contract
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:
@@ -106,7 +96,7 @@ class Task(ABC):
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
-        fields.update(self.about if self.quotes else self.contract.about)
+        fields.update(self.contract.about)
         fields["warnings"], fields["elapsed_ms"] = self.contract.warnings + warnings, ms
         return fields
 
@@ -127,7 +117,7 @@ class Task(ABC):
         if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:
-            ((errors["smile"], doubts),) = readings(written, np.array([problem.strike]))
+            errors["smile"], doubts = readings(written)
             warnings = [*warnings, *doubts]
             if problem.barrier or problem.lookback:
                 warnings.append(_ONE_VOLATILITY)

@@ -114,10 +114,10 @@ def _converted(problem: Problem, conversion: Conversion) -> Problem:
 def _in_the_base_currency(problem: Problem) -> Problem:
     """In its measure the rate drifts faster by its variance, and the yield discounts (Garman and Kohlhagen 1983)."""
     (own,), knots = problem.underlyings, _knots(problem)
-    assert own.dividend_yield is not None
-    yields = 2 * own.dividend_yield.accrual(knots) - problem.rate.accrual(knots) - own.volatility.variance(knots)
+    base_rate = own.dividend_yield or problem.rate  # a forward has no drift, so its two rates are the same
+    yields = 2 * base_rate.accrual(knots) - problem.rate.accrual(knots) - own.volatility.variance(knots)
     converted: Underlying = replace(own, dividend_yield=_curve(knots, yields), smiles=())
-    return changed(problem, underlyings=(converted,), rate=own.dividend_yield)
+    return changed(problem, underlyings=(converted,), rate=base_rate)
 
 
 def _knots(problem: Problem) -> Floats:

@@ -11,7 +11,7 @@ from asian_pricer.problem.problem import Problem
 from asian_pricer.smile.quotes import curve_at, curve_through, without_falls
 
 # In its last hour a fixing comes to count as known, at its forward. Else the strike would jump as it fixes.
-_ALL_BUT_FIXED = 1 / (365 * 24)
+ALL_BUT_FIXED = 1 / (365 * 24)
 _SKEW_STEP = 1e-8  # of the price level
 
 
@@ -101,10 +101,10 @@ def _remaining(problem: Problem, strikes: Floats) -> Floats | None:
     accrued = problem.accrued[index if problem.payoff == "relative" else 0]
     open_weight = 1 - problem.accrued_weight if problem.window else float(problem.weights.sum())
     outer, inner = (share, 1.0) if problem.geometric and problem.payoff == "relative" else (1.0, share)
-    if len(times := problem.times) and times[0] < _ALL_BUT_FIXED:
+    if len(times := problem.times) and times[0] < ALL_BUT_FIXED:
         last = max(times[problem.weights > 0].max(initial=0.0), 1e-300)
         for run in problem.runs():
-            known = run.weights * (1 - np.minimum(run.times / min(_ALL_BUT_FIXED, last), 1.0) ** 2)
+            known = run.weights * (1 - np.minimum(run.times / min(ALL_BUT_FIXED, last), 1.0) ** 2)
             levels = inner * problem.forwards(run.underlying, run.times)
             accrued += float(known @ (np.log(levels) if problem.geometric else levels))
             open_weight -= float(known.sum())

@@ -21,6 +21,7 @@ class Dates(NamedTuple):
     expiry: float | date
     payment: float
     warnings: list[str]
+    calendars: list[Calendar]  # on which a payment's lag is counted
 
 
 def months_of(option: Option) -> list[Option]:
@@ -50,13 +51,13 @@ def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
         or (product.calendar if product else Calendar(WEEKDAYS))
         for product in by_product
     ]
-    payment, warnings = _payment(option, expiry, years, calendars, clock)
+    payment, warnings = resolve_payment(option, expiry, calendars, clock)
     american = option.exercise == "american"
     if not given or (option.payoff == "vanilla" and not american and not option.barrier):
         only = resolve_schedule(_ANY_TIME, expiry, clock) if american and years > SAME_TIME else listed([expiry], clock)
         given = [only] * len(legs)
     said = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
-    return Dates(given, expiry, payment, said or warnings if payment >= 0 else said + warnings[-1:])
+    return Dates(given, expiry, payment, said or warnings if payment >= 0 else said + warnings[-1:], calendars)
 
 
 def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule | None:
@@ -80,9 +81,11 @@ def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule
     return resolve_schedule(fixings, option.expiry, clock, product.calendar.name if product else None, window)
 
 
-def _payment(
-    option: Option, expiry: float | date, years: float, calendars: list[Calendar], clock: Clock
+def resolve_payment(
+    option: Option, expiry: float | date, calendars: list[Calendar], clock: Clock
 ) -> tuple[float, list[str]]:
+    """Return the years to payment, and any warnings."""
+    years = clock.years(expiry, "option.expiry")
     if option.payment is None and option.payment_lag is None and years > 0:
         return years, []
     when, field, warnings = expiry, "option.payment", []

@@ -18,6 +18,8 @@ from asian_pricer.resolve.market import Leg, Source
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 
+AMBIGUOUS_HISTORY = "averages with different past fixings read this; give prices by date"
+
 
 def histories(
     option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: Source | None, *, geometric: bool
@@ -46,6 +48,24 @@ def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
     return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
 
 
+def undated_cover(source: Source, schedule: Schedule, option: Option) -> object:
+    """Return the fixings that a named underlying's history stands for, if it has no dates and this option reads it."""
+    past = source.past
+    if (
+        not (source.name and past)
+        or isinstance(past.prices, dict)
+        or (option.payoff == "vanilla" and not option.barrier)
+    ):
+        return None
+    if not (schedule.begun or (schedule.through_today and (past.includes_today or past.prices))):
+        return None
+    return (
+        *schedule.labels[: schedule.through_today or 1],
+        option.average,
+        past.barrier_hit is not None and str(option.barrier),
+    )
+
+
 def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
     past, field = source.past, f"{source.field}.past_fixings"
     if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
@@ -53,11 +73,6 @@ def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, 
     if source.name and past and not isinstance(past.prices, dict):  # a named market serves many trades
         if not schedule.through_today and schedule.start >= 0:
             return NO_HISTORY
-        if schedule.begun or past.includes_today or past.prices:
-            barrier = past.barrier_hit is not None and str(option.barrier)
-            source.undated_for.add((*schedule.labels[: schedule.through_today or 1], option.average, barrier))
-        if len(source.undated_for) > 1:
-            raise InvalidRequestError(field, "averages with different past fixings read this; give prices by date")
         if not schedule.begun and past.average is not None and not past.includes_today:
             return NO_HISTORY
     return resolve_history(past, schedule, clock.today, field, positive=geometric)

@@ -46,9 +46,6 @@ class Source:
     name: str | None = None
     product: Product | None = None
     doubts: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
-    undated_for: set[object] = dataclasses.field(
-        default_factory=set
-    )  # the schedules that have read a history with no dates
 
 
 class Leg(NamedTuple):
@@ -249,10 +246,11 @@ class ResolvedMarket:
         self, given: Market | Asset | NamedUnderlying, place: str, model: Model, label: tuple[str, ...] = ()
     ) -> Source:
         spot, volatility, dividend_yield = given.spot, given.volatility, given.dividend_yield
-        if spot is None:
-            others = "futures" if label else "assets, futures or underlyings"
+        forward = given.forward if isinstance(given, Market) else None
+        if (spot := spot if forward is None else forward) is None:
+            others = "futures" if label else "forward, assets, futures or underlyings"
             raise InvalidRequestError(f"{place}.spot", f"this field is required, unless you give {others}")
-        check_price(spot, f"{place}.spot", model)
+        check_price(spot, f"{place}.spot" if forward is None else "market.forward", model)
         own = model.own_volatility()
         if (volatility is None) == (model.takes_volatility and own is None):
             message = (
@@ -264,6 +262,7 @@ class ResolvedMarket:
             volatility = own
         field = f"{place}.volatility"
         dividends = resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO
+        own_yield = dividends if forward is None else None
         cash = tuple(
             (self.clock.years(own.at, f"{place}.dividends.{at}.at"), own.amount)
             for at, own in enumerate(given.dividends or ())
@@ -271,18 +270,20 @@ class ResolvedMarket:
         if not isinstance(volatility, Smiles):
             curve = resolve_volatility(volatility, field, self.clock, normal=model.normal) if volatility else ZERO
             model, doubts = (BlackScholes(), {0: [_NO_SMILE]}) if model.fits_quotes else (model, {})
-            underlying = Underlying(spot, curve, dividends, label=label, dividends=cash)
+            underlying = Underlying(spot, curve, own_yield, label=label, dividends=cash)
             return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
         if not model.takes_smile:
             message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
             raise InvalidRequestError(field, message)
-        smiles, forwards = spot_smiles(volatility, field, self.clock, spot, (self.rate, dividends), normal=model.normal)
+        smiles, forwards = spot_smiles(
+            volatility, field, self.clock, spot, (self.rate, own_yield or self.rate), normal=model.normal
+        )
         if label or "assets" in place:
             smiles = tuple(
                 replace(smile, name=f"{printable(label[0]) if label else place} {smile.name}") for smile in smiles
             )
         underlying = Underlying(
-            spot, curve_at(smiles, forwards, ZERO), dividends, label=label, smiles=smiles, dividends=cash
+            spot, curve_at(smiles, forwards, ZERO), own_yield, label=label, smiles=smiles, dividends=cash
         )
         doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
         return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
@@ -300,7 +301,9 @@ def model_named(field: str) -> Iterator[None]:
 
 
 def _check_kind(market: Market) -> None:
-    one_spot = "spot", "volatility", "dividend_yield", "dividends"
+    one_spot = "spot", "forward", "volatility", "dividend_yield", "dividends"
+    if market.forward is not None:
+        _forbid(market, "market", "forward", "spot", "dividend_yield")
     if market.underlyings is not None:
         _forbid(market, "market", "underlyings", *one_spot, "past_fixings", "assets", "correlation", "futures")
         if market.mean_reversion is not None:

@@ -36,6 +36,18 @@ class Resolved(NamedTuple):
     dates: Dates
     histories: list[History]  # by leg
     warnings: list[str]
+    option: Option
+    clock: Clock
+
+    @property
+    def undated_reads(self) -> dict[str, object]:
+        """Return, by the field of each shared history with no dates that was read, what it was taken to cover."""
+        pairs = zip(self.legs, self.dates.schedules, strict=True) if self.problem.payment >= 0 else ()
+        covered = {
+            f"{leg.source.field}.past_fixings": known.undated_cover(leg.source, schedule, self.option)
+            for leg, schedule in pairs
+        }
+        return {field: cover for field, cover in covered.items() if cover}
 
     def reads(self, place: int) -> Ints:
         """The underlying that one leg reads at each of its own fixings from today on."""
@@ -90,7 +102,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         strips=strips,
         gearing=option.gearing,
         origin=origin,
-        listed=market.market.spot is None,
+        listed=market.market.spot is None and market.market.forward is None,
         pays="digital" if option.payoff == "digital" else "base" if option.settlement == "base" else "excess",
         conversion=Conversion(len(each) - 1, daily=not fixed_rate) if exchange else None,
     )
@@ -106,7 +118,9 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
     problem = adjusted(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
-    return Resolved(problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem))
+    return Resolved(
+        problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem), option, clock
+    )
 
 
 def _check_contract(option: Option, legs: list[Leg]) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.core.limits import limits
+from asian_pricer.core.limits import limits, most_trades, too_many_trades
 from asian_pricer.schema.validation import printable
 
 _MOST_CONTAINERS = 100_000
+_OBJECTS_BESIDE_TRADES = 100
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -21,9 +22,12 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
     if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
         raise InvalidRequestError("body", "this holds more values than any trade within the limits; send less")
     containers = data.count(b"[") + data.count(b"{")
-    if containers > most_depth and _depth(data) > most_depth:
+    depth, listed_objects = _scan(data) if containers > most_depth else (0, 0)
+    if book and listed_objects > most_trades() + _OBJECTS_BESIDE_TRADES:
+        raise too_many_trades("trades")
+    if depth > most_depth:
         raise InvalidRequestError("body", f"the JSON is nested more than {most_depth} levels deep; flatten it")
-    if containers > (30 * most.max_trades if book else 0) + _MOST_CONTAINERS:
+    if containers > (30 * most_trades() if book else 0) + _MOST_CONTAINERS:
         raise InvalidRequestError(
             "body", "this holds more lists and objects than any request within the limits; send less"
         )
@@ -40,10 +44,10 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
     raise InvalidRequestError("body", message)
 
 
-def _depth(data: bytes) -> int:
-    """Without parsing, which would recurse."""
+def _scan(data: bytes) -> tuple[int, int]:
+    """Return the depth, and the number of objects at the depth of a book's trades. Parsing would recurse."""
     marks = np.frombuffer(data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE), np.uint8)
-    deepest, depth, quoted = 0, 0, False
+    deepest, depth, quoted, listed_objects = 0, 0, False, 0
     for first in range(0, len(marks), 2**20):
         part = marks[first : first + 2**20]
         quotes = part == ord('"')
@@ -51,7 +55,8 @@ def _depth(data: bytes) -> int:
         # "[" and "{" have bit 1 set; "]" and "}" do not.
         depths = depth + (((part & 2).astype(np.int8) - 1) * ~(inside | quotes)).cumsum()
         deepest, depth, quoted = max(deepest, int(depths.max())), int(depths[-1]), bool(inside[-1])
-    return deepest
+        listed_objects += int(np.count_nonzero((depths == 3) & (part == ord("{")) & ~inside))
+    return deepest, listed_objects
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -196,7 +196,9 @@ class Market(Strict):
     """Prices, curves and history. Rates, yields and volatilities are annual decimals."""
 
     spot: Number | None = None
-    """Give `spot`, `assets`, `futures` or `underlyings`."""
+    """Give `spot`, `forward`, `assets`, `futures` or `underlyings`."""
+    forward: Number | None = None
+    """One price with no drift, which every fixing reads."""
     rate: Quote
     """Continuously compounded."""
     volatility: Volatility | None = None

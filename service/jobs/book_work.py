@@ -2,34 +2,38 @@
 
 import json
 import math
+import pickle
 import time
 from dataclasses import fields, replace
 from functools import partial
 from pickle import PickleBuffer
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic_core import to_json
 
 from asian_pricer.core.errors import TooMuchWorkError
 from asian_pricer.core.versions import versions
-from asian_pricer.io.formats import joined_json
-from asian_pricer.portfolio.book import Book
-from asian_pricer.portfolio.pricing import Part, book_reply, price_lines
-from asian_pricer.schema.reply import Json
+from asian_pricer.io.json_reply import write_json
+from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.driver import PricedSlice, assemble_book, price_slice
+from asian_pricer.trades.storage import dump_table, load_table
+from asian_pricer.trades.table import TradeTable
 from service.jobs.store import Parts, Store
 from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
 
 _CHUNK_SECONDS = 0.7
 _LARGEST_PIECE = 2000
-_OF_THE_BOOK = [field.name for field in fields(Book) if field.name != "lines"]
+_GROWTH = 8  # of each slice of a call over the one before
 _ASSEMBLY = -1
 
 
 def book_parts(book: Book) -> Parts:
-    size = min(max(len(book.lines) // 16, 1), _LARGEST_PIECE)
-    about = {"trades": len(book.lines), "piece": size} | {name: getattr(book, name) for name in _OF_THE_BOOK}
+    count = len(book.trades)
+    size = min(max(count // 16, 1), _LARGEST_PIECE)
+    about = {"trades": count, "piece": size} | vars(book.settings)
     # The standard library's JSON keeps a trade's NaN or broken text as it is, to be refused with that trade alone.
-    pieces = {("lines", first): book.lines[first : first + size] for first in range(0, len(book.lines), size)}
+    pieces = {("lines", first): dump_table(book.trades[first : first + size]) for first in range(0, count, size)}
     return {key: json.dumps(value).encode() for key, value in ({("request", 0): about} | pieces).items()}
 
 
@@ -45,7 +49,9 @@ class BookWork(Work):
     def __init__(self, store: Store, job: str, trade_seconds: float) -> None:
         super().__init__(store, job)
         about = json.loads(store.read(job, "request") or b"")
-        self._book = Book([], **{name: about[name] for name in _OF_THE_BOOK if name in about})
+        self._settings = BookSettings(
+            **{field.name: about[field.name] for field in fields(BookSettings) if field.name in about}
+        )
         self._trades, self._piece, self._trade_seconds = about["trades"], about["piece"], trade_seconds
         self._starts, self._slow = set(range(0, self._trades, self._piece)), set[int]()
         self._count, self._assembling = _Count(0, 0, 0.0), False
@@ -57,17 +63,19 @@ class BookWork(Work):
 
     def next_call(self) -> Call | None:
         if self._count.trades == self._trades and not self._assembling:
-            self._assembling, stored = True, self.store.read_all(self.job, "results")
-            return Call(
-                _ASSEMBLY, partial(_assembled, self._book, {at: PickleBuffer(own) for at, own in stored.items()})
+            self._assembling = True
+            pieces, results = (
+                {first: PickleBuffer(data) for first, data in self.store.read_all(self.job, part).items()}
+                for part in ("lines", "results")
             )
+            return Call(_ASSEMBLY, partial(_assemble, self._settings, pieces, results))
         if not self._starts:
             return None
         self._starts.remove(first := min(self._starts - self._slow or self._starts))
         lines, slow = self.store.read(self.job, "lines", first - first % self._piece) or b"", first in self._slow
         seconds = math.inf if slow else self._trade_seconds
         return Call(
-            first, partial(_priced, self._book, lines, first, first % self._piece, seconds), UNKNOWN_SECONDS * slow
+            first, partial(_price_some, self._settings, lines, first % self._piece, seconds), UNKNOWN_SECONDS * slow
         )
 
     def accept(self, call: Call, value: Any) -> None:
@@ -90,26 +98,28 @@ class BookWork(Work):
             self._starts.add(end)
 
 
-def _priced(book: Book, lines: bytes, first: int, skipped: int, seconds: float) -> tuple[_Count, bytes] | None:
-    runs, until = list[tuple[list[Json], Json]](), time.monotonic() + _CHUNK_SECONDS
-    try:
-        for run in price_lines(book, json.loads(lines)[skipped:], first, replace(ONE_THREAD, seconds=seconds)):
-            runs.append(([*run.results.values()], run.share))
-            if time.monotonic() > until:
-                break
-    except TooMuchWorkError:
-        if not runs:
-            return None
-    results = [result for own, _ in runs for result in own]
-    failed, value = sum("error" in own for own in results), math.fsum(own.get("value", 0.0) for own in results)
-    return _Count(len(results), failed, value), to_json(runs)
+def _price_some(settings: BookSettings, piece: bytes, skipped: int, seconds: float) -> tuple[_Count, bytes] | None:
+    """Price ever longer slices of a piece until the chunk's time is up. Only this build reads what this returns."""
+    trades, slices, started = load_table(json.loads(piece)), list[PricedSlice](), time.monotonic()
+    first, size = skipped, 1
+    while first < len(trades) and size:
+        slice_started = time.monotonic()
+        try:
+            priced = price_slice(trades[first : first + size], settings, replace(ONE_THREAD, seconds=seconds))
+        except TooMuchWorkError:
+            break
+        slices.append(replace(priced, results=priced.results.with_json_written()))
+        first, now = first + size, time.monotonic()
+        affordable = size * (started + _CHUNK_SECONDS - now) / max(now - slice_started, 1e-6)
+        size = max(min(_GROWTH * size, int(affordable)), 0) if seconds < math.inf else 0
+    if not slices:
+        return None
+    values = np.concatenate([priced.results.values for priced in slices])
+    return _Count(len(values), int(np.isnan(values).sum()), float(np.nansum(values))), pickle.dumps(slices)
 
 
-def _assembled(book: Book, stored: dict[int, Any]) -> PickleBuffer:
-    parts = []
-    for first, data in stored.items():
-        for results, share in json.loads(bytes(data)):
-            parts.append(part := Part(share=share))
-            part.add(book, dict(enumerate(results, first)), to_json)
-            first += len(results)  # noqa: PLW2901
-    return PickleBuffer(joined_json(book_reply(book, parts)))
+def _assemble(settings: BookSettings, pieces: dict[int, Any], results: dict[int, Any]) -> PickleBuffer:
+    trades = TradeTable.join([load_table(json.loads(bytes(pieces[first]))) for first in sorted(pieces)])
+    slices = [priced for first in sorted(results) for priced in pickle.loads(results[first])]
+    rows = np.split(np.arange(len(trades)), np.cumsum([len(priced.results) for priced in slices[:-1]], dtype=int))
+    return PickleBuffer(write_json(assemble_book(Book(trades, settings), [*zip(rows, slices, strict=True)])))

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from asian_pricer.io.reading import forbid_options, is_json
+from asian_pricer.io.tables.sheets import Source
 from asian_pricer.montecarlo.decide import resolved_basics
 from asian_pricer.paths.backends import GpuElsewhereError
-from asian_pricer.portfolio.book import Source
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest

@@ -17,7 +17,7 @@ from asian_pricer.core.errors import PricerError
 from service.refusals import RefusedError
 from service.settings import CannotStartError
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2  # version 1 stored a book's trades one by one; trades/storage.py reads both
 FILE_NAME = "jobs.sqlite"
 ACTIVE = ("queued", "running")
 _SCHEMA = f"""
@@ -131,6 +131,8 @@ class Store:
                 )
             if version == 0:
                 connection.executescript(_SCHEMA)
+            elif version < SCHEMA_VERSION:
+                connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
             connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;")
             connection.execute(f"PRAGMA journal_size_limit = {16 * _SLICE_BYTES}")
             with connection:  # where both have used an idempotency key, the heir's job keeps it

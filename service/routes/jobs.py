@@ -24,7 +24,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict
 from asian_pricer.core.versions import versions
 from asian_pricer.io.reading import is_json
-from asian_pricer.portfolio.book import BookRequest, FileOptions
+from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply, Versions
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import PriceRequest
@@ -186,7 +186,7 @@ async def list_jobs(request: Request) -> Response:
 
 @router.get("/{id}", **described("Read a job", Job))
 async def read_job(request: Request, id: str) -> Response:
-    """A book that has succeeded also comes as CSV or xlsx, by `Accept`."""
+    """A book that has succeeded also comes as CSV, xlsx, Arrow or Parquet, by `Accept`."""
     runtime, form = runtime_of(request), wanted_format(request)
     record = await runtime.reading(_find, request, id)
     if form != "json" and (record.kind, record.status) == ("book", "succeeded"):

@@ -6,8 +6,8 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import FieldError, TooMuchWorkError
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
-from asian_pricer.portfolio.book import BookRequest, FileOptions
 from asian_pricer.pricing import Outcome, Task, build_task, pending_tasks, price_batch, run_to_result
+from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Reply, Result
@@ -80,7 +80,7 @@ for _kind, _analysis in ANALYSES.items():
 
 @router.post("/book", **described("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True))
 async def book(request: Request) -> Response:
-    """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses JSON, CSV or xlsx."""
+    """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses the reply's format."""
     sent, calls = await read_sent(request), runtime_of(request).calls
     return answer_response(request, await calls.answer(request, "trades", answers.book, sent, wanted_format(request)))
 

@@ -224,10 +224,10 @@ def test_the_reply_shows_the_reading_and_keeps_what_was_carried(priced):
     (table,), put = found.reading.tables, found.results[1]
     assert (table.columns["Futures Price"], table.carried, found.reading.defaults["exercise"]) == (
         "forward",
-        ["PricingContext"],
+        ["Desk"],
         "european",
     )
-    assert (put.terms["quantity"], put.terms["type"], put.columns["Side"], put.columns["PricingContext"]) == (
+    assert (put.terms["quantity"], put.terms["type"], put.columns["Side"], put.columns["Desk"]) == (
         -25_000,
         "put",
         "Sell",

@@ -106,7 +106,7 @@ def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
         ({"notes.csv": "a,b\n1,2"}, {}, "notes.csv: no header row"),
         ({}, {"columns": "Lotz:lots"}, 'no table has the header "Lotz"'),
         ({}, {"columns": "Lots:size"}, "there is no column size"),
-        ({}, {"group_by": "PricingContext"}, "no trade has Desk"),
+        ({}, {"group_by": "Desk"}, "no trade has Desk"),
     ],
 )
 def test_refusals(priced, others, options, says):

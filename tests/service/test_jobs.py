@@ -248,7 +248,7 @@ def test_a_version_1_store_opens_whole_and_a_newer_one_is_refused(tmp_path):
     assert [simulated["price"], book["totals"]["value"] / 2, finished["price"]] == pytest.approx(
         [7.9708432725, 8.474289537, 8.474289537], abs=1e-5
     )
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
     with pytest.raises(RuntimeError, match="newer release"):
         Service(tmp_path)

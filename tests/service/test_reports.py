@@ -15,7 +15,7 @@ import asian_pricer
 from asian_pricer.io.formats import FORMATS
 from benchmarks.harness import BIN
 from tests.docs import ROOT
-from tests.markets import CRACK, book, flat, month, named_market
+from tests.markets import CRACK, book, flat, month, named_market, priced_book
 from tests.trades import MARKET, OPTION, price, trade
 
 OPTIONS = [month(lots=3), month(period="2027-06", type="put", lots=-2), month(period="Q3-27", quantity=500, **CRACK)]
@@ -162,7 +162,7 @@ def test_the_workbook_and_the_csv_hold_numbers_and_the_reading(service):
 
 
 def test_a_long_id_stays_whole_in_the_workbook():
-    written = FORMATS["xlsx"].write(book([{"id": 12345678901234567, "option": OPTION}], market=MARKET))
+    written = FORMATS["xlsx"].write(priced_book([{"id": 12345678901234567, "option": OPTION}], market=MARKET))
     assert openpyxl.load_workbook(io.BytesIO(written))["results"]["A2"].value == "12345678901234567"
 
 

@@ -1,20 +1,33 @@
 """A table of trades as each row's terms."""
 
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
-from itertools import repeat
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from asian_pricer.core.cached import cached
+from asian_pricer.core.columns import (
+    Column,
+    Labels,
+    as_labels,
+    as_numbers,
+    cells_of,
+    choose,
+    group_rows,
+    is_given,
+    merge_equal,
+)
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.cells import Notation
 from asian_pricer.io.tables.columns import SIDES, TYPES
 from asian_pricer.io.tables.headers import Headers, Heading, key_of
 from asian_pricer.io.tables.readers import Cells, Unread
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.portfolio.book import Line
+from asian_pricer.io.tables.term_table import TermTable
 from asian_pricer.schema.validation import printable
 
 _LATER = {"rate": 1, "dividend_yield": 2}  # each is read in the light of those before it
@@ -28,7 +41,7 @@ class Blotter:
     notation: Notation
     places: dict[str, int] = field(default_factory=dict)  # by column's name
     headings: dict[str, Heading] = field(default_factory=dict)
-    values: dict[str, list[Any]] = field(default_factory=dict)
+    values: dict[str, Column] = field(default_factory=dict)
     unread: dict[int, str | None] = field(default_factory=dict)  # by place: the column that its header suggests
     warnings: list[str] = field(default_factory=list)
 
@@ -36,7 +49,7 @@ class Blotter:
     def of(cls, table: Table, headers: Headers, notation: Notation) -> "Blotter":
         blotter = cls(table, notation)
         cells, found = Cells(table, notation, blotter.warnings), headings_of(table, headers)
-        models = [table.column(place) for place, heading in found if heading.name == "model"]
+        models = [table.labels(place).values for place, heading in found if heading.name == "model"]
         cells.volatility_is_a_ratio = not any(str(cell).lower() == "bachelier" for own in models for cell in own)
         for place, heading in sorted(found, key=lambda pair: (_LATER.get(pair[1].name, 0), pair[1].rank)):
             blotter._take(place, heading, cells)
@@ -62,72 +75,79 @@ class Blotter:
                 raise InvalidRequestError(name, f"{message}; rename or remove one, or set columns")
             self.unread[place] = name
             return
-        values = cells.values(place, heading)
-        if heading.rank > 0 and not _fits(name, values, table.column(place)):
+        values = cells.read(place, heading)
+        if heading.rank > 0 and not _fits(name, values, table.cells[place]):
             self.unread[place] = None if name in _OFTEN_ANOTHER_THING else name
         else:
             self.places[name], self.headings[name], self.values[name] = place, heading, values
 
-    def lines(self, first_order: int) -> list[Line]:
-        """Each with its terms as they were written, and no request yet."""
-        names, table = [name for name in sorted(self.places, key=self.places.__getitem__) if name != "id"], self.table
-        rows: Iterable[Any] = zip(
-            table.rows, self.values.get("id") or repeat(None), *map(self.values.get, names), strict=False
-        )
-        lines: list[Line] = [
-            {"id": given or order, "row": row[0], "request": {}, "terms": dict(zip(names, values, strict=True))}
-            for order, (row, given, *values) in enumerate(rows, start=first_order)
-        ]
-        for name in names:
-            if {*map(type, self.values[name])} & {type(None), Unread}:
-                for line, value in zip(lines, self.values[name], strict=True):
-                    if type(value) is Unread:
-                        line.setdefault("errors", []).append((self.header(name), str(value)))
-                    if value is None or type(value) is Unread:
-                        del line["terms"][name]
-        width = len(table.header)
-        for line, (_, cells) in zip(lines, table.rows, strict=True):
-            if len(cells) > width and any(cell != "" for cell in cells[width:]):
-                line["errors"] = [("row", _MORE_CELLS), *line.get("errors", ())]
-        if carried := self._carried():
-            for line, own in zip(lines, zip(*carried.values(), strict=True), strict=True):
-                line["columns"] = dict(zip(carried, own, strict=True))
-        return lines
+    @cached
+    def written(self) -> TermTable:
+        """Return the terms as they were written. A cell that cannot be read is blank, and fails its row."""
+        count, width = len(self.table.rows), len(self.table.header)
+        faults = [Labels(self.table.rows.overflows(width).astype(np.int64), [None, ("row", _MORE_CELLS)])]
+        columns: dict[str, Column] = {}
+        for name in sorted(self.places, key=self.places.__getitem__):
+            columns[name] = column = self.values[name]
+            if isinstance(column, Labels):
+                types = {*map(type, column.values)} - {type(None)}
+                if Unread in types:
+                    faults.append(merge_equal(column.map(partial(_fault, self.header(name)))))
+                    columns[name] = column.map(lambda value: None if type(value) is Unread else value)
+                if types - {Unread} == {float}:
+                    columns[name] = as_numbers(columns[name])
+        groups, firsts = group_rows([fault.codes for fault in faults], count)
+        errors = [tuple(filter(None, (fault.at(row) for fault in faults))) or None for row in firsts.tolist()]
+        return TermTable(columns, Labels(groups, errors), {name: self.header(name) for name in self.places})
 
-    def _carried(self) -> dict[str, list[Any]]:
-        carried: dict[str, list[Any]] = {}
-        sure = {place for name, place in self.places.items() if self.headings[name].rank == 0}
-        for place, text in enumerate(self.table.header):
-            if place not in sure and ((cells := self.table.column(place)).count("") < len(cells) or text):
-                name = text if text and text not in carried else f"{text} (column {place + 1})".strip()
-                carried[name] = cells if {*map(type, cells)} == {str} else [*map(_plain, cells)]
-        return carried
+    def ids(self, first_order: int) -> Labels:
+        """A row with no id has its position in the book."""
+        count, given = len(self.table.rows), self.written.given("id")
+        if given.all():
+            return self.written.labels("id")
+        return as_labels(
+            choose(given, self.written["id"], Labels(np.arange(count), [*range(first_order, first_order + count)]))
+        )
+
+    def tags(self) -> dict[str, Column]:
+        """Return every column but those whose meaning is sure."""
+        tags: dict[str, Column] = {}
+        sure = {index for name, index in self.places.items() if self.headings[name].rank == 0}
+        for index, text in enumerate(self.table.header):
+            if index not in sure and ((cells := self.table.labels(index)).values != [""] or text):
+                name = text if text and text not in tags else f"{text} (column {index + 1})".strip()
+                tags[name] = cells if {*map(type, cells.values)} == {str} else cells.map(_plain)
+        return tags
+
+
+def _fault(header: str, value: Any) -> tuple[str, str] | None:
+    return (header, str(value)) if type(value) is Unread else None
 
 
 def headings_of(table: Table, headers: Headers) -> list[tuple[int, Heading]]:
     found = []
     for place, text in enumerate(table.header):
         if heading := headers.heading(text):
-            if key_of(text) == "position" and heading.rank == 0 and _holds_sides(table.column(place)):
+            if key_of(text) == "position" and heading.rank == 0 and _holds_sides(cells_of(table.cells[place][:50])):
                 heading = Heading("side", 1)
             found.append((place, heading))
     return sorted(found, key=lambda pair: table.header[pair[0]].lower() != "id")
 
 
 def _holds_sides(cells: list[Any]) -> bool:
-    return any(isinstance(cell, str) and cell.isalpha() and cell.lower() in SIDES for cell in cells[:50])
+    return any(isinstance(cell, str) and cell.isalpha() and cell.lower() in SIDES for cell in cells)
 
 
-def _fits(name: str, values: list[Any], cells: list[Any]) -> bool:
+def _fits(name: str, column: Column, cells: Column) -> bool:
     if name == "dividends":  # one that is meant but cannot be read must fail its row
-        return any(":" in str(cell) or "=" in str(cell) for cell in cells)
-    given = [value for value in values[:1000] if value is not None]
+        return any(":" in str(cell) or "=" in str(cell) for cell in as_labels(cells).values)
+    given = cells_of(column[np.flatnonzero(is_given(column))[:1000]])
     if name == "type":
         return any(value in TYPES for value in given)
-    if name in ("conversion", "fixed_rate", "barrier") and not any(values):
+    if name in ("conversion", "fixed_rate", "barrier") and not any(as_labels(column).values):
         return False
     if name == "settlement":
-        return "base" in values
+        return "base" in as_labels(column).values
     if name in ("underlying", "conversion"):
         with suppress(ValueError):
             return not [*map(float, given)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from asian_pricer.core.columns import distinct_values
 from asian_pricer.io.tables.blotter import Blotter
 from asian_pricer.io.tables.cells import AmbiguousError
 from asian_pricer.io.tables.columns import SIDES
@@ -73,14 +74,14 @@ def advice(header: str, *meanings: str) -> str:
 
 
 def _numbers(blotter: Blotter, name: str) -> list[float]:
-    return [value for value in blotter.values.get(name, ()) if type(value) is float]
+    return [value for value in distinct_values(blotter.written[name]) if type(value) is float]
 
 
 def carried_doubts(blotter: Blotter) -> Iterator[str]:
     defaults = defaults_used(blotter)
     for place, suggested in blotter.unread.items():
-        header, cells = blotter.table.header[place], blotter.table.column(place)
-        given = [cell for cell in dict.fromkeys(cells) if cell not in ("", "-", "0", 0)]
+        header, cells = blotter.table.header[place], blotter.table.labels(place)
+        given = [cell for cell in cells.values if cell not in ("", "-", "0", 0)]
         shown, words = printable(header) or f"column {place + 1}", " | ".join(map(str, given[:5000])).lower()
         if {*words.split(" | ")} <= _HOW_SETTLED or not given or suggested in ("id", "underlying"):
             continue
@@ -93,7 +94,7 @@ def carried_doubts(blotter: Blotter) -> Iterator[str]:
         elif "quantity" in defaults and (OTHER_UNIT.search(header.lower()) or (len(key) > 2 and key in SIDES)):
             yield f'The column "{shown}" was only carried, and quantity was taken as 1. Add a column of signed units.'
         elif suggested in blotter.places:
-            if cells != blotter.table.column(blotter.places[suggested]):
+            if cells.tolist() != blotter.table.column(blotter.places[suggested]):
                 read = f'"{blotter.header(suggested)}" was read as {suggested}'
                 yield f'{read}, and "{shown}" only carried. {advice(shown, suggested, IGNORE)}'
         elif meant := [suggested] if suggested else _could_hold(blotter, header, given[:_SAMPLE], words, defaults):
@@ -119,7 +120,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
         return meant
     meant += [name for name, pattern in _OTHER_CHOICES.items() if name in defaults and pattern.search(words)]
     days, numbers = _all_read(notation.day, cells), _all_read(notation.number, cells, as_numbers=True)
-    expiries = [day for day in blotter.values.get("expiry", ()) if type(day) is str]
+    expiries = [day for day in distinct_values(blotter.written["expiry"]) if type(day) is str]
     if days and (expiries or not numbers):
         late = bool(expiries) and min(days) >= min(expiries) and max(days) >= max(expiries)
         meant += [name] if (name := "payment" if late else "start") in defaults and days != expiries else []

@@ -1,5 +1,6 @@
 """Numbers and dates as people write them. What one cell leaves open, the rest of the file or an option must settle."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -10,7 +11,7 @@ from decimal import Decimal
 from itertools import filterfalse
 from typing import Any
 
-from asian_pricer.portfolio.book import FileOptions
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.validation import printable
 
@@ -94,7 +95,7 @@ class Notation:
             mark, sure = marks.most_common(1)[0][0], len(marks) == 1
         else:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
             mark, sure = "." * (delimiter == ","), False
-        plain = dict(zip(usual, map(float, usual), strict=True)) if mark != "," else {}
+        plain = dict(zip(usual, map(float, usual), strict=True)) | {"": math.nan} if mark != "," else {}
         return cls(mark or None, sure, day_first, warnings, plain)
 
     def number(self, cell: Any) -> float:

@@ -21,7 +21,7 @@ Kind = Literal[
 ]
 
 
-class Column(NamedTuple):
+class ColumnSpec(NamedTuple):
     path: str  # in a price request; empty for one that only goes into another
     kind: Kind
     synonyms: str = ""
@@ -31,134 +31,138 @@ class Column(NamedTuple):
 
 
 COLUMNS = {
-    "id": Column(
+    "id": ColumnSpec(
         "id", "id", "id tradeid tradeno tradenumber traderef dealid ref reference", "dealno dealnumber ticket"
     ),
-    "type": Column(
+    "type": ColumnSpec(
         "option.type", "word", "type cp pc callput putcall optiontype calloroput callorput putorcall", "option right"
     ),
-    "strike": Column("option.strike", "price", "strike k strikeprice exerciseprice", "strikelevel optionstrike"),
-    "expiry": Column(
+    "strike": ColumnSpec("option.strike", "price", "strike k strikeprice exerciseprice", "strikelevel optionstrike"),
+    "expiry": ColumnSpec(
         "option.expiry",
         "time",
         "expiry expiration maturity expirydate expirationdate maturitydate",
         "optionexpiry exercisedate expdate exp",
     ),
-    "spot": Column("market.spot", "price", "spot s s0 spotprice underlyingprice", "spotrate fxspot"),
-    "forward": Column(
-        "market.spot",
+    "spot": ColumnSpec("market.spot", "price", "spot s s0 spotprice underlyingprice", "spotrate fxspot"),
+    "forward": ColumnSpec(
+        "market.forward",
         "price",
         likely="forward fwd forwardprice fwdprice futuresprice futureprice futprice futures future swapprice",
     ),
-    "rate": Column("market.rate", "ratio", "rate r interestrate riskfreerate riskfree", "discountrate domesticrate rd"),
-    "volatility": Column(
+    "rate": ColumnSpec(
+        "market.rate", "ratio", "rate r interestrate riskfreerate riskfree", "discountrate domesticrate rd"
+    ),
+    "volatility": ColumnSpec(
         "market.volatility", "ratio", "volatility vol sigma iv impliedvol impliedvolatility", "impvol atmvol"
     ),
-    "fixings": Column(
+    "fixings": ColumnSpec(
         "option.fixings.count", "fixings", "fixings fixingcount numfixings nfixings numberoffixings observations"
     ),
-    "calendar": Column("option.fixings.calendar", "word", "calendar fixingcalendar", "pricingcalendar"),
-    "quantity": Column(
+    "calendar": ColumnSpec("option.fixings.calendar", "word", "calendar fixingcalendar", "pricingcalendar"),
+    "quantity": ColumnSpec(
         "option.quantity",
         "size",
         "quantity qty size units volume position",
         "barrels bbl bbls gallons tonnes mt mmbtu ounces totalvolume totalquantity notionalquantity notional",
     ),
-    "lots": Column("option.lots", "size", likely="lots contracts numberoflots nooflots numlots numberofcontracts"),
-    "lot_size": Column("", "size", likely="lotsize contractsize unitsperlot contractmultiplier multiplier"),
-    "side": Column("", "side", likely="side buysell buyorsell bs longshort longorshort ls boughtsold direction"),
-    "underlying": Column("option.underlying", "name", likely="underlying commodity product asset symbol ticker pair"),
-    "period": Column(
+    "lots": ColumnSpec("option.lots", "size", likely="lots contracts numberoflots nooflots numlots numberofcontracts"),
+    "lot_size": ColumnSpec("", "size", likely="lotsize contractsize unitsperlot contractmultiplier multiplier"),
+    "side": ColumnSpec("", "side", likely="side buysell buyorsell bs longshort longorshort ls boughtsold direction"),
+    "underlying": ColumnSpec(
+        "option.underlying", "name", likely="underlying commodity product asset symbol ticker pair"
+    ),
+    "period": ColumnSpec(
         "option.period",
         "period",
         likely="period averagingperiod averagingmonth pricingperiod pricingmonth contractmonth deliverymonth month "
         "tenor term strip",
     ),
-    "gearing": Column("option.gearing", "number", likely="gearing"),
-    "spread": Column("option.spread", "price", likely="spread"),
-    "holidays": Column("option.fixings.holidays", "days", likely="holidays"),
-    "dividend_yield": Column(
+    "gearing": ColumnSpec("option.gearing", "number", likely="gearing"),
+    "spread": ColumnSpec("option.spread", "price", likely="spread"),
+    "holidays": ColumnSpec("option.fixings.holidays", "days", likely="holidays"),
+    "dividend_yield": ColumnSpec(
         "market.dividend_yield",
         "ratio",
         "dividendyield div dividend divyield yield foreignrate",
         "rf convenienceyield leaserate",
     ),
-    "payoff": Column("option.payoff", "word", "payoff payofftype"),
-    "average": Column("option.average", "word", "average averaging averagetype avgtype"),
-    "exercise": Column("option.exercise", "word", "exercise exercisestyle exercisetype"),
-    "valuation_date": Column(
+    "payoff": ColumnSpec("option.payoff", "word", "payoff payofftype"),
+    "average": ColumnSpec("option.average", "word", "average averaging averagetype avgtype"),
+    "exercise": ColumnSpec("option.exercise", "word", "exercise exercisestyle exercisetype"),
+    "valuation_date": ColumnSpec(
         "market.valuation_date", "time", "valuationdate valdate asof asofdate pricingdate", "asat cob cobdate markdate"
     ),
-    "start": Column(
+    "start": ColumnSpec(
         "option.fixings.start",
         "time",
         "start startdate averagingstart avgstart",
         "periodstart averagestart averagingstartdate avgstartdate pricingstart fixingstart firstfixing firstfixingdate "
         "averagingfrom effectivedate effective from",
     ),
-    "end": Column(
+    "end": ColumnSpec(
         "option.fixings.end",
         "time",
         "end enddate averagingend avgend",
         "periodend averageend averagingenddate avgenddate pricingend fixingend lastfixing lastfixingdate averagingto "
         "terminationdate termination to",
     ),
-    "payment": Column("option.payment", "time", "payment paymentdate paydate settlementdate", "settledate"),
-    "past_average": Column(
+    "payment": ColumnSpec("option.payment", "time", "payment paymentdate paydate settlementdate", "settledate"),
+    "past_average": ColumnSpec(
         "market.past_fixings.average",
         "price",
         "pastaverage pastavg averagesofar runningaverage",
         "avgsofar averagetodate avgtodate realisedaverage realizedaverage mtdaverage mtdavg",
     ),
-    "method": Column("method.name", "word", "method pricingmethod"),
-    "payment_lag": Column("option.payment_lag", "number", "paymentlag", "paylag settlementlag"),
-    "day_count": Column("market.day_count", "word", "daycount"),
-    "frequency": Column("option.fixings.frequency", "word", "frequency", "fixingfrequency"),
-    "include_start": Column("option.fixings.include_start", "flag", "includestart"),
-    "barrier": Column("option.barrier.level", "price", likely="barrier barrierlevel barrierprice"),
-    "barrier_kind": Column("option.barrier.kind", "word", likely="barrierkind barriertype"),
-    "barrier_on": Column("option.barrier.on", "word", likely="barrieron"),
-    "barrier_hit": Column("market.past_fixings.barrier_hit", "flag", likely="barrierhit barriertouched"),
-    "conversion": Column("option.conversion.underlying", "name", likely="conversion conversionpair"),
-    "fixed_rate": Column("option.conversion.fixed_rate", "number", likely="fixedrate quantorate fixedfxrate"),
-    "settlement": Column("option.settlement", "word", likely="settlement settledin"),
-    "dividends": Column("market.dividends", "dividends", likely="dividends cashdividends"),
-    "model": Column("market.model.name", "word", "model"),
+    "method": ColumnSpec("method.name", "word", "method pricingmethod"),
+    "payment_lag": ColumnSpec("option.payment_lag", "number", "paymentlag", "paylag settlementlag"),
+    "day_count": ColumnSpec("market.day_count", "word", "daycount"),
+    "frequency": ColumnSpec("option.fixings.frequency", "word", "frequency", "fixingfrequency"),
+    "include_start": ColumnSpec("option.fixings.include_start", "flag", "includestart"),
+    "barrier": ColumnSpec("option.barrier.level", "price", likely="barrier barrierlevel barrierprice"),
+    "barrier_kind": ColumnSpec("option.barrier.kind", "word", likely="barrierkind barriertype"),
+    "barrier_on": ColumnSpec("option.barrier.on", "word", likely="barrieron"),
+    "barrier_hit": ColumnSpec("market.past_fixings.barrier_hit", "flag", likely="barrierhit barriertouched"),
+    "conversion": ColumnSpec("option.conversion.underlying", "name", likely="conversion conversionpair"),
+    "fixed_rate": ColumnSpec("option.conversion.fixed_rate", "number", likely="fixedrate quantorate fixedfxrate"),
+    "settlement": ColumnSpec("option.settlement", "word", likely="settlement settledin"),
+    "dividends": ColumnSpec("market.dividends", "dividends", likely="dividends cashdividends"),
+    "model": ColumnSpec("market.model.name", "word", "model"),
 }
 MARKET_COLUMNS = {
-    "underlying": Column("", "name", "underlying commodity product asset symbol ticker pair name curve series"),
-    "contract": Column("", "name", "contract contractcode code instrument"),
-    "month": Column("", "period", "month contractmonth deliverymonth delivery period"),
-    "price": Column(
+    "underlying": ColumnSpec("", "name", "underlying commodity product asset symbol ticker pair name curve series"),
+    "contract": ColumnSpec("", "name", "contract contractcode code instrument"),
+    "month": ColumnSpec("", "period", "month contractmonth deliverymonth delivery period"),
+    "price": ColumnSpec(
         "",
         "price",
         "settle settlement settlementprice settleprice price fixing forward fwd forwardprice futuresprice futureprice "
         "spot spotprice close closingprice mid last pxlast value obsvalue",
     ),
-    "volatility": Column("", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm"),
-    "expiry": Column(
+    "volatility": ColumnSpec("", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm"),
+    "expiry": ColumnSpec(
         "",
         "time",
         "expiry expirydate expiration expirationdate lasttrade lasttradedate lasttradingday ltd "
         "futureexpiry futuresexpiry",
     ),
-    "option_expiry": Column(
+    "option_expiry": ColumnSpec(
         "", "time", "optionexpiry optionsexpiry optionexpirydate optionexpiration optexpiry optionltd"
     ),
-    "mean_reversion": Column("", "number", "meanreversion reversion"),
-    "strike": Column("", "price", "strike k strikeprice"),
-    "delta": Column("", "name", "delta forwarddelta pillar point"),
-    "type": Column("", "word", "type cp pc callput putcall optiontype quote"),
-    "skew": Column("", "number"),  # a risk reversal, a butterfly or a strangle, whose header gives its delta
-    "delta_type": Column("", "word", "deltatype deltaconvention"),
-    "premium_adjusted": Column("", "flag", "premiumadjusted premadj"),
-    "dividend_yield": Column("", "ratio", "dividendyield divyield div yield foreignrate rf"),
-    "date": Column(
+    "mean_reversion": ColumnSpec("", "number", "meanreversion reversion"),
+    "strike": ColumnSpec("", "price", "strike k strikeprice"),
+    "delta": ColumnSpec("", "name", "delta forwarddelta pillar point"),
+    "type": ColumnSpec("", "word", "type cp pc callput putcall optiontype quote"),
+    "skew": ColumnSpec("", "number"),  # a risk reversal, a butterfly or a strangle, whose header gives its delta
+    "delta_type": ColumnSpec("", "word", "deltatype deltaconvention"),
+    "premium_adjusted": ColumnSpec("", "flag", "premiumadjusted premadj"),
+    "dividend_yield": ColumnSpec("", "ratio", "dividendyield divyield div yield foreignrate rf"),
+    "date": ColumnSpec(
         "", "time", "date fixingdate observationdate tradedate settledate pricedate day timeperiod asof asofdate cob"
     ),
-    "tenor": Column("", "name", "tenor term maturity years expiryyears"),
-    "rate": Column("", "ratio", "rate zerorate interestrate discountrate zero"),
-    "correlation": Column("", "number", "correlation corr"),
+    "tenor": ColumnSpec("", "name", "tenor term maturity years expiryyears"),
+    "rate": ColumnSpec("", "ratio", "rate zerorate interestrate discountrate zero"),
+    "correlation": ColumnSpec("", "number", "correlation corr"),
 }
 WORDS = {
     "type": {"c": "call", "p": "put", "calls": "call", "puts": "put", "cap": "call", "floor": "put"},

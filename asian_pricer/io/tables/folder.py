@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
-from asian_pricer.core.errors import InvalidRequestError, TooLargeError
-from asian_pricer.core.limits import limits
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.limits import check_unpacked_size
+from asian_pricer.io.tables import arrow_files
 from asian_pricer.io.tables.headers import Headers
-from asian_pricer.io.tables.sheets import Sheet
+from asian_pricer.io.tables.sheets import Sheet, Source
 from asian_pricer.io.tables.tables import Table, is_figure, tables_in
 from asian_pricer.io.tables.text import read_text
 from asian_pricer.io.tables.workbooks import is_workbook, read_workbook, unpacked_size
-from asian_pricer.portfolio.book import FileOptions, Source
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import printable
 
 MOST_FILES = 100
@@ -35,11 +37,8 @@ class Folder:
             raise InvalidRequestError(
                 "files", f"{len(files):,} files are more than the limit; give at most {MOST_FILES}"
             )
-        size = sum(unpacked_size(file.content) for file in files if isinstance(file.content, bytes))
-        if size > (most := limits().max_unpacked_bytes):
-            raise TooLargeError(
-                "body", f"this unpacks to {size:,} bytes, and the limit is {most:,}; split it, or use CSV"
-            )
+        size = sum(map(_unpacked_size, (file.content for file in files if isinstance(file.content, bytes))))
+        check_unpacked_size(size)
         folders, titles = [cls(headers) for _ in sets], list[str]()
         for folder, own in zip(folders, sets, strict=True):
             for file in own:
@@ -66,6 +65,8 @@ class Folder:
         """Gives the names of its sheets."""
         if isinstance(file.content, Sheet):
             sheets = [file.content]
+        elif isinstance(file.content, bytes) and arrow_files.is_arrow(file.content):
+            sheets = [arrow_files.read_arrow(file.name, file.content)]
         elif isinstance(file.content, bytes) and is_workbook(file.content):
             sheets = read_workbook(file.name, file.content)
         else:
@@ -92,9 +93,13 @@ class Folder:
             if (
                 not tables
                 and options.sheet is None
-                and sum(is_figure(cell) for _, row in sheet.rows[:50] for cell in row) > 8
+                and sum(is_figure(cell) for _, row in islice(sheet.rows, 50) for cell in row) > 8
             ):
                 self.warnings.append(
                     f"The sheet {printable(sheet.name)} has no header that is known, and was not read."
                 )
         return names
+
+
+def _unpacked_size(data: bytes) -> int:
+    return arrow_files.unpacked_size(data) if arrow_files.is_arrow(data) else unpacked_size(data)

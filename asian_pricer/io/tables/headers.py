@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, Column
+from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, ColumnSpec
 from asian_pricer.schema.validation import printable
 
 IGNORE = "ignore"
@@ -51,7 +51,7 @@ def in_percent(header: str) -> bool:
     return bool(re.search(r"%|pct|percent", header, re.IGNORECASE))
 
 
-def _by_key(columns: dict[str, Column], *, ranked: bool) -> dict[str, Heading]:
+def _by_key(columns: dict[str, ColumnSpec], *, ranked: bool) -> dict[str, Heading]:
     return {
         key: Heading(name, rank if ranked or key in column.likely.split() else 0)
         for name, column in columns.items()

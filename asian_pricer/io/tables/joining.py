@@ -1,13 +1,12 @@
 """Trades and market tables together, as a book."""
 
 from copy import deepcopy
-from dataclasses import replace
-from datetime import date
 from itertools import groupby
 from typing import Any
 
+from asian_pricer.core.columns import Labels, Records, distinct_values
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.core.limits import limits
+from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.io.tables.blotter import Blotter, headings_of
 from asian_pricer.io.tables.carried import defaults_used
 from asian_pricer.io.tables.columns import COLUMNS
@@ -19,14 +18,16 @@ from asian_pricer.io.tables.markets import TabledMarket
 from asian_pricer.io.tables.prices import PriceReader
 from asian_pricer.io.tables.rates import CorrelationReader, RateReader
 from asian_pricer.io.tables.readers import Cells
+from asian_pricer.io.tables.row_requests import build_templates
 from asian_pricer.io.tables.smiles import SmileReader
-from asian_pricer.io.tables.terms import OF_THE_MARKET, RowError, row_market, understand_rows
+from asian_pricer.io.tables.terms import settle_terms
 from asian_pricer.io.tables.titles import titled_dates
-from asian_pricer.portfolio.book import Book, FileOptions, Line
-from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
+from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.resolve.products import product_named
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
+from asian_pricer.trades.table import TradeTable
 
 _READERS: dict[str, type[MarketReader]] = {
     "prices": PriceReader,
@@ -44,37 +45,44 @@ def book_from_tables(folder: Folder, given: Json, options: FileOptions) -> tuple
     if not folder.trades:
         kinds = ", ".join(dict.fromkeys(table.kind for table in folder.market))
         raise InvalidRequestError("body", f"there are {kinds} but no trades; add a table with type and strike")
-    if not 0 < (count := sum(len(table.rows) for table in folder.trades)) <= limits().max_trades:
-        raise InvalidRequestError("body", f"the file has {count:,} trades; give from 1 to {limits().max_trades:,}")
-    blotters, book = _blotters(folder, options), Book([])
-    traded = {name for blotter in blotters for name in blotter.values.get("underlying", ()) if name}
-    market, defaults = with_market(book, folder, given, options, blotters, traded), dict[str, str]()
-    several = len({id(blotter.table.sheet) for blotter in blotters}) > 1
+    if (count := sum(len(table.rows) for table in folder.trades)) > most_trades():
+        raise too_many_trades("body")
+    if not count:
+        raise InvalidRequestError("body", "the file has 0 trades; add at least one row under its header")
+    blotters, settings = read_blotters(folder, options), BookSettings()
+    traded = {name for blotter in blotters for name in distinct_values(blotter.written["underlying"]) if name}
+    market, defaults = with_market(settings, folder, given, options, blotters, traded), dict[str, str]()
+    several, parts = len({id(blotter.table.sheet) for blotter in blotters}) > 1, list[TradeTable]()
     for blotter in blotters:
         doubts = doubts_about(blotter, market)
         _check_columns(blotter, market, given, doubts)
-        lines = blotter.lines(len(book.lines) + 1)
-        understand_rows(lines, blotter, market)
-        for line in lines if several else ():
-            line.setdefault("columns", {}).setdefault("file", blotter.table.sheet.label)
-        book.lines += lines
-        book.warnings += [f"{blotter.table.sheet.label}: {doubt}" if several else doubt for doubt in doubts]
-        book.warnings += blotter.notation.warnings
+        terms, tags, table = settle_terms(blotter), blotter.tags(), blotter.table
+        if several:
+            tags.setdefault("file", Labels.constant(table.sheet.label, len(terms)))
+        templates, slots = build_templates(terms, market)
+        ids = blotter.ids(sum(map(len, parts)) + 1)
+        parts.append(
+            TradeTable(templates, slots, ids, terms.errors, table.row_numbers, Records(terms.columns), Records(tags))
+        )
+        settings.warnings += [f"{table.sheet.label}: {doubt}" if several else doubt for doubt in doubts]
+        settings.warnings += blotter.notation.warnings
         for name in reversed(blotter.places):
-            book.headers[COLUMNS[name].path] = blotter.header(name)
+            settings.headers[COLUMNS[name].path] = blotter.header(name)
         defaults |= defaults_used(blotter)
-    if (
-        any("futures" in own for own in market.underlyings.values())
-        and "futures_decorrelation" not in book.defaults["market"]
-    ):
+    has_futures = any("futures" in underlying for underlying in market.underlyings.values())
+    if has_futures and "futures_decorrelation" not in settings.defaults["market"]:
         defaults["futures_decorrelation"] = "0"
-    book.warnings = _fewer([*book.warnings, *repeated_ids([line["id"] for line in book.lines])])
-    reading = _reading(folder, market)
-    book.reading = reading | {"defaults": defaults}
-    return book, market
+    trades = TradeTable.join(parts)
+    repeats = repeated_ids(trades.ids.tolist()) if any("id" in blotter.places for blotter in blotters) else []
+    settings.warnings = fewer_warnings([*settings.warnings, *repeats])
+    settings.headers |= {
+        spec.path: name for name, spec in COLUMNS.items() if spec.path and spec.path not in settings.headers
+    }
+    settings.reading = _reading(folder, market) | {"defaults": defaults}
+    return Book(trades, settings), market
 
 
-def _blotters(folder: Folder, options: FileOptions) -> list[Blotter]:
+def read_blotters(folder: Folder, options: FileOptions) -> list[Blotter]:
     blotters = []
     for _, same_sheet in groupby((table for table in folder.trades if table.rows), lambda table: id(table.sheet)):
         tables = list(same_sheet)
@@ -85,7 +93,7 @@ def _blotters(folder: Folder, options: FileOptions) -> list[Blotter]:
 
 
 def with_market(
-    book: Book,
+    settings: BookSettings,
     folder: Folder,
     given: Json,
     options: FileOptions,
@@ -93,22 +101,22 @@ def with_market(
     traded: set[str] | None = None,
 ) -> TabledMarket:
     """Gives the book the market of the options, the tables and the JSON, in that order of precedence."""
-    market, warnings = _market(folder, given, options, blotters or [], traded or set())
+    market, warnings = read_market(folder, given, options, blotters or [], traded or set())
     fields = given | market.fields()
     if options.futures_decorrelation is not None:
         if not fields.keys() & {"underlyings", "futures"}:
             raise InvalidRequestError("futures_decorrelation", "this needs a table of futures; add one, or remove this")
         fields["futures_decorrelation"] = options.futures_decorrelation
     if fields or blotters:
-        book.defaults["market"] = fields
-    book.headers |= market.sources
-    book.warnings += _fewer(warnings)
+        settings.defaults["market"] = fields
+    settings.headers |= market.sources
+    settings.warnings += fewer_warnings(warnings)
     if folder.market:
-        book.reading = _reading(folder, market)
+        settings.reading = _reading(folder, market)
     return market
 
 
-def _market(
+def read_market(
     folder: Folder, given: Json, options: FileOptions, blotters: list[Blotter], traded: set[str]
 ) -> tuple[TabledMarket, list[str]]:
     named, warnings = given.get("underlyings"), list(folder.warnings)
@@ -159,7 +167,7 @@ def _can_be_added_to(underlying: Any) -> bool:
 def _check_columns(blotter: Blotter, market: TabledMarket, given: Json, doubts: list[str]) -> None:
     read, has_prices = blotter.places.keys(), market.underlyings or given.keys() & {"spot", "futures", "assets"}
     listed = any(
-        product_named(name) for name in (*{*blotter.values.get("underlying", ())}, *market.underlyings) if name
+        product_named(name) for name in (*distinct_values(blotter.written["underlying"]), *market.underlyings) if name
     )
     lacks = {
         "type": "type" not in read,
@@ -188,61 +196,7 @@ def _reading(folder: Folder, market: TabledMarket) -> Json:
     return about | {"tables": [table.reading() for table in (*folder.trades, *folder.market)], "defaults": {}}
 
 
-def _fewer(warnings: list[str]) -> list[str]:
+def fewer_warnings(warnings: list[str]) -> list[str]:
     distinct = [*dict.fromkeys(warnings)]
     more = len(distinct) - _MOST_WARNINGS
     return distinct[:_MOST_WARNINGS] + [f"There are {more:,} more warnings of the files."] * (more > 0)
-
-
-def add_previous(book: Book, today: TabledMarket, folder: Folder, given: Json, options: FileOptions) -> None:
-    """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its own market."""
-    blotters, traded = _blotters(folder, options), {*today.underlyings, *today.histories} - {""}
-    then = options.model_copy(update={"valuation_date": options.previous_date, "rate": options.previous_rate})
-    market, warnings = _market(folder, given, then, blotters, traded)
-    rows = {line["id"]: line["terms"] for blotter in blotters for line in blotter.lines(0) if "errors" not in line}
-    if market.valuation_date is None and "valuation_date" not in given and isinstance(today.valuation_date, str):
-        market.valuation_date = str(Calendar(WEEKDAYS).after(date.fromisoformat(today.valuation_date), -1))
-        if not any("valuation_date" in terms for terms in rows.values()):
-            warnings.append(
-                f"The earlier market was taken as of {market.valuation_date}. To say so, set previous_date."
-            )
-    for name, history in today.histories.items():
-        # Its own day has fixed only if today has.
-        last, closed = market.valuation_date or "", today.valuation_date in history
-        market.histories.setdefault(
-            name, {day: at for day, at in history.items() if day < last or (closed and day == last)}
-        )
-    if lacking := [name for name in today.underlyings if market.underlyings and not market.spelling(name)]:
-        warnings.append(f"The earlier market has no prices for {', '.join(map(printable, lacking[:8]))}.")
-    market.underlyings = {today.spelling(name) or name: own for name, own in market.underlyings.items()}
-    for name, own in market.underlyings.items():
-        now = today.underlyings.get(name, {})
-        quotes = {str(each.get("month", each.get("expiry"))): each for each in now.get("futures", [now])}
-        for each in own.get("futures", [own]):
-            same = quotes.get(str(each.get("month", each.get("expiry"))), {})
-            each |= {key: same[key] for key in ("volatility", "option_expiry") if key in same and key not in each}
-        if "mean_reversion" in now and "futures" in own:
-            own.setdefault("mean_reversion", now["mean_reversion"])
-    shared = {name: value for name, value in book.defaults.get("market", {}).items() if name != "underlyings"}
-    book.previous_market = shared | given | market.fields()
-    market = replace(market, rate=book.previous_market.get("rate"))
-    for line in book.lines:
-        if "market" in line["request"] and "terms" in line:
-            line["previous"] = _earlier(line, rows.get(line["id"]), market)
-    book.warnings += _fewer(warnings)
-    if book.reading:
-        book.reading["tables"] += [table.reading() | {"previous": True} for table in (*folder.trades, *folder.market)]
-
-
-def _earlier(line: Line, row: Json | None, market: TabledMarket) -> Json | None:
-    """None if the row's own market has no earlier one."""
-    terms = {name: value for name, value in line["terms"].items() if name not in OF_THE_MARKET}
-    if row is None:
-        if line["terms"].keys() & {"spot", "forward", "past_average"}:
-            return None
-        row = {name: value for name, value in line["terms"].items() if name != "valuation_date"}
-    kept = OF_THE_MARKET - ({"spot", "dividend_yield"} if "forward" in line["terms"] else {"forward"})
-    try:
-        return row_market(terms | {name: value for name, value in row.items() if name in kept}, market)
-    except RowError:
-        return None

@@ -12,8 +12,8 @@ from asian_pricer.io.tables.headers import Headers, Heading, key_of
 from asian_pricer.io.tables.markets import ONLY, TabledMarket, identity
 from asian_pricer.io.tables.readers import Cells, Unread
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.portfolio.book import FileOptions
 from asian_pricer.resolve.products import product_named
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import printable
 
 # The codes of FRED and the EIA. All but the last two are spot prices.

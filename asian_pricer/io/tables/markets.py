@@ -7,7 +7,6 @@ from typing import Any
 from asian_pricer.core.limits import limits
 from asian_pricer.io.tables.headers import key_of
 from asian_pricer.resolve.products import product_named
-from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 
 ONLY = ""  # the name of the one underlying of a book that gives it none
@@ -37,9 +36,8 @@ class TabledMarket:
     def history_for(self, terms: Json, name: str | None) -> Json | None:
         """The part that a row's average has read, if it has begun."""
         history = self.histories.get(identity(name or ONLY), {})
-        today = terms.get("valuation_date", self.valuation_date)
-        start = str(period_of(terms["period"]).months[0].day(1)) if "period" in terms else terms.get("start")
-        if not history or not isinstance(start, str) or not isinstance(today, str) or start > today:
+        start, today = terms.get("history_start"), terms.get("valuation_date", self.valuation_date)
+        if not history or start is None or today is None:
             return None
         return {"prices": {day: price for day, price in history.items() if start <= day <= today}}
 

@@ -7,7 +7,8 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from asian_pricer.core.limits import limits
-from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Percent, Row, Sheet, as_shown, filled
+from asian_pricer.io.tables.grids import Row
+from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Percent, Sheet, as_shown, filled
 
 _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")

@@ -1,20 +1,24 @@
 """A table's columns as values."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.columns import Column, Labels, cells_of
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
 from asian_pricer.io.tables.cells import AmbiguousError, Notation
 from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, SIDES, WORDS
 from asian_pricer.io.tables.headers import Heading, in_percent
 from asian_pricer.io.tables.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.portfolio.book import FileOptions
+from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.validation import printable
 
@@ -49,42 +53,55 @@ class Cells:
         for table, place, name in columns:
             kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
             if kind in _NUMERIC:
-                texts.update(cell for cell in table.column(place) if type(cell) is str)
+                texts.update(cell for cell in _distinct_cells(table.cells[place]) if type(cell) is str)
             elif kind == "dividends":
-                texts.update(part.strip() for cell in table.column(place) for part in re.split(r"[;|\n:=]", str(cell)))
+                texts.update(
+                    part.strip() for cell in table.labels(place).values for part in re.split(r"[;|\n:=]", str(cell))
+                )
             delimiter = table.sheet.delimiter
         return Notation.of(texts, delimiter, options)
 
-    def values(self, place: int, heading: Heading) -> list[Any]:
-        """None for an empty cell."""
-        cells = self._table.column(place)
-        all_text = {*map(type, cells)} == {str}
-        if all_text and (numbers := self._plain_numbers(place, heading, cells)):
-            return numbers
-        read = self._reader(place, heading, cells)
+    def values(self, index: int, heading: Heading) -> list[Any]:
+        """Return a value for each row, with None for an empty cell."""
+        return cells_of(self.read(index, heading))
 
-        def value(cell: Any) -> Any:
+    def read(self, index: int, heading: Heading) -> Column:
+        """Read each distinct cell once. One that cannot be read gives an Unread."""
+        if (numbers := self._plain_numbers(index, heading)) is not None:
+            return numbers
+        cells = self._table.labels(index)
+        read = self._reader(index, heading, cells.values)
+
+        def value_of(cell: Any) -> Any:
             try:
-                return None if cell == "" else read(cell)
+                value = None if cell == "" else read(cell)
             except ValueError as error:
                 return Unread(error)
             except AmbiguousError as error:
-                where = self._table.where(self._table.rows[cells.index(cell)][0])
-                message = f"{where}, column {printable(self._table.header[place])}: {error}"
+                where = self._table.where(self._table.row_numbers[cells.tolist().index(cell)])
+                message = f"{where}, column {printable(self._table.header[index])}: {error}"
                 raise InvalidRequestError(error.option, message) from None
+            if type(value) is float and not abs(value) <= LARGEST_NUMBER:
+                return Unread(f"{value:g} is too large; give a finite number of at most {LARGEST_NUMBER:g}")
+            return value
 
-        if not all_text or heading.name == "id":  # True equals 1, and a percentage its number
-            return [*map(value, cells)]
-        return [*map({cell: value(cell) for cell in dict.fromkeys(cells)}.__getitem__, cells)]
+        return cells.map(value_of)
 
-    def _plain_numbers(self, place: int, heading: Heading, cells: list[str]) -> list[Any]:
-        """At once, if each is a number that needs no thought; otherwise none."""
-        kind, numbers = self._kinds[heading.name].kind, list[Any](map(self.notation.plain.get, cells))
-        if heading.scale != 1 or None in numbers or in_percent(self._table.header[place]) or self._typed_in_percent:
-            return []
+    def _plain_numbers(self, index: int, heading: Heading) -> Floats | None:
+        """Return the whole column at once, if each of its cells is a number that needs no thought."""
         ratio = _USUAL_VOLATILITY if heading.name == "volatility" else _USUAL_RATE
-        most = {"number": math.inf, "price": math.inf, "size": math.inf, "time": 1000, "ratio": ratio}.get(kind, -1)
-        return numbers if max(map(abs, numbers)) <= most else []
+        limits_by_kind = dict.fromkeys(("number", "price", "size", "fixings"), LARGEST_NUMBER) | {
+            "time": 1000,
+            "ratio": ratio,
+        }
+        most, cells = limits_by_kind.get(self._kinds[heading.name].kind), self._table.cells[index]
+        if most is None or heading.scale != 1 or in_percent(self._table.header[index]) or self._typed_in_percent:
+            return None
+        if isinstance(cells, Labels):
+            if None in (numbers := [*map(self.notation.plain.get, cells.values)]):
+                return None
+            cells = np.array(numbers, float)[cells.codes]
+        return None if (np.abs(cells) > most).any() else cells
 
     def _reader(self, place: int, heading: Heading, cells: list[Any]) -> Reader:
         name, notation, scale = heading.name, self.notation, heading.scale
@@ -171,6 +188,10 @@ class Cells:
             return value / 100 if is_bare(cell) else value
 
         return read
+
+
+def _distinct_cells(cells: Column) -> list[Any]:
+    return cells.values if isinstance(cells, Labels) else []
 
 
 def is_bare(cell: Any) -> bool:

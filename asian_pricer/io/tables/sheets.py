@@ -6,17 +6,21 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
-from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.core.limits import limits
+from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.io.tables.grids import Grid, Row, RowGrid
 from asian_pricer.schema.validation import printable
 
-Row = tuple[int, list[Any]]  # with its number, counted as a spreadsheet does
 Merge = tuple[int, int, int]  # the first and last row's numbers, and the column from 0
 MOST_COLUMNS = 256
 HEADER_SEARCH_ROWS = 50
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
+
+
+class Source(NamedTuple):
+    name: str
+    content: Any  # a file's bytes, a sheet, or JSON that is already loaded
 
 
 class Percent(float):
@@ -31,7 +35,7 @@ class ShownMonth(datetime):
 class Sheet:
     file: str
     name: str  # empty unless it is a workbook's
-    rows: list[Row]  # those that hold anything
+    rows: Grid  # those that hold anything
     delimiter: str = ""
     warnings: list[str] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
@@ -57,16 +61,16 @@ def _codes(number_format: str) -> str:
     return _LITERAL.sub("", number_format).lower()
 
 
-def filled(rows: Iterable[Row], merges: Iterable[Merge] = ()) -> list[Row]:
+def filled(rows: Iterable[Row], merges: Iterable[Merge] = ()) -> Grid:
     """Trimmed, without the empty ones, and with a cell that is merged downwards in each of its rows."""
-    most = limits().max_trades
+    most = most_trades()
     trimmed = ((number, [cell.strip() if type(cell) is str else cell for cell in cells]) for number, cells in rows)
     kept = list(islice((row for row in trimmed if row[1].count("") < len(row[1])), 2 * most + HEADER_SEARCH_ROWS + 1))
     if len(kept) > 2 * most + HEADER_SEARCH_ROWS:  # titles, totals and repeated headers are rows too
-        raise InvalidRequestError("body", f"the file has more than {most:,} trades; split it")
+        raise too_many_trades("body")
     if merges := [merge for merge in merges if merge[2] < MOST_COLUMNS]:
         _fill_down(kept, merges)
-    return kept
+    return RowGrid(kept)
 
 
 def _fill_down(rows: list[Row], merges: list[Merge]) -> None:

@@ -1,17 +1,21 @@
 """The tables in a sheet: their kinds, their headers, and the rows that are neither headers, titles nor totals."""
 
 import re
-import sys
 from dataclasses import dataclass, field
-from itertools import islice, zip_longest
+from itertools import zip_longest
 from typing import Any, Literal
 
+import numpy as np
+
+from asian_pricer.core.arrays import Ints
 from asian_pricer.core.cached import cached
+from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.columns import TYPES
+from asian_pricer.io.tables.grids import Grid, Row, cell_labels
 from asian_pricer.io.tables.headers import Headers, key_of
 from asian_pricer.io.tables.pillars import is_wing
-from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Row, Sheet
+from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 
@@ -28,18 +32,28 @@ class Table:
     number: int  # of the header's row
     header: list[str]
     title: list[Row]
-    rows: list[Row] = field(default_factory=list)
+    runs: list[tuple[int, int]] = field(default_factory=list)  # the first of some rows of the sheet, and their count
     skipped: list[Row] = field(default_factory=list)
     read_as: dict[int, str] = field(default_factory=dict)  # by place, once it is read
     notes: dict[int, str] = field(default_factory=dict)
 
-    def column(self, place: int) -> list[Any]:
-        return self._columns[place] if place < len(self._columns) else [""] * len(self.rows)
+    @cached
+    def rows(self) -> Grid:
+        return self.sheet.rows.take(expand_ranges(*np.array(self.runs, np.int64).reshape(-1, 2).T))
 
     @cached
-    def _columns(self) -> list[list[Any]]:
-        columns = zip_longest(*(cells for _, cells in self.rows), fillvalue="")
-        return [*map(list, islice(columns, len(self.header)))]
+    def row_numbers(self) -> Ints:
+        return self.rows.numbers()
+
+    @cached
+    def cells(self) -> list[Column]:
+        return self.rows.columns(len(self.header))
+
+    def labels(self, index: int) -> Labels:
+        return cell_labels(self.cells[index])
+
+    def column(self, index: int) -> list[Any]:
+        return self.labels(index).tolist()
 
     def where(self, number: int) -> str:
         return f"{self.sheet.label}, row {number}".removeprefix(", ")
@@ -60,38 +74,38 @@ class Table:
 
 def tables_in(sheet: Sheet, headers: Headers) -> list[Table]:
     tables: list[Table] = []
-    rows, loose, at, type_place = sheet.rows, list[Row](), 0, sys.maxsize
-    while at < len(rows) and (tables or at < HEADER_SEARCH_ROWS):
-        (number, cells), step = rows[at], 1
-        if type_place < len(cells) and str(cells[type_place]).lower() in TYPES:
-            found, is_data = None, True
-        elif found := _header_at(rows, at, headers, within=tables[-1] if tables else None):
-            kind, header, step = found
-            if len(header) > MOST_COLUMNS and any(header[MOST_COLUMNS:]):
-                raise InvalidRequestError("body", f"the file has more than {MOST_COLUMNS} columns; remove some")
-            if tables and (header := header[:MOST_COLUMNS]) == tables[-1].header and kind == "trades":
-                tables[-1].skipped += loose  # a printed report repeats its header
-            elif len(tables) == _MOST_TABLES:
-                raise InvalidRequestError("body", f"one sheet has more than {_MOST_TABLES:,} tables; join some")
-            else:
-                if tables:
-                    tables[-1].skipped += loose
-                tables.append(Table(sheet, kind, number, header[:MOST_COLUMNS], loose))
-            types = (place for place, text in enumerate(header) if kind == "trades" and "type" in headers.names([text]))
-            loose, type_place = [], next(types, sys.maxsize)
+    rows, loose, index, type_column = sheet.rows, list[Row](), 0, None
+    while index < len(rows) and (tables or index < HEADER_SEARCH_ROWS):
+        # Rows that say call or put are trades, and need no closer look.
+        count = 0 if type_column is None else rows.end_of_run(index, type_column, TYPES) - index
+        if not count and (header := _header_at(rows, index, headers, within=tables[-1] if tables else None)):
+            kind, names, header_rows = header
+            _start_table(tables, Table(sheet, kind, rows[index][0], names, loose))
+            types = (column for column, text in enumerate(names) if "type" in headers.names([text]))
+            loose, index, type_column = [], index + header_rows, next(types, None) if kind == "trades" else None
+        elif count or (tables and not _is_remark(rows[index][1], tables[-1])):
+            tables[-1].runs.append((index, count or 1))
+            tables[-1].skipped += loose
+            loose, index = [], index + (count or 1)
         else:
-            is_data = bool(tables) and not _is_remark(cells, tables[-1])
-        if not found and is_data:
-            if loose:
-                tables[-1].skipped += loose
-                loose = []
-            tables[-1].rows.append(rows[at])
-        elif not found:
-            loose.append(rows[at])
-        at += step
+            loose.append(rows[index])
+            index += 1
     if tables:
         tables[-1].skipped += loose
     return tables
+
+
+def _start_table(tables: list[Table], table: Table) -> None:
+    if any(table.header[MOST_COLUMNS:]):
+        raise InvalidRequestError("body", f"the file has more than {MOST_COLUMNS} columns; remove some")
+    table.header = table.header[:MOST_COLUMNS]
+    if tables:
+        tables[-1].skipped += table.title
+        if table.header == tables[-1].header and table.kind == "trades":
+            return  # a printed report repeats its header
+    if len(tables) == _MOST_TABLES:
+        raise InvalidRequestError("body", f"one sheet has more than {_MOST_TABLES:,} tables; join some")
+    tables.append(table)
 
 
 def is_figure(cell: Any) -> bool:
@@ -108,7 +122,7 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
     if table.kind != "trades":
         if any(map(is_figure, given)):
             return False
-        return len(given) == 1 or " " in given[0] or not (table.rows or any(map(read_period, given)))  # or units
+        return len(given) == 1 or " " in given[0] or not (table.runs or any(map(read_period, given)))  # or units
     if len(given) > max(2, len(table.header) // 3):
         return False
     if is_figure(given[0]):
@@ -117,7 +131,7 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
     return len(given) == 1 or is_sentence or given[0][0] in "*(" or ":" in given[0]
 
 
-def _header_at(rows: list[Row], at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
+def _header_at(rows: Grid, at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
     own, below = rows[at][1], rows[at + 1][1] if at + 1 < len(rows) else []
     if within and sum(map(is_figure, own[:8])) > 1 and sum(map(is_wing, own[:40])) < 2:
         return None
@@ -126,7 +140,7 @@ def _header_at(rows: list[Row], at: int, headers: Headers, within: Table | None)
         adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))
         if (adds or headers.names(joined) != headers.names(below)) and _kind(joined, [], headers) == "trades":
             return "trades", joined, 2
-    kind = _kind(own, [cells[0] for _, cells in rows[at + 1 : at + 3]], headers)
+    kind = _kind(own, [rows[index][1][0] for index in range(at + 1, min(at + 3, len(rows)))], headers)
     return kind and (kind, [str(cell) for cell in own], 1)
 
 

@@ -9,8 +9,9 @@ from itertools import islice
 import charset_normalizer
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.headers import Headers
-from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, Row, Sheet, filled
+from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, Sheet, filled
 from asian_pricer.schema.validation import printable
 
 _MARKS = (

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.cells import AmbiguousError, Notation
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.portfolio.book import FileOptions
+from asian_pricer.schema.book import FileOptions
 
 _DATE_LABEL = re.compile(
     r"(?i)\b(?:val(?:uation|\.)?[ _]?date|valued (?:on|at)|as[ _]?(?:of|at)(?: date)?|cob(?: date)?|close of business"
@@ -23,7 +24,7 @@ def titled_dates(tables: Iterable[Table], options: FileOptions) -> set[str]:
             if label := _DATE_LABEL.search(" ".join(str(cell)[:200] for cell in cells[:20] if cell != "")):
                 words = [word.strip("()") for word in label[1].split()[:4]]
                 texts = [" ".join(words[:count]).strip(",.;") for count in range(len(words), 0, -1)]
-                own = {cell for _, row in table.rows[:1000] for cell in row if type(cell) is str}
+                own = {cell for _, row in islice(table.rows, 1000) for cell in row if type(cell) is str}
                 notation = Notation.of({*texts, *own}, table.sheet.delimiter, options)
                 try:
                     days.update(_first_day(texts, notation))

@@ -9,8 +9,9 @@ from itertools import islice
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.ods import read_ods
-from asian_pricer.io.tables.sheets import MOST_COLUMNS, Row, Sheet, as_shown, filled
+from asian_pricer.io.tables.sheets import MOST_COLUMNS, Sheet, as_shown, filled
 from asian_pricer.io.tables.xlsb import read_xlsb
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -1,6 +1,6 @@
 """The true price of a European sum of lognormals, with all its Greeks, for many trades at once."""
 
 from asian_pricer.methods.lognormal_sum.applicability import is_the_quickest, obstacle, seconds
-from asian_pricer.methods.lognormal_sum.batch import Priced, estimates, price_all
+from asian_pricer.methods.lognormal_sum.batch import estimates
 
-__all__ = ["Priced", "estimates", "is_the_quickest", "obstacle", "price_all", "seconds"]
+__all__ = ["estimates", "is_the_quickest", "obstacle", "seconds"]

@@ -7,7 +7,7 @@ from asian_pricer.schema.method import Method
 
 MOST_TERMS = 2700  # its matrices grow as their square
 MOST_CELLS = 128  # of a continuous average
-_MOST_CLOCKS = 2_000_000
+MOST_CLOCKS = 2_000_000
 # Beyond this the convolution's time, which grows more slowly, is the less.
 MOST_TERMS_OF_ONE_PRICE = 130
 
@@ -17,7 +17,7 @@ def obstacle(problem: Problem) -> str | None:
     terms = problem.term_count(MOST_CELLS + 16 * (len(used) + len(problem.pillars())) if problem.window else 1)
     if terms > MOST_TERMS:
         return f"over {MOST_TERMS:,} prices in one average"
-    if terms * len(used) ** 2 > _MOST_CLOCKS and not all(problem.underlyings[i].volatility.flat for i in used):
+    if terms * len(used) ** 2 > MOST_CLOCKS and not all(problem.underlyings[i].volatility.flat for i in used):
         return "this many assets on volatility curves"
     return None
 

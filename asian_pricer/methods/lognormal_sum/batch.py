@@ -1,33 +1,90 @@
-"""From problems to tables, and from the series' outcome to prices and Greeks."""
+"""Prices and Greeks of many sums of lognormals, from the series' outcome."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import chain
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
+from asian_pricer.core.columns import expand_ranges, starts_of
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum.applicability import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
 from asian_pricer.methods.lognormal_sum.refinement import Refinement
 from asian_pricer.methods.lognormal_sum.series import Trades
-from asian_pricer.methods.lognormal_sum.struck import at_strikes
-from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums, discount_by_age
+from asian_pricer.methods.lognormal_sum.tables import Sums, discount_by_age
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
-from asian_pricer.problem.smile_reading import Reading, at_its_strike
 
 ONE_PRICE_ACCURACY, ACCURACY = 1e-8, 1e-7
 
 
-class Priced(NamedTuple):
-    """By trade; but the last three are by trade and used underlying, from each trade's `first`."""
+class Settlement(NamedTuple):
+    """By sum, what turns its undiscounted payoff into a price."""
+
+    constant: Floats  # what past fixings add to it
+    discount: Floats
+    discount_by_age: Floats  # the slope of the discount factor's log as time passes
+    payment: Floats
+    level: Floats  # the size of the price, against which its error is measured
+    nests: Floats  # 1 if it is a short average of one price, which the convolution's recursion can take
+
+
+class SumTable(NamedTuple):
+    """Discrete problems in columns, without their signs and strikes."""
+
+    sums: Sums
+    settlement: Floats  # a row for each field of Settlement
+    per_spot: Floats  # by sum and underlying: the slope of its log price in its quote
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], *, slopes: bool) -> "SumTable":
+        rows = [
+            (
+                problem.average_share * sum(problem.accrued),
+                problem.discount,
+                discount_by_age(problem.rate, problem.payment),
+                problem.payment,
+                problem.level,
+                not problem.terminal_share and len(problem.times) <= MOST_TERMS_OF_ONE_PRICE,
+            )
+            for problem in problems
+        ]
+        # A relative option that has yet to set its initial prices does not move with the spots.
+        per_spot = [(p.origin is None) / p.underlyings[index].spot for p in problems for index in p.used]
+        return cls(Sums.of(problems, slopes=slopes), np.array(rows).T, np.array(per_spot))
+
+    def bucket_rows(self, which: Ints) -> Ints:
+        """Return the rows of `per_spot` that belong to these sums."""
+        buckets = self.sums.layout.buckets
+        return expand_ranges(starts_of(buckets)[which], buckets[which])
+
+    def take(self, which: Ints) -> "SumTable":
+        return SumTable(self.sums.take(which), self.settlement[:, which], self.per_spot[self.bucket_rows(which)])
+
+    @classmethod
+    def join(cls, parts: Sequence["SumTable"]) -> "SumTable":
+        if len(parts) == 1:
+            return parts[0]
+        sums, settlements, per_spots = zip(*parts, strict=True)
+        return cls(Sums.join(sums), np.hstack(settlements), np.concatenate(per_spots))
+
+
+class Options(NamedTuple):
+    """Each is written on one sum of a table."""
+
+    sum: Ints
+    sign: Floats
+    strike: Floats
+    auto: Flags  # whether its price may come from the convolution
+
+
+class SeriesPrices(NamedTuple):
+    """By option; but the last three are by option and underlying, from each option's `first`."""
 
     price: Floats
     error: Floats
     allowed: Floats  # the error that is promised
-    doubt: Floats
+    doubt: Floats  # about the relative error of the Greeks
     recurred: Flags  # the price is by convolution
     converged: Flags
     theta: Floats
@@ -38,113 +95,67 @@ class Priced(NamedTuple):
     gamma: Floats
     vega: Floats
 
-    def accurate(self) -> Flags:
-        return (self.converged | (self.error <= self.allowed)) & np.isfinite(self.price)
+
+def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: float = 1.0) -> SeriesPrices:
+    """Aim for `strictness` times the promised accuracy. An option that is not `converged` needs another method."""
+    constants, discounts, by_age, payments, levels, nests = Settlement(*table.settlement[:, options.sum])
+    buckets = table.sums.layout.buckets[options.sum]
+    first, single = starts_of(buckets), buckets == 1
+    by_bucket = np.zeros((first[-1] + buckets[-1], 3))
+    allowed, has_rival = np.where(single, ONE_PRICE_ACCURACY, ACCURACY) * levels, single & options.auto
+    trades = Trades(options.sum, options.sign, constants - options.strike, first)
+    refinement = Refinement(table.sums, trades, has_rival, by_bucket if greeks else None)
+    aim = allowed * strictness / np.maximum(discounts, 1e-100)
+    outcome, recurred, converged = refinement.until_accurate(aim, has_rival & (nests > 0))
+    price = discounts * np.maximum(outcome.price, 0.0)
+    rounding = 1e-14 * (levels + np.abs(options.strike)) * (outcome.slope > 0)
+    error = np.where(discounts > 0, discounts * (outcome.error + rounding), 0.0)
+    converged = (converged | (error <= allowed)) & np.isfinite(price)
+    theta, rho, dividend_rho = outcome.theta, outcome.rho, outcome.dividend_rho
+    delta, gamma, vega = by_bucket.T
+    if greeks:
+        theta, rho = discounts * theta + by_age * price + 0.0, discounts * rho - payments * price + 0.0
+        dividend_rho = discounts * dividend_rho + 0.0
+        per_spot = table.per_spot[table.bucket_rows(options.sum)]
+        delta, gamma, vega = np.array([delta * per_spot, gamma * per_spot**2, vega]) * discounts.repeat(buckets) + 0.0
+    return SeriesPrices(
+        price, error, allowed, outcome.doubt, recurred, converged, theta, rho, dividend_rho, first, delta, gamma, vega
+    )
 
 
-class Batch(NamedTuple):
-    """Each trade is one of the problems, with its own sign and strike, and perhaps a row of `Quotes`."""
-
-    problems: Sequence[Problem]
-    which: Ints
-    signs: Floats
-    strikes: Floats
-    quotes: Floats | None = None
-    auto: Flags | None = None  # by problem, whether the price may be by convolution
-
-    def reading_smiles(self) -> Iterator[tuple[int, Ints]]:
-        """Each problem whose volatilities rest on the strike, with the places of its trades."""
-        for at, problem in enumerate(self.problems):
-            if problem.reads_smile:
-                yield at, np.flatnonzero(self.which == at)
-
-
-def price_all(batch: Batch, *, greeks: bool, strictness: float = 1.0) -> Priced:
-    """Aim for `strictness` times the promised accuracy. A trade's error may still be more than is allowed."""
-    problems, which = batch.problems, batch.which
-    if not (continuous := [place for place, problem in enumerate(problems) if problem.window]):
-        return _discrete(batch, greeks, strictness)
-    priced = _discrete(batch._replace(problems=[problem.discretised(1) for problem in problems]), greeks, strictness)
-    for trade in np.flatnonzero(np.isin(which, continuous)).tolist():
-        own = at_its_strike(replace(problems[which[trade]], strike=batch.strikes[trade]))
-        _continuous(own, batch.signs[trade], batch.strikes[trade], priced, trade, greeks)
-    return priced
+def price_problems(
+    problems: Sequence[Problem], *, greeks: bool, auto: Sequence[bool] | bool = False, strictness: float = 1.0
+) -> SeriesPrices:
+    """Price each problem as it stands, whether its average is discrete or continuous."""
+    table = SumTable.of([problem.discretised(1) for problem in problems], slopes=greeks)
+    signs, strikes = np.array([(problem.sign, problem.strike) for problem in problems]).T
+    options = Options(np.arange(len(problems)), signs, strikes, np.full(len(problems), auto))
+    prices = price_sums(table, options, greeks=greeks, strictness=strictness)
+    for index, problem in enumerate(problems):
+        if problem.window:
+            _price_continuous(problem, prices, index, greeks)
+    return prices
 
 
 def estimates(problems: Sequence[Problem], strictness: float) -> list[Estimate]:
-    """Of each as it stands. An error is infinite where the series does not converge."""
-    signs, strikes = np.array([(problem.sign, problem.strike) for problem in problems]).T.copy()
-    found = price_all(Batch(problems, np.arange(len(problems)), signs, strikes), greeks=False, strictness=strictness)
-    return [
-        *map(
-            Estimate,
-            found.price.tolist(),
-            np.where(np.isfinite(found.price + found.error), found.error, np.inf).tolist(),
-        )
-    ]
+    """Return an infinite error where the series does not converge."""
+    prices = price_problems(problems, greeks=False, strictness=strictness)
+    errors = np.where(np.isfinite(prices.price + prices.error), prices.error, np.inf)
+    return [*map(Estimate, prices.price.tolist(), errors.tolist())]
 
 
-def _continuous(problem: Problem, sign: float, strike: float, into: Priced, trade: int, greeks: bool) -> None:
+def _price_continuous(problem: Problem, into: SeriesPrices, index: int, greeks: bool) -> None:
     """Every Greek is the limit of the schedules' own, theta too: what fixes meanwhile is in their drift."""
-    errors, buckets = [], slice(into.first[trade], into.first[trade] + len(problem.used))
+    errors, buckets = [], slice(into.first[index], into.first[index] + len(problem.used))
 
-    def level(schedule: Problem) -> Floats:
-        one = _discrete(Batch([schedule], np.zeros(1, np.int64), np.array([sign]), np.array([strike])), greeks, 0.4)
+    def figures_of(schedule: Problem) -> Floats:
+        one = price_problems([schedule], greeks=greeks, strictness=0.4)
         errors.append(float(one.error[0]))
-        into.doubt[trade] = one.doubt[0]
+        into.doubt[index] = one.doubt[0]
         return np.concatenate([one.price, one.theta, one.rho, one.dividend_rho, one.delta, one.gamma, one.vega])
 
-    limit = limit_of_schedules(problem, level, into.allowed[trade] / 100, MOST_CELLS, judged=slice(1))
-    into.price[trade], into.theta[trade], into.rho[trade], into.dividend_rho[trade], *by_bucket = limit.value
-    into.price[trade], into.error[trade] = max(into.price[trade], 0.0), limit.error + 2 * max(errors[-2:])
-    into.converged[trade] = False  # its error alone decides
+    limit = limit_of_schedules(problem, figures_of, into.allowed[index] / 100, MOST_CELLS, judged=slice(1))
+    price, into.theta[index], into.rho[index], into.dividend_rho[index], *by_bucket = limit.value
+    into.price[index], into.error[index] = max(price, 0.0), limit.error + 2 * max(errors[-2:])
+    into.converged[index], into.recurred[index] = into.error[index] <= into.allowed[index] and np.isfinite(price), False
     into.delta[buckets], into.gamma[buckets], into.vega[buckets] = np.reshape(by_bucket, (3, -1))
-
-
-def _discrete(batch: Batch, greeks: bool, strictness: float = 1.0) -> Priced:
-    problems, which, signs, strikes, quotes, auto = batch
-    sums, sum_of = Sums.of(problems, slopes=greeks), which
-    by_problem = [(p.average_share * sum(p.accrued), p.discount, p.level, p.single, p.payment) for p in problems]
-    constants, discounts, levels, single, payments = np.array(by_problem)[which].T
-    spots, rates, struck = np.ones(len(which)), np.zeros(len(which)), []
-    if quotes is not None:
-        (spots, _, rates, _, stretches), sums, sum_of = quotes.T, sums.requoted(which, quotes), np.arange(len(which))
-        payments, levels = payments * stretches, levels * spots
-        discounts = discounts * np.exp(-rates * payments)
-    for at, places in batch.reading_smiles():
-        if (strikes[places] != problems[at].strike).any():
-            struck.append((at, places, problems[at], Reading.of(problems[at], strikes[places])))
-    if struck:
-        sums, sum_of = at_strikes(sums, sum_of, struck)
-    buckets = SumRows(*sums.sums.T).buckets[sum_of]
-    first = buckets.cumsum() - buckets
-    by_bucket = np.zeros((first[-1] + buckets[-1], 3))
-    allowed = np.where(single, ONE_PRICE_ACCURACY, ACCURACY) * levels
-    trades, has_rival = (
-        Trades(sum_of, signs, constants - strikes, first),
-        (single > 0) & (auto is not None and auto[which]),
-    )
-    attempts = Refinement(sums, trades, has_rival, by_bucket if greeks else None)
-    nests = np.array([not p.terminal_share and len(p.times) <= MOST_TERMS_OF_ONE_PRICE for p in problems])
-    may_recur = has_rival & nests[which]
-    found, recurred, converged = attempts.until_accurate(
-        allowed * strictness / np.maximum(discounts, 1e-100), may_recur
-    )
-    price = discounts * np.maximum(found.price, 0.0)
-    rounding = 1e-14 * (levels + np.abs(strikes)) * (found.slope > 0)
-    error = np.where(discounts > 0, discounts * (found.error + rounding), 0.0)
-    theta, rho, dividend_rho = found.theta, found.rho, found.dividend_rho
-    delta, gamma, vega = by_bucket.T
-    if greeks:
-        by_age = np.array([*map(discount_by_age, problems)])[which] + rates * (payments > 0)
-        theta, rho = discounts * theta + by_age * price + 0.0, discounts * rho - payments * price + 0.0
-        dividend_rho = discounts * dividend_rho + 0.0
-        # A relative option that has yet to set its initial prices does not move with the spots.
-        per_spot = [[(p.origin is None) / p.underlyings[index].spot for index in p.used] for p in problems]
-        owner, counts = np.arange(len(which)).repeat(buckets), np.array([*map(len, per_spot)])
-        places = ((counts.cumsum() - counts)[which] - first)[owner] + np.arange(len(owner))
-        per = np.array([*chain.from_iterable(per_spot)])[places] / spots[owner]
-        delta, gamma, vega = np.array([delta * per, gamma * per**2, vega]) * discounts[owner] + 0.0
-    return Priced(
-        price, error, allowed, found.doubt, recurred, converged, theta, rho, dividend_rho, first, delta, gamma, vega
-    )

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints, increments
+from asian_pricer.core.columns import expand_ranges, starts_of
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.problem.problem import Run
 
@@ -65,7 +67,7 @@ class Sums(NamedTuple):
         first_term = first_correlation = 0
         for problem in problems:
             used, rate, origin = problem.used, problem.rate, problem.origin
-            own = problem.runs() or [Run(used[0], problem.times, problem.weights)]
+            own = [*map(_weighted_part, problem.runs())] or [Run(used[0], problem.times, problem.weights)]
             count, flat_growth, flat_volatility, averaged = 0, True, True, len(own)
             for index in used:
                 dividends = problem.underlyings[index].dividend_yield
@@ -77,9 +79,9 @@ class Sums(NamedTuple):
                 underlying = problem.underlyings[index]
                 dividends, volatility = underlying.dividend_yield, underlying.volatility
                 share = problem.average_share if place < averaged else 1.0
-                amount = share * underlying.share * (underlying.spot if origin is None else 1.0)
+                size = share * underlying.share, underlying.spot if origin is None else 1.0
                 drift = rate.quotes[0] - dividends.quotes[0] if dividends and flat_growth else 0.0
-                row = len(times), amount, used.index(index), volatility.quotes[0], drift, bool(dividends), origin or 0.0
+                row = len(times), *size, used.index(index), volatility.quotes[0], drift, bool(dividends), origin or 0.0
                 by_run.append(row)
                 count += len(times)
             if not (flat_growth and flat_volatility):
@@ -89,13 +91,15 @@ class Sums(NamedTuple):
             correlations.append(_ONE if len(used) == 1 else _correlation(problem, used))
             first_term, first_correlation = first_term + count, first_correlation + len(used) ** 2
         table = np.array(by_run)
-        _, amounts, buckets, volatilities, drifts, drifting, origins = table.repeat(table[:, 0].astype(int), axis=0).T
+        _, shares, spots, buckets, volatilities, drifts, drifting, origins = table.repeat(
+            table[:, 0].astype(int), axis=0
+        ).T
         times, weights = np.concatenate([run.times for run in runs]), np.concatenate([run.weights for run in runs])
         years, ageing = np.maximum(times - origins, 0.0), -1.0 * ((times > 0) & (origins == 0))
         ones, carried = np.ones(len(times)), years * drifting
-        amounts = amounts * weights * np.exp(drifts * years)
+        forwards = spots * np.exp(drifts * years)
         terms = np.array(
-            TermRows(amounts, times, buckets, volatilities, ones, carried, -carried, drifts * ageing)
+            TermRows(forwards, times, buckets, volatilities, ones, carried, -carried, drifts * ageing)
         ).T.copy()
         clocks, sums = [np.array(ClockRows(years, 0 * ones, ageing)).T], np.array(layout)
         for place, problem, own, flat_growth, flat_volatility in curved:
@@ -110,21 +114,38 @@ class Sums(NamedTuple):
                 SumRows(*sums.T).first_clock[place], SumRows(*sums.T).shapes[place] = first_term, len(problem.used)
                 clocks.append(_clocks(problem, rows.time, slopes=slopes))
                 first_term += len(clocks[-1])
+        terms[:, 0] *= shares * weights
         return cls(sums, terms, np.concatenate(clocks).copy(order="C"), np.concatenate(correlations))
 
-    def requoted(self, which: Ints, quotes: Floats) -> "Sums":
-        """One sum for each trade, from sums of one spot at unit quotes."""
+    @property
+    def layout(self) -> SumRows:
+        return SumRows(*self.sums.T)
+
+    def take(self, which: Ints) -> "Sums":
+        """Return these sums, each with terms and clocks of its own that may then be changed."""
         layout = SumRows(*self.sums[which].T)
-        first = layout.terms.cumsum() - layout.terms
-        rows = (layout.first_term - first).repeat(layout.terms) + np.arange(layout.terms.sum())
-        spot, volatility, rate, dividend_yield, stretch = quotes.repeat(layout.terms, axis=0).T
-        tables = self.terms[rows], self.clocks[rows]
-        terms, clocks = TermRows(*tables[0].T), ClockRows(*tables[1].T)
-        for times in (terms.time, terms.log_by_rate, terms.log_by_yield, clocks.clock):
-            np.multiply(times, stretch, out=times)
-        terms.amount[:] = terms.amount * spot * np.exp((rate - dividend_yield) * terms.time)
-        terms.scale[:], terms.log_by_age[:] = volatility, (rate - dividend_yield) * clocks.by_age
-        return Sums(np.column_stack(layout._replace(first_term=first, first_clock=first)), *tables, self.correlations)
+        cells = layout.terms * layout.shapes**2
+        rows = expand_ranges(layout.first_term, layout.terms)
+        aligned = (layout.first_clock == layout.first_term).all() and (layout.shapes == 1).all()
+        clock_rows = rows if aligned else expand_ranges(layout.first_clock, cells)
+        packed = layout._replace(first_term=starts_of(layout.terms), first_clock=starts_of(cells))
+        return Sums(
+            np.column_stack(packed), self.terms.take(rows, 0), self.clocks.take(clock_rows, 0), self.correlations
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Sums"]) -> "Sums":
+        offsets = np.zeros((len(parts), len(SumRows._fields)), np.int64)
+        columns = SumRows(*offsets.T)
+        for column, table in ((columns.first_term, 1), (columns.first_clock, 2), (columns.first_correlation, 3)):
+            column[:] = starts_of(np.array([len(part[table]) for part in parts]))
+        layout = np.concatenate([part.sums + offset for part, offset in zip(parts, offsets, strict=True)])
+        return cls(layout, *(np.concatenate([part[table] for part in parts]) for table in (1, 2, 3)))
+
+
+def _weighted_part(run: Run) -> Run:
+    """Leave out a fixing that is known already, or that is only another leg's."""
+    return run if run.weights.all() else Run(run.underlying, run.times[run.weights > 0], run.weights[run.weights > 0])
 
 
 def _correlation(problem: Problem, used: list[int]) -> Floats:
@@ -171,9 +192,8 @@ def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
     return np.array(ClockRows(now, by_volatility, by_age)).reshape(3, -1).T
 
 
-def discount_by_age(problem: Problem) -> float:
-    """The slope of the discount factor's log as time passes."""
-    rate, payment = problem.rate, problem.payment
+def discount_by_age(rate: TermStructure, payment: float) -> float:
+    """Return the slope of the discount factor's log as time passes."""
     if payment <= 0 or rate.flat:
         return rate.quotes[0] * (payment > 0)
     step = min(BUMP, payment)

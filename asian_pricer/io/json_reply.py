@@ -1,0 +1,45 @@
+"""A book's results as JSON, and back."""
+
+import numpy as np
+from pydantic_core import to_json
+
+from asian_pricer.core.columns import Labels, Records
+from asian_pricer.core.json_columns import Members, Texts, number_texts
+from asian_pricer.portfolio.driver import PricedBook
+from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.schema.reply import Json
+from asian_pricer.trades.table import TradeTable
+
+
+def write_json(book: PricedBook) -> bytes:
+    results = result_texts(book)
+    results[0] = b'{"results":[' + results[0]
+    results[-1] += b"]," + to_json(book.summary)[1:]
+    return b",".join(results)
+
+
+def result_texts(book: PricedBook) -> Texts:
+    trades, members = book.trades, Members(len(book.trades))
+    members.add("id", trades.ids)
+    members.add_texts("row", number_texts(trades.file_rows[trades.file_rows > 0]), trades.file_rows > 0)
+    members.add_records("terms", trades.terms)
+    members.add_records("columns", trades.tags)
+    members.add_members(book.results.members())
+    return members.objects()
+
+
+def priced_book_of(reply: Json) -> PricedBook:
+    """Return the columns of a reply that was stored, so that it can be written in another format."""
+    results, blank = reply["results"], Labels.constant(None, len(reply["results"]))
+    ids, terms, tags = (
+        Labels(np.arange(len(results)), [result.get(name) for result in results]) for name in ("id", "terms", "columns")
+    )
+    file_rows = np.array([result.get("row", 0) for result in results])
+    trades = TradeTable(blank, {}, ids, blank, file_rows, Records(objects=terms), Records(objects=tags))
+    replies = [
+        {name: value for name, value in result.items() if name not in ("id", "row", "terms", "columns")}
+        for result in results
+    ]
+    return PricedBook(
+        trades, ResultTable.of_replies(replies), {name: value for name, value in reply.items() if name != "results"}
+    )

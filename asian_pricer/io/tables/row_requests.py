@@ -1,0 +1,203 @@
+"""A blotter's terms as templates of requests. Rows that differ only in their numbers and dates share one."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from asian_pricer.core.arrays import Flags
+from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, blank_unless, choose
+from asian_pricer.io.tables.columns import COLUMNS
+from asian_pricer.io.tables.markets import TabledMarket
+from asian_pricer.io.tables.term_table import RowError, TermTable
+from asian_pricer.resolve.products import product_named
+from asian_pricer.schema.periods import period_of
+from asian_pricer.schema.reply import Json
+from asian_pricer.trades.templates import Slot, Template
+
+OF_THE_MARKET = {name for name, column in COLUMNS.items() if column.path.startswith("market.")}
+_OF_THE_OPTION, _OF_THE_FIXINGS, _OF_THE_BARRIER, _OF_THE_CONVERSION, _OF_ANY_MARKET = (
+    {
+        name: last
+        for name, column in COLUMNS.items()
+        for parent, _, last in [column.path.rpartition(".")]
+        if parent == of
+    }
+    for of in ("option", "option.fixings", "option.barrier", "option.conversion", "market")
+)
+_OF_THE_UNDERLYING = ("spot", "forward", "volatility", "dividend_yield", "dividends")
+_NOTHING = (0, "_", "-", "none", "n/a", "no")
+_LEG = re.compile(r"\s*([+-]?)\s*(?:([0-9.]+)\s*[*x]\s*)?([^\s*+-]+(?: [^\s*+-]+)*)")
+_NUMBER_SLOTS = ("strike", "quantity", "lots", "spot", "forward", "volatility")
+_SLOTS_BESIDE_A_PRICE = ("rate", "dividend_yield", "past_average")
+_DATE_SLOTS = ("period", "start", "end", "expiry", "payment")
+_LOTS_IN_UNITS = "lots in units"
+
+
+def build_templates(
+    terms: TermTable, market: TabledMarket, quotes: TabledMarket | None = None
+) -> tuple[Labels, dict[str, Column]]:
+    """Return each row's template, and the columns that fill them. `quotes` is an earlier market, if that is wanted."""
+    quotes, has_market = quotes or market, bool(terms.columns.keys() & OF_THE_MARKET)
+    own_price = terms.given("spot", "forward") | (not market.underlyings)
+    slots, stand_ins = _lift_slots(terms, own_price)
+    if has_market and quotes.histories:
+        stand_ins["history_start"] = terms.apply(
+            lambda row: _history_start(row, quotes), ("period", "start", "valuation_date")
+        )
+
+    def build(row: Json) -> Template:
+        option = _option(row, market, own_price="spot" in row or "forward" in row or not market.underlyings)
+        request: Json = {"option": option | _more_terms(row, market)}
+        if has_market:
+            request["market"] = _row_market(row, quotes)
+        if "method" in row:
+            request["method"] = {"name": row["method"]}
+        return Template(request)
+
+    templates, empty = terms.apply(build, [*terms.columns], stand_ins), Template({})
+    return templates.map(lambda template: template or empty), slots
+
+
+def _lift_slots(terms: TermTable, own_price: Flags) -> tuple[dict[str, Column], dict[str, Labels]]:
+    """Return the columns of values that templates leave open, and the terms with a Slot for each such value."""
+    slots: dict[str, Column] = {}
+    stand_ins: dict[str, Labels] = {}
+
+    def lift(name: str, slot: str, rows: Flags, values: Column) -> None:
+        if rows.any():
+            slots[slot] = blank_unless(values, rows)
+            rest = stand_ins[name] if name in stand_ins else terms[name]
+            stand_ins[name] = as_labels(
+                choose(rows, Labels.constant(Slot(slot), len(terms)), blank_unless(rest, ~rows))
+            )
+
+    for name in filter(terms.__contains__, (*_NUMBER_SLOTS, *_SLOTS_BESIDE_A_PRICE)):
+        lift(name, name, terms.given(name) & (own_price | (name in _NUMBER_SLOTS)), terms.numbers(name))
+    for name in _DATE_SLOTS:
+        if isinstance(column := terms[name], Labels):
+            lift(name, name, column.where(lambda cell: isinstance(cell, str)), column)
+    lift("expiry", "years", ~np.isnan(terms.numbers("expiry")), terms.numbers("expiry"))
+    lift("type", "type", terms.labels("type").where(lambda kind: kind in ("call", "put")), terms["type"])
+    if "lots" in slots and own_price.any():
+        lot_sizes = terms.labels("underlying").map(lambda name: (product := product_named(name or "")) and product.lot)
+        slots[_LOTS_IN_UNITS] = terms.numbers("lots") * as_numbers(lot_sizes)
+    return slots, stand_ins
+
+
+def _history_start(terms: Json, market: TabledMarket) -> str | None:
+    """Return the first day of an average that has begun."""
+    today = terms.get("valuation_date", market.valuation_date)
+    start = str(period_of(terms["period"]).months[0].day(1)) if "period" in terms else terms.get("start")
+    return start if isinstance(start, str) and isinstance(today, str) and start <= today else None
+
+
+def _option(terms: Json, market: TabledMarket, *, own_price: bool) -> Json:
+    option = {_OF_THE_OPTION[name]: value for name, value in terms.items() if name in _OF_THE_OPTION}
+    fixings = {last: terms[name] for name, last in _OF_THE_FIXINGS.items() if name in terms}
+    if fixings.get("count") == "continuous":
+        fixings["continuous"] = bool(fixings.pop("count"))
+    if not own_price:
+        if (name := option.get("underlying")) is not None and name not in market.underlyings:
+            option["underlying"] = market.spelling(name) or _spread(name, market) or name
+    elif "underlying" in option or "lots" in option or "period" in option:
+        # With a price of its own the row's Greeks are plain numbers, so its market has no names.
+        product = product_named(option.pop("underlying", ""))
+        if "lots" in option:
+            if product is None:
+                raise RowError(
+                    "lots", "the size of a lot is not known; add a column lot_size, or give quantity in units"
+                )
+            del option["lots"]
+            option["quantity"] = Slot(_LOTS_IN_UNITS)
+        if not terms.keys() & {"calendar", "fixings"} and ("period" in terms or "start" in terms):
+            if product is None:
+                raise RowError("calendar", "the days that fix are not known; add a calendar, such as NYMEX or weekdays")
+            fixings["calendar"] = terms["calendar"] = product.calendar.name
+    if fixings:
+        option["fixings"] = fixings
+    return option
+
+
+def _more_terms(terms: Json, market: TabledMarket) -> Json:
+    barrier, conversion = (
+        {last: terms[name] for name, last in own.items() if terms.get(name) not in (None, *_NOTHING)}
+        for own in (_OF_THE_BARRIER, _OF_THE_CONVERSION)
+    )
+    more: Json = {}
+    if barrier.keys() - {"on"}:
+        if "kind" not in barrier:
+            raise RowError(
+                "barrier", "a barrier needs its kind, such as up_and_out; add a column barrier_kind, or ignore this one"
+            )
+        more["barrier"] = barrier | {"level": terms["barrier"]} if "barrier" in terms else barrier
+    if conversion:
+        if "underlying" not in conversion:
+            raise RowError(
+                "fixed_rate", "a quanto needs its exchange rate's name; add a column conversion, or ignore this one"
+            )
+        more["conversion"] = conversion | {
+            "underlying": market.spelling(conversion["underlying"]) or conversion["underlying"]
+        }
+    return more
+
+
+def _spread(text: str, market: TabledMarket) -> dict[str, float] | None:
+    """Such as WTI-BRENT, or 42*ULSD - WTI."""
+    legs = _LEG.findall(text[:200])
+    try:
+        weights = {market.spelling(name) or "": float(f"{sign}{size or 1}") for sign, size, name in legs}
+    except ValueError:
+        return None
+    return weights if len(weights) == len(legs) > 1 and "" not in weights and not _LEG.sub("", text).strip() else None
+
+
+def _row_market(terms: Json, tables: TabledMarket) -> Json:
+    """What the row says of its market, over what the tables say."""
+    market = {last: terms[name] for name, last in _OF_ANY_MARKET.items() if name in terms}
+    if "model" in terms:
+        market["model"] = {"name": terms["model"]}
+    past = {"average": terms["past_average"]} if "past_average" in terms else None
+    if market.keys() & {"spot", "forward"} or not tables.underlyings:
+        history = tables.histories and tables.history_for(terms, terms.get("underlying"))
+        if past := _with_barrier_hit(terms, past or history):
+            market["past_fixings"] = past
+        return market
+    own = {name: market.pop(name) for name in _OF_THE_UNDERLYING if name in market}
+    if own or past or (_says_if_hit(terms) and (terms["barrier_hit"] or terms.get("payoff") == "vanilla")):
+        market["underlyings"] = _requoted(terms, tables, own, past)
+        if rate := tables.spelling(terms.get("conversion", "")):
+            market["underlyings"].setdefault(rate, tables.underlyings[rate])
+    return market
+
+
+def _requoted(terms: Json, tables: TabledMarket, own: Json, past: Any) -> Json:
+    only = next(iter(tables.underlyings)) if len(tables.underlyings) == 1 else ""
+    if (name := tables.spelling(terms.get("underlying", only))) is None:
+        raise RowError(
+            "underlying", "a row with its own volatility, yield or average needs one underlying of the prices"
+        )
+    underlying = {key: value for key, value in tables.underlyings[name].items() if key != "past_fixings"}
+    if "futures" in underlying:
+        if "dividends" in own:
+            raise RowError("dividends", "futures have none; clear this cell")
+        quoted = {"volatility": own["volatility"]} if "volatility" in own else {}
+        underlying["futures"] = [future | quoted for future in underlying["futures"]]
+    else:
+        underlying |= own
+    past = past or tables.history_for(terms, name) or tables.underlyings[name].get("past_fixings")
+    if past := _with_barrier_hit(terms, past):
+        underlying["past_fixings"] = past
+    return {name: underlying}
+
+
+def _says_if_hit(terms: Json) -> bool:
+    return "barrier_hit" in terms and terms.get("barrier_kind") not in (None, *_NOTHING)
+
+
+def _with_barrier_hit(terms: Json, past: Any) -> Any:
+    """A vanilla whose barrier is on the price needs no more than that."""
+    if not _says_if_hit(terms):
+        return past
+    alone = not past or (terms.get("payoff") == "vanilla" and terms.get("barrier_on") != "average")
+    return ({} if alone else past) | {"barrier_hit": terms["barrier_hit"]}

@@ -1,0 +1,65 @@
+"""Checks that span a whole book. They run once, before the book is cut, so that no order or cut can change them."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from asian_pricer.core.columns import distinct_values
+from asian_pricer.core.deadline import paced
+from asian_pricer.portfolio.book import Book
+from asian_pricer.portfolio.resolver import TradeResolver
+from asian_pricer.resolve.known import AMBIGUOUS_HISTORY
+from asian_pricer.schema.reply import Json
+from asian_pricer.trades.table import TradeTable
+
+
+def check_book(book: Book) -> None:
+    """Fail the trades that contradict each other, and warn of a total that mixes currencies."""
+    book.trades = _check_undated_histories(book.trades, book.settings.defaults.get("market"))
+    if book.trades.earlier is not None:
+        book.trades = replace(
+            book.trades, earlier=_check_undated_histories(book.trades.earlier, book.settings.previous_market)
+        )
+    options = [template.request.get("option") for template in distinct_values(book.trades.templates)]
+    if len({_currency_of(option) for option in options if type(option) is dict}) > 1:
+        book.settings.warnings.append(
+            "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base "
+            "currency. Set group_by for a total of each."
+        )
+
+
+def _check_undated_histories(trades: TradeTable, market: Json | None) -> TradeTable:
+    """One average, or one list of prices, cannot be the history of two different schedules."""
+    named = (market or {}).get("underlyings")
+    if not isinstance(named, dict) or not any(map(_has_undated_history, named.values())):
+        return trades
+    resolver = TradeResolver({"market": market})
+    readers: dict[str, dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
+    shares_market = trades.templates.where(lambda template: not _has_own_underlyings(template.request.get("market")))
+    for row in paced(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
+        trade = resolver.resolve_shared(trades.templates.at(row), trades.values_at(row))
+        for contract in trade.contracts if trade else ():
+            for field, cover in contract.resolved.undated_reads.items():
+                readers[field][cover].append(row)
+    for field, by_cover in readers.items():
+        if len(by_cover) > 1:
+            trades = trades.failing(np.concatenate([*by_cover.values()]), field, AMBIGUOUS_HISTORY)
+    return trades
+
+
+def _has_undated_history(underlying: Any) -> bool:
+    past = underlying.get("past_fixings") if isinstance(underlying, dict) else None
+    return isinstance(past, dict) and not isinstance(past.get("prices"), dict)
+
+
+def _has_own_underlyings(market: Any) -> bool:
+    return market is not None and (not isinstance(market, dict) or "underlyings" in market)
+
+
+def _currency_of(option: Json) -> str:
+    """No trade names its currency, but its terms can show that two differ."""
+    if isinstance(conversion := option.get("conversion"), dict):
+        return f"converted by {conversion.get('underlying')}".lower()
+    return f"the base of {option.get('underlying')}".lower() if str(option.get("settlement")).lower() == "base" else ""

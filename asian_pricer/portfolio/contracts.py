@@ -1,0 +1,177 @@
+"""The table of contracts: what legs share that differ only in their sign, strike and size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.columns import Column, Labels, as_numbers, join_labels, join_tables, rows_by_group, starts_of
+from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.methods.lognormal_sum.batch import SumTable
+from asian_pricer.methods.lognormal_sum.tables import TermRows
+from asian_pricer.methods.support import one_process_obstacle
+from asian_pricer.portfolio.greek_columns import Bucket
+from asian_pricer.pricing.series import is_black_scholes
+from asian_pricer.pricing.smile_report import readings
+from asian_pricer.pricing.task import ResolvedContract
+from asian_pricer.problem import Problem
+from asian_pricer.problem.smile_reading import ALL_BUT_FIXED, Reading
+from asian_pricer.schema.reply import Json
+from asian_pricer.smile.quotes import Smile
+
+FIXINGS = ("count", "past", "first", "last")
+
+
+class RiskFactor(NamedTuple):
+    """One spot or futures contract."""
+
+    bucket: Bucket
+    volatility: TermStructure  # if it has no smile
+    smiles: tuple[Smile, ...] = ()
+    smile_forward: float = np.nan  # at its smile's expiry
+
+    @classmethod
+    def of(cls, problem: Problem, index: int) -> "RiskFactor":
+        underlying, bucket = problem.underlyings[index], Bucket.of(problem, index)
+        if not underlying.smiles:
+            return cls(bucket, underlying.volatility)
+        return cls(bucket, ZERO, underlying.smiles, problem.smile_forwards(index).item(0))
+
+
+class ReplyFields(NamedTuple):
+    """What a contract's replies have in common."""
+
+    greeks: Sequence[str]
+    warnings: Sequence[str]
+    lot_sizes: Json | None
+    method: str  # the one that was asked for, or black_scholes where the sum has one term
+    smile: Json | None = None  # for a contract that was resolved at its own strike
+
+    @classmethod
+    def of(cls, contract: ResolvedContract) -> "ReplyFields":
+        method = "black_scholes" if is_black_scholes(contract) else contract.asked.name
+        smile, warnings = readings(contract.problem) if needs_its_strike(contract.problem) else (None, [])
+        return cls(contract.greeks, contract.warnings + warnings, contract.about.get("lot_sizes"), method, smile)
+
+
+def can_be_batched(contract: ResolvedContract) -> bool:
+    problem = contract.problem
+    plain = problem.pays == "excess" and not problem.written and problem.window is None
+    return plain and (contract.spec.many_at_once or is_black_scholes(contract))
+
+
+def has_volatility_curve(problem: Problem) -> bool:
+    return any(problem.underlyings[index].volatility.pillars for index in problem.used)
+
+
+def needs_its_strike(problem: Problem) -> bool:
+    """Return whether a change of strike does more than rescale each underlying's volatility."""
+    if not problem.reads_smile:
+        return False
+    nearly_fixed = ((problem.times > 0) & (problem.times < ALL_BUT_FIXED)).any()
+    return has_volatility_curve(problem) or bool(nearly_fixed) or problem.payoff == "relative"
+
+
+@dataclass(frozen=True)
+class ContractTable:
+    """`columns` are by contract, and `factors` and `volatilities` by contract and underlying.
+
+    reply: its ReplyFields.
+    period, count, past, first, last: its month, and the summary of its fixings.
+    error_bars: 1 if its reply has the error bars of a simulation, which are zero.
+    movable: 1 if a scenario can move it in these tables.
+    reads_smile: 1 if each leg reads its smiles at (strike - smile_offset) * smile_scale; if NaN, at the forward.
+    """
+
+    sums: SumTable
+    columns: dict[str, Column]
+    factors: Labels
+    volatilities: Floats
+
+    def __len__(self) -> int:
+        return len(self.sums.sums.sums)
+
+    def numbers(self, name: str) -> Floats:
+        return as_numbers(self.columns[name])
+
+    @property
+    def replies(self) -> Labels:
+        replies = self.columns["reply"]
+        assert isinstance(replies, Labels)
+        return replies
+
+    @classmethod
+    def of(cls, contracts: Sequence[ResolvedContract]) -> "ContractTable":
+        problems, fixings = [c.problem for c in contracts], [c.about.get("fixings", {}) for c in contracts]
+        rows = [(bool(one_process_obstacle(p)), *_smile_terms(p)) for p in problems]
+        names = "error_bars", "movable", "reads_smile", "smile_offset", "smile_scale"
+        columns: dict[str, Column] = dict(zip(names, np.array(rows, float).T, strict=True))
+        columns |= {name: Labels.of([summary.get(name) for summary in fixings]) for name in FIXINGS}
+        columns["period"] = Labels.of([contract.about.get("period") for contract in contracts])
+        columns["reply"] = Labels(np.arange(len(contracts)), [*map(ReplyFields.of, contracts)])
+        read = [(problem, index) for problem in problems for index in problem.used]
+        return cls(
+            SumTable.of(problems, slopes=any(contract.greeks for contract in contracts)),
+            columns,
+            Labels.of([RiskFactor.of(problem, index) for problem, index in read]),
+            np.array([problem.underlyings[index].volatility.quotes[0] for problem, index in read]),
+        )
+
+    def take(self, which: Ints) -> "ContractTable":
+        """Return a copy of these contracts, whose tables may be changed."""
+        buckets = self.sums.bucket_rows(which)
+        columns = {name: column[which] for name, column in self.columns.items()}
+        return ContractTable(self.sums.take(which), columns, self.factors[buckets], self.volatilities[buckets])
+
+    @classmethod
+    def join(cls, parts: Sequence["ContractTable"]) -> "ContractTable":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            SumTable.join([part.sums for part in parts]),
+            join_tables([part.columns for part in parts], [*map(len, parts)]),
+            join_labels([part.factors for part in parts]),
+            np.concatenate([part.volatilities for part in parts]),
+        )
+
+    @property
+    def terms(self) -> TermRows:
+        return TermRows(*self.sums.sums.terms.T)
+
+    def term_buckets(self) -> Ints:
+        """Return each term's row in `factors`, for a table that `take` gave."""
+        layout = self.sums.sums.layout
+        return starts_of(layout.buckets).repeat(layout.terms) + self.terms.bucket.astype(np.int64)
+
+    def with_volatilities(self, volatilities: Floats) -> "ContractTable":
+        """Write one flat volatility for each contract and underlying into a table that `take` gave."""
+        terms = self.terms
+        np.copyto(terms.scale, volatilities[self.term_buckets()], where=terms.scale_by_volatility > 0)
+        return replace(self, volatilities=volatilities)
+
+    def smile_strikes(self, strikes: Floats) -> Floats:
+        """Return the mean of the open fixings at which each contract starts to pay."""
+        return (strikes - self.numbers("smile_offset")) * self.numbers("smile_scale")
+
+    def read_smiles(self, smile_strikes: Floats, price_factors: Floats | None = None) -> Floats:
+        """Return the volatilities of one leg for each contract. `price_factors` move the forwards, by risk factor."""
+        buckets, volatilities = self.sums.sums.layout.buckets, self.volatilities.copy()
+        points, entries = smile_strikes.repeat(buckets), np.flatnonzero(self.numbers("reads_smile").repeat(buckets))
+        for code, chosen in enumerate(rows_by_group(self.factors.codes[entries])):
+            if len(chosen) and (factor := self.factors.values[code]).smiles:
+                forward = factor.smile_forward * (1.0 if price_factors is None else price_factors[code])
+                volatilities[entries[chosen]] = factor.smiles[0].at(np.nan_to_num(points[entries[chosen]], nan=forward))
+        return volatilities
+
+
+def _smile_terms(problem: Problem) -> tuple[bool, bool, float, float]:
+    """Return the last four columns of ContractTable."""
+    movable = not has_volatility_curve(problem) and not needs_its_strike(problem) and problem.payoff != "relative"
+    if not problem.reads_smile or needs_its_strike(problem):
+        return movable, False, np.nan, np.nan
+    if (remaining := Reading.of(problem, np.array([0.0, problem.level])).strikes) is None:
+        return movable, True, np.nan, np.nan
+    scale = float(remaining[1] - remaining[0]) / problem.level
+    return movable, True, -float(remaining[0]) / scale, scale

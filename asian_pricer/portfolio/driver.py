@@ -1,0 +1,129 @@
+"""The one driver of books. The library, the command line, HTTP and jobs all price slices, and then assemble them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from asian_pricer.core.arrays import Ints
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.columns import as_labels
+from asian_pricer.core.forks import forked_map
+from asian_pricer.core.versions import versions
+from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.explain import ExplainTable, explain_reply, explain_trades
+from asian_pricer.portfolio.ladder import ladder_reply, ladder_scenarios
+from asian_pricer.portfolio.resolver import TradeResolver
+from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.portfolio.revaluation import Revaluation, ScenarioPnl
+from asian_pricer.portfolio.totals import add_up, group_trades
+from asian_pricer.portfolio.valuation import Observer, value_trades
+from asian_pricer.pricing import pending_tasks
+from asian_pricer.schema.reply import Json
+from asian_pricer.trades.table import TradeTable
+
+_FEW_TRADES = 256
+_SECONDS_WORTH_A_FORK = 0.03
+_BLOCKS = 8  # for each process
+
+
+@dataclass(frozen=True)
+class PricedSlice:
+    results: ResultTable
+    ladder: ScenarioPnl | None
+    explain: ExplainTable | None
+
+
+@dataclass(frozen=True)
+class PricedBook:
+    trades: TradeTable
+    results: ResultTable
+    summary: Json  # the fields of the reply but `results`
+
+
+def price_book(
+    book: Book, budget: Budget, advance: Callable[[int], None] = lambda _: None, *, json: bool = False
+) -> PricedBook:
+    """Price a book, on every core if the budget allows forks. With `json`, each core also writes its replies."""
+    shares = _share_out(book.trades, _count_processes(book, budget) if budget.may_fork else 1)
+    budget = replace(budget, threads=max(budget.threads // len(shares), 1))
+
+    def price_share(rows: Ints) -> PricedSlice:
+        priced = price_slice(book.trades[rows], book.settings, budget, advance)
+        return replace(
+            priced, results=priced.results.with_json_written() if json else replace(priced.results, replies=[])
+        )
+
+    slices = (
+        [price_slice(book.trades, book.settings, budget, advance)]
+        if len(shares) == 1
+        else forked_map(price_share, shares)
+    )
+    return assemble_book(book, [*zip(shares, slices, strict=True)])
+
+
+def price_slice(
+    trades: TradeTable, settings: BookSettings, budget: Budget, advance: Callable[[int], None] = lambda _: None
+) -> PricedSlice:
+    """Price some of a book's trades. A row's figures do not depend on which other rows are in the slice."""
+    resolver, observer = TradeResolver(settings.defaults), Observer(advance)
+    revaluation = Revaluation(trades, resolver, ladder_scenarios(settings.shifts), budget) if settings.shifts else None
+    if revaluation:
+        observer = Observer(advance, revaluation.add_legs)
+    results = value_trades(trades, resolver, budget, settings.headers, observer)
+    explain = None if settings.previous_market is None else explain_trades(trades, results, settings, budget)
+    return PricedSlice(results, revaluation.finish(results.values) if revaluation else None, explain)
+
+
+def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]]) -> PricedBook:
+    """Put slices together, each with its rows, and add up the totals."""
+    trades, settings = book.trades, book.settings
+    results = ResultTable.place([(rows, part.results) for rows, part in slices])
+    (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64))
+    summary: Json = {"totals": totals}
+    if settings.group_by:
+        groups = group_trades(trades, settings.group_by)
+        by_group = zip(groups.values, add_up(trades, results, groups.codes), strict=True)
+        summary["groups"] = [{"by": labels} | of_group for labels, of_group in by_group]
+    if settings.shifts:
+        summary["ladder"] = ladder_reply(
+            settings.shifts, totals["value"], reduce(add, [part.ladder for _, part in slices if part.ladder])
+        )
+    if settings.previous_market is not None:
+        explain = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
+        summary["explain"] = explain_reply(explain, trades.ids, totals["value"])
+    if settings.reading:
+        summary["reading"] = settings.reading
+    notes = [summary[name]["note"] for name in ("ladder", "explain") if "note" in summary.get(name, ())]
+    return PricedBook(
+        trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}
+    )
+
+
+def _count_processes(book: Book, budget: Budget) -> int:
+    trades, settings = book.trades, book.settings
+    if len(trades) > _FEW_TRADES or budget.threads == 1:
+        return min(budget.threads, len(trades) // _FEW_TRADES + 3)
+    repeats = (len(ladder_scenarios(settings.shifts)) if settings.shifts else 1) + 5 * (
+        settings.previous_market is not None
+    )
+    resolver, seconds, many = TradeResolver(settings.defaults), 0.0, len(trades) >= 4 * budget.threads
+    for row in range(len(trades)):
+        months = pending_tasks(resolver.task(trades, row))
+        if any(month.simulates for month in months) and not many:
+            return 1  # a simulation uses every core by itself
+        seconds += repeats * sum(0.01 if month.simulates else month.seconds(budget) for month in months)
+        if seconds > _SECONDS_WORTH_A_FORK * budget.threads and many:
+            break
+    return max(min(budget.threads, len(trades), int(seconds / _SECONDS_WORTH_A_FORK)), 1)
+
+
+def _share_out(trades: TradeTable, processes: int) -> list[Ints]:
+    """Deal out blocks of rows that end together, since those may share a contract and its costly tables."""
+    if processes == 1:
+        return [np.arange(len(trades))]
+    ends = [as_labels(trades.slots[name]).codes for name in ("period", "expiry") if name in trades.slots]
+    blocks = np.array_split(np.lexsort([trades.templates.codes, *ends]), min(len(trades), _BLOCKS * processes))
+    return [np.sort(np.concatenate(blocks[first::processes])) for first in range(processes)]

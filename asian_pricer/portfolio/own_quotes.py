@@ -1,0 +1,100 @@
+"""Rows that bring their own flat quotes. Their contract is resolved once, at unit quotes, and then rescaled."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from asian_pricer.core.arrays import Flags, Floats
+from asian_pricer.core.columns import as_numbers
+from asian_pricer.core.limits import limits
+from asian_pricer.methods.lognormal_sum.batch import Settlement
+from asian_pricer.methods.lognormal_sum.tables import ClockRows
+from asian_pricer.portfolio.contracts import ContractTable
+from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
+from asian_pricer.schema.reply import Json
+from asian_pricer.trades.templates import Path, Slot, Template
+
+# `years` stretches every time of a schedule that is a count of fixings up to the expiry.
+UNIT_QUOTES = {"price": 1.0, "volatility": 1.0, "rate": 0.0, "dividend_yield": 0.0, "past_average": 1.0, "years": 1.0}
+_PATHS: dict[Path, str] = {
+    ("market", "spot"): "price",
+    ("market", "forward"): "price",
+    ("market", "volatility"): "volatility",
+    ("market", "rate"): "rate",
+    ("market", "dividend_yield"): "dividend_yield",
+    ("market", "past_fixings", "average"): "past_average",
+}
+
+
+def find_own_quotes(template: Template, request: Json, has_years: bool) -> dict[str, str]:
+    """Return the column of each quote that can be applied after resolving. `request` has the book's defaults too."""
+    market, option = request.get("market"), request["option"]
+    if type(market) is not dict or str(option.get("payoff")).lower() == "relative":
+        return {}
+    if named := [column for path, column in template.slots.items() if path[:2] == ("market", "underlyings")]:
+        return {"volatility": named[0]}  # a file's row can have no other slot there, and reads that one underlying
+    if market.keys().isdisjoint(("spot", "forward")) or not _is_flat(market.get("volatility")):
+        return {}
+    quotes = {name: template.slots[path] for path, name in _PATHS.items() if path in template.slots}
+    fixings = option.get("fixings") or {}
+    stretches = (
+        type(fixings) is dict and fixings.keys() <= {"count", "include_start", "weights"} and "payment" not in option
+    )
+    if has_years and stretches and all(_is_flat(market.get(name, 0)) for name in ("rate", "dividend_yield")):
+        quotes["years"] = template.slots["option", "expiry"]
+    return quotes
+
+
+def _is_flat(quote: Any) -> bool:
+    return type(quote) in (float, int, Slot)
+
+
+def within_limits(quotes: dict[str, Floats], count: int) -> Flags:
+    """Return the rows whose quotes are plainly valid. Any other is resolved by itself, which names the fault."""
+    most = limits()
+    most_rate = min(most.max_rate, MOST_GROWTH / most.max_expiry)
+    ranges = {
+        "price": (SMALLEST_PRICE, np.inf),
+        "volatility": (1e-9, most.max_volatility),
+        "past_average": (SMALLEST_PRICE, np.inf),
+    }
+    ranges |= {
+        "rate": (-most_rate, most_rate),
+        "dividend_yield": (-most_rate, most_rate),
+        "years": (1e-6, most.max_expiry),
+    }
+    valid = np.ones(count, bool)
+    for name, values in quotes.items():
+        valid &= (ranges[name][0] <= values) & (values <= ranges[name][1])
+    return valid
+
+
+def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> ContractTable:
+    """Rescale contracts that `take` gave, each by its own quotes."""
+    sums, terms, settlement = contracts.sums.sums, contracts.terms, Settlement(*contracts.sums.settlement)
+    counts, clocks, columns = sums.layout.terms, ClockRows(*sums.clocks.T), dict(contracts.columns)
+    price, rate, dividend_yield = (
+        quotes.get(name, np.full(len(counts), UNIT_QUOTES[name])) for name in ("price", "rate", "dividend_yield")
+    )
+    if (years := quotes.get("years")) is not None:
+        unit_drift, stretch = -terms.log_by_age, years.repeat(counts)
+        if unit_drift.any():  # a rate or a yield that all the rows share
+            terms.amount[:] *= np.exp(unit_drift * terms.time * (stretch - 1))
+        for times in (terms.time, terms.log_by_rate, terms.log_by_yield, clocks.clock):
+            times *= stretch  # noqa: PLW2901
+        settlement.discount[:] = np.exp(-settlement.discount_by_age * years)
+        settlement.payment[:] *= years
+        columns |= {name: as_numbers(columns[name]) * years for name in ("first", "last")}
+    if quotes.keys() & {"price", "rate", "dividend_yield"}:
+        drift = (rate - dividend_yield).repeat(counts)
+        terms.amount[:] *= price.repeat(counts) * np.exp(drift * terms.log_by_rate)
+        terms.log_by_age[:] -= drift * (terms.log_by_rate > 0)
+        settlement.discount[:] *= np.exp(-rate * settlement.payment)
+        settlement.discount_by_age[:] += rate * (settlement.payment > 0)
+        settlement.level[:] *= price
+        contracts.sums.per_spot[:] /= price
+    settlement.constant[:] *= quotes.get("past_average", 1.0)
+    if "volatility" in quotes:
+        contracts = contracts.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets))
+    return replace(contracts, columns=columns)

@@ -1,0 +1,112 @@
+"""Validates and resolves a book's requests. Each distinct market is resolved once."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
+from asian_pricer.pricing.scenario import TODAY, Scenario
+from asian_pricer.schema.market import Underlyings
+from asian_pricer.schema.reply import Json
+from asian_pricer.schema.request import PriceRequest
+from asian_pricer.schema.validation import parse
+from asian_pricer.trades.table import TradeTable
+from asian_pricer.trades.templates import Template, key_of_json
+
+_FIELDS_BY_KIND = {
+    "assets": {"assets", "correlation", "past_fixings"},
+    "futures": {"futures", "futures_decorrelation", "mean_reversion", "past_fixings"},
+    "spot": {"spot", "volatility", "dividend_yield", "dividends", "past_fixings"},
+    "forward": {"forward", "volatility", "dividends", "past_fixings"},
+    "underlyings": {"underlyings", "correlations", "futures_decorrelation"},
+}
+_ANY_KIND = set().union(*_FIELDS_BY_KIND.values())
+# Trades that differ only in these fields of the option share one resolved trade, which is resolved with these values.
+_STAND_INS = {"type": "call", "strike": 0.0, "quantity": 1.0, "lots": 1.0}
+_MOST_REMEMBERED = 4096
+_underlyings = TypeAdapter[Any](Underlyings)
+
+
+class TradeResolver:
+    """`defaults` are the book's `market`, `method` and `greeks`. A scenario may replace the market, or the day."""
+
+    def __init__(self, defaults: Json, scenario: Scenario = TODAY) -> None:
+        self._defaults, self._scenario = defaults, scenario
+        self._shared = dict((defaults.get("market") if scenario.market is None else scenario.market) or {})
+        with suppress(KeyError, ValidationError):  # each trade that reads a faulty underlying is told so
+            self._shared["underlyings"] = _underlyings.validate_python(self._shared["underlyings"])
+        self._contexts: dict[Hashable, PricingContext] = {}
+        self._trades: dict[Hashable, ResolvedTrade | None] = {}
+
+    @property
+    def rolls_forward(self) -> bool:
+        return self._scenario.day is not None
+
+    def whole_request(self, request: Json) -> Json:
+        """Return a trade's request with the book's defaults."""
+        whole = self._defaults | {name: value for name, value in request.items() if value is not None}
+        market = merge_markets(self._shared, request.get("market"))
+        return {name: value for name, value in (whole | {"market": market}).items() if value is not None}
+
+    def validate(self, request: Json) -> tuple[PriceRequest, PricingContext]:
+        key, whole = key_of_json(request.get("market")), self.whole_request(request)
+        context = self._contexts.get(key)
+        parsed = parse(PriceRequest, whole if context is None else whole | {"market": context.market.market})
+        return parsed, context or _remember(self._contexts, key, PricingContext(parsed.market))
+
+    def resolve(self, request: Json) -> ResolvedTrade:
+        parsed, context = self.validate(request)
+        scenario = self._scenario if parsed.market.valuation_date else TODAY
+        return context.resolve_trade(parsed.option, parsed.method, parsed.greeks, scenario)
+
+    def resolve_shared(self, template: Template, values: dict[str, Any]) -> ResolvedTrade | None:
+        """Resolve what trades of any type, strike and size share. Return None if that is not valid."""
+        values = values | stand_ins(template)
+        if (key := (template, *values.values())) not in self._trades:
+            try:
+                _remember(self._trades, key, self.resolve(template.fill(values)))
+            except InvalidRequestError:
+                _remember(self._trades, key, None)
+        return self._trades[key]
+
+    def task(self, trades: TradeTable, row: int) -> Task | InvalidRequestError:
+        """Return the task that prices one row by itself."""
+        if errors := trades.errors.at(row):
+            return InvalidRequestError.of(FieldError(*error) for error in errors)
+        template, values = trades.templates.at(row), trades.values_at(row)
+        try:
+            if (trade := self.resolve_shared(template, values)) is None:
+                trade = self.resolve(template.fill(values))  # an error must speak of the trade's own values
+            terms = {
+                name: values[column]
+                if (column := template.slots.get(("option", name)))
+                else getattr(trade.option, name)
+                for name in _STAND_INS
+            }
+            return trade.task(*terms.values())
+        except InvalidRequestError as error:
+            return error.with_traceback(None)
+
+
+def stand_ins(template: Template) -> dict[str, Any]:
+    """Return a value for each column that a resolved trade does not rest on."""
+    return {column: value for name, value in _STAND_INS.items() if (column := template.slots.get(("option", name)))}
+
+
+def merge_markets(shared: Json, market: Any) -> Any:
+    """Add a trade's market to the book's. A trade that names its own kind of underlying inherits no other kind."""
+    if not shared or not isinstance(market, dict | None):
+        return market
+    market = market or {}
+    kind = next((kind for kind in _FIELDS_BY_KIND if market.get(kind) is not None), None)
+    foreign = _ANY_KIND - _FIELDS_BY_KIND[kind] if kind else ()
+    return {name: value for name, value in shared.items() if name not in foreign} | market
+
+
+def _remember(cache: dict[Hashable, Any], key: Hashable, value: Any) -> Any:
+    if len(cache) == _MOST_REMEMBERED:
+        cache.clear()
+    return cache.setdefault(key, value)

@@ -1,0 +1,121 @@
+"""The table of a book's results."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from pydantic_core import to_json
+
+from asian_pricer.core.arrays import Flags, Floats, Ints
+from asian_pricer.core.columns import Labels, join_labels
+from asian_pricer.core.json_columns import Texts
+from asian_pricer.portfolio.greek_columns import GreekColumns
+from asian_pricer.schema.reply import Json
+
+NUMBERS = ("price", "value", "quantity", "std_error", "error_estimate")
+_LABELS = ("method", "warnings", "lot_sizes", "error")
+
+
+class Replies(Protocol):
+    def members(self) -> Texts:
+        """Return the members of each row's reply as JSON, with a comma before each."""
+
+
+class WrittenReplies(NamedTuple):
+    texts: Texts
+
+    def members(self) -> Texts:
+        return self.texts
+
+
+class CashFlows(NamedTuple):
+    """An entry for each month of each trade that was priced, in order of row and then of month."""
+
+    rows: Ints
+    payments: Floats  # in years; below zero once paid
+    values: Floats
+
+
+@dataclass(frozen=True)
+class ResultTable:
+    """A row for each trade. `replies` can write the rest of each reply, when JSON is wanted."""
+
+    numbers: dict[str, Floats]  # NUMBERS; NaN where a reply has none
+    labels: dict[str, Labels]  # the method's name, the warnings, the lot sizes, and a failed trade's problem details
+    greeks: GreekColumns
+    greek_errors: GreekColumns  # of simulated trades
+    cash_flows: CashFlows
+    replies: list[tuple[Ints, Replies]] = field(default_factory=list)
+    paths: Counter[str] = field(default_factory=Counter)  # that were simulated, by back end
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def values(self) -> Floats:
+        return self.numbers["value"]
+
+    @property
+    def priced(self) -> Flags:
+        return ~np.isnan(self.values)
+
+    @classmethod
+    def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[float]] = ()) -> "ResultTable":
+        """Build the table of trades that were priced one by one. `payments` are by trade and month."""
+        methods = [reply.get("method", {}) for reply in replies]
+        labels = {name: [reply.get(name) for reply in replies] for name in _LABELS}
+        labels["method"] = [method.get("name") for method in methods]
+        flows = [
+            (row, payment, month["value"])
+            for row, (reply, by_month) in enumerate(zip(replies, payments, strict=False))
+            for month, payment in zip(
+                reply.get("legs", [reply]) if len(by_month) > 1 else [reply], by_month, strict=False
+            )
+            if "value" in month
+        ]
+        rows, times, values = np.reshape(flows, (-1, 3)).T
+        paths = Counter[str]()
+        for method in (method for method in methods if "paths" in method):
+            paths[method.get("backend", "auto")] += method["paths"]
+        return cls(
+            {name: np.array([reply.get(name) for reply in replies], float) for name in NUMBERS},
+            {name: Labels(np.arange(len(replies)), cells) for name, cells in labels.items()},
+            GreekColumns.of_replies([reply.get("greeks") for reply in replies]),
+            GreekColumns.of_replies([reply.get("std_error") and reply.get("greek_std_errors") for reply in replies]),
+            CashFlows(rows.astype(np.int64), times, values),
+            [(np.arange(len(replies)), WrittenReplies([b"," + to_json(reply)[1:-1] for reply in replies]))],
+            paths,
+        )
+
+    @classmethod
+    def place(cls, parts: Sequence[tuple[Ints, "ResultTable"]]) -> "ResultTable":
+        """Put each part's rows at its indices. Together the parts have every row once."""
+        parts = [part for part in parts if len(part[0])] or parts[:1]
+        if len(parts) == 1 and (np.diff(parts[0][0]) > 0).all():
+            return parts[0][1]
+        order, tables = np.concatenate([rows for rows, _ in parts]).argsort(), [table for _, table in parts]
+        flows = [table.cash_flows._replace(rows=rows[table.cash_flows.rows]) for rows, table in parts]
+        joined = CashFlows._make(map(np.concatenate, zip(*flows, strict=True)))
+        by_row = joined.rows.argsort(kind="stable")
+        return cls(
+            {name: np.concatenate([table.numbers[name] for table in tables])[order] for name in NUMBERS},
+            {name: join_labels([table.labels[name] for table in tables])[order] for name in _LABELS},
+            GreekColumns.place([(rows, table.greeks) for rows, table in parts], len(order)),
+            GreekColumns.place([(rows, table.greek_errors) for rows, table in parts], len(order)),
+            CashFlows._make(column[by_row] for column in joined),
+            [(rows[inner], replies) for rows, table in parts for inner, replies in table.replies],
+            sum((table.paths for table in tables), Counter[str]()),
+        )
+
+    def members(self) -> Texts:
+        """Return the members of each row's reply as JSON."""
+        texts = np.empty(len(self), object)
+        for rows, replies in self.replies:
+            texts[rows] = np.array(replies.members(), object)
+        members: Texts = texts.tolist()
+        return members
+
+    def with_json_written(self) -> "ResultTable":
+        return replace(self, replies=[(np.arange(len(self)), WrittenReplies(self.members()))])

@@ -1,0 +1,117 @@
+"""Values a table of trades: in batches of legs where the series takes them, and otherwise one by one."""
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_pricer.core.arrays import Ints
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.columns import group_rows
+from asian_pricer.core.deadline import paced
+from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.portfolio.batch import price_legs
+from asian_pricer.portfolio.legs import LegTable, expand_legs
+from asian_pricer.portfolio.resolver import TradeResolver
+from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.pricing import Outcome, Task, tasks_in
+from asian_pricer.pricing.runner import answering
+from asian_pricer.schema.reply import Json, ProblemDetails
+from asian_pricer.trades.table import TradeTable
+
+_BATCH_ROWS = 8192  # few enough for their tables to stay in the processor's cache
+_ROWS_A_TEMPLATE = 50  # what resolving one costs
+_SECONDS_A_PAIR_OF_TERMS = 1e-8
+
+
+class Observer(NamedTuple):
+    """Is told of work as it is done."""
+
+    advance: Callable[[int], None] = lambda _: None  # by so many trades
+    batched: Callable[[LegTable], None] = lambda _: None  # the legs of trades that a batch has priced
+
+
+def value_trades(
+    trades: TradeTable,
+    resolver: TradeResolver,
+    budget: Budget,
+    headers: dict[str, str] | None = None,
+    observer: Observer | None = None,
+) -> ResultTable:
+    """A bad trade fails alone. `headers` give the names that a file has for the fields of a request."""
+    observer, left = observer or Observer(), np.ones(len(trades), bool)
+    parts: list[tuple[Ints, ResultTable]] = []
+    for rows in paced(_cut_into_batches(trades), "trades"):
+        started = time.perf_counter()
+        if not len(rows) or not (legs := expand_legs(trades[rows[0] : rows[-1] + 1], resolver)):
+            continue
+        terms = legs.contracts.sums.sums.layout.terms[legs.contract]
+        budget.check(_SECONDS_A_PAIR_OF_TERMS * float(terms @ terms), "trades")
+        priced = price_legs(legs)
+        elapsed_ms = round(1000 * (time.perf_counter() - started) / len(legs), 3)
+        for within, replies in priced:
+            parts.append((rows[within], replies.results(elapsed_ms)))
+            left[rows[within]] = False
+            observer.advance(len(within))
+        observer.batched(replace(legs, trade=rows[legs.trade])[~left[rows[legs.trade]]])
+    singles = np.flatnonzero(left)
+    return ResultTable.place(
+        [*parts, (singles, _value_singly(trades, singles.tolist(), resolver, budget, headers or {}, observer))]
+    )
+
+
+def _cut_into_batches(trades: TradeTable) -> list[Ints]:
+    """Batches of about equal work show their pace early, so that a book that cannot fit is rejected early."""
+    work = np.ones(len(trades))
+    work[group_rows([trades.templates.codes], len(trades))[1]] += _ROWS_A_TEMPLATE
+    count = max(round(work.sum() / _BATCH_ROWS), 1)
+    return np.split(np.arange(len(trades)), work.cumsum().searchsorted(np.arange(1, count) * work.sum() / count))
+
+
+def _value_singly(
+    trades: TradeTable,
+    rows: list[int],
+    resolver: TradeResolver,
+    budget: Budget,
+    headers: dict[str, str],
+    observer: Observer,
+) -> ResultTable:
+    replies: list[Json] = [{}] * len(rows)
+    payments: dict[int, list[float]] = {}
+
+    def task_of(row: int) -> Outcome:
+        if isinstance(task := resolver.task(trades, row), Task):
+            payments[row] = [month.contract.problem.payment for month in tasks_in(task)]
+        return task
+
+    for answers in answering(rows, task_of, budget):
+        for index, answer in answers:
+            replies[index] = (
+                _failure(answer, int(trades.file_rows[rows[index]]), headers)
+                if isinstance(answer, InvalidRequestError)
+                else answer
+            )
+        observer.advance(len(answers))
+    return ResultTable.of_replies(replies, [payments.get(row, ()) for row in rows])
+
+
+def _failure(error: InvalidRequestError, file_row: int, headers: dict[str, str]) -> Json:
+    if file_row:
+        error = InvalidRequestError.of(
+            FieldError(_header_of(part.field, headers), part.message) for part in error.errors
+        )
+    problem = ProblemDetails.invalid(error).model_copy(update={"row": file_row or None})
+    return {"error": problem.model_dump(mode="json", exclude_none=True)}
+
+
+def _header_of(field: str, headers: dict[str, str]) -> str:
+    """Return the file's name for a request's field, or for the first field inside it."""
+    if field in headers:
+        return headers[field]
+    if quoted := re.match(r".*\.volatility(?=\.)", field):  # a part of a smile
+        return headers.get(quoted[0], field)
+    inside = (path for path in headers if path.startswith(f"{field}.") and not path.startswith("market.underlyings."))
+    return headers.get(next(inside, field), field)

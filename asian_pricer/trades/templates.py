@@ -1,0 +1,64 @@
+"""A request with some of its values left open, for the columns of a table to fill."""
+
+import marshal
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from asian_pricer.core.cached import cached
+from asian_pricer.schema.reply import Json
+
+Path = tuple[str | int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Stands in a template for the row's value in this column."""
+
+    column: str
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    request: Json
+
+    @cached
+    def slots(self) -> dict[Path, str]:
+        """Return the column that fills each open path."""
+        return dict(_find_slots(self.request, ()))
+
+    def fill(self, values: Mapping[str, Any]) -> Json:
+        """Return the request with a value for each column. Parts with no slot are shared, not copied."""
+        request = self.request
+        for path, column in self.slots.items():
+            request = with_value(request, path, values[column])
+        return request
+
+    def with_prefix(self, prefix: str) -> "Template":
+        """Return the same template, for columns whose names have been given a prefix."""
+        return Template(self.fill({column: Slot(prefix + column) for column in self.slots.values()}))
+
+
+def _find_slots(node: Any, path: Path) -> Iterator[tuple[Path, str]]:
+    for key, child in node.items() if type(node) is dict else enumerate(node):
+        if type(child) is Slot:
+            yield (*path, key), child.column
+        elif type(child) is dict or (type(child) is list and child and type(child[0]) is dict):
+            yield from _find_slots(child, (*path, key))
+
+
+def with_value(node: Any, path: Path, value: Any) -> Any:
+    """Return a copy of a JSON document along one path, with a new value at its end."""
+    if not path:
+        return value
+    copy = node.copy()
+    copy[path[0]] = with_value(node[path[0]], path[1:], value) if path[1:] else value
+    return copy
+
+
+def key_of_json(document: Any) -> Hashable:
+    """Return a key that equal documents share. It tells 1 from true; a document that is not plain JSON is unique."""
+    try:
+        return marshal.dumps(document, 2)
+    except ValueError:
+        return object()
