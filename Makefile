@@ -55,7 +55,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt $(CORE) | $(BIN)/python
-	$(PIP) --editable ".$(if $(EXTRAS),[$(EXTRAS)])"
+	ASIAN_PRICER_BUILD=native $(PIP) --editable ".$(if $(EXTRAS),[$(EXTRAS)])"
 	$(BIN)/asian-pricer doctor
 	@touch $@
 

@@ -1,7 +1,7 @@
 """Builds the optional compiled core. All else is in pyproject.toml."""
 
 import copy
-import platform
+import os
 import runpy
 import subprocess
 from pathlib import Path
@@ -21,9 +21,9 @@ FLAGS = [
     "-fvisibility=hidden",
 ]
 SCHEDULING = ["-fschedule-insns", "-fsched-pressure"]  # GCC's; they let the long chains of a step overlap
-INSTRUCTION_SETS = {"baseline": []}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+BUILDS = runpy.run_path("cpu_fallback/instruction_sets.py")
+# A wheel may run anywhere, so it gets every build. `make install` asks only for this machine's.
+WANTED = [BUILDS["likely_best"]()] if os.environ.get("ASIAN_PRICER_BUILD") == "native" else BUILDS["INSTRUCTION_SETS"]
 
 
 class BuildCore(build_ext):
@@ -61,14 +61,18 @@ setup(
     ext_modules=[
         Extension(
             f"cpu_fallback._core_{name}",
-            ["cpu_fallback/source/simulate.cpp", "cpu_fallback/source/loops.cpp"],
+            sorted(map(str, Path("cpu_fallback/source").glob("*.cpp"))),
             include_dirs=["gpu_kernels/source", "cpu_fallback/source"],
             depends=[str(path) for path in SOURCE["cpu_files"]()],
             define_macros=[("SOURCE_DIGEST", f"{SOURCE['cpu_digest']()}ull")],
-            extra_compile_args=[*FLAGS, *flags],
+            extra_compile_args=[
+                *FLAGS,
+                *(flag for part in build.features for flag in (f"-m{part}", f"-DNEEDS_{part.upper()}")),
+            ],
             language="c++",
             optional=True,
         )
-        for name, flags in INSTRUCTION_SETS.items()
+        for name, build in BUILDS["INSTRUCTION_SETS"].items()
+        if name in WANTED
     ],
 )

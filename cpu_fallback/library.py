@@ -4,6 +4,7 @@ import ctypes
 from importlib.util import find_spec
 
 from asian_pricer.core.errors import BackendUnavailableError
+from cpu_fallback.instruction_sets import INSTRUCTION_SETS
 from gpu_kernels.source_files import cpu_digest
 
 
@@ -22,10 +23,17 @@ def open_library(instruction_set: str) -> ctypes.CDLL:
     library.asian_pricer_source_digest.restype = ctypes.c_uint64
     if library.asian_pricer_source_digest() != cpu_digest():
         raise BackendUnavailableError("the compiled core is older than its source; run make install")
+    if not library.asian_pricer_is_supported():
+        raise BackendUnavailableError("the compiled core was built for another processor; install this package again")
     return library
 
 
 def best_library() -> tuple[ctypes.CDLL, str]:
-    """And the name of its vectors."""
-    baseline = open_library("baseline")
-    return (open_library("avx2"), "AVX2") if baseline.asian_pricer_has_avx2() else (baseline, "128-bit")
+    """Return the fastest build that is installed and that this processor runs, with the name of its vectors."""
+    errors = []
+    for name, build in reversed(INSTRUCTION_SETS.items()):
+        try:
+            return open_library(name), build.title
+        except BackendUnavailableError as error:
+            errors.append(error)
+    raise next((error for error in errors if "was not built" not in str(error)), errors[0])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.core.arrays import Complexes, Floats
+from asian_pricer.core.arrays import Complexes, Floats, Ints
 from asian_pricer.methods.diffusion.transform import Steps
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums
@@ -20,18 +20,21 @@ _Results = ctypes.c_double * 6
 class CompiledLoops:
     def __init__(self, library: ctypes.CDLL) -> None:
         self._library, size, array, double = library, ctypes.c_long, ctypes.c_char_p, ctypes.c_double
-        library.asian_pricer_recursion.argtypes = [size, array, array, double, double, _Results]
+        library.asian_pricer_recursion.argtypes = [size, *[array] * 4, double, ctypes.c_void_p]
         library.asian_pricer_bounds.argtypes = [size, array, array, array, double, _Results]
         library.asian_pricer_transform.argtypes = [size, size, size, double, double, *[ctypes.c_void_p] * 5]
         library.asian_pricer_dupire.argtypes = [array, array, ctypes.c_void_p, ctypes.c_void_p]
 
-    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]:
-        result = _Results()
-        if self._library.asian_pricer_recursion(
-            len(steps), amounts.tobytes(), steps.tobytes(), strike, resolution, result
-        ):
+    def density_recursions(
+        self, ends: Ints, amounts: Floats, steps: Floats, strikes: Floats, resolution: float
+    ) -> Floats:
+        results, tables = (
+            np.empty((len(ends), 4)),
+            (ends.tobytes(), amounts.tobytes(), steps.tobytes(), strikes.tobytes()),
+        )
+        if self._library.asian_pricer_recursion(len(ends), *tables, resolution, results.ctypes.data):
             raise MemoryError
-        return result[:4]
+        return results
 
     def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]:
         result, arrays = _Results(), (amounts.tobytes(), weights.tobytes(), variances.tobytes())

@@ -14,7 +14,8 @@ from cpu_fallback.library import best_library
 from gpu_kernels import layout
 from gpu_kernels.self_check import agrees_with_numpy, first_plans
 
-_VECTOR_BYTES = 32
+_VECTOR_BYTES = 64  # of the widest build
+_MOST_SCRATCH_BYTES = 96 * 2**20  # of all threads together
 
 
 class SimdBackend:
@@ -46,7 +47,9 @@ class SimdBackend:
         return space[:size].reshape(-1, groups).copy()
 
     def sums_of(self, chunks: Sequence[Chunk], threads: int) -> list[Floats]:
-        return sums_by_block(self.sums, chunks, threads)
+        rows = max((layout.scratch_rows(plan) for chunk in chunks for plan in chunk.plans), default=0)
+        affordable = max(_MOST_SCRATCH_BYTES // (_VECTOR_BYTES * rows + 1), 1)
+        return sums_by_block(self.sums, chunks, min(threads, affordable))
 
 
 def load() -> SimdBackend:

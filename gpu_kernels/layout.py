@@ -157,4 +157,4 @@ def series_batch(addresses: Sequence[int], trades: int, rule: Rule) -> bytes:
 
 def series_scratch_rows(terms: int, rank: int, *, greeks: bool) -> int:
     """As the function of this name in loops/series_tables.h."""
-    return terms * (terms + 1) // 2 * (1 + greeks) + terms * (15 + 2 * rank) + rank * (3 * rank + 2) + 1
+    return terms * (terms + 1) // 2 * (1 + greeks) + terms * (25 + 2 * rank) + rank * (3 * rank + 2) + 1

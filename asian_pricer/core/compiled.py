@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Protocol
 
-from asian_pricer.core.arrays import Floats
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import BackendUnavailableError
 
 if TYPE_CHECKING:
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 
 class Loops(Protocol):
-    def density_recursion(self, amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]: ...
+    def density_recursions(
+        self, ends: Ints, amounts: Floats, steps: Floats, strikes: Floats, resolution: float
+    ) -> Floats: ...
 
     def call_bounds(self, amounts: Floats, weights: Floats, variances: Floats, strike: float) -> list[float]: ...
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asian_pricer.core.arrays import Floats, increments, tail_sums
+from asian_pricer.core.arrays import Floats, Ints, increments, tail_sums
 from asian_pricer.core.black import ROOT_TWO_PI, black_each
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.greeks.slopes import Repricing
@@ -82,16 +82,24 @@ def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[fl
     mean = float(amounts.sum())
     if strike <= 0 or mean <= 0:
         return total.scale * max(total.sign * (mean - strike), 0.0), total.scale * merging_error
-    value, error = nested_price(total.sign, amounts, steps, mean, strike, resolution)
+    (outcome,) = run_recursions(np.array([len(steps)]), amounts, steps, np.array([strike / mean]), resolution).tolist()
+    value, error = price_from_recursion(total.sign, mean, strike, outcome)
     return total.scale * value, total.scale * (error + merging_error)
 
 
-def nested_price(
-    sign: float, amounts: Floats, steps: Floats, mean: float, strike: float, resolution: float = RESOLUTION
-) -> tuple[float, float]:
-    """Undiscounted, with its error. `steps` are the returns' variances, and `mean` is the sum of the amounts."""
-    recursion = core.density_recursion if (core := compiled_loops()) else density_recursion
-    put, call, mass, found_mean = recursion(amounts, steps, strike / mean, resolution)
+def run_recursions(
+    ends: Ints, amounts: Floats, steps: Floats, strikes: Floats, resolution: float = RESOLUTION
+) -> Floats:
+    """Return a row of density_recursion for each sum. Each sum's terms stop at its entry in `ends`."""
+    if core := compiled_loops():
+        return core.density_recursions(ends, amounts, steps, strikes, resolution)
+    sums = zip(np.split(amounts, ends[:-1]), np.split(steps, ends[:-1]), strikes.tolist(), strict=True)
+    return np.array([density_recursion(*terms, resolution) for terms in sums])
+
+
+def price_from_recursion(sign: float, mean: float, strike: float, outcome: list[float]) -> tuple[float, float]:
+    """Return the undiscounted price and its error. `mean` is the sum of the amounts."""
+    put, call, mass, found_mean = outcome
     # The put is bounded, so it is safe whatever the right tail holds. Where the grid has kept that tail, a call
     # out of the money is more exact when summed itself.
     put, call, parity = mean * put / mass, mean * call / mass, mean - strike

@@ -13,6 +13,7 @@ from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.lognormal_sum.batch import SeriesPrices, price_problems
+from asian_pricer.methods.lognormal_sum.nested import price_if_short
 from asian_pricer.methods.lognormal_sum.refinement import MOST_DOUBT
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.payoffs.intrinsic import intrinsic_price
@@ -78,6 +79,11 @@ def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
     """Under `auto`, a trade that the series cannot price accurately comes back as the task of another method."""
     problems, auto = [task.problem for task in tasks], [task.contract.asked.name == "auto" for task in tasks]
     with np.errstate(all="ignore"):
+        (first, *others), problem = tasks, problems[0]
+        is_plain = not (others or first.contract.greeks or problem.reads_smile) and auto[0]
+        if is_plain and (short := price_if_short(problem)):
+            elapsed = round(1000 * (time.perf_counter() - first.started), 3)
+            return [first.reply(short[0], {"error_estimate": short[1]}, {}, {"name": "convolution"}, [], elapsed)]
         prices = price_problems(problems, greeks=any(task.contract.greeks for task in tasks), auto=auto)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
     return [_outcome(task, problems[index], prices, index, elapsed) for index, task in enumerate(tasks)]

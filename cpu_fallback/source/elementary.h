@@ -3,7 +3,15 @@
 #pragma once
 #include "real.h"
 
-#if defined(__AVX2__)
+#if VECTOR_BITS == 512
+// The forms with a mask spare GCC 12 a false warning of an undefined value.
+INLINE Singles sqrt_of(Singles x) { return _mm512_maskz_sqrt_ps(0xFFFF, x); }
+INLINE Doubles sqrt_of(Doubles x) { return _mm512_maskz_sqrt_pd(0xFF, x); }
+INLINE Singles max_of(Singles a, Singles b) { return _mm512_maskz_max_ps(0xFFFF, a, b); }
+INLINE Doubles max_of(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xFF, a, b); }
+INLINE Singles min_of(Singles a, Singles b) { return _mm512_maskz_min_ps(0xFFFF, a, b); }
+INLINE Doubles min_of(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xFF, a, b); }
+#elif VECTOR_BITS == 256
 INLINE Singles sqrt_of(Singles x) { return _mm256_sqrt_ps(x); }
 INLINE Doubles sqrt_of(Doubles x) { return _mm256_sqrt_pd(x); }
 // GCC turns a comparison with a constant into a blend, which is slower than these.

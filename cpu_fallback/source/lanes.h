@@ -14,11 +14,18 @@
 typedef unsigned int u32;
 typedef unsigned long long u64;
 
-#ifdef __AVX2__
-constexpr int VECTOR_BYTES = 32;
-#else
-constexpr int VECTOR_BYTES = 16;
+// A source file may ask for narrower vectors than the processor has.
+#ifndef MOST_VECTOR_BITS
+#define MOST_VECTOR_BITS 512
 #endif
+#if defined(__AVX512F__) && MOST_VECTOR_BITS >= 512
+#define VECTOR_BITS 512
+#elif defined(__AVX2__) && MOST_VECTOR_BITS >= 256
+#define VECTOR_BITS 256
+#else
+#define VECTOR_BITS 128
+#endif
+constexpr int VECTOR_BYTES = VECTOR_BITS / 8;
 
 template <class T, int Bytes = VECTOR_BYTES> struct VectorOf {
     typedef T type __attribute__((vector_size(Bytes)));
@@ -31,7 +38,9 @@ typedef Vector<u64> Longs;
 // Philox works on 32-bit words in the low halves of 64-bit lanes, where the processor multiplies them. The high
 // halves hold leftovers that nothing reads.
 INLINE void multiply(Longs words, u32 factor, Longs& high, Longs& low) {
-#if defined(__AVX2__)
+#if VECTOR_BITS == 512
+    low = Longs(_mm512_maskz_mul_epu32(0xFF, __m512i(words), _mm512_set1_epi32(int(factor))));
+#elif VECTOR_BITS == 256
     low = Longs(_mm256_mul_epu32(__m256i(words), _mm256_set1_epi32(int(factor))));
 #elif defined(__SSE2__)
     low = Longs(_mm_mul_epu32(__m128i(words), _mm_set1_epi32(int(factor))));
@@ -98,7 +107,9 @@ template <> struct Lanes<Singles> : VectorLanes<float, u32, int> {
     static INLINE Wide widen(Word word) { return {Longs(word), Longs(word) >> 32}; }
     static INLINE Wide wide_splat(u32 word) { return {Longs(Word{} + word), Longs(Word{} + word)}; }
     static INLINE Word narrow(const Wide& wide) {
-#ifdef __AVX2__
+#if VECTOR_BITS == 512
+        return Word(_mm512_mask_shuffle_epi32(__m512i(wide.even), 0xAAAA, __m512i(wide.odd), _MM_PERM_CDAB));
+#elif VECTOR_BITS == 256
         return Word(_mm256_blend_epi32(__m256i(wide.even), __m256i(wide.odd << 32), 0xAA));
 #else
         return Word((wide.even & 0xFFFFFFFFu) | wide.odd << 32);
@@ -114,7 +125,9 @@ template <> struct Lanes<Doubles> : VectorLanes<double, u64, long long> {
 };
 
 template <class Mask> INLINE bool any(Mask mask) {
-#if defined(__AVX2__)
+#if VECTOR_BITS == 512
+    return _mm512_test_epi32_mask(__m512i(mask), __m512i(mask));
+#elif VECTOR_BITS == 256
     return _mm256_movemask_epi8(__m256i(mask));
 #else
     return (Longs(mask)[0] | Longs(mask)[1]) != 0;

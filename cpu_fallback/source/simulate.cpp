@@ -51,13 +51,3 @@ EXPORT void asian_pricer_philox(const PhiloxKeys* keys, u64 sample, u32 block, u
     Philox<Singles>(*keys, sample).words(block, words, stream);
     for (int k = 0; k < 4; ++k) out[k] = words[k][0];
 }
-
-EXPORT int asian_pricer_has_avx2() {
-#ifdef __x86_64__
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
-    return 0;
-#endif
-}
-
-EXPORT u64 asian_pricer_source_digest() { return SOURCE_DIGEST; }

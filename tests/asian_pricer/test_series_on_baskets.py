@@ -109,3 +109,17 @@ def test_a_node_at_which_the_sum_never_crosses_the_strike_leaves_the_greeks_righ
     below, above = (asian_pricer.price(**request(52.8 + step), method=SERIES).price for step in (-0.1, 0.1))
     result = asian_pricer.price(**request(52.8), method=SERIES, greeks=["delta"])
     assert result.greeks["delta"][0] == pytest.approx((above - below) / 0.2, rel=1e-3)
+
+
+@pytest.mark.parametrize("strike", [17.0, 31.0])
+def test_a_spread_days_from_expiry_and_far_from_its_strike_is_worth_its_intrinsic_value(strike):
+    """Two open fixings of 25 cannot move the average by a dollar, so the value follows from the forwards."""
+    assets = [
+        {"spot": spot, "volatility": volatility, "past_fixings": {"average": spot}}
+        for spot, volatility in ((92, 0.38), (68, 0.37))
+    ]
+    market = {"rate": 0, "assets": assets, "correlation": [[1, 0.85], [0.85, 1]]}
+    fixings = {"at": [day / 365 for day in (*range(-23, 0), 1, 2)]}
+    option = {"type": "call", "strike": strike, "expiry": 2 / 365, "fixings": fixings, "basket": [1, -1]}
+    result = asian_pricer.price(option, market, greeks="all")
+    assert (result.method.name, result.price) == ("lognormal_sum", pytest.approx(max(24 - strike, 0), abs=1e-11))

@@ -116,7 +116,7 @@ def test_fixings_that_must_be_merged_report_what_that_costs(monkeypatch):
 @given(st.lists(st.tuples(st.floats(0.01, 1), st.floats(1e-4, 2)), min_size=1, max_size=12), st.floats(0.3, 3))
 def test_the_compiled_recursion_is_the_numpy_one(terms, strike):
     amounts, steps = np.array(terms).T.copy()
-    compiled = compiled_loops().density_recursion(amounts, steps, strike, 1.2)
+    (compiled,) = compiled_loops().density_recursions(np.array([len(steps)]), amounts, steps, np.array([strike]), 1.2)
     put, _, mass, _ = convolution.density_recursion(amounts, steps, strike, 1.2)
     # The compiled loop takes a bell's nodes as powers of one ratio, so it rounds once for each.
     nodes = 2 * 7.6 * 1.2 * np.sqrt(1 + steps[1:] / steps[:-1] + steps[1:] / 0.45**2).sum()

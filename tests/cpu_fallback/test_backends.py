@@ -16,6 +16,7 @@ from asian_pricer.core.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
 from asian_pricer.paths.backends import probe, select
 from cpu_fallback import draws, library, simd
+from cpu_fallback.instruction_sets import INSTRUCTION_SETS, likely_best
 from gpu_kernels import layout
 from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import CURVES, price, refusal, reply, simulation
@@ -32,10 +33,12 @@ KNOWN_ANSWERS = [
 ]
 
 
-@pytest.fixture(params=["simd", "128-bit simd", "cuda"])
+@pytest.fixture(params=[*INSTRUCTION_SETS, "cuda"])
 def compiled(request):
-    if request.param == "128-bit simd":
-        return simd.SimdBackend(library.open_library("baseline"), "128-bit")
+    if request.param in INSTRUCTION_SETS:
+        if [*INSTRUCTION_SETS].index(request.param) > [*INSTRUCTION_SETS].index(likely_best()):
+            pytest.skip("this processor cannot run that build")
+        return simd.SimdBackend(library.open_library(request.param), request.param)
     if request.param == "cuda" and not a_gpu_is_visible():
         pytest.skip("no GPU; tests/gpu_kernels emulates one")
     return select(request.param)  # which fails, with its reason, if a visible GPU does not work

@@ -8,7 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.compiled import compiled_loops
-from asian_pricer.methods.lognormal_sum.nested import nested_prices
+from asian_pricer.methods.lognormal_sum.nested import FEW_TERMS, nested_prices
 from asian_pricer.methods.lognormal_sum.series import NODE_FACTORS, OUTCOME_COLUMNS, Outcome, Rule, Trades, sum_series
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
 from asian_pricer.paths.backends import probe
@@ -20,12 +20,12 @@ _MOST_NODES_A_FACTOR = 24
 # In nodes times pairs of terms: about what the method that would take over costs.
 _MOST_WORK_OF_ONE_PRICE, _MOST_WORK = 4e5, 2e8
 _RECURSION_WORK = 200  # times the terms to the power of 1.5
-_FEW_TERMS = 16  # for which the recursion costs no more than any nodes
 _MARGIN_OF_SEVERAL = 1.5  # against quadrature, a spread's estimate has been a tenth too low
 _MARGIN_OF_REMOTE = 3.0
 _MOST_CONFIRMATIONS = 2
 _TOLERATED = 10.0  # times the promised error. A simulation would do worse, so such a price is kept with a warning
-_SECOND_FACTOR = 0.005  # the size from which a result on nodes is confirmed
+# A result on nodes is confirmed if its second factor has the first size and a variance is high, or else the second.
+_SECOND_FACTORS, _HIGH_VARIANCE = (0.005, 0.05), 0.25
 _CLOSE_CORRELATION, _LARGE_SIZE = 0.75, 0.15
 _EVEN_NODES = {1: 29, 2: 71}  # by wariness, of the finer rule on the first factor
 _AIMS = (1.0, 1 / 30, 1 / 1000)  # as shares of what is allowed, for each further attempt
@@ -61,24 +61,29 @@ class Refinement:
         remote = _MARGIN_OF_REMOTE * found.remote  # no rule of nodes is sure to find such a region
         # Assets that move apart may pay in a second region, which only nodes can see.
         found.error[self._several & (self._least_correlation < 0) & (found.slope > 0)] = np.inf
-        if (found.error <= allowed).all() and (self._by_bucket is None or (found.doubt <= MOST_DOUBT).all()):
+        short = may_recur & (self._terms > 0) & (self._terms <= FEW_TERMS)
+        accurate = (found.error <= allowed) & ~short
+        if accurate.all() and (self._by_bucket is None or (found.doubt <= MOST_DOUBT).all()):
             return found._replace(error=found.error + remote), recurred, remote <= _TOLERATED * allowed
         sizes, shares = self._outcomes[:, _SIZES].copy(), allowed / np.maximum(found.slope, 1e-300)
         hopeful = np.isfinite(sizes).all(axis=1) & (sizes.max(axis=1) > 0) & (remote <= _TOLERATED * allowed)
         most_work = np.where(self._has_rival, _MOST_WORK_OF_ONE_PRICE, _MOST_WORK)
         for_price = np.where(may_recur, _RECURSION_WORK * self._terms**1.5, most_work)
-        worth_nodes = hopeful & ~(may_recur & (self._terms <= _FEW_TERMS))
+        worth_nodes = hopeful & ~short
         for aim in _AIMS:
             self._retry(worth_nodes & ~(found.error <= allowed), sizes, aim * shares, np.inf, for_price, aim < 1)
         # Two rules can agree by chance, and their gap is all that tells of the nodes' error.
         has_nodes = self._choices[:, 0] > 0
         converged = found.error <= allowed
-        unconfirmed = self._several & has_nodes & (sizes[:, 1] > _SECOND_FACTOR) & converged
+        unconfirmed = self._several & has_nodes & (sizes[:, 1] > _SECOND_FACTORS[0]) & converged
+        if unconfirmed.any():
+            volatile = self._sums.largest_variances(self._trades.sum[unconfirmed]) > _HIGH_VARIANCE
+            unconfirmed[unconfirmed] = volatile | (sizes[unconfirmed, 1] > _SECOND_FACTORS[1])
         for _ in range(_MOST_CONFIRMATIONS):
             self._confirm(unconfirmed)
             unconfirmed &= (found.error > allowed) & (found.error < _TOLERATED * allowed)
         price, error = found.price.copy(), np.maximum(found.error, has_nodes * allowed / 5) + remote
-        for place, value, bound in nested_prices(self._sums, self._trades, may_recur & ~(error <= allowed)):
+        for place, value, bound in nested_prices(self._sums, self._trades, short | (may_recur & ~(error <= allowed))):
             price[place], error[place], recurred[place] = value, bound, True
         converged = (error <= allowed) | (converged & (error <= _TOLERATED * allowed))
 

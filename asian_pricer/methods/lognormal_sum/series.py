@@ -21,7 +21,7 @@ from asian_pricer.methods.lognormal_sum.moments import Boundary, Form, Moment
 from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
 
 NODE_FACTORS = 4  # at most
-_REACH = 8.0
+_REACH, _FAR = 8.0, 7.5
 _MOST_STARTS = 32
 _SMALL_DENSITY = 0.004  # a hundredth of that at the money
 # Where the sum is checked to lie on the right side of zero, and the share of its size that a wrong side may cost.
@@ -99,6 +99,14 @@ def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_buck
             by_bucket[first_bucket : first_bucket + layout.buckets] = np.transpose(totals)
 
 
+def _widest_move(amounts: Floats, covariance: Floats) -> float:
+    """Return how far the sum can stray from its mean, unless it or some term moves by over _FAR deviations."""
+    variances = np.abs(covariance.diagonal())
+    shocks = _FAR * np.sqrt(variances)
+    beyond_linear = np.abs(amounts) @ ((shocks**2 + variances) / 2 * np.exp(np.minimum(shocks + variances, 700)))
+    return _FAR * math.sqrt(abs(amounts @ covariance @ amounts)) + float(beyond_linear)
+
+
 class _Series:
     def __init__(
         self, amounts: Floats, covariance: Floats, groups: Ints, sign: float, constant: float, rule: Rule
@@ -108,12 +116,20 @@ class _Series:
         self.sizes, self.slopes, self.curvatures = np.zeros(NODE_FACTORS), 0 * amounts, 0 * covariance
         random = covariance.diagonal() > 0
         parts = np.append(amounts * random, constant + amounts @ ~random)
-        if not (parts > 0).any() or not (parts < 0).any():  # it is certain to be exercised, or not to be
-            value = sign * float(parts.sum())
-            self.price, self.slopes = max(value, 0.0), sign * amounts * (value > 0)
-            self.error = math.inf if abs(value) < 1e-9 * self.gross else 0.0
-            return
-        parts, score = amounts, 0.0
+        value = sign * float(parts.sum())
+        if (parts > 0).any() and (parts < 0).any():
+            self._expand(amounts, covariance, groups, rule)
+            # The series is at its worst far from the strike, where it is not needed.
+            if not (self.error + self.remote > 1e-11 * self.gross and abs(value) > _widest_move(amounts, covariance)):
+                return
+        # The option is certain to be exercised, or not to be.
+        self.price, self.slopes = max(value, 0.0), sign * amounts * (value > 0)
+        self.error = math.inf if abs(value) < 1e-9 * self.gross else 0.0
+        self.unexplained = self.remote = self.doubt = self.slope = 0.0
+        self.sizes, self.curvatures = np.zeros(NODE_FACTORS), 0 * covariance
+
+    def _expand(self, amounts: Floats, covariance: Floats, groups: Ints, rule: Rule) -> None:
+        sign, constant, parts, score = self.sign, self.constant, amounts, 0.0
         for _ in range(3):
             # The slope of log(gains / losses), unlike the sum's own, points to the boundary from anywhere.
             parts = parts / np.where(parts > 0, *self._gains_and_losses(parts))

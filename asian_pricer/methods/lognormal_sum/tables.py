@@ -121,6 +121,14 @@ class Sums(NamedTuple):
     def layout(self) -> SumRows:
         return SumRows(*self.sums.T)
 
+    def largest_variances(self, which: Ints) -> Floats:
+        """Return, for each of these sums, the largest variance of a term's log."""
+        layout = SumRows(*self.sums[which].T)
+        terms = TermRows(*self.terms[expand_ranges(layout.first_term, layout.terms)].T)
+        diagonal = np.where(layout.shapes > 1, (layout.shapes + 1) * layout.terms, 0).repeat(layout.terms)
+        rows = expand_ranges(layout.first_clock, layout.terms) + terms.bucket.astype(np.int64) * diagonal
+        return np.maximum.reduceat(terms.scale**2 * self.clocks[rows, 0], starts_of(layout.terms))
+
     def take(self, which: Ints) -> "Sums":
         """Return these sums, each with terms and clocks of its own that may then be changed."""
         layout = SumRows(*self.sums[which].T)

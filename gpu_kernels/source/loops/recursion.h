@@ -6,12 +6,12 @@
 #include <vector>
 
 class DensityRecursion {
-    static constexpr int WIDTH = Lanes<Doubles>::count;
+    static constexpr int WIDTH = Lanes<Doubles>::count, BITS = __builtin_ctz(WIDTH);
     static constexpr double REACH = 7.6, WIDEST_SPACING = 0.45, NEGLIGIBLE_MASS = 1e-16;
     // Point masses, padded with empty ones to whole vectors.
-    std::vector<Doubles> logs{Doubles{}}, masses{Doubles{1}}, density, bell;
+    std::vector<Doubles> logs, masses, density, bell;
     struct Start {
-        Doubles block, ratio, value;
+        Doubles block, value, powers[BITS + 1];  // of the ratio from node to node: 1, 2, 4, and so on up to WIDTH
     };
     std::vector<Start> starts;
     long count = 1, first_node = 0;
@@ -29,7 +29,7 @@ class DensityRecursion {
     // fast Fourier transform"), so a node costs two multiplications and no exponential.
     void spread(double variance, double spacing) {
         const double curvature = spacing * spacing / variance, drift = variance / 2;
-        const long side = long(std::ceil((REACH / std::sqrt(curvature) + 0.5) / WIDTH - 0.5)), vectors = 2 * side + 1;
+        const long side = long(std::ceil((REACH / std::sqrt(curvature) - 1.5) / WIDTH)), vectors = 2 * side + 1;
         constexpr double middle = (WIDTH - 1) / 2.0;
         bell.resize(vectors);
         const double height = std::sqrt(curvature / (2 * M_PI));
@@ -47,28 +47,22 @@ class DensityRecursion {
             const Doubles place = (logs[source] - drift) * (1 / spacing) - middle;
             start.block = (place * (1.0 / WIDTH) + ROUNDER<Doubles>) - ROUNDER<Doubles>;
             const Doubles offset = place - start.block * double(WIDTH);
-            start.ratio = exp_of(offset * curvature);
+            start.powers[0] = exp_of(offset * curvature);
+            for (int bit = 0; bit < BITS; ++bit) start.powers[bit + 1] = start.powers[bit] * start.powers[bit];
             start.value = masses[source] * exp_of(offset * curvature * (offset * -0.5 - (side * WIDTH + middle)));
         }
-        for (const Start& start : starts) {
-            Doubles powers[WIDTH] = {start.value}, runs[WIDTH], leaps[WIDTH], leap = start.ratio, *targets[WIDTH];
-#pragma GCC unroll 4
-            for (int k = 1; k < WIDTH; ++k) powers[k] = powers[k - 1] * start.ratio;
-#pragma GCC unroll 2
-            for (int k = 1; k < WIDTH; k *= 2) leap *= leap;
-#pragma GCC unroll 4
-            for (int lane = 0; lane < WIDTH; ++lane) {
-#pragma GCC unroll 4
-                for (int k = 0; k < WIDTH; ++k) runs[lane][k] = powers[k][lane];
-                leaps[lane] = splat<Doubles>(leap[lane]);
-                targets[lane] = density.data() + (long(start.block[lane]) - side - first_block);
+        // Neighbouring masses add to the same nodes, so taking them in turn would make each wait for the last.
+        const Doubles* const table = bell.data();
+        const auto numbers = __builtin_convertvector(lane_numbers(), Lanes<Doubles>::Mask);
+        for (int lane = 0; lane < WIDTH; ++lane)
+            for (const Start& start : starts) {
+                Doubles run = splat<Doubles>(start.value[lane]);
+#pragma GCC unroll 3
+                for (int bit = 0; bit < BITS; ++bit) run = numbers & (1 << bit) ? run * start.powers[bit][lane] : run;
+                const Doubles leap = splat<Doubles>(start.powers[BITS][lane]);
+                Doubles* const target = density.data() + (long(start.block[lane]) - side - first_block);
+                for (long k = 0; k < vectors; ++k) target[k] += run * table[k], run *= leap;
             }
-            const Doubles* const table = bell.data();
-            for (long k = 0; k < vectors; ++k) {
-#pragma GCC unroll 4
-                for (int lane = 0; lane < WIDTH; ++lane) targets[lane][k] += runs[lane] * table[k], runs[lane] *= leaps[lane];
-            }
-        }
     }
 
     // The grid's nodes become the next masses: the log of (fixing + tail * return), over their sum.
@@ -91,6 +85,7 @@ class DensityRecursion {
   public:
     // Writes the put, the call, the total mass and the mean.
     void run(long size, const double* amounts, const double* steps, double strike, double resolution, double* result) {
+        logs.assign(1, Doubles{}), masses.assign(1, Doubles{1}), count = 1;
         double tail = amounts[size - 1];
         for (long index = size - 1; index > 0; --index) {
             const double sharpness = 1 / steps[index] + 1 / steps[index - 1] + 1 / (WIDEST_SPACING * WIDEST_SPACING);

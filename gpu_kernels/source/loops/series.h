@@ -9,7 +9,7 @@ template <class Real> class Series {
     typedef Lanes<Real> L;
     typedef Scratch<Real> Array;
     typedef MomentOf<Real> Moment;
-    static constexpr double REACH = 8, SMALL_DENSITY = 0.004, UNKNOWN = 1e300;
+    static constexpr double REACH = 8, FAR = 7.5, SMALL_DENSITY = 0.004, UNKNOWN = 1e300;
     static constexpr int MOST_STARTS = 32;
 
     const SeriesBatch& batch;
@@ -18,6 +18,7 @@ template <class Real> class Series {
     int n = 0;
     // `matrix` is the covariance, and then the residual's. The node factors follow `loadings`.
     Array matrix, curvatures, amounts, own, parts, tilted, shared, shared_slope, slopes, alone, paired, sizes, loadings;
+    Array scales, times, clocks, buckets, sentry_growth;  // of the terms
     Array factors, pressed, square, square_slope, linear, linear_slope, second_order;
     Real sign{}, constant{}, gross{}, largest_variance{}, reach{}, missed{}, central_size{}, central_slope{};
     Real price{}, error{}, unexplained{}, remote{}, doubt{}, total_density{};
@@ -49,20 +50,48 @@ template <class Real> class Series {
         }
     }
 
-    // Shorter sums are padded with terms of no amount.
-    INLINE void load() {
-        for (int k = 0; k < row_start(n); ++k) matrix[k] = Real{};
-        for (int i = 0; i < n; ++i) amounts[i] = slopes[i] = Real{};
+    // Shorter sums are padded with terms of no amount and no scale.
+    INLINE void load_terms() {
+        for (int i = 0; i < n; ++i) amounts[i] = scales[i] = times[i] = clocks[i] = buckets[i] = Real{};
         for (int lane = 0; lane < L::count; ++lane) {
             L::set(sign, lane, batch.sign[trade(lane)]);
             L::set(constant, lane, batch.constant[trade(lane)]);
             const SumView sum(batch, trade(lane));
             for (int i = 0; i < sum.count && lane < live_lanes(); ++i) {
-                L::set(amounts[i], lane, sum.terms[i].amount);
-                const Array row = matrix.from(row_start(i));
-                for (int j = 0; j <= i; ++j)
-                    L::set(row[j], lane, sum.terms[i].scale * sum.terms[j].scale * sum.correlation(i, j) * sum.clock(i, j).clock);
+                L::set(amounts[i], lane, sum.terms[i].amount), L::set(scales[i], lane, sum.terms[i].scale);
+                L::set(times[i], lane, sum.terms[i].time), L::set(clocks[i], lane, sum.clocks[i].clock);
+                L::set(buckets[i], lane, sum.terms[i].bucket);
             }
+        }
+    }
+
+    // Keeps in `row` each term's scale times its correlation with term i. It changes only with term i's underlying.
+    INLINE void update_correlations(int i, Array row) const {
+        if (i && !any(buckets[i] != buckets[i - 1])) return;
+        for (int j = 0; j < n && !i; ++j) row[j] = Real{};
+        for (int lane = 0; lane < live_lanes(); ++lane) {
+            const SumView sum(batch, first + lane);
+            if (i >= sum.count || (i && sum.terms[i].bucket == sum.terms[i - 1].bucket)) continue;
+            const double* with_others = sum.correlations + int(sum.terms[i].bucket) * sum.buckets;
+            for (int j = 0; j < sum.count; ++j) L::set(row[j], lane, with_others[int(sum.terms[j].bucket)] * sum.terms[j].scale);
+        }
+    }
+
+    INLINE void load() {
+        load_terms();
+        for (int i = 0; i < n; ++i) {
+            const Array row = matrix.from(row_start(i)), correlated = shared;
+            update_correlations(i, correlated);
+            const Real scale = scales[i], time = times[i], clock = clocks[i];
+            for (int j = 0; j <= i; ++j) row[j] = scale * correlated[j] * (time <= times[j] ? clock : clocks[j]);
+            slopes[i] = Real{};
+        }
+        for (int lane = 0; lane < live_lanes(); ++lane) {  // where each pair of underlyings has its own clock
+            const SumView sum(batch, first + lane);
+            for (int i = 0; i < sum.count && sum.shapes > 1; ++i)
+                for (int j = 0; j <= i; ++j)
+                    L::set(matrix[row_start(i) + j], lane,
+                           sum.terms[i].scale * sum.terms[j].scale * sum.correlation(i, j) * sum.clock(i, j).clock);
         }
     }
 
@@ -249,13 +278,14 @@ template <class Real> class Series {
         }
     }
 
+    // A sentry is a value of z at which the sum is checked to lie on the right side of zero.
+    static INLINE double sentry_score(int sentry) { return (sentry < 2 ? 3 : sentry < 4 ? 5 : 6.5) * (sentry % 2 ? -1 : 1); }
+
     INLINE Real other_regions(Real root) const {
         Real cost{};
-        for (int sentry = 0; sentry < 6; ++sentry) {
-            const double at = (sentry < 2 ? 3 : sentry < 4 ? 5 : 6.5) * (sentry % 2 ? -1 : 1);
-            Real sum = constant;
-            for (int i = 0; i < n; ++i) sum += part(own[i], i, all(at));
-            cost += sum * (at - root) < 0 ? gross * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
+        for (int sentry = 0; sentry < SENTRIES; ++sentry) {
+            const Real sum = constant + dot(own, sentry_growth.from(sentry * n));
+            cost += sum * (sentry_score(sentry) - root) < 0 ? gross * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
         }
         return cost;
     }
@@ -335,6 +365,8 @@ template <class Real> class Series {
         }
         for (int k = 0; k < rank; ++k) add_factor(factors, k, k, counts, largest_residual * 1e-14);
         measure();
+        for (int sentry = 0; sentry < SENTRIES && any(may_turn); ++sentry)
+            for (int i = 0; i < n; ++i) sentry_growth[sentry * n + i] = part(all(1), i, all(sentry_score(sentry)));
         Real finer{};
         for (int node = 0; node < batch.node_count; ++node) {
             const double* row = batch.nodes + node * (2 + node_factors);
@@ -366,6 +398,31 @@ template <class Real> class Series {
         return any(!small) ? (small ? series : exp_of(x) - 1) : series;
     }
 
+    // For each term, sums its curvatures with every term: within its underlying into `alone`, and times the
+    // covariance's slopes into `paired` (in the clock), `tilted` (in volatility) and `parts` (in age).
+    INLINE void sum_curvatures() {
+        const Array correlated = shared, by_volatility = shared_slope, by_age = sizes;
+        for (int i = 0; i < n; ++i) by_volatility[i] = by_age[i] = Real{};
+        for (int lane = 0; lane < live_lanes(); ++lane) {
+            const SumView sum(batch, first + lane);
+            for (int i = 0; i < sum.count; ++i)
+                L::set(by_volatility[i], lane, sum.clocks[i].by_volatility), L::set(by_age[i], lane, sum.clocks[i].by_age);
+        }
+        for (int i = 0; i < n; ++i) {
+            update_correlations(i, correlated);
+            Real within{}, of_clock{}, of_volatility{}, of_age{};
+            for (int j = 0; j < n; ++j) {
+                const Real pair = curvatures[j < i ? row_start(i) + j : row_start(j) + i], scaled = pair * correlated[j];
+                const auto earlier = times[i] <= times[j];
+                within += buckets[i] == buckets[j] ? pair : Real{};
+                of_clock += scaled * (earlier ? clocks[i] : clocks[j]);
+                of_volatility += scaled * (earlier ? by_volatility[i] : by_volatility[j]);
+                of_age += scaled * (earlier ? by_age[i] : by_age[j]);
+            }
+            alone[i] = within, paired[i] = of_clock, tilted[i] = of_volatility, parts[i] = of_age;
+        }
+    }
+
     INLINE void store(int lane, bool open) const {
         OutcomeRow& out = batch.outcomes[first + lane];
         out.price = L::get(price, lane), out.error = L::get(error, lane), out.unexplained = open ? L::get(unexplained, lane) : 0;
@@ -374,15 +431,19 @@ template <class Real> class Series {
         for (int k = 0; k < NODE_FACTORS && !open; ++k) out.slope = out.sizes[k] = 0;
         if (!batch.buckets) return;
         const SumView sum(batch, first + lane);
-        BucketRow* buckets = batch.buckets + batch.first_bucket[first + lane];
-        for (int k = 0; k < sum.buckets; ++k) buckets[k] = {0, 0, 0};
+        BucketRow* totals = batch.buckets + batch.first_bucket[first + lane];
+        for (int k = 0; k < sum.buckets; ++k) totals[k] = {0, 0, 0};
         double theta = 0;
         for (int i = 0; i < sum.count; ++i) {
             const TermRow term = sum.terms[i];
             const double slope = L::get(slopes[i], lane);
             theta += slope * term.log_by_age, out.rho += slope * term.log_by_rate, out.dividend_rho += slope * term.log_by_yield;
             double curvature = 0, vega = 0;
-            for (int j = 0; j < sum.count && open; ++j) {
+            if (open && sum.shapes == 1) {
+                curvature = L::get(alone[i], lane), theta += term.scale * L::get(parts[i], lane) * 0.5;
+                vega = term.scale_by_volatility * L::get(paired[i], lane) + term.scale * L::get(tilted[i], lane);
+            }
+            for (int j = 0; j < sum.count && open && sum.shapes > 1; ++j) {
                 const double pair = L::get(curvatures[j < i ? row_start(i) + j : row_start(j) + i], lane);
                 const double scaled = pair * sum.correlation(i, j) * sum.terms[j].scale;
                 const ClockRow& clock = sum.clock(i, j);
@@ -390,10 +451,21 @@ template <class Real> class Series {
                 vega += scaled * (term.scale_by_volatility * clock.clock + term.scale * clock.by_volatility);
                 theta += scaled * term.scale * clock.by_age * 0.5;
             }
-            BucketRow& bucket = buckets[int(term.bucket)];
+            BucketRow& bucket = totals[int(term.bucket)];
             bucket.slope += slope, bucket.curvature += curvature, bucket.vega += vega;
         }
         out.theta = theta;
+    }
+
+    // How far the sum can stray from its mean, unless it or some term moves by over FAR standard deviations.
+    INLINE Real widest_move() const {
+        multiply(amounts, shared);
+        Real move = FAR * sqrt_of(abs_of(dot(amounts, shared)));
+        for (int i = 0; i < n; ++i) {
+            const Real variance = abs_of(matrix[row_start(i) + i]), shock = FAR * sqrt_of(variance);
+            move += abs_of(amounts[i]) * (shock * shock + variance) * 0.5 * exp_of(shock + variance);
+        }
+        return move;
     }
 
   public:
@@ -409,6 +481,7 @@ template <class Real> class Series {
         matrix = take(row_start(n)), curvatures = take(batch.buckets ? row_start(n) : 0);
         amounts = take(n), own = take(n), parts = take(n), tilted = take(n), shared = take(n), shared_slope = take(n);
         slopes = take(n), alone = take(n), paired = take(n), sizes = take(n), loadings = take(n * (1 + NODE_FACTORS));
+        scales = take(n), times = take(n), clocks = take(n), buckets = take(n), sentry_growth = take(n * SENTRIES);
         factors = take(n * rank), pressed = take(n * rank), square = take(rank * rank), square_slope = take(rank * rank);
         linear = take(rank), linear_slope = take(rank), second_order = take(rank * rank);
     }
@@ -422,13 +495,18 @@ template <class Real> class Series {
             gains += max_of(random, Real{}), losses += min_of(random, Real{}), certain += amounts[i] - random;
             gross += abs_of(amounts[i]), largest_variance = max_of(largest_variance, variance);
         }
-        const auto open = (gains + max_of(certain, Real{}) > 0) & (losses + min_of(certain, Real{}) < 0);
+        auto open = (gains + max_of(certain, Real{}) > 0) & (losses + min_of(certain, Real{}) < 0);
+        const Real value = sign * (gains + losses + certain);
         if (any(open)) {
+            const auto far = abs_of(value) > widest_move();
             for (int k = 0; k < row_start(n) && batch.buckets; ++k) curvatures[k] = Real{};
             expand(open, counts);
+            if (batch.buckets) sum_curvatures();
+            open = open & !(far & (error + remote > gross * 1e-11));  // the series is at its worst where it is not needed
+            remote = open ? remote : Real{};
         }
         // The others are certain to be exercised, or not to be.
-        const Real value = sign * (gains + losses + certain), opened = open ? all(1) : Real{};
+        const Real opened = open ? all(1) : Real{};
         price = open ? price : max_of(value, Real{});
         error = open ? error : abs_of(value) < gross * 1e-9 ? all(UNKNOWN) : Real{};
         for (int i = 0; i < n; ++i) slopes[i] = open ? slopes[i] : value > 0 ? sign * amounts[i] : Real{};
