@@ -58,7 +58,7 @@ class Geometry:
         """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
         if self.sum.table.model.normal:  # the sum is linear in the draws
             return [self.design]
-        starts = [side * direction for direction in self.sum.lone_directions for side in (1, -1)]
+        starts = (side * direction for direction in self.sum.lone_directions() for side in (1, -1))
         paying = [start for start in starts if self._best_along(start)[1] > -math.inf]
         return [self.design, *(self._climb(start) for start in paying)]
 

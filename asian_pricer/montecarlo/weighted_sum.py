@@ -1,6 +1,7 @@
 """A weighted sum of prices as a function of normal draws. It is the same for every strike."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
@@ -91,13 +92,12 @@ class WeightedSum:
         exposures = self.weights if self.table.model.normal else self.weights * self.table.forwards
         return float(np.linalg.norm(self.gather(exposures)))
 
-    @cached
-    def lone_directions(self) -> list[Floats]:
-        """Return, for each underlying of a lognormal sum, the direction of the draws that moves its terms most."""
+    def lone_directions(self) -> Iterator[Floats]:
+        """Yield, for each underlying of a lognormal sum, the direction of the draws that moves its terms most."""
         table, exposures = self.table, self.weights * self.table.forwards
         sizes = np.bincount(table.underlying, exposures**2 * (np.log(table.forwards) - self.means))
-        slopes = [self.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:]]
-        return [slope / np.linalg.norm(slope) for slope in slopes if slope.any()]
+        slopes = (self.gather(exposures * (table.underlying == index)) for index in sizes.argsort()[-_MOST_ALONE:])
+        return (slope / np.linalg.norm(slope) for slope in slopes if slope.any())
 
     @cached
     def convexity(self) -> float:
@@ -105,7 +105,7 @@ class WeightedSum:
         if self.table.mixing is None or self.table.model.normal:
             return 0.0
         exposures = self.weights * self.table.forwards
-        curvatures = (abs(float(exposures @ self.spread(direction) ** 2)) for direction in self.lone_directions)
+        curvatures = (abs(float(exposures @ self.spread(direction) ** 2)) for direction in self.lone_directions())
         return max(curvatures, default=0.0) / math.sqrt(2)
 
     @cached
