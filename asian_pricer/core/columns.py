@@ -57,7 +57,7 @@ class Labels:
         return Labels(self.codes, [*map(function, self.values)])
 
     def where(self, test: Callable[[Any], Any]) -> Flags:
-        return np.array([bool(test(value)) for value in self.values], bool)[self.codes]
+        return np.fromiter(map(bool, map(test, self.values)), bool, len(self.values))[self.codes]
 
     def put(self, rows: Ints | Flags, value: Any) -> "Labels":
         """Return a copy in which these rows hold one new value."""
@@ -93,7 +93,9 @@ def cells_of(column: Column) -> list[Any]:
 
 
 def is_given(column: Column) -> Flags:
-    return column.where(lambda value: value is not None) if isinstance(column, Labels) else ~np.isnan(column)
+    if not isinstance(column, Labels):
+        return ~np.isnan(column)
+    return column.where(lambda value: value is not None) if None in column.values else np.ones(len(column), bool)
 
 
 def distinct_values(column: Column) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
@@ -31,8 +32,10 @@ class Members:
         """Leave the member out of rows whose cell is blank."""
         key = _key(name)
         if isinstance(column, Labels):
-            texts = column.map(lambda value: b"" if value is None else key + to_json(value))
+            texts = Labels(column.codes, _keyed_texts(key, column.values))
             self._pieces.append(repeat(texts.values[0]) if len(texts.values) == 1 else texts.tolist())
+        elif len(column) and (column == column[0]).all():
+            self._pieces.append(repeat(key + to_json(column.item(0))))
         elif (given := is_given(column)).any():
             self.add_texts(name, number_texts(column[given]), given)
 
@@ -69,6 +72,12 @@ class Members:
 
     def objects(self) -> Texts:
         return [b"{%b}" % text[1:] for text in self.members()]
+
+
+def _keyed_texts(key: bytes, values: list[Any]) -> Texts:
+    if {*map(type, values)} == {str}:  # in one call: JSON holds a line break only between the entries of a list
+        return (key + to_json(values, indent=0)[2:-2].replace(b",\n", b"\n" + key)).split(b"\n")
+    return [b"" if value is None else key + to_json(value) for value in values]
 
 
 def _key(name: str) -> bytes:

@@ -150,9 +150,9 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     is_formula = fields.where(lambda reply: reply.method == "black_scholes")
     no_bars = np.where(contracts.numbers("error_bars")[legs.contract] > 0, 0.0, np.nan)
     reads_smile = contracts.numbers("reads_smile")[legs.contract] > 0
-    smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) * contracts.numbers("smile_scale")[
-        legs.contract
-    ]
+    smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) / contracts.numbers(
+        "smile_weight"
+    )[legs.contract]
     columns: dict[str, Column] = {name: contracts.columns[name][legs.contract] for name in (*FIXINGS, "period")}
     columns |= {
         "price": price,

@@ -17,7 +17,7 @@ from asian_pricer.pricing.series import is_black_scholes
 from asian_pricer.pricing.smile_report import readings
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem import Problem
-from asian_pricer.problem.smile_reading import ALL_BUT_FIXED, Reading
+from asian_pricer.problem.smile_reading import ALL_BUT_FIXED, known_and_open_parts
 from asian_pricer.schema.reply import Json
 from asian_pricer.smile.quotes import Smile
 
@@ -82,7 +82,7 @@ class ContractTable:
     period, count, past, first, last: its month, and the summary of its fixings.
     error_bars: 1 if its reply has the error bars of a simulation, which are zero.
     movable: 1 if a scenario can move it in these tables.
-    reads_smile: 1 if each leg reads its smiles at (strike - smile_offset) * smile_scale; if NaN, at the forward.
+    reads_smile: 1 if each leg reads its smiles at (strike - smile_offset) / smile_weight; if NaN, at the forward.
     """
 
     sums: SumTable
@@ -106,7 +106,7 @@ class ContractTable:
     def of(cls, contracts: Sequence[ResolvedContract]) -> "ContractTable":
         problems, fixings = [c.problem for c in contracts], [c.about.get("fixings", {}) for c in contracts]
         rows = [(bool(one_process_obstacle(p)), *_smile_terms(p)) for p in problems]
-        names = "error_bars", "movable", "reads_smile", "smile_offset", "smile_scale"
+        names = "error_bars", "movable", "reads_smile", "smile_offset", "smile_weight"
         columns: dict[str, Column] = dict(zip(names, np.array(rows, float).T, strict=True))
         columns |= {name: Labels.of([summary.get(name) for summary in fixings]) for name in FIXINGS}
         columns["period"] = Labels.of([contract.about.get("period") for contract in contracts])
@@ -153,7 +153,7 @@ class ContractTable:
 
     def smile_strikes(self, strikes: Floats) -> Floats:
         """Return the mean of the open fixings at which each contract starts to pay."""
-        return (strikes - self.numbers("smile_offset")) * self.numbers("smile_scale")
+        return (strikes - self.numbers("smile_offset")) / self.numbers("smile_weight")
 
     def read_smiles(self, smile_strikes: Floats, price_factors: Floats | None = None) -> Floats:
         """Return the volatilities of one leg for each contract. `price_factors` move the forwards, by risk factor."""
@@ -171,7 +171,6 @@ def _smile_terms(problem: Problem) -> tuple[bool, bool, float, float]:
     movable = not has_volatility_curve(problem) and not needs_its_strike(problem) and problem.payoff != "relative"
     if not problem.reads_smile or needs_its_strike(problem):
         return movable, False, np.nan, np.nan
-    if (remaining := Reading.of(problem, np.array([0.0, problem.level])).strikes) is None:
+    if (parts := known_and_open_parts(problem)) is None:
         return movable, True, np.nan, np.nan
-    scale = float(remaining[1] - remaining[0]) / problem.level
-    return movable, True, -float(remaining[0]) / scale, scale
+    return movable, True, parts[0], parts[1] * problem.underlyings[problem.used[0]].share

@@ -229,7 +229,9 @@ class _DailyGrid:
             [text for bucket in chosen.tolist() for text in of_smiles.get(problem.used[bucket], ())] for chosen in read
         ]
         fixes_today = terms.time[first_terms] == 0
-        open_weights = (term_counts - fixes_today) * weights[:, 0] * self._shares[0]
+        kinds, samples = group_rows([term_counts, (highs - lows)[:, 0]], len(lows))
+        totals = np.array([np.full(term_counts[window], weights[window, 0]).sum() for window in samples.tolist()])
+        open_weights = (totals[kinds] - fixes_today * weights[:, 0]) * self._shares[0]
         has_smile = np.array([bool(underlying.smiles) for underlying in used])[span_buckets]
         columns: dict[str, Column] = {
             "reply": Labels(groups, [fields._replace(warnings=texts) for texts in warnings]),
@@ -237,7 +239,7 @@ class _DailyGrid:
             "movable": np.full(len(lows), float(not any(underlying.volatility.pillars for underlying in used))),
             "reads_smile": np.maximum.reduceat(has_smile, starts_of(buckets)) * 1.0,
             "smile_offset": accrued + fixes_today * terms.amount[first_terms],
-            "smile_scale": 1 / open_weights if len(histories) == 1 else np.full(len(lows), np.nan),
+            "smile_weight": open_weights if len(histories) == 1 else np.full(len(lows), np.nan),
         }
         sums = SumTable(
             Sums(np.column_stack(layout), term_table, clocks, correlations), np.array(settlement), 1 / spots

@@ -89,18 +89,30 @@ def at_the_money(problem: Problem) -> Problem:
 
 
 def _remaining(problem: Problem, strikes: Floats) -> Floats | None:
-    """The mean of the open fixings at which the option starts to pay."""
-    one_leg = problem.single or problem.strip
-    if not one_leg or problem.payoff == "average_strike" or problem.origin:
+    """Return the mean of the open fixings at which the option starts to pay."""
+    if (parts := known_and_open_parts(problem)) is None:
         return None
+    (accrued, open_weight), underlying = parts, problem.underlyings[problem.used[0]]
+    unit = 1.0 if problem.origin is None else underlying.spot
+    if not problem.geometric:
+        return (strikes - accrued) / (open_weight * underlying.share) * unit
+    outer, inner = (underlying.share, 1.0) if problem.payoff == "relative" else (1.0, underlying.share)
+    logs = (np.log(np.maximum(strikes / outer, 1e-300)) - accrued) / open_weight
+    remaining: Floats = np.exp(np.minimum(logs, 300.0)) / inner * unit
+    return remaining
+
+
+def known_and_open_parts(problem: Problem) -> tuple[float, float] | None:
+    """Return what the known fixings add to the average, and the weight of the others; or None with no fixed strike."""
     index = problem.used[0]
     share = problem.underlyings[index].share
-    unit = 1.0 if problem.origin is None else problem.underlyings[index].spot
+    if not (problem.single or problem.strip) or problem.payoff == "average_strike" or problem.origin or not share:
+        return None
     if problem.payoff == "vanilla":
-        return strikes / share if share else None
+        return 0.0, 1.0
     accrued = problem.accrued[index if problem.payoff == "relative" else 0]
     open_weight = 1 - problem.accrued_weight if problem.window else float(problem.weights.sum())
-    outer, inner = (share, 1.0) if problem.geometric and problem.payoff == "relative" else (1.0, share)
+    inner = 1.0 if problem.geometric and problem.payoff == "relative" else share
     if len(times := problem.times) and times[0] < ALL_BUT_FIXED:
         last = max(times[problem.weights > 0].max(initial=0.0), 1e-300)
         for run in problem.runs():
@@ -108,10 +120,4 @@ def _remaining(problem: Problem, strikes: Floats) -> Floats | None:
             levels = inner * problem.forwards(run.underlying, run.times)
             accrued += float(known @ (np.log(levels) if problem.geometric else levels))
             open_weight -= float(known.sum())
-    if open_weight < 1e-12 or not share:
-        return None
-    if not problem.geometric:
-        return (strikes - accrued) / (open_weight * share) * unit
-    logs = (np.log(np.maximum(strikes / outer, 1e-300)) - accrued) / open_weight
-    remaining: Floats = np.exp(np.minimum(logs, 300.0)) / inner * unit
-    return remaining
+    return (accrued, open_weight) if open_weight >= 1e-12 else None

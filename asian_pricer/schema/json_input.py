@@ -2,9 +2,11 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pydantic_core import from_json, to_json
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits, most_trades, too_many_trades
@@ -12,6 +14,7 @@ from asian_pricer.schema.validation import printable
 
 _MOST_CONTAINERS = 100_000
 _OBJECTS_BESIDE_TRADES = 100
+_SMALL_BYTES = 2**16
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -33,6 +36,12 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
         )
     if not data.strip():
         raise InvalidRequestError("body", "this is empty; send a JSON object")
+    if book or len(data) < _SMALL_BYTES:
+        with suppress(ValueError):  # the slower parser below says what is wrong
+            document = from_json(data)
+            # A repeated field loses its colon when the document is written again.
+            if to_json(document).count(b":") == data.count(b":") and b"\\u003" not in data:
+                return document
     try:
         return json.loads(data, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:

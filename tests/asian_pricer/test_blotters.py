@@ -218,9 +218,7 @@ def test_a_row_that_cannot_be_trusted_fails(priced, trades):
 
 
 def test_the_reply_shows_the_reading_and_keeps_what_was_carried(priced):
-    found = priced(
-        rows(Quantity=(10, 25), Side=("Buy", "Sell"), PricingContext=("A", "B"), **{"Lot Size": (1000, 1000)})
-    )
+    found = priced(rows(Quantity=(10, 25), Side=("Buy", "Sell"), Desk=("A", "B"), **{"Lot Size": (1000, 1000)}))
     (table,), put = found.reading.tables, found.results[1]
     assert (table.columns["Futures Price"], table.carried, found.reading.defaults["exercise"]) == (
         "forward",

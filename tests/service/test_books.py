@@ -2,13 +2,20 @@
 
 import csv
 import io
+import json
+import subprocess
+import sys
 import zipfile
 from datetime import date, datetime
+from pathlib import Path
 
 import openpyxl
+import pyarrow as pa
 import pytest
 
+import asian_pricer
 from asian_pricer.io.formats import FORMATS
+from benchmarks import desks
 from tests.trades import FUTURES, MARKET, OPTION, price, trade
 
 HEADER = "id,type,strike,expiry,spot,rate,volatility,fixings,quantity,valuation_date,note"
@@ -245,3 +252,21 @@ def test_a_json_book_has_defaults_and_keeps_its_order(service):
 )
 def test_a_book_of_too_much_work_points_to_jobs(service, costly):
     assert "/v1/jobs" in service.http.post("/v1/book", json={"trades": [trade() | costly] * 100}).json()["detail"]
+
+
+def test_every_route_gives_the_same_book(service, tmp_path):
+    request = desks.own_dates(150) | {"shifts": {"price": [-0.1, 0.1]}}
+    request["trades"] += desks.months(50)["trades"]
+    job = service.wait_for(service.post(request, "/v1/jobs")["id"])
+    (path := tmp_path / "book.json").write_text(json.dumps(request))
+    command = subprocess.run(
+        [Path(sys.executable).with_name("asian-pricer"), "book", path, "--json"], capture_output=True, check=True
+    )
+    library = asian_pricer.price_book(request).model_dump(mode="json", exclude_none=True)
+    for reply in (service.post(request, "/v1/book"), job["result"], json.loads(command.stdout)):
+        assert (reply["totals"], reply["ladder"]) == (library["totals"], library["ladder"])
+        assert [result["greeks"] for result in reply["results"]] == [result["greeks"] for result in library["results"]]
+    stored = service.http.get(f"/v1/jobs/{job['id']}", headers={"Accept": FORMATS["arrow"].media_type})
+    assert pa.ipc.open_stream(stored.content).read_all()["value"].to_pylist() == [
+        result["value"] for result in library["results"]
+    ]

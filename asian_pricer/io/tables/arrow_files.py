@@ -49,7 +49,9 @@ def read_arrow(file: str, data: bytes) -> Sheet:
             check_unpacked_size(size := size + sum(map(_text_bytes, batch.columns)))
             kept.append(batch)
         columns = [*map(column_of_arrow, pa.Table.from_batches(kept, schema).columns)]
-    texts = (column.map(lambda cell: len(str(cell))) for column in columns if isinstance(column, Labels))
+    texts = (
+        Labels(column.codes, [*map(len, map(str, column.values))]) for column in columns if isinstance(column, Labels)
+    )
     check_unpacked_size(sum(int(np.array(lengths.values, np.int64)[lengths.codes].sum()) for lengths in texts))
     return sheet_of_columns(file, ["id" if name == "__index_level_0__" else name for name in schema.names], columns)
 

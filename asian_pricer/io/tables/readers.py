@@ -70,6 +70,8 @@ class Cells:
         if (numbers := self._plain_numbers(index, heading)) is not None:
             return numbers
         cells = self._table.labels(index)
+        if heading.name == "id" and {*map(type, cells.values)} == {str} and all(cells.values):
+            return cells
         read = self._reader(index, heading, cells.values)
 
         def value_of(cell: Any) -> Any:

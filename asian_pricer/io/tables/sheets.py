@@ -61,11 +61,15 @@ def _codes(number_format: str) -> str:
     return _LITERAL.sub("", number_format).lower()
 
 
-def filled(rows: Iterable[Row], merges: Iterable[Merge] = ()) -> Grid:
+def filled(rows: Iterable[Row], merges: Iterable[Merge] = (), *, all_text: bool = False) -> Grid:
     """Trimmed, without the empty ones, and with a cell that is merged downwards in each of its rows."""
     most = most_trades()
-    trimmed = ((number, [cell.strip() if type(cell) is str else cell for cell in cells]) for number, cells in rows)
-    kept = list(islice((row for row in trimmed if row[1].count("") < len(row[1])), 2 * most + HEADER_SEARCH_ROWS + 1))
+    if all_text:
+        with_cells = ((number, [*map(str.strip, cells)]) for number, cells in rows if "".join(cells).strip())
+    else:
+        trimmed = ((number, [cell.strip() if type(cell) is str else cell for cell in cells]) for number, cells in rows)
+        with_cells = (row for row in trimmed if row[1].count("") < len(row[1]))
+    kept = list(islice(with_cells, 2 * most + HEADER_SEARCH_ROWS + 1))
     if len(kept) > 2 * most + HEADER_SEARCH_ROWS:  # titles, totals and repeated headers are rows too
         raise too_many_trades("body")
     if merges := [merge for merge in merges if merge[2] < MOST_COLUMNS]:

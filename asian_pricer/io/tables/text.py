@@ -34,7 +34,7 @@ def read_text(file: str, data: bytes, encoding: str | None, headers: Headers) ->
         return max(map(headers.known, rows), default=0), min(map(len, rows[-2:] + rows[:1]), default=0)
 
     delimiter = max(",;\t|", key=fit)
-    return Sheet(file, "", filled(_split(text, delimiter, strict=True)), delimiter, notes)
+    return Sheet(file, "", filled(_split(text, delimiter, strict=True), all_text=True), delimiter, notes)
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
