@@ -123,3 +123,13 @@ def test_a_spread_days_from_expiry_and_far_from_its_strike_is_worth_its_intrinsi
     option = {"type": "call", "strike": strike, "expiry": 2 / 365, "fixings": fixings, "basket": [1, -1]}
     result = asian_pricer.price(option, market, greeks="all")
     assert (result.method.name, result.price) == ("lognormal_sum", pytest.approx(max(24 - strike, 0), abs=1e-11))
+
+
+def test_a_node_at_a_turning_point_does_not_spoil_the_greeks():
+    def priced(volatility, **asked):
+        correlation = correlated(0.6378433967624109, -0.8608384023761946, -0.4362774308592762)
+        terms = [1, 1, 1], [52.8, 91.8, 57.0], [volatility, 0.19, 0.338], correlation, 2
+        return asian_pricer.price(**basket_request("call", 206.09, 0.25, *terms), method=SERIES, **asked)
+
+    slope = (priced(0.351).price - priced(0.341).price) / 0.01
+    assert priced(0.346, greeks="vega").greeks["vega"][0] == pytest.approx(slope, rel=1e-3)

@@ -226,7 +226,9 @@ class _Series:
             density * self.missed * (np.abs(parts).sum() / self.central_size) ** 3 * (reach + 1) / (6 * slope)
         )
         self._density += density * slope
-        self.doubt += density * slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
+        usual = slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
+        # Near a turning point of the sum, gamma's last term can be huge at a node that adds nothing to the price.
+        self.doubt += density * max(usual, self.slope * abs(at.four_times(m4, 18 * m2.second**2)) / 24)
 
     def _add_greeks(self, at: Boundary, form: Form, density: float) -> None:
         """The same series, under the measure that weighs each path by one term, or by two."""

@@ -226,7 +226,9 @@ template <class Real> class Series {
         const Real grown = size / max_of(central_size, all(1e-300)), nearest = 0.7 * slope / max_of(spread, all(1e-100));
         unexplained += density * missed * grown * grown * grown * (distance + 1) * per_slope * (1.0 / 6);
         const Real strain = spread * spread * per_slope * per_slope * (root * root + 2) * 0.25;
-        total_density += density * slope, doubt += density * slope * strain * strain * (1 + root * root * 0.25);
+        // Near a turning point of the sum, gamma's last term can be huge at a node that adds nothing to the price.
+        const Real last_of_gamma = central_slope * abs_of(at.four_times(m4, 18 * m2.second * m2.second)) * (1.0 / 24);
+        total_density += density * slope, doubt += density * max_of(slope * strain * strain * (1 + root * root * 0.25), last_of_gamma);
         error += abs_of(root) > nearest ? weight * spread * exp_of(nearest * nearest * -0.5) : Real{};
         if (batch.buckets) add_greeks(at, m2, m3, m4, density);
     }
