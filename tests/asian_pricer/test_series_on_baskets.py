@@ -132,4 +132,4 @@ def test_a_node_at_a_turning_point_does_not_spoil_the_greeks():
         return asian_pricer.price(**basket_request("call", 206.09, 0.25, *terms), method=SERIES, **asked)
 
     slope = (priced(0.351).price - priced(0.341).price) / 0.01
-    assert priced(0.346, greeks="vega").greeks["vega"][0] == pytest.approx(slope, rel=1e-3)
+    assert priced(0.346, greeks=["vega"]).greeks["vega"][0] == pytest.approx(slope, rel=1e-3)

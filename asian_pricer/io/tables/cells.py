@@ -16,6 +16,7 @@ from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.validation import printable
 
 _PLAIN = re.compile(r"-?(?:[0-9]{1,15}|(?:0|[0-9]{4,15})\.[0-9]+|[0-9]{1,3}\.(?:[0-9]{1,2}|[0-9]{4,}))")
+_THREE_DECIMALS = re.compile(r"-?[0-9]{1,3}\.[0-9]{3}")
 _NUMBER = {
     # Indian grouping, as in 1,25,000, ends in a group of three too.
     mark: re.compile(
@@ -79,7 +80,7 @@ class Notation:
         orders, warnings = set(), []
         unusual = set(filterfalse(_PLAIN.fullmatch, texts))
         marks["."] = "".join(usual := texts - unusual).count(".")
-        for text in unusual:
+        for text in filterfalse(_THREE_DECIMALS.fullmatch, unusual):  # those fit either mark
             if parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
                 if len(parts[3]) == 2:
                     warnings = ["Dates with two-digit years were read with the year last, from 2000 on."]
@@ -95,6 +96,8 @@ class Notation:
             mark, sure = marks.most_common(1)[0][0], len(marks) == 1
         else:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
             mark, sure = "." * (delimiter == ","), False
+        if mark == ".":
+            usual.update(filter(_THREE_DECIMALS.fullmatch, unusual))
         plain = dict(zip(usual, map(float, usual), strict=True)) | {"": math.nan} if mark != "," else {}
         return cls(mark or None, sure, day_first, warnings, plain)
 
