@@ -5,15 +5,23 @@ import io
 import json
 import os
 import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
+import httpx
+import pyarrow.csv
 import QuantLib as ql
 
+from asian_pricer.core.budget import Budget
+from asian_pricer.io.formats import FORMATS
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
 from benchmarks import desks, peers
 from benchmarks.harness import Service, best_seconds, milliseconds, standard, table
+from benchmarks.kernel_time import timing_kernels
+from service import answers
+from service.uploads import Sent
 
 
 def quantlib_loop(text):
@@ -42,31 +50,75 @@ def as_csv(count):
     return {"content": desks.plain_csv(count)}
 
 
+def as_arrow(count):
+    request, sink = desks.as_files(desks.months(count)), io.BytesIO()
+    trades = pyarrow.csv.read_csv(io.BytesIO(request["files"][0][1][1].encode()))
+    with pyarrow.ipc.new_stream(sink, trades.schema) as writer:
+        writer.write_table(trades)
+    request["files"][0] = "files", ("trades.arrow", sink.getvalue())
+    return request | {"headers": {"Accept": FORMATS["arrow"].media_type}}
+
+
+def simulated(count):
+    return desks.months(count) | {"method": {"name": "monte_carlo"}, "greeks": None}
+
+
 BOOKS = (
     ("WTI and Brent months, JSON, all Greeks", 10_000, as_json(desks.months)),
     ("The same", 100_000, as_json(desks.months)),
     ("The same from three CSV files", 10_000, lambda count: desks.as_files(desks.months(count))),
-    ("And an 11 by 5 ladder", 10_000, lambda count: desks.with_ladder(desks.as_files(desks.months(count)))),
+    ("The same, Arrow in and out", 10_000, as_arrow),
+    (
+        "The CSV files, and an 11 by 5 ladder",
+        10_000,
+        lambda count: desks.with_ladder(desks.as_files(desks.months(count))),
+    ),
     ("WTI months with no names, JSON, all Greeks", 10_000, as_json(desks.released_months)),
     ("Own dates, a fifth of them spreads, JSON, all Greeks", 10_000, as_json(desks.own_dates)),
     ("A plain CSV, each row in its own market, prices only", 10_000, as_csv),
-    ("The same", 100_000, as_csv),
+    ("Months simulated to the default accuracy, JSON, prices only", 50, as_json(simulated)),
 )
+
+
+def side_by_side(ours, theirs, repeats):
+    """Return the best time of each. They take turns, so that a busy spell of the machine slows both."""
+    times = [(best_seconds(ours, 1)[0], best_seconds(theirs, 1)[0]) for _ in range(repeats)]
+    return map(min, zip(*times, strict=True))
+
+
+def kernel_share(request):
+    """Return the part of a book's time that is spent in compiled loops, measured in this process."""
+    sent = httpx.Request("POST", "http://127.0.0.1/", **request)
+    sent = Sent(sent.read(), sent.headers.get("content-type", ""), dict(sent.url.params))
+    work = partial(answers.book, sent, "arrow" if "headers" in request else "json", Budget(threads=1))
+    work()
+    with timing_kernels() as kernels:
+        return (1 / best_seconds(work, 1)[0]) * sum(kernels)
 
 
 def books(folder):
     rows = []
     for name, count, write in BOOKS:
-        request, text, repeats = write(count), desks.plain_csv(count), 3 if count == 10_000 else 1
+        request, loop = write(count), partial(quantlib_loop, desks.plain_csv(count))
         with Service(folder, threads=1, max_sync_seconds=100) as service:
-            ours, reply = best_seconds(partial(service.http.post, "/v1/book", **request), repeats)
-            memory = service.measured(partial(service.http.post, "/v1/book", **request))[1]
-        assert reply.json()["totals"]["priced"] == count
-        theirs, _ = best_seconds(lambda text=text: quantlib_loop(text), repeats)
-        rows.append(
-            [name, f"{count:,}", milliseconds(ours), f"{memory:.0f} MB", milliseconds(theirs), f"{ours / theirs:.2f}"]
-        )
-    return table(["Book", "Trades", "True prices", "Peak memory", "QuantLib's loop", "Our time over theirs"], rows)
+            post = partial(service.http.post, "/v1/book", **request)
+            _, memory, reply = service.measured(post)
+            assert reply.headers["X-Trades-Failed"] == "0"
+            ours, theirs = side_by_side(post, loop, 4 if count == 10_000 else 1)
+        figures = milliseconds(ours), f"{kernel_share(request):.0%}", f"{memory:.0f} MB", f"{ours / theirs:.2f}"
+        rows.append([name, f"{count:,}", *figures])
+    rows.append(arrays_in_the_library())
+    return table(["Book", "Trades", "Time", "In the kernels", "Peak memory", "Over QuantLib's loop"], rows)
+
+
+def arrays_in_the_library(count=1_000_000):
+    loop = partial(quantlib_loop, desks.plain_csv(20_000))
+    before = best_seconds(loop, 1)[0]
+    done = subprocess.run([sys.executable, "-m", "benchmarks.arrays", str(count)], stdout=subprocess.PIPE, check=True)
+    seconds, share, megabytes = json.loads(done.stdout)
+    theirs = (before + best_seconds(loop, 1)[0]) / 2 * count / 20_000
+    figures = milliseconds(seconds), f"{share:.0%}", f"{megabytes:.0f} MB", f"{seconds / theirs:.2f}"
+    return ["The plain CSV's rows as NumPy arrays, in the library", f"{count:,}", *figures]
 
 
 def ore_prices(book):
