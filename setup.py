@@ -44,10 +44,10 @@ class BuildCore(build_ext):
             return False
 
     def build_extension(self, ext):
-        own = copy.copy(self)  # the builds run side by side, and each needs its own objects of the same files
-        own.build_temp = str(Path(self.build_temp, ext.name))
+        builder = copy.copy(self)  # the builds run side by side, and each needs its own objects of the same files
+        builder.build_temp = str(Path(self.build_temp, ext.name))
         try:
-            build_ext.build_extension(own, ext)
+            build_ext.build_extension(builder, ext)
         except Exception:
             self.warn("the compiled core was not built; Monte Carlo will run on the slower numpy back end")
             raise

@@ -21,7 +21,7 @@ from benchmarks import desks, peers
 from benchmarks.harness import Service, best_seconds, milliseconds, standard, table
 from benchmarks.kernel_time import timing_kernels
 from service import answers
-from service.uploads import Sent
+from service.uploads import RawRequest
 
 
 def quantlib_loop(text):
@@ -89,7 +89,7 @@ def side_by_side(ours, theirs, repeats):
 def kernel_share(request):
     """Return the part of a book's time that is spent in compiled loops, measured in this process."""
     sent = httpx.Request("POST", "http://127.0.0.1/", **request)
-    sent = Sent(sent.read(), sent.headers.get("content-type", ""), dict(sent.url.params))
+    sent = RawRequest(sent.read(), sent.headers.get("content-type", ""), dict(sent.url.params))
     work = partial(answers.book, sent, "arrow" if "headers" in request else "json", Budget(threads=1))
     work()
     with timing_kernels() as kernels:
@@ -122,8 +122,8 @@ def arrays_in_the_library(count=1_000_000):
 
 
 def ore_prices(book):
-    for name, own in book["market"]["underlyings"].items():
-        for future in own["futures"]:
+    for name, underlying in book["market"]["underlyings"].items():
+        for future in underlying["futures"]:
             future["expiry"] = str(product_named(name).expiry(period_of(future["month"]).months[0]))
     command = [os.environ["ORE_PYTHON"], Path(__file__).with_name("ore_peer.py")]
     done = subprocess.run(command, input=json.dumps(book), stdout=subprocess.PIPE, text=True, check=True)

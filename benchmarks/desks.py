@@ -49,7 +49,7 @@ def _book(options, shared):
     return {
         "market": shared,
         "greeks": "all",
-        "trades": [{"id": f"T{n}", "option": each} for n, each in enumerate(options)],
+        "trades": [{"id": f"T{n}", "option": option} for n, option in enumerate(options)],
     }
 
 
@@ -73,8 +73,8 @@ def with_smiles(book):
     sizes = [size / 100 for size in range(10, 50, 5)]
     deltas = [*(-size for size in sizes), "atm", *reversed(sizes)]
     scores = [NormalDist().inv_cdf(size) for size in (*sizes, 0.5, *(1 - size for size in reversed(sizes)))]
-    for own in book["market"]["underlyings"].values():
-        for future in own["futures"]:
+    for underlying in book["market"]["underlyings"].values():
+        for future in underlying["futures"]:
             values = [round(future["volatility"] * (1 - 0.09 * z + 0.04 * z * z), 4) for z in scores]
             future["volatility"] = {"deltas": deltas, "values": values}
     return book
@@ -149,23 +149,25 @@ def single_trades():
         "A year over 13 futures": ({"underlying": "WTI", "strike": 68} | year, market(("WTI",), 14)),
     }
     return {
-        name: {"option": option | {"type": "call"}, "market": own, "greeks": "all"}
-        for name, (option, own) in options.items()
+        name: {"option": option | {"type": "call"}, "market": underlying_market, "greeks": "all"}
+        for name, (option, underlying_market) in options.items()
     }
 
 
 def as_files(book):
     """A book of months as the three CSV files that a desk would have."""
-    named, options = book["market"]["underlyings"], [each["option"] | {"id": each["id"]} for each in book["trades"]]
+    named, options = book["market"]["underlyings"], [trade["option"] | {"id": trade["id"]} for trade in book["trades"]]
     trades = ["Trade ID,Underlying,Period,Side,Lots,Type,Strike"] + [
         f"{o['id']},{o['underlying']},{o['period']},{'Sell' if o['lots'] < 0 else 'Buy'},{abs(o['lots'])},{o['type']},"
         f"{o['strike']}"
         for o in options
     ]
     curve, fixings = ["Underlying,Month,Price,Vol"], ["Date,Underlying,Price"]
-    for name, own in named.items():
-        curve += [f"{name},{each['month']},{each['price']},{each['volatility']}" for each in own["futures"]]
-        fixings += [f"{day},{name},{price}" for day, price in own["past_fixings"]["prices"].items()]
+    for name, underlying in named.items():
+        curve += [
+            f"{name},{future['month']},{future['price']},{future['volatility']}" for future in underlying["futures"]
+        ]
+        fixings += [f"{day},{name},{price}" for day, price in underlying["past_fixings"]["prices"].items()]
     tables = {"trades.csv": trades, "curve.csv": curve, "fixings.csv": fixings}
     options = {name: book["market"][name] for name in ("valuation_date", "rate", "futures_decorrelation")}
     files = [("files", (name, "\n".join(lines))) for name, lines in tables.items()]

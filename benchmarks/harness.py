@@ -132,11 +132,11 @@ class Service(Process):
 
     def workers(self, kind="job"):
         """Its processes of one kind: job, call or gpu."""
-        found = []
+        result = []
         for child in self.process.children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                found += [child] * (child.name() == f"pricer-{kind}" and child.status() != psutil.STATUS_ZOMBIE)
-        return found
+                result += [child] * (child.name() == f"pricer-{kind}" and child.status() != psutil.STATUS_ZOMBIE)
+        return result
 
     def post(self, body, route="/v1/price"):
         return self.http.post(route, json=body).raise_for_status().json()
@@ -148,8 +148,8 @@ class Service(Process):
         """Until the job has ended, or has come this far."""
 
         def reached():
-            found = self.job(job)
-            return found if found["status"] not in ("queued", "running") or found["progress"] >= progress else None
+            result = self.job(job)
+            return result if result["status"] not in ("queued", "running") or result["progress"] >= progress else None
 
         return wait_until(reached, seconds)
 

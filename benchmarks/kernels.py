@@ -19,8 +19,8 @@ def kernels(_):
         [
             f"{model}, {payoff}, {'single' if single else 'double'}",
             *(
-                f"{each[kernel_name(model, payoff, single=single, staged=False)].instructions_per_step:.0f}"
-                for each in built
+                f"{by_name[kernel_name(model, payoff, single=single, staged=False)].instructions_per_step:.0f}"
+                for by_name in built
             ),
         ]
         for model, payoff, single in streamed
@@ -30,19 +30,19 @@ def kernels(_):
         rows.append(
             [
                 f"{payoff}, single: its loops over the terms",
-                *(f"{each[name].instructions_per_term:.0f}" for each in built),
+                *(f"{by_name[name].instructions_per_term:.0f}" for by_name in built),
             ]
         )
     rows.append(
         [
             f"Most registers, of all {len(everything)} kernels",
-            *(max(k.registers for k in each.values()) for each in built),
+            *(max(k.registers for k in by_name.values()) for by_name in built),
         ]
     )
     rows.append(
         [
             "Kernels that use local memory, where spills go",
-            *(sum(k.local_bytes > 0 for k in each.values()) for each in built),
+            *(sum(k.local_bytes > 0 for k in by_name.values()) for by_name in built),
         ]
     )
     version = ".".join(map(str, nvrtc.getVersion()))

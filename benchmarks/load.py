@@ -59,7 +59,7 @@ def _under_the_mix(service):
 
     with ThreadPoolExecutor(len(heavy) + 2) as pool, ProcessPoolExecutor(1, get_context("spawn")) as apart:
         apart.submit(time.sleep, 0).result()  # the client has a process of its own, and so a lock of its own
-        for work in (*((repeat, *own) for own in heavy), (leave,), (stall,)):
+        for work in (*((repeat, *arguments) for arguments in heavy), (leave,), (stall,)):
             pool.submit(*work)
         try:
             return apart.submit(paced_latencies, service.port, WTI, _MIX_SECONDS).result()
@@ -74,7 +74,8 @@ def load(folder):
     rows = [["p99 of a WTI price under the mix", f"{milliseconds(p99)}, {p99 / idle:.1f} times its idle median"]]
     spin = [sys.executable, "-c", "for _ in range(40): [{'a': str(n)} for n in range(50_000)]"]
     alone, both = (
-        best_seconds(lambda n=n: [own.wait() for own in [subprocess.Popen(spin) for _ in range(n)]])[0] for n in (1, 2)
+        best_seconds(lambda n=n: [child.wait() for child in [subprocess.Popen(spin) for _ in range(n)]])[0]
+        for n in (1, 2)
     )
     rows.append(
         ["Two Python loops that share nothing, on two cores", f"{2 * alone / both:.2f} times as fast as on one"]
@@ -89,10 +90,12 @@ def load(folder):
             runs = [
                 [
                     best_seconds(
-                        lambda own=own, content=content: own.http.post("/v1/book", content=content).raise_for_status(),
+                        lambda running=running_service, content=content: running.http.post(
+                            "/v1/book", content=content
+                        ).raise_for_status(),
                         1,
                     )[0]
-                    for own in (one, two)
+                    for running_service in (one, two)
                 ]
                 for _ in range(5)
             ]
@@ -107,18 +110,21 @@ def load(folder):
         with Service(f"{folder}/usual", threads=2) as usual:
             for name, (route, body) in refused.items():
                 content = _encoded(body)
-                (soon, refusal), (true, _) = (
+                (soon, error), (true, _) = (
                     best_seconds(
-                        lambda own=own, route=route, content=content: own.http.post(f"/v1/{route}", content=content), 1
+                        lambda running=running_service, route=route, content=content: running.http.post(
+                            f"/v1/{route}", content=content
+                        ),
+                        1,
                     )
-                    for own in (usual, two)
+                    for running_service in (usual, two)
                 )
-                said = re.search(r"about ([\d,.]+) s", refusal.text)
+                warnings = re.search(r"about ([\d,.]+) s", error.text)
                 rows.append(
                     [
                         name,
-                        f"Refused in {soon:.1f} s as about {said[1]} s; it takes {true:.0f} s"
-                        if said
+                        f"Refused in {soon:.1f} s as about {warnings[1]} s; it takes {true:.0f} s"
+                        if warnings
                         else f"{soon:.1f} s",
                     ]
                 )
@@ -133,11 +139,11 @@ def _sized(scale):
     years = [0.25 + 1.75 * n / (4 * scale) for n in range(4 * scale)]
     smiles["market"]["volatility"]["smiles"] = [
         {
-            "at": at,
+            "at": year,
             "strikes": [80, 90, 100, 110, 120],
-            "values": [0.3 + skew / at**0.5 for skew in (0.03, 0.012, 0, -0.007, -0.009)],
+            "values": [0.3 + skew / year**0.5 for skew in (0.03, 0.012, 0, -0.007, -0.009)],
         }
-        for at in years
+        for year in years
     ]
     implied = {"option": trade["option"], "market": {"spot": 100, "rate": 0.05}, "price": 8}
     return {
@@ -178,5 +184,5 @@ def sizes(folder):
                 cells.setdefault(name, []).extend([milliseconds(seconds), f"{megabytes:,.0f} MB"])
     return table(
         ["Route and usual size", "Time", "Memory", "Ten times the size", "Memory"],
-        [[name, *own] for name, own in cells.items()],
+        [[name, *cell] for name, cell in cells.items()],
     )

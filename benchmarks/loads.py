@@ -14,7 +14,7 @@ LATTICE = {"option": OPTION, "market": MARKET, "method": {"name": "crr", "steps"
 def wide_basket(assets=32, fixings=20_000):
     market = {
         "rate": 0.05,
-        "assets": [{"spot": 100, "volatility": 0.2 + 0.005 * place} for place in range(assets)],
+        "assets": [{"spot": 100, "volatility": 0.2 + 0.005 * index} for index in range(assets)],
         "correlation": [[1 if row == column else 0.5 for row in range(assets)] for column in range(assets)],
     }
     return {"option": OPTION | {"fixings": {"count": fixings}, "basket": [1 / assets] * assets}, "market": market}

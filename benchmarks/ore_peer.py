@@ -141,7 +141,7 @@ with tempfile.TemporaryDirectory() as folder:
     if errors := application.getErrors():
         sys.exit(errors[0])
     report = application.getReport("npv")
-    column = [report.header(place) for place in range(report.columns())].index("NPV")
+    column = [report.header(index) for index in range(report.columns())].index("NPV")
     print(
         json.dumps(
             {"seconds": seconds, "prices": dict(zip(report.dataAsString(0), report.dataAsReal(column), strict=True))}

@@ -114,5 +114,5 @@ def _read(symbol, usage, code, info):
         int(used["STACK"]) + int(used["LOCAL"]),
         int(used["SHARED"]),
         [size for _, size in sizes],
-        [(int(at, 16), opcode, operands) for at, opcode, operands in _INSTRUCTION.findall(code)],
+        [(int(address, 16), opcode, operands) for address, opcode, operands in _INSTRUCTION.findall(code)],
     )

@@ -101,13 +101,19 @@ def time_to_error(folder):
                 ]
             )
         true = timed(standard(), 21)[0]
-        for name, own in (("one contract", lambda _: {}), ("its own spot and volatility", _own_market)):
-            trades = [{"option": OPTION | {"strike": 85 + n / 10}, **own(n)} for n in range(300)]
+        for name, market_of in (("one contract", lambda _: {}), ("its own spot and volatility", _own_market)):
+            trades = [{"option": OPTION | {"strike": 85 + n / 10}, **market_of(n)} for n in range(300)]
             book = {"trades": trades, "market": MARKET, "method": {"name": "monte_carlo", "paths": 128}}
-            each = best_seconds(lambda book=book: service.post(book, "/v1/book"))[0] / len(trades)
+            per_trade = best_seconds(lambda book=book: service.post(book, "/v1/book"))[0] / len(trades)
             about = f"A trade of 128 paths in a book, on {name}"
             rows.append(
-                [about, milliseconds(each), "The true price", milliseconds(true), f"{each / true:.2f} times as long"]
+                [
+                    about,
+                    milliseconds(per_trade),
+                    "The true price",
+                    milliseconds(true),
+                    f"{per_trade / true:.2f} times as long",
+                ]
             )
         market = {"spot": MARKET["spot"], "rate": MARKET["rate"], "model": HESTON}
         ours, reply = timed({"option": OPTION, "market": market, "method": plain(10**6, steps=252)}, 3)

@@ -46,9 +46,10 @@ def dax():
 
 
 def _market(quotes, name, rate=0.0):
-    by_days = ((days, [*own]) for days, own in groupby(quotes, lambda quote: quote[0]))
+    by_days = ((days, [*same_expiry]) for days, same_expiry in groupby(quotes, lambda quote: quote[0]))
     smiles = [
-        {"at": days / 365, "strikes": [q[1] for q in own], "values": [q[2] for q in own]} for days, own in by_days
+        {"at": days / 365, "strikes": [q[1] for q in same_expiry], "values": [q[2] for q in same_expiry]}
+        for days, same_expiry in by_days
     ]
     return {"spot": 1.0, "rate": rate, "volatility": {"smiles": smiles}, "model": {"name": name}}
 
@@ -118,8 +119,13 @@ def smiles(folder):
         ours, reply = timed("/v1/calibrate", lambda nudge: {"market": market | {"spot": nudge}})
         theirs, squares = best_seconds(lambda: _heston(quotes, rates))
         work = f"Heston on {len(quotes)} {'DAX' if real else 'made-up'} quotes, from no guess"
-        own = len(quotes) * (100 * reply["fit"]["rms"]) ** 2
-        add(f"{work} (sum of squares {own:.1f})", ours, f"Levenberg-Marquardt from a guess ({squares:.1f})", theirs)
+        squared_error = len(quotes) * (100 * reply["fit"]["rms"]) ** 2
+        add(
+            f"{work} (sum of squares {squared_error:.1f})",
+            ours,
+            f"Levenberg-Marquardt from a guess ({squares:.1f})",
+            theirs,
+        )
         theirs = quantlib_heston()[0]
         for greeks, label in ((None, "prices"), ("all", "all Greeks")):
             ours, reply = timed(

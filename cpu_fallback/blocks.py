@@ -18,14 +18,14 @@ def sums_by_block(sums: Callable[[Plan, int, int], Floats], chunks: Sequence[Chu
     def run(block: tuple[Chunk, int]) -> Floats:
         chunk, offset = block
         pairs = zip(chunk.plans, chunk.counts, strict=True)
-        each = [sums(plan, chunk.first + offset, min(max(count - offset, 0), chunk.block)) for plan, count in pairs]
-        return each[0] if len(each) == 1 else np.concatenate(each)
+        by_plan = [sums(plan, chunk.first + offset, min(max(count - offset, 0), chunk.block)) for plan, count in pairs]
+        return by_plan[0] if len(by_plan) == 1 else np.concatenate(by_plan)
 
-    def added(found: Iterator[Floats]) -> list[Floats]:
-        return [reduce(np.add, islice(found, len(own))) for own in offsets]
+    def added(block_sums: Iterator[Floats]) -> list[Floats]:
+        return [reduce(np.add, islice(block_sums, len(offset))) for offset in offsets]
 
     offsets = [range(0, max(chunk.counts), chunk.block) for chunk in chunks]
-    blocks = [(chunk, offset) for chunk, own in zip(chunks, offsets, strict=True) for offset in own]
+    blocks = [(chunk, offset) for chunk, chunk_offsets in zip(chunks, offsets, strict=True) for offset in chunk_offsets]
     if (
         threads == 1
         or len(blocks) == 1

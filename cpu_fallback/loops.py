@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Floats, Ints
-from asian_pricer.methods.diffusion.transform import Steps
+from asian_pricer.methods.diffusion.transform import TransformSteps
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums
-from asian_pricer.smile.dupire import Tables
+from asian_pricer.smile.dupire import DupireTables
 from cpu_fallback.library import best_library
 from gpu_kernels import layout
 
@@ -48,15 +48,15 @@ class CompiledLoops:
         if self._library.asian_pricer_series(layout.series_batch(addresses, len(outcomes), rule)):
             raise MemoryError
 
-    def sum_transform(self, steps: Steps, damping: float, spacing: float, count: int) -> Complexes:
-        tables = [*map(np.ascontiguousarray, steps), found := np.empty(count, complex)]
+    def sum_transform(self, steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
+        tables = [*map(np.ascontiguousarray, steps), transform := np.empty(count, complex)]
         sizes = len(steps.nodes), len(steps.steps), count
         if self._library.asian_pricer_transform(*sizes, damping, spacing, *(table.ctypes.data for table in tables)):
             raise MemoryError
-        return found
+        return transform
 
     def dupire_step(
-        self, tables: Tables, knots: int, first_call: float
+        self, tables: DupireTables, knots: int, first_call: float
     ) -> Callable[[Floats, bool], tuple[Floats, Floats]]:
         rows = len(tables.points)
         held = [*map(np.ascontiguousarray, tables), calls := np.empty(rows + 2), slopes := np.empty((rows + 2, knots))]

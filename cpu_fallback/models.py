@@ -35,7 +35,7 @@ def values(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
     return logs, variances
 
 
-def _diffused(x: Reals, drift: float, variance: Reals, normal: Reals) -> Reals:
+def _apply_diffusion(x: Reals, drift: float, variance: Reals, normal: Reals) -> Reals:
     return x + (drift - variance / 2 + np.sqrt(variance) * normal)  # type: ignore[no-any-return]
 
 
@@ -57,13 +57,13 @@ def _heston(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
         correction[sparse] = np.log(1 - alive + alive / np.maximum(1 - size * leverage, 1e-3)) - mean[sparse] * leverage
     after = np.maximum(mean + surprise, 0)
     integral = (v + after) * half_span + integral_floor
-    return _diffused(x + (surprise * leverage - correction), drift, integral * independence, z[0]), after
+    return _apply_diffusion(x + (surprise * leverage - correction), drift, integral * independence, z[0]), after
 
 
 def _merton(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     drift, variance, jump_growth, jump_variance, *thresholds = row
     jumps = np.searchsorted(thresholds, z[1]).astype(z.dtype)
-    return _diffused(x + jumps * jump_growth, drift, variance + jumps * jump_variance, z[0]), v
+    return _apply_diffusion(x + jumps * jump_growth, drift, variance + jumps * jump_variance, z[0]), v
 
 
 def _nig(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
@@ -71,7 +71,7 @@ def _nig(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     y = z[1] ** 2 * dispersion
     larger = 1 + y + np.sqrt(y) * np.sqrt(y + 2)
     clock = mean_clock * np.where(ndtr(z[2]) * (1 + larger) < 1, larger, 1 / larger)
-    return _diffused(x + clock * growth, drift, clock, z[0]), v
+    return _apply_diffusion(x + clock * growth, drift, clock, z[0]), v
 
 
 def _cev(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
@@ -82,15 +82,17 @@ def _cev(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
     return np.maximum(x + (drift + np.sqrt(spread) * z[0] + skew * z[0] ** 2 - log_growth), -80), v
 
 
-def _along_segments(at: Reals, columns: Reals) -> Reals:
+def _along_segments(positions: Reals, columns: Reals) -> Reals:
     starts, lengths, slopes = np.reshape(columns[1:], (-1, 3)).T
     points = np.append(starts, starts[-1] + lengths[-1]) if len(starts) else np.zeros(1)
-    values: Reals = np.interp(at, points, columns[0] + np.append(0, (lengths * slopes).cumsum())).astype(at.dtype)
+    values: Reals = np.interp(positions, points, columns[0] + np.append(0, (lengths * slopes).cumsum())).astype(
+        positions.dtype
+    )
     return values
 
 
 def _local_volatility(row: Reals, z: Reals, x: Reals, v: Reals) -> tuple[Reals, Reals]:
-    return _diffused(x, row[0], _along_segments(np.exp(x), row[1:]) ** 2, z[0]), v
+    return _apply_diffusion(x, row[0], _along_segments(np.exp(x), row[1:]) ** 2, z[0]), v
 
 
 def _fitted_volatility(row: Reals, z: Reals, _: Reals, v: Reals) -> tuple[Reals, Reals]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.paths.plan import Average, ChainRows, Column, Pays, Plan, TangentRows, WatchedRows
+from asian_pricer.paths.plan import Average, ChainRows, PathDependentRows, Pays, Plan, SumColumn, TangentRows
 from cpu_fallback import models
 from cpu_fallback.draws import Reals
 
@@ -38,19 +38,19 @@ def _density(x: Reals) -> Reals:
     return np.exp(x * x / -2) / math.sqrt(2 * math.pi)
 
 
-def _floored(unfloored: Reals, forward: Reals) -> Columns:
-    return {Column.PAYOFF: np.maximum(unfloored, 0), Column.PAID: unfloored > 0, Column.FORWARD: forward}
+def _apply_floor(unfloored: Reals, forward: Reals) -> Columns:
+    return {SumColumn.PAYOFF: np.maximum(unfloored, 0), SumColumn.PAID: unfloored > 0, SumColumn.FORWARD: forward}
 
 
 def _arithmetic(plan: Plan, z: Reals) -> Columns:
     total = _weighted_sum(plan.payoff, prices(plan, z)[0])
-    return _floored(plan.sign * (total + plan.constant), total)
+    return _apply_floor(plan.sign * (total + plan.constant), total)
 
 
 def _beyond_bound(plan: Plan, z: Reals) -> Columns:
     logs, (weights, mix) = models.values(plan, z)[0], plan.payoff.T
     total = _weighted_sum(weights, np.exp(logs))
-    return _floored(np.where(_weighted_sum(mix, logs) > plan.threshold, -1, 1) * (total + plan.constant), total)
+    return _apply_floor(np.where(_weighted_sum(mix, logs) > plan.threshold, -1, 1) * (total + plan.constant), total)
 
 
 def _geometric(plan: Plan, z: Reals) -> Columns:
@@ -61,11 +61,11 @@ def _geometric(plan: Plan, z: Reals) -> Columns:
     for end in (np.flatnonzero(legs) + 1).tolist():
         total += legs[end - 1] * np.exp(_weighted_sum(weights[start:end], logs[start:end]))
         start = end
-    return _floored(plan.sign * total, last)
+    return _apply_floor(plan.sign * total, last)
 
 
-def _watched(plan: Plan, z: Reals) -> Columns:
-    row, levels = WatchedRows(*plan.payoff.astype(z.dtype).T[:, :, None]), prices(plan, z)[0]
+def _path_dependent(plan: Plan, z: Reals) -> Columns:
+    row, levels = PathDependentRows(*plan.payoff.astype(z.dtype).T[:, :, None]), prices(plan, z)[0]
     readings = _logs(plan, z)[0] if plan.average == Average.GEOMETRIC else levels
     last, levels = levels[-1], levels * row.share
     touched = ((levels <= row.least_level) | (levels >= row.most_level)).any(axis=0)
@@ -79,7 +79,7 @@ def _watched(plan: Plan, z: Reals) -> Columns:
     gain = plan.sign * (mean * plan.average_share + last * plan.terminal + plan.constant)
     if plan.pays != Pays.EXCESS:
         gain = (gain > 0) * plan.payout if plan.pays == Pays.DIGITAL else gain / (mean * -plan.constant)
-    return _floored(np.where(touched == plan.knocks_in, gain, 0), last)
+    return _apply_floor(np.where(touched == plan.knocks_in, gain, 0), last)
 
 
 def _american(plan: Plan, z: Reals) -> Columns:
@@ -104,7 +104,7 @@ def _american(plan: Plan, z: Reals) -> Columns:
         if variances is not None:
             held += variances[step] * (by_variance + by_variance_a * a + by_variance_b * b)
         value = np.where((value == 0) & (gain * discount > np.maximum(held, 0)), gain * discount, value)
-    return _floored(value, levels[-1])
+    return _apply_floor(value, levels[-1])
 
 
 def _pathwise(plan: Plan, z: Reals) -> Columns:
@@ -114,19 +114,19 @@ def _pathwise(plan: Plan, z: Reals) -> Columns:
     score = unfloored / plan.bandwidth
     kink = _density(score) * (3 - score**2) / (2 * plan.bandwidth)
     greeks = _greeks(plan, z, terms * (plan.sign * (unfloored > 0)), terms, np.ones_like(total), kink)
-    return _floored(unfloored, total) | greeks
+    return _apply_floor(unfloored, total) | greeks
 
 
 def _conditional(plan: Plan, z: Reals) -> Columns:
     loadings = np.asarray(plan.loadings, z.dtype)[:, None]
     terms = np.exp(models.values(plan, z)[0] + loadings**2 / 2) * plan.payoff[:, None].astype(z.dtype)
-    root = _crossing(plan, terms, loadings)
+    root = _exercise_boundary(plan, terms, loadings)
     paid, chance = plan.sign * terms * ndtr(plan.sign * (loadings - root)), ndtr(-plan.sign * root)
     payoff = paid.sum(axis=0) + plan.sign * plan.constant * chance
-    columns: Columns = {Column.PAYOFF: payoff, Column.PAID: chance, Column.FORWARD: terms.sum(axis=0)}
+    columns: Columns = {SumColumn.PAYOFF: payoff, SumColumn.PAID: chance, SumColumn.FORWARD: terms.sum(axis=0)}
     growths, leans = np.asarray(plan.at_guess).T
     residual = _weighted_sum(growths, terms) + plan.constant
-    columns |= {Column.LEAN: _weighted_sum(leans, terms), Column.SQUARED_RESIDUAL: residual**2}
+    columns |= {SumColumn.LEAN: _weighted_sum(leans, terms), SumColumn.SQUARED_RESIDUAL: residual**2}
     if plan.tangents is None:
         return columns
     edges = terms * _density(loadings - root)
@@ -135,7 +135,7 @@ def _conditional(plan: Plan, z: Reals) -> Columns:
     return columns | _greeks(plan, z, paid, edges, _density(root), curvature)
 
 
-def _crossing(plan: Plan, terms: Reals, loadings: Reals) -> Reals:
+def _exercise_boundary(plan: Plan, terms: Reals, loadings: Reals) -> Reals:
     """Newton's method on the log of gains over losses, inside a bracket."""
     root = np.full(terms.shape[1], plan.root_guess, terms.dtype)
     low, high, moving = np.full_like(root, -40), np.full_like(root, 40), np.ones(len(root), bool)
@@ -168,13 +168,13 @@ def _greeks(plan: Plan, z: Reals, paid: Reals, edges: Reals, unit_edge: Reals, c
     theta = (paid - row.typical) * theta_noise + paid * row.theta_mean + edges * row.theta_loading
     vega = (paid - row.typical) * vega_noise + paid * row.vega_mean + edges * row.vega_loading
     columns: Columns = {
-        Column.THETA: theta.sum(axis=0),
-        Column.RHO: (paid * row.rate).sum(axis=0),
-        Column.DIVIDEND_RHO: (paid * row.dividend).sum(axis=0),
+        SumColumn.THETA: theta.sum(axis=0),
+        SumColumn.RHO: (paid * row.rate).sum(axis=0),
+        SumColumn.DIVIDEND_RHO: (paid * row.dividend).sum(axis=0),
     }
     start = 0
     for bucket, end in enumerate((np.flatnonzero(row.ends_bucket) + 1).tolist()):
-        column = Column.FIRST_DELTA + 3 * bucket
+        column = SumColumn.FIRST_DELTA + 3 * bucket
         columns[column] = paid[start:end].sum(axis=0)
         columns[column + 1] = curvature * (edges[start:end].sum(axis=0) + unit_edge * row.today[end - 1]) ** 2
         columns[column + 2] = vega[start:end].sum(axis=0)
@@ -188,7 +188,7 @@ PAYOFFS: dict[str, Callable[[Plan, Reals], Columns]] = {
     "Geometric": _geometric,
     "American": _american,
     "GeometricAmerican": _american,
-    "Watched": _watched,
+    "Watched": _path_dependent,
     "Pathwise": _pathwise,
     "Conditional": _conditional,
     "ConditionalPathwise": _conditional,

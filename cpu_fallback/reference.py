@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.paths.backends import Chunk
-from asian_pricer.paths.plan import Column, FunctionalRows, Plan, correlated
+from asian_pricer.paths.plan import FunctionalRows, Plan, SumColumn, correlate
 from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices
@@ -42,22 +42,22 @@ class NumpyBackend:
         return sums
 
     def trace(self, plan: Plan, first: int, count: int) -> tuple[Floats, Floats]:
-        levels, variances = prices(plan, _correlated(plan, normals(plan, first, count)))
+        levels, variances = prices(plan, _correlate(plan, normals(plan, first, count)))
         return levels, np.broadcast_to(0.0, levels.shape) if variances is None else variances
 
 
-def _correlated(plan: Plan, z: Reals) -> Reals:
-    return z if plan.mixing is None else correlated(plan.mixing.astype(z.dtype), z)
+def _correlate(plan: Plan, z: Reals) -> Reals:
+    return z if plan.mixing is None else correlate(plan.mixing.astype(z.dtype), z)
 
 
 def _columns(plan: Plan, z: Reals) -> Columns:
     if plan.functionals is None:
-        return PAYOFFS[plan.payoff_name](plan, _correlated(plan, z))
+        return PAYOFFS[plan.payoff_name](plan, _correlate(plan, z))
     shift, *control_slopes, _ = FunctionalRows(*plan.functionals.astype(z.dtype).T)
-    columns = PAYOFFS[plan.payoff_name](plan, _correlated(plan, z + shift[:, None]))
+    columns = PAYOFFS[plan.payoff_name](plan, _correlate(plan, z + shift[:, None]))
     logs = np.array(control_slopes) @ z + np.array(plan.control_offsets, z.dtype)[:, None]
-    for place, deviation in enumerate(plan.control_deviations):
-        columns[Column.GEOMETRIC_CONTROL + place] = _exchange(logs[2 * place], logs[2 * place + 1], deviation)
+    for index, deviation in enumerate(plan.control_deviations):
+        columns[SumColumn.GEOMETRIC_CONTROL + index] = _exchange(logs[2 * index], logs[2 * index + 1], deviation)
     likelihood = np.exp(plan.log_likelihood - shift @ z)
     return {column: values * likelihood for column, values in columns.items()}
 

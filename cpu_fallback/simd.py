@@ -28,7 +28,7 @@ class SimdBackend:
     def __init__(self, library: ctypes.CDLL, instruction_set: str) -> None:
         self.library = library
         self.description = f"the kernel source built for {instruction_set} vectors"
-        self._resident = layout.Resident(lambda data: (data, data.ctypes.data))
+        self._resident = layout.ResidentTables(lambda data: (data, data.ctypes.data))
         library.asian_pricer_simulate.argtypes = [ctypes.c_char_p, ctypes.c_char_p, ctypes.c_int, ctypes.c_char_p]
 
     def timed_speed(self, *, single: bool) -> float:
@@ -39,8 +39,8 @@ class SimdBackend:
         size, groups = plan.columns * plan.groups, plan.groups
         space = np.zeros(size + (layout.scratch_rows(plan) * _VECTOR_BYTES + layout.ALIGNMENT) // 8)
         address = space.ctypes.data
-        job = self._resident.job(plan) + layout.launch(
-            layout.aligned(address + 8 * size), address, first, count, groups
+        job = self._resident.job(plan) + layout.pack_launch(
+            layout.align(address + 8 * size), address, first, count, groups
         )
         if self.library.asian_pricer_simulate(plan.model_name.encode(), plan.payoff_name.encode(), plan.single, job):
             raise LookupError(f"the compiled core has no kernel for {plan.model_name} with {plan.payoff_name}")

@@ -30,8 +30,8 @@ class Device:
         capability = properties["major"], properties["minor"]
         self.description = f"{properties['name'].decode()}, compute capability {capability[0]}.{capability[1]}"
         if capability < _OLDEST_OF_CUDA_13 and runtime.runtimeGetVersion() >= 13000:
-            mend = 'pip uninstall cupy-cuda13x, and pip install ".[cuda12]"'
-            raise BackendUnavailableError(f"CUDA 13 does not support the {self.description}; {mend}")
+            fix = 'pip uninstall cupy-cuda13x, and pip install ".[cuda12]"'
+            raise BackendUnavailableError(f"CUDA 13 does not support the {self.description}; {fix}")
         self.fault: str | None = None  # only a restart mends it
         self.distrust: str | None = None  # a kernel has given wrong answers
         # CuPy keeps memory by stream, and a launch fills the card, so there is one stream and callers take turns.

@@ -86,7 +86,7 @@ class CudaBackend:
     def __init__(self, device: Device) -> None:
         self.device, self.description, self.sum_series = device, device.description, DeviceSeries(device)
         self.speeds = {True: self.speed, False: self.speed}
-        self._resident = layout.Resident(device.upload)
+        self._resident = layout.ResidentTables(device.upload)
 
     def timed_speed(self, *, single: bool) -> float:
         return self.speeds[single]
@@ -114,13 +114,13 @@ class CudaBackend:
             for chunk in chunks
             for plan, count in zip(chunk.plans, chunk.counts, strict=True)
         ]
-        sums = (own for part in _fitting_in_memory(runs) for own in self._sums(part))
+        sums = (run_sums for part in _fitting_in_memory(runs) for run_sums in self._sums(part))
         return [np.concatenate([*islice(sums, len(chunk.plans))]) for chunk in chunks]
 
     def _kernel(self, plan: Plan) -> Any:
         def passes(kernel: Any) -> bool:
             return agrees_with_numpy(
-                lambda own, first, count: self._sums([_Run.of(kernel, own, first, count, 1)])[0], plan
+                lambda check_plan, first, count: self._sums([_Run.of(kernel, check_plan, first, count, 1)])[0], plan
             )
 
         return self.device.kernel(kernel_of(plan), passes)
@@ -132,31 +132,37 @@ class CudaBackend:
         with device.turn():
             self._resident.place(run.plan for run in runs)
             sums, folded = device.cupy.zeros(starts[-1], np.uint8), device.cupy.empty(ends[-1], np.float64)
-            wanted = sum(layout.aligned(run.row_bytes * run.busy) for run in runs)
-            scratch = device.scratch(wanted, layout.aligned(32 * max(run.row_bytes for run in runs)))
+            wanted = sum(layout.align(run.row_bytes * run.busy) for run in runs)
+            scratch = device.scratch(wanted, layout.align(32 * max(run.row_bytes for run in runs)))
             heads, jobs, launches = [self._resident.job(run.plan) for run in runs], list[bytes](), []
             for pieces in self._launches(runs, scratch.nbytes):
                 launches.append(
-                    (runs[pieces[0].run].kernel, max(own.threads for own in pieces), len(pieces), len(jobs))
+                    (runs[pieces[0].run].kernel, max(piece.threads for piece in pieces), len(pieces), len(jobs))
                 )
                 address = scratch.data.ptr
-                for at, first_slot, threads, offset, count, size, _ in pieces:
-                    where = address, sums.data.ptr + starts[at], runs[at].first + offset, count, runs[at].slots
-                    jobs.append(heads[at] + layout.launch(*where, first_slot, threads))
+                for run_index, first_slot, threads, offset, count, size, _ in pieces:
+                    where = (
+                        address,
+                        sums.data.ptr + starts[run_index],
+                        runs[run_index].first + offset,
+                        count,
+                        runs[run_index].slots,
+                    )
+                    jobs.append(heads[run_index] + layout.pack_launch(*where, first_slot, threads))
                     address += size
             launches.append((fold, max(np.diff(ends).tolist()), len(runs), len(jobs)))
             for head, run, start, end in zip(heads, runs, starts, ends, strict=False):
                 where = 0, sums.data.ptr + start, run.first, run.samples, run.slots
-                jobs.append(head + layout.launch(*where, folded=folded.data.ptr + 8 * end))
+                jobs.append(head + layout.pack_launch(*where, folded=folded.data.ptr + 8 * end))
             _kept, table = device.upload(np.frombuffer(b"".join(jobs), np.uint8))
             for kernel, threads, rows, first_job in launches:
                 launch(kernel, threads, rows, np.uint64(table + first_job * layout.JOB_BYTES))
-            found = np.split(folded.get(), ends[1:-1])
-        return [own.reshape(run.plan.columns, -1) for own, run in zip(found, runs, strict=True)]
+            by_run = np.split(folded.get(), ends[1:-1])
+        return [run_sums.reshape(run.plan.columns, -1) for run_sums, run in zip(by_run, runs, strict=True)]
 
     def _launches(self, runs: list[_Run], scratch_bytes: int) -> Iterator[list[_Piece]]:
         """Pieces that have one kernel and fit together. Two that share a slot are never in one launch."""
-        pieces = [piece for at, run in enumerate(runs) for piece in self._pieces(at, run, scratch_bytes)]
+        pieces = [piece for index, run in enumerate(runs) for piece in self._pieces(index, run, scratch_bytes)]
 
         def stage(piece: _Piece) -> tuple[int, int]:
             return id(runs[piece.run].kernel), piece.offset
@@ -171,29 +177,31 @@ class CudaBackend:
                 together.append(piece)
             yield together
 
-    def _pieces(self, at: int, run: _Run, scratch_bytes: int) -> Iterator[_Piece]:
+    def _pieces(self, run_index: int, run: _Run, scratch_bytes: int) -> Iterator[_Piece]:
         most = (
             min(run.busy, max(scratch_bytes // layout.ALIGNMENT * layout.ALIGNMENT // max(run.row_bytes, 1), 1))
             if run.row_bytes
             else run.busy
         )
-        each = run.plan.seconds_per_sample / self.timed_speed(single=run.plan.single)
-        stride = run.slots * max(int(_LAUNCH_SECONDS / (each * max(most, 1))), 1)
+        seconds_per_sample = run.plan.seconds_per_sample / self.timed_speed(single=run.plan.single)
+        stride = run.slots * max(int(_LAUNCH_SECONDS / (seconds_per_sample * max(most, 1))), 1)
         for offset in range(0, run.samples, stride):
             count = min(stride, run.samples - offset)
             for first_slot in range(0, min(run.slots, count), most):
                 threads = min(most, min(run.slots, count) - first_slot)
-                seconds = each * threads * math.ceil(count / run.slots)
-                yield _Piece(at, first_slot, threads, offset, count, layout.aligned(threads * run.row_bytes), seconds)
+                seconds = seconds_per_sample * threads * math.ceil(count / run.slots)
+                yield _Piece(
+                    run_index, first_slot, threads, offset, count, layout.align(threads * run.row_bytes), seconds
+                )
 
 
 def _fitting_in_memory(runs: list[_Run]) -> Iterator[list[_Run]]:
     part, size = list[_Run](), 0
     for run in runs:
-        size += (own := 8 * run.plan.columns * run.slots)
+        size += (run_bytes := 8 * run.plan.columns * run.slots)
         if part and (size > _MOST_SUM_BYTES or len(part) == _MOST_JOBS):
             yield part
-            part, size = [], own
+            part, size = [], run_bytes
         part.append(run)
     yield part
 

@@ -56,7 +56,7 @@ def real_type(plan: Plan) -> type[np.floating[Any]]:
     return np.float32 if plan.single else np.float64
 
 
-def table(plan: Plan, name: str) -> NDArray[Any]:
+def contiguous_table(plan: Plan, name: str) -> NDArray[Any]:
     """Contiguous, in the plan's precision: the kernel knows nothing of strides."""
     given = getattr(plan, name)
     if name == "directions":
@@ -66,16 +66,16 @@ def table(plan: Plan, name: str) -> NDArray[Any]:
     return np.ascontiguousarray(given, real_type(plan) if name in _REAL_TABLES else np.uint32)
 
 
-def packed(tables: Sequence[NDArray[Any]]) -> tuple[NDArray[np.uint8], list[int]]:
+def pack_tables(tables: Sequence[NDArray[Any]]) -> tuple[NDArray[np.uint8], list[int]]:
     """One after another, each aligned; and their offsets."""
-    offsets = np.cumsum([0, *(aligned(own.nbytes) for own in tables)]).tolist()
+    offsets = np.cumsum([0, *(align(table.nbytes) for table in tables)]).tolist()
     data = aligned_bytes(offsets[-1])
-    for own, offset in zip(tables, offsets, strict=False):
-        data[offset : offset + own.nbytes] = np.ascontiguousarray(own).reshape(-1).view(np.uint8)
+    for table, offset in zip(tables, offsets, strict=False):
+        data[offset : offset + table.nbytes] = np.ascontiguousarray(table).reshape(-1).view(np.uint8)
     return data, offsets[:-1]
 
 
-def aligned(size: int) -> int:
+def align(size: int) -> int:
     return -(-size // ALIGNMENT) * ALIGNMENT
 
 
@@ -85,7 +85,7 @@ def aligned_bytes(size: int) -> NDArray[np.uint8]:
     return space[start : start + size]
 
 
-class Resident:
+class ResidentTables:
     """Tables where a kernel can read them. Each is copied once, however many plans share it, and kept as long as they
     keep it.
     """
@@ -101,14 +101,14 @@ class Resident:
         """In one copy; but the Sobol numbers, which last for ever, must not keep the others alive."""
         with self._lock:
             new: dict[_Key, tuple[Plan, str]] = {
-                (id(own), plan.single): (plan, name)
+                (id(given), plan.single): (plan, name)
                 for plan in plans
-                for name, own in zip(_TABLES, _tables_of(plan), strict=True)
-                if own is not None and (id(own), plan.single) not in self._placed
+                for name, given in zip(_TABLES, _tables_of(plan), strict=True)
+                if given is not None and (id(given), plan.single) not in self._placed
             }
             for lasting in (True, False) if new else ():
                 if keys := [key for key, (_, name) in new.items() if (name not in _REAL_TABLES) == lasting]:
-                    data, offsets = packed([table(*new[key]) for key in keys])
+                    data, offsets = pack_tables([contiguous_table(*new[key]) for key in keys])
                     copy, address = self._upload(data)
                     for key, offset in zip(keys, offsets, strict=True):
                         forget = weakref.ref(getattr(*new[key]), lambda _, key=key: self._placed.pop(key, None))  # type: ignore[misc]
@@ -116,10 +116,12 @@ class Resident:
 
     def job(self, plan: Plan) -> bytes:
         """The first part of a Job, for a plan that has been placed."""
-        return job(plan, [0 if own is None else self._placed[id(own), plan.single][0] for own in _tables_of(plan)])
+        return pack_job(
+            plan, [0 if given is None else self._placed[id(given), plan.single][0] for given in _tables_of(plan)]
+        )
 
 
-def job(plan: Plan, addresses: Sequence[int]) -> bytes:
+def pack_job(plan: Plan, addresses: Sequence[int]) -> bytes:
     mixing_stride = 0 if plan.mixing is None or len(plan.mixing) == 1 else plan.assets**2
     reals = *_reals_of(plan), *plan.control_offsets, *plan.control_deviations
     return _OF_THE_PLAN.pack(
@@ -137,7 +139,7 @@ def philox_keys(seed: int) -> bytes:
     return struct.pack("20I", *keys)
 
 
-def launch(
+def pack_launch(
     scratch: int, sums: int, first: int, count: int, slots: int, first_slot: int = 0, threads: int = 0, folded: int = 0
 ) -> bytes:
     """The rest of a Job."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.paths.backends import select
+from asian_pricer.paths.backends import select_backend
 from asian_pricer.paths.plan import Plan
 
 _SAMPLES = 32
@@ -22,8 +22,8 @@ def first_plans() -> list[Plan]:
 
 def agrees_with_numpy(sums: Callable[[Plan, int, int], Floats], plan: Plan) -> bool:
     """Path by path. Rounding may put a path or two on the other side of a kink, or of a choice to exercise."""
-    found, wanted = (each(plan, 64, _SAMPLES) for each in (sums, select("numpy").sums))
+    computed, wanted = (back_end(plan, 64, _SAMPLES) for back_end in (sums, select_backend("numpy").sums))
     sizes = np.abs(np.nan_to_num(wanted)).max(axis=1, keepdims=True) + 1e-2
     tolerance = (2e-4 + 1e-6 * plan.draws) if plan.single else 1e-7
-    near = np.isclose(found / sizes, wanted / sizes, rtol=0, atol=tolerance, equal_nan=True)
+    near = np.isclose(computed / sizes, wanted / sizes, rtol=0, atol=tolerance, equal_nan=True)
     return int((~near.all(axis=0)).sum()) <= 3

@@ -22,12 +22,12 @@ class DeviceSeries:
     def __call__(self, sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
         def passes(kernel: Any) -> bool:
             few = Trades._make(column[:_CHECKED_TRADES] for column in trades)
-            found, wanted = (
+            computed, wanted = (
                 (outcomes[: len(few.sum)].copy(), None if by_bucket is None else by_bucket.copy()) for _ in range(2)
             )
-            self._run(kernel, sums, few, rule, *found)
+            self._run(kernel, sums, few, rule, *computed)
             sum_on_the_cpu(sums, few, rule, *wanted)
-            pairs = [(found[0][:, 0], wanted[0][:, 0]), *([] if by_bucket is None else [(found[1], wanted[1])])]
+            pairs = [(computed[0][:, 0], wanted[0][:, 0]), *([] if by_bucket is None else [(computed[1], wanted[1])])]
             return all(np.allclose(*pair, 1e-6, 1e-9 * np.abs(few.constant).max(), equal_nan=True) for pair in pairs)  # type: ignore[arg-type]
 
         self._run(self._device.kernel(NAME, passes), sums, trades, rule, outcomes, by_bucket)
@@ -36,7 +36,7 @@ class DeviceSeries:
         self, kernel: Any, sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None
     ) -> None:
         written = [outcomes] if by_bucket is None else [outcomes, by_bucket]
-        data, offsets = layout.packed([*sums, *trades, rule.nodes, *written])
+        data, offsets = layout.pack_tables([*sums, *trades, rule.nodes, *written])
         terms, count = int(SumRows(*sums.sums.T).terms[trades.sum].max()), len(outcomes)
         row_bytes = 8 * layout.series_scratch_rows(terms, rule.rank, greeks=by_bucket is not None)
         with self._device.turn():
@@ -49,6 +49,6 @@ class DeviceSeries:
                 # CuPy passes a host array of one element by value.
                 launch(kernel, threads, 1, batch, scratch, np.int64(first), np.int32(threads))
             first, *_ = offsets = offsets[-len(written) :]
-            found = copy[first:].get()
+            computed_rows = copy[first:].get()
         for table, offset in zip(written, offsets, strict=True):
-            table[...] = found[offset - first :][: table.nbytes].view(np.float64).reshape(table.shape)
+            table[...] = computed_rows[offset - first :][: table.nbytes].view(np.float64).reshape(table.shape)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from service.refusals import RefusedError
+from service.errors import HttpError
 from service.settings import CannotStartError, Settings, is_loopback, name_and_key
 
 
@@ -37,8 +37,11 @@ class Access:
         # By the owner of the jobs that a key began before it had a name: their owner now.
         self.heirs = {hashes[key]: f"name:{name}" for key, name in named.items()}
         self._owners = [
-            (hashlib.sha256(key.encode()).digest(), Caller(self.heirs.get(own, own), named.get(key, f"key-{own[:8]}")))
-            for key, own in hashes.items()
+            (
+                hashlib.sha256(key.encode()).digest(),
+                Caller(self.heirs.get(hashe, hashe), named.get(key, f"key-{hashe[:8]}")),
+            )
+            for key, hashe in hashes.items()
         ]
         self._hosts = frozenset(host.lower() for host in (*settings.allowed_hosts, settings.host))
 
@@ -52,20 +55,18 @@ class Access:
         # Digests have one length, and every one is compared, so the time tells nothing of any key.
         matches = [owner for digest, owner in self._owners if hmac.compare_digest(digest, offered)]
         if not matches or scheme.lower() != b"bearer":
-            raise RefusedError(401, "send a valid API key as Authorization: Bearer KEY", {"WWW-Authenticate": "Bearer"})
+            raise HttpError(401, "send a valid API key as Authorization: Bearer KEY", {"WWW-Authenticate": "Bearer"})
         return matches[0]
 
     def _check_origin(self, headers: Mapping[bytes, bytes]) -> None:
         host, origin = headers.get(b"host", b"").lower(), headers.get(b"origin")
         foreign = origin is not None and origin.lower().partition(b"://")[2] != host
         if foreign or headers.get(b"sec-fetch-site", b"none") not in (b"none", b"same-origin"):
-            raise RefusedError(
+            raise HttpError(
                 403, "a page on another origin may not use this service; call it from its own pages or a program"
             )
         if not _is_own_name(host[:300], self._hosts):
-            raise RefusedError(
-                403, "this host name is not allowed; add it to ASIAN_PRICER_ALLOWED_HOSTS, or set API keys"
-            )
+            raise HttpError(403, "this host name is not allowed; add it to ASIAN_PRICER_ALLOWED_HOSTS, or set API keys")
 
 
 @lru_cache(maxsize=64)

@@ -41,7 +41,7 @@ ANALYSES = {
 }
 
 
-def analysed(kind: str, data: bytes, budget: Budget) -> bytes:
+def run_analysis(kind: str, data: bytes, budget: Budget) -> bytes:
     analysis = ANALYSES[kind]
     return analysis.work(parse(analysis.request, load_json(data)), budget).model_dump_json(exclude_none=True).encode()
 

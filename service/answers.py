@@ -17,10 +17,10 @@ from asian_pricer.pricing import Task, build_task, price_batch, run_to_result
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service.analyses import analysed
-from service.children.child import has_a_gpu
+from service.analyses import run_analysis
 from service.jobs.store import stored_result
-from service.uploads import Sent, Upload
+from service.processes.worker import has_a_gpu
+from service.uploads import RawRequest, Upload
 
 
 @dataclass
@@ -32,12 +32,12 @@ class Answer:
     method: str = ""
 
 
-def within(budget: Budget, work: Callable[..., Answer], *arguments: Any) -> Answer:
+def run_within_budget(budget: Budget, work: Callable[..., Answer], *arguments: Any) -> Answer:
     with time_limit(budget.seconds, budget.threads):
         return work(*arguments, replace(budget, may_fork=not has_a_gpu()))
 
 
-def price(sent: Sent, budget: Budget) -> Answer:
+def price(sent: RawRequest, budget: Budget) -> Answer:
     task = build_task(parse(PriceRequest, load_json(sent.data)))
     (outcome,) = price_batch([task])
     result, last = run_to_result(outcome, budget), outcome if isinstance(outcome, Task) else task
@@ -45,22 +45,22 @@ def price(sent: Sent, budget: Budget) -> Answer:
     return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.contract.spec.name)
 
 
-def analysis(kind: str, sent: Sent, budget: Budget) -> Answer:
-    return Answer(PickleBuffer(analysed(kind, sent.data, budget)))
+def analysis(kind: str, sent: RawRequest, budget: Budget) -> Answer:
+    return Answer(PickleBuffer(run_analysis(kind, sent.data, budget)))
 
 
-def book(sent: Sent, form: str, budget: Budget) -> Answer:
+def book(sent: RawRequest, form: str, budget: Budget) -> Answer:
     contents = Upload.of(sent).book()
     budget.check(FORMATS[form].seconds_a_trade * len(contents.trades), "trades")
     priced = price_book(contents, budget, json=form == "json")
-    return replace(_of_a_book(priced, form), paths=priced.results.paths)
+    return replace(_write_book_answer(priced, form), paths=priced.results.paths)
 
 
 def stored_book(store: Path, job: str, form: str) -> Answer:
-    return _of_a_book(priced_book_of(json.loads(b"".join(stored_result(store, job)))), form)
+    return _write_book_answer(priced_book_of(json.loads(b"".join(stored_result(store, job)))), form)
 
 
-def _of_a_book(priced: PricedBook, form: str) -> Answer:
+def _write_book_answer(priced: PricedBook, form: str) -> Answer:
     totals = priced.summary["totals"]
     headers = {"X-Trades-Failed": str(totals["failed"]), "X-Total-Value": repr(totals["value"])}
     if form != "json":

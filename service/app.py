@@ -17,7 +17,7 @@ from starlette.exceptions import HTTPException
 import asian_pricer
 from service import warmup
 from service.access import check_exposure
-from service.gateway import Gateway, routing_refusal
+from service.gateway import Gateway, routing_error_response
 from service.openapi import build_schema
 from service.routes import jobs, operations, pricing
 from service.runtime import Runtime
@@ -52,7 +52,7 @@ def create_app(settings: Settings) -> FastAPI:
     for module in (pricing, jobs, operations):
         app.include_router(module.router)
     app.mount("/workbench", StaticFiles(directory=operations.WORKBENCH))
-    app.add_exception_handler(HTTPException, routing_refusal)
+    app.add_exception_handler(HTTPException, routing_error_response)
     app.add_middleware(Gateway, runtime=runtime)
     app.openapi = partial(build_schema, app)  # type: ignore[method-assign]
     return app
@@ -88,7 +88,7 @@ def serve(settings: Settings) -> None:
     server.runtime = app.state.runtime
     server.runtime.give_up = server.give_up
     warmup.warm_the_cpu()
-    server.runtime.nursery.fork_now()
+    server.runtime.fork_server.fork_now()
     server.runtime.start()  # here rather than in uvicorn, so that a refusal is one clear line
     sys.setswitchinterval(0.0005)  # so that work on another thread does not keep quick requests waiting
     gc.freeze()

@@ -191,7 +191,7 @@ def main() -> None:
     try:
         app()
     except (PricerError, OSError, ValueError) as error:
-        from service.commands import complain
+        from service.commands import report_error
 
-        complain(error)
+        report_error(error)
         sys.exit(2)

@@ -15,7 +15,7 @@ from asian_pricer.core.limits import limits
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.columns import COLUMNS, WORDS
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.montecarlo.simulation import Progress
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.pricing import SimulatedTask, build_task, price_batch, run_to_result
@@ -70,7 +70,8 @@ class Commands:
         settings, form = _settings(threads=threads), _output_format(output, [*files, *previous])
         options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields})
         today, earlier = (
-            [Source(Path(name).name.strip("-"), _read(name)) for name in own] for own in (files, previous)
+            [InputFile(Path(name).name.strip("-"), _read(name)) for name in file_names]
+            for file_names in (files, previous)
         )
         contents, done = read_book(today, options, earlier), 0
         with terminal.progress_bar() as show:
@@ -183,12 +184,12 @@ def _output_format(output: Path | None, inputs: list[str]) -> str:
     return form
 
 
-def complain(error: Exception) -> None:
+def report_error(error: Exception) -> None:
     """Raises again what is no mistake of the user's."""
     if isinstance(error, InvalidRequestError):
-        lines = [f"{_as_flag(each.field)}: {each.message}".removeprefix(": ") for each in error.errors]
+        lines = [f"{_as_flag(part.field)}: {part.message}".removeprefix(": ") for part in error.errors]
     elif isinstance(error, ValidationError):
-        lines = [f"ASIAN_PRICER_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors()]
+        lines = [f"ASIAN_PRICER_{str(part['loc'][0]).upper()}: {part['msg']}" for part in error.errors()]
     elif isinstance(error, OSError) and error.filename:
         lines = [f"{error.filename}: {error.strerror}"]
     elif isinstance(error, OSError | PricerError):
@@ -196,7 +197,7 @@ def complain(error: Exception) -> None:
     else:
         raise error
     for line in lines:
-        terminal.notes.print(f"error: {terminal.plain(line)}", style="red")
+        terminal.notes.print(f"error: {terminal.strip_controls(line)}", style="red")
 
 
 def _as_flag(field: str) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 
 import asian_pricer
 from asian_pricer.core.budget import Budget, available_cores
-from asian_pricer.core.versions import build
+from asian_pricer.core.versions import build_version
 from asian_pricer.montecarlo.simulation import Simulation
-from asian_pricer.paths.backends import PREFERENCE, Backend, probe
+from asian_pricer.paths.backends import PREFERENCE, Backend, probe_backend
 from asian_pricer.pricing import SimulatedTask, build_task
 from asian_pricer.schema.reply import Json, Reply
 from asian_pricer.schema.request import PriceRequest
@@ -60,7 +60,8 @@ class Report(Reply):
         """Markdown, to paste into an issue."""
         lines = [f"asian-pricer {self.build} on {self.machine}", ""]
         lines += [
-            f"- {name}: {'' if own.available else 'not available: '}{own.detail}" for name, own in self.backends.items()
+            f"- {name}: {'' if backend.available else 'not available: '}{backend.detail}"
+            for name, backend in self.backends.items()
         ]
         lines += [
             "",
@@ -68,50 +69,53 @@ class Report(Reply):
             "| --- " * 6 + "|",
         ]
         for trial in self.trials:
-            figures = (f"{own:,.2f}" if own else "" for own in (trial.first_call_seconds, trial.million_steps_a_second))
+            figures = (
+                f"{figure:,.2f}" if figure else ""
+                for figure in (trial.first_call_seconds, trial.million_steps_a_second)
+            )
             lines.append(f"| {' | '.join([trial.backend, trial.work, trial.precision, trial.check, *figures])} |")
         return "\n".join(lines)
 
 
 def processor() -> str:
     info = Path("/proc/cpuinfo")
-    found = dict(re.findall(r"(model name|cpu family|model)\s*: (.*)", info.read_text())) if info.exists() else {}
-    if len(found) < 3:
+    details = dict(re.findall(r"(model name|cpu family|model)\s*: (.*)", info.read_text())) if info.exists() else {}
+    if len(details) < 3:
         return platform.processor() or platform.machine()
-    return f"{found['model name']} (family {found['cpu family']}, model {found['model']})"
+    return f"{details['model name']} (family {details['cpu family']}, model {details['model']})"
 
 
 def benchmark(seconds: float) -> Report:
     """In about this time. It is less than a minute by default, with a GPU's compiling."""
-    backends = [found for name in PREFERENCE if not isinstance(found := probe(name), str)]
+    backends = [probed for name in PREFERENCE if not isinstance(probed := probe_backend(name), str)]
     machine = f"{available_cores()} cores of {processor()}, {platform.system()}, Python {platform.python_version()}"
     trials = [trial for backend in backends for trial in _trials(backend, seconds / 32 / len(backends))]
-    return Report(build=build(), machine=machine, backends=readiness().backends, trials=trials)
+    return Report(build=build_version(), machine=machine, backends=readiness().backends, trials=trials)
 
 
 def _trials(backend: Backend, seconds: float) -> Iterator[Trial]:
     works: list[tuple[str, str, Callable[[], Json]]] = [
-        (name, precision, partial(_timed, backend, _simulation(*work), precision == "single", seconds))
+        (name, precision, partial(_time_call, backend, _simulation(*work), precision == "single", seconds))
         for name, work in _WORK.items()
         for precision in ("single", "double")
     ]
     works.append(("a book of small trades", "double", partial(_book, backend, seconds)))
     for name, precision, work in works:
         try:
-            found = work()
+            outcome = work()
         except Exception as error:  # it is what the report is for
-            found = {"check": " ".join(f"failed: {error}".replace("|", "/").split())[:300]}
-        yield Trial(backend=backend.name, work=name, precision=precision, **found)
+            outcome = {"check": " ".join(f"failed: {error}".replace("|", "/").split())[:300]}
+        yield Trial(backend=backend.name, work=name, precision=precision, **outcome)
 
 
 def _simulation(market: Json, settings: Json, greeks: list[str]) -> Simulation:
     method = {"name": "monte_carlo", "paths": 32, "precision": "double", "backend": "numpy", **settings}
     task = build_task(parse(PriceRequest, {"option": _OPTION, "market": market, "method": method, "greeks": greeks}))
     assert isinstance(task, SimulatedTask)
-    return task.built(Budget())
+    return task.build(Budget())
 
 
-def _timed(backend: Backend, simulation: Simulation, single: bool, seconds: float) -> Json:
+def _time_call(backend: Backend, simulation: Simulation, single: bool, seconds: float) -> Json:
     plan, started = replace(simulation.plans[0], single=single), time.perf_counter()
     if not agrees_with_numpy(backend.sums, plan):
         return {"check": "differs from NumPy"}
@@ -127,11 +131,11 @@ def _book(backend: Backend, seconds: float) -> Json:
     book = {"trades": [{"option": _OPTION | {"strike": 90 + 20 * n / size}} for n in range(size)], "market": _MARKET}
     method = {"name": "monte_carlo", "paths": 128, "precision": "double", "backend": backend.name}
     started = time.perf_counter()
-    found = asian_pricer.price_book(book | {"method": method}).totals
+    totals = asian_pricer.price_book(book | {"method": method}).totals
     took, wanted = time.perf_counter() - started, asian_pricer.price_book(book).totals
     check = (
         "agrees"
-        if not found.failed and abs(found.value - wanted.value) < 3e-3 * size
+        if not totals.failed and abs(totals.value - wanted.value) < 3e-3 * size
         else "differs from the true prices"
     )
     return {"check": check, "million_steps_a_second": size * 128 * 252 / took / 1e6}

@@ -16,9 +16,9 @@ from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestErro
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
-from service.children.child import GpuLostError
+from service.errors import HttpError
 from service.jobs.store import StorageError
-from service.refusals import RefusedError
+from service.processes.worker import GpuLostError
 from service.routes import pricing
 from service.runtime import Runtime
 from service.settings import CannotStartError
@@ -34,7 +34,7 @@ def problem_response(problem: ProblemDetails, headers: Mapping[str, str] | None 
     return Response(problem.model_dump_json(exclude_none=True), problem.status, headers, "application/problem+json")
 
 
-async def routing_refusal(_: Request, error: Exception) -> Response:
+async def routing_error_response(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     detail = {404: "there is no such route; /docs lists them", 405: "this route takes another HTTP method; see /docs"}
     return problem_response(
@@ -42,20 +42,20 @@ async def routing_refusal(_: Request, error: Exception) -> Response:
     )
 
 
-def _refusal(error: BaseException) -> Response:
+def _error_response(error: BaseException) -> Response:
     if isinstance(error, TooLargeError):
-        error = RefusedError(413, error.errors[0].message)
+        error = HttpError(413, error.errors[0].message)
     if isinstance(error, InvalidRequestError):
         return problem_response(ProblemDetails.invalid(error))
     if isinstance(error, StorageError | CannotStartError):
-        error = RefusedError.for_now(503, f"jobs cannot be stored or read just now ({error}); try again later", 10)
+        error = HttpError.retry_later(503, f"jobs cannot be stored or read just now ({error}); try again later", 10)
     elif isinstance(error, BackendUnavailableError | MemoryError):
-        error = RefusedError.for_now(503, str(error) or "the service is out of memory; try again later", 10)
+        error = HttpError.retry_later(503, str(error) or "the service is out of memory; try again later", 10)
     elif isinstance(error, asyncio.CancelledError):
-        error = RefusedError.for_now(503, "the service is stopping; send this again", 5)
+        error = HttpError.retry_later(503, "the service is stopping; send this again", 5)
     elif isinstance(error, ClientDisconnect):
-        error = RefusedError(400, "the connection closed before the request was complete")
-    if isinstance(error, RefusedError):
+        error = HttpError(400, "the connection closed before the request was complete")
+    if isinstance(error, HttpError):
         return problem_response(ProblemDetails.of(error.status, str(error)), error.headers)
     _log.error("a request failed", exc_info=error)
     return problem_response(
@@ -69,7 +69,7 @@ class Gateway:
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app, self._runtime, self._access, self._metrics = app, runtime, runtime.access, runtime.metrics
         self._headers = [(b"x-content-type-options", b"nosniff")]
-        self._headers += [(f"x-{name}-version".encode(), own.encode()) for name, own in versions().items()]
+        self._headers += [(f"x-{name}-version".encode(), version.encode()) for name, version in versions().items()]
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -97,7 +97,7 @@ class Gateway:
             else:
                 await self._app(scope, receive, send_with_id)
         except (Exception, asyncio.CancelledError) as error:  # a shutdown cancels the calls in flight
-            response = _refusal(error)
+            response = _error_response(error)
             if isinstance(error, GpuLostError):
                 self._runtime.give_up(str(error))
             if not status:

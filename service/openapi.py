@@ -21,7 +21,7 @@ def _reference(model: Model) -> dict[str, str]:
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 
 
-def described(
+def describe_route(
     summary: str,
     reply: Model | str,
     body: Model | tuple[Model, ...] | None = None,
@@ -53,9 +53,9 @@ def described(
         content: dict[str, Any] = {"application/json": {"schema": schema, "examples": named}}
         if files:
             content |= tables | {"text/csv": text | {"example": examples.BOOK_CSV}}
-            each = {"type": "array", "items": {"type": "string", "format": "binary"}}
+            file_list = {"type": "array", "items": {"type": "string", "format": "binary"}}
             content["multipart/form-data"] = {
-                "schema": {"type": "object", "properties": {"files": each, "previous": each}}
+                "schema": {"type": "object", "properties": {"files": file_list, "previous": file_list}}
             }
             answer |= tables if status == 200 else {}
         extra["requestBody"] = {"required": True, "content": content}

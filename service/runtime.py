@@ -12,14 +12,14 @@ from starlette.requests import Request
 from asian_pricer.paths.backends import gpu_count
 from service import warmup
 from service.access import Access
-from service.calls import Calls
-from service.children.nursery import Nursery
-from service.children.pool import Pool
+from service.calls import SynchronousCalls
 from service.jobs.cluster import ClusterWorkers
 from service.jobs.coordinator import Coordinator
 from service.jobs.store import StorageError, Store
 from service.jobs.workers import LocalWorkers, Workers
 from service.metrics import Metrics
+from service.processes.fork_server import ForkServer
+from service.processes.pool import Pool
 from service.settings import Settings
 
 _T = TypeVar("_T")
@@ -27,13 +27,13 @@ _log = logging.getLogger(__name__)
 
 
 class Runtime:
-    calls: Calls
+    calls: SynchronousCalls
     _pool: Pool
     _workers: Workers
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
-        self.store, self.nursery = Store(settings.data_dir, self.access.heirs), Nursery()
+        self.store, self.fork_server = Store(settings.data_dir, self.access.heirs), ForkServer()
         self.budget = settings.sync_budget
         self.closing, self.bytes_held = False, 0  # of the bodies in memory
         self.give_up: Callable[[str], None] = lambda _: None  # ends the process, so that it is started again
@@ -52,8 +52,10 @@ class Runtime:
         ready, count = warmup.warm_up(settings), settings.workers or settings.threads
         self.metrics.backend.labels(ready.backend).set(1)
         self.metrics.count_paths(ready.backend, 0)
-        self._pool = Pool(self.nursery, max(count, settings.threads) + 1, gpu_count(), require_gpu=settings.require_gpu)
-        self.calls = Calls(self._pool, settings, self.metrics)
+        self._pool = Pool(
+            self.fork_server, max(count, settings.threads) + 1, gpu_count(), require_gpu=settings.require_gpu
+        )
+        self.calls = SynchronousCalls(self._pool, settings, self.metrics)
         self._workers = (
             ClusterWorkers(settings.scheduler, settings) if settings.scheduler else LocalWorkers(self._pool, count)
         )
@@ -75,21 +77,21 @@ class Runtime:
 
     async def problems(self) -> dict[str, str]:
         """By part, why jobs cannot run."""
-        found = {"store": await self.reading(self.store.trouble)}
-        found |= {"scheduler": self._workers.trouble()} if self.settings.scheduler else {}
-        for part, problem in found.items():
+        troubles = {"store": await self.read_store(self.store.trouble)}
+        troubles |= {"scheduler": self._workers.trouble()} if self.settings.scheduler else {}
+        for part, problem in troubles.items():
             self.metrics.working.labels(part).set(problem is None)
-        return {part: problem for part, problem in found.items() if problem}
+        return {part: problem for part, problem in troubles.items() if problem}
 
     async def quick(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """A few milliseconds' work, off the event loop."""
         return await _on(self._quick, work, *arguments)
 
-    async def reading(self, work: Callable[..., _T], *arguments: Any) -> _T:
+    async def read_store(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """The store's reads wait neither for work nor for its writes."""
         return await _on(self._reading, work, *arguments)
 
-    async def writing(self, work: Callable[..., _T], *arguments: Any) -> _T:
+    async def write_store(self, work: Callable[..., _T], *arguments: Any) -> _T:
         return await _on(self._writing, work, *arguments)
 
 

@@ -12,9 +12,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
-from asian_pricer.greeks.totals import flattened, summed_figures
+from asian_pricer.greeks.totals import flatten_figures, sum_figures
 from asian_pricer.greeks.units import DESK_UNITS
-from asian_pricer.io.tabular import reading_lines, report_tables, whole_greeks
+from asian_pricer.io.tabular import book_level_greeks, reading_lines, report_tables
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.reply import GreekValue, Result
 from service.warmup import Readiness
@@ -25,14 +25,14 @@ notes = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wr
 _MOST_TRADES_SHOWN = 50
 
 
-def plain(text: object) -> str:
+def strip_controls(text: object) -> str:
     """Without control characters, which a terminal would obey."""
     return "".join(character if character.isprintable() else "\ufffd" for character in str(text))
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        notes.print(f"warning: {plain(warning)}", style="yellow")
+        notes.print(f"warning: {strip_controls(warning)}", style="yellow")
 
 
 @contextmanager
@@ -44,14 +44,14 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
         yield lambda share, caption: bar.update(task, completed=share, description=caption, visible=True)
 
 
-def _figure(value: float, error: float | None) -> str:
+def _format_figure(value: float, error: float | None) -> str:
     """With about as many digits as the error leaves."""
     return f"{value:,.{min(max(1 - math.floor(math.log10(error)), 2), 10)}f}" if error else f"{value:,.10g}"
 
 
-def _numbers(value: GreekValue | dict[str, float], digits: int) -> str:
+def _format_numbers(value: GreekValue | dict[str, float], digits: int) -> str:
     if isinstance(value, dict):
-        return "\n".join(f"{plain(label)}: {number:,.{digits}g}" for label, number in flattened(value))
+        return "\n".join(f"{strip_controls(label)}: {number:,.{digits}g}" for label, number in flatten_figures(value))
     return ", ".join(f"{number:,.{digits}g}" for number in (value if isinstance(value, list) else [value]))
 
 
@@ -61,18 +61,18 @@ def show_result(result: Result) -> None:
     table.add_column(justify="right")
     table.add_column(style="dim")
     error = result.std_error or result.error_estimate
-    table.add_row("price", _figure(result.price, error), "per unit")
+    table.add_row("price", _format_figure(result.price, error), "per unit")
     if result.value != result.price:
         table.add_row("value", f"{result.value:,.2f}", "price times quantity")
     if result.std_error and result.confidence_interval:
-        low, high = (_figure(end, error) for end in result.confidence_interval)
+        low, high = (_format_figure(end, error) for end in result.confidence_interval)
         table.add_row("std error", f"{result.std_error:.2g}", f"95% interval {low} to {high}")
     if result.error_estimate is not None:
         table.add_row("error estimate", f"{result.error_estimate:.2g}")
     for name, value in (result.greeks or {}).items():
         (scale, unit), errors = DESK_UNITS[name], result.greek_std_errors if result.std_error else None
-        spread = f" ± {_numbers(summed_figures([(errors[name], scale)]), 2)}" if errors else ""
-        table.add_row(name.replace("_", " "), _numbers(summed_figures([(value, scale)]), 7), f"{unit}{spread}")
+        spread = f" ± {_format_numbers(sum_figures([(errors[name], scale)]), 2)}" if errors else ""
+        table.add_row(name.replace("_", " "), _format_numbers(sum_figures([(value, scale)]), 7), f"{unit}{spread}")
     if result.smile:
         read = "at the forward" if result.smile.strike is None else f"at {result.smile.strike:,.6g}"
         table.add_row("smile", read, "a convention; Greeks hold what was read")
@@ -118,7 +118,7 @@ def show_book(book: PricedBook, *, with_trades: bool) -> None:
         _show_trades(book)
     for rows in report_tables(reply).values():
         _show_table(rows)
-    if greeks := whole_greeks(reply["totals"]):
+    if greeks := book_level_greeks(reply["totals"]):
         _show_table([["the whole book", ""], *map(list, greeks.items())])
 
 
@@ -142,37 +142,41 @@ def _show_trades(book: PricedBook) -> None:
 def _show_table(rows: list[list[Any]], texts: int = 1) -> None:
     """Columns that do not fit go on below, since a figure that is cut short reads as another."""
     widths = [
-        max(*map(len, heading.split() or [""]), *(len(_shown(row[place])) for row in rows[1:]))
-        for place, heading in enumerate(rows[0])
+        max(*map(len, heading.split() or [""]), *(len(_format_cell(row[index])) for row in rows[1:]))
+        for index, heading in enumerate(rows[0])
     ]
     parts, room = [[*range(texts)]], out.width - sum(min(width, 20) + 3 for width in widths[:texts]) - 1
-    for place in range(texts, len(widths)):
-        if len(parts[-1]) > texts and sum(widths[at] + 3 for at in (*parts[-1][texts:], place)) > room:
+    for index in range(texts, len(widths)):
+        if len(parts[-1]) > texts and sum(widths[column] + 3 for column in (*parts[-1][texts:], index)) > room:
             parts.append([*range(texts)])
-        parts[-1].append(place)
-    for places in parts:
+        parts[-1].append(index)
+    for part in parts:
         table = Table(box=SIMPLE_HEAD)
-        for place in places:
-            if place < texts:
-                table.add_column(plain(rows[0][place]), overflow="fold")
+        for index in part:
+            if index < texts:
+                table.add_column(strip_controls(rows[0][index]), overflow="fold")
             else:
-                table.add_column(plain(rows[0][place]), justify="right", width=widths[place])
+                table.add_column(strip_controls(rows[0][index]), justify="right", width=widths[index])
         for row in rows[1:]:
-            table.add_row(*(_shown(row[place]) for place in places), style="red" if row[-1] == "failed" else None)
+            table.add_row(
+                *(_format_cell(row[position]) for position in part), style="red" if row[-1] == "failed" else None
+            )
         out.print(table)
 
 
-def _shown(cell: Any) -> str:
-    return "" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else plain(cell)
+def _format_cell(cell: Any) -> str:
+    return "" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else strip_controls(cell)
 
 
 def show_book_summary(book: PricedBook) -> None:
     reply, trades, labels = book.summary, book.trades, book.results.labels
     for line in reading_lines(reply["reading"]) if "reading" in reply else ():
-        notes.print(plain(line), style="dim")
+        notes.print(strip_controls(line), style="dim")
     for row in np.flatnonzero(~book.results.priced)[:_MOST_TRADES_SHOWN].tolist():
         where = f"row {trades.file_rows[row]}, " if trades.file_rows[row] else ""
-        notes.print(plain(f"{where}trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red")
+        notes.print(
+            strip_controls(f"{where}trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red"
+        )
     rows = np.flatnonzero(labels["warnings"].where(bool))[:_MOST_TRADES_SHOWN].tolist()
     warned = [f"trade {trades.ids.at(row)}: {warning}" for row in rows for warning in labels["warnings"].at(row)]
     warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])

@@ -9,15 +9,15 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.folder import MOST_FILES
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.file_tables import MOST_FILES
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.book import Book
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import parse, printable
 
 
 @dataclass
-class Sent:
+class RawRequest:
     """As much of a request as a child needs."""
 
     data: bytes
@@ -25,29 +25,29 @@ class Sent:
     query: dict[str, str]
 
     def __reduce_ex__(self, _: object) -> tuple[Any, ...]:
-        return _sent, (PickleBuffer(self.data), self.content_type, self.query)
+        return _rebuild_raw_request, (PickleBuffer(self.data), self.content_type, self.query)
 
 
-def _sent(data: Any, content_type: str, query: dict[str, str]) -> Sent:
-    return Sent(bytes(data), content_type, query)
+def _rebuild_raw_request(data: Any, content_type: str, query: dict[str, str]) -> RawRequest:
+    return RawRequest(bytes(data), content_type, query)
 
 
 @dataclass
 class Upload:
     options: FileOptions
-    files: list[Source]
-    previous: list[Source] = field(default_factory=list)
+    files: list[InputFile]
+    previous: list[InputFile] = field(default_factory=list)
 
     @classmethod
-    def of(cls, sent: Sent) -> "Upload":
+    def of(cls, sent: RawRequest) -> "Upload":
         """A form may hold the options too."""
         options: dict[str, Any] = dict(sent.query)
         data = sent.data
         kind, parameters = parse_options_header(sent.content_type)
         if kind.lower() != b"multipart/form-data":
-            return cls(parse(FileOptions, options), [Source("", data)])
-        sets: dict[str, list[Source]] = {"files": [], "previous": []}
-        for name, source in _parts(data, parameters.get(b"boundary", b"")):
+            return cls(parse(FileOptions, options), [InputFile("", data)])
+        sets: dict[str, list[InputFile]] = {"files": [], "previous": []}
+        for name, source in _form_parts(data, parameters.get(b"boundary", b"")):
             if name in FileOptions.model_fields:
                 options |= {name: source.content.decode(errors="replace")} if source.content else {}
             elif name not in sets:
@@ -66,7 +66,7 @@ class Upload:
         return read_book(self.files, self.options, self.previous)
 
 
-def _parts(data: bytes, boundary: bytes) -> list[tuple[str, Source]]:
+def _form_parts(data: bytes, boundary: bytes) -> list[tuple[str, InputFile]]:
     parts: list[tuple[bytearray, bytearray]] = []  # the headers and the content
     ended: list[bool] = []
 
@@ -88,10 +88,10 @@ def _parts(data: bytes, boundary: bytes) -> list[tuple[str, Source]]:
         ended.clear()
     if not ended:  # half a file would give half a total
         raise InvalidRequestError("body", "this form is damaged or cut short; send it again")
-    found = []
+    named_parts = []
     for headers, content in parts:
         disposition = next((line for line in bytes(headers).split(b"\n") if line.lower().startswith(b"form-data")), b"")
         about = parse_options_header(disposition)[1]
         name, file = (about.get(key, b"").decode(errors="replace") for key in (b"name", b"filename"))
-        found.append((name, Source(file, bytes(content))))
-    return found
+        named_parts.append((name, InputFile(file, bytes(content))))
+    return named_parts

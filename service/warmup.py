@@ -5,7 +5,7 @@ from functools import cache
 
 import asian_pricer
 from asian_pricer.core.versions import versions
-from asian_pricer.paths.backends import PREFERENCE, probe
+from asian_pricer.paths.backends import PREFERENCE, probe_backend
 from asian_pricer.schema.reply import Reply
 from service.settings import CannotStartError, Settings
 
@@ -35,9 +35,9 @@ class Readiness(Reply):
 def readiness() -> Readiness:
     statuses = {}
     for name in PREFERENCE:
-        found = probe(name)
-        detail = found if isinstance(found, str) else found.description
-        statuses[name] = BackendStatus(available=not isinstance(found, str), detail=detail)
+        backend = probe_backend(name)
+        detail = backend if isinstance(backend, str) else backend.description
+        statuses[name] = BackendStatus(available=not isinstance(backend, str), detail=detail)
     best = next((name for name, status in statuses.items() if status.available), PREFERENCE[-1])
     passed_over = [
         f"{name} is not available: {statuses[name].detail}." for name in PREFERENCE[: PREFERENCE.index(best)]
@@ -60,7 +60,11 @@ def warm_up(settings: Settings) -> Readiness:
 def warm_the_cpu() -> None:
     """Loads what a first request would wait for. It starts no CUDA, so the process may still fork."""
     option = {"type": "call", "strike": 1, "expiry": 1, "fixings": {"count": 4}}
-    method = {"name": "monte_carlo", "paths": 64, "backend": "numpy" if isinstance(probe("simd"), str) else "simd"}
+    method = {
+        "name": "monte_carlo",
+        "paths": 64,
+        "backend": "numpy" if isinstance(probe_backend("simd"), str) else "simd",
+    }
     asian_pricer.price(option, {"spot": 1, "rate": 0, "volatility": 0.2}, method)
     curve = {"WTI": {"futures": [{"month": month, "price": 1, "volatility": 0.2} for month in ("2027-07", "2027-08")]}}
     market = {"valuation_date": "2027-05-03", "rate": 0, "underlyings": curve}

@@ -7,7 +7,7 @@ import asian_pricer
 from asian_pricer.core.budget import Budget
 from asian_pricer.io.json_reply import write_json
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.schema.book import FileOptions
 
@@ -61,7 +61,7 @@ def book(options, **fields):
 def priced_book(options, **fields):
     trades = [option if "option" in option else {"option": option} for option in options]
     return price_book(
-        read_book([Source("", json.dumps({"trades": trades} | fields).encode())], FileOptions()), Budget()
+        read_book([InputFile("", json.dumps({"trades": trades} | fields).encode())], FileOptions()), Budget()
     )
 
 

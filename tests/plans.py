@@ -3,7 +3,7 @@
 import numpy as np
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.paths.backends import select
+from asian_pricer.paths.backends import select_backend
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -58,7 +58,7 @@ CASES = {
 
 def simulation_of(settings, changes, greeks=(), **more):
     method = {"name": "monte_carlo", "paths": 512, "seed": 2**40 + 5, "backend": "simd", **settings, **more}
-    return build_task(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).built(Budget())
+    return build_task(parse(PriceRequest, trade(**changes) | {"method": method, "greeks": greeks})).build(Budget())
 
 
 def plan_of(name, precision):
@@ -68,7 +68,7 @@ def plan_of(name, precision):
 def assert_same_as_numpy(backend, plan):
     """Path by path: there are more groups than samples, or for Sobol points few samples in each."""
     first = 2**32 - 64 if plan.sobol is None else 64  # across the counter's low word
-    found, wanted = (each.sums(plan, first, 160) for each in (backend, select("numpy")))
-    assert np.abs(wanted[0]).max() > 0
-    scale = np.abs(wanted).max(axis=1, keepdims=True) + 1e-3
-    np.testing.assert_allclose(found / scale, wanted / scale, rtol=0, atol=3e-4 if plan.single else 1e-8)
+    result, expected = (implementation.sums(plan, first, 160) for implementation in (backend, select_backend("numpy")))
+    assert np.abs(expected[0]).max() > 0
+    scale = np.abs(expected).max(axis=1, keepdims=True) + 1e-3
+    np.testing.assert_allclose(result / scale, expected / scale, rtol=0, atol=3e-4 if plan.single else 1e-8)

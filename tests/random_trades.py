@@ -98,7 +98,7 @@ class RandomTrade:
     def _choose_strike(self):
         draw = self.draw
         spread = self.kind == "assets" and not self.geometric and draw.random() < 0.5
-        self.basket = [draw.uniform(0.5, 1) * (-1 if spread and place else 1) for place in range(len(self.spots))]
+        self.basket = [draw.uniform(0.5, 1) * (-1 if spread and index else 1) for index in range(len(self.spots))]
         units = [1] * len(self.spots) if self.payoff == "relative" else self.spots
         values = [w * unit for w, unit in zip(self.basket, units, strict=True)] if self.kind == "assets" else units[:1]
         self.gross = sum(map(abs, values))
@@ -116,7 +116,7 @@ class RandomTrade:
     def request(self, greek=None, index=0, by=0.0):
         """With the input behind one Greek moved. For theta, `by` is in days."""
         passed = by if greek == "theta" else 0
-        spots = [spot + by * (greek == "delta" and place == index) for place, spot in enumerate(self.spots)]
+        spots = [spot + by * (greek == "delta" and position == index) for position, spot in enumerate(self.spots)]
 
         def time(day):
             return (TODAY + timedelta(day)).isoformat() if self.dated else (day - passed) / 365
@@ -143,24 +143,27 @@ class RandomTrade:
             option["initial_prices"] = self.spots
         market = {"rate": quote(self.rate, greek == "rho"), "model": self._model(times, by * (greek == "vega"))}
         market |= {"valuation_date": time(passed)} if self.dated else {}
-        each = [
-            {"spot": spot, "dividend_yield": quote(self.yields[place], greek == "dividend_rho")}
-            | {"volatility": quote(self.volatilities[place], greek == "vega" and place == index)}
-            | self._history(place, passed)
-            for place, spot in enumerate(spots)
+        underlying_list = [
+            {"spot": spot, "dividend_yield": quote(self.yields[position], greek == "dividend_rho")}
+            | {"volatility": quote(self.volatilities[position], greek == "vega" and position == index)}
+            | self._history(position, passed)
+            for position, spot in enumerate(spots)
         ]
         if self.kind == "futures":
             market |= self._history(0, passed) | {"futures_decorrelation": self.decorrelation}
             market["futures"] = [
                 {"expiry": time(roll), "price": one["spot"], "volatility": one["volatility"]}
-                for roll, one in zip(self.rolls, each, strict=True)
+                for roll, one in zip(self.rolls, underlying_list, strict=True)
             ]
         elif self.kind == "assets":
-            places = range(len(spots))
-            matrix = [[1 if row == column else self.correlation for column in places] for row in places]
-            option, market = option | {"basket": self.basket}, market | {"assets": each, "correlation": matrix}
+            indices = range(len(spots))
+            matrix = [[1 if row == column else self.correlation for column in indices] for row in indices]
+            option, market = (
+                option | {"basket": self.basket},
+                market | {"assets": underlying_list, "correlation": matrix},
+            )
         else:
-            market |= each[0]
+            market |= underlying_list[0]
             if self.model in ("heston", "nig", "local_volatility"):
                 del market["volatility"]
         return {"option": option, "market": market}
@@ -173,9 +176,9 @@ class RandomTrade:
             model |= {"times": times(self.surface), "values": [[v + shift for v in row] for row in model["values"]]}
         return model
 
-    def _history(self, place, passed):
+    def _history(self, index, passed):
         """What has fixed since today has fixed at the spot."""
-        spot = self.spots[place]
+        spot = self.spots[index]
         if self.payoff == "vanilla":
             return {}
         if not self.continuous:
@@ -288,14 +291,14 @@ class RandomTradeWithTerms(RandomTrade):
     def _time(self, day, greek, by):
         return (TODAY + timedelta(day)).isoformat() if self.dated else (day - by * (greek == "theta")) / 365
 
-    def _history(self, place, passed):
-        spot = self.spots[place]
-        drifted = 1 if self.setting == "conversion" and place == 1 else self.drifted
+    def _history(self, index, passed):
+        spot = self.spots[index]
+        drifted = 1 if self.setting == "conversion" and index == 1 else self.drifted
         if self.continuous:
-            return super()._history(place, passed)
+            return super()._history(index, passed)
         prices = {day: spot * (drifted if day < 0 else 1) for day in self.fixing_days if day < passed}
         if self.setting == "two calendars":
-            days = {TODAY + timedelta(day): price for day, price in prices.items() if day != -14 or place == 1}
+            days = {TODAY + timedelta(day): price for day, price in prices.items() if day != -14 or index == 1}
             return {"past_fixings": {"prices": {str(day): price for day, price in days.items()}}}
         return {"past_fixings": {"prices": list(prices.values())}} if prices else {}
 

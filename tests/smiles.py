@@ -21,8 +21,8 @@ LOCAL = SMILE | {"model": FITTED}
 def wti(**changes):
     """The named market, with a smile by delta on each WTI future."""
     market = named_market(futures_decorrelation=None)
-    own = market["underlyings"]["WTI"]
-    for future in own["futures"]:
+    underlying = market["underlyings"]["WTI"]
+    for future in underlying["futures"]:
         future["volatility"] = {"deltas": DELTAS, "values": [future["volatility"] + skew for skew in SKEW]}
-    own |= changes
+    underlying |= changes
     return deepcopy(market)

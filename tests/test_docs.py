@@ -17,20 +17,20 @@ from service.settings import Settings
 from tests.docs import PAGES, ROOT, code_blocks
 
 
-def assert_shows(found, shown):
+def assert_shows(result, shown):
     """The docs leave out fields, and round numbers to the digits that they print."""
     if isinstance(shown, dict):
         for name in shown.keys() - {"elapsed_ms", "backend"}:
-            assert_shows(found[name], shown[name])
+            assert_shows(result[name], shown[name])
     elif isinstance(shown, list):
-        assert len(found) >= len(shown)
-        for pair in zip(found, shown, strict=False):
+        assert len(result) >= len(shown)
+        for pair in zip(result, shown, strict=False):
             assert_shows(*pair)
     elif isinstance(shown, float):
         mantissa, _, exponent = repr(shown).partition("e")
-        assert found == pytest.approx(shown, abs=10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2])), rel=0)
+        assert result == pytest.approx(shown, abs=10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2])), rel=0)
     else:
-        assert found == shown
+        assert result == shown
 
 
 # The README's commands each start the real program.

@@ -82,10 +82,10 @@ def refusal(method=None, greeks=(), **changes):
     return caught.value.errors[0]
 
 
-def assert_within_error(result, wanted, slack=0.0):
+def assert_within_error(result, expected, slack=0.0):
     """Four standard errors, and the reported time-step error."""
     allowed = 4 * (result.std_error or 0) + (result.error_estimate or 0) + slack
-    assert abs(result.price - wanted) <= allowed, (result.price, wanted, allowed)
+    assert abs(result.price - expected) <= allowed, (result.price, expected, allowed)
 
 
 def some_slow(cases, always):

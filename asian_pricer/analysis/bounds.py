@@ -8,7 +8,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.greeks.totals import sum_figures
 from asian_pricer.methods import bounds, moment_bounds
 from asian_pricer.methods.table import ARITHMETIC
 from asian_pricer.payoffs import payoff_of
@@ -42,16 +42,16 @@ def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
         months = [month for month in months if month.problem.payment >= 0] or months[-1:]
         budget.check(sum(bounds.seconds(month.problem) for month in months), "option.fixings")
         budget.check(sum(moment_bounds.seconds(month.problem, trade.moments or 0) for month in months), "moments")
-        found = summed_figures((_bounds(month.problem, trade.moments), 1 / len(months)) for month in months)
-        lower, upper = bounds.tightest(found)
+        mean_bounds = sum_figures((_bounds(month.problem, trade.moments), 1 / len(months)) for month in months)
+        lower, upper = bounds.tightest_bounds(mean_bounds)
         warnings = [*dict.fromkeys(warning for month in months for warning in month.warnings)]
-        return Bounds(lower=lower, upper=upper, bounds=found, warnings=warnings)
+        return Bounds(lower=lower, upper=upper, bounds=mean_bounds, warnings=warnings)
 
 
 def _bounds(problem: Problem, moments: int | None) -> dict[str, float]:
-    if refusal := ARITHMETIC.refusal(problem) or payoff_of(problem).described(problem):
+    if obstacle := ARITHMETIC.obstacle_to(problem) or payoff_of(problem).describe(problem):
         field = "option" if problem.model.lognormal else "market.model"
-        raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {refusal}; use /v1/price")
+        raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {obstacle}; use /v1/price")
     if moments and not problem.single:
         raise InvalidRequestError("moments", "these bounds need an average of one price; remove this")
     if (settled := intrinsic_price(problem)) is not None:

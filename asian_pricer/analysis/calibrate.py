@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.analysis.parametric_fit import calibrated
+from asian_pricer.analysis.parametric_fit import fit_model
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
@@ -16,14 +16,14 @@ from asian_pricer.core.fields import AnyCase, Strict, at_most
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.models import MODELS
 from asian_pricer.models.local_volatility import LocalVolatility
-from asian_pricer.pricing.smile_report import errors_of
+from asian_pricer.pricing.smile_report import summarise_fit_errors
 from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, resolve
-from asian_pricer.resolve.market import Source
+from asian_pricer.resolve.market import PriceSource
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.option import Name, Option
 from asian_pricer.schema.reply import Fit, Json, Reply
-from asian_pricer.smile.curves import Quoted, expiries, fitted_until
+from asian_pricer.smile.curves import QuotedSmile, fit_smiles_until, quoted_expiries
 
 
 class Wanted(Strict):
@@ -87,35 +87,50 @@ class Calibration(Reply):
 def calibrate(request: CalibrationRequest, budget: Budget) -> Calibration:
     started = time.perf_counter()
     with FiniteArithmetic():
-        problem, source, name = _understood(request)
-        quoted, warnings = expiries(problem), [said for own in source.doubts.values() for said in own]
+        problem, source, name = _resolve_quotes(request)
+        quoted, warnings = (
+            quoted_expiries(problem),
+            [warning for expiry_warnings in source.smile_warnings.values() for warning in expiry_warnings],
+        )
         if name == "local_volatility":
-            fitted = [found for _, found in fitted_until(problem, math.inf)]
+            fitted = [expiry_fit for _, expiry_fit in fit_smiles_until(problem, math.inf)]
             slices = [
-                {"at": at, "moneyness": [*knots], "values": [*values]}
-                for at, knots, values in (f.slice for f in fitted)
+                {"at": years, "moneyness": [*knots], "values": [*values]}
+                for years, knots, values in (f.slice for f in fitted)
             ]
-            model, errors = {"name": name, "slices": slices}, [found.errors for found in fitted]
+            model, errors = {"name": name, "slices": slices}, [expiry_fit.errors for expiry_fit in fitted]
         else:
-            found = calibrated(MODELS[name], problem, budget)
-            model = found.model.model_dump(exclude_none=True)
-            errors = np.split(found.errors, np.cumsum([len(own.smile.strikes) for own in quoted[:-1]], dtype=int))
-            if found.doubt > 1e-4:
-                warnings.append(f"This model's vanillas are hard to price, so errors may be off by {found.doubt:.1g}.")
-            if len(found.errors) < len(model) - 1:
+            calibration = fit_model(MODELS[name], problem, budget)
+            model = calibration.model.model_dump(exclude_none=True)
+            errors = np.split(
+                calibration.errors,
+                np.cumsum([len(quoted_smile.smile.strikes) for quoted_smile in quoted[:-1]], dtype=int),
+            )
+            if calibration.doubt > 1e-4:
+                warnings.append(
+                    f"This model's vanillas are hard to price, so errors may be off by {calibration.doubt:.1g}."
+                )
+            if len(calibration.errors) < len(model) - 1:
                 warnings.append("There are fewer quotes than parameters, so many models fit as well as this one.")
-        fit, misses = errors_of([(own.smile, each) for own, each in zip(quoted, errors, strict=True)])
-        quotes = [FittedQuote(**quote) for pair in zip(quoted, errors, strict=True) for quote in _quotes(*pair)]
+        fit, misses = summarise_fit_errors(
+            [(quoted_smile.smile, error) for quoted_smile, error in zip(quoted, errors, strict=True)]
+        )
+        quotes = [
+            FittedQuote(**quote) for pair in zip(quoted, errors, strict=True) for quote in _quotes_with_errors(*pair)
+        ]
         elapsed = round(1000 * (time.perf_counter() - started), 3)
         return Calibration(
             model=model, fit=FitByQuote(**fit, quotes=quotes), warnings=warnings + misses, elapsed_ms=elapsed
         )
 
 
-def _understood(request: CalibrationRequest) -> tuple[Problem, Source, str]:
+def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, str]:
     """Any trade on the underlying holds all its quotes. Also gives the name of the model that is wanted."""
     given, named = request.market, request.market.underlyings or {}
-    plain = {name: NamedUnderlying.model_construct(**dict(own) | {"model": None}) for name, own in named.items()}
+    plain = {
+        name: NamedUnderlying.model_construct(**dict(underlying) | {"model": None})
+        for name, underlying in named.items()
+    }
     fields = dict(given) | {"underlyings": plain or None, "model": LocalVolatility()}
     if given.assets:
         raise InvalidRequestError("market.assets", "a model describes one underlying; give spot or underlyings")
@@ -127,14 +142,18 @@ def _understood(request: CalibrationRequest) -> tuple[Problem, Source, str]:
         if error.errors[0].field != "option.underlying":
             raise
         raise InvalidRequestError("underlying", error.errors[0].message) from None
-    own = named[source.name].model if source.name else None
-    field = f"{source.field}.model" if own else "market.model"
-    if (wanted := own or given.model) is None:
+    underlying_model = named[source.name].model if source.name else None
+    field = f"{source.field}.model" if underlying_model else "market.model"
+    if (wanted := underlying_model or given.model) is None:
         raise InvalidRequestError(field, 'this field is required; add the one to fit, such as {"name": "heston"}')
-    live = [index for index, each in enumerate(source.each) if each.smiles and each.smiles[-1].years > 0]
+    live = [
+        index
+        for index, underlying in enumerate(source.underlyings)
+        if underlying.smiles and underlying.smiles[-1].years > 0
+    ]
     if not live:
-        place = f"{source.field}.{'futures' if source.curve else 'volatility'}"
-        raise InvalidRequestError(place, "there is no smile to fit; give volatilities by strike or by delta")
+        position = f"{source.field}.{'futures' if source.curve else 'volatility'}"
+        raise InvalidRequestError(position, "there is no smile to fit; give volatilities by strike or by delta")
     if source.curve:
         if wanted.name != "local_volatility":
             raise InvalidRequestError(field, f"{wanted.name} describes one spot; for futures, use local_volatility")
@@ -142,7 +161,7 @@ def _understood(request: CalibrationRequest) -> tuple[Problem, Source, str]:
     return resolve(option, market).problem, source, wanted.name
 
 
-def _quotes(quoted: Quoted, errors: Floats) -> Iterator[Json]:
+def _quotes_with_errors(quoted: QuotedSmile, errors: Floats) -> Iterator[Json]:
     smile = quoted.smile
     for strike, volatility, error in zip(smile.strikes, smile.values, errors.tolist(), strict=True):
         quote = {"smile": smile.name, "at": smile.years, "forward": quoted.forward, "strike": strike}

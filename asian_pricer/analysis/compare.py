@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from asian_pricer.analysis.treatments import TREATMENTS, rests_on_a_smile, treated
+from asian_pricer.analysis.smile_treatments import TREATMENTS, depends_on_smile, price_smile_treatments
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import FieldError, InvalidRequestError
-from asian_pricer.methods.choice import applicable
+from asian_pricer.methods.choice import applicable_methods
 from asian_pricer.pricing import StripTask, Task, build_task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
@@ -18,7 +18,7 @@ from asian_pricer.schema.request import Greeks, PriceRequest, Trade
 from asian_pricer.schema.validation import parse
 
 
-def _named(value: Any) -> Any:
+def _method_from_name(value: Any) -> Any:
     return {"name": value} if isinstance(value, str) else value
 
 
@@ -27,7 +27,8 @@ class CompareRequest(Trade):
 
     methods: (
         Annotated[
-            list[Annotated[Method, BeforeValidator(_named, json_schema_input_type=Method | str)]], Field(max_length=64)
+            list[Annotated[Method, BeforeValidator(_method_from_name, json_schema_input_type=Method | str)]],
+            Field(max_length=64),
         ]
         | None
     ) = None
@@ -70,7 +71,7 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
         )
 
     automatic = task(None)
-    methods = request.methods or [entry.plain for entry in applicable(automatic.problem)]
+    methods = request.methods or [entry.plain for entry in applicable_methods(automatic.problem)]
     reference = automatic.run(budget)
     results, skipped, left = (
         [],
@@ -82,14 +83,14 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
             if method.name == reference.method.name != "monte_carlo" and not method.given():
                 result = reference
             else:
-                own = task(method)
+                method_task = task(method)
                 if (
                     not request.methods
-                    and (most := own.contract.spec.compared_within) < math.inf
-                    and own.seconds(budget) > most
+                    and (most := method_task.contract.spec.compared_within) < math.inf
+                    and method_task.seconds(budget) > most
                 ):
                     raise InvalidRequestError("method", "it would slow the others; name it in methods")
-                result = own.run(replace(budget, seconds=max(left, 0.05)))
+                result = method_task.run(replace(budget, seconds=max(left, 0.05)))
                 left -= result.elapsed_ms / 1000
         except InvalidRequestError as error:
             if request.methods:
@@ -100,12 +101,12 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
             skipped.append(Skipped(method=method.name, reason=error.errors[0].message))
         else:
             results.append(Compared(**dict(result), distance=result.price - reference.price))
-    vanilla, problem = _vanilla(request, automatic, budget), automatic.problem
+    vanilla, problem = _price_vanilla(request, automatic, budget), automatic.problem
     smile: dict[str, Result] = {}
-    for name in TREATMENTS[: 3 - problem.model.normal] if rests_on_a_smile(problem) else ():
+    for name in TREATMENTS[: 3 - problem.model.normal] if depends_on_smile(problem) else ():
         try:
-            own = treated(request, name, problem.model.normal, request.greeks)
-            smile[name] = own.run(replace(budget, seconds=max(left, 0.05)))
+            method_task = price_smile_treatments(request, name, problem.model.normal, request.greeks)
+            smile[name] = method_task.run(replace(budget, seconds=max(left, 0.05)))
             left -= smile[name].elapsed_ms / 1000
         except InvalidRequestError as error:
             skipped.append(Skipped(method=name, reason=error.errors[0].message))
@@ -119,7 +120,7 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
     )
 
 
-def _vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
+def _price_vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> Result | None:
     option, problem = request.option, automatic.problem
     if option.payoff == "relative" or isinstance(automatic, StripTask) or problem.expiry <= 0:
         return None

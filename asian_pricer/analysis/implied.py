@@ -47,8 +47,8 @@ class Implied(Reply):
 
 
 def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
-    _check(request)
-    method, each = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
+    _check_request(request)
+    method, budget_per_price = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
 
     def task(volatility: float, *, greeks: bool = False) -> Task:
         market, asked = _at_volatility(request.market, volatility), request.greeks if greeks else None
@@ -60,49 +60,50 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
     typical = task(min(_TYPICAL * unit, most))
     if all(intrinsic_price(month.problem) is not None for month in tasks_in(typical)):
         raise InvalidRequestError(
-            "price", f"this trade is worth {typical.run(each).price:.10g} at any volatility; none is implied"
+            "price",
+            f"this trade is worth {typical.run(budget_per_price).price:.10g} at any volatility; none is implied",
         )
     if any(
         month.simulates for month in tasks_in(typical)
     ):  # the same paths at every volatility make the price a smooth function of it
-        method = typical.run(each).method.having(tolerance=None)
+        method = typical.run(budget_per_price).method.with_settings(tolerance=None)
 
     @cache
     def result(volatility: float) -> Result:
-        return task(volatility).run(each)
+        return task(volatility).run(budget_per_price)
 
     def excess(volatility: float) -> float:
         return result(volatility).price - request.price
 
     ladder = [*(rung * unit for rung in _LADDER if rung * unit < most), most]
-    low, high = _bracket(excess, ladder, request.price, 1e-13 * problem.level)
+    low, high = _find_bracket(excess, ladder, request.price, 1e-13 * problem.level)
     volatility = low if low == high else float(brentq(excess, low, high, xtol=1e-11 * unit))
-    found, other = result(volatility), volatility * 0.999 or 1e-3 * unit
-    vega = abs((found.price - result(other).price) / (volatility - other))
-    warnings = list(found.warnings)
-    if vega * 1e-4 * unit < (found.error_estimate or 0.0) + 1e-13 * problem.level:
+    priced, other = result(volatility), volatility * 0.999 or 1e-3 * unit
+    vega = abs((priced.price - result(other).price) / (volatility - other))
+    warnings = list(priced.warnings)
+    if vega * 1e-4 * unit < (priced.error_estimate or 0.0) + 1e-13 * problem.level:
         warnings.append("The price hardly moves with volatility here, so the volatility is poorly determined.")
     if problem.geometric and problem.sign * problem.average_share > 0 and excess(most) < 0 < volatility:
         warnings.append("This option loses value at high volatility, so a higher volatility gives the same price.")
     return Implied(
         volatility=volatility,
-        price=found.price,
-        std_error=found.std_error / vega if found.std_error and vega else None,
+        price=priced.price,
+        std_error=priced.std_error / vega if priced.std_error and vega else None,
         greeks=task(volatility, greeks=True).run(budget).greeks if request.greeks else None,
-        method=found.method,
+        method=priced.method,
         warnings=warnings,
     )
 
 
-def _check(request: ImpliedRequest) -> None:
+def _check_request(request: ImpliedRequest) -> None:
     market = request.market
     if market.volatility is not None:
         raise InvalidRequestError("market.volatility", "this is what the route finds; remove it")
     if market.assets:
         raise InvalidRequestError("market.assets", "one price implies one volatility; give a single market.spot")
     read = request.option.underlying
-    own = [given.model for name, given in (market.underlyings or {}).items() if read in (None, name)]
-    if not (model := next(filter(None, own), market.model)).takes_volatility or model.own_volatility() is not None:
+    models = [given.model for name, given in (market.underlyings or {}).items() if read in (None, name)]
+    if not (model := next(filter(None, models), market.model)).takes_volatility or model.own_volatility() is not None:
         raise InvalidRequestError("market.model", f"{model.name} has no single volatility to find; remove the model")
 
 
@@ -110,7 +111,9 @@ def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
     """Every contract of every underlying has the one volatility."""
     if isinstance(quoted, Market) and quoted.underlyings:
         update: dict[str, Any] = {
-            "underlyings": {name: _at_volatility(own, volatility) for name, own in quoted.underlyings.items()}
+            "underlyings": {
+                name: _at_volatility(underlying, volatility) for name, underlying in quoted.underlyings.items()
+            }
         }
     elif quoted.futures:
         update = {"futures": [future.model_copy(update={"volatility": volatility}) for future in quoted.futures]}
@@ -119,7 +122,7 @@ def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
     return quoted.model_copy(update=update)
 
 
-def _bracket(
+def _find_bracket(
     excess: Callable[[float], float], ladder: list[float], price: float, rounding: float
 ) -> tuple[float, float]:
     """The lowest rungs that hold the price between them. A price need not rise with volatility all the way."""

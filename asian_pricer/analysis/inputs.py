@@ -23,7 +23,7 @@ _NO_SUCH_UNDERLYING = "the trade reads no such underlying; correct the name"
 _STAYS = "The expiry is in years from today, so it comes no nearer as valuation_date moves."
 
 
-class Inputs:
+class ScenarioInputs:
     def __init__(self, request: PriceRequest, axes: Mapping[str, Sequence[float | date]]) -> None:
         self._request, market = request, request.market
         if market.valuation_date is None and (
@@ -31,7 +31,7 @@ class Inputs:
         ):
             market = market.model_copy(update={"valuation_date": min(days)})
         self._trade = Trade(option=request.option, market=market)
-        self._paths = {name: _paths(name, market) for name in axes}
+        self._paths = {name: _input_paths(name, market) for name in axes}
         self._contexts: dict[tuple[float | date, ...], PricingContext] = {}
 
     def task(self, point: Point, method: Method | None) -> Task:
@@ -54,12 +54,12 @@ class Inputs:
             if not name.endswith(_SHIFTS) and not (name == "valuation_date" and isinstance(day, date)):
                 of_market += [value] * (name not in _OF_THE_OPTION)
                 for path in self._paths[name]:
-                    data = _assigned(data, path, value, name)
+                    data = _with_input(data, path, value, name)
         trade, shifts = parse(Trade, data), [name for name in point if name.endswith(_SHIFTS)]
         scenario = Scenario(
             market=trade.market,
             day=day if isinstance(day, date) else None,
-            moves=_moves({name: point[name] for name in shifts}),
+            moves=_moves_of_point({name: point[name] for name in shifts}),
             field_name=f"vary.{printable(shifts[-1])}" if shifts else "vary",
         )
         if (key := tuple(of_market)) not in self._contexts:
@@ -67,31 +67,31 @@ class Inputs:
         task = self._contexts[key].task(trade.option, method, self._request.greeks, scenario)
         read = {underlying.label[:1] for underlying in tasks_in(task)[0].contract.problem.underlyings}
         for name in shifts:
-            if _target(name) not in {(), *read}:
+            if _target_of_move(name) not in {(), *read}:
                 raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
         if scenario.day and trade.option.period is None and not isinstance(trade.option.expiry, date):
             task.contract.warnings.append(_STAYS)
         return task
 
 
-def _target(name: str) -> Target:
+def _target_of_move(name: str) -> Target:
     owner, _, kind = name.removeprefix("underlyings.").rpartition(".")
     if kind not in _SHIFTS:
         raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
     return (owner,) if owner else ()
 
 
-def _moves(shifts: Point) -> dict[Target, Move]:
+def _moves_of_point(shifts: Point) -> dict[Target, Move]:
     moves: dict[Target, Move] = {}
     for name, shift in shifts.items():
         if isinstance(shift, date):
             raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
-        price, volatility = moves.get(_target(name), Move())
-        moves[_target(name)] = Move(shift, volatility) if name.endswith("price_shift") else Move(price, shift)
+        price, volatility = moves.get(_target_of_move(name), Move())
+        moves[_target_of_move(name)] = Move(shift, volatility) if name.endswith("price_shift") else Move(price, shift)
     return moves
 
 
-def _paths(name: str, market: Market) -> list[Path]:
+def _input_paths(name: str, market: Market) -> list[Path]:
     """The places in a request that one name stands for."""
     if name in _OF_THE_OPTION:
         return [["option", name]]
@@ -99,25 +99,27 @@ def _paths(name: str, market: Market) -> list[Path]:
     if owner := max((known for known in named if name.startswith(f"underlyings.{known}.")), key=len, default=None):
         parts = ["underlyings", owner, *name.removeprefix(f"underlyings.{owner}.").split(".")]
     pairs, assets = list(enumerate(market.correlations or ())), range(len(market.assets or ()))
-    found = [parts]
+    paths = [parts]
     if name == "volatility" and (named or market.futures):
-        found = [["underlyings", known, name] for known in named] or [["futures", name]]
+        paths = [["underlyings", known, name] for known in named] or [["futures", name]]
     elif name == "correlation":
-        found = [["correlations", str(at), "value"] for at, _ in pairs]
-        found += [[name, str(row), str(column)] for row in assets for column in assets if row != column]
+        paths = [["correlations", str(position), "value"] for position, _ in pairs]
+        paths += [[name, str(row), str(column)] for row in assets for column in assets if row != column]
     elif parts[0] == "correlation" and len(parts) == 3:
-        found.append([parts[0], parts[2], parts[1]])
+        paths.append([parts[0], parts[2], parts[1]])
     elif parts[0] == "correlations":
         wanted = name.removeprefix("correlations.")
-        between = (at for at, pair in pairs if wanted in (".".join(pair.between), ".".join(pair.between[::-1])))
-        found = [["correlations", str(at), "value"] for at in between] or found
-    for path in found:  # a curve's volatility is each of its contracts'
+        between = (
+            position for position, pair in pairs if wanted in (".".join(pair.between), ".".join(pair.between[::-1]))
+        )
+        paths = [["correlations", str(paths_index), "value"] for paths_index in between] or paths
+    for path in paths:  # a curve's volatility is each of its contracts'
         if path[0] == "underlyings" and path[2:] == ["volatility"] and path[1] in named and named[path[1]].futures:
             path.insert(2, "futures")
-    return [["market", *path] for path in found or [parts]]
+    return [["market", *path] for path in paths or [parts]]
 
 
-def _assigned(node: Any, path: Path, value: Any, name: str) -> Any:
+def _with_input(node: Any, path: Path, value: Any, name: str) -> Any:
     """A copy along the path alone: all beside it stays as it was validated."""
     if not path:
         return value
@@ -127,20 +129,22 @@ def _assigned(node: Any, path: Path, value: Any, name: str) -> Any:
     if isinstance(node, dict):
         key = next((key for key in node if str(key) == part), part)
         if not rest or node.get(key) is not None:
-            return node | {key: _assigned(node.get(key), rest, value, name)}
+            return node | {key: _with_input(node.get(key), rest, value, name)}
     elif isinstance(node, list):
         months = [
             read_period(getattr(entry, "month", None) or (entry.get("month") if isinstance(entry, dict) else "") or "")
             for entry in node
         ]
         wanted = read_period(part) if not part.isdecimal() else None
-        places = [
-            at
-            for at, month in enumerate(months)
-            if str(at) == part or (wanted and month and month.months == wanted.months)
+        indices = [
+            index
+            for index, month in enumerate(months)
+            if str(index) == part or (wanted and month and month.months == wanted.months)
         ]
-        if places:
-            return [_assigned(entry, rest, value, name) if at in places else entry for at, entry in enumerate(node)]
+        if indices:
+            return [
+                _with_input(entry, rest, value, name) if index in indices else entry for index, entry in enumerate(node)
+            ]
         if not rest and part.isidentifier():  # a field of every entry
-            return [_assigned(entry, path, value, name) for entry in node]
+            return [_with_input(entry, path, value, name) for entry in node]
     raise InvalidRequestError(f"vary.{printable(name)}", "the market has no such input; correct the name")

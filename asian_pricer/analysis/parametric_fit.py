@@ -16,10 +16,10 @@ from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Problem
-from asian_pricer.smile.curves import expiries
-from asian_pricer.smile.dupire import Calls, Step, payoffs
+from asian_pricer.smile.curves import quoted_expiries
+from asian_pricer.smile.dupire import CallPrices, DupireStep, payoffs
 from asian_pricer.smile.fourier import FourierRule
-from asian_pricer.smile.grid import Grid
+from asian_pricer.smile.grid import StrikeGrid
 from asian_pricer.smile.surface import LEAST_VEGA
 from asian_pricer.smile.vanillas import implied_deviations, time_values
 
@@ -29,7 +29,7 @@ _MOST_REFINEMENTS = 3
 _SETTLED = 2e-6  # a finer rule moves no volatility by more
 
 
-class Calibrated(NamedTuple):
+class ModelFit(NamedTuple):
     model: Model
     errors: Floats  # by quote; NaN for one that is too far out to be fitted
     doubt: float  # how far those may be off
@@ -37,10 +37,10 @@ class Calibrated(NamedTuple):
 
 class _Quotes:
     def __init__(self, problem: Problem) -> None:
-        self.problem, each = problem, expiries(problem)
-        years = np.concatenate([np.full(len(own.smile.strikes), own.smile.years) for own in each])
-        strikes = np.concatenate([np.divide(own.smile.strikes, own.forward) for own in each])
-        deviations = np.concatenate([own.smile.values for own in each]) * np.sqrt(years)
+        self.problem, quoted = problem, quoted_expiries(problem)
+        years = np.concatenate([np.full(len(expiry.smile.strikes), expiry.smile.years) for expiry in quoted])
+        strikes = np.concatenate([np.divide(expiry.smile.strikes, expiry.forward) for expiry in quoted])
+        deviations = np.concatenate([expiry.smile.values for expiry in quoted]) * np.sqrt(years)
         vegas = time_values(strikes, deviations)[1]
         self.kept = vegas > LEAST_VEGA
         self.years, self.strikes, self.deviations = years[self.kept], strikes[self.kept], deviations[self.kept]
@@ -48,41 +48,45 @@ class _Quotes:
 
     def pricer(self, kind: type[Model], refinement: int) -> _Pricer:
         years, firsts = np.unique(self.years, return_index=True)
-        strikes, deviations = (np.split(own, firsts[1:]) for own in (self.strikes, self.deviations))
+        strikes, deviations = (np.split(column, firsts[1:]) for column in (self.strikes, self.deviations))
         if kind.diffuses:
-            return _by_dupire(self.problem, years, strikes, deviations, 128 << refinement)
+            return _price_by_dupire(self.problem, years, strikes, deviations, 128 << refinement)
         rule = FourierRule(years, strikes, deviations, refinement)
         return lambda model: rule.time_values(model.log_moments)
 
     def errors(self, values: Floats) -> tuple[Floats, Floats]:
         """And their slopes in the values."""
-        found = implied_deviations(self.strikes, np.nan_to_num(values), self.deviations)
-        vegas = np.maximum(time_values(self.strikes, found)[1], 1e-3 * self._vegas)
-        return (found - self.deviations) / self._roots, 1 / (vegas * self._roots)
+        implied = implied_deviations(self.strikes, np.nan_to_num(values), self.deviations)
+        vegas = np.maximum(time_values(self.strikes, implied)[1], 1e-3 * self._vegas)
+        return (implied - self.deviations) / self._roots, 1 / (vegas * self._roots)
 
 
-def _by_dupire(problem: Problem, years: Floats, strikes: list[Floats], deviations: list[Floats], cells: int) -> _Pricer:
+def _price_by_dupire(
+    problem: Problem, years: Floats, strikes: list[Floats], deviations: list[Floats], cells: int
+) -> _Pricer:
     """For a model whose variance keeps its shape. Each expiry is then one step from today."""
     steps = []
-    for own, width in zip(strikes, deviations, strict=True):
-        grid = Grid.of(-12.0, min(width.mean(), 1.0), min(max(math.log(own[-1]), 0) + 12 * width.max(), 25), cells)
-        steps.append((grid, Step(grid, payoffs(grid.points), grid.points.ravel())))
+    for strike, width in zip(strikes, deviations, strict=True):
+        grid = StrikeGrid.of(
+            -12.0, min(width.mean(), 1.0), min(max(math.log(strike[-1]), 0) + 12 * width.max(), 25), cells
+        )
+        steps.append((grid, DupireStep(grid, payoffs(grid.points), grid.points.ravel())))
     edges = np.union1d([0.0, *(time for time in problem.pillars() if time < years[-1])], years)
 
     def price(model: Model) -> Floats:
         flat = replace(problem.underlyings[0], volatility=TermStructure((model.own_volatility() or 0.0,)))
-        diffusion, found = model.diffusion(problem.with_underlying(0, flat))[0], []
-        for (grid, step), own, expiry in zip(steps, strikes, years, strict=True):
+        diffusion, values_by_expiry = model.diffusion(problem.with_underlying(0, flat))[0], []
+        for (grid, step), expiry_strikes, expiry in zip(steps, strikes, years, strict=True):
             x = grid.points.ravel()
             (shape,), _, spans = diffusion.variances(x, edges[edges <= expiry])
-            calls = Calls(grid.nodes, step.calls(np.sqrt(shape * spans.sum()) / x, False)[0])
-            found.append(calls.at(own) - payoffs(own))
-        return np.concatenate(found)
+            calls = CallPrices(grid.nodes, step.calls(np.sqrt(shape * spans.sum()) / x, False)[0])
+            values_by_expiry.append(calls.at(expiry_strikes) - payoffs(expiry_strikes))
+        return np.concatenate(values_by_expiry)
 
     return price
 
 
-def calibrated(kind: type[Model], problem: Problem, budget: Budget) -> Calibrated:
+def fit_model(kind: type[Model], problem: Problem, budget: Budget) -> ModelFit:
     """The best few of the model's own starting points are each followed to their minimum. The best of those is then
     polished, on finer rules until they agree.
     """
@@ -95,17 +99,17 @@ def calibrated(kind: type[Model], problem: Problem, budget: Budget) -> Calibrate
     pricer = quotes.pricer(kind, 0)
     points = sorted(map(search.point, starts), key=lambda point: search.cost(pricer, point))
     tried = [search.minimum(pricer, point, tolerance=3e-3) for point in points[:_STARTS_TRIED]]
-    point, doubt = min(tried, key=lambda point: search.cost(pricer, point)), math.inf
+    point, warning = min(tried, key=lambda point: search.cost(pricer, point)), math.inf
     for refinement in range(1, _MOST_REFINEMENTS + 1):
         point = search.allowed_minimum(pricer, point)
         finer = quotes.pricer(kind, refinement)
-        rough, errors = (quotes.errors(own(search.model(point)))[0] for own in (pricer, finer))
-        if (doubt := float(np.abs(errors - rough).max())) < _SETTLED:
+        rough, errors = (quotes.errors(model_pricer(search.model(point)))[0] for model_pricer in (pricer, finer))
+        if (warning := float(np.abs(errors - rough).max())) < _SETTLED:
             break
         pricer = finer
     by_quote = np.full(len(quotes.kept), np.nan)
     by_quote[quotes.kept] = errors
-    return Calibrated(search.model(point), by_quote, doubt)
+    return ModelFit(search.model(point), by_quote, warning)
 
 
 class _Search:
@@ -136,12 +140,12 @@ class _Search:
 
         def jacobian(point: Floats) -> Floats:
             values, slopes = last[point.tobytes()]
-            moved = np.array([pricer(self.model(own)) for own in point + 1e-5 * np.eye(len(point))])
+            moved = np.array([pricer(self.model(bumped_point)) for bumped_point in point + 1e-5 * np.eye(len(point))])
             return np.concatenate([(np.nan_to_num(moved - values) * (slopes / 1e-5)).T, pull])
 
         settings = {"ftol": tolerance, "xtol": 1e-9, "maxfev": 25 if tolerance > 1e-6 else 150, "factor": 0.3}
-        found: Floats = leastsq(residuals, start, (), jacobian, True, diag=np.ones(len(start)), **settings)[0]  # type: ignore[call-overload]
-        return found
+        solution: Floats = leastsq(residuals, start, (), jacobian, True, diag=np.ones(len(start)), **settings)[0]  # type: ignore[call-overload]
+        return solution
 
     def allowed_minimum(self, pricer: _Pricer, start: Floats) -> Floats:
         """If the model refuses its best fit, as `cev` may, the top of its last unknown's range comes nearer to 1."""
@@ -149,7 +153,7 @@ class _Search:
             model = self.model(start := self.minimum(pricer, start, tolerance=1e-9))
             with suppress(InvalidRequestError):
                 volatility = TermStructure((model.own_volatility() or 0.0,))
-                model.resolved(lambda time, _: 0.0, volatility, float(self._quotes.years[-1]))
+                model.resolve(lambda time, _: 0.0, volatility, float(self._quotes.years[-1]))
                 break
             self._highest[-1] = 1 + 0.9 * (self._lowest + (self._highest - self._lowest) * expit(start) - 1)[-1]
         return start

@@ -11,14 +11,14 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count, Natural
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.montecarlo.decide import DEFAULT_SEED
 from asian_pricer.montecarlo.draft import check_size
+from asian_pricer.montecarlo.settings import DEFAULT_SEED
 from asian_pricer.paths.backends import tracer
-from asian_pricer.paths.grid import Grid, Timeline, default_steps
+from asian_pricer.paths.grid import TimeGrid, Timeline, default_steps
 from asian_pricer.paths.model_tables import Units
 from asian_pricer.payoffs.american import American
-from asian_pricer.problem.adjusted import escrow
-from asian_pricer.problem.exercise import average_so_far, reading
+from asian_pricer.problem.adjustments import escrow
+from asian_pricer.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -60,7 +60,7 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
         check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
-        grid, followed = Grid.of(problem, steps), replace(problem, american=True, barrier=None, pays="excess")
+        grid, followed = TimeGrid.of(problem, steps), replace(problem, american=True, barrier=None, pays="excess")
         timeline, units = grid.timeline(followed), Units.of(problem)
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
@@ -72,14 +72,18 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
             strips = tuple(replace(strip, weights=None) for strip in problem.strips)
             prices = _trace_levels(grid.timeline(replace(followed, strips=strips)), units, request)
         dates, known = timeline.dates, timeline.problem
-        if (written := problem.written) and any(own.dividends for own in written.underlyings):
-            held = sum(written.underlyings[at].share * escrow(written, at, timeline.times) for at in written.used)
+        if (written := problem.written) and any(underlying.dividends for underlying in written.underlyings):
+            held = sum(
+                written.underlyings[index].share * escrow(written, index, timeline.times) for index in written.used
+            )
             levels, prices = levels + held, prices + held
             known = replace(
                 known, accrued=(known.accrued[0] - float(dates.weights @ np.asarray(held)[timeline.date_steps]),)
             )
         fixed, shown = levels[:, timeline.date_steps], np.flatnonzero(dates.weights)
-        averages = average_so_far(known, (dates.weights * reading(problem, fixed)).cumsum(axis=1), dates.weights_so_far)
+        averages = average_so_far(
+            known, (dates.weights * fixing_contribution(problem, fixed)).cumsum(axis=1), dates.weights_so_far
+        )
         if known.lookback:
             side, so_far, _ = known.lookback
             highest = np.maximum.accumulate(np.where(dates.weights > 0, side * fixed, -np.inf), axis=1)

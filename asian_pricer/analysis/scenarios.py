@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from asian_pricer.analysis.inputs import Inputs, Point
+from asian_pricer.analysis.inputs import Point, ScenarioInputs
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Time, at_most
 from asian_pricer.core.forks import forked_map
@@ -29,7 +29,7 @@ from asian_pricer.pricing import (
     run_together,
     simulations_in,
 )
-from asian_pricer.pricing.runner import IN_STEP, growing
+from asian_pricer.pricing.runner import IN_STEP, growing_batches
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
@@ -68,58 +68,65 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
         raise InvalidRequestError(
             "vary", f"{size:,} scenarios are more than the limit; give at most {limits().max_scenarios:,}"
         )
-    inputs = Inputs(request, request.vary)
+    inputs = ScenarioInputs(request, request.vary)
     points: list[Point] = [dict(zip(request.vary, values, strict=True)) for values in product(*request.vary.values())]
     started = time.perf_counter()
     middle = inputs.task(points[size // 2], request.method)
-    each = _fixed_seconds(middle, budget)
-    forks = budget.may_fork and size * (each + min(time.perf_counter() - started, 1e-3)) > _SECONDS_WORTH_A_FORK
+    seconds_per_point = _fixed_seconds(middle, budget)
+    forks = (
+        budget.may_fork
+        and size * (seconds_per_point + min(time.perf_counter() - started, 1e-3)) > _SECONDS_WORTH_A_FORK
+    )
     processes = min(budget.threads, size) if forks else 1
-    budget.check(size * each / processes, "vary")
+    budget.check(size * seconds_per_point / processes, "vary")
     shares = [points[first::processes] for first in range(processes)]
-    found = forked_map(lambda some: _without_simulating(inputs, some, request.method, budget), shares)
-    done = [found[place % processes][place // processes] for place in range(size)]
-    simulated = iter(_simulated(inputs, [p for p, own in zip(points, done, strict=True) if not own], request, budget))
-    results = [own or next(simulated) for own in done]
+    priced_parts = forked_map(lambda some: _price_without_simulating(inputs, some, request.method, budget), shares)
+    done = [priced_parts[index % processes][index // processes] for index in range(size)]
+    simulated = iter(
+        _simulate_scenarios(
+            inputs, [p for p, outcome in zip(points, done, strict=True) if not outcome], request, budget
+        )
+    )
+    results = [outcome or next(simulated) for outcome in done]
     prices = np.reshape([result.price for result in results], shape).tolist()
     return Scenarios(axes=request.vary, prices=prices, results=results)
 
 
-def _without_simulating(
-    inputs: Inputs, points: list[Point], method: Method | None, budget: Budget
+def _price_without_simulating(
+    inputs: ScenarioInputs, points: list[Point], method: Method | None, budget: Budget
 ) -> list[ScenarioResult | None]:
     results: list[ScenarioResult | None] = []
-    runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
-    for run in paced(runs, "vary", map(len, runs)):
-        outcomes = price_batch([inputs.task(points[place], method) for place in run])
+    runs = growing_batches(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
+    for run in within_deadline(runs, "vary", map(len, runs)):
+        outcomes = price_batch([inputs.task(points[index], method) for index in run])
         results += [
             None
             if simulations_in([outcome])
-            else ScenarioResult(**dict(run_to_result(outcome, budget)), inputs=points[place])
-            for place, outcome in zip(run, outcomes, strict=True)
+            else ScenarioResult(**dict(run_to_result(outcome, budget)), inputs=points[index])
+            for index, outcome in zip(run, outcomes, strict=True)
         ]
     return results
 
 
-def _simulated(
-    inputs: Inputs, points: list[Point], request: ScenarioRequest, budget: Budget
+def _simulate_scenarios(
+    inputs: ScenarioInputs, points: list[Point], request: ScenarioRequest, budget: Budget
 ) -> Iterator[ScenarioResult]:
     typical = simulations_in(price_batch([inputs.task(points[len(points) // 2], request.method)]))
     method, most_bumped = _common_settings(typical[0], len(points) * len(typical), budget)
-    runs = growing(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
-    for run in paced(runs, "vary", map(len, runs)):
-        tasks = [inputs.task(points[place], method) for place in run]
+    runs = growing_batches(range(len(points)), IN_STEP, from_one=budget.seconds < math.inf)
+    for run in within_deadline(runs, "vary", map(len, runs)):
+        tasks = [inputs.task(points[index], method) for index in run]
         for simulation in (simulations := simulations_in(tasks)):
             simulation.most_bumped = most_bumped
         decide_together(simulations, budget, min(len(points), IN_STEP))
         run_together(simulations, budget)
-        for place, task in zip(run, tasks, strict=True):
-            yield ScenarioResult(**dict(task.run(budget)), inputs=points[place])
+        for index, task in zip(run, tasks, strict=True):
+            yield ScenarioResult(**dict(task.run(budget)), inputs=points[index])
 
 
 def _fixed_seconds(task: Task, budget: Budget) -> float:
     """A simulation's work is yet to be shared out."""
-    return sum(each.seconds(budget) for each in pending_tasks(task) if not each.simulates)
+    return sum(month.seconds(budget) for month in pending_tasks(task) if not month.simulates)
 
 
 def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Method, int | None]:
@@ -131,13 +138,13 @@ def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Me
     if asked.tolerance:
         method = task.run(replace(budget, seconds=budget.seconds / size)).method
     else:
-        decision = task.decided(budget)
+        decision = task.decide(budget)
         simulation, samples = decision.simulation, decision.simulation.most_samples
         if not asked.paths:  # share a few times the default effort among the points
             halvings = max(math.ceil(math.log2(size / 4)), 0)
-            samples, most_bumped = (max(own >> halvings, 8 * REPLICATES) for own in (samples, decision.most_bumped))
+            samples, most_bumped = (max(count >> halvings, 8 * REPLICATES) for count in (samples, decision.most_bumped))
             samples = min(samples, 1 << math.ceil(math.log2(decision.samples)))
-        each = decision._replace(samples=samples, most_bumped=most_bumped or samples).seconds(budget.threads)
-        budget.check(size * (0.003 + each), "vary")
-        method = simulation.method.having(paths=samples * simulation.paths_per_sample)
-    return method.having(tolerance=None, precision=asked.precision, backend=asked.backend), most_bumped
+        per_scenario = decision._replace(samples=samples, most_bumped=most_bumped or samples).seconds(budget.threads)
+        budget.check(size * (0.003 + per_scenario), "vary")
+        method = simulation.method.with_settings(paths=samples * simulation.paths_per_sample)
+    return method.with_settings(tolerance=None, precision=asked.precision, backend=asked.backend), most_bumped

@@ -7,7 +7,7 @@ import numpy as np
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.problem.adjusted import forwards_with_dividends
+from asian_pricer.problem.adjustments import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
@@ -55,7 +55,7 @@ class Understood(Month):
 def understood_schedule(trade: Trade, _: Budget) -> Understood:
     with FiniteArithmetic():
         market = ResolvedMarket(trade.market)
-        months = [_month(resolve(option, market), option.period) for option in months_of(trade.option)]
+        months = [_describe_month(resolve(option, market), option.period) for option in months_of(trade.option)]
     if len(months) == 1:
         return Understood(**dict(months[0]))
     whole = {
@@ -68,14 +68,14 @@ def understood_schedule(trade: Trade, _: Budget) -> Understood:
     return Understood(**dict(months[-1]) | whole, legs=months)
 
 
-def _month(resolved: Resolved, period: str | None) -> Month:
+def _describe_month(resolved: Resolved, period: str | None) -> Month:
     problem, schedules = resolved.problem, resolved.dates.schedules
-    by_leg = [list(_fixings(resolved, place)) for place in range(len(schedules))]
+    by_leg = [list(_list_fixings(resolved, index)) for index in range(len(schedules))]
     return Month(
         period=period,
-        fixings=[fixing for own in by_leg for fixing in own]
+        fixings=[fixing for leg_fixings in by_leg for fixing in leg_fixings]
         if resolved.legs[0].source.name
-        else _basket(resolved, by_leg),
+        else _list_basket_fixings(resolved, by_leg),
         continuous=schedules[0].continuous,
         start=min(schedule.start for schedule in schedules),
         end=max(schedule.end for schedule in schedules),
@@ -87,13 +87,13 @@ def _month(resolved: Resolved, period: str | None) -> Month:
     )
 
 
-def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
-    problem, (source, _, first) = resolved.problem, resolved.legs[place]
-    schedule, history, curve = resolved.dates.schedules[place], resolved.histories[place], source.curve
+def _list_fixings(resolved: Resolved, position: int) -> Iterator[Fixing]:
+    problem, (source, _, first) = resolved.problem, resolved.legs[position]
+    schedule, history, curve = resolved.dates.schedules[position], resolved.histories[position], source.curve
     forwards, written = problem.forwards(first, schedule.times.clip(0)), problem.written
     if written and not written.conversion:
         forwards = forwards_with_dividends(written, first, schedule.times.clip(0))
-    reads = resolved.reads(place)
+    reads = resolved.reads(position)
     for index, label in enumerate([] if schedule.continuous else schedule.labels):
         day, known = (
             label if isinstance(label, datetime.date) else None,
@@ -106,7 +106,7 @@ def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
             fixing.price = float(history.prices[index]) if history.itemised and index < history.count else None
         elif curve:
             fixing.future = int(reads[index - schedule.before_today]) - first
-            future = curve.each[fixing.future]
+            future = curve.underlyings[fixing.future]
             fixing.forward = float(problem.forwards(first + fixing.future, schedule.times[index : index + 1])[0])
             fixing.future_expiry = curve.expiries[fixing.future]
             fixing.future_month = (
@@ -117,7 +117,7 @@ def _fixings(resolved: Resolved, place: int) -> Iterator[Fixing]:
         yield fixing
 
 
-def _basket(resolved: Resolved, by_leg: list[list[Fixing]]) -> list[Fixing]:
+def _list_basket_fixings(resolved: Resolved, by_leg: list[list[Fixing]]) -> list[Fixing]:
     shares = [resolved.problem.underlyings[leg.first].share for leg in resolved.legs]
     for together in zip(*by_leg, strict=True):
         for name in ("price", "forward"):

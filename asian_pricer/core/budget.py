@@ -20,4 +20,4 @@ class Budget:
     def check(self, seconds: float, field_name: str) -> None:
         """Refuse work that is estimated to take longer than is allowed."""
         if seconds > self.seconds:
-            raise TooMuchWorkError.taking(field_name, seconds, self.seconds)
+            raise TooMuchWorkError.for_duration(field_name, seconds, self.seconds)

@@ -23,14 +23,14 @@ class cached(Generic[_T]):
         return value
 
 
-def changed(instance: _T, /, **changes: Any) -> _T:
+def copy_with(instance: _T, /, **changes: Any) -> _T:
     """As dataclasses.replace, in a tenth of its time. For a class with no slots, whose fields need no checks."""
     kind: Any = type(instance)
-    copy, own, names = object.__new__(kind), instance.__dict__ | changes, _field_names(kind)
-    if len(own) > len(names):
+    copy, attributes, names = object.__new__(kind), instance.__dict__ | changes, _field_names(kind)
+    if len(attributes) > len(names):
         assert changes.keys() <= names
-        own = {name: own[name] for name in names}
-    object.__setattr__(copy, "__dict__", own)
+        attributes = {name: attributes[name] for name in names}
+    object.__setattr__(copy, "__dict__", attributes)
     return cast("_T", copy)
 
 

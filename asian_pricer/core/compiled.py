@@ -11,10 +11,10 @@ from asian_pricer.core.errors import BackendUnavailableError
 
 if TYPE_CHECKING:
     from asian_pricer.core.arrays import Complexes
-    from asian_pricer.methods.diffusion.transform import Steps
+    from asian_pricer.methods.diffusion.transform import TransformSteps
     from asian_pricer.methods.lognormal_sum.series import Rule, Trades
     from asian_pricer.methods.lognormal_sum.tables import Sums
-    from asian_pricer.smile.dupire import Tables
+    from asian_pricer.smile.dupire import DupireTables
 
 
 class Loops(Protocol):
@@ -28,10 +28,10 @@ class Loops(Protocol):
         self, sums: "Sums", trades: "Trades", rule: "Rule", outcomes: Floats, by_bucket: Floats | None
     ) -> None: ...
 
-    def sum_transform(self, steps: "Steps", damping: float, spacing: float, count: int) -> "Complexes": ...
+    def sum_transform(self, steps: "TransformSteps", damping: float, spacing: float, count: int) -> "Complexes": ...
 
     def dupire_step(
-        self, tables: "Tables", knots: int, first_call: float
+        self, tables: "DupireTables", knots: int, first_call: float
     ) -> Callable[[Floats, bool], tuple[Floats, Floats]]: ...
 
 

@@ -44,10 +44,10 @@ class TermStructure:
         """The accrual at one time."""
         return time * self.quotes[0] ** power if self.flat else float(self.accrual(np.array([time]), power)[0])
 
-    def shifted(self, shift: float) -> "TermStructure":
+    def shift_by(self, shift: float) -> "TermStructure":
         return replace(self, quotes=tuple(quote + shift for quote in self.quotes))
 
-    def aged(self, years: float) -> "TermStructure":
+    def advance_time(self, years: float) -> "TermStructure":
         if self.reversion:
             return replace(self, quoted_to=self.quoted_to - years)
         if not any(self.dated):

@@ -24,7 +24,7 @@ class _OutOfTime(BaseException):
 
 
 @dataclass
-class Meter:
+class TimeMeter:
     """Processor time, so that other work on the machine does not make this look long."""
 
     limit: float
@@ -32,23 +32,23 @@ class Meter:
     zero: float = 0.0
 
     def spent(self) -> float:
-        own = time.thread_time()
-        return own + (time.process_time() - own) / self.threads - self.zero
+        this_thread = time.thread_time()
+        return this_thread + (time.process_time() - this_thread) / self.threads - self.zero
 
 
-_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
+_meter: ContextVar[TimeMeter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
 def time_limit(seconds: float, threads: int, spent: float = 0.0) -> Iterator[None]:
     """For a process that does nothing else meanwhile."""
-    meter = Meter(seconds, threads)
+    meter = TimeMeter(seconds, threads)
     meter.zero = meter.spent() - spent
     token = _meter.set(meter if seconds < math.inf else None)
     try:
         yield
     except _OutOfTime as stop:
-        raise TooMuchWorkError.taking(*stop.args) from None
+        raise TooMuchWorkError.for_duration(*stop.args) from None
     finally:
         _meter.reset(token)
 
@@ -63,18 +63,20 @@ def spend_up_to(seconds: float) -> None:
         meter.zero -= max(seconds - meter.spent(), 0.0)
 
 
-def paced(
+def within_deadline(
     items: Sequence[_T], field: str, weights: Iterable[float] | None = None, deferred: Callable[[], float] = float
 ) -> Iterable[_T]:
     """`weights` are the items' shares of the work. `deferred` is the time of what the loop has left for later."""
     meter = _meter.get()
     if meter is None or len(items) < 2:
         return items
-    return _paced(meter, items, field, [*(repeat(1.0, len(items)) if weights is None else weights)], deferred)
+    return _yield_within_deadline(
+        meter, items, field, [*(repeat(1.0, len(items)) if weights is None else weights)], deferred
+    )
 
 
-def _paced(
-    meter: Meter, items: Sequence[_T], field: str, weights: list[float], deferred: Callable[[], float]
+def _yield_within_deadline(
+    meter: TimeMeter, items: Sequence[_T], field: str, weights: list[float], deferred: Callable[[], float]
 ) -> Iterator[_T]:
     total, done, next_look = math.fsum(weights), 0.0, time.monotonic() + _LOOK_SECONDS
     started = meter.spent()

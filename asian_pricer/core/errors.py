@@ -37,7 +37,7 @@ class TooMuchWorkError(InvalidRequestError):
     """The request is valid, but would take longer than its caller allows."""
 
     @classmethod
-    def taking(cls, field: str, seconds: float | None, allowed: float) -> Self:
+    def for_duration(cls, field: str, seconds: float | None, allowed: float) -> Self:
         """None if it was stopped before its length was known."""
         if seconds is None:
             length = f"this was stopped after the {allowed:g} s that a synchronous call may take"

@@ -26,7 +26,7 @@ def _fold_case(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
-def _whole(value: Any) -> Any:
+def _as_whole_number(value: Any) -> Any:
     """Let 1e6 stand for a million."""
     if isinstance(value, Real) and not isinstance(value, bool | int) and float(value).is_integer():
         return int(float(value))
@@ -54,7 +54,7 @@ def read_date(value: Any) -> date:
     raise ValueError('give a date such as "2027-06-30"')
 
 
-def _time(value: Any) -> float | date:
+def _read_time(value: Any) -> float | date:
     if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
         if not abs(cast("float", value)) <= LARGEST_NUMBER:
             raise ValueError("give a finite number of years")
@@ -64,7 +64,7 @@ def _time(value: Any) -> float | date:
     raise ValueError('give a number of years from today, or a date such as "2027-06-30"')
 
 
-def _iso(value: float | date) -> float | str:
+def _write_time(value: float | date) -> float | str:
     return value.isoformat() if isinstance(value, date) else value
 
 
@@ -93,17 +93,17 @@ def word_or_value(value: Any) -> str:
 FIRST_FAULT = Field(fail_fast=True)
 AnyCase = BeforeValidator(_fold_case)
 FixingsLong = at_most("max_fixings", "entries")
-_AS_ISO = PlainSerializer(_iso, when_used="json")
+_AS_ISO = PlainSerializer(_write_time, when_used="json")
 _DATE_SCHEMA = {"type": "string", "format": "date"}
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]
 NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_NUMBER)]
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_NUMBER)]
 Correlation = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1, le=1)]
-Natural = Annotated[int, Field(strict=True, ge=0, le=2**64 - 1), BeforeValidator(_whole)]
-Count = Annotated[int, Field(strict=True, ge=1, le=10**15), BeforeValidator(_whole)]
+Natural = Annotated[int, Field(strict=True, ge=0, le=2**64 - 1), BeforeValidator(_as_whole_number)]
+Count = Annotated[int, Field(strict=True, ge=1, le=10**15), BeforeValidator(_as_whole_number)]
 Flag = Annotated[bool, Field(strict=True)]
 Date = Annotated[date, PlainValidator(read_date), _AS_ISO, WithJsonSchema(_DATE_SCHEMA)]
 Time = Annotated[
-    float | date, PlainValidator(_time), _AS_ISO, WithJsonSchema({"anyOf": [{"type": "number"}, _DATE_SCHEMA]})
+    float | date, PlainValidator(_read_time), _AS_ISO, WithJsonSchema({"anyOf": [{"type": "number"}, _DATE_SCHEMA]})
 ]

@@ -36,7 +36,7 @@ def forked_map(work: Callable[[_T], _R], parts: Sequence[_T]) -> list[_R]:
     with ThreadPoolExecutor(len(parts)) as readers:
         try:
             pipes.update(_fork(work, part) for part in parts)
-            futures = [readers.submit(_result, pipe) for pipe in pipes.values()]
+            futures = [readers.submit(_read_result, pipe) for pipe in pipes.values()]
             for future in as_completed(futures):
                 future.result()
             results, spent = zip(*(future.result() for future in futures), strict=True)
@@ -73,7 +73,7 @@ def _fork(work: Callable[[_T], Any], part: _T) -> tuple[int, int]:
         os._exit(0)
 
 
-def _result(pipe: int) -> Any:
+def _read_result(pipe: int) -> Any:
     try:
         with os.fdopen(pipe, "rb", 2**20, closefd=False) as stream:
             value, error = pickle.load(stream)

@@ -11,7 +11,7 @@ _PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
 
 
 @cache
-def build() -> str:
+def build_version() -> str:
     """The version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
     root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
     for package in _PACKAGES:
@@ -24,4 +24,4 @@ def build() -> str:
 @cache
 def versions() -> dict[str, str]:
     """The fields of Versions."""
-    return {"build": build(), "calendars": f"holidays-{version('holidays')}"}
+    return {"build": build_version(), "calendars": f"holidays-{version('holidays')}"}

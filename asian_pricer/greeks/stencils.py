@@ -12,10 +12,10 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Problem, bumps
-from asian_pricer.problem.adjusted import adjusted
+from asian_pricer.problem.adjustments import apply_adjustments
 from asian_pricer.problem.scales import Scales
 from asian_pricer.schema.reply import GreekValue, GreekValues
 from asian_pricer.schema.request import GREEKS, Greek
@@ -62,11 +62,11 @@ class Difference(NamedTuple):
     per_price: float  # the size of the Greek that goes with a price of 1
 
 
-def weighed(weights: Weights, prices: Sequence[float]) -> float:
-    return math.fsum(weight * (prices[at] - prices[0]) for at, weight in weights.items())
+def weighted_difference(weights: Weights, prices: Sequence[float]) -> float:
+    return math.fsum(weight * (prices[move] - prices[0]) for move, weight in weights.items())
 
 
-def truncation(value: float, cruder: float, growth: float) -> float:
+def truncation_error(value: float, cruder: float, growth: float) -> float:
     """About what the width of the bumps costs a Greek. Across a kink it is the whole gap between the two rules."""
     gap = abs(value - cruder)
     return gap if growth * gap >= abs(value) else growth * gap * gap / abs(value)
@@ -79,7 +79,7 @@ class Stencils:
     time_value: float = 0.0  # about that of the option at the money
 
     def combine(self, prices: Sequence[float]) -> dict[Key, float]:
-        return {key: weighed(row.weights, prices) for key, row in self.rows.items()}
+        return {key: weighted_difference(row.weights, prices) for key, row in self.rows.items()}
 
 
 def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list[Greek]:
@@ -120,38 +120,43 @@ def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], 
     if not labels[0]:
         if not problem.listed:
             return itemgetter(0)
-        places = [used.index(index) if index in used else -1 for index in range(len(problem.underlyings))]
-        return lambda figures: [figures[place] if place >= 0 else 0.0 for place in places]
-    legs = [(name, [label[1] for label in own if label[1:]]) for name, own in groupby(labels, itemgetter(0))]
+        indices = [used.index(index) if index in used else -1 for index in range(len(problem.underlyings))]
+        return lambda figures: [figures[index] if index >= 0 else 0.0 for index in indices]
+    legs = [
+        (name, [label[1] for label in same_name if label[1:]]) for name, same_name in groupby(labels, itemgetter(0))
+    ]
     if len(legs) == 1 and legs[0][1]:
         ((name, months),) = legs
         return lambda figures: {name: dict(zip(months, figures, strict=False))}
 
     def labelled(figures: list[float]) -> GreekValue:
-        each = iter(figures)
-        return {name: dict(zip(months, each, strict=False)) if months else next(each) for name, months in legs}
+        remaining_figures = iter(figures)
+        return {
+            name: dict(zip(months, remaining_figures, strict=False)) if months else next(remaining_figures)
+            for name, months in legs
+        }
 
     return labelled
 
 
 def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
     """About how many prices these Greeks take, the problem's own included."""
-    each = 4 * ("delta" in greeks or "gamma" in greeks) + 2 * ("vega" in greeks)
+    per_underlying = 4 * ("delta" in greeks or "gamma" in greeks) + 2 * ("vega" in greeks)
     return (
         1
-        + each * len(problem.buckets)
+        + per_underlying * len(problem.buckets)
         + 3 * ("theta" in greeks)
         + 2 * ("rho" in greeks)
         + 2 * ("dividend_rho" in greeks)
     )
 
 
-def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Stencils:
+def build_stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Stencils:
     if not greeks:
         return Stencils([problem], {})
     scales, written = Scales.of(problem), problem
     if problem.written:
-        written = changed(problem.written, sign=problem.sign, strike=problem.strike)
+        written = copy_with(problem.written, sign=problem.sign, strike=problem.strike)
     result = Stencils([problem], {}, 0.4 * scales.relative * scales.gross)
     made: dict[tuple[str, int, int], int] = {}
     for greek in greeks:
@@ -163,10 +168,10 @@ def stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) -> Ste
                 if (multiple or greek == "theta") and (family, index, multiple) not in made:
                     made[family, index, multiple] = len(result.problems)
                     result.problems.append(
-                        adjusted(bump(multiple * step)) if problem.written else bump(multiple * step)
+                        apply_adjustments(bump(multiple * step)) if problem.written else bump(multiple * step)
                     )
             weights, cruder = (
-                {made.get((family, index, at), 0): weight / step**stencil.order for at, weight in rule.items()}
+                {made.get((family, index, move), 0): weight / step**stencil.order for move, weight in rule.items()}
                 for rule in (stencil.weights, stencil.cruder)
             )
             share = (
@@ -181,18 +186,18 @@ def _bump(
 ) -> tuple[Callable[[float], Problem], _Stencil, float, float]:
     """What changes, the rule, how far the input can move before the price bends, and the step."""
     if greek == "theta":
-        return partial(bumps.aged, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
+        return partial(bumps.advance_time, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
     if greek == "vega":
-        shifted, step = partial(bumps.volatility_shifted, problem, index), sizes.other * scales.volatility
+        shifted, step = partial(bumps.bump_volatility, problem, index), sizes.other * scales.volatility
         if problem.model.volatility_can_fall(problem.underlyings[index].volatility, step):
             return shifted, _CENTRAL, scales.volatility, step
         return shifted, _FORWARD, scales.volatility, step / 10
     if greek in ("rho", "dividend_rho"):
-        shift, scale = bumps.rate_shifted if greek == "rho" else bumps.yields_shifted, scales.rate
+        shift, scale = bumps.bump_rate if greek == "rho" else bumps.bump_yields, scales.rate
         return partial(shift, problem), _CENTRAL, scale, sizes.other * scale
     scale = scales.relative * (scales.gross if problem.model.normal else problem.underlyings[index].spot)
     held, step = bumps.hold_todays_outcome(problem), sizes.spot * scale
-    move = partial(bumps.spot_moved, held, index)
+    move = partial(bumps.bump_spot, held, index)
     if away := _away_from_the_strike(move, step):
         return move, _ONE_SIDED_SLOPE if greek == "delta" else _ONE_SIDED_CURVATURE, scale, away * step
     return move, _SLOPE if greek == "delta" else _CURVATURE, scale, step

@@ -16,19 +16,19 @@ from asian_pricer.portfolio.driver import PricedBook
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*%?")
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; after an apostrophe it does not."""
     risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
 
 
-def _csv(book: PricedBook) -> bytes:
+def _write_csv(book: PricedBook) -> bytes:
     """A CSV file has no other place than its first row for what is said of the whole book."""
     text, rows, reply = io.StringIO(), ResultColumns(book, book_warnings=True).rows(), book.summary
     writer = csv.writer(text)
     last = ["how the files were read", " ".join(reading_lines(reply["reading"]))] if "reading" in reply else []
     for number, row in enumerate(rows):
-        writer.writerow(map(_inert, row + (last[number : number + 1] or [""] * bool(last))))
+        writer.writerow(map(_escape_formula, row + (last[number : number + 1] or [""] * bool(last))))
     return text.getvalue().encode()
 
 
@@ -40,7 +40,7 @@ class Format(NamedTuple):
 
 FORMATS = {
     "json": Format("application/json", write_json),
-    "csv": Format("text/csv", _csv),
+    "csv": Format("text/csv", _write_csv),
     "xlsx": Format("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", write_report, 1.5e-4),
     "arrow": Format("application/vnd.apache.arrow.stream", write_stream),
     "parquet": Format("application/vnd.apache.parquet", write_parquet),

@@ -8,10 +8,10 @@ import numpy as np
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.io.tables.book_reader import add_market, book_from_tables
 from asian_pricer.io.tables.earlier import add_previous
-from asian_pricer.io.tables.folder import Folder
-from asian_pricer.io.tables.joining import book_from_tables, with_market
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.file_tables import FileTables
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.checks import check_book
 from asian_pricer.schema.book import BookRequest, FileOptions
@@ -29,12 +29,15 @@ def is_json(data: bytes) -> bool:
     return not data or data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
 
 
-def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[Source] = ()) -> Book:
+def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequence[InputFile] = ()) -> Book:
     """The files hold the trades and their market, in any order; `previous` holds an earlier market."""
-    (documents, tabular), (earlier_documents, earlier_tabular) = _by_form(files), _by_form(previous)
+    (documents, tabular), (earlier_documents, earlier_tabular) = (
+        _split_json_from_tables(files),
+        _split_json_from_tables(previous),
+    )
     if not tabular and not earlier_tabular:
         forbid_options(options, _OF_TABLES)
-    today, earlier = Folder.read([tabular, earlier_tabular], options)
+    today, earlier = FileTables.read([tabular, earlier_tabular], options)
     books = [document for document in documents if not isinstance(document, dict) or "trades" in document]
     markets = [document for document in documents if document not in books]
     if not books and not today.trades and markets and not tabular:
@@ -44,12 +47,12 @@ def read_book(files: Sequence[Source], options: FileOptions, previous: Sequence[
     if books:
         request = parse(BookRequest, books[0])
         settings = _settings_of(request)
-        market = with_market(settings, today, _joined([settings.defaults.get("market"), *markets]), options)
+        market = add_market(settings, today, _merge_json_markets([settings.defaults.get("market"), *markets]), options)
         book = Book(table_of_trades(request.trades), settings)
     else:
-        book, market = book_from_tables(today, _joined(markets), options)
+        book, market = book_from_tables(today, _merge_json_markets(markets), options)
     if previous:
-        add_previous(book, market, earlier, _joined(earlier_documents), options)
+        add_previous(book, market, earlier, _merge_json_markets(earlier_documents), options)
     elif not book.settings.previous_market:
         forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
     if books and book.settings.previous_market is not None:
@@ -88,7 +91,7 @@ def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
             elif differing.keys() - {"day_count"}:
                 held.append(row)
     if any(then is not now for then, now in zip(earlier, trades, strict=True)):
-        table = table_of_trades(earlier).failing(np.array(unknown, np.int64), "", NO_EARLIER_PRICE)
+        table = table_of_trades(earlier).with_error(np.array(unknown, np.int64), "", NO_EARLIER_PRICE)
         book.trades = replace(book.trades, earlier=table)
     if held:
         book.settings.warnings.append(
@@ -97,7 +100,7 @@ def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
         )
 
 
-def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:
+def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list[InputFile]]:
     documents, tabular = [], []
     for file in files:
         if isinstance(file.content, dict):
@@ -109,9 +112,9 @@ def _by_form(files: Sequence[Source]) -> tuple[list[Any], list[Source]]:
     return documents, tabular
 
 
-def _joined(markets: list[Any]) -> Json:
-    own = (inner if isinstance(inner := market.get("market"), dict) else market for market in markets if market)
-    return {name: value for market in own for name, value in market.items()}
+def _merge_json_markets(markets: list[Any]) -> Json:
+    unwrapped = (inner if isinstance(inner := market.get("market"), dict) else market for market in markets if market)
+    return {name: value for market in unwrapped for name, value in market.items()}
 
 
 def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "a CSV or xlsx file;") -> None:

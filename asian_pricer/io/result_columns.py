@@ -18,7 +18,7 @@ from asian_pricer.core.columns import (
     merge_equal,
     starts_of,
 )
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.greeks.stencils import PER_UNDERLYING
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns
@@ -95,7 +95,7 @@ class ResultColumns:
         """Yield the header, and then each row."""
         plain = self.plain()
         yield [*plain, *self.by_contract(slice(0))]
-        for start in paced(range(0, self.greeks.count, _ROWS_AT_A_TIME), "trades"):
+        for start in within_deadline(range(0, self.greeks.count, _ROWS_AT_A_TIME), "trades"):
             rows = slice(start, start + _ROWS_AT_A_TIME)
             columns = [*(column[rows] for column in plain.values()), *self.by_contract(rows).values()]
             yield from map(list, zip(*map(cells_of, columns), strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from asian_pricer.greeks.totals import flattened
+from asian_pricer.greeks.totals import flatten_figures
 from asian_pricer.greeks.units import DESK_UNITS
 from asian_pricer.portfolio.explain import STEPS
 from asian_pricer.schema.reply import Json
@@ -19,17 +19,17 @@ def risk_rows(totals: Json) -> Rows:
         f"{name}, {DESK_UNITS[name].label}": (greeks.get(name), DESK_UNITS[name].scale) for name in ("gamma", "vega")
     }
     figures = {
-        heading: {label or "all": figure * scale for label, figure in flattened(own)}
-        for heading, (own, scale) in columns.items()
-        if own is not None
+        heading: {label or "all": figure * scale for label, figure in flatten_figures(greek)}
+        for heading, (greek, scale) in columns.items()
+        if greek is not None
     }
     if figures:
         yield ["contract", *figures]
-        for label in {label: None for own in figures.values() for label in own}:
-            yield [label, *(own.get(label) for own in figures.values())]
+        for label in {label: None for figure in figures.values() for label in figure}:
+            yield [label, *(figure.get(label) for figure in figures.values())]
 
 
-def whole_greeks(totals: Json) -> dict[str, float]:
+def book_level_greeks(totals: Json) -> dict[str, float]:
     """Those that are not by contract, by their headings."""
     greeks, names = totals.get("greeks", {}), ("theta", "rho", "dividend_rho")
     return {
@@ -44,12 +44,12 @@ def group_rows(groups: list[Json]) -> Rows:
         greeks = group.get("greeks", {})
         row = {"value": group["value"], "trades": group["trades"], "failed": group["failed"]}
         delta = greeks.get("delta", {})
-        for name, own in delta.items() if isinstance(delta, dict) else [("", delta)]:
-            row[f"delta {name}".strip() + ", in units"] = sum(figure for _, figure in flattened(own))
+        for name, underlying_delta in delta.items() if isinstance(delta, dict) else [("", delta)]:
+            row[f"delta {name}".strip() + ", in units"] = sum(figure for _, figure in flatten_figures(underlying_delta))
         if "vega" in greeks:
             scale, label = DESK_UNITS["vega"]
-            row[f"vega, {label}"] = scale * sum(figure for _, figure in flattened(greeks["vega"]))
-        rows.append(row | whole_greeks(group))
+            row[f"vega, {label}"] = scale * sum(figure for _, figure in flatten_figures(greeks["vega"]))
+        rows.append(row | book_level_greeks(group))
     headings = sorted({name: None for row in rows for name in row}, key=lambda name: "per" in name.partition(",")[2])
     yield [*groups[0]["by"], *headings]
     for group, row in zip(groups, rows, strict=True):
@@ -62,7 +62,7 @@ def ladder_rows(ladder: Json) -> Rows:
         yield [f"{100 * shift:+.6g}%", *values]
 
 
-def change_rows(reply: Json) -> Rows:
+def explain_rows(reply: Json) -> Rows:
     yield ["from the earlier market", "value"]
     yield from ([step, reply["explain"][step]] for step in STEPS)
     yield ["today", reply["totals"]["value"]]
@@ -109,6 +109,6 @@ def report_tables(reply: Json) -> dict[str, list[list[Any]]]:
         "risk": risk_rows(reply["totals"]),
         "groups": group_rows(reply["groups"]) if "groups" in reply else (),
         "ladder": ladder_rows(reply["ladder"]) if "ladder" in reply else (),
-        "change": change_rows(reply) if "explain" in reply else (),
+        "change": explain_rows(reply) if "explain" in reply else (),
     }
     return {title: listed for title, rows in tables.items() if (listed := list(rows))}

@@ -16,8 +16,8 @@ from asian_pricer.io.arrow_tables import wide_table
 from asian_pricer.io.json_reply import priced_book_of, result_texts
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.frames import library_of, sheet_of_arrays, sheet_of_frame, sheet_of_records
-from asian_pricer.io.tables.sheets import Source
-from asian_pricer.library.trade import AnyGreeks, AnyMethod, listed
+from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.library.trade import AnyGreeks, AnyMethod, as_list
 from asian_pricer.portfolio import driver
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.book import FileOptions, Shifts
@@ -84,7 +84,7 @@ def price_book(
     `trades`, `market` and `previous` each take a path, a pandas or Polars frame, dicts in the API's form or flat rows,
     or a list of these. `options` are the route's other ones, such as `valuation_date`, `rate` and `date_order`.
     """
-    asked = listed(greeks)
+    asked = as_list(greeks)
     texts = {
         "greeks": asked if isinstance(asked, str) else ",".join(asked),
         "group_by": group_by if isinstance(group_by, str) else ",".join(group_by),
@@ -94,8 +94,8 @@ def price_book(
     }
     settings = parse(FileOptions, options | {name: text for name, text in texts.items() if text})
     with without_trade_limit():
-        files = [*_sources(trades, "trades"), *_sources(market, "market")]
-        book = read_book(files, settings, _sources(previous, "previous"))
+        files = [*_as_input_files(trades, "trades"), *_as_input_files(market, "market")]
+        book = read_book(files, settings, _as_input_files(previous, "previous"))
     if method is not None:
         book.settings.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)
     if shifts is not None:
@@ -107,30 +107,32 @@ def price_book(
     return result
 
 
-def _sources(given: object, name: str) -> list[Source]:
+def _as_input_files(given: object, name: str) -> list[InputFile]:
     if given is None:
         return []
     if isinstance(given, str | PathLike):
-        return [Source(Path(given).name, Path(given).read_bytes())]
+        return [InputFile(Path(given).name, Path(given).read_bytes())]
     if library_of(given):
-        return [Source(name, sheet_of_frame(name, given))]
+        return [InputFile(name, sheet_of_frame(name, given))]
     if hasattr(given, "to_frame") and hasattr(given, "index"):  # a pandas Series of fixings
-        return _sources(given.to_frame(getattr(given, "name", None) or "price"), name)
+        return _as_input_files(given.to_frame(getattr(given, "name", None) or "price"), name)
     if isinstance(given, BaseModel):
-        return [Source(name, given.model_dump(mode="json", exclude_unset=True))]
+        return [InputFile(name, given.model_dump(mode="json", exclude_unset=True))]
     if isinstance(given, Mapping):
         has_arrays = any(getattr(column, "ndim", 0) == 1 for column in given.values())
         all_lists = name == "trades" and all(isinstance(column, list) for column in given.values())
         if all_lists and "option" in given:
-            return _sources([dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)], name)
+            return _as_input_files(
+                [dict(zip(given, row, strict=True)) for row in zip(*given.values(), strict=True)], name
+            )
         if "trades" not in given and given and (has_arrays or all_lists):
-            return [Source(name, sheet_of_arrays(name, given))]
-        return [Source(name, {"trades": [dict(given)]} if "option" in given else dict(given))]
+            return [InputFile(name, sheet_of_arrays(name, given))]
+        return [InputFile(name, {"trades": [dict(given)]} if "option" in given else dict(given))]
     if not isinstance(given, Iterable) or isinstance(given, bytes):
         raise InvalidRequestError(name, "give a path, a data frame or dicts")
     parts = list(given)
     if not all(isinstance(part, Mapping) for part in parts):
-        return [source for part in parts for source in _sources(part, name)]
+        return [source for part in parts for source in _as_input_files(part, name)]
     if not parts or any("option" in part for part in parts):
-        return [Source(name, {"trades": [*map(dict, parts)]})] if name == "trades" else []
-    return [Source(name, sheet_of_records(name, parts))]
+        return [InputFile(name, {"trades": [*map(dict, parts)]})] if name == "trades" else []
+    return [InputFile(name, sheet_of_records(name, parts))]

@@ -25,13 +25,13 @@ AnyGreeks = Iterable[str] | str
 _Request = TypeVar("_Request", bound=Trade)
 
 
-def listed(greeks: AnyGreeks) -> list[str] | str:
+def as_list(greeks: AnyGreeks) -> list[str] | str:
     return greeks if isinstance(greeks, str) else list(greeks or ())
 
 
-def _request(model: type[_Request], option: AnyOption, market: AnyMarket, **more: Any) -> _Request:
+def _build_request(model: type[_Request], option: AnyOption, market: AnyMarket, **more: Any) -> _Request:
     return parse(
-        model, {"option": option, "market": market} | {name: own for name, own in more.items() if own is not None}
+        model, {"option": option, "market": market} | {name: value for name, value in more.items() if value is not None}
     )
 
 
@@ -40,7 +40,7 @@ def price(option: AnyOption, market: AnyMarket, method: AnyMethod = None, greeks
 
     `greeks` is a list of names, or "all". Raises InvalidRequestError, which names the field to change.
     """
-    return build_task(_request(PriceRequest, option, market, method=method, greeks=listed(greeks))).run(Budget())
+    return build_task(_build_request(PriceRequest, option, market, method=method, greeks=as_list(greeks))).run(Budget())
 
 
 def compare(
@@ -48,20 +48,20 @@ def compare(
 ) -> comparing.Comparison:
     """By these methods, or by every one that applies."""
     named = None if methods is None else list(methods)
-    request = _request(comparing.CompareRequest, option, market, methods=named, greeks=listed(greeks))
+    request = _build_request(comparing.CompareRequest, option, market, methods=named, greeks=as_list(greeks))
     return comparing.compare(request, Budget())
 
 
 def bounds(option: AnyOption, market: AnyMarket, moments: int | None = None) -> bounding.Bounds:
     """On an arithmetic option's price."""
-    return bounding.find_bounds(_request(bounding.BoundsRequest, option, market, moments=moments), Budget())
+    return bounding.find_bounds(_build_request(bounding.BoundsRequest, option, market, moments=moments), Budget())
 
 
 def implied_volatility(
     option: AnyOption, market: AnyMarket, price: float, method: AnyMethod = None, greeks: AnyGreeks = ()
 ) -> implied.Implied:
     """The lowest that gives this price per unit."""
-    request = _request(implied.ImpliedRequest, option, market, price=price, method=method, greeks=listed(greeks))
+    request = _build_request(implied.ImpliedRequest, option, market, price=price, method=method, greeks=as_list(greeks))
     return implied.implied_volatility(request, Budget())
 
 
@@ -74,7 +74,7 @@ def scenarios(
 ) -> varying.Scenarios:
     """Over the grid of the values in `vary`."""
     axes = {name: list(values) for name, values in vary.items()}
-    request = _request(varying.ScenarioRequest, option, market, vary=axes, method=method, greeks=listed(greeks))
+    request = _build_request(varying.ScenarioRequest, option, market, vary=axes, method=method, greeks=as_list(greeks))
     return varying.scenarios(request, Budget())
 
 
@@ -87,11 +87,11 @@ def calibrate(market: Mapping[str, Any], underlying: str | None = None) -> calib
 
 def schedule(option: AnyOption, market: AnyMarket) -> Understood:
     """The fixings, as they were understood."""
-    return understood_schedule(_request(Trade, option, market), Budget())
+    return understood_schedule(_build_request(Trade, option, market), Budget())
 
 
 def sample_paths(
     option: AnyOption, market: AnyMarket, count: int | None = None, seed: int | None = None
 ) -> paths.SamplePaths:
     """A few, with their running averages."""
-    return paths.sample_paths(_request(paths.PathsRequest, option, market, count=count, seed=seed), Budget())
+    return paths.sample_paths(_build_request(paths.PathsRequest, option, market, count=count, seed=seed), Budget())

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.problem import Problem, bumps
-from asian_pricer.problem.exercise import ExerciseDates, gain_today, payoff_today, reading, unfloored_payoff
+from asian_pricer.problem.exercise import ExerciseDates, fixing_contribution, gain_today, payoff_today, unfloored_payoff
 from asian_pricer.problem.scales import Scales
 from asian_pricer.schema.method import Method
 
@@ -38,7 +38,7 @@ def settings(problem: Problem, method: Method) -> Method:
     points = method.points or 32 * math.ceil(wanted * (1.5 if vanilla else 1) / 32)
     check_memory(30 * points**2, "method.points")
     check_memory(20 * (steps or 0), "method.steps")
-    return method.having(points=points, steps=steps)
+    return method.with_settings(points=points, steps=steps)
 
 
 def seconds(problem: Problem, method: Method) -> float:
@@ -52,11 +52,11 @@ def price(problem: Problem, method: Method) -> Estimate:
         held = holding_value(problem, points)
         error = 0.7 * abs(held - holding_value(problem, points * 5 // 8))
     else:
-        held, _, error = _extrapolated(problem, method, None)
+        held, _, error = _extrapolate(problem, method, None)
     value, error = max(held, payoff_today(problem)), error + 2e-7 * problem.level
     if error > PROMISED_ACCURACY * problem.level:
-        mend = "method.points" if problem.window is None else "method.steps"
-        warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise {mend}."
+        fix = "method.points" if problem.window is None else "method.steps"
+        warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise {fix}."
         return Estimate(value, error, (warning,))
     return Estimate(value, error)
 
@@ -68,20 +68,20 @@ def repricing(problem: Problem, method: Method, value: float) -> Repricing:
     if value == gain_today(problem) > 0:
         return Repricing.smooth(gain_today)
     if problem.window is not None:
-        return Repricing(lambda bumped: _extrapolated(bumped, method, problem)[:2], _BUMPS, 1e-2, noise=None)
+        return Repricing(lambda bumped: _extrapolate(bumped, method, problem)[:2], _BUMPS, 1e-2, noise=None)
     # The next choice leaves a kink, which only the variance until then has smoothed.
-    until_next = math.sqrt(_log_spots(ExerciseDates.of(bumps.aged(problem, 0.0)))[1][1])
+    until_next = math.sqrt(_log_spots(ExerciseDates.of(bumps.advance_time(problem, 0.0)))[1][1])
     sizes = replace(_BUMPS, spot=_BUMPS.spot * min(max(2 * until_next / Scales.of(problem).relative, 1e-3), 1))
     return Repricing.as_it_is(lambda bumped: holding_value(bumped, method.points or 0, problem), sizes)
 
 
-def _extrapolated(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float, float]:
+def _extrapolate(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float, float]:
     """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984): that limit, a
     rougher one, and the error.
     """
     points, cells = method.points or 0, math.ceil((method.steps or 0) / 4)
     coarse, middle, fine = (
-        holding_value(problem.discretised(cells, refinement), points, base and base.discretised(cells, refinement))
+        holding_value(problem.discretise(cells, refinement), points, base and base.discretise(cells, refinement))
         for refinement in (1, 2, 4)
     )
     value, rougher = 2 * fine - middle, 2 * middle - coarse
@@ -138,10 +138,10 @@ def holding_value(problem: Problem, points: int, base: Problem | None = None) ->
     grid, as wide as prices can be by then: those of `base`, if given, with room for its bumps. Values are
     discounted to today.
     """
-    problem = bumps.aged(problem, 0.0)
+    problem = bumps.advance_time(problem, 0.0)
     dates = shape = ExerciseDates.of(problem)
-    if base and len((own := ExerciseDates.of(bumps.aged(base, 0.0))).times) == len(dates.times):
-        shape = own
+    if base and len((aged_dates := ExerciseDates.of(bumps.advance_time(base, 0.0))).times) == len(dates.times):
+        shape = aged_dates
     medians, variances = _log_spots(shape)
     reach = _REACH * np.sqrt(variances[1:]) + bool(base) * 2 * _BUMPS.spot * math.sqrt(variances[-1])
     lows, highs = medians[1:] - reach, medians[1:] + reach + variances[1:]
@@ -153,14 +153,14 @@ def holding_value(problem: Problem, points: int, base: Problem | None = None) ->
     drifts, steps, fixed = np.diff(medians), np.diff(variances), dates.weights.cumsum()
     discounts, allowed, so_far = dates.discounts, dates.allowed, dates.weights_so_far
     held: Floats = np.zeros((spots[-1].size, 1))
-    for date in paced(range(len(dates.times) - 1, -1, -1), "method"):
+    for date in within_deadline(range(len(dates.times) - 1, -1, -1), "method"):
         levels = np.exp(spots[date + 1].nodes)[:, None]
-        earlier = (fixed[date - 1] if date else 0.0) * reading(problem, np.exp(averages[date].nodes))
-        sums = earlier + dates.weights[date] * reading(problem, levels)
+        earlier = (fixed[date - 1] if date else 0.0) * fixing_contribution(problem, np.exp(averages[date].nodes))
+        sums = earlier + dates.weights[date] * fixing_contribution(problem, levels)
         if held.shape[1] == 1:
             values = np.broadcast_to(held, sums.shape).copy()
         else:
-            values = _interpolated(held, averages[date + 1].positions(_log_means(problem, sums, fixed[date])))
+            values = _interpolate(held, averages[date + 1].positions(_log_means(problem, sums, fixed[date])))
         if allowed[date]:
             gains = discounts[date] * unfloored_payoff(problem, levels, sums, so_far[date]) - values
             values += _floor_for_quadrature(gains)
@@ -177,12 +177,12 @@ def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: i
     if problem.payoff == "vanilla":
         return [_Axis()] * len(fixed)
     lows, highs = (
-        _log_means(problem, (dates.weights * reading(problem, np.exp(path))).cumsum(), fixed)
+        _log_means(problem, (dates.weights * fixing_contribution(problem, np.exp(path))).cumsum(), fixed)
         for path in (lowest, highest)
     )
     centres = [None] * len(fixed)
     if problem.strike > 0:
-        at_strike = dates.weights_so_far * reading(problem, np.array(problem.strike)) - problem.accrued[0]
+        at_strike = dates.weights_so_far * fixing_contribution(problem, np.array(problem.strike)) - problem.accrued[0]
         centres = _log_means(problem, at_strike if problem.geometric else at_strike.clip(0), fixed).tolist()
     return [_Axis.between(low, high, size, centre) for low, high, centre in zip(lows, highs, centres, strict=True)]
 
@@ -201,17 +201,17 @@ def _floor_for_quadrature(gains: Floats) -> Floats:
     before, below, above, after = (gains[rows + offset, columns] for offset in range(4))
     slope, bend = above - below, (before - below - above + after) / 2
     bend = bend.clip(-np.abs(slope), np.abs(slope))
-    place = below / (below - above)
-    place += bend * place * (1 - place) / (2 * slope + bend * (2 * place - 1))
-    second, third = (place * place - place + 1 / 6) / 2, place * (place - 0.5) * (place - 1) / 6
-    jump = np.abs(slope + bend * (place - 0.5))
+    index = below / (below - above)
+    index += bend * index * (1 - index) / (2 * slope + bend * (2 * index - 1))
+    second, third = (index * index - index + 1 / 6) / 2, index * (index - 0.5) * (index - 1) / 6
+    jump = np.abs(slope + bend * (index - 0.5))
     whole, tilt = jump * second - np.sign(slope) * bend * third, -2 * jump * third
-    floored[rows + 1, columns] += whole * (1 - place) - tilt
-    floored[rows + 2, columns] += whole * place + tilt
+    floored[rows + 1, columns] += whole * (1 - index) - tilt
+    floored[rows + 2, columns] += whole * index + tilt
     return floored
 
 
-def _interpolated(values: Floats, positions: Floats) -> Floats:
+def _interpolate(values: Floats, positions: Floats) -> Floats:
     """Each row of `values` at that row of `positions`, by cubics."""
     size = values.shape[1]
     first: Ints = (positions.astype(np.int64) - 1).clip(0, size - 4)

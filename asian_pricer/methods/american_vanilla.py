@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from asian_pricer.core.arrays import Floats, steps_over
 from asian_pricer.core.black import black, black_each
 from asian_pricer.core.limits import check_memory
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import weights_at
@@ -25,7 +25,7 @@ _BUMPS = BumpSizes(spot=0.004, other=4e-3)
 
 
 def settings(problem: Problem, method: Method) -> Method:
-    method = method.having(points=method.points or 800, steps=method.steps or 320)
+    method = method.with_settings(points=method.points or 800, steps=method.steps or 320)
     check_memory(30 * (method.points or 0), "method.points")
     check_memory(20 * (method.steps or 0), "method.steps")
     return method
@@ -36,7 +36,7 @@ def seconds(problem: Problem, method: Method) -> float:
 
 
 def price(problem: Problem, method: Method) -> Estimate:
-    value, rougher = _on_two_grids(problem, method, problem)(problem)
+    value, rougher = _price_on_two_grids(problem, method, problem)(problem)
     value, error = max(value, payoff_today(problem)), abs(value - rougher) + 5e-7 * problem.level
     if error > PROMISED_ACCURACY * problem.level:
         warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise method.steps and points."
@@ -47,34 +47,37 @@ def price(problem: Problem, method: Method) -> Estimate:
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
     if 0 < value <= gain_today(problem) + 1e-10 * problem.level:
         return Repricing.smooth(gain_today)
-    at_any_spot, index = _on_two_grids(problem, method, problem), problem.used[0]
+    at_any_spot, index = _price_on_two_grids(problem, method, problem), problem.used[0]
 
     def reprice(bumped: Problem) -> tuple[float, float]:
         same_grid = bumped is problem or bumped.underlyings[index].spot != problem.underlyings[index].spot
-        return (at_any_spot if same_grid else _on_two_grids(bumped, method, problem))(bumped)
+        return (at_any_spot if same_grid else _price_on_two_grids(bumped, method, problem))(bumped)
 
     return Repricing(reprice, _BUMPS, 1e-3, noise=None)
 
 
-def _on_two_grids(problem: Problem, method: Method, base: Problem) -> Callable[[Problem], tuple[float, float]]:
+def _price_on_two_grids(problem: Problem, method: Method, base: Problem) -> Callable[[Problem], tuple[float, float]]:
     """For this problem at any spot nearby: the extrapolated price, and that of the finer grid alone."""
     index = problem.used[0]
     points, steps = (math.ceil((setting or 0) / 2) for setting in (method.points, method.steps))
     grids = [_moneyness(base, points, level) for level in (1, 2)]
-    premiums = [_premium(problem, grid, _times(problem, steps, level)) for level, grid in enumerate(grids, start=1)]
+    premiums = [
+        _early_exercise_premium(problem, grid, _times(problem, steps, level))
+        for level, grid in enumerate(grids, start=1)
+    ]
 
     def prices(moved: Problem) -> tuple[float, float]:
         underlying, expiry = moved.underlyings[index], np.array([moved.expiry])
         ratio = np.array([underlying.spot / problem.underlyings[index].spot])
         forward, variance = underlying.share * moved.forwards(index, expiry)[0], moved.variances(index, expiry)[0]
         european = moved.discount * black(moved.sign, forward, moved.strike, variance)
-        coarse, fine = (_read(grid, premium, ratio) for grid, premium in zip(grids, premiums, strict=True))
+        coarse, fine = (_read_grid(grid, premium, ratio) for grid, premium in zip(grids, premiums, strict=True))
         return european + max(fine + (fine - coarse) / 3, 0.0), european + fine
 
     return prices
 
 
-def _read(grid: Floats, values: Floats, point: Floats) -> float:
+def _read_grid(grid: Floats, values: Floats, point: Floats) -> float:
     first = int(np.clip(np.abs(grid - point).argmin() - 2, 0, len(grid) - 5))
     return float(values[first : first + 5] @ np.ravel(weights_at(point, grid[first : first + 5])))
 
@@ -107,7 +110,7 @@ def _times(problem: Problem, steps: int, refinement: int) -> Floats:
     return times
 
 
-def _premium(problem: Problem, grid: Floats, times: Floats) -> Floats:
+def _early_exercise_premium(problem: Problem, grid: Floats, times: Floats) -> Floats:
     """What early exercise adds to the European price, discounted to today. It is smooth where the payoff is not.
 
     A price over its forward has no drift, and with variance for a clock the premium solves u_v + m^2 u_mm / 2 = 0.
@@ -125,19 +128,21 @@ def _premium(problem: Problem, grid: Floats, times: Floats) -> Floats:
     stiffness = np.append(couplings, 0.0) + np.append(0.0, couplings)
     premium, later = np.zeros((2, len(grid)))
     last_step = 0.0
-    for at in range(len(times) - 2, -1, -1):
-        step = variances[at + 1] - variances[at]
-        ratio = step / last_step if step < 4 * last_step and times[at + 1] != closes else 0.0  # else of first order
+    for position in range(len(times) - 2, -1, -1):
+        step = variances[position + 1] - variances[position]
+        ratio = (
+            step / last_step if step < 4 * last_step and times[position + 1] != closes else 0.0
+        )  # else of first order
         known = premium + ratio**2 / (1 + 2 * ratio) * (premium - later)
         step, last_step, later = step * (1 + ratio) / (1 + 2 * ratio), step, premium
         diagonal, beside = masses + step * stiffness, -step * couplings
         pivots, factors, _ = dpttrf(diagonal, beside)
         premium = dpttrs(pivots, factors, masses * known)[0]
-        if opens <= times[at] <= closes:
-            gains = discounts[at] * problem.sign * (forwards[at] * grid - problem.strike)
-            gains -= discount * (black_each(problem.sign, finals, strike, variances[-1] - variances[at]) + owed)
+        if opens <= times[position] <= closes:
+            gains = discounts[position] * problem.sign * (forwards[position] * grid - problem.strike)
+            gains -= discount * (black_each(problem.sign, finals, strike, variances[-1] - variances[position]) + owed)
             excess = gains - premium
-            if times[at] < closes and excess.max() > 0:
+            if times[position] < closes and excess.max() > 0:
                 upward = _lift(excess[::-1], dpttrf(diagonal[::-1], beside[::-1])[1])[::-1]
                 premium += np.maximum(_lift(excess, factors), upward)
             premium = np.maximum(premium, gains)

@@ -2,11 +2,11 @@
 
 from asian_pricer.core.black import positive_part
 from asian_pricer.problem import Problem
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 
 
 def price(problem: Problem) -> float:
     """A sum of normal prices is normal (Bachelier 1900, "Theorie de la speculation")."""
-    terms = Terms.of(problem)
+    terms = SumTerms.of(problem)
     mean = float(terms.weights @ terms.forwards) + terms.constant
     return problem.discount * positive_part(problem.sign * mean, terms.variance_of(terms.exposures))

@@ -30,19 +30,19 @@ def all_bounds(problem: Problem, tolerance: float = 1e-9) -> dict[str, float]:
     return dict(zip(_NAMES, np.maximum(values, 0.0).tolist(), strict=True))
 
 
-def tightest(bounds: dict[str, float]) -> tuple[float, float]:
+def tightest_bounds(bounds: dict[str, float]) -> tuple[float, float]:
     lower = max(bound for name, bound in bounds.items() if name.endswith("lower"))
     return lower, max(lower, min(bound for name, bound in bounds.items() if name.endswith("upper")))
 
 
-def breaches(problem: Problem, price: float) -> list[str]:
+def bound_warnings(problem: Problem, price: float) -> list[str]:
     """A warning, if an approximation's price lies outside the bounds."""
     slack = (1e-6 if problem.window else 1e-9) * problem.level
     if problem.window:
         values = limit_of_schedules(problem, _quick_bounds, slack, 512).value.tolist()
     else:
         values = _quick_bounds(problem)
-    lower, upper = tightest(dict(zip(_NAMES, values, strict=True)))
+    lower, upper = tightest_bounds(dict(zip(_NAMES, values, strict=True)))
     if lower - slack <= price <= upper + slack:
         return []
     side, bound = ("below the lower", lower) if price < lower else ("above the upper", upper)

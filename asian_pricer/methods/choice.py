@@ -10,8 +10,8 @@ from asian_pricer.schema.method import AUTO, Method
 _TRUE_PRICES = [entry for entry in METHODS.values() if entry.kind in ("exact", "numerical", "simulation")]
 
 
-def applicable(problem: Problem) -> list[MethodSpec]:
-    return [entry for entry in METHODS.values() if entry.support.refusal(problem) is None]
+def applicable_methods(problem: Problem) -> list[MethodSpec]:
+    return [entry for entry in METHODS.values() if entry.support.obstacle_to(problem) is None]
 
 
 def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True) -> MethodSpec:
@@ -24,18 +24,18 @@ def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True
             takes = not given or (
                 set(given) <= set(entry.settings) and (given != ["steps"] or entry.name != "pde" or problem.american)
             )
-            if not takes or entry.support.refusal(problem):
+            if not takes or entry.support.obstacle_to(problem):
                 continue
             if (many_at_once or not entry.many_at_once) and entry.is_quick(problem):
                 return entry
         if not given:
             last = METHODS["monte_carlo" if problem.model.risk_neutral else "yao_chen"]
-            raise InvalidRequestError("option", f"no method prices {last.support.refusal(problem)}; change it")
+            raise InvalidRequestError("option", f"no method prices {last.support.obstacle_to(problem)}; change it")
         raise InvalidRequestError("method.name", f"name the method that {' and '.join(sorted(given))} should apply to")
     entry = METHODS[method.name]
-    if refusal := entry.support.refusal(problem):
-        others = ", ".join(other.name for other in applicable(problem))
-        raise InvalidRequestError("method.name", f"{entry.name} cannot price {refusal}; use auto, or one of: {others}")
+    if obstacle := entry.support.obstacle_to(problem):
+        others = ", ".join(other.name for other in applicable_methods(problem))
+        raise InvalidRequestError("method.name", f"{entry.name} cannot price {obstacle}; use auto, or one of: {others}")
     if spare := sorted(set(given) - set(entry.settings)):
         takes_these = ", ".join(entry.settings) or "no settings"
         raise InvalidRequestError(f"method.{spare[0]}", f"{entry.name} takes {takes_these}; remove this")

@@ -7,7 +7,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints, increments, tail_sums
 from asian_pricer.core.black import ROOT_TWO_PI, black_each
 from asian_pricer.core.compiled import compiled_loops
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.methods import jump_convolution
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
@@ -78,7 +78,7 @@ def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[fl
     amounts, steps, strike, merging_error = total.amounts, increments(total.variances), total.strike, 0.0
     listed = steps.tolist()  # for a few numbers Python's own min and max are the quicker
     if not min(listed) > EVEN_ENOUGH * max(listed):
-        amounts, steps, strike, merging_error = _merged(total)
+        amounts, steps, strike, merging_error = _merge_close_fixings(total)
     mean = float(amounts.sum())
     if strike <= 0 or mean <= 0:
         return total.scale * max(total.sign * (mean - strike), 0.0), total.scale * merging_error
@@ -145,7 +145,7 @@ def density_recursion(amounts: Floats, steps: Floats, strike: float, resolution:
     return [put, call, float(masses.sum()), float(masses @ forwards)]
 
 
-def _merged(total: LognormalSum) -> tuple[Floats, Floats, float, float]:
+def _merge_close_fixings(total: LognormalSum) -> tuple[Floats, Floats, float, float]:
     """Join fixings that are too close for any affordable grid: amounts, steps, strike, and the error that it adds.
 
     A small step only makes its neighbour's grid finer, so the work grows with the ratio of their deviations, and
@@ -162,7 +162,7 @@ def _merged(total: LognormalSum) -> tuple[Floats, Floats, float, float]:
                 starts.append(index)
                 last = variance
         joined, steps = _with_halved_leaps(np.add.reduceat(amounts, starts), increments(variances[starts]))
-        if _affordable(joined, steps):
+        if _is_affordable(joined, steps):
             break
     # The price moves by half the density at the strike times the variance that the sum has lost.
     had = float(increments(variances) @ tail_sums(amounts) ** 2)
@@ -178,7 +178,7 @@ def _with_halved_leaps(amounts: Floats, steps: Floats) -> tuple[Floats, Floats]:
     return np.insert(amounts, leaps, 0.0), np.insert(steps, leaps, steps[leaps])
 
 
-def _affordable(amounts: Floats, steps: Floats) -> bool:
+def _is_affordable(amounts: Floats, steps: Floats) -> bool:
     if len(steps) == 1:
         return True
     spacings, tails = _spacings(steps, RESOLUTION), tail_sums(amounts)

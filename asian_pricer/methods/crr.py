@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.core.arrays import Floats, Ints
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.grids import smooth_floor
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.problem import Problem
-from asian_pricer.problem.exercise import reading, unfloored_payoff
+from asian_pricer.problem.exercise import fixing_contribution, unfloored_payoff
 from asian_pricer.schema.method import Method
 
 _FINE_GRID = 800
@@ -29,7 +29,7 @@ def settings(problem: Problem, method: Method) -> Method:
     averages = method.averages or "costabile"
     if problem.payoff == "vanilla" and isinstance(averages, int):
         raise InvalidRequestError("method.averages", "a vanilla option has no average; remove this")
-    method = method.having(steps=steps, averages=averages)
+    method = method.with_settings(steps=steps, averages=averages)
     field = "method.averages" if isinstance(averages, int) and averages > steps else "method.steps"
     check_memory(4 * (steps + 1) * (_averages_per_node(problem, method) + 8), field)
     return method
@@ -70,7 +70,7 @@ def repricing(problem: Problem, method: Method, _: float) -> Repricing:
 
     def reprice(bumped: Problem) -> float:
         steps = max(round(bumped.expiry / step), 1) if _is_even(problem) else method.steps
-        return _Lattice.of(bumped, method.having(steps=steps)).roll_back(smooth=True)
+        return _Lattice.of(bumped, method.with_settings(steps=steps)).roll_back(smooth=True)
 
     return Repricing.as_it_is(reprice, BumpSizes(spot=0.25, other=0.02, years=step))
 
@@ -134,7 +134,7 @@ def _on_even_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float
 
 def _between_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float]:
     """Uneven steps fit no schedule, so a fixing's weight is shared by the two about it."""
-    fixings = problem.discretised(8 * len(times))
+    fixings = problem.discretise(8 * len(times))
     positions = np.interp(fixings.times, times, np.arange(len(times)))
     before, nodes = np.minimum(positions.astype(np.int64), len(times) - 2), np.rint(positions).astype(np.int64)
     later = fixings.weights * (positions - before)
@@ -190,21 +190,25 @@ class _Lattice:
 
         if problem.payoff == "vanilla":
             plain = smooth_floor(payoff(last, levels, np.zeros(1)), widths)
-            for step in paced(range(last - 1, -1, -1), "method", range(last + 3000, 3000, -1)):
+            for step in within_deadline(range(last - 1, -1, -1), "method", range(last + 3000, 3000, -1)):
                 plain = self.up[step] * plain[1:] + (1 - self.up[step]) * plain[:-1]
                 if self.exercisable[step]:
                     plain = np.maximum(plain, payoff(step, self.levels(np.arange(-step, step + 1, 2)), np.zeros(1)))
             return float(plain[0])
         sums = self.representatives(last)
         values = [smooth_floor(payoff(last, *node[:2]), node[2]) for node in zip(levels, sums, widths, strict=True)]
-        for step in paced(range(last - 1, -1, -1), "method", range(last, 0, -1)):
-            additions = self.weights[step + 1] * reading(problem, levels)
+        for step in within_deadline(range(last - 1, -1, -1), "method", range(last, 0, -1)):
+            additions = self.weights[step + 1] * fixing_contribution(problem, levels)
             levels, later, later_values = self.levels(np.arange(-step, step + 1, 2)), sums, values
             sums, values = self.representatives(step), []
-            for rises, own in enumerate(sums):
-                fall, rise = (np.interp(own + additions[k], later[k], later_values[k]) for k in (rises, rises + 1))
+            for rises, level_sums in enumerate(sums):
+                fall, rise = (
+                    np.interp(level_sums + additions[k], later[k], later_values[k]) for k in (rises, rises + 1)
+                )
                 held = fall + self.up[step] * (rise - fall)
-                values.append(np.maximum(held, payoff(step, levels[rises], own)) if self.exercisable[step] else held)
+                values.append(
+                    np.maximum(held, payoff(step, levels[rises], level_sums)) if self.exercisable[step] else held
+                )
         return float(values[0][0])
 
     def representatives(self, step: int) -> list[Floats]:
@@ -217,7 +221,7 @@ class _Lattice:
         if fine:  # leave out paths that stray too far from the straight line to matter
             line, room = ends * path / max(step, 1), _REACH * np.sqrt(path * (step - path) / max(step, 1))
             heights = [np.maximum(heights[0], line - room), np.minimum(heights[1], line + room)]
-        least, greatest = (reading(problem, self.levels(height)) @ weights for height in heights)
+        least, greatest = (fixing_contribution(problem, self.levels(height)) @ weights for height in heights)
         if fine and not problem.geometric and weights[1:].any():
             today = weights[0] * self.spot
             return list(
@@ -231,5 +235,7 @@ class _Lattice:
         """Lowering the highest point one notch at a time passes each peak height in turn; this runs that backwards."""
         peaks = np.arange(2 - falls, rises + 1)
         repeats = np.minimum(np.minimum(rises - peaks + 1, peaks + falls - 1), min(rises, falls))
-        notches = reading(self.problem, self.levels(peaks)) - reading(self.problem, self.levels(peaks - 2))
+        notches = fixing_contribution(self.problem, self.levels(peaks)) - fixing_contribution(
+            self.problem, self.levels(peaks - 2)
+        )
         return least + float(self.weights[0]) * np.append(0.0, np.repeat(notches, repeats).cumsum())

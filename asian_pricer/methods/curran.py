@@ -25,12 +25,12 @@ def price(problem: Problem) -> float:
 
 def conditional_price(total: LognormalSum, loadings: Floats) -> float:
     """`loadings` are each log's covariance with the standardised ln G. None is negative."""
-    sign, root = total.sign, _crossing(total.amounts, loadings, total.strike)
+    sign, root = total.sign, _exercise_boundary(total.amounts, loadings, total.strike)
     paid = total.amounts @ ndtr(sign * (loadings - root)) - total.strike * normal_cdf(-sign * root)
     return total.scale * max(sign * float(paid), 0.0)
 
 
-def _crossing(amounts: Floats, loadings: Floats, strike: float) -> float:
+def _exercise_boundary(amounts: Floats, loadings: Floats, strike: float) -> float:
     """The score at which E[A given G] is the strike. Its log is convex, so Newton's method cannot fail."""
     if strike <= 0:
         return -_FAR

@@ -17,7 +17,7 @@ _LEAST_CLOCK, _MOST_PULL = 1e-7, 300.0
 
 
 def settings(problem: Problem, method: Method) -> Method:
-    return method.having(terms=method.terms or _DEFAULT_TERMS)
+    return method.with_settings(terms=method.terms or _DEFAULT_TERMS)
 
 
 def seconds(problem: Problem, method: Method) -> float:
@@ -51,7 +51,7 @@ def price(problem: Problem, method: Method) -> Estimate:
         put, weight = Decimal(0), rate / (2 * h)
         for k in range(terms + 1):
             put += weight * scaled[0] * payoffs[0]
-            scaled, payoffs = ([one - other for one, other in pairwise(own)] for own in (scaled, payoffs))
+            scaled, payoffs = ([one - other for one, other in pairwise(column)] for column in (scaled, payoffs))
             weight *= (shape + k + 1) / (k + 1)
     return Estimate(average.price(float(put), -1.0))
 
@@ -72,10 +72,10 @@ def _reciprocal_moments(average: FlatAverage, count: int) -> list[Decimal]:
             hermite = x * before - (2 * j + 2) * hermite
         x, bell, fall, pulled, grown = x + step, bell * fall, fall * fall_of_fall, pulled * pull, grown * growth
     size = step * (-nu * nu * h / 2).exp() / (2 * _pi() * h).sqrt()
-    slopes, moments = [size * own / (2 * h) ** j for j, own in enumerate(sums)], [Decimal(1)]
+    slopes, moments = [size * derivative_sum / (2 * h) ** j for j, derivative_sum in enumerate(sums)], [Decimal(1)]
     for m in range(1, count + 1):
         moments.append(slopes[0])
-        slopes = [((2 * m - nu) ** 2 * own / 2 - later) / (2 * m) for own, later in pairwise(slopes)]
+        slopes = [((2 * m - nu) ** 2 * slope / 2 - later) / (2 * m) for slope, later in pairwise(slopes)]
     return moments
 
 

@@ -31,7 +31,7 @@ def price(problem: Problem, _: Method) -> Estimate:
     larger = (mu + abs(nu)) / 2  # the smaller would cancel
     alpha, beta = (larger, points / 2 / larger) if nu > 0 else (points / 2 / larger, larger)
     z = 1 / (2 * h * average.strike)
-    integrals = [_kummer(beta[at : at + _ROWS] - 1, alpha[at : at + _ROWS] + 2, z) for at in steps[::_ROWS]]
+    integrals = [_kummer(beta[step : step + _ROWS] - 1, alpha[step : step + _ROWS] + 2, z) for step in steps[::_ROWS]]
     parts = (np.array([1, 1j, -1, -1j])[steps % 4] * np.concatenate(integrals) / (points * (points - 2 - 2 * nu))).real
     parts[0] /= 2
     sums = parts.cumsum()[2 * terms :: 2] * (math.exp(edge * h + _SHIFT) / (2 * h * h))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from asian_pricer.core.arrays import Complexes, Floats, increments, tail_sums
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.methods.grids import lagrange_weights
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
@@ -35,7 +35,7 @@ def seconds(problem: Problem) -> float:
 
 def discrete_price(problem: Problem) -> tuple[float, float]:
     """The price and its error."""
-    value, _, error = _settled_on_a_grid(problem, _AIM)
+    value, _, error = _converge_on_grids(problem, _AIM)
     return value, error
 
 
@@ -45,14 +45,14 @@ def repricing(problem: Problem) -> Repricing:
 
     def on_two_grids(bumped: Problem) -> tuple[float, float]:
         if bumped.window is None:
-            return _settled_on_a_grid(bumped, aim)[:2]
+            return _converge_on_grids(bumped, aim)[:2]
         limit = limit_of_schedules(bumped, lambda discrete: [*on_two_grids(discrete)], 0.0, MOST_CELLS)
         return float(limit.value[0]), float(limit.rougher[1])
 
     return Repricing(on_two_grids)
 
 
-def _settled_on_a_grid(problem: Problem, aim: float) -> tuple[float, float, float]:
+def _converge_on_grids(problem: Problem, aim: float) -> tuple[float, float, float]:
     """Double the grid until the price settles: that price, the one before, and the error that the changes show.
 
     Fusai and Meucci (2008), "Pricing discretely monitored Asian options under Levy processes".

@@ -7,14 +7,14 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.black import black
 from asian_pricer.problem import Problem
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 
 
 def price(problem: Problem) -> float:
     """The geometric average is lognormal (Kemna and Vorst 1990, "A pricing method for options based on average
     asset values"). Against the final price it is an exchange option (Margrabe 1978).
     """
-    terms = Terms.of(problem)
+    terms = SumTerms.of(problem)
     if problem.payoff == "relative":
         index = problem.used[0]
         share = problem.underlyings[index].share
@@ -29,7 +29,7 @@ def price(problem: Problem) -> float:
     return problem.discount * black(problem.sign, mean, problem.strike, variance)
 
 
-def _lognormal(terms: Terms, powers: Floats, log_constant: float, forwards: Floats) -> tuple[float, float]:
+def _lognormal(terms: SumTerms, powers: Floats, log_constant: float, forwards: Floats) -> tuple[float, float]:
     """The mean and log variance of a product of powers of the prices."""
     variance = terms.variance_of(powers)
     return math.exp(log_constant + powers @ (np.log(forwards) - terms.variances / 2) + variance / 2), variance

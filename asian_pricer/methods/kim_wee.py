@@ -7,11 +7,11 @@ import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Floats
 from asian_pricer.core.black import black
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 from asian_pricer.schema.method import Method
 
 _ACCURACY = 1e-11  # of the level
@@ -25,7 +25,9 @@ def price(problem: Problem, _: Method) -> Estimate:
     """
     if problem.window is None:
         return Estimate(*_discrete(problem))
-    limit = limit_of_schedules(problem, lambda own: [*_discrete(own)], 1e-10 * problem.level, _MOST_CELLS, slice(1))
+    limit = limit_of_schedules(
+        problem, lambda schedule: [*_discrete(schedule)], 1e-10 * problem.level, _MOST_CELLS, slice(1)
+    )
     return Estimate(max(float(limit.value[0]), 0.0), limit.error + 2 * abs(float(limit.value[1])))
 
 
@@ -45,14 +47,14 @@ def obstacle(problem: Problem) -> str | None:
 
 def _discrete(problem: Problem) -> tuple[float, float]:
     """By Lewis's (2001) integral, less that of a lognormal with the same mean, whose poles cancel its own."""
-    terms = Terms.of(problem.gaussian_proxy())
+    terms = SumTerms.of(problem.gaussian_proxy())
     powers = terms.at_expiry if problem.terminal_share else terms.in_average
     known = 0.0 if problem.terminal_share else problem.accrued[0]
     centre, variance = known + float(powers @ np.log(terms.shares * terms.forwards)), terms.variance_of(powers)
 
     def log_moments(z: Complexes) -> Complexes:
         blocks = np.array_split(z, 1 + len(z) * len(powers) // _BLOCK_NUMBERS)
-        return np.concatenate([problem.model.mixed_log_moments(terms.times, powers, own) for own in blocks])
+        return np.concatenate([problem.model.mixed_log_moments(terms.times, powers, block) for block in blocks])
 
     shift = float(log_moments(np.ones(1, complex))[0].real)
     mean, strike = math.exp(centre + shift), problem.strike
@@ -62,8 +64,10 @@ def _discrete(problem: Problem) -> tuple[float, float]:
 
     def gaps(y: Floats) -> Complexes:
         z, square = 0.5 + 1j * y, y * y + 0.25
-        own = np.exp(log_moments(z) - z * shift) - np.exp(-variance / 2 * square)
-        gap: Complexes = own * np.exp(1j * y * math.log(mean / strike)) * (math.sqrt(mean * strike) / math.pi / square)
+        remainder = np.exp(log_moments(z) - z * shift) - np.exp(-variance / 2 * square)
+        gap: Complexes = (
+            remainder * np.exp(1j * y * math.log(mean / strike)) * (math.sqrt(mean * strike) / math.pi / square)
+        )
         return gap
 
     # The trapezoid rule folds in strikes that are 2 pi / step away, in the log.

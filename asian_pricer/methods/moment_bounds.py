@@ -29,21 +29,23 @@ def seconds(problem: Problem, count: int) -> float:
 def bounds(problem: Problem, count: int) -> tuple[float, float]:
     """For one price. Fewer moments give bounds too, and may be all that rounding leaves of a heavy tail."""
     if problem.window is None:
-        found = _summary(problem, count)
+        summary = _summarise_moments(problem, count)
     else:
-        found = limit_of_schedules(problem, lambda own: _summary(own, count), 1e-11, 256, slice(5, 8)).value
-    (mean, deviation, strike, scale, sign), moments = found[:5].tolist(), found[5:]
+        summary = limit_of_schedules(
+            problem, lambda schedule: _summarise_moments(schedule, count), 1e-11, 256, slice(5, 8)
+        ).value
+    (mean, deviation, strike, scale, sign), moments = summary[:5].tolist(), summary[5:]
     edge = (strike - mean) / deviation
     lower, upper = max(edge, 0.0), strike / deviation
     for order in range(2, count + 1, 2):
         if np.isfinite(moments[: order + 1]).all():
-            upper = min(upper, _most(moments[: order + 1], -mean / deviation, edge, 1.0))
-            lower = max(lower, -_most(moments[: order + 1], -mean / deviation, edge, -1.0))
+            upper = min(upper, _largest_expectation(moments[: order + 1], -mean / deviation, edge, 1.0))
+            lower = max(lower, -_largest_expectation(moments[: order + 1], -mean / deviation, edge, -1.0))
     parity = (sign > 0) * (mean - strike)
     return scale * max(deviation * lower + parity, 0.0), scale * max(deviation * max(upper, lower) + parity, 0.0)
 
 
-def _summary(problem: Problem, count: int) -> Floats:
+def _summarise_moments(problem: Problem, count: int) -> Floats:
     """The sum's mean and deviation, its strike, scale and sign, and then its standardised moments from the zeroth."""
     total = LognormalSum.of(problem)
     with localcontext(prec=30 + 8 * count):  # the central moments are small differences of these
@@ -52,14 +54,16 @@ def _summary(problem: Problem, count: int) -> Floats:
             total.amounts[::-1].tolist(), increments(total.variances)[::-1].tolist(), strict=True
         ):
             growth = Decimal(variance).exp()
-            raw = [own * growth ** (k * (k - 1) // 2) for k, own in enumerate(_shifted(raw, Decimal(amount)))]
-        central = _shifted(raw, -raw[1])
+            raw = [
+                moment * growth ** (k * (k - 1) // 2) for k, moment in enumerate(_shift_moments(raw, Decimal(amount)))
+            ]
+        central = _shift_moments(raw, -raw[1])
         deviation = central[2].sqrt()
-        moments = [float(own / deviation**k) for k, own in enumerate(central)]
+        moments = [float(moment / deviation**k) for k, moment in enumerate(central)]
     return np.array([total.mean, float(deviation), total.strike, total.scale, total.sign, *moments])
 
 
-def _shifted(moments: list[Decimal], by: Decimal) -> list[Decimal]:
+def _shift_moments(moments: list[Decimal], by: Decimal) -> list[Decimal]:
     """Those of the same variable plus a constant."""
     powers = [Decimal(1), *(by**k for k in range(1, len(moments)))]
     return [
@@ -68,7 +72,7 @@ def _shifted(moments: list[Decimal], by: Decimal) -> list[Decimal]:
     ]
 
 
-def _most(moments: Floats, floor: float, edge: float, side: float) -> float:
+def _largest_expectation(moments: Floats, floor: float, edge: float, side: float) -> float:
     """A bound on E[side * (edge - X)+], for X above `floor` with these moments; infinity if none is found."""
     order = len(moments) - 1
     norms = np.sqrt(factorial(np.arange(order + 1)))

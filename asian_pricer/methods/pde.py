@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dgtsv
 from asian_pricer.core.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import american_pde, american_vanilla, convolution
 from asian_pricer.methods.estimate import Estimate
@@ -23,25 +23,25 @@ _FEWEST_POINTS = 48
 _LAYER_VARIANCE = 2.0
 
 
-def _at_any_time(problem: Problem) -> bool:
+def _exercises_at_any_time(problem: Problem) -> bool:
     return problem.american and problem.payoff == "vanilla" and problem.window is not None
 
 
 def settings(problem: Problem, method: Method) -> Method:
     if method.points is not None and method.points < _FEWEST_POINTS:
         raise InvalidRequestError("method.points", f"give at least {_FEWEST_POINTS}")
-    if _at_any_time(problem):
+    if _exercises_at_any_time(problem):
         return american_vanilla.settings(problem, method)
     if problem.american:
         return american_pde.settings(problem, method)
-    method = method.having(points=method.points or 1200, steps=method.steps or 320)
+    method = method.with_settings(points=method.points or 1200, steps=method.steps or 320)
     check_memory(20 * (method.points or 0), "method.points")
     check_memory(20 * (method.steps or 0), "method.steps")
     return method
 
 
 def seconds(problem: Problem, method: Method) -> float:
-    if _at_any_time(problem):
+    if _exercises_at_any_time(problem):
         return american_vanilla.seconds(problem, method)
     if problem.american:
         return american_pde.seconds(problem, method)
@@ -50,7 +50,7 @@ def seconds(problem: Problem, method: Method) -> float:
 
 def price(problem: Problem, method: Method) -> Estimate:
     """Solve on three grids, each twice as fine as the last, and extrapolate."""
-    if _at_any_time(problem):
+    if _exercises_at_any_time(problem):
         return american_vanilla.price(problem, method)
     if problem.american:
         return american_pde.price(problem, method)
@@ -68,7 +68,7 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
-    if _at_any_time(problem):
+    if _exercises_at_any_time(problem):
         return american_vanilla.repricing(problem, method, value)
     if problem.american:
         return american_pde.repricing(problem, method, value)
@@ -82,7 +82,7 @@ def european_price(problem: Problem, points: int, steps: int, refinement: int) -
     still to fix, and variance for a clock, the call solves u_v + (q - z)^2 u_zz / 2 = 0. There is no drift term,
     so a low volatility does no harm. Time steps are TR-BDF2, which damps the payoff's kink.
     """
-    total = LognormalSum.of(problem.discretised(steps, refinement))
+    total = LognormalSum.of(problem.discretise(steps, refinement))
     mean, intervals = total.mean, increments(total.variances)
     holdings = tail_sums(total.amounts) / mean
     start = 1 - total.strike / mean

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
 from asian_pricer.problem.scales import Scales
-from asian_pricer.problem.smile_reading import along_the_skew, skew_reach
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.smile_reading import move_along_skew, skew_reach
+from asian_pricer.problem.terms import SumTerms
 
 Pricer = Callable[[Sequence[Problem]], list[Estimate]]
 PRICES = {"excess": 1, "digital": 6, "base": 36}  # about how many each takes
@@ -35,17 +35,20 @@ class _Portfolio(NamedTuple):
     cruder: Floats  # a rule whose gap from the first is its error
 
 
-def replicated(problems: Sequence[Problem], plain_prices: Pricer) -> list[Estimate]:
-    portfolios = [_digital(own) if own.pays == "digital" else _in_base(own) for own in problems]
+def price_by_replication(problems: Sequence[Problem], plain_prices: Pricer) -> list[Estimate]:
+    portfolios = [
+        _replicate_digital(problem) if problem.pays == "digital" else _replicate_base_settlement(problem)
+        for problem in problems
+    ]
     plain = [
-        changed(along_the_skew(problem, strike - problem.strike), pays="excess", strike=strike)
+        copy_with(move_along_skew(problem, strike - problem.strike), pays="excess", strike=strike)
         for problem, portfolio in zip(problems, portfolios, strict=True)
         for strike in portfolio.strikes.tolist()
     ]
-    each, estimates = iter(plain_prices(plain)), []
+    plain_results, estimates = iter(plain_prices(plain)), []
     for problem, (strikes, amounts, cruder) in zip(problems, portfolios, strict=True):
-        parts = list(islice(each, len(strikes)))
-        prices, errors = np.array([(own.price, own.error or 0.0) for own in parts]).T
+        parts = list(islice(plain_results, len(strikes)))
+        prices, errors = np.array([(part.price, part.error or 0.0) for part in parts]).T
         price, error = (
             float(amounts @ prices),
             abs(float((amounts - cruder) @ prices)) + float(np.abs(amounts) @ errors),
@@ -58,7 +61,7 @@ def replicated(problems: Sequence[Problem], plain_prices: Pricer) -> list[Estima
     return estimates
 
 
-def _digital(problem: Problem) -> _Portfolio:
+def _replicate_digital(problem: Problem) -> _Portfolio:
     """The slope in the strike. On a smile that holds the skew's part."""
     scales = Scales.of(problem)
     reach, room = min(scales.relative * scales.gross, skew_reach(problem)), problem.strike - _least_average(problem)
@@ -68,9 +71,9 @@ def _digital(problem: Problem) -> _Portfolio:
     return _Portfolio(problem.strike + step * _OFFSETS, _SLOPE / abs(step), _CRUDER_SLOPE / abs(step))
 
 
-def _in_base(problem: Problem) -> _Portfolio:
+def _replicate_base_settlement(problem: Problem) -> _Portfolio:
     """1/K - 1/A has the slope 1/K^2 at the strike, and bends by -2/k^3 beyond it."""
-    terms, floor, strike = Terms.of(problem.discretised(16)), _least_average(problem), problem.strike
+    terms, floor, strike = SumTerms.of(problem.discretise(16)), _least_average(problem), problem.strike
     open_part = float(terms.weights @ terms.forwards) or 1e-300
     deviation = math.sqrt(terms.variance_of(terms.exposures)) / open_part
     if problem.geometric:

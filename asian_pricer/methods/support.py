@@ -29,7 +29,7 @@ class Support:
         replicates = self.smooth_in_strike and "average_price" in self.payoffs and not self.any_payoff
         return self.payoffs + ("digital",) * replicates
 
-    def refusal(self, problem: Problem) -> str | None:
+    def obstacle_to(self, problem: Problem) -> str | None:
         """What in the problem is out of reach, in words that follow "cannot price"."""
         if not self.models(problem.model):
             return f"under the {problem.model.name} model"
@@ -37,7 +37,7 @@ class Support:
             return f"the {problem.written_payoff} payoff"
         replicated = self.smooth_in_strike and problem.pays != "excess" and not (problem.barrier or problem.lookback)
         if not self.any_payoff and not replicated and not (payoff := payoff_of(problem)).standard:
-            return payoff.described(problem)
+            return payoff.describe(problem)
         if problem.average not in self.averages:
             return "a geometric average" if problem.geometric else "an arithmetic average"
         if problem.american and "american" not in self.exercises:

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 from asian_pricer.core.cached import cached
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.methods import (
     bachelier,
     black_scholes,

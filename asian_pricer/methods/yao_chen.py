@@ -47,9 +47,9 @@ def price(problem: Problem) -> float:
 
 def _terms(problem: Problem) -> tuple[Floats, Floats, float, float]:
     """At a logit x a call pays `amounts @ exp(powers * x) - strike`. And the largest power."""
-    own, times, weights = problem.underlyings[0], problem.times, problem.weights
-    drift, spread = problem.model.quantile_growth(own.volatility.quotes[0])
-    level, accrued, last = own.share * own.spot, problem.accrued[0], problem.last_reading
+    underlying, times, weights = problem.underlyings[0], problem.times, problem.weights
+    drift, spread = problem.model.quantile_growth(underlying.volatility.quotes[0])
+    level, accrued, last = underlying.share * underlying.spot, problem.accrued[0], problem.last_reading
     if problem.terminal_share:
         times, weights, accrued = np.array([problem.expiry]), np.ones(1), 0.0
     elif problem.window:

@@ -42,14 +42,14 @@ def seconds(problem: Problem, _: Method) -> float:
     return 0.02
 
 
-def _holding(times: Floats, growth: float) -> Floats:
+def _hedge_holding(times: Floats, growth: float) -> Floats:
     holding: Floats = times * exprel(-growth * times)
     return holding
 
 
 def _spread(times: Floats, growth: float, variance: float) -> Floats:
     """Half the variance of the closed form's normal. Its own closed form cancels where the growth is small."""
-    spread: Floats = variance / 4 * times * (_holding(np.outer(times, (_NODES + 1) / 2), growth) ** 2 @ _WEIGHTS)
+    spread: Floats = variance / 4 * times * (_hedge_holding(np.outer(times, (_NODES + 1) / 2), growth) ** 2 @ _WEIGHTS)
     return spread
 
 
@@ -66,7 +66,7 @@ def _corrections(states: Floats, growth: float, variance: float, level: int) -> 
     ends = np.arcsinh(np.array([math.expm1(-3 * reach), math.expm1(reach)]) * whole / width)
     nodes = width * np.sinh(np.linspace(ends[0], ends[1], _POINTS * level + 1))
     times, inner, gaps = (np.arange(steps) + 0.5) / steps, nodes[1:-1], np.diff(nodes)
-    holdings, spreads = _holding(times, growth)[:, None], _spread(times, growth, variance)[:, None]
+    holdings, spreads = _hedge_holding(times, growth)[:, None], _spread(times, growth, variance)[:, None]
     sources = inner * (inner + 2 * holdings) * np.exp(-(inner**2) / (4 * spreads)) / np.sqrt(16 * math.pi * spreads)
     rates = variance / steps * (inner + holdings) ** 2 / (2 * (gaps[1:] + gaps[:-1]))
     values = np.zeros(len(nodes))

@@ -11,7 +11,7 @@ from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, NonNegative, Number
 from asian_pricer.core.limits import limits
-from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears
+from asian_pricer.models.model import Column, Diffusion, Model, TimeSteps, ToYears
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
@@ -50,10 +50,12 @@ class Cev(Model):
         return self.volatility
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
-        own = problem.underlyings[0]
-        return _Power(self.beta, own.volatility, problem.rate, own.dividend_yield or problem.rate), np.ones(1)
+        underlying = problem.underlyings[0]
+        return _Power(
+            self.beta, underlying.volatility, problem.rate, underlying.dividend_yield or problem.rate
+        ), np.ones(1)
 
-    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+    def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if self.beta > 1 and (variance := volatility.at(horizon, 2)) > 0:
             # Above beta = 1 the price is a strict local martingale, and loses this share of its forward.
             lost = gammaincc(0.5 / (self.beta - 1), 0.5 / ((self.beta - 1) ** 2 * variance))
@@ -70,7 +72,7 @@ class Cev(Model):
     def from_unknowns(cls, *unknowns: float) -> Self:
         return cls(volatility=unknowns[0], beta=unknowns[1])
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """The log moves by a z + b z^2, which matches a step's variance and skewness to second order, less the
         constant that keeps the forward exact.
 

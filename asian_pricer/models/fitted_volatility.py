@@ -9,7 +9,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import TermStructure
-from asian_pricer.models.model import Column, Diffusion, Model, Steps, segments
+from asian_pricer.models.model import Column, Diffusion, Model, TimeSteps, segments
 from asian_pricer.smile import curves
 from asian_pricer.smile.slices import Slice, Surface
 from asian_pricer.smile.surface import MOST_KNOTS
@@ -38,20 +38,20 @@ class _InSlices(Model):
     def default_steps(self, expiry: float) -> float:
         return max(256, 730 * expiry)
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """Euler steps in the log of x. Each has the x and the knots of the slice that holds its middle."""
         surface, edges = self._surface(steps.problem, float(steps.times[-1])), np.append(0.0, steps.times)
-        ends = np.array([own.years for own in surface.slices])
-        places = surface.places((edges[1:] + edges[:-1]) / 2)
-        count = max(len(own.knots) for own in surface.slices)
-        knots, deviations = np.empty((2, count, len(places)))
-        for place in np.unique(places).tolist():
-            own, (within,) = surface.slices[place].knots, np.nonzero(places == place)
-            padded = np.append(own, own[-1] * np.arange(2, 2 + count - len(own)))
-            totals = surface.log_variances(padded, edges[within[0] : within[-1] + 2], place)
+        ends = np.array([smile_slice.years for smile_slice in surface.slices])
+        indices = surface.slice_indices((edges[1:] + edges[:-1]) / 2)
+        count = max(len(smile_slice.knots) for smile_slice in surface.slices)
+        knots, deviations = np.empty((2, count, len(indices)))
+        for index in np.unique(indices).tolist():
+            slice_knots, (within,) = surface.slices[index].knots, np.nonzero(indices == index)
+            padded = np.append(slice_knots, slice_knots[-1] * np.arange(2, 2 + count - len(slice_knots)))
+            totals = surface.log_variances(padded, edges[within[0] : within[-1] + 2], index)
             knots[:, within], deviations[:, within] = padded[:, None], np.sqrt(totals).T
-        pulls = np.exp(-surface.reversion * np.diff(ends[places], prepend=0.0))
-        loadings = steps.forwards * curves.loadings(steps.problem, steps.reads, ends[places])
+        pulls = np.exp(-surface.reversion * np.diff(ends[indices], prepend=0.0))
+        loadings = steps.forwards * curves.loadings(steps.problem, steps.reads, ends[indices])
         return pulls, steps.forwards, loadings, *segments(knots, deviations)
 
     def table_width(self) -> int:
@@ -75,10 +75,10 @@ class FittedVolatility(_InSlices):
         return True
 
     def slices(self, problem: "Problem", horizon: float) -> tuple[Slice, ...]:
-        return tuple(fitted.slice for _, fitted in curves.fitted_until(problem, horizon))
+        return tuple(fitted.slice for _, fitted in curves.fit_smiles_until(problem, horizon))
 
     def points(self, problem: "Problem") -> list[tuple[float, bool]]:
-        return [(quoted.smile.years, quoted.smile.dated) for quoted in curves.expiries(problem)]
+        return [(quoted.smile.years, quoted.smile.dated) for quoted in curves.quoted_expiries(problem)]
 
     def proxy_volatility(self, problem: "Problem", index: int) -> TermStructure:
         return problem.underlyings[index].volatility
@@ -87,10 +87,10 @@ class FittedVolatility(_InSlices):
         """The contracts whose quotes shape the variance while the trade fixes, as well as those that it reads. Earlier
         ones hardly matter, and move with the first of these, so that the buckets add up to a move of the whole curve.
         """
-        quoted = curves.expiries(problem)
-        years = [own.smile.years for own in quoted]
+        quoted = curves.quoted_expiries(problem)
+        years = [quoted_smile.smile.years for quoted_smile in quoted]
         first, last = np.searchsorted(years, [problem.first_reading, problem.last_reading]).clip(0, len(years) - 1)
-        first, indices = max(first - 1, 0), [own.underlying for own in quoted]
+        first, indices = max(first - 1, 0), [quoted_smile.underlying for quoted_smile in quoted]
         buckets: dict[int, list[int]] = {index: [] for index in sorted({*problem.used, *indices[first : last + 1]})}
         buckets[indices[first]] = [index for index in indices[:first] if index not in buckets]
         return buckets
@@ -108,25 +108,28 @@ class GivenSlices(_InSlices):
         return self.given
 
     def points(self, problem: "Problem") -> list[tuple[float, bool]]:
-        return [(own.years, dated) for own, dated in zip(self.given, self.dated, strict=True)]
+        return [(smile_slice.years, dated) for smile_slice, dated in zip(self.given, self.dated, strict=True)]
 
-    def aged(self, years: float) -> Self:
-        each = (
-            own._replace(years=own.years - years * dated) for own, dated in zip(self.given, self.dated, strict=True)
+    def advance_time(self, years: float) -> Self:
+        aged_slices = (
+            smile_slice._replace(years=smile_slice.years - years * dated)
+            for smile_slice, dated in zip(self.given, self.dated, strict=True)
         )
-        return self.model_copy(update={"given": tuple(each)})
+        return self.model_copy(update={"given": tuple(aged_slices)})
 
-    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
         """There is one surface, so the last contract that is read has all of its vega."""
-        each = (own._replace(values=tuple(np.add(own.values, shift).tolist())) for own in self.given)
-        shifted = self.model_copy(update={"given": tuple(each)})
+        shifted_slices = (
+            smile_slice._replace(values=tuple(np.add(smile_slice.values, shift).tolist())) for smile_slice in self.given
+        )
+        shifted = self.model_copy(update={"given": tuple(shifted_slices)})
         return replace(problem, model=shifted) if index == problem.used[-1] else problem
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
-        return min(min(own.values) for own in self.given) >= by
+        return min(min(smile_slice.values) for smile_slice in self.given) >= by
 
     def rough_variance(self, problem: "Problem", horizon: float) -> float:
         surface = self._surface(problem, horizon)
         variance = surface.log_variances(np.ones(1), np.array([0.0, horizon]), len(surface.slices) - 1).item()
-        least = 0.01 * max(max(own.values) for own in surface.slices) ** 2
+        least = 0.01 * max(max(smile_slice.values) for smile_slice in surface.slices) ** 2
         return max(variance * math.exp(2 * surface.reversion * (surface.slices[-1].years - horizon)) / horizon, least)

@@ -12,7 +12,7 @@ from scipy.special import exprel
 from asian_pricer.core.arrays import Complexes, Floats, complex_log1p
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.fields import AnyCase, Correlation, NonNegative
-from asian_pricer.models.model import Column, Model, Steps
+from asian_pricer.models.model import Column, Model, TimeSteps
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
@@ -49,7 +49,7 @@ class Heston(Model):
     has_mixed_moments = True
     normals_per_step = 2
 
-    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
         update = {"v0": (math.sqrt(self.v0) + shift) ** 2, "theta": (math.sqrt(self.theta) + shift) ** 2}
         return replace(problem, model=self.model_copy(update=update))
 
@@ -101,10 +101,10 @@ class Heston(Model):
         limits = np.where(np.abs(pull + root) > np.abs(pull - root), growth / (pull + root), (pull - root) / square)
         decays, spans = np.exp(-root * years), np.expm1(-root * years) * (square / 2) / root
         slope, bends = np.zeros_like(powers), np.empty_like(power)
-        for at in reversed(range(len(times))):
-            gap = slope - limits[at]
-            bends[at] = gap * spans[at]
-            slope = limits[at] + gap * decays[at] / (1 + bends[at])
+        for index in reversed(range(len(times))):
+            gap = slope - limits[index]
+            bends[index] = gap * spans[index]
+            slope = limits[index] + gap * decays[index] / (1 + bends[index])
         level = (limits * years - 2 / square * complex_log1p(bends)).sum(axis=0)
         moments: Complexes = self.kappa * self.theta * level + self.v0 * slope
         return moments
@@ -151,7 +151,7 @@ class Heston(Model):
     def default_steps(self, expiry: float) -> float:
         return max(32, expiry * max(48, 8 * self.kappa, 24 * self.vol_of_vol))
 
-    def table(self, steps: Steps) -> _Row:
+    def table(self, steps: TimeSteps) -> _Row:
         """The quadratic-exponential scheme with its martingale correction.
 
         Andersen (2008), "Simple and efficient simulation of the Heston stochastic volatility model". The integral of
@@ -176,8 +176,8 @@ class Heston(Model):
         return self.v0
 
     def spot_normals(self) -> Floats:
-        own = math.sqrt(1 - self.rho**2)
-        return np.array([[own, self.rho], [-self.rho, own]])
+        independent_share = math.sqrt(1 - self.rho**2)
+        return np.array([[independent_share, self.rho], [-self.rho, independent_share]])
 
     def step_nanoseconds(self) -> float:
         return 5.5

@@ -13,7 +13,7 @@ from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
 from asian_pricer.core.limits import check_increasing, check_size, limits
 from asian_pricer.models.fitted_volatility import FittedVolatility, GivenSlices
-from asian_pricer.models.model import Column, Diffusion, Model, Steps, ToYears, segments
+from asian_pricer.models.model import Column, Diffusion, Model, TimeSteps, ToYears, segments
 from asian_pricer.smile.slices import Slice
 from asian_pricer.smile.surface import MOST_KNOTS
 
@@ -80,7 +80,7 @@ class LocalVolatility(Model):
     def _without_an_empty_table(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
         return {name: value for name, value in serialize(self).items() if value}
 
-    def as_meant(self, years: ToYears) -> Model:
+    def simplify(self, years: ToYears) -> Model:
         given = [name for name in _TABLE if getattr(self, name)]
         if given and self.slices:
             raise InvalidRequestError("market.model.slices", "a table takes the place of these; remove one of them")
@@ -91,7 +91,7 @@ class LocalVolatility(Model):
             )
         return self if given else _given_slices(self.slices, years) if self.slices else FittedVolatility()
 
-    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+    def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         times = [years(time, "market.model.times") for time in self.times]
         check_increasing(times, "market.model.times")
         check_increasing(self.spots, "market.model.spots")
@@ -103,21 +103,21 @@ class LocalVolatility(Model):
         in_years._dated = tuple(isinstance(time, date) for time in self.times)
         return in_years
 
-    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
         return replace(problem, model=self.model_copy(update={"values": np.add(self.values, shift).tolist()}))
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return min(map(min, self.values)) >= by
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
-        own = problem.underlyings[0]
-        table = np.array(self.times), np.array(self.spots) / own.spot, np.array(self.values)
-        return _Table(*table, problem.rate, own.dividend_yield or problem.rate), np.ones(1)
+        underlying = problem.underlyings[0]
+        table = np.array(self.times), np.array(self.spots) / underlying.spot, np.array(self.values)
+        return _Table(*table, problem.rate, underlying.dividend_yield or problem.rate), np.ones(1)
 
     def points(self, problem: "Problem | None" = None) -> list[tuple[float, bool]]:
         return list(zip(np.array(self.times).tolist(), self._dated, strict=True))
 
-    def aged(self, years: float) -> Self:
+    def advance_time(self, years: float) -> Self:
         return self.model_copy(update={"times": [time - years * dated for time, dated in self.points()]})
 
     def rough_variance(self, problem: "Problem", horizon: float) -> float:
@@ -129,7 +129,7 @@ class LocalVolatility(Model):
         """By spot and time."""
         return np.array([np.interp(times, np.array(self.times), column) for column in np.array(self.values).T])
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """Euler steps in the log, with a step's exact variance at each spot."""
         knots = np.union1d(np.append(0.0, steps.times), np.array(self.times).clip(0, steps.times[-1]))
         before, after = self._at(knots[:-1]), self._at(knots[1:])
@@ -146,13 +146,17 @@ class LocalVolatility(Model):
 
 def _given_slices(given: list[GivenSlice], years: ToYears) -> GivenSlices:
     slices = []
-    for place, own in enumerate(given):
-        field = f"market.model.slices.{place}"
-        check_increasing(own.moneyness, f"{field}.moneyness")
-        if len(own.values) != len(own.moneyness):
-            raise InvalidRequestError(f"{field}.values", f"give {len(own.moneyness)}, one for each moneyness")
-        slices.append(Slice(years(own.at, f"{field}.at"), tuple(own.moneyness), tuple(own.values)))
-        check_size(max(own.values), _MOST_LOCAL * limits().max_volatility, f"{field}.values")
-    check_increasing([own.years for own in slices], "market.model.slices")
-    first = min(sum(own.years <= 0 for own in slices), len(slices) - 1)  # those before have passed
-    return GivenSlices(given=tuple(slices[first:]), dated=tuple(isinstance(own.at, date) for own in given[first:]))
+    for index, given_slice in enumerate(given):
+        field = f"market.model.slices.{index}"
+        check_increasing(given_slice.moneyness, f"{field}.moneyness")
+        if len(given_slice.values) != len(given_slice.moneyness):
+            raise InvalidRequestError(f"{field}.values", f"give {len(given_slice.moneyness)}, one for each moneyness")
+        slices.append(
+            Slice(years(given_slice.at, f"{field}.at"), tuple(given_slice.moneyness), tuple(given_slice.values))
+        )
+        check_size(max(given_slice.values), _MOST_LOCAL * limits().max_volatility, f"{field}.values")
+    check_increasing([smile_slice.years for smile_slice in slices], "market.model.slices")
+    first = min(sum(smile_slice.years <= 0 for smile_slice in slices), len(slices) - 1)  # those before have passed
+    return GivenSlices(
+        given=tuple(slices[first:]), dated=tuple(isinstance(quoted_slice.at, date) for quoted_slice in given[first:])
+    )

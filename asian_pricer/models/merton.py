@@ -10,7 +10,7 @@ from scipy.special import ndtri, pdtrc
 from asian_pricer.core.arrays import Complexes
 from asian_pricer.core.fields import AnyCase, NonNegative, Number
 from asian_pricer.core.limits import limits
-from asian_pricer.models.model import Column, Model, Steps
+from asian_pricer.models.model import Column, Model, TimeSteps
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
@@ -66,7 +66,7 @@ class Merton(Model):
     def steps_a_year(self) -> float:
         return self.intensity
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """Exact: a normal draw counts the jumps by how many thresholds it passes."""
         jump_growth, expected = self.jump_mean + self.jump_volatility**2 / 2, self.intensity * steps.years
         thresholds = -ndtri(pdtrc(np.arange(_MOST_JUMPS)[:, None], expected).clip(1e-300))

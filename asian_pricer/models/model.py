@@ -19,7 +19,7 @@ Column = Floats | float  # of a kernel's table: by step, or the same in all
 ToYears = Callable[[float | date, str], float]  # of a time and its field
 
 
-class Steps(NamedTuple):
+class TimeSteps(NamedTuple):
     """What a model's table is made from. Arrays are by step, and prices are in the plan's unit."""
 
     times: Floats  # at which each ends
@@ -81,7 +81,7 @@ class Model(Strict):
     def takes_smile(self) -> bool:
         return self.gaussian
 
-    def as_meant(self, years: ToYears) -> "Model":
+    def simplify(self, years: ToYears) -> "Model":
         """Where its fields choose among several models."""
         return self
 
@@ -89,7 +89,7 @@ class Model(Strict):
         """In place of the market's."""
         return None
 
-    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+    def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         """Check the parameters against each other, and turn dates into years."""
         return self
 
@@ -99,14 +99,16 @@ class Model(Strict):
 
     # Greeks
 
-    def volatility_shifted(self, problem: "Problem", index: int, shift: float) -> "Problem":
+    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
         """What vega is the slope in."""
-        own = problem.underlyings[index]
-        smiles = own.smiles and tuple(smile.shifted(shift) for smile in own.smiles)
-        return problem.with_underlying(index, replace(own, volatility=own.volatility.shifted(shift), smiles=smiles))
+        underlying = problem.underlyings[index]
+        smiles = underlying.smiles and tuple(smile.shift_by(shift) for smile in underlying.smiles)
+        return problem.with_underlying(
+            index, replace(underlying, volatility=underlying.volatility.shift_by(shift), smiles=smiles)
+        )
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
-        return volatility.shifted(-by).first_fall() is None
+        return volatility.shift_by(-by).first_fall() is None
 
     def points(self, problem: "Problem") -> list[tuple[float, bool]]:
         """The times at which its own parameters bend, and whether each comes nearer as time passes."""
@@ -116,7 +118,7 @@ class Model(Strict):
         """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
         return {index: [] for index in problem.used}
 
-    def aged(self, years: float) -> Self:
+    def advance_time(self, years: float) -> Self:
         return self
 
     # The shape of its returns
@@ -202,7 +204,7 @@ class Model(Strict):
         """The fewest that its kernel can take, whatever was asked for."""
         return 0.0
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """The columns that its kernel's Row declares. Gaussian models share a chain instead."""
         raise NotImplementedError
 

@@ -11,7 +11,7 @@ from asian_pricer.core.arrays import Complexes
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Number, Positive
-from asian_pricer.models.model import Column, Model, Steps, ToYears
+from asian_pricer.models.model import Column, Model, TimeSteps, ToYears
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
@@ -30,7 +30,7 @@ class Nig(Model):
     independent_returns = exact_steps = True
     normals_per_step = 3
 
-    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+    def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if abs(self.beta) >= self.alpha:
             raise InvalidRequestError("market.model.beta", "this is no distribution; keep the size of beta below alpha")
         if abs(self.beta + 1) >= self.alpha:
@@ -68,7 +68,7 @@ class Nig(Model):
         low, high, delta = unknowns
         return cls.model_construct(alpha=(low + high + 1) / 2, beta=(low - high - 1) / 2, delta=delta)
 
-    def table(self, steps: Steps) -> tuple[Column, ...]:
+    def table(self, steps: TimeSteps) -> tuple[Column, ...]:
         """Exact: a Brownian motion on an inverse Gaussian clock, drawn as in Michael, Schucany and Haas (1976)."""
         gamma, scale = math.sqrt(self.alpha**2 - self.beta**2), self.delta * np.maximum(steps.years, 1e-15)
         compensator = scale * (2 * self.beta + 1) / (gamma + math.sqrt(self.alpha**2 - (self.beta + 1) ** 2))

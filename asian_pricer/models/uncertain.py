@@ -20,7 +20,7 @@ class Uncertain(Model):
 
     risk_neutral = False
 
-    def resolved(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
+    def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if not volatility.flat:
             raise InvalidRequestError("market.volatility", "the uncertain model takes no curve; give one number")
         return self

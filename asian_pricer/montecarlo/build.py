@@ -5,34 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils, weighed
-from asian_pricer.montecarlo.decide import Decision
+from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, build_stencils, weighted_difference
 from asian_pricer.montecarlo.draft import Draft
 from asian_pricer.montecarlo.precision import single_rounding
 from asian_pricer.montecarlo.sensitivities import Scheme
+from asian_pricer.montecarlo.settings import SimulationSettings
 from asian_pricer.montecarlo.simulation import Simulation
 from asian_pricer.montecarlo.slopes import Slopes
 from asian_pricer.montecarlo.statistics import Readout
-from asian_pricer.paths.plan import Column, Plan
+from asian_pricer.paths.plan import Plan, SumColumn
 
 
-def build(decision: Decision) -> Simulation:
+def build_simulation(decision: SimulationSettings) -> Simulation:
     simulation, scheme, draft = decision.simulation, decision.scheme, decision.draft
     if scheme is None:
         return simulation
     plans, slopes = simulation.plans, []
     if scheme.pathwise:
-        plan, mixes = scheme.differentiated(decision.base, draft.paths, draft.sampling.geometry)
+        plan, mixes = scheme.differentiate(decision.base, draft.paths, draft.sampling.geometry)
         plans, keys = [replace(plan, single=plans[0].single)], tuple(mixes)
         readout = Readout(_table([*mixes.values()], plan.columns), _parity(draft, keys), draft.controls(decision.base))
         slopes.append(Slopes(readout, keys, biases=decision.greek_biases))
     if scheme.bumped.rows:
-        plans, bumped = _bumped(decision, scheme, plans[0])
+        plans, bumped = _bump_simulation(decision, scheme, plans[0])
         slopes.append(bumped)
     return replace(simulation, plans=plans, slopes=tuple(slopes), head=None)
 
 
-def _bumped(decision: Decision, scheme: Scheme, of_price: Plan) -> tuple[list[Plan], Slopes]:
+def _bump_simulation(decision: SimulationSettings, scheme: Scheme, of_price: Plan) -> tuple[list[Plan], Slopes]:
     """Differences on common random numbers. They need the unbumped paths again, unless the price's will do."""
     base, simulation, rows = decision.base, decision.simulation, scheme.bumped.rows
     variants = [base, *map(decision.draft.paths, scheme.bumped.problems[1:])]
@@ -41,9 +41,12 @@ def _bumped(decision: Decision, scheme: Scheme, of_price: Plan) -> tuple[list[Pl
         del plans[1]
     *firsts, columns = np.cumsum([0, *(plan.columns for plan in plans)]).tolist()[-len(variants) - 1 :]
     rules = [*(row.weights for row in rows.values()), *(row.cruder for row in rows.values())]
-    mixes = [{firsts[at] + Column.PAYOFF: weight * variants[at].scale for at, weight in rule.items()} for rule in rules]
+    mixes = [
+        {firsts[move] + SumColumn.PAYOFF: weight * variants[move].scale for move, weight in rule.items()}
+        for rule in rules
+    ]
     known = [variant.known for variant in variants]
-    offsets = _parity(decision.draft, (*rows, *rows)) + [weighed(rule, known) for rule in rules]
+    offsets = _parity(decision.draft, (*rows, *rows)) + [weighted_difference(rule, known) for rule in rules]
     offsets += [decision.greek_offsets.get(key, 0.0) for key in (*rows, *rows)]
     controls = {firsts[0] + column: mean for column, mean in decision.draft.controls(base).items()}
     return plans, Slopes(
@@ -68,6 +71,6 @@ def _parity(draft: Draft, keys: tuple[Key, ...]) -> Floats:
     """The Greeks of the option less those of what is simulated in its place."""
     if not draft.flipped:
         return np.zeros(len(keys))
-    bumped = stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())
+    bumped = build_stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())
     slopes = bumped.combine([*map(draft.parity, bumped.problems)])
     return np.array([slopes[key] for key in keys])

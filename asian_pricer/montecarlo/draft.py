@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.core.limits import check_memory
 from asian_pricer.montecarlo import importance, tails, techniques
 from asian_pricer.montecarlo.frame import Frame
 from asian_pricer.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.montecarlo.statistics import Readout
-from asian_pricer.paths.backends import select
+from asian_pricer.paths.backends import select_backend
 from asian_pricer.paths.grid import volatility_bends
-from asian_pricer.paths.plan import Column
+from asian_pricer.paths.plan import SumColumn
 from asian_pricer.payoffs import Paths, Payoff, payoff_of
 from asian_pricer.payoffs.arithmetic import call_less_put
 from asian_pricer.payoffs.beyond_bound import BeyondBound
@@ -63,10 +63,10 @@ class Draft:
         bound = BeyondBound.of(timeline, units) if techniques.wants_bound(problem, method) else None
         heavy, simulated = frame.heavy and not bound, problem  # what is left beyond it has no tail
         if heavy and tails.simulates_other_side(problem, geometry, method):
-            simulated, geometry = changed(problem, sign=-problem.sign), changed(geometry, sign=-problem.sign)
+            simulated, geometry = copy_with(problem, sign=-problem.sign), copy_with(geometry, sign=-problem.sign)
         chose_techniques = isinstance(method.variance_reduction, list)
-        method = techniques.choose(simulated, geometry, method, heavy=heavy, bounded=bool(bound))
-        payoff = bound or payoff_of(problem).fitted(timeline, units, method.seed or 0)
+        method = techniques.choose_techniques(simulated, geometry, method, heavy=heavy, bounded=bool(bound))
+        payoff = bound or payoff_of(problem).fit(timeline, units, method.seed or 0)
         return cls(
             problem, frame, payoff, techniques.Sampling(simulated, geometry, units, method), heavy, chose_techniques
         )
@@ -82,7 +82,7 @@ class Draft:
             paths = frame.paths(self.payoff, variant)
         else:
             paths = self.payoff.paths(frame.grid.timeline(variant), frame.units)
-        return changed(paths, plan=self.sampling.applied(paths.plan, paths.table))
+        return copy_with(paths, plan=self.sampling.apply(paths.plan, paths.table))
 
     def parity(self, variant: Problem) -> float:
         """The option less what is simulated in its place."""
@@ -92,26 +92,28 @@ class Draft:
         """The means of those whose coefficients are fitted."""
         controls: dict[int, float] = {column: control.mean for column, control in self.sampling.controls.items()}
         if self.sampling.uses("forward_control") and not self.heavy:
-            controls[Column.FORWARD] = base.forward
+            controls[SumColumn.FORWARD] = base.forward
         return controls
 
     def _readout(self, base: Paths) -> Readout:
         mixes, offset, fitted = np.zeros((1, base.plan.columns)), base.known, self.controls(base)
-        mixes[0, Column.PAYOFF] = base.scale
+        mixes[0, SumColumn.PAYOFF] = base.scale
         if self.sampling.uses("residual_control"):
             mixes = np.vstack([mixes, 0 * mixes])
             for column, (coefficient, mean) in (known := self.sampling.crossing.controls).items():
                 mixes[0, column] = -base.scale * coefficient
                 offset += base.scale * coefficient * mean
-            mixes[1, Column.SQUARED_RESIDUAL] = self.sampling.crossing.leftover * mixes[0, Column.SQUARED_RESIDUAL]
-            fitted.pop(Column.FORWARD, None)
-            fitted[Column.LEAN] = known[Column.LEAN][1]
+            mixes[1, SumColumn.SQUARED_RESIDUAL] = (
+                self.sampling.crossing.leftover * mixes[0, SumColumn.SQUARED_RESIDUAL]
+            )
+            fitted.pop(SumColumn.FORWARD, None)
+            fitted[SumColumn.LEAN] = known[SumColumn.LEAN][1]
         return Readout(mixes, np.full(len(mixes), offset + self.parity(self.problem)), fitted)
 
     def simulation(self, base: Paths) -> Simulation:
         """In double precision."""
         sampling, geometry = self.sampling, self.sampling.geometry
-        gross, spread, backend = geometry.sum.gross, geometry.spread, select(sampling.method.backend)
+        gross, spread, backend = geometry.sum.gross, geometry.spread, select_backend(sampling.method.backend)
         if sampling.uses("fourier_control"):  # the sum and the mix of its logs part at second order
             spread *= min(spread / gross, 1.0) / 2
         return Simulation(

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from asian_pricer.core.cached import cached, changed
+from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.montecarlo import tails
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
-from asian_pricer.paths.grid import Grid, Timeline
+from asian_pricer.paths.grid import TimeGrid, Timeline
 from asian_pricer.paths.model_tables import ModelTable, Units, gaussian_table, model_table
 from asian_pricer.payoffs import Paths, Payoff
 from asian_pricer.payoffs.arithmetic import Arithmetic, arithmetic_constant, arithmetic_weights
@@ -16,7 +16,7 @@ from asian_pricer.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    grid: Grid
+    grid: TimeGrid
     units: Units
     heavy: bool  # its tail
 
@@ -24,7 +24,7 @@ class Frame:
     def of(cls, problem: Problem, steps: int | None, shared: dict[Any, Any]) -> "Frame":
         """`shared` keeps it for the contract's other trades."""
         if (frame := shared.get((cls, steps))) is None:
-            frame = cls(Grid.of(problem, steps), Units.of(problem), tails.has_heavy_tail(problem))
+            frame = cls(TimeGrid.of(problem, steps), Units.of(problem), tails.has_heavy_tail(problem))
             if not (problem.written or problem).reads_smile and not problem.american:
                 shared[cls, steps] = frame
         return frame
@@ -48,14 +48,14 @@ class Frame:
         if problem is self.grid.base:
             return first
         if first.problem is not self.grid.base:  # its average is continuous, or it fixes today
-            problem = changed(first.problem, sign=problem.sign, strike=problem.strike)
-        return Timeline(changed(first.dates, problem=problem), first.times, first.date_steps)
+            problem = copy_with(first.problem, sign=problem.sign, strike=problem.strike)
+        return Timeline(copy_with(first.dates, problem=problem), first.times, first.date_steps)
 
     def paths(self, payoff: Payoff, problem: Problem) -> Paths:
         if type(payoff) is not Arithmetic:
             return payoff.paths(self.timeline(problem), self.units, self.table)
         constant = arithmetic_constant(self.timeline(problem).problem, self.units)
-        return changed(self._summing, plan=changed(self._summing.plan, sign=problem.sign, constant=constant))
+        return copy_with(self._summing, plan=copy_with(self._summing.plan, sign=problem.sign, constant=constant))
 
     @cached
     def _summing(self) -> Paths:

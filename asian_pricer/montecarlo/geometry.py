@@ -46,7 +46,7 @@ class Geometry:
         # At a high variance the median path is far from those that carry the forward, so also start among them.
         if not self.sum.table.model.normal and paying.any():
             starts += [start for start in [self.sum.gather(paying / paying.sum())] if start @ start > 1]
-        return max(map(self._climb, starts), key=lambda found: found.score)
+        return max(map(self._climb, starts), key=lambda peak: peak.score)
 
     @property
     def spread(self) -> float:
@@ -64,15 +64,15 @@ class Geometry:
 
     def _climb(self, point: Floats) -> Peak:
         """The best path on the way."""
-        direction, found = point / (np.linalg.norm(point) or 1.0), []
+        direction, peaks = point / (np.linalg.norm(point) or 1.0), []
         for _ in range(4):
             if direction.any():
-                found.append(Peak(direction, *self._best_along(direction)))
-                point = found[-1].path
+                peaks.append(Peak(direction, *self._best_along(direction)))
+                point = peaks[-1].path
             gradient = self.sign * self.sum.gather(self.sum.terms(self.sum.spread(point))[1])
             direction = direction + gradient / (np.linalg.norm(gradient) or 1.0)
             direction = direction / (np.linalg.norm(direction) or 1.0)
-        return max(reversed(found), key=lambda each: each.score, default=Peak(direction, 0.0, -math.inf))
+        return max(reversed(peaks), key=lambda peak: peak.score, default=Peak(direction, 0.0, -math.inf))
 
     def _best_along(self, direction: Floats) -> tuple[float, float]:
         loadings, batches = self.sum.spread(direction), 1 + len(_DISTANCES) * len(direction) // 2**20
@@ -100,7 +100,7 @@ class Geometry:
         mixing = self.sum.table.mixing[0]
         # Make each asset move the way of its weight (Choi 2018, section 3.2).
         sides = np.sign(self.sum.weights.reshape(len(mixing), -1).sum(axis=1, keepdims=True))
-        moves = self.sum.mixed(direction).reshape(len(mixing), -1)
+        moves = self.sum.mix(direction).reshape(len(mixing), -1)
         moves = sides * np.maximum(sides * moves, 0.02 * np.abs(moves).max(axis=0))
         direction = (np.linalg.pinv(mixing, rcond=1e-6) @ moves).ravel()
         direction /= np.linalg.norm(direction) or 1.0

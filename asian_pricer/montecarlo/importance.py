@@ -22,7 +22,7 @@ class Region(NamedTuple):
     chance: float  # that a shifted path reaches it
 
 
-def shift(problem: Problem, geometry: Geometry) -> Floats:
+def importance_shift(problem: Problem, geometry: Geometry) -> Floats:
     """To the best path; or, if that would neglect another region that pays, to where their variance is least."""
     design = geometry.design
     if not problem.model.gaussian:

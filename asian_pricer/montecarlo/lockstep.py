@@ -12,39 +12,39 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.paths.backends import Chunk, select
+from asian_pricer.paths.backends import Chunk, select_backend
 
 _T = TypeVar("_T")
 
 
-class Ask(NamedTuple):
+class SumsRequest(NamedTuple):
     backend: str | None
     chunk: Chunk
 
 
-Simulating = Generator[Ask, Floats, _T]
+Simulating = Generator[SumsRequest, Floats, _T]
 
 
-def together(works: Sequence[Simulating[_T]], threads: int) -> list[_T | InvalidRequestError]:
+def run_in_lockstep(works: Sequence[Simulating[_T]], threads: int) -> list[_T | InvalidRequestError]:
     """One that is refused fails alone."""
     ended: dict[int, _T | InvalidRequestError] = {}
     answers: dict[int, Floats | None] = dict.fromkeys(range(len(works)))
     while answers:
         by_backend: dict[str | None, dict[int, Chunk]] = defaultdict(dict)
-        for at, sums in answers.items():
+        for position, sums in answers.items():
             try:
                 with FiniteArithmetic():
-                    backend, chunk = next(works[at]) if sums is None else works[at].send(sums)
-                by_backend[backend][at] = chunk
+                    backend, chunk = next(works[position]) if sums is None else works[position].send(sums)
+                by_backend[backend][position] = chunk
             except StopIteration as stop:
-                ended[at] = stop.value
+                ended[position] = stop.value
             except InvalidRequestError as error:
-                ended[at] = error
+                ended[position] = error
         answers = {}
         with np.errstate(all="ignore"):
             for backend, chunks in by_backend.items():
-                answers.update(zip(chunks, select(backend).sums_of([*chunks.values()], threads), strict=True))
-    return [ended[at] for at in range(len(works))]
+                answers.update(zip(chunks, select_backend(backend).sums_of([*chunks.values()], threads), strict=True))
+    return [ended[index] for index in range(len(works))]
 
 
 def or_raise(outcome: _T | InvalidRequestError) -> _T:

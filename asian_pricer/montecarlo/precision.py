@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.montecarlo.simulation import MOST_PILOT_SAMPLES, Simulation
 from asian_pricer.schema.method import Technique
@@ -16,7 +16,7 @@ _MOST_ROUNDING = 1 / 2  # of the standard error, which it then raises by an eigh
 _LEFT_BY_THE_RESIDUAL = 1.3e-3  # measured from 0.4e-3 to 1.6e-3, over volatilities, strikes and fixings
 
 
-def in_single(simulation: Simulation) -> Simulation | None:
+def uses_single_precision(simulation: Simulation) -> Simulation | None:
     """For a simulation in double. None if single was not asked for, and cannot be enough."""
     asked = simulation.method.precision
     if asked == "double":
@@ -26,7 +26,7 @@ def in_single(simulation: Simulation) -> Simulation | None:
         raise InvalidRequestError("method.precision", "this trade's numbers are out of single's range; use double")
     if asked != "single" and not rounding < _MOST_ROUNDING * (simulation.method.tolerance or _most_error(simulation)):
         return None
-    return changed(simulation, plans=[changed(plan, single=True) for plan in simulation.plans], rounding=rounding)
+    return copy_with(simulation, plans=[copy_with(plan, single=True) for plan in simulation.plans], rounding=rounding)
 
 
 def _most_error(simulation: Simulation) -> float:
@@ -58,7 +58,9 @@ def single_rounding(simulation: Simulation) -> float:
     relative = simulation.spread / (gross or 1.0)
     if relative >= 3 or max(np.abs(plan.model).max(), np.abs(plan.payoff).max(), abs(plan.constant)) >= 1e12:
         return math.inf
-    share = next((own for name, own in _SINGLE_ROUNDING_WITH.items() if simulation.uses(name)), _SINGLE_ROUNDING)
+    share = next(
+        (rounding for name, rounding in _SINGLE_ROUNDING_WITH.items() if simulation.uses(name)), _SINGLE_ROUNDING
+    )
     # Terms that are nearly alike round the same way all along a sum.
     drift = 3e-8 * plan.steps if relative < 3e-7 * plan.steps else 0.0
     return gross * (share * (1 + 4 * relative**2) + drift)

@@ -20,7 +20,7 @@ from scipy.special import ndtr
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.black import normal_cdf, normal_density
 from asian_pricer.montecarlo.weighted_sum import WeightedSum
-from asian_pricer.paths.plan import Column
+from asian_pricer.paths.plan import SumColumn
 
 MOST_TERMS = 1500
 _FARTHEST = 12.0
@@ -75,14 +75,14 @@ class Residual:
         both = np.array([terms, terms * self.loadings])
         variance, slope_variance = ((both @ self.covariances) * both).sum(axis=1).tolist()
         controls: dict[int, tuple[float, float]] = {
-            Column.FORWARD: (sign * normal_cdf(-sign * root), float(self.means.sum())),
-            Column.LEAN: (1.0, float(self.means @ table[:, 1])),
-            Column.SQUARED_RESIDUAL: (normal_density(root) / (2 * slope), variance + mean**2),
+            SumColumn.FORWARD: (sign * normal_cdf(-sign * root), float(self.means.sum())),
+            SumColumn.LEAN: (1.0, float(self.means @ table[:, 1])),
+            SumColumn.SQUARED_RESIDUAL: (normal_density(root) / (2 * slope), variance + mean**2),
         }
         slope_noise, bend = math.sqrt(max(slope_variance, 0.0)) / slope, float(terms @ self.loadings**2) / slope
         cube = abs(root + bend) * math.sqrt(max(variance, 0.0)) / (3 * slope)
         remainder = (
-            _REMAINDER * controls[Column.SQUARED_RESIDUAL][0] * max(variance, 0.0) * math.hypot(slope_noise, cube)
+            _REMAINDER * controls[SumColumn.SQUARED_RESIDUAL][0] * max(variance, 0.0) * math.hypot(slope_noise, cube)
         )
         return Crossing(root, table, controls, _LEFTOVER * slope_noise, remainder)
 

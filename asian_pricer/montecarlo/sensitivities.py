@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.core.arrays import Floats, increments
-from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, stencils
+from asian_pricer.greeks.stencils import BumpSizes, Key, Stencils, Weights, build_stencils
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.paths.grid import volatility_bends
-from asian_pricer.paths.plan import Column, Plan, TangentRows
+from asian_pricer.paths.plan import Plan, SumColumn, TangentRows
 from asian_pricer.payoffs import Paths, payoff_of
 from asian_pricer.problem import Problem, bumps
 from asian_pricer.schema.request import Greek
@@ -33,18 +33,20 @@ class Scheme:
     @classmethod
     def of(cls, problem: Problem, base: Paths, greeks: Sequence[Greek]) -> "Scheme":
         if not greeks or not _differentiable(problem, base):
-            return cls([], stencils(problem, greeks, _ACROSS_A_JUMP if payoff_of(problem).jumps(problem) else _WIDE))
+            return cls(
+                [], build_stencils(problem, greeks, _ACROSS_A_JUMP if payoff_of(problem).jumps(problem) else _WIDE)
+            )
         # As steps pass a curve's point their correlation changes, as a scale does under mean reversion. The path
         # carries no tangent of either.
         changing = volatility_bends(problem) or any(u.volatility.reversion for u in problem.underlyings)
         apart: list[Greek] = ["theta"] if "theta" in greeks and changing else []
-        return cls([greek for greek in greeks if greek not in apart], stencils(problem, apart, _NARROW))
+        return cls([greek for greek in greeks if greek not in apart], build_stencils(problem, apart, _NARROW))
 
     def cost(self, base: Paths) -> float:
         """Of a sample with its pathwise Greeks, against one without."""
         return _with_tangents(base).seconds_per_sample / base.plan.seconds_per_sample if self.pathwise else 1.0
 
-    def differentiated(self, base: Paths, build: Build, geometry: Geometry) -> tuple[Plan, dict[Key, Weights]]:
+    def differentiate(self, base: Paths, build: Build, geometry: Geometry) -> tuple[Plan, dict[Key, Weights]]:
         """The plan with its tangents, and each pathwise Greek as a mix of its columns."""
         return _pathwise(self.bumped.problems[0], base, self.pathwise, build, geometry.kink_width)
 
@@ -66,7 +68,9 @@ def _pathwise(
 ) -> tuple[Plan, dict[Key, Weights]]:
     """The tables are smooth in every input, so their tangents come from the bumps that define the Greeks."""
     plan, rows = base.plan, len(base.plan.model)
-    bumped = stencils(problem, [greek for greek in greeks if greek not in ("delta", "gamma")], BumpSizes(other=1e-4))
+    bumped = build_stencils(
+        problem, [greek for greek in greeks if greek not in ("delta", "gamma")], BumpSizes(other=1e-4)
+    )
     tables = [_inputs(paths) for paths in (base, *map(build, bumped.problems[1:]))]
     slopes = {greek: np.zeros((4, rows)) for greek in ("theta", "rho", "dividend_rho", "vega")}
     ends = np.append(np.diff(base.table.underlying) != 0, True)
@@ -74,22 +78,26 @@ def _pathwise(
     mixes: dict[Key, Weights] = {}
     for (greek, index), row in bumped.rows.items():
         by_row, (constant, scale) = (
-            np.sum([weight * (tables[at][part] - tables[0][part]) for at, weight in row.weights.items()], axis=0)
+            np.sum([weight * (tables[move][part] - tables[0][part]) for move, weight in row.weights.items()], axis=0)
             for part in (0, 1)
         )
         slopes[greek] += by_row
-        column = Column.FIRST_DELTA + 3 * read.index(index) + 2 if greek == "vega" else Column[greek.upper()]
-        mixes[greek, index] = {column: base.scale, Column.PAID: base.scale * plan.sign * constant, Column.PAYOFF: scale}
+        column = SumColumn.FIRST_DELTA + 3 * read.index(index) + 2 if greek == "vega" else SumColumn[greek.upper()]
+        mixes[greek, index] = {
+            column: base.scale,
+            SumColumn.PAID: base.scale * plan.sign * constant,
+            SumColumn.PAYOFF: scale,
+        }
     today = np.zeros(rows)
     for bucket, index in enumerate(read):
         spot = problem.underlyings[index].spot
         if (problem.times[:1] == 0).any():
             today[np.flatnonzero(ends)[bucket]] = (
-                build(bumps.spot_moved(problem, index, spot)).plan.constant - plan.constant
+                build(bumps.bump_spot(problem, index, spot)).plan.constant - plan.constant
             )
-        elasticity, column = (problem.origin is None) / spot, Column.FIRST_DELTA + 3 * bucket
+        elasticity, column = (problem.origin is None) / spot, SumColumn.FIRST_DELTA + 3 * bucket
         paid = plan.sign * today[ends][bucket]
-        mixes["delta", index] = {column: base.scale * elasticity, Column.PAID: base.scale * elasticity * paid}
+        mixes["delta", index] = {column: base.scale * elasticity, SumColumn.PAID: base.scale * elasticity * paid}
         mixes["gamma", index] = {column + 1: base.scale * elasticity**2}
     loadings = np.zeros(rows) if plan.loadings is None else plan.loadings
     rho, dividend_rho, theta, vega = (_Inputs(*slopes[greek]) for greek in ("rho", "dividend_rho", "theta", "vega"))

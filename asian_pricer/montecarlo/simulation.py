@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.cached import cached, changed
+from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.greeks.stencils import Key
 from asian_pricer.montecarlo.importance import Region
-from asian_pricer.montecarlo.lockstep import Ask
+from asian_pricer.montecarlo.lockstep import SumsRequest
 from asian_pricer.montecarlo.slopes import Slopes
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
-from asian_pricer.paths.backends import Backend, Chunk, select
-from asian_pricer.paths.plan import MOST_SAMPLES, REPLICATES, Column, Plan
+from asian_pricer.paths.backends import Backend, Chunk, select_backend
+from asian_pricer.paths.plan import MOST_SAMPLES, REPLICATES, Plan, SumColumn
 from asian_pricer.schema.method import Method, Technique
 
 DOUBLE_ROUNDING = 1e-13
@@ -36,7 +36,7 @@ def whole_rounds(samples: float) -> int:
 
 
 @dataclass(frozen=True)
-class Simulated:
+class SimulatedEstimate:
     price: float
     std_error: float
     half_width: float  # of the 95% interval
@@ -45,7 +45,7 @@ class Simulated:
     warnings: list[str]
 
 
-class Head(NamedTuple):
+class PilotSums(NamedTuple):
     """The first samples, which a pilot has run."""
 
     samples: int
@@ -66,7 +66,7 @@ class Simulation:
     rare_payoff: float  # about what a path pays, where hardly any does
     least_deviation: float = 0.0  # of one sample, where it is known to be more than a small run can show
     advice: str = ""  # for a run in which few paths pay
-    head: Head | None = None
+    head: PilotSums | None = None
     remote: tuple[Region, ...] = ()  # where the option pays, but shifted paths seldom go
     floor: float = 0.0  # what an American option pays at once
     bias: float = 0.0  # as much of the time-step error as stands out from its noise
@@ -78,13 +78,13 @@ class Simulation:
     def on(self, backend: Backend) -> "Simulation":
         if backend.name == self.method.backend:
             return self
-        method = self.method.having(backend=backend.name)
-        return changed(self, method=method, speed=backend.speed, threaded=backend.threaded, head=None)
+        method = self.method.with_settings(backend=backend.name)
+        return copy_with(self, method=method, speed=backend.speed, threaded=backend.threaded, head=None)
 
     def plus(self, part: float, std_error: float) -> "Simulation":
         """Add a part of the price that another run has measured."""
-        readout, bound = changed(self.readout, offsets=self.readout.offsets + part), self.error_estimate or 0.0
-        return changed(self, readout=readout, head=None, side_error=std_error, error_estimate=bound + 3 * std_error)
+        readout, bound = copy_with(self.readout, offsets=self.readout.offsets + part), self.error_estimate or 0.0
+        return copy_with(self, readout=readout, head=None, side_error=std_error, error_estimate=bound + 3 * std_error)
 
     def uses(self, technique: Technique) -> bool:
         return technique in (self.method.variance_reduction or ())
@@ -107,7 +107,7 @@ class Simulation:
         return sum(self.seconds_of(plan, count, threads) for plan, count in counts)
 
     def seconds_of(self, plan: Plan, samples: float, threads: int) -> float:
-        speed = select(self.method.backend).timed_speed(single=plan.single)
+        speed = select_backend(self.method.backend).timed_speed(single=plan.single)
         return samples * plan.seconds_per_sample / speed / (threads if self.threaded else 1)
 
     def counts(self, first: int, count: int) -> list[int]:
@@ -134,11 +134,11 @@ class Simulation:
         size = self.block * max(round(_CHUNK_SECONDS / (self.block * self.seconds_per_sample)), 1)
         return ((start, min(size, last - start)) for start in range(first, last, size))
 
-    def ask(self, first: int, count: int) -> Ask:
-        return Ask(self.method.backend, Chunk(self.plans, first, self.counts(first, count), self.block))
+    def ask(self, first: int, count: int) -> SumsRequest:
+        return SumsRequest(self.method.backend, Chunk(self.plans, first, self.counts(first, count), self.block))
 
     def run_chunk(self, first: int, count: int, threads: int = 1) -> Floats:
-        return select(self.method.backend).sums_of([self.ask(first, count).chunk], threads)[0]
+        return select_backend(self.method.backend).sums_of([self.ask(first, count).chunk], threads)[0]
 
     def samples_needed(self, sums: Floats, samples: int) -> float:
         """To reach the tolerance or the cap, if Sobol points do as well as they can."""
@@ -148,7 +148,7 @@ class Simulation:
         if not excess > 1:
             return samples
         # An error that rests on few paying paths is a bound that falls as 1 / n.
-        linear = self.method.sampler == "sobol" or self._unseen(sums, samples) > 0
+        linear = self.method.sampler == "sobol" or self._unsampled_part(sums, samples) > 0
         return min(samples * min(excess, 1e30) ** (1 if linear else 2), self.most_samples)
 
     def next_target(self, sums: Floats, samples: int) -> int:
@@ -160,34 +160,34 @@ class Simulation:
             return min(samples << min(max(1, int(math.log2(growth))), 5), self.most_samples)
         return min(whole_rounds(samples * min(max(1.04 * growth, 1.1), 64)), self.most_samples)
 
-    def estimate(self, sums: Floats, samples: int, *, greeks: bool = True) -> Simulated:
+    def estimate(self, sums: Floats, samples: int, *, greeks: bool = True) -> SimulatedEstimate:
         head = self.head
         statistics = head.statistics if head and head.sums is sums else summarise(self.readout, sums, samples)
-        price, unseen = float(statistics.values[0]), self._unseen(sums, samples)
+        price, unseen = float(statistics.values[0]), self._unsampled_part(sums, samples)
         least = self.least_deviation / math.sqrt(samples)
         std_error = math.hypot(max(*statistics.std_errors.tolist(), least), self.rounding, unseen)
         values, errors, warnings = {}, {}, list(self.warnings)
         for slopes in self.slopes if greeks else ():
             for key, value, error in slopes.read(sums, samples, self.plans[0], unseen / (self.spread or 1.0)):
                 values[key], errors[key] = value, error
-        if not self.readout.offsets[0] and not sums[Column.PAYOFF].any():
+        if not self.readout.offsets[0] and not sums[SumColumn.PAYOFF].any():
             warnings.append(f"No path paid, so the standard error is only a bound. {self.advice}")
-        elif unseen and sums[Column.PAID].sum() < _FEW_PATHS and not self.uses("fourier_control"):
+        elif unseen and sums[SumColumn.PAID].sum() < _FEW_PATHS and not self.uses("fourier_control"):
             warnings.append(f"Few paths paid, so the standard error is itself uncertain. {self.advice}")
         if self.bias > max(std_error, self.method.tolerance or 0.0):
             warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
         # A predicted deviation already allows for the tail that makes a sample skewed.
         quantile = statistics.quantile * (1.0 if least else statistics.widening)
         half_width = quantile * math.hypot(std_error, self.bias, self.side_error)
-        return Simulated(max(price, self.floor), std_error, half_width, values, errors, warnings)
+        return SimulatedEstimate(max(price, self.floor), std_error, half_width, values, errors, warnings)
 
-    def _unseen(self, sums: Floats, samples: int) -> float:
+    def _unsampled_part(self, sums: Floats, samples: int) -> float:
         """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""
         plan, paths = self.plans[0], samples * self.paths_per_sample
-        if plan.integrated or (plan.shifted and sums[Column.PAYOFF].any()):
+        if plan.integrated or (plan.shifted and sums[SumColumn.PAYOFF].any()):
             visits = ((region.worth, paths * region.chance) for region in self.remote)
             return max((worth / math.sqrt(1 + seen) for worth, seen in visits if seen < _FEW_PATHS), default=0.0)
-        paid = sums[Column.PAID].sum() * self.paths_per_sample
+        paid = sums[SumColumn.PAID].sum() * self.paths_per_sample
         cancels = self.readout.control_means or plan.antithetic
         fewest = min(paid, paths - paid) if cancels else paid
         size = self.rare_payoff if fewest == paid else self.spread

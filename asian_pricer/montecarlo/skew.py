@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.greeks.stencils import Weights
 from asian_pricer.montecarlo.draft import Draft
-from asian_pricer.montecarlo.lockstep import Ask, Simulating
+from asian_pricer.montecarlo.lockstep import Simulating, SumsRequest
 from asian_pricer.montecarlo.statistics import Readout, summarise
-from asian_pricer.paths.backends import Chunk, Placing
-from asian_pricer.paths.plan import Column
+from asian_pricer.paths.backends import BackendChoice, Chunk
+from asian_pricer.paths.plan import SumColumn
 from asian_pricer.problem import Problem
 from asian_pricer.problem.scales import Scales
-from asian_pricer.problem.smile_reading import along_the_skew, skew_reach
+from asian_pricer.problem.smile_reading import move_along_skew, skew_reach
 from asian_pricer.schema.method import Method
 
 _SAMPLES, _BLOCK = 8192, 1024
@@ -38,16 +38,16 @@ def has_skew_part(problem: Problem) -> bool:
 
 
 def measure_skew_parts(
-    problems: Sequence[Problem], mixes: Sequence[Weights], method: Method, placing: Placing
+    problems: Sequence[Problem], mixes: Sequence[Weights], method: Method, placing: BackendChoice
 ) -> Simulating[SkewParts]:
     """Measure the skew's part of each mix of the problems' prices. The first problem is the unbumped digital."""
     base, scales = problems[0], Scales.of(problems[0])
     step = _STEP * min(scales.relative * scales.gross, skew_reach(base))
     settings = Method(name="monte_carlo", seed=method.seed, steps=method.steps)
-    draft = Draft.of(changed(along_the_skew(base, 0.0), pays="excess"), settings, {})
+    draft = Draft.of(copy_with(move_along_skew(base, 0.0), pays="excess"), settings, {})
     sign = draft.sampling.problem.sign  # a call and a put have the same vega
     paths = [
-        draft.paths(changed(along_the_skew(problem, side * step), pays="excess", sign=sign))
+        draft.paths(copy_with(move_along_skew(problem, side * step), pays="excess", sign=sign))
         for problem in problems
         for side in (-1, 1)
     ]
@@ -55,8 +55,10 @@ def measure_skew_parts(
     table = np.zeros((len(mixes), len(problems), 2, plans[0].columns))
     for row, mix in zip(table, mixes, strict=True):
         for index, weight in mix.items():
-            row[index, :, Column.PAYOFF] = np.array([1, -1]) * base.sign * weight * paths[2 * index].scale / (2 * step)
+            row[index, :, SumColumn.PAYOFF] = (
+                np.array([1, -1]) * base.sign * weight * paths[2 * index].scale / (2 * step)
+            )
     chunk = Chunk(plans, 0, [_SAMPLES] * len(plans), _BLOCK)
-    sums = yield Ask(placing.backend(chunk.seconds).name, chunk)
+    sums = yield SumsRequest(placing.backend(chunk.seconds).name, chunk)
     statistics = summarise(Readout(table.reshape(len(mixes), -1), np.zeros(len(mixes)), {}), sums, _SAMPLES)
     return SkewParts(statistics.values, statistics.std_errors)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.greeks.stencils import Key, truncation
+from asian_pricer.greeks.stencils import Key, truncation_error
 from asian_pricer.montecarlo.statistics import Readout, summarise
 from asian_pricer.paths.plan import MOST_SAMPLES, Plan
 
@@ -30,14 +30,18 @@ class Slopes:
         values, unseen = statistics.values.tolist(), unseen * max(samples / self.most_samples, 1.0)
         for row, key in enumerate(self.keys):
             value, mix = values[row], self.readout.mixes[row]
-            doubt = unseen * float(np.abs(mix).max())
+            warning = unseen * float(np.abs(mix).max())
             if self.growths:
-                width = max(truncation(value, values[len(self.keys) + row], self.growths[row]), 2e-4 * abs(value))
+                width = max(truncation_error(value, values[len(self.keys) + row], self.growths[row]), 2e-4 * abs(value))
             elif key[0] == "gamma" and not plan.integrated:
-                width, doubt = 2e-4 * value, doubt / plan.bandwidth
+                width, warning = 2e-4 * value, warning / plan.bandwidth
             else:
                 width = 1e-7 * value
             # Few paths may lie between two bumps and across a jump, so allow for two more.
-            doubt = math.hypot(doubt, 2 * self.jump * float(np.abs(mix).max()) / min(samples, self.most_samples))
+            warning = math.hypot(warning, 2 * self.jump * float(np.abs(mix).max()) / min(samples, self.most_samples))
             rounding = self.rounding * float(np.linalg.norm(mix))
-            yield key, value, math.hypot(statistics.std_errors[row], doubt, width, rounding, self.biases.get(key, 0.0))
+            yield (
+                key,
+                value,
+                math.hypot(statistics.std_errors[row], warning, width, rounding, self.biases.get(key, 0.0)),
+            )

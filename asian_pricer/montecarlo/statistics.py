@@ -40,7 +40,7 @@ def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
     outputs = readout.mixes @ means[: readout.mixes.shape[1]]
     centres = outputs @ counts / samples
     outputs = (outputs - centres[:, None]) * root_counts
-    basis, triangle, leverages = _fitted(readout.control_means, means, root_counts)
+    basis, triangle, leverages = _fit_control_variates(readout.control_means, means, root_counts)
     intercept_weights = basis @ lapack.dtrtri(triangle)[0][0]
     residuals = outputs - (outputs @ basis) @ basis.T
     # What each group's absence would take from the intercept.
@@ -50,10 +50,12 @@ def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
         values += totals * (1 - 1 / groups)
     influences -= totals[:, None] / groups
     std_errors = np.sqrt((influences * influences).sum(axis=1) * (1 - 1 / groups))
-    return Statistics(values, std_errors, _student(groups - len(triangle)), _widening(influences[0]))
+    return Statistics(values, std_errors, _student_quantile(groups - len(triangle)), _interval_widening(influences[0]))
 
 
-def _fitted(controls: dict[int, float], means: Floats, root_counts: Floats) -> tuple[Floats, Floats, Floats]:
+def _fit_control_variates(
+    controls: dict[int, float], means: Floats, root_counts: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The regressors' orthonormal basis and triangle, and each group's leverage.
 
     A control is left out if it is only rounding, repeats the earlier ones, or rests on a few groups.
@@ -69,10 +71,12 @@ def _fitted(controls: dict[int, float], means: Floats, root_counts: Floats) -> t
     if all(fits):
         return basis, triangle, leverages[:, -1]
     unfit = [*controls][fits.index(False)]
-    return _fitted({column: mean for column, mean in controls.items() if column != unfit}, means, root_counts)
+    return _fit_control_variates(
+        {column: mean for column, mean in controls.items() if column != unfit}, means, root_counts
+    )
 
 
-def _widening(influences: Floats) -> float:
+def _interval_widening(influences: Floats) -> float:
     """Use the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval.
 
     The term is doubled, because a few groups understate their skewness, and most of all when their mean is off.
@@ -85,5 +89,5 @@ def _widening(influences: Floats) -> float:
 
 
 @cache
-def _student(freedom: int) -> float:
+def _student_quantile(freedom: int) -> float:
     return float(stdtrit(freedom, 0.975))

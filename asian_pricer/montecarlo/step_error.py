@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, increments
-from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, stencils
+from asian_pricer.greeks.stencils import BumpSizes, Key, Weights, build_stencils
 from asian_pricer.montecarlo.draft import Draft
-from asian_pricer.montecarlo.lockstep import Ask, Simulating
+from asian_pricer.montecarlo.lockstep import Simulating, SumsRequest
 from asian_pricer.montecarlo.simulation import whole_rounds
 from asian_pricer.montecarlo.statistics import Readout, Statistics, summarise
-from asian_pricer.paths.backends import Chunk, Placing
-from asian_pricer.paths.grid import Grid
+from asian_pricer.paths.backends import BackendChoice, Chunk
+from asian_pricer.paths.grid import TimeGrid
 from asian_pricer.paths.model_tables import Units
-from asian_pricer.paths.plan import Column, Plan
+from asian_pricer.paths.plan import Plan, SumColumn
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.request import Greek
 
@@ -29,12 +29,12 @@ _FEW_FIXINGS = 12
 _WIDE = BumpSizes(spot=0.35, other=0.05)
 
 
-class Stepped(NamedTuple):
+class SteppedRun(NamedTuple):
     """The run whose steps are in question."""
 
     draft: Draft
     method: Method
-    placing: Placing
+    placing: BackendChoice
     seconds: float  # on one thread of `simd`
     per_unit: float  # about how much the payoff moves with the average
 
@@ -46,7 +46,7 @@ class StepError:
     noise: float = 0.0  # the standard error of that measurement
 
     @classmethod
-    def of(cls, run: Stepped, std_error: float) -> Simulating["StepError"]:
+    def of(cls, run: SteppedRun, std_error: float) -> Simulating["StepError"]:
         """For a run that is expected to reach this standard error."""
         averaging = _averaging_error(run.draft.problem, run.method.steps or 1)
         averaging *= run.per_unit
@@ -67,13 +67,13 @@ class StepError:
         factor = max(math.sqrt(self.averaging / error), refine_model * (self.evident - self.averaging) / error)
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
-    def of_greeks(self, run: Stepped, greeks: Sequence[Greek]) -> Simulating[dict[Key, float]]:
+    def of_greeks(self, run: SteppedRun, greeks: Sequence[Greek]) -> Simulating[dict[Key, float]]:
         """The bias of each. It is smooth, so wide bumps measure it best."""
         problem, method = run.draft.problem, run.method
         if not greeks:
             return {}
         twin, run, share = _stand_in(run)
-        bumped = stencils(twin, greeks, _WIDE)
+        bumped = build_stencils(twin, greeks, _WIDE)
         biases = {key: 2 * self.averaging * row.per_price for key, row in bumped.rows.items()}
         if "theta" in greeks and problem.window and problem.pillars():
             biases["theta", 0] += _passing_cells_error(problem, method.steps or 1)
@@ -103,8 +103,8 @@ def _moments(
     problem: Problem, cells: int, split: int, base: Problem, *, at_pillars: bool = False
 ) -> tuple[Floats, float]:
     """The mean and the deviation of the sampled average, and the greatest variance of a price in it."""
-    terms = Terms.of(
-        problem.gaussian_proxy().discretised(cells, split, at_pillars=at_pillars, like=None if at_pillars else base)
+    terms = SumTerms.of(
+        problem.gaussian_proxy().discretise(cells, split, at_pillars=at_pillars, like=None if at_pillars else base)
     )
     moments = [float(terms.weights @ terms.forwards), math.sqrt(terms.variance_of(terms.exposures))]
     return np.array(moments), float(terms.variances.max())
@@ -114,14 +114,14 @@ def _passing_cells_error(problem: Problem, cells: int) -> float:
     """Of theta, as the cells of a continuous average slide past a curve's point: of first order in their width."""
     errors = []
     for sizes in (BumpSizes(), _WIDE):
-        aged = stencils(problem, ["theta"], sizes)
+        aged = build_stencils(problem, ["theta"], sizes)
         gaps = [_moments(p, cells, 1, problem)[0] - _moments(p, cells, 8, p, at_pillars=True)[0] for p in aged.problems]
         mean, deviation = (abs(aged.combine(gap)["theta", 0]) for gap in np.transpose(gaps).tolist())
         errors.append(problem.discount * (mean + 0.4 * deviation))
     return max(errors)
 
 
-def _stepping_error(run: Stepped, noise: float) -> Simulating[tuple[float, float]]:
+def _stepping_error(run: SteppedRun, noise: float) -> Simulating[tuple[float, float]]:
     """The price's bias and the standard error of that. The pilot aims for this much noise, in a share of the time."""
     twin, run, share = _stand_in(run)
     halving, noise = _Halving.of([twin], [{0: 1.0}], run, single=True), noise / share
@@ -132,7 +132,7 @@ def _stepping_error(run: Stepped, noise: float) -> Simulating[tuple[float, float
     return share * abs(float(change.values[0])), share * float(change.std_errors[0])
 
 
-def _stand_in(run: Stepped) -> tuple[Problem, Stepped, float]:
+def _stand_in(run: SteppedRun) -> tuple[Problem, SteppedRun, float]:
     """A problem and a run to measure on, and the share of their bias that this run has.
 
     Beyond a bound the bias is lost in the noise of the few paths that pay. On longer steps it stands out.
@@ -146,9 +146,9 @@ def _stand_in(run: Stepped) -> tuple[Problem, Stepped, float]:
         strips = tuple(replace(strip, at_fixings=strip.at_fixings[last]) for strip in problem.strips)
         problem = replace(problem, times=problem.times[last], weights=weights, strips=strips)
     fewer = min(math.ceil(problem.model.default_steps(problem.expiry) / 4), steps)
-    own, longer = run.draft.frame.grid, Grid.of(problem, fewer)
-    lengths = [float(increments(grid.timeline(grid.base).times).max()) for grid in (own, longer)]
-    return problem, run._replace(method=run.method.having(steps=fewer)), min(lengths[0] / lengths[1], 1.0)
+    usual_grid, longer = run.draft.frame.grid, TimeGrid.of(problem, fewer)
+    lengths = [float(increments(grid.timeline(grid.base).times).max()) for grid in (usual_grid, longer)]
+    return problem, run._replace(method=run.method.with_settings(steps=fewer)), min(lengths[0] / lengths[1], 1.0)
 
 
 def _bounded_twin(problem: Problem) -> Problem:
@@ -163,31 +163,31 @@ def _bounded_twin(problem: Problem) -> Problem:
 class _Halving:
     """Twice the change in mixes of prices on halving every step, along the same Brownian paths."""
 
-    placing: Placing
+    placing: BackendChoice
     plans: list[Plan]  # coarse then fine, for each problem
     readout: Readout
     samples: int = 0
     sums: Floats | float = 0.0
 
     @classmethod
-    def of(cls, problems: list[Problem], rows: list[Weights], run: Stepped, *, single: bool) -> "_Halving":
-        base, read = problems[0], sorted({0, *(at for row in rows for at in row)})
-        grids, units = [Grid.of(base, run.method.steps, split) for split in (1, 2)], Units.of(base)
+    def of(cls, problems: list[Problem], rows: list[Weights], run: SteppedRun, *, single: bool) -> "_Halving":
+        base, read = problems[0], sorted({0, *(move for row in rows for move in row)})
+        grids, units = [TimeGrid.of(base, run.method.steps, split) for split in (1, 2)], Units.of(base)
         beyond_bound = run.draft.sampling.uses("fourier_control")
         payoff = run.draft.payoff if beyond_bound else payoff_of(base)
-        paths = [payoff.paths(grid.timeline(problems[at]), units) for at in read for grid in grids]
+        paths = [payoff.paths(grid.timeline(problems[move]), units) for move in read for grid in grids]
         single &= bool(np.abs(paths[1].plan.model).max() < 1e6)  # its rounding is far below the noise of a price
         plans = [
-            replace(each.plan, seed=run.method.seed or 0, single=single, coarsened=not place % 2)
-            for place, each in enumerate(paths)
+            replace(path.plan, seed=run.method.seed or 0, single=single, coarsened=not index % 2)
+            for index, path in enumerate(paths)
         ]
         mixes = np.zeros((len(rows), len(plans), plans[0].columns))
         for mix, row in zip(mixes, rows, strict=True):
-            for at, weight in row.items():
-                place = 2 * read.index(at)
-                mix[place : place + 2, Column.PAYOFF] = np.array([2, -2]) * weight * paths[place].scale
+            for bump, weight in row.items():
+                index = 2 * read.index(bump)
+                mix[index : index + 2, SumColumn.PAYOFF] = np.array([2, -2]) * weight * paths[index].scale
         # Both schemes have the exact forward, so the gap between their forwards is a control.
-        controls: dict[int, float] = {} if beyond_bound or run.draft.frame.heavy else {Column.FORWARD: 0.0}
+        controls: dict[int, float] = {} if beyond_bound or run.draft.frame.heavy else {SumColumn.FORWARD: 0.0}
         return cls(run.placing, plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
 
     @property
@@ -199,9 +199,11 @@ class _Halving:
 
     def measure(self, samples: int) -> Simulating[Statistics]:
         """On so many, counting those that it has run."""
-        count, each = samples - self.samples, self._seconds_per_sample
-        chunk = Chunk(self.plans, self.samples, [count] * len(self.plans), whole_rounds(_BLOCK_SECONDS / each))
-        sums = yield Ask(self.placing.backend(count * each).name, chunk)
-        sums[Column.FORWARD] -= sums[self.plans[0].columns + Column.FORWARD]
+        count, seconds_per_sample = samples - self.samples, self._seconds_per_sample
+        chunk = Chunk(
+            self.plans, self.samples, [count] * len(self.plans), whole_rounds(_BLOCK_SECONDS / seconds_per_sample)
+        )
+        sums = yield SumsRequest(self.placing.backend(count * seconds_per_sample).name, chunk)
+        sums[SumColumn.FORWARD] -= sums[self.plans[0].columns + SumColumn.FORWARD]
         self.samples, self.sums = samples, (sums := sums + self.sums)
         return summarise(self.readout, sums, samples)

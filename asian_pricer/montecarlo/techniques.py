@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.cached import cached, changed
+from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.montecarlo import importance
-from asian_pricer.montecarlo.controls import Exchange, european_control, geometric_control
+from asian_pricer.montecarlo.control_variates import Exchange, european_control, geometric_control
 from asian_pricer.montecarlo.geometry import Geometry
 from asian_pricer.montecarlo.residual import MOST_TERMS, Crossing, at_guess, residual_of
 from asian_pricer.montecarlo.weighted_sum import MOST_FACTORS, WeightedSum, affordable_factors
 from asian_pricer.paths.model_tables import ModelTable, Units
-from asian_pricer.paths.plan import REPLICATES, Column, FunctionalRows, Plan
+from asian_pricer.paths.plan import REPLICATES, FunctionalRows, Plan, SumColumn
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method, Technique
@@ -25,20 +25,20 @@ _RARE_DISTANCE = 2.2
 _SEE_A_SLIVER = 1024  # of fewer paths, hardly any pay beyond the bound
 
 
-def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool, bounded: bool) -> Method:
+def choose_techniques(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool, bounded: bool) -> Method:
     """Resolve `variance_reduction` and `sampler`. If it is `bounded`, the Fourier bound can be had."""
     asked, sampler = method.variance_reduction, method.sampler
     if isinstance(asked, list):
         for technique in asked:
-            if obstacle := _obstacle(technique, problem, geometry) or _lack(technique, asked, bounded):
+            if obstacle := _obstacle(technique, problem, geometry) or _missing_requirement(technique, asked, bounded):
                 raise InvalidRequestError(
                     "method.variance_reduction", f"{technique} {obstacle}; leave it out, or use auto"
                 )
-        return method.having(
+        return method.with_settings(
             variance_reduction=list(dict.fromkeys(asked)), sampler="sobol" if sampler == "sobol" else "pseudo"
         )
     if bounded:  # what is left pays on a sliver of the paths, where Sobol points and mirrors gain nothing
-        return method.having(
+        return method.with_settings(
             variance_reduction=["fourier_control"], sampler="sobol" if sampler == "sobol" else "pseudo"
         )
     chosen: list[Technique] = ["forward_control"]
@@ -56,7 +56,7 @@ def choose(problem: Problem, geometry: Geometry, method: Method, *, heavy: bool,
         chosen.append("geometric_control")
     if sampler == "pseudo" and "residual_control" not in chosen:
         chosen.append("antithetic")
-    return method.having(variance_reduction=chosen, sampler="pseudo" if sampler == "pseudo" else "sobol")
+    return method.with_settings(variance_reduction=chosen, sampler="pseudo" if sampler == "pseudo" else "sobol")
 
 
 def _gains_by_the_residual(problem: Problem, geometry: Geometry) -> bool:
@@ -74,7 +74,7 @@ def wants_bound(problem: Problem, method: Method) -> bool:
     )
 
 
-def _lack(technique: Technique, asked: list[Technique], bounded: bool) -> str | None:
+def _missing_requirement(technique: Technique, asked: list[Technique], bounded: bool) -> str | None:
     if technique == "fourier_control" and not bounded:
         return "needs a European arithmetic option under heston, whose transform dies away soon enough"
     if technique == "residual_control" and "antithetic" in asked:
@@ -126,34 +126,40 @@ class Sampling:
     @cached
     def shift(self) -> Floats:
         return (
-            importance.shift(self.problem, self.geometry) if self.shifted else np.zeros(len(self.geometry.sum.weights))
+            importance.importance_shift(self.problem, self.geometry)
+            if self.shifted
+            else np.zeros(len(self.geometry.sum.weights))
         )
 
     @cached
-    def controls(self) -> dict[Column, Exchange]:
+    def controls(self) -> dict[SumColumn, Exchange]:
         controls = {}
         if self.uses("geometric_control"):
-            controls[Column.GEOMETRIC_CONTROL] = geometric_control(self.geometry)
+            controls[SumColumn.GEOMETRIC_CONTROL] = geometric_control(self.geometry)
         if self.uses("european_control"):
             strike = None if self.problem.payoff == "average_strike" else self.problem.strike / self.units.payoff
-            controls[Column.EUROPEAN_CONTROL] = european_control(self.geometry, strike)
+            controls[SumColumn.EUROPEAN_CONTROL] = european_control(self.geometry, strike)
         return controls
 
-    def applied(self, plan: Plan, table: ModelTable) -> Plan:
+    def apply(self, plan: Plan, table: ModelTable) -> Plan:
         """`table` is that of the plan's own problem."""
         if self.integrated is None:
-            return changed(plan, **self._fields)
-        own, loadings, (root, table_at_guess, *_) = self.geometry.sum, self._loadings, self.crossing
-        if table is not own.table:
-            loadings = WeightedSum(table, own.weights).spread(self.integrated)
+            return copy_with(plan, **self._fields)
+        weighted_sum, loadings, (root, table_at_guess, *_) = self.geometry.sum, self._loadings, self.crossing
+        if table is not weighted_sum.table:
+            loadings = WeightedSum(table, weighted_sum.weights).spread(self.integrated)
             table_at_guess = at_guess(loadings, root)
         conditional = {"loadings": loadings, "root_guess": root, "at_guess": table_at_guess}
-        return changed(plan, **self._fields, **conditional, payoff_name="Conditional", payoff_nanoseconds=3.5)
+        return copy_with(plan, **self._fields, **conditional, payoff_name="Conditional", payoff_nanoseconds=3.5)
 
     @cached
     def _loadings(self) -> Floats:
-        own = self.geometry.sum
-        return own.central_loadings if self.uses("residual_control") else own.spread(np.asarray(self.integrated))
+        weighted_sum = self.geometry.sum
+        return (
+            weighted_sum.central_loadings
+            if self.uses("residual_control")
+            else weighted_sum.spread(np.asarray(self.integrated))
+        )
 
     @cached
     def crossing(self) -> Crossing:
@@ -172,12 +178,14 @@ class Sampling:
         first = self.geometry.design.direction if self.integrated is None else self.integrated
         if self.method.sampler != "sobol":
             return {"directions": first[:, None], "integrated": 1} if integrated else {}
-        mixes, own = self.problem.model.spot_normals(), self.geometry.sum
+        mixes, weighted_sum = self.problem.model.spot_normals(), self.geometry.sum
         if self.uses("residual_control"):
-            directions = own.shape.central_directions
+            directions = weighted_sum.shape.central_directions
         else:
             first = first if first.any() else np.eye(len(first), 1)[:, 0]
-            directions = own.principal_directions(first, affordable_factors(len(first) * mixes.shape[1]) // len(mixes))
+            directions = weighted_sum.principal_directions(
+                first, affordable_factors(len(first) * mixes.shape[1]) // len(mixes)
+            )
         return {
             "directions": directions if mixes.size == 1 else np.kron(directions, mixes.T),
             "integrated": integrated,
@@ -189,15 +197,15 @@ class Sampling:
         shift = self.shift
         slopes, offsets, deviations = np.zeros((2, 2, len(shift))), np.zeros((2, 2)), np.zeros(2)
         for column, control in self.controls.items():
-            place = column - Column.GEOMETRIC_CONTROL
+            index = column - SumColumn.GEOMETRIC_CONTROL
             loadings = np.zeros(2) if self.integrated is None else self.integrated @ control.slopes
-            slopes[place] = control.slopes.T
-            offsets[place] = control.offsets + shift @ control.slopes + loadings**2 / 2
-            deviations[place] = abs(loadings[0] - loadings[1])
+            slopes[index] = control.slopes.T
+            offsets[index] = control.offsets + shift @ control.slopes + loadings**2 / 2
+            deviations[index] = abs(loadings[0] - loadings[1])
         (geometric_long, geometric_short), (european_long, european_short) = slopes
         table = np.column_stack(
             FunctionalRows(
-                shift, geometric_long, geometric_short, european_long, european_short, self.geometry.sum.mixed(shift)
+                shift, geometric_long, geometric_short, european_long, european_short, self.geometry.sum.mix(shift)
             )
         )
         return {

@@ -12,7 +12,7 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.cached import cached
 from asian_pricer.models import BlackScholes
 from asian_pricer.paths.model_tables import ModelTable
-from asian_pricer.paths.plan import DIRECTION_GROUP, ChainRows, correlated
+from asian_pricer.paths.plan import DIRECTION_GROUP, ChainRows, correlate
 
 MOST_FACTORS = 32
 _MOST_ALONE = 32  # underlyings that are tried alone, of those that add the most variance
@@ -38,14 +38,14 @@ class WeightedSum:
         starts = np.flatnonzero(self.table.chain.decay[1:] != 1) + 1
         return list(pairwise([0, *starts.tolist(), len(self.weights)]))
 
-    def mixed(self, draws: Floats, *, transposed: bool = False) -> Floats:
+    def mix(self, draws: Floats, *, transposed: bool = False) -> Floats:
         mixing = self.table.mixing
-        return draws if mixing is None else correlated(mixing.mT if transposed else mixing, draws)
+        return draws if mixing is None else correlate(mixing.mT if transposed else mixing, draws)
 
     def spread(self, draws: Floats) -> Floats:
         """Each term's noise. Columns of `draws` are separate paths."""
         decays, deviations, scales, _ = self.table.chain
-        noise = (self.mixed(draws).T * deviations).T
+        noise = (self.mix(draws).T * deviations).T
         for start, end in self._runs:
             noise[start] += decays[start] * noise[start - 1] * (start > 0)
             noise[start:end] = noise[start:end].cumsum(axis=0)
@@ -59,7 +59,7 @@ class WeightedSum:
             if end < len(decays):
                 slopes[end - 1] += decays[end] * slopes[end]
             slopes[start:end] = slopes[start:end][::-1].cumsum(axis=0)[::-1]
-        return self.mixed((slopes.T * deviations).T, transposed=True)
+        return self.mix((slopes.T * deviations).T, transposed=True)
 
     def covariance(self) -> Floats:
         """Of the terms' noises."""

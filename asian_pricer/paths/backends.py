@@ -72,14 +72,14 @@ class Tracer(Protocol):
 
 
 def tracer() -> Tracer:
-    return cast("Tracer", select("numpy"))
+    return cast("Tracer", select_backend("numpy"))
 
 
-def probe(name: str) -> Backend | str:
+def probe_backend(name: str) -> Backend | str:
     """The back end, or why it cannot run here."""
     with _loading:
-        found = _probe(name)
-    return getattr(getattr(found, "device", None), "distrust", None) or found
+        backend = _probe(name)
+    return getattr(getattr(backend, "device", None), "distrust", None) or backend
 
 
 def gpu_fault() -> str | None:
@@ -88,7 +88,7 @@ def gpu_fault() -> str | None:
 
 
 def gpu_count() -> int:
-    return int(getattr(getattr(probe("cuda"), "device", None), "count", 0))
+    return int(getattr(getattr(probe_backend("cuda"), "device", None), "count", 0))
 
 
 @cache
@@ -105,7 +105,7 @@ def _probe(name: str) -> Backend | str:
     return "it is not registered; install the package with pip"
 
 
-def select(name: str | None, seconds: float = float("inf")) -> Backend:
+def select_backend(name: str | None, seconds: float = float("inf")) -> Backend:
     """The named back end; or for `auto` the fastest that works, for work of so many seconds on one thread of `simd`."""
     names: Sequence[str] = [name] if name not in (None, "auto") and name else PREFERENCE
     if len(names) > 1 and seconds < _SECONDS_WORTH_A_GPU:
@@ -113,21 +113,21 @@ def select(name: str | None, seconds: float = float("inf")) -> Backend:
     if names[0] == "cuda" and gpu_is_elsewhere.is_set():
         raise GpuElsewhereError
     for candidate in names:
-        if not isinstance(found := probe(candidate), str):
-            return found
-    raise InvalidRequestError("method.backend", f"{names[-1]} cannot run here: {found}; or use auto")
+        if not isinstance(outcome := probe_backend(candidate), str):
+            return outcome
+    raise InvalidRequestError("method.backend", f"{names[-1]} cannot run here: {outcome}; or use auto")
 
 
-class Placing(NamedTuple):
+class BackendChoice(NamedTuple):
     """Chooses the back end for a trade's work. A small trade gains from a GPU if many others go with it."""
 
     asked: str | None
     company: int = 1
 
     def backend(self, seconds: float) -> Backend:
-        return select(self.asked, seconds * self.company)
+        return select_backend(self.asked, seconds * self.company)
 
     @property
     def least_speed(self) -> float:
         """What a run is sized by. A faster back end only ends it sooner."""
-        return min(select(self.asked, 0.0).speed, 1.0)
+        return min(select_backend(self.asked, 0.0).speed, 1.0)

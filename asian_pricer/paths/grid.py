@@ -51,7 +51,9 @@ class Timeline:
         problem, reads = self.problem, self.reads
         front = np.array(problem.used)[:, None, None] == reads
         by_date = (problem.weights if strip.weights is None else strip.weights for strip in problem.strips)
-        weights = np.array([self.spread(np.append(own, 0.0)[: len(self.date_steps)]) for own in by_date])
+        weights = np.array(
+            [self.spread(np.append(date_values, 0.0)[: len(self.date_steps)]) for date_values in by_date]
+        )
         return front.sum(axis=1) * 1.0, (front * weights).sum(axis=1)
 
     def level_factors(self) -> Floats:
@@ -72,7 +74,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Steps as fractions of the way from date to date, so that a bumped problem draws the same random numbers."""
 
     base: Problem
@@ -80,7 +82,7 @@ class Grid:
     positions: Floats  # 0 is today, 1 the first date, and so on
 
     @classmethod
-    def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "Grid":
+    def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "TimeGrid":
         times = _dates(problem, steps or 1, problem).times
         intervals = increments(times)
         subdivided = steps and (problem.window is None or not problem.model.exact_steps)
@@ -100,11 +102,11 @@ class Grid:
 
     def timeline(self, problem: Problem) -> Timeline:
         dates = _dates(problem, self.cells, self.base)
-        places = np.arange(len(dates.times) + 1)
-        times = np.interp(self.positions, places, np.append(0.0, dates.times))
-        return Timeline(dates, times, self.positions.searchsorted(places[1:]))
+        indices = np.arange(len(dates.times) + 1)
+        times = np.interp(self.positions, indices, np.append(0.0, dates.times))
+        return Timeline(dates, times, self.positions.searchsorted(indices[1:]))
 
 
 def _dates(problem: Problem, cells: int, base: Problem) -> ExerciseDates:
-    discrete = problem.discretised(cells, at_pillars=False, like=base)
-    return ExerciseDates.of(bumps.aged(discrete, 0.0) if (discrete.times[:1] == 0).any() else discrete)
+    discrete = problem.discretise(cells, at_pillars=False, like=base)
+    return ExerciseDates.of(bumps.advance_time(discrete, 0.0) if (discrete.times[:1] == 0).any() else discrete)

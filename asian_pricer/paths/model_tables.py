@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel
 
 from asian_pricer.core.arrays import Floats, Ints, increments
-from asian_pricer.models.model import Model, Steps
+from asian_pricer.models.model import Model, TimeSteps
 from asian_pricer.paths.grid import Timeline
 from asian_pricer.paths.plan import ChainRows
 from asian_pricer.problem import Problem
@@ -61,7 +61,7 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
     spots = np.array([underlying.spot for underlying in problem.underlyings])[reads]
     forwards, start = np.exp(problem.log_growth(0, times)) * spots / unit, math.log(first.spot / unit)
     drifts, variances = increments(np.log(forwards) - start), increments(problem.variances(0, times))
-    steps = Steps(times, increments(times), drifts, variances, start, unit, problem, reads, forwards)
+    steps = TimeSteps(times, increments(times), drifts, variances, start, unit, problem, reads, forwards)
     rows = np.column_stack(np.broadcast_arrays(*model.table(steps)))
     return ModelTable(model, rows, reads, forwards, np.full(len(times), first.share * unit / units.payoff), start=start)
 
@@ -83,7 +83,7 @@ def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
             np.ones(len(underlying)),
         )
         if not problem.single and problem.correlation is not None:
-            mixing = _mixing(problem, problem.correlation[np.ix_(problem.used, problem.used)], times)
+            mixing = _mixing_matrices(problem, problem.correlation[np.ix_(problem.used, problem.used)], times)
     unit = units.prices[underlying]
     forwards = forwards / unit
     if problem.model.normal:
@@ -104,12 +104,15 @@ def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Flo
     clock, (variances, prices) = times * exprel(-2 * reversion * times), np.empty((2, len(times)))
     deviations = np.sqrt(np.maximum(clock - decays**2 * np.append(0.0, clock[:-1]), 0.0))
     for index in np.unique(contracts).tolist():
-        own = contracts == index
-        variances[own], prices[own] = problem.variances(index, times[own]), problem.forwards(index, times[own])
+        on_contract = contracts == index
+        variances[on_contract], prices[on_contract] = (
+            problem.variances(index, times[on_contract]),
+            problem.forwards(index, times[on_contract]),
+        )
     return decays, deviations, np.sqrt(variances / np.maximum(clock, 1e-300)), prices, variances
 
 
-def _mixing(problem: Problem, correlation: Floats, times: Floats) -> Floats:
+def _mixing_matrices(problem: Problem, correlation: Floats, times: Floats) -> Floats:
     """One factor for all steps, or one for each. Returns are less correlated over a step in which volatilities change
     unequally, as they do under mean reversion, or once theta has moved the steps past a curve's point.
     """

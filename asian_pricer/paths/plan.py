@@ -17,7 +17,7 @@ PSEUDO_GROUPS = 4096
 DIRECTION_GROUP = 8
 
 
-class Column(IntEnum):
+class SumColumn(IntEnum):
     """What a sample adds to. Each underlying's delta, gamma and vega follow from FIRST_DELTA."""
 
     PAYOFF = 0
@@ -44,7 +44,7 @@ class ChainRows(NamedTuple):
     mean: Floats
 
 
-class WatchedRows(NamedTuple):
+class PathDependentRows(NamedTuple):
     """The columns of a watched payoff's table, by step. A barrier is touched at or beyond any of the last four."""
 
     weight: Floats
@@ -164,10 +164,10 @@ class Plan:
     @property
     def columns(self) -> int:
         if self.buckets:
-            return Column.FIRST_DELTA + 3 * self.buckets
+            return SumColumn.FIRST_DELTA + 3 * self.buckets
         if self.functionals is not None:
-            return Column.THETA
-        return Column.GEOMETRIC_CONTROL if self.integrated else Column.LEAN
+            return SumColumn.THETA
+        return SumColumn.GEOMETRIC_CONTROL if self.integrated else SumColumn.LEAN
 
     @property
     def groups(self) -> int:
@@ -180,12 +180,12 @@ class Plan:
         per_row = self.model_nanoseconds + self.payoff_nanoseconds
         per_draw = 0.9 * (1 + self.coarsened) + 0.08 * self.factors + 0.1 * (self.assets - 1)
         per_draw += 0.3 * (self.functionals is not None)
-        fixed = 2 * (self.columns - 2 * (self.columns > Column.LEAN)) + 8 * self.factors + 25 * self.integrated
+        fixed = 2 * (self.columns - 2 * (self.columns > SumColumn.LEAN)) + 8 * self.factors + 25 * self.integrated
         nanoseconds = fixed + self.draws * per_draw + len(self.model) * per_row * (1 + self.antithetic)
         return nanoseconds * (1e-9 if self.single else 2.4e-9)
 
 
-def correlated(mixing: Floats, draws: Floats) -> Floats:
+def correlate(mixing: Floats, draws: Floats) -> Floats:
     """`draws` run through every step of the first asset, then of the next. Any further axis is kept."""
     steps, assets = mixing.shape[:2]
     by_step = draws.reshape(assets, steps, -1).swapaxes(0, 1)

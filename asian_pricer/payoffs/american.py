@@ -24,10 +24,10 @@ class American(Payoff):
         return problem.american
 
     def on_forwards(self, problem: Problem) -> float:
-        dates = ExerciseDates.of(problem.discretised(4096))
+        dates = ExerciseDates.of(problem.discretise(4096))
         return float((dates.payoffs_on_forwards() * dates.discounts)[dates.allowed].max(initial=0.0))
 
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         (paths, weights, accrued), dates = on_the_level(paths, timeline, units), timeline.dates
         allowed, policy = dates.allowed, np.zeros((len(weights), POLICY_COLUMNS))
         if self.policy is not None:
@@ -44,7 +44,7 @@ class American(Payoff):
         plan = replace(paths.plan, payoff_name=name, payoff=table, payoff_nanoseconds=nanoseconds)
         return replace(paths, plan=plan, scale=units.payoff)
 
-    def fitted(self, timeline: Timeline, units: Units, seed: int) -> "American":
+    def fit(self, timeline: Timeline, units: Units, seed: int) -> "American":
         return American(fit_policy(self.paths(timeline, units), timeline, seed))
 
     def warnings(self) -> list[str]:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.paths.grid import Timeline
 from asian_pricer.paths.model_tables import ModelTable, Units
 from asian_pricer.payoffs.payoff import Paths, Payoff
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 
 
 class Arithmetic(Payoff):
@@ -21,15 +21,15 @@ class Arithmetic(Payoff):
     def on_forwards(self, problem: Problem) -> float:
         return max(problem.sign * call_less_put(problem), 0.0)
 
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         weights = arithmetic_weights(timeline, paths.table)
-        plan = changed(paths.plan, payoff=weights, constant=arithmetic_constant(timeline.problem, units))
-        return changed(paths, plan=plan, forward=float(weights @ paths.table.forwards))
+        plan = copy_with(paths.plan, payoff=weights, constant=arithmetic_constant(timeline.problem, units))
+        return copy_with(paths, plan=plan, forward=float(weights @ paths.table.forwards))
 
 
 def call_less_put(problem: Problem) -> float:
     def mean(discrete: Problem) -> float:
-        terms = Terms.of(discrete)
+        terms = SumTerms.of(discrete)
         return float(terms.weights @ terms.forwards) + terms.constant
 
     return problem.discount * on_any_schedule(problem, mean)

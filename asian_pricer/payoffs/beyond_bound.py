@@ -66,22 +66,22 @@ class BeyondBound(Arithmetic):
         rule, paths = _Rule(_FIRST_PERIOD, _FIRST_REACH), Arithmetic().paths(timeline, units)
         times, amounts = _terms(paths, timeline)
         while len(times) * len(rule.frequencies(1.0)) <= _MOST_NUMBERS / 2 and rule.period * rule.reach < 2e4:
-            found = _bound(timeline.problem, times, amounts, paths.plan.constant, rule)
-            if not math.isfinite(found.call):
+            bound = _bound(timeline.problem, times, amounts, paths.plan.constant, rule)
+            if not math.isfinite(bound.call):
                 break
-            if found.tail > _ACCURACY:
+            if bound.tail > _ACCURACY:
                 rule = rule._replace(reach=1.7 * rule.reach)
                 continue
             rule = rule._replace(period=1.6 * rule.period)
             if (
-                abs(_bound(timeline.problem, times, amounts, paths.plan.constant, rule).call - found.call)
+                abs(_bound(timeline.problem, times, amounts, paths.plan.constant, rule).call - bound.call)
                 < 10 * _ACCURACY
             ):
                 return cls(rule)
         return None
 
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
-        paths, problem = super().observing(paths, timeline, units), timeline.problem
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+        paths, problem = super().build_plan(paths, timeline, units), timeline.problem
         plan, forwards, (times, amounts) = paths.plan, paths.table.forwards, _terms(paths, timeline)
         key = np.concatenate([times, amounts, [plan.constant]]).tobytes() + problem.model.model_dump_json().encode()
         if key not in self._known:  # a finer grid has the same

@@ -54,13 +54,13 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
     policy[dates[0]] = 0.0
     values = np.maximum(gains[0], 0.0) * discounts[steps[0]]
     for index in range(1, len(dates)):
-        values = _hedged(values, gains[index], leads[index], surprises[index - 1] - surprises[index])
+        values = _apply_hedge(values, gains[index], leads[index], surprises[index - 1] - surprises[index])
         (paying,) = np.nonzero(gains[index] > 0)
         if len(paying) < _FEWEST_IN_THE_MONEY:
             continue
         (a, gain_centre, gain_scale), (b, *lead) = (
-            _standardised(gains[index, paying]),
-            _standardised(leads[index, paying]),
+            _standardise(gains[index, paying]),
+            _standardise(leads[index, paying]),
         )
         basis, held = _basis(a, b, variances[index, paying]), values[paying]
         weights = 1 / (1 + a * a + b * b)
@@ -75,13 +75,13 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
     return policy
 
 
-def _hedged(values: Floats, gains: Floats, leads: Floats, surprise: Floats) -> Floats:
+def _apply_hedge(values: Floats, gains: Floats, leads: Floats, surprise: Floats) -> Floats:
     """Less what a hedge earns until the next date. That has mean zero, and is most of the noise in the fit.
 
     Potters, Bouchaud and Sestovic (2001), "Hedged Monte-Carlo: low variance derivative pricing with objective
     probabilities".
     """
-    (a, *_), (b, *_) = _standardised(gains), _standardised(leads)
+    (a, *_), (b, *_) = _standardise(gains), _standardise(leads)
     bounded, one = a / np.sqrt(1 + a * a), np.ones_like(a)
     shapes = np.array([one, bounded, bounded**2, bounded**2 * bounded, b / np.sqrt(1 + b * b)])
     basis = np.vstack([shapes * surprise, shapes, a, b, np.maximum(gains, 0.0)])
@@ -89,7 +89,7 @@ def _hedged(values: Floats, gains: Floats, leads: Floats, surprise: Floats) -> F
     return values - hedge @ basis[: len(shapes)]  # type: ignore[no-any-return]
 
 
-def _standardised(feature: Floats) -> tuple[Floats, float, float]:
+def _standardise(feature: Floats) -> tuple[Floats, float, float]:
     """And the centre and the factor that made it so."""
     centre, spread = float(feature.mean()), float(feature.std())
     scale = 1 / spread if spread > 1e-9 else 0.0

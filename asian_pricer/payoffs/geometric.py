@@ -11,7 +11,7 @@ from asian_pricer.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import on_any_schedule
 from asian_pricer.problem.exercise import ExerciseDates
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 
 
 class Geometric(Payoff):
@@ -23,7 +23,7 @@ class Geometric(Payoff):
     def on_forwards(self, problem: Problem) -> float:
         return max(problem.sign * problem.discount * on_any_schedule(problem, _call_on_forwards), 0.0)
 
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         """Each row has its weight, and the coefficient of the average that ends there, if one does."""
         problem, steps, shares = timeline.problem, len(timeline.times), paths.table.shares
         if problem.payoff == "relative":
@@ -40,6 +40,6 @@ def _call_on_forwards(problem: Problem) -> float:
     """Without its floor."""
     if problem.payoff != "relative":
         return problem.sign * float(ExerciseDates.of(problem).payoffs_on_forwards()[-1])
-    terms = Terms.of(problem)
+    terms = SumTerms.of(problem)
     logs = np.bincount(terms.underlying, terms.in_average * np.log(terms.forwards), len(problem.accrued))
     return float(np.exp(logs + problem.accrued) @ [u.share for u in problem.underlyings]) - problem.strike

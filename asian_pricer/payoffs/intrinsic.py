@@ -4,7 +4,7 @@ import numpy as np
 
 from asian_pricer.payoffs import payoff_of
 from asian_pricer.problem import Problem, bumps
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 
 
 def intrinsic_price(problem: Problem) -> float | None:
@@ -15,7 +15,7 @@ def intrinsic_price(problem: Problem) -> float | None:
     if _plainly_open(problem) or not problem.model.risk_neutral:
         return None
     floored_sum = payoff_of(problem).floored_sum
-    terms = Terms.of(problem.discretised(16).gaussian_proxy())
+    terms = SumTerms.of(problem.discretise(16).gaussian_proxy())
     weights = terms.weights if floored_sum else terms.in_average + terms.at_expiry + (problem.payoff == "vanilla")
     weights = weights + bool(problem.barrier)
     random = (terms.variances > 0) & (weights != 0)

@@ -7,10 +7,10 @@ import numpy as np
 from asian_pricer.core.arrays import Flags
 from asian_pricer.paths.grid import Timeline
 from asian_pricer.paths.model_tables import Units
-from asian_pricer.paths.plan import Average, Pays, WatchedRows
+from asian_pricer.paths.plan import Average, PathDependentRows, Pays
 from asian_pricer.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.problem import Problem, bumps
-from asian_pricer.problem.exercise import ExerciseDates, average_so_far, reading
+from asian_pricer.problem.exercise import ExerciseDates, average_so_far, fixing_contribution
 from asian_pricer.problem.scales import Scales
 
 _NEVER = 1e11  # a level that nothing reaches, and that single precision can hold
@@ -20,7 +20,7 @@ _NEVER = 1e11  # a level that nothing reaches, and that single precision can hol
 class Watched(Payoff):
     payout: float = 1.0  # of a digital in the kernel, which then has the size of other payoffs
 
-    table_width = len(WatchedRows._fields)
+    table_width = len(PathDependentRows._fields)
 
     def applies(self, problem: Problem) -> bool:
         return bool(problem.barrier or problem.lookback) or problem.pays != "excess"
@@ -28,16 +28,18 @@ class Watched(Payoff):
     def jumps(self, problem: Problem) -> bool:
         return bool(problem.barrier) or problem.pays == "digital"
 
-    def described(self, problem: Problem) -> str:
+    def describe(self, problem: Problem) -> str:
         if problem.barrier or problem.lookback:
             return "a barrier" if problem.barrier else "a lookback"
         return "a digital" if problem.pays == "digital" else "settlement in the base currency"
 
     def on_forwards(self, problem: Problem) -> float:
-        problem = bumps.aged(problem, 0.0) if bumps.todays_fixing(problem) else problem.discretised(4096)
+        problem = bumps.advance_time(problem, 0.0) if bumps.todays_fixing(problem) else problem.discretise(4096)
         dates = ExerciseDates.of(problem)
-        levels, watched = dates.forward_levels(), _watched(dates)
-        averages = average_so_far(problem, (dates.weights * reading(problem, levels)).cumsum(), dates.weights_so_far)
+        levels, watched = dates.forward_levels(), _monitored_levels(dates)
+        averages = average_so_far(
+            problem, (dates.weights * fixing_contribution(problem, levels)).cumsum(), dates.weights_so_far
+        )
         average = float(averages[-1])
         if problem.lookback:
             average = problem.lookback.after(levels[dates.weights > 0]).so_far or 0.0
@@ -50,26 +52,29 @@ class Watched(Payoff):
             return problem.discount * float(excess > 1e-13 * abs(problem.strike))
         return problem.discount * max(float(excess), 0.0) / (average * problem.strike if problem.pays == "base" else 1)
 
-    def fitted(self, timeline: Timeline, units: Units, seed: int) -> "Watched":
+    def fit(self, timeline: Timeline, units: Units, seed: int) -> "Watched":
         scales = Scales.of(replace(timeline.problem, barrier=None))
         return Watched(scales.relative * scales.gross / units.payoff)
 
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         problem, dates, unit = timeline.problem, timeline.dates, units.payoff
         share = float(paths.table.shares[-1]) if paths.table.mixing is None else 1.0
         paths, weights, start = on_the_level(paths, timeline, units)
         limits = np.outer([-_NEVER, _NEVER, -_NEVER, _NEVER], np.ones(len(weights)))
         if barrier := problem.barrier:
-            watched, level = _watched(dates), np.full(len(dates.times), barrier.level / unit)
+            watched, level = _monitored_levels(dates), np.full(len(dates.times), barrier.level / unit)
             if barrier.on_average:
                 watched &= dates.weights_so_far > 0
-                level = reading(problem, level.clip(1e-30) if problem.geometric else level) * dates.weights_so_far
+                level = (
+                    fixing_contribution(problem, level.clip(1e-30) if problem.geometric else level)
+                    * dates.weights_so_far
+                )
             limits[2 * barrier.on_average + (barrier.side > 0), timeline.date_steps[watched]] = level[watched]
             if barrier.hit:
                 limits[0, -1] = _NEVER
         if lookback := problem.lookback:
             start = -lookback.side * _NEVER if lookback.so_far is None else lookback.so_far / unit
-        rows = WatchedRows(weights, np.full(len(weights), share), *limits)
+        rows = PathDependentRows(weights, np.full(len(weights), share), *limits)
         plan = replace(
             paths.plan,
             payoff=np.column_stack(rows),
@@ -85,6 +90,6 @@ class Watched(Payoff):
         return replace(paths, plan=plan, scale=problem.discount * scale)
 
 
-def _watched(dates: ExerciseDates) -> Flags:
+def _monitored_levels(dates: ExerciseDates) -> Flags:
     """The open fixings. Today's has no weight once it is known, and an expiry after the last is no fixing."""
     return (np.arange(len(dates.times)) < len(dates.problem.times)) & ((dates.times > 0) | (dates.weights > 0))

@@ -43,18 +43,18 @@ class Payoff(ABC):
         """The price if every fixing came out at its forward."""
 
     @abstractmethod
-    def observing(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
+    def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         """The model's paths, with this payoff's kernel and rows."""
 
     def jumps(self, problem: Problem) -> bool:
         """Whether what a path pays does, as an input moves."""
         return False
 
-    def described(self, problem: Problem) -> str | None:
+    def describe(self, problem: Problem) -> str | None:
         """What is not standard in it, in words that follow "cannot price"."""
         return None if self.standard else f"a {type(self).__name__.lower()} option"
 
-    def fitted(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
+    def fit(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
         """With whatever it must learn from paths of its own. Bumped problems share that."""
         return self
 
@@ -79,7 +79,7 @@ class Payoff(ABC):
             mixing=table.mixing,
         )
         bare = Paths(plan, table, problem.discount * units.payoff, float(table.forwards[-1]))
-        return self.observing(bare, timeline, units)
+        return self.build_plan(bare, timeline, units)
 
 
 def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths, Floats, float]:

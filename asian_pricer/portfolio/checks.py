@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.columns import distinct_values
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
-from asian_pricer.resolve.known import AMBIGUOUS_HISTORY
+from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
@@ -38,14 +38,14 @@ def _check_undated_histories(trades: TradeTable, market: Json | None) -> TradeTa
     resolver = TradeResolver({"market": market})
     readers: dict[str, dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
     shares_market = trades.templates.where(lambda template: not _has_own_underlyings(template.request.get("market")))
-    for row in paced(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
+    for row in within_deadline(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
         trade = resolver.resolve_shared(trades.templates.at(row), trades.values_at(row))
         for contract in trade.contracts if trade else ():
             for field, cover in contract.resolved.undated_reads.items():
                 readers[field][cover].append(row)
     for field, by_cover in readers.items():
         if len(by_cover) > 1:
-            trades = trades.failing(np.concatenate([*by_cover.values()]), field, AMBIGUOUS_HISTORY)
+            trades = trades.with_error(np.concatenate([*by_cover.values()]), field, AMBIGUOUS_HISTORY)
     return trades
 
 

@@ -14,7 +14,7 @@ from asian_pricer.methods.lognormal_sum.tables import TermRows
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.portfolio.greek_columns import Bucket
 from asian_pricer.pricing.series import is_black_scholes
-from asian_pricer.pricing.smile_report import readings
+from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem import Problem
 from asian_pricer.problem.smile_reading import ALL_BUT_FIXED, known_and_open_parts
@@ -52,7 +52,7 @@ class ReplyFields(NamedTuple):
     @classmethod
     def of(cls, contract: ResolvedContract) -> "ReplyFields":
         method = "black_scholes" if is_black_scholes(contract) else contract.asked.name
-        smile, warnings = readings(contract.problem) if needs_its_strike(contract.problem) else (None, [])
+        smile, warnings = report_smile_reading(contract.problem) if needs_its_strike(contract.problem) else (None, [])
         return cls(contract.greeks, contract.warnings + warnings, contract.about.get("lot_sizes"), method, smile)
 
 

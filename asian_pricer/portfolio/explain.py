@@ -10,7 +10,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import Labels, exact_sums, group_rows, join_labels, merge_equal, rows_by_group
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.fields import day_of
 from asian_pricer.portfolio.book import BookSettings
 from asian_pricer.portfolio.market_blend import blend_markets
@@ -18,7 +18,7 @@ from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.results import CashFlows, ResultTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
-from asian_pricer.resolve.sticky_strike import json_by_strike
+from asian_pricer.resolve.sticky_strike import json_to_sticky_strike
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Template
@@ -68,14 +68,14 @@ def _explain_day(trades: TradeTable, day: date | None, settings: BookSettings, b
     earlier = trades if trades.earlier is None else trades.earlier
     earlier = replace(earlier, templates=earlier.templates.map(lambda t: Template(t.request | {"greeks": None})))
     stages = [(earlier, Scenario(earlier_market)), (earlier, Scenario(earlier_market, day, fixes_at_forwards=True))]
-    sticky_market = json_by_strike(earlier_market)
+    sticky_market = json_to_sticky_strike(earlier_market)
     for held in _HELD:
         blended = _blend_own_markets(trades, earlier, earlier_market, held, day)
         stages.append((blended, Scenario(blend_markets(today, sticky_market, held, day))))
     defaults = {"method": settings.defaults.get("method")}
     valued = [
         value_trades(table, TradeResolver(defaults, scenario), budget)
-        for table, scenario in paced(stages, "previous_market")
+        for table, scenario in within_deadline(stages, "previous_market")
     ]
 
     failures = Labels.constant(None, len(trades))
@@ -109,7 +109,7 @@ def _blend_own_markets(
             earlier.templates.at(row).with_prefix(_EARLIER).request,
         )
         if market:
-            held_market = json_by_strike(merge_markets(earlier_market, before.get("market") or {}))
+            held_market = json_to_sticky_strike(merge_markets(earlier_market, before.get("market") or {}))
             market = blend_markets(market, held_market, held, day, whole=False)
         templates.append(Template(before | {"market": market}))
     slots = trades.slots | {_EARLIER + name: column for name, column in earlier.slots.items()}

@@ -19,7 +19,7 @@ from asian_pricer.core.columns import (
     rows_by_group,
     starts_of,
 )
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.fields import read_date
 from asian_pricer.portfolio.contracts import ContractTable, can_be_batched, needs_its_strike
 from asian_pricer.portfolio.own_quotes import UNIT_QUOTES, apply_own_quotes, find_own_quotes, within_limits
@@ -27,7 +27,7 @@ from asian_pricer.portfolio.resolver import TradeResolver, stand_ins
 from asian_pricer.portfolio.windows import Windows, resolve_windows
 from asian_pricer.pricing import ResolvedTrade
 from asian_pricer.pricing.task import ResolvedContract
-from asian_pricer.problem.adjusted import restruck
+from asian_pricer.problem.adjustments import with_strike
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
@@ -92,7 +92,9 @@ def expand_legs(trades: TradeTable, resolver: TradeResolver) -> LegTable | None:
     """Return the legs of the trades that the series takes. Every other trade is left to be priced by itself."""
     sound = np.flatnonzero(~trades.errors.where(bool))
     groups = [sound[rows] for rows in rows_by_group(trades.templates.codes[sound]) if len(rows)]
-    parts = [_TemplateRows(trades, rows, resolver).legs() for rows in paced(groups, "trades", map(len, groups))]
+    parts = [
+        _TemplateRows(trades, rows, resolver).legs() for rows in within_deadline(groups, "trades", map(len, groups))
+    ]
     return LegTable.join(expanded) if (expanded := [part for part in parts if part]) else None
 
 
@@ -189,7 +191,7 @@ class _TemplateRows:
         keys = [as_labels(column).codes for name, column in self._slots.items() if name not in self._values]
         groups, firsts = group_rows(keys, len(self._rows))
         counts = np.zeros(len(firsts), np.int64)
-        for group, row in enumerate(paced(firsts.tolist(), "trades")):
+        for group, row in enumerate(within_deadline(firsts.tolist(), "trades")):
             if trade := self._resolve_row(row):
                 self._singles += trade.contracts
                 counts[group] = len(trade.contracts)
@@ -203,16 +205,16 @@ class _TemplateRows:
         daily = type(fixings) is dict and fixings.keys() <= _DAILY_FIXINGS
         if not (daily and varying <= {*_DATES.values()} and option.get("payoff", "average_price") == "average_price"):
             return None
-        if ("market", "past_fixings", "average") in paths or not (found := self._windows()):
+        if ("market", "past_fixings", "average") in paths or not (rows_and_windows := self._windows()):
             return None
-        rows, windows = found
+        rows, windows = rows_and_windows
         groups, firsts = group_rows(windows, len(rows))
         windows, contracts = windows.take(firsts), np.full(len(firsts), -1)
         for which, table in resolve_windows(windows, np.arange(len(firsts)), self._resolve_span):
             contracts[which] = self._window_count + np.arange(len(which))
             self._tables.append(table)
         period = self._template.slots.get(_DATES["period"])
-        for window in paced(np.flatnonzero(contracts < 0).tolist(), "trades"):
+        for window in within_deadline(np.flatnonzero(contracts < 0).tolist(), "trades"):
             month = {period: date.fromordinal(windows.start[window]).isoformat()[:7]} if period else {}
             trade = self._resolve_row(rows[firsts[window]], **month)
             if trade and not (period and trade.contracts[0].resolved.undated_reads):  # a strip's are checked together
@@ -267,9 +269,9 @@ class _TemplateRows:
         legs = np.flatnonzero(struck[contracts])
         groups, firsts = group_rows([contracts[legs], as_labels(strikes[legs]).codes], len(legs))
         indices = []
-        for leg in paced(legs[firsts].tolist(), "trades"):
+        for leg in within_deadline(legs[firsts].tolist(), "trades"):
             contract = self._singles[contracts[leg] - first_single]
-            problem = restruck(contract.problem, contract.problem.sign, strikes.item(leg))
+            problem = with_strike(contract.problem, contract.problem.sign, strikes.item(leg))
             indices.append(self._add_single(replace(contract, problem=problem)))
         contracts[legs] = np.array(indices, np.int64)[groups]
         return contracts

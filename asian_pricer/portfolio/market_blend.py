@@ -6,7 +6,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from asian_pricer.resolve.products import product_named
-from asian_pricer.resolve.roll_forward import without_passed
+from asian_pricer.resolve.roll_forward import drop_passed_pillars
 from asian_pricer.schema.periods import read_period
 
 
@@ -19,25 +19,26 @@ def blend_markets(now: Any, then: Any, held: set[str], day: date | None, *, whol
         return now
     # A quote that is new has nothing to be held at.
     blend = {name: value for name, value in now.items() if not whole or name not in held - {"volatility", "rate"}}
-    blend |= {name: without_passed(then[name], day) for name in held & then.keys() if whole or name in now}
+    blend |= {name: drop_passed_pillars(then[name], day) for name in held & then.keys() if whole or name in now}
     if isinstance(named := now.get("underlyings"), dict) and isinstance(before := then.get("underlyings"), dict):
-        by_name = {product_named(name) or name.lower(): own for name, own in before.items()}
+        by_name = {product_named(name) or name.lower(): underlying for name, underlying in before.items()}
         blend["underlyings"] = {
-            name: blend_markets(own, by_name.get(product_named(name) or name.lower()), held, day)
-            for name, own in named.items()
+            name: blend_markets(underlying, by_name.get(product_named(name) or name.lower()), held, day)
+            for name, underlying in named.items()
         }
     for name in ("futures", "assets"):
         if isinstance(now.get(name), list) and isinstance(then.get(name), list):
-            by_label = {_label(own, place): own for place, own in enumerate(then[name])}
+            by_label = {_label(entry, index): entry for index, entry in enumerate(then[name])}
             blend[name] = [
-                blend_markets(own, by_label.get(_label(own, at)), held, day) for at, own in enumerate(now[name])
+                blend_markets(entry, by_label.get(_label(entry, index)), held, day)
+                for index, entry in enumerate(now[name])
             ]
     return blend
 
 
-def _label(entry: Any, place: int) -> Any:
+def _label(entry: Any, index: int) -> Any:
     """What a future keeps from day to day: its month, or the date of its expiry."""
     month, expiry = (entry.get(name) if isinstance(entry, dict) else None for name in ("month", "expiry"))
     if isinstance(month, str) and (period := read_period(month)):
         return period.months
-    return place if isinstance(expiry, int | float | None) else str(expiry)[:10]
+    return index if isinstance(expiry, int | float | None) else str(expiry)[:10]

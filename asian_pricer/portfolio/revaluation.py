@@ -9,7 +9,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError, TooMuchWorkError
 from asian_pricer.methods.lognormal_sum.batch import Settlement
 from asian_pricer.models import BlackScholes
@@ -19,7 +19,7 @@ from asian_pricer.portfolio.legs import LegTable
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.pricing import Task, WorkEstimator
 from asian_pricer.pricing.context import move_task
-from asian_pricer.pricing.runner import answered
+from asian_pricer.pricing.runner import run_tasks
 from asian_pricer.pricing.scenario import Scenario
 from asian_pricer.trades.table import TradeTable
 
@@ -75,7 +75,7 @@ class Revaluation:
             return
         mover = _LegMover(legs.with_own_contracts())
         base = run_series(legs, greeks=False).price
-        for index in paced(self._moving, self._scenarios[0].field_name):
+        for index in within_deadline(self._moving, self._scenarios[0].field_name):
             try:
                 prices = run_series(mover.move(self._scenarios[index]), greeks=False)
             except InvalidRequestError as error:
@@ -104,10 +104,10 @@ class Revaluation:
         if self._budget.seconds < math.inf:
             estimator = WorkEstimator(self._budget)
             self._budget.check(len(self._moving) * sum(estimator.seconds(task_of(row)) for row in singles), field_name)
-        for index in paced([index for index in self._moving if index not in self._pnl.failures], field_name):
+        for index in within_deadline([index for index in self._moving if index not in self._pnl.failures], field_name):
             rows, scenario = singles + self._unsure.get(index, []), self._scenarios[index]
             try:
-                answers = answered(rows, partial(moved_task, scenario), self._budget)
+                answers = run_tasks(rows, partial(moved_task, scenario), self._budget)
                 moved = np.array([or_raise(answer)["value"] for answer in answers])
                 self._pnl.add(index, self._groups[rows], moved - values[rows])
             except TooMuchWorkError:

@@ -9,7 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, as_labels, distinct_values, exact_sums, group_rows, is_given, merge_equal
 from asian_pricer.greeks.stencils import PER_UNDERLYING
-from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.greeks.totals import sum_figures
 from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns, nest
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.resolve.products import product_named
@@ -63,7 +63,7 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints) -> list[Json]
         if "greek_std_errors" in total:  # in the shape of the Greeks
             errors_of = total["greek_std_errors"]
             total["greek_std_errors"] = {
-                name: summed_figures([(greek, 0.0), *([(errors_of[name], 1.0)] if name in errors_of else [])])
+                name: sum_figures([(greek, 0.0), *([(errors_of[name], 1.0)] if name in errors_of else [])])
                 for name, greek in total["greeks"].items()
             }
         size, failed, notes = sizes[group], sizes[group] - priced_counts[group], []
@@ -172,4 +172,4 @@ def _in_lots(delta: Any, lot_sizes: Json) -> Json:
     if not isinstance(delta, dict):
         return {}
     sizes = {name: product.lot for name in delta if (product := product_named(name))} | lot_sizes
-    return {name: summed_figures([(units, 1 / sizes[name])]) for name, units in delta.items() if name in sizes}
+    return {name: sum_figures([(units, 1 / sizes[name])]) for name, units in delta.items() if name in sizes}

@@ -11,14 +11,14 @@ import numpy as np
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import group_rows
-from asian_pricer.core.deadline import paced
+from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.portfolio.batch import price_legs
 from asian_pricer.portfolio.legs import LegTable, expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.pricing import Outcome, Task, tasks_in
-from asian_pricer.pricing.runner import answering
+from asian_pricer.pricing.runner import iterate_answers
 from asian_pricer.schema.reply import Json, ProblemDetails
 from asian_pricer.trades.table import TradeTable
 
@@ -44,7 +44,7 @@ def value_trades(
     """A bad trade fails alone. `headers` give the names that a file has for the fields of a request."""
     observer, left = observer or Observer(), np.ones(len(trades), bool)
     parts: list[tuple[Ints, ResultTable]] = []
-    for rows in paced(_cut_into_batches(trades), "trades"):
+    for rows in within_deadline(_cut_into_batches(trades), "trades"):
         started = time.perf_counter()
         if not len(rows) or not (legs := expand_legs(trades[rows[0] : rows[-1] + 1], resolver)):
             continue
@@ -87,7 +87,7 @@ def _value_singly(
             payments[row] = [month.contract.problem.payment for month in tasks_in(task)]
         return task
 
-    for answers in answering(rows, task_of, budget):
+    for answers in iterate_answers(rows, task_of, budget):
         for index, answer in answers:
             replies[index] = (
                 _failure(answer, int(trades.file_rows[rows[index]]), headers)

@@ -64,12 +64,16 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
 def _serves_windows(span: ResolvedContract) -> bool:
     problem, resolved = span.problem, span.resolved
     dated = all(leg.source.past is None or isinstance(leg.source.past.prices, dict) for leg in resolved.legs)
-    plain = problem.model.lognormal and not any(leg.source.each[0].dividends for leg in resolved.legs)
+    plain = problem.model.lognormal and not any(leg.source.underlyings[0].dividends for leg in resolved.legs)
     return dated and plain and all(leg.weight for leg in resolved.legs) and resolved.clock.day_count != "30/360"
 
 
 def _smile_warnings(span: ResolvedContract) -> dict[int, list[str]]:
-    return {leg.first + index: warnings for leg in span.resolved.legs for index, warnings in leg.source.doubts.items()}
+    return {
+        leg.first + index: warnings
+        for leg in span.resolved.legs
+        for index, warnings in leg.source.smile_warnings.items()
+    }
 
 
 def _is_clean(span: ResolvedContract) -> bool:

@@ -14,8 +14,8 @@ from asian_pricer.pricing.series import select_engine
 from asian_pricer.pricing.strips import StripTask, tasks_in
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
-from asian_pricer.resolve.known import AMBIGUOUS_HISTORY
 from asian_pricer.resolve.roll_forward import roll_forward
+from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Option
@@ -107,33 +107,35 @@ def _contract_of(resolved: Resolved, method: Method, asked: Greeks | None) -> Re
     warnings = resolved.warnings + problem.model.warnings()
     if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
         warnings.append(_FOLLOWS_SPOTS)
-    about = _about(resolved.option, resolved, "delta" in greeks)
+    about = _describe_trade(resolved.option, resolved, "delta" in greeks)
     return ResolvedContract(problem, spec, method, greeks, warnings, about, resolved)
 
 
-def _about(option: Option, resolved: Resolved, with_delta: bool) -> Json:
+def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Json:
     about: Json = {}
     if option.period is not None:
         about["period"] = str(period_of(option.period).months[0])
     if option.payoff != "vanilla" or option.barrier:
-        about["fixings"] = _summary(resolved)
+        about["fixings"] = _summarise_fixings(resolved)
     sources = (leg.source for leg in resolved.legs)
     if with_delta and (lots := {source.name: source.product.lot for source in sources if source.product}):
         about["lot_sizes"] = lots
     return about
 
 
-def _summary(resolved: Resolved) -> Json:
+def _summarise_fixings(resolved: Resolved) -> Json:
     """Of a spread, the days on which any leg fixes."""
     schedule, known = resolved.dates.schedules[0], resolved.histories[0].count
     labels, paid = schedule.labels, resolved.problem.payment < 0
     if any(other is not schedule for other in resolved.dates.schedules):
         pairs = list(zip(resolved.dates.schedules, resolved.histories, strict=True))
         by_position = {
-            at: label for own, _ in pairs for at, label in zip(own.positions.tolist(), own.labels, strict=False)
+            position: label
+            for leg_schedule, _ in pairs
+            for position, label in zip(leg_schedule.positions.tolist(), leg_schedule.labels, strict=False)
         }
-        labels = [by_position[at] for at in sorted(by_position)] or labels
-        known = len({label for own, history in pairs for label in own.labels[: history.count]})
+        labels = [by_position[position] for position in sorted(by_position)] or labels
+        known = len({label for leg_schedule, history in pairs for label in leg_schedule.labels[: history.count]})
     first, last = (label.isoformat() if isinstance(label, date) else label for label in (labels[0], labels[-1]))
     if schedule.continuous:
         return {"first": first, "last": last}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.slopes import Repricing, slopes
+from asian_pricer.greeks.finite_differences import Repricing, bump_and_reprice
 from asian_pricer.greeks.stencils import price_count
 from asian_pricer.methods import bounds
 from asian_pricer.methods.choice import choose_method
@@ -13,9 +13,9 @@ from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.replication import PRICES
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.methods.table import METHODS
-from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.montecarlo.settings import resolve_basic_settings
 from asian_pricer.payoffs.intrinsic import price_on_forwards
-from asian_pricer.pricing import derived
+from asian_pricer.pricing import replicated
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.schema.method import Method
@@ -30,7 +30,7 @@ _DIGITAL_ERROR_OF_A_SIMULATION, _DIGITAL_ERROR_OF_THE_SERIES = 1e-3, 1e-5
 @dataclass(slots=True)
 class DeterministicTask(Task):
     method: Method
-    settled: float | None  # the price, if it needs no model
+    intrinsic: float | None  # the price, if it needs no model
 
     @classmethod
     def of(
@@ -38,12 +38,12 @@ class DeterministicTask(Task):
     ) -> "DeterministicTask":
         problem, spec, method = contract.problem, contract.spec, contract.asked
         if spec.kind != "simulation":
-            method = spec.resolve(problem, method.having(name=spec.name) if method.given() else spec.plain)
+            method = spec.resolve(problem, method.with_settings(name=spec.name) if method.given() else spec.plain)
         return cls(contract, problem.sign, problem.strike, quantity, started, method, settled)
 
     def seconds(self, budget: Budget) -> float:
         prices = price_count(self.problem, self.contract.greeks) if self.contract.greeks else 1
-        if self.settled is not None:
+        if self.intrinsic is not None:
             return 3e-4 * prices
         prices *= PRICES[self.problem.pays]
         if self.contract.spec.many_at_once:
@@ -54,11 +54,11 @@ class DeterministicTask(Task):
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")
         with FiniteArithmetic():
-            price, error, said = self._estimate()
+            price, error, warnings = self._estimate()
             if self._is_worse_than_simulating(error):
-                return self._handed_over().run(budget)
-            greeks, doubts = (
-                slopes(self.problem, self.contract.greeks, self._repricing(Estimate(price, error)))
+                return self._hand_over().run(budget)
+            greeks, extra_warnings = (
+                bump_and_reprice(self.problem, self.contract.greeks, self._repricing(Estimate(price, error)))
                 if self.contract.greeks
                 else ({}, [])
             )
@@ -67,11 +67,13 @@ class DeterministicTask(Task):
             ):
                 ends = max(price - (error or 0.0), 0.0), price + (error or 0.0)
                 bars = {"error_estimate": error, "std_error": 0.0, "confidence_interval": ends}
-                return self._result(price, self.method, [*said, *doubts], greeks, {}, **bars)
+                return self._result(price, self.method, [*warnings, *extra_warnings], greeks, {}, **bars)
             if self.contract.spec.kind != "simulation":
-                return self._result(price, self.method, [*said, *doubts], greeks, error_estimate=error)
-            method = resolved_basics(self.method)
-            return self._result(price, method, doubts, greeks, {}, std_error=0.0, confidence_interval=(price, price))
+                return self._result(price, self.method, [*warnings, *extra_warnings], greeks, error_estimate=error)
+            method = resolve_basic_settings(self.method)
+            return self._result(
+                price, method, extra_warnings, greeks, {}, std_error=0.0, confidence_interval=(price, price)
+            )
 
     @property
     def _is_derived(self) -> bool:
@@ -90,37 +92,37 @@ class DeterministicTask(Task):
             raise InvalidRequestError("method.name", "lognormal_sum does not converge for this trade; use auto")
         return unsettled and self.contract.asked.name == "auto" and problem.model.risk_neutral
 
-    def _handed_over(self) -> Task:
+    def _hand_over(self) -> Task:
         spec = METHODS["monte_carlo"]
         if self.contract.spec.many_at_once:
             spec = choose_method(self.problem, self.contract.asked, many_at_once=False)
-        elif refusal := spec.support.refusal(self.problem):
-            raise InvalidRequestError("option", f"no method prices {refusal}; change it")
+        elif obstacle := spec.support.obstacle_to(self.problem):
+            raise InvalidRequestError("option", f"no method prices {obstacle}; change it")
         contract = replace(self.contract, spec=spec)
         if spec.kind == "simulation":
             return SimulatedTask(contract, self.sign, self.strike, self.quantity, self.started)
         return DeterministicTask.of(contract, self.quantity, self.started, None)
 
     def _estimate(self) -> Estimate:
-        if self.settled is not None:
-            return Estimate(self.settled, 0.0 if self.contract.spec.kind == "numerical" else None)
+        if self.intrinsic is not None:
+            return Estimate(self.intrinsic, 0.0 if self.contract.spec.kind == "numerical" else None)
         if self._is_derived:
-            (estimate,) = derived.estimates([self.problem], self.contract.spec, self.method)
+            (estimate,) = replicated.derived_estimates([self.problem], self.contract.spec, self.method)
             return estimate._replace(error=None) if self.contract.spec.kind == "approximation" else estimate
         estimate = self.contract.spec.price(self.problem, self.method)
         if self.contract.spec.kind != "approximation":
             return estimate
-        return estimate._replace(warnings=(*estimate.warnings, *bounds.breaches(self.problem, estimate.price)))
+        return estimate._replace(warnings=(*estimate.warnings, *bounds.bound_warnings(self.problem, estimate.price)))
 
-    def _repricing(self, found: Estimate) -> Repricing:
-        spec, price = self.contract.spec, found.price
+    def _repricing(self, unbumped: Estimate) -> Repricing:
+        spec, price = self.contract.spec, unbumped.price
         if self._is_derived:
-            return derived.repricing(self.problem, spec, self.method, found)
-        if self.settled is None and spec.shared_repricing:
+            return replicated.repricing(self.problem, spec, self.method, unbumped)
+        if self.intrinsic is None and spec.shared_repricing:
             return spec.shared_repricing(self.problem, self.contract.shared)
-        if self.settled is None and spec.repricing:
+        if self.intrinsic is None and spec.repricing:
             return spec.repricing(self.problem, self.method, price)
         # A lattice cannot take the sliver of volatility that a bump from zero gives it.
-        if self.settled is not None and spec.kind == "lattice":
+        if self.intrinsic is not None and spec.kind == "lattice":
             return Repricing.smooth(price_on_forwards)
         return Repricing.smooth(lambda bumped: spec.price(bumped, self.method).price, price)

@@ -12,8 +12,8 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits
 from asian_pricer.models import Model
 from asian_pricer.problem import Problem
-from asian_pricer.problem.adjusted import escrow, rewritten
-from asian_pricer.problem.smile_reading import at_its_strike
+from asian_pricer.problem.adjustments import escrow, rewrite_problem
+from asian_pricer.problem.smile_reading import read_smiles_at_strike
 from asian_pricer.smile.quotes import Smile
 
 Target = tuple[str, ...]  # empty for every underlying; or a name; or a name and a contract's month
@@ -63,7 +63,7 @@ class Scenario:
         )
 
     def move_problem(self, problem: Problem) -> Problem:
-        return rewritten(problem, self._move_as_written) if self.moves and problem.payment >= 0 else problem
+        return rewrite_problem(problem, self._move_as_written) if self.moves and problem.payment >= 0 else problem
 
     def _move_as_written(self, problem: Problem) -> Problem:
         resting_on = problem.buckets if problem.model.gaussian else range(len(problem.underlyings))
@@ -78,8 +78,8 @@ class Scenario:
                 message = f"a shift of {move.price:g} takes a price below its dividends; give a smaller one"
                 raise InvalidRequestError(self.field_name, message)
             if move.volatility and problem.model.has_vega:
-                problem = problem.model.volatility_shifted(problem, index, move.volatility)
-        return at_its_strike(problem)
+                problem = problem.model.bump_volatility(problem, index, move.volatility)
+        return read_smiles_at_strike(problem)
 
 
 TODAY = Scenario()

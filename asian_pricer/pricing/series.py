@@ -14,19 +14,19 @@ from asian_pricer.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.lognormal_sum.batch import SeriesPrices, price_problems
 from asian_pricer.methods.lognormal_sum.nested import price_if_short
-from asian_pricer.methods.lognormal_sum.refinement import MOST_DOUBT
+from asian_pricer.methods.lognormal_sum.refinement import MOST_GREEK_ERROR
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
-from asian_pricer.pricing.smile_report import readings
+from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.problem import Problem
 from asian_pricer.schema.reply import Json, Result
 
 Outcome = Json | Task | InvalidRequestError  # a reply, work that is left to do, or an error
-_DOUBT_OF_A_SIMULATION = 5e-4  # of its Greeks, at the default accuracy
-_USELESS_DOUBT = 0.05
+_GREEK_ERROR_OF_A_SIMULATION = 5e-4  # of its Greeks, at the default accuracy
+_USELESS_GREEK_ERROR = 0.05
 
 
 def select_engine(contract: ResolvedContract, sign: float, strike: float, quantity: float, started: float) -> Task:
@@ -71,7 +71,7 @@ def needs_no_warning(prices: SeriesPrices, with_greeks: Flags | bool) -> Flags:
     return (
         prices.converged
         & (prices.error <= prices.allowed)
-        & ((prices.doubt <= MOST_DOUBT) | np.logical_not(with_greeks))
+        & ((prices.greek_error <= MOST_GREEK_ERROR) | np.logical_not(with_greeks))
     )
 
 
@@ -86,18 +86,26 @@ def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
             return [first.reply(short[0], {"error_estimate": short[1]}, {}, {"name": "convolution"}, [], elapsed)]
         prices = price_problems(problems, greeks=any(task.contract.greeks for task in tasks), auto=auto)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
-    return [_outcome(task, problems[index], prices, index, elapsed) for index, task in enumerate(tasks)]
+    return [_reply_or_hand_over(task, problems[index], prices, index, elapsed) for index, task in enumerate(tasks)]
 
 
-def _outcome(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int, elapsed: float) -> Outcome:
+def _reply_or_hand_over(
+    task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int, elapsed: float
+) -> Outcome:
     price, error, wanted = prices.price.item(index), prices.error.item(index), task.contract.greeks
     # Only a simulation priced these in the first release, and its clients read its error bars.
-    has_error_bars, doubt, warnings = bool(one_process_obstacle(problem)), prices.doubt.item(index) if wanted else 0, []
-    tolerated = _USELESS_DOUBT if task.contract.asked.name != "auto" else _DOUBT_OF_A_SIMULATION * has_error_bars
-    if not (prices.converged[index] and doubt <= max(tolerated, MOST_DOUBT)):
+    has_error_bars, greek_error, warnings = (
+        bool(one_process_obstacle(problem)),
+        prices.greek_error.item(index) if wanted else 0,
+        [],
+    )
+    tolerated = (
+        _USELESS_GREEK_ERROR if task.contract.asked.name != "auto" else _GREEK_ERROR_OF_A_SIMULATION * has_error_bars
+    )
+    if not (prices.converged[index] and greek_error <= max(tolerated, MOST_GREEK_ERROR)):
         return _hand_over(task)
-    if doubt > MOST_DOUBT:
-        warnings.append(f"The Greeks may be off by {2 * doubt:.1g} of their size at the money.")
+    if greek_error > MOST_GREEK_ERROR:
+        warnings.append(f"The Greeks may be off by {2 * greek_error:.1g} of their size at the money.")
     if error > prices.allowed[index]:
         warnings.append(f"The series converges slowly for this trade, so the price may be off by {error:.1g}.")
     fields: Json = {"error_estimate": error}
@@ -113,7 +121,7 @@ def _outcome(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: in
     if has_error_bars:
         fields |= {"std_error": 0.0, "confidence_interval": [max(price - error, 0.0), price + error]}
     if problem.reads_smile:
-        fields["smile"], of_the_smile = readings(problem)
+        fields["smile"], of_the_smile = report_smile_reading(problem)
         warnings += of_the_smile
     method = {"name": "convolution" if prices.recurred[index] else "lognormal_sum"}
     if is_black_scholes(task.contract):
@@ -131,7 +139,7 @@ def _hand_over(task: SeriesTask) -> Task | InvalidRequestError:
             "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto"
         )
         return InvalidRequestError("method.name", message)
-    asked = contract.asked.having(name="auto") if contract.asked.name != "auto" else contract.asked
+    asked = contract.asked.with_settings(name="auto") if contract.asked.name != "auto" else contract.asked
     try:
         contract = replace(contract, spec=choose_method(contract.problem, asked, many_at_once=False), asked=asked)
         return select_engine(contract, task.sign, task.strike, task.quantity, time.perf_counter())

@@ -8,10 +8,10 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats
 from asian_pricer.greeks.stencils import by_underlying
 from asian_pricer.problem import Problem
-from asian_pricer.problem.smile_reading import Reading
+from asian_pricer.problem.smile_reading import SmileLookup
 from asian_pricer.schema.reply import Json
 from asian_pricer.smile.arbitrage import listed_strikes
-from asian_pricer.smile.curves import fitted_until, reversion_of
+from asian_pricer.smile.curves import fit_smiles_until, reversion_of
 from asian_pricer.smile.quotes import Smile, without_falls
 
 AT_THE_STRIKE = "Read at the strike that remains. This is a convention, not a model. Greeks hold what was read."
@@ -22,9 +22,9 @@ _MOST_NAMED = 4
 _FALLS = "Where the smiles were read, total variance falls from one expiry to the next. It was held level there."
 
 
-def readings(problem: Problem) -> tuple[Json, list[str]]:
+def report_smile_reading(problem: Problem) -> tuple[Json, list[str]]:
     """Return the reply's `smile`, and any warning."""
-    reading, warnings = Reading.of(problem, np.array([problem.strike])), list[str]()
+    reading, warnings = SmileLookup.of(problem, np.array([problem.strike])), list[str]()
     volatilities: list[Any] = []
     for index in problem.used:
         smiles, curve = problem.underlyings[index].smiles, problem.underlyings[index].volatility
@@ -45,31 +45,35 @@ def readings(problem: Problem) -> tuple[Json, list[str]]:
     return report, warnings
 
 
-def fit_of(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:
+def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:
     """The reply's `fit`, over all the quotes, and warnings of those that it misses."""
-    fitted = fitted_until(problem, math.inf)
-    fit, warnings = errors_of([(quoted.smile, found.errors) for quoted, found in fitted])
+    fitted = fit_smiles_until(problem, math.inf)
+    fit, warnings = summarise_fit_errors([(quoted.smile, expiry_fit.errors) for quoted, expiry_fit in fitted])
     if problem.strip:
         fit["mean_reversion"] = reversion_of(problem)
     return fit | ({"greeks": _HOLDS} if with_greeks else {}), warnings
 
 
-def errors_of(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[str]]:
+def summarise_fit_errors(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[str]]:
     """The fields of Fit, and warnings, from each smile's errors. NaN is for a quote that was left out."""
     sizes = np.abs(np.concatenate([errors for _, errors in fitted]))
     counted = sizes[~np.isnan(sizes)]
     fit, warnings = {"rms": math.sqrt(counted @ counted / len(counted)), "worst": float(counted.max())}, []
     if fit["worst"] > _MISS:
-        missed = _named([(smile, np.abs(errors) > _MISS) for smile, errors in fitted])
+        missed = _name_quotes([(smile, np.abs(errors) > _MISS) for smile, errors in fitted])
         warnings.append(f"The fit misses these quotes by more than {_MISS:g}, and up to {fit['worst']:.2g}: {missed}.")
     if len(counted) < len(sizes):
-        left_out = _named([(smile, np.isnan(errors)) for smile, errors in fitted])
+        left_out = _name_quotes([(smile, np.isnan(errors)) for smile, errors in fitted])
         warnings.append(f"These quotes are too far from the forward to have a price, and were not fitted: {left_out}.")
     return fit, warnings
 
 
-def _named(chosen: list[tuple[Smile, Flags]]) -> str:
-    names = [f"{smile.name} at {listed_strikes(np.array(smile.strikes)[own])}" for smile, own in chosen if own.any()]
+def _name_quotes(chosen: list[tuple[Smile, Flags]]) -> str:
+    names = [
+        f"{smile.name} at {listed_strikes(np.array(smile.strikes)[is_listed])}"
+        for smile, is_listed in chosen
+        if is_listed.any()
+    ]
     return "; ".join(names[:_MOST_NAMED]) + f"; and {len(names) - _MOST_NAMED} more expiries" * (
         len(names) > _MOST_NAMED
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.greeks.totals import summed_figures
+from asian_pricer.greeks.totals import sum_figures
 from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
 from asian_pricer.pricing.task import Task
@@ -38,20 +38,20 @@ class StripTask(Task):
             return run_to_result(price_batch([self])[0], budget)
         run_together(simulations_in([self]), budget)
         replies = [run_to_result(month, budget).model_dump(mode="json", exclude_none=True) for month in self.done]
-        return Result(**self.joined(replies))
+        return Result(**self.join_months(replies))
 
-    def joined(self, replies: list[Json]) -> Json:
+    def join_months(self, replies: list[Json]) -> Json:
         """The months may share their random numbers, so their errors are added, not their squares."""
         live = [reply for reply, month in zip(replies, self.months, strict=True) if month.contract.problem.payment >= 0]
         counted = live or replies[-1:]
 
         def mean(name: str) -> Any:
-            return summed_figures([(reply[name], 1 / len(counted)) for reply in counted if name in reply])
+            return sum_figures([(reply[name], 1 / len(counted)) for reply in counted if name in reply])
 
         joined = {name: mean(name) for name in _MEANS if any(name in reply for reply in counted)}
         if "confidence_interval" in joined:
             ends = [(reply.get("confidence_interval", [reply["price"]] * 2), 1 / len(counted)) for reply in counted]
-            joined["confidence_interval"] = summed_figures(ends)
+            joined["confidence_interval"] = sum_figures(ends)
         methods, schedules = [reply["method"] for reply in counted], [reply["fixings"] for reply in replies]
         alike = all(method == methods[0] for method in methods)
         return joined | {
@@ -119,8 +119,8 @@ def price_batch(tasks: Sequence[Outcome]) -> list[Outcome]:
             done = [next(priced) if isinstance(month, SeriesTask) else month for month in task.months]
             replies = [month for month in done if isinstance(month, dict)]
             left = replace(task, done=done)
-            refusal = next((month for month in done if isinstance(month, InvalidRequestError)), None)
-            outcomes.append(task.joined(replies) if len(replies) == len(done) else refusal or left)
+            obstacle = next((month for month in done if isinstance(month, InvalidRequestError)), None)
+            outcomes.append(task.join_months(replies) if len(replies) == len(done) else obstacle or left)
         else:
             outcomes.append(next(priced) if isinstance(task, SeriesTask) else task)
     return outcomes

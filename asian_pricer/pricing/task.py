@@ -9,9 +9,9 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import MethodSpec
-from asian_pricer.pricing.smile_report import fit_of, readings
+from asian_pricer.pricing.smile_report import report_fit, report_smile_reading
 from asian_pricer.problem import Problem
-from asian_pricer.problem.adjusted import restruck
+from asian_pricer.problem.adjustments import with_strike
 from asian_pricer.problem.bumps import todays_fixing
 from asian_pricer.resolve import Resolved
 from asian_pricer.schema.method import Method
@@ -71,7 +71,7 @@ class Task(ABC):
     def problem(self) -> Problem:
         shared = self.contract.problem
         same = shared.sign == self.sign and shared.strike == self.strike
-        return shared if same else restruck(shared, self.sign, self.strike)
+        return shared if same else with_strike(shared, self.sign, self.strike)
 
     def own_contract(self) -> ResolvedContract:
         """Return the contract with this trade's own sign and strike in its problem."""
@@ -117,12 +117,12 @@ class Task(ABC):
         if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:
-            errors["smile"], doubts = readings(written)
-            warnings = [*warnings, *doubts]
+            errors["smile"], extra_warnings = report_smile_reading(written)
+            warnings = [*warnings, *extra_warnings]
             if problem.barrier or problem.lookback:
                 warnings.append(_ONE_VOLATILITY)
         elif problem.model.fits_quotes and problem.payment >= 0 and problem.last_reading > 0:
-            errors["fit"], doubts = fit_of(problem, with_greeks=bool(wanted))
-            warnings = [*warnings, *doubts]
+            errors["fit"], extra_warnings = report_fit(problem, with_greeks=bool(wanted))
+            warnings = [*warnings, *extra_warnings]
         elapsed = round(1000 * (time.perf_counter() - self.started), 3)
         return Result(**self.reply(price, errors, as_reply(problem, wanted, greeks), method, warnings, elapsed))

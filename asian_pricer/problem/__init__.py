@@ -1,5 +1,5 @@
 """A resolved trade, and the forms in which methods read it."""
 
-from asian_pricer.problem.problem import Barrier, Conversion, Lookback, Problem, Run, Strip, Underlying
+from asian_pricer.problem.problem import BarrierTerms, ConversionTerms, Lookback, Problem, Run, Strip, Underlying
 
-__all__ = ["Barrier", "Conversion", "Lookback", "Problem", "Run", "Strip", "Underlying"]
+__all__ = ["BarrierTerms", "ConversionTerms", "Lookback", "Problem", "Run", "Strip", "Underlying"]

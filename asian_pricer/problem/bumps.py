@@ -10,27 +10,29 @@ from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.problem import Problem, Strip
 
 
-def spot_moved(problem: Problem, index: int, change: float) -> Problem:
-    each = list(problem.underlyings)
+def bump_spot(problem: Problem, index: int, change: float) -> Problem:
+    underlyings = list(problem.underlyings)
     for other in problem.buckets.get(index, ()):
-        each[other] = replace(each[other], spot=each[other].spot * (1 + change / each[index].spot))
-    each[index] = replace(each[index], spot=each[index].spot + change)
-    return replace(problem, underlyings=tuple(each))
+        underlyings[other] = replace(
+            underlyings[other], spot=underlyings[other].spot * (1 + change / underlyings[index].spot)
+        )
+    underlyings[index] = replace(underlyings[index], spot=underlyings[index].spot + change)
+    return replace(problem, underlyings=tuple(underlyings))
 
 
-def volatility_shifted(problem: Problem, index: int, shift: float) -> Problem:
-    for own in (index, *problem.buckets.get(index, ())):
-        problem = problem.model.volatility_shifted(problem, own, shift)
+def bump_volatility(problem: Problem, index: int, shift: float) -> Problem:
+    for contract in (index, *problem.buckets.get(index, ())):
+        problem = problem.model.bump_volatility(problem, contract, shift)
     return problem
 
 
-def rate_shifted(problem: Problem, shift: float) -> Problem:
-    return replace(problem, rate=problem.rate.shifted(shift))
+def bump_rate(problem: Problem, shift: float) -> Problem:
+    return replace(problem, rate=problem.rate.shift_by(shift))
 
 
-def yields_shifted(problem: Problem, shift: float) -> Problem:
+def bump_yields(problem: Problem, shift: float) -> Problem:
     shifted = (
-        replace(u, dividend_yield=u.dividend_yield and u.dividend_yield.shifted(shift)) for u in problem.underlyings
+        replace(u, dividend_yield=u.dividend_yield and u.dividend_yield.shift_by(shift)) for u in problem.underlyings
     )
     return replace(problem, underlyings=tuple(shifted))
 
@@ -48,7 +50,7 @@ def next_event(problem: Problem) -> float:
             [problem.expiry, problem.payment, problem.origin or 0.0, *(problem.window or ())],
             [time for time, dated in points if dated],
             problem.times,
-            [at for own in problem.underlyings for at, _ in own.dividends],
+            [ex_date for underlying in problem.underlyings for ex_date, _ in underlying.dividends],
             *(strip.rolls for strip in problem.strips),
         ]
     )
@@ -58,7 +60,7 @@ def next_event(problem: Problem) -> float:
     return float(gaps.min(initial=math.inf))
 
 
-def aged(problem: Problem, years: float) -> Problem:
+def advance_time(problem: Problem, years: float) -> Problem:
     """Let time pass, up to the next event, with the market held: what fixes meanwhile fixes at the spot."""
     fixed, window = problem.times <= 0, problem.window
     weights = problem.weights[fixed]
@@ -70,7 +72,7 @@ def aged(problem: Problem, years: float) -> Problem:
         window = (max(start - years, 0.0), end - years)
     accrued = np.add(problem.accrued, _readings(problem, weights, legs))
     if todays := todays_fixing(problem):
-        problem = _having_watched(problem, todays)
+        problem = _with_monitored_fixing(problem, todays)
     strips = tuple(
         Strip(
             s.at_fixings[~fixed],
@@ -84,16 +86,16 @@ def aged(problem: Problem, years: float) -> Problem:
     underlyings = tuple(
         replace(
             u,
-            volatility=u.volatility.aged(years),
-            dividend_yield=u.dividend_yield and u.dividend_yield.aged(years),
-            smiles=u.smiles and tuple(smile.aged(years) for smile in u.smiles),
-            dividends=tuple((at - years, amount) for at, amount in u.dividends),
+            volatility=u.volatility.advance_time(years),
+            dividend_yield=u.dividend_yield and u.dividend_yield.advance_time(years),
+            smiles=u.smiles and tuple(smile.advance_time(years) for smile in u.smiles),
+            dividends=tuple((ex_date - years, amount) for ex_date, amount in u.dividends),
         )
         for u in problem.underlyings
     )
     return replace(
         problem,
-        model=problem.model.aged(years),
+        model=problem.model.advance_time(years),
         expiry=max(problem.expiry - years, 0.0) if problem.expiry > 0 else 0.0,
         payment=problem.payment - years if problem.payment > 0 else problem.payment,
         times=problem.times[~fixed] - years,
@@ -102,7 +104,7 @@ def aged(problem: Problem, years: float) -> Problem:
         accrued=tuple(accrued.tolist()),
         accrued_weight=problem.accrued_weight + float(weights.sum()),
         underlyings=underlyings,
-        rate=problem.rate.aged(years),
+        rate=problem.rate.advance_time(years),
         strips=strips,
         origin=problem.origin and problem.origin - years,
     )
@@ -133,7 +135,7 @@ def hold_todays_outcome(problem: Problem) -> Problem:
     """
     if not (todays := todays_fixing(problem)):
         return problem
-    watched, lookback = _having_watched(problem, todays), problem.lookback
+    watched, lookback = _with_monitored_fixing(problem, todays), problem.lookback
     if lookback and lookback.so_far is not None:
         is_extreme = lookback.side * (todays.level - lookback.so_far) >= 0
         lookback = lookback._replace(so_far=None) if is_extreme else lookback._replace(watches_today=False)
@@ -141,7 +143,7 @@ def hold_todays_outcome(problem: Problem) -> Problem:
     return replace(problem, barrier=barrier, lookback=lookback)
 
 
-def _having_watched(problem: Problem, todays: TodaysFixing) -> Problem:
+def _with_monitored_fixing(problem: Problem, todays: TodaysFixing) -> Problem:
     barrier, lookback = problem.barrier, problem.lookback
     if barrier and barrier.watches_today and barrier.is_touched(todays.average if barrier.on_average else todays.level):
         barrier = barrier._replace(hit=True)
@@ -164,4 +166,4 @@ def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]
     legs = legs or [(np.full(len(weights), index), weights) for index in problem.used]
     if problem.geometric:
         return np.array([weights @ np.log(sum(values[reads] for reads, _ in legs))])
-    return np.array([sum(own @ values[reads] for reads, own in legs)])
+    return np.array([sum(leg_weights @ values[reads] for reads, leg_weights in legs)])

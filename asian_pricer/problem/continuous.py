@@ -33,7 +33,7 @@ def limit_of_schedules(
     previous: list[Floats] = []
     refinement, change = 1, np.inf
     while True:
-        discrete = problem.discretised(COARSEST, refinement)
+        discrete = problem.discretise(COARSEST, refinement)
         row = [np.atleast_1d(evaluate(discrete))]
         for order, coarser in enumerate(previous[:_ORDERS], start=1):
             row.append(row[-1] + (row[-1] - coarser) / (4**order - 1))

@@ -73,11 +73,11 @@ class ExerciseDates:
     def payoffs_on_forwards(self) -> Floats:
         """What exercise pays on each date, without its floor, if every price comes out at its forward."""
         problem, levels = self.problem, self.forward_levels()
-        sums = (self.weights * reading(problem, levels)).cumsum()
+        sums = (self.weights * fixing_contribution(problem, levels)).cumsum()
         return unfloored_payoff(problem, levels, sums, self.weights_so_far)
 
 
-def reading(problem: Problem, levels: Floats) -> Floats:
+def fixing_contribution(problem: Problem, levels: Floats) -> Floats:
     """What a price adds to the running sum, per unit of weight."""
     return np.log(levels) if problem.geometric else levels
 
@@ -102,12 +102,12 @@ def gain_today(problem: Problem) -> float:
     """The same without its floor."""
     if not problem.american or (problem.window or (*problem.times[:1], problem.expiry))[0] > 0:
         return 0.0
-    level = problem.level_of(ExerciseDates.of(problem.discretised(1, at_pillars=False)).reads[:, 0])
+    level = problem.level_of(ExerciseDates.of(problem.discretise(1, at_pillars=False)).reads[:, 0])
     # As a continuous average begins, the average so far is today's price.
     weight = float(not problem.accrued_weight) if problem.window else float(problem.weights[:1].sum())
     if not problem.accrued_weight + weight and problem.payoff != "vanilla":
         return 0.0
-    sums = weight * reading(problem, np.array([level]))
+    sums = weight * fixing_contribution(problem, np.array([level]))
     return float(unfloored_payoff(problem, level, sums, problem.accrued_weight + weight)[0])
 
 

@@ -24,19 +24,21 @@ class FlatAverage:
             return "discrete fixings"
         if problem.window[0] > 0:
             return "an average that has yet to start"
-        own = problem.underlyings[problem.used[0]]
-        if not problem.single or own.share <= 0:
+        underlying = problem.underlyings[problem.used[0]]
+        if not problem.single or underlying.share <= 0:
             return "anything but one price with a positive weight"
-        flat_growth = own.dividend_yield is None or (own.dividend_yield.flat and problem.rate.flat)
-        return None if flat_growth and own.volatility.flat else "curves of rates or volatilities"
+        flat_growth = underlying.dividend_yield is None or (underlying.dividend_yield.flat and problem.rate.flat)
+        return None if flat_growth and underlying.volatility.flat else "curves of rates or volatilities"
 
     @classmethod
     def of(cls, problem: Problem) -> "FlatAverage":
-        own, (_, years) = problem.underlyings[problem.used[0]], problem.window or (0.0, 0.0)
-        size = own.share * own.spot * (1 - problem.accrued_weight)
-        growth = 0.0 if own.dividend_yield is None else problem.rate.quotes[0] - own.dividend_yield.quotes[0]
+        underlying, (_, years) = problem.underlyings[problem.used[0]], problem.window or (0.0, 0.0)
+        size = underlying.share * underlying.spot * (1 - problem.accrued_weight)
+        growth = (
+            0.0 if underlying.dividend_yield is None else problem.rate.quotes[0] - underlying.dividend_yield.quotes[0]
+        )
         strike = (problem.strike - sum(problem.accrued)) / size
-        return cls(problem.sign, strike, growth, own.volatility.quotes[0], years, problem.discount * size)
+        return cls(problem.sign, strike, growth, underlying.volatility.quotes[0], years, problem.discount * size)
 
     @property
     def mean(self) -> float:

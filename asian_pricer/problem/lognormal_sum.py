@@ -9,7 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, tail_sums
 from asian_pricer.core.black import black
 from asian_pricer.problem import Problem
-from asian_pricer.problem.terms import Terms, nested_covariance
+from asian_pricer.problem.terms import SumTerms, nested_covariance
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ class LognormalSum:
             weights = problem.weights if share == 1 else problem.weights * share
             amounts, variances = weights * problem.forwards(index, times), problem.variances(index, times)
             return cls(problem.sign, amounts, weights, times, variances, strike, problem.discount)
-        terms = Terms.of(problem)
+        terms = SumTerms.of(problem)
         # A basket's geometric average is near its arithmetic one only if each asset counts by its value.
         sizes = np.array([1.0 if problem.strip or problem.origin is not None else u.spot for u in problem.underlyings])
         amounts, weights = terms.weights * terms.forwards, terms.weights * sizes[terms.underlying]

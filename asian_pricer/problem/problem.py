@@ -46,7 +46,7 @@ class Strip:
         return self.order[self.rolls.searchsorted(times)]
 
 
-class Barrier(NamedTuple):
+class BarrierTerms(NamedTuple):
     side: float  # 1 if it is above
     level: float
     knocks_in: bool
@@ -69,7 +69,7 @@ class Lookback(NamedTuple):
         return Lookback(self.side, self.side * float((self.side * seen).max()) if len(seen) else None)
 
 
-class Conversion(NamedTuple):
+class ConversionTerms(NamedTuple):
     rate: int  # the underlying that is the exchange rate
     daily: bool  # else it is a quanto, whose fixed rate is in the shares
 
@@ -113,11 +113,11 @@ class Problem:
     origin: float | None = None
     listed: bool = False  # the request had a list of underlyings, so Greeks are lists
     pays: Literal["excess", "digital", "base"] = "excess"  # of the average over the strike; or 1; or 1/K - 1/A
-    barrier: Barrier | None = None
+    barrier: BarrierTerms | None = None
     lookback: Lookback | None = None
-    # Dividends, conversion and the base currency's measure are worked into plain inputs by problem/adjusted.py.
+    # Dividends, conversion and the base currency's measure are worked into plain inputs by problem/adjustments.py.
     # Methods see only the result. Greeks bump the problem as it was `written`, and adjust that again.
-    conversion: Conversion | None = None
+    conversion: ConversionTerms | None = None
     written: "Problem | None" = None
 
     @property
@@ -165,7 +165,7 @@ class Problem:
         at_expiry = bool(self.terminal_share or self.american)
         return [
             sorted({*strip.at_fixings.tolist(), *[strip.at_expiry] * at_expiry}) or [strip.at_expiry]
-            for strip in self.discretised(1).strips
+            for strip in self.discretise(1).strips
         ]
 
     @cached
@@ -236,10 +236,10 @@ class Problem:
 
     def smile_forwards(self, index: int) -> Floats:
         """At the expiry of each of an underlying's smiles."""
-        own, times = self.underlyings[index], np.array([smile.years for smile in self.underlyings[index].smiles])
-        if own.dividend_yield is None:
-            return np.full(len(times), own.spot)
-        return own.spot * np.exp(self.rate.accrual(times) - own.dividend_yield.accrual(times))
+        underlying, times = self.underlyings[index], np.array([smile.years for smile in self.underlyings[index].smiles])
+        if underlying.dividend_yield is None:
+            return np.full(len(times), underlying.spot)
+        return underlying.spot * np.exp(self.rate.accrual(times) - underlying.dividend_yield.accrual(times))
 
     def log_growth(self, index: int, times: Floats) -> Floats:
         dividends = self.underlyings[index].dividend_yield
@@ -266,15 +266,15 @@ class Problem:
         if not self.reverts_unequally:
             return np.ones((1, 1, len(knots)))
         growths = np.outer([self.underlyings[i].volatility.reversion for i in self.used], increments(knots))
-        own = np.sqrt(exprel(2 * growths))
-        overlaps: Floats = exprel(growths[:, None] + growths) / (own[:, None] * own)
+        reversion_factors = np.sqrt(exprel(2 * growths))
+        overlaps: Floats = exprel(growths[:, None] + growths) / (reversion_factors[:, None] * reversion_factors)
         return overlaps
 
     def _since_origin(self, curve: TermStructure, times: Floats, power: int) -> Floats:
         accrual = curve.accrual(times, power)
         return np.where(times > self.origin, accrual - curve.at(self.origin, power), 0.0) if self.origin else accrual
 
-    def discretised(
+    def discretise(
         self, count: int, refinement: int = 1, *, at_pillars: bool = True, like: "Problem | None" = None
     ) -> "Problem":
         """Replace a continuous average by about `count * refinement` fixings at the midpoints of equal cells.
@@ -317,7 +317,9 @@ class Problem:
         """A Black-Scholes problem of about the same variance, to size grids and aim samples by."""
         if self.model.gaussian:
             return self
-        each = list(self.underlyings)
+        underlyings = list(self.underlyings)
         for index in self.used:
-            each[index] = replace(each[index], volatility=self.model.proxy_volatility(self, index), smiles=())
-        return replace(self, underlyings=tuple(each), model=BlackScholes())
+            underlyings[index] = replace(
+                underlyings[index], volatility=self.model.proxy_volatility(self, index), smiles=()
+            )
+        return replace(self, underlyings=tuple(underlyings), model=BlackScholes())

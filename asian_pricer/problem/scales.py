@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from asian_pricer.problem.exercise import ExerciseDates
-from asian_pricer.problem.problem import Barrier, Problem
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.problem import BarrierTerms, Problem
+from asian_pricer.problem.terms import SumTerms
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,7 +22,7 @@ class Scales:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
-        terms, payment = Terms.of(problem.discretised(16).gaussian_proxy()), max(problem.payment, 1e-4)
+        terms, payment = SumTerms.of(problem.discretise(16).gaussian_proxy()), max(problem.payment, 1e-4)
         sizes = np.abs(terms.weights * terms.forwards)
         variance = terms.variance_of(terms.exposures)
         gross = float(sizes.sum()) + (math.sqrt(variance) if problem.model.normal else 0.0)
@@ -42,7 +42,7 @@ class Scales:
         return cls(relative, gross, peak * volatility, min(typical, 4.0), rate)
 
 
-def _room(problem: Problem, barrier: Barrier) -> float:
+def _room(problem: Problem, barrier: BarrierTerms) -> float:
     """How far from today's level the next fixing must be to touch."""
     touching = barrier.level
     if barrier.on_average and problem.accrued_weight and (weight := float(problem.weights[:1].sum())):

@@ -15,15 +15,15 @@ ALL_BUT_FIXED = 1 / (365 * 24)
 _SKEW_STEP = 1e-8  # of the price level
 
 
-class Reading(NamedTuple):
+class SmileLookup(NamedTuple):
     """Of trades that differ in their strike alone."""
 
     strikes: Floats | None  # that remain. With no fixed strike, each smile is read at its forward
     quoted: dict[int, Floats]  # by underlying that has smiles: the volatility, by trade and smile
 
     @classmethod
-    def of(cls, problem: Problem, strikes: Floats) -> "Reading":
-        remaining, quoted = _remaining(problem, strikes), {}
+    def of(cls, problem: Problem, strikes: Floats) -> "SmileLookup":
+        remaining, quoted = _remaining_strikes(problem, strikes), {}
         for index in problem.used:
             if smiles := problem.underlyings[index].smiles:
                 where = (
@@ -31,16 +31,18 @@ class Reading(NamedTuple):
                     if remaining is None
                     else [remaining] * len(smiles)
                 )
-                quoted[index] = np.array([smile.at(own) for smile, own in zip(smiles, where, strict=True)]).T
+                quoted[index] = np.array(
+                    [smile.at(read_strikes) for smile, read_strikes in zip(smiles, where, strict=True)]
+                ).T
         return cls(remaining, quoted)
 
 
-def at_its_strike(problem: Problem) -> Problem:
+def read_smiles_at_strike(problem: Problem) -> Problem:
     """With the volatilities that its smiles give it."""
     if not problem.reads_smile:
         return problem
     underlyings, step = list(problem.underlyings), _SKEW_STEP * problem.level
-    for index, values in Reading.of(problem, problem.strike + np.array([0.0, -step, step])).quoted.items():
+    for index, values in SmileLookup.of(problem, problem.strike + np.array([0.0, -step, step])).quoted.items():
         smiles, volatility = underlyings[index].smiles, underlyings[index].volatility
         _, below, above = without_falls(smiles, values)
         skew = (above - below) / (2 * step)  # exactly on a quoted strike, the mean of the two sides
@@ -52,7 +54,7 @@ def at_its_strike(problem: Problem) -> Problem:
     return replace(problem, underlyings=tuple(underlyings))
 
 
-def along_the_skew(problem: Problem, strike_change: float) -> Problem:
+def move_along_skew(problem: Problem, strike_change: float) -> Problem:
     """Give a digital's problem the volatilities of a nearby strike, on the tangent of each smile.
 
     The smiles themselves have a kink at every quoted strike, which a difference must not straddle.
@@ -78,17 +80,17 @@ def skew_reach(problem: Problem) -> float:
     return reach
 
 
-def at_the_money(problem: Problem) -> Problem:
+def read_smiles_at_forward(problem: Problem) -> Problem:
     """With no smiles, but each one's volatility at its forward."""
-    each = list(problem.underlyings)
-    for index, own in enumerate(each):
-        if own.smiles:
-            volatility = curve_at(own.smiles, problem.smile_forwards(index).tolist(), own.volatility)
-            each[index] = replace(own, volatility=volatility, smiles=(), skew=())
-    return replace(problem, underlyings=tuple(each))
+    underlyings = list(problem.underlyings)
+    for index, underlying in enumerate(underlyings):
+        if underlying.smiles:
+            volatility = curve_at(underlying.smiles, problem.smile_forwards(index).tolist(), underlying.volatility)
+            underlyings[index] = replace(underlying, volatility=volatility, smiles=(), skew=())
+    return replace(problem, underlyings=tuple(underlyings))
 
 
-def _remaining(problem: Problem, strikes: Floats) -> Floats | None:
+def _remaining_strikes(problem: Problem, strikes: Floats) -> Floats | None:
     """Return the mean of the open fixings at which the option starts to pay."""
     if (parts := known_and_open_parts(problem)) is None:
         return None

@@ -15,7 +15,7 @@ def nested_covariance(variances: Floats, mix: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Terms:
+class SumTerms:
     """Each price that the payoff reads: every open fixing of every underlying, then the prices at expiry.
 
     "Variance" is that of the log price, or of the price itself under the normal model.
@@ -28,7 +28,7 @@ class Terms:
     at_expiry: Floats  # 1 for a price at expiry that the payoff reads, else 0
 
     @classmethod
-    def of(cls, problem: Problem) -> "Terms":
+    def of(cls, problem: Problem) -> "SumTerms":
         count = len(problem.times)
         if problem.single and not problem.terminal_share:
             return cls(problem, problem.times, np.full(count, problem.used[0]), problem.weights, np.zeros(count))
@@ -58,8 +58,8 @@ class Terms:
             return self.problem.forwards(self.problem.used[0], self.times)
         forwards = np.empty(len(self.times))
         for index in self.problem.used:
-            own = self.underlying == index
-            forwards[own] = self.problem.forwards(index, self.times[own])
+            of_underlying = self.underlying == index
+            forwards[of_underlying] = self.problem.forwards(index, self.times[of_underlying])
         return forwards
 
     @cached
@@ -69,28 +69,28 @@ class Terms:
         knots = np.unique(np.append(self.times, [*problem.pillars(), problem.origin or 0]))
         variances = np.array([problem.variances(index, knots) for index in used])
         correlation = np.ones((1, 1)) if problem.correlation is None else problem.correlation[np.ix_(used, used)]
-        place = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
+        position = np.searchsorted(used, self.underlying), knots.searchsorted(self.times)
         overlaps = problem.overlaps(knots) if problem.reverts_unequally else 1.0
-        return np.sqrt(increments(variances)), correlation[:, :, None] * overlaps, place
+        return np.sqrt(increments(variances)), correlation[:, :, None] * overlaps, position
 
     @cached
     def variances(self) -> Floats:
         if self.problem.single:
             return self.problem.variances(self.problem.used[0], self.times)
-        deviations, _, place = self._lattice
-        variances: Floats = (deviations**2).cumsum(axis=1)[place]
+        deviations, _, index = self._lattice
+        variances: Floats = (deviations**2).cumsum(axis=1)[index]
         return variances
 
     def covariance_with(self, mix: Floats) -> Floats:
         """The covariance of each term with the given mix of all terms, without forming the matrix."""
         if self.problem.single:
             return nested_covariance(self.variances, mix)
-        deviations, correlation, place = self._lattice
+        deviations, correlation, index = self._lattice
         spread = np.zeros_like(deviations)
-        np.add.at(spread, place, mix)
+        np.add.at(spread, index, mix)
         moves = deviations * tail_sums(spread)
         exposure = (correlation * moves).sum(axis=1) if correlation.shape[2] > 1 else correlation[:, :, 0] @ moves
-        covariances: Floats = (deviations * exposure).cumsum(axis=1)[place]
+        covariances: Floats = (deviations * exposure).cumsum(axis=1)[index]
         return covariances
 
     def variance_of(self, mix: Floats) -> float:
@@ -102,8 +102,8 @@ class Terms:
         matrix = np.empty((len(rows), len(rows)))
         for row in range(len(deviations)):
             shared = (correlation[row] * deviations[row] * deviations).cumsum(axis=1)
-            own = rows == row
-            matrix[own] = shared[rows, np.minimum.outer(knots[own], knots)]
+            in_row = rows == row
+            matrix[in_row] = shared[rows, np.minimum.outer(knots[in_row], knots)]
         return matrix
 
     @property

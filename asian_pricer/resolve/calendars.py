@@ -49,11 +49,11 @@ def _open_days(name: str, year: int) -> list[date]:
 def _holiday_names(name: str, first: int, last: int) -> Counter[str]:
     """In how many of these years each holiday is listed, without notes such as "(observed)"."""
     listed = (_exchange(name, year) for year in range(first, min(last, date.max.year) + 1))
-    return Counter(each for year in listed for each in {n.split(" (")[0] for day in year for n in year.get_list(day)})
+    return Counter(name for year in listed for name in {n.split(" (")[0] for day in year for n in year.get_list(day)})
 
 
 @lru_cache(maxsize=4096)
-def _doubt(name: str, year: int) -> str | None:
+def _calendar_warning(name: str, year: int) -> str | None:
     """What the calendar does not know of a year, with a place for the years."""
     if name in (WEEKDAYS, EVERY_DAY):
         return None
@@ -77,11 +77,13 @@ class Calendar(NamedTuple):
     extra_days: frozenset[date] = frozenset()
 
     @classmethod
-    def named(cls, name: str, days_off: Iterable[date] = (), extra_days: Iterable[date] = ()) -> "Calendar":
+    def from_name(cls, name: str, days_off: Iterable[date] = (), extra_days: Iterable[date] = ()) -> "Calendar":
         names = _names()
         if name.lower() not in names:
             typed = name.lower()
-            undoubled = (typed[:at] + typed[at + 1 :] for at in range(1, len(typed)) if typed[at] == typed[at - 1])
+            undoubled = (
+                typed[:index] + typed[index + 1 :] for index in range(1, len(typed)) if typed[index] == typed[index - 1]
+            )
             close = [*filter(names.get, undoubled), *get_close_matches(typed, map(str.lower, _SUGGESTED), cutoff=0.8)]
             hint = f"did you mean {names[close[0]]}? " if close else ""
             known = ", ".join(names.values())
@@ -100,8 +102,8 @@ class Calendar(NamedTuple):
         """Or before, for a negative number."""
         if business_days > 0 and not (self.days_off or self.extra_days):
             all_year = _open_days(self.name, day.year)
-            if (place := bisect_right(all_year, day) + business_days - 1) < len(all_year):
-                return all_year[place]
+            if (index := bisect_right(all_year, day) + business_days - 1) < len(all_year):
+                return all_year[index]
         step = _DAY if business_days > 0 else -_DAY
         for _ in range(abs(business_days)):
             while day != date.max and not self.is_open(day := day + step):
@@ -127,10 +129,10 @@ class Calendar(NamedTuple):
     def warnings(self, start: date, end: date) -> list[str]:
         years_in_doubt: dict[str, list[int]] = {}
         for year in range(start.year, end.year + 1):
-            if doubt := _doubt(self.name, year):
-                years_in_doubt.setdefault(doubt, []).append(year)
+            if warning := _calendar_warning(self.name, year):
+                years_in_doubt.setdefault(warning, []).append(year)
         return [
-            f"The {self.name} calendar {doubt.format(years[0] if len(years) == 1 else f'{years[0]} to {years[-1]}')}. "
+            f"The {self.name} calendar {gap.format(years[0] if len(years) == 1 else f'{years[0]} to {years[-1]}')}. "
             "List the holidays in option.fixings.holidays."
-            for doubt, years in years_in_doubt.items()
+            for gap, years in years_in_doubt.items()
         ]

@@ -8,7 +8,7 @@ from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.market import Leg
 from asian_pricer.resolve.products import Product
-from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed, resolve_schedule
+from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed_schedule, resolve_schedule
 from asian_pricer.schema.option import Fixings, Option
 from asian_pricer.schema.periods import period_of
 
@@ -54,10 +54,16 @@ def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
     payment, warnings = resolve_payment(option, expiry, calendars, clock)
     american = option.exercise == "american"
     if not given or (option.payoff == "vanilla" and not american and not option.barrier):
-        only = resolve_schedule(_ANY_TIME, expiry, clock) if american and years > SAME_TIME else listed([expiry], clock)
+        only = (
+            resolve_schedule(_ANY_TIME, expiry, clock)
+            if american and years > SAME_TIME
+            else listed_schedule([expiry], clock)
+        )
         given = [only] * len(legs)
-    said = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
-    return Dates(given, expiry, payment, said or warnings if payment >= 0 else said + warnings[-1:], calendars)
+    of_schedules = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
+    return Dates(
+        given, expiry, payment, of_schedules or warnings if payment >= 0 else of_schedules + warnings[-1:], calendars
+    )
 
 
 def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule | None:

@@ -20,8 +20,8 @@ from asian_pricer.schema.market import Future, Market, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
 from asian_pricer.schema.smile import SmileQuotes
 from asian_pricer.schema.validation import printable
-from asian_pricer.smile.arbitrage import arbitrages
-from asian_pricer.smile.deltas import Convention
+from asian_pricer.smile.arbitrage import arbitrage_warnings
+from asian_pricer.smile.deltas import DeltaConvention
 from asian_pricer.smile.quotes import Smile
 
 # A given expiry this near to a month's own is that month's.
@@ -35,7 +35,7 @@ class FuturesCurve:
     """`each` and `expiries` are in the market's order; the arrays are in order of expiry."""
 
     field: str
-    each: tuple[Underlying, ...]
+    underlyings: tuple[Underlying, ...]
     expiries: list[float | date]
     order: Ints
     positions: Floats
@@ -43,42 +43,46 @@ class FuturesCurve:
     after_gap: dict[int, tuple[Month, float]]  # by contract: the month missing before it, and that month's position
     unquoted: frozenset[int]  # contracts with no volatility
     product: Product | None
-    doubts: dict[int, list[str]]  # of each contract's smile
+    smile_warnings: dict[int, list[str]]  # of each contract's smile
 
     @classmethod
     def of(
         cls,
         given: Market | NamedUnderlying,
-        place: str,
+        field_path: str,
         name: str | None,
         product: Product | None,
         model: Model,
         clock: Clock,
     ) -> "FuturesCurve":
-        futures, field, reversion = given.futures or [], f"{place}.futures", given.mean_reversion
-        each, expiries, months, doubts = [], [], [], {}
+        futures, field, reversion = given.futures or [], f"{field_path}.futures", given.mean_reversion
+        underlyings, expiries, months, warnings = [], [], [], {}
         for index, future in enumerate(futures):
-            own = f"{field}.{index}"
-            expiry, month = _expiry_and_month(future, own, product)
-            check_price(future.price, f"{own}.price", model)
+            future_field = f"{field}.{index}"
+            expiry, month = _expiry_and_month(future, future_field, product)
+            check_price(future.price, f"{future_field}.price", model)
             label = () if name is None else (name, str(month if future.month else expiry))
-            quoting = _Quoting(future, own, expiry, product, model, clock)
-            volatility, smiles = quoting.resolved(reversion or 0.0, printable(" ".join(label)) or own)
+            quoting = _Quoting(future, future_field, expiry, product, model, clock)
+            volatility, smiles = quoting.resolve(reversion or 0.0, printable(" ".join(label)) or future_field)
             if smiles:
-                doubts[index] = quoting.doubts(smiles)
-            each.append(Underlying(future.price, volatility, None, label=label, smiles=smiles))
+                warnings[index] = quoting.smile_warnings(smiles)
+            underlyings.append(Underlying(future.price, volatility, None, label=label, smiles=smiles))
             expiries.append(expiry)
             months.append(month)
-        positions = np.array([clock.position(expiry, f"{field}.{at}.expiry") for at, expiry in enumerate(expiries)])
+        positions = np.array(
+            [clock.position(expiry, f"{field}.{index}.expiry") for index, expiry in enumerate(expiries)]
+        )
         order = positions.argsort()
-        if (np.diff(positions[order]) == 0).any() or (name is not None and len({u.label for u in each}) < len(each)):
+        if (np.diff(positions[order]) == 0).any() or (
+            name is not None and len({u.label for u in underlyings}) < len(underlyings)
+        ):
             raise InvalidRequestError(field, "two contracts have the same expiry or month; list each once")
         rolls = np.array([clock.years(expiries[index], field) for index in order])
         if reversion and reversion * rolls[-1] > _MOST_REVERSION:
             message = (
                 f"this is too fast for a curve of {rolls[-1]:.3g} years; give at most {_MOST_REVERSION / rolls[-1]:.3g}"
             )
-            raise InvalidRequestError(f"{place}.mean_reversion", message)
+            raise InvalidRequestError(f"{field_path}.mean_reversion", message)
         listed, after_gap = set(months), {}
         for index, month in enumerate(months):
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
@@ -86,27 +90,29 @@ class FuturesCurve:
         unquoted = frozenset(
             index for index, future in enumerate(futures) if future.volatility is None and model.takes_volatility
         )
-        return cls(field, tuple(each), expiries, order, positions[order], rolls, after_gap, unquoted, product, doubts)
+        return cls(
+            field, tuple(underlyings), expiries, order, positions[order], rolls, after_gap, unquoted, product, warnings
+        )
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
         """The contract at each of these fixings."""
         positions, labels = schedule.positions[read], schedule.labels[read]
         if roll == "on_expiry":
             positions = positions + (schedule.slack[read] if schedule.slack is not None else 0.0)
-            places = self.positions.searchsorted(positions, "right")
+            indices = self.positions.searchsorted(positions, "right")
         else:
             positions = positions - (schedule.slack[read] if schedule.slack is not None else 0.0)
-            places = self.positions.searchsorted(positions, "left")
-        if len(places) and places[-1] == len(self.order):
-            self._refuse(labels[int(places.argmax())], roll, "no contract is left")
-        contracts = self.order[places]
+            indices = self.positions.searchsorted(positions, "left")
+        if len(indices) and indices[-1] == len(self.order):
+            self._raise_missing_contract(labels[int(indices.argmax())], roll, "no contract is left")
+        contracts = self.order[indices]
         listed = contracts.tolist()
         for index in set(listed):
             first = listed.index(index)
             if index in self.after_gap:
                 missing_until = self.after_gap[index][1]
                 if positions[first] < missing_until or (positions[first] == missing_until and roll == "after_expiry"):
-                    self._refuse(labels[first], roll, f"{self.after_gap[index][0]} is missing")
+                    self._raise_missing_contract(labels[first], roll, f"{self.after_gap[index][0]} is missing")
             self.check_quoted(index)
         return contracts
 
@@ -122,7 +128,7 @@ class FuturesCurve:
         if index in self.unquoted:
             raise InvalidRequestError(f"{self.field}.{index}.volatility", "this field is required; add it")
 
-    def _refuse(self, when: float | date, roll: str, what: str) -> None:
+    def _raise_missing_contract(self, when: float | date, roll: str, what: str) -> None:
         if not (self.product and isinstance(when, date)):
             raise InvalidRequestError(self.field, f"{what} to read at {when}; add a later one")
         month = Month(when.year, when.month)
@@ -164,32 +170,32 @@ class _Quoting(NamedTuple):
     model: Model
     clock: Clock
 
-    def resolved(self, reversion: float, name: str) -> tuple[TermStructure, tuple[Smile, ...]]:
+    def resolve(self, reversion: float, name: str) -> tuple[TermStructure, tuple[Smile, ...]]:
         """With a smile, the volatility is that at the price."""
         future, field, expiry, _, model, clock = self
-        quote, years, place = future.volatility, 0.0, f"{field}.volatility"
+        quote, years, field_path = future.volatility, 0.0, f"{field}.volatility"
         smiles: tuple[Smile, ...] = ()
         if quote is not None and model.describes_futures and not model.takes_volatility:
-            raise InvalidRequestError(place, f"{model.name} has its own; remove this")
+            raise InvalidRequestError(field_path, f"{model.name} has its own; remove this")
         if quote == 0 and model.fits_quotes:
             raise InvalidRequestError(
-                place, f"{model.name} is fitted to volatilities above zero; correct or remove this"
+                field_path, f"{model.name} is fitted to volatilities above zero; correct or remove this"
             )
         if reversion or isinstance(quote, SmileQuotes) or future.option_expiry is not None or not model.gaussian:
             # Once its options have expired, a quote can only be to the future's own expiry.
             years = max(self._to_option_expiry(), 0.0) or max(clock.years(expiry, field), 0.0)
         if isinstance(quote, SmileQuotes):
-            convention = Convention(future.price, max(years, _LAST_DAY), normal=model.normal)
-            smile = replace(resolve_smile(quote, place, convention, name), years=years)
+            convention = DeltaConvention(future.price, max(years, _LAST_DAY), normal=model.normal)
+            smile = replace(resolve_smile(quote, field_path, convention, name), years=years)
             quote, smiles = smile.at(future.price).item(), (smile,)
-        volatility = resolve_volatility(quote, place, clock, normal=model.normal) if quote else ZERO
+        volatility = resolve_volatility(quote, field_path, clock, normal=model.normal) if quote else ZERO
         return replace(volatility, reversion=reversion, quoted_to=years) if years or reversion else volatility, smiles
 
-    def doubts(self, smiles: tuple[Smile, ...]) -> list[str]:
-        found = arbitrages(smiles, [self.future.price], normal=self.model.normal)
+    def smile_warnings(self, smiles: tuple[Smile, ...]) -> list[str]:
+        faults = arbitrage_warnings(smiles, [self.future.price], normal=self.model.normal)
         if self._to_option_expiry() <= 0 < smiles[0].years:
-            found.append(f"The options of {smiles[0].name} expire by today, so its smile runs to {self.expiry}.")
-        return found
+            faults.append(f"The options of {smiles[0].name} expire by today, so its smile runs to {self.expiry}.")
+        return faults
 
     def _to_option_expiry(self) -> float:
         future, _, expiry, product, _, clock = self

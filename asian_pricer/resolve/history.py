@@ -37,7 +37,7 @@ def resolve_history(
     begun = schedule.begun
     if past is None:
         if begun:
-            raise InvalidRequestError(field, _missing(schedule, schedule.labels[: schedule.before_today]))
+            raise InvalidRequestError(field, _missing_fixings_error(schedule, schedule.labels[: schedule.before_today]))
         return NO_HISTORY
     if (past.average is None) == (past.prices is None):
         raise InvalidRequestError(field, "give either average or prices")
@@ -48,23 +48,29 @@ def resolve_history(
             raise InvalidRequestError(
                 field, "no fixing lies before today; remove this, or start the fixings in the past"
             )
-        history = _averaged(past.average, schedule, count)
+        history = _history_from_average(past.average, schedule, count)
     else:
         if past.includes_today:
             raise InvalidRequestError(f"{field}.includes_today", "prices show that by themselves; remove this")
         field += ".prices"
         if schedule.continuous:
             raise InvalidRequestError(field, "a continuous average has no single fixings; give the average so far")
-        prices = _dated(past.prices, schedule, field) if isinstance(past.prices, dict) else past.prices or []
+        prices = (
+            _history_from_dates(past.prices, schedule, field) if isinstance(past.prices, dict) else past.prices or []
+        )
         _check_length(len(prices), schedule, field)
-        unused = _unused(past.prices, schedule, today, field) if isinstance(past.prices, dict) and today else ()
+        unused = (
+            _unused_price_warnings(past.prices, schedule, today, field)
+            if isinstance(past.prices, dict) and today
+            else ()
+        )
         history = History(np.array(prices, dtype=float), schedule.weights[: len(prices)], len(prices), warnings=unused)
     if positive and (history.prices <= 0).any():
         raise InvalidRequestError(field, "a geometric average needs prices above zero; correct them")
     return history
 
 
-def _averaged(average: float, schedule: Schedule, count: int) -> History:
+def _history_from_average(average: float, schedule: Schedule, count: int) -> History:
     if schedule.continuous:
         weight = (min(schedule.end, 0.0) - schedule.start) / (schedule.end - schedule.start)
     else:
@@ -72,7 +78,7 @@ def _averaged(average: float, schedule: Schedule, count: int) -> History:
     return History(np.array([average]), np.array([weight]), count, itemised=False)
 
 
-def _dated(prices: dict[date, float | None], schedule: Schedule, field: str) -> list[float]:
+def _history_from_dates(prices: dict[date, float | None], schedule: Schedule, field: str) -> list[float]:
     due = schedule.labels[: schedule.through_today]
     days = [label for label in due if isinstance(label, date)]
     if len(days) < len(due) and (prices or schedule.before_today):
@@ -80,34 +86,38 @@ def _dated(prices: dict[date, float | None], schedule: Schedule, field: str) -> 
             field, "these fixings have no dates; give the prices as a list, or use at or calendar"
         )
     if missing := [day for day in days[: schedule.before_today] if prices.get(day) is None]:
-        raise InvalidRequestError(field, _missing(schedule, [*missing]))
+        raise InvalidRequestError(field, _missing_fixings_error(schedule, [*missing]))
     return [price for day in days if (price := prices.get(day)) is not None]
 
 
-def _unused(prices: dict[date, float | None], schedule: Schedule, today: date, field: str) -> tuple[str, ...]:
+def _unused_price_warnings(
+    prices: dict[date, float | None], schedule: Schedule, today: date, field: str
+) -> tuple[str, ...]:
     """A price on a day that the calendar has as closed suggests the wrong calendar."""
     if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (
-        f"{field} has a price for {_named([*days])}, which is no fixing on the {schedule.calendar.name} calendar and "
+        f"{field} has a price for {_name_fixing([*days])}, which is no fixing on the {schedule.calendar.name} calendar and "
         "was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
     )
 
 
 def _check_length(given: int, schedule: Schedule, field: str) -> None:
     if given < schedule.before_today:
-        raise InvalidRequestError(field, _missing(schedule, schedule.labels[given : schedule.before_today]))
+        raise InvalidRequestError(
+            field, _missing_fixings_error(schedule, schedule.labels[given : schedule.before_today])
+        )
     if given > schedule.through_today:
         message = f"there are {given} prices, but only {schedule.through_today} fixings up to today; remove the rest"
         raise InvalidRequestError(field, message)
 
 
-def _missing(schedule: Schedule, labels: list[float | date]) -> str:
+def _missing_fixings_error(schedule: Schedule, labels: list[float | date]) -> str:
     if schedule.continuous:
         return f'averaging began at {schedule.labels[0]}; give the average so far, such as {{"average": 95}}'
-    return f"no price for the fixing of {_named(labels)}; add the missing prices, or give the average so far"
+    return f"no price for the fixing of {_name_fixing(labels)}; add the missing prices, or give the average so far"
 
 
-def _named(labels: list[float | date]) -> str:
+def _name_fixing(labels: list[float | date]) -> str:
     names = ", ".join(str(label) if isinstance(label, date) else f"time {label:.6g}" for label in labels[:_MOST_NAMED])
     return names + (f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else "")

@@ -27,18 +27,25 @@ def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Pro
         idle.append(("market.day_count", "every time is in years already"))
     if market.futures_decorrelation and not problem.model.gaussian and not problem.single:
         idle.append(("market.futures_decorrelation", f"under {problem.model.name} one factor moves every contract"))
-    said = [f"{field} changes nothing here: {why}." for field, why in idle]
+    warnings = [f"{field} changes nothing here: {why}." for field, why in idle]
     if "roll" in option.model_fields_set:
         products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
-        said += [f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll]
-    return said + _initial_prices(option, problem) + _of_smiles(legs, problem)
+        warnings += [
+            f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll
+        ]
+    return warnings + _initial_prices(option, problem) + _smile_warnings(legs, problem)
 
 
-def _of_smiles(legs: list[Leg], problem: Problem) -> list[str]:
-    doubts = [(leg.first + place, said) for leg in legs for place, own in leg.source.doubts.items() for said in own]
-    if not doubts or problem.payment < 0:
+def _smile_warnings(legs: list[Leg], problem: Problem) -> list[str]:
+    warnings = [
+        (leg.first + index, warning)
+        for leg in legs
+        for index, source_warnings in leg.source.smile_warnings.items()
+        for warning in source_warnings
+    ]
+    if not warnings or problem.payment < 0:
         return []
-    return [said for index, said in doubts if index in problem.used or not problem.model.gaussian]
+    return [text for index, text in warnings if index in problem.used or not problem.model.gaussian]
 
 
 def _initial_prices(option: Option, problem: Problem) -> list[str]:

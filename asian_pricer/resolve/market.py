@@ -26,7 +26,7 @@ from asian_pricer.schema.market import Asset, FaultyUnderlying, Market, NamedUnd
 from asian_pricer.schema.option import Conversion, Option
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
-from asian_pricer.smile.arbitrage import arbitrages
+from asian_pricer.smile.arbitrage import arbitrage_warnings
 from asian_pricer.smile.quotes import curve_at
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
@@ -34,22 +34,22 @@ _NO_SMILE = "With no table and no smile, local_volatility is black_scholes."
 
 
 @dataclass(slots=True)
-class Source:
+class PriceSource:
     """One spot, or one curve of futures."""
 
     field: str
-    each: tuple[Underlying, ...]
+    underlyings: tuple[Underlying, ...]
     past: PastFixings | None
     model: Model
     model_field: str = "market.model"
     curve: FuturesCurve | None = None
     name: str | None = None
     product: Product | None = None
-    doubts: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
+    smile_warnings: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
 
 
 class Leg(NamedTuple):
-    source: Source
+    source: PriceSource
     weight: float
     first: int  # the place of its first underlying among the trade's
 
@@ -58,7 +58,7 @@ class Legs(NamedTuple):
     """What a trade reads."""
 
     legs: list[Leg]
-    each: tuple[Underlying, ...]
+    underlyings: tuple[Underlying, ...]
     correlation: Floats | None
 
 
@@ -69,37 +69,37 @@ class ResolvedMarket:
         _check_kind(market)
         self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
-        self._sources: dict[str | int, Source] = {}
+        self._sources: dict[str | int, PriceSource] = {}
         self._legs: dict[Weights, Legs] = {}
 
     def legs(self, option: Option) -> Legs:
         weights = self._weights(option)
-        if (found := self._legs.get(weights)) is None:
-            found = self._legs[weights] = self._together(weights)
-        return found
+        if (cached_legs := self._legs.get(weights)) is None:
+            cached_legs = self._legs[weights] = self._combine_legs(weights)
+        return cached_legs
 
-    def with_exchange_rate(self, option: Option, conversion: Conversion) -> tuple[Source, Legs]:
+    def with_exchange_rate(self, option: Option, conversion: Conversion) -> tuple[PriceSource, Legs]:
         """The rate comes after the other underlyings, with no share. A fixed rate is in their weights."""
         field, weights = "option.conversion.underlying", self._weights(option)
         if self.market.underlyings is None:
             raise InvalidRequestError(field, "this needs market.underlyings; give the asset and the rate there")
         try:
-            name = self._known(conversion.underlying)
+            name = self._find_name(conversion.underlying)
         except InvalidRequestError as error:
             raise InvalidRequestError(field, error.errors[0].message) from None
-        if name in dict(weights) or self.source(name).curve or self.source(name).each[0].dividends:
+        if name in dict(weights) or self.source(name).curve or self.source(name).underlyings[0].dividends:
             raise InvalidRequestError(field, "name a spot with no cash dividends, other than the option's underlying")
         if not all(self.source(key).model.lognormal for key in (name, *dict(weights))):
             raise InvalidRequestError(
                 "option.conversion", "no method prices conversion with another model than black_scholes; use that"
             )
         weights = (*((key, weight * (conversion.fixed_rate or 1.0)) for key, weight in weights), (name, 0.0))
-        (*legs, exchange), each, correlation = self._legs.get(weights) or self._legs.setdefault(
-            weights, self._together(weights)
+        (*legs, exchange), underlyings, correlation = self._legs.get(weights) or self._legs.setdefault(
+            weights, self._combine_legs(weights)
         )
-        return exchange.source, Legs(legs, each, correlation)
+        return exchange.source, Legs(legs, underlyings, correlation)
 
-    def source(self, key: str | int) -> Source:
+    def source(self, key: str | int) -> PriceSource:
         """By name, or by place in `assets`."""
         return self._sources.get(key) or self._sources.setdefault(key, self._source(key))
 
@@ -122,13 +122,13 @@ class ResolvedMarket:
         if named is None and len(market.underlyings) > 1:
             raise InvalidRequestError("option.underlying", f"this field is required; give one of {self._names()}")
         if not isinstance(named, dict):
-            return ((self._known(named or next(iter(market.underlyings))), 1.0),)
-        weights = {self._known(name): weight for name, weight in named.items()}
+            return ((self._find_name(named or next(iter(market.underlyings))), 1.0),)
+        weights = {self._find_name(name): weight for name, weight in named.items()}
         if len(weights) < len(named) or not all(weights.values()):
             raise InvalidRequestError("option.underlying", "name each underlying once, with a weight that is not zero")
         return tuple(weights.items())
 
-    def _known(self, name: str) -> str:
+    def _find_name(self, name: str) -> str:
         """As the market writes it: in any letter case, or by another name of its product."""
         names = self.market.underlyings or {}
         if name in names:
@@ -147,16 +147,18 @@ class ResolvedMarket:
     def _names(self) -> str:
         return ", ".join(map(printable, list(self.market.underlyings or ())[:20]))
 
-    def _together(self, weights: Weights) -> Legs:
+    def _combine_legs(self, weights: Weights) -> Legs:
         legs: list[Leg] = []
-        each: tuple[Underlying, ...] = ()
+        underlyings: tuple[Underlying, ...] = ()
         for key, weight in weights:
             source = self.source(key)
-            legs.append(Leg(source, weight, len(each)))
-            each += source.each if weight == 1 else tuple(replace(u, share=weight) for u in source.each)
+            legs.append(Leg(source, weight, len(underlyings)))
+            underlyings += (
+                source.underlyings if weight == 1 else tuple(replace(u, share=weight) for u in source.underlyings)
+            )
         model = legs[0].source.model
         if self.market.assets is None and len(legs) == 1 and not legs[0].source.curve:
-            return Legs(legs, each, None)
+            return Legs(legs, underlyings, None)
         for source, *_ in legs:
             if source.model != model:
                 raise InvalidRequestError(source.model_field, "the legs of a spread need one model; give them the same")
@@ -167,25 +169,25 @@ class ResolvedMarket:
                 message = f"{model.name} describes {one}; with {kind}, use black_scholes or bachelier{fitted}"
                 raise InvalidRequestError(source.model_field, message)
         if not model.gaussian:  # one factor moves every contract
-            return Legs(legs, each, np.ones((len(each), len(each))))
+            return Legs(legs, underlyings, np.ones((len(underlyings), len(underlyings))))
         if self.market.assets is not None:
-            return Legs(legs, each, correlation_matrix(self.market.correlation, len(legs)))
-        return Legs(legs, each, self._correlation([leg.source for leg in legs]))
+            return Legs(legs, underlyings, correlation_matrix(self.market.correlation, len(legs)))
+        return Legs(legs, underlyings, self._correlation([leg.source for leg in legs]))
 
-    def _correlation(self, sources: list[Source]) -> Floats:
+    def _correlation(self, sources: list[PriceSource]) -> Floats:
         """Of every spot and contract. Two futures lose some of their curves' for each year between their expiries."""
         between = np.eye(len(sources))
         for (row, one), (column, other) in combinations(enumerate(sources), 2):
-            between[row, column] = between[column, row] = self._pair(one.name or "", other.name or "")
+            between[row, column] = between[column, row] = self._pair_correlation(one.name or "", other.name or "")
         if len(sources) > 2:
             check_possible(between, "market.correlations")
-        owner = np.repeat(np.arange(len(sources)), [len(source.each) for source in sources])
+        owner = np.repeat(np.arange(len(sources)), [len(source.underlyings) for source in sources])
         years = np.concatenate([s.curve.rolls[s.curve.order.argsort()] if s.curve else [np.nan] for s in sources])
         apart = np.nan_to_num(np.abs(np.subtract.outer(years, years)))
         matrix: Floats = between[np.ix_(owner, owner)] * np.exp(-(self.market.futures_decorrelation or 0.0) * apart)
         return matrix
 
-    def _pair(self, one: str, other: str) -> float:
+    def _pair_correlation(self, one: str, other: str) -> float:
         pair, names = {one, other}, self.market.underlyings or {}
         values = {
             given.value
@@ -193,110 +195,126 @@ class ResolvedMarket:
             if {name if name in names else self._known_or_same(name) for name in given.between} == pair
         }
         if len(values) != 1:
-            mend = "has more than one value; keep one" if values else "is missing; add it"
-            message = f"the correlation between {printable(one)} and {printable(other)} {mend}"
+            fix = "has more than one value; keep one" if values else "is missing; add it"
+            message = f"the correlation between {printable(one)} and {printable(other)} {fix}"
             raise InvalidRequestError("market.correlations", message)
         return values.pop()
 
     def _known_or_same(self, name: str) -> str:
         try:
-            return self._known(name)
+            return self._find_name(name)
         except InvalidRequestError:
             return name
 
-    def _source(self, key: str | int) -> Source:
+    def _source(self, key: str | int) -> PriceSource:
         market = self.market
         if isinstance(key, str):
-            return self._named(key, (market.underlyings or {})[key])
+            return self._named_source(key, (market.underlyings or {})[key])
         model = self._model(market.model, "market.model")
         if market.assets:
             return self._spot(market.assets[key], f"market.assets.{key}", model)
         if market.futures:
             curve = FuturesCurve.of(market, "market", None, None, model, self.clock)
-            return Source("market", curve.each, market.past_fixings, model, curve=curve, doubts=curve.doubts)
+            return PriceSource(
+                "market",
+                curve.underlyings,
+                market.past_fixings,
+                model,
+                curve=curve,
+                smile_warnings=curve.smile_warnings,
+            )
         return self._spot(market, "market", model)
 
     def _model(self, given: Model, field: str) -> Model:
-        with model_named(field):
-            return given.as_meant(self.clock.years)
+        with naming_model_field(field):
+            return given.simplify(self.clock.years)
 
-    def _named(self, name: str, given: NamedUnderlying) -> Source:
-        place = f"market.underlyings.{printable(name)}"
+    def _named_source(self, name: str, given: NamedUnderlying) -> PriceSource:
+        field_path = f"market.underlyings.{printable(name)}"
         if isinstance(given, FaultyUnderlying):
-            raise InvalidRequestError.of(FieldError(f"{place}.{e.field}".rstrip("."), e.message) for e in given.errors)
-        model_field = f"{place}.model" if given.model else "market.model"
+            raise InvalidRequestError.of(
+                FieldError(f"{field_path}.{e.field}".rstrip("."), e.message) for e in given.errors
+            )
+        model_field = f"{field_path}.model" if given.model else "market.model"
         model, product = (
             self._model(given.model or self.market.model, model_field),
             product_named(given.product or name),
         )
         if given.product and not product:
-            known = ", ".join(each.name for each in PRODUCTS)
-            raise InvalidRequestError(f"{place}.product", f"use one of {known}, or remove this and give expiries")
+            known = ", ".join(listed_product.name for listed_product in PRODUCTS)
+            raise InvalidRequestError(f"{field_path}.product", f"use one of {known}, or remove this and give expiries")
         if given.futures:
-            _forbid(given, place, "futures", "spot", "volatility", "dividend_yield", "dividends")
-            curve = FuturesCurve.of(given, place, name, product, model, self.clock)
-            source = Source(place, curve.each, given.past_fixings, model, curve=curve, doubts=curve.doubts)
+            _forbid(given, field_path, "futures", "spot", "volatility", "dividend_yield", "dividends")
+            curve = FuturesCurve.of(given, field_path, name, product, model, self.clock)
+            source = PriceSource(
+                field_path,
+                curve.underlyings,
+                given.past_fixings,
+                model,
+                curve=curve,
+                smile_warnings=curve.smile_warnings,
+            )
         else:
-            _check_no_reversion(given, place)
-            source = self._spot(given, place, model, (name,))
+            _check_no_reversion(given, field_path)
+            source = self._spot(given, field_path, model, (name,))
         source.name, source.product, source.model_field = name, product, model_field
         return source
 
     def _spot(
-        self, given: Market | Asset | NamedUnderlying, place: str, model: Model, label: tuple[str, ...] = ()
-    ) -> Source:
+        self, given: Market | Asset | NamedUnderlying, field_path: str, model: Model, label: tuple[str, ...] = ()
+    ) -> PriceSource:
         spot, volatility, dividend_yield = given.spot, given.volatility, given.dividend_yield
         forward = given.forward if isinstance(given, Market) else None
         if (spot := spot if forward is None else forward) is None:
             others = "futures" if label else "forward, assets, futures or underlyings"
-            raise InvalidRequestError(f"{place}.spot", f"this field is required, unless you give {others}")
-        check_price(spot, f"{place}.spot" if forward is None else "market.forward", model)
-        own = model.own_volatility()
-        if (volatility is None) == (model.takes_volatility and own is None):
+            raise InvalidRequestError(f"{field_path}.spot", f"this field is required, unless you give {others}")
+        check_price(spot, f"{field_path}.spot" if forward is None else "market.forward", model)
+        model_volatility = model.own_volatility()
+        if (volatility is None) == (model.takes_volatility and model_volatility is None):
             message = (
                 "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
             )
-            raise InvalidRequestError(f"{place}.volatility", message)
-        if own is not None:
-            check_size(own, limits().max_volatility, f"{place}.model.volatility")
-            volatility = own
-        field = f"{place}.volatility"
-        dividends = resolve_rate(dividend_yield, f"{place}.dividend_yield", self.clock) if dividend_yield else ZERO
+            raise InvalidRequestError(f"{field_path}.volatility", message)
+        if model_volatility is not None:
+            check_size(model_volatility, limits().max_volatility, f"{field_path}.model.volatility")
+            volatility = model_volatility
+        field = f"{field_path}.volatility"
+        dividends = resolve_rate(dividend_yield, f"{field_path}.dividend_yield", self.clock) if dividend_yield else ZERO
         own_yield = dividends if forward is None else None
         cash = tuple(
-            (self.clock.years(own.at, f"{place}.dividends.{at}.at"), own.amount)
-            for at, own in enumerate(given.dividends or ())
+            (self.clock.years(dividend.at, f"{field_path}.dividends.{index}.at"), dividend.amount)
+            for index, dividend in enumerate(given.dividends or ())
         )
         if not isinstance(volatility, Smiles):
             curve = resolve_volatility(volatility, field, self.clock, normal=model.normal) if volatility else ZERO
-            model, doubts = (BlackScholes(), {0: [_NO_SMILE]}) if model.fits_quotes else (model, {})
+            model, warnings = (BlackScholes(), {0: [_NO_SMILE]}) if model.fits_quotes else (model, {})
             underlying = Underlying(spot, curve, own_yield, label=label, dividends=cash)
-            return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
+            return PriceSource(field_path, (underlying,), given.past_fixings, model, smile_warnings=warnings)
         if not model.takes_smile:
             message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
             raise InvalidRequestError(field, message)
         smiles, forwards = spot_smiles(
             volatility, field, self.clock, spot, (self.rate, own_yield or self.rate), normal=model.normal
         )
-        if label or "assets" in place:
+        if label or "assets" in field_path:
             smiles = tuple(
-                replace(smile, name=f"{printable(label[0]) if label else place} {smile.name}") for smile in smiles
+                replace(smile, name=f"{printable(label[0]) if label else field_path} {smile.name}") for smile in smiles
             )
         underlying = Underlying(
             spot, curve_at(smiles, forwards, ZERO), own_yield, label=label, smiles=smiles, dividends=cash
         )
-        doubts = {0: arbitrages(smiles, forwards, normal=model.normal)}
-        return Source(place, (underlying,), given.past_fixings, model, doubts=doubts)
+        warnings = {0: arbitrage_warnings(smiles, forwards, normal=model.normal)}
+        return PriceSource(field_path, (underlying,), given.past_fixings, model, smile_warnings=warnings)
 
 
 @contextmanager
-def model_named(field: str) -> Iterator[None]:
+def naming_model_field(field: str) -> Iterator[None]:
     """A model's errors name market.model, but it may be an underlying's."""
     try:
         yield
     except InvalidRequestError as error:
         raise InvalidRequestError.of(
-            FieldError(each.field.replace("market.model", field), each.message) for each in error.errors
+            FieldError(part.field.replace("market.model", field), part.message) for part in error.errors
         ) from None
 
 
@@ -323,14 +341,14 @@ def _check_kind(market: Market) -> None:
         raise InvalidRequestError("market.correlations", "this needs market.underlyings; add them or remove it")
 
 
-def _check_no_reversion(given: Market | NamedUnderlying, place: str) -> None:
+def _check_no_reversion(given: Market | NamedUnderlying, field_path: str) -> None:
     if given.mean_reversion:
-        raise InvalidRequestError(f"{place}.mean_reversion", "only futures have this; give futures, or remove it")
+        raise InvalidRequestError(f"{field_path}.mean_reversion", "only futures have this; give futures, or remove it")
 
 
-def _forbid(given: Market | NamedUnderlying, place: str, beside: str, *names: str) -> None:
+def _forbid(given: Market | NamedUnderlying, field_path: str, beside: str, *names: str) -> None:
     for name in names:
         if getattr(given, name) is not None:
             raise InvalidRequestError(
-                f"{place}.{name}", f"{place}.{beside} takes the place of this; remove one of them"
+                f"{field_path}.{name}", f"{field_path}.{beside} takes the place of this; remove one of them"
             )

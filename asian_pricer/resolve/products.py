@@ -28,7 +28,7 @@ class Product:
 
     def expiry(self, month: Month) -> date:
         """The last trading day."""
-        return _remembered(self.rule, month)
+        return _cached_expiry(self.rule, month)
 
     def option_expiry(self, expiry: date) -> date:
         return self.expiry_calendar.after(expiry, -self.option_lead)
@@ -39,7 +39,7 @@ class Product:
 
 
 @lru_cache(maxsize=8192)
-def _remembered(rule: Callable[[Month], date], month: Month) -> date:
+def _cached_expiry(rule: Callable[[Month], date], month: Month) -> date:
     return rule(month)
 
 

@@ -9,15 +9,15 @@ from pydantic import TypeAdapter
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import Barrier, Problem
-from asian_pricer.problem.adjusted import forwards_with_dividends
-from asian_pricer.problem.exercise import average_so_far, reading
+from asian_pricer.problem import BarrierTerms, Problem
+from asian_pricer.problem.adjustments import forwards_with_dividends
+from asian_pricer.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.market import ResolvedMarket
 from asian_pricer.resolve.schedule import Schedule
-from asian_pricer.resolve.sticky_strike import by_strike
+from asian_pricer.resolve.sticky_strike import to_sticky_strike
 from asian_pricer.resolve.trade import Resolved, resolve
 from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings, Volatility
 from asian_pricer.schema.option import Option
@@ -41,9 +41,9 @@ def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool
     if conversion:  # a history holds prices as they were quoted
         before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), market)
     before = before._replace(problem=before.problem.written or before.problem)
-    market = by_strike(market, [leg.source for leg in before.legs])
+    market = to_sticky_strike(market, [leg.source for leg in before.legs])
     schedules = resolve_dates(option, before.legs, clock).schedules
-    pasts = [_history(option, before, after, clock, place, at_forwards) for place, after in enumerate(schedules)]
+    pasts = [_history(option, before, after, clock, index, at_forwards) for index, after in enumerate(schedules)]
     if option.barrier and not all(isinstance(past and past.prices, dict | list) for past in pasts):
         hit = barrier is None or barrier.hit or _touches(before, schedules, barrier, at_forwards, bool(conversion))
         pasts = [(past or PastFixings()).model_copy(update={"barrier_hit": hit}) for past in pasts]
@@ -54,31 +54,43 @@ def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool
     changes: dict[str, Any] = {"past_fixings": pasts[0]}
     if market.assets:
         changes = {
-            "assets": [_rolled(own, day, past_fixings=past) for own, past in zip(market.assets, pasts, strict=True)]
+            "assets": [
+                _roll_underlying(asset, day, past_fixings=past)
+                for asset, past in zip(market.assets, pasts, strict=True)
+            ]
         }
     elif named := market.underlyings:
         names = [leg.source.name or "" for leg in before.legs]
-        read = {name: _rolled(named[name], day, past_fixings=past) for name, past in zip(names, pasts, strict=True)}
+        read = {
+            name: _roll_underlying(named[name], day, past_fixings=past) for name, past in zip(names, pasts, strict=True)
+        }
         if conversion:
             name, rate = _exchange_rate(option, market, schedules[0], day)
             read[name] = rate
         changes = {"underlyings": named | read}
-    return option, _rolled(market, day, valuation_date=day, **changes)
+    return option, _roll_underlying(market, day, valuation_date=day, **changes)
 
 
-def _touches(before: Resolved, after: list[Schedule], barrier: Barrier, at_forwards: bool, converted: bool) -> bool:
+def _touches(
+    before: Resolved, after: list[Schedule], barrier: BarrierTerms, at_forwards: bool, converted: bool
+) -> bool:
     """Whether a fixing that passes does."""
     problem = before.problem
-    passing = [_passing(before, own, place, at_forwards) for place, own in enumerate(after)]
+    passing = [_fixings_in_interval(before, later_leg, index, at_forwards) for index, later_leg in enumerate(after)]
     if converted and len(passing[0][0]):
         raise InvalidRequestError(
             "market.valuation_date", "a converted barrier needs the prices by date for this; give them"
         )
-    levels = sum(problem.underlyings[leg.first].share * own for leg, (own, _) in zip(before.legs, passing, strict=True))
+    levels = sum(
+        problem.underlyings[leg.first].share * levels_passed
+        for leg, (levels_passed, _) in zip(before.legs, passing, strict=True)
+    )
     levels, weights = np.asarray(levels), passing[0][1]
     if barrier.on_average:
         levels = average_so_far(
-            problem, (weights * reading(problem, levels)).cumsum(), problem.accrued_weight + weights.cumsum()
+            problem,
+            (weights * fixing_contribution(problem, levels)).cumsum(),
+            problem.accrued_weight + weights.cumsum(),
         )
     return barrier.is_touched(levels)
 
@@ -92,85 +104,87 @@ def _exchange_rate(option: Option, market: Market, after: Schedule, day: date) -
     if isinstance(known, list) or not all(isinstance(label, date) for label in passed):
         prices: Any = [*(known or ()), *[given.spot] * len(passed)][: max(len(passed), len(known or ()))]
     else:
-        prices = dict.fromkeys(passed, given.spot) | {own: price for own, price in (known or {}).items() if price}
-    return name, _rolled(given, day, past_fixings=PastFixings(prices=prices) if prices else None)
+        prices = dict.fromkeys(passed, given.spot) | {day: price for day, price in (known or {}).items() if price}
+    return name, _roll_underlying(given, day, past_fixings=PastFixings(prices=prices) if prices else None)
 
 
-def _rolled(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
+def _roll_underlying(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
     """With these changes, and without the points of its curves that have passed."""
     for name, quote in quoted:
         if isinstance(quote, Curve | Smiles):
             changes[name] = _QUOTES.validate_python(
-                without_passed(quote.model_dump(mode="json", exclude_none=True), day)
+                drop_passed_pillars(quote.model_dump(mode="json", exclude_none=True), day)
             )
     return quoted.model_copy(update=changes)
 
 
-def without_passed(quote: Any, day: date | None) -> Any:
+def drop_passed_pillars(quote: Any, day: date | None) -> Any:
     """A field of a market, in JSON, without the points of a curve or the smiles that have passed."""
 
-    def to_come(at: Any, *, or_today: bool) -> bool:
-        return isinstance(at, int | float) or str(at)[:10] > str(day) or (or_today and str(at)[:10] == str(day))
+    def to_come(when: Any, *, or_today: bool) -> bool:
+        return isinstance(when, int | float) or str(when)[:10] > str(day) or (or_today and str(when)[:10] == str(day))
 
     if not (day and isinstance(quote, dict)):
         return quote
-    if isinstance(smiles := quote.get("smiles"), list) and smiles and all(isinstance(own, dict) for own in smiles):
-        left = [own for own in smiles if to_come(own.get("at"), or_today=False)]
+    if isinstance(smiles := quote.get("smiles"), list) and smiles and all(isinstance(smile, dict) for smile in smiles):
+        left = [smile for smile in smiles if to_come(smile.get("at"), or_today=False)]
         return quote | {"smiles": left or [smiles[-1] | {"at": 1 / 365}]}
-    if not (isinstance(at := quote.get("at"), list) and isinstance(values := quote.get("values"), list)):
+    if not (isinstance(pillars := quote.get("at"), list) and isinstance(values := quote.get("values"), list)):
         return quote
-    if not values or len(at) != len(values):
+    if not values or len(pillars) != len(values):
         return quote
-    kept = [place for place, time in enumerate(at) if to_come(time, or_today=True)]
-    return {"at": [at[place] for place in kept], "values": [values[place] for place in kept]} if kept else values[-1]
+    kept = [index for index, time in enumerate(pillars) if to_come(time, or_today=True)]
+    return (
+        {"at": [pillars[index] for index in kept], "values": [values[index] for index in kept]} if kept else values[-1]
+    )
 
 
 def _history(
-    option: Option, before: Resolved, after: Schedule, clock: Clock, place: int, at_forwards: bool
+    option: Option, before: Resolved, after: Schedule, clock: Clock, index: int, at_forwards: bool
 ) -> PastFixings | None:
-    problem, known, leg, expiry = before.problem, before.histories[place], before.legs[place], before.dates.expiry
+    problem, known, leg, expiry = before.problem, before.histories[index], before.legs[index], before.dates.expiry
     given = leg.source.past
     dated = given.prices if given and isinstance(given.prices, dict) else {}
     dated = {day: price for day, price in dated.items() if price is not None}
     if problem.terminal_share and isinstance(expiry, date) and clock.position(expiry, "") < 0:
-        read = problem.strips[place].at_expiry if problem.strips else leg.first
+        read = problem.strips[index].at_expiry if problem.strips else leg.first
         final = float(_levels(problem, [read], [problem.expiry * at_forwards])[0])
         dated.setdefault(expiry, final)
         if option.payoff == "vanilla" and not option.barrier:  # its other dates are only days to exercise on
             return PastFixings(prices={**{day: final for day in after.labels if isinstance(day, date)}, **dated})
-    unknown = after.begun and not known.count and before.dates.schedules[place].begun
+    unknown = after.begun and not known.count and before.dates.schedules[index].begun
     if problem.payment < 0 or (option.payoff == "vanilla" and (unknown or not option.barrier)):
         return given
-    levels, weights = _passing(before, after, place, at_forwards)
+    levels, weights = _fixings_in_interval(before, after, index, at_forwards)
     if after.continuous or not known.itemised:
-        return _averaged(known, levels, weights, after, option.average)
+        return _updated_average(known, levels, weights, after, option.average)
     prices = [*known.prices.tolist(), *levels.tolist()][: after.through_today]
     if all(isinstance(label, date) for label in after.labels):
         return PastFixings.model_validate({"prices": dict(zip(after.labels, prices, strict=False)) | dated})
     return PastFixings(prices=prices)
 
 
-def _passing(before: Resolved, after: Schedule, place: int, at_forwards: bool) -> tuple[Floats, Floats]:
+def _fixings_in_interval(before: Resolved, after: Schedule, index: int, at_forwards: bool) -> tuple[Floats, Floats]:
     """The price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
-    problem, schedule, leg = before.problem, before.dates.schedules[place], before.legs[place]
+    problem, schedule, leg = before.problem, before.dates.schedules[index], before.legs[index]
     if schedule.continuous:
-        first, strip = max(schedule.start, 0.0), problem.strips[place] if problem.strips else None
+        first, strip = max(schedule.start, 0.0), problem.strips[index] if problem.strips else None
         last = max(min(schedule.end, schedule.start - after.start), first)
         ends = strip.rolls.clip(first, last) if strip else [last]
         levels = _levels(problem, strip.order if strip else [leg.first], [at_forwards * (first + last) / 2] * len(ends))
         return levels, np.diff([first, *ends]) / (schedule.end - schedule.start)
-    passing = np.arange(before.histories[place].count, after.before_today)
-    reads = before.reads(place)[passing - schedule.before_today]
+    passing = np.arange(before.histories[index].count, after.before_today)
+    reads = before.reads(index)[passing - schedule.before_today]
     return _levels(problem, reads, schedule.times[passing] * at_forwards), schedule.weights[passing]
 
 
 def _levels(problem: Problem, reads: Iterable[int], times: Iterable[float]) -> Floats:
     return np.array(
-        [forwards_with_dividends(problem, at, np.array([time]))[0] for at, time in zip(reads, times, strict=True)]
+        [forwards_with_dividends(problem, read, np.array([time]))[0] for read, time in zip(reads, times, strict=True)]
     )
 
 
-def _averaged(known: History, levels: Floats, weights: Floats, after: Schedule, kind: str) -> PastFixings | None:
+def _updated_average(known: History, levels: Floats, weights: Floats, after: Schedule, kind: str) -> PastFixings | None:
     if after.start >= 0 if after.continuous else not after.before_today and known.count != after.through_today:
         return None
     weights = np.append(known.weights, weights)

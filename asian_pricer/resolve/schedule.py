@@ -66,16 +66,16 @@ def resolve_schedule(
 ) -> Schedule:
     """`usual_calendar` serves if no form is given. With no expiry there must be a window."""
     given = frozenset([name for name, value in vars(fixings).items() if value is not None and value is not False])
-    form = _form(given, "calendar" if usual_calendar else None)
+    form = _schedule_kind(given, "calendar" if usual_calendar else None)
     start, end = window or (
         0.0 if fixings.start is None else fixings.start,
         expiry if fixings.end is None else fixings.end,
     )
     end = 0.0 if end is None else end
     if form == "count":
-        schedule = _counted(fixings.count or 0, fixings.include_start, start, end, clock)
+        schedule = _even_schedule(fixings.count or 0, fixings.include_start, start, end, clock)
     elif form == "at":
-        schedule = listed(fixings.at or [], clock)
+        schedule = listed_schedule(fixings.at or [], clock)
     elif form == "calendar":
         if fixings.start is None and not window:
             start = clock.require_today(f"{_FIELD}.calendar")
@@ -93,11 +93,11 @@ def resolve_schedule(
     if late:
         message = f"the last fixing, {final}, is after the expiry, {expiry}; move option.expiry or the fixings"
         raise InvalidRequestError(_FIELD + (".at" if form == "at" else ".end"), message)
-    return schedule if fixings.weights is None else _weighted(schedule, fixings.weights)
+    return schedule if fixings.weights is None else _apply_weights(schedule, fixings.weights)
 
 
 @cache
-def _form(given: frozenset[str], usual: str | None) -> str:
+def _schedule_kind(given: frozenset[str], usual: str | None) -> str:
     forms = given & _TAKES.keys() or {usual} - {None}
     if len(forms) != 1:
         raise InvalidRequestError(
@@ -133,7 +133,7 @@ def _equal_parts(count: int) -> tuple[Floats, Floats, Floats]:
     return lengths, ends, slack
 
 
-def _counted(count: int, include_start: bool, start: float | date, end: float | date, clock: Clock) -> Schedule:
+def _even_schedule(count: int, include_start: bool, start: float | date, end: float | date, clock: Clock) -> Schedule:
     _check_count(count, f"{_FIELD}.count")
     first, last = _span(start, end, clock, may_be_empty=count == 1)
     if include_start and count == 1 and first != last:
@@ -149,7 +149,7 @@ def _counted(count: int, include_start: bool, start: float | date, end: float | 
     return Schedule(times, weights, labels, first, last, times, slack, bisect_left(labels, 0), bisect_right(labels, 0))
 
 
-def listed(labels: list[float | date], clock: Clock) -> Schedule:
+def listed_schedule(labels: list[float | date], clock: Clock) -> Schedule:
     positions = [clock.position(label, f"{_FIELD}.at.{index}") for index, label in enumerate(labels)]
     for index in range(1, len(labels)):
         if positions[index] <= positions[index - 1]:
@@ -172,7 +172,7 @@ def _business_days(
     end: float | date,
     clock: Clock,
 ) -> Schedule:
-    calendar = Calendar.named(name, days_off, extra_days)
+    calendar = Calendar.from_name(name, days_off, extra_days)
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"
         raise InvalidRequestError(f"{_FIELD}.{which}", 'a calendar runs between dates; give one such as "2027-06-30"')
@@ -197,7 +197,7 @@ def _business_days(
     )
 
 
-def _weighted(schedule: Schedule, weights: list[float]) -> Schedule:
+def _apply_weights(schedule: Schedule, weights: list[float]) -> Schedule:
     if len(weights) != len(schedule.times):
         message = (
             f"there are {len(weights)} weights for {len(schedule.times)} fixings; give one each, past ones included"

@@ -12,7 +12,7 @@ from asian_pricer.core.limits import check_increasing, check_size, limits
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.smile import SmileQuotes, Smiles
-from asian_pricer.smile.deltas import Convention, SenselessError
+from asian_pricer.smile.deltas import DeltaConvention, InvalidSmileError
 from asian_pricer.smile.quotes import Smile
 
 _FX = ("atm", "risk_reversals", "butterflies", "strangles")
@@ -27,31 +27,35 @@ def spot_smiles(
     """And their forwards. `curves` are the rate and the yield. A smile that expires today has nothing left to say."""
     if normal and given.premium_adjusted:
         raise InvalidRequestError(f"{field}.premium_adjusted", "this is a convention of lognormal quotes; remove it")
-    times = [clock.years(quotes.at, f"{field}.smiles.{place}.at") for place, quotes in enumerate(given.smiles)]
+    times = [clock.years(quotes.at, f"{field}.smiles.{index}.at") for index, quotes in enumerate(given.smiles)]
     check_increasing(times, f"{field}.smiles")
     if times[0] < 0 or times[-1] == 0:
         raise InvalidRequestError(f"{field}.smiles.0.at", f"{given.smiles[0].at} is not to come; give a later expiry")
     smiles, forwards = [], []
-    for place, (quotes, years) in enumerate(zip(given.smiles, times, strict=True)):
-        own, (domestic, foreign) = f"{field}.smiles.{place}", (curve.at(years) for curve in curves)
+    for index, (quotes, years) in enumerate(zip(given.smiles, times, strict=True)):
+        smile_field, (domestic, foreign) = f"{field}.smiles.{index}", (curve.at(years) for curve in curves)
         if max(abs(domestic), abs(foreign)) > MOST_GROWTH:
-            raise InvalidRequestError(f"{own}.at", "the rates compound beyond what can be priced; give an earlier time")
+            raise InvalidRequestError(
+                f"{smile_field}.at", "the rates compound beyond what can be priced; give an earlier time"
+            )
         if years > 0:
             forwards.append(spot * math.exp(domestic - foreign))
             discount = math.exp(-foreign) if given.delta == "spot" else 1.0
-            convention = Convention(forwards[-1], years, discount, given.premium_adjusted, normal)
+            convention = DeltaConvention(forwards[-1], years, discount, given.premium_adjusted, normal)
             dated = isinstance(quotes.at, date)
             smiles.append(
-                resolve_smile(quotes, own, convention, f"expiry {quotes.at if dated else f'{years:.4g}'}", dated)
+                resolve_smile(
+                    quotes, smile_field, convention, f"expiry {quotes.at if dated else f'{years:.4g}'}", dated
+                )
             )
     return tuple(smiles), forwards
 
 
-def resolve_smile(quotes: SmileQuotes, field: str, convention: Convention, name: str, dated: bool = True) -> Smile:
+def resolve_smile(quotes: SmileQuotes, field: str, convention: DeltaConvention, name: str, dated: bool = True) -> Smile:
     _check_form(quotes, field, normal=convention.normal)
     try:
         strikes, values = _by_strike(quotes, field, convention)
-    except SenselessError as error:
+    except InvalidSmileError as error:
         raise InvalidRequestError(field, str(error)) from None
     return Smile(convention.years, tuple(strikes.tolist()), tuple(values.tolist()), dated, name)
 
@@ -64,8 +68,8 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
         wanted = ["deltas", "atm", "risk_reversals", "strangles" if "strangles" in given else "butterflies"]
     for name in (*given, *wanted):
         if (name in wanted) != (name in given):
-            mend = "this field is required; add it" if name in wanted else f"with {' and '.join(wanted)}, remove this"
-            raise InvalidRequestError(f"{field}.{name}", mend)
+            fix = "this field is required; add it" if name in wanted else f"with {' and '.join(wanted)}, remove this"
+            raise InvalidRequestError(f"{field}.{name}", fix)
     count = len(getattr(quotes, wanted[0]))
     for name in wanted[1:]:
         numbers = np.atleast_1d(getattr(quotes, name))
@@ -78,17 +82,17 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
             check_size(float(max(numbers, key=abs)), limits().max_volatility, f"{field}.{name}")
 
 
-def _by_strike(quotes: SmileQuotes, field: str, convention: Convention) -> tuple[Floats, Floats]:
+def _by_strike(quotes: SmileQuotes, field: str, convention: DeltaConvention) -> tuple[Floats, Floats]:
     if quotes.strikes is not None:
         strikes, first = np.unique(quotes.strikes, return_index=True)
         _check_strikes(strikes, len(quotes.strikes), f"{field}.strikes", convention)
         return strikes, np.array(quotes.values)[first]
     deltas, most = quotes.deltas or [], 1.0 if quotes.values else 0.5
-    for place, delta in enumerate(deltas):
+    for index, delta in enumerate(deltas):
         if not (1e-6 <= abs(delta) < most and (delta > 0 or quotes.values) if delta != "atm" else quotes.values):
             kinds = "a call's or, below zero, a put's" if quotes.values else "for the call and the put together"
             message = f"give a decimal whose size is between 0 and {most:g}, such as 0.25 for 25 delta: {kinds}"
-            raise InvalidRequestError(f"{field}.deltas.{place}", message)
+            raise InvalidRequestError(f"{field}.deltas.{index}", message)
     if quotes.values:
         return convention.by_strike(deltas, quotes.values)
     sizes, atm, reversals = [float(delta) for delta in deltas], quotes.atm or 0.0, quotes.risk_reversals or []
@@ -99,7 +103,7 @@ def _by_strike(quotes: SmileQuotes, field: str, convention: Convention) -> tuple
     return convention.from_butterflies(atm, sizes, reversals, quotes.butterflies or [])
 
 
-def _check_strikes(strikes: Floats, count: int, field: str, convention: Convention) -> None:
+def _check_strikes(strikes: Floats, count: int, field: str, convention: DeltaConvention) -> None:
     forward = convention.forward
     if len(strikes) < count:
         raise InvalidRequestError(field, "list each once")

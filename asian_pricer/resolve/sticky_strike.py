@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.resolve.market import ResolvedMarket, Source
+from asian_pricer.resolve.market import PriceSource, ResolvedMarket
 from asian_pricer.schema.market import Asset, Market, NamedUnderlying
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.smile import DatedSmile, SmileQuotes, Smiles
@@ -15,23 +15,23 @@ from asian_pricer.smile.quotes import Smile
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 
 
-def by_strike(market: Market, sources: Iterable[Source]) -> Market:
+def to_sticky_strike(market: Market, sources: Iterable[PriceSource]) -> Market:
     """For these of its underlyings."""
-    for source in (source for source in sources if any(own.smiles for own in source.each)):
+    for source in (source for source in sources if any(underlying.smiles for underlying in source.underlyings)):
         if source.name and (named := market.underlyings):
-            changed = named | {source.name: _pinned(named[source.name], source)}
+            changed = named | {source.name: _with_strike_quotes(named[source.name], source)}
             market = market.model_copy(update={"underlyings": changed})
         elif market.assets:
-            places = (f"market.assets.{place}" for place in range(len(market.assets)))
-            pairs = zip(market.assets, places, strict=True)
-            assets = [_pinned(own, source) if place == source.field else own for own, place in pairs]
+            indices = (f"market.assets.{index}" for index in range(len(market.assets)))
+            pairs = zip(market.assets, indices, strict=True)
+            assets = [_with_strike_quotes(entry, source) if index == source.field else entry for entry, index in pairs]
             market = market.model_copy(update={"assets": assets})
         else:
-            market = _pinned(market, source)
+            market = _with_strike_quotes(market, source)
     return market
 
 
-def json_by_strike(market: Any) -> Any:
+def json_to_sticky_strike(market: Any) -> Any:
     """Whatever is not valid stays as it is, to be refused where it is read."""
     with suppress(InvalidRequestError):
         if _has_deltas(market):
@@ -39,26 +39,31 @@ def json_by_strike(market: Any) -> Any:
             for key in parsed.underlyings or range(len(parsed.assets or [parsed])):
                 with suppress(InvalidRequestError):
                     sources.append(resolved.source(key))
-            return by_strike(parsed, sources).model_dump(mode="json", exclude_none=True)
+            return to_sticky_strike(parsed, sources).model_dump(mode="json", exclude_none=True)
     return market
 
 
 def _has_deltas(data: Any) -> bool:
     if isinstance(data, dict):
-        return "deltas" in data or any(_has_deltas(own) for name, own in data.items() if name != "past_fixings")
+        return "deltas" in data or any(_has_deltas(value) for name, value in data.items() if name != "past_fixings")
     return any(map(_has_deltas, data)) if isinstance(data, list) else isinstance(data, Market | NamedUnderlying)
 
 
-def _pinned(given: _Quoted, source: Source) -> _Quoted:
+def _with_strike_quotes(given: _Quoted, source: PriceSource) -> _Quoted:
     if not isinstance(given, Asset) and given.futures:
         futures = [
-            future.model_copy(update={"volatility": SmileQuotes(**_quotes(own.smiles[0]))}) if own.smiles else future
-            for future, own in zip(given.futures, source.each, strict=True)
+            future.model_copy(update={"volatility": SmileQuotes(**_quotes(underlying.smiles[0]))})
+            if underlying.smiles
+            else future
+            for future, underlying in zip(given.futures, source.underlyings, strict=True)
         ]
         return given.model_copy(update={"futures": futures})
-    resolved, quoted = source.each[0].smiles, given.volatility.smiles if isinstance(given.volatility, Smiles) else []
+    resolved, quoted = (
+        source.underlyings[0].smiles,
+        given.volatility.smiles if isinstance(given.volatility, Smiles) else [],
+    )
     pairs = zip(quoted[-len(resolved) :], resolved, strict=True)  # the first may have expired today
-    smiles = Smiles(smiles=[DatedSmile(at=own.at, **_quotes(smile)) for own, smile in pairs])
+    smiles = Smiles(smiles=[DatedSmile(at=given_smile.at, **_quotes(smile)) for given_smile, smile in pairs])
     return given.model_copy(update={"volatility": smiles})
 
 

@@ -11,7 +11,7 @@ from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.market import Leg
-from asian_pricer.resolve.schedule import Schedule, listed
+from asian_pricer.resolve.schedule import Schedule, listed_schedule
 from asian_pricer.schema.option import Option
 
 _NEVER = np.array([np.inf])
@@ -41,11 +41,11 @@ def open_fixings(option: Option, legs: list[Leg], dates: Dates, histories: list[
     times = np.zeros(len(union))
     for strip, (schedule, history) in zip(strips, pairs, strict=True):
         positions = schedule.positions[schedule.before_today :]
-        own = union.searchsorted(positions)
-        times[own], strip.weights = schedule.times[schedule.before_today :], np.zeros(len(union))
-        strip.weights[own] = _open_weights(schedule, history)
+        columns = union.searchsorted(positions)
+        times[columns], strip.weights = schedule.times[schedule.before_today :], np.zeros(len(union))
+        strip.weights[columns] = _open_weights(schedule, history)
         # On another leg's day it reads, with no weight, what it will read next.
-        reads = np.append(strip.at_fixings, strip.at_fixings[-1] if len(own) else strip.at_expiry)
+        reads = np.append(strip.at_fixings, strip.at_fixings[-1] if len(columns) else strip.at_expiry)
         strip.at_fixings = reads[positions.searchsorted(union)]
     return OpenFixings(times, np.mean([np.asarray(strip.weights) for strip in strips], axis=0), tuple(strips))
 
@@ -87,12 +87,12 @@ def _strip(option: Option, leg: Leg, schedule: Schedule, dates: Dates, clock: Cl
     if schedule.continuous:
         at_fixings = last = curve.order[:0]
         if schedule.end > 0:
-            last = curve.front(listed(schedule.labels[-1:], clock), slice(None), "after_expiry")
+            last = curve.front(listed_schedule(schedule.labels[-1:], clock), slice(None), "after_expiry")
             curve.check_window(max(schedule.start, 0.0), schedule.end)
     else:
         at_fixings = last = curve.front(schedule, slice(first_open, None), roll)
     reads_expiry = option.payoff not in ("average_price", "digital") and clock.years(dates.expiry, "option.expiry") >= 0
     if reads_expiry:
-        last = curve.front(listed([dates.expiry], clock), slice(None), roll)
+        last = curve.front(listed_schedule([dates.expiry], clock), slice(None), roll)
     at_expiry = int(last[-1] if len(last) else curve.order[-1]) + leg.first
     return Strip(at_fixings + leg.first, at_expiry, curve.rolls, curve.order + leg.first)

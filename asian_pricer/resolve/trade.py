@@ -9,16 +9,16 @@ import numpy as np
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
-from asian_pricer.problem import Conversion, Problem, Underlying
-from asian_pricer.problem.adjusted import adjusted
-from asian_pricer.problem.smile_reading import at_its_strike
-from asian_pricer.resolve import known, terms
+from asian_pricer.problem import ConversionTerms, Problem, Underlying
+from asian_pricer.problem.adjustments import apply_adjustments
+from asian_pricer.problem.smile_reading import read_smiles_at_strike
+from asian_pricer.resolve import exotic_terms, seasoning
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.input_warnings import input_warnings
-from asian_pricer.resolve.market import Leg, ResolvedMarket, Source, model_named
+from asian_pricer.resolve.market import Leg, PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.strips import open_fixings
@@ -44,43 +44,45 @@ class Resolved(NamedTuple):
         """Return, by the field of each shared history with no dates that was read, what it was taken to cover."""
         pairs = zip(self.legs, self.dates.schedules, strict=True) if self.problem.payment >= 0 else ()
         covered = {
-            f"{leg.source.field}.past_fixings": known.undated_cover(leg.source, schedule, self.option)
+            f"{leg.source.field}.past_fixings": seasoning.undated_history_span(leg.source, schedule, self.option)
             for leg, schedule in pairs
         }
         return {field: cover for field, cover in covered.items() if cover}
 
-    def reads(self, place: int) -> Ints:
+    def reads(self, index: int) -> Ints:
         """The underlying that one leg reads at each of its own fixings from today on."""
-        problem, schedule = self.problem, self.dates.schedules[place]
+        problem, schedule = self.problem, self.dates.schedules[index]
         if not problem.strips:
-            return np.full(len(problem.times), self.legs[place].first)
-        strip = problem.strips[place]
+            return np.full(len(problem.times), self.legs[index].first)
+        strip = problem.strips[index]
         if strip.weights is None:
             return strip.at_fixings
-        days = np.unique(np.concatenate([own.positions[own.before_today :] for own in self.dates.schedules]))
+        days = np.unique(
+            np.concatenate([schedule.positions[schedule.before_today :] for schedule in self.dates.schedules])
+        )
         return strip.at_fixings[days.searchsorted(schedule.positions[schedule.before_today :])]
 
 
 def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     """For one month at a time, if the option is a strip."""
     market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
-    clock, (legs, each, correlation) = market.clock, market.legs(option)
+    clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
     _check_contract(option, legs)
     exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
     if option.conversion:
-        exchange, (legs, each, correlation) = market.with_exchange_rate(option, option.conversion)
+        exchange, (legs, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
     dates = resolve_dates(option, legs, clock)
     schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
-    if has_terms := terms.has_terms(option, legs):
-        terms.check_terms(option, legs, exchange, expiry)
+    if has_terms := exotic_terms.has_terms(option, legs):
+        exotic_terms.check_terms(option, legs, exchange, expiry)
     payoff = "average_price" if option.payoff == "digital" else option.payoff
     geometric = option.average == "geometric" and payoff != "vanilla"
-    histories = known.histories(option, legs, dates, clock, exchange, geometric=geometric)
+    histories = seasoning.resolve_histories(option, legs, dates, clock, exchange, geometric=geometric)
     times, weights, strips = open_fixings(option, legs, dates, histories, clock)
     check_growth(market.rate, "market.rate", horizon)
     for source, *_ in legs:
-        check_growth(source.each[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
-    each, origin = _rebased(option, each, schedule, dates.payment)
+        check_growth(source.underlyings[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
+    underlyings, origin = _rebase_to_initial_prices(option, underlyings, schedule, dates.payment)
     problem = Problem(
         sign=1.0 if option.type == "call" else -1.0,
         payoff=payoff,
@@ -93,9 +95,9 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         times=times,
         weights=weights,
         window=(max(schedule.start, 0.0), schedule.end) if schedule.continuous and schedule.end > 0 else None,
-        accrued=known.accrued(option, legs, each, histories, geometric=geometric),
+        accrued=seasoning.accrued_amounts(option, legs, underlyings, histories, geometric=geometric),
         accrued_weight=sum(history.weight for history in histories) / len(histories),
-        underlyings=each,
+        underlyings=underlyings,
         rate=market.rate,
         model=_model(legs[0].source, clock, horizon),
         correlation=correlation,
@@ -104,19 +106,19 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         origin=origin,
         listed=market.market.spot is None and market.market.forward is None,
         pays="digital" if option.payoff == "digital" else "base" if option.settlement == "base" else "excess",
-        conversion=Conversion(len(each) - 1, daily=not fixed_rate) if exchange else None,
+        conversion=ConversionTerms(len(underlyings) - 1, daily=not fixed_rate) if exchange else None,
     )
     if has_terms:
-        problem = terms.watching(problem, option, legs, histories, schedule.begun)
-        terms.check_resolved(problem, legs)
+        problem = exotic_terms.add_path_terms(problem, option, legs, histories, schedule.begun)
+        exotic_terms.check_resolved(problem, legs)
     if problem.terminal_share and expiry <= 0:
-        problem = known.with_final_price(problem, legs, dates, histories, clock)
+        problem = seasoning.with_final_price(problem, legs, dates, histories, clock)
     if problem.gearing != 1 and problem.payoff != "average_strike":
-        problem = _geared(problem)
-    problem = at_its_strike(problem)
+        problem = _apply_gearing(problem)
+    problem = read_smiles_at_strike(problem)
     if correlation is not None and (exchange or (len(strips) > 1 and not all(leg.source.curve for leg in legs))):
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
-    problem = adjusted(problem) if has_terms else problem
+    problem = apply_adjustments(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
     return Resolved(
         problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem), option, clock
@@ -149,40 +151,40 @@ def _check_contract(option: Option, legs: list[Leg]) -> None:
             )
 
 
-def _model(source: Source, clock: Clock, horizon: float) -> Model:
+def _model(source: PriceSource, clock: Clock, horizon: float) -> Model:
     if source.model.gaussian:
         return source.model
-    with model_named(source.model_field):
-        return source.model.resolved(clock.years, source.each[0].volatility, horizon)
+    with naming_model_field(source.model_field):
+        return source.model.resolve(clock.years, source.underlyings[0].volatility, horizon)
 
 
-def _rebased(
-    option: Option, each: tuple[Underlying, ...], schedule: Schedule, payment: float
+def _rebase_to_initial_prices(
+    option: Option, underlyings: tuple[Underlying, ...], schedule: Schedule, payment: float
 ) -> tuple[tuple[Underlying, ...], float | None]:
     """A relative option's assets count over their initial prices, which may be yet to be set."""
     if option.payoff != "relative" or payment < 0:
-        return each, None
+        return underlyings, None
     field, initial = "option.initial_prices", option.initial_prices
     if initial is None:
         if schedule.start < 0:
             raise InvalidRequestError(field, "this relative option has begun; give each asset's price at its start")
-        return each, schedule.start
-    if len(initial) != len(each) or min(initial) < SMALLEST_PRICE:
-        raise InvalidRequestError(field, f"give a price above zero for each of the {len(each)} assets")
-    return tuple(replace(u, share=u.share / price) for u, price in zip(each, initial, strict=True)), None
+        return underlyings, schedule.start
+    if len(initial) != len(underlyings) or min(initial) < SMALLEST_PRICE:
+        raise InvalidRequestError(field, f"give a price above zero for each of the {len(underlyings)} assets")
+    return tuple(replace(u, share=u.share / price) for u, price in zip(underlyings, initial, strict=True)), None
 
 
-def _geared(problem: Problem) -> Problem:
+def _apply_gearing(problem: Problem) -> Problem:
     gearing, accrued = problem.gearing, np.array(problem.accrued)
     if not problem.geometric:
         accrued *= gearing
     elif problem.payoff != "relative":
         accrued += problem.accrued_weight * math.log(gearing)
-    each = tuple(replace(u, share=u.share * gearing) for u in problem.underlyings)
+    geared_underlyings = tuple(replace(u, share=u.share * gearing) for u in problem.underlyings)
     barrier, lookback = problem.barrier, problem.lookback
     return replace(
         problem,
-        underlyings=each,
+        underlyings=geared_underlyings,
         accrued=tuple(accrued.tolist()),
         gearing=1.0,
         barrier=barrier and barrier._replace(level=barrier.level * gearing),

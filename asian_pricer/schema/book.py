@@ -11,7 +11,7 @@ from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
@@ -57,7 +57,7 @@ class BookRequest(Strict):
     method: Method | None = None
     greeks: Greeks | None = None
     group_by: (
-        Annotated[list[str], Field(max_length=8), BeforeValidator(_listed, json_schema_input_type=list[str] | str)]
+        Annotated[list[str], Field(max_length=8), BeforeValidator(_as_list, json_schema_input_type=list[str] | str)]
         | None
     ) = None
     """Names of tags, for totals by each of their values."""

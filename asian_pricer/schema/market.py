@@ -37,7 +37,7 @@ from asian_pricer.models import AnyModel, BlackScholes
 from asian_pricer.schema.option import AssetsLong, Name
 from asian_pricer.schema.periods import MonthText
 from asian_pricer.schema.smile import SmileQuotes, Smiles
-from asian_pricer.schema.validation import explained
+from asian_pricer.schema.validation import explain_errors
 
 DayCount = Literal["act/365", "act/360", "act/act", "30/360"]
 
@@ -171,7 +171,7 @@ def _keeping_faults(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
     try:
         return validate(value)
     except ValidationError as error:
-        return FaultyUnderlying(sent=value, errors=explained(NamedUnderlying, error))
+        return FaultyUnderlying(sent=value, errors=explain_errors(NamedUnderlying, error))
 
 
 def _as_sent(value: NamedUnderlying, serialize: SerializerFunctionWrapHandler) -> Any:

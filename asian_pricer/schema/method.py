@@ -89,7 +89,7 @@ class Method(Strict):
         """The settings that have a value."""
         return [name for name in self.model_fields_set if name != "name" and getattr(self, name) is not None]
 
-    def having(self, **settings: Any) -> "Method":
+    def with_settings(self, **settings: Any) -> "Method":
         return self.model_copy(update=settings)
 
 

@@ -65,7 +65,7 @@ class Period(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def read_period(text: str) -> Period | None:
-    parts = next((found.groupdict() for form in _FORMS if (found := form.fullmatch(text.strip().lower()))), None)
+    parts = next((match.groupdict() for form in _FORMS if (match := form.fullmatch(text.strip().lower()))), None)
     if parts is None:
         return None
     year, first, count = int(parts["year"]) + 2000 * (len(parts["year"]) == 2), 1, 12

@@ -36,10 +36,10 @@ def parse(model: type[_Model], data: Any) -> _Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InvalidRequestError.of(explained(model, error)) from None
+        raise InvalidRequestError.of(explain_errors(model, error)) from None
 
 
-def explained(model: type[BaseModel], error: ValidationError) -> tuple[FieldError, ...]:
+def explain_errors(model: type[BaseModel], error: ValidationError) -> tuple[FieldError, ...]:
     details = error.errors(include_url=False)[:_MOST_ERRORS]
     return tuple(_explain(model, detail) for detail in details)
 
@@ -82,7 +82,7 @@ def _unknown_field(model: type[BaseModel], path: list[int | str]) -> str:
     for part in path[:-1]:
         if isinstance(part, str):
             fields = [owner.model_fields[part] for owner in owners if part in owner.model_fields]
-            owners = [found for field in fields for found in _models_in(field.annotation)]
+            owners = [owner for field in fields for owner in _models_in(field.annotation)]
     name = printable(path[-1])
     known = sorted({field for owner in owners for field in owner.model_fields} - {name})
     if close := get_close_matches(name.lower(), known, n=1):

@@ -16,20 +16,20 @@ _ROUNDING = 1e-9
 _MOST_NAMED = 8
 
 
-def arbitrages(smiles: Sequence[Smile], forwards: Sequence[float], *, normal: bool) -> list[str]:
+def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, normal: bool) -> list[str]:
     """A warning of them, if one price's smiles hold any."""
     quoted = [(smile, forward) for smile, forward in zip(smiles, forwards, strict=True) if smile.years > 0]
-    found = [fault for smile, forward in quoted for fault in _across_strikes(smile, forward, normal)]
+    faults = [fault for smile, forward in quoted for fault in _across_strikes(smile, forward, normal)]
     for (earlier, before), (later, after) in pairwise(quoted):
         strikes = np.array(earlier.strikes)
         alike = strikes * (after / before if before and not normal else 1.0) + (after - before) * normal
         quoted_too = (later.strikes[0] <= alike) & (alike <= later.strikes[-1])
         falls = later.at(alike) ** 2 * later.years < np.square(earlier.values) * earlier.years * (1 - _ROUNDING)
-        found += _named(f"a calendar spread from {earlier.name} to {later.name}", strikes[falls & quoted_too])
-    if not found:
+        faults += _name_smile(f"a calendar spread from {earlier.name} to {later.name}", strikes[falls & quoted_too])
+    if not faults:
         return []
-    more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
-    return [f"These quotes hold an arbitrage, as each has a negative price: {'; '.join(found[:_MOST_NAMED])}{more}."]
+    more = f"; and {len(faults) - _MOST_NAMED} more" if len(faults) > _MOST_NAMED else ""
+    return [f"These quotes hold an arbitrage, as each has a negative price: {'; '.join(faults[:_MOST_NAMED])}{more}."]
 
 
 def _across_strikes(smile: Smile, forward: float, normal: bool) -> Iterator[str]:
@@ -39,12 +39,12 @@ def _across_strikes(smile: Smile, forward: float, normal: bool) -> Iterator[str]
     else:
         calls = forward * time_values(strikes / forward, deviations)[0]
     slopes = np.diff(calls + np.maximum(forward - strikes, 0.0)) / np.diff(strikes)
-    yield from _named(f"a butterfly of {smile.name}", strikes[1:-1][np.diff(slopes) < -_ROUNDING])
-    yield from _named(f"a call spread of {smile.name}", strikes[1:][slopes > _ROUNDING])
-    yield from _named(f"a put spread of {smile.name}", strikes[:-1][slopes < -1 - _ROUNDING])
+    yield from _name_smile(f"a butterfly of {smile.name}", strikes[1:-1][np.diff(slopes) < -_ROUNDING])
+    yield from _name_smile(f"a call spread of {smile.name}", strikes[1:][slopes > _ROUNDING])
+    yield from _name_smile(f"a put spread of {smile.name}", strikes[:-1][slopes < -1 - _ROUNDING])
 
 
-def _named(what: str, strikes: Floats) -> list[str]:
+def _name_smile(what: str, strikes: Floats) -> list[str]:
     return [f"{what} at {listed_strikes(strikes)}"] if len(strikes) else []
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.smile.quotes import Smile
-from asian_pricer.smile.surface import Fitted, OutOfReachError, Quotes, next_slice
+from asian_pricer.smile.surface import FittedSlice, OutOfReachError, Quotes, fit_next_slice
 
 if TYPE_CHECKING:
     from asian_pricer.problem import Problem
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _FLAT_SCORES = (-1.28, -0.67, 0.0, 0.67, 1.28)
 
 
-class Quoted(NamedTuple):
+class QuotedSmile(NamedTuple):
     underlying: int
     smile: Smile
     forward: float
@@ -35,37 +35,43 @@ def loadings(problem: "Problem", indices: Ints, ends: Floats | float) -> Floats:
     return shares
 
 
-def expiries(problem: "Problem") -> list[Quoted]:
+def quoted_expiries(problem: "Problem") -> list[QuotedSmile]:
     """In order of time."""
     if not problem.strip:
         pairs = zip(problem.underlyings[0].smiles, problem.smile_forwards(0).tolist(), strict=True)
-        return [Quoted(0, smile, forward) for smile, forward in pairs]
+        return [QuotedSmile(0, smile, forward) for smile, forward in pairs]
     quoted = []
-    for index, own in enumerate(problem.underlyings):
-        years, volatility = own.volatility.quoted_to, own.volatility.quotes[0]
-        if years > 0 and own.smiles:
-            quoted.append(Quoted(index, own.smiles[0], own.spot))
+    for index, underlying in enumerate(problem.underlyings):
+        years, volatility = underlying.volatility.quoted_to, underlying.volatility.quotes[0]
+        if years > 0 and underlying.smiles:
+            quoted.append(QuotedSmile(index, underlying.smiles[0], underlying.spot))
         elif years > 0 and volatility:
-            strikes = tuple(own.spot * math.exp(score * volatility * math.sqrt(years)) for score in _FLAT_SCORES)
-            name = " ".join(own.label) or f"market.futures.{index}"
-            quoted.append(Quoted(index, Smile(years, strikes, (volatility,) * len(strikes), name=name), own.spot))
-    return sorted(quoted, key=lambda own: own.smile.years)
+            strikes = tuple(underlying.spot * math.exp(score * volatility * math.sqrt(years)) for score in _FLAT_SCORES)
+            name = " ".join(underlying.label) or f"market.futures.{index}"
+            quoted.append(
+                QuotedSmile(index, Smile(years, strikes, (volatility,) * len(strikes), name=name), underlying.spot)
+            )
+    return sorted(quoted, key=lambda quoted_smile: quoted_smile.smile.years)
 
 
-def fitted_until(problem: "Problem", horizon: float) -> list[tuple[Quoted, Fitted]]:
+def fit_smiles_until(problem: "Problem", horizon: float) -> list[tuple[QuotedSmile, FittedSlice]]:
     """Each expiry's quotes and their fit, up to the first that reaches the horizon."""
-    quoted, reversion = expiries(problem), reversion_of(problem)
+    quoted, reversion = quoted_expiries(problem), reversion_of(problem)
     shares = loadings(
-        problem, np.array([own.underlying for own in quoted]), np.array([own.smile.years for own in quoted])
+        problem,
+        np.array([quoted_smile.underlying for quoted_smile in quoted]),
+        np.array([quoted_smile.smile.years for quoted_smile in quoted]),
     )
-    found: list[tuple[Quoted, Fitted]] = []
-    for own, loading in zip(quoted, shares.tolist(), strict=True):
-        smile = own.smile
-        quotes = Quotes(smile.years, tuple([strike / own.forward for strike in smile.strikes]), smile.values, loading)
+    fits: list[tuple[QuotedSmile, FittedSlice]] = []
+    for quoted_expiry, loading in zip(quoted, shares.tolist(), strict=True):
+        smile = quoted_expiry.smile
+        quotes = Quotes(
+            smile.years, tuple([strike / quoted_expiry.forward for strike in smile.strikes]), smile.values, loading
+        )
         try:
-            found.append((own, next_slice(found[-1][1] if found else None, quotes, reversion)))
+            fits.append((quoted_expiry, fit_next_slice(fits[-1][1] if fits else None, quotes, reversion)))
         except OutOfReachError as error:
             raise InvalidRequestError("market", f"the quotes of {smile.name} {error}") from None
         if smile.years >= horizon:
             break
-    return found
+    return fits

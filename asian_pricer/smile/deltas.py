@@ -15,12 +15,12 @@ from asian_pricer.core.black import black, positive_part
 Delta = float | Literal["atm"]
 
 
-class SenselessError(ValueError):
+class InvalidSmileError(ValueError):
     """No smile has these quotes. The message says what to change."""
 
 
 @dataclass(frozen=True, slots=True)
-class Convention:
+class DeltaConvention:
     forward: float
     years: float
     discount: float = 1.0  # of a spot delta: the foreign discount factor
@@ -51,21 +51,25 @@ class Convention:
             peak = brentq(lambda d: -d * d / 2 - float(log_ndtr(d)) - math.log(deviation * 2.5066282746310002), -99, 40)
             if excess(peak) >= 0:
                 return float(brentq(excess, peak - 40, peak, xtol=1e-14))
-        raise SenselessError(f"no strike has a delta of {delta:g} at this expiry; give a smaller one")
+        raise InvalidSmileError(f"no strike has a delta of {delta:g} at this expiry; give a smaller one")
 
     def by_strike(self, deltas: Sequence[Delta], values: Sequence[float]) -> tuple[Floats, Floats]:
         """Ascending strikes, and their volatilities."""
         if min(values) <= 0:
-            raise SenselessError(f"these quotes make a volatility of {min(values):.4g}; check their signs and units")
+            raise InvalidSmileError(f"these quotes make a volatility of {min(values):.4g}; check their signs and units")
         usual = [self.strike(delta, min(values)) for delta in deltas]
         order = np.argsort(usual, kind="stable")
-        strikes = np.array([self.strike(deltas[at], values[at]) for at in order])
+        strikes = np.array([self.strike(deltas[index], values[index]) for index in order])
         volatilities, rounding = np.array(values)[order], 1e-9 * (abs(self.forward) + np.ptp(strikes))
         repeats = np.diff(np.sort(usual)) <= rounding
-        for at in np.flatnonzero(np.where(repeats, np.diff(volatilities) != 0, np.diff(strikes) <= 0)).tolist():
-            one, other = deltas[order[at]], deltas[order[at + 1]]
-            fault = "are one quote, with two volatilities" if repeats[at] else "have their strikes the wrong way round"
-            raise SenselessError(f"the deltas {one} and {other} {fault}; correct a volatility")
+        for position in np.flatnonzero(np.where(repeats, np.diff(volatilities) != 0, np.diff(strikes) <= 0)).tolist():
+            one, other = deltas[order[position]], deltas[order[position + 1]]
+            fault = (
+                "are one quote, with two volatilities"
+                if repeats[position]
+                else "have their strikes the wrong way round"
+            )
+            raise InvalidSmileError(f"the deltas {one} and {other} {fault}; correct a volatility")
         kept = np.append(True, ~repeats)
         return strikes[kept], volatilities[kept]
 
@@ -82,24 +86,25 @@ class Convention:
         the strikes of that volatility. Clark (2011), "Foreign exchange option pricing", section 3.5.
         """
         if (least := atm + min(strangles)) <= 0:
-            raise SenselessError(f"these quotes make a volatility of {least:.4g}; check their signs and units")
+            raise InvalidSmileError(f"these quotes make a volatility of {least:.4g}; check their signs and units")
         pairs = [
-            [self.strike(side * d, atm + own) for side in (-1, 1)] for d, own in zip(deltas, strangles, strict=True)
+            [self.strike(side * d, atm + strangle) for side in (-1, 1)]
+            for d, strangle in zip(deltas, strangles, strict=True)
         ]
-        prices = [self._strangle(pair, [atm + own] * 2) for pair, own in zip(pairs, strangles, strict=True)]
+        prices = [self._strangle(pair, [atm + strangle] * 2) for pair, strangle in zip(pairs, strangles, strict=True)]
 
         def misses(butterflies: Floats) -> Floats:
             try:
                 smile = self.from_butterflies(atm, deltas, reversals, butterflies)
-            except SenselessError:  # on the way, but not at the answer
+            except InvalidSmileError:  # on the way, but not at the answer
                 return np.full(len(pairs), 10.0)
             return np.array([self._strangle(pair, np.interp(pair, *smile).tolist()) for pair in pairs]) / prices - 1
 
         for skew in (0.0, 0.25, 0.5):
-            found = root(misses, np.add(strangles, skew * np.abs(reversals)), tol=1e-12)
-            if np.abs(found.fun).max() < 1e-9:
-                return self.from_butterflies(atm, deltas, reversals, found.x)
-        raise SenselessError("no smile gives these strangles their prices; check them and the risk reversals")
+            solution = root(misses, np.add(strangles, skew * np.abs(reversals)), tol=1e-12)
+            if np.abs(solution.fun).max() < 1e-9:
+                return self.from_butterflies(atm, deltas, reversals, solution.x)
+        raise InvalidSmileError("no smile gives these strangles their prices; check them and the risk reversals")
 
     def _strangle(self, strikes: list[float], volatilities: list[float]) -> float:
         legs = [(side, k, v * v * self.years) for side, k, v in zip((-1, 1), strikes, volatilities, strict=True)]

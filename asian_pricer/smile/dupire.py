@@ -11,7 +11,7 @@ from scipy.linalg.lapack import zgttrf, zgttrs
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.compiled import compiled_loops
-from asian_pricer.smile.grid import Grid, cubics
+from asian_pricer.smile.grid import StrikeGrid, cubics
 
 _ANGLES = np.pi * np.arange(1, 24, 2) / 24
 _POLES = 24 * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)
@@ -20,15 +20,15 @@ _RESIDUES /= (_RESIDUES / _POLES).sum().real  # so that what does not move stays
 _CONTOUR = np.array([_POLES.real, _POLES.imag, _RESIDUES.real, _RESIDUES.imag])
 
 
-class Calls(NamedTuple):
+class CallPrices(NamedTuple):
     """Undiscounted, on a price whose forward is 1."""
 
     nodes: Floats
     values: Floats
 
     def at(self, strikes: Floats) -> Floats:
-        places, weights = cubics(self.nodes, strikes)
-        inside = np.einsum("ij,ij->i", self.values[places], weights)
+        indices, weights = cubics(self.nodes, strikes)
+        inside = np.einsum("ij,ij->i", self.values[indices], weights)
         return np.where((self.nodes[0] < strikes) & (strikes < self.nodes[-1]), inside, payoffs(strikes))
 
 
@@ -36,7 +36,7 @@ def payoffs(strikes: Floats) -> Floats:
     return np.maximum(1 - strikes, 0.0)
 
 
-class Tables(NamedTuple):
+class DupireTables(NamedTuple):
     """As gpu_kernels/source/loops/dupire.h reads them."""
 
     parabolas: Floats
@@ -47,15 +47,15 @@ class Tables(NamedTuple):
     contour: Floats
 
 
-class Step:
+class DupireStep:
     """A deviation is a local volatility times the root of the step's time: linear between knots, and flat outside."""
 
-    def __init__(self, grid: Grid, before: Floats, knots: Floats) -> None:
+    def __init__(self, grid: StrikeGrid, before: Floats, knots: Floats) -> None:
         """`before` are the calls at the grid's points."""
         points, loops = grid.by_row(grid.points), compiled_loops()
         positions, weighted_calls = np.interp(points, knots, np.arange(len(knots))), grid.weights * grid.by_row(before)
         self._grid, self._first_call = grid, 1 - float(grid.nodes[0])
-        self._tables = Tables(grid.parabolas, grid.differences, weighted_calls, points, positions, _CONTOUR)
+        self._tables = DupireTables(grid.parabolas, grid.differences, weighted_calls, points, positions, _CONTOUR)
         self.calls = loops.dupire_step(self._tables, len(knots), self._first_call) if loops else self._calls
 
     def _calls(self, deviations: Floats, with_slopes: bool) -> tuple[Floats, Floats]:

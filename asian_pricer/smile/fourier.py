@@ -20,17 +20,17 @@ class FourierRule:
 
     def __init__(self, years: Floats, strikes: Sequence[Floats], deviations: Sequence[Floats], refinement: int) -> None:
         """By expiry; strikes are over the forward."""
-        count, typical = _NODES * 4**refinement, np.array([own.mean() for own in deviations])
+        count, typical = _NODES * 4**refinement, np.array([deviation.mean() for deviation in deviations])
         ends = np.cumsum([0, *map(len, strikes)])
         check_memory(4 * count * ends[-1], "market.volatility")
-        periods = (2 * np.array([np.abs(np.log(own)).max() for own in strikes]) + 18 * typical) * 2**refinement
+        periods = (2 * np.array([np.abs(np.log(strike)).max() for strike in strikes]) + 18 * typical) * 2**refinement
         frequencies = np.outer(2 * math.pi / periods, np.arange(count))
         weights = np.where(frequencies, 2.0, 1.0) / (periods[:, None] * (frequencies**2 + 0.25))
         self._years, self._powers = years[:, None], 0.5 + 1j * frequencies
         self._control = np.exp(-(frequencies**2 + 0.25) * typical[:, None] ** 2 / 2)
         self._waves = [
-            (np.sqrt(own)[:, None] * np.exp(1j * np.outer(np.log(own), u)) * weight).view(float)
-            for own, u, weight in zip(strikes, frequencies, weights, strict=True)
+            (np.sqrt(strike)[:, None] * np.exp(1j * np.outer(np.log(strike), u)) * weight).view(float)
+            for strike, u, weight in zip(strikes, frequencies, weights, strict=True)
         ]
         self._black = time_values(np.concatenate(strikes), typical.repeat(np.diff(ends)))[0]
 

@@ -20,7 +20,7 @@ _FOUR = np.arange(4)[:, None]
 
 
 @dataclass(frozen=True)
-class Grid:
+class StrikeGrid:
     """Rows are those of the inner nodes. The middle node is 1."""
 
     nodes: Floats
@@ -30,7 +30,7 @@ class Grid:
     differences: Floats  # the three diagonals of the second difference
 
     @classmethod
-    def of(cls, lowest: float, core: float, highest: float, cells: int) -> "Grid":
+    def of(cls, lowest: float, core: float, highest: float, cells: int) -> "StrikeGrid":
         """All three are logs. Nodes are about even within `core` of zero, and then spread."""
         down, up = math.asinh(-lowest / core), math.asinh(highest / core)
         down, up, even = max(down, up / 2), max(up, down / 2), np.arange(-cells // 2, cells // 2 + 1) * (2 / cells)
@@ -67,14 +67,14 @@ class Grid:
         return masses
 
 
-def cubics(nodes: Floats, at: Floats) -> tuple[Ints, Floats]:
+def cubics(nodes: Floats, points: Floats) -> tuple[Ints, Floats]:
     """The four nodes that interpolate at each of these places, and their weights."""
-    places = np.minimum(np.maximum(nodes.searchsorted(at) - 2, 0), len(nodes) - 4) + _FOUR
-    (a, b, c, d), (p, q, r, s) = (near := nodes[places]), at - near
+    indices = np.minimum(np.maximum(nodes.searchsorted(points) - 2, 0), len(nodes) - 4) + _FOUR
+    (a, b, c, d), (p, q, r, s) = (near := nodes[indices]), points - near
     weights = (
         q * r * s / ((a - b) * (a - c) * (a - d)),
         p * r * s / ((b - a) * (b - c) * (b - d)),
         p * q * s / ((c - a) * (c - b) * (c - d)),
         p * q * r / ((d - a) * (d - b) * (d - c)),
     )
-    return places.T, np.array(weights).T
+    return indices.T, np.array(weights).T

@@ -21,10 +21,10 @@ class Smile:
         values: Floats = np.interp(np.atleast_1d(strikes), self.strikes, self.values)
         return values
 
-    def shifted(self, shift: float) -> "Smile":
+    def shift_by(self, shift: float) -> "Smile":
         return replace(self, values=tuple(value + shift for value in self.values))
 
-    def aged(self, years: float) -> "Smile":
+    def advance_time(self, years: float) -> "Smile":
         return replace(self, years=self.years - years * self.dated)
 
 

@@ -37,31 +37,33 @@ class Surface(NamedTuple):
 
     @classmethod
     def until(cls, horizon: float, slices: tuple[Slice, ...], reversion: float) -> "Surface":
-        return cls(slices[: 1 + sum(own.years < horizon for own in slices)], reversion)
+        return cls(slices[: 1 + sum(smile_slice.years < horizon for smile_slice in slices)], reversion)
 
     @property
     def steady(self) -> bool:
         return True
 
     def bends(self) -> list[float]:
-        return [own.years for own in self.slices[:-1]]
+        return [smile_slice.years for smile_slice in self.slices[:-1]]
 
-    def places(self, times: Floats) -> Ints:
+    def slice_indices(self, times: Floats) -> Ints:
         return np.searchsorted(self.bends(), times)
 
     def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
         last, shapes = self.slices[-1].years, []
-        for own in self.slices:
-            pull = math.exp(-self.reversion * (last - own.years))
+        for smile_slice in self.slices:
+            pull = math.exp(-self.reversion * (last - smile_slice.years))
             its_x = np.maximum(x + (x - 1) * (1 / pull - 1), 0.0)
-            shapes.append((np.interp(its_x, own.knots, own.values) * its_x) ** 2)
+            shapes.append((np.interp(its_x, smile_slice.knots, smile_slice.values) * its_x) ** 2)
         spans = clock(self.reversion, edges[:-1], edges[1:], last)
-        return np.array(shapes), self.places((edges[1:] + edges[:-1]) / 2), spans
+        return np.array(shapes), self.slice_indices((edges[1:] + edges[:-1]) / 2), spans
 
-    def log_variances(self, x: Floats, edges: Floats, place: int) -> Floats:
+    def log_variances(self, x: Floats, edges: Floats, index: int) -> Floats:
         """Of one slice's x, by step and x. A step may reach a little into other slices."""
         starts, ends = np.array([-np.inf, *self.bends()]), np.array([*self.bends(), np.inf])
         within = edges.clip(starts[:, None], ends[:, None]).clip(edges[0], edges[-1])
-        spans = clock(self.reversion, within[:, :-1], within[:, 1:], self.slices[place].years)
-        variances: Floats = spans.T @ np.square([np.interp(x, own.knots, own.values) for own in self.slices])
+        spans = clock(self.reversion, within[:, :-1], within[:, 1:], self.slices[index].years)
+        variances: Floats = spans.T @ np.square(
+            [np.interp(x, smile_slice.knots, smile_slice.values) for smile_slice in self.slices]
+        )
         return variances

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import leastsq
 
 from asian_pricer.core.arrays import Floats, Ints
-from asian_pricer.smile.dupire import Calls, Step, payoffs
-from asian_pricer.smile.grid import Grid, cubics
+from asian_pricer.smile.dupire import CallPrices, DupireStep, payoffs
+from asian_pricer.smile.grid import StrikeGrid, cubics
 from asian_pricer.smile.slices import Slice, clock
 from asian_pricer.smile.vanillas import implied_deviations, time_values
 
@@ -32,15 +32,15 @@ class Quotes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedSlice:
     slice: Slice
     errors: Floats  # in volatility, by quote; NaN for one that is too far out to be fitted
-    calls: Calls
+    calls: CallPrices
     width: float  # the largest deviation of ln x that the quotes so far show
 
 
 @lru_cache(maxsize=4096)  # a book's trades share every slice, and a bump shares those before it
-def next_slice(before: Fitted | None, quotes: Quotes, reversion: float) -> Fitted:
+def fit_next_slice(before: FittedSlice | None, quotes: Quotes, reversion: float) -> FittedSlice:
     start, end = before.slice.years if before else 0.0, quotes.years
     if end <= start:
         raise OutOfReachError("run to the same time as another contract's; give each its own option_expiry")
@@ -48,22 +48,22 @@ def next_slice(before: Fitted | None, quotes: Quotes, reversion: float) -> Fitte
     width = max(float(target.deviations.max()), before.width * pull if before else 0.0)
     reach, central = 7 * width + width**2 / 2, float(np.interp(1.0, target.strikes, target.deviations))
     lowest, highest = min(math.log(target.strikes[0]), 0) - reach, max(math.log(target.strikes[-1]), 0) + reach
-    grid = Grid.of(max(lowest, -25), min(central, 1.0), min(highest, 25), _CELLS)
+    grid = StrikeGrid.of(max(lowest, -25), min(central, 1.0), min(highest, 25), _CELLS)
     picked = np.linspace(0, len(target.strikes) - 1, min(len(target.strikes), MOST_KNOTS)).round().astype(int)
     knots, implied = target.strikes[picked], target.deviations[picked]
-    places = np.concatenate([knots, grid.points.ravel()])
-    earlier = pull * before.calls.at(1 + (places - 1) / pull) if before else payoffs(places)
+    indices = np.concatenate([knots, grid.points.ravel()])
+    earlier = pull * before.calls.at(1 + (indices - 1) / pull) if before else payoffs(indices)
     so_far = implied_deviations(knots, earlier[: len(knots)] - payoffs(knots), implied) if before else 0.0
     even = implied * math.sqrt(1 - start / end)
     guess = np.sqrt(np.maximum(implied**2 - so_far**2, even**2 / 4))
-    step = Step(grid, earlier[len(knots) :].reshape(grid.points.shape), knots)
+    step = DupireStep(grid, earlier[len(knots) :].reshape(grid.points.shape), knots)
     deviations = _least_squares(step, grid, target, guess, _FLOOR * even)
-    calls = Calls(grid.nodes, step.calls(deviations, False)[0])
+    calls = CallPrices(grid.nodes, step.calls(deviations, False)[0])
     values = (calls.at(target.strikes) - payoffs(target.strikes)) * quotes.loading
     wanted, errors = np.array(quotes.values)[target.kept] * math.sqrt(end), np.full(len(quotes.strikes), np.nan)
     errors[target.kept] = implied_deviations(np.array(quotes.strikes)[target.kept], values, wanted) - wanted
     volatilities = deviations / math.sqrt(clock(reversion, start, end, end))
-    return Fitted(
+    return FittedSlice(
         Slice(end, tuple(knots.tolist()), tuple(volatilities.tolist())), errors / math.sqrt(end), calls, width
     )
 
@@ -82,43 +82,49 @@ class _Target(NamedTuple):
         root_years, loading = math.sqrt(quotes.years), quotes.loading
         strikes, deviations = np.array(quotes.strikes), np.multiply(quotes.values, root_years)
         values, vegas = time_values(strikes, deviations)
-        own = 1 + (strikes - 1) / loading
-        kept = np.flatnonzero((vegas > LEAST_VEGA) & (values < 0.99 * loading * np.minimum(own, 1.0)))
+        relative_strikes = 1 + (strikes - 1) / loading
+        kept = np.flatnonzero((vegas > LEAST_VEGA) & (values < 0.99 * loading * np.minimum(relative_strikes, 1.0)))
         if not len(kept):
             raise OutOfReachError(
                 "are all too far from the forward to be fitted; add some nearer, or lower mean_reversion"
             )
-        own, values, deviations = own[kept], values[kept] / loading, deviations[kept]
+        relative_strikes, values, deviations = relative_strikes[kept], values[kept] / loading, deviations[kept]
         if loading != 1:
-            deviations = implied_deviations(own, values, deviations / loading)
-        return cls(kept, own, values, vegas[kept] * root_years / loading, deviations)
+            deviations = implied_deviations(relative_strikes, values, deviations / loading)
+        return cls(kept, relative_strikes, values, vegas[kept] * root_years / loading, deviations)
 
 
 class OutOfReachError(ValueError):
     """An expiry cannot be fitted. The message follows "its quotes"."""
 
 
-def _least_squares(step: Step, grid: Grid, target: _Target, guess: Floats, floor: Floats) -> Floats:
+def _least_squares(step: DupireStep, grid: StrikeGrid, target: _Target, guess: Floats, floor: Floats) -> Floats:
     """The deviation at each knot. The unknowns are the logs of their excess over the floor."""
-    first, eye, (places, weights) = np.log(guess - floor), np.eye(len(guess)), cubics(grid.nodes, target.strikes)
-    readout = np.zeros((len(places), len(grid.nodes)))  # from calls at the nodes to errors in volatility
-    np.put_along_axis(readout, places, weights / target.vegas[:, None], axis=1)
+    first, eye, (indices, weights) = np.log(guess - floor), np.eye(len(guess)), cubics(grid.nodes, target.strikes)
+    readout = np.zeros((len(indices), len(grid.nodes)))  # from calls at the nodes to errors in volatility
+    np.put_along_axis(readout, indices, weights / target.vegas[:, None], axis=1)
     bends = _SMOOTHING * (eye[2:] - 2 * eye[1:-1] + eye[:-2])
     wanted, anchors = (target.time_values + payoffs(target.strikes)) / target.vegas, _ANCHOR * eye
 
     def residuals(logs: Floats) -> Floats:
-        own = floor + np.exp(np.minimum(logs, first + 6))
+        trial_values = floor + np.exp(np.minimum(logs, first + 6))
         return np.concatenate(
-            [readout @ step.calls(own, False)[0] - wanted, bends @ np.log(own), anchors @ (logs - first)]
+            [
+                readout @ step.calls(trial_values, False)[0] - wanted,
+                bends @ np.log(trial_values),
+                anchors @ (logs - first),
+            ]
         )
 
     def jacobian(logs: Floats) -> Floats:
         excess = np.exp(np.minimum(logs, first + 6))
-        own = floor + excess
-        return np.concatenate([readout @ step.calls(own, True)[1] * excess, bends * (excess / own), anchors])
+        fitted_values = floor + excess
+        return np.concatenate(
+            [readout @ step.calls(fitted_values, True)[1] * excess, bends * (excess / fitted_values), anchors]
+        )
 
-    found = leastsq(
+    solution = leastsq(
         residuals, first, (), jacobian, True, ftol=1e-9, xtol=1e-7, maxfev=80, factor=1.0, diag=eye.diagonal()
     )
-    deviations: Floats = floor + np.exp(np.minimum(found[0], first + 6))
+    deviations: Floats = floor + np.exp(np.minimum(solution[0], first + 6))
     return deviations

@@ -29,9 +29,9 @@ def implied_deviations(strikes: Floats, values: Floats, guesses: Floats) -> Floa
     """
     logs, deviations = np.log(np.maximum(values, _SMALLEST_PRICE)), guesses
     for _ in range(40):
-        found, slopes = time_values(strikes, deviations)
-        found = np.maximum(found, _SMALLEST_PRICE)
-        steps = (logs - np.log(found)) * found / np.maximum(slopes, _SMALLEST_PRICE)
+        model_values, slopes = time_values(strikes, deviations)
+        model_values = np.maximum(model_values, _SMALLEST_PRICE)
+        steps = (logs - np.log(model_values)) * model_values / np.maximum(slopes, _SMALLEST_PRICE)
         before = deviations
         deviations = np.minimum(np.maximum(before + steps, np.maximum(before / 2, guesses / 10)), 10 * guesses)
         if (np.abs(deviations - before) <= 1e-6 * before).all():  # the next step is the square of this

@@ -100,7 +100,7 @@ def _load_lines(lines: list[Json]) -> TradeTable:
     templates, slots = split_requests(requests("previous"))
     earlier = replace(table, templates=templates, slots=slots, terms=Records(), tags=Records())
     unknown = np.array([line.get("previous", {}) is None for line in lines])
-    return replace(table, earlier=earlier.failing(unknown, "", NO_EARLIER_PRICE))
+    return replace(table, earlier=earlier.with_error(unknown, "", NO_EARLIER_PRICE))
 
 
 def _with_market(line: Json, market: Any) -> Json:

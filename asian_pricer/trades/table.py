@@ -48,7 +48,7 @@ class TradeTable:
         request: Json = self.templates.at(row).fill(self.values_at(row))
         return request
 
-    def failing(self, rows: Ints | Flags, field_name: str, message: str) -> "TradeTable":
+    def with_error(self, rows: Ints | Flags, field_name: str, message: str) -> "TradeTable":
         """Return the table with this error in these rows, unless they have an error already."""
         new = np.zeros(len(self), bool)
         new[rows] = True

@@ -55,8 +55,10 @@ class BookWork(Work):
         self._trades, self._piece, self._trade_seconds = about["trades"], about["piece"], trade_seconds
         self._starts, self._slow = set(range(0, self._trades, self._piece)), set[int]()
         self._count, self._assembling = _Count(0, 0, 0.0), False
-        if store.read(job, "checkpoint") != (own := to_json(versions())):  # another build's prices must not join these
-            store.forget_parts(job, ("results", "count"), {("checkpoint", 0): own})
+        if store.read(job, "checkpoint") != (
+            build_versions := to_json(versions())
+        ):  # another build's prices must not join these
+            store.forget_parts(job, ("results", "count"), {("checkpoint", 0): build_versions})
         for position, data in store.read_all(job, "count").items():
             self._starts.discard(position)
             self._add(position, _Count(*json.loads(data)))

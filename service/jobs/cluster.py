@@ -10,10 +10,10 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.core.versions import build
-from service.children.child import check_gpu
-from service.children.pool import WorkerLostError, settle
+from asian_pricer.core.versions import build_version
 from service.jobs.workers import is_the_workers_fault
+from service.processes.pool import WorkerLostError, settle
+from service.processes.worker import check_gpu
 from service.settings import CannotStartError, Settings, is_loopback
 
 BUILD_KEY = "asian-pricer-build"
@@ -140,22 +140,24 @@ class ClusterWorkers:
 
     async def _survey(self) -> Any:
         scheduler = self._client.scheduler
-        await scheduler.set_metadata(keys=[BUILD_KEY], value=build())  # each time: a restarted scheduler has forgotten
+        await scheduler.set_metadata(
+            keys=[BUILD_KEY], value=build_version()
+        )  # each time: a restarted scheduler has forgotten
         return (await scheduler.identity(n_workers=-1))["workers"]
 
     def _update(self, workers: dict[str, Any]) -> None:
         now = time.monotonic()
-        own = {address: worker for address, worker in workers.items() if build() in worker["resources"]}
-        for address in workers.keys() - own.keys() - self._refused:
-            _log.warning("the worker at %s is refused: it is not version %s", address, build())
-        self._refused = workers.keys() - own.keys()
+        same_build = {address: worker for address, worker in workers.items() if build_version() in worker["resources"]}
+        for address in workers.keys() - same_build.keys() - self._refused:
+            _log.warning("the worker at %s is refused: it is not version %s", address, build_version())
+        self._refused = workers.keys() - same_build.keys()
         with self._lock:
             before = self._heard
             self._heard = {
                 address: before[address]
                 if before.get(address, (None,))[0] == worker["last_seen"]
                 else (worker["last_seen"], now)
-                for address, worker in own.items()
+                for address, worker in same_build.items()
             }
             self._live = [address for address, (_, when) in self._heard.items() if now - when < _SILENT_SECONDS]
             orphans = [future for future, worker in self._calls.items() if worker not in self._live]

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 from threadpoolctl import threadpool_limits
 
 from asian_pricer.core.forks import die_with_parent
-from asian_pricer.core.versions import build
+from asian_pricer.core.versions import build_version
 from service import logs, warmup
-from service.children.child import needs_gpu
 from service.jobs import cluster
+from service.processes.worker import needs_gpu
 from service.settings import CannotStartError, Settings, is_loopback
 
 _REFUSED = 3
@@ -78,15 +78,17 @@ async def _serve(address: str, host: str, settings: Settings) -> None:
         security=cluster.security_for(address, settings),
         nthreads=2,  # one for chunks, and one for work that cannot be cut into them
         memory_limit=0,
-        resources={build(): 1},
+        resources={build_version(): 1},
         dashboard=False,
         dashboard_address="127.0.0.1:0",
         death_timeout=30,
     )
     while worker.status == Status.running and not cluster.unsound.is_set():
         wanted = await worker.scheduler.get_metadata(keys=[cluster.BUILD_KEY], default=None)
-        if wanted not in (None, build()):
-            _log.error("the service runs version %s and this worker %s; install the same on both", wanted, build())
+        if wanted not in (None, build_version()):
+            _log.error(
+                "the service runs version %s and this worker %s; install the same on both", wanted, build_version()
+            )
             os._exit(_REFUSED)
         await asyncio.sleep(0.5)
     os._exit(1)

@@ -14,12 +14,12 @@ from pydantic_core import to_json
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
-from service.children.pool import WorkerLostError
 from service.jobs.kinds import work_of
 from service.jobs.store import Record, StorageError, Store
 from service.jobs.work import Call, Work
 from service.jobs.workers import Workers, is_the_workers_fault
 from service.metrics import Metrics
+from service.processes.pool import WorkerLostError
 from service.settings import CannotStartError, Settings
 
 _TICK_SECONDS = 0.25

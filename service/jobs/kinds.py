@@ -7,33 +7,34 @@ from functools import partial
 from typing import Any
 
 from asian_pricer.io.reading import forbid_options, is_json
-from asian_pricer.io.tables.sheets import Source
-from asian_pricer.montecarlo.decide import resolved_basics
+from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.montecarlo.settings import resolve_basic_settings
 from asian_pricer.paths.backends import GpuElsewhereError
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service.analyses import ANALYSES, analysed, kind_of
+from service.analyses import ANALYSES, kind_of, run_analysis
 from service.jobs.book_work import BookWork, book_parts
 from service.jobs.price_work import PriceWork, price_parts
 from service.jobs.store import Record, Store, Submission
 from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
-from service.uploads import Sent, Upload
+from service.uploads import RawRequest, Upload
 
 
-def submission(sent: Sent, kind: str | None, local: bool) -> Submission:
+def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submission:
     """Raises what can be known to be wrong before the work starts. `local` workers have this machine's back ends."""
     upload, data = Upload.of(sent), sent.data
     options, document, content = upload.options, None, data
     if upload.files[0].content is not data:  # a form's boundary differs from try to try
         sets = [
-            [(name, hashlib.sha256(own).hexdigest()) for name, own in each] for each in (upload.files, upload.previous)
+            [(name, hashlib.sha256(content).hexdigest()) for name, content in file_set]
+            for file_set in (upload.files, upload.previous)
         ]
         content = json.dumps(sets).encode()
     elif is_json(data) or kind not in (None, "book"):  # the same JSON in another order or spacing is the same request
         document = load_json(data, book=b'"trades"' in data)
-        upload.files, content = [Source("", document)], json.dumps(document, sort_keys=True).encode()
+        upload.files, content = [InputFile("", document)], json.dumps(document, sort_keys=True).encode()
     kind = kind or (kind_of(document) if isinstance(document, dict) else "book")
     named = options.model_dump_json(exclude_none=True) + kind * (kind in ANALYSES)
     digest = hashlib.sha256(named.encode() + content).hexdigest()
@@ -46,7 +47,7 @@ def submission(sent: Sent, kind: str | None, local: bool) -> Submission:
     task = build_task(trade := parse(PriceRequest, document))
     if task.simulates and local:
         with suppress(GpuElsewhereError):
-            resolved_basics(task.contract.asked)
+            resolve_basic_settings(task.contract.asked)
     return Submission(kind, digest, price_parts(trade))
 
 
@@ -55,7 +56,7 @@ class _AnalysisWork(Work):
 
     def __init__(self, store: Store, record: Record) -> None:
         super().__init__(store, record.id)
-        run = partial(analysed, record.kind, store.read(record.id, "request") or b"", ONE_THREAD)
+        run = partial(run_analysis, record.kind, store.read(record.id, "request") or b"", ONE_THREAD)
         self._calls = [Call(0, run, UNKNOWN_SECONDS)]
 
     def next_call(self) -> Call | None:

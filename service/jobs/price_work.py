@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic_core import to_json
 
-from asian_pricer.core.versions import build
+from asian_pricer.core.versions import build_version
 from asian_pricer.montecarlo.simulation import Progress, Simulation
 from asian_pricer.pricing import SimulatedTask, Task, build_task, pending_tasks, price_batch, run_to_result
 from asian_pricer.schema.reply import Result
@@ -39,7 +39,7 @@ class PriceWork(Work):
         if not self._begun:
             self._begun = True
             if isinstance(task, SimulatedTask):
-                return Call(-1, partial(task.built, ONE_THREAD))
+                return Call(-1, partial(task.build, ONE_THREAD))
             seconds = sum(
                 UNKNOWN_SECONDS if month.simulates else month.seconds(ONE_THREAD) for month in pending_tasks(task)
             )
@@ -105,7 +105,7 @@ def _run(task: Task) -> Result | Task:
 
 
 def _identity(simulation: Simulation) -> str:
-    return f"{build()} {simulation.block} {simulation.method.model_dump_json()}"
+    return f"{build_version()} {simulation.block} {simulation.method.model_dump_json()}"
 
 
 def _sums(simulation: Simulation, data: bytes) -> Any:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from asian_pricer.core.errors import PricerError
-from service.refusals import RefusedError
+from service.errors import HttpError
 from service.settings import CannotStartError
 
 SCHEMA_VERSION = 2  # version 1 stored a book's trades one by one; trades/storage.py reads both
@@ -195,11 +195,11 @@ class Store:
             query = f"SELECT digest, {_FIELDS} FROM jobs WHERE owner = ? AND idempotency_key = ?"
             if earlier := db.execute(query, (owner, idempotency_key)).fetchone():
                 if earlier[0] != submission.digest:
-                    raise RefusedError(409, "this Idempotency-Key was used with another request; send a new key")
+                    raise HttpError(409, "this Idempotency-Key was used with another request; send a new key")
                 return Record(*earlier[1:])
             (active,) = db.execute("SELECT count(*) FROM jobs WHERE status IN (?, ?)", ACTIVE).fetchone()
             if active >= most_active:
-                raise RefusedError.for_now(
+                raise HttpError.retry_later(
                     429, f"{active} jobs are waiting or running, which is the limit; try again later", 5
                 )
             job = uuid.uuid4().hex
@@ -308,11 +308,13 @@ def damage_of(path: Path) -> str | None:
     """By SQLite's check of every page."""
     try:
         with closing(_read_only(path)) as db:
-            (said,) = db.execute("PRAGMA quick_check(1)").fetchone()
+            (warnings,) = db.execute("PRAGMA quick_check(1)").fetchone()
     except sqlite3.Error as error:
-        said = str(error)
+        warnings = str(error)
     return (
-        None if said == "ok" else f"{FILE_NAME} is damaged or gone ({' '.join(said.split())}); restore it from a backup"
+        None
+        if warnings == "ok"
+        else f"{FILE_NAME} is damaged or gone ({' '.join(warnings.split())}); restore it from a backup"
     )
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from typing import Any, Protocol
 
 from asian_pricer.core.errors import InvalidRequestError
-from service.children.pool import JOB, Pool
+from service.processes.pool import JOB, Pool
 
 
 class Workers(Protocol):

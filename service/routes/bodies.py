@@ -11,9 +11,9 @@ from starlette.responses import Response, StreamingResponse
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.schema.validation import parse
 from service.answers import Answer
-from service.refusals import RefusedError
+from service.errors import HttpError
 from service.runtime import runtime_of
-from service.uploads import Sent
+from service.uploads import RawRequest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 SMALL_BODY_BYTES = 2**16  # these count against no cap, and are read in the service's own process
@@ -39,7 +39,7 @@ async def read_body(request: Request) -> bytes:
                         scope["bytes_held"] = len(data)
                         if runtime.bytes_held > max(runtime.settings.max_held_bytes, most):
                             message = "too many large requests are in memory at once; try again"
-                            raise RefusedError(429, message, {"Retry-After": "2"})
+                            raise HttpError(429, message, {"Retry-After": "2"})
                     if part and str(len(data)) != declared:
                         timeout.reschedule(min(clock() + seconds / _STALLS, end))
                 else:
@@ -48,12 +48,12 @@ async def read_body(request: Request) -> bytes:
             message = (
                 f"the body must come within {seconds:g} s, with no pause over {seconds / _STALLS:.3g} s; send it again"
             )
-            raise RefusedError(408, message, _CLOSE) from None
-    raise RefusedError(413, f"the body is over the limit of {most:,} bytes; send less at a time")
+            raise HttpError(408, message, _CLOSE) from None
+    raise HttpError(413, f"the body is over the limit of {most:,} bytes; send less at a time")
 
 
-async def read_sent(request: Request) -> Sent:
-    return Sent(await read_body(request), request.headers.get("content-type", ""), dict(request.query_params))
+async def read_sent(request: Request) -> RawRequest:
+    return RawRequest(await read_body(request), request.headers.get("content-type", ""), dict(request.query_params))
 
 
 def parse_query(request: Request, model: type[_Model]) -> _Model:

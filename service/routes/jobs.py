@@ -31,10 +31,10 @@ from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import answers, examples
 from service.analyses import ANALYSES
-from service.jobs.kinds import submission
+from service.errors import HttpError
+from service.jobs.kinds import prepare_submission
 from service.jobs.store import ACTIVE, Record, stored_result
-from service.openapi import described
-from service.refusals import RefusedError
+from service.openapi import describe_route
 from service.routes.bodies import (
     SMALL_BODY_BYTES,
     answer_response,
@@ -110,7 +110,7 @@ class _Paging(Strict):
     status: Annotated[Status, AnyCase] | None = None
 
 
-def _shown(runtime: Runtime, record: Record) -> Job:
+def _job_reply(runtime: Runtime, record: Record) -> Job:
     def moment(seconds: float | None, days: float = 0) -> datetime | None:
         return None if seconds is None else datetime.fromtimestamp(seconds + 86400 * min(days, 10**6), UTC)
 
@@ -133,13 +133,13 @@ def _shown(runtime: Runtime, record: Record) -> Job:
 def _find(request: Request, job: str) -> Record:
     record = runtime_of(request).store.get(job.encode(errors="replace").decode(), request.scope["owner"])
     if record is None:
-        raise RefusedError(404, "there is no such job; it may have passed its retention")
+        raise HttpError(404, "there is no such job; it may have passed its retention")
     return record
 
 
 def _with_result(runtime: Runtime, record: Record) -> list[bytes]:
     """The stored result is spliced in as it is, since a book's can be large."""
-    text = _shown(runtime, record).model_dump_json(exclude_none=True).encode()
+    text = _job_reply(runtime, record).model_dump_json(exclude_none=True).encode()
     if record.status != "succeeded":
         return [text]
     return [text[:-1] + b',"result":', *stored_result(runtime.store.path, record.id), b"}"]
@@ -147,7 +147,7 @@ def _with_result(runtime: Runtime, record: Record) -> list[bytes]:
 
 @router.post(
     "",
-    **described(
+    **describe_route(
         "Start a job",
         Job,
         (PriceRequest, BookRequest, *dict.fromkeys(analysis.request for analysis in ANALYSES.values())),
@@ -164,47 +164,51 @@ async def start_job(request: Request) -> Response:
     if key and len(key) > _LONGEST_KEY:
         raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
     kind = parse(_OfAKind, {"kind": sent.query.pop("kind", None)}).kind
-    read = partial(submission, sent, kind, not runtime.settings.scheduler)
+    read = partial(prepare_submission, sent, kind, not runtime.settings.scheduler)
     small = len(sent.data) <= SMALL_BODY_BYTES and is_json(sent.data)
-    job = await (runtime.quick(read) if small else runtime.calls.chore(request, "intake", read))
-    record = await runtime.writing(runtime.store.add, job, request.scope["owner"], key, runtime.settings.max_queue)
+    job = await (runtime.quick(read) if small else runtime.calls.run_for_job(request, "intake", read))
+    record = await runtime.write_store(runtime.store.add, job, request.scope["owner"], key, runtime.settings.max_queue)
     runtime.jobs_changed()
-    return json_response(_shown(runtime, record), 202, {"Location": f"/v1/jobs/{record.id}"})
+    return json_response(_job_reply(runtime, record), 202, {"Location": f"/v1/jobs/{record.id}"})
 
 
-@router.get("", **described("List jobs", JobPage, query=_Paging))
+@router.get("", **describe_route("List jobs", JobPage, query=_Paging))
 async def list_jobs(request: Request) -> Response:
     runtime, paging = runtime_of(request), parse_query(request, _Paging)
     before = 2**62 if paging.cursor is None else paging.cursor
-    records = await runtime.reading(runtime.store.page, request.scope["owner"], before, paging.limit + 1, paging.status)
-    page = JobPage(jobs=[_shown(runtime, record) for record in records[: paging.limit]])
+    records = await runtime.read_store(
+        runtime.store.page, request.scope["owner"], before, paging.limit + 1, paging.status
+    )
+    page = JobPage(jobs=[_job_reply(runtime, record) for record in records[: paging.limit]])
     if len(records) > paging.limit:
         page.next_cursor = records[paging.limit - 1].number
         page.next = f"/v1/jobs?{request.url.include_query_params(cursor=page.next_cursor).query}"
     return json_response(page)
 
 
-@router.get("/{id}", **described("Read a job", Job))
+@router.get("/{id}", **describe_route("Read a job", Job))
 async def read_job(request: Request, id: str) -> Response:
     """A book that has succeeded also comes as CSV, xlsx, Arrow or Parquet, by `Accept`."""
     runtime, form = runtime_of(request), wanted_format(request)
-    record = await runtime.reading(_find, request, id)
+    record = await runtime.read_store(_find, request, id)
     if form != "json" and (record.kind, record.status) == ("book", "succeeded"):
         write = partial(answers.stored_book, runtime.store.path, record.id, form)
-        return answer_response(request, await runtime.calls.chore(request, "download", write))
-    return parts_response(await runtime.reading(_with_result, runtime, record), "application/json")
+        return answer_response(request, await runtime.calls.run_for_job(request, "download", write))
+    return parts_response(await runtime.read_store(_with_result, runtime, record), "application/json")
 
 
-@router.delete("/{id}", **described("Cancel a job", Job))
+@router.delete("/{id}", **describe_route("Cancel a job", Job))
 async def cancel_job(request: Request, id: str) -> Response:
     """A job that has already ended stays as it is."""
     runtime = runtime_of(request)
-    await runtime.writing(lambda: runtime.store.end(_find(request, id).id, "cancelled", versions=to_json(versions())))
+    await runtime.write_store(
+        lambda: runtime.store.end(_find(request, id).id, "cancelled", versions=to_json(versions()))
+    )
     runtime.jobs_changed()
-    return json_response(_shown(runtime, await runtime.reading(_find, request, id)))
+    return json_response(_job_reply(runtime, await runtime.read_store(_find, request, id)))
 
 
-@router.get("/{id}/events", **described("Follow a job", "text/event-stream"))
+@router.get("/{id}/events", **describe_route("Follow a job", "text/event-stream"))
 async def job_events(request: Request, id: str) -> Response:
     """Server-sent events: the job as JSON each time it changes. The last holds the result or the error."""
     runtime = runtime_of(request)
@@ -216,7 +220,7 @@ async def job_events(request: Request, id: str) -> Response:
                 event = (
                     [b": waiting"]
                     if record == sent
-                    else [b"data: ", *await runtime.reading(_with_result, runtime, record)]
+                    else [b"data: ", *await runtime.read_store(_with_result, runtime, record)]
                 )
                 for part in (*event, b"\n\n") if len(event) > 8 else [b"".join([*event, b"\n\n"])]:
                     yield part
@@ -224,8 +228,8 @@ async def job_events(request: Request, id: str) -> Response:
             if record.status not in ACTIVE:
                 return
             await asyncio.sleep(_POLL_SECONDS)
-            record = await runtime.reading(_find, request, id)
+            record = await runtime.read_store(_find, request, id)
 
-    first = await runtime.reading(_find, request, id)
+    first = await runtime.read_store(_find, request, id)
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(events(first), media_type="text/event-stream", headers=headers)

@@ -8,7 +8,7 @@ from fastapi.responses import FileResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from asian_pricer.schema.reply import Reply
-from service.openapi import described
+from service.openapi import describe_route
 from service.routes.bodies import json_response
 from service.runtime import runtime_of
 from service.warmup import Readiness, readiness
@@ -26,12 +26,12 @@ class Health(Reply):
     status: str = "ok"
 
 
-@router.get("/healthz", **described("Alive", Health, open_to_all=True))
+@router.get("/healthz", **describe_route("Alive", Health, open_to_all=True))
 async def healthz() -> Response:
     return json_response(Health())
 
 
-@router.get("/readyz", **described("Warmed up, with the back end in use and why", Readiness, open_to_all=True))
+@router.get("/readyz", **describe_route("Warmed up, with the back end in use and why", Readiness, open_to_all=True))
 async def readyz(request: Request) -> Response:
     ready = readiness()
     if problems := await runtime_of(request).problems():
@@ -39,7 +39,7 @@ async def readyz(request: Request) -> Response:
     return json_response(ready)
 
 
-@router.get("/metrics", **described("Prometheus metrics", "text/plain"))
+@router.get("/metrics", **describe_route("Prometheus metrics", "text/plain"))
 async def metrics(request: Request) -> Response:
     await runtime_of(request).problems()
     return Response(generate_latest(runtime_of(request).metrics.registry), media_type=CONTENT_TYPE_LATEST)

@@ -15,10 +15,10 @@ from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import answers, examples
 from service.analyses import ANALYSES, Analysis
-from service.openapi import described
+from service.openapi import describe_route
 from service.routes.bodies import SMALL_BODY_BYTES, answer_response, json_response, read_body, read_sent, wanted_format
 from service.runtime import runtime_of
-from service.uploads import Sent
+from service.uploads import RawRequest
 
 # Below these, handing work to a thread costs more than doing it; and below the last, to a child.
 _INLINE_BYTES, _INLINE_SECONDS = 4096, 1e-3
@@ -28,7 +28,7 @@ _FEW_UNDERLYINGS = 4  # more may take many nodes
 router = APIRouter(prefix="/v1", tags=["Prices"])
 
 
-@router.post("/price", **described("Price one trade", Result, PriceRequest, examples.PRICE))
+@router.post("/price", **describe_route("Price one trade", Result, PriceRequest, examples.PRICE))
 async def price(request: Request) -> Response:
     """With no `method`, this is the model's true price by the fastest accurate route."""
     runtime, data = runtime_of(request), await read_body(request)
@@ -51,7 +51,9 @@ async def price(request: Request) -> Response:
             outcome = await runtime.quick(_step, outcome, runtime.budget)
     if outcome is not None:
         return json_response(run_to_result(outcome, runtime.budget))
-    answer = await runtime.calls.answer(request, "method", answers.price, Sent(data, "", {}), every_core=simulates)
+    answer = await runtime.calls.answer(
+        request, "method", answers.price, RawRequest(data, "", {}), every_core=simulates
+    )
     request.scope["pricing_method"] = answer.method
     return answer_response(request, answer)
 
@@ -70,7 +72,7 @@ def _add_analysis(kind: str, analysis: Analysis) -> None:
             named = (FieldError(e.field, e.message.replace("/v1/jobs", f"/v1/jobs?kind={kind}")) for e in error.errors)
             raise TooMuchWorkError.of(named) from None
 
-    about = described(analysis.summary, analysis.reply, analysis.request, examples.ANALYSES[f"/{kind}"])
+    about = describe_route(analysis.summary, analysis.reply, analysis.request, examples.ANALYSES[f"/{kind}"])
     router.post(f"/{kind}", name=analysis.work.__name__, **about)(endpoint)
 
 
@@ -78,7 +80,9 @@ for _kind, _analysis in ANALYSES.items():
     _add_analysis(_kind, _analysis)
 
 
-@router.post("/book", **described("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True))
+@router.post(
+    "/book", **describe_route("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True)
+)
 async def book(request: Request) -> Response:
     """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses the reply's format."""
     sent, calls = await read_sent(request), runtime_of(request).calls
@@ -106,7 +110,7 @@ class Methods(Reply):
     methods: list[MethodSupport]
 
 
-@router.get("/methods", **described("List the methods", Methods))
+@router.get("/methods", **describe_route("List the methods", Methods))
 async def methods() -> Response:
     """Every method takes any schedule, past fixings, a late payment and all six Greeks."""
     listed = [

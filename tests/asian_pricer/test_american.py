@@ -45,11 +45,11 @@ def test_its_greeks_against_quantlibs_prices(spot):
         return [quantlib(**market | {name: market[name] + side * step}) for side in (-1, 0, 1)]
 
     names = {"delta": "spot", "vega": "volatility", "rho": "rate", "dividend_rho": "dividend_yield"}
-    wanted = {greek: (moved(name, 1e-4)[2] - moved(name, 1e-4)[0]) / 2e-4 for greek, name in names.items()}
+    expected = {greek: (moved(name, 1e-4)[2] - moved(name, 1e-4)[0]) / 2e-4 for greek, name in names.items()}
     down, value, up = moved("spot", 0.1)
-    wanted["gamma"] = (up - 2 * value + down) / 0.01
-    wanted["theta"] = (quantlib(**market, days=364) - quantlib(**market, days=366)) * 365 / 2
-    assert reply(None, "all", **AMERICAN_PUT, **market).greeks == pytest.approx(wanted, rel=1e-3)
+    expected["gamma"] = (up - 2 * value + down) / 0.01
+    expected["theta"] = (quantlib(**market, days=364) - quantlib(**market, days=366)) * 365 / 2
+    assert reply(None, "all", **AMERICAN_PUT, **market).greeks == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -82,8 +82,8 @@ def test_a_long_put_is_the_perpetual_one():
     """McKean (1965)."""
     power = 2 * 0.2 / 0.09
     boundary = 100 * power / (1 + power)
-    wanted = (100 - boundary) * math.pow(100 / boundary, -power)
-    assert price(**AMERICAN_PUT, rate=0.2, expiry=50) == pytest.approx(wanted, abs=2e-3)
+    expected = (100 - boundary) * math.pow(100 / boundary, -power)
+    assert price(**AMERICAN_PUT, rate=0.2, expiry=50) == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -98,10 +98,10 @@ def test_a_long_put_is_the_perpetual_one():
 @pytest.mark.slow
 def test_a_simulated_policy_is_near_the_best(changes):
     american = changes | {"exercise": "american", "fixings": {"count": 50}}
-    found, best = reply(simulation(2**18), **american), price(**american)
-    assert -4 * found.std_error < best - found.price < 4 * found.std_error + 2e-3 * best
+    result, best = reply(simulation(2**18), **american), price(**american)
+    assert -4 * result.std_error < best - result.price < 4 * result.std_error + 2e-3 * best
 
 
 def test_a_call_that_is_never_exercised_early_is_simulated_as_a_european():
-    found, european = (reply(simulation(), **MODELS["heston"] | VANILLA, exercise=e) for e in ("american", "european"))
-    assert (found.price, found.warnings) == (european.price, [])
+    result, european = (reply(simulation(), **MODELS["heston"] | VANILLA, exercise=e) for e in ("american", "european"))
+    assert (result.price, result.warnings) == (european.price, [])

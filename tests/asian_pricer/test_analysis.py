@@ -62,27 +62,27 @@ def test_a_geometric_call_has_two_implied_volatilities_and_a_peak():
 
 
 def test_compare_lists_each_method_that_applies():
-    found = analyse(compare, CompareRequest, **trade(exercise="american", fixings={"count": 4}))
-    assert [result.method.name for result in found.results] == ["pde", "monte_carlo", "crr"]
-    assert [result.price - result.distance for result in found.results] == pytest.approx([found.true_price] * 3)
-    assert found.vanilla.price == price(**VANILLA)
+    actual = analyse(compare, CompareRequest, **trade(exercise="american", fixings={"count": 4}))
+    assert [result.method.name for result in actual.results] == ["pde", "monte_carlo", "crr"]
+    assert [result.price - result.distance for result in actual.results] == pytest.approx([actual.true_price] * 3)
+    assert actual.vanilla.price == price(**VANILLA)
     with pytest.raises(InvalidRequestError, match=r"methods\.1\.name"):
         analyse(compare, CompareRequest, **trade(), methods=["levy", "kemna_vorst"])
 
 
 def test_scenarios_are_the_single_prices_in_order():
-    found = analyse(
+    result = analyse(
         scenarios, ScenarioRequest, **trade(), vary={"spot": [90, 110], "strike": [95, 100, 105]}, greeks=["delta"]
     )
-    assert found.prices == [[price(spot=spot, strike=strike) for strike in (95, 100, 105)] for spot in (90, 110)]
-    assert found.results[1].inputs == {"spot": 90, "strike": 100}
-    assert found.results[1].greeks["delta"] > 0
+    assert result.prices == [[price(spot=spot, strike=strike) for strike in (95, 100, 105)] for spot in (90, 110)]
+    assert result.results[1].inputs == {"spot": 90, "strike": 100}
+    assert result.results[1].greeks["delta"] > 0
 
 
 def test_simulated_scenarios_share_their_random_numbers():
     method = {"name": "monte_carlo", "tolerance": 0.1, "variance_reduction": []}
-    found = analyse(scenarios, ScenarioRequest, **trade(), method=method, vary={"spot": [100, 100.01]})
-    assert np.diff(found.prices)[0] / 0.01 == pytest.approx((price(spot=100.01) - price()) / 0.01, abs=0.03)
+    result = analyse(scenarios, ScenarioRequest, **trade(), method=method, vary={"spot": [100, 100.01]})
+    assert np.diff(result.prices)[0] / 0.01 == pytest.approx((price(spot=100.01) - price()) / 0.01, abs=0.03)
 
 
 @pytest.mark.parametrize("vary", [{"volatility": [30]}, {"sopt": [1]}, {"assets.0.spot": [1]}])
@@ -96,13 +96,13 @@ def test_a_bad_scenario_is_named_as_the_user_wrote_it(vary):
     "changes", [SEASONED, FUTURES, TWO_ASSETS | {"basket": [0.3, 2]}, MODELS["heston"], MODELS["bachelier"]]
 )
 def test_sample_paths_carry_their_running_averages(changes):
-    found = analyse(sample_paths, PathsRequest, **trade(**changes), count=100)
+    result = analyse(sample_paths, PathsRequest, **trade(**changes), count=100)
     past = changes.get("past_fixings", {}).get("prices", [])
-    fixed = np.array(found.prices)[:, np.searchsorted(found.times, found.average_times)]
-    assert np.array(found.averages)[:, -1] == pytest.approx(
+    fixed = np.array(result.prices)[:, np.searchsorted(result.times, result.average_times)]
+    assert np.array(result.averages)[:, -1] == pytest.approx(
         (sum(past) + fixed.sum(axis=1)) / (len(past) + fixed.shape[1])
     )
-    assert np.mean(found.prices) == pytest.approx(101, abs=7)
+    assert np.mean(result.prices) == pytest.approx(101, abs=7)
 
 
 JUNE = {"strike": 70, "expiry": "2027-06-30", "valuation_date": "2027-06-04", "spot": 80}
@@ -128,9 +128,9 @@ def test_what_fixes_between_valuation_dates_fixes_at_the_spot(market, fixed, for
     mean = np.mean(levels) if average == "arithmetic" else np.prod(levels) ** (1 / 3)
     given = {"dated": {"prices": FIRST_DAYS}, "list": {"prices": levels}, "average": {"average": mean}}[form]
     changes, method = JUNE | market | {"average": average}, {"name": "curran" if average == "arithmetic" else "auto"}
-    found = on_days(["2027-06-04", "2027-06-09"], method, **changes, past_fixings=given).prices
+    result = on_days(["2027-06-04", "2027-06-09"], method, **changes, past_fixings=given).prices
     later = changes | {"valuation_date": "2027-06-09", "past_fixings": {"prices": levels + fixed}}
-    assert found == pytest.approx([price(method, **changes, past_fixings=given), price(method, **later)], abs=1e-10)
+    assert result == pytest.approx([price(method, **changes, past_fixings=given), price(method, **later)], abs=1e-10)
 
 
 @pytest.mark.parametrize(

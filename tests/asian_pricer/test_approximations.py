@@ -87,8 +87,8 @@ def test_definitions(method, definition):
 
 
 def test_the_linearised_average_strike_has_a_third_of_the_variance():
-    found = price("bouaziz_briys_crouhy", **AVERAGE_STRIKE, rate=0, fixings=CONTINUOUS)
-    assert found == pytest.approx(30 / math.sqrt(3) / math.sqrt(2 * math.pi), abs=1e-9)
+    result = price("bouaziz_briys_crouhy", **AVERAGE_STRIKE, rate=0, fixings=CONTINUOUS)
+    assert result == pytest.approx(30 / math.sqrt(3) / math.sqrt(2 * math.pi), abs=1e-9)
 
 
 @pytest.mark.parametrize("carry", [0, -0.09, -0.045])
@@ -101,8 +101,8 @@ def test_the_continuous_moments_have_no_poles(carry, volatility):
             lambda s, t: math.exp(carry * (s + t)) * math.expm1(volatility**2 * s), 0, 1, 0, lambda t: t, epsabs=0
         )[0]
     )
-    found = price("levy", strike=mean, dividend_yield=0.05 - carry, volatility=volatility, fixings=CONTINUOUS)
-    assert found == pytest.approx(DISCOUNT * black(1, mean, mean, math.log1p(variance / mean**2)), abs=1e-10)
+    result = price("levy", strike=mean, dividend_yield=0.05 - carry, volatility=volatility, fixings=CONTINUOUS)
+    assert result == pytest.approx(DISCOUNT * black(1, mean, mean, math.log1p(variance / mean**2)), abs=1e-10)
 
 
 def test_four_moments_do_not_cancel_at_a_small_variance():
@@ -114,14 +114,14 @@ def test_four_moments_do_not_cancel_at_a_small_variance():
     "changes", [{}, {"type": "put", "strike": 80}, SEASONED, AVERAGE_STRIKE, {"fixings": CONTINUOUS}, FUTURES]
 )
 def test_all_six_bounds_hold(changes):
-    found, true = analyse(find_bounds, BoundsRequest, **trade(**changes)), price(**changes)
-    assert max(found.bounds[name] for name in bounds.LOWER) == found.lower < true
-    assert min(found.bounds[name] for name in bounds.UPPER) == found.upper > true
-    assert true - found.lower < 0.03
+    result, true = analyse(find_bounds, BoundsRequest, **trade(**changes)), price(**changes)
+    assert max(result.bounds[name] for name in bounds.LOWER) == result.lower < true
+    assert min(result.bounds[name] for name in bounds.UPPER) == result.upper > true
+    assert true - result.lower < 0.03
 
 
 def test_the_bounds_against_their_definitions():
-    found = analyse(find_bounds, BoundsRequest, **trade(**TRADE)).bounds
+    result = analyse(find_bounds, BoundsRequest, **trade(**TRADE)).bounds
     loadings = COVARIANCE @ WEIGHTS / math.sqrt(G_VARIANCE)
 
     def variance_given(z):
@@ -130,7 +130,7 @@ def test_the_bounds_against_their_definitions():
 
     certain = (math.log(STRIKE) - WEIGHTS @ LOG_MEANS) / math.sqrt(G_VARIANCE)
     geometric = black(1, G_MEAN, STRIKE, G_VARIANCE)
-    wanted = {
+    expected = {
         "geometric_lower": geometric,
         "rogers_shi_lower": conditioned(),
         "geometric_upper": geometric + moment(1) - G_MEAN,
@@ -142,7 +142,7 @@ def test_the_bounds_against_their_definitions():
         "nielsen_sandmann_upper": conditioned()
         + math.sqrt(stats.norm.expect(variance_given, lb=-12, ub=certain) * stats.norm.cdf(certain)) / 2,
     }
-    assert found == pytest.approx({name: DISCOUNT * value for name, value in wanted.items()}, abs=1e-7)
+    assert result == pytest.approx({name: DISCOUNT * value for name, value in expected.items()}, abs=1e-7)
 
 
 @pytest.mark.parametrize(

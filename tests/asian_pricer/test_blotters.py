@@ -29,9 +29,9 @@ def xls(table, hidden=0):
     workbook, output = xlwt.Workbook(), io.BytesIO()
     sheet = workbook.add_sheet("Trades")
     for number, row in enumerate(table):
-        for place, cell in enumerate(row):
+        for index, cell in enumerate(row):
             sheet.write(
-                number, place, cell, xlwt.easyxf(num_format_str="yyyy-mm-dd" if isinstance(cell, date) else "General")
+                number, index, cell, xlwt.easyxf(num_format_str="yyyy-mm-dd" if isinstance(cell, date) else "General")
             )
         sheet.row(number).hidden = number + 1 == hidden
     workbook.save(output)
@@ -76,16 +76,16 @@ def xlsb(table, hidden=0):
     def wide(words):
         return struct.pack("<I", len(words)) + words.encode("utf-16-le")
 
-    def cell(place, value):
-        head = struct.pack("<II", place, 0)
+    def cell(index, value):
+        head = struct.pack("<II", index, 0)
         if value == "#N/A":
             return record(3, head + b"\x2a")
         return record(6, head + wide(value)) if isinstance(value, str) else record(5, head + struct.pack("<d", value))
 
     cells = b"".join(
-        record(0, struct.pack("<IIHBBBI", at, 0, 300, 0, 16 * (at + 1 == hidden), 0, 0))
+        record(0, struct.pack("<IIHBBBI", position, 0, 300, 0, 16 * (position + 1 == hidden), 0, 0))
         + b"".join(map(cell, range(99), row))
-        for at, row in enumerate(table)
+        for position, row in enumerate(table)
     )
     extent = record(148, struct.pack("<4I", 0, len(table) - 1, 0, len(table[0]) - 1))
     sheets = record(143) + record(156, struct.pack("<II", 0, 1) + wide("rId1") + wide("Trades")) + record(144)
@@ -147,8 +147,8 @@ CLEAN = {
 
 @pytest.mark.parametrize("trades", CLEAN.values(), ids=CLEAN)
 def test_what_desks_write_is_read_with_no_warning(priced, trades):
-    found = priced(trades)
-    assert (found.totals.value, found.totals.failed, found.warnings) == (WANTED, 0, [])
+    result = priced(trades)
+    assert (result.totals.value, result.totals.failed, result.warnings) == (WANTED, 0, [])
 
 
 @pytest.mark.parametrize(
@@ -168,8 +168,8 @@ def test_what_desks_write_is_read_with_no_warning(priced, trades):
     ],
 )
 def test_a_wrong_total_is_never_silent_and_the_advice_mends_it(priced, trades, advice):
-    found = priced(trades)
-    assert (found.totals.value != WANTED, f'"{advice}"' in " ".join(found.warnings)) == (True, True)
+    result = priced(trades)
+    assert (result.totals.value != WANTED, f'"{advice}"' in " ".join(result.warnings)) == (True, True)
     assert priced(trades, columns=advice).totals.value == WANTED
 
 
@@ -218,9 +218,9 @@ def test_a_row_that_cannot_be_trusted_fails(priced, trades):
 
 
 def test_the_reply_shows_the_reading_and_keeps_what_was_carried(priced):
-    found = priced(rows(Quantity=(10, 25), Side=("Buy", "Sell"), Desk=("A", "B"), **{"Lot Size": (1000, 1000)}))
-    (table,), put = found.reading.tables, found.results[1]
-    assert (table.columns["Futures Price"], table.carried, found.reading.defaults["exercise"]) == (
+    result = priced(rows(Quantity=(10, 25), Side=("Buy", "Sell"), Desk=("A", "B"), **{"Lot Size": (1000, 1000)}))
+    (table,), put = result.reading.tables, result.results[1]
+    assert (table.columns["Futures Price"], table.carried, result.reading.defaults["exercise"]) == (
         "forward",
         ["Desk"],
         "european",
@@ -234,7 +234,7 @@ def test_the_reply_shows_the_reading_and_keeps_what_was_carried(priced):
 
 
 def test_a_forward_has_a_futures_greeks(priced):
-    found, wanted = priced(rows(Underlying=("WTI", "WTI")), greeks="all"), forward(*CALL, greeks="all").greeks
-    plain = {name: own[0] if isinstance(own, list) else own for name, own in wanted.items()}
-    assert found.results[0].greeks == pytest.approx(plain, rel=1e-6)
-    assert found.totals.lots["WTI"]["2027-06"] == pytest.approx(10 * plain["delta"])
+    result, expected = priced(rows(Underlying=("WTI", "WTI")), greeks="all"), forward(*CALL, greeks="all").greeks
+    plain = {name: value[0] if isinstance(value, list) else value for name, value in expected.items()}
+    assert result.results[0].greeks == pytest.approx(plain, rel=1e-6)
+    assert result.totals.lots["WTI"]["2027-06"] == pytest.approx(10 * plain["delta"])

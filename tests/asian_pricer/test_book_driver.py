@@ -13,7 +13,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.json_reply import write_json
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.driver import assemble_book, price_slice
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.trades.storage import dump_table, load_table
@@ -63,18 +63,18 @@ def untimed(value):
 def test_neither_order_nor_cut_changes_a_bit(drawn, random):
     drawn = [trade | {"id": f"T{number}"} for number, trade in enumerate(drawn)]
     fields = {"market": named_market(), "greeks": "all", "shifts": {"price": [-0.1, 0], "volatility": [0.02]}}
-    wanted = untimed(book(drawn, **fields))
+    expected = untimed(book(drawn, **fields))
 
     shuffled = random.sample(drawn, len(drawn))
-    contents = read_book([Source("", {"trades": shuffled} | fields)], FileOptions())
+    contents = read_book([InputFile("", {"trades": shuffled} | fields)], FileOptions())
     slices = []
     for rows in np.split(np.arange(len(drawn)), [random.randrange(1, len(drawn))]):
         stored = json.loads(json.dumps(dump_table(contents.trades[rows])))  # as a job keeps it
         slices.append((rows, price_slice(load_table(stored), contents.settings, Budget())))
-    found = untimed(json.loads(write_json(assemble_book(contents, slices))))
+    actual = untimed(json.loads(write_json(assemble_book(contents, slices))))
 
-    assert sorted(found["results"], key=lambda result: result["id"]) == wanted["results"]
-    assert (found["totals"], found["ladder"]["values"]) == (wanted["totals"], wanted["ladder"]["values"])
+    assert sorted(actual["results"], key=lambda result: result["id"]) == expected["results"]
+    assert (actual["totals"], actual["ladder"]["values"]) == (expected["totals"], expected["ladder"]["values"])
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -35,18 +35,18 @@ LINETSKY = [  # 2004, Table 3: spot, rate, volatility, years and the call at 2
 ]
 
 
-@pytest.mark.parametrize(("spot", "rate", "volatility", "expiry", "wanted"), LINETSKY)
+@pytest.mark.parametrize(("spot", "rate", "volatility", "expiry", "expected"), LINETSKY)
 @pytest.mark.parametrize(
     ("method", "tolerance"),
     [("geman_yor", 2e-10), ("zhang", 1e-7), ("dufresne", 2e-5), ({"name": "dufresne", "terms": 40}, 1e-8)],
 )
-def test_linetsky_2004_table_3(method, tolerance, spot, rate, volatility, expiry, wanted):
-    found = price(method, spot=spot, strike=2, rate=rate, volatility=volatility, expiry=expiry, fixings=CONTINUOUS)
-    assert found == pytest.approx(wanted, abs=tolerance)
+def test_linetsky_2004_table_3(method, tolerance, spot, rate, volatility, expiry, expected):
+    result = price(method, spot=spot, strike=2, rate=rate, volatility=volatility, expiry=expiry, fixings=CONTINUOUS)
+    assert result == pytest.approx(expected, abs=tolerance)
 
 
 @pytest.mark.parametrize(
-    ("strike", "rate", "volatility", "wanted"),
+    ("strike", "rate", "volatility", "expected"),
     [
         (100, 0.09, 0.05, 4.3082350),
         (105, 0.09, 0.05, 0.9583841),
@@ -54,9 +54,9 @@ def test_linetsky_2004_table_3(method, tolerance, spot, rate, volatility, expiry
         (100, 0.09, 0.3, 8.8287588),
     ],
 )
-def test_zhang_2001_table_1(strike, rate, volatility, wanted):
-    found = price("zhang", strike=strike, rate=rate, volatility=volatility, fixings=CONTINUOUS)
-    assert found == pytest.approx(wanted, abs=2e-6)
+def test_zhang_2001_table_1(strike, rate, volatility, expected):
+    result = price("zhang", strike=strike, rate=rate, volatility=volatility, fixings=CONTINUOUS)
+    assert result == pytest.approx(expected, abs=2e-6)
 
 
 @settings(max_examples=25)
@@ -75,9 +75,9 @@ def test_the_error_estimates_hold(volatility, expiry, growth, score, side, begun
     changes |= {"past_fixings": {"average": 100}} if begun else {}
     true = reply("convolution", **changes)
     for name in ("geman_yor", "zhang"):
-        found = reply(name, **changes)
-        assert_within_error(found, true.price, slack=true.error_estimate)
-        assert found.error_estimate < 3e-4 * volatility**2 * expiry * 100 + 1e-5
+        result = reply(name, **changes)
+        assert_within_error(result, true.price, slack=true.error_estimate)
+        assert result.error_estimate < 3e-4 * volatility**2 * expiry * 100 + 1e-5
 
 
 @pytest.mark.parametrize("name", FLAT_METHODS)
@@ -111,11 +111,11 @@ def test_ju_2002_table_4(strike, true):
     assert price("ju", **changes) == pytest.approx(true, abs=0.006)
 
 
-@pytest.mark.parametrize(("strike", "wanted"), [(50, 54.31), (100, 28.01), (150, 15.17)])
-def test_ju_on_the_basket_of_krekel_and_others_2004(strike, wanted):
+@pytest.mark.parametrize(("strike", "expected"), [(50, 54.31), (100, 28.01), (150, 15.17)])
+def test_ju_on_the_basket_of_krekel_and_others_2004(strike, expected):
     assets = {"assets": [{"spot": 100, "volatility": 0.4}] * 4, "correlation": (0.5 + 0.5 * np.eye(4)).tolist()}
     terms = {"basket": [0.25] * 4, "strike": strike, "expiry": 5, "fixings": {"count": 1}, "rate": 0}
-    assert price("ju", spot=None, volatility=None, **assets, **terms) == pytest.approx(wanted, abs=0.005)
+    assert price("ju", spot=None, volatility=None, **assets, **terms) == pytest.approx(expected, abs=0.005)
 
 
 def test_jus_running_sums_for_one_price_are_his_matrix_sums():
@@ -124,8 +124,8 @@ def test_jus_running_sums_for_one_price_are_his_matrix_sums():
 
 
 def moment_bounds(moments, **changes):
-    found = asian_pricer.bounds(**trade(**changes), moments=moments).bounds
-    return found["moments_lower"], found["moments_upper"]
+    result = asian_pricer.bounds(**trade(**changes), moments=moments).bounds
+    return result["moments_lower"], result["moments_upper"]
 
 
 def test_two_moments_give_the_bounds_of_scarf_1958():
@@ -156,12 +156,12 @@ UNCERTAIN = {"spot": 20, "strike": 25, "rate": 0.08, "volatility": 0.32, "expiry
 UNCERTAIN |= {"model": {"name": "uncertain", "drift": 0.06}}
 
 
-@pytest.mark.parametrize(("side", "wanted"), [("call", 6.91), ("put", 4.40)])
-def test_the_european_examples_of_lius_uncertainty_theory(side, wanted):
-    found = reply(**UNCERTAIN | VANILLA, type=side)
-    assert found.price == pytest.approx(wanted, abs=0.01)
-    assert found.method.name == "yao_chen"
-    assert "no arbitrage-free price" in found.warnings[0]
+@pytest.mark.parametrize(("side", "expected"), [("call", 6.91), ("put", 4.40)])
+def test_the_european_examples_of_lius_uncertainty_theory(side, expected):
+    result = reply(**UNCERTAIN | VANILLA, type=side)
+    assert result.price == pytest.approx(expected, abs=0.01)
+    assert result.method.name == "yao_chen"
+    assert "no arbitrage-free price" in result.warnings[0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -181,8 +181,8 @@ def test_an_uncertain_price_is_the_integral_over_its_quantiles(sign, changes, av
         paid = max(sign * (average(0.06 + math.sqrt(3) / math.pi * 0.32 * logit) - 25), 0)
         return paid / (4 * math.cosh(logit / 2) ** 2)
 
-    wanted = math.exp(-0.16) * quad(weighed, -80, 80, points=[-5, 0, 1, 2, 5], limit=200)[0]
-    assert price(**UNCERTAIN | changes, type="call" if sign > 0 else "put") == pytest.approx(wanted, abs=1e-7)
+    expected = math.exp(-0.16) * quad(weighed, -80, 80, points=[-5, 0, 1, 2, 5], limit=200)[0]
+    assert price(**UNCERTAIN | changes, type="call" if sign > 0 else "put") == pytest.approx(expected, abs=1e-7)
 
 
 def test_what_the_uncertain_model_refuses():
@@ -195,7 +195,7 @@ def test_what_the_uncertain_model_refuses():
 
 
 @pytest.mark.parametrize(
-    ("kappa", "theta", "vol_of_vol", "rho", "expiry", "fixings", "strike", "wanted"),
+    ("kappa", "theta", "vol_of_vol", "rho", "expiry", "fixings", "strike", "expected"),
     [
         (1.15, 0.348, 0.39, -0.64, 0.2, CONTINUOUS, 100, 3.4478),  # Kim and Wee (2014), Tables 1 and 4
         (1.15, 0.348, 0.39, -0.64, 1.5, CONTINUOUS, 100, 11.3374),
@@ -205,10 +205,10 @@ def test_what_the_uncertain_model_refuses():
         (1.15, 0.0348, 0.39, -0.64, 3, {"count": 156}, 100, 12.0639),
     ],
 )
-def test_geometric_averages_under_heston(kappa, theta, vol_of_vol, rho, expiry, fixings, strike, wanted):
+def test_geometric_averages_under_heston(kappa, theta, vol_of_vol, rho, expiry, fixings, strike, expected):
     model = {"name": "heston", "v0": 0.09, "kappa": kappa, "theta": theta, "vol_of_vol": vol_of_vol, "rho": rho}
-    found = reply(model=model, volatility=None, average="geometric", expiry=expiry, fixings=fixings, strike=strike)
-    assert (found.method.name, found.price) == ("kim_wee", pytest.approx(wanted, abs=5e-5))
+    result = reply(model=model, volatility=None, average="geometric", expiry=expiry, fixings=fixings, strike=strike)
+    assert (result.method.name, result.price) == ("kim_wee", pytest.approx(expected, abs=5e-5))
 
 
 @pytest.mark.parametrize("changes", [SEASONED | {"type": "put"}, {"payoff": "digital"}, {"rate": CURVES["rate"]}])
@@ -251,12 +251,12 @@ def test_parity_greeks_and_the_resolved_method(name):
         return price(name, **NARROW[name], strike=strike) - price(name, **NARROW[name], strike=strike, type="put")
 
     assert forward(90) - forward(115) == pytest.approx(25 * math.exp(-0.05), abs=1e-8)
-    found = reply(name, "all", **NARROW[name])
-    assert price(found.method.model_dump(exclude_none=True), **NARROW[name]) == found.price
+    result = reply(name, "all", **NARROW[name])
+    assert price(result.method.model_dump(exclude_none=True), **NARROW[name]) == result.price
     up, down = (price(name, **NARROW[name], rate=0.05 + by) for by in (1e-3, -1e-3))
-    assert found.greeks["rho"] == pytest.approx((up - down) / 2e-3, rel=1e-4)
+    assert result.greeks["rho"] == pytest.approx((up - down) / 2e-3, rel=1e-4)
     if name in FLAT_METHODS:
-        assert found.greeks == pytest.approx(reply(None, "all", **NARROW[name]).greeks, rel=1e-3)
+        assert result.greeks == pytest.approx(reply(None, "all", **NARROW[name]).greeks, rel=1e-3)
 
 
 @pytest.mark.parametrize("variance", [0.25, 1, 3, 4])

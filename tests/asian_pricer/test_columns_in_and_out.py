@@ -17,7 +17,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import Source
+from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.schema.book import FileOptions
 from tests.markets import CRACK, month, named_market, priced_book
 
@@ -65,7 +65,7 @@ WRITERS = {
 
 
 def read(data):
-    return read_book([Source("book", data)], FileOptions())
+    return read_book([InputFile("book", data)], FileOptions())
 
 
 @pytest.mark.parametrize(
@@ -145,8 +145,8 @@ def test_a_reply_has_greeks_as_lists_and_totals_in_its_metadata(form):
     rows = table.to_pylist()
     assert [row["value"] for row in rows] == [result.get("value") for result in reply["results"]]
     deltas = reply["results"][1]["greeks"]["delta"]
-    wanted = {f"{name} {contract}": delta for name in deltas for contract, delta in deltas[name].items()}
-    assert dict(zip(rows[1]["greek_contracts"], rows[1]["delta"], strict=True)) == wanted
+    expected = {f"{name} {contract}": delta for name in deltas for contract, delta in deltas[name].items()}
+    assert dict(zip(rows[1]["greek_contracts"], rows[1]["delta"], strict=True)) == expected
     assert (rows[2]["delta"], rows[2]["error"]) == (None, reply["results"][2]["error"]["detail"])
     assert json.loads(table.schema.metadata[b"totals"]) == reply["totals"]
     assert json.loads(table.schema.metadata[b"warnings"]) == reply["warnings"]

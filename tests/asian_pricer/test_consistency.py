@@ -96,14 +96,14 @@ def slope_of_prices(trade, result, greek, index, share):
         step = by / 365
     method = SIMULATED | {"steps": result.method.steps} if result.method.name == "monte_carlo" else None
     moved = "delta" if greek == "gamma" else greek
-    prices = {at: priced(trade.request(moved, index, at * by), method) for at in rules[0]}
+    prices = {move: priced(trade.request(moved, index, move * by), method) for move in rules[0]}
     per = step ** (1 + (greek == "gamma"))
-    slope, cruder = (sum(weight * prices[at].price for at, weight in rule.items()) / per for rule in rules)
-    noise = math.hypot(*(weight * (prices[at].std_error or 0) for at, weight in rules[0].items())) / abs(per)
+    slope, cruder = (sum(weight * prices[move].price for move, weight in rule.items()) / per for rule in rules)
+    noise = math.hypot(*(weight * (prices[move].std_error or 0) for move, weight in rules[0].items())) / abs(per)
     grid = (
         0
         if method
-        else sum(abs(weight) * (prices[at].error_estimate or 0) for at, weight in rules[0].items()) / abs(per)
+        else sum(abs(weight) * (prices[move].error_estimate or 0) for move, weight in rules[0].items()) / abs(per)
     )
     return slope, SIGMAS * noise + grid + 2 * abs(slope - cruder)
 

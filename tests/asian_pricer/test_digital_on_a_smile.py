@@ -49,10 +49,12 @@ def test_a_simulation_holds_the_skew_too(name):
 def test_greeks_are_the_slopes_of_the_plain_options_greeks(method):
     greeks = ["delta", "vega", "rho"]
     digital = reply(method, greeks, **ON_A_SPOT, payoff="digital", strike=97)
-    wanted = slopes_in_the_strike(97, greeks, **ON_A_SPOT)
+    expected = slopes_in_the_strike(97, greeks, **ON_A_SPOT)
     for greek in greeks:
         error = digital.greek_std_errors[greek] if method else 0
-        assert digital.greeks[greek] == pytest.approx(wanted[greek], abs=4 * error + 2e-3 * abs(wanted[greek])), greek
+        assert digital.greeks[greek] == pytest.approx(expected[greek], abs=4 * error + 2e-3 * abs(expected[greek])), (
+            greek
+        )
 
 
 def test_a_digital_spread_holds_the_volatilities_that_it_read():

@@ -121,19 +121,19 @@ def test_a_run_in_which_no_path_paid_claims_no_certainty(techniques):
 def test_assets_that_cancel_to_first_order_claim_no_certainty(method):
     """One normal moves the two assets in opposite ways, so the price is an integral over a line."""
     z = np.linspace(-10, 10, 200_001)
-    wanted = np.trapezoid(np.maximum(100 * np.exp(-0.045) * np.cosh(0.3 * z) - 150, 0) * norm.pdf(z), z)
+    expected = np.trapezoid(np.maximum(100 * np.exp(-0.045) * np.cosh(0.3 * z) - 150, 0) * norm.pdf(z), z)
     assets = {"assets": [{"spot": 100, "volatility": 0.3}] * 2, "correlation": [[1, -1], [-1, 1]]}
     result = reply(method, **TWO_ASSETS | assets | VANILLA, basket=[0.5, 0.5], strike=150, rate=0)
-    assert_within_error(result, wanted)
+    assert_within_error(result, expected)
     assert ("auto" in " ".join(result.warnings)) == ("variance_reduction" in (method or {}))
-    assert method or result.std_error < wanted / 100
+    assert method or result.std_error < expected / 100
 
 
 def test_a_barrier_that_no_path_touched_allows_for_what_such_a_path_pays():
     terms = {"barrier": {"kind": "up_and_in", "level": 250}, "strike": 0, "fixings": {"count": 1}}
     result = reply(simulation(64), **terms)
-    wanted = 100 * norm.cdf((np.log(100 / 250) + 0.05) / 0.3 + 0.15)
-    assert result.price == 0 < wanted < result.confidence_interval[1]
+    expected = 100 * norm.cdf((np.log(100 / 250) + 0.05) / 0.3 + 0.15)
+    assert result.price == 0 < expected < result.confidence_interval[1]
     assert result.confidence_interval[1] > 3 / 64 * 250 * 0.9  # the rule of three, for paths that pay 250
 
 

@@ -107,7 +107,7 @@ def test_a_price_is_inside_the_bounds_or_carries_a_warning(name, strike):
 def test_one_fixing_is_the_vanilla(name):
     vanilla = 14.231254785985819  # the Black-Scholes formula, by hand
     # These three are not lognormal even then, and the last two have no lognormal vanilla to equal.
-    wanted, tolerance = {
+    expected, tolerance = {
         "milevsky_posner": (vanilla, 0.4),
         "tsao_huang": (vanilla, 1.0),
         "crr": (vanilla, 0.07),
@@ -115,7 +115,7 @@ def test_one_fixing_is_the_vanilla(name):
         "bachelier": (math.exp(-0.05) * (5.1271096376 * 0.5678499036 + 30 * 0.3931584594), 1e-4),
     }.get(name, (vanilla, 0.0))
     result = run(name, fixings={"count": 1})
-    assert result.price == pytest.approx(wanted, abs=tolerance + noise(result))
+    assert result.price == pytest.approx(expected, abs=tolerance + noise(result))
 
 
 @every_method
@@ -140,18 +140,18 @@ def test_the_resolved_method_gives_the_same_price(name):
 
 @every_method
 def test_greeks_are_near_those_of_the_true_price(name):
-    found, true = run(name, "all", **SEASONED), reply(None, "all", **SEASONED | OWN.get(name, {}))
+    result, true = run(name, "all", **SEASONED), reply(None, "all", **SEASONED | OWN.get(name, {}))
     tolerance = {"approximation": 0.2, "lattice": 0.03, "simulation": 1e-3}.get(kind(name), 1e-4)
-    assert list(found.greeks) == list(GREEKS)
-    assert found.greeks == pytest.approx(true.greeks, rel=tolerance)
+    assert list(result.greeks) == list(GREEKS)
+    assert result.greeks == pytest.approx(true.greeks, rel=tolerance)
 
 
 @every_method
 def test_curves_are_followed(name):
     changes = CURVES | OWN.get(name, {})
-    found = run(name, **CURVES)
-    assert found.price == pytest.approx(
-        price(**changes), rel={"approximation": 0.04, "lattice": 0.003}.get(kind(name), 0), abs=noise(found) + 1e-8
+    result = run(name, **CURVES)
+    assert result.price == pytest.approx(
+        price(**changes), rel={"approximation": 0.04, "lattice": 0.003}.get(kind(name), 0), abs=noise(result) + 1e-8
     )
 
 

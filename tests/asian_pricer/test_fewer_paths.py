@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asian_pricer
-from asian_pricer.montecarlo import decide
-from asian_pricer.paths.backends import select
+from asian_pricer.paths.backends import select_backend
 from tests.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
@@ -41,7 +40,7 @@ def test_the_residual_keeps_the_true_price_and_takes_most_of_the_error(changes):
 
 @pytest.mark.parametrize(("volatility", "precision"), [(0.15, "double"), (0.3, "double"), (0.6, "single")])
 def test_a_short_run_knows_its_precision_and_runs_its_paths_once(volatility, precision, monkeypatch):
-    backend, counts = select("auto", 0.0), []
+    backend, counts = select_backend("auto", 0.0), []
     sums = backend.sums
     monkeypatch.setattr(backend, "sums", lambda plan, first, count: counts.append(count) or sums(plan, first, count))
     assert reply(simulation(128), volatility=volatility).method.precision == precision
@@ -73,7 +72,7 @@ def test_a_control_that_does_not_apply_is_refused(techniques, changes):
 )
 def test_the_fourier_bound_agrees_with_paths_that_do_not_use_it(changes):
     bounded, other = (
-        reply(own, **ON_HESTON, **changes) for own in (simulation(2**15), simulation(2**15, **WITHOUT_BOUND))
+        reply(method, **ON_HESTON, **changes) for method in (simulation(2**15), simulation(2**15, **WITHOUT_BOUND))
     )
     assert bounded.method.variance_reduction == ["fourier_control"]
     assert_within_error(other, bounded.price)
@@ -123,7 +122,7 @@ def test_the_step_error_beyond_the_bound_covers_the_gap_to_short_steps():
 @pytest.mark.parametrize("method", [None, {"tolerance": 5e-3}, {"paths": 8192}])
 @pytest.mark.parametrize("changes", [{}, {"average": "geometric"}, ON_HESTON, MODELS["merton"]])
 def test_greeks_do_not_move_the_price(method, changes, monkeypatch):
-    monkeypatch.setattr(decide, "DEFAULT_SECONDS", 0.02)
+    monkeypatch.setattr("asian_pricer.montecarlo.settings.DEFAULT_SECONDS", 0.02)
     method = {"name": "monte_carlo"} | (method or {})
     alone, both = (reply(method, greeks, **changes) for greeks in ((), ["delta", "vega"]))
     assert both.method == alone.method
@@ -133,7 +132,7 @@ def test_greeks_do_not_move_the_price(method, changes, monkeypatch):
 def test_a_default_run_stops_at_its_error_whatever_the_back_end(monkeypatch):
     here = reply(**ON_HESTON)
     assert here.std_error < 2e-4
-    monkeypatch.setattr(type(select("simd")), "speed", 40.0)
+    monkeypatch.setattr(type(select_backend("simd")), "speed", 40.0)
     there = reply(**ON_HESTON)
     assert (there.method, there.price) == (here.method, pytest.approx(here.price, abs=1e-11))
 
@@ -143,17 +142,17 @@ def test_a_default_run_stops_at_its_error_whatever_the_back_end(monkeypatch):
 )
 def test_trades_that_share_a_contract_have_the_prices_that_they_have_alone(changes):
     method, terms = simulation(1024), [{"strike": 100}, {"strike": 90, "type": "put"}, {"strike": 160}, {"strike": 101}]
-    whole = [trade(**changes, **own) for own in terms]
-    book = {"trades": [{"option": own["option"]} for own in whole], "market": whole[0]["market"], "method": method}
-    for found, own in zip(asian_pricer.price_book(book).results, terms, strict=True):
-        alone = reply(method, **changes, **own)
-        assert (found.price, found.std_error, found.method) == (alone.price, alone.std_error, alone.method)
+    whole = [trade(**changes, **term) for term in terms]
+    book = {"trades": [{"option": trade["option"]} for trade in whole], "market": whole[0]["market"], "method": method}
+    for result, term in zip(asian_pricer.price_book(book).results, terms, strict=True):
+        alone = reply(method, **changes, **term)
+        assert (result.price, result.std_error, result.method) == (alone.price, alone.std_error, alone.method)
 
 
 def test_one_bad_simulation_of_a_book_fails_alone():
     trades = [
-        {"option": trade()["option"], "method": simulation(128, variance_reduction=own)}
-        for own in ([], ["fourier_control"], [])
+        {"option": trade()["option"], "method": simulation(128, variance_reduction=techniques)}
+        for techniques in ([], ["fourier_control"], [])
     ]
     totals = asian_pricer.price_book({"trades": trades, "market": MARKET}).totals
     assert (totals.priced, totals.failed) == (2, 1)

@@ -33,9 +33,9 @@ def assert_greeks(result, true_price, error_caps=(0.02, 0.02)):
     """The step is far smaller than the distance to any level, so the differences stay on one side of it."""
     below, here, above = (true_price(100 + step) for step in (-1e-3, 0, 1e-3))
     true = {"delta": (above - below) / 2e-3, "gamma": (above - 2 * here + below) / 1e-6}
-    for (greek, wanted), cap in zip(true.items(), error_caps, strict=True):
+    for (greek, expected), cap in zip(true.items(), error_caps, strict=True):
         error = result.greek_std_errors[greek]
-        assert result.greeks[greek] == pytest.approx(wanted, abs=4 * error + 1e-7), greek
+        assert result.greeks[greek] == pytest.approx(expected, abs=4 * error + 1e-7), greek
         assert error <= cap, greek
 
 

@@ -39,7 +39,7 @@ def test_a_vanilla_has_the_textbook_greeks(method, strike, expiry, volatility):
     )
     d1 = math.log(carried / discounted) / deviation + deviation / 2
     n1, n2, density = norm.cdf(d1), norm.cdf(d1 - deviation), norm.pdf(d1)
-    wanted = {
+    expected = {
         "delta": carried * n1 / 100,
         "gamma": carried * density / deviation / 100**2,
         "vega": carried * density * math.sqrt(expiry),
@@ -47,10 +47,10 @@ def test_a_vanilla_has_the_textbook_greeks(method, strike, expiry, volatility):
         "rho": expiry * discounted * n2,
         "dividend_rho": -expiry * carried * n1,
     }
-    found = reply(
+    result = reply(
         method, "all", **VANILLA, strike=strike, expiry=expiry, volatility=volatility, dividend_yield=0.02
     ).greeks
-    assert found == pytest.approx(wanted, rel=1e-4 if method == "pde" else 1e-5)
+    assert result == pytest.approx(expected, rel=1e-4 if method == "pde" else 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,8 @@ def test_theta_of_a_continuous_average_counts_what_accrues():
 
     day = 1e-4
     later, earlier = (value(passed, (47.5 + 100 * passed) / (0.5 + passed)) for passed in (day, -day))
-    found = reply(None, ["theta"], expiry=0.5, fixings=CONTINUOUS | {"start": -0.5}, past_fixings={"average": 95})
-    assert found.greeks["theta"] == pytest.approx((later - earlier) / (2 * day), rel=1e-5)
+    result = reply(None, ["theta"], expiry=0.5, fixings=CONTINUOUS | {"start": -0.5}, past_fixings={"average": 95})
+    assert result.greeks["theta"] == pytest.approx((later - earlier) / (2 * day), rel=1e-5)
 
 
 def test_todays_fixing_moves_with_the_spot_unless_it_is_given():
@@ -127,54 +127,56 @@ ESTIMATORS = {"auto": "auto", "plain": [], "mixed": ["antithetic", "geometric_co
     ],
 )
 def test_simulated_greeks_hold_the_true_ones(techniques, changes):
-    found, true = (
+    result, true = (
         reply(simulation(2**15, variance_reduction=techniques), "all", **changes),
         reply(None, "all", **changes),
     )
-    for greek, wanted in true.greeks.items():
-        error = found.greek_std_errors[greek]
-        assert found.greeks[greek] == pytest.approx(wanted, abs=4 * error + 3e-4 * abs(wanted)), greek
-        assert 0 < error < 0.3 * abs(wanted)
+    for greek, expected in true.greeks.items():
+        error = result.greek_std_errors[greek]
+        assert result.greeks[greek] == pytest.approx(expected, abs=4 * error + 3e-4 * abs(expected)), greek
+        assert 0 < error < 0.3 * abs(expected)
 
 
 @pytest.mark.parametrize("techniques", ["auto", []])
 @pytest.mark.parametrize("changes", [TWO_ASSETS | {"basket": [0.6, 1.1]}, FUTURES, FUTURES | TODAY_FIXES])
 def test_each_underlying_has_its_own_greeks(changes, techniques):
-    found, near = (
+    result, near = (
         reply(simulation(2**15, variance_reduction=techniques), "all", **changes),
         reply("curran", "all", **changes),
     )
-    for greek, wanted in near.greeks.items():
-        assert np.shape(wanted) == ((2,) if greek in ("delta", "gamma", "vega") else ())
-        allowed = 4 * np.array(found.greek_std_errors[greek]) + 0.025 * np.abs(wanted)  # Curran's own error
-        assert (np.abs(np.subtract(found.greeks[greek], wanted)) <= allowed).all(), greek
+    for greek, expected in near.greeks.items():
+        assert np.shape(expected) == ((2,) if greek in ("delta", "gamma", "vega") else ())
+        allowed = 4 * np.array(result.greek_std_errors[greek]) + 0.025 * np.abs(expected)  # Curran's own error
+        assert (np.abs(np.subtract(result.greeks[greek], expected)) <= allowed).all(), greek
 
 
 def test_the_greeks_of_a_spread_are_margrabes():
-    found = reply(simulation(), ["delta", "gamma"], **TWO_ASSETS | VANILLA, basket=[1, -3], strike=0)
+    result = reply(simulation(), ["delta", "gamma"], **TWO_ASSETS | VANILLA, basket=[1, -3], strike=0)
     deviation = math.sqrt(0.16 + 0.0625 - 0.1)
     d1 = math.log(100 / (105 * math.exp(-0.01))) / deviation + deviation / 2
-    assert found.greeks["delta"] == pytest.approx(
+    assert result.greeks["delta"] == pytest.approx(
         [norm.cdf(d1), -3 * math.exp(-0.01) * norm.cdf(d1 - deviation)], abs=1e-4
     )
-    assert found.greeks["gamma"][0] == pytest.approx(norm.pdf(d1) / deviation / 100, rel=1e-3)
+    assert result.greeks["gamma"][0] == pytest.approx(norm.pdf(d1) / deviation / 100, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["merton", "nig", "bachelier"])
 def test_greeks_on_common_random_numbers(name):
-    found, true = reply(simulation(2**16), "all", **MODELS[name]), reply(None, "all", **MODELS[name])
+    result, true = reply(simulation(2**16), "all", **MODELS[name]), reply(None, "all", **MODELS[name])
     assert ("vega" in true.greeks) == (name != "nig")
-    for greek, wanted in true.greeks.items():
-        assert found.greeks[greek] == pytest.approx(
-            wanted, abs=4 * found.greek_std_errors[greek] + 3e-4 * abs(wanted)
+    for greek, expected in true.greeks.items():
+        assert result.greeks[greek] == pytest.approx(
+            expected, abs=4 * result.greek_std_errors[greek] + 3e-4 * abs(expected)
         ), greek
 
 
 def test_theta_keeps_the_cells_of_a_continuous_average_over_a_roll():
     futures = [{"expiry": 0.51, "price": 98, "volatility": 0.3}, {"expiry": 1.2, "price": 103, "volatility": 0.3}]
     changes = FUTURES | {"futures": futures, "fixings": CONTINUOUS, "average": "geometric"}
-    found, true = reply(simulation(steps=100), ["theta"], **changes), reply(None, ["theta"], **changes)
-    assert found.greeks["theta"] == pytest.approx(true.greeks["theta"], abs=4 * found.greek_std_errors["theta"], rel=0)
+    result, true = reply(simulation(steps=100), ["theta"], **changes), reply(None, ["theta"], **changes)
+    assert result.greeks["theta"] == pytest.approx(
+        true.greeks["theta"], abs=4 * result.greek_std_errors["theta"], rel=0
+    )
 
 
 def test_a_greek_that_does_not_apply_is_refused_by_name():
@@ -187,11 +189,11 @@ def test_the_dated_times_of_a_local_volatility_come_nearer():
     times = ["2027-01-04", "2027-04-05"]
     surface = {"name": "local_volatility", "times": times, "spots": [100], "values": [[0.45], [0.25]]}
     changes = VANILLA | {"model": surface, "volatility": None, "rate": 0, "valuation_date": times[0]}
-    found = reply(simulation(2**16), ["theta"], **changes | {"expiry": "2028-01-04"})
+    result = reply(simulation(2**16), ["theta"], **changes | {"expiry": "2028-01-04"})
     deviation = math.sqrt((0.45**2 + 0.45 * 0.25 + 0.25**2) / 3 * 91 / 365 + 0.25**2 * 274 / 365)
-    wanted = -100 * norm.pdf(deviation / 2) * 0.45**2 / (2 * deviation)
-    assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
-    assert found.greek_std_errors["theta"] < 0.02 * abs(wanted)
+    expected = -100 * norm.pdf(deviation / 2) * 0.45**2 / (2 * deviation)
+    assert result.greeks["theta"] == pytest.approx(expected, abs=4 * result.greek_std_errors["theta"])
+    assert result.greek_std_errors["theta"] < 0.02 * abs(expected)
 
 
 @pytest.mark.parametrize("points", some_slow([[0.25, 1], [0.3, 0.9]], [[0.25, 1]]), ids=["on fixings", "between"])
@@ -201,15 +203,15 @@ def test_theta_of_a_spread_on_a_volatility_curve(points, techniques):
     level = 1e5
     assets = [{"spot": level, "volatility": {"at": points, "values": [40, 30]}}, {"spot": level, "volatility": 30}]
     spread = TWO_ASSETS | {"basket": [1, -1], "strike": 0, "rate": 0, "correlation": [[1, 0.9], [0.9, 1]]}
-    wanted = reply(None, ["theta"], **spread | {"assets": assets}, model={"name": "bachelier"}).greeks["theta"]
+    expected = reply(None, ["theta"], **spread | {"assets": assets}, model={"name": "bachelier"}).greeks["theta"]
     lognormal = [
         {"spot": level, "volatility": {"at": points, "values": [40 / level, 30 / level]}},
         {"spot": level, "volatility": 30 / level},
     ]
     for changes in ({"assets": assets, "model": {"name": "bachelier"}}, {"assets": lognormal}):
-        found = reply(simulation(2**20, variance_reduction=techniques), ["theta"], **spread | changes)
-        assert found.greeks["theta"] == pytest.approx(wanted, abs=4 * found.greek_std_errors["theta"])
-        assert found.greek_std_errors["theta"] < 0.03 * abs(wanted)
+        result = reply(simulation(2**20, variance_reduction=techniques), ["theta"], **spread | changes)
+        assert result.greeks["theta"] == pytest.approx(expected, abs=4 * result.greek_std_errors["theta"])
+        assert result.greek_std_errors["theta"] < 0.03 * abs(expected)
 
 
 FIXING_DAY = {"expiry": 0.5, "fixings": {"count": 12, "start": -0.5}, "past_fixings": {"average": 110}}
@@ -222,8 +224,8 @@ def test_an_american_has_the_greeks_of_todays_choice():
     assert (exercised.price, exercised.greeks) == (8.5, pytest.approx({"delta": 1 / 6, "gamma": 0}, abs=1e-9))
     spots = np.linspace(102, 108, 7)
     held = np.polynomial.Polynomial.fit(spots, [price(**american, spot=spot) for spot in spots], 4)
-    found = reply(None, ["delta", "gamma"], **american, spot=102).greeks
-    assert found == pytest.approx({"delta": held.deriv()(102), "gamma": held.deriv(2)(102)}, rel=5e-3)
+    result = reply(None, ["delta", "gamma"], **american, spot=102).greeks
+    assert result == pytest.approx({"delta": held.deriv()(102), "gamma": held.deriv(2)(102)}, rel=5e-3)
 
 
 @pytest.mark.parametrize("days", [1, 7])
@@ -234,9 +236,11 @@ def test_a_short_option_under_jumps_has_the_density_for_its_gamma(strike, days):
     law = stats.norminvgauss(alpha * scale, beta * scale, scale=scale)
     log_growth = scale * (math.sqrt(alpha**2 - beta**2) - math.sqrt(alpha**2 - (beta + 1) ** 2))
     model = {"name": "nig", "alpha": alpha, "beta": beta, "delta": 0.16}
-    found = reply(None, ["gamma"], **VANILLA, model=model, volatility=None, rate=0, expiry=days / 365, strike=strike)
-    assert found.greeks["gamma"] == pytest.approx(law.pdf(math.log(strike / 100) + log_growth) * strike / 1e4, rel=1e-4)
-    assert not found.warnings
+    result = reply(None, ["gamma"], **VANILLA, model=model, volatility=None, rate=0, expiry=days / 365, strike=strike)
+    assert result.greeks["gamma"] == pytest.approx(
+        law.pdf(math.log(strike / 100) + log_growth) * strike / 1e4, rel=1e-4
+    )
+    assert not result.warnings
 
 
 def test_a_greek_on_a_kink_says_so():
@@ -249,9 +253,9 @@ def test_a_greek_on_a_kink_says_so():
 def test_a_simulated_gamma_under_rare_jumps():
     jumps = {"name": "merton", "intensity": 0.17, "jump_mean": -0.39, "jump_volatility": 0.34}
     changes = {"model": jumps, "volatility": 0.03, "strike": 104.5}
-    found, true = reply(simulation(2**19), ["gamma"], **changes), reply(None, ["gamma"], **changes)
-    assert found.greeks["gamma"] == pytest.approx(true.greeks["gamma"], abs=4 * found.greek_std_errors["gamma"])
-    assert found.greek_std_errors["gamma"] < 0.02 * true.greeks["gamma"]
+    result, true = reply(simulation(2**19), ["gamma"], **changes), reply(None, ["gamma"], **changes)
+    assert result.greeks["gamma"] == pytest.approx(true.greeks["gamma"], abs=4 * result.greek_std_errors["gamma"])
+    assert result.greek_std_errors["gamma"] < 0.02 * true.greeks["gamma"]
 
 
 def test_a_simulated_greeks_error_holds_the_bias_of_its_time_steps():
@@ -261,5 +265,5 @@ def test_a_simulated_greeks_error_holds_the_bias_of_its_time_steps():
         peers.vanilla(ql.AnalyticHestonEngine(ql.HestonModel(peers.heston(market["model"], spot=spot))), 100)
         for spot in (100.01, 99.99)
     )
-    found = reply(simulation(2**20, steps=2, **WITHOUT_BOUND), ["delta"], **market)
-    assert 2e-3 < abs(found.greeks["delta"] - (up - down) / 0.02) < 3 * found.greek_std_errors["delta"]
+    result = reply(simulation(2**20, steps=2, **WITHOUT_BOUND), ["delta"], **market)
+    assert 2e-3 < abs(result.greeks["delta"] - (up - down) / 0.02) < 3 * result.greek_std_errors["delta"]

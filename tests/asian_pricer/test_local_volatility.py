@@ -50,9 +50,9 @@ LOGNORMAL = {"model": {"name": "cev", "beta": 1}}
     ],
 )
 def test_a_flat_volatility_gives_the_lognormal_price_within_its_estimate(changes):
-    found = reply(**changes | LOGNORMAL)
-    assert (found.method.name, found.std_error, found.warnings) == ("diffusion", 0, [])
-    assert abs(found.price - price(**changes)) < found.error_estimate < 1e-5 * 100
+    result = reply(**changes | LOGNORMAL)
+    assert (result.method.name, result.std_error, result.warnings) == ("diffusion", 0, [])
+    assert abs(result.price - price(**changes)) < result.error_estimate < 1e-5 * 100
 
 
 def test_and_its_greeks():
@@ -60,13 +60,13 @@ def test_and_its_greeks():
 
 
 @pytest.mark.parametrize(
-    ("rate", "scale", "expiry", "wanted"),
+    ("rate", "scale", "expiry", "expected"),
     [(0.02, 0.14, 1, 0.055562), (0.0125, 0.35, 2, 0.170926), (0.18, 0.42, 1, 0.217874)],
 )
-def test_the_square_root_model_as_published(rate, scale, expiry, wanted):
+def test_the_square_root_model_as_published(rate, scale, expiry, expected):
     """Foschi, Pagliarani and Pascucci (2013), "Approximations for Asian options in local volatility models"."""
     market = {"spot": 2, "rate": rate, "volatility": scale / math.sqrt(2), "model": {"name": "cev", "beta": 0.5}}
-    assert price(**market, strike=2, expiry=expiry, fixings=CONTINUOUS) == pytest.approx(wanted, abs=2e-6)
+    assert price(**market, strike=2, expiry=expiry, fixings=CONTINUOUS) == pytest.approx(expected, abs=2e-6)
 
 
 @pytest.mark.parametrize("beta", [-3, 0, 0.6])
@@ -74,34 +74,36 @@ def test_cev_vanillas_that_may_be_absorbed_are_quantlibs(beta):
     ql.Settings.instance().evaluationDate = peers.TODAY
     engine = ql.AnalyticCEVEngine(100, 0.6 * 100 ** (1 - beta), beta, peers.curve(0.0))
     for strike in (20, 100, 150):
-        found = reply(**VANILLA, rate=0, strike=strike, volatility=0.6, model={"name": "cev", "beta": beta})
-        assert abs(found.price - peers.vanilla(engine, strike)) < found.error_estimate < 1e-3
+        result = reply(**VANILLA, rate=0, strike=strike, volatility=0.6, model={"name": "cev", "beta": beta})
+        assert abs(result.price - peers.vanilla(engine, strike)) < result.error_estimate < 1e-3
 
 
 def test_it_reprices_the_quotes_as_it_says():
     fit = asian_pricer.calibrate(MARKET | LOCAL).fit
     assert fit.worst < 3e-4
     for quote in fit.quotes[::2]:
-        found = reply(**LOCAL, **VANILLA, strike=quote.strike, expiry=quote.at)
-        wanted = math.exp(-0.05 * quote.at) * black(1, quote.forward, quote.strike, quote.fitted**2 * quote.at)
-        assert (found.price, found.fit.rms) == (pytest.approx(wanted, abs=3e-4), fit.rms)
+        result = reply(**LOCAL, **VANILLA, strike=quote.strike, expiry=quote.at)
+        expected = math.exp(-0.05 * quote.at) * black(1, quote.forward, quote.strike, quote.fitted**2 * quote.at)
+        assert (result.price, result.fit.rms) == (pytest.approx(expected, abs=3e-4), fit.rms)
 
 
 def test_a_futures_quote_holds_under_mean_reversion():
     market = wti(mean_reversion=1.0, model=FITTED)
     quote = asian_pricer.calibrate(market, "WTI").fit.quotes[20]
-    found = on_names(market, payoff="vanilla", period=None, expiry="2027-10-15", strike=quote.strike)
-    wanted = math.exp(-0.04 * quote.at) * black(1, quote.forward, quote.strike, quote.volatility**2 * quote.at)
-    assert (found.price, found.fit.mean_reversion) == (pytest.approx(wanted, abs=1e-3), 1.0)
+    result = on_names(market, payoff="vanilla", period=None, expiry="2027-10-15", strike=quote.strike)
+    expected = math.exp(-0.04 * quote.at) * black(1, quote.forward, quote.strike, quote.volatility**2 * quote.at)
+    assert (result.price, result.fit.mean_reversion) == (pytest.approx(expected, abs=1e-3), 1.0)
 
 
 def test_a_flat_smile_is_black_scholes():
-    smiles = [own | {"values": [value] * 5} for own, value in zip(BY_STRIKE["smiles"], (0.35, 0.3, 0.28), strict=True)]
+    smiles = [
+        smile | {"values": [value] * 5} for smile, value in zip(BY_STRIKE["smiles"], (0.35, 0.3, 0.28), strict=True)
+    ]
     assert price(model=FITTED, volatility={"smiles": smiles}) == pytest.approx(
         price(volatility={"smiles": smiles}), abs=1e-4
     )
-    found = reply(model=FITTED)
-    assert (found.price, "is black_scholes" in found.warnings[0]) == (price(), True)
+    result = reply(model=FITTED)
+    assert (result.price, "is black_scholes" in result.warnings[0]) == (price(), True)
 
 
 def test_quotes_with_an_arbitrage_give_prices_with_none():
@@ -110,11 +112,11 @@ def test_quotes_with_an_arbitrage_give_prices_with_none():
         {"at": 0.6, "strikes": [80, 100, 120], "values": [0.3, 0.2, 0.3]},
     ]
     changes = VANILLA | {"rate": 0, "model": FITTED, "volatility": {"smiles": smiles}}
-    replies = [[reply(**changes, strike=k, expiry=at) for k in range(70, 131, 5)] for at in (0.5, 0.6)]
-    calls = np.array([[found.price for found in own] for own in replies])
-    slack = 4 * max(found.error_estimate for own in replies for found in own)
+    replies = [[reply(**changes, strike=k, expiry=years) for k in range(70, 131, 5)] for years in (0.5, 0.6)]
+    calls = np.array([[result.price for result in reply] for reply in replies])
+    slack = 4 * max(result.error_estimate for reply in replies for result in reply)
     assert (np.diff(calls, 2).min() > -slack, np.diff(calls, axis=0).min() > -slack, slack < 0.02) == (True,) * 3
-    assert any("The fit misses" in said and "expiry 0.6 at strike" in said for said in replies[0][0].warnings)
+    assert any("The fit misses" in warning and "expiry 0.6 at strike" in warning for warning in replies[0][0].warnings)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +137,7 @@ def test_the_kernels_simulate_the_same_model(priced):
 def test_other_payoffs_simulate_and_keep_their_order():
     market, method = wti(mean_reversion=0.5, model=FITTED), {"paths": 2**12, "steps": 60}
     geometric, american = (
-        on_names(market, method, **own) for own in ({"average": "geometric"}, {"exercise": "american"})
+        on_names(market, method, **changes) for changes in ({"average": "geometric"}, {"exercise": "american"})
     )
     assert (geometric.method.name, geometric.fit.rms < 5e-4) == ("monte_carlo", True)
     assert 0.97 * on_names(market).price < geometric.price < on_names(market).price < american.price
@@ -143,28 +145,28 @@ def test_other_payoffs_simulate_and_keep_their_order():
 
 def test_delta_holds_the_quotes_and_vega_moves_them():
     def value(spot=100, shift=0.0):
-        smiles = [own | {"values": np.add(own["values"], shift).tolist()} for own in BY_STRIKE["smiles"]]
+        smiles = [smile | {"values": np.add(smile["values"], shift).tolist()} for smile in BY_STRIKE["smiles"]]
         return price(model=FITTED, volatility={"smiles": smiles}, spot=spot, strike=110)
 
-    found = reply(None, ["delta", "gamma", "vega"], **LOCAL, strike=110)
+    result = reply(None, ["delta", "gamma", "vega"], **LOCAL, strike=110)
     up, down = value(102), value(98)
-    wanted = {
+    expected = {
         "delta": (up - down) / 4,
-        "gamma": (up + down - 2 * found.price) / 4,
+        "gamma": (up + down - 2 * result.price) / 4,
         "vega": (value(shift=1e-3) - value(shift=-1e-3)) / 2e-3,
     }
-    assert (found.greeks, "hold each quote" in found.fit.greeks) == (pytest.approx(wanted, rel=3e-3), True)
+    assert (result.greeks, "hold each quote" in result.fit.greeks) == (pytest.approx(expected, rel=3e-3), True)
 
 
 def test_a_curves_buckets_add_up_to_a_move_of_all_of_it():
     market = wti(mean_reversion=0.5, model=FITTED)
-    found = book(
+    result = book(
         [month(period="2027-11")],
         market=market,
         greeks="all",
         shifts={"price": [-0.002, 0, 0.002], "volatility": [-0.002, 0, 0.002]},
     )
-    greeks, values = found["totals"]["greeks"], np.array(found["ladder"]["values"])
+    greeks, values = result["totals"]["greeks"], np.array(result["ladder"]["values"])
     prices = {future["month"]: future["price"] for future in market["underlyings"]["WTI"]["futures"]}
     by_price = sum(delta * prices[name] for name, delta in greeks["delta"]["WTI"].items())
     assert list(greeks["vega"]["WTI"]) == ["2027-11", "2027-12", "2028-01"]
@@ -173,17 +175,17 @@ def test_a_curves_buckets_add_up_to_a_move_of_all_of_it():
 
 
 def test_a_book_is_fitted_once_and_each_month_transformed_once(monkeypatch):
-    surface.next_slice.cache_clear(), pricing._known_of.cache_clear()
+    surface.fit_next_slice.cache_clear(), pricing._known_of.cache_clear()
     calls = []
     monkeypatch.setattr(pricing, "transform", lambda *given: calls.append(1) or transform.transform(*given))
     options = [month(strike=strike, period=period) for strike in range(60, 72) for period in ("2027-09", "2027-10")]
     assert book(options, market=wti(model=FITTED))["totals"]["failed"] == 0
-    assert (surface.next_slice.cache_info().misses, len(calls)) == (9, 2 * 2)  # each month on two grids
+    assert (surface.fit_next_slice.cache_info().misses, len(calls)) == (9, 2 * 2)  # each month on two grids
 
 
 def test_the_compiled_loops_are_the_numpy_ones(monkeypatch):
     def priced():
-        surface.next_slice.cache_clear(), pricing._known_of.cache_clear()
+        surface.fit_next_slice.cache_clear(), pricing._known_of.cache_clear()
         return reply(**LOCAL)
 
     compiled = priced()
@@ -199,7 +201,7 @@ def test_bounds_and_scaling(strike, scale, count):
     changes = LOCAL | {"fixings": {"count": count}, "rate": 0}
     call = price(**changes, strike=strike)
     assert max(100 - strike, 0) <= call <= price(**changes | VANILLA, strike=strike) + 1e-4
-    smiles = [own | {"strikes": np.multiply(own["strikes"], scale).tolist()} for own in BY_STRIKE["smiles"]]
+    smiles = [smile | {"strikes": np.multiply(smile["strikes"], scale).tolist()} for smile in BY_STRIKE["smiles"]]
     scaled = price(**changes | {"volatility": {"smiles": smiles}}, spot=100 * scale, strike=strike * scale)
     assert scaled / scale == pytest.approx(call, abs=1e-5)
 
@@ -212,19 +214,21 @@ def test_what_one_factor_cannot_price_is_refused_or_said():
 
 
 def test_compare_sets_the_treatments_side_by_side():
-    found = {
-        name: own.price
-        for name, own in asian_pricer.compare(**trade(**SMILE, strike=115), methods=["levy"]).smile.items()
+    result = {
+        name: result.price
+        for name, result in asian_pricer.compare(**trade(**SMILE, strike=115), methods=["levy"]).smile.items()
     }
     smiles = BY_STRIKE["smiles"]
-    middles = [float(np.interp(100 * math.exp(0.05 * own["at"]), own["strikes"], own["values"])) for own in smiles]
-    at_the_money = price(strike=115, volatility={"at": [own["at"] for own in smiles], "values": middles})
-    wanted = {
+    middles = [
+        float(np.interp(100 * math.exp(0.05 * smile["at"]), smile["strikes"], smile["values"])) for smile in smiles
+    ]
+    at_the_money = price(strike=115, volatility={"at": [smile["at"] for smile in smiles], "values": middles})
+    expected = {
         "at_the_money": at_the_money,
         "at_the_strike": price(**SMILE, strike=115),
         "local_volatility": price(**LOCAL, strike=115),
     }
-    assert found == pytest.approx(wanted)
+    assert result == pytest.approx(expected)
 
 
 def quoted_by(vanilla):
@@ -259,20 +263,20 @@ def test_calibration_finds_the_model_behind_the_quotes(model):
             return peers.vanilla(engine, strike, days=days)
         return price(**VANILLA, rate=0, volatility=None, model=model, strike=strike, expiry=days / 365)
 
-    found = asian_pricer.calibrate(quoted_by(vanilla) | {"model": {"name": model["name"]}})
-    assert (found.model.pop("name"), found.fit.worst < 2e-5, found.warnings) == (model["name"], True, [])
-    assert found.model == pytest.approx({name: model[name] for name in model.keys() - {"name"}}, rel=2e-3)
+    result = asian_pricer.calibrate(quoted_by(vanilla) | {"model": {"name": model["name"]}})
+    assert (result.model.pop("name"), result.fit.worst < 2e-5, result.warnings) == (model["name"], True, [])
+    assert result.model == pytest.approx({name: model[name] for name in model.keys() - {"name"}}, rel=2e-3)
 
 
 def test_a_calibrated_local_volatility_is_ready_to_send():
     market = wti(mean_reversion=1.0, model=FITTED)
-    wanted, own = on_names(market), market["underlyings"]["WTI"]
-    own["model"] = asian_pricer.calibrate(market, "WTI").model
-    for future in own["futures"]:
+    expected, underlying = on_names(market), market["underlyings"]["WTI"]
+    underlying["model"] = asian_pricer.calibrate(market, "WTI").model
+    for future in underlying["futures"]:
         del future["volatility"]
-    found = on_names(market, None, ["vega"])
-    assert (found.price, found.fit) == (pytest.approx(wanted.price, abs=1e-9), None)
-    assert sum(flat(found.greeks).values()) > 0
+    result = on_names(market, None, ["vega"])
+    assert (result.price, result.fit) == (pytest.approx(expected.price, abs=1e-9), None)
+    assert sum(flat(result.greeks).values()) > 0
 
 
 def test_a_cev_that_would_explode_is_held_back():
@@ -302,5 +306,5 @@ def test_trades_that_share_their_bumps_keep_their_own_greeks():
         wti(model=FITTED),
         [month(period="2027-06", strike=k, type=t) for k, t in ((64, "put"), (68, "call"))],
     )
-    for option, found in zip(options, book(options, market=market, greeks="all")["results"], strict=True):
-        assert flat(found["greeks"]) == pytest.approx(flat(asian_pricer.price(option, market, greeks="all").greeks))
+    for option, result in zip(options, book(options, market=market, greeks="all")["results"], strict=True):
+        assert flat(result["greeks"]) == pytest.approx(flat(asian_pricer.price(option, market, greeks="all").greeks))

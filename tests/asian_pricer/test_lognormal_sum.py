@@ -51,16 +51,18 @@ def two_assets_by_quadrature(kind, strike, weights, volatilities, correlation, y
 @example("call", -0.33, 1, (0.235, 0.49), -0.52, 1.17)  # a boundary that turns between nodes
 def test_the_error_estimate_never_understates(kind, distance, weight, volatilities, correlation, years):
     strike = 100 + 80 * weight + distance * 100 * volatilities[0] * math.sqrt(years)
-    assets = [{"spot": spot, "volatility": own} for spot, own in zip((100, 80), volatilities, strict=True)]
+    assets = [
+        {"spot": spot, "volatility": volatility} for spot, volatility in zip((100, 80), volatilities, strict=True)
+    ]
     market = TWO_ASSETS | {"assets": assets, "correlation": [[1, correlation], [correlation, 1]], "rate": 0}
     changes = {"type": kind, "strike": strike, "expiry": years, "fixings": {"count": 1}, "basket": [1, weight]}
     try:
-        found = reply("lognormal_sum", **market, **changes)
+        result = reply("lognormal_sum", **market, **changes)
     except InvalidRequestError:  # it does not converge
         return
-    wanted = two_assets_by_quadrature(kind, strike, (1, weight), volatilities, correlation, years)
-    assert abs(found.price - wanted) <= found.error_estimate + 1e-10
-    assert found.error_estimate <= 1e-7 * (100 + 80 * abs(weight))
+    expected = two_assets_by_quadrature(kind, strike, (1, weight), volatilities, correlation, years)
+    assert abs(result.price - expected) <= result.error_estimate + 1e-10
+    assert result.error_estimate <= 1e-7 * (100 + 80 * abs(weight))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -69,16 +71,16 @@ def test_one_price_against_the_convolution(seed):
     changes = {"type": draw.choice(("call", "put")), "strike": draw.uniform(70, 140), "expiry": draw.uniform(0.1, 2)}
     changes |= {"volatility": draw.uniform(0.05, 0.6), "fixings": {"count": draw.choice((2, 5, 21, 63))}}
     changes |= draw.choice(({}, {}, CURVES, SEASONED, AVERAGE_STRIKE, {"payment": 2.5}))
-    wanted, found = reply("convolution", "all", **changes), reply(None, "all", **changes)
-    assert abs(found.price - wanted.price) <= found.error_estimate + wanted.error_estimate
-    assert (found.error_estimate <= 1e-6, found.price) == (True, price(**changes))
-    for name, figure in wanted.greeks.items():
+    expected, result = reply("convolution", "all", **changes), reply(None, "all", **changes)
+    assert abs(result.price - expected.price) <= result.error_estimate + expected.error_estimate
+    assert (result.error_estimate <= 1e-6, result.price) == (True, price(**changes))
+    for name, figure in expected.greeks.items():
         at_the_money = {"delta": 0.5, "gamma": 0.03, "theta": 10}.get(name, 20)
-        assert found.greeks[name] == pytest.approx(
+        assert result.greeks[name] == pytest.approx(
             figure, rel=1e-3 if name == "gamma" else 1e-4, abs=at_the_money * 1e-6
         ), name
     series = reply("lognormal_sum", **changes)
-    assert abs(series.price - wanted.price) <= series.error_estimate + wanted.error_estimate
+    assert abs(series.price - expected.price) <= series.error_estimate + expected.error_estimate
 
 
 SUMS = [
@@ -94,33 +96,36 @@ SUMS = [
 
 @pytest.mark.parametrize("changes", SUMS)
 def test_against_simulation_whose_fields_the_reply_keeps(changes):
-    found = reply(None, "all", **changes)
-    assert (found.method.name, found.warnings) == ("lognormal_sum", [])
-    assert_within_error(reply(simulation(), **changes), found.price)
-    assert found.confidence_interval[0] < found.price < found.confidence_interval[1]
-    assert (found.std_error, flat(found.greek_std_errors).keys()) == (0, flat(found.greeks).keys())
+    result = reply(None, "all", **changes)
+    assert (result.method.name, result.warnings) == ("lognormal_sum", [])
+    assert_within_error(reply(simulation(), **changes), result.price)
+    assert result.confidence_interval[0] < result.price < result.confidence_interval[1]
+    assert (result.std_error, flat(result.greek_std_errors).keys()) == (0, flat(result.greeks).keys())
 
 
 @pytest.mark.parametrize("changes", SUMS)
 def test_greeks_against_bumps(changes):
     greeks, field = reply(None, "all", **changes).greeks, "futures" if "futures" in changes else "assets"
 
-    def moved(place, name, by):
-        listed = [each | {name: each[name] + by} if at == place else each for at, each in enumerate(changes[field])]
+    def moved(index, name, by):
+        listed = [
+            entry | {name: entry[name] + by} if position == index else entry
+            for position, entry in enumerate(changes[field])
+        ]
         return price(**changes | {field: listed})
 
     def slope(value_at, step):
         return (8 * (value_at(step) - value_at(-step)) - value_at(2 * step) + value_at(-2 * step)) / (12 * step)
 
-    for place in (0, 1):
+    for position in (0, 1):
         name = "price" if field == "futures" else "spot"
-        step = changes[field][place][name] / 100
+        step = changes[field][position][name] / 100
         far, near = (
-            moved(place, name, n * step) + moved(place, name, -n * step) - 2 * price(**changes) for n in (2, 1)
+            moved(position, name, n * step) + moved(position, name, -n * step) - 2 * price(**changes) for n in (2, 1)
         )
-        assert greeks["gamma"][place] == pytest.approx((16 * near - far) / (12 * step**2), rel=1e-3)
+        assert greeks["gamma"][position] == pytest.approx((16 * near - far) / (12 * step**2), rel=1e-3)
         for greek, what, size in (("delta", name, step), ("vega", "volatility", 0.01)):
-            assert greeks[greek][place] == pytest.approx(slope(lambda by: moved(place, what, by), size), rel=1e-4)  # noqa: B023
+            assert greeks[greek][position] == pytest.approx(slope(lambda by: moved(position, what, by), size), rel=1e-4)  # noqa: B023
 
 
 def test_auto_hands_over_what_pays_in_two_regions():
@@ -133,19 +138,19 @@ def test_auto_hands_over_what_pays_in_two_regions():
     }
     scores = np.linspace(-9, 9, 200_001)
     level = 100 * np.exp(0.05 + 0.4 * scores - 0.08) + 157.5 * np.exp(0.04 - 0.25 * scores - 0.25**2 / 2)
-    wanted = (
+    expected = (
         np.maximum(level - 262, 0) @ np.exp(-0.05 - scores**2 / 2) * (scores[1] - scores[0]) / math.sqrt(2 * math.pi)
     )
-    found = reply(**changes)
-    assert found.method.name == "monte_carlo"
-    assert_within_error(found, wanted, 1e-8)
+    result = reply(**changes)
+    assert result.method.name == "monte_carlo"
+    assert_within_error(result, expected, 1e-8)
 
 
 @pytest.mark.parametrize(
     "priced",
     [
         lambda: on_names(greeks="all", **CRACK),
-        *(lambda own=own: reply("lognormal_sum", "all", **own) for own in (CURVES, *SUMS[2:])),
+        *(lambda changes=case: reply("lognormal_sum", "all", **changes) for case in (CURVES, *SUMS[2:])),
     ],
 )
 def test_the_compiled_series_is_the_numpy_one(priced, monkeypatch):

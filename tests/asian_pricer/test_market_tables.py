@@ -18,7 +18,9 @@ HISTORY = CURVES["WTI"]["past_fixings"]["prices"]
 
 
 def prices(header, write):
-    return "\n".join([header, *(write(name, **future) for name, own in CURVES.items() for future in own["futures"])])
+    return "\n".join(
+        [header, *(write(name, **future) for name, underlying in CURVES.items() for future in underlying["futures"])]
+    )
 
 
 def history(header, write):
@@ -66,31 +68,31 @@ OTHER_TABLES = [
 
 @pytest.mark.parametrize("others", OTHER_TABLES)
 def test_the_market_from_tables(priced, others):
-    found = priced(BLOTTER, TABLES | others, valuation_date="2027-06-15", futures_decorrelation=0.2)
-    assert found.totals.value == pytest.approx(book(OPTIONS, market=MARKET)["totals"]["value"], rel=1e-9)
-    assert all("spot price" in warning for warning in found.warnings)
+    result = priced(BLOTTER, TABLES | others, valuation_date="2027-06-15", futures_decorrelation=0.2)
+    assert result.totals.value == pytest.approx(book(OPTIONS, market=MARKET)["totals"]["value"], rel=1e-9)
+    assert all("spot price" in warning for warning in result.warnings)
 
 
 def test_a_history_serves_rows_with_their_own_prices_but_not_another_underlyings(priced):
     trades = "Underlying,Type,Strike,Period,Spot,Vol,Rate,Yield,Calendar"
     trades += "".join(f"\n{name},call,60,Jun-27,66,0.1,0,0,NYMEX" for name in ("EURUSD", "BRENT"))
     ecb = history("Date,USD,JPY,", lambda day, price: f"{day},{price},163.06,")
-    found = priced(
+    result = priced(
         trades,
         {"ecb.csv": ecb},
         valuation_date="2027-06-15",
     )
-    assert found.results[0].price == pytest.approx((sum(HISTORY.values()) + 11 * 66) / 21 - 60, abs=1e-6)
-    assert "no price for the fixing" in found.results[1].error.detail
+    assert result.results[0].price == pytest.approx((sum(HISTORY.values()) + 11 * 66) / 21 - 60, abs=1e-6)
+    assert "no price for the fixing" in result.results[1].error.detail
 
 
 def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
     settings = {"valuation_date": "2027-06-15", "futures_decorrelation": 0.2}
-    found = priced("Underlying,Period,Type,Strike,Vol\nWTI,Jun-27,call,67,41%", TABLES, **settings)
+    result = priced("Underlying,Period,Type,Strike,Vol\nWTI,Jun-27,call,67,41%", TABLES, **settings)
     market = named_market()
     for future in market["underlyings"]["WTI"]["futures"]:
         future["volatility"] = 0.41
-    assert found.totals.value == pytest.approx(book([month(period="2027-06")], market=market)["totals"]["value"])
+    assert result.totals.value == pytest.approx(book([month(period="2027-06")], market=market)["totals"]["value"])
     wti, crack = priced(
         BLOTTER, TABLES | {"curve.csv": TABLES["curve.csv"].replace(",2.2,", ",tbd,")}, **settings
     ).results
@@ -116,22 +118,22 @@ def test_refusals(priced, others, options, says):
 
 def test_an_earlier_blotter_gives_rows_their_earlier_prices(priced):
     earlier = rows(**{"Futures Price": (66, 65), "As of": ("2026-12-14",) * 2})
-    found = priced(rows(), previous={"old.csv": text(earlier)}).explain
-    assert (found.previous, found.volatilities, found.rates, found.other) == pytest.approx(
+    result = priced(rows(), previous={"old.csv": text(earlier)}).explain
+    assert (result.previous, result.volatilities, result.rates, result.other) == pytest.approx(
         (priced(earlier).totals.value, 0, 0, 0), abs=1e-6
     )
-    assert found.previous + found.time == pytest.approx(priced(rows(**{"Futures Price": (66, 65)})).totals.value)
+    assert result.previous + result.time == pytest.approx(priced(rows(**{"Futures Price": (66, 65)})).totals.value)
 
 
 def test_earlier_files_need_only_hold_prices(priced):
     earlier = prices("Commodity,Month,Settle", lambda name, month, price, **_: f"{name},{month},{price * 0.99}")
-    found = priced(BLOTTER, TABLES, {"old.csv": earlier}, valuation_date="2027-06-15")
-    assert (found.explain.volatilities, found.explain.other, found.explain.note) == (
+    result = priced(BLOTTER, TABLES, {"old.csv": earlier}, valuation_date="2027-06-15")
+    assert (result.explain.volatilities, result.explain.other, result.explain.note) == (
         0,
         pytest.approx(0, abs=1e-8),
         None,
     )
-    assert (found.explain.prices != 0, "as of 2027-06-14" in found.warnings[0]) == (True, True)
+    assert (result.explain.prices != 0, "as of 2027-06-14" in result.warnings[0]) == (True, True)
 
 
 TERMS = """Type;Strike;Expiry;Fixings;Spot;Rate;Vol;Payoff;Average;Barrier Level;Barrier Type;Settlement;Dividends
@@ -149,11 +151,11 @@ def test_each_term_has_its_column(priced):
         {"barrier": {"kind": "up_and_out", "level": 130.5}},
         {"dividends": [{"at": 0.25, "amount": 1.5}, {"at": 0.75, "amount": 2}]},
     ]
-    found = priced(TERMS)
-    assert [own.price for own in found.results] == pytest.approx([price(**changes) for changes in terms], rel=1e-8)
-    assert (found.warnings, found.results[0].probability) == (
+    result = priced(TERMS)
+    assert [row.price for row in result.results] == pytest.approx([price(**changes) for changes in terms], rel=1e-8)
+    assert (result.warnings, result.results[0].probability) == (
         [],
-        pytest.approx(found.results[0].price * math.exp(0.05)),
+        pytest.approx(result.results[0].price * math.exp(0.05)),
     )
     (base,) = priced("type,strike,expiry,fixings,spot,rate,vol,settlement\ncall,100,1,12,100,5%,30%,Base").results
     assert base.price == pytest.approx(price(settlement="base"), rel=1e-8)
@@ -174,13 +176,15 @@ WTI,Jun-27,call,67,,,900,up_and_in,yes,"""
     results = priced(blotter, tables, valuation_date="2027-06-15", futures_decorrelation=0.2).results
     market = named_market(correlations=[{"between": ["WTI", "USDAUD"], "value": -0.3}])
     market["underlyings"]["USDAUD"] = {"spot": 1.5, "volatility": 0.11, "dividend_yield": 0.05}
-    wanted = [
+    expected = [
         on_names(market, strike=100, conversion={"underlying": "USDAUD"} | rate) for rate in ({}, {"fixed_rate": 1.45})
     ]
-    wanted.append(on_names(period="2027-06"))
+    expected.append(on_names(period="2027-06"))
     market["underlyings"]["WTI"]["past_fixings"] = {"average": 66}
-    wanted.append(on_names(market, period="2027-06"))
-    assert [own.price for own in results[:4]] == pytest.approx([own.price for own in wanted], rel=1e-8)
+    expected.append(on_names(market, period="2027-06"))
+    assert [result.price for result in results[:4]] == pytest.approx(
+        [expected.price for expected in expected], rel=1e-8
+    )
     assert "cannot tell" in results[4].error.detail
     assert "no past fixing touches" in " ".join(results[5].warnings)
 
@@ -188,5 +192,5 @@ WTI,Jun-27,call,67,,,900,up_and_in,yes,"""
 @pytest.mark.parametrize(("column", "cell"), [("dividends", "0.25: soon"), ("barrier", "130"), ("fixed_rate", "1.5")])
 def test_a_term_that_cannot_be_read_fails_its_row_however_late_it_comes(priced, column, cell):
     lines = [f"type,strike,expiry,fixings,spot,rate,vol,{column}", *["call,100,1,2,100,5%,30%,"] * 1001]
-    found = priced("\n".join(lines) + cell)
-    assert (found.totals.failed, found.results[-1].error.errors[0].field) == (1, column)
+    result = priced("\n".join(lines) + cell)
+    assert (result.totals.failed, result.results[-1].error.errors[0].field) == (1, column)

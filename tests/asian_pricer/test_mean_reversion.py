@@ -32,8 +32,8 @@ def covariance(one, other, until):
 
 @pytest.mark.parametrize("method", [None, "convolution", "pde"])
 def test_a_quote_holds_at_its_option_expiry(method):
-    wanted = math.exp(-0.05 * 0.4) * black(1, 102, 100, 0.36**2 * 0.4)
-    assert price(method, **LATE, **VANILLA, expiry=0.4) == pytest.approx(wanted, abs=1e-5)
+    expected = math.exp(-0.05 * 0.4) * black(1, 102, 100, 0.36**2 * 0.4)
+    assert price(method, **LATE, **VANILLA, expiry=0.4) == pytest.approx(expected, abs=1e-5)
 
 
 def test_a_geometric_average_over_two_contracts():
@@ -43,9 +43,9 @@ def test_a_geometric_average_over_two_contracts():
         [[covariance(v, w, min(s, t)) * (1 if v is w else math.exp(-0.375)) for t, w, _ in terms] for s, v, _ in terms]
     )
     mean = np.mean([math.log(level) for *_, level in terms]) - matrix.diagonal().mean() / 2 + matrix.mean() / 2
-    wanted = math.exp(-0.05) * black(1, math.exp(mean), 100, matrix.mean())
-    assert price(**LATE, average="geometric") == pytest.approx(wanted, rel=1e-10)
-    assert_within_error(reply(simulation(), **LATE, average="geometric"), wanted)
+    expected = math.exp(-0.05) * black(1, math.exp(mean), 100, matrix.mean())
+    assert price(**LATE, average="geometric") == pytest.approx(expected, rel=1e-10)
+    assert_within_error(reply(simulation(), **LATE, average="geometric"), expected)
 
 
 def test_a_spread_whose_legs_revert_at_different_rates():
@@ -85,21 +85,21 @@ def test_theta_holds_the_quote():
         moved = [f | {name: f[name] - years for name in f.keys() & {"expiry", "option_expiry"}} for f in CURVE]
         return price(**LATE | {"futures": moved}, expiry=1 - years, fixings={"at": [0.3 - years, 1 - years]})
 
-    found = reply(None, ["theta"], **LATE, fixings={"at": [0.3, 1]}).greeks["theta"]
-    assert found == pytest.approx((after(1e-3) - after(-1e-3)) / 2e-3, rel=1e-4)
+    result = reply(None, ["theta"], **LATE, fixings={"at": [0.3, 1]}).greeks["theta"]
+    assert result == pytest.approx((after(1e-3) - after(-1e-3)) / 2e-3, rel=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("name", "month", "wanted"),  # from the list in ORE's test of commodity volatility curves
+    ("name", "month", "expected"),  # from the list in ORE's test of commodity volatility curves
     [
         ("WTI", Month(2020, 2), "2020-01-15"),
         ("WTI", Month(2020, 3), "2020-02-14"),
         ("WTI", Month(2020, 7), "2020-06-17"),
     ],
 )
-def test_options_expire_by_the_products_rule(name, month, wanted):
+def test_options_expire_by_the_products_rule(name, month, expected):
     product = product_named(name)
-    assert product.option_expiry(product.expiry(month)) == date.fromisoformat(wanted)
+    assert product.option_expiry(product.expiry(month)) == date.fromisoformat(expected)
 
 
 @pytest.mark.parametrize(

@@ -219,9 +219,9 @@ def test_several_assets_against_a_dense_simulation(changes, payoff, correlation)
     means = (
         np.concatenate([math.log(100) + 0.05 * QUARTERS, math.log(35) + 0.04 * QUARTERS]) - covariance.diagonal() / 2
     )
-    wanted, slack = brute_force(means, covariance, lambda s: np.maximum(payoff(s[:, :4], s[:, 4:]), 0))
+    expected, slack = brute_force(means, covariance, lambda s: np.maximum(payoff(s[:, :4], s[:, 4:]), 0))
     result = reply(simulation(), **TWO_ASSETS | {"correlation": matrix.tolist(), "fixings": {"count": 4}} | changes)
-    assert_within_error(result, wanted, slack)
+    assert_within_error(result, expected, slack)
 
 
 @pytest.mark.parametrize("changes", [{}, {"exercise": "american"}, CURVES | {"dividend_yield": None}])
@@ -301,5 +301,5 @@ def test_a_burst_of_local_volatility_shows_in_the_error_estimate():
     even = {"name": "local_volatility", "times": [0], "spots": [60, 100, 140], "values": [(smile / 10).tolist()]}
     times, rows = [0.3, 0.3 + 1e-7, 0.301, 0.301 + 1e-7], [0 * smile, 10 * smile, 10 * smile, 0 * smile]
     burst = even | {"times": times, "values": np.array(rows).tolist()}
-    wanted = reply(simulation(2**16), **vanilla, model=even, expiry=10)
-    assert_within_error(reply(simulation(2**16), **vanilla, model=burst), wanted.price, 4 * wanted.std_error)
+    expected = reply(simulation(2**16), **vanilla, model=even, expiry=10)
+    assert_within_error(reply(simulation(2**16), **vanilla, model=burst), expected.price, 4 * expected.std_error)

@@ -46,18 +46,18 @@ def test_expiry_rules(symbol, contract, last_day):
 )
 def test_a_product_brings_its_calendar_expiries_roll_and_lot(name, calendar, roll, months, expiries):
     market = named_market()
-    own = market.pop("underlyings")[name]
+    underlying = market.pop("underlyings")[name]
     del market["correlations"]
     futures = [
         {"expiry": expiry, "price": future["price"], "volatility": future["volatility"]}
-        for future, expiry in zip(own["futures"], expiries, strict=False)
+        for future, expiry in zip(underlying["futures"], expiries, strict=False)
     ]
     fixings = {"calendar": calendar, "start": "2027-06-01"}
     option = {"type": "call", "strike": 67, "expiry": "2027-06-30", "fixings": fixings, "roll": roll, "payment_lag": 2}
-    wanted = asian_pricer.price(option, market | own | {"futures": futures}, greeks="all")
-    found = on_names(underlying=name, period="Jun-27", lots=-3, payment_lag=2, greeks="all")
-    assert (found.price, found.value) == pytest.approx((wanted.price, -3000 * wanted.price), rel=1e-12)
-    assert found.greeks["delta"] == {name: pytest.approx(dict(zip(months, wanted.greeks["delta"], strict=True)))}
+    expected = asian_pricer.price(option, market | underlying | {"futures": futures}, greeks="all")
+    result = on_names(underlying=name, period="Jun-27", lots=-3, payment_lag=2, greeks="all")
+    assert (result.price, result.value) == pytest.approx((expected.price, -3000 * expected.price), rel=1e-12)
+    assert result.greeks["delta"] == {name: pytest.approx(dict(zip(months, expected.greeks["delta"], strict=True)))}
 
 
 @pytest.mark.parametrize("period", ["Sep-27", "sep27", "September 2027", "U27", "CLU27"])
@@ -68,8 +68,8 @@ def test_ways_to_write_a_month(period):
 def test_a_strip_is_its_months_and_a_paid_one_leaves_the_mean():
     strip = on_names(period="Q3-27", lots=2, greeks=["theta"])
     months = [on_names(period=f"2027-0{number}", lots=2, greeks=["theta"]) for number in (7, 8, 9)]
-    assert strip.value == pytest.approx(sum(each.value for each in months))
-    assert strip.greeks["theta"] == pytest.approx(sum(each.greeks["theta"] for each in months) / 3)
+    assert strip.value == pytest.approx(sum(month.value for month in months))
+    assert strip.greeks["theta"] == pytest.approx(sum(month.greeks["theta"] for month in months) / 3)
     assert [leg.period for leg in strip.legs] == ["2027-07", "2027-08", "2027-09"]
     assert on_names(period="2027-Q2").price == pytest.approx(on_names(period="2027-06").price)
 
@@ -83,9 +83,9 @@ def test_gearing_and_spread_move_the_strike():
 def test_a_spread_against_simulation_and_parity(changes, period):
     """In both months NYMEX has a holiday on which ICE settles."""
     changes = changes | {"period": period}
-    found = on_names(**changes)
-    assert found.method.name == "lognormal_sum"
-    assert_within_error(on_names(method=simulation(), **changes), found.price)
+    result = on_names(**changes)
+    assert result.method.name == "lognormal_sum"
+    assert_within_error(on_names(method=simulation(), **changes), result.price)
     call, put = (on_names(**changes | {"type": kind}).price for kind in ("call", "put"))
     legs = (
         weight * on_names(underlying=name, strike=0, period=period).price
@@ -149,12 +149,12 @@ def test_totals_are_the_slopes_of_the_books_value():
 @pytest.mark.parametrize("write", [desks.months, desks.released_months, desks.own_dates])
 def test_a_trade_has_the_same_reply_in_a_book_as_alone(write):
     whole = write(60)
-    for each, found in zip(
+    for booked, result in zip(
         whole["trades"], book(whole["trades"], market=whole["market"], greeks="all")["results"], strict=True
     ):
-        alone = asian_pricer.price(each["option"], whole["market"], greeks="all")
-        assert (found["value"], found["fixings"]["count"]) == (alone.value, alone.fixings.count)
-        assert flat(found["greeks"]) == pytest.approx(flat(alone.greeks), rel=1e-12)
+        alone = asian_pricer.price(booked["option"], whole["market"], greeks="all")
+        assert (result["value"], result["fixings"]["count"]) == (alone.value, alone.fixings.count)
+        assert flat(result["greeks"]) == pytest.approx(flat(alone.greeks), rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -173,13 +173,13 @@ def test_rows_that_share_a_contract_keep_their_own_quotes(changes):
     quotes = [("call", 100, 0.1, 0.05, 0.5), ("put", 90, 0.6, -0.01, 2.0), ("put", 130, 0.3, 0, 1)]
     names = "type", "spot", "volatility", "rate", "expiry"
     trades = [trade(**dict(zip(names, row, strict=True)), **changes) for row in quotes]
-    for each, found in zip(trades, book(trades, greeks="all")["results"], strict=True):
-        alone = asian_pricer.price(**each, greeks="all").model_dump(mode="json", exclude_none=True)
-        assert (found["price"], found["greeks"]) == (
+    for booked, result in zip(trades, book(trades, greeks="all")["results"], strict=True):
+        alone = asian_pricer.price(**booked, greeks="all").model_dump(mode="json", exclude_none=True)
+        assert (result["price"], result["greeks"]) == (
             pytest.approx(alone["price"], abs=1e-9),
             pytest.approx(alone["greeks"], rel=1e-6, abs=1e-9),
         )
-        assert found.get("fixings") == pytest.approx(alone.get("fixings"))
+        assert result.get("fixings") == pytest.approx(alone.get("fixings"))
 
 
 def test_implied_volatility_on_futures():
@@ -187,21 +187,21 @@ def test_implied_volatility_on_futures():
     for future in market["underlyings"]["WTI"]["futures"]:
         future["volatility"] = 0.41
     quoted = on_names(market).price
-    found = analyse(implied_volatility, ImpliedRequest, option=month(), market=named_market(), price=quoted)
-    assert found.volatility == pytest.approx(0.41, abs=1e-7)
+    result = analyse(implied_volatility, ImpliedRequest, option=month(), market=named_market(), price=quoted)
+    assert result.volatility == pytest.approx(0.41, abs=1e-7)
 
 
 def test_scenarios_move_a_curve_and_a_correlation():
     vary = {"underlyings.WTI.price_shift": [0.1], "volatility_shift": [0.05], "correlations.ULSD.WTI": [0.5]}
-    found = analyse(scenarios, ScenarioRequest, option=month(**CRACK), market=named_market(), vary=vary)
+    result = analyse(scenarios, ScenarioRequest, option=month(**CRACK), market=named_market(), vary=vary)
     market = named_market(correlations=[{"between": ["WTI", "ULSD"], "value": 0.5}])
     for name in ("WTI", "ULSD"):
         for future in market["underlyings"][name]["futures"]:
             future["price"] *= 1.1 if name == "WTI" else 1
             future["volatility"] += 0.05
-    assert found.prices == [[[pytest.approx(on_names(market, **CRACK).price, abs=1e-9)]]]
+    assert result.prices == [[[pytest.approx(on_names(market, **CRACK).price, abs=1e-9)]]]
 
 
 def test_bounds_hold_a_strip():
-    found = analyse(find_bounds, BoundsRequest, option=month(period="Q4-27"), market=named_market())
-    assert found.lower < on_names(period="Q4-27").price < found.upper
+    result = analyse(find_bounds, BoundsRequest, option=month(period="Q4-27"), market=named_market())
+    assert result.lower < on_names(period="Q4-27").price < result.upper

@@ -117,10 +117,10 @@ def test_one_trade_on_each_day_of_its_life(with_today):
                 "payment": payment,
                 "fixings": {"at": times},
             }
-            wanted = len(times) / 20 * price(**left, spot=70, dividend_yield=0.05)
+            expected = len(times) / 20 * price(**left, spot=70, dividend_yield=0.05)
         else:
-            wanted = (sum(fixed) / 20 - 67) * math.exp(-0.05 * payment) * (payment >= 0)
-        assert result.price == pytest.approx(wanted, abs=1e-8), today
+            expected = (sum(fixed) / 20 - 67) * math.exp(-0.05 * payment) * (payment >= 0)
+        assert result.price == pytest.approx(expected, abs=1e-8), today
         assert result.fixings.past == len(fixed) - (today in JUNE_DAYS and not with_today)
         assert bool(result.warnings) == (payment < 0)
 
@@ -148,12 +148,12 @@ def test_both_roll_rules(roll, last_day_of_first):
 
 def test_one_future_is_a_spot_with_no_carry_and_others_have_no_greeks():
     futures = [{"expiry": -0.1, "price": 50, "volatility": 1}, {"expiry": 1.2, "price": 100, "volatility": 0.3}]
-    found, wanted = (
+    result, expected = (
         reply(None, ["delta"], **FUTURES | {"futures": futures}),
         reply(None, ["delta"], dividend_yield=0.05),
     )
-    assert (found.method.name, found.std_error) == (wanted.method.name, None)
-    assert [found.price, *found.greeks["delta"]] == pytest.approx([wanted.price, 0, wanted.greeks["delta"]])
+    assert (result.method.name, result.std_error) == (expected.method.name, None)
+    assert [result.price, *result.greeks["delta"]] == pytest.approx([expected.price, 0, expected.greeks["delta"]])
 
 
 def test_thirty_360_keeps_the_order_of_days_with_the_same_time():

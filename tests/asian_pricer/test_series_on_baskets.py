@@ -97,8 +97,8 @@ def test_a_second_paying_region_is_not_missed(name, compiled, monkeypatch):
     terms = SECOND_REGIONS[name]
     with pytest.raises(asian_pricer.InvalidRequestError, match="does not converge"):
         asian_pricer.price(**basket_request(*terms), method=SERIES)
-    wanted = price_by_quadrature(*terms, {2: 20001, 3: 601, 4: 101}[len(terms[3])])
-    assert_within_error(asian_pricer.price(**basket_request(*terms)), wanted, slack=1e-6 * wanted)
+    expected = price_by_quadrature(*terms, {2: 20001, 3: 601, 4: 101}[len(terms[3])])
+    assert_within_error(asian_pricer.price(**basket_request(*terms)), expected, slack=1e-6 * expected)
 
 
 def test_a_node_at_which_the_sum_never_crosses_the_strike_leaves_the_greeks_right():

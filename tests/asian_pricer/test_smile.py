@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import asian_pricer
 from asian_pricer.core.black import black
 from asian_pricer.methods.table import METHODS
-from asian_pricer.smile.deltas import Convention
+from asian_pricer.smile.deltas import DeltaConvention
 from tests.asian_pricer.test_every_method import NARROW, OWN, SETTINGS
 from tests.markets import CRACK, book, flat, month, named_market, on_names
 from tests.smiles import BY_STRIKE, DELTAS, SMILE, wti
@@ -21,8 +21,8 @@ from tests.trades import AVERAGE_STRIKE, CONTINUOUS, OPTION, SEASONED, VANILLA, 
 def curve_at(strikes):
     smiles = BY_STRIKE["smiles"]
     pairs = zip(smiles, np.broadcast_to(strikes, len(smiles)), strict=True)
-    values = [float(np.interp(strike, own["strikes"], own["values"])) for own, strike in pairs]
-    return {"at": [own["at"] for own in smiles], "values": values}
+    values = [float(np.interp(strike, smile["strikes"], smile["values"])) for smile, strike in pairs]
+    return {"at": [smile["at"] for smile in smiles], "values": values}
 
 
 def one(**quotes):
@@ -36,9 +36,9 @@ def one(**quotes):
 def test_strikes_from_deltas_are_quantlibs(delta, kind, spot, adjusted):
     side = ql.Option.Put if delta != "atm" and delta < 0 else ql.Option.Call
     theirs = ql.BlackDeltaCalculator(side, getattr(ql.DeltaVolQuote, kind), 90.72, 0.97, 0.94, 0.2 * math.sqrt(2))
-    wanted = theirs.atmStrike(ql.DeltaVolQuote.AtmDeltaNeutral) if delta == "atm" else theirs.strikeFromDelta(delta)
-    ours = Convention(90.72 * 0.94 / 0.97, 2, 0.94 if spot else 1, bool(adjusted))
-    assert ours.strike(delta, 0.2) == pytest.approx(wanted, rel=1e-8)
+    expected = theirs.atmStrike(ql.DeltaVolQuote.AtmDeltaNeutral) if delta == "atm" else theirs.strikeFromDelta(delta)
+    ours = DeltaConvention(90.72 * 0.94 / 0.97, 2, 0.94 if spot else 1, bool(adjusted))
+    assert ours.strike(delta, 0.2) == pytest.approx(expected, rel=1e-8)
 
 
 def test_both_brokers_strangles_hold_on_a_steep_smile():
@@ -52,8 +52,8 @@ def test_both_brokers_strangles_hold_on_a_steep_smile():
             discounts = math.exp(-0.0171), math.exp(-0.0294)
             strikes = ql.BlackDeltaCalculator(side, ql.DeltaVolQuote.PaSpot, 90.72, *discounts, volatility)
             legs.append(market | {"type": name, "strike": strikes.strikeFromDelta(side * delta)})
-        wanted = sum(price(**leg, volatility=volatility) for leg in legs)
-        assert sum(price(**leg, volatility=smiles) for leg in legs) == pytest.approx(wanted, rel=1e-7)
+        expected = sum(price(**leg, volatility=volatility) for leg in legs)
+        assert sum(price(**leg, volatility=smiles) for leg in legs) == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name not in ("bachelier", "diffusion", *NARROW)])
@@ -61,9 +61,9 @@ def test_every_method_takes_the_curve_at_the_strike(name):
     changes = {"strike": 112} | OWN.get(name, {})
     read_at = 112 if changes["strike"] else 100 * np.exp(0.05 * np.array([0.25, 0.6, 1.5]))
     method = SETTINGS[name] | ({"steps": 12} if name == "crr" else {})
-    found = reply(method, **changes | SMILE)
-    assert found.price == pytest.approx(price(method, **changes, volatility=curve_at(read_at)), rel=1e-9)
-    assert "convention" in found.smile.convention
+    result = reply(method, **changes | SMILE)
+    assert result.price == pytest.approx(price(method, **changes, volatility=curve_at(read_at)), rel=1e-9)
+    assert "convention" in result.smile.convention
 
 
 @pytest.mark.parametrize(
@@ -79,9 +79,9 @@ def test_every_method_takes_the_curve_at_the_strike(name):
     ],
 )
 def test_the_strike_that_remains(changes, remaining):
-    found = reply(**changes | SMILE)
-    assert found.smile.strike == pytest.approx(remaining)
-    assert found.price == pytest.approx(price(**changes, volatility=curve_at(remaining)), rel=1e-9)
+    result = reply(**changes | SMILE)
+    assert result.smile.strike == pytest.approx(remaining)
+    assert result.price == pytest.approx(price(**changes, volatility=curve_at(remaining)), rel=1e-9)
 
 
 def test_the_value_does_not_jump_as_a_fixing_passes():
@@ -95,18 +95,18 @@ def test_the_value_does_not_jump_as_a_fixing_passes():
 
 def test_with_no_fixed_strike_it_reads_at_the_forward():
     assert reply(**AVERAGE_STRIKE | SMILE).smile.strike is None
-    found, market = on_names(wti(), **CRACK), named_market(futures_decorrelation=None)
+    result, market = on_names(wti(), **CRACK), named_market(futures_decorrelation=None)
     for future in market["underlyings"]["WTI"]["futures"]:
-        future["volatility"] = found.smile.volatility["WTI"].get(future["month"], 0.3)
-    assert found.price == pytest.approx(on_names(market, **CRACK).price, rel=1e-12)
-    assert 0.33 < found.smile.volatility["WTI"]["2027-10"] < 0.336  # a little below the delta-neutral strike
+        future["volatility"] = result.smile.volatility["WTI"].get(future["month"], 0.3)
+    assert result.price == pytest.approx(on_names(market, **CRACK).price, rel=1e-12)
+    assert 0.33 < result.smile.volatility["WTI"]["2027-10"] < 0.336  # a little below the delta-neutral strike
 
 
 def test_bachelier_reads_normal_quotes_about_a_negative_price():
     market = {"spot": -1, "rate": 0, "model": {"name": "bachelier"}} | VANILLA
     strike = -1 + 0.6744897501960817 * 4  # 25 delta
-    found = price(**market, **one(deltas=[-0.25, "atm", 0.25], values=[5, 3, 4]), strike=strike)
-    assert found == pytest.approx(price(**market, volatility=4, strike=strike), rel=1e-12)
+    result = price(**market, **one(deltas=[-0.25, "atm", 0.25], values=[5, 3, 4]), strike=strike)
+    assert result == pytest.approx(price(**market, volatility=4, strike=strike), rel=1e-12)
 
 
 @pytest.mark.parametrize("reversion", [0, 1.5])
@@ -115,18 +115,18 @@ def test_trades_that_share_a_contract_read_their_own_strikes(reversion):
     market["underlyings"]["SX"] = {"spot": 100, **SMILE}
     options = [month(strike=strike, period=period) for strike in (50, 67, 80) for period in ("2027-06", "2027-Q4")]
     spots = (OPTION | {"underlying": "SX", "strike": strike} for strike in (80, 120))
-    options += [own | {"fixings": fixings} for own in spots for fixings in ({"count": 5}, CONTINUOUS)]
-    for option, found in zip(options, book(options, market=market, greeks="all")["results"], strict=True):
+    options += [spot | {"fixings": fixings} for spot in spots for fixings in ({"count": 5}, CONTINUOUS)]
+    for option, result in zip(options, book(options, market=market, greeks="all")["results"], strict=True):
         alone = asian_pricer.price(option, market, greeks="all")
-        assert flat([found["price"], found["greeks"]]) == pytest.approx(
+        assert flat([result["price"], result["greeks"]]) == pytest.approx(
             flat([alone.price, alone.greeks]), rel=1e-6, abs=1e-9
         )
-        assert found.get("smile") == (alone.smile and alone.smile.model_dump())
+        assert result.get("smile") == (alone.smile and alone.smile.model_dump())
 
 
 def test_greeks_hold_what_was_read():
-    wanted = reply(None, "all", strike=112, volatility=curve_at(112)).greeks
-    assert reply(None, "all", strike=112, **SMILE).greeks == pytest.approx(wanted)
+    expected = reply(None, "all", strike=112, volatility=curve_at(112)).greeks
+    assert reply(None, "all", strike=112, **SMILE).greeks == pytest.approx(expected)
 
 
 def by_strike(market, price_shift=0.0, volatility_shift=0.0):
@@ -134,11 +134,11 @@ def by_strike(market, price_shift=0.0, volatility_shift=0.0):
     moved = wti()
     request = market | {"model": {"name": "local_volatility"}}
     quotes = asian_pricer.calibrate(request, "WTI").fit.quotes
-    for at, future in enumerate(moved["underlyings"]["WTI"]["futures"]):
-        own = quotes[5 * at : 5 * at + 5]
-        values = [quote.volatility + volatility_shift for quote in own]
+    for index, future in enumerate(moved["underlyings"]["WTI"]["futures"]):
+        smile_quotes = quotes[5 * index : 5 * index + 5]
+        values = [quote.volatility + volatility_shift for quote in smile_quotes]
         future |= {"price": future["price"] * (1 + price_shift)}
-        future["volatility"] = {"strikes": [quote.strike for quote in own], "values": values}
+        future["volatility"] = {"strikes": [quote.strike for quote in smile_quotes], "values": values}
     return moved
 
 
@@ -148,8 +148,8 @@ def test_a_ladder_holds_each_quote_at_its_strike(model):
     options += [month(payoff="average_strike", strike=None)] * (model == "black_scholes")
     market, under = wti(), {"model": {"name": model}}
     ladder = book(options, market=market | under, shifts={"price": [0.02], "volatility": [-0.03]})["ladder"]
-    wanted = book(options, market=by_strike(market, 0.02, -0.03) | under)["totals"]["value"]
-    assert ladder["values"][0][0] == pytest.approx(wanted, rel=1e-7)
+    expected = book(options, market=by_strike(market, 0.02, -0.03) | under)["totals"]["value"]
+    assert ladder["values"][0][0] == pytest.approx(expected, rel=1e-7)
 
 
 def test_the_explained_change_holds_each_quote_at_its_strike():
@@ -163,10 +163,12 @@ def test_the_explained_change_holds_each_quote_at_its_strike():
 
 
 def test_a_smile_that_has_expired_is_left_behind():
-    smiles = [own | {"at": day} for own, day in zip(BY_STRIKE["smiles"], ("2027-02-01", "2027-08-01"), strict=False)]
+    smiles = [
+        smile | {"at": day} for smile, day in zip(BY_STRIKE["smiles"], ("2027-02-01", "2027-08-01"), strict=False)
+    ]
     request = trade(**VANILLA, expiry="2027-08-01", valuation_date="2027-01-04", volatility={"smiles": smiles}, rate=0)
-    (found,) = asian_pricer.scenarios(**request, vary={"valuation_date": ["2027-03-01"]}).prices
-    assert found == pytest.approx(black(1, 100, 100, 0.29**2 * 153 / 365))
+    (result,) = asian_pricer.scenarios(**request, vary={"valuation_date": ["2027-03-01"]}).prices
+    assert result == pytest.approx(black(1, 100, 100, 0.29**2 * 153 / 365))
 
 
 def test_quotes_with_an_arbitrage_are_priced_and_named():
@@ -174,10 +176,10 @@ def test_quotes_with_an_arbitrage_are_priced_and_named():
     (butterfly,) = reply(**one(strikes=[90, 100, 110], values=[0.3, 0.36, 0.3])).warnings
     assert "a butterfly of expiry 1 at strike 100" in butterfly
     assert "a call spread of expiry 1 at strike 110" in reply(**one(strikes=[100, 110], values=[0.2, 0.5])).warnings[0]
-    smiles = [{"at": at, "strikes": [90, 110], "values": [value] * 2} for at, value in ((0.5, 0.4), (1, 0.2))]
-    found = reply(**VANILLA, rate=0, volatility={"smiles": smiles})
-    assert "a calendar spread from expiry 0.5 to expiry 1 at strikes 90, 110" in found.warnings[0]
-    assert (found.price, "held level" in found.warnings[1]) == (pytest.approx(black(1, 100, 100, 0.08)), True)
+    smiles = [{"at": years, "strikes": [90, 110], "values": [value] * 2} for years, value in ((0.5, 0.4), (1, 0.2))]
+    result = reply(**VANILLA, rate=0, volatility={"smiles": smiles})
+    assert "a calendar spread from expiry 0.5 to expiry 1 at strikes 90, 110" in result.warnings[0]
+    assert (result.price, "held level" in result.warnings[1]) == (pytest.approx(black(1, 100, 100, 0.08)), True)
 
 
 def test_a_future_is_named_only_to_the_trades_that_read_it():
@@ -211,9 +213,9 @@ FX = {"atm": 0.2, "deltas": [0.25], "risk_reversals": [0.01]}
         (FX | {"deltas": [0.25, 0.2], "risk_reversals": [0, 0], "strangles": [0.3, -0.1]}, "", "no smile"),
     ],
 )
-def test_a_smile_that_makes_no_sense_is_refused_by_its_place(quotes, field, said):
+def test_a_smile_that_makes_no_sense_is_refused_by_its_place(quotes, field, warnings):
     error = refusal(**one(**quotes))
-    assert (error.field, said in error.message) == (f"market.volatility.smiles.0{field}", True), error
+    assert (error.field, warnings in error.message) == (f"market.volatility.smiles.0{field}", True), error
 
 
 def test_other_models_are_sent_to_calibrate():

@@ -32,7 +32,7 @@ def in_json(points, option_expiries=None, **more):
     ]
     market = {"valuation_date": "2027-06-15", "rate": 0.04, "underlyings": {"WTI": {"futures": futures, **more}}}
     options = ({"type": "call", "strike": 75}, {"type": "put", "strike": 55})
-    return [asian_pricer.price(own | {"period": "2027-09"}, market).price for own in options]
+    return [asian_pricer.price(option | {"period": "2027-09"}, market).price for option in options]
 
 
 def long(header, row, points):
@@ -46,8 +46,8 @@ def long(header, row, points):
 
 def wide(header, start, scale=1):
     rows = (
-        f"{own},{','.join(f'{scale * v:.4g}' for v in values)}"
-        for own, values in zip(start, QUOTES.values(), strict=True)
+        f"{cells},{','.join(f'{scale * v:.4g}' for v in values)}"
+        for cells, values in zip(start, QUOTES.values(), strict=True)
     )
     return "\n".join([header, *rows])
 
@@ -96,8 +96,8 @@ def test_option_expiry_mean_reversion_and_the_model_have_columns(priced):
     trades = TRADES.replace("period", "period,model").replace("09\n", "09,Local Volatility\n")
     book = priced(curve, BY_DELTA["wide"][1], trades=trades)
     expiries = {"2027-10": "2027-09-01", "2027-11": "2027-10-01"}
-    wanted = in_json({"deltas": DELTAS}, expiries, mean_reversion=0.8, model={"name": "local_volatility"})
-    assert [result.price for result in book.results] == pytest.approx(wanted, rel=1e-9)
+    expected = in_json({"deltas": DELTAS}, expiries, mean_reversion=0.8, model={"name": "local_volatility"})
+    assert [result.price for result in book.results] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -125,8 +125,8 @@ def test_fx_quotes_give_clarks_strangle_its_price(priced, table):
         ("month,ATM,25RR,10RR\n2027-10,0.3,-0.02,-0.04\n", "a risk reversal and a butterfly"),
     ],
 )
-def test_a_table_that_makes_no_sense_is_refused_by_its_row(priced, table, said):
-    with pytest.raises(asian_pricer.InvalidRequestError, match=said):
+def test_a_table_that_makes_no_sense_is_refused_by_its_row(priced, table, warnings):
+    with pytest.raises(asian_pricer.InvalidRequestError, match=warnings):
         priced(CURVE, table)
 
 

@@ -46,7 +46,7 @@ def barrier(kind, level, on="price"):
 def motions(count):
     """Independent Brownian motions at TIMES, by replicate and path."""
     points = np.array([qmc.Sobol(3 * count, seed=seed).random(2**13) for seed in range(8)])
-    return [(own * np.sqrt(np.diff(TIMES, prepend=0))).cumsum(-1) for own in np.split(ndtri(points), count, -1)]
+    return [(draws * np.sqrt(np.diff(TIMES, prepend=0))).cumsum(-1) for draws in np.split(ndtri(points), count, -1)]
 
 
 def lognormal(spot, growth, volatility, motion):
@@ -142,8 +142,8 @@ def test_a_term_on_a_basket_and_on_futures(name, method):
     first, second = lognormal(100, 0.05, 0.4, one), lognormal(35, 0.04, 0.25, 0.5 * one + math.sqrt(0.75) * other)
     pasts = {"prices": [96, 103]}, {"prices": [36, 34]}
     assets = [asset | {"past_fixings": past} for asset, past in zip(BASKET["assets"], pasts, strict=True)]
-    found = reply(method, **SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
-    assert_pays(found, math.exp(-0.025) * payoff(0.6 * after([96, 103], first) + 1.1 * after([36, 34], second)))
+    result = reply(method, **SEASONED | BASKET | changes | {"assets": assets, "past_fixings": None})
+    assert_pays(result, math.exp(-0.025) * payoff(0.6 * after([96, 103], first) + 1.1 * after([36, 34], second)))
     together = math.exp(-0.5 * 0.75)
     later = lognormal(98, 0, 0.3, together * one + math.sqrt(1 - together**2) * other)
     front = np.where(TIMES < 0.45, lognormal(102, 0, 0.36, one), later)
@@ -161,7 +161,7 @@ def test_a_term_on_a_basket_and_on_futures(name, method):
     ],
 )
 def test_cash_dividends_are_held_in_escrow(changes, payoff, method):
-    dividends = [{"at": at, "amount": amount} for at, amount in ((-0.1, 5), (0.25, 3), (0.4, 4), (0.6, 9))]
+    dividends = [{"at": ex_date, "amount": amount} for ex_date, amount in ((-0.1, 5), (0.25, 3), (0.4, 4), (0.6, 9))]
     first, second = 3 * math.exp(-0.05 * 0.25), 4 * math.exp(-0.05 * 0.4)
     held = np.array([first + second, second, 0]) * np.exp(0.05 * TIMES)
     prices = after([96, 103], lognormal(100 - first - second, 0.05, 0.3, motions(1)[0]) + held)
@@ -215,10 +215,10 @@ def test_the_greeks_of_a_converted_trade_move_the_quotes(conversion):
         return (abroad(conversion, **moved(step)).price - abroad(conversion, **moved(-step)).price) / (2 * step)
 
     for name, key, spot, volatility in (("SHARE", "asset", 100, 0.3), ("FX", "exchange", 1.5, 0.15)):
-        wanted = slope(lambda by, key=key, spot=spot: {key: {"spot": spot + by}})
-        assert greeks["delta"][name] == pytest.approx(wanted, rel=1e-4, abs=1e-6)
-        wanted = slope(lambda by, key=key, volatility=volatility: {key: {"volatility": volatility + by}})
-        assert greeks["vega"][name] == pytest.approx(wanted, rel=1e-4)
+        expected = slope(lambda by, key=key, spot=spot: {key: {"spot": spot + by}})
+        assert greeks["delta"][name] == pytest.approx(expected, rel=1e-4, abs=1e-6)
+        expected = slope(lambda by, key=key, volatility=volatility: {key: {"volatility": volatility + by}})
+        assert greeks["vega"][name] == pytest.approx(expected, rel=1e-4)
     assert greeks["rho"] == pytest.approx(slope(lambda by: {"rate": 0.05 + by}), rel=1e-4)
 
 
@@ -230,10 +230,10 @@ def test_a_rate_that_cannot_move_only_scales_a_month(changes, fixed):
     market["underlyings"]["PEG"] = still
     market["correlations"] += [{"between": [name, "PEG"], "value": 0} for name in ("WTI", "ULSD")]
     terms = changes | {"strike": 2 * changes.get("strike", 67), "conversion": {"underlying": "PEG"} | fixed}
-    found, plain = on_names(market, greeks=["delta", "theta"], **terms), on_names(greeks=["delta", "theta"], **changes)
-    assert found.price == pytest.approx(2 * plain.price, rel=1e-7)
+    result, plain = on_names(market, greeks=["delta", "theta"], **terms), on_names(greeks=["delta", "theta"], **changes)
+    assert result.price == pytest.approx(2 * plain.price, rel=1e-7)
     for key, value in flat(plain.greeks).items():
-        assert flat(found.greeks)[key] == pytest.approx(2 * value, rel=1e-3, abs=1e-6)
+        assert flat(result.greeks)[key] == pytest.approx(2 * value, rel=1e-3, abs=1e-6)
 
 
 SMILE = {"volatility": {"smiles": [{"at": 1, "strikes": [80, 100, 120], "values": [0.36, 0.31, 0.29]}]}}
@@ -254,20 +254,20 @@ MARKETS = {
 @pytest.mark.parametrize("name", MARKETS)
 def test_a_digital_is_the_slope_in_the_strike(name):
     changes = MARKETS[name]
-    found, put = (reply(**changes | DIGITAL, strike=103, type=side) for side in ("call", "put"))
+    result, put = (reply(**changes | DIGITAL, strike=103, type=side) for side in ("call", "put"))
     slope = (price(**changes, strike=102.95) - price(**changes, strike=103.05)) / 0.1
-    assert found.method.name != "monte_carlo"
-    assert found.price == pytest.approx(slope, abs=3e-6 + (found.error_estimate or 0))
-    assert found.probability + put.probability == pytest.approx(1, abs=1e-6)
+    assert result.method.name != "monte_carlo"
+    assert result.price == pytest.approx(slope, abs=3e-6 + (result.error_estimate or 0))
+    assert result.probability + put.probability == pytest.approx(1, abs=1e-6)
 
 
 def test_a_digital_on_one_fixing_has_the_greeks_of_reiner_and_rubinstein_1991():
-    found = reply(greeks="all", **DIGITAL, fixings={"count": 1}, strike=110)
+    result = reply(greeks="all", **DIGITAL, fixings={"count": 1}, strike=110)
     score = (math.log(100 / 110) + 0.005) / 0.3
     density = math.exp(-0.05 - score**2 / 2) / math.sqrt(2 * math.pi)
-    assert found.probability == pytest.approx(ndtr(score), abs=1e-9)
-    wanted = {"delta": density / 30, "gamma": -density * (score + 0.3) / 900, "vega": -density * (score + 0.3) / 0.3}
-    assert {name: found.greeks[name] for name in wanted} == pytest.approx(wanted, rel=2e-3)
+    assert result.probability == pytest.approx(ndtr(score), abs=1e-9)
+    expected = {"delta": density / 30, "gamma": -density * (score + 0.3) / 900, "vega": -density * (score + 0.3) / 0.3}
+    assert {name: result.greeks[name] for name in expected} == pytest.approx(expected, rel=2e-3)
 
 
 @settings(max_examples=15)
@@ -281,7 +281,7 @@ def test_in_and_out_make_the_plain_option(changes, side, distance, on):
     level = 100 * (1 + distance if side == "up" else 1 - distance)
     both = [reply(simulation(2**12), **changes | barrier(f"{side}_and_{end}", level, on)) for end in ("in", "out")]
     plain = reply(**changes)
-    allowed = 4 * sum(own.std_error or 0 for own in (*both, plain)) + 1e-9
+    allowed = 4 * sum(result.std_error or 0 for result in (*both, plain)) + 1e-9
     assert both[0].price + both[1].price == pytest.approx(plain.price, abs=allowed)
 
 
@@ -313,7 +313,7 @@ def test_todays_fixing_touches_and_a_day_without_a_fixing_does_not():
 
 
 @pytest.mark.parametrize(
-    ("changes", "wanted"),
+    ("changes", "expected"),
     [
         (DIGITAL, 1),
         (DIGITAL | {"strike": 101}, 0),  # on the strike neither side pays
@@ -326,10 +326,10 @@ def test_todays_fixing_touches_and_a_day_without_a_fixing_does_not():
         (barrier("up_and_out", 101, "average"), 0),
     ],
 )
-def test_a_term_once_everything_has_fixed(changes, wanted):
+def test_a_term_once_everything_has_fixed(changes, expected):
     fixed = {"expiry": -0.1, "payment": 0.1, "fixings": {"at": [-0.3, -0.2, -0.1]}, "dividend_yield": 0.05}
-    found = reply(greeks=["delta"], **fixed | changes, past_fixings={"prices": [96, 103, 104]})
-    assert (found.price, found.greeks["delta"]) == pytest.approx((math.exp(-0.005) * wanted, 0), abs=1e-12)
+    result = reply(greeks=["delta"], **fixed | changes, past_fixings={"prices": [96, 103, 104]})
+    assert (result.price, result.greeks["delta"]) == pytest.approx((math.exp(-0.005) * expected, 0), abs=1e-12)
 
 
 @pytest.mark.parametrize("changes", [DIVIDENDS, BASE, DIGITAL | DIVIDENDS, BASE | SMILE])
@@ -340,9 +340,9 @@ def test_greeks_are_the_slopes_of_the_price(changes):
         assert greeks[greek] == pytest.approx(slope, rel=2e-4)
 
     def later(years):
-        dividends = [own | {"at": own["at"] - years} for own in changes.get("dividends", ())] or None
-        at = (np.arange(1, 13) / 12 - years).tolist()
-        return price(**changes | {"dividends": dividends}, expiry=at[-1], fixings={"at": at})
+        dividends = [dividend | {"at": dividend["at"] - years} for dividend in changes.get("dividends", ())] or None
+        fixing_times = (np.arange(1, 13) / 12 - years).tolist()
+        return price(**changes | {"dividends": dividends}, expiry=fixing_times[-1], fixings={"at": fixing_times})
 
     assert greeks["theta"] == pytest.approx((later(1e-4) - later(-1e-4)) / 2e-4, rel=2e-3)
 
@@ -366,8 +366,8 @@ def test_the_error_bars_of_greeks_hold_across_a_jump(simulated, made_of):
     parts = [reply(greeks="all", **changes) for changes in made_of]
     runs = [reply(simulation(2**12, seed=seed), "all", **simulated) for seed in range(30)]
     for greek in runs[0].greeks:
-        wanted = sum(part.greeks[greek] for part in parts)
-        scores = np.array([(run.greeks[greek] - wanted) / run.greek_std_errors[greek] for run in runs])
+        expected = sum(part.greeks[greek] for part in parts)
+        scores = np.array([(run.greeks[greek] - expected) / run.greek_std_errors[greek] for run in runs])
         assert (np.abs(scores) < 1.96).mean() >= 0.86, greek
         assert 0.2 < np.sqrt((scores**2).mean()) < 1.35, greek
 
@@ -389,8 +389,8 @@ def test_the_error_bars_of_greeks_hold_across_a_jump(simulated, made_of):
     ],
 )
 def test_a_combination_that_is_not_priced_is_refused_by_name(changes, field, words):
-    found = refusal(**changes)
-    assert (found.field, words in found.message) == (field, True), found
+    result = refusal(**changes)
+    assert (result.field, words in result.message) == (field, True), result
 
 
 @pytest.mark.parametrize("name", ["convolution", "levy", "crr", "pde", "lognormal_sum"])
@@ -412,13 +412,13 @@ def test_the_bounds_of_a_plain_option_are_not_given_for_another(changes):
 )
 @pytest.mark.slow
 def test_simulated_greeks_obey_the_equation_of_black_and_scholes(changes):
-    found = reply(simulation(2**18), "all", **changes)
+    result = reply(simulation(2**18), "all", **changes)
     weights = {"theta": 1, "delta": 0.05 * 100, "gamma": 0.045 * 100**2}
-    errors = sum(weight * found.greek_std_errors[name] for name, weight in weights.items())
-    assert sum(weight * found.greeks[name] for name, weight in weights.items()) == pytest.approx(
-        0.05 * found.price, abs=3 * errors
+    errors = sum(weight * result.greek_std_errors[name] for name, weight in weights.items())
+    assert sum(weight * result.greeks[name] for name, weight in weights.items()) == pytest.approx(
+        0.05 * result.price, abs=3 * errors
     )
-    assert found.greek_std_errors["theta"] < 0.1 * abs(found.greeks["theta"])
+    assert result.greek_std_errors["theta"] < 0.1 * abs(result.greeks["theta"])
 
 
 def test_a_barrier_on_a_smile_warns_unless_the_whole_smile_is_used():
@@ -456,15 +456,15 @@ def test_a_term_as_fixings_pass_at_todays_price(changes, itemised):
     moved = roll_forward(
         asian_pricer.Option(**before["option"]), asian_pricer.Market(**before["market"]), date(2027, 4, 15)
     )
-    wanted = asian_pricer.price(**dated("2027-04-15", [96, 98, 100, 100]), method=simulation(2**10))
-    assert asian_pricer.price(*moved, simulation(2**10)).price == pytest.approx(wanted.price, rel=1e-9)
+    expected = asian_pricer.price(**dated("2027-04-15", [96, 98, 100, 100]), method=simulation(2**10))
+    assert asian_pricer.price(*moved, simulation(2**10)).price == pytest.approx(expected.price, rel=1e-9)
 
 
 @pytest.mark.parametrize("changes", [*MORNINGS, DIVIDENDS])
 def test_every_analysis_takes_a_term(changes):
     request, method = trade(**changes), simulation(2**10)
-    found = asian_pricer.scenarios(**request, method=method, vary={"spot": [95, 100]})
-    assert found.prices[0] == pytest.approx(price(method, **changes, spot=95), rel=1e-6)
+    result = asian_pricer.scenarios(**request, method=method, vary={"spot": [95, 100]})
+    assert result.prices[0] == pytest.approx(price(method, **changes, spot=95), rel=1e-6)
     assert len(asian_pricer.schedule(**request).fixings) == 12
     paths = asian_pricer.sample_paths(**request, count=2)
     assert paths.prices[0][0] == pytest.approx(100, rel=0.1)
@@ -474,11 +474,14 @@ def test_every_analysis_takes_a_term(changes):
 def test_a_book_shares_contracts_without_changing_a_price_and_warns_of_mixed_currencies():
     terms = [DIGITAL, DIVIDENDS, SEASONED | {"average": "maximum"}, SEASONED | barrier("up_and_out", 125), BASE]
     quotes = [{"spot": 104, "strike": 98, "type": "put"}, {"volatility": 0.2, "rate": 0.01}]
-    requests = [trade(**own | quoted) for own in terms for quoted in quotes] + [trade(**DIGITAL, expiry=2)]
-    requests = [own | {"method": simulation(2**10)} if "past_fixings" in own["market"] else own for own in requests]
-    found = asian_pricer.price_book({"trades": requests, "greeks": ["delta"]})
-    for result, request in zip(found.results, requests, strict=True):
+    requests = [trade(**term | quoted) for term in terms for quoted in quotes] + [trade(**DIGITAL, expiry=2)]
+    requests = [
+        request | {"method": simulation(2**10)} if "past_fixings" in request["market"] else request
+        for request in requests
+    ]
+    actual = asian_pricer.price_book({"trades": requests, "greeks": ["delta"]})
+    for result, request in zip(actual.results, requests, strict=True):
         alone = asian_pricer.price(**request, greeks=["delta"])
         assert (result.price, result.greeks["delta"]) == pytest.approx((alone.price, alone.greeks["delta"]), rel=1e-7)
-    assert "mixed currencies" in found.warnings[0]
+    assert "mixed currencies" in actual.warnings[0]
     assert not asian_pricer.price_book({"trades": requests[8:10]}).warnings

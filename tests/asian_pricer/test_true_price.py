@@ -140,7 +140,7 @@ def test_against_quantlib():
 
 def test_an_american_vanilla_against_quantlib():
     engine = ql.QdFpAmericanEngine(peers.black_scholes(365, 36, 0.06, 0.2), ql.QdFpAmericanEngine.highPrecisionScheme())
-    wanted = peers.vanilla(engine, 40, ql.Option.Put, american=True)
+    expected = peers.vanilla(engine, 40, ql.Option.Put, american=True)
     changes = VANILLA | {
         "type": "put",
         "exercise": "american",
@@ -150,8 +150,8 @@ def test_an_american_vanilla_against_quantlib():
         "volatility": 0.2,
     }
     result = reply(**changes)
-    assert abs(result.price - wanted) <= result.error_estimate <= 2e-5 * 36
-    assert price("crr", **changes) == pytest.approx(wanted, abs=2e-3)
+    assert abs(result.price - expected) <= result.error_estimate <= 2e-5 * 36
+    assert price("crr", **changes) == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -173,9 +173,9 @@ def test_two_exercise_dates_against_quadrature():
         held = math.exp(-0.025) * black(-1, level * math.exp(0.025) / 2, 105 - level / 2, 0.045)
         return stats.norm.pdf(z) * max(105 - level, held)
 
-    wanted = math.exp(-0.025) * integrate.quad(given_first, -9, 9, limit=400, epsabs=1e-10)[0]
+    expected = math.exp(-0.025) * integrate.quad(given_first, -9, 9, limit=400, epsabs=1e-10)[0]
     result = reply(type="put", strike=105, exercise="american", fixings={"count": 2})
-    assert abs(result.price - wanted) <= result.error_estimate <= 2e-3
+    assert abs(result.price - expected) <= result.error_estimate <= 2e-3
 
 
 @pytest.mark.parametrize("method", ["auto", "crr", simulation()])
@@ -186,7 +186,7 @@ def test_an_american_deep_in_the_money_is_exercised_today(method):
 
 
 @pytest.mark.parametrize(
-    ("changes", "wanted"),
+    ("changes", "expected"),
     [
         (
             {
@@ -211,9 +211,9 @@ def test_an_american_deep_in_the_money_is_exercised_today(method):
     ],
 )
 @pytest.mark.parametrize("method", ["auto", "crr", "monte_carlo"])
-def test_trades_that_need_no_model(method, changes, wanted):
+def test_trades_that_need_no_model(method, changes, expected):
     result = reply(method, "all", **changes)
-    assert result.price == pytest.approx(wanted, abs=1e-9)
+    assert result.price == pytest.approx(expected, abs=1e-9)
     assert not result.std_error
 
 

@@ -96,8 +96,8 @@ def test_every_preset_prices_and_fits_a_narrow_window(page, service):
     for name in ("WTI month", "Average strike", "Quanto", "American", "Relative"):
         page.get_by_role("button", name=name).click()
         expect(page.locator("#result.stale, #sweep.stale")).to_have_count(0)
-        wanted = service.post(json.loads(page.locator("#json").input_value()))["price"]
-        assert float(page.locator("#price").inner_text()) == pytest.approx(wanted, abs=1e-4)
+        expected = service.post(json.loads(page.locator("#json").input_value()))["price"]
+        assert float(page.locator("#price").inner_text()) == pytest.approx(expected, abs=1e-4)
         assert len(plotted(page, "delta-chart")[0]["y"]) == 25
     settled(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
@@ -143,18 +143,18 @@ def test_the_json_the_link_and_the_copies_hold_the_same_trade(page, service):
     request = json.loads(page.locator("#json").input_value())
     request["option"] |= {"strike": 95, "fixings": {"count": 5, "include_start": True}}
     page.locator("#json").fill(json.dumps(request))
-    wanted = price(**request["option"])
-    expect(page.locator("#price")).to_have_text(f"{wanted:.6f}")
+    expected = price(**request["option"])
+    expect(page.locator("#price")).to_have_text(f"{expected:.6f}")
     curl = subprocess.run(
         ["sh", "-c", copied(page, "Copy as curl")], env=os.environ | {"no_proxy": "*"}, capture_output=True, check=True
     )
     python = subprocess.run([sys.executable, "-c", copied(page, "Copy as Python")], capture_output=True, check=True)
-    assert json.loads(curl.stdout)["price"] == float(python.stdout.split()[0]) == wanted
+    assert json.loads(curl.stdout)["price"] == float(python.stdout.split()[0]) == expected
     link = copied(page, "Copy a link")
     page.goto("about:blank")
     page.goto(link)
     expect(page.get_by_label("Strike", exact=True)).to_have_value("95")
-    expect(page.locator("#price")).to_have_text(f"{wanted:.6f}")
+    expect(page.locator("#price")).to_have_text(f"{expected:.6f}")
 
 
 def test_the_trade_page_names_futures_and_takes_numbers_as_people_type_them(page, service):
@@ -184,10 +184,10 @@ def test_the_book_page_opens_on_the_example_desk(page, service, width):
     page.goto(service.url)
     page.get_by_role("link", name="A book").click()
     desk = [ROOT / "examples/desk" / f"{name}.csv" for name in ("trades", "curve", "fixings", "rates")]
-    wanted = asian_pricer.price_book(desk, futures_decorrelation=0.2, greeks="all").totals
-    expect(page.locator("#book-value")).to_have_text(f"{wanted.value:,.2f}")
+    expected = asian_pricer.price_book(desk, futures_decorrelation=0.2, greeks="all").totals
+    expect(page.locator("#book-value")).to_have_text(f"{expected.value:,.2f}")
     bars = {trace["name"]: dict(zip(trace["x"], trace["y"], strict=True)) for trace in plotted(page, "delta-bars")}
-    assert bars["WTI"] == pytest.approx(wanted.lots["WTI"])
+    assert bars["WTI"] == pytest.approx(expected.lots["WTI"])
     *steps, change = plotted(page, "change-fall")[0]["y"]
     assert (sum(steps), len(plotted(page, "ladder-map")[0]["x"])) == (pytest.approx(change), 7)
     expect(page.locator("#groups tbody tr")).to_have_count(3)
@@ -207,11 +207,11 @@ def test_a_dropped_book_is_corrected_on_the_page(page, service):
     expect(page.locator("#trades tbody tr").last).to_contain_text("<img src=x>")
     expect(page.locator("#book-page img, #reading b, .chips b")).to_have_count(0)
     page.locator("#reading").get_by_label("Menge").select_option("quantity")
-    wanted = price(expiry="2027-04-03", valuation_date="2027-01-04")
-    expect(page.locator("#book-value")).to_have_text(f"{3 * wanted:,.2f}")
+    expected = price(expiry="2027-04-03", valuation_date="2027-01-04")
+    expect(page.locator("#book-value")).to_have_text(f"{3 * expected:,.2f}")
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
-    assert float(next(csv.DictReader(download.value.path().open()))["price"]) == wanted
+    assert float(next(csv.DictReader(download.value.path().open()))["price"]) == expected
 
 
 def test_ten_thousand_trades_sort(page, service):
@@ -257,8 +257,8 @@ def test_a_smile_is_plotted_with_its_fit_and_its_three_prices(page, service):
     page.get_by_role("button", name="On a smile").click()
     expect(page.locator("#smile .note")).to_contain_text("Over all 15")
     request = json.loads(page.locator("#json").input_value())
-    wanted = [f"{own['price']:.4f}" for own in service.post(request, "/v1/compare")["smile"].values()]
-    expect(page.locator("#treatments .figure")).to_have_text(wanted)
+    expected = [f"{treatment['price']:.4f}" for treatment in service.post(request, "/v1/compare")["smile"].values()]
+    expect(page.locator("#treatments .figure")).to_have_text(expected)
     quotes, fit = plotted(page, "smile-chart")[-2:]
     assert quotes["y"] == request["market"]["volatility"]["smiles"][-1]["values"]
     assert fit["y"] == pytest.approx(quotes["y"], abs=5e-4)

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from asian_pricer.core.errors import BackendUnavailableError
 from asian_pricer.montecarlo import techniques
-from asian_pricer.paths.backends import probe, select
+from asian_pricer.paths.backends import probe_backend, select_backend
 from cpu_fallback import draws, library, simd
 from cpu_fallback.instruction_sets import INSTRUCTION_SETS, likely_best
 from gpu_kernels import layout
@@ -41,7 +41,7 @@ def compiled(request):
         return simd.SimdBackend(library.open_library(request.param), request.param)
     if request.param == "cuda" and not a_gpu_is_visible():
         pytest.skip("no GPU; tests/gpu_kernels emulates one")
-    return select(request.param)  # which fails, with its reason, if a visible GPU does not work
+    return select_backend(request.param)  # which fails, with its reason, if a visible GPU does not work
 
 
 def a_gpu_is_visible():
@@ -59,19 +59,19 @@ def a_gpu_is_visible():
         )
 
 
-@pytest.mark.parametrize(("counter", "key", "wanted"), KNOWN_ANSWERS)
-def test_philox_known_answers(counter, key, wanted):
+@pytest.mark.parametrize(("counter", "key", "expected"), KNOWN_ANSWERS)
+def test_philox_known_answers(counter, key, expected):
     seed = key[0] | key[1] << 32
     assert (
         tuple(int(word[0]) for word in draws.philox(tuple(np.array([word], np.uint64) for word in counter), seed))
-        == wanted
+        == expected
     )
     out = (ctypes.c_uint32 * 4)()
     sample = ctypes.c_uint64(counter[0] | counter[2] << 32)
-    select("simd").library.asian_pricer_philox(
+    select_backend("simd").library.asian_pricer_philox(
         layout.philox_keys(seed), sample, ctypes.c_uint32(counter[1]), ctypes.c_uint32(counter[3]), out
     )
-    assert tuple(out) == wanted
+    assert tuple(out) == expected
 
 
 def test_the_normals_are_normal_and_independent():
@@ -139,7 +139,7 @@ def test_the_back_ends_give_one_price():
     assert prices[0] == pytest.approx(prices[1], abs=1e-9)
 
 
-@pytest.mark.skipif(not isinstance(probe("cuda"), str), reason="there is a GPU")
+@pytest.mark.skipif(not isinstance(probe_backend("cuda"), str), reason="there is a GPU")
 def test_without_a_gpu_simd_is_the_default_and_cuda_is_refused():
     assert reply(simulation()).method.backend == "simd"
     assert refusal(simulation(backend="cuda")).field == "method.backend"

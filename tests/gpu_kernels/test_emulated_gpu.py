@@ -29,7 +29,7 @@ def emulated(tmp_path_factory):
     """The environment of a process that has the GPU."""
     folder, plans = (
         tmp_path_factory.mktemp("gpu"),
-        [plan_of(name, own) for name in CASES for own in ("single", "double")],
+        [plan_of(name, precision) for name in CASES for precision in ("single", "double")],
     )
     names = sorted({"fold", series.NAME, *map(launcher.kernel_of, plans)})
     choices = "".join(f'if (name == "{name}") return bound({name});\n' for name in names)
@@ -78,13 +78,13 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
         assert job(ON_THE_GPU)["result"]["method"]["backend"] == "cuda"
         (first,) = service.workers("gpu")
         Path(emulated["EMULATED_GPU"], "poison").touch()
-        found = job(ON_THE_GPU)["result"]
-        assert found["price"] == pytest.approx(price(plain(256, precision="double")), abs=1e-9)
+        result = job(ON_THE_GPU)["result"]
+        assert result["price"] == pytest.approx(price(plain(256, precision="double")), abs=1e-9)
         assert Path(emulated["EMULATED_GPU"], f"poisoned-{first.pid}").exists()
         wait_until(lambda: not first.is_running())
         Path(emulated["EMULATED_GPU"], "poison").touch()
         assert service.http.post("/v1/price", json=ON_THE_GPU).status_code == 503
-        assert service.post(ON_THE_GPU)["price"] == found["price"]
+        assert service.post(ON_THE_GPU)["price"] == result["price"]
         # If even a new process cannot have the GPU, only a restart of the whole may mend it.
         service.workers("gpu")[0].kill()
         wait_until(lambda: not service.workers("gpu"))
@@ -95,5 +95,5 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():
     script = "from asian_pricer.paths.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
-    said = run([sys.executable, "-c", script], {}).stdout
-    assert said.strip() == "cuda" or "NVIDIA driver" in said
+    warnings = run([sys.executable, "-c", script], {}).stdout
+    assert warnings.strip() == "cuda" or "NVIDIA driver" in warnings

@@ -13,7 +13,7 @@ import asian_pricer
 from asian_pricer.core.errors import BackendUnavailableError
 from asian_pricer.methods.lognormal_sum import refinement
 from asian_pricer.paths import backends
-from asian_pricer.paths.backends import Chunk, gpu_fault, probe, select
+from asian_pricer.paths.backends import Chunk, gpu_fault, probe_backend, select_backend
 from gpu_kernels import device, launcher, layout
 from tests.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.trades import FUTURES, MARKET, MODELS, price, reply, simulation, trade
@@ -59,7 +59,7 @@ def test_cupy_compiles_the_source_with_nvrtc_and_times_the_gpu(monkeypatch):
     monkeypatch.undo()
     monkeypatch.setattr(device, "COMPILER_OPTIONS", (*device.COMPILER_OPTIONS, "-DANEW"))
     gpu.nvrtc = True
-    backend = select("cuda")
+    backend = select_backend("cuda")
     assert any(symbol.startswith("_Z8simulate") for symbol in gpu.expressions)
     assert all(0 < backend.timed_speed(single=single) < 1 for single in (True, False))  # an emulator is slow
 
@@ -67,13 +67,13 @@ def test_cupy_compiles_the_source_with_nvrtc_and_times_the_gpu(monkeypatch):
 def test_a_thread_takes_several_samples(monkeypatch):
     monkeypatch.setattr(launcher, "_MOST_SLOTS", 8192)
     plan = plan_of("plain", "double")
-    found, wanted = (backend.sums(plan, 4000, 20_000) for backend in (_SHARED, select("simd")))
-    np.testing.assert_allclose(found, wanted, atol=1e-12)
+    result, expected = (backend.sums(plan, 4000, 20_000) for backend in (_SHARED, select_backend("simd")))
+    np.testing.assert_allclose(result, expected, atol=1e-12)
 
 
 def test_neither_the_timing_nor_the_other_plans_of_a_launch_change_a_bit(monkeypatch):
     monkeypatch.setattr(launcher, "_MOST_SLOTS", 64)
-    backend, plan = select("cuda"), plan_of("conditional futures", "double")
+    backend, plan = select_backend("cuda"), plan_of("conditional futures", "double")
     whole = counted(lambda: backend.sums(plan, 32, 256))
     beside = Chunk([replace(plan, seed=3), plan_of("residual", "double")], 0, [64, 0], 64)
     assert np.array_equal(backend.sums_of([beside, Chunk([plan], 32, [256], 256)], 1)[1], whole)
@@ -98,7 +98,9 @@ def test_a_book_and_a_grid_are_each_one_launch_and_one_wait(monkeypatch):
     results = counted(lambda: asian_pricer.price_book({"trades": trades, "market": MARKET, "method": method})).results
     assert ([rows for _, _, rows in simulations()], gpu.calls["streamSynchronize"]) == ([40], 1)
     assert gpu.calls["bytes up"] < 40 * (2 * layout.JOB_BYTES + 12 * 16) + 5000  # a strike has one table of its own
-    assert [own.price for own in results] == pytest.approx([price(method, strike=own) for own in strikes], abs=1e-9)
+    assert [result.price for result in results] == pytest.approx(
+        [price(method, strike=strike) for strike in strikes], abs=1e-9
+    )
     counted(lambda: asian_pricer.scenarios(**trade(), vary={"spot": strikes}, method=method))
     assert ([rows for _, _, rows in simulations()], gpu.calls["streamSynchronize"]) == ([40], 1)
 
@@ -117,16 +119,16 @@ def test_a_large_book_runs_the_series_there(monkeypatch):
     trades = [{"id": n, **trade(**FUTURES, strike=80 + n)} for n in range(40)]
     on_the_cpu = asian_pricer.price_book({"trades": trades, "greeks": "all"}).results
     monkeypatch.setattr(refinement, "_TRADES_WORTH_A_GPU", 32)
-    found = counted(lambda: asian_pricer.price_book({"trades": trades, "greeks": "all"})).results
+    result = counted(lambda: asian_pricer.price_book({"trades": trades, "greeks": "all"})).results
     assert gpu.launches[0][0] == "series<double>"
-    for own, wanted in zip(found, on_the_cpu, strict=True):
-        assert own.price == pytest.approx(wanted.price, abs=1e-10)
-        assert own.greeks["vega"] == pytest.approx(wanted.greeks["vega"], abs=1e-8)
+    for on_the_gpu, expected in zip(result, on_the_cpu, strict=True):
+        assert on_the_gpu.price == pytest.approx(expected.price, abs=1e-10)
+        assert on_the_gpu.greeks["vega"] == pytest.approx(expected.greeks["vega"], abs=1e-8)
 
 
 def test_memory_does_not_grow_from_call_to_call_or_thread_to_thread():
     cupy.cuda.set_allocator((pool := cupy.cuda.MemoryPool()).malloc)
-    backend, sizes = select("cuda"), []
+    backend, sizes = select_backend("cuda"), []
     gpu.calls.clear()
     for _ in range(6):
         thread = threading.Thread(target=lambda: backend.sums(plan_of("every pass", "double"), 0, 32))
@@ -141,7 +143,7 @@ def test_memory_does_not_grow_from_call_to_call_or_thread_to_thread():
 
 def test_out_of_memory_shrinks_the_launch_and_keeps_the_bits():
     cupy.cuda.set_allocator((pool := cupy.cuda.MemoryPool()).malloc)
-    backend, plan = select("cuda"), plan_of("every pass", "double")
+    backend, plan = select_backend("cuda"), plan_of("every pass", "double")
     whole = backend.sums(plan, 0, 1024)
     pool.free_all_blocks()
     pool.set_limit(pool.total_bytes() + 8 * layout.scratch_rows(plan) * 600)
@@ -150,36 +152,41 @@ def test_out_of_memory_shrinks_the_launch_and_keeps_the_bits():
 
 
 def test_a_compile_holds_up_no_warm_kernel(monkeypatch):
-    backend, warm = select("cuda"), plan_of("plain", "single")
-    wanted, compiling, finish, module = backend.sums(warm, 0, 32), threading.Event(), threading.Event(), cupy.RawModule
+    backend, warm = select_backend("cuda"), plan_of("plain", "single")
+    expected, compiling, finish, module = (
+        backend.sums(warm, 0, 32),
+        threading.Event(),
+        threading.Event(),
+        cupy.RawModule,
+    )
     monkeypatch.setattr(cupy, "RawModule", lambda **given: (compiling.set(), finish.wait(30), module(**given))[-1])
     cold = threading.Thread(target=backend.sums, args=(plan_of("merton", "single"), 0, 32))
     cold.start()
     assert compiling.wait(30)
-    assert np.array_equal(backend.sums(warm, 0, 32), wanted)
+    assert np.array_equal(backend.sums(warm, 0, 32), expected)
     assert cold.is_alive()
     finish.set()
     cold.join()
 
 
 def test_each_kernel_is_checked_when_it_is_first_compiled():
-    backend = select("auto")
+    backend = select_backend("auto")
     backend.sums(plan_of("plain", "single"), 0, 32)
     gpu.intrinsic_error = 1e4
     with pytest.raises(BackendUnavailableError, match=r"Conditional.* other answers"):
         backend.sums(plan_of("conditional", "single"), 0, 32)
-    assert select("auto").name == "simd"
-    assert "other answers" in probe("cuda")
+    assert select_backend("auto").name == "simd"
+    assert "other answers" in probe_backend("cuda")
 
 
 def test_a_v100_is_told_to_use_cuda_12():
     gpu.capability = (7, 0)
-    assert "cuda12" in probe("cuda")
-    assert "driver" not in probe("cuda")
+    assert "cuda12" in probe_backend("cuda")
+    assert "driver" not in probe_backend("cuda")
 
 
 def test_only_a_sticky_error_poisons_the_back_end():
-    backend, plan = select("cuda"), plan_of("plain", "single")
+    backend, plan = select_backend("cuda"), plan_of("plain", "single")
     gpu.failure = 1
     with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
         backend.sums(plan, 0, 32)
@@ -197,7 +204,10 @@ def test_only_a_sticky_error_poisons_the_back_end():
         (PLAIN, {"fixings": {"count": 52}}),
         (PLAIN, {"volatility": 1.0}),
         (PLAIN, {"strike": 10}),
-        *(({}, {"strike": strike, "volatility": own}) for strike, own in ((100, 0.3), (70, 0.9), (101, 0.02))),
+        *(
+            ({}, {"strike": strike, "volatility": volatility})
+            for strike, volatility in ((100, 0.3), (70, 0.9), (101, 0.02))
+        ),
         ({"steps": 12, "paths": 2048}, MODELS["heston"]),
     ],
 )
@@ -207,6 +217,6 @@ def test_fast_intrinsics_at_their_worst_cost_less_than_the_reported_rounding(sid
     gpu.intrinsic_error = side
     single, double = (
         built.estimate(backend.sums(replace(built.plans[0], single=backend is _SHARED), 0, samples), samples).price
-        for backend in (_SHARED, select("simd"))
+        for backend in (_SHARED, select_backend("simd"))
     )
     assert 0 < abs(single - double) < built.rounding

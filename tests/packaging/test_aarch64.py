@@ -37,17 +37,17 @@ class Arm:
         memory = bytearray()
 
         def upload(data):
-            memory.extend(data.tobytes().ljust(layout.aligned(data.nbytes), b"\0"))
-            return data, START + len(memory) - layout.aligned(data.nbytes)
+            memory.extend(data.tobytes().ljust(layout.align(data.nbytes), b"\0"))
+            return data, START + len(memory) - layout.align(data.nbytes)
 
-        (resident := layout.Resident(upload)).place([plan])
-        (_, scratch), (sums, at) = map(
+        (resident := layout.ResidentTables(upload)).place([plan])
+        (_, scratch), (sums, address) = map(
             upload, (np.zeros((layout.scratch_rows(plan), 2)), np.zeros((plan.columns, plan.groups)))
         )
-        job = resident.job(plan) + layout.launch(scratch, at, first, count, plan.groups)
+        job = resident.job(plan) + layout.pack_launch(scratch, address, first, count, plan.groups)
         command = ["qemu-aarch64", self.program, plan.model_name, plan.payoff_name, str(plan.single)]
         output = subprocess.run(command, input=job + memory, capture_output=True, check=True).stdout
-        return np.frombuffer(output, float, sums.size, at - START).reshape(sums.shape)
+        return np.frombuffer(output, float, sums.size, address - START).reshape(sums.shape)
 
 
 @pytest.mark.toolchains

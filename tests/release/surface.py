@@ -108,18 +108,18 @@ def _schema_fields(schema, definitions, prefix):
 
 
 def routes(service):
-    document, found = service.http.get("/openapi.json").json(), {}
+    document, result = service.http.get("/openapi.json").json(), {}
     for path, operations in document["paths"].items():
         for verb, operation in operations.items():
             names = {f"parameter {parameter['name']}" for parameter in operation.get("parameters", ())}
-            for place, part in ({"body": operation.get("requestBody", {})} | operation["responses"]).items():
+            for index, part in ({"body": operation.get("requestBody", {})} | operation["responses"]).items():
                 for media, content in part.get("content", {}).items():
                     names |= {
-                        f"{place} {media}",
-                        *_schema_fields(content["schema"], document["components"]["schemas"], place),
+                        f"{index} {media}",
+                        *_schema_fields(content["schema"], document["components"]["schemas"], index),
                     }
-            found[f"{verb.upper()} {path}"] = sorted(names)
-    return found
+            result[f"{verb.upper()} {path}"] = sorted(names)
+    return result
 
 
 def commands():

@@ -24,7 +24,7 @@ def release(request):
 @pytest.mark.parametrize("part", ["routes", "commands", "library"])
 def test_no_name_is_gone(release, part, service):
     now = surface.routes(service) if part == "routes" else getattr(surface, part)()
-    assert {place: sorted(gone) for place, names in release[part] if (gone := set(names) - set(now[place]))} == {}
+    assert {index: sorted(gone) for index, names in release[part] if (gone := set(names) - set(now[index]))} == {}
 
 
 def test_replies_keep_their_fields(release, service):
@@ -42,9 +42,9 @@ def test_replies_keep_their_fields(release, service):
 )
 def test_a_method_that_a_release_returned_gives_its_price(line):
     """Not American exercise, or a surface that changes within a step: 18441ca could be wrong on those."""
-    request, wanted = json.loads(line).values()
+    request, expected = json.loads(line).values()
     rounding = 5e-5 if request["method"]["precision"] == "single" else 1e-9
-    assert asian_pricer.price(**request).price == pytest.approx(wanted, abs=rounding)
+    assert asian_pricer.price(**request).price == pytest.approx(expected, abs=rounding)
 
 
 def test_the_jobs_of_18441ca_open_and_finish(tmp_path):
@@ -60,7 +60,9 @@ def test_the_jobs_of_18441ca_open_and_finish(tmp_path):
     ]
     with Service(tmp_path, retention_days=10**5) as service:
         price, book, simulation, half_done = (service.wait_for(job)["result"] for job, *_ in stored)
-        tables = [service.http.get(f"/v1/jobs/{stored[at][0]}", headers={"Accept": "text/csv"}).text for at in (1, 3)]
+        tables = [
+            service.http.get(f"/v1/jobs/{stored[index][0]}", headers={"Accept": "text/csv"}).text for index in (1, 3)
+        ]
     assert [price, book] == [json.loads(results[job]) for job, *_ in stored[:2]]
     # 8.474289537 is the monthly trade's price; see benchmarks/harness.py.
     assert simulation["price"] == pytest.approx(7.9708432725, abs=4 * simulation["std_error"])
@@ -81,12 +83,14 @@ def test_the_jobs_of_352336a_open_and_finish(tmp_path):
     assert [status == "succeeded" for *_, status in stored] == [True] * 4 + [False] * 4
     with Service(tmp_path, retention_days=10**5) as service:
         results = [service.wait_for(job)["result"] for job, *_ in stored]
-        tables = [service.http.get(f"/v1/jobs/{stored[at][0]}", headers={"Accept": "text/csv"}).text for at in (1, 5)]
+        tables = [
+            service.http.get(f"/v1/jobs/{stored[index][0]}", headers={"Accept": "text/csv"}).text for index in (1, 5)
+        ]
     for released, resumed in zip(results[:4], results[4:], strict=True):
-        wanted, found = (flat(result) for result in (released, resumed))
+        expected, actual = (flat(result) for result in (released, resumed))
         changing = {"elapsed_ms", "versions", "error_estimate", "std_error", "confidence_interval", "greek_std_errors"}
-        kept = [path for path in wanted if not changing.intersection(path) and not isinstance(wanted[path], str)]
-        assert {path: found.get(path) for path in kept} == pytest.approx(
-            {path: wanted[path] for path in kept}, rel=1e-6, abs=1e-6
+        kept = [path for path in expected if not changing.intersection(path) and not isinstance(expected[path], str)]
+        assert {path: actual.get(path) for path in kept} == pytest.approx(
+            {path: expected[path] for path in kept}, rel=1e-6, abs=1e-6
         )
     assert tables[0].splitlines()[0] == tables[1].splitlines()[0]

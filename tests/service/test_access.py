@@ -1,6 +1,6 @@
 import pytest
 
-from asian_pricer.paths.backends import probe
+from asian_pricer.paths.backends import probe_backend
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings
 from tests.forked import Service
@@ -42,15 +42,15 @@ def test_keys(tmp_path):
         assert http.get("/openapi.json").json()["components"]["securitySchemes"]["ApiKey"]["scheme"] == "bearer"
 
         same_key = {"Idempotency-Key": "once"}
-        own, other = (
+        owner, other = (
             http.post("/v1/jobs", json=trade(), headers=bearer(key) | same_key).headers["location"]
             for key in (FIRST, SECOND)
         )
-        assert own != other
-        for verb, path in (("GET", own), ("DELETE", own), ("GET", f"{own}/events")):
+        assert owner != other
+        for verb, path in (("GET", owner), ("DELETE", owner), ("GET", f"{owner}/events")):
             assert http.request(verb, path, headers=bearer(SECOND)).status_code == 404
         assert [job["id"] for job in http.get("/v1/jobs", headers=bearer(FIRST)).json()["jobs"]] == [
-            own.rsplit("/")[-1]
+            owner.rsplit("/")[-1]
         ]
         http.get(f"/v1/jobs/{FIRST}?key={FIRST}", headers=bearer(FIRST))
     written = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
@@ -85,7 +85,7 @@ def test_the_services_own_pages_are_let_in(service):
     )
 
 
-@pytest.mark.skipif(not isinstance(probe("cuda"), str), reason="there is a GPU")
+@pytest.mark.skipif(not isinstance(probe_backend("cuda"), str), reason="there is a GPU")
 def test_a_missing_gpu_can_be_a_failed_start(tmp_path):
     with pytest.raises(RuntimeError, match="a GPU is required"):
         Service(tmp_path, require_gpu="true")

@@ -131,10 +131,10 @@ def test_no_part_serves_plain_http(cluster):
     cluster.wait_for_workers()
     processes = (cluster.scheduler.process, cluster.dask_process())
     ports = [
-        each.laddr.port
+        connection.laddr.port
         for process in processes
-        for each in process.net_connections()
-        if each.status == psutil.CONN_LISTEN
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN
     ]
     assert len(ports) == 4
     for port in ports:

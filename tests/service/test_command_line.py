@@ -22,7 +22,9 @@ def piped(*arguments, given="", **environment):
     with TemporaryFile("w+") as source, TemporaryFile("w+") as out, TemporaryFile("w+") as errors:
         source.write(given)
         source.seek(0)
-        status = Forked(arguments, os.environ | environment, [own.fileno() for own in (source, out, errors)]).wait()
+        status = Forked(
+            arguments, os.environ | environment, [stream.fileno() for stream in (source, out, errors)]
+        ).wait()
         out.seek(0)
         errors.seek(0)
         return subprocess.CompletedProcess(arguments, status, out.read(), errors.read())
@@ -90,7 +92,7 @@ def test_the_terminal_shows_the_report():
         book.groups[1].greeks["theta"] / 365,
         book.groups[2].greeks["rho"] / 100,
     )
-    assert [text for text in (*(f"{own:,.2f}" for own in figures), "Settle as price") if text not in screen] == []
+    assert [text for text in (*(f"{figure:,.2f}" for figure in figures), "Settle as price") if text not in screen] == []
 
 
 def test_doctor_says_what_works_and_what_to_install():

@@ -86,7 +86,7 @@ def test_calls_stop_when_their_clients_leave_and_meanwhile_only_long_ones_are_re
     lattice = trade(fixings=CONTINUOUS) | {"method": {"name": "crr", "steps": 3000, "averages": 400}}
     with ExitStack() as stack:
         connections = [stack.enter_context(loads.sent(patient.port, "/v1/price", lattice)) for _ in range(16)]
-        workers = wait_until(lambda: len(found := busy(patient)) >= 16 and found)
+        workers = wait_until(lambda: len(result := busy(patient)) >= 16 and result)
         for worker in workers:  # so that what follows does not rest on the machine's speed
             worker.suspend()
         assert_quick_things_work(patient)
@@ -112,17 +112,17 @@ def test_a_book_runs_on_every_core_and_all_its_processes_stop(patient):
 )
 def test_a_book_on_two_cores_has_the_bits_that_it_has_on_one(patient, book):
     book = book | {
-        "trades": [own | {"tags": {"desk": n % 3}} for n, own in enumerate(book["trades"])] + [7],
+        "trades": [trade | {"tags": {"desk": n % 3}} for n, trade in enumerate(book["trades"])] + [7],
         "group_by": "desk",
     }
-    found, wanted = (
+    actual, expected = (
         patient.post(book, "/v1/book"),
         asian_pricer.price_book(book).model_dump(mode="json", exclude_none=True),
     )
-    for reply in (found, wanted):
+    for reply in (actual, expected):
         reply["results"] = [result | {"elapsed_ms": 0} for result in reply["results"]]
-    assert found["results"] == wanted["results"]
-    assert (found["totals"], found["groups"][:3]) == (wanted["totals"], wanted["groups"][:3])
+    assert actual["results"] == expected["results"]
+    assert (actual["totals"], actual["groups"][:3]) == (expected["totals"], expected["groups"][:3])
 
 
 @pytest.mark.parametrize(
@@ -162,11 +162,11 @@ def test_any_request_can_be_a_job(service, route):
     body, kind = next(iter(examples.ANALYSES[route].values())), route.lstrip("/")
     told = f"?kind={kind}" if kind in ("bounds", "schedule", "compare") else ""
     job = service.wait_for(service.post(body, f"/v1/jobs{told}")["id"])
-    found, wanted = (
-        re.sub(r'"elapsed_ms": [\d.e-]+', "", json.dumps(own))
-        for own in (job["result"], service.post(body, f"/v1{route}"))
+    result, expected = (
+        re.sub(r'"elapsed_ms": [\d.e-]+', "", json.dumps(reply_of))
+        for reply_of in (job["result"], service.post(body, f"/v1{route}"))
     )
-    assert (job["kind"], found) == (kind, wanted)
+    assert (job["kind"], result) == (kind, expected)
 
 
 def test_a_refusal_names_the_job_that_will_take_it(hasty):
@@ -200,7 +200,7 @@ def test_stalled_uploads_share_a_cap_and_are_closed(hasty):
         assert hasty.post(WTI)["price"] > 0
         replies = [connection.recv(4096) for connection in stalled]
         assert {reply[9:12] for reply in replies} == {b"408", b"429"}
-        late = next(own for own, reply in zip(stalled, replies, strict=True) if reply[9:12] == b"408")
+        late = next(connection for connection, reply in zip(stalled, replies, strict=True) if reply[9:12] == b"408")
         wait_until(lambda: late.recv(4096) == b"")
     assert hasty.post(desks.months(1000), "/v1/book")["totals"]["priced"] == 1000
 
@@ -209,8 +209,8 @@ def test_a_lost_process_costs_one_call_at_most(patient):
     with loads.sent(patient.port, "/v1/price", ENDLESS) as connection:
         wait_until(lambda: patient.workers("call"))
         wait_until(lambda: any(worker.num_threads() > 1 for worker in patient.workers("call")))
-        (nursery,) = patient.process.children()
-        nursery.kill()
+        (fork_server,) = patient.process.children()
+        fork_server.kill()
         assert connection.recv(100).startswith(b"HTTP/1.1 503")
     assert patient.post(standard(method=plain(64)))["price"] > 0
 

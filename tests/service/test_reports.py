@@ -25,7 +25,7 @@ NAMES = "trades", "curve", "fixings", "rates"
 
 def moved(price=0.0, volatility=0.0, **changes):
     market = named_market(**changes)
-    for future in (future for own in market["underlyings"].values() for future in own.get("futures", ())):
+    for future in (future for underlying in market["underlyings"].values() for future in underlying.get("futures", ())):
         future["price"] *= 1 + price
         future["volatility"] += volatility
     return market
@@ -49,15 +49,15 @@ def test_groups_by_tags():
 def test_the_ladder_is_the_book_in_each_moved_market():
     def others(spot, volatility):
         return [
-            trade(spot=spot, volatility=volatility, **own)
-            for own in ({}, {"average": "geometric"}, {"fixings": {"count": 200}})
+            trade(spot=spot, volatility=volatility, **changes)
+            for changes in ({}, {"average": "geometric"}, {"fixings": {"count": 200}})
         ]
 
     shifts = {"price": [-0.2, 0.1], "volatility": [-0.9, 0, 0.25]}
     ladder = book([*OPTIONS, *others(100, 0.3)], market=moved(), shifts=shifts)["ladder"]
     for by, row in zip(shifts["price"], ladder["values"], strict=True):
-        wanted = [value(moved(by, up), [*OPTIONS, *others(100 * (1 + by), 0.3 + up)]) for up in (0, 0.25)]
-        assert (row[0], row[1:]) == (None, pytest.approx(wanted, rel=1e-9))
+        expected = [value(moved(by, up), [*OPTIONS, *others(100 * (1 + by), 0.3 + up)]) for up in (0, 0.25)]
+        assert (row[0], row[1:]) == (None, pytest.approx(expected, rel=1e-9))
     assert "below zero" in ladder["note"]
 
 
@@ -67,30 +67,30 @@ def test_each_step_of_the_change_is_a_revaluation():
     for day in ("2027-06-10", "2027-06-11", "2027-06-14"):
         del history[day]
     paid = month(period=None, expiry="2027-06-11", fixings={"start": "2027-06-01"}, strike=60, lots=1)
-    found = book([*OPTIONS, paid], market=moved(), previous_market=earlier)["explain"]
+    result = book([*OPTIONS, paid], market=moved(), previous_market=earlier)["explain"]
     values = [value(earlier, [*OPTIONS, paid]), value(earlier)]
     history |= dict.fromkeys(("2027-06-10", "2027-06-11", "2027-06-14"), 68 * 0.98)
     values += [value(earlier | {"valuation_date": "2027-06-15"})]
     values += [
         value(moved(0, up, rate=rate, futures_decorrelation=0.5)) for up, rate in ((0.03, 0.05), (0, 0.05), (0, 0.04))
     ]
-    assert [*found.values()] == pytest.approx(np.diff([0, *values, value(moved())]), abs=1e-6)
+    assert [*result.values()] == pytest.approx(np.diff([0, *values, value(moved())]), abs=1e-6)
 
 
 def test_a_spot_fixes_meanwhile_at_its_forward():
     option = OPTION | {"expiry": "2027-12-01", "fixings": {"at": ["2027-03-01", "2027-12-01"]}}
     earlier, today = MARKET | {"valuation_date": "2027-01-01"}, MARKET | {"valuation_date": "2027-04-01"}
-    found = book([option], market=today | {"past_fixings": {"prices": [90]}}, previous_market=earlier)["explain"]
+    result = book([option], market=today | {"past_fixings": {"prices": [90]}}, previous_market=earlier)["explain"]
     aged = today | {"past_fixings": {"prices": [100 * np.exp(0.05 * 59 / 365)]}}
-    assert found["previous"] + found["time"] == pytest.approx(value(aged, [option]))
+    assert result["previous"] + result["time"] == pytest.approx(value(aged, [option]))
 
 
 def test_a_trade_that_the_earlier_market_cannot_price_is_named():
     earlier = moved()
     del earlier["correlations"]
-    found = book(OPTIONS, market=moved(), previous_market=earlier)
-    assert (found["explain"]["other"], "is 3" in found["warnings"][0]) == (
-        pytest.approx(found["results"][2]["value"]),
+    result = book(OPTIONS, market=moved(), previous_market=earlier)
+    assert (result["explain"]["other"], "is 3" in result["warnings"][0]) == (
+        pytest.approx(result["results"][2]["value"]),
         True,
     )
 
@@ -135,10 +135,10 @@ def test_a_trades_own_volatility_is_held_with_a_warning():
 def test_a_job_gives_the_same_report_and_a_retry_the_same_job(service):
     direct = morning(service).json()
     job, again = (morning(service, "/v1/jobs", **{"Idempotency-Key": "morning"}).json()["id"] for _ in range(2))
-    found = service.wait_for(job)["result"]
-    assert (again, direct["warnings"], found["reading"], "share" in str(found)) == (job, [], direct["reading"], False)
+    result = service.wait_for(job)["result"]
+    assert (again, direct["warnings"], result["reading"], "share" in str(result)) == (job, [], direct["reading"], False)
     for part in ("totals", "groups", "ladder", "explain"):
-        assert flat(found[part]) == pytest.approx(flat(direct[part]), abs=1e-6)
+        assert flat(result[part]) == pytest.approx(flat(direct[part]), abs=1e-6)
 
 
 def test_a_form_that_is_cut_short_is_refused(service):
@@ -169,21 +169,21 @@ def test_a_long_id_stays_whole_in_the_workbook():
 @pytest.mark.parametrize("library", [pd, pl])
 def test_frames_in_and_out(library):
     trades, *market = (DESK / f"{name}.csv" for name in NAMES)
-    wanted = asian_pricer.price_book(trades, market, greeks="all")
+    expected = asian_pricer.price_book(trades, market, greeks="all")
     fixings = (
         pd.read_csv(market[1], index_col=0, parse_dates=True)
         if library is pd
         else pl.read_csv(market[1], try_parse_dates=True)
     )
     frame = asian_pricer.price_book(library.read_csv(trades), [market[0], fixings, market[2]], greeks="all").to_frame()
-    assert (type(frame), list(frame["value"])) == (library.DataFrame, [result.value for result in wanted.results])
+    assert (type(frame), list(frame["value"])) == (library.DataFrame, [result.value for result in expected.results])
 
 
 def test_dicts_timestamps_and_gaps():
     row = {"type": "call", "strike": 100, "fixings": 12, "expiry": pd.Timestamp("2028-01-04"), "dividend_yield": np.nan}
-    found = asian_pricer.price_book([row | MARKET], valuation_date=np.datetime64("2027-01-04"))
+    result = asian_pricer.price_book([row | MARKET], valuation_date=np.datetime64("2027-01-04"))
     requests = asian_pricer.price_book([{"option": OPTION}], asian_pricer.Market(**MARKET))
-    assert [found.totals.value, requests.totals.value] == pytest.approx([8.474289537] * 2, abs=1e-6)
+    assert [result.totals.value, requests.totals.value] == pytest.approx([8.474289537] * 2, abs=1e-6)
 
 
 def test_the_analyses_are_functions():

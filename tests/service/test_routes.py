@@ -127,13 +127,13 @@ def test_metrics_and_logs(service):
     assert response.headers["x-request-id"] == "desk-7"
     assert service.http.get("/healthz", headers={"X-Request-ID": 'a"b'}).headers["x-request-id"] != 'a"b'
     metrics = service.http.get("/metrics").text
-    for wanted in (
+    for expected in (
         'request_seconds_count{method="convolution",route="/v1/price",status="200"}',
         "paths_total{backend=",
         "queue_jobs{",
         "backend{backend=",
     ):
-        assert f"asian_pricer_{wanted}" in metrics
+        assert f"asian_pricer_{expected}" in metrics
     lines = [json.loads(line) for line in service.log.read_text().splitlines()]
     assert [(line["route"], line["status"]) for line in lines if line.get("request_id") == "desk-7"] == [
         ("/v1/price", 200)

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 from pydantic import ValidationError
 
-from asian_pricer.core.versions import build
+from asian_pricer.core.versions import build_version
 from asian_pricer.io.formats import FORMATS
 from benchmarks import desks
 from benchmarks.harness import free_port, plain, standard, wait_until
@@ -20,7 +20,7 @@ from tests.forked import Service
 from tests.service.test_command_line import piped
 from tests.trades import price, trade
 
-VERSIONS = {"build": build(), "calendars": f"holidays-{version('holidays')}"}
+VERSIONS = {"build": build_version(), "calendars": f"holidays-{version('holidays')}"}
 
 
 def test_a_backup_taken_under_load_restores_and_a_book_does_not_mix_two_builds(tmp_path):
@@ -34,7 +34,7 @@ def test_a_backup_taken_under_load_restores_and_a_book_does_not_mix_two_builds(t
         command = ["backup", "--data-dir", service.data]
         assert [piped(*command, target).returncode for target in (copy, service.data / "jobs.sqlite")] == [0, 2]
         service.http.delete(f"/v1/jobs/{endless}")
-        wanted = service.wait_for(book)["result"]["totals"]
+        expected = service.wait_for(book)["result"]["totals"]
     with closing(sqlite3.connect(copy)) as database, database:
         # As if an earlier build had priced the first trades, and differently.
         database.execute("UPDATE jobs SET status = 'running' WHERE id = ?", (book,))
@@ -45,7 +45,7 @@ def test_a_backup_taken_under_load_restores_and_a_book_does_not_mix_two_builds(t
     with Service(tmp_path / "restored") as service:
         assert service.job(done["id"]) == done
         assert service.http.delete(f"/v1/jobs/{endless}").json()["progress"] > 0
-        assert service.wait_for(book)["result"]["totals"] == wanted
+        assert service.wait_for(book)["result"]["totals"] == expected
 
 
 def test_retention_gives_the_disk_back(tmp_path):

@@ -22,10 +22,10 @@ from asian_pricer.core.columns import (
     merge_equal,
 )
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.io.tables.cells import Notation
+from asian_pricer.io.tables.cell_reader import CellError, CellReader
 from asian_pricer.io.tables.columns import SIDES, TYPES
 from asian_pricer.io.tables.headers import Headers, Heading, key_of
-from asian_pricer.io.tables.readers import Cells, Unread
+from asian_pricer.io.tables.notation import Notation
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.term_table import TermTable
 from asian_pricer.schema.validation import printable
@@ -39,7 +39,7 @@ _MORE_CELLS = "this row has more cells than the header; put quotes around any th
 class Blotter:
     table: Table
     notation: Notation
-    places: dict[str, int] = field(default_factory=dict)  # by column's name
+    column_indices: dict[str, int] = field(default_factory=dict)  # by column's name
     headings: dict[str, Heading] = field(default_factory=dict)
     values: dict[str, Column] = field(default_factory=dict)
     unread: dict[int, str | None] = field(default_factory=dict)  # by place: the column that its header suggests
@@ -48,38 +48,38 @@ class Blotter:
     @classmethod
     def of(cls, table: Table, headers: Headers, notation: Notation) -> "Blotter":
         blotter = cls(table, notation)
-        cells, found = Cells(table, notation, blotter.warnings), headings_of(table, headers)
-        models = [table.labels(place).values for place, heading in found if heading.name == "model"]
-        cells.volatility_is_a_ratio = not any(str(cell).lower() == "bachelier" for own in models for cell in own)
-        for place, heading in sorted(found, key=lambda pair: (_LATER.get(pair[1].name, 0), pair[1].rank)):
-            blotter._take(place, heading, cells)
-        table.read_as = {place: name for name, place in blotter.places.items()}
-        for place, text in enumerate(table.header):
-            if headers.settled(text):
-                blotter.unread.pop(place, None)
-            elif place not in table.read_as:
-                blotter.unread.setdefault(place, None)
+        cells, headings = CellReader(table, notation, blotter.warnings), headings_of(table, headers)
+        models = [table.labels(index).values for index, heading in headings if heading.name == "model"]
+        cells.volatility_is_a_ratio = not any(str(cell).lower() == "bachelier" for model in models for cell in model)
+        for index, heading in sorted(headings, key=lambda pair: (_LATER.get(pair[1].name, 0), pair[1].rank)):
+            blotter._take(index, heading, cells)
+        table.read_as = {position: name for name, position in blotter.column_indices.items()}
+        for index, text in enumerate(table.header):
+            if headers.mapped_name(text):
+                blotter.unread.pop(index, None)
+            elif index not in table.read_as:
+                blotter.unread.setdefault(index, None)
         return blotter
 
     def header(self, name: str) -> str:
-        return printable(self.table.header[self.places[name]])
+        return printable(self.table.header[self.column_indices[name]])
 
-    def is_settled(self, name: str) -> bool:
+    def is_mapped(self, name: str) -> bool:
         return self.headings[name].rank < 0
 
-    def _take(self, place: int, heading: Heading, cells: Cells) -> None:
+    def _take(self, index: int, heading: Heading, cells: CellReader) -> None:
         name, table = heading.name, self.table
-        if name in self.places:
+        if name in self.column_indices:
             if name != "id" and heading.rank == self.headings[name].rank <= 0:
-                message = f'"{self.header(name)}" and "{printable(table.header[place])}" both mean {name}'
+                message = f'"{self.header(name)}" and "{printable(table.header[index])}" both mean {name}'
                 raise InvalidRequestError(name, f"{message}; rename or remove one, or set columns")
-            self.unread[place] = name
+            self.unread[index] = name
             return
-        values = cells.read(place, heading)
-        if heading.rank > 0 and not _fits(name, values, table.cells[place]):
-            self.unread[place] = None if name in _OFTEN_ANOTHER_THING else name
+        values = cells.read(index, heading)
+        if heading.rank > 0 and not _cells_fit(name, values, table.cells[index]):
+            self.unread[index] = None if name in _OFTEN_ANOTHER_THING else name
         else:
-            self.places[name], self.headings[name], self.values[name] = place, heading, values
+            self.column_indices[name], self.headings[name], self.values[name] = index, heading, values
 
     @cached
     def written(self) -> TermTable:
@@ -87,18 +87,18 @@ class Blotter:
         count, width = len(self.table.rows), len(self.table.header)
         faults = [Labels(self.table.rows.overflows(width).astype(np.int64), [None, ("row", _MORE_CELLS)])]
         columns: dict[str, Column] = {}
-        for name in sorted(self.places, key=self.places.__getitem__):
+        for name in sorted(self.column_indices, key=self.column_indices.__getitem__):
             columns[name] = column = self.values[name]
             if isinstance(column, Labels):
                 types = {*map(type, column.values)} - {type(None)}
-                if Unread in types:
-                    faults.append(merge_equal(column.map(partial(_fault, self.header(name)))))
-                    columns[name] = column.map(lambda value: None if type(value) is Unread else value)
-                if types - {Unread} == {float}:
+                if CellError in types:
+                    faults.append(merge_equal(column.map(partial(_cell_error, self.header(name)))))
+                    columns[name] = column.map(lambda value: None if type(value) is CellError else value)
+                if types - {CellError} == {float}:
                     columns[name] = as_numbers(columns[name])
         groups, firsts = group_rows([fault.codes for fault in faults], count)
         errors = [tuple(filter(None, (fault.at(row) for fault in faults))) or None for row in firsts.tolist()]
-        return TermTable(columns, Labels(groups, errors), {name: self.header(name) for name in self.places})
+        return TermTable(columns, Labels(groups, errors), {name: self.header(name) for name in self.column_indices})
 
     def ids(self, first_order: int) -> Labels:
         """A row with no id has its position in the book."""
@@ -112,33 +112,33 @@ class Blotter:
     def tags(self) -> dict[str, Column]:
         """Return every column but those whose meaning is sure."""
         tags: dict[str, Column] = {}
-        sure = {index for name, index in self.places.items() if self.headings[name].rank == 0}
+        sure = {index for name, index in self.column_indices.items() if self.headings[name].rank == 0}
         for index, text in enumerate(self.table.header):
             if index not in sure and ((cells := self.table.labels(index)).values != [""] or text):
                 name = text if text and text not in tags else f"{text} (column {index + 1})".strip()
-                tags[name] = cells if {*map(type, cells.values)} == {str} else cells.map(_plain)
+                tags[name] = cells if {*map(type, cells.values)} == {str} else cells.map(_as_json_cell)
         return tags
 
 
-def _fault(header: str, value: Any) -> tuple[str, str] | None:
-    return (header, str(value)) if type(value) is Unread else None
+def _cell_error(header: str, value: Any) -> tuple[str, str] | None:
+    return (header, str(value)) if type(value) is CellError else None
 
 
 def headings_of(table: Table, headers: Headers) -> list[tuple[int, Heading]]:
-    found = []
-    for place, text in enumerate(table.header):
+    headings = []
+    for index, text in enumerate(table.header):
         if heading := headers.heading(text):
-            if key_of(text) == "position" and heading.rank == 0 and _holds_sides(cells_of(table.cells[place][:50])):
+            if key_of(text) == "position" and heading.rank == 0 and _holds_sides(cells_of(table.cells[index][:50])):
                 heading = Heading("side", 1)
-            found.append((place, heading))
-    return sorted(found, key=lambda pair: table.header[pair[0]].lower() != "id")
+            headings.append((index, heading))
+    return sorted(headings, key=lambda pair: table.header[pair[0]].lower() != "id")
 
 
 def _holds_sides(cells: list[Any]) -> bool:
     return any(isinstance(cell, str) and cell.isalpha() and cell.lower() in SIDES for cell in cells)
 
 
-def _fits(name: str, column: Column, cells: Column) -> bool:
+def _cells_fit(name: str, column: Column, cells: Column) -> bool:
     if name == "dividends":  # one that is meant but cannot be read must fail its row
         return any(":" in str(cell) or "=" in str(cell) for cell in as_labels(cells).values)
     given = cells_of(column[np.flatnonzero(is_given(column))[:1000]])
@@ -151,10 +151,10 @@ def _fits(name: str, column: Column, cells: Column) -> bool:
     if name in ("underlying", "conversion"):
         with suppress(ValueError):
             return not [*map(float, given)]
-    return not given or any(type(value) is not Unread for value in given)
+    return not given or any(type(value) is not CellError for value in given)
 
 
-def _plain(cell: Any) -> Any:
+def _as_json_cell(cell: Any) -> Any:
     """As JSON can hold it."""
     if isinstance(cell, float):
         return float(cell) if math.isfinite(cell) else str(cell)

@@ -11,7 +11,7 @@ import numpy as np
 from asian_pricer.core.columns import Column, Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.grids import ColumnGrid
-from asian_pricer.io.tables.sheets import Sheet, as_shown
+from asian_pricer.io.tables.sheets import Sheet, apply_number_format
 from asian_pricer.schema.validation import printable
 
 _LARGEST_EXACT_INTEGER = 2**53
@@ -122,5 +122,5 @@ def _cell(value: Any) -> Any:
     if value is None or str(value) in ("nan", "NaT", "<NA>"):
         return ""
     if isinstance(value, Decimal | float):
-        return as_shown(float(value), "")
+        return apply_number_format(float(value), "")
     return value if isinstance(value, int | datetime) else str(value)

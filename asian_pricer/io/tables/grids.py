@@ -14,7 +14,7 @@ from asian_pricer.core.columns import Column, Labels, as_labels
 Row = tuple[int, list[Any]]  # with its number, counted as a spreadsheet does
 
 
-class Grid(ABC):
+class CellGrid(ABC):
     """An empty cell is "" among labels, and NaN among numbers."""
 
     @abstractmethod
@@ -27,7 +27,7 @@ class Grid(ABC):
         return map(self.__getitem__, range(len(self)))
 
     @abstractmethod
-    def take(self, indices: Ints) -> "Grid": ...
+    def take(self, indices: Ints) -> "CellGrid": ...
 
     @abstractmethod
     def numbers(self) -> Ints: ...
@@ -46,7 +46,7 @@ class Grid(ABC):
 
 
 @dataclass
-class RowGrid(Grid):
+class RowGrid(CellGrid):
     rows: list[Row]
 
     def __len__(self) -> int:
@@ -55,7 +55,7 @@ class RowGrid(Grid):
     def __getitem__(self, index: int) -> Row:
         return self.rows[index]
 
-    def take(self, indices: Ints) -> Grid:
+    def take(self, indices: Ints) -> CellGrid:
         return RowGrid([*map(self.rows.__getitem__, indices.tolist())])
 
     def numbers(self) -> Ints:
@@ -78,7 +78,7 @@ class RowGrid(Grid):
 
 
 @dataclass
-class ColumnGrid(Grid):
+class ColumnGrid(CellGrid):
     """The header, if there is one, is the first row."""
 
     header: list[str] | None
@@ -100,7 +100,7 @@ class ColumnGrid(Grid):
         cells = [column.at(row) if isinstance(column, Labels) else _as_cell(column.item(row)) for column in self.cells]
         return self.row_numbers.item(row), cells
 
-    def take(self, indices: Ints) -> Grid:
+    def take(self, indices: Ints) -> CellGrid:
         rows = indices[indices >= self._offset] - self._offset
         whole = len(rows) == len(self.row_numbers)
         return ColumnGrid(

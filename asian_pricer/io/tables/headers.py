@@ -38,13 +38,13 @@ class Heading(NamedTuple):
     in_units: bool = False  # a size that is not in lots
 
 
-def _normal(header: Any) -> str:
+def _normalise(header: Any) -> str:
     text = unicodedata.normalize("NFKC", str(header)[:100]).lower()
     return " ".join(text.replace("_", " ").replace("[", "(").replace("]", ")").split())
 
 
 def key_of(header: Any) -> str:
-    return "".join(filter(str.isalnum, _PLAIN_UNITS.sub("", _normal(header))))
+    return "".join(filter(str.isalnum, _PLAIN_UNITS.sub("", _normalise(header))))
 
 
 def in_percent(header: str) -> bool:
@@ -63,13 +63,13 @@ _OF_TRADES, _OF_MARKETS = _by_key(COLUMNS, ranked=False), _by_key(MARKET_COLUMNS
 
 
 @lru_cache(maxsize=4096)
-def _heading(header: str, of_trades: bool) -> Heading | None:
+def _look_up_heading(header: str, of_trades: bool) -> Heading | None:
     known, columns = (_OF_TRADES, COLUMNS) if of_trades else (_OF_MARKETS, MARKET_COLUMNS)
-    if found := known.get(key := key_of(header)):
-        return found._replace(in_units=bool(re.fullmatch(f"{_GOODS}|ounces|(?:total)?volume|notional.*", key)))
-    if not (parts := _STATED_UNIT.fullmatch(_normal(header))) or not (found := known.get(key_of(parts[1]))):
+    if known_heading := known.get(key := key_of(header)):
+        return known_heading._replace(in_units=bool(re.fullmatch(f"{_GOODS}|ounces|(?:total)?volume|notional.*", key)))
+    if not (parts := _STATED_UNIT.fullmatch(_normalise(header))) or not (known_heading := known.get(key_of(parts[1]))):
         return None
-    name, unit, rank = found.name, next(filter(None, parts.groups()[1:])).strip(), found.rank + 1
+    name, unit, rank = known_heading.name, next(filter(None, parts.groups()[1:])).strip(), known_heading.rank + 1
     if of_trades and name in ("quantity", "volatility"):  # "Vol" may be a volume
         if unit in ("lots", "contracts"):
             return Heading("lots", rank)
@@ -80,7 +80,7 @@ def _heading(header: str, of_trades: bool) -> Heading | None:
     return None
 
 
-def nearly(header: str) -> str | None:
+def closest_column(header: str) -> str | None:
     """The column that a header is a slip away from."""
     key, keys = key_of(header), [known for known in _OF_TRADES if len(known) > 2]
     close = [known for known in keys if sorted(known) == sorted(key) or known == key_of(header.split("(")[0])]
@@ -95,27 +95,27 @@ class Headers:
         pairs = _SETTLED.findall(columns or "")
         if columns and (not pairs or _SETTLED.sub("", columns).strip()):
             raise InvalidRequestError("columns", "give pairs such as Barrels:quantity,Trade Date:ignore")
-        self._settled = {_normal(header): name.strip() for header, name in pairs}
-        self._unseen = {_normal(header): header for header, _ in pairs}
+        self._settled = {_normalise(header): name.strip() for header, name in pairs}
+        self._unseen = {_normalise(header): header for header, _ in pairs}
 
-    def settled(self, header: Any) -> str | None:
+    def mapped_name(self, header: Any) -> str | None:
         """A column's name, IGNORE, or for a history the name of an underlying."""
-        name = self._settled.get(_normal(header)) if self._settled else None
+        name = self._settled.get(_normalise(header)) if self._settled else None
         known = name and name.lower().replace(" ", "_")
         return known if known in (*COLUMNS, *MARKET_COLUMNS, IGNORE) else name
 
     def heading(self, header: Any, *, of_trades: bool = True) -> Heading | None:
         if not isinstance(header, str):
             return None
-        usual = None if header[:1] in "-0123456789" else _heading(header, of_trades)
-        if (name := self.settled(header)) is None:
+        usual = None if header[:1] in "-0123456789" else _look_up_heading(header, of_trades)
+        if (name := self.mapped_name(header)) is None:
             return usual
         if name not in (COLUMNS if of_trades else MARKET_COLUMNS):
             return None if of_trades or name not in COLUMNS else usual
         return usual._replace(rank=-1) if usual and usual.name == name else Heading(name, -1)
 
     def names(self, cells: Iterable[Any], *, of_trades: bool = True) -> set[str]:
-        return {found.name for cell in list(cells)[:300] if (found := self.heading(cell, of_trades=of_trades))}
+        return {heading.name for cell in list(cells)[:300] if (heading := self.heading(cell, of_trades=of_trades))}
 
     def known(self, cells: list[Any]) -> int:
         return max(len(self.names(cells)), len(self.names(cells, of_trades=False)))
@@ -123,8 +123,8 @@ class Headers:
     def check(self, headers: Iterable[tuple[str, bool]]) -> None:
         """Given every header, and whether it is of trades, that each pair of `columns` has done something."""
         for header, of_trades in headers:
-            self._unseen.pop(_normal(header), None)
-            if of_trades and (name := self.settled(header)) and name not in (*COLUMNS, *MARKET_COLUMNS, IGNORE):
+            self._unseen.pop(_normalise(header), None)
+            if of_trades and (name := self.mapped_name(header)) and name not in (*COLUMNS, *MARKET_COLUMNS, IGNORE):
                 raise InvalidRequestError(
                     "columns", f"there is no column {printable(name)}; use {IGNORE} or one of {', '.join(COLUMNS)}"
                 )

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from asian_pricer.core.limits import limits
 from asian_pricer.io.tables.grids import Row
-from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Percent, Sheet, as_shown, filled
+from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Percent, Sheet, apply_number_format, build_grid
 
 _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
@@ -25,14 +25,14 @@ def read_ods(file: str, _: bytes, archive: zipfile.ZipFile) -> Iterator[Sheet]:
             cells, count = _cells(element, number, merges), int(element.get(f"{_TABLE}number-rows-repeated", 1))
             if (repeated := repeated + len(cells) * (count - 1)) > _MOST_REPEATED_CELLS + limits().max_trades:
                 raise OverflowError
-            for own in range(number, number + count) if cells else ():
-                rows.append((own, cells))
+            for row_number in range(number, number + count) if cells else ():
+                rows.append((row_number, cells))
                 if element.get(f"{_TABLE}visibility", "visible") != "visible":
-                    hidden.add(own)
+                    hidden.add(row_number)
             number += count
             element.clear()
         elif element.tag == f"{_TABLE}table":
-            yield Sheet(file, element.get(f"{_TABLE}name", ""), filled(rows, merges), hidden=hidden)
+            yield Sheet(file, element.get(f"{_TABLE}name", ""), build_grid(rows, merges), hidden=hidden)
             rows, merges, hidden, number = [], [], set(), 1
 
 
@@ -56,10 +56,12 @@ def _value(cell: Element) -> Any:
         return text
     if kind in ("float", "currency", "percentage"):
         number = float(cell.get(f"{_OFFICE}value", ""))
-        return Percent(number) if kind == "percentage" else as_shown(number, '"%"' * text.endswith("%"))
+        return Percent(number) if kind == "percentage" else apply_number_format(number, '"%"' * text.endswith("%"))
     if kind == "date":
         shows_no_day = len(text.replace("-", " ").replace("/", " ").split()) == 2
-        return as_shown(datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", "")), "my" if shows_no_day else "d")
+        return apply_number_format(
+            datetime.fromisoformat(cell.get(f"{_OFFICE}date-value", "")), "my" if shows_no_day else "d"
+        )
     if kind == "boolean":
         return cell.get(f"{_OFFICE}boolean-value") == "true"
     return text or ("=" if kind is None and not len(cell) and cell.get(f"{_TABLE}formula") else "")

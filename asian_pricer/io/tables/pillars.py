@@ -30,8 +30,8 @@ def _pillar(text: str) -> Pillar | None:
     if _AT_THE_MONEY.fullmatch(key):
         return Pillar("values", "atm")
     for kind, words in _KINDS.items():
-        if found := re.fullmatch(f"(?:d|δ|delta)?{_SIZE}(?:{words})|(?:{words}){_SIZE}", key):
-            size = int(found[1] or found[2]) / 100
+        if match := re.fullmatch(f"(?:d|δ|delta)?{_SIZE}(?:{words})|(?:{words}){_SIZE}", key):
+            size = int(match[1] or match[2]) / 100
             return Pillar("values" if kind in ("put", "call") else kind, -size if kind == "put" else size)
     return None
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.fixings import FixingReader
 from asian_pricer.io.tables.headers import Heading
 from asian_pricer.io.tables.market_reader import MarketReader
-from asian_pricer.io.tables.readers import Unread
-from asian_pricer.io.tables.tables import Table, is_figure
+from asian_pricer.io.tables.tables import Table, looks_like_number
 
 
 class RateReader(MarketReader):
@@ -19,15 +19,15 @@ class RateReader(MarketReader):
             return FixingReader(self._market, self._headers, self._options, self._traded, self.warnings).read(table)
         columns = self._columns(table, "rate " + ("tenor" if "tenor" in columns else "date"))
         for number, row in self._rows(table, columns, "rate", "date"):
-            at = self._tenor(table, number, row["tenor"]) if "tenor" in row else row.get("date")
-            if at is None or "rate" not in row or points.setdefault(at, row["rate"]) != row["rate"]:
-                raise self._refusal(table, number, "give each date or tenor one rate")
+            when = self._tenor(table, number, row["tenor"]) if "tenor" in row else row.get("date")
+            if when is None or "rate" not in row or points.setdefault(when, row["rate"]) != row["rate"]:
+                raise self._row_error(table, number, "give each date or tenor one rate")
         ahead = sorted(
-            (at for at in points if not isinstance(at, str) or at > (today or "")),
-            key=lambda at: (isinstance(at, str), at),
+            (point for point in points if not isinstance(point, str) or point > (today or "")),
+            key=lambda pillar: (isinstance(pillar, str), pillar),
         )
         curve = (
-            {"at": ahead, "values": [points[at] for at in ahead]}
+            {"at": ahead, "values": [points[pillar] for pillar in ahead]}
             if len(ahead) > 1
             else points[(ahead or [*points])[-1]]
         )
@@ -41,18 +41,18 @@ class RateReader(MarketReader):
 class CorrelationReader(MarketReader):
     def read(self, table: Table) -> None:
         listed = self._headers.names(table.header[1:], of_trades=False) & {"correlation"}
-        places = {
-            place: Heading("correlation") for place, text in enumerate(table.header) if place and text and not listed
+        indices = {
+            index: Heading("correlation") for index, text in enumerate(table.header) if index and text and not listed
         }
-        columns = self._columns(table, "correlation" * bool(listed), places)
+        columns = self._columns(table, "correlation" * bool(listed), indices)
         for (_, cells), (_, row) in zip(table.rows, self._rows(table, columns), strict=True):
-            words = [str(cell) for cell in cells if cell != "" and not is_figure(cell)]
+            words = [str(cell) for cell in cells if cell != "" and not looks_like_number(cell)]
             for key, value in row.items():
                 pair = words[:2] if listed else [str(cells[0]), table.header[key]]
-                between = [self._market.spelling(name) or name for name in pair]
-                if len({*between}) == 2 and type(value) is not Unread:
+                between = [self._market.find_name(name) or name for name in pair]
+                if len({*between}) == 2 and type(value) is not CellError:
                     if not -1 <= value <= 1:
-                        raise self._refusal(
+                        raise self._row_error(
                             table, table.number, f"{value:g} is no correlation; give a decimal, or add %"
                         )
                     self._market.correlations.append({"between": between, "value": value})

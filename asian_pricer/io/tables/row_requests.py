@@ -8,7 +8,7 @@ import numpy as np
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, blank_unless, choose
 from asian_pricer.io.tables.columns import COLUMNS
-from asian_pricer.io.tables.markets import TabledMarket
+from asian_pricer.io.tables.markets import MarketTables
 from asian_pricer.io.tables.term_table import RowError, TermTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
@@ -35,7 +35,7 @@ _LOTS_IN_UNITS = "lots in units"
 
 
 def build_templates(
-    terms: TermTable, market: TabledMarket, quotes: TabledMarket | None = None
+    terms: TermTable, market: MarketTables, quotes: MarketTables | None = None
 ) -> tuple[Labels, dict[str, Column]]:
     """Return each row's template, and the columns that fill them. `quotes` is an earlier market, if that is wanted."""
     quotes, has_market = quotes or market, bool(terms.columns.keys() & OF_THE_MARKET)
@@ -47,8 +47,8 @@ def build_templates(
         )
 
     def build(row: Json) -> Template:
-        option = _option(row, market, own_price="spot" in row or "forward" in row or not market.underlyings)
-        request: Json = {"option": option | _more_terms(row, market)}
+        option = _build_option(row, market, own_price="spot" in row or "forward" in row or not market.underlyings)
+        request: Json = {"option": option | _barrier_and_conversion(row, market)}
         if has_market:
             request["market"] = _row_market(row, quotes)
         if "method" in row:
@@ -85,21 +85,21 @@ def _lift_slots(terms: TermTable, own_price: Flags) -> tuple[dict[str, Column], 
     return slots, stand_ins
 
 
-def _history_start(terms: Json, market: TabledMarket) -> str | None:
+def _history_start(terms: Json, market: MarketTables) -> str | None:
     """Return the first day of an average that has begun."""
     today = terms.get("valuation_date", market.valuation_date)
     start = str(period_of(terms["period"]).months[0].day(1)) if "period" in terms else terms.get("start")
     return start if isinstance(start, str) and isinstance(today, str) and start <= today else None
 
 
-def _option(terms: Json, market: TabledMarket, *, own_price: bool) -> Json:
+def _build_option(terms: Json, market: MarketTables, *, own_price: bool) -> Json:
     option = {_OF_THE_OPTION[name]: value for name, value in terms.items() if name in _OF_THE_OPTION}
     fixings = {last: terms[name] for name, last in _OF_THE_FIXINGS.items() if name in terms}
     if fixings.get("count") == "continuous":
         fixings["continuous"] = bool(fixings.pop("count"))
     if not own_price:
         if (name := option.get("underlying")) is not None and name not in market.underlyings:
-            option["underlying"] = market.spelling(name) or _spread(name, market) or name
+            option["underlying"] = market.find_name(name) or _read_spread(name, market) or name
     elif "underlying" in option or "lots" in option or "period" in option:
         # With a price of its own the row's Greeks are plain numbers, so its market has no names.
         product = product_named(option.pop("underlying", ""))
@@ -119,10 +119,10 @@ def _option(terms: Json, market: TabledMarket, *, own_price: bool) -> Json:
     return option
 
 
-def _more_terms(terms: Json, market: TabledMarket) -> Json:
+def _barrier_and_conversion(terms: Json, market: MarketTables) -> Json:
     barrier, conversion = (
-        {last: terms[name] for name, last in own.items() if terms.get(name) not in (None, *_NOTHING)}
-        for own in (_OF_THE_BARRIER, _OF_THE_CONVERSION)
+        {last: terms[name] for name, last in fields.items() if terms.get(name) not in (None, *_NOTHING)}
+        for fields in (_OF_THE_BARRIER, _OF_THE_CONVERSION)
     )
     more: Json = {}
     if barrier.keys() - {"on"}:
@@ -137,22 +137,22 @@ def _more_terms(terms: Json, market: TabledMarket) -> Json:
                 "fixed_rate", "a quanto needs its exchange rate's name; add a column conversion, or ignore this one"
             )
         more["conversion"] = conversion | {
-            "underlying": market.spelling(conversion["underlying"]) or conversion["underlying"]
+            "underlying": market.find_name(conversion["underlying"]) or conversion["underlying"]
         }
     return more
 
 
-def _spread(text: str, market: TabledMarket) -> dict[str, float] | None:
+def _read_spread(text: str, market: MarketTables) -> dict[str, float] | None:
     """Such as WTI-BRENT, or 42*ULSD - WTI."""
     legs = _LEG.findall(text[:200])
     try:
-        weights = {market.spelling(name) or "": float(f"{sign}{size or 1}") for sign, size, name in legs}
+        weights = {market.find_name(name) or "": float(f"{sign}{size or 1}") for sign, size, name in legs}
     except ValueError:
         return None
     return weights if len(weights) == len(legs) > 1 and "" not in weights and not _LEG.sub("", text).strip() else None
 
 
-def _row_market(terms: Json, tables: TabledMarket) -> Json:
+def _row_market(terms: Json, tables: MarketTables) -> Json:
     """What the row says of its market, over what the tables say."""
     market = {last: terms[name] for name, last in _OF_ANY_MARKET.items() if name in terms}
     if "model" in terms:
@@ -163,28 +163,28 @@ def _row_market(terms: Json, tables: TabledMarket) -> Json:
         if past := _with_barrier_hit(terms, past or history):
             market["past_fixings"] = past
         return market
-    own = {name: market.pop(name) for name in _OF_THE_UNDERLYING if name in market}
-    if own or past or (_says_if_hit(terms) and (terms["barrier_hit"] or terms.get("payoff") == "vanilla")):
-        market["underlyings"] = _requoted(terms, tables, own, past)
-        if rate := tables.spelling(terms.get("conversion", "")):
+    row_quotes = {name: market.pop(name) for name in _OF_THE_UNDERLYING if name in market}
+    if row_quotes or past or (_says_if_hit(terms) and (terms["barrier_hit"] or terms.get("payoff") == "vanilla")):
+        market["underlyings"] = _with_row_quotes(terms, tables, row_quotes, past)
+        if rate := tables.find_name(terms.get("conversion", "")):
             market["underlyings"].setdefault(rate, tables.underlyings[rate])
     return market
 
 
-def _requoted(terms: Json, tables: TabledMarket, own: Json, past: Any) -> Json:
+def _with_row_quotes(terms: Json, tables: MarketTables, row_quotes: Json, past: Any) -> Json:
     only = next(iter(tables.underlyings)) if len(tables.underlyings) == 1 else ""
-    if (name := tables.spelling(terms.get("underlying", only))) is None:
+    if (name := tables.find_name(terms.get("underlying", only))) is None:
         raise RowError(
             "underlying", "a row with its own volatility, yield or average needs one underlying of the prices"
         )
     underlying = {key: value for key, value in tables.underlyings[name].items() if key != "past_fixings"}
     if "futures" in underlying:
-        if "dividends" in own:
+        if "dividends" in row_quotes:
             raise RowError("dividends", "futures have none; clear this cell")
-        quoted = {"volatility": own["volatility"]} if "volatility" in own else {}
+        quoted = {"volatility": row_quotes["volatility"]} if "volatility" in row_quotes else {}
         underlying["futures"] = [future | quoted for future in underlying["futures"]]
     else:
-        underlying |= own
+        underlying |= row_quotes
     past = past or tables.history_for(terms, name) or tables.underlyings[name].get("past_fixings")
     if past := _with_barrier_hit(terms, past):
         underlying["past_fixings"] = past

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from asian_pricer.core.limits import most_trades, too_many_trades
-from asian_pricer.io.tables.grids import Grid, Row, RowGrid
+from asian_pricer.io.tables.grids import CellGrid, Row, RowGrid
 from asian_pricer.schema.validation import printable
 
 Merge = tuple[int, int, int]  # the first and last row's numbers, and the column from 0
@@ -18,7 +18,7 @@ HEADER_SEARCH_ROWS = 50
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     name: str
     content: Any  # a file's bytes, a sheet, or JSON that is already loaded
 
@@ -35,7 +35,7 @@ class ShownMonth(datetime):
 class Sheet:
     file: str
     name: str  # empty unless it is a workbook's
-    rows: Grid  # those that hold anything
+    rows: CellGrid  # those that hold anything
     delimiter: str = ""
     warnings: list[str] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
@@ -47,7 +47,7 @@ class Sheet:
         return ", ".join(filter(None, (printable(self.file), self.name and f"sheet {printable(self.name)}")))
 
 
-def as_shown(value: Any, number_format: str) -> Any:
+def apply_number_format(value: Any, number_format: str) -> Any:
     if type(value) in (int, float) and "%" in number_format:
         # A quoted sign is only a suffix: 1.5 shows as 1.5%.
         return Percent(value if "%" in _codes(number_format) else value / 100)
@@ -61,7 +61,7 @@ def _codes(number_format: str) -> str:
     return _LITERAL.sub("", number_format).lower()
 
 
-def filled(rows: Iterable[Row], merges: Iterable[Merge] = (), *, all_text: bool = False) -> Grid:
+def build_grid(rows: Iterable[Row], merges: Iterable[Merge] = (), *, all_text: bool = False) -> CellGrid:
     """Trimmed, without the empty ones, and with a cell that is merged downwards in each of its rows."""
     most = most_trades()
     if all_text:
@@ -80,10 +80,10 @@ def filled(rows: Iterable[Row], merges: Iterable[Merge] = (), *, all_text: bool 
 def _fill_down(rows: list[Row], merges: list[Merge]) -> None:
     by_number, last, reached = dict(rows), rows[-1][0] if rows else 0, [0] * MOST_COLUMNS
     # A row with one cell of its own is a note under a tall trade, not another trade.
-    own = {number for number, cells in rows if len(cells) - cells.count("") > 1}
+    filled_rows = {number for number, cells in rows if len(cells) - cells.count("") > 1}
     for first, end, column in sorted(merges):
         if first > reached[column] and column < len(top := by_number.get(first, [])):
-            for number in own.intersection(range(first + 1, min(end, last) + 1)):
+            for number in filled_rows.intersection(range(first + 1, min(end, last) + 1)):
                 cells = by_number[number]
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = top[column]

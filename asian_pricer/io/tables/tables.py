@@ -12,7 +12,7 @@ from asian_pricer.core.cached import cached
 from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.columns import TYPES
-from asian_pricer.io.tables.grids import Grid, Row, cell_labels
+from asian_pricer.io.tables.grids import CellGrid, Row, cell_labels
 from asian_pricer.io.tables.headers import Headers, key_of
 from asian_pricer.io.tables.pillars import is_wing
 from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
@@ -38,7 +38,7 @@ class Table:
     notes: dict[int, str] = field(default_factory=dict)
 
     @cached
-    def rows(self) -> Grid:
+    def rows(self) -> CellGrid:
         return self.sheet.rows.take(expand_ranges(*np.array(self.runs, np.int64).reshape(-1, 2).T))
 
     @cached
@@ -65,14 +65,14 @@ class Table:
             "kind": self.kind,
             "header_row": self.number,
             "rows": len(self.rows),
-            "columns": {self.header[place]: name for place, name in sorted(self.read_as.items())},
-            "carried": [text for place, text in enumerate(self.header) if text and place not in self.read_as],
-            "notes": {self.header[place]: note for place, note in self.notes.items()},
+            "columns": {self.header[index]: name for index, name in sorted(self.read_as.items())},
+            "carried": [text for index, text in enumerate(self.header) if text and index not in self.read_as],
+            "notes": {self.header[index]: note for index, note in self.notes.items()},
             "skipped_rows": [number for number, _ in self.skipped[:1000]],
         }
 
 
-def tables_in(sheet: Sheet, headers: Headers) -> list[Table]:
+def find_tables(sheet: Sheet, headers: Headers) -> list[Table]:
     tables: list[Table] = []
     rows, loose, index, type_column = sheet.rows, list[Row](), 0, None
     while index < len(rows) and (tables or index < HEADER_SEARCH_ROWS):
@@ -108,7 +108,7 @@ def _start_table(tables: list[Table], table: Table) -> None:
     tables.append(table)
 
 
-def is_figure(cell: Any) -> bool:
+def looks_like_number(cell: Any) -> bool:
     return not isinstance(cell, str) or bool(_FIGURE.match(cell))
 
 
@@ -120,35 +120,41 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
     if any(isinstance(cell, str) and _TOTAL.fullmatch(cell[:80]) for cell in given[:2]):
         return len(given) < len(table.header)
     if table.kind != "trades":
-        if any(map(is_figure, given)):
+        if any(map(looks_like_number, given)):
             return False
         return len(given) == 1 or " " in given[0] or not (table.runs or any(map(read_period, given)))  # or units
     if len(given) > max(2, len(table.header) // 3):
         return False
-    if is_figure(given[0]):
-        return cells[0] == "" and all(map(is_figure, given))  # sums with no label
-    is_sentence = " " in given[0] and cells[: len(given)] == given and not is_figure(given[-1])  # cut at its commas
+    if looks_like_number(given[0]):
+        return cells[0] == "" and all(map(looks_like_number, given))  # sums with no label
+    is_sentence = (
+        " " in given[0] and cells[: len(given)] == given and not looks_like_number(given[-1])
+    )  # cut at its commas
     return len(given) == 1 or is_sentence or given[0][0] in "*(" or ":" in given[0]
 
 
-def _header_at(rows: Grid, at: int, headers: Headers, within: Table | None) -> tuple[Kind, list[str], int] | None:
-    own, below = rows[at][1], rows[at + 1][1] if at + 1 < len(rows) else []
-    if within and sum(map(is_figure, own[:8])) > 1 and sum(map(is_wing, own[:40])) < 2:
+def _header_at(
+    rows: CellGrid, start: int, headers: Headers, within: Table | None
+) -> tuple[Kind, list[str], int] | None:
+    cells, below = rows[start][1], rows[start + 1][1] if start + 1 < len(rows) else []
+    if within and sum(map(looks_like_number, cells[:8])) > 1 and sum(map(is_wing, cells[:40])) < 2:
         return None
-    if _is_words(own) and _is_words(below) and own != below:
-        joined = _joined(own, below, headers)
+    if _is_words(cells) and _is_words(below) and cells != below:
+        joined = _join_header_rows(cells, below, headers)
         adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))
-        if (adds or headers.names(joined) != headers.names(below)) and _kind(joined, [], headers) == "trades":
+        if (adds or headers.names(joined) != headers.names(below)) and _table_kind(joined, [], headers) == "trades":
             return "trades", joined, 2
-    kind = _kind(own, [rows[index][1][0] for index in range(at + 1, min(at + 3, len(rows)))], headers)
-    return kind and (kind, [str(cell) for cell in own], 1)
+    kind = _table_kind(cells, [rows[index][1][0] for index in range(start + 1, min(start + 3, len(rows)))], headers)
+    return kind and (kind, [str(cell) for cell in cells], 1)
 
 
 def _is_words(cells: list[Any]) -> bool:
-    return len(cells) - cells.count("") > 1 and not any(is_figure(cell) or cell.lower() in TYPES for cell in cells)
+    return len(cells) - cells.count("") > 1 and not any(
+        looks_like_number(cell) or cell.lower() in TYPES for cell in cells
+    )
 
 
-def _joined(upper: list[str], lower: list[str], headers: Headers) -> list[str]:
+def _join_header_rows(upper: list[str], lower: list[str], headers: Headers) -> list[str]:
     """A header in two rows: names under the names of groups, or units under names."""
     joined, group = [], ""
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
@@ -163,10 +169,10 @@ def _joined(upper: list[str], lower: list[str], headers: Headers) -> list[str]:
 
 
 def _states_unit(header: str, headers: Headers) -> bool:
-    return (found := headers.heading(header)) is not None and found.name in ("quantity", "lots")
+    return (heading := headers.heading(header)) is not None and heading.name in ("quantity", "lots")
 
 
-def _kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind | None:
+def _table_kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind | None:
     trade, market = headers.names(cells), headers.names(cells, of_trades=False)
     sized = trade & {"quantity", "lots", "side", "fixings", "payoff"}
     if len(trade) >= 3 and (("type" in trade and ("strike" in trade or sized)) or ("strike" in trade and sized)):
@@ -179,7 +185,7 @@ def _kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind |
         if "price" not in market or "strike" in trade or "forward" in trade:
             return "smiles"
     given = [cell for cell in cells if cell != ""]
-    if len(given) < 2 or any(map(is_figure, given)):
+    if len(given) < 2 or any(map(looks_like_number, given)):
         return None
     if "correlation" in market and len(given) == 3 and not headers.names(given[:1], of_trades=False) & {"correlation"}:
         return "correlations"

@@ -6,7 +6,7 @@ import numpy as np
 
 from asian_pricer.core.columns import Labels
 from asian_pricer.io.tables.blotter import Blotter
-from asian_pricer.io.tables.readers import Period
+from asian_pricer.io.tables.cell_reader import PeriodCell
 from asian_pricer.io.tables.term_table import RowError, TermTable
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
@@ -18,7 +18,7 @@ def settle_terms(blotter: Blotter) -> TermTable:
     written = blotter.written
     terms = replace(written, columns={name: column for name, column in written.columns.items() if name != "id"})
     dated = [terms[name] for name in _DATES if name in terms]
-    has_months = any(isinstance(column, Labels) and Period in map(type, column.values) for column in dated)
+    has_months = any(isinstance(column, Labels) and PeriodCell in map(type, column.values) for column in dated)
     if has_months or "end" in terms or ("period" in terms and dated):
         terms.apply(_settle_dates, ("period", *_DATES))
     if terms.columns.keys() & {"side", "lots", "lot_size"}:
@@ -37,10 +37,10 @@ def settle_prices(terms: TermTable) -> None:
 
 def _settle_dates(terms: Json) -> None:
     """Dates that are written out win over a period."""
-    if type(terms.get("expiry")) is Period and not terms.keys() & {"period", "start", "fixings"}:
+    if type(terms.get("expiry")) is PeriodCell and not terms.keys() & {"period", "start", "fixings"}:
         terms["period"] = str(terms.pop("expiry"))
     for name in ("start", "end", "expiry", "payment", "valuation_date"):
-        if type(given := terms.get(name)) is Period:
+        if type(given := terms.get(name)) is PeriodCell:
             months = period_of(given).months
             if name in ("valuation_date", "payment"):
                 raise RowError(name, "this shows a month; give the day too")

@@ -11,7 +11,7 @@ import charset_normalizer
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.headers import Headers
-from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, Sheet, filled
+from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, Sheet, build_grid
 from asian_pricer.schema.validation import printable
 
 _MARKS = (
@@ -34,7 +34,7 @@ def read_text(file: str, data: bytes, encoding: str | None, headers: Headers) ->
         return max(map(headers.known, rows), default=0), min(map(len, rows[-2:] + rows[:1]), default=0)
 
     delimiter = max(",;\t|", key=fit)
-    return Sheet(file, "", filled(_split(text, delimiter, strict=True), all_text=True), delimiter, notes)
+    return Sheet(file, "", build_grid(_split(text, delimiter, strict=True), all_text=True), delimiter, notes)
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import islice
 
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.io.tables.cells import AmbiguousError, Notation
+from asian_pricer.io.tables.notation import AmbiguousError, Notation
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.schema.book import FileOptions
 
@@ -16,7 +16,7 @@ _DATE_LABEL = re.compile(
 )
 
 
-def titled_dates(tables: Iterable[Table], options: FileOptions) -> set[str]:
+def dates_in_titles(tables: Iterable[Table], options: FileOptions) -> set[str]:
     """The valuation dates that the titles give."""
     days = set()
     for table in tables:
@@ -24,8 +24,8 @@ def titled_dates(tables: Iterable[Table], options: FileOptions) -> set[str]:
             if label := _DATE_LABEL.search(" ".join(str(cell)[:200] for cell in cells[:20] if cell != "")):
                 words = [word.strip("()") for word in label[1].split()[:4]]
                 texts = [" ".join(words[:count]).strip(",.;") for count in range(len(words), 0, -1)]
-                own = {cell for _, row in islice(table.rows, 1000) for cell in row if type(cell) is str}
-                notation = Notation.of({*texts, *own}, table.sheet.delimiter, options)
+                cell_texts = {cell for _, row in islice(table.rows, 1000) for cell in row if type(cell) is str}
+                notation = Notation.of({*texts, *cell_texts}, table.sheet.delimiter, options)
                 try:
                     days.update(_first_day(texts, notation))
                 except AmbiguousError as error:

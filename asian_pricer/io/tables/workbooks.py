@@ -11,7 +11,7 @@ from typing import Any
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.ods import read_ods
-from asian_pricer.io.tables.sheets import MOST_COLUMNS, Sheet, as_shown, filled
+from asian_pricer.io.tables.sheets import MOST_COLUMNS, Sheet, apply_number_format, build_grid
 from asian_pricer.io.tables.xlsb import read_xlsb
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -44,7 +44,7 @@ def read_workbook(file: str, data: bytes) -> list[Sheet]:
             read = read_ods if "content.xml" in names else read_xlsb if "xl/workbook.bin" in names else _read_xlsx
             sheets = read(file, data, archive)
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which are not read
-            found = list(islice(sheets, _MOST_SHEETS + 1))
+            all_sheets = list(islice(sheets, _MOST_SHEETS + 1))
     except InvalidRequestError:
         raise
     except Exception as error:  # the readers let the errors of zip, XML and their own checks through as they are
@@ -53,9 +53,9 @@ def read_workbook(file: str, data: bytes) -> list[Sheet]:
             "save it again as .xlsx or CSV, with no password"
         )
         raise InvalidRequestError("body", message) from error
-    if len(found) > _MOST_SHEETS:
+    if len(all_sheets) > _MOST_SHEETS:
         raise InvalidRequestError("body", f"the workbook has more than {_MOST_SHEETS} sheets; remove some")
-    return found
+    return all_sheets
 
 
 def _read_xlsx(file: str, data: bytes, archive: zipfile.ZipFile) -> Iterator[Sheet]:
@@ -69,16 +69,18 @@ def _read_xlsx(file: str, data: bytes, archive: zipfile.ZipFile) -> Iterator[She
         if _UNCOMPUTED_FORMULA.search(xml):  # show such a cell as its formula: left blank, it would take a default
             with_formulas = with_formulas or openpyxl.load_workbook(io.BytesIO(data), read_only=True)
             rows = _or_formulas(_cells(sheet, struck, blank=None), _cells(with_formulas[sheet.title], set()))
-        merges = [(int(a), int(b), column_index_from_string(at.decode()) - 1) for at, a, b in _MERGE.findall(xml)]
+        merges = [
+            (int(a), int(b), column_index_from_string(letters.decode()) - 1) for letters, a, b in _MERGE.findall(xml)
+        ]
         hidden, visible = set(map(int, _HIDDEN_ROW.findall(xml))), sheet.sheet_state == "visible"
-        yield Sheet(file, sheet.title, filled(rows, merges), hidden=hidden, struck=struck, visible=visible)
+        yield Sheet(file, sheet.title, build_grid(rows, merges), hidden=hidden, struck=struck, visible=visible)
 
 
 def _cells(sheet: Any, struck: set[int], blank: str | None = "") -> Iterator[Row]:
     def value(cell: Any) -> Any:
         if cell.value is None:
             return "" if cell.data_type == "str" else blank
-        return as_shown(cell.value, cell.number_format) if cell.data_type in "nd" else cell.value
+        return apply_number_format(cell.value, cell.number_format) if cell.data_type in "nd" else cell.value
 
     sheet.reset_dimensions()  # some writers declare them wrongly
     for number, row in enumerate(islice(sheet.iter_rows(), _LAST_SHEET_ROW), start=1):
@@ -103,10 +105,10 @@ def _read_xls(file: str, data: bytes) -> Iterator[Sheet]:
         if cell.ctype not in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
             return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
         number = xlrd.xldate_as_datetime(cell.value, book.datemode) if cell.ctype == xlrd.XL_CELL_DATE else cell.value
-        return as_shown(number, book.format_map[book.xf_list[cell.xf_index].format_key].format_str or "d")
+        return apply_number_format(number, book.format_map[book.xf_list[cell.xf_index].format_key].format_str or "d")
 
     for sheet in book.sheets():
-        rows = ((at + 1, [*map(value, sheet.row(at))]) for at in range(sheet.nrows))
+        rows = ((index + 1, [*map(value, sheet.row(index))]) for index in range(sheet.nrows))
         merges = [(first + 1, end, column) for first, end, column, _ in sheet.merged_cells]
-        hidden = {at + 1 for at, info in sheet.rowinfo_map.items() if info.hidden}
-        yield Sheet(file, sheet.name, filled(rows, merges), hidden=hidden, visible=not sheet.visibility)
+        hidden = {index + 1 for index, info in sheet.rowinfo_map.items() if info.hidden}
+        yield Sheet(file, sheet.name, build_grid(rows, merges), hidden=hidden, visible=not sheet.visibility)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from asian_pricer.core.limits import check_memory
-from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Sheet, as_shown, filled
+from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Sheet, apply_number_format, build_grid
 
 _ROW, _ERRORS, _VALUES, _SHEET, _MERGE = 0, (3, 11), range(2, 12), 156, 176
 _HIDDEN_BIT = 0x10
@@ -18,21 +18,28 @@ def read_xlsb(file: str, data: bytes, archive: zipfile.ZipFile) -> Iterator[Shee
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     links = re.findall(r"<Relationship [^>]*>", archive.read("xl/_rels/workbook.bin.rels").decode())
-    parts = {own["Id"]: own["Target"] for link in links if (own := dict(re.findall(r'(\w+)="([^"]*)"', link)))}
+    parts = {
+        attributes["Id"]: attributes["Target"]
+        for link in links
+        if (attributes := dict(re.findall(r'(\w+)="([^"]*)"', link)))
+    }
     listed = [body for kind, body in _records(archive.read("xl/workbook.bin")) if kind == _SHEET]
     workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    for place, (about, body) in enumerate(zip(workbook.sheets_metadata, listed, strict=True)):
+    for index, (about, body) in enumerate(zip(workbook.sheets_metadata, listed, strict=True)):
         part = parts[body[12 : 12 + 2 * int.from_bytes(body[8:12], "little")].decode("utf-16-le")]
         if "worksheets/" not in part:
             continue
         hidden, errors, merges = _marks(archive.read(f"xl/{part.removeprefix('/xl/')}"))
-        values: list[list[Any]] = workbook.get_sheet_by_index(place).to_python(skip_empty_area=False)
-        rows = {at: [as_shown(cell, "d") for cell in row[: MOST_COLUMNS + 1]] for at, row in enumerate(values, start=1)}
+        values: list[list[Any]] = workbook.get_sheet_by_index(index).to_python(skip_empty_area=False)
+        rows = {
+            position: [apply_number_format(cell, "d") for cell in row[: MOST_COLUMNS + 1]]
+            for position, row in enumerate(values, start=1)
+        }
         for number, column in errors:
             if column < len(rows.get(number, ())):
                 rows[number][column] = "#ERROR"
         visible = about.visible == SheetVisibleEnum.Visible
-        yield Sheet(file, about.name, filled(rows.items(), merges), hidden=hidden, visible=visible)
+        yield Sheet(file, about.name, build_grid(rows.items(), merges), hidden=hidden, visible=visible)
 
 
 def _marks(data: bytes) -> tuple[set[int], list[tuple[int, int]], list[Merge]]:
@@ -56,19 +63,19 @@ def _marks(data: bytes) -> tuple[set[int], list[tuple[int, int]], list[Merge]]:
 
 
 def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
-    place = 0
+    position = 0
 
     def number() -> int:
-        nonlocal place
+        nonlocal position
         value = 0
         for shift in (0, 7, 14, 21):
-            byte, place = data[place], place + 1
+            byte, position = data[position], position + 1
             value |= (byte & 0x7F) << shift
             if byte < 0x80:
                 break
         return value
 
-    while place < len(data):
+    while position < len(data):
         kind, size = number(), number()
-        yield kind, data[place : place + size]
-        place += size
+        yield kind, data[position : position + size]
+        position += size

@@ -14,15 +14,15 @@ import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Floats
 from asian_pricer.core.compiled import compiled_loops
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
-from asian_pricer.methods.diffusion.transform import Extent, Steps, transform
+from asian_pricer.methods.diffusion.transform import Extent, TransformSteps, transform
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.problem import Problem
-from asian_pricer.problem.terms import Terms
+from asian_pricer.problem.terms import SumTerms
 from asian_pricer.schema.method import Method
 from asian_pricer.smile.curves import reversion_of
-from asian_pricer.smile.grid import Grid
+from asian_pricer.smile.grid import StrikeGrid
 
 ACCURACY = 1e-5  # of the level
 # Each level doubles the cells, the frequencies and the steps.
@@ -38,7 +38,7 @@ class _Sum:
     """A discrete problem's average, as Z: a rising sum of the diffusion's readings that has mean zero."""
 
     def __init__(self, problem: Problem) -> None:
-        terms = Terms.of(problem)
+        terms = SumTerms.of(problem)
         amounts, random = terms.weights * terms.forwards, (terms.times > 0) & (terms.weights != 0)
         self._diffusion, shares = problem.model.diffusion(problem)
         loadings = (amounts * shares[terms.underlying])[random]
@@ -72,9 +72,9 @@ class _Sum:
         return prices
 
     def _coefficients(self, extent: Extent, level: int, period: float) -> tuple[Complexes, Complexes]:
-        grid, count = Grid.of(*extent[:3], _CELLS << level), _FREQUENCIES << level
+        grid, count = StrikeGrid.of(*extent[:3], _CELLS << level), _FREQUENCIES << level
         least = _STEPS << level + (not self._diffusion.steady)
-        steps = Steps.of(self._diffusion, grid, self._times, self._loadings, least)
+        steps = TransformSteps.of(self._diffusion, grid, self._times, self._loadings, least)
         orders = np.arange(count)
         powers = (_DAMPING + 2j * math.pi * orders) / period
         filtered = np.exp(-30 * (orders / count) ** 12) * np.where(orders, 2.0, 1.0) / (period * powers**2)
@@ -102,11 +102,11 @@ class _Levels:
 
     def _sum(self, refinement: int) -> _Sum:
         if refinement not in self._sums:
-            discrete = self._problem.discretised(_MIDPOINTS, refinement, at_pillars=False, like=self._like)
+            discrete = self._problem.discretise(_MIDPOINTS, refinement, at_pillars=False, like=self._like)
             self._sums[refinement] = _Sum(discrete)
         return self._sums[refinement]
 
-    def settled(self) -> tuple[int, float, float]:
+    def converge(self) -> tuple[int, float, float]:
         """The first level that is accurate, or the last that can be afforded; with its price and error."""
         problem, level = self._problem, _FIRST_LEVEL
         rougher, allowed = self.at(level - 1, problem), ACCURACY * problem.level
@@ -121,23 +121,25 @@ class _Levels:
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    found, error = _Levels(problem).settled()[1:]
+    price_found, error = _Levels(problem).converge()[1:]
     if error <= ACCURACY * problem.level:
-        return Estimate(found, error)
-    return Estimate(found, error, (f"The grid has not settled: the price may be off by {error:.2g}. Try monte_carlo.",))
+        return Estimate(price_found, error)
+    return Estimate(
+        price_found, error, (f"The grid has not settled: the price may be off by {error:.2g}. Try monte_carlo.",)
+    )
 
 
 def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
     """The bumped problems may be those of another strike and type, so only this problem's own are read."""
-    level = (own := _Levels(problem)).settled()[0]
+    level = (grid_levels := _Levels(problem)).converge()[0]
 
     def reprice(bumped: Problem) -> tuple[float, float]:
         levels = (
-            own
+            grid_levels
             if bumped is problem
             else shared.get(id(bumped)) or shared.setdefault(id(bumped), _Levels(bumped, problem))
         )
-        fine, rough = (levels.at(each, problem, _NEAR[:1]).item() for each in (level, level - 1))
+        fine, rough = (levels.at(grid_level, problem, _NEAR[:1]).item() for grid_level in (level, level - 1))
         return fine, fine + (rough - fine) / 3  # the error falls at least fourfold with each level
 
     return Repricing(reprice, BumpSizes(spot=0.1, other=0.005), accuracy=5e-3, noise=1e-9, small=0.5, shared=shared)

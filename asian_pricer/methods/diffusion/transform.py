@@ -15,7 +15,7 @@ from asian_pricer.core.arrays import Complexes, Floats, increments, steps_over
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.core.limits import check_memory
 from asian_pricer.models.model import Diffusion
-from asian_pricer.smile.grid import Grid
+from asian_pricer.smile.grid import StrikeGrid
 
 _POLE, _RESIDUE = complex(2, math.sqrt(2)), complex(-2, 10 / math.sqrt(2))
 _PROBES = np.append(0.0, np.geomspace(1e-7, 13.0, 160))  # logs of x
@@ -37,14 +37,14 @@ class Extent(NamedTuple):
         shapes, which, spans = diffusion.variances(x, edges)
         deviations = np.sqrt(np.tensordot(np.bincount(which, spans, len(shapes)), shapes, 1) / x**2 + 1e-20)
         distances = (2 * np.diff(_PROBES) / (deviations[:, 1:] + deviations[:, :-1])).cumsum(axis=1)
-        down, up = (float(np.interp(_REACH + deviations[0, 0] / 2, own, _PROBES[1:])) for own in distances)
+        down, up = (float(np.interp(_REACH + deviations[0, 0] / 2, distance, _PROBES[1:])) for distance in distances)
         so_far = np.interp(times, edges, np.append(0.0, (shapes[which, 0, 0] * spans).cumsum())) + 1e-20
         typical = math.exp(np.average(np.log(so_far / so_far[-1]), weights=loadings) / 2)
         core = min(min(down, up) / _REACH, 1.0) * max(typical, 0.02)
         return cls(-down, 0.7 * core, up, math.sqrt(increments(so_far) @ loadings[::-1].cumsum()[::-1] ** 2))
 
 
-class Steps(NamedTuple):
+class TransformSteps(NamedTuple):
     """As gpu_kernels/source/loops/diffusion.h reads them. The ends of the grid have rows too, and do not move."""
 
     nodes: Floats
@@ -53,7 +53,9 @@ class Steps(NamedTuple):
     steps: Floats  # by step: its shape, its span, and the loading of the reading that ends it
 
     @classmethod
-    def of(cls, diffusion: Diffusion, grid: Grid, times: Floats, loadings: Floats, least: int) -> "Steps":
+    def of(
+        cls, diffusion: Diffusion, grid: StrikeGrid, times: Floats, loadings: Floats, least: int
+    ) -> "TransformSteps":
         """With at least so many steps before the first reading, and as many after it."""
         marks = np.union1d([0.0, *np.clip(diffusion.bends(), 0, times[-1])], times)
         lengths, waiting = np.diff(marks), marks[1:] <= times[0]
@@ -73,23 +75,23 @@ class Steps(NamedTuple):
         )
 
 
-def transform(steps: Steps, damping: float, spacing: float, count: int) -> Complexes:
+def transform(steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
     """The mean of exp(-s Z), for s = damping + i * spacing * (0, 1, ...). `count` is a multiple of 8."""
     loops = compiled_loops()
     return (loops.sum_transform if loops else _transform)(steps, damping, spacing, count)
 
 
-def _transform(steps: Steps, damping: float, spacing: float, count: int) -> Complexes:
+def _transform(steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
     powers, values = damping + 1j * spacing * np.arange(count), (steps.nodes == 1)[:, None] * 1.0
     for shape, span, loading in steps.steps.tolist():
-        before, own, after = masses = steps.masses[int(shape)]
+        before, middle_masses, after = masses = steps.masses[int(shape)]
         lower, diagonal, upper = _POLE * masses - span * steps.differences
         solved = (_RESIDUE * zgttrs(*zgttrf(upper[:-1], diagonal, lower[1:])[:-1], values)[0]).real
-        values = own[:, None] * solved
+        values = middle_masses[:, None] * solved
         values[1:] += after[:-1, None] * solved[:-1]
         values[:-1] += before[1:, None] * solved[1:]
         if loading:  # real and imaginary parts are columns of their own
             so_far = np.ascontiguousarray(values).view(complex) if values.shape[1] > 1 else values
             values = (so_far * np.exp(np.outer(loading * (1 - steps.nodes), powers))).view(float)
-    found: Complexes = values.sum(axis=0).view(complex)
-    return found
+    transform: Complexes = values.sum(axis=0).view(complex)
+    return transform

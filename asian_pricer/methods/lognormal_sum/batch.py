@@ -84,7 +84,7 @@ class SeriesPrices(NamedTuple):
     price: Floats
     error: Floats
     allowed: Floats  # the error that is promised
-    doubt: Floats  # about the relative error of the Greeks
+    greek_error: Floats  # about the relative error of the Greeks
     recurred: Flags  # the price is by convolution
     converged: Flags
     theta: Floats
@@ -119,7 +119,19 @@ def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: f
         per_spot = table.per_spot[table.bucket_rows(options.sum)]
         delta, gamma, vega = np.array([delta * per_spot, gamma * per_spot**2, vega]) * discounts.repeat(buckets) + 0.0
     return SeriesPrices(
-        price, error, allowed, outcome.doubt, recurred, converged, theta, rho, dividend_rho, first, delta, gamma, vega
+        price,
+        error,
+        allowed,
+        outcome.greek_error,
+        recurred,
+        converged,
+        theta,
+        rho,
+        dividend_rho,
+        first,
+        delta,
+        gamma,
+        vega,
     )
 
 
@@ -127,7 +139,7 @@ def price_problems(
     problems: Sequence[Problem], *, greeks: bool, auto: Sequence[bool] | bool = False, strictness: float = 1.0
 ) -> SeriesPrices:
     """Price each problem as it stands, whether its average is discrete or continuous."""
-    table = SumTable.of([problem.discretised(1) for problem in problems], slopes=greeks)
+    table = SumTable.of([problem.discretise(1) for problem in problems], slopes=greeks)
     signs, strikes = np.array([(problem.sign, problem.strike) for problem in problems]).T
     options = Options(np.arange(len(problems)), signs, strikes, np.full(len(problems), auto))
     prices = price_sums(table, options, greeks=greeks, strictness=strictness)
@@ -151,7 +163,7 @@ def _price_continuous(problem: Problem, into: SeriesPrices, index: int, greeks: 
     def figures_of(schedule: Problem) -> Floats:
         one = price_problems([schedule], greeks=greeks, strictness=0.4)
         errors.append(float(one.error[0]))
-        into.doubt[index] = one.doubt[0]
+        into.greek_error[index] = one.greek_error[0]
         return np.concatenate([one.price, one.theta, one.rho, one.dividend_rho, one.delta, one.gamma, one.vega])
 
     limit = limit_of_schedules(problem, figures_of, into.allowed[index] / 100, MOST_CELLS, judged=slice(1))

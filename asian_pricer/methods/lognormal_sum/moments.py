@@ -31,21 +31,21 @@ class Boundary(NamedTuple):
         bend = float(parts @ loadings**2) / slope
         return cls(slope, bend, -root - bend, bend**2 - 1 - float(parts @ loadings**3) / slope)
 
-    def once(self, moment: Moment, loading: Any = 0.0) -> Any:
+    def first_derivative(self, moment: Moment, loading: Any = 0.0) -> Any:
         return -(moment.first + (self.decay + loading) * moment.value) / self.slope
 
-    def twice(self, moment: Moment, loading: Any = 0.0) -> Any:
+    def second_derivative(self, moment: Moment, loading: Any = 0.0) -> Any:
         rate, (value, first, second, _) = self.decay + loading, moment
         return (
             second + (2 * rate - self.bend) * first + (rate * (rate - self.bend) + self.decay_slope) * value
         ) / self.slope**2
 
-    def thrice(self, moment: Moment, loading: Any = 0.0) -> Any:
+    def third_derivative(self, moment: Moment, loading: Any = 0.0) -> Any:
         """To first order in `bend`."""
         rate, (value, first, second, third) = self.decay + loading - self.bend, moment
         return -(third + 3 * rate * second + 3 * (rate**2 - 1) * first + (rate**2 - 3) * rate * value) / self.slope**3
 
-    def four_times(self, moment: Moment, fourth: float) -> Any:
+    def fourth_derivative(self, moment: Moment, fourth: float) -> Any:
         rate, (value, first, second, third) = self.decay - 1.5 * self.bend, moment
         higher = fourth + 4 * rate * third + 6 * (rate**2 - 1) * second
         return (higher + 4 * (rate**2 - 3) * rate * first + (rate**4 - 6 * rate**2 + 3) * value) / self.slope**4

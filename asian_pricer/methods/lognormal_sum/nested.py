@@ -40,22 +40,22 @@ def price_if_short(problem: Problem) -> tuple[float, float] | None:
 
 def nested_prices(sums: Sums, trades: Trades, wanted: Flags) -> Iterator[tuple[int, float, float]]:
     """Each trade's place, undiscounted price and error; but for those whose fixings would have to be merged."""
-    if not len(places := np.flatnonzero(wanted)):
+    if not len(indices := np.flatnonzero(wanted)):
         return
-    layout, terms = SumRows(*sums.sums[trades.sum[places]].T), TermRows(*sums.terms.T)
+    layout, terms = SumRows(*sums.sums[trades.sum[indices]].T), TermRows(*sums.terms.T)
     ends = layout.terms.cumsum()
     starts = ends - layout.terms
     within = np.arange(ends[-1]) - starts.repeat(layout.terms)
     rows, clock_rows = (first.repeat(layout.terms) + within for first in (layout.first_term, layout.first_clock))
     amounts, variances = terms.amount[rows], terms.scale[rows] ** 2 * ClockRows(*sums.clocks.T).clock[clock_rows]
     steps = variances - np.concatenate([[0.0], variances[:-1]]) * (within > 0)
-    strikes, means = -trades.constant[places], np.add.reduceat(amounts, starts)
+    strikes, means = -trades.constant[indices], np.add.reduceat(amounts, starts)
     even = np.minimum.reduceat(steps, starts) > EVEN_ENOUGH * np.maximum.reduceat(steps, starts)
     fit = even & (np.minimum.reduceat(amounts, starts) > 0) & (strikes > 0) & np.isfinite(means)
     if not fit.any():
         return
     kept, means, strikes = fit.repeat(layout.terms), means[fit], strikes[fit]
     outcomes = run_recursions(layout.terms[fit].cumsum(), amounts[kept], steps[kept], strikes / means)
-    columns = (column.tolist() for column in (trades.sign[places[fit]], means, strikes, outcomes))
-    for index, (price, error) in zip(places[fit].tolist(), map(price_from_recursion, *columns), strict=True):
+    columns = (column.tolist() for column in (trades.sign[indices[fit]], means, strikes, outcomes))
+    for index, (price, error) in zip(indices[fit].tolist(), map(price_from_recursion, *columns), strict=True):
         yield index, price, error

@@ -11,9 +11,9 @@ from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods.lognormal_sum.nested import FEW_TERMS, nested_prices
 from asian_pricer.methods.lognormal_sum.series import NODE_FACTORS, OUTCOME_COLUMNS, Outcome, Rule, Trades, sum_series
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
-from asian_pricer.paths.backends import probe
+from asian_pricer.paths.backends import probe_backend
 
-MOST_DOUBT = 5e-5  # of the Greeks
+MOST_GREEK_ERROR = 5e-5  # of the Greeks
 _TRADES_WORTH_A_GPU = 1024  # a thread each
 _RANKS = np.array([4, 10, 24])
 _MOST_NODES_A_FACTOR = 24
@@ -38,7 +38,7 @@ class Refinement:
         self._sums, self._trades, self._has_rival, self._by_bucket = sums, trades, has_rival, by_bucket
         layout = SumRows(*sums.sums[trades.sum].T)
         self._terms, self._outcomes = layout.terms, np.empty((len(has_rival), OUTCOME_COLUMNS))
-        self._found = Outcome(*self._outcomes.T[: _SIZES.start])
+        self._outcome = Outcome(*self._outcomes.T[: _SIZES.start])
         # By trade, its last attempt: the nodes on each factor, its wariness, and its place in _RANKS.
         self._choices = np.zeros((len(has_rival), NODE_FACTORS + 2), np.int64)
         self._buckets, self._several, self._least_correlation = (
@@ -47,8 +47,8 @@ class Refinement:
             np.ones(len(has_rival)),
         )
         if self._several.any():
-            firsts, places = np.unique(layout.first_correlation, return_inverse=True)
-            self._least_correlation = np.minimum.reduceat(sums.correlations, firsts)[places]
+            firsts, indices = np.unique(layout.first_correlation, return_inverse=True)
+            self._least_correlation = np.minimum.reduceat(sums.correlations, firsts)[indices]
 
     def until_accurate(self, allowed: Floats, may_recur: Flags) -> tuple[Outcome, Flags, Flags]:
         """Also return which prices are by the convolution's recursion, which `may_recur` allows where it is the
@@ -56,115 +56,119 @@ class Refinement:
 
         Greeks may take more nodes than the price did. The price stays, so asking for them never moves it.
         """
-        found, recurred = self._found, np.zeros(len(allowed), bool)
+        outcome, recurred = self._outcome, np.zeros(len(allowed), bool)
         self._run((0,) * (NODE_FACTORS + 2), np.arange(len(allowed)))
-        remote = _MARGIN_OF_REMOTE * found.remote  # no rule of nodes is sure to find such a region
+        remote = _MARGIN_OF_REMOTE * outcome.remote  # no rule of nodes is sure to find such a region
         # Assets that move apart may pay in a second region, which only nodes can see.
-        found.error[self._several & (self._least_correlation < 0) & (found.slope > 0)] = np.inf
+        outcome.error[self._several & (self._least_correlation < 0) & (outcome.slope > 0)] = np.inf
         short = may_recur & (self._terms > 0) & (self._terms <= FEW_TERMS)
-        accurate = (found.error <= allowed) & ~short
-        if accurate.all() and (self._by_bucket is None or (found.doubt <= MOST_DOUBT).all()):
-            return found._replace(error=found.error + remote), recurred, remote <= _TOLERATED * allowed
-        sizes, shares = self._outcomes[:, _SIZES].copy(), allowed / np.maximum(found.slope, 1e-300)
+        accurate = (outcome.error <= allowed) & ~short
+        if accurate.all() and (self._by_bucket is None or (outcome.greek_error <= MOST_GREEK_ERROR).all()):
+            return outcome._replace(error=outcome.error + remote), recurred, remote <= _TOLERATED * allowed
+        sizes, shares = self._outcomes[:, _SIZES].copy(), allowed / np.maximum(outcome.slope, 1e-300)
         hopeful = np.isfinite(sizes).all(axis=1) & (sizes.max(axis=1) > 0) & (remote <= _TOLERATED * allowed)
         most_work = np.where(self._has_rival, _MOST_WORK_OF_ONE_PRICE, _MOST_WORK)
         for_price = np.where(may_recur, _RECURSION_WORK * self._terms**1.5, most_work)
         worth_nodes = hopeful & ~short
         for aim in _AIMS:
-            self._retry(worth_nodes & ~(found.error <= allowed), sizes, aim * shares, np.inf, for_price, aim < 1)
+            self._retry(worth_nodes & ~(outcome.error <= allowed), sizes, aim * shares, np.inf, for_price, aim < 1)
         # Two rules can agree by chance, and their gap is all that tells of the nodes' error.
         has_nodes = self._choices[:, 0] > 0
-        converged = found.error <= allowed
+        converged = outcome.error <= allowed
         unconfirmed = self._several & has_nodes & (sizes[:, 1] > _SECOND_FACTORS[0]) & converged
         if unconfirmed.any():
             volatile = self._sums.largest_variances(self._trades.sum[unconfirmed]) > _HIGH_VARIANCE
             unconfirmed[unconfirmed] = volatile | (sizes[unconfirmed, 1] > _SECOND_FACTORS[1])
         for _ in range(_MOST_CONFIRMATIONS):
             self._confirm(unconfirmed)
-            unconfirmed &= (found.error > allowed) & (found.error < _TOLERATED * allowed)
-        price, error = found.price.copy(), np.maximum(found.error, has_nodes * allowed / 5) + remote
-        for place, value, bound in nested_prices(self._sums, self._trades, short | (may_recur & ~(error <= allowed))):
-            price[place], error[place], recurred[place] = value, bound, True
+            unconfirmed &= (outcome.error > allowed) & (outcome.error < _TOLERATED * allowed)
+        price, error = outcome.price.copy(), np.maximum(outcome.error, has_nodes * allowed / 5) + remote
+        for index, value, bound in nested_prices(self._sums, self._trades, short | (may_recur & ~(error <= allowed))):
+            price[index], error[index], recurred[index] = value, bound, True
         converged = (error <= allowed) | (converged & (error <= _TOLERATED * allowed))
 
-        def doubts() -> Floats:
+        def greek_errors() -> Floats:
             """A series that is far off in its price cannot vouch for its Greeks."""
-            return np.where(recurred & ~(found.error <= 100 * allowed), np.inf, found.doubt)
+            return np.where(recurred & ~(outcome.error <= 100 * allowed), np.inf, outcome.greek_error)
 
         for aim in _AIMS if self._by_bucket is not None else ():
-            doubted = hopeful & converged & ~(doubts() <= MOST_DOUBT)
+            doubted = hopeful & converged & ~(greek_errors() <= MOST_GREEK_ERROR)
             with self._keeping_better_greeks(np.flatnonzero(doubted)):
-                self._retry(doubted, sizes, aim * shares / 10, aim * MOST_DOUBT, most_work, aim < 1)
-        return found._replace(price=price, error=error, doubt=doubts()), recurred, converged
+                self._retry(doubted, sizes, aim * shares / 10, aim * MOST_GREEK_ERROR, most_work, aim < 1)
+        return outcome._replace(price=price, error=error, greek_error=greek_errors()), recurred, converged
 
     def _confirm(self, wanted: Flags) -> None:
         """Run again on other nodes, and on one more factor. With several large factors, one rule can be lucky."""
-        if not len(places := np.flatnonzero(wanted)):
+        if not len(indices := np.flatnonzero(wanted)):
             return
-        price, choices = self._found.price[places], self._choices[places]
+        price, choices = self._outcome.price[indices], self._choices[indices]
         counts = choices[:, :NODE_FACTORS]
         counts += 3 * (np.arange(NODE_FACTORS) <= np.count_nonzero(counts, axis=1, keepdims=True))
-        self._run_choices(places, choices)
-        gap = np.abs(self._found.price[places] - price)
-        self._found.error[places] = np.maximum(self._found.error[places], _MARGIN_OF_SEVERAL * gap)
+        self._run_choices(indices, choices)
+        gap = np.abs(self._outcome.price[indices] - price)
+        self._outcome.error[indices] = np.maximum(self._outcome.error[indices], _MARGIN_OF_SEVERAL * gap)
 
     @contextmanager
-    def _keeping_better_greeks(self, places: Ints) -> Iterator[None]:
+    def _keeping_better_greeks(self, indices: Ints) -> Iterator[None]:
         """Undo an attempt that leaves the Greeks in more doubt, as when a far node's root is not found."""
         assert self._by_bucket is not None
-        outcomes, by_bucket, before = self._outcomes[places], self._by_bucket.copy(), self._found.doubt[places]
+        outcomes, by_bucket, before = (
+            self._outcomes[indices],
+            self._by_bucket.copy(),
+            self._outcome.greek_error[indices],
+        )
         yield
-        worse = ~(self._found.doubt[places] <= before)
-        self._outcomes[places[worse]] = outcomes[worse]
-        for first, count in zip(self._trades.first_bucket[places[worse]], self._buckets[places[worse]], strict=True):
+        worse = ~(self._outcome.greek_error[indices] <= before)
+        self._outcomes[indices[worse]] = outcomes[worse]
+        for first, count in zip(self._trades.first_bucket[indices[worse]], self._buckets[indices[worse]], strict=True):
             self._by_bucket[first : first + count] = by_bucket[first : first + count]
 
     def _retry(
-        self, wanted: Flags, sizes: Floats, shares: Floats, doubt: float, most_work: Floats, raise_rank: bool
+        self, wanted: Flags, sizes: Floats, shares: Floats, greek_error: float, most_work: Floats, raise_rank: bool
     ) -> None:
-        if not len(places := np.flatnonzero(wanted)):
+        if not len(indices := np.flatnonzero(wanted)):
             return
-        found, before, terms = self._found, self._choices[places], self._terms[places]
-        counts = np.maximum(_node_counts(sizes[places], shares[places, None], doubt), before[:, :NODE_FACTORS])
-        several, least = self._several[places], self._least_correlation[places]
+        outcome, before, terms = self._outcome, self._choices[indices], self._terms[indices]
+        counts = np.maximum(_node_counts(sizes[indices], shares[indices, None], greek_error), before[:, :NODE_FACTORS])
+        several, least = self._several[indices], self._least_correlation[indices]
         counts[:, 0] = np.maximum(counts[:, 0], 3 * (several & (least < 0)))
         # Where z hardly moves one asset, the boundary turns sharply between nodes, and two such rules may agree.
         wariness = (
-            several * (1 + ((least < _CLOSE_CORRELATION) | (sizes[places, 0] > _LARGE_SIZE))) * (counts[:, 0] > 0)
+            several * (1 + ((least < _CLOSE_CORRELATION) | (sizes[indices, 0] > _LARGE_SIZE))) * (counts[:, 0] > 0)
         )
         # At first, nodes will take most of what the factors leave unexplained.
-        unexplained = (found.unexplained > found.error / 2)[places] & (raise_rank | (counts[:, 0] == 0))
+        unexplained = (outcome.unexplained > outcome.error / 2)[indices] & (raise_rank | (counts[:, 0] == 0))
         ranks = np.minimum(before[:, -1] + unexplained, len(_RANKS) - 1)
         choices = np.column_stack([counts, wariness, ranks])
         work = counts.clip(1).prod(axis=1) * terms * (terms + 20.0 * _RANKS[ranks])
-        affordable = (work <= most_work[places]) & (counts[:, 0] <= _MOST_NODES_A_FACTOR)
+        affordable = (work <= most_work[indices]) & (counts[:, 0] <= _MOST_NODES_A_FACTOR)
         new = affordable & (choices != before).any(axis=1)
-        self._run_choices(places[new], choices[new])
+        self._run_choices(indices[new], choices[new])
 
-    def _run_choices(self, places: Ints, choices: Ints) -> None:
-        self._choices[places], codes = choices, choices @ 64 ** np.arange(NODE_FACTORS + 2)
+    def _run_choices(self, indices: Ints, choices: Ints) -> None:
+        self._choices[indices], codes = choices, choices @ 64 ** np.arange(NODE_FACTORS + 2)
         for code, first in zip(*np.unique(codes, return_index=True), strict=True):
-            self._run(tuple(choices[first].tolist()), places[codes == code])
+            self._run(tuple(choices[first].tolist()), indices[codes == code])
 
-    def _run(self, choice: tuple[int, ...], places: Ints) -> None:
-        places = places[self._terms[places].argsort(kind="stable")]  # trades of one size run side by side
-        on_gpu = len(places) >= _TRADES_WORTH_A_GPU and getattr(probe("cuda"), "sum_series", None)
-        trades, outcomes = Trades._make(column[places] for column in self._trades), self._outcomes[places]
+    def _run(self, choice: tuple[int, ...], indices: Ints) -> None:
+        indices = indices[self._terms[indices].argsort(kind="stable")]  # trades of one size run side by side
+        on_gpu = len(indices) >= _TRADES_WORTH_A_GPU and getattr(probe_backend("cuda"), "sum_series", None)
+        trades, outcomes = Trades._make(column[indices] for column in self._trades), self._outcomes[indices]
         (on_gpu or sum_on_the_cpu)(self._sums, trades, _rule(choice), outcomes, self._by_bucket)
-        self._outcomes[places] = outcomes
-        self._found.error[places] *= np.where(self._several[places], _MARGIN_OF_SEVERAL, 1.0)
+        self._outcomes[indices] = outcomes
+        self._outcome.error[indices] *= np.where(self._several[indices], _MARGIN_OF_SEVERAL, 1.0)
 
 
 def sum_on_the_cpu(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
     (loops.sum_series if (loops := compiled_loops()) else sum_series)(sums, trades, rule, outcomes, by_bucket)
 
 
-def _node_counts(sizes: Floats, shares: Floats, doubt: float) -> Ints:
+def _node_counts(sizes: Floats, shares: Floats, greek_error: float) -> Ints:
     """For each factor, so that it costs about this share of the slope, and Greeks this doubt; 0 if the series does."""
     # They are found only roughly in order.
     sizes = np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1].clip(1e-9, 1.5)
     counts = np.ceil(np.log(4 * shares) / np.log(0.6 * sizes)).clip(3, 1000)
-    too_large = (0.1 * sizes**4 * (0.1 + 20 * sizes) > shares) | (30 * sizes**4 > doubt)
+    too_large = (0.1 * sizes**4 * (0.1 + 20 * sizes) > shares) | (30 * sizes**4 > greek_error)
     return np.where(too_large, counts, 0).astype(np.int64)
 
 
@@ -176,7 +180,9 @@ def _rule(choice: tuple[int, ...]) -> Rule:
         return np.polynomial.hermite_e.hermegauss(count)
 
     def grid(axes: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        weights = reduce(np.multiply.outer, (own / own.sum() for _, own in axes), np.ones(1)).ravel()
+        weights = reduce(
+            np.multiply.outer, (axis_weights / axis_weights.sum() for _, axis_weights in axes), np.ones(1)
+        ).ravel()
         kept = weights > 1e-16
         coordinates = np.meshgrid(*(scores for scores, _ in axes), indexing="ij")
         return weights[kept], np.column_stack([scores.ravel()[kept] for scores in coordinates])

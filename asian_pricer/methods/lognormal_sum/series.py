@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
     error: Floats
     unexplained: Floats  # the part of the error that a higher rank would remove
     remote: Floats  # about what is paid beyond another stretch of the boundary; only a rule with no nodes looks
-    doubt: Floats  # about the relative error of the Greeks
+    greek_error: Floats  # about the relative error of the Greeks
     slope: Floats  # of the sum in z, at the boundary
     theta: Floats
     rho: Floats
@@ -65,28 +65,28 @@ def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_buck
         layout = SumRows(*sums.sums[index])
         terms = TermRows(*sums.terms[layout.first_term :][: layout.terms].T)
         buckets, count, shapes = terms.bucket.astype(int), int(layout.terms), int(layout.shapes)
-        places, shape = np.arange(count), buckets * (shapes > 1)
-        earlier = np.where(terms.time[:, None] <= terms.time, places[:, None], places)
+        indices, shape = np.arange(count), buckets * (shapes > 1)
+        earlier = np.where(terms.time[:, None] <= terms.time, indices[:, None], indices)
         cells = layout.first_clock + (shape[:, None] * shapes + shape) * count + earlier
         clocks = ClockRows(*np.moveaxis(sums.clocks[cells], -1, 0))
         correlation = sums.correlations[layout.first_correlation + buckets[:, None] * layout.buckets + buckets]
         scaled = correlation * terms.scale
         groups = buckets * min(layout.buckets, _MOST_STARTS) // layout.buckets
-        found = _Series(terms.amount, terms.scale[:, None] * scaled * clocks.clock, groups, sign, constant, rule)
-        slopes, curvatures = found.slopes, found.curvatures
+        series = _Series(terms.amount, terms.scale[:, None] * scaled * clocks.clock, groups, sign, constant, rule)
+        slopes, curvatures = series.slopes, series.curvatures
         theta = slopes @ terms.log_by_age + terms.scale @ (curvatures * scaled * clocks.by_age).sum(axis=1) / 2
         rho, dividend_rho = slopes @ terms.log_by_rate, slopes @ terms.log_by_yield
         outcomes[row] = (
-            found.price,
-            found.error,
-            found.unexplained,
-            found.remote,
-            found.doubt,
-            found.slope,
+            series.price,
+            series.error,
+            series.unexplained,
+            series.remote,
+            series.greek_error,
+            series.slope,
             theta,
             rho,
             dividend_rho,
-            *found.sizes,
+            *series.sizes,
         )
         if by_bucket is not None:
             moved = terms.scale_by_volatility[:, None] * clocks.clock + terms.scale[:, None] * clocks.by_volatility
@@ -112,7 +112,7 @@ class _Series:
         self, amounts: Floats, covariance: Floats, groups: Ints, sign: float, constant: float, rule: Rule
     ) -> None:
         self.sign, self.constant, self.gross = sign, constant, float(np.abs(amounts).sum())
-        self.price = self.error = self.unexplained = self.remote = self.doubt = self.slope = self._density = 0.0
+        self.price = self.error = self.unexplained = self.remote = self.greek_error = self.slope = self._density = 0.0
         self.sizes, self.slopes, self.curvatures = np.zeros(NODE_FACTORS), 0 * amounts, 0 * covariance
         random = covariance.diagonal() > 0
         parts = np.append(amounts * random, constant + amounts @ ~random)
@@ -125,7 +125,7 @@ class _Series:
         # The option is certain to be exercised, or not to be.
         self.price, self.slopes = max(value, 0.0), sign * amounts * (value > 0)
         self.error = math.inf if abs(value) < 1e-9 * self.gross else 0.0
-        self.unexplained = self.remote = self.doubt = self.slope = 0.0
+        self.unexplained = self.remote = self.greek_error = self.slope = 0.0
         self.sizes, self.curvatures = np.zeros(NODE_FACTORS), 0 * covariance
 
     def _expand(self, amounts: Floats, covariance: Floats, groups: Ints, rule: Rule) -> None:
@@ -151,19 +151,19 @@ class _Series:
         self._measure(parts)
         finer = 0.0
         for weight, finer_weight, *scores in rule.nodes:
-            own = amounts * np.exp(np.dot(scores, nodes[1:]) - (nodes[1:] ** 2).sum(axis=0) / 2)
-            root = self._root(own, score)
-            paid = sign * own * ndtr(sign * (self.loadings - root))
+            node_amounts = amounts * np.exp(np.dot(scores, nodes[1:]) - (nodes[1:] ** 2).sum(axis=0) / 2)
+            root = self._root(node_amounts, score)
+            paid = sign * node_amounts * ndtr(sign * (self.loadings - root))
             bound = float(paid.sum()) + sign * constant * float(ndtr(-sign * root))
             self.price += finer_weight * bound
             finer += (finer_weight - weight) * bound
-            self.error += finer_weight * self._other_regions(own, root)
+            self.error += finer_weight * self._other_regions(node_amounts, root)
             if weight:
                 self.slopes += weight * paid
-                self._correct(self._parts(own, root), root, weight)
+                self._correct(self._parts(node_amounts, root), root, weight)
         self.error += abs(finer) / 4
         # An error is a high power of the volatility, and rests on few terms, so its slopes are far larger than itself.
-        self.doubt = (self.doubt + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
+        self.greek_error = (self.greek_error + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
             self._density, _SMALL_DENSITY
         )
         self.error += self.unexplained
@@ -202,23 +202,23 @@ class _Series:
 
     def _correct(self, parts: Floats, root: float, weight: float) -> None:
         """Add what the residual's moments are worth at one node."""
-        at, form = (
+        boundary, form = (
             Boundary.of(parts, self.loadings, root, self.gross),
             Form.of(parts, self.loadings, self.residual, self.factors),
         )
         (m2, m3, m4), slope, density = (
             form.moments(),
-            at.slope,
-            weight * math.exp(-root * root / 2) / (ROOT_TWO_PI * at.slope),
+            boundary.slope,
+            weight * math.exp(-root * root / 2) / (ROOT_TWO_PI * boundary.slope),
         )
-        spread, reach = math.sqrt(abs(2 * m2.value) + abs(m2.second)), abs(root) + abs(at.bend)
+        spread, reach = math.sqrt(abs(2 * m2.value) + abs(m2.second)), abs(root) + abs(boundary.bend)
         # A boundary that curves this much may come nearer somewhere else.
         if abs(root) * spread > 0.7 * slope:
             self.error += weight * spread * math.exp(-((0.7 * slope / spread) ** 2) / 2)
         if slope > parts @ self.loadings:  # at a far node the sum may never rise through zero
             return
-        self.price += density * (m2.value / 2 + at.once(m3) / 6 + at.twice(m4) / 24)
-        self._add_greeks(at, form, density)
+        self.price += density * (m2.value / 2 + boundary.first_derivative(m3) / 6 + boundary.second_derivative(m4) / 24)
+        self._add_greeks(boundary, form, density)
 
         last = (m4.value * (reach**2 + 1) + 2 * abs(m4.first) * reach + abs(m4.second)) / (24 * slope**2)
         self.error += density * last * (0.1 + 4 * spread * (reach + 2) / slope)
@@ -228,12 +228,14 @@ class _Series:
         self._density += density * slope
         usual = slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
         # Near a turning point of the sum, gamma's last term can be huge at a node that adds nothing to the price.
-        self.doubt += density * max(usual, self.slope * abs(at.four_times(m4, 18 * m2.second**2)) / 24)
+        self.greek_error += density * max(
+            usual, self.slope * abs(boundary.fourth_derivative(m4, 18 * m2.second**2)) / 24
+        )
 
-    def _add_greeks(self, at: Boundary, form: Form, density: float) -> None:
+    def _add_greeks(self, boundary: Boundary, form: Form, density: float) -> None:
         """The same series, under the measure that weighs each path by one term, or by two."""
         (m2, m3, m4), loadings, factors, parts = form.moments(), self.loadings, self.factors, form.parts
-        u, v, rate, slope = form.shared, form.shared_slope, at.decay, at.slope
+        u, v, rate, slope = form.shared, form.shared_slope, boundary.decay, boundary.slope
         mean, skew = (
             Moment(u, v),
             Moment(m2.value * u, m2.first * u + m2.value * v, m2.second * u + 2 * m2.first * v, 3 * m2.second * v),
@@ -244,18 +246,33 @@ class _Series:
         pressed, turned = form.square @ factors, second_order @ factors / slope**2
         widened = Moment(2 * form.linear @ pressed, 2 * form.linear_slope @ pressed)
         alone = (
-            at.once(widened, loadings) + at.once(Moment((pressed**2).sum(axis=0) + u * u, 2 * u * v), loadings)
+            boundary.first_derivative(widened, loadings)
+            + boundary.first_derivative(Moment((pressed**2).sum(axis=0) + u * u, 2 * u * v), loadings)
         ) / 2
         alone += (
-            at.once(m2, loadings) / 2 + at.twice(m3, loadings) / 6 + at.twice(skew, loadings) / 2 + at.thrice(m4) / 24
+            boundary.first_derivative(m2, loadings) / 2
+            + boundary.second_derivative(m3, loadings) / 6
+            + boundary.second_derivative(skew, loadings) / 2
+            + boundary.third_derivative(m4) / 24
         )
         self.slopes += density * parts * (u + alone)
 
-        common = 1 - at.twice(m2) / 2 - at.thrice(m3) / 6 + at.four_times(m4, 18 * m2.second**2) / 24
-        alone = (
-            at.once(mean, loadings) + (at.twice(m2, loadings) + at.twice(widened) + (factors * turned).sum(axis=0)) / 2
+        common = (
+            1
+            - boundary.second_derivative(m2) / 2
+            - boundary.third_derivative(m3) / 6
+            + boundary.fourth_derivative(m4, 18 * m2.second**2) / 24
         )
-        alone += at.thrice(m3, loadings) / 6 + at.thrice(skew) / 2 + common / 2
+        alone = (
+            boundary.first_derivative(mean, loadings)
+            + (
+                boundary.second_derivative(m2, loadings)
+                + boundary.second_derivative(widened)
+                + (factors * turned).sum(axis=0)
+            )
+            / 2
+        )
+        alone += boundary.third_derivative(m3, loadings) / 6 + boundary.third_derivative(skew) / 2 + common / 2
         pressed = turned / 2 - (pressed * (rate / 2 + loadings) + form.square_slope @ factors / 2) / slope
         half = (
             alone[:, None] + np.outer(loadings * m2.value / (2 * slope**2) - u / slope, loadings) + pressed.T @ factors
@@ -293,15 +310,19 @@ class _Series:
         if not self.may_turn:
             return 0.0
         sentries = ((side * score, cost) for score, cost in _SENTRIES for side in (1, -1))
-        wrong = (cost for at, cost in sentries if (self._parts(amounts, at).sum() + self.constant) * (at - root) < 0)
+        wrong = (
+            cost
+            for sentry_score, cost in sentries
+            if (self._parts(amounts, sentry_score).sum() + self.constant) * (sentry_score - root) < 0
+        )
         return self.gross * sum(wrong)
 
 
 def _factors(matrix: Floats, sizes: Floats, known: Floats, count: int) -> Floats:
     """`known`, and the loadings on `count` more factors, each about the largest that those before it leave."""
-    places, floor = np.arange(1, len(sizes) + 1), 1e-14 * matrix.diagonal().max()
+    indices, floor = np.arange(1, len(sizes) + 1), 1e-14 * matrix.diagonal().max()
     for number in range(count):
-        loadings = (places * (0.618034 + 0.414214 * number)) % 1 - 0.5 + places * (0.5 / len(sizes))
+        loadings = (indices * (0.618034 + 0.414214 * number)) % 1 - 0.5 + indices * (0.5 / len(sizes))
         for _ in range(3):
             mix = sizes * loadings
             loadings = matrix @ mix - (known @ mix) @ known

@@ -67,26 +67,26 @@ class Sums(NamedTuple):
         first_term = first_correlation = 0
         for problem in problems:
             used, rate, origin = problem.used, problem.rate, problem.origin
-            own = [*map(_weighted_part, problem.runs())] or [Run(used[0], problem.times, problem.weights)]
-            count, flat_growth, flat_volatility, averaged = 0, True, True, len(own)
+            problem_runs = [*map(_weighted_part, problem.runs())] or [Run(used[0], problem.times, problem.weights)]
+            count, flat_growth, flat_volatility, averaged = 0, True, True, len(problem_runs)
             for index in used:
                 dividends = problem.underlyings[index].dividend_yield
                 flat_growth = flat_growth and not (dividends and (rate.pillars or dividends.pillars))
                 flat_volatility = flat_volatility and problem.underlyings[index].volatility.flat
             if problem.terminal_share:
-                own += [Run(index, np.array([problem.expiry]), _ONE) for index in problem.at_expiry]
-            for place, (index, times, _) in enumerate(own):
+                problem_runs += [Run(index, np.array([problem.expiry]), _ONE) for index in problem.at_expiry]
+            for position, (index, times, _) in enumerate(problem_runs):
                 underlying = problem.underlyings[index]
                 dividends, volatility = underlying.dividend_yield, underlying.volatility
-                share = problem.average_share if place < averaged else 1.0
+                share = problem.average_share if position < averaged else 1.0
                 size = share * underlying.share, underlying.spot if origin is None else 1.0
                 drift = rate.quotes[0] - dividends.quotes[0] if dividends and flat_growth else 0.0
                 row = len(times), *size, used.index(index), volatility.quotes[0], drift, bool(dividends), origin or 0.0
                 by_run.append(row)
                 count += len(times)
             if not (flat_growth and flat_volatility):
-                curved.append((len(layout), problem, own, flat_growth, flat_volatility))
-            runs += own
+                curved.append((len(layout), problem, problem_runs, flat_growth, flat_volatility))
+            runs += problem_runs
             layout.append((first_term, count, first_term, 1, first_correlation, len(used)))
             correlations.append(_ONE if len(used) == 1 else _correlation(problem, used))
             first_term, first_correlation = first_term + count, first_correlation + len(used) ** 2
@@ -102,16 +102,19 @@ class Sums(NamedTuple):
             TermRows(forwards, times, buckets, volatilities, ones, carried, -carried, drifts * ageing)
         ).T.copy()
         clocks, sums = [np.array(ClockRows(years, 0 * ones, ageing)).T], np.array(layout)
-        for place, problem, own, flat_growth, flat_volatility in curved:
-            first, count, *_ = layout[place]
+        for position, problem, problem_runs, flat_growth, flat_volatility in curved:
+            first, count, *_ = layout[position]
             rows = TermRows(*terms[first : first + count].T)
             if not flat_growth:
-                _follow_rates(rows, problem, own, slopes=slopes)
+                _follow_rates(rows, problem, problem_runs, slopes=slopes)
             if not flat_volatility:
                 in_clock = np.array([bool(problem.underlyings[index].volatility.pillars) for index in problem.used])
                 in_clock = in_clock[rows.bucket.astype(int)]
                 rows.scale[in_clock], rows.scale_by_volatility[in_clock] = 1.0, 0.0
-                SumRows(*sums.T).first_clock[place], SumRows(*sums.T).shapes[place] = first_term, len(problem.used)
+                SumRows(*sums.T).first_clock[position], SumRows(*sums.T).shapes[position] = (
+                    first_term,
+                    len(problem.used),
+                )
                 clocks.append(_clocks(problem, rows.time, slopes=slopes))
                 first_term += len(clocks[-1])
         terms[:, 0] *= shares * weights
@@ -168,7 +171,7 @@ def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: 
     logs = log_growth(problem)
     rows.amount[:] *= np.exp(logs)
     if slopes:
-        rows.log_by_age[:] = (log_growth(bumps.aged(problem, BUMP), BUMP) - logs) / BUMP
+        rows.log_by_age[:] = (log_growth(bumps.advance_time(problem, BUMP), BUMP) - logs) / BUMP
 
 
 def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
@@ -178,8 +181,8 @@ def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
         """With `higher`, the first shape is that problem's, and both are on the diagonal."""
         knots = np.union1d(read_at, [*variant.pillars(), variant.origin or 0.0])
         first, second = (
-            np.sqrt(increments(np.array([each.variances(index, knots) for index in problem.used])))
-            for each in (higher or variant, variant)
+            np.sqrt(increments(np.array([source.variances(index, knots) for index in problem.used])))
+            for source in (higher or variant, variant)
         )
         products = first[:, None] * second * variant.overlaps(knots)
         products[np.diag_indices(len(first))] = (first**2 + second**2) / 2
@@ -187,16 +190,18 @@ def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
 
     curves = [index for index in problem.used if problem.underlyings[index].volatility.pillars]
     for index in {*problem.used}.difference(curves):
-        own = problem.underlyings[index]
-        problem = problem.with_underlying(index, replace(own, volatility=replace(own.volatility, quotes=(1.0,))))
+        underlying = problem.underlyings[index]
+        problem = problem.with_underlying(
+            index, replace(underlying, volatility=replace(underlying.volatility, quotes=(1.0,)))
+        )
     now = clocks(problem, times)
     by_volatility = by_age = np.zeros_like(now)
     if slopes:
         shifted = problem
         for index in curves:
-            shifted = bumps.volatility_shifted(shifted, index, BUMP)
+            shifted = bumps.bump_volatility(shifted, index, BUMP)
         by_volatility = (clocks(problem, times, shifted) - now) / BUMP if curves else by_volatility
-        by_age = (clocks(bumps.aged(problem, BUMP), np.maximum(times - BUMP, 0.0)) - now) / BUMP
+        by_age = (clocks(bumps.advance_time(problem, BUMP), np.maximum(times - BUMP, 0.0)) - now) / BUMP
     return np.array(ClockRows(now, by_volatility, by_age)).reshape(3, -1).T
 
 
@@ -205,4 +210,4 @@ def discount_by_age(rate: TermStructure, payment: float) -> float:
     if payment <= 0 or rate.flat:
         return rate.quotes[0] * (payment > 0)
     step = min(BUMP, payment)
-    return (rate.at(payment) - rate.aged(step).at(payment - step)) / step
+    return (rate.at(payment) - rate.advance_time(step).at(payment - step)) / step

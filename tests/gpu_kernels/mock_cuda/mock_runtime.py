@@ -96,7 +96,9 @@ class Gpu:
         self.launches.append((name := self.kernels[kernel], blocks * threads, rows))
         sizes = PARAMETERS[name.partition("<")[0]]
         pointers = (ctypes.c_void_p * len(sizes)).from_address(arguments)
-        packed = b"".join(ctypes.string_at(at, size).ljust(8, b"\0") for at, size in zip(pointers, sizes, strict=True))
+        packed = b"".join(
+            ctypes.string_at(pointer, size).ljust(8, b"\0") for pointer, size in zip(pointers, sizes, strict=True)
+        )
         live = [word for start, size in list(self.allocations.items()) for word in (BASE + start, start, size)]
         settings = name, blocks, rows, threads, int(self.reversed), self.intrinsic_error, self._file
         done = subprocess.run(

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import BackendUnavailableError, PricerError
 from asian_pricer.core.forks import die_with_parent
-from asian_pricer.paths.backends import GpuElsewhereError, gpu_fault, gpu_is_elsewhere, probe
-from service.children import wire
+from asian_pricer.paths.backends import GpuElsewhereError, gpu_fault, gpu_is_elsewhere, probe_backend
+from service.processes import wire
 
 _PR_SET_NAME = 15
 _MOST_GROWTH_KB = 2**18  # Python keeps what a large call took, so its process is not used again
@@ -36,7 +36,7 @@ def has_a_gpu() -> bool:
 
 
 def check_gpu() -> None:
-    if needs_gpu.is_set() and isinstance(reason := probe("cuda"), str):
+    if needs_gpu.is_set() and isinstance(reason := probe_backend("cuda"), str):
         raise GpuLostError(f"a GPU is required, but {reason}")
 
 
@@ -50,20 +50,20 @@ def serve(connection: socket.socket, role: Role) -> None:
     for flag, wanted in ((gpu_is_elsewhere, role.gpu_elsewhere), (needs_gpu, role.gpu_required)):
         if wanted:
             flag.set()
-    wire.send(connection, wire.packed(os.getpid()))
+    wire.send(connection, wire.pack(os.getpid()))
     first_size, fit = _size(), True
     while fit:
         value, error = _outcome(wire.receive(connection))
         expected = isinstance(error, PricerError | GpuElsewhereError | None) and not isinstance(error, GpuLostError)
         fit = expected and (not gpu_fault() if role.gpu else _size() < first_size + _MOST_GROWTH_KB)
-        wire.send(connection, wire.packed((value, error, fit)))
+        wire.send(connection, wire.pack((value, error, fit)))
         del value, error
 
 
 def _outcome(frames: list[bytearray]) -> tuple[Any, Exception | None]:
     try:
         check_gpu()
-        call = wire.unpacked(frames)
+        call = wire.unpack(frames)
         frames.clear()
         return call(), None
     except (PricerError, GpuElsewhereError, MemoryError) as error:

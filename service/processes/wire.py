@@ -8,9 +8,9 @@ from typing import Any
 _SIZE = struct.Struct("Q")
 
 
-def packed(message: Any) -> list[Any]:
+def pack(message: Any) -> list[Any]:
     apart: list[pickle.PickleBuffer] = []
-    return [pickle.dumps(message, 5, buffer_callback=apart.append), *(own.raw() for own in apart)]
+    return [pickle.dumps(message, 5, buffer_callback=apart.append), *(buffer.raw() for buffer in apart)]
 
 
 def send(connection: socket.socket, frames: list[Any]) -> None:
@@ -20,15 +20,18 @@ def send(connection: socket.socket, frames: list[Any]) -> None:
 
 
 def receive(connection: socket.socket) -> list[bytearray]:
-    (count,) = _SIZE.unpack(_exactly(connection, _SIZE.size))
-    return [_exactly(connection, size) for (size,) in _SIZE.iter_unpack(_exactly(connection, count * _SIZE.size))]
+    (count,) = _SIZE.unpack(_receive_exactly(connection, _SIZE.size))
+    return [
+        _receive_exactly(connection, size)
+        for (size,) in _SIZE.iter_unpack(_receive_exactly(connection, count * _SIZE.size))
+    ]
 
 
-def unpacked(frames: list[bytearray]) -> Any:
+def unpack(frames: list[bytearray]) -> Any:
     return pickle.loads(frames[0], buffers=frames[1:])
 
 
-def _exactly(connection: socket.socket, size: int) -> bytearray:
+def _receive_exactly(connection: socket.socket, size: int) -> bytearray:
     rest = memoryview(data := bytearray(size))
     while rest:
         if not (count := connection.recv_into(rest)):

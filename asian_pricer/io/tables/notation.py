@@ -44,7 +44,7 @@ class AmbiguousError(Exception):
         self.option = option
 
 
-def _bare(text: str) -> tuple[str, bool]:
+def _strip_number(text: str) -> tuple[str, bool]:
     """Without currency, percent sign or accountant's brackets; and whether it was a percentage."""
     text = unicodedata.normalize("NFKC", text[:80]).replace("\u2212", "-").lstrip("'")
     text = text.replace("\u2019", " ").replace("'", " ")
@@ -55,7 +55,7 @@ def _bare(text: str) -> tuple[str, bool]:
     return _CURRENCY.sub(r"\1", text.removesuffix("%").strip()), text.endswith("%")
 
 
-def _readings(text: str) -> dict[str, Decimal]:
+def _number_readings(text: str) -> dict[str, Decimal]:
     """By decimal mark."""
     return {
         mark: Decimal(text.replace(" ", "").replace(",."[mark == ","], "").replace(",", "."))
@@ -86,7 +86,7 @@ class Notation:
                     warnings = ["Dates with two-digit years were read with the year last, from 2000 on."]
                 if (int(parts[1]) > 12) != (int(parts[2]) > 12):
                     orders.add(int(parts[1]) > 12)
-            elif len(readings := _readings(_bare(text)[0])) == 1:
+            elif len(readings := _number_readings(_strip_number(text)[0])) == 1:
                 marks.update(readings.keys())
         day_first = options.date_order == "dmy" if options.date_order else orders.pop() if len(orders) == 1 else None
         marks = +marks
@@ -108,11 +108,11 @@ class Notation:
             return float(cell)
         if self.mark != "," and _PLAIN.fullmatch(cell):
             return float(cell)
-        text, percent = _bare(cell)
-        readings = _readings(text)
+        text, percent = _strip_number(cell)
+        readings = _number_readings(text)
         if not readings or len(cell) > 80:
-            mend = "open and save the workbook so that it has a value" if cell.startswith("=") else "give one"
-            raise ValueError(f'"{printable(cell)}" is not a number; {mend}')
+            fix = "open and save the workbook so that it has a value" if cell.startswith("=") else "give one"
+            raise ValueError(f'"{printable(cell)}" is not a number; {fix}')
         if len(set(readings.values())) > 1 and not self.mark_is_sure and (self.mark != "." or "," in text):
             either = " or ".join(f"{value:f}" for value in readings.values())
             raise AmbiguousError("decimal", f'"{printable(cell)}" could be {either}; set decimal to point or comma')
@@ -138,7 +138,7 @@ class Notation:
         if 20_000 <= number < 110_000:  # far beyond any expiry in years: a spreadsheet's day number
             return (_EXCEL_EPOCH + timedelta(days=int(number))).isoformat()
         if 19_000_000 < number < 23_000_000 and number.is_integer():
-            return _day(str(cell), int(number) // 10_000, int(number) // 100 % 100, int(number) % 100).isoformat()
+            return _make_date(str(cell), int(number) // 10_000, int(number) // 100 % 100, int(number) % 100).isoformat()
         return number
 
     def day(self, cell: Any) -> str:
@@ -151,10 +151,10 @@ class Notation:
         if type(cell) is int and cell < 10**4:
             cell = str(cell)
         if isinstance(cell, str) and (
-            found := read_period(re.sub(r"^([0-9]{4})([01][0-9])$", r"\1-\2", cell[:40].rstrip(".")))
+            period := read_period(re.sub(r"^([0-9]{4})([01][0-9])$", r"\1-\2", cell[:40].rstrip(".")))
         ):
-            (year, number), count = found.months[0], len(found.months)
-            return {1: str(found.months[0]), 3: f"{year}-Q{number // 3 + 1}", 12: str(year)}[count]
+            (year, number), count = period.months[0], len(period.months)
+            return {1: str(period.months[0]), 3: f"{year}-Q{number // 3 + 1}", 12: str(year)}[count]
         with suppress(ValueError):
             day = date.fromisoformat(self.day(cell))
             if day in ((month := Month(day.year, day.month)).day(1), month.last_day):
@@ -164,7 +164,7 @@ class Notation:
     def _date(self, cell: str) -> date | None:
         text = _TIME_OF_DAY.sub("", unicodedata.normalize("NFKC", cell).lstrip("'"))
         if parts := _YEAR_FIRST.fullmatch(text):
-            return _day(cell, *map(int, parts.groups()))
+            return _make_date(cell, *map(int, parts.groups()))
         if parts := _YEAR_LAST.fullmatch(text):
             first, second, year = map(int, parts.groups())
             if self.day_first is None and first != second and max(first, second) <= 12:
@@ -174,7 +174,7 @@ class Notation:
             day, month = (
                 (first, second) if (first > 12 if self.day_first is None else self.day_first) else (second, first)
             )
-            return _day(cell, year + 2000 * (year < 100), month, day)
+            return _make_date(cell, year + 2000 * (year < 100), month, day)
         words = " ".join(re.findall(r"[a-z]+|\d+", _WEEKDAY_OR_ORDINAL.sub("", text).lower())).replace("sept ", "sep ")
         for pattern in _MONTH_NAMED if re.search(r"[a-z]{3}", words) else ():
             with suppress(ValueError):
@@ -182,7 +182,7 @@ class Notation:
         return None
 
 
-def _day(cell: str, year: int, month: int, day: int) -> date:
+def _make_date(cell: str, year: int, month: int, day: int) -> date:
     try:
         return date(year, month, day)
     except ValueError:

@@ -10,10 +10,10 @@ import numpy as np
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Labels, as_numbers, distinct_values, is_given
 from asian_pricer.io.tables.blotter import Blotter
-from asian_pricer.io.tables.carried import OTHER_UNIT, advice, carried_doubts
 from asian_pricer.io.tables.columns import SIDES
 from asian_pricer.io.tables.headers import IGNORE, key_of
-from asian_pricer.io.tables.markets import TabledMarket
+from asian_pricer.io.tables.markets import MarketTables
+from asian_pricer.io.tables.unmapped import OTHER_UNIT, advice, unmapped_column_warnings
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.validation import printable
 
@@ -34,12 +34,12 @@ _BLANKS = {
 _CURRENCY = re.compile("usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|cnh|hkd|sgd|nok|sek|dkk|inr|krw|brl|mxn|zar|try|pln")
 
 
-def doubts_about(blotter: Blotter, market: TabledMarket) -> list[str]:
+def blotter_warnings(blotter: Blotter, market: MarketTables) -> list[str]:
     checks = _readings, _blanks, _sizes, _prices, _overrides, _strikes, _rows
     return [
         *blotter.warnings,
-        *carried_doubts(blotter),
-        *(doubt for check in checks for doubt in check(blotter, market)),
+        *unmapped_column_warnings(blotter),
+        *(warning for check in checks for warning in check(blotter, market)),
     ]
 
 
@@ -50,14 +50,14 @@ def _rows_where(blotter: Blotter, flags: Flags) -> str:
     return f"row{'s' * (len(numbers) > 1)} {listed}" if numbers else ""
 
 
-def _readings(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
-    for name, place in blotter.places.items():
-        taken, header = _IN_DOUBT.get(key_of(blotter.table.header[place])), blotter.header(name)
-        if taken and not blotter.is_settled(name) and any(distinct_values(blotter.written[name])):
+def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+    for name, index in blotter.column_indices.items():
+        taken, header = _IN_DOUBT.get(key_of(blotter.table.header[index])), blotter.header(name)
+        if taken and not blotter.is_mapped(name) and any(distinct_values(blotter.written[name])):
             yield f'"{header}" was taken as {taken}. {advice(header, name, IGNORE)}'
 
 
-def _blanks(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
+def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     for names, taken in _BLANKS.items():
         if given := [is_given(blotter.values[name]) for name in names if name in blotter.values]:
             rows = _rows_where(blotter, ~np.any(given, axis=0))
@@ -65,7 +65,7 @@ def _blanks(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
                 yield f"The {names[0]} is blank in {rows}, so {taken}. Fill it in."
 
 
-def _sizes(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
+def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     """Lots or units."""
     terms = blotter.written
     if "quantity" not in terms or not terms.columns.keys() & {"underlying", "lot_size"}:
@@ -78,21 +78,21 @@ def _sizes(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
     if "lots" in terms:
         if (np.abs(size - np.abs(lots * lot)) > 1e-9 * size).any():
             yield f'"{header}" was used, and is not always the lots times their size. {advice(header, IGNORE)}'
-    elif not known.any() or blotter.headings["quantity"].in_units or blotter.is_settled("quantity"):
+    elif not known.any() or blotter.headings["quantity"].in_units or blotter.is_mapped("quantity"):
         return
     elif "lot_size" in terms and ((size % lot == 0) & (lot > 1)).all():
-        mend = f'If it is in units already, set columns to "{blotter.header("lot_size")}:ignore"'
-        yield f'"{header}" was multiplied by the size of a lot. {mend}; if not, to "{header}:lots".'
+        fix = f'If it is in units already, set columns to "{blotter.header("lot_size")}:ignore"'
+        yield f'"{header}" was multiplied by the size of a lot. {fix}; if not, to "{header}:lots".'
     elif "lot_size" not in terms and (size < lot).all():
         yield f'"{header}" was taken as units, each less than one lot. {advice(header, "lots", "quantity")}'
 
 
-def _prices(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
+def _prices(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     values = blotter.written
     if "spot" in values and "forward" in values:
         used, other = map(blotter.header, ("spot", "forward") if "dividend_yield" in values else ("forward", "spot"))
         yield f'Where a row has both "{used}" and "{other}", the first was used. {advice(other, IGNORE)}'
-    elif "spot" in values and "dividend_yield" not in values and not blotter.is_settled("spot"):
+    elif "spot" in values and "dividend_yield" not in values and not blotter.is_mapped("spot"):
         header, names = blotter.header("spot"), distinct_values(values["underlying"])
         if key_of(header) == "underlyingprice" or any(product_named(name or "") for name in names):
             taken = f'"{header}" was taken as a spot, which grows at the rate; a futures price is a forward.'
@@ -103,31 +103,33 @@ def _prices(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
         yield f"The total adds values of different days, from {min(days)} to {max(days)}."
 
 
-def _overrides(blotter: Blotter, market: TabledMarket) -> Iterator[str]:
-    quoted = {key for own in _quotes(market).values() for each in own for key in each}
+def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
+    quoted = {key for quotes in _quotes(market).values() for quote in quotes for key in quote}
     overridden = dict.fromkeys(("spot", "forward"), bool(quoted & {"spot", "price"}))
     overridden["volatility"] = "volatility" in quoted
     for name, given in (("valuation_date", market.valuation_date), ("rate", market.rate)):
         overridden[name] = given is not None and any(value != given for value in distinct_values(blotter.written[name]))
-    for name in blotter.places:
-        if overridden.get(name) and not blotter.is_settled(name):
+    for name in blotter.column_indices:
+        if overridden.get(name) and not blotter.is_mapped(name):
             header = blotter.header(name)
             yield f'"{header}" was used in place of the market\'s {name}. {advice(header, name, IGNORE)}'
 
 
-def _quotes(market: TabledMarket) -> dict[str, list[Any]]:
+def _quotes(market: MarketTables) -> dict[str, list[Any]]:
     """By underlying: its contracts, or itself."""
-    each = {name: own.get("futures") or [own] for name, own in market.underlyings.items()}
-    return {name: own for name, own in each.items() if isinstance(own, list) and isinstance(own[0], dict)}
+    by_name = {name: underlying.get("futures") or [underlying] for name, underlying in market.underlyings.items()}
+    return {
+        name: quotes for name, quotes in by_name.items() if isinstance(quotes, list) and isinstance(quotes[0], dict)
+    }
 
 
-def _strikes(blotter: Blotter, market: TabledMarket) -> Iterator[str]:
+def _strikes(blotter: Blotter, market: MarketTables) -> Iterator[str]:
     """Cents against dollars, or gallons against barrels."""
     terms = blotter.written
     levels = terms.numbers("forward" if "forward" in terms else "spot")
     if "forward" not in terms and "spot" not in terms:
         first = {name: quotes[0].get("price", quotes[0].get("spot")) for name, quotes in _quotes(market).items()}
-        levels = as_numbers(terms.labels("underlying").map(lambda name: first.get(market.spelling(name or "") or "")))
+        levels = as_numbers(terms.labels("underlying").map(lambda name: first.get(market.find_name(name or "") or "")))
     strikes = terms.numbers("strike")
     if rows := _rows_where(
         blotter, (np.minimum(strikes, levels) > 0) & (np.maximum(strikes, levels) >= 25 * np.minimum(strikes, levels))
@@ -135,30 +137,30 @@ def _strikes(blotter: Blotter, market: TabledMarket) -> Iterator[str]:
         yield f"The strike and the price are over 25 times apart in {rows}. Give both in one unit."
 
 
-def _rows(blotter: Blotter, _: TabledMarket) -> Iterator[str]:
+def _rows(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     table = blotter.table
     for marked, how in ((table.sheet.hidden, "hidden"), (table.sheet.struck, "struck through")):
         if marked and (rows := _rows_where(blotter, np.isin(table.row_numbers, [*marked]))):
             yield f"The total includes what is {how}: {rows}. {_DELETE}"
-    for place in blotter.unread:
-        if not isinstance(column := table.cells[place], Labels):
+    for index in blotter.unread:
+        if not isinstance(column := table.cells[index], Labels):
             continue
-        header, words = printable(table.header[place]), {str(cell).lower() for cell in column.values}
+        header, words = printable(table.header[index]), {str(cell).lower() for cell in column.values}
         if dead := {word for word in words if _DEAD.match(word)}:
             rows = _rows_where(blotter, column.map(lambda cell: str(cell).lower()).where(dead.__contains__))
             yield f'The total includes {rows}, where "{header}" says {printable(min(dead))}. {_DELETE}'
         if len(currencies := sorted(filter(_CURRENCY.fullmatch, words))) > 1:
             mixed = ", ".join(currencies).upper()
             yield f'The total adds mixed currencies: {mixed}. Set group_by to "{header}" for a total of each.'
-    written = table.cells[blotter.places["strike"]] if "strike" in blotter.places else None
+    written = table.cells[blotter.column_indices["strike"]] if "strike" in blotter.column_indices else None
     strikes = "".join(map(str, written.values)) if isinstance(written, Labels) else ""
     if len(signs := [sign for sign in "$€£¥" if sign in strikes]) > 1:
         yield f"The total adds mixed currencies: the strikes are in {' and '.join(signs)}."
     for number, cells in (*table.title, *table.skipped):
         first = str(next(cell for cell in cells if cell != "")).lower().split()[0].strip(":")
-        sells = len(first) > 2 and SIDES.get(first.removesuffix("s")) == -1 and "side" not in blotter.places
+        sells = len(first) > 2 and SIDES.get(first.removesuffix("s")) == -1 and "side" not in blotter.column_indices
         unit = OTHER_UNIT.search(" ".join(map(str, cells)).lower())
-        if unit and not (unit[0].startswith("lot") and blotter.places.keys() & {"lots", "lot_size"}):
+        if unit and not (unit[0].startswith("lot") and blotter.column_indices.keys() & {"lots", "lot_size"}):
             yield f'Row {number} says "{unit[0]}", but only a header such as Qty (kb) can set a unit.'
         if sells or _DEAD.match(first):
             yield f'Row {number} says "{printable(first)}", but every row under it was priced as it is written.'

@@ -10,34 +10,38 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import Problem, Underlying
-from asian_pricer.resolve import terms
+from asian_pricer.resolve import exotic_terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.market import Leg, Source
+from asian_pricer.resolve.market import Leg, PriceSource
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 
 AMBIGUOUS_HISTORY = "averages with different past fixings read this; give prices by date"
 
 
-def histories(
-    option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: Source | None, *, geometric: bool
+def resolve_histories(
+    option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: PriceSource | None, *, geometric: bool
 ) -> list[History]:
     """By leg, in the currency of payment."""
     pairs, none = list(zip(legs, dates.schedules, strict=True)), [NO_HISTORY] * len(legs)
     if dates.payment < 0:  # its value needs no history; what there is, is only shown
         with suppress(InvalidRequestError):
-            return [resolve_history(leg.source.past, own, None, "", positive=geometric) for leg, own in pairs]
+            return [
+                resolve_history(leg.source.past, leg_schedule, None, "", positive=geometric)
+                for leg, leg_schedule in pairs
+            ]
         return none
     open_vanilla = option.payoff == "vanilla" and clock.years(dates.expiry, "option.expiry") > 0
     if open_vanilla and (not option.barrier or _only_says_if_hit(legs, option)):
         return none
-    found = [_history(leg.source, own, clock, geometric, option) for leg, own in pairs]
+    leg_histories = [_history(leg.source, leg_schedule, clock, geometric, option) for leg, leg_schedule in pairs]
     if not exchange or (option.conversion and option.conversion.fixed_rate):  # a fixed rate is in the shares
-        return found
+        return leg_histories
     return [
-        terms.converted(history, own, leg.source, exchange) for history, (leg, own) in zip(found, pairs, strict=True)
+        exotic_terms.convert_history(history, leg_schedule, leg.source, exchange)
+        for history, (leg, leg_schedule) in zip(leg_histories, pairs, strict=True)
     ]
 
 
@@ -48,7 +52,7 @@ def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
     return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
 
 
-def undated_cover(source: Source, schedule: Schedule, option: Option) -> object:
+def undated_history_span(source: PriceSource, schedule: Schedule, option: Option) -> object:
     """Return the fixings that a named underlying's history stands for, if it has no dates and this option reads it."""
     past = source.past
     if (
@@ -66,7 +70,7 @@ def undated_cover(source: Source, schedule: Schedule, option: Option) -> object:
     )
 
 
-def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
+def _history(source: PriceSource, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
     past, field = source.past, f"{source.field}.past_fixings"
     if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
         return NO_HISTORY
@@ -78,13 +82,13 @@ def _history(source: Source, schedule: Schedule, clock: Clock, geometric: bool, 
     return resolve_history(past, schedule, clock.today, field, positive=geometric)
 
 
-def accrued(
-    option: Option, legs: list[Leg], each: tuple[Underlying, ...], histories: list[History], *, geometric: bool
+def accrued_amounts(
+    option: Option, legs: list[Leg], underlyings: tuple[Underlying, ...], histories: list[History], *, geometric: bool
 ) -> tuple[float, ...]:
     relative = option.payoff == "relative"
     if not any(len(history.prices) for history in histories):
-        return (0.0,) * (len(each) if relative else 1)
-    pairs = [(each[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
+        return (0.0,) * (len(underlyings) if relative else 1)
+    pairs = [(underlyings[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
     if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
         pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
     if not geometric:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
-from asian_pricer.greeks.slopes import Repricing
+from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.greeks.stencils import BumpSizes
 from asian_pricer.methods import lognormal_sum
 from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.replication import replicated
+from asian_pricer.methods.replication import price_by_replication
 from asian_pricer.methods.table import MethodSpec
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
@@ -17,10 +17,10 @@ _AT_ONCE = 64
 _STRICTNESS = {"digital": 0.02}  # a slope magnifies the errors of the prices that it is taken from
 
 
-def estimates(problems: Sequence[Problem], spec: MethodSpec, method: Method) -> list[Estimate]:
+def derived_estimates(problems: Sequence[Problem], spec: MethodSpec, method: Method) -> list[Estimate]:
     """Of problems that pay alike."""
     plain = partial(_plain, spec=spec, method=method, strictness=_STRICTNESS.get(problems[0].pays, 1.0))
-    return plain(problems) if problems[0].pays == "excess" else replicated(problems, plain)
+    return plain(problems) if problems[0].pays == "excess" else price_by_replication(problems, plain)
 
 
 def _plain(problems: Sequence[Problem], spec: MethodSpec, method: Method, strictness: float) -> list[Estimate]:
@@ -29,17 +29,17 @@ def _plain(problems: Sequence[Problem], spec: MethodSpec, method: Method, strict
         return [estimate for part in parts for estimate in lognormal_sum.estimates(part, strictness)]
     settled = map(intrinsic_price, problems)
     return [
-        spec.price(own, method) if known is None else Estimate(known)
-        for own, known in zip(problems, settled, strict=True)
+        spec.price(problem, method) if known is None else Estimate(known)
+        for problem, known in zip(problems, settled, strict=True)
     ]
 
 
-def repricing(problem: Problem, spec: MethodSpec, method: Method, found: Estimate) -> Repricing:
+def repricing(problem: Problem, spec: MethodSpec, method: Method, unbumped: Estimate) -> Repricing:
     """Wide bumps, since these prices may have a little noise, which a small share of their error stands for."""
 
     def prices(problems: Sequence[Problem]) -> list[tuple[float, float]]:
-        return [(own.price, own.price) for own in estimates(problems, spec, method)]
+        return [(estimate.price, estimate.price) for estimate in derived_estimates(problems, spec, method)]
 
-    size = max(problem.level, abs(problem.strike), found.price)
-    noise = max(1e-3 * (found.error or 0.0), 1e-14 * found.price) / size or 1e-300
-    return Repricing(lambda own: prices([own])[0], BumpSizes(0.05, 3e-3), 1e-3, noise, prices=prices)
+    size = max(problem.level, abs(problem.strike), unbumped.price)
+    noise = max(1e-3 * (unbumped.error or 0.0), 1e-14 * unbumped.price) / size or 1e-300
+    return Repricing(lambda bumped: prices([bumped])[0], BumpSizes(0.05, 3e-3), 1e-3, noise, prices=prices)

@@ -17,14 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from asian_pricer.core.forks import die_with_parent
 from service import warmup
-from service.children import wire
-from service.children.child import Role, serve
+from service.processes import wire
+from service.processes.worker import Role, serve
 
 _ORDER_BYTES = 512
 _FIRST_PATIENCE, _PATIENCE = 60.0, 5.0
 
 
-class Nursery:
+class ForkServer:
     def __init__(self) -> None:
         self._lock, self._patience = threading.Lock(), _FIRST_PATIENCE
         self._orders: socket.socket | None = None
@@ -45,16 +45,16 @@ class Nursery:
             theirs.close()
             self._pid, self._patience = pid, _PATIENCE
 
-    def child(self, role: Role) -> tuple[int, socket.socket]:
+    def worker(self, role: Role) -> tuple[int, socket.socket]:
         """Its process id and its socket. A nursery that has died or frozen is replaced."""
         with self._lock:
             try:
-                return self._child(role)
+                return self._fork_worker(role)
             except (OSError, EOFError):
                 self._end()
-                return self._child(role)
+                return self._fork_worker(role)
 
-    def _child(self, role: Role) -> tuple[int, socket.socket]:
+    def _fork_worker(self, role: Role) -> tuple[int, socket.socket]:
         if self._orders is None:
             self._orders, theirs = socket.socketpair()
             with theirs:  # -P keeps the working folder off its path
@@ -66,7 +66,7 @@ class Nursery:
             with theirs:
                 socket.send_fds(self._orders, [pickle.dumps(role).ljust(_ORDER_BYTES)], [theirs.fileno()])
             ours.settimeout(self._patience)
-            pid = wire.unpacked(wire.receive(ours))
+            pid = wire.unpack(wire.receive(ours))
         except BaseException:
             ours.close()
             raise

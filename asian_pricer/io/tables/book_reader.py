@@ -8,20 +8,20 @@ from asian_pricer.core.columns import Labels, Records, distinct_values
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.io.tables.blotter import Blotter, headings_of
-from asian_pricer.io.tables.carried import defaults_used
+from asian_pricer.io.tables.blotter_warnings import blotter_warnings, repeated_ids
+from asian_pricer.io.tables.cell_reader import CellReader
 from asian_pricer.io.tables.columns import COLUMNS
-from asian_pricer.io.tables.doubts import doubts_about, repeated_ids
+from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.io.tables.fixings import FixingReader
-from asian_pricer.io.tables.folder import Folder
 from asian_pricer.io.tables.market_reader import MarketReader
-from asian_pricer.io.tables.markets import TabledMarket
+from asian_pricer.io.tables.markets import MarketTables
 from asian_pricer.io.tables.prices import PriceReader
 from asian_pricer.io.tables.rates import CorrelationReader, RateReader
-from asian_pricer.io.tables.readers import Cells
 from asian_pricer.io.tables.row_requests import build_templates
 from asian_pricer.io.tables.smiles import SmileReader
 from asian_pricer.io.tables.terms import settle_terms
-from asian_pricer.io.tables.titles import titled_dates
+from asian_pricer.io.tables.titles import dates_in_titles
+from asian_pricer.io.tables.unmapped import defaults_used
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.book import FileOptions
@@ -40,7 +40,7 @@ _MOST_WARNINGS = 100
 _USUAL_RATE = 0.5
 
 
-def book_from_tables(folder: Folder, given: Json, options: FileOptions) -> tuple[Book, TabledMarket]:
+def book_from_tables(folder: FileTables, given: Json, options: FileOptions) -> tuple[Book, MarketTables]:
     """`given` is a market in JSON, to which the tables add."""
     if not folder.trades:
         kinds = ", ".join(dict.fromkeys(table.kind for table in folder.market))
@@ -51,11 +51,11 @@ def book_from_tables(folder: Folder, given: Json, options: FileOptions) -> tuple
         raise InvalidRequestError("body", "the file has 0 trades; add at least one row under its header")
     blotters, settings = read_blotters(folder, options), BookSettings()
     traded = {name for blotter in blotters for name in distinct_values(blotter.written["underlying"]) if name}
-    market, defaults = with_market(settings, folder, given, options, blotters, traded), dict[str, str]()
+    market, defaults = add_market(settings, folder, given, options, blotters, traded), dict[str, str]()
     several, parts = len({id(blotter.table.sheet) for blotter in blotters}) > 1, list[TradeTable]()
     for blotter in blotters:
-        doubts = doubts_about(blotter, market)
-        _check_columns(blotter, market, given, doubts)
+        warnings = blotter_warnings(blotter, market)
+        _check_columns(blotter, market, given, warnings)
         terms, tags, table = settle_terms(blotter), blotter.tags(), blotter.table
         if several:
             tags.setdefault("file", Labels.constant(table.sheet.label, len(terms)))
@@ -64,42 +64,44 @@ def book_from_tables(folder: Folder, given: Json, options: FileOptions) -> tuple
         parts.append(
             TradeTable(templates, slots, ids, terms.errors, table.row_numbers, Records(terms.columns), Records(tags))
         )
-        settings.warnings += [f"{table.sheet.label}: {doubt}" if several else doubt for doubt in doubts]
+        settings.warnings += [f"{table.sheet.label}: {warning}" if several else warning for warning in warnings]
         settings.warnings += blotter.notation.warnings
-        for name in reversed(blotter.places):
+        for name in reversed(blotter.column_indices):
             settings.headers[COLUMNS[name].path] = blotter.header(name)
         defaults |= defaults_used(blotter)
     has_futures = any("futures" in underlying for underlying in market.underlyings.values())
     if has_futures and "futures_decorrelation" not in settings.defaults["market"]:
         defaults["futures_decorrelation"] = "0"
     trades = TradeTable.join(parts)
-    repeats = repeated_ids(trades.ids.tolist()) if any("id" in blotter.places for blotter in blotters) else []
-    settings.warnings = fewer_warnings([*settings.warnings, *repeats])
+    repeats = repeated_ids(trades.ids.tolist()) if any("id" in blotter.column_indices for blotter in blotters) else []
+    settings.warnings = limit_warnings([*settings.warnings, *repeats])
     settings.headers |= {
         spec.path: name for name, spec in COLUMNS.items() if spec.path and spec.path not in settings.headers
     }
-    settings.reading = _reading(folder, market) | {"defaults": defaults}
+    settings.reading = _describe_reading(folder, market) | {"defaults": defaults}
     return Book(trades, settings), market
 
 
-def read_blotters(folder: Folder, options: FileOptions) -> list[Blotter]:
+def read_blotters(folder: FileTables, options: FileOptions) -> list[Blotter]:
     blotters = []
     for _, same_sheet in groupby((table for table in folder.trades if table.rows), lambda table: id(table.sheet)):
         tables = list(same_sheet)
-        columns = [(table, place, own.name) for table in tables for place, own in headings_of(table, folder.headers)]
-        notation = Cells.notation_of(columns, options)
+        columns = [
+            (table, index, heading.name) for table in tables for index, heading in headings_of(table, folder.headers)
+        ]
+        notation = CellReader.notation_of(columns, options)
         blotters += [Blotter.of(table, folder.headers, notation) for table in tables]
     return blotters
 
 
-def with_market(
+def add_market(
     settings: BookSettings,
-    folder: Folder,
+    folder: FileTables,
     given: Json,
     options: FileOptions,
     blotters: list[Blotter] | None = None,
     traded: set[str] | None = None,
-) -> TabledMarket:
+) -> MarketTables:
     """Gives the book the market of the options, the tables and the JSON, in that order of precedence."""
     market, warnings = read_market(folder, given, options, blotters or [], traded or set())
     fields = given | market.fields()
@@ -110,24 +112,24 @@ def with_market(
     if fields or blotters:
         settings.defaults["market"] = fields
     settings.headers |= market.sources
-    settings.warnings += fewer_warnings(warnings)
+    settings.warnings += limit_warnings(warnings)
     if folder.market:
-        settings.reading = _reading(folder, market)
+        settings.reading = _describe_reading(folder, market)
     return market
 
 
 def read_market(
-    folder: Folder, given: Json, options: FileOptions, blotters: list[Blotter], traded: set[str]
-) -> tuple[TabledMarket, list[str]]:
+    folder: FileTables, given: Json, options: FileOptions, blotters: list[Blotter], traded: set[str]
+) -> tuple[MarketTables, list[str]]:
     named, warnings = given.get("underlyings"), list(folder.warnings)
-    market = TabledMarket(str(options.valuation_date or "") or None, options.rate)
+    market = MarketTables(str(options.valuation_date or "") or None, options.rate)
     if named is not None and (folder.market or blotters):
         if not isinstance(named, dict) or not all(map(_can_be_added_to, named.values())):
             raise InvalidRequestError(
                 "market.underlyings", "give an object by name, each with a spot or a list of futures"
             )
         market.underlyings = deepcopy(named)
-    titled = titled_dates([table for table in (*folder.trades, *folder.market) if table.kind != "fixings"], options)
+    titled = dates_in_titles([table for table in (*folder.trades, *folder.market) if table.kind != "fixings"], options)
     if market.valuation_date is None:
         if len(titled) > 1:
             raise InvalidRequestError("valuation_date", f"the titles give {' and '.join(sorted(titled))}; set this")
@@ -138,7 +140,9 @@ def read_market(
         warnings.append(
             f"The rate {options.rate:g} was taken as {options.rate:.0%}. If it is {options.rate:g}%, add %."
         )
-    self_sufficient = {own.table.sheet.file for own in blotters if own.places.keys() & {"spot", "forward"}}
+    self_sufficient = {
+        blotter.table.sheet.file for blotter in blotters if blotter.column_indices.keys() & {"spot", "forward"}
+    }
     for table in sorted(
         folder.market, key=lambda table: (table.kind != "prices", table.kind != "smiles")
     ):  # names first
@@ -148,7 +152,7 @@ def read_market(
             if not (table.sheet.name and table.sheet.file in self_sufficient):
                 raise
             warnings.append(f"The sheet {printable(table.sheet.name)} was not read in full: {error}.")
-    market.underlyings = {name: own for name, own in market.underlyings.items() if own}
+    market.underlyings = {name: underlying for name, underlying in market.underlyings.items() if underlying}
     if market.rate is None and (folder.market or blotters):
         market.rate = given.get("rate")
     return market, warnings
@@ -164,8 +168,8 @@ def _can_be_added_to(underlying: Any) -> bool:
     return isinstance(futures, list) and all(isinstance(future, dict) for future in futures)
 
 
-def _check_columns(blotter: Blotter, market: TabledMarket, given: Json, doubts: list[str]) -> None:
-    read, has_prices = blotter.places.keys(), market.underlyings or given.keys() & {"spot", "futures", "assets"}
+def _check_columns(blotter: Blotter, market: MarketTables, given: Json, warnings: list[str]) -> None:
+    read, has_prices = blotter.column_indices.keys(), market.underlyings or given.keys() & {"spot", "futures", "assets"}
     listed = any(
         product_named(name) for name in (*distinct_values(blotter.written["underlying"]), *market.underlyings) if name
     )
@@ -180,23 +184,23 @@ def _check_columns(blotter: Blotter, market: TabledMarket, given: Json, doubts: 
         "fixings or calendar": not (read & {"fixings", "calendar", "payoff"} or listed),
     }
     if needed := [name for name, lacking in lacks.items() if lacking]:
-        mends = {
+        fixes = {
             "spot or forward": "A futures price is a forward. Prices may also come in a table of their own.",
             "rate": "One rate for all may be set by the option rate.",
         }
-        hints = [mends[name] for name in needed if name in mends] + [
-            doubt for doubt in doubts if "only carried" in doubt
+        hints = [fixes[name] for name in needed if name in fixes] + [
+            warning for warning in warnings if "only carried" in warning
         ]
         message = f"the file has no column for {', '.join(needed)}; add it, or name it with the option columns."
         raise InvalidRequestError(needed[0].split()[0], " ".join([message, *hints]))
 
 
-def _reading(folder: Folder, market: TabledMarket) -> Json:
+def _describe_reading(folder: FileTables, market: MarketTables) -> Json:
     about = {"valuation_date": str(market.valuation_date)} if market.valuation_date else {}
     return about | {"tables": [table.reading() for table in (*folder.trades, *folder.market)], "defaults": {}}
 
 
-def fewer_warnings(warnings: list[str]) -> list[str]:
+def limit_warnings(warnings: list[str]) -> list[str]:
     distinct = [*dict.fromkeys(warnings)]
     more = len(distinct) - _MOST_WARNINGS
     return distinct[:_MOST_WARNINGS] + [f"There are {more:,} more warnings of the files."] * (more > 0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import Barrier, Lookback, Problem
-from asian_pricer.problem.adjusted import escrow
+from asian_pricer.problem import BarrierTerms, Lookback, Problem
+from asian_pricer.problem.adjustments import escrow
 from asian_pricer.resolve.history import History, resolve_history
-from asian_pricer.resolve.market import Leg, Source
+from asian_pricer.resolve.market import Leg, PriceSource
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.option import Option
 
@@ -47,12 +47,16 @@ _TERMS = {
 
 def has_terms(option: Option, legs: list[Leg]) -> bool:
     written = option.barrier or option.conversion or option.payoff == "digital" or option.settlement == "base"
-    return bool(written or option.average in _EXTREMES or any(leg.source.each[0].dividends for leg in legs))
+    return bool(written or option.average in _EXTREMES or any(leg.source.underlyings[0].dividends for leg in legs))
 
 
-def check_terms(option: Option, legs: list[Leg], exchange: Source | None, expiry: float) -> None:
+def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, expiry: float) -> None:
     sources, model, vanilla = [leg.source for leg in legs], legs[0].source.model, option.payoff == "vanilla"
-    paying = [own for own in sources if any(0 < at <= expiry and amount for at, amount in own.each[0].dividends)]
+    paying = [
+        source
+        for source in sources
+        if any(0 < ex_date <= expiry and amount for ex_date, amount in source.underlyings[0].dividends)
+    ]
     has = {
         "a digital": option.payoff == "digital",
         "a lookback": option.average in _EXTREMES and not vanilla,
@@ -68,9 +72,9 @@ def check_terms(option: Option, legs: list[Leg], exchange: Source | None, expiry
         "a geometric average": option.average == "geometric" and not vanilla,
         "a continuous schedule": option.fixings and option.fixings.continuous,
         "gearing or a spread": option.gearing != 1 or option.spread,
-        "futures": any(own.curve for own in sources),
+        "futures": any(source.curve for source in sources),
         "several underlyings": len(legs) > 1 or legs[0].weight != 1,
-        "a smile": any(u.smiles for own in (*sources, *filter(None, [exchange])) for u in own.each),
+        "a smile": any(u.smiles for source in (*sources, *filter(None, [exchange])) for u in source.underlyings),
         "another model than black_scholes": not model.lognormal,
         "the uncertain model": not model.risk_neutral,
     }
@@ -88,7 +92,9 @@ def check_terms(option: Option, legs: list[Leg], exchange: Source | None, expiry
 
 def check_resolved(problem: Problem, legs: list[Leg]) -> None:
     for source, _, first in legs:
-        if source.each[0].dividends and escrow(problem, first, np.zeros(1))[0] >= max(source.each[0].spot, 1e-300):
+        if source.underlyings[0].dividends and escrow(problem, first, np.zeros(1))[0] >= max(
+            source.underlyings[0].spot, 1e-300
+        ):
             raise InvalidRequestError(
                 f"{source.field}.dividends", "up to expiry they are worth more than the spot; correct them"
             )
@@ -98,7 +104,7 @@ def check_resolved(problem: Problem, legs: list[Leg]) -> None:
         raise InvalidRequestError("option.conversion", f"{message}; give one volatility for each")
 
 
-def converted(history: History, schedule: Schedule, asset: Source, exchange: Source) -> History:
+def convert_history(history: History, schedule: Schedule, asset: PriceSource, exchange: PriceSource) -> History:
     """Each fixing at its own day's rate."""
     if not len(history.prices):
         return history
@@ -113,7 +119,7 @@ def converted(history: History, schedule: Schedule, asset: Source, exchange: Sou
     return replace(history, prices=history.prices * rates.prices[: history.count])
 
 
-def watching(problem: Problem, option: Option, legs: list[Leg], histories: list[History], begun: bool) -> Problem:
+def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories: list[History], begun: bool) -> Problem:
     """With its barrier and its lookback, as the known fixings have left them."""
     side, given = _EXTREMES.get(option.average) if option.payoff != "vanilla" else None, option.barrier
     if problem.payment < 0 or not (side or given):
@@ -124,7 +130,8 @@ def watching(problem: Problem, option: Option, legs: list[Leg], histories: list[
             f"{legs[0].source.field}.past_fixings", "this rests on each day's level; give prices for every leg"
         )
     levels: Floats = np.sum(
-        [problem.underlyings[leg.first].share * own.prices for leg, own in zip(legs, histories, strict=True)], axis=0
+        [problem.underlyings[leg.first].share * history.prices for leg, history in zip(legs, histories, strict=True)],
+        axis=0,
     )
     weights = histories[0].weights[: len(levels)]
     if side:
@@ -133,7 +140,7 @@ def watching(problem: Problem, option: Option, legs: list[Leg], histories: list[
         problem = replace(problem, lookback=Lookback(side, None).after(levels[weights > 0]))
     if given is None:
         return problem
-    barrier = Barrier(
+    barrier = BarrierTerms(
         1.0 if given.kind.startswith("up") else -1.0, given.level, given.kind.endswith("in"), given.on == "average"
     )
     if barrier.on_average:
@@ -144,14 +151,14 @@ def watching(problem: Problem, option: Option, legs: list[Leg], histories: list[
     hit = barrier.is_touched(levels)
     tells = len(levels) and (itemised or side == barrier.side)
     if not hit and (begun or len(levels)) and not tells:
-        hit = _as_told(legs)
+        hit = _barrier_state_as_given(legs)
     elif any(leg.source.past and leg.source.past.barrier_hit == (not hit) and not leg.source.name for leg in legs):
         message = f"the history shows that the barrier was {'touched' if hit else 'not touched'}; correct one of them"
         raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
     return problem if hit and barrier.knocks_in else replace(problem, barrier=barrier._replace(hit=hit))
 
 
-def _as_told(legs: list[Leg]) -> bool:
+def _barrier_state_as_given(legs: list[Leg]) -> bool:
     told = {leg.source.past.barrier_hit for leg in legs if leg.source.past} - {None}
     if len(told) != 1:
         message = "this history cannot tell whether the barrier was touched; give true or false here, or give prices"

@@ -13,9 +13,9 @@ from asian_pricer.core.columns import Column, Labels, cells_of
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
-from asian_pricer.io.tables.cells import AmbiguousError, Notation
 from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, SIDES, WORDS
 from asian_pricer.io.tables.headers import Heading, in_percent
+from asian_pricer.io.tables.notation import AmbiguousError, Notation
 from asian_pricer.io.tables.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.schema.book import FileOptions
@@ -31,15 +31,15 @@ _USUAL_VOLATILITY, _USUAL_RATE = 1.5, 0.25
 _DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns that are typed in percent
 
 
-class Unread(str):
+class CellError(str):
     """In place of a value: why its cell could not be read."""
 
 
-class Period(str):
+class PeriodCell(str):
     """A month or a strip, where a date was expected."""
 
 
-class Cells:
+class CellReader:
     """Reads the columns of one table, in the notation that its sheet shows."""
 
     def __init__(self, table: Table, notation: Notation, warnings: list[str]) -> None:
@@ -50,13 +50,13 @@ class Cells:
     @staticmethod
     def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
         texts, delimiter = set[str](), ""
-        for table, place, name in columns:
+        for table, index, name in columns:
             kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
             if kind in _NUMERIC:
-                texts.update(cell for cell in _distinct_cells(table.cells[place]) if type(cell) is str)
+                texts.update(cell for cell in _distinct_cells(table.cells[index]) if type(cell) is str)
             elif kind == "dividends":
                 texts.update(
-                    part.strip() for cell in table.labels(place).values for part in re.split(r"[;|\n:=]", str(cell))
+                    part.strip() for cell in table.labels(index).values for part in re.split(r"[;|\n:=]", str(cell))
                 )
             delimiter = table.sheet.delimiter
         return Notation.of(texts, delimiter, options)
@@ -78,13 +78,13 @@ class Cells:
             try:
                 value = None if cell == "" else read(cell)
             except ValueError as error:
-                return Unread(error)
+                return CellError(error)
             except AmbiguousError as error:
                 where = self._table.where(self._table.row_numbers[cells.tolist().index(cell)])
                 message = f"{where}, column {printable(self._table.header[index])}: {error}"
                 raise InvalidRequestError(error.option, message) from None
             if type(value) is float and not abs(value) <= LARGEST_NUMBER:
-                return Unread(f"{value:g} is too large; give a finite number of at most {LARGEST_NUMBER:g}")
+                return CellError(f"{value:g} is too large; give a finite number of at most {LARGEST_NUMBER:g}")
             return value
 
         return cells.map(value_of)
@@ -105,16 +105,16 @@ class Cells:
             cells = np.array(numbers, float)[cells.codes]
         return None if (np.abs(cells) > most).any() else cells
 
-    def _reader(self, place: int, heading: Heading, cells: list[Any]) -> Reader:
+    def _reader(self, index: int, heading: Heading, cells: list[Any]) -> Reader:
         name, notation, scale = heading.name, self.notation, heading.scale
         kind = self._kinds[name].kind
         readers: dict[str, Reader] = {
             "id": str,
             "name": str,
-            "word": lambda cell: _word(name, cell),
+            "word": lambda cell: _read_word(name, cell),
             "flag": lambda cell: _FLAGS.get(str(cell).lower(), str(cell)),
             "fixings": lambda cell: "continuous" if str(cell).lower() in _CONTINUOUS else notation.number(cell),
-            "side": _side,
+            "side": _read_side,
             "period": notation.period,
             "days": self._days,
             "time": self._time,
@@ -122,18 +122,18 @@ class Cells:
         }
         read: Reader = readers.get(kind, notation.number)
         if scale != 1:
-            self._table.notes[place] = f"times {scale:.6g}"
-            return lambda cell: found * scale if type(found := read(cell)) is float else found
-        return self._ratio_reader(place, name, cells) if kind == "ratio" else read
+            self._table.notes[index] = f"times {scale:.6g}"
+            return lambda cell: value * scale if type(value := read(cell)) is float else value
+        return self._ratio_reader(index, name, cells) if kind == "ratio" else read
 
     def _time(self, cell: Any) -> Any:
         if isinstance(cell, ShownMonth):
-            return Period(self.notation.period(cell))
+            return PeriodCell(self.notation.period(cell))
         try:
             return self.notation.time(cell)
         except ValueError:
             if isinstance(cell, str) and read_period(cell[:40]):
-                return Period(self.notation.period(cell))
+                return PeriodCell(self.notation.period(cell))
             raise
 
     def _days(self, cell: Any) -> list[str]:
@@ -146,13 +146,13 @@ class Cells:
         pairs = [re.split(r"\s*[:=]\s*", part) for part in re.split(r"\s*[;|\n]\s*", str(cell).strip()) if part]
         if any(len(pair) != 2 for pair in pairs):
             raise ValueError("give each as its time and amount, such as 2027-06-15: 1.2; 2027-09-15: 1.2")
-        return [{"at": self.notation.time(at), "amount": self.notation.number(amount)} for at, amount in pairs]
+        return [{"at": self.notation.time(when), "amount": self.notation.number(amount)} for when, amount in pairs]
 
-    def _ratio_reader(self, place: int, name: str, cells: list[Any]) -> Reader:
+    def _ratio_reader(self, index: int, name: str, cells: list[Any]) -> Reader:
         """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""
-        header, number = self._table.header[place], self.notation.number
+        header, number = self._table.header[index], self.notation.number
         sizes: list[float] = []
-        for cell in {cell for cell in cells if is_bare(cell)}:
+        for cell in {cell for cell in cells if lacks_percent_sign(cell)}:
             with suppress(ValueError, AmbiguousError):
                 sizes += filter(None, [abs(number(cell))])
         is_volatility, largest = name == "volatility", max(sizes, default=0.0)
@@ -178,16 +178,16 @@ class Cells:
             )
         proven = typed_so or largest > _USUAL_VOLATILITY
         self._typed_in_percent |= set() if in_percent(header) else {name}
-        self._table.notes[place] = "in percent"
+        self._table.notes[index] = "in percent"
 
         def read(cell: Any) -> float:
             value = number(cell)
-            if value and is_bare(cell) and not proven:
+            if value and lacks_percent_sign(cell) and not proven:
                 raise ValueError(
                     f"{value:g} could be {value:g}% or {100 * value:g}%; "
                     "add % to the cell, or take it out of the header"
                 )
-            return value / 100 if is_bare(cell) else value
+            return value / 100 if lacks_percent_sign(cell) else value
 
         return read
 
@@ -196,11 +196,11 @@ def _distinct_cells(cells: Column) -> list[Any]:
     return cells.values if isinstance(cells, Labels) else []
 
 
-def is_bare(cell: Any) -> bool:
+def lacks_percent_sign(cell: Any) -> bool:
     return not (cell.endswith("%") if isinstance(cell, str) else isinstance(cell, Percent))
 
 
-def _word(name: str, cell: Any) -> str:
+def _read_word(name: str, cell: Any) -> str:
     word = unicodedata.normalize("NFKC", str(cell)).lower()
     if name == "day_count":
         return word.replace(" ", "").replace("actual", "act")
@@ -208,7 +208,7 @@ def _word(name: str, cell: Any) -> str:
     return WORDS.get(name, {}).get(word, word)
 
 
-def _side(cell: Any) -> int:
+def _read_side(cell: Any) -> int:
     if (side := SIDES.get(unicodedata.normalize("NFKC", str(cell)).lower())) is None:
         raise ValueError(f'"{printable(cell)}" is not a side; give buy or sell')
     return side

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from asian_pricer.core.errors import PricerError
 
 
-class RefusedError(PricerError):
+class HttpError(PricerError):
     """A refusal that is about the service's state or the body as a whole, not about a field."""
 
     def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None) -> None:
@@ -13,5 +13,5 @@ class RefusedError(PricerError):
         self.status, self.headers = status, headers
 
     @classmethod
-    def for_now(cls, status: int, detail: str, seconds: int) -> "RefusedError":
+    def retry_later(cls, status: int, detail: str, seconds: int) -> "HttpError":
         return cls(status, detail, {"Retry-After": str(seconds)})

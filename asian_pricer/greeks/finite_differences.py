@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from asian_pricer.core.deadline import paced
-from asian_pricer.greeks.stencils import BumpSizes, Key, stencils, truncation, weighed
+from asian_pricer.core.deadline import within_deadline
+from asian_pricer.greeks.stencils import BumpSizes, Key, build_stencils, truncation_error, weighted_difference
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
 from asian_pricer.schema.request import Greek
@@ -40,7 +40,9 @@ class Repricing:
         return replace(cls.smooth(price), sizes=sizes, accuracy=None, noise=None)
 
 
-def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> tuple[dict[Key, float], list[str]]:
+def bump_and_reprice(
+    problem: Problem, greeks: Sequence[Greek], repricing: Repricing
+) -> tuple[dict[Key, float], list[str]]:
     """The Greeks, and a warning of each that is in doubt."""
 
     def price(variant: Problem) -> tuple[float, float]:
@@ -55,19 +57,19 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
     sizes, kept = repricing.sizes, {} if repricing.shared is None else repricing.shared
     for _ in range(_MOST_ROUNDS if noise else 1):
         if (made := (*greeks, sizes)) not in kept:
-            kept[made] = stencils(problem, greeks, sizes)
+            kept[made] = build_stencils(problem, greeks, sizes)
         bumped, bent = kept[made], set()
         together = intrinsic_price(problem) is None
         others = (
             repricing.prices(bumped.problems[1:])
             if repricing.prices and together
-            else map(price, paced(bumped.problems[1:], "greeks"))
+            else map(price, within_deadline(bumped.problems[1:], "greeks"))
         )
         prices, rougher = zip(base, *others, strict=True)
         for key, row in bumped.rows.items():
-            value = weighed(row.weights, prices)
-            width = truncation(value, weighed(row.cruder, prices), row.growth)
-            rest = abs(value - weighed(row.weights, rougher)) + noise * sum(map(abs, row.weights.values()))
+            value = weighted_difference(row.weights, prices)
+            width = truncation_error(value, weighted_difference(row.cruder, prices), row.growth)
+            rest = abs(value - weighted_difference(row.weights, rougher)) + noise * sum(map(abs, row.weights.values()))
             if key not in errors or width + rest < errors[key] or abs(value - values[key]) > 4 * errors[key] > rest:
                 values[key], errors[key] = value, width + rest
                 size = max(abs(value), repricing.small * bumped.time_value * row.per_price)
@@ -77,8 +79,8 @@ def slopes(problem: Problem, greeks: Sequence[Greek], repricing: Repricing) -> t
         if not (greeks := [greek for greek in greeks if greek in bent]):
             break
         sizes = BumpSizes(sizes.spot / _NARROWING, sizes.other / _NARROWING)
-    doubts = {key[0]: errors[key] for key in sorted(errors, key=errors.__getitem__) if errors[key] > 2 * allowed[key]}
+    warnings = {key[0]: errors[key] for key in sorted(errors, key=errors.__getitem__) if errors[key] > 2 * allowed[key]}
     return values, [
         f"The price bends too sharply here for an accurate {greek}: it may be off by {error:.2g} or more."
-        for greek, error in doubts.items()
+        for greek, error in warnings.items()
     ]

@@ -8,8 +8,8 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size
 from asian_pricer.io.tables import arrow_files
 from asian_pricer.io.tables.headers import Headers
-from asian_pricer.io.tables.sheets import Sheet, Source
-from asian_pricer.io.tables.tables import Table, is_figure, tables_in
+from asian_pricer.io.tables.sheets import InputFile, Sheet
+from asian_pricer.io.tables.tables import Table, find_tables, looks_like_number
 from asian_pricer.io.tables.text import read_text
 from asian_pricer.io.tables.workbooks import is_workbook, read_workbook, unpacked_size
 from asian_pricer.schema.book import FileOptions
@@ -23,16 +23,16 @@ _NO_HEADER = (
 
 
 @dataclass
-class Folder:
+class FileTables:
     headers: Headers
     trades: list[Table] = field(default_factory=list)
     market: list[Table] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, sets: Sequence[Sequence[Source]], options: FileOptions) -> list["Folder"]:
+    def read(cls, sets: Sequence[Sequence[InputFile]], options: FileOptions) -> list["FileTables"]:
         """The limits hold for all the sets together."""
-        files, headers = [file for own in sets for file in own], Headers(options.columns)
+        files, headers = [file for file_set in sets for file in file_set], Headers(options.columns)
         if len(files) > MOST_FILES:
             raise InvalidRequestError(
                 "files", f"{len(files):,} files are more than the limit; give at most {MOST_FILES}"
@@ -40,8 +40,8 @@ class Folder:
         size = sum(map(_unpacked_size, (file.content for file in files if isinstance(file.content, bytes))))
         check_unpacked_size(size)
         folders, titles = [cls(headers) for _ in sets], list[str]()
-        for folder, own in zip(folders, sets, strict=True):
-            for file in own:
+        for folder, folder_files in zip(folders, sets, strict=True):
+            for file in folder_files:
                 try:
                     titles += folder._add(file, options)
                 except InvalidRequestError as error:
@@ -51,17 +51,17 @@ class Folder:
                         error.errors[0].field, f"{printable(file.name)}: {error.errors[0].message}"
                     ) from None
         if options.sheet is not None and options.sheet not in titles:
-            mend = (
+            fix = (
                 f"use one of {', '.join(map(printable, titles[:20]))}"
                 if titles
                 else "a CSV file has none, so remove this"
             )
-            raise InvalidRequestError("sheet", f"there is no such sheet; {mend}")
+            raise InvalidRequestError("sheet", f"there is no such sheet; {fix}")
         tables = [table for folder in folders for table in (*folder.trades, *folder.market)]
         headers.check((text, table.kind == "trades") for table in tables for text in table.header)
         return folders
 
-    def _add(self, file: Source, options: FileOptions) -> list[str]:
+    def _add(self, file: InputFile, options: FileOptions) -> list[str]:
         """Gives the names of its sheets."""
         if isinstance(file.content, Sheet):
             sheets = [file.content]
@@ -71,18 +71,22 @@ class Folder:
             sheets = read_workbook(file.name, file.content)
         else:
             sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers)]
-        found = [(sheet, tables_in(sheet, self.headers)) for sheet in sheets]
-        if not any(tables for _, tables in found):
+        tables_by_sheet = [(sheet, find_tables(sheet, self.headers)) for sheet in sheets]
+        if not any(tables for _, tables in tables_by_sheet):
             raise InvalidRequestError("body", _NO_HEADER)
         names = [sheet.name for sheet in sheets if sheet.name]
-        blotters = [sheet for sheet, tables in found if any(table.kind == "trades" for table in tables)]
+        blotters = [sheet for sheet, tables in tables_by_sheet if any(table.kind == "trades" for table in tables)]
         chosen = [sheet for sheet in blotters if sheet.name == options.sheet] if options.sheet in names else blotters
         if len(chosen) > 1:
             titles = ", ".join(printable(sheet.name) for sheet in chosen[:20])
             raise InvalidRequestError("sheet", f"more than one sheet holds trades; set sheet to one of {titles}")
-        for sheet, tables in found:
+        for sheet, tables in tables_by_sheet:
             self.warnings += sheet.warnings
-            self.trades += [table for table in tables if table.kind == "trades" and any(sheet is own for own in chosen)]
+            self.trades += [
+                table
+                for table in tables
+                if table.kind == "trades" and any(sheet is chosen_sheet for chosen_sheet in chosen)
+            ]
             self.market += [table for table in tables if table.kind != "trades" and table.rows]
             if any(not table.rows for table in tables if table.kind != "trades"):
                 self.warnings.append(f"A table in {sheet.label or 'the file'} has a header but no rows.")
@@ -93,7 +97,7 @@ class Folder:
             if (
                 not tables
                 and options.sheet is None
-                and sum(is_figure(cell) for _, row in islice(sheet.rows, 50) for cell in row) > 8
+                and sum(looks_like_number(cell) for _, row in islice(sheet.rows, 50) for cell in row) > 8
             ):
                 self.warnings.append(
                     f"The sheet {printable(sheet.name)} has no header that is known, and was not read."

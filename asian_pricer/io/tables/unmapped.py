@@ -7,9 +7,9 @@ from typing import Any
 
 from asian_pricer.core.columns import distinct_values
 from asian_pricer.io.tables.blotter import Blotter
-from asian_pricer.io.tables.cells import AmbiguousError
 from asian_pricer.io.tables.columns import SIDES
-from asian_pricer.io.tables.headers import IGNORE, key_of, nearly
+from asian_pricer.io.tables.headers import IGNORE, closest_column, key_of
+from asian_pricer.io.tables.notation import AmbiguousError
 from asian_pricer.schema.validation import printable
 
 # What is priced with where a file has no such column.
@@ -64,7 +64,7 @@ _SAMPLE = 200
 
 
 def defaults_used(blotter: Blotter) -> dict[str, str]:
-    read = {*blotter.places} | ({"dividend_yield"} if "spot" not in blotter.places else set())
+    read = {*blotter.column_indices} | ({"dividend_yield"} if "spot" not in blotter.column_indices else set())
     return {name: value for name, value in DEFAULTS.items() if not read & {name, *_STAND_INS.get(name, ())}}
 
 
@@ -77,24 +77,24 @@ def _numbers(blotter: Blotter, name: str) -> list[float]:
     return [value for value in distinct_values(blotter.written[name]) if type(value) is float]
 
 
-def carried_doubts(blotter: Blotter) -> Iterator[str]:
+def unmapped_column_warnings(blotter: Blotter) -> Iterator[str]:
     defaults = defaults_used(blotter)
-    for place, suggested in blotter.unread.items():
-        header, cells = blotter.table.header[place], blotter.table.labels(place)
+    for index, suggested in blotter.unread.items():
+        header, cells = blotter.table.header[index], blotter.table.labels(index)
         given = [cell for cell in cells.values if cell not in ("", "-", "0", 0)]
-        shown, words = printable(header) or f"column {place + 1}", " | ".join(map(str, given[:5000])).lower()
+        shown, words = printable(header) or f"column {index + 1}", " | ".join(map(str, given[:5000])).lower()
         if {*words.split(" | ")} <= _HOW_SETTLED or not given or suggested in ("id", "underlying"):
             continue
         key = key_of(header)
         if _UNPRICED_HEADER.search(key) or (_UNPRICED_VALUE.search(words) and not _HARMLESS.fullmatch(key)):
             yield f'The column "{shown}" has a term that was not priced. {_TERM_COLUMNS} {advice(shown, IGNORE)}'
         elif not _HARMLESS.fullmatch(key) and (odd := next(filter(_is_odd, words.split(" | ")), None)):
-            if not (odd.startswith("lot") and "quantity" not in blotter.places):
+            if not (odd.startswith("lot") and "quantity" not in blotter.column_indices):
                 yield f'The column "{shown}" says {printable(odd)}, which was not priced with. {advice(shown, IGNORE)}'
         elif "quantity" in defaults and (OTHER_UNIT.search(header.lower()) or (len(key) > 2 and key in SIDES)):
             yield f'The column "{shown}" was only carried, and quantity was taken as 1. Add a column of signed units.'
-        elif suggested in blotter.places:
-            if cells.tolist() != blotter.table.column(blotter.places[suggested]):
+        elif suggested in blotter.column_indices:
+            if cells.tolist() != blotter.table.column(blotter.column_indices[suggested]):
                 read = f'"{blotter.header(suggested)}" was read as {suggested}'
                 yield f'{read}, and "{shown}" only carried. {advice(shown, suggested, IGNORE)}'
         elif meant := [suggested] if suggested else _could_hold(blotter, header, given[:_SAMPLE], words, defaults):
@@ -114,8 +114,8 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
         "[a-z]|-1", words
     ):
         return ["side"] * ("side" in defaults)
-    near = _UNCLEAR.get(key) or nearly(header)
-    meant = [near] if near and near not in (*blotter.places, "id", "underlying") else []
+    near = _UNCLEAR.get(key) or closest_column(header)
+    meant = [near] if near and near not in (*blotter.column_indices, "id", "underlying") else []
     if _HARMLESS.fullmatch(key):
         return meant
     meant += [name for name, pattern in _OTHER_CHOICES.items() if name in defaults and pattern.search(words)]
@@ -138,7 +138,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
             meant.append("forward")
         if "quantity" in defaults and max(map(abs, numbers)) >= 1:
             meant += ["quantity", "lots"]
-        elif sizes and {*numbers} <= _LOTS and max(map(abs, sizes)) < 1000 and "lot_size" not in blotter.places:
+        elif sizes and {*numbers} <= _LOTS and max(map(abs, sizes)) < 1000 and "lot_size" not in blotter.column_indices:
             meant.append("lot_size")
     return [*dict.fromkeys(meant)]
 

@@ -6,39 +6,41 @@ from dataclasses import replace
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, increments
-from asian_pricer.core.cached import changed
+from asian_pricer.core.cached import copy_with
 from asian_pricer.core.curve import TermStructure
-from asian_pricer.problem.problem import Conversion, Problem, Underlying
-from asian_pricer.problem.smile_reading import at_its_strike
+from asian_pricer.problem.problem import ConversionTerms, Problem, Underlying
+from asian_pricer.problem.smile_reading import read_smiles_at_strike
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
-def adjusted(written: Problem) -> Problem:
+def apply_adjustments(written: Problem) -> Problem:
     """The plain problem that has the same price."""
     problem = written
     if written.payment >= 0:
         if any(
-            0 < at <= written.expiry + 1e-12 and amount for own in written.underlyings for at, amount in own.dividends
+            0 < ex_date <= written.expiry + 1e-12 and amount
+            for underlying in written.underlyings
+            for ex_date, amount in underlying.dividends
         ):
             problem = _in_escrow(problem)
         if written.conversion:
-            problem = _converted(problem, written.conversion)
+            problem = _apply_conversion(problem, written.conversion)
         if written.pays == "base":
             problem = _in_the_base_currency(problem)
-    return written if problem is written else changed(problem, written=written)
+    return written if problem is written else copy_with(problem, written=written)
 
 
-def rewritten(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
+def rewrite_problem(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
     """Changes it as it was written."""
     if problem.written is None:
         return change(problem)
-    return adjusted(change(changed(problem.written, sign=problem.sign, strike=problem.strike)))
+    return apply_adjustments(change(copy_with(problem.written, sign=problem.sign, strike=problem.strike)))
 
 
-def restruck(problem: Problem, sign: float, strike: float) -> Problem:
-    problem = changed(problem, sign=sign, strike=strike)
-    return rewritten(problem, at_its_strike) if (problem.written or problem).reads_smile else problem
+def with_strike(problem: Problem, sign: float, strike: float) -> Problem:
+    problem = copy_with(problem, sign=sign, strike=strike)
+    return rewrite_problem(problem, read_smiles_at_strike) if (problem.written or problem).reads_smile else problem
 
 
 def escrow(problem: Problem, index: int, times: Floats) -> Floats:
@@ -50,74 +52,87 @@ def escrow(problem: Problem, index: int, times: Floats) -> Floats:
 
 
 def forwards_with_dividends(written: Problem, index: int, times: Floats) -> Floats:
-    own, growth = written.underlyings[index], np.exp(written.log_growth(index, times))
-    if not own.dividends:
-        return own.spot * growth
-    forwards: Floats = (own.spot - escrow(written, index, np.zeros(1))) * growth + escrow(written, index, times)
+    underlying, growth = written.underlyings[index], np.exp(written.log_growth(index, times))
+    if not underlying.dividends:
+        return underlying.spot * growth
+    forwards: Floats = (underlying.spot - escrow(written, index, np.zeros(1))) * growth + escrow(written, index, times)
     return forwards
 
 
 def _in_escrow(problem: Problem) -> Problem:
     """What is in escrow is certain, so its part of the average is as good as fixed."""
-    each, certain = list(problem.underlyings), 0.0
+    underlyings, certain = list(problem.underlyings), 0.0
     for index, times, weights in [] if problem.window else problem.runs():
-        certain += each[index].share * float(weights @ escrow(problem, index, times))
+        certain += underlyings[index].share * float(weights @ escrow(problem, index, times))
     for index in problem.used:
         if problem.window:
             start, end = problem.window
             edges = np.unique(
-                np.clip([start, end, *problem.rate.pillars, *(at for at, _ in each[index].dividends)], start, end)
+                np.clip(
+                    [start, end, *problem.rate.pillars, *(ex_date for ex_date, _ in underlyings[index].dividends)],
+                    start,
+                    end,
+                )
             )
             times = edges[:-1, None] + np.outer(np.diff(edges), (_NODES + 1) / 2)
             mean = np.outer(np.diff(edges) / (end - start), _WEIGHTS / 2).ravel() @ escrow(
                 problem, index, times.ravel()
             )
-            certain += each[index].share * (1 - problem.accrued_weight) * float(mean)
-        each[index] = replace(
-            each[index], spot=each[index].spot - float(escrow(problem, index, np.zeros(1))[0]), dividends=()
+            certain += underlyings[index].share * (1 - problem.accrued_weight) * float(mean)
+        underlyings[index] = replace(
+            underlyings[index],
+            spot=underlyings[index].spot - float(escrow(problem, index, np.zeros(1))[0]),
+            dividends=(),
         )
-    return changed(problem, underlyings=tuple(each), accrued=(problem.accrued[0] + certain,))
+    return copy_with(problem, underlyings=tuple(underlyings), accrued=(problem.accrued[0] + certain,))
 
 
-def _converted(problem: Problem, conversion: Conversion) -> Problem:
+def _apply_conversion(problem: Problem, conversion: ConversionTerms) -> Problem:
     """Reiner (1992), "Quanto mechanics". Converted daily, each price times the rate is one more lognormal."""
-    each, exchange, correlation = list(problem.underlyings), problem.underlyings[conversion.rate], problem.correlation
+    underlyings, exchange, correlation = (
+        list(problem.underlyings),
+        problem.underlyings[conversion.rate],
+        problem.correlation,
+    )
     assert correlation is not None
     assert exchange.dividend_yield is not None
     knots, with_rate = _knots(problem), correlation[conversion.rate]
     theirs, foreign = exchange.volatility.variance(knots), exchange.dividend_yield.accrual(knots)
     for index in problem.used:
-        own = each[index]
-        ours = own.volatility.variance(knots)
+        converted = underlyings[index]
+        ours = converted.volatility.variance(knots)
         shared = with_rate[index] * np.sqrt((increments(ours) * increments(theirs)).clip(0)).cumsum()
         # In its own currency a future is as a spot whose yield is that currency's rate.
-        yields = foreign if own.dividend_yield is None else own.dividend_yield.accrual(knots)
+        yields = foreign if converted.dividend_yield is None else converted.dividend_yield.accrual(knots)
         if conversion.daily:
             volatility = _curve(knots, np.maximum(ours + theirs + 2 * shared, 0.0), 2)
-            each[index] = replace(
-                own, spot=own.spot * exchange.spot, volatility=volatility, dividend_yield=_curve(knots, yields)
+            underlyings[index] = replace(
+                converted,
+                spot=converted.spot * exchange.spot,
+                volatility=volatility,
+                dividend_yield=_curve(knots, yields),
             )
         else:
-            each[index] = replace(
-                own, dividend_yield=_curve(knots, problem.rate.accrual(knots) - foreign + yields + shared)
+            underlyings[index] = replace(
+                converted, dividend_yield=_curve(knots, problem.rate.accrual(knots) - foreign + yields + shared)
             )
     if conversion.daily and not problem.single:  # every volatility is flat
-        mixes = np.diag([own.volatility.quotes[0] for own in problem.underlyings])
+        mixes = np.diag([underlying.volatility.quotes[0] for underlying in problem.underlyings])
         mixes[:, conversion.rate] = exchange.volatility.quotes[0]
         covariance = mixes @ correlation @ mixes.T
         deviations = np.sqrt(covariance.diagonal().clip(1e-300))
         correlation = (covariance / np.outer(deviations, deviations)).clip(-1, 1)
         np.fill_diagonal(correlation, 1.0)
-    return changed(problem, underlyings=tuple(each), correlation=correlation, conversion=None)
+    return copy_with(problem, underlyings=tuple(underlyings), correlation=correlation, conversion=None)
 
 
 def _in_the_base_currency(problem: Problem) -> Problem:
     """In its measure the rate drifts faster by its variance, and the yield discounts (Garman and Kohlhagen 1983)."""
-    (own,), knots = problem.underlyings, _knots(problem)
-    base_rate = own.dividend_yield or problem.rate  # a forward has no drift, so its two rates are the same
-    yields = 2 * base_rate.accrual(knots) - problem.rate.accrual(knots) - own.volatility.variance(knots)
-    converted: Underlying = replace(own, dividend_yield=_curve(knots, yields), smiles=())
-    return changed(problem, underlyings=(converted,), rate=base_rate)
+    (underlying,), knots = problem.underlyings, _knots(problem)
+    base_rate = underlying.dividend_yield or problem.rate  # a forward has no drift, so its two rates are the same
+    yields = 2 * base_rate.accrual(knots) - problem.rate.accrual(knots) - underlying.volatility.variance(knots)
+    converted: Underlying = replace(underlying, dividend_yield=_curve(knots, yields), smiles=())
+    return copy_with(problem, underlyings=(converted,), rate=base_rate)
 
 
 def _knots(problem: Problem) -> Floats:
