@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> Any:
-        """NumPy and SciPy take over a second to load, so they wait until a name is used."""
+        """Load a public name when it is first used, since NumPy and SciPy take over a second to import."""
         if name == "__version__":
             return import_module("importlib.metadata").version("asian-pricer")
         if name not in __all__:

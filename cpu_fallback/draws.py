@@ -17,7 +17,7 @@ _TILE = 8192  # Philox blocks at a time, so that the work stays in the cache
 
 
 def philox(counter: tuple[Words, Words, Words, Words], seed: int) -> list[NDArray[np.uint32]]:
-    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011). The counter's words broadcast against each other."""
+    """Run Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011). The counter's words broadcast against each other."""
     c0, c1, c2, c3 = counter
     for round_number in range(10):
         key0 = np.uint64((seed + round_number * 0x9E3779B9) & 0xFFFFFFFF)
@@ -30,7 +30,7 @@ def philox(counter: tuple[Words, Words, Words, Words], seed: int) -> list[NDArra
 
 
 def pseudo_normals(seed: int, samples: Words, draws: int, real: type[np.floating[Any]]) -> Reals:
-    """Box-Muller, with a signed radius and an angle in half a circle."""
+    """Draw by Box-Muller, with a signed radius and an angle in half a circle."""
     blocks = np.arange(-(-draws // 4), dtype=np.uint64)[:, None]
     normals = np.empty((len(blocks), 4, len(samples)), real)
     height = max(_TILE // len(samples), 1)
@@ -47,7 +47,7 @@ def pseudo_normals(seed: int, samples: Words, draws: int, real: type[np.floating
 
 
 def sobol_uniforms(numbers: NDArray[np.uint32], scrambles: NDArray[np.uint32], samples: Words) -> Reals:
-    """By dimension. Sample s is point s // REPLICATES of scramble s % REPLICATES."""
+    """Return the uniforms by dimension. Sample s is point s // REPLICATES of scramble s % REPLICATES."""
     points, replicates = np.divmod(samples, REPLICATES)
     bits: Words = np.zeros((len(numbers), len(samples)), np.uint32)
     for bit in range(int(points.max()).bit_length()):
@@ -62,7 +62,7 @@ def sobol_uniforms(numbers: NDArray[np.uint32], scrambles: NDArray[np.uint32], s
 
 
 def normals(plan: Plan, first: int, count: int) -> Reals:
-    """Independent normals, with the leading directions replaced; not yet shifted or correlated."""
+    """Return independent normals, with the leading directions replaced; not yet shifted or correlated."""
     real = np.float32 if plan.single else np.float64
     samples = np.uint64(first) + np.arange(count, dtype=np.uint64)
     z = pseudo_normals(plan.seed, samples, plan.draws * (1 + plan.coarsened), real)

@@ -12,14 +12,14 @@ Step = Callable[[Reals, Reals, Reals, Reals], tuple[Reals, Reals]]
 
 
 def chain_noise(decays: Reals, shocks: Reals) -> Reals:
-    """Overwrites `shocks` with noise[i] = decays[i] * noise[i - 1] + shocks[i]."""
+    """Overwrite `shocks` with noise[i] = decays[i] * noise[i - 1] + shocks[i]."""
     for index, decay in enumerate(decays.tolist()[1:], start=1):
         shocks[index] += shocks[index - 1] if decay == 1 else decay * shocks[index - 1]
     return shocks
 
 
 def values(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
-    """And the variances, if the model has them."""
+    """Return the paths' values, and their variances if the model has them."""
     rows = plan.model.astype(z.dtype)
     if plan.model_name.removesuffix("Basket") in _CHAINS:
         chain = ChainRows(*rows.T[:, :, None])

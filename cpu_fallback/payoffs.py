@@ -14,7 +14,7 @@ Columns = dict[int, Reals]
 
 
 def prices(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
-    """The price that the payoff observes, by step, and the model's variance."""
+    """Return the price that the payoff observes, by step, and the model's variance."""
     values, variances = models.values(plan, z)
     if plan.logarithmic:
         np.exp(values, out=values)
@@ -30,7 +30,7 @@ def _logs(plan: Plan, z: Reals) -> tuple[Reals, Reals | None]:
 
 
 def _weighted_sum(weights: Reals, values: Reals) -> Reals:
-    """Without BLAS, whose order of addition depends on its threads."""
+    """Sum without BLAS, whose order of addition depends on its threads."""
     return np.einsum("i,ij->j", weights.astype(values.dtype), values)  # type: ignore[no-any-return]
 
 
@@ -136,7 +136,7 @@ def _conditional(plan: Plan, z: Reals) -> Columns:
 
 
 def _exercise_boundary(plan: Plan, terms: Reals, loadings: Reals) -> Reals:
-    """Newton's method on the log of gains over losses, inside a bracket."""
+    """Find the boundary by Newton's method on the log of gains over losses, inside a bracket."""
     root = np.full(terms.shape[1], plan.root_guess, terms.dtype)
     low, high, moving = np.full_like(root, -40), np.full_like(root, 40), np.ones(len(root), bool)
     up, down = (plan.payoff > 0) * 1.0, (plan.payoff < 0) * -1.0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from asian_pricer.core.errors import BackendUnavailableError
 from gpu_kernels.source_files import cuda_source
 
-# CuPy adds -ftz=true, and NVRTC may refuse an option that is given twice.
+# CuPy adds -ftz=true, and NVRTC may reject an option that is given twice.
 COMPILER_OPTIONS = ("--std=c++17", "--prec-div=false", "--prec-sqrt=false")
 THREADS_PER_BLOCK = 128
 MOST_SCRATCH_BYTES = 2**29
@@ -32,7 +32,7 @@ class Device:
         if capability < _OLDEST_OF_CUDA_13 and runtime.runtimeGetVersion() >= 13000:
             fix = 'pip uninstall cupy-cuda13x, and pip install ".[cuda12]"'
             raise BackendUnavailableError(f"CUDA 13 does not support the {self.description}; {fix}")
-        self.fault: str | None = None  # only a restart mends it
+        self.fault: str | None = None  # only a restart fixes it
         self.distrust: str | None = None  # a kernel has given wrong answers
         # CuPy keeps memory by stream, and a launch fills the card, so there is one stream and callers take turns.
         self._stream, self._turn = cupy.cuda.Stream(non_blocking=True), threading.RLock()
@@ -52,7 +52,7 @@ class Device:
             raise
 
     def kernel(self, name: str, passes: Callable[[Any], bool] = lambda _: True) -> Any:
-        """Compiled and checked when it is first needed. Only those who want this one wait."""
+        """Return a kernel, which is compiled and checked when it is first needed. Only those who want this one wait."""
         if name not in self._kernels:
             with self._compiling.setdefault(name, threading.Lock()):
                 if name not in self._kernels:
@@ -68,7 +68,7 @@ class Device:
         return copy, copy.data.ptr
 
     def scratch(self, wanted: int, least: int) -> Any:
-        """So many bytes; or fewer, as memory allows."""
+        """Allocate so many bytes, or fewer as memory allows."""
         size = max(min(wanted, MOST_SCRATCH_BYTES), least)
         while True:
             try:

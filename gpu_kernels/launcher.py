@@ -27,7 +27,7 @@ _WHOLE_PATH_PAYOFFS = ("Pathwise", "Conditional", "ConditionalPathwise")
 
 
 def is_staged(plan: Plan) -> bool:
-    """Whether a path's draws must be held in memory. If not, they never leave the registers."""
+    """Return whether a path's draws must be held in memory. If not, they never leave the registers."""
     passes = (plan.directions, plan.functionals, plan.mixing)
     return plan.coarsened or plan.payoff_name in _WHOLE_PATH_PAYOFFS or any(table is not None for table in passes)
 
@@ -43,7 +43,7 @@ def kernel_of(plan: Plan) -> str:
 
 
 class _Run(NamedTuple):
-    """A plan's samples. Its slots rest on its chunk alone, so however it is launched it adds up in the same order."""
+    """A plan's samples. Its slots depend on its chunk alone, so however it is launched it adds up in the same order."""
 
     kernel: Any
     plan: Plan
@@ -58,7 +58,7 @@ class _Run(NamedTuple):
 
     @property
     def row_bytes(self) -> int:
-        """Of one thread's scratch memory."""
+        """Return the bytes of one row of a thread's scratch memory."""
         return layout.scratch_rows(self.plan) * (4 if self.plan.single else 8) * is_staged(self.plan)
 
     @property
@@ -67,7 +67,7 @@ class _Run(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """As much of a run as one launch has memory and time for."""
+    """The part of a run that one launch has memory and time for."""
 
     run: int
     first_slot: int
@@ -92,7 +92,7 @@ class CudaBackend:
         return self.speeds[single]
 
     def time_itself(self) -> None:
-        """On plain paths in each precision, more and more of them until they take a while."""
+        """Time plain paths in each precision, more and more of them until they take a while."""
         for small in first_plans():
             self.sums(small, 0, 32)
             plan = replace(
@@ -161,7 +161,7 @@ class CudaBackend:
         return [run_sums.reshape(run.plan.columns, -1) for run_sums, run in zip(by_run, runs, strict=True)]
 
     def _launches(self, runs: list[_Run], scratch_bytes: int) -> Iterator[list[_Piece]]:
-        """Pieces that have one kernel and fit together. Two that share a slot are never in one launch."""
+        """Yield pieces that have one kernel and fit together. Two that share a slot are never in one launch."""
         pieces = [piece for index, run in enumerate(runs) for piece in self._pieces(index, run, scratch_bytes)]
 
         def stage(piece: _Piece) -> tuple[int, int]:

@@ -57,7 +57,7 @@ def real_type(plan: Plan) -> type[np.floating[Any]]:
 
 
 def contiguous_table(plan: Plan, name: str) -> NDArray[Any]:
-    """Contiguous, in the plan's precision: the kernel knows nothing of strides."""
+    """Return a table that is contiguous and in the plan's precision, since the kernel knows nothing of strides."""
     given = getattr(plan, name)
     if name == "directions":
         padded = np.zeros((plan.draws, -(-plan.factors // DIRECTION_GROUP) * DIRECTION_GROUP))
@@ -67,7 +67,7 @@ def contiguous_table(plan: Plan, name: str) -> NDArray[Any]:
 
 
 def pack_tables(tables: Sequence[NDArray[Any]]) -> tuple[NDArray[np.uint8], list[int]]:
-    """One after another, each aligned; and their offsets."""
+    """Pack tables one after another, each aligned, and also return their offsets."""
     offsets = np.cumsum([0, *(align(table.nbytes) for table in tables)]).tolist()
     data = aligned_bytes(offsets[-1])
     for table, offset in zip(tables, offsets, strict=False):
@@ -86,8 +86,9 @@ def aligned_bytes(size: int) -> NDArray[np.uint8]:
 
 
 class ResidentTables:
-    """Tables where a kernel can read them. Each is copied once, however many plans share it, and kept as long as they
-    keep it.
+    """The tables that are placed where a kernel can read them.
+
+    Each is copied once, however many plans share it, and kept as long as they keep it.
     """
 
     def __init__(self, upload: Upload) -> None:
@@ -98,7 +99,10 @@ class ResidentTables:
         return len(self._placed)
 
     def place(self, plans: Iterable[Plan]) -> None:
-        """In one copy; but the Sobol numbers, which last for ever, must not keep the others alive."""
+        """Upload the tables in one copy.
+
+        The Sobol numbers go apart, since they last for ever and must not keep the others alive.
+        """
         with self._lock:
             new: dict[_Key, tuple[Plan, str]] = {
                 (id(given), plan.single): (plan, name)
@@ -115,7 +119,7 @@ class ResidentTables:
                         self._placed[key] = address + offset, copy, forget
 
     def job(self, plan: Plan) -> bytes:
-        """The first part of a Job, for a plan that has been placed."""
+        """Return the first part of a Job, for a plan that has been placed."""
         return pack_job(
             plan, [0 if given is None else self._placed[id(given), plan.single][0] for given in _tables_of(plan)]
         )
@@ -142,21 +146,21 @@ def philox_keys(seed: int) -> bytes:
 def pack_launch(
     scratch: int, sums: int, first: int, count: int, slots: int, first_slot: int = 0, threads: int = 0, folded: int = 0
 ) -> bytes:
-    """The rest of a Job."""
+    """Return the rest of a Job."""
     return _OF_THE_LAUNCH.pack(scratch, sums, folded, first, count, slots, first_slot, threads)
 
 
 def scratch_rows(plan: Plan) -> int:
-    """The numbers that a staged path keeps: its draws, then a basket's state, the terms and the Greeks' buckets."""
+    """Return the numbers that a staged path keeps: its draws, then a basket's state, the terms and the Greeks' buckets."""
     draws = -(-plan.draws * (1 + plan.coarsened) // 4) * 4
     return draws + plan.assets + plan.steps * plan.integrated + 3 * plan.buckets
 
 
 def series_batch(addresses: Sequence[int], trades: int, rule: Rule) -> bytes:
-    """A SeriesBatch of loops/series_tables.h."""
+    """Return a SeriesBatch of loops/series_tables.h."""
     return struct.pack("11Q4q", *addresses, trades, len(rule.nodes), rule.nodes.shape[1] - 2, rule.rank)
 
 
 def series_scratch_rows(terms: int, rank: int, *, greeks: bool) -> int:
-    """As the function of this name in loops/series_tables.h."""
+    """Return what the function of this name in loops/series_tables.h does."""
     return terms * (terms + 1) // 2 * (1 + greeks) + terms * (25 + 2 * rank) + rank * (3 * rank + 2) + 1

@@ -10,7 +10,7 @@ _CUDA_SOURCE = KERNEL_SOURCE / "cuda"
 
 
 def cuda_source() -> str:
-    """One text, because CuPy's cache would not notice a change in an included file."""
+    """Return the source as one text, because CuPy's cache would not notice a change in an included file."""
     seen = set()
 
     def text_of(name: str) -> str:
@@ -29,5 +29,5 @@ def cpu_files() -> list[Path]:
 
 
 def cpu_digest() -> int:
-    """Built into the compiled core, so that one left over from other source is never run."""
+    """Return the digest that is built into the compiled core, so that one left over from other source is never run."""
     return int(hashlib.sha256(b"".join(path.read_bytes() for path in cpu_files())).hexdigest()[:15], 16)

@@ -46,7 +46,7 @@ class Access:
         self._hosts = frozenset(host.lower() for host in (*settings.allowed_hosts, settings.host))
 
     def caller(self, headers: Mapping[bytes, bytes]) -> Caller:
-        """Raises RefusedError if the caller may not call at all."""
+        """Identify the caller, or raise HttpError if they may not call at all."""
         if not self._owners:
             self._check_origin(headers)
             return _ANYONE

@@ -47,7 +47,7 @@ def run_analysis(kind: str, data: bytes, budget: Budget) -> bytes:
 
 
 def kind_of(document: dict[str, Any]) -> str:
-    """Of a job, as far as its fields tell."""
+    """Return the kind of a job, as far as its fields tell."""
     if "trades" in document:
         return "book"
     if "market" in document and document.keys() <= {"market", "underlying"}:

@@ -1,4 +1,7 @@
-"""What a child does for each synchronous route. It gives the reply's bytes, so the service only passes them on."""
+"""What a worker process does for each synchronous route.
+
+It gives the reply's bytes, so the service only passes them on.
+"""
 
 import json
 from collections import Counter

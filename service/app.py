@@ -89,7 +89,7 @@ def serve(settings: Settings) -> None:
     server.runtime.give_up = server.give_up
     warmup.warm_the_cpu()
     server.runtime.fork_server.fork_now()
-    server.runtime.start()  # here rather than in uvicorn, so that a refusal is one clear line
+    server.runtime.start()  # here rather than in uvicorn, so that an error is one clear line
     sys.setswitchinterval(0.0005)  # so that work on another thread does not keep quick requests waiting
     gc.freeze()
     _log.info("the workbench is at http://%s:%d/ and Swagger UI at /docs", settings.host, settings.port)

@@ -1,4 +1,4 @@
-"""Synchronous work in a child: admitted, then stopped at its deadline or as soon as nobody waits for it."""
+"""Synchronous work in a worker process: admitted, then stopped at its deadline or as soon as nobody waits for it."""
 
 import asyncio
 import math
@@ -39,7 +39,10 @@ class SynchronousCalls:
         *arguments: Any,
         every_core: bool = True,
     ) -> answers.Answer:
-        """Within the limit on time. Beyond the limit on their number, only a call that proves brief is answered."""
+        """Run a call within the limit on time.
+
+        Beyond the limit on their number, only a call that proves brief is answered.
+        """
         settings = self._settings
         call = partial(answers.run_within_budget, settings.sync_budget, work, *arguments)
         if self._running < settings.max_sync_simulations:

@@ -187,7 +187,7 @@ def _commands() -> "Commands":
 
 
 def main() -> None:
-    """Exits with status 2 on anything that the user can mend."""
+    """Run the command line. It exits with status 2 on anything that the user can fix."""
     try:
         app()
     except (PricerError, OSError, ValueError) as error:

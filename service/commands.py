@@ -35,7 +35,7 @@ _FLAG_PATHS = {name: column.path for name, column in COLUMNS.items()} | {
 
 class Commands:
     def __init__(self) -> None:
-        limits()  # a bad setting is refused now, not at the first request
+        limits()  # a bad setting is rejected now, not at the first request
         threadpool_limits(1)  # a simulation brings its own threads, and its bits must not depend on BLAS's
 
     def trade(self, request: str | None, flags: Json, threads: int | None, as_json: bool, *, compared: bool) -> None:
@@ -66,7 +66,7 @@ class Commands:
         threads: int | None,
         as_json: bool,
     ) -> int:
-        """Gives the number of trades that failed."""
+        """Price a book, and return the number of trades that failed."""
         settings, form = _settings(threads=threads), _output_format(output, [*files, *previous])
         options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields})
         today, earlier = (
@@ -117,7 +117,7 @@ class Commands:
         (_print_json if as_json else terminal.show_readiness)(warmup.readiness())
 
     def benchmark(self, seconds: float, as_json: bool) -> bool:
-        """Whether every check passed."""
+        """Return whether every check passed."""
         report = doctor.benchmark(seconds)
         _print_json(report) if as_json else print(report.as_text())
         return report.passed
@@ -172,7 +172,7 @@ def _with_methods(data: Any) -> Any:
 
 
 def _output_format(output: Path | None, inputs: list[str]) -> str:
-    """Checked before any pricing, so that no work is lost."""
+    """Check the output's name before any pricing, so that no work is lost."""
     if output is None:
         return "json"
     if (form := output.suffix.lower().lstrip(".")) not in FORMATS:
@@ -185,7 +185,7 @@ def _output_format(output: Path | None, inputs: list[str]) -> str:
 
 
 def report_error(error: Exception) -> None:
-    """Raises again what is no mistake of the user's."""
+    """Print an error for the user, or raise it again if it is no mistake of theirs."""
     if isinstance(error, InvalidRequestError):
         lines = [f"{_as_flag(part.field)}: {part.message}".removeprefix(": ") for part in error.errors]
     elif isinstance(error, ValidationError):

@@ -57,7 +57,7 @@ class Report(Reply):
         return all(trial.check == "agrees" for trial in self.trials)
 
     def as_text(self) -> str:
-        """Markdown, to paste into an issue."""
+        """Return the report as Markdown, to paste into an issue."""
         lines = [f"asian-pricer {self.build} on {self.machine}", ""]
         lines += [
             f"- {name}: {'' if backend.available else 'not available: '}{backend.detail}"
@@ -86,7 +86,7 @@ def processor() -> str:
 
 
 def benchmark(seconds: float) -> Report:
-    """In about this time. It is less than a minute by default, with a GPU's compiling."""
+    """Check and time each back end, in about this time. It is less than a minute by default, with a GPU's compiling."""
     backends = [probed for name in PREFERENCE if not isinstance(probed := probe_backend(name), str)]
     machine = f"{available_cores()} cores of {processor()}, {platform.system()}, Python {platform.python_version()}"
     trials = [trial for backend in backends for trial in _trials(backend, seconds / 32 / len(backends))]
@@ -126,7 +126,7 @@ def _time_call(backend: Backend, simulation: Simulation, single: bool, seconds: 
 
 
 def _book(backend: Backend, seconds: float) -> Json:
-    """As many trades as the time allows, against their true prices."""
+    """Simulate as many trades as the time allows, and compare them with their true prices."""
     size = int(min(max(seconds * backend.timed_speed(single=False) * 500, 2), _BOOK_TRADES))
     book = {"trades": [{"option": _OPTION | {"strike": 90 + 20 * n / size}} for n in range(size)], "market": _MARKET}
     method = {"name": "monte_carlo", "paths": 128, "precision": "double", "backend": backend.name}

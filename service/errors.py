@@ -1,4 +1,4 @@
-"""The service's own refusals."""
+"""The service's own errors."""
 
 from collections.abc import Mapping
 
@@ -6,7 +6,7 @@ from asian_pricer.core.errors import PricerError
 
 
 class HttpError(PricerError):
-    """A refusal that is about the service's state or the body as a whole, not about a field."""
+    """An error that is about the service's state or the body as a whole, not about a field."""
 
     def __init__(self, status: int, detail: str, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(detail)

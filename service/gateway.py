@@ -1,4 +1,4 @@
-"""What every request passes through: an id, the access check, a log line, metrics, and refusals as problem details."""
+"""What every request passes through: an id, the access check, a log line, metrics, and errors as problem details."""
 
 import asyncio
 import logging
@@ -64,7 +64,7 @@ def _error_response(error: BaseException) -> Response:
 
 
 class Gateway:
-    """Plain ASGI, because a closed form takes less time than a layer of Starlette's middleware."""
+    """A plain ASGI layer, because a closed form takes less time than a layer of Starlette's middleware."""
 
     def __init__(self, app: ASGIApp, runtime: Runtime) -> None:
         self._app, self._runtime, self._access, self._metrics = app, runtime, runtime.access, runtime.metrics

@@ -33,7 +33,7 @@ def describe_route(
     status: int = 200,
     open_to_all: bool = False,
 ) -> dict[str, Any]:
-    """The arguments of a route's decorator. `reply` is a model, or a media type."""
+    """Return the arguments of a route's decorator. `reply` is a model, or a media type."""
     text = {"schema": {"type": "string"}}
     binary = {"schema": {"type": "string", "format": "binary"}}
     tables = {form.media_type: text if name == "csv" else binary for name, form in FORMATS.items() if name != "json"}
@@ -43,7 +43,7 @@ def describe_route(
     if reply == "text/event-stream":  # the schema is that of one event
         answer[reply] = {"schema": {"type": "object", "properties": {"data": {"type": "string"}}}}
     problem = {
-        "description": "Refused",
+        "description": "Rejected",
         "content": {"application/problem+json": {"schema": _reference(ProblemDetails)}},
     }
     extra: dict[str, Any] = {} if open_to_all else {"security": [{"ApiKey": []}, {}]}

@@ -41,7 +41,10 @@ class Runtime:
         self._quick, self._reading, self._writing = (ThreadPoolExecutor(4, name) for name in ("quick", "read", "write"))
 
     def start(self) -> None:
-        """Raises CannotStartError. A disk that cannot hold jobs only turns the job routes off until it can."""
+        """Start the store and the workers, or raise CannotStartError.
+
+        A disk that cannot hold jobs only turns the job routes off until it can.
+        """
         if self._coordinator:
             return
         settings = self.settings
@@ -76,7 +79,7 @@ class Runtime:
             self._coordinator.notice_change()
 
     async def problems(self) -> dict[str, str]:
-        """By part, why jobs cannot run."""
+        """Return, by part, why jobs cannot run."""
         troubles = {"store": await self.read_store(self.store.trouble)}
         troubles |= {"scheduler": self._workers.trouble()} if self.settings.scheduler else {}
         for part, problem in troubles.items():
@@ -84,7 +87,7 @@ class Runtime:
         return {part: problem for part, problem in troubles.items() if problem}
 
     async def quick(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """A few milliseconds' work, off the event loop."""
+        """Run a few milliseconds' work off the event loop."""
         return await _on(self._quick, work, *arguments)
 
     async def read_store(self, work: Callable[..., _T], *arguments: Any) -> _T:

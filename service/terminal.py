@@ -26,7 +26,7 @@ _MOST_TRADES_SHOWN = 50
 
 
 def strip_controls(text: object) -> str:
-    """Without control characters, which a terminal would obey."""
+    """Replace control characters, which a terminal would obey."""
     return "".join(character if character.isprintable() else "\ufffd" for character in str(text))
 
 
@@ -37,7 +37,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """Yields a function of the share done and a caption. Nothing is drawn unless standard error is a terminal."""
+    """Yield a function of the share done and a caption. Nothing is drawn unless standard error is a terminal."""
     columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=notes, transient=True, disable=not notes.is_terminal) as bar:
         task = bar.add_task("", total=1, visible=False)
@@ -45,7 +45,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
 
 def _format_figure(value: float, error: float | None) -> str:
-    """With about as many digits as the error leaves."""
+    """Format a figure with about as many digits as its error leaves."""
     return f"{value:,.{min(max(1 - math.floor(math.log10(error)), 2), 10)}f}" if error else f"{value:,.10g}"
 
 

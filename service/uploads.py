@@ -18,7 +18,7 @@ from asian_pricer.schema.validation import parse, printable
 
 @dataclass
 class RawRequest:
-    """As much of a request as a child needs."""
+    """The part of a request that a worker process needs."""
 
     data: bytes
     content_type: str

@@ -58,7 +58,7 @@ def warm_up(settings: Settings) -> Readiness:
 
 @cache
 def warm_the_cpu() -> None:
-    """Loads what a first request would wait for. It starts no CUDA, so the process may still fork."""
+    """Load what a first request would wait for. It starts no CUDA, so the process may still fork."""
     option = {"type": "call", "strike": 1, "expiry": 1, "fixings": {"count": 4}}
     method = {
         "name": "monte_carlo",

@@ -27,7 +27,7 @@ class BoundsRequest(Trade):
 
 
 class Bounds(Reply):
-    """Per unit. For a strip, the mean of the months that are not yet paid."""
+    """The bounds on an option's price per unit. For a strip, the mean of the months that are not yet paid."""
 
     lower: float
     upper: float

@@ -69,7 +69,7 @@ class FittedQuote(Reply):
 
 
 class FitByQuote(Fit):
-    """How near the model comes to the quotes, in volatility."""
+    """The distance of the model from the quotes, in volatility."""
 
     quotes: list[FittedQuote]
 
@@ -125,7 +125,10 @@ def calibrate(request: CalibrationRequest, budget: Budget) -> Calibration:
 
 
 def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, str]:
-    """Any trade on the underlying holds all its quotes. Also gives the name of the model that is wanted."""
+    """Resolve a dummy trade on the underlying, which then holds all its quotes.
+
+    Also gives the name of the model that is wanted.
+    """
     given, named = request.market, request.market.underlyings or {}
     plain = {
         name: NamedUnderlying.model_construct(**dict(underlying) | {"model": None})

@@ -108,7 +108,7 @@ def _check_request(request: ImpliedRequest) -> None:
 
 
 def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
-    """Every contract of every underlying has the one volatility."""
+    """Return the request with this volatility for every contract of every underlying."""
     if isinstance(quoted, Market) and quoted.underlyings:
         update: dict[str, Any] = {
             "underlyings": {
@@ -125,7 +125,7 @@ def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
 def _find_bracket(
     excess: Callable[[float], float], ladder: list[float], price: float, rounding: float
 ) -> tuple[float, float]:
-    """The lowest rungs that hold the price between them. A price need not rise with volatility all the way."""
+    """Return the lowest rungs that hold the price between them. A price need not rise with volatility all the way."""
     if abs(excess(0.0)) <= rounding:
         return 0.0, 0.0
     rungs = [0.0]
@@ -133,7 +133,7 @@ def _find_bracket(
         try:
             if excess(rung) * excess(rungs[-1]) <= 0:
                 return rungs[-1], rung
-        except InvalidRequestError:  # a method may refuse the extremes, as a lattice does a very low volatility
+        except InvalidRequestError:  # a method may reject the extremes, as a lattice does a very low volatility
             if rung == ladder[4]:
                 raise
             continue

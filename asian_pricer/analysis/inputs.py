@@ -92,7 +92,7 @@ def _moves_of_point(shifts: Point) -> dict[Target, Move]:
 
 
 def _input_paths(name: str, market: Market) -> list[Path]:
-    """The places in a request that one name stands for."""
+    """Return the places in a request that one name stands for."""
     if name in _OF_THE_OPTION:
         return [["option", name]]
     named, parts = market.underlyings or {}, name.split(".")
@@ -120,7 +120,7 @@ def _input_paths(name: str, market: Market) -> list[Path]:
 
 
 def _with_input(node: Any, path: Path, value: Any, name: str) -> Any:
-    """A copy along the path alone: all beside it stays as it was validated."""
+    """Return a copy of a request with one input changed. Everything off the path stays as it was validated."""
     if not path:
         return value
     part, rest = path[0], path[1:]

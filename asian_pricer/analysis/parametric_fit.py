@@ -55,7 +55,7 @@ class _Quotes:
         return lambda model: rule.time_values(model.log_moments)
 
     def errors(self, values: Floats) -> tuple[Floats, Floats]:
-        """And their slopes in the values."""
+        """Return the errors in volatility, and their slopes in the values."""
         implied = implied_deviations(self.strikes, np.nan_to_num(values), self.deviations)
         vegas = np.maximum(time_values(self.strikes, implied)[1], 1e-3 * self._vegas)
         return (implied - self.deviations) / self._roots, 1 / (vegas * self._roots)
@@ -64,7 +64,10 @@ class _Quotes:
 def _price_by_dupire(
     problem: Problem, years: Floats, strikes: list[Floats], deviations: list[Floats], cells: int
 ) -> _Pricer:
-    """For a model whose variance keeps its shape. Each expiry is then one step from today."""
+    """Price the quotes by Dupire's equation, for a model whose local variance keeps its shape.
+
+    Each expiry is then one step from today.
+    """
     steps = []
     for strike, width in zip(strikes, deviations, strict=True):
         grid = StrikeGrid.of(
@@ -87,8 +90,9 @@ def _price_by_dupire(
 
 
 def fit_model(kind: type[Model], problem: Problem, budget: Budget) -> ModelFit:
-    """The best few of the model's own starting points are each followed to their minimum. The best of those is then
-    polished, on finer rules until they agree.
+    """Follow the best few of the model's starting points to their minima, and return the best fit.
+
+    The best of those is then polished, on finer rules until they agree.
     """
     quotes = _Quotes(problem)
     if not quotes.kept.any():
@@ -148,7 +152,7 @@ class _Search:
         return solution
 
     def allowed_minimum(self, pricer: _Pricer, start: Floats) -> Floats:
-        """If the model refuses its best fit, as `cev` may, the top of its last unknown's range comes nearer to 1."""
+        """If the model rejects its best fit, as `cev` may, the top of its last unknown's range comes nearer to 1."""
         for _ in range(40):
             model = self.model(start := self.minimum(pricer, start, tolerance=1e-9))
             with suppress(InvalidRequestError):

@@ -35,8 +35,9 @@ class PathsRequest(Trade):
 
 
 class SamplePaths(Reply):
-    """Paths of the underlying: the basket's level if there are several assets, or the front future. A strip's are
-    those of its next month.
+    """Sample paths of the underlying, which is the basket's level if there are several assets, or the front future.
+
+    A strip's are those of its next month.
     """
 
     times: list[float]

@@ -125,12 +125,12 @@ def _simulate_scenarios(
 
 
 def _fixed_seconds(task: Task, budget: Budget) -> float:
-    """A simulation's work is yet to be shared out."""
+    """Estimate the work of a scenario without its simulations, whose paths are yet to be shared out."""
     return sum(month.seconds(budget) for month in pending_tasks(task) if not month.simulates)
 
 
 def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Method, int | None]:
-    """One number of paths, steps and seed for the whole grid, so that every point draws the same random numbers.
+    """Choose one number of paths, steps and seed for the whole grid, so that every point draws the same random numbers.
 
     And how many of the samples its bumped Greeks take, if not all.
     """

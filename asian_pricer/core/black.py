@@ -19,7 +19,7 @@ def normal_density(x: float) -> float:
 
 
 def black(sign: float, forward: float, strike: float, variance: float) -> float:
-    """An option on a lognormal (Black 1976, "The pricing of commodity contracts")."""
+    """Price an option on a lognormal (Black 1976, "The pricing of commodity contracts")."""
     if strike <= 0 or forward <= 0 or variance <= 0:
         return max(sign * (forward - strike), 0.0)
     deviation = math.sqrt(variance)
@@ -28,7 +28,7 @@ def black(sign: float, forward: float, strike: float, variance: float) -> float:
 
 
 def black_each(sign: float, forwards: Floats, strike: float, variances: Floats | float) -> Floats:
-    """`black` over arrays, for a strike above zero."""
+    """Apply `black` to arrays, for a strike above zero."""
     deviations = np.sqrt(np.maximum(variances, 1e-300))
     d1 = np.log(forwards / strike) / deviations + deviations / 2
     prices: Floats = sign * (forwards * ndtr(sign * d1) - strike * ndtr(sign * (d1 - deviations)))
@@ -36,7 +36,7 @@ def black_each(sign: float, forwards: Floats, strike: float, variances: Floats |
 
 
 def positive_part(mean: float, variance: float) -> float:
-    """E[max(X, 0)] for a normal X (Bachelier 1900, "Theorie de la speculation")."""
+    """Return E[max(X, 0)] for a normal X (Bachelier 1900, "Theorie de la speculation")."""
     if variance <= 0:
         return max(mean, 0.0)
     deviation = math.sqrt(variance)

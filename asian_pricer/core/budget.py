@@ -18,6 +18,6 @@ class Budget:
     may_fork: bool = False  # to use them for work in Python too; only a process of the service's own allows it
 
     def check(self, seconds: float, field_name: str) -> None:
-        """Refuse work that is estimated to take longer than is allowed."""
+        """Reject work that is estimated to take longer than is allowed."""
         if seconds > self.seconds:
             raise TooMuchWorkError.for_duration(field_name, seconds, self.seconds)

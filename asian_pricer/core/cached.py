@@ -9,8 +9,8 @@ _T = TypeVar("_T")
 
 
 class cached(Generic[_T]):
-    """As functools.cached_property, but without the lock that Python 3.11's shares between all instances, on which
-    one large request would hold up every other.
+    """A cached property without the lock that Python 3.11 shares between all instances, on which one large request
+    would hold up every other.
     """
 
     def __init__(self, compute: Callable[[Any], _T]) -> None:
@@ -24,7 +24,7 @@ class cached(Generic[_T]):
 
 
 def copy_with(instance: _T, /, **changes: Any) -> _T:
-    """As dataclasses.replace, in a tenth of its time. For a class with no slots, whose fields need no checks."""
+    """Do what dataclasses.replace does, in a tenth of its time. For a class with no slots, whose fields need no checks."""
     kind: Any = type(instance)
     copy, attributes, names = object.__new__(kind), instance.__dict__ | changes, _field_names(kind)
     if len(attributes) > len(names):

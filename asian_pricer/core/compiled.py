@@ -37,7 +37,7 @@ class Loops(Protocol):
 
 @cache
 def compiled_loops() -> Loops | None:
-    """None where they were not built; `asian-pricer doctor` says why."""
+    """Return the compiled loops, or None where they were not built; `asian-pricer doctor` says why."""
     for entry in entry_points(group="asian_pricer.loops"):
         with suppress(BackendUnavailableError):
             loops: Loops = entry.load()()

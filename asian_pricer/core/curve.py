@@ -10,7 +10,7 @@ from asian_pricer.core.arrays import Floats
 
 @dataclass(frozen=True, slots=True)
 class TermStructure:
-    """Quotes by time. The accrual (rate * time, or total variance) is linear between them."""
+    """A curve of quotes by time. The accrual (rate * time, or total variance) is linear between them."""
 
     quotes: tuple[float, ...]
     pillars: tuple[float, ...] = ()
@@ -26,7 +26,7 @@ class TermStructure:
         return not (self.pillars or self.reversion)
 
     def accrual(self, times: Floats, power: int = 1) -> Floats:
-        """quote ** power * time, at each time."""
+        """Return quote ** power * time, at each time."""
         if self.reversion:
             lateness = exprel(2 * self.reversion * times) / exprel(2 * self.reversion * self.quoted_to)
             return times * self.quotes[0] ** power * lateness
@@ -41,7 +41,7 @@ class TermStructure:
         return self.accrual(times, 2)
 
     def at(self, time: float, power: int = 1) -> float:
-        """The accrual at one time."""
+        """Return the accrual at one time."""
         return time * self.quotes[0] ** power if self.flat else float(self.accrual(np.array([time]), power)[0])
 
     def shift_by(self, shift: float) -> "TermStructure":

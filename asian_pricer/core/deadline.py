@@ -1,4 +1,4 @@
-"""Refuses work early, once its own pace shows that it will not end in time. Without a limit, this does nothing."""
+"""Rejects work early, once its own pace shows that it will not end in time. Without a limit, this does nothing."""
 
 import math
 import time
@@ -25,7 +25,7 @@ class _OutOfTime(BaseException):
 
 @dataclass
 class TimeMeter:
-    """Processor time, so that other work on the machine does not make this look long."""
+    """A meter of processor time, so that other work on the machine does not make a call look long."""
 
     limit: float
     threads: int
@@ -41,7 +41,7 @@ _meter: ContextVar[TimeMeter | None] = ContextVar("meter", default=None)
 
 @contextmanager
 def time_limit(seconds: float, threads: int, spent: float = 0.0) -> Iterator[None]:
-    """For a process that does nothing else meanwhile."""
+    """Set a limit on processor time, for a process that does nothing else meanwhile."""
     meter = TimeMeter(seconds, threads)
     meter.zero = meter.spent() - spent
     token = _meter.set(meter if seconds < math.inf else None)
@@ -58,7 +58,7 @@ def limit_and_spent() -> tuple[float, float]:
 
 
 def spend_up_to(seconds: float) -> None:
-    """After waiting for other processes."""
+    """Count the time of other processes that this one has waited for."""
     if meter := _meter.get():
         meter.zero -= max(seconds - meter.spent(), 0.0)
 
@@ -66,7 +66,10 @@ def spend_up_to(seconds: float) -> None:
 def within_deadline(
     items: Sequence[_T], field: str, weights: Iterable[float] | None = None, deferred: Callable[[], float] = float
 ) -> Iterable[_T]:
-    """`weights` are the items' shares of the work. `deferred` is the time of what the loop has left for later."""
+    """Yield the items, and stop early if their pace shows that the limit will be missed.
+
+    `weights` are their shares of the work. `deferred` is the time of what the loop has left for later.
+    """
     meter = _meter.get()
     if meter is None or len(items) < 2:
         return items

@@ -1,4 +1,4 @@
-"""The exception tree."""
+"""The errors that the library raises."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class TooMuchWorkError(InvalidRequestError):
 
     @classmethod
     def for_duration(cls, field: str, seconds: float | None, allowed: float) -> Self:
-        """None if it was stopped before its length was known."""
+        """Build the error for work of this length. `seconds` is None if it was stopped before its length was known."""
         if seconds is None:
             length = f"this was stopped after the {allowed:g} s that a synchronous call may take"
         else:

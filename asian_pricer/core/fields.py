@@ -17,7 +17,7 @@ _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
 class Strict(BaseModel):
-    """An immutable model that refuses unknown fields."""
+    """An immutable model that rejects unknown fields."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
@@ -34,7 +34,7 @@ def _as_whole_number(value: Any) -> Any:
 
 
 def day_of(stamp: Any) -> date:
-    """The day of a timestamp, in any of the forms that index a history."""
+    """Return the day of a timestamp, in any of the forms that index a history."""
     return read_date(str(stamp)[:10])
 
 
@@ -69,7 +69,7 @@ def _write_time(value: float | date) -> float | str:
 
 
 def at_most(limit: str, things: str) -> BeforeValidator:
-    """Refuse a collection longer than a limit, before its entries cost any time."""
+    """Reject a collection longer than a limit, before its entries cost any time."""
 
     def check(value: Any) -> Any:
         most = getattr(limits(), limit)

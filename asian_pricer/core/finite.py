@@ -7,7 +7,10 @@ from asian_pricer.core.errors import InvalidRequestError
 
 
 class FiniteArithmetic:
-    """Overflow inside a formula is let run. If it reaches a reply, whose model forbids it, the request is refused."""
+    """A context in which a formula may overflow.
+
+    If it reaches a reply, whose model forbids it, the request is rejected.
+    """
 
     def __enter__(self) -> None:
         self._quiet = np.errstate(all="ignore")

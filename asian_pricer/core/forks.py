@@ -20,13 +20,16 @@ _PR_SET_PDEATHSIG = 1
 
 
 def die_with_parent() -> None:
-    """Even while stopped or busy. The parent is the thread that started this process."""
+    """Have this process killed when its parent ends, even while it is stopped or busy.
+
+    The parent is the thread that started this process.
+    """
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def forked_map(work: Callable[[_T], _R], parts: Sequence[_T]) -> list[_R]:
-    """Each part in a process of its own, within the same time limit. The first error ends them all.
+    """Run the work on each part in a process of its own, within the same time limit. The first error ends them all.
 
     The caller must have no other thread at work, and no CUDA context.
     """

@@ -79,7 +79,7 @@ def _decimal(percent: float) -> str:
 
 
 def check_memory(numbers: float, field: str) -> None:
-    """Refuse a grid that would hold this many numbers at once, if that is over the limit."""
+    """Reject a grid that would hold this many numbers at once, if that is over the limit."""
     if 8 * numbers > (most := limits().max_grid_bytes):
         message = f"this needs about {8 * numbers / 2**20:,.0f} MB, and the limit is {most // 2**20:,} MB; ask for less"
         raise InvalidRequestError(field, message)

@@ -1,4 +1,4 @@
-"""What a price rests on besides its request, so that a mark can be explained later."""
+"""What a price depends on besides its request, so that a mark can be explained later."""
 
 import hashlib
 from functools import cache
@@ -12,7 +12,7 @@ _PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
 
 @cache
 def build_version() -> str:
-    """The version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
+    """Return the version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
     root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):
@@ -23,5 +23,5 @@ def build_version() -> str:
 
 @cache
 def versions() -> dict[str, str]:
-    """The fields of Versions."""
+    """Return the fields of Versions."""
     return {"build": build_version(), "calendars": f"holidays-{version('holidays')}"}

@@ -18,7 +18,7 @@ _NARROWING = 4
 
 @dataclass(frozen=True, slots=True)
 class Repricing:
-    """How a method prices the bumped problems of one base problem."""
+    """A method's way to price the bumped problems of one base problem."""
 
     price: Callable[[Problem], tuple[float, float]]  # and the same on a rougher grid, which shows the error
     sizes: BumpSizes = field(default_factory=BumpSizes)
@@ -31,19 +31,19 @@ class Repricing:
 
     @classmethod
     def smooth(cls, price: Callable[[Problem], float], known: float | None = None) -> "Repricing":
-        """For a price that is good to rounding."""
+        """Reprice with a function that is accurate to rounding."""
         return cls(lambda problem: (value := price(problem), value), known=known)
 
     @classmethod
     def as_it_is(cls, price: Callable[[Problem], float], sizes: BumpSizes) -> "Repricing":
-        """For a grid that cannot tell its own error."""
+        """Reprice on a grid that cannot estimate its own error."""
         return replace(cls.smooth(price), sizes=sizes, accuracy=None, noise=None)
 
 
 def bump_and_reprice(
     problem: Problem, greeks: Sequence[Greek], repricing: Repricing
 ) -> tuple[dict[Key, float], list[str]]:
-    """The Greeks, and a warning of each that is in doubt."""
+    """Return the Greeks by finite differences, and a warning for each that may be inaccurate."""
 
     def price(variant: Problem) -> tuple[float, float]:
         settled = intrinsic_price(variant) if repricing.shared is None else None

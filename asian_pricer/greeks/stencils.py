@@ -26,7 +26,10 @@ Weights = dict[int, float]
 
 
 class _Stencil(NamedTuple):
-    """Weights by multiple of the step. A cruder rule on the same points tells how much the price bends."""
+    """A finite difference's weights, by multiple of the step.
+
+    A cruder rule on the same points tells how much the price bends.
+    """
 
     weights: Weights
     cruder: Weights
@@ -46,7 +49,7 @@ _ONE_SIDED_CURVATURE = _Stencil(
 
 @dataclass(frozen=True, slots=True)
 class BumpSizes:
-    """As shares of the scale on which the price bends. A noisier method needs wider bumps."""
+    """The sizes of bumps, as shares of the scale on which the price bends. A noisier method needs wider bumps."""
 
     spot: float = 0.02
     other: float = 3e-4
@@ -67,7 +70,7 @@ def weighted_difference(weights: Weights, prices: Sequence[float]) -> float:
 
 
 def truncation_error(value: float, cruder: float, growth: float) -> float:
-    """About what the width of the bumps costs a Greek. Across a kink it is the whole gap between the two rules."""
+    """Return about what the width of the bumps costs a Greek. Across a kink it is the whole gap between the two rules."""
     gap = abs(value - cruder)
     return gap if growth * gap >= abs(value) else growth * gap * gap / abs(value)
 
@@ -83,7 +86,7 @@ class Stencils:
 
 
 def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list[Greek]:
-    """In the usual order, once each."""
+    """Return the Greeks that were asked for and apply, in the usual order and once each."""
     if not asked:
         return []
     absent = {} if problem.model.has_vega else {"vega": f"the {problem.model.name} model has no volatility to shift"}
@@ -115,7 +118,9 @@ def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]
 
 
 def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], GreekValue]:
-    """Gives one figure for each used underlying the shape that the market has: a number, a list or an object."""
+    """Return a function that gives one figure for each used underlying the market's shape: a number, a list or an
+    object.
+    """
     labels = [problem.underlyings[index].label for index in used]
     if not labels[0]:
         if not problem.listed:
@@ -140,7 +145,7 @@ def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], 
 
 
 def price_count(problem: Problem, greeks: Sequence[Greek]) -> int:
-    """About how many prices these Greeks take, the problem's own included."""
+    """Return about how many prices these Greeks take, the problem's own included."""
     per_underlying = 4 * ("delta" in greeks or "gamma" in greeks) + 2 * ("vega" in greeks)
     return (
         1
@@ -184,7 +189,7 @@ def build_stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) 
 def _bump(
     problem: Problem, greek: Greek, index: int, scales: Scales, sizes: BumpSizes
 ) -> tuple[Callable[[float], Problem], _Stencil, float, float]:
-    """What changes, the rule, how far the input can move before the price bends, and the step."""
+    """Return the bump of one input, its stencil, how far the input can move before the price bends, and the step."""
     if greek == "theta":
         return partial(bumps.advance_time, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
     if greek == "vega":
@@ -219,7 +224,9 @@ def _away_from_the_strike(move: Callable[[float], Problem], step: float) -> floa
 
 
 def _time_step(problem: Problem, sizes: BumpSizes, scales: Scales) -> float:
-    """Forwards, short of the next event; backwards if that is so near that rounding would swamp the difference."""
+    """Choose theta's step: forwards, short of the next event, or backwards if that is so near that rounding would swamp
+    the difference.
+    """
     wanted, room = sizes.years or sizes.other * scales.years, bumps.next_event(problem) / 2.5
     accruing = (problem.window is not None and problem.window[0] == 0) or problem.origin == 0
     return min(wanted, room) if accruing or room >= (wanted if sizes.years else wanted / 100) else -wanted

@@ -6,11 +6,11 @@ from typing import Any
 
 
 class Addends(list[float]):
-    """Of one sum."""
+    """The terms of one sum."""
 
 
 def sum_figures(weighted: Iterable[tuple[Any, float]]) -> Any:
-    """Of numbers, lists of them or objects of them, each times its weight. An object has every name that any has."""
+    """Add up numbers, lists of them or objects of them, each times its weight. An object has every name that any has."""
     terms: dict[str, Any] = {}
     for figures, weight in weighted:
         gather_addends(terms, {"": figures}, weight)
@@ -18,7 +18,7 @@ def sum_figures(weighted: Iterable[tuple[Any, float]]) -> Any:
 
 
 def gather_addends(terms: dict[Any, Any], figures: dict[Any, Any], weight: float) -> None:
-    """Adds to an object of the same shape, whose numbers are Terms."""
+    """Add weighted figures to an object of the same shape, whose numbers are Addends."""
     for name, figure in figures.items():
         if type(figure) is dict:
             gather_addends(terms[name] if name in terms else terms.setdefault(name, {}), figure, weight)
@@ -38,7 +38,7 @@ def add_each(terms: Any, add: Callable[[Addends], float]) -> Any:
 
 
 def flatten_figures(figures: Any, label: str = "") -> Iterator[tuple[str, float]]:
-    """Each number, with the names or the place from 1 that lead to it."""
+    """Yield each number, with the names or the place from 1 that lead to it."""
     if isinstance(figures, dict | list):
         for name, inner in figures.items() if isinstance(figures, dict) else enumerate(figures, start=1):
             yield from flatten_figures(inner, f"{label} {name}".lstrip())

@@ -41,7 +41,7 @@ def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequen
     books = [document for document in documents if not isinstance(document, dict) or "trades" in document]
     markets = [document for document in documents if document not in books]
     if not books and not today.trades and markets and not tabular:
-        books, markets = markets[:1], markets[1:]  # its refusal names what it lacks
+        books, markets = markets[:1], markets[1:]  # its error names what it lacks
     if len(books) + bool(today.trades) > 1:
         raise InvalidRequestError("files", "give the trades in one JSON book, or in tables, but not both")
     if books:
@@ -118,7 +118,7 @@ def _merge_json_markets(markets: list[Any]) -> Json:
 
 
 def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "a CSV or xlsx file;") -> None:
-    """All of them, unless some are named."""
+    """Raise InvalidRequestError if any of these options is set, or any option at all if none is named."""
     for name in sorted(options.model_dump(exclude_none=True)):
         if name in names or not names:
             raise InvalidRequestError(name, f"this option is for {use} remove it")

@@ -33,7 +33,10 @@ def bucket_name(bucket: Bucket) -> str:
 
 
 class ResultColumns:
-    """Greeks are per unit, as in the reply. One that is by contract also has a column for each contract."""
+    """The columns of a book's results, whose Greeks are per unit.
+
+    One that is by contract also has a column for each contract.
+    """
 
     def __init__(self, book: PricedBook, *, book_warnings: bool = False) -> None:
         """With `book_warnings`, the first row also has what was said of the whole book."""

@@ -12,7 +12,7 @@ Rows = Iterator[list[Any]]
 
 
 def risk_rows(totals: Json) -> Rows:
-    """By underlying and contract, in desks' units."""
+    """Yield the Greeks by underlying and contract, in a desk's units."""
     greeks = totals.get("greeks", {})
     columns = {"delta, in units": (greeks.get("delta"), 1.0), "delta, in lots": (totals.get("lots"), 1.0)}
     columns |= {
@@ -30,7 +30,7 @@ def risk_rows(totals: Json) -> Rows:
 
 
 def book_level_greeks(totals: Json) -> dict[str, float]:
-    """Those that are not by contract, by their headings."""
+    """Return the Greeks that are not by contract, under their headings."""
     greeks, names = totals.get("greeks", {}), ("theta", "rho", "dividend_rho")
     return {
         f"{name}, {DESK_UNITS[name].label}": greeks[name] * DESK_UNITS[name].scale for name in names if name in greeks
@@ -82,7 +82,7 @@ def reading_rows(reading: Json) -> Rows:
 
 
 def reading_lines(reading: Json) -> Iterator[str]:
-    """The same in a line a table."""
+    """Yield a line for each table that says how it was read."""
     for table in reading["tables"]:
         read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table["columns"])
         carried = f"; only carried: {', '.join(table['carried'])}" * bool(table["carried"])
@@ -104,7 +104,7 @@ def _meaning(table: Json, header: str) -> str:
 
 
 def report_tables(reply: Json) -> dict[str, list[list[Any]]]:
-    """Those that the reply has, by title."""
+    """Return the tables that the reply has, by title."""
     tables = {
         "risk": risk_rows(reply["totals"]),
         "groups": group_rows(reply["groups"]) if "groups" in reply else (),

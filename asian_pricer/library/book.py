@@ -36,7 +36,24 @@ class BookResult(BookReply):
     _book: PricedBook | None = PrivateAttr(None)
 
     def to_frame(self, library: FrameLibrary | None = None) -> Any:
-        """A row a trade. By default in the library that the trades came in, or else whichever is installed."""
+        """Return the results as a table, with a row for each trade and the columns of the CSV reply.
+
+        Args:
+            library: By default, the library that the trades came in, or else whichever of pandas and Polars is there.
+
+        Returns:
+            The table. Prices and Greeks are per unit, and values are for the position.
+
+        Raises:
+            PricerError: The library is not installed.
+
+        Example:
+            >>> import asian_pricer
+            >>> trades = {"id": ["A"], "type": ["call"], "strike": [100], "expiry": [1], "fixings": [12]}
+            >>> book = asian_pricer.price_book(trades, {"spot": 100, "rate": 0.05, "volatility": 0.3})
+            >>> book.to_frame("pyarrow")["id"].to_pylist()
+            ['A']
+        """
         chosen = library or self._library or next(filter(find_spec, ("pandas", "polars")), None)
         if chosen is None or not find_spec(chosen):
             raise PricerError(f"to_frame needs {chosen or 'pandas or polars'}; install it")
@@ -79,10 +96,31 @@ def price_book(
     columns: Mapping[str, str] | str | None = None,
     **options: Any,
 ) -> BookResult:
-    """Price a book, as POST /v1/book does. A trade that fails has an `error`, and `totals.failed` counts them.
+    """Price a book of trades, as POST /v1/book does, but with no limit on its size or time.
 
-    `trades`, `market` and `previous` each take a path, a pandas or Polars frame, dicts in the API's form or flat rows,
-    or a list of these. `options` are the route's other ones, such as `valuation_date`, `rate` and `date_order`.
+    Args:
+        trades: A path; a pandas, Polars or Arrow table; a dict of arrays; dicts in the API's form; or a list of these.
+        market: The curves, fixings and rates, in any of the same forms. Rows that hold their own prices need none.
+        previous: An earlier market in any of those forms, for the P&L explain.
+        method: How to price it, such as {"name": "monte_carlo"}. By default, the fastest way to the true price.
+        greeks: A list of names such as ["delta"], or "all". Vega and rho are per 1.00, and theta is per year.
+        group_by: The columns or tags to total by.
+        shifts: A ladder, such as {"price": [-0.1, 0.1]}. Prices move in proportion, and volatilities by adding.
+        columns: What headers mean, such as {"Barrels": "quantity"}.
+        **options: The route's other options, such as `valuation_date`, `rate` and `date_order`.
+
+    Returns:
+        The results and totals. A trade that fails has an `error`, and `totals.failed` counts those.
+
+    Raises:
+        InvalidRequestError: A file or an option cannot be read. A single bad trade raises nothing.
+
+    Example:
+        >>> import asian_pricer
+        >>> trades = {"type": ["call", "put"], "strike": [100, 95], "expiry": [1, 1], "fixings": [12, 12]}
+        >>> book = asian_pricer.price_book(trades, {"spot": 100, "rate": 0.05, "volatility": 0.3})
+        >>> book.totals.priced, round(book.results[0].price, 4)
+        (2, 8.4743)
     """
     asked = as_list(greeks)
     texts = {

@@ -76,8 +76,9 @@ def repricing(problem: Problem, method: Method, value: float) -> Repricing:
 
 
 def _extrapolate(problem: Problem, method: Method, base: Problem | None) -> tuple[float, float, float]:
-    """Exercise at any time is the limit of exercise on more and more dates (Geske and Johnson 1984): that limit, a
-    rougher one, and the error.
+    """Extrapolate exercise on more and more dates to exercise at any time (Geske and Johnson 1984).
+
+    Return that limit, a rougher one, and the error.
     """
     points, cells = method.points or 0, math.ceil((method.steps or 0) / 4)
     coarse, middle, fine = (
@@ -90,7 +91,7 @@ def _extrapolate(problem: Problem, method: Method, base: Problem | None) -> tupl
 
 @dataclass(frozen=True, slots=True)
 class _Axis:
-    """Logs that are evenly spaced; or, with a focus, crowded about a centre as centre + focus * sinh."""
+    """An axis of logs that are evenly spaced, or crowded about a centre as centre + focus * sinh."""
 
     low: float = 0.0
     spacing: float = 1.0
@@ -123,7 +124,7 @@ class _Axis:
 
 
 def _log_spots(dates: ExerciseDates) -> tuple[Floats, Floats]:
-    """Their medians and variances, today and on each date."""
+    """Return the medians and variances of the log spot, today and on each date."""
     problem, times = dates.problem, np.append(0.0, dates.times)
     index = problem.used[0]
     variances = problem.variances(index, times)
@@ -169,7 +170,8 @@ def holding_value(problem: Problem, points: int, base: Problem | None = None) ->
 
 
 def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: int) -> list[_Axis]:
-    """For the average of the open fixings, which lies between its values along the lowest and the highest log path.
+    """Return the axes of the open fixings' average, which lies between its values along the lowest and the highest log
+    path.
 
     Nothing diffuses along the average, so the kink where the average so far meets the strike stays sharp.
     """
@@ -193,8 +195,9 @@ def _log_means(problem: Problem, sums: Floats, weight: Floats | float) -> Floats
 
 
 def _floor_for_quadrature(gains: Floats) -> Floats:
-    """max(gains, 0), plus the Euler-Maclaurin terms of each kink between two spots. With them a sum over the spots
-    does not depend on where the nodes fall, so Greeks do not jitter.
+    """Return max(gains, 0), plus the Euler-Maclaurin terms of each kink between two spots.
+
+    With them a sum over the spots does not depend on where the nodes fall, so Greeks do not jitter.
     """
     floored, positive = np.maximum(gains, 0.0), gains > 0
     rows, columns = np.nonzero(positive[2:-1] != positive[1:-2])
@@ -212,7 +215,7 @@ def _floor_for_quadrature(gains: Floats) -> Floats:
 
 
 def _interpolate(values: Floats, positions: Floats) -> Floats:
-    """Each row of `values` at that row of `positions`, by cubics."""
+    """Interpolate each row of `values` at that row of `positions`, by cubics."""
     size = values.shape[1]
     first: Ints = (positions.astype(np.int64) - 1).clip(0, size - 4)
     t = positions - first
@@ -226,7 +229,7 @@ def _interpolate(values: Floats, positions: Floats) -> Floats:
 
 
 def _heat_step(values: Floats, earlier: _Axis, later: _Axis, drift: float, deviation: float) -> Floats:
-    """The expectations on `earlier` of values on `later`."""
+    """Return the expectations on `earlier` of values on `later`."""
     if later.size == 1:
         return values.repeat(earlier.size, axis=0)
     centres = (earlier.nodes + drift - later.low) / later.spacing

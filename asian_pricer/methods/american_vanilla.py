@@ -57,7 +57,7 @@ def repricing(problem: Problem, method: Method, value: float) -> Repricing:
 
 
 def _price_on_two_grids(problem: Problem, method: Method, base: Problem) -> Callable[[Problem], tuple[float, float]]:
-    """For this problem at any spot nearby: the extrapolated price, and that of the finer grid alone."""
+    """Return a function of any nearby spot that gives the extrapolated price, and that of the finer grid alone."""
     index = problem.used[0]
     points, steps = (math.ceil((setting or 0) / 2) for setting in (method.points, method.steps))
     grids = [_moneyness(base, points, level) for level in (1, 2)]
@@ -83,7 +83,7 @@ def _read_grid(grid: Floats, values: Floats, point: Floats) -> float:
 
 
 def _moneyness(problem: Problem, points: int, refinement: int) -> Floats:
-    """Prices over their forwards. Nodes crowd about today's, which is one of them."""
+    """Return the grid of prices over their forwards. Nodes crowd about today's, which is one of them."""
     index, ends = problem.used[0], np.array([0.0, problem.expiry])
     variance = float(problem.variances(index, ends)[1])
     deviation, drift = math.sqrt(variance), abs(float(np.diff(np.log(problem.forwards(index, ends)))[0]))
@@ -98,7 +98,9 @@ def _moneyness(problem: Problem, points: int, refinement: int) -> Floats:
 
 
 def _times(problem: Problem, steps: int, refinement: int) -> Floats:
-    """Short near expiry, where the boundary of exercise moves fastest, and near today, where it matters most."""
+    """Return times whose steps are short near expiry, where the exercise boundary moves fastest, and near today, where
+    it matters most.
+    """
     bends = sorted(
         {0.0, problem.expiry, *(t for t in (*problem.pillars(), *(problem.window or ())) if t < problem.expiry)}
     )
@@ -111,7 +113,7 @@ def _times(problem: Problem, steps: int, refinement: int) -> Floats:
 
 
 def _early_exercise_premium(problem: Problem, grid: Floats, times: Floats) -> Floats:
-    """What early exercise adds to the European price, discounted to today. It is smooth where the payoff is not.
+    """Return what early exercise adds to the European price, discounted to today. It is smooth where the payoff is not.
 
     A price over its forward has no drift, and with variance for a clock the premium solves u_v + m^2 u_mm / 2 = 0.
     Steps are BDF2.
@@ -150,10 +152,10 @@ def _early_exercise_premium(problem: Problem, grid: Floats, times: Floats) -> Fl
 
 
 def _lift(excess: Floats, factors: Floats) -> Floats:
-    """What exercise adds below the nodes where it is best, exactly, within an implicit step.
+    """Return what exercise adds below the nodes where it is best, exactly, within an implicit step.
 
-    Holding the value up at one node lifts those below it by the elimination's factors, so the boundary is the node
-    that lifts them most. This is Brennan and Schwartz (1977), "The valuation of American put options", with no loop.
+    Holding the value up at one node lifts those below it by the elimination's factors, so the boundary is the node that
+    lifts them most. This is Brennan and Schwartz (1977), "The valuation of American put options", with no loop.
     """
     decays = np.append(0.0, np.log(np.maximum(-factors, 1e-300)).cumsum())
     boundary = int((np.log(np.maximum(excess, 1e-300)) + decays - 1e9 * (excess <= 0)).argmax())

@@ -6,6 +6,6 @@ from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:
-    """Black and Scholes (1973), "The pricing of options and corporate liabilities"."""
+    """Price by the formula of Black and Scholes (1973), "The pricing of options and corporate liabilities"."""
     final = LognormalSum.of(problem)
     return final.scale * black(problem.sign, float(final.amounts[0]), problem.strike, float(final.variances[0]))

@@ -36,7 +36,7 @@ def tightest_bounds(bounds: dict[str, float]) -> tuple[float, float]:
 
 
 def bound_warnings(problem: Problem, price: float) -> list[str]:
-    """A warning, if an approximation's price lies outside the bounds."""
+    """Return a warning, if an approximation's price lies outside the bounds."""
     slack = (1e-6 if problem.window else 1e-9) * problem.level
     if problem.window:
         values = limit_of_schedules(problem, _quick_bounds, slack, 512).value.tolist()
@@ -66,8 +66,10 @@ def _quick_bounds(problem: Problem) -> list[float]:
 
 
 def _discrete_bounds(problem: Problem, *, cheaply: bool = False) -> Floats:
-    """Kemna and Vorst (1990); Rogers and Shi (1995), "The value of an Asian option";
-    Nielsen and Sandmann (2003), "Pricing bounds on Asian options". `cheaply` leaves out those that cost O(n^2).
+    """Return the bounds of Kemna and Vorst (1990); Rogers and Shi (1995), "The value of an Asian option"; and Nielsen
+    and Sandmann (2003), "Pricing bounds on Asian options".
+
+    `cheaply` leaves out those that cost O(n^2).
     """
     total = LognormalSum.of(problem)
     mean, strike = total.mean, total.strike
@@ -99,7 +101,7 @@ def _discrete_bounds(problem: Problem, *, cheaply: bool = False) -> Floats:
 
 
 def _conditioning_errors(total: LognormalSum, loadings: Floats, certain: float) -> tuple[float, float]:
-    """Half the expected deviation of A given G; and the same only below a score, through Cauchy-Schwarz."""
+    """Return half the expected deviation of A given G; and the same only below a score, through Cauchy-Schwarz."""
     scores = np.arange(-7.0, 7.0 + loadings.max(), _SPACING)
     means = total.amounts[:, None] * np.exp(loadings[:, None] * (scores - loadings[:, None] / 2))
     variances, below = np.zeros(len(scores)), 0.0

@@ -73,7 +73,7 @@ def seconds(problem: Problem, _: Method) -> float:
 
 
 def discrete_price(problem: Problem, resolution: float = RESOLUTION) -> tuple[float, float]:
-    """The price and a bound on its error."""
+    """Return the price and a bound on its error."""
     total = LognormalSum.of(problem)
     amounts, steps, strike, merging_error = total.amounts, increments(total.variances), total.strike, 0.0
     listed = steps.tolist()  # for a few numbers Python's own min and max are the quicker
@@ -111,12 +111,12 @@ def price_from_recursion(sign: float, mean: float, strike: float, outcome: list[
 
 
 def _spacings(steps: Floats, resolution: float) -> Floats:
-    """For each return but the first, a grid that resolves both it and the return before it."""
+    """Return, for each return but the first, a grid that resolves both it and the return before it."""
     return 1 / np.sqrt(resolution**2 * (1 / steps[1:] + 1 / steps[:-1] + 1 / _WIDEST_SPACING**2))
 
 
 def density_recursion(amounts: Floats, steps: Floats, strike: float, resolution: float) -> list[float]:
-    """The put, the call, the total mass and the mean, for a sum scaled to have mean 1. `steps` are variances.
+    """Return the put, the call, the total mass and the mean, for a sum scaled to have mean 1. `steps` are variances.
 
     gpu_kernels/source/loops/recursion.h is the same, compiled.
     """

@@ -43,9 +43,11 @@ def seconds(problem: Problem, method: Method) -> float:
 
 
 def price(problem: Problem, method: Method) -> Estimate:
-    """Cox, Ross and Rubinstein (1979), "Option pricing: a simplified approach". The averages are those of Costabile,
-    Massabo and Russo (2006), "An adjusted binomial model for pricing Asian options", or of Hull and White (1993),
-    "Efficient procedures for valuing European and American path-dependent options".
+    """Price on the lattice of Cox, Ross and Rubinstein (1979), "Option pricing: a simplified approach".
+
+    The averages are those of Costabile, Massabo and Russo (2006), "An adjusted binomial model for pricing Asian
+    options", or of Hull and White (1993), "Efficient procedures for valuing European and American path-dependent
+    options".
     """
     lattice = _Lattice.of(problem, method)
     warnings = []
@@ -97,7 +99,7 @@ def _averages_per_node(problem: Problem, method: Method) -> float:
 
 
 def _default_steps(problem: Problem) -> int:
-    """About 100, and such that every fixing lies on a step if a modest number does that."""
+    """Choose about 100 steps, such that every fixing lies on one if a modest number does that."""
     if problem.payoff == "vanilla":
         least = 500
     elif _fixes_on_every_node(problem):
@@ -122,7 +124,7 @@ def _step_times(problem: Problem, steps: int) -> Floats:
 
 
 def _on_even_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float]:
-    """The step of each fixing, each step's weight in the average, and how many steps a fixing was moved."""
+    """Return the step of each fixing, each step's weight in the average, and how many steps a fixing was moved."""
     positions = np.array(problem.window or problem.times) * ((len(times) - 1) / problem.expiry)
     nodes = np.rint(positions).astype(np.int64)
     moved = float(np.abs(positions - nodes).max(initial=0.0))
@@ -212,7 +214,7 @@ class _Lattice:
         return float(values[0][0])
 
     def representatives(self, step: int) -> list[Floats]:
-        """For each node, by its number of rises: the weighted sums of readings that it keeps, ascending."""
+        """Return, for each node, by its number of rises, the weighted sums of readings that it keeps, ascending."""
         problem, weights = self.problem, self.weights[: step + 1]
         path, ends = np.arange(step + 1), np.arange(-step, step + 1, 2)[:, None]
         # The paths that fall first and that rise first give the least and the greatest sum.

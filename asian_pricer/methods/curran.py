@@ -31,7 +31,7 @@ def conditional_price(total: LognormalSum, loadings: Floats) -> float:
 
 
 def _exercise_boundary(amounts: Floats, loadings: Floats, strike: float) -> float:
-    """The score at which E[A given G] is the strike. Its log is convex, so Newton's method cannot fail."""
+    """Return the score at which E[A given G] is the strike. Its log is convex, so Newton's method cannot fail."""
     if strike <= 0:
         return -_FAR
     halves = loadings / 2

@@ -27,7 +27,8 @@ def seconds(problem: Problem, method: Method) -> float:
 
 
 def price(problem: Problem, method: Method) -> Estimate:
-    """Dufresne (2000), "Laguerre series for Asian and other options", with a gamma weight that matches two moments.
+    """Price by the series of Dufresne (2000), "Laguerre series for Asian and other options", with a gamma weight that
+    matches two moments.
 
     The sums alternate, so they are taken in many digits.
     """
@@ -57,7 +58,7 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def _reciprocal_moments(average: FlatAverage, count: int) -> list[Decimal]:
-    """Of 1 / (2 h A). The first is an integral, and each next one a slope of the last in h."""
+    """Return the moments of 1 / (2 h A). The first is an integral, and each next one a slope of the last in h."""
     h, nu, step = Decimal(average.clock), Decimal(average.index), Decimal(_step(_digits(average, count)))
     root, sums = h.sqrt(), [Decimal(0)] * count
     # Each exponential at a node is the one before times a ratio.
@@ -80,7 +81,7 @@ def _reciprocal_moments(average: FlatAverage, count: int) -> list[Decimal]:
 
 
 def _pi() -> Decimal:
-    """By Gauss and Legendre's means; each round doubles the digits."""
+    """Compute pi by Gauss and Legendre's means; each round doubles the digits."""
     a, b, t = Decimal(1), Decimal("0.5").sqrt(), Decimal("0.25")
     for done in range(getcontext().prec.bit_length()):
         a, b, t = (a + b) / 2, (a * b).sqrt(), t - 2**done * (a - b) ** 2 / 4

@@ -20,7 +20,9 @@ _ROWS = 256
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """Geman and Yor (1993), "Bessel processes, Asian options, and perpetuities", inverted with Euler's summation."""
+    """Invert the transform of Geman and Yor (1993), "Bessel processes, Asian options, and perpetuities", by Euler's
+    summation.
+    """
     average = FlatAverage.of(problem)
     if 2 * math.sqrt(h := average.clock) < _LEAST_DEVIATION:
         raise InvalidRequestError("method.name", "geman_yor takes too many terms at so low a variance; use auto")
@@ -49,7 +51,7 @@ def _terms(clock: float) -> int:
 
 
 def _kummer(a: Complexes, b: Complexes, z: float) -> Complexes:
-    """z^a / Gamma(a) times the integral of exp(-zt) t^(a - 1) (1 - t)^(b - 1) from 0 to 1.
+    """Return z^a / Gamma(a) times the integral of exp(-zt) t^(a - 1) (1 - t)^(b - 1) from 0 to 1.
 
     Its series cancels at a low variance, so this runs through the saddle point, in the logit of t.
     """

@@ -8,7 +8,9 @@ from asian_pricer.core.black import ROOT_TWO_PI
 
 
 def lagrange_weights(positions: Floats, order: int, size: int | None = None) -> tuple[Ints, list[Floats]]:
-    """Interpolation on the nodes 0, 1, 2 ...: each position's first node, and the weights of the `order` from there."""
+    """Return interpolation on the nodes 0, 1, 2 ...: each position's first node, and the weights of the `order` from
+    there.
+    """
     first = np.floor(positions).astype(np.int64) - (order // 2 - 1)
     if size is not None:
         first = first.clip(0, size - order)
@@ -16,7 +18,7 @@ def lagrange_weights(positions: Floats, order: int, size: int | None = None) -> 
 
 
 def weights_at(points: Floats, nodes: Floats) -> list[Floats]:
-    """The weight of each node in the polynomial through all of them."""
+    """Return the weight of each node in the polynomial through all of them."""
     gaps = [points - node for node in nodes]
     before, after = [np.ones_like(points)], [np.ones_like(points)]
     for index in range(len(nodes) - 1):
@@ -27,7 +29,7 @@ def weights_at(points: Floats, nodes: Floats) -> list[Floats]:
 
 
 def smooth_floor(values: Floats, widths: Floats | float) -> Floats:
-    """max(values, 0), rounded over `widths` by a fourth-order kernel, so that it does not matter where a grid's
+    """Return max(values, 0), rounded over `widths` by a fourth-order kernel, so that it does not matter where a grid's
     nodes fall (Kreiss, Thomee and Widlund 1970, "Smoothing of initial data and rates of convergence").
     """
     floored = np.maximum(values, 0.0)

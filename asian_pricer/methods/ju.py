@@ -13,7 +13,10 @@ from asian_pricer.schema.method import Method
 
 
 def price(problem: Problem) -> float:
-    """Ju (2002), "Pricing Asian and basket options via Taylor expansion". The letters are the paper's."""
+    """Price by the expansion of Ju (2002), "Pricing Asian and basket options via Taylor expansion".
+
+    The letters are the paper's.
+    """
     total = LognormalSum.of(problem)
     variance, f = total.matched_log_variance(), total.amounts / total.mean
     matched = total.lognormal_price(total.mean, variance)
@@ -45,7 +48,7 @@ def seconds(problem: Problem, _: Method) -> float:
 
 
 def _triangles(total: LognormalSum, f: Floats) -> float:
-    """The sum of f f f C C C around every three terms. For one price, i <= j <= k gives C[i, i] ** 2 * C[j, j]."""
+    """Return the sum of f f f C C C around every three terms. For one price, i <= j <= k gives C[i, i] ** 2 * C[j, j]."""
     if total.matrix is not None:
         weighted = total.matrix * f
         return float(((weighted @ weighted) * weighted.T).sum())

@@ -34,7 +34,7 @@ def seconds(problem: Problem) -> float:
 
 
 def discrete_price(problem: Problem) -> tuple[float, float]:
-    """The price and its error."""
+    """Return the price and its error."""
     value, _, error = _converge_on_grids(problem, _AIM)
     return value, error
 
@@ -53,7 +53,7 @@ def repricing(problem: Problem) -> Repricing:
 
 
 def _converge_on_grids(problem: Problem, aim: float) -> tuple[float, float, float]:
-    """Double the grid until the price settles: that price, the one before, and the error that the changes show.
+    """Return double the grid until the price settles: that price, the one before, and the error that the changes show.
 
     Fusai and Meucci (2008), "Pricing discretely monitored Asian options under Levy processes".
     """
@@ -86,7 +86,7 @@ def _converge_on_grids(problem: Problem, aim: float) -> tuple[float, float, floa
 
 
 def _reach(exponent: Exponent, time: float, variance: float, side: int, most_power: float) -> float:
-    """How far the log of a tail can stray to one side, by Chernoff's bound on the highest point of the path."""
+    """Return how far the log of a tail can stray to one side, by Chernoff's bound on the highest point of the path."""
     powers = np.geomspace(1e-3, 1, 200) * min(most_power * 0.999, 1e3)
     powers = np.append(powers, np.geomspace(1e3, 1e7, 50) if most_power == math.inf else [])
     signed = side * powers

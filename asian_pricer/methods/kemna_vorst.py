@@ -30,6 +30,6 @@ def price(problem: Problem) -> float:
 
 
 def _lognormal(terms: SumTerms, powers: Floats, log_constant: float, forwards: Floats) -> tuple[float, float]:
-    """The mean and log variance of a product of powers of the prices."""
+    """Return the mean and log variance of a product of powers of the prices."""
     variance = terms.variance_of(powers)
     return math.exp(log_constant + powers @ (np.log(forwards) - terms.variances / 2) + variance / 2), variance

@@ -20,8 +20,10 @@ _MOST_CELLS = 512
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """Kim and Wee (2014), "Pricing of geometric Asian options under Heston's stochastic volatility model", and Kim,
-    Kim, Kim and Wee (2016) for discrete fixings. A continuous average is their limit, so it needs no power series.
+    """Price by the formulas of Kim and Wee (2014), "Pricing of geometric Asian options under Heston's stochastic
+    volatility model", and of Kim, Kim, Kim and Wee (2016) for discrete fixings.
+
+    A continuous average is their limit, so it needs no power series.
     """
     if problem.window is None:
         return Estimate(*_discrete(problem))
@@ -46,7 +48,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def _discrete(problem: Problem) -> tuple[float, float]:
-    """By Lewis's (2001) integral, less that of a lognormal with the same mean, whose poles cancel its own."""
+    """Price by Lewis's (2001) integral, less that of a lognormal with the same mean, whose poles cancel its own."""
     terms = SumTerms.of(problem.gaussian_proxy())
     powers = terms.at_expiry if problem.terminal_share else terms.in_average
     known = 0.0 if problem.terminal_share else problem.accrued[0]

@@ -5,7 +5,7 @@ from asian_pricer.problem.lognormal_sum import LognormalSum
 
 
 def price(problem: Problem) -> float:
-    """Black's formula with the mean of A and the log variance of G (after Kemna and Vorst 1990)."""
+    """Price by Black's formula with the mean of A and the log variance of G (after Kemna and Vorst 1990)."""
     total = LognormalSum.of(problem)
     _, log_variance, _ = total.geometric()
     return total.lognormal_price(total.mean, log_variance)

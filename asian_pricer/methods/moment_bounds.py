@@ -27,7 +27,10 @@ def seconds(problem: Problem, count: int) -> float:
 
 
 def bounds(problem: Problem, count: int) -> tuple[float, float]:
-    """For one price. Fewer moments give bounds too, and may be all that rounding leaves of a heavy tail."""
+    """Return the bounds for an average of one price.
+
+    Fewer moments give bounds too, and may be all that rounding leaves of a heavy tail.
+    """
     if problem.window is None:
         summary = _summarise_moments(problem, count)
     else:
@@ -46,7 +49,9 @@ def bounds(problem: Problem, count: int) -> tuple[float, float]:
 
 
 def _summarise_moments(problem: Problem, count: int) -> Floats:
-    """The sum's mean and deviation, its strike, scale and sign, and then its standardised moments from the zeroth."""
+    """Return the sum's mean and deviation, its strike, scale and sign, and then its standardised moments from the
+    zeroth.
+    """
     total = LognormalSum.of(problem)
     with localcontext(prec=30 + 8 * count):  # the central moments are small differences of these
         raw = [Decimal(1), *[Decimal(0)] * count]
@@ -64,7 +69,7 @@ def _summarise_moments(problem: Problem, count: int) -> Floats:
 
 
 def _shift_moments(moments: list[Decimal], by: Decimal) -> list[Decimal]:
-    """Those of the same variable plus a constant."""
+    """Return the moments of the same variable plus a constant."""
     powers = [Decimal(1), *(by**k for k in range(1, len(moments)))]
     return [
         sum((math.comb(k, j) * powers[k - j] * moments[j] for j in range(k + 1)), Decimal(0))
@@ -73,7 +78,7 @@ def _shift_moments(moments: list[Decimal], by: Decimal) -> list[Decimal]:
 
 
 def _largest_expectation(moments: Floats, floor: float, edge: float, side: float) -> float:
-    """A bound on E[side * (edge - X)+], for X above `floor` with these moments; infinity if none is found."""
+    """Return a bound on E[side * (edge - X)+], for X above `floor` with these moments; infinity if none is found."""
     order = len(moments) - 1
     norms = np.sqrt(factorial(np.arange(order + 1)))
     means = np.array([herme2poly(np.eye(k + 1)[k]) @ moments[: k + 1] for k in range(order + 1)]) / norms

@@ -43,13 +43,13 @@ def price_with_four_moments(problem: Problem) -> float:
 
 
 def _central_moments(log_variance: float) -> tuple[float, float, float]:
-    """The second to fourth of a lognormal with mean 1, written so that nothing cancels at a small variance."""
+    """Return the second to fourth of a lognormal with mean 1, written so that nothing cancels at a small variance."""
     e = math.expm1(log_variance)
     return e, e * e * (3 + e), e * e * (3 + e * (16 + e * (15 + e * (6 + e))))
 
 
 def _higher_moments(total: LognormalSum) -> tuple[float, float]:
-    """The third and fourth central moments of the sum over its mean, by nesting it as R1 (a1 + R2 (a2 + ...))."""
+    """Return the third and fourth central moments of the sum over its mean, by nesting it as R1 (a1 + R2 (a2 + ...))."""
     mean = m2 = m3 = m4 = 0.0
     steps = np.column_stack([total.amounts / total.mean, increments(total.variances)])
     for amount, variance in steps[::-1].tolist():

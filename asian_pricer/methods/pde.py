@@ -76,11 +76,11 @@ def repricing(problem: Problem, method: Method, value: float) -> Repricing:
 
 
 def european_price(problem: Problem, points: int, steps: int, refinement: int) -> float:
-    """Vecer (2001), "A new PDE approach for pricing arithmetic average Asian options".
+    """Solve the equation of Vecer (2001), "A new PDE approach for pricing arithmetic average Asian options". z is the
+    value of the portfolio that will pay A - K, in units of the asset.
 
-    z is the value of the portfolio that will pay A - K, in units of the asset. With q the share of the average
-    still to fix, and variance for a clock, the call solves u_v + (q - z)^2 u_zz / 2 = 0. There is no drift term,
-    so a low volatility does no harm. Time steps are TR-BDF2, which damps the payoff's kink.
+    With q the share of the average still to fix, and variance for a clock, the call solves u_v + (q - z)^2 u_zz / 2 =
+    0. There is no drift term, so a low volatility does no harm. Time steps are TR-BDF2, which damps the payoff's kink.
     """
     total = LognormalSum.of(problem.discretise(steps, refinement))
     mean, intervals = total.mean, increments(total.variances)
@@ -118,7 +118,7 @@ def _stretched_grid(start: float, deviation: float, variance: float, points: int
 
 
 def _diffuse(values: Floats, below: Floats, above: Floats, count: int) -> Floats:
-    """`count` steps with the two ends held. Both stages of TR-BDF2 solve with the same matrix."""
+    """Take `count` time steps with the two ends held. Both stages of TR-BDF2 solve with the same matrix."""
     lower, upper = np.append(-below, 0.0), np.append(0.0, -above)
     diagonal = np.concatenate(([1.0], 1 + below + above, [1.0]))
     for _ in range(count):

@@ -62,7 +62,7 @@ def price_by_replication(problems: Sequence[Problem], plain_prices: Pricer) -> l
 
 
 def _replicate_digital(problem: Problem) -> _Portfolio:
-    """The slope in the strike. On a smile that holds the skew's part."""
+    """Replicate a digital as the slope in the strike. On a smile that holds the skew's part."""
     scales = Scales.of(problem)
     reach, room = min(scales.relative * scales.gross, skew_reach(problem)), problem.strike - _least_average(problem)
     if room > 0 and not problem.model.normal and all(problem.underlyings[i].share > 0 for i in problem.used):

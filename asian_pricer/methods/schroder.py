@@ -14,7 +14,7 @@ _ACCURACY = 1e-9  # of the level; that of SciPy's series
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """Schroder (1989), "Computing the constant elasticity of variance option pricing formula"."""
+    """Price by the formula of Schroder (1989), "Computing the constant elasticity of variance option pricing formula"."""
     beta, noncentrality = _law(problem)
     forward = problem.underlyings[0].share * problem.forwards(0, np.array([problem.expiry])).item()
     strike, freedom = problem.strike / forward, 1 / abs(1 - beta)
@@ -33,7 +33,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def _law(problem: Problem) -> tuple[float, float]:
-    """Beta, and the noncentrality. Curves only change the clock of the price over its forward."""
+    """Return beta and the noncentrality. Curves only change the clock of the price over its forward."""
     edges = np.unique(np.clip([0.0, problem.expiry, *problem.pillars()], 0, problem.expiry))
     powers, _, spans = problem.model.diffusion(problem)[0].variances(np.array([math.e]), edges)
     beta = math.log(powers.item()) / 2

@@ -30,7 +30,7 @@ class Support:
         return self.payoffs + ("digital",) * replicates
 
     def obstacle_to(self, problem: Problem) -> str | None:
-        """What in the problem is out of reach, in words that follow "cannot price"."""
+        """Return what in the problem is out of reach, in words that follow "cannot price"."""
         if not self.models(problem.model):
             return f"under the {problem.model.name} model"
         if problem.written_payoff not in self.payoffs:

@@ -1,4 +1,4 @@
-"""The one table of methods. Dispatch, `auto`, refusals, /v1/methods and /v1/compare all read it."""
+"""The one table of methods. Dispatch, `auto`, error messages, /v1/methods and /v1/compare all read it."""
 
 import math
 from collections.abc import Callable
@@ -77,7 +77,7 @@ class MethodSpec:
 
     @cached
     def plain(self) -> Method:
-        """This method with no settings."""
+        """Return this method with no settings."""
         return Method.model_validate({"name": self.name})
 
 

@@ -22,8 +22,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """Zhang (2001), "A semi-analytical method for pricing and hedging continuously sampled arithmetic average rate
-    options". Time is in shares of the average's length.
+    """Price by the method of Zhang (2001), "A semi-analytical method for pricing and hedging continuously sampled
+    arithmetic average rate options".
+
+    Time is in shares of the average's length.
     """
     average = FlatAverage.of(problem)
     growth, variance = average.growth * average.years, 4 * average.clock
@@ -48,7 +50,7 @@ def _hedge_holding(times: Floats, growth: float) -> Floats:
 
 
 def _spread(times: Floats, growth: float, variance: float) -> Floats:
-    """Half the variance of the closed form's normal. Its own closed form cancels where the growth is small."""
+    """Return half the variance of the closed form's normal. Its own closed form cancels where the growth is small."""
     spread: Floats = variance / 4 * times * (_hedge_holding(np.outer(times, (_NODES + 1) / 2), growth) ** 2 @ _WEIGHTS)
     return spread
 
@@ -59,7 +61,7 @@ def _less_time_value(state: float, times: Floats, growth: float, variance: float
 
 
 def _corrections(states: Floats, growth: float, variance: float, level: int) -> Floats:
-    """By Crank and Nicolson's steps, with nodes that crowd about the kink."""
+    """Solve for the corrections by Crank and Nicolson's steps, with nodes that crowd about the kink."""
     steps, whole = _STEPS * level, float(exprel(-growth))
     width = 0.1 * math.sqrt(2 * _spread(np.ones(1), growth, variance)[0])
     reach = 6 * math.sqrt(variance)

@@ -7,7 +7,7 @@ from asian_pricer.models.model import Model
 
 
 class Bachelier(Model):
-    """Normal prices, which may be negative. `volatility` is in price units."""
+    """Prices are normal, and may be negative. `volatility` is in price units."""
 
     name: Annotated[Literal["bachelier"], AnyCase] = "bachelier"
 

@@ -7,7 +7,7 @@ from asian_pricer.models.model import Model
 
 
 class BlackScholes(Model):
-    """Lognormal prices."""
+    """Prices are lognormal."""
 
     name: Annotated[Literal["black_scholes"], AnyCase] = "black_scholes"
 

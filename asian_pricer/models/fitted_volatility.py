@@ -26,7 +26,7 @@ class _InSlices(Model):
 
     @abstractmethod
     def slices(self, problem: "Problem", horizon: float) -> tuple[Slice, ...]:
-        """At least as far as the horizon, if they reach it."""
+        """Return the slices at least as far as the horizon, if they reach it."""
 
     def _surface(self, problem: "Problem", horizon: float) -> Surface:
         return Surface.until(horizon, self.slices(problem, horizon), curves.reversion_of(problem))
@@ -39,7 +39,7 @@ class _InSlices(Model):
         return max(256, 730 * expiry)
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """Euler steps in the log of x. Each has the x and the knots of the slice that holds its middle."""
+        """Tabulate Euler steps in the log of x. Each has the x and the knots of the slice that holds its middle."""
         surface, edges = self._surface(steps.problem, float(steps.times[-1])), np.append(0.0, steps.times)
         ends = np.array([smile_slice.years for smile_slice in surface.slices])
         indices = surface.slice_indices((edges[1:] + edges[:-1]) / 2)
@@ -66,7 +66,9 @@ class _InSlices(Model):
 
 
 class FittedVolatility(_InSlices):
-    """Fitted to the quotes of whichever problem it is asked about, so a bump of a price or a quote is a new fit."""
+    """A local volatility that is fitted to the quotes of whichever problem it is asked about, so a bump of a price or a
+    quote is a new fit.
+    """
 
     fits_quotes = True
 
@@ -84,8 +86,10 @@ class FittedVolatility(_InSlices):
         return problem.underlyings[index].volatility
 
     def buckets(self, problem: "Problem") -> dict[int, list[int]]:
-        """The contracts whose quotes shape the variance while the trade fixes, as well as those that it reads. Earlier
-        ones hardly matter, and move with the first of these, so that the buckets add up to a move of the whole curve.
+        """Return the contracts whose quotes shape the variance while the trade fixes, as well as those that it reads.
+
+        Earlier ones hardly matter, and move with the first of these, so that the buckets add up to a move of the whole
+        curve.
         """
         quoted = curves.quoted_expiries(problem)
         years = [quoted_smile.smile.years for quoted_smile in quoted]

@@ -33,7 +33,7 @@ class _Row(NamedTuple):
 
 
 class Heston(Model):
-    """Stochastic variance. It takes no `volatility`."""
+    """The variance is stochastic. It takes no `volatility`."""
 
     name: Annotated[Literal["heston"], AnyCase] = "heston"
     v0: _Variance
@@ -60,7 +60,9 @@ class Heston(Model):
         return self.theta + (self.v0 - self.theta) * float(exprel(-self.kappa * horizon))
 
     def has_heavy_tail(self, horizon: float) -> bool:
-        """Andersen and Piterbarg (2007), "Moment explosions in stochastic volatility models"."""
+        """Test for the moment explosion of Andersen and Piterbarg (2007), "Moment explosions in stochastic volatility
+        models".
+        """
         pull = 4 * self.rho * self.vol_of_vol - self.kappa
         discriminant = pull**2 - 12 * self.vol_of_vol**2
         root = math.sqrt(abs(discriminant)) or 1e-150
@@ -81,7 +83,9 @@ class Heston(Model):
         return cls(**dict(zip(("v0", "kappa", "theta", "vol_of_vol", "rho"), unknowns, strict=True)))  # type: ignore[arg-type]
 
     def log_moments(self, power: Complexes, years: Floats) -> Complexes:
-        """In the form that crosses no branch cut: Albrecher and others (2007), "The little Heston trap"."""
+        """Return the log moments in the form that crosses no branch cut (Albrecher and others 2007, "The little Heston
+        trap").
+        """
         square, growth = self.vol_of_vol**2, power * (power - 1)
         pull = self.kappa - self.rho * self.vol_of_vol * power
         root = np.sqrt(pull * pull - square * growth)
@@ -93,7 +97,7 @@ class Heston(Model):
         return moments
 
     def mixed_log_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
-        """The Riccati equation, backwards from time to time, in a form that holds as vol_of_vol vanishes."""
+        """Solve the Riccati equation backwards from time to time, in a form that holds as vol_of_vol vanishes."""
         square, years = max(self.vol_of_vol, 1e-8) ** 2, np.diff(times, prepend=0.0)[:, None]
         power = mix[::-1].cumsum()[::-1, None] * powers
         pull, growth = self.kappa - self.rho * math.sqrt(square) * power, power * (power - 1)
@@ -152,7 +156,7 @@ class Heston(Model):
         return max(32, expiry * max(48, 8 * self.kappa, 24 * self.vol_of_vol))
 
     def table(self, steps: TimeSteps) -> _Row:
-        """The quadratic-exponential scheme with its martingale correction.
+        """Tabulate the quadratic-exponential scheme with its martingale correction.
 
         Andersen (2008), "Simple and efficient simulation of the Heston stochastic volatility model". The integral of
         the variance uses the weights that make its mean exact, not the trapezoid's, so it holds as vol_of_vol vanishes.

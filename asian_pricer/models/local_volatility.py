@@ -126,11 +126,11 @@ class LocalVolatility(Model):
         return max(float(at_spot), 0.01 * float(np.max(self.values)) ** 2)
 
     def _at(self, times: Floats) -> Floats:
-        """By spot and time."""
+        """Return the volatility by spot and time."""
         return np.array([np.interp(times, np.array(self.times), column) for column in np.array(self.values).T])
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """Euler steps in the log, with a step's exact variance at each spot."""
+        """Tabulate Euler steps in the log, with a step's exact variance at each spot."""
         knots = np.union1d(np.append(0.0, steps.times), np.array(self.times).clip(0, steps.times[-1]))
         before, after = self._at(knots[:-1]), self._at(knots[1:])
         pieces = (before**2 + before * after + after**2) * (np.diff(knots) / 3)

@@ -19,7 +19,7 @@ _MOST_JUMPS = 14  # in one step
 
 
 class Merton(Model):
-    """Lognormal jumps, on top of `volatility`."""
+    """Prices have lognormal jumps, on top of `volatility`."""
 
     name: Annotated[Literal["merton"], AnyCase] = "merton"
     intensity: Annotated[NonNegative, Field(le=1000)]
@@ -42,7 +42,7 @@ class Merton(Model):
         return super().rough_variance(problem, horizon) + self.intensity * (self.jump_mean**2 + self.jump_volatility**2)
 
     def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
-        """That of the paths with no jump; but a peak that few paths make can be straddled."""
+        """Return the peak width of the paths with no jump; but a peak that few paths make can be straddled."""
         diffusion = math.sqrt(super().rough_variance(problem, problem.expiry))
         share, no_jump = max(diffusion / volatility, 0.01), math.exp(-min(self.intensity * years, 100))
         return min(share * max(math.pow(share / no_jump, 0.25), 1.0), 1.0)
@@ -67,7 +67,7 @@ class Merton(Model):
         return self.intensity
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """Exact: a normal draw counts the jumps by how many thresholds it passes."""
+        """Tabulate exact steps, in which a normal draw counts the jumps by how many thresholds it passes."""
         jump_growth, expected = self.jump_mean + self.jump_volatility**2 / 2, self.intensity * steps.years
         thresholds = -ndtri(pdtrc(np.arange(_MOST_JUMPS)[:, None], expected).clip(1e-300))
         drift = steps.drifts - expected * math.expm1(jump_growth)

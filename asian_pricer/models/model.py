@@ -20,7 +20,7 @@ ToYears = Callable[[float | date, str], float]  # of a time and its field
 
 
 class TimeSteps(NamedTuple):
-    """What a model's table is made from. Arrays are by step, and prices are in the plan's unit."""
+    """The time steps from which a model's table is made. Arrays are by step, and prices are in the plan's unit."""
 
     times: Floats  # at which each ends
     years: Floats
@@ -34,7 +34,7 @@ class TimeSteps(NamedTuple):
 
 
 def segments(points: Floats, values: Floats) -> tuple[Column, ...]:
-    """The columns of a function that is linear between points: its first value, then those of each Segment."""
+    """Return the columns of a function that is linear between points: its first value, then those of each Segment."""
     lengths = np.diff(points, axis=0)
     slopes = np.diff(values, axis=0) / lengths
     return values[0], *(column for segment in zip(points[:-1], lengths, slopes, strict=True) for column in segment)
@@ -45,12 +45,14 @@ class Diffusion(Protocol):
 
     @property
     def steady(self) -> bool:
-        """Between its bends, time only scales its variance."""
+        """Return whether time only scales the variance between its bends."""
 
     def bends(self) -> list[float]: ...
 
     def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
-        """Some shapes by x; and for each step between these times, which shape its variance has and how much of it."""
+        """Return some shapes by x; and for each step between these times, which shape its variance has and how much of
+        it.
+        """
 
 
 class Model(Strict):
@@ -82,11 +84,11 @@ class Model(Strict):
         return self.gaussian
 
     def simplify(self, years: ToYears) -> "Model":
-        """Where its fields choose among several models."""
+        """Return the model that is meant, where the fields choose among several."""
         return self
 
     def own_volatility(self) -> float | None:
-        """In place of the market's."""
+        """Return a volatility that replaces the market's, if the model has one."""
         return None
 
     def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
@@ -94,13 +96,13 @@ class Model(Strict):
         return self
 
     def warnings(self) -> list[str]:
-        """Of every price under it."""
+        """Return the warnings that go with every price under this model."""
         return []
 
     # Greeks
 
     def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
-        """What vega is the slope in."""
+        """Return the problem after the bump whose slope is vega."""
         underlying = problem.underlyings[index]
         smiles = underlying.smiles and tuple(smile.shift_by(shift) for smile in underlying.smiles)
         return problem.with_underlying(
@@ -111,11 +113,11 @@ class Model(Strict):
         return volatility.shift_by(-by).first_fall() is None
 
     def points(self, problem: "Problem") -> list[tuple[float, bool]]:
-        """The times at which its own parameters bend, and whether each comes nearer as time passes."""
+        """Return the times at which its own parameters bend, and whether each comes nearer as time passes."""
         return []
 
     def buckets(self, problem: "Problem") -> dict[int, list[int]]:
-        """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
+        """Return the underlyings that have a delta and a vega, each with the others that its bumps move too."""
         return {index: [] for index in problem.used}
 
     def advance_time(self, years: float) -> Self:
@@ -124,32 +126,39 @@ class Model(Strict):
     # The shape of its returns
 
     def rough_variance(self, problem: "Problem", horizon: float) -> float:
-        """Of the log price, a year. It sizes grids and bumps, and aims samples; it never sets a price."""
+        """Return roughly the variance of the log price over a year.
+
+        It sizes grids and bumps, and aims samples; it never sets a price.
+        """
         return problem.underlyings[0].volatility.at(horizon, 2) / horizon
 
     def proxy_volatility(self, problem: "Problem", index: int) -> TermStructure:
         return TermStructure((math.sqrt(max(self.rough_variance(problem, max(problem.expiry, 1e-9)), 0.0)),))
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
-        """And each underlying's loading on it, over its forward."""
+        """Return the diffusion, and each underlying's loading on it over its forward."""
         raise NotImplementedError
 
     def quantile_growth(self, volatility: float) -> tuple[float, float]:
-        """Where all quantiles are paths: the median's rate of growth, and what a unit of logit adds to that."""
+        """Return the median's rate of growth and what a unit of logit adds to it, for a model whose quantiles are all
+        paths.
+        """
         raise NotImplementedError
 
     def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
-        """Of a return's density over so many years, as a share of its deviation at this rough volatility."""
+        """Return the width of the peak of a return's density over so many years, as a share of its deviation at this
+        rough volatility.
+        """
         return 1.0
 
     def has_heavy_tail(self, horizon: float) -> bool:
-        """Whether it makes the price's fourth moment far larger than a lognormal's."""
+        """Return whether the model makes the price's fourth moment far larger than a lognormal's."""
         if self.finite_powers()[1] <= 4:
             return True
         return bool(horizon * self.jump_exponent(np.array([4.0 + 0j]))[0].real > 6)
 
     def jump_exponent(self, power: Complexes) -> Complexes:
-        """ln E[R ** power] over one year, where R is the jump part of a return, scaled to have mean 1."""
+        """Return ln E[R ** power] over one year, where R is the jump part of a return, scaled to have mean 1."""
         exponent: Complexes = self._raw_exponent(power) - power * self._raw_exponent(np.ones(1, np.complex128))
         return exponent
 
@@ -157,18 +166,20 @@ class Model(Strict):
         return np.zeros_like(power)
 
     def finite_powers(self) -> tuple[float, float]:
-        """The open interval of powers of a return that have a finite mean."""
+        """Return the open interval of powers of a return that have a finite mean."""
         return -math.inf, math.inf
 
     def smoothing(self, problem: "Problem") -> float:
-        """How fast its density widens, a year. The less, the finer the convolution's grid."""
+        """Return how fast the density widens, a year. The less, the finer the convolution's grid."""
         return 20 * problem.underlyings[0].volatility.quotes[0]
 
     # Calibration
 
     @classmethod
     def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
-        """The range of each, and some points to start from where quotes are about this volatility."""
+        """Return the range of each parameter, and some points to start a fit from where quotes are about this
+        volatility.
+        """
         raise NotImplementedError
 
     @classmethod
@@ -176,49 +187,51 @@ class Model(Strict):
         raise NotImplementedError
 
     def log_moments(self, power: Complexes, years: Floats) -> Complexes:
-        """ln E[(price / forward) ** power], for a model that has its own volatility."""
+        """Return ln E[(price / forward) ** power], for a model that has its own volatility."""
         exponent = (self.own_volatility() or 0.0) ** 2 / 2 * power * (power - 1) + self.jump_exponent(power)
         moments: Complexes = years * exponent
         return moments
 
     def mixed_log_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
-        """ln E[exp(power * sum of mix * ln R)], where R is the price over its forward at each of these times."""
+        """Return ln E[exp(power * sum of mix * ln R)], where R is the price over its forward at each of these times."""
         raise NotImplementedError
 
     # Simulation
 
     def joint_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
-        """E[R * exp(power * sum of mix * ln R)], where R is the price over its forward: by the time of the first R,
-        with a last row for none; and by power. The powers run outwards from near zero, in small steps.
+        """Return E[R * exp(power * sum of mix * ln R)], where R is the price over its forward: by the time of the first
+        R, with a last row for none; and by power.
+
+        The powers run outwards from near zero, in small steps.
         """
         raise NotImplementedError
 
     def variance_spread(self, expiry: float) -> float:
-        """About how far its variance strays by then, over that variance."""
+        """Return about how far its variance strays by then, over that variance."""
         return 1.0
 
     def default_steps(self, expiry: float) -> float:
         return 0.0 if self.exact_steps else 128 * max(expiry, 1)
 
     def steps_a_year(self) -> float:
-        """The fewest that its kernel can take, whatever was asked for."""
+        """Return the fewest steps a year that the kernel can take, whatever was asked for."""
         return 0.0
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """The columns that its kernel's Row declares. Gaussian models share a chain instead."""
+        """Return the columns that its kernel's Row declares. Gaussian models share a chain instead."""
         raise NotImplementedError
 
     def table_width(self) -> int:
-        """About how many columns that is."""
+        """Return about how many columns the table has."""
         return 8
 
     def start_variance(self) -> float:
         return 0.0
 
     def spot_normals(self) -> Floats:
-        """Orthonormal mixes of one step's normals that move the spot. The first is its own Brownian motion."""
+        """Return orthonormal mixes of one step's normals that move the spot. The first is its own Brownian motion."""
         return np.eye(1, self.normals_per_step)
 
     def step_nanoseconds(self) -> float:
-        """On one thread of `simd`, in single precision."""
+        """Return the time of a step on one thread of `simd`, in single precision."""
         return 3.5

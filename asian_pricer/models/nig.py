@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Nig(Model):
-    """Normal inverse Gaussian log returns. It takes no `volatility`."""
+    """Log returns are normal inverse Gaussian. It takes no `volatility`."""
 
     name: Annotated[Literal["nig"], AnyCase] = "nig"
     alpha: Annotated[Positive, Field(le=1e6)]
@@ -69,7 +69,9 @@ class Nig(Model):
         return cls.model_construct(alpha=(low + high + 1) / 2, beta=(low - high - 1) / 2, delta=delta)
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """Exact: a Brownian motion on an inverse Gaussian clock, drawn as in Michael, Schucany and Haas (1976)."""
+        """Tabulate exact steps of a Brownian motion on an inverse Gaussian clock, drawn as in Michael, Schucany and
+        Haas (1976).
+        """
         gamma, scale = math.sqrt(self.alpha**2 - self.beta**2), self.delta * np.maximum(steps.years, 1e-15)
         compensator = scale * (2 * self.beta + 1) / (gamma + math.sqrt(self.alpha**2 - (self.beta + 1) ** 2))
         mean_clock, dispersion, growth = scale / gamma, 1 / (2 * scale * gamma), self.beta + 0.5

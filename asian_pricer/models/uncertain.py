@@ -12,7 +12,7 @@ from asian_pricer.models.model import Model, ToYears
 
 
 class Uncertain(Model):
-    """Liu's uncertain market, of degrees of belief. What it gives is no arbitrage-free price."""
+    """This is Liu's uncertain market, of degrees of belief. What it gives is no arbitrage-free price."""
 
     name: Annotated[Literal["uncertain"], AnyCase] = "uncertain"
     drift: Annotated[Number, Field(ge=-2, le=2)]

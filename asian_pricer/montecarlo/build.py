@@ -33,7 +33,10 @@ def build_simulation(decision: SimulationSettings) -> Simulation:
 
 
 def _bump_simulation(decision: SimulationSettings, scheme: Scheme, of_price: Plan) -> tuple[list[Plan], Slopes]:
-    """Differences on common random numbers. They need the unbumped paths again, unless the price's will do."""
+    """Add the bumped plans, for finite differences on common random numbers.
+
+    They need the unbumped paths again, unless the price's will do.
+    """
     base, simulation, rows = decision.base, decision.simulation, scheme.bumped.rows
     variants = [base, *map(decision.draft.paths, scheme.bumped.problems[1:])]
     plans = [of_price, *(replace(variant.plan, single=decision.single_bumps) for variant in variants)]
@@ -68,7 +71,7 @@ def _table(mixes: list[Weights], columns: int) -> Floats:
 
 
 def _parity(draft: Draft, keys: tuple[Key, ...]) -> Floats:
-    """The Greeks of the option less those of what is simulated in its place."""
+    """Return the Greeks of the option less those of what is simulated in its place."""
     if not draft.flipped:
         return np.zeros(len(keys))
     bumped = build_stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())

@@ -11,7 +11,9 @@ from asian_pricer.montecarlo.geometry import Geometry
 
 
 class Exchange(NamedTuple):
-    """Pays (exp(long) - exp(short))+, where each log is an offset plus its slopes times the draws."""
+    """An exchange option, which pays (exp(long) - exp(short))+, where each log is an offset plus its slopes times the
+    draws.
+    """
 
     slopes: Floats  # by draw: long, short
     offsets: Floats
@@ -23,12 +25,15 @@ class Exchange(NamedTuple):
 
 
 def geometric_control(geometry: Geometry) -> Exchange:
-    """The same payoff on geometric averages (Kemna and Vorst 1990)."""
+    """Return the control variate that has the same payoff on geometric averages (Kemna and Vorst 1990)."""
     return _exchange(geometry, geometry.sum.weights, geometry.constant)
 
 
 def european_control(geometry: Geometry, strike: float | None) -> Exchange:
-    """The vanilla on the final price. With no strike of its own, it is struck at its forward."""
+    """Return the vanilla on the final price as a control variate.
+
+    With no strike of its own, it is struck at its forward.
+    """
     table = geometry.sum.table
     steps = len(table.shares) // table.assets
     weights = table.shares * (np.arange(len(table.shares)) % steps == steps - 1)
@@ -41,7 +46,7 @@ def _exchange(geometry: Geometry, weights: Floats, constant: float) -> Exchange:
 
 
 def _leg(geometry: Geometry, weights: Floats, constant: float) -> tuple[Floats, float]:
-    """The geometric average of the positive terms. A positive constant joins it and dampens its noise."""
+    """Return the geometric average of the positive terms. A positive constant joins it and dampens its noise."""
     weights = np.maximum(weights, 0.0)
     total = float(weights.sum())
     mix = weights / (total or 1.0)

@@ -30,7 +30,6 @@ _OTHER_SEEDS = "Raise method.paths, and compare the prices of several seeds."
 
 
 def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
-    """Before any table is built."""
     jumps = problem.model.steps_a_year() * problem.expiry
     rows = (len(problem.times) + (steps or 0) + jumps + len(volatility_bends(problem))) * (
         1 if problem.strip else len(problem.used)
@@ -76,7 +75,7 @@ class Draft:
         return self.sampling.problem.sign != self.problem.sign
 
     def paths(self, variant: Problem) -> Paths:
-        """Of the simulated problem, or of a bump of it on the same random numbers."""
+        """Return the paths of the simulated problem, or of a bump of it on the same random numbers."""
         frame = self.frame
         if variant is self.sampling.problem:
             paths = frame.paths(self.payoff, variant)
@@ -85,11 +84,11 @@ class Draft:
         return copy_with(paths, plan=self.sampling.apply(paths.plan, paths.table))
 
     def parity(self, variant: Problem) -> float:
-        """The option less what is simulated in its place."""
+        """Return the option less what is simulated in its place."""
         return self.problem.sign * call_less_put(variant) if self.flipped else 0.0
 
     def controls(self, base: Paths) -> dict[int, float]:
-        """The means of those whose coefficients are fitted."""
+        """Return the means of the control variates whose coefficients are fitted."""
         controls: dict[int, float] = {column: control.mean for column, control in self.sampling.controls.items()}
         if self.sampling.uses("forward_control") and not self.heavy:
             controls[SumColumn.FORWARD] = base.forward
@@ -111,7 +110,6 @@ class Draft:
         return Readout(mixes, np.full(len(mixes), offset + self.parity(self.problem)), fitted)
 
     def simulation(self, base: Paths) -> Simulation:
-        """In double precision."""
         sampling, geometry = self.sampling, self.sampling.geometry
         gross, spread, backend = geometry.sum.gross, geometry.spread, select_backend(sampling.method.backend)
         if sampling.uses("fourier_control"):  # the sum and the mix of its logs part at second order

@@ -22,7 +22,7 @@ class Frame:
 
     @classmethod
     def of(cls, problem: Problem, steps: int | None, shared: dict[Any, Any]) -> "Frame":
-        """`shared` keeps it for the contract's other trades."""
+        """Build a contract's frame. `shared` keeps it for the contract's other trades."""
         if (frame := shared.get((cls, steps))) is None:
             frame = cls(TimeGrid.of(problem, steps), Units.of(problem), tails.has_heavy_tail(problem))
             if not (problem.written or problem).reads_smile and not problem.american:
@@ -43,7 +43,6 @@ class Frame:
         return WeightedSum(table, arithmetic_weights(self._timeline, table))
 
     def timeline(self, problem: Problem) -> Timeline:
-        """Of one of the contract's trades."""
         first = self._timeline
         if problem is self.grid.base:
             return first

@@ -36,7 +36,7 @@ class Geometry:
 
     @cached
     def design(self) -> Peak:
-        """The path with the greatest payoff times likelihood, of those that the gradient leads to.
+        """Return the path with the greatest payoff times likelihood, of those that the gradient leads to.
 
         Glasserman, Heidelberger and Shahabuddin (1999), "Asymptotically optimal importance sampling and stratification
         for pricing path-dependent options". There the draws are parallel to the gradient, so iterate on that.
@@ -55,7 +55,10 @@ class Geometry:
 
     @cached
     def peaks(self) -> list[Peak]:
-        """The design, and whatever pays when one underlying alone rises or falls. A sum can pay in several regions."""
+        """Return the design, and whatever pays when one underlying alone rises or falls.
+
+        A sum can pay in several regions.
+        """
         if self.sum.table.model.normal:  # the sum is linear in the draws
             return [self.design]
         starts = (side * direction for direction in self.sum.lone_directions() for side in (1, -1))
@@ -63,7 +66,7 @@ class Geometry:
         return [self.design, *(self._climb(start) for start in paying)]
 
     def _climb(self, point: Floats) -> Peak:
-        """The best path on the way."""
+        """Return the best path on the way."""
         direction, peaks = point / (np.linalg.norm(point) or 1.0), []
         for _ in range(4):
             if direction.any():
@@ -83,7 +86,7 @@ class Geometry:
 
     @property
     def kink_width(self) -> float:
-        """A width over which the density of the sum is nearly straight, about where the payoff starts."""
+        """Return a width over which the density of the sum is nearly straight, about where the payoff starts."""
         direction, distance, _ = self.design
         near = self.sum.spread(direction) * (distance - 1 / max(distance, 1.0) if distance else 0.0)
         terms, slopes = self.sum.terms(near * (distance > 1))
@@ -91,7 +94,7 @@ class Geometry:
 
     @cached
     def leading_direction(self) -> Floats | None:
-        """A direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
+        """Return a direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
         direction = self.sign * self.design.direction
         if self._rises_along(direction):
             return direction
@@ -110,7 +113,7 @@ class Geometry:
         return self.sum.rises_with(self.sum.spread(direction), self.constant)
 
     def crossing(self, loadings: Floats) -> float:
-        """Where the sum is zero if all other draws are: a first guess for the kernel."""
+        """Return where the sum is zero if all other draws are: a first guess for the kernel."""
 
         def total(score: float) -> float:
             return float(self.sum.terms(score * loadings)[0].sum()) + self.constant

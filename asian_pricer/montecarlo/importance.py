@@ -23,7 +23,9 @@ class Region(NamedTuple):
 
 
 def importance_shift(problem: Problem, geometry: Geometry) -> Floats:
-    """To the best path; or, if that would neglect another region that pays, to where their variance is least."""
+    """Shift the draws to the best path, or to where the variance is least if that would neglect another region that
+    pays.
+    """
     design = geometry.design
     if not problem.model.gaussian:
         return design.direction * min(design.distance, _FARTHEST_BY_PROXY)

@@ -26,7 +26,10 @@ Simulating = Generator[SumsRequest, Floats, _T]
 
 
 def run_in_lockstep(works: Sequence[Simulating[_T]], threads: int) -> list[_T | InvalidRequestError]:
-    """One that is refused fails alone."""
+    """Run the generators together, so that a back end gets all their chunks at once.
+
+    One that raises an error fails alone.
+    """
     ended: dict[int, _T | InvalidRequestError] = {}
     answers: dict[int, Floats | None] = dict.fromkeys(range(len(works)))
     while answers:

@@ -17,7 +17,10 @@ _LEFT_BY_THE_RESIDUAL = 1.3e-3  # measured from 0.4e-3 to 1.6e-3, over volatilit
 
 
 def uses_single_precision(simulation: Simulation) -> Simulation | None:
-    """For a simulation in double. None if single was not asked for, and cannot be enough."""
+    """Return whether a simulation in double precision may run in single.
+
+    None if single was not asked for, and cannot be enough.
+    """
     asked = simulation.method.precision
     if asked == "double":
         return None
@@ -30,7 +33,10 @@ def uses_single_precision(simulation: Simulation) -> Simulation | None:
 
 
 def _most_error(simulation: Simulation) -> float:
-    """About, so that no pilot is wasted. What the residual leaves goes as the fourth power of the sum's deviation."""
+    """Estimate the largest standard error, so that no pilot is wasted.
+
+    What the residual leaves goes as the fourth power of the sum's deviation.
+    """
     if not simulation.uses("residual_control"):
         return math.inf
     samples, relative = simulation.most_samples, min(simulation.spread / simulation.gross, 10)

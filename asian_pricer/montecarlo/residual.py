@@ -1,4 +1,4 @@
-"""The residual control: what the leading factor leaves of a sum of lognormals, and its square.
+"""The residual control variate: what the leading factor leaves of a sum of lognormals, and its square.
 
 Once that factor is integrated out, the payoff is nearly a straight line in the terms plus a parabola in the sum's value
 where it crosses the strike. Both have exact means. Rogers and Shi (1995), "The value of an Asian option", bound the
@@ -29,8 +29,8 @@ _REMAINDER = 4.0  # its deviation over the size of those two terms; measured at 
 
 
 def at_guess(loadings: Floats, root: float) -> Floats:
-    """By term: its growth if the factor is at this root; and its lean, which is how much more of it the option pays
-    than of the strike.
+    """Return each term's growth if the factor is at this root, and its lean, which is how much more of it the option
+    pays than of the strike.
     """
     table = np.empty((len(loadings), 2))
     table[:, 0] = np.exp(np.minimum((root - loadings / 2) * loadings, 60))
@@ -48,7 +48,7 @@ class Crossing(NamedTuple):
 
 @dataclass(frozen=True)
 class Residual:
-    """It serves every strike."""
+    """The control variates of the residual, which serve every strike."""
 
     loadings: Floats
     means: Floats  # of the terms
@@ -58,7 +58,10 @@ class Residual:
     covariances: Floats  # of the terms over their means, given that factor
 
     def at(self, constant: float, sign: float) -> Crossing:
-        """Where the sum's mean crosses zero, and the controls' means there. Any other place would be as exact."""
+        """Return where the sum's mean crosses zero, and the control variates' means there.
+
+        Any other place would be as exact.
+        """
         mean, slope = self.tangent
         root = min(max(-(mean + constant) / slope, -1.0), 1.0) if slope > 0 else 0.0
         for last in (*[False] * 20, True):

@@ -25,7 +25,7 @@ _NARROW = BumpSizes(other=2e-3)
 
 @dataclass(frozen=True)
 class Scheme:
-    """Which Greeks come from where."""
+    """The source of each Greek."""
 
     pathwise: list[Greek]
     bumped: Stencils
@@ -43,11 +43,11 @@ class Scheme:
         return cls([greek for greek in greeks if greek not in apart], build_stencils(problem, apart, _NARROW))
 
     def cost(self, base: Paths) -> float:
-        """Of a sample with its pathwise Greeks, against one without."""
+        """Return the cost of a sample with its pathwise Greeks, against one without."""
         return _with_tangents(base).seconds_per_sample / base.plan.seconds_per_sample if self.pathwise else 1.0
 
     def differentiate(self, base: Paths, build: Build, geometry: Geometry) -> tuple[Plan, dict[Key, Weights]]:
-        """The plan with its tangents, and each pathwise Greek as a mix of its columns."""
+        """Return the plan with its tangents, and each pathwise Greek as a mix of its columns."""
         return _pathwise(self.bumped.problems[0], base, self.pathwise, build, geometry.kink_width)
 
 
@@ -121,14 +121,14 @@ def _pathwise(
 
 
 def _with_tangents(base: Paths) -> Plan:
-    """The plan that carries them, before they are known."""
+    """Return the plan that will carry the tangents, before they are known."""
     name, nanoseconds = ("ConditionalPathwise", 4.5) if base.plan.integrated else ("Pathwise", 0.8)
     buckets = 1 + int(np.count_nonzero(np.diff(base.table.underlying)))
     return replace(base.plan, payoff_name=name, payoff_nanoseconds=nanoseconds, buckets=buckets)
 
 
 class _Inputs(NamedTuple):
-    """What a term's value rests on, by row."""
+    """The inputs on which a term's value depends, by row."""
 
     log_amount: Floats
     deviation: Floats
@@ -137,7 +137,7 @@ class _Inputs(NamedTuple):
 
 
 def _inputs(paths: Paths) -> tuple[Floats, Floats]:
-    """Those of the terms; then the constant and the discounted unit."""
+    """Return the inputs of the terms, and then the constant and the discounted unit."""
     plan, chain = paths.plan, paths.table.chain
     log_amounts = chain.mean + np.log(np.abs(plan.payoff) + (plan.payoff == 0))
     loadings = np.zeros_like(log_amounts) if plan.loadings is None else plan.loadings

@@ -1,4 +1,4 @@
-"""Decides a simulation's settings: its paths, time steps, precision and back end. None rests on the Greeks."""
+"""Decides a simulation's settings: its paths, time steps, precision and back end. None depends on the Greeks."""
 
 import math
 from collections.abc import Sequence
@@ -145,7 +145,6 @@ def _affordable_samples(seconds_per_sample: float, seconds: float) -> int:
 
 
 def _check_paths(simulation: Simulation, placing: BackendChoice, budget: Budget) -> None:
-    """Before any pilot."""
     if (seconds := simulation.most_samples * simulation.plans[0].seconds_per_sample) > budget.seconds / 100:
         fastest = (uses_single_precision(simulation) or simulation).on(placing.backend(seconds))
         budget.check(fastest.seconds(simulation.most_samples, budget.threads), "method.paths")

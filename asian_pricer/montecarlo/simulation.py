@@ -99,7 +99,7 @@ class Simulation:
 
     @cached
     def seconds_per_sample(self) -> float:
-        """It sizes chunks, so it is never measured."""
+        """Estimate the time of a sample. This sizes chunks, so it is never measured."""
         return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
 
     def seconds(self, samples: float, threads: int) -> float:
@@ -111,13 +111,13 @@ class Simulation:
         return samples * plan.seconds_per_sample / speed / (threads if self.threaded else 1)
 
     def counts(self, first: int, count: int) -> list[int]:
-        """By plan, how many of these samples it runs."""
+        """Return, by plan, how many of these samples it runs."""
         of_bumps = min(max(self.slopes[-1].most_samples - first, 0), count) if self.slopes else 0
         return [count, *[of_bumps] * (len(self.plans) - 1)]
 
     @property
     def block(self) -> int:
-        """The samples of one call to the back end. NumPy and a GPU need many at once to be efficient."""
+        """Return the samples of one call to the back end. NumPy and a GPU need many at once to be efficient."""
         if self.threaded:
             return whole_rounds(_THREAD_BLOCK_SECONDS / self.seconds_per_sample)
         return whole_rounds(min(max(_BLOCK_SECONDS / self.seconds_per_sample, 2048), 1 / self.seconds_per_sample))
@@ -130,7 +130,7 @@ class Simulation:
         return min(self.most_samples, first) if self.method.tolerance else self.most_samples
 
     def chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        """Ranges of about 0.4 s on one thread, as a first sample and a count."""
+        """Yield ranges of about 0.4 s on one thread, as a first sample and a count."""
         size = self.block * max(round(_CHUNK_SECONDS / (self.block * self.seconds_per_sample)), 1)
         return ((start, min(size, last - start)) for start in range(first, last, size))
 
@@ -141,18 +141,18 @@ class Simulation:
         return select_backend(self.method.backend).sums_of([self.ask(first, count).chunk], threads)[0]
 
     def samples_needed(self, sums: Floats, samples: int) -> float:
-        """To reach the tolerance or the cap, if Sobol points do as well as they can."""
+        """Return the samples that reach the tolerance or the cap, if Sobol points do as well as they can."""
         if self.method.tolerance is None or samples >= self.most_samples:
             return self.most_samples
         excess = self.estimate(sums, samples, greeks=False).std_error / self.method.tolerance
         if not excess > 1:
             return samples
-        # An error that rests on few paying paths is a bound that falls as 1 / n.
+        # An error that depends on few paying paths is a bound that falls as 1 / n.
         linear = self.method.sampler == "sobol" or self._unsampled_part(sums, samples) > 0
         return min(samples * min(excess, 1e30) ** (1 if linear else 2), self.most_samples)
 
     def next_target(self, sums: Floats, samples: int) -> int:
-        """Where the next round ends; at `samples` if the run is over."""
+        """Return where the next round ends; at `samples` if the run is over."""
         growth = self.samples_needed(sums, samples) / samples
         if growth <= 1:
             return samples
@@ -196,7 +196,7 @@ class Simulation:
 
 @dataclass
 class Progress:
-    """How far a simulation has come."""
+    """The progress of a simulation."""
 
     simulation: Simulation
     target: int
@@ -215,7 +215,7 @@ class Progress:
         return self.samples >= self.target
 
     def pending(self) -> Iterator[tuple[int, int]]:
-        """The chunks that are left in this round."""
+        """Yield the chunks that are left in this round."""
         return self.simulation.chunks(self.samples, self.target)
 
     def add(self, count: int, sums: Floats) -> None:

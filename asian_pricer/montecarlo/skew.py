@@ -33,7 +33,7 @@ class SkewParts(NamedTuple):
 
 
 def has_skew_part(problem: Problem) -> bool:
-    """Return False for a digital with a barrier or on a lookback, whose price rests on more of the smile."""
+    """Return False for a digital with a barrier or on a lookback, whose price depends on more of the smile."""
     return not (problem.barrier or problem.lookback) and any(problem.underlyings[i].skew for i in problem.used)
 
 

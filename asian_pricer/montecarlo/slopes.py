@@ -14,7 +14,7 @@ from asian_pricer.paths.plan import MOST_SAMPLES, Plan
 
 @dataclass(frozen=True)
 class Slopes:
-    """Some Greeks. They are read apart from the price, so asking for them never moves it."""
+    """A set of simulated Greeks. They are read apart from the price, so asking for them never moves it."""
 
     readout: Readout
     keys: tuple[Key, ...]  # of its first outputs
@@ -25,7 +25,10 @@ class Slopes:
     jump: float = 0.0  # about the size of those in a path's payoff
 
     def read(self, sums: Floats, samples: int, plan: Plan, unseen: float) -> Iterator[tuple[Key, float, float]]:
-        """Each with its value and its error. `unseen` is the price's doubt of rare payoffs, over a payoff's size."""
+        """Yield each Greek with its value and its error.
+
+        `unseen` is the price's doubt of rare payoffs, over a payoff's size.
+        """
         statistics = summarise(self.readout, sums, min(samples, self.most_samples))
         values, unseen = statistics.values.tolist(), unseen * max(samples / self.most_samples, 1.0)
         for row, key in enumerate(self.keys):

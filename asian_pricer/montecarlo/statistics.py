@@ -29,10 +29,10 @@ class Statistics:
 
 
 def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
-    """Regress the groups' means on the controls' errors; the intercept is the estimate.
+    """Regress the groups' means on the control variates' errors; the intercept is the estimate.
 
-    The jackknife removes the bias of fitting the coefficients on the same paths, and its variance stays right where
-    the residual grows with the control (MacKinnon and White 1985).
+    The jackknife removes the bias of fitting the coefficients on the same paths, and its variance stays right where the
+    residual grows with the control (MacKinnon and White 1985).
     """
     groups = min(sums.shape[1], samples)
     counts = (samples + sums.shape[1] - 1 - np.arange(groups)) // sums.shape[1]
@@ -56,9 +56,9 @@ def summarise(readout: Readout, sums: Floats, samples: int) -> Statistics:
 def _fit_control_variates(
     controls: dict[int, float], means: Floats, root_counts: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The regressors' orthonormal basis and triangle, and each group's leverage.
+    """Return the regressors' orthonormal basis and triangle, and each group's leverage.
 
-    A control is left out if it is only rounding, repeats the earlier ones, or rests on a few groups.
+    A control is left out if it is only rounding, repeats the earlier ones, or depends on a few groups.
     """
     exact = np.array([0.0, *controls.values()])
     regressors = (means[[0, *controls]] - exact[:, None]) * root_counts

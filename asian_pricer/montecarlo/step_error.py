@@ -47,7 +47,7 @@ class StepError:
 
     @classmethod
     def of(cls, run: SteppedRun, std_error: float) -> Simulating["StepError"]:
-        """For a run that is expected to reach this standard error."""
+        """Measure the error of the time steps, for a run that is expected to reach this standard error."""
         averaging = _averaging_error(run.draft.problem, run.method.steps or 1)
         averaging *= run.per_unit
         if run.draft.problem.model.exact_steps:
@@ -68,7 +68,7 @@ class StepError:
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
     def of_greeks(self, run: SteppedRun, greeks: Sequence[Greek]) -> Simulating[dict[Key, float]]:
-        """The bias of each. It is smooth, so wide bumps measure it best."""
+        """Return the bias of each Greek. It is smooth, so wide bumps measure it best."""
         problem, method = run.draft.problem, run.method
         if not greeks:
             return {}
@@ -87,7 +87,7 @@ class StepError:
 
 
 def _averaging_error(problem: Problem, cells: int) -> float:
-    """From how the mean and the deviation of the average change when the cells are halved."""
+    """Estimate the error from how the mean and the deviation of the average change when the cells are halved."""
     if problem.window is None:
         return 0.0
     (coarse, _), (fine, variance) = (_moments(problem, cells, split, problem) for split in (1, 2))
@@ -102,7 +102,7 @@ def _averaging_error(problem: Problem, cells: int) -> float:
 def _moments(
     problem: Problem, cells: int, split: int, base: Problem, *, at_pillars: bool = False
 ) -> tuple[Floats, float]:
-    """The mean and the deviation of the sampled average, and the greatest variance of a price in it."""
+    """Return the mean and the deviation of the sampled average, and the greatest variance of a price in it."""
     terms = SumTerms.of(
         problem.gaussian_proxy().discretise(cells, split, at_pillars=at_pillars, like=None if at_pillars else base)
     )
@@ -111,7 +111,9 @@ def _moments(
 
 
 def _passing_cells_error(problem: Problem, cells: int) -> float:
-    """Of theta, as the cells of a continuous average slide past a curve's point: of first order in their width."""
+    """Estimate theta's error as the cells of a continuous average slide past a curve's point, which is of first order
+    in their width.
+    """
     errors = []
     for sizes in (BumpSizes(), _WIDE):
         aged = build_stencils(problem, ["theta"], sizes)
@@ -122,7 +124,10 @@ def _passing_cells_error(problem: Problem, cells: int) -> float:
 
 
 def _stepping_error(run: SteppedRun, noise: float) -> Simulating[tuple[float, float]]:
-    """The price's bias and the standard error of that. The pilot aims for this much noise, in a share of the time."""
+    """Return the price's bias and the standard error of that.
+
+    The pilot aims for this much noise, in a share of the time.
+    """
     twin, run, share = _stand_in(run)
     halving, noise = _Halving.of([twin], [{0: 1.0}], run, single=True), noise / share
     affordable = halving.affordable(min(max(run.seconds / 4, min(run.seconds, 0.25)), 2.5))
@@ -133,7 +138,7 @@ def _stepping_error(run: SteppedRun, noise: float) -> Simulating[tuple[float, fl
 
 
 def _stand_in(run: SteppedRun) -> tuple[Problem, SteppedRun, float]:
-    """A problem and a run to measure on, and the share of their bias that this run has.
+    """Return a problem and a run to measure on, and the share of their bias that this run has.
 
     Beyond a bound the bias is lost in the noise of the few paths that pay. On longer steps it stands out.
     """
@@ -161,7 +166,7 @@ def _bounded_twin(problem: Problem) -> Problem:
 
 @dataclass
 class _Halving:
-    """Twice the change in mixes of prices on halving every step, along the same Brownian paths."""
+    """A measure of twice the change in mixes of prices on halving every step, along the same Brownian paths."""
 
     placing: BackendChoice
     plans: list[Plan]  # coarse then fine, for each problem
@@ -186,7 +191,7 @@ class _Halving:
             for bump, weight in row.items():
                 index = 2 * read.index(bump)
                 mix[index : index + 2, SumColumn.PAYOFF] = np.array([2, -2]) * weight * paths[index].scale
-        # Both schemes have the exact forward, so the gap between their forwards is a control.
+        # Both schemes have the exact forward, so the gap between their forwards is a control variate.
         controls: dict[int, float] = {} if beyond_bound or run.draft.frame.heavy else {SumColumn.FORWARD: 0.0}
         return cls(run.placing, plans, Readout(mixes.reshape(len(rows), -1), np.zeros(len(rows)), controls))
 
@@ -198,7 +203,7 @@ class _Halving:
         return max(seconds * self.placing.least_speed / self._seconds_per_sample, 256)
 
     def measure(self, samples: int) -> Simulating[Statistics]:
-        """On so many, counting those that it has run."""
+        """Measure on so many samples, counting those that have run."""
         count, seconds_per_sample = samples - self.samples, self._seconds_per_sample
         chunk = Chunk(
             self.plans, self.samples, [count] * len(self.plans), whole_rounds(_BLOCK_SECONDS / seconds_per_sample)

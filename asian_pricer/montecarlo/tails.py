@@ -14,7 +14,7 @@ _EXTREME_VARIANCE = 16.0
 
 
 def has_heavy_tail(problem: Problem) -> bool:
-    """Whether the final price's fourth moment is so large that a sample cannot be trusted to show its variance."""
+    """Return whether the final price's fourth moment is so large that a sample cannot be trusted to show its variance."""
     if problem.model.normal:
         return False
     horizon, proxy = np.array([problem.expiry]), problem.gaussian_proxy()
@@ -23,7 +23,10 @@ def has_heavy_tail(problem: Problem) -> bool:
 
 
 def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -> bool:
-    """Under a heavy tail the forward is no regressor. Its control then simulates the bounded side, and adds parity."""
+    """Under a heavy tail the forward is no regressor.
+
+    Its control variate then simulates the bounded side, and adds parity.
+    """
     listed = method.variance_reduction
     if not payoff_of(problem).floored_sum or (isinstance(listed, list) and "forward_control" not in listed):
         return False
@@ -33,7 +36,7 @@ def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -
 
 
 def is_untamed(sampling: Sampling) -> bool:
-    """For a problem with a heavy tail."""
+    """Return whether a problem's heavy tail still makes its error bar unreliable."""
     problem, geometry = sampling.problem, sampling.geometry
     if 2 * (np.log(geometry.sum.table.forwards) - geometry.sum.means).max() > _EXTREME_VARIANCE:
         return True

@@ -60,7 +60,10 @@ def choose_techniques(problem: Problem, geometry: Geometry, method: Method, *, h
 
 
 def _gains_by_the_residual(problem: Problem, geometry: Geometry) -> bool:
-    """Not far from the money, where the direction that serves every strike is a poor one."""
+    """Return whether the residual's control variates help.
+
+    They do not far from the money, where the direction that serves every strike is a poor one.
+    """
     if not (problem.single or problem.strip) or _obstacle("residual_control", problem, geometry):
         return False
     return abs(geometry.sum.mean + geometry.constant) < _RARE_DISTANCE * geometry.sum.deviation
@@ -227,7 +230,9 @@ def _scrambles(seed: int) -> NDArray[np.uint32]:
 
 @cache
 def _direction_numbers() -> NDArray[np.uint32]:
-    """Those of Joe and Kuo (2008), "Constructing Sobol sequences with better two-dimensional projections"."""
+    """Return the direction numbers of Joe and Kuo (2008), "Constructing Sobol sequences with better two-dimensional
+    projections".
+    """
     from scipy.stats import qmc  # slow to import, and most requests never need it
 
     # SciPy runs in Gray code order and has no public access to the numbers, so this is its one private name we use.

@@ -22,7 +22,7 @@ _MOST_TRIAL_NUMBERS = 8_400_000  # six copies of them are held at once
 
 @dataclass(frozen=True, eq=False)
 class WeightedSum:
-    """`sum(weights * exp(means + spread(z)))`, exactly or as a guide, for normal draws z."""
+    """The sum `sum(weights * exp(means + spread(z)))`, exactly or as a guide, for normal draws z."""
 
     table: ModelTable
     weights: Floats
@@ -34,7 +34,7 @@ class WeightedSum:
 
     @cached
     def _runs(self) -> list[tuple[int, int]]:
-        """Stretches along which the chain is a plain running sum."""
+        """Return the stretches along which the chain is a plain running sum."""
         starts = np.flatnonzero(self.table.chain.decay[1:] != 1) + 1
         return list(pairwise([0, *starts.tolist(), len(self.weights)]))
 
@@ -43,7 +43,7 @@ class WeightedSum:
         return draws if mixing is None else correlate(mixing.mT if transposed else mixing, draws)
 
     def spread(self, draws: Floats) -> Floats:
-        """Each term's noise. Columns of `draws` are separate paths."""
+        """Return each term's noise. Columns of `draws` are separate paths."""
         decays, deviations, scales, _ = self.table.chain
         noise = (self.mix(draws).T * deviations).T
         for start, end in self._runs:
@@ -52,7 +52,7 @@ class WeightedSum:
         return (noise.T * scales).T
 
     def gather(self, exposures: Floats) -> Floats:
-        """The transpose of `spread`: the slope, in each draw, of a mix of the terms' noises."""
+        """Return the transpose of `spread`: the slope, in each draw, of a mix of the terms' noises."""
         decays, deviations, scales, _ = self.table.chain
         slopes = (exposures.T * scales).T
         for start, end in reversed(self._runs):
@@ -62,7 +62,7 @@ class WeightedSum:
         return self.mix((slopes.T * deviations).T, transposed=True)
 
     def covariance(self) -> Floats:
-        """Of the terms' noises."""
+        """Return the covariance of the terms' noises."""
         decays, deviations, scales, _ = self.table.chain
         if self.table.mixing is not None or (decays[1:] != 1).any():
             return self.spread(self.gather(np.eye(len(scales))))
@@ -71,7 +71,7 @@ class WeightedSum:
         return covariances if (scales == 1).all() else covariances * np.outer(scales, scales)
 
     def terms(self, noise: Floats | float) -> tuple[Floats, Floats]:
-        """Each term, and its slope in its noise."""
+        """Return each term, and its slope in its noise."""
         if self.table.model.normal:
             return self.weights * (self.means + noise), self.weights
         terms = self.weights * np.exp(np.minimum(self.means + noise, 300.0))
@@ -83,12 +83,12 @@ class WeightedSum:
 
     @cached
     def gross(self) -> float:
-        """The size of what the payoff adds up, which sets its rounding."""
+        """Return the size of what the payoff adds up, which sets its rounding."""
         return float(np.abs(self.weights * self.table.forwards).sum())
 
     @cached
     def deviation(self) -> float:
-        """Of the linearised sum."""
+        """Return the standard deviation of the linearised sum."""
         exposures = self.weights if self.table.model.normal else self.weights * self.table.forwards
         return float(np.linalg.norm(self.gather(exposures)))
 
@@ -110,8 +110,9 @@ class WeightedSum:
 
     @cached
     def shape(self) -> "WeightedSum":
-        """The same but for its level and its volatility's, on which its directions do not rest. Trades that differ
-        only in those have the same one, whose directions are found once.
+        """Return the sum without its level and its volatility's, on which its directions do not depend.
+
+        Trades that differ only in those have the same one, whose directions are found once.
         """
         if self.table.mixing is not None:
             return self
@@ -122,7 +123,7 @@ class WeightedSum:
 
     @cached
     def central_direction(self) -> Floats:
-        """That of the linearised sum."""
+        """Return the direction of the linearised sum."""
         slopes = self.gather(self.weights * self.table.forwards)
         return slopes / (np.linalg.norm(slopes) or 1.0)
 
@@ -137,7 +138,7 @@ class WeightedSum:
         return self._rising[side]
 
     def rises_with(self, loadings: Floats, constant: float) -> bool:
-        """Whether the sum plus the constant crosses zero once, rising, along a direction with these loadings.
+        """Return whether the sum plus the constant crosses zero once, rising, along a direction with these loadings.
 
         By Descartes' rule of signs, it does if no negative term loads more than a positive one.
         """
@@ -152,7 +153,7 @@ class WeightedSum:
         return self.principal_directions(self.central_direction, affordable_factors(len(self.weights)))
 
     def principal_directions(self, first: Floats, count: int) -> Floats:
-        """`first`, then the directions across it that move the weighted terms most.
+        """Return `first`, then the directions across it that move the weighted terms most.
 
         Acworth, Broadie and Glasserman (1998), "A comparison of some Monte Carlo and quasi Monte Carlo techniques".
         Cosines are the answer for a Brownian motion, so one step of subspace iteration from them is enough.
@@ -178,7 +179,7 @@ class WeightedSum:
 
 
 def affordable_factors(draws: int) -> int:
-    """How many directions take Sobol coordinates."""
+    """Return how many directions take Sobol coordinates."""
     return min(MOST_FACTORS, max(_MOST_DIRECTION_NUMBERS // draws // DIRECTION_GROUP, 1) * DIRECTION_GROUP)
 
 

@@ -40,7 +40,7 @@ class Chunk(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        """On one thread of `simd`."""
+        """Estimate the time on one thread of `simd`."""
         return sum(plan.seconds_per_sample * count for plan, count in zip(self.plans, self.counts, strict=True))
 
 
@@ -53,7 +53,7 @@ class Backend(Protocol):
     speed: float  # against one thread of `simd`. It sizes chunks, and so orders additions; so it is never measured
 
     def timed_speed(self, *, single: bool) -> float:
-        """The same as it may have been measured, for estimates alone."""
+        """Return the speed as it may have been measured, for estimates alone."""
 
     def sums(self, plan: "Plan", first: int, count: int) -> Floats:
         """Run samples `first` to `first + count`. Entry [c, g] sums column c over the samples whose number is g
@@ -61,14 +61,17 @@ class Backend(Protocol):
         """
 
     def sums_of(self, chunks: Sequence[Chunk], threads: int) -> list[Floats]:
-        """For each chunk, its plans' sums one below another. They do not depend on the other chunks, or on threads."""
+        """Return each chunk's sums, those of its plans one below another.
+
+        They do not depend on the other chunks, or on threads.
+        """
 
 
 class Tracer(Protocol):
     """The `numpy` back end can also show its paths."""
 
     def trace(self, plan: "Plan", first: int, count: int) -> tuple[Floats, Floats]:
-        """The model's price and variance, by step and sample."""
+        """Return the model's price and variance, by step and sample."""
 
 
 def tracer() -> Tracer:
@@ -76,14 +79,14 @@ def tracer() -> Tracer:
 
 
 def probe_backend(name: str) -> Backend | str:
-    """The back end, or why it cannot run here."""
+    """Return the back end, or why it cannot run here."""
     with _loading:
         backend = _probe(name)
     return getattr(getattr(backend, "device", None), "distrust", None) or backend
 
 
 def gpu_fault() -> str | None:
-    """Why this process can never use its GPU again, if that has happened."""
+    """Return why this process can never use its GPU again, if that has happened."""
     return getattr(getattr(_probe("cuda"), "device", None), "fault", None)
 
 
@@ -106,7 +109,9 @@ def _probe(name: str) -> Backend | str:
 
 
 def select_backend(name: str | None, seconds: float = float("inf")) -> Backend:
-    """The named back end; or for `auto` the fastest that works, for work of so many seconds on one thread of `simd`."""
+    """Return the named back end; or for `auto` the fastest that works, for work of so many seconds on one thread of
+    `simd`.
+    """
     names: Sequence[str] = [name] if name not in (None, "auto") and name else PREFERENCE
     if len(names) > 1 and seconds < _SECONDS_WORTH_A_GPU:
         names = ("simd", *PREFERENCE)
@@ -119,7 +124,7 @@ def select_backend(name: str | None, seconds: float = float("inf")) -> Backend:
 
 
 class BackendChoice(NamedTuple):
-    """Chooses the back end for a trade's work. A small trade gains from a GPU if many others go with it."""
+    """The choice of a back end for a trade's work. A small trade gains from a GPU if many others go with it."""
 
     asked: str | None
     company: int = 1
@@ -129,5 +134,5 @@ class BackendChoice(NamedTuple):
 
     @property
     def least_speed(self) -> float:
-        """What a run is sized by. A faster back end only ends it sooner."""
+        """Return the speed by which a run is sized. A faster back end only ends it sooner."""
         return min(select_backend(self.asked, 0.0).speed, 1.0)

@@ -13,7 +13,7 @@ MOST_STEPS = 4096
 
 
 def volatility_bends(problem: Problem) -> set[float]:
-    """Where steps must end. A burst of variance inside a step would hide from the test that halves the steps."""
+    """Return where steps must end. A burst of variance inside a step would hide from the test that halves the steps."""
     if (problem.single or problem.strip) and problem.model.exact_steps:
         return set()
     curves = {bend for underlying in problem.underlyings for bend in underlying.volatility.pillars}
@@ -41,12 +41,12 @@ class Timeline:
 
     @property
     def reads(self) -> Ints:
-        """By leg and step, the underlying that is read on the next date."""
+        """Return, by leg and step, the underlying that is read on the next date."""
         return self.dates.reads[:, self._next_dates]
 
     def legs_by_row(self) -> tuple[Floats, Floats]:
-        """For a spread across curves, whose every contract is an asset with rows of its own: by contract and step,
-        1 where it is the one that is read, and its weight in the average.
+        """Return, for a spread across curves, whose every contract is an asset with rows of its own: by contract and
+        step, 1 where it is the one that is read, and its weight in the average.
         """
         problem, reads = self.problem, self.reads
         front = np.array(problem.used)[:, None, None] == reads
@@ -57,7 +57,7 @@ class Timeline:
         return front.sum(axis=1) * 1.0, (front * weights).sum(axis=1)
 
     def level_factors(self) -> Floats:
-        """By contract and step, what its price counts for in a spread's level: 0 while it is not at the front."""
+        """Return, by contract and step, what its price counts for in a spread's level: 0 while it is not at the front."""
         front = np.array(self.problem.used)[:, None, None] == self.reads
         factors: Floats = (front * self.dates.leg_factors[:, self._next_dates]).sum(axis=1)
         return factors
@@ -67,7 +67,7 @@ class Timeline:
         return self.date_steps.searchsorted(np.arange(len(self.times)))
 
     def spread(self, by_date: Floats) -> Floats:
-        """By step, with zero on steps between dates."""
+        """Spread values by date over the steps, with zero on steps between dates."""
         by_step = np.zeros(len(self.times))
         by_step[self.date_steps] = by_date
         return by_step
@@ -75,7 +75,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """Steps as fractions of the way from date to date, so that a bumped problem draws the same random numbers."""
+    """The steps as fractions of the way from date to date, so that a bumped problem draws the same random numbers."""
 
     base: Problem
     cells: int

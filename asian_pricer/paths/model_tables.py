@@ -67,7 +67,7 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
 
 
 def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
-    """Exact steps. For a model that is not Gaussian, those of its proxy."""
+    """Tabulate exact steps. For a model that is not Gaussian, those of its proxy."""
     problem, times, mixing = timeline.problem.gaussian_proxy(), timeline.times, None
     if problem.strip:
         underlying = timeline.reads[0]
@@ -113,8 +113,10 @@ def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Flo
 
 
 def _mixing_matrices(problem: Problem, correlation: Floats, times: Floats) -> Floats:
-    """One factor for all steps, or one for each. Returns are less correlated over a step in which volatilities change
-    unequally, as they do under mean reversion, or once theta has moved the steps past a curve's point.
+    """Return one Cholesky factor for all steps, or one for each.
+
+    Returns are less correlated over a step in which volatilities change unequally, as they do under mean reversion, or
+    once theta has moved the steps past a curve's point.
     """
     factor = _triangular_factor(correlation)[None]
     bends = [bend for index in problem.used for bend in problem.underlyings[index].volatility.pillars]
@@ -132,7 +134,7 @@ def _mixing_matrices(problem: Problem, correlation: Floats, times: Floats) -> Fl
 
 
 def _triangular_factor(correlation: Floats) -> Floats:
-    """As Cholesky's, but for a singular matrix too."""
+    """Return a Cholesky factor, even of a singular matrix."""
     values, vectors = np.linalg.eigh(correlation)
     factor = np.linalg.qr((vectors * np.sqrt(np.where(values > 1e-13, values, 0.0))).T)[1].T
     lower: Floats = factor * np.where(factor.diagonal() < 0, -1.0, 1.0) / np.linalg.norm(factor, axis=1, keepdims=True)

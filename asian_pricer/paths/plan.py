@@ -18,7 +18,7 @@ DIRECTION_GROUP = 8
 
 
 class SumColumn(IntEnum):
-    """What a sample adds to. Each underlying's delta, gamma and vega follow from FIRST_DELTA."""
+    """The columns that a sample adds to. Each underlying's delta, gamma and vega follow from FIRST_DELTA."""
 
     PAYOFF = 0
     PAID = 1
@@ -69,7 +69,7 @@ class Pays(IntEnum):
 
 
 class FunctionalRows(NamedTuple):
-    """The columns of `Plan.functionals`, by draw. Each control is an option to exchange two lognormals."""
+    """The columns of `Plan.functionals`, by draw. Each control variate is an option to exchange two lognormals."""
 
     shift: Floats  # of importance sampling
     geometric_long: Floats
@@ -176,7 +176,10 @@ class Plan:
 
     @cached
     def seconds_per_sample(self) -> float:
-        """On one thread of `simd`. These are constants, so that a request runs the same paths on any machine."""
+        """Estimate the time of a sample on one thread of `simd`.
+
+        These are constants, so that a request runs the same paths on any machine.
+        """
         per_row = self.model_nanoseconds + self.payoff_nanoseconds
         per_draw = 0.9 * (1 + self.coarsened) + 0.08 * self.factors + 0.1 * (self.assets - 1)
         per_draw += 0.3 * (self.functionals is not None)

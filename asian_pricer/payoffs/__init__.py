@@ -13,7 +13,7 @@ _PAYOFFS = (Watched(), American(), Geometric(), Arithmetic())
 
 
 def payoff_of(problem: Problem) -> Payoff:
-    """The first that applies."""
+    """Return the first payoff that applies."""
     for payoff in _PAYOFFS:
         if payoff.applies(problem):
             break

@@ -36,7 +36,7 @@ def call_less_put(problem: Problem) -> float:
 
 
 def arithmetic_weights(timeline: Timeline, table: ModelTable) -> Floats:
-    """Each row's, in a call's payoff. A geometric average is read as arithmetic."""
+    """Return each row's weight in a call's payoff. A geometric average is read as arithmetic."""
     problem = timeline.problem
     alike = np.ones((1, 1)), timeline.spread(timeline.dates.weights)[None]
     front, weights = timeline.legs_by_row() if len(problem.strips) > 1 else alike

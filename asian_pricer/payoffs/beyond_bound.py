@@ -62,7 +62,7 @@ class BeyondBound(Arithmetic):
 
     @classmethod
     def of(cls, timeline: Timeline, units: Units) -> "BeyondBound | None":
-        """None where the inversion does not settle soon enough."""
+        """Build the payoff, or return None where the inversion does not settle soon enough."""
         rule, paths = _Rule(_FIRST_PERIOD, _FIRST_REACH), Arithmetic().paths(timeline, units)
         times, amounts = _terms(paths, timeline)
         while len(times) * len(rule.frequencies(1.0)) <= _MOST_NUMBERS / 2 and rule.period * rule.reach < 2e4:
@@ -94,6 +94,6 @@ class BeyondBound(Arithmetic):
 
 
 def _terms(paths: Paths, timeline: Timeline) -> tuple[Floats, Floats]:
-    """The times that the sum reads, and each term's mean."""
+    """Return the times that the sum reads, and each term's mean."""
     read = paths.plan.payoff != 0
     return timeline.times[read], (paths.plan.payoff * paths.table.forwards)[read]

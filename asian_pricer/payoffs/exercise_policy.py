@@ -37,11 +37,11 @@ class ExerciseRows(NamedTuple):
 
 
 def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
-    """By date, the policy's columns; NaN where it never exercises.
+    """Return, by date, the policy's columns; NaN where it never exercises.
 
-    Longstaff and Schwartz (2001), "Valuing American options by simulation: a simple least-squares approach".
-    Each path is judged by the fit to the others (Woo, Liu and Choi 2018, "Leave-one-out least squares Monte Carlo").
-    The number of fitting paths depends on the dates alone, so memory is bounded.
+    Longstaff and Schwartz (2001), "Valuing American options by simulation: a simple least-squares approach". Each path
+    is judged by the fit to the others (Woo, Liu and Choi 2018, "Leave-one-out least squares Monte Carlo"). The number
+    of fitting paths depends on the dates alone, so memory is bounded.
     """
     plan, date_steps = replace(paths.plan, seed=seed), timeline.date_steps
     discounts = ExerciseRows.of(plan.payoff).discount
@@ -76,7 +76,7 @@ def fit_policy(paths: Paths, timeline: Timeline, seed: int) -> Floats:
 
 
 def _apply_hedge(values: Floats, gains: Floats, leads: Floats, surprise: Floats) -> Floats:
-    """Less what a hedge earns until the next date. That has mean zero, and is most of the noise in the fit.
+    """Subtract what a hedge earns until the next date. That has mean zero, and is most of the noise in the fit.
 
     Potters, Bouchaud and Sestovic (2001), "Hedged Monte-Carlo: low variance derivative pricing with objective
     probabilities".
@@ -90,14 +90,14 @@ def _apply_hedge(values: Floats, gains: Floats, leads: Floats, surprise: Floats)
 
 
 def _standardise(feature: Floats) -> tuple[Floats, float, float]:
-    """And the centre and the factor that made it so."""
+    """Standardise the values, and also return the centre and the factor that did so."""
     centre, spread = float(feature.mean()), float(feature.std())
     scale = 1 / spread if spread > 1e-9 else 0.0
     return (feature - centre) * scale, centre, scale
 
 
 def _least_squares(basis: Floats, weights: Floats) -> Floats:
-    """The matrix that takes values to their fit. The weights keep a few extreme paths from setting it for all."""
+    """Return the matrix that takes values to their fit. The weights keep a few extreme paths from setting it for all."""
     weighted = basis * weights
     gram = weighted @ basis.T
     # The ridge settles features that repeat each other, as the price and the average do on the first date.
@@ -105,7 +105,7 @@ def _least_squares(basis: Floats, weights: Floats) -> Floats:
 
 
 def _states(plan: Plan, table: ModelTable, timeline: Timeline, steps: Ints, count: int) -> Floats:
-    """By date and path: the three features of Exercisable in american.h, and the sum of the price's surprises."""
+    """Return, by date and path, the three features of Exercisable in american.h, and the sum of the price's surprises."""
     states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
     rows = ExerciseRows(*(column[:, None] for column in ExerciseRows.of(plan.payoff)))
@@ -130,7 +130,7 @@ def _states(plan: Plan, table: ModelTable, timeline: Timeline, steps: Ints, coun
 
 
 def _basis(a: Floats, b: Floats, variance: Floats) -> Floats:
-    """In the order in which the kernel reads the coefficients."""
+    """Return the basis functions, in the order in which the kernel reads the coefficients."""
     powers_a, powers_b = [np.ones_like(a)], [np.ones_like(a)]
     for _ in range(_DEGREE):
         powers_a.append(powers_a[-1] * a)

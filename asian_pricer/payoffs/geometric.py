@@ -37,7 +37,6 @@ class Geometric(Payoff):
 
 
 def _call_on_forwards(problem: Problem) -> float:
-    """Without its floor."""
     if problem.payoff != "relative":
         return problem.sign * float(ExerciseDates.of(problem).payoffs_on_forwards()[-1])
     terms = SumTerms.of(problem)

@@ -8,7 +8,7 @@ from asian_pricer.problem.terms import SumTerms
 
 
 def intrinsic_price(problem: Problem) -> float | None:
-    """The price, if it does not depend on the model."""
+    """Return the price, if it does not depend on the model."""
     barrier = problem.barrier and bumps.hold_todays_outcome(problem).barrier
     if problem.payment < 0 or (barrier and barrier.hit and not barrier.knocks_in):
         return 0.0
@@ -29,7 +29,7 @@ def intrinsic_price(problem: Problem) -> float | None:
 
 
 def _plainly_open(problem: Problem) -> bool:
-    """The common case, told without building arrays."""
+    """Recognise the common case of an option that needs a model, without building arrays."""
     first = problem.underlyings[0]
     if len(problem.underlyings) > 1 or problem.payoff not in ("average_price", "vanilla") or not len(problem.times):
         return False

@@ -91,5 +91,5 @@ class Watched(Payoff):
 
 
 def _monitored_levels(dates: ExerciseDates) -> Flags:
-    """The open fixings. Today's has no weight once it is known, and an expiry after the last is no fixing."""
+    """Return the open fixings. Today's has no weight once it is known, and an expiry after the last is no fixing."""
     return (np.arange(len(dates.times)) < len(dates.problem.times)) & ((dates.times > 0) | (dates.weights > 0))

@@ -40,26 +40,26 @@ class Payoff(ABC):
 
     @abstractmethod
     def on_forwards(self, problem: Problem) -> float:
-        """The price if every fixing came out at its forward."""
+        """Return the price if every fixing came out at its forward."""
 
     @abstractmethod
     def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
-        """The model's paths, with this payoff's kernel and rows."""
+        """Return the model's paths, with this payoff's kernel and rows."""
 
     def jumps(self, problem: Problem) -> bool:
-        """Whether what a path pays does, as an input moves."""
+        """Return whether what a path pays can jump as an input moves."""
         return False
 
     def describe(self, problem: Problem) -> str | None:
-        """What is not standard in it, in words that follow "cannot price"."""
+        """Return what is not standard in it, in words that follow "cannot price"."""
         return None if self.standard else f"a {type(self).__name__.lower()} option"
 
     def fit(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
-        """With whatever it must learn from paths of its own. Bumped problems share that."""
+        """Return the plan with whatever the payoff must learn from paths of its own. Bumped problems share that."""
         return self
 
     def warnings(self) -> list[str]:
-        """Of a simulated price."""
+        """Return the warnings that go with a simulated price."""
         return []
 
     def paths(self, timeline: Timeline, units: Units, table: ModelTable | None = None) -> Paths:
@@ -83,7 +83,8 @@ class Payoff(ABC):
 
 
 def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths, Floats, float]:
-    """For a payoff that watches the underlying's level step by step, which for several assets is their basket's.
+    """Return the plan of a payoff that watches the underlying's level step by step, which for several assets is their
+    basket's.
 
     Also each step's weight in the running sum, and what that sum starts from; both in logs if the average is geometric.
     """

@@ -8,7 +8,7 @@ from asian_pricer.trades.table import TradeTable
 
 @dataclass
 class BookSettings:
-    """All of a book but its trades, in plain JSON so that a job can store it."""
+    """The whole of a book but its trades, in plain JSON so that a job can store it."""
 
     defaults: Json = field(default_factory=dict)  # `market`, `method` and `greeks`
     headers: dict[str, str] = field(default_factory=dict)  # for files: the column or cell behind a request's field

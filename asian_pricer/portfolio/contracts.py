@@ -41,7 +41,7 @@ class RiskFactor(NamedTuple):
 
 
 class ReplyFields(NamedTuple):
-    """What a contract's replies have in common."""
+    """The fields that a contract's replies have in common."""
 
     greeks: Sequence[str]
     warnings: Sequence[str]

@@ -30,7 +30,10 @@ _FIGURE = re.compile(rb'("(?:[^"\\]|\\.)*")|null')  # a null that is not inside 
 
 
 class Bucket(NamedTuple):
-    """What one delta, gamma or vega is of. In a market with one unnamed price every field is blank."""
+    """The underlying or contract that one delta, gamma or vega belongs to.
+
+    In a market with one unnamed price every field is blank.
+    """
 
     name: str = ""
     month: str = ""

@@ -105,7 +105,7 @@ class _TemplateRows:
         self._template: Template = trades.templates.at(rows[0])
         self._rows, self._resolver = rows, resolver
         self._slots = {name: trades.slots[name][rows] for name in self._template.slots.values()}
-        self._values = stand_ins(self._template)  # of the slots that contracts do not rest on
+        self._values = stand_ins(self._template)  # of the slots that contracts do not depend on
         self._tables: list[ContractTable] = []  # from windows. The contracts that were resolved singly follow them
         self._singles: list[ResolvedContract] = []
         self._sample: ResolvedTrade | None = None

@@ -11,7 +11,7 @@ from asian_pricer.schema.periods import read_period
 
 
 def blend_markets(now: Any, then: Any, held: set[str], day: date | None, *, whole: bool = True) -> Any:
-    """Today's market or underlying, with the held fields as they were. Unless it is `whole`, none is removed."""
+    """Return today's market or underlying, with the held fields as they were. Unless it is `whole`, none is removed."""
     now, then = (
         part if isinstance(part, dict) else to_jsonable_python(part, exclude_none=True) for part in (now, then)
     )
@@ -37,7 +37,7 @@ def blend_markets(now: Any, then: Any, held: set[str], day: date | None, *, whol
 
 
 def _label(entry: Any, index: int) -> Any:
-    """What a future keeps from day to day: its month, or the date of its expiry."""
+    """Return what a future keeps from day to day: its month, or the date of its expiry."""
     month, expiry = (entry.get(name) if isinstance(entry, dict) else None for name in ("month", "expiry"))
     if isinstance(month, str) and (period := read_period(month)):
         return period.months

@@ -31,7 +31,10 @@ _underlyings = TypeAdapter[Any](Underlyings)
 
 
 class TradeResolver:
-    """`defaults` are the book's `market`, `method` and `greeks`. A scenario may replace the market, or the day."""
+    """A resolver of trades, whose `defaults` are the book's `market`, `method` and `greeks`.
+
+    A scenario may replace the market, or the day.
+    """
 
     def __init__(self, defaults: Json, scenario: Scenario = TODAY) -> None:
         self._defaults, self._scenario = defaults, scenario
@@ -92,7 +95,7 @@ class TradeResolver:
 
 
 def stand_ins(template: Template) -> dict[str, Any]:
-    """Return a value for each column that a resolved trade does not rest on."""
+    """Return a value for each column that a resolved trade does not depend on."""
     return {column: value for name, value in _STAND_INS.items() if (column := template.slots.get(("option", name)))}
 
 

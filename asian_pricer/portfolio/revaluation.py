@@ -28,7 +28,7 @@ _RESOLUTION = 2.0**-32
 
 @dataclass
 class ScenarioPnl:
-    """By scenario and group. Whole units and fractions are added apart, which is exact in any order."""
+    """The P&L by scenario and group. Whole units and fractions are added apart, which is exact in any order."""
 
     units: Floats
     fractions: Floats
@@ -56,7 +56,7 @@ class ScenarioPnl:
 
 
 class Revaluation:
-    """Takes the legs of each batch as it is priced, and then every trade that is left."""
+    """A revaluation that takes the legs of each batch as it is priced, and then every trade that is left."""
 
     def __init__(
         self, trades: TradeTable, resolver: TradeResolver, scenarios: Sequence[Scenario], budget: Budget
@@ -118,7 +118,7 @@ class Revaluation:
 
 
 class _LegMover:
-    """Writes a scenario's moves into the tables of legs that each have a contract of their own."""
+    """A writer of a scenario's moves into the tables of legs that each have a contract of their own."""
 
     def __init__(self, legs: LegTable) -> None:
         self._legs, contracts = legs, legs.contracts

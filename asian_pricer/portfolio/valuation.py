@@ -28,7 +28,7 @@ _SECONDS_A_PAIR_OF_TERMS = 1e-8
 
 
 class Observer(NamedTuple):
-    """Is told of work as it is done."""
+    """The functions that are told of work as it is done."""
 
     advance: Callable[[int], None] = lambda _: None  # by so many trades
     batched: Callable[[LegTable], None] = lambda _: None  # the legs of trades that a batch has priced

@@ -25,7 +25,7 @@ from asian_pricer.resolve.dates import resolve_payment
 
 
 class Windows(NamedTuple):
-    """Days as ordinals."""
+    """The averaging windows, with days as ordinals."""
 
     start: Ints
     end: Ints

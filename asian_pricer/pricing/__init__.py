@@ -1,6 +1,4 @@
-"""From a request to its reply. A desk understands it as a task of one of three routes: summed, deterministic or
-simulated.
-"""
+"""Takes a request to its reply, as a task for the series, for a formula or grid, or for a simulation."""
 
 from asian_pricer.pricing.context import PricingContext, ResolvedTrade
 from asian_pricer.pricing.deterministic import DeterministicTask

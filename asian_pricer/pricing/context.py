@@ -124,7 +124,7 @@ def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Jso
 
 
 def _summarise_fixings(resolved: Resolved) -> Json:
-    """Of a spread, the days on which any leg fixes."""
+    """Summarise the schedule. A spread's has the days on which any leg fixes."""
     schedule, known = resolved.dates.schedules[0], resolved.histories[0].count
     labels, paid = schedule.labels, resolved.problem.payment < 0
     if any(other is not schedule for other in resolved.dates.schedules):

@@ -18,7 +18,7 @@ _STRICTNESS = {"digital": 0.02}  # a slope magnifies the errors of the prices th
 
 
 def derived_estimates(problems: Sequence[Problem], spec: MethodSpec, method: Method) -> list[Estimate]:
-    """Of problems that pay alike."""
+    """Price problems that all have the same kind of payoff."""
     plain = partial(_plain, spec=spec, method=method, strictness=_STRICTNESS.get(problems[0].pays, 1.0))
     return plain(problems) if problems[0].pays == "excess" else price_by_replication(problems, plain)
 
@@ -35,7 +35,9 @@ def _plain(problems: Sequence[Problem], spec: MethodSpec, method: Method, strict
 
 
 def repricing(problem: Problem, spec: MethodSpec, method: Method, unbumped: Estimate) -> Repricing:
-    """Wide bumps, since these prices may have a little noise, which a small share of their error stands for."""
+    """Reprice with wide bumps, since these prices may have a little noise, which a small share of their error stands
+    for.
+    """
 
     def prices(problems: Sequence[Problem]) -> list[tuple[float, float]]:
         return [(estimate.price, estimate.price) for estimate in derived_estimates(problems, spec, method)]

@@ -35,7 +35,7 @@ def run_tasks(items: Sequence[_T], task_of: Callable[[_T], Outcome], budget: Bud
 def iterate_answers(
     items: Sequence[_T], task_of: Callable[[_T], Outcome], budget: Budget
 ) -> Iterator[list[tuple[int, Answer]]]:
-    """Some answers at a time, with their places.
+    """Yield some answers at a time, with their places.
 
     Quick trades are priced as they are read. The others wait until the work of all of them is known.
     """
@@ -81,7 +81,7 @@ def iterate_answers(
 
 
 def growing_batches(indices: Sequence[int], most: int, *, from_one: bool) -> list[Sequence[int]]:
-    """Within a limit on time the first runs are short, so that a refusal comes soon."""
+    """Within a limit on time the first runs are short, so that an error comes soon."""
     runs, first = [], 0
     while first < len(indices):
         runs.append(indices[first : first + (min(first // 2 + 1, most) if from_one else most)])

@@ -117,7 +117,7 @@ def decide_together(tasks: Sequence[SimulatedTask], budget: Budget, company: int
 
 
 def run_together(tasks: Sequence[SimulatedTask], budget: Budget, watch: Watch | None = None) -> None:
-    """`budget` is for each."""
+    """Run the simulations in step. `budget` is for each of them."""
     started, new = time.perf_counter(), [task for task in tasks if task._outcome is None]
     decide_together(new, budget)
     outcomes = run_in_lockstep([task._run_in_steps(budget, watch, len(new) == 1) for task in new], budget.threads)

@@ -1,4 +1,4 @@
-"""What a reply says of the smile that it rests on."""
+"""What a reply says of the smile that it depends on."""
 
 import math
 from typing import Any
@@ -46,7 +46,7 @@ def report_smile_reading(problem: Problem) -> tuple[Json, list[str]]:
 
 
 def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:
-    """The reply's `fit`, over all the quotes, and warnings of those that it misses."""
+    """Return the reply's `fit`, over all the quotes, and warnings of those that it misses."""
     fitted = fit_smiles_until(problem, math.inf)
     fit, warnings = summarise_fit_errors([(quoted.smile, expiry_fit.errors) for quoted, expiry_fit in fitted])
     if problem.strip:
@@ -55,7 +55,7 @@ def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]
 
 
 def summarise_fit_errors(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[str]]:
-    """The fields of Fit, and warnings, from each smile's errors. NaN is for a quote that was left out."""
+    """Return the fields of Fit, and warnings, from each smile's errors. NaN is for a quote that was left out."""
     sizes = np.abs(np.concatenate([errors for _, errors in fitted]))
     counted = sizes[~np.isnan(sizes)]
     fit, warnings = {"rms": math.sqrt(counted @ counted / len(counted)), "worst": float(counted.max())}, []

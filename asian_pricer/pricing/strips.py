@@ -16,7 +16,7 @@ from asian_pricer.schema.reply import Json, Result
 
 @dataclass(slots=True)
 class StripTask(Task):
-    """Its own form is that of the first month that is not yet paid."""
+    """A strip of months, whose own contract is that of the first month that is not yet paid."""
 
     months: list[Task]
     done: list[Outcome] | None = None  # by month, once the series has had its turn
@@ -77,7 +77,7 @@ def tasks_in(task: Task) -> list[Task]:
 
 
 def pending_tasks(outcome: Outcome) -> list[Task]:
-    """The work that is still to do."""
+    """Return the work that is still to do."""
     left = outcome.done or outcome.months if isinstance(outcome, StripTask) else [outcome]
     return [task for task in left if isinstance(task, Task)]
 
@@ -87,7 +87,10 @@ def simulations_in(outcomes: Iterable[Outcome]) -> list[SimulatedTask]:
 
 
 class WorkEstimator:
-    """Estimates tasks one after another. A method may do its work once for every strike of a contract."""
+    """An estimate of the work of tasks, one after another.
+
+    A method may do its work once for every strike of a contract.
+    """
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._seen = budget, dict[int, Json]()
@@ -104,7 +107,7 @@ class WorkEstimator:
 
 
 def price_batch(tasks: Sequence[Outcome]) -> list[Outcome]:
-    """Prices together all that the series takes. Anything else comes back as a task."""
+    """Price together all the tasks that the series takes. Anything else comes back as a task."""
     batch: list[Task] = []
     for task in tasks:
         if isinstance(task, SeriesTask):

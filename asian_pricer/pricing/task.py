@@ -19,7 +19,7 @@ from asian_pricer.schema.reply import GreekValues, Json, Result
 from asian_pricer.schema.request import Greek
 
 _ONE_VOLATILITY = (
-    "This payoff rests on the smile's slope, and was simulated with the volatility at the strike alone. "
+    "This payoff depends on the smile's slope, and was simulated with the volatility at the strike alone. "
     "Set market.model to local_volatility."
 )
 _ON_A_KINK = (
@@ -38,7 +38,7 @@ def _is_on_a_kink(problem: Problem) -> bool:
 
 @dataclass
 class ResolvedContract:
-    """What trades share that differ only in their type, strike and size."""
+    """The part of a trade that does not depend on its type, strike or size."""
 
     problem: Problem  # of the first such trade
     spec: MethodSpec
@@ -51,13 +51,12 @@ class ResolvedContract:
 
     @cached
     def seconds(self) -> float:
-        """Of one price."""
         return self.spec.seconds(self.problem, self.asked)
 
 
 @dataclass(slots=True)
 class Task(ABC):
-    """Its method is chosen, but nothing costly has run yet."""
+    """A trade whose method is chosen, but for which nothing costly has run yet."""
 
     contract: ResolvedContract
     sign: float
@@ -83,7 +82,7 @@ class Task(ABC):
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:
-        """The estimated work."""
+        """Return the estimated work."""
 
     @abstractmethod
     def run(self, budget: Budget) -> Result: ...
@@ -91,7 +90,7 @@ class Task(ABC):
     def reply(
         self, price: float, errors: Json, greeks: GreekValues, method: Any, warnings: list[str], ms: float
     ) -> Json:
-        """The fields of a Result, without those that have no value."""
+        """Return the fields of a Result, without those that have no value."""
         fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
         if greeks:
             fields["greeks"] = greeks

@@ -15,7 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
 def apply_adjustments(written: Problem) -> Problem:
-    """The plain problem that has the same price."""
+    """Return the plain problem that has the same price."""
     problem = written
     if written.payment >= 0:
         if any(
@@ -32,7 +32,7 @@ def apply_adjustments(written: Problem) -> Problem:
 
 
 def rewrite_problem(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
-    """Changes it as it was written."""
+    """Change a problem as it was written, and adjust it again."""
     if problem.written is None:
         return change(problem)
     return apply_adjustments(change(copy_with(problem.written, sign=problem.sign, strike=problem.strike)))
@@ -44,7 +44,7 @@ def with_strike(problem: Problem, sign: float, strike: float) -> Problem:
 
 
 def escrow(problem: Problem, index: int, times: Floats) -> Floats:
-    """The value at each time of an underlying's dividends that are later, up to expiry."""
+    """Return the value at each time of an underlying's dividends that are later, up to expiry."""
     due = [dividend for dividend in problem.underlyings[index].dividends if 0 < dividend[0] <= problem.expiry + 1e-12]
     when, amounts = np.reshape(due, (-1, 2)).T
     values: Floats = (times[:, None] < when - 1e-12) @ (amounts * np.exp(-problem.rate.accrual(when)))
@@ -88,7 +88,10 @@ def _in_escrow(problem: Problem) -> Problem:
 
 
 def _apply_conversion(problem: Problem, conversion: ConversionTerms) -> Problem:
-    """Reiner (1992), "Quanto mechanics". Converted daily, each price times the rate is one more lognormal."""
+    """Apply a currency conversion (Reiner 1992, "Quanto mechanics").
+
+    Converted daily, each price times the rate is one more lognormal.
+    """
     underlyings, exchange, correlation = (
         list(problem.underlyings),
         problem.underlyings[conversion.rate],
@@ -136,7 +139,7 @@ def _in_the_base_currency(problem: Problem) -> Problem:
 
 
 def _knots(problem: Problem) -> Floats:
-    """Between which every accrual is a straight line; or, under mean reversion, nearly."""
+    """Return the times between which every accrual is a straight line, or under mean reversion nearly one."""
     horizon = max(problem.payment, 1e-6)
     bends = [time for time in problem.pillars() if 0 < time < horizon]
     reverts = any(problem.underlyings[index].volatility.reversion for index in problem.used)

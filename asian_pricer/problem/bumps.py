@@ -38,8 +38,8 @@ def bump_yields(problem: Problem, shift: float) -> Problem:
 
 
 def next_event(problem: Problem) -> float:
-    """How far time can pass before the problem changes its form: until anything that comes nearer reaches today, or
-    reaches a curve's point that stays a tenor.
+    """Return how far time can pass before the problem changes its form: until anything that comes nearer reaches today,
+    or reaches a curve's point that stays a tenor.
     """
     points = [
         (time, dated) for curve in problem.curves() for time, dated in zip(curve.pillars, curve.dated, strict=True)
@@ -111,7 +111,7 @@ def advance_time(problem: Problem, years: float) -> Problem:
 
 
 class TodaysFixing(NamedTuple):
-    """What a barrier or a lookback sees today, if today's fixing comes in at today's prices."""
+    """The level that a barrier or a lookback sees today, if today's fixing comes in at today's prices."""
 
     level: float
     average: float
@@ -153,7 +153,7 @@ def _with_monitored_fixing(problem: Problem, todays: TodaysFixing) -> Problem:
 
 
 def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:
-    """What fixings with these weights add to `accrued` if they fix at today's prices. Each leg has its own too."""
+    """Return what fixings with these weights add to `accrued` if they fix at today's prices. Each leg has its own too."""
     if not weights.any():
         return np.zeros(1)
     spots = np.array([underlying.spot if problem.origin is None else 1.0 for underlying in problem.underlyings])

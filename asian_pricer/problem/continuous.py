@@ -25,10 +25,10 @@ def limit_of_schedules(
     most_cells: int,
     judged: slice = slice(None),
 ) -> Limit:
-    """Romberg's (1955) extrapolation over midpoint schedules, halving the cells until it settles to `tolerance`.
+    """Apply Romberg's (1955) extrapolation over midpoint schedules, halving the cells until it settles to `tolerance`.
 
-    Any discrete method gains continuous averages this way, under curves too, and with none of the removable poles
-    that the continuous formulas have.
+    Any discrete method gains continuous averages this way, under curves too, and with none of the removable poles that
+    the continuous formulas have.
     """
     previous: list[Floats] = []
     refinement, change = 1, np.inf

@@ -26,14 +26,14 @@ class ExerciseDates:
 
     @property
     def reads(self) -> Ints:
-        """By leg and date, the underlying that is read."""
+        """Return, by leg and date, the underlying that is read."""
         problem, count = self.problem, len(self.times)
         by_leg = [np.append(strip.at_fixings, strip.at_expiry)[:count] for strip in problem.strips]
         return np.array(by_leg or [np.full(count, index) for index in problem.used])
 
     @property
     def leg_factors(self) -> Floats:
-        """By leg and date, the leg's own weight over the date's weight.
+        """Return, by leg and date, the leg's own weight over the date's weight.
 
         It is 1 unless the legs of a spread fix on different days. With it, the weighted levels add up to the average.
         """
@@ -45,7 +45,7 @@ class ExerciseDates:
         return factors
 
     def forward_levels(self) -> Floats:
-        """By date, the expected level that enters the average."""
+        """Return, by date, the expected level that enters the average."""
         problem, reads, factors = self.problem, self.reads, self.leg_factors
         by_underlying = (
             problem.underlyings[i].share * problem.forwards(i, self.times) * (factors * (reads == i)).sum(axis=0)
@@ -59,26 +59,26 @@ class ExerciseDates:
 
     @property
     def allowed(self) -> NDArray[np.bool_]:
-        """Where the payoff can be taken. There is no average so far until some weight has fixed."""
+        """Return where the payoff can be taken. There is no average so far until some weight has fixed."""
         early = self.problem.american & ((self.weights_so_far > 0) | (self.problem.payoff == "vanilla"))
         return np.append(early[:-1], True)
 
     @property
     def discounts(self) -> Floats:
-        """From today to the payment of what is taken on each date."""
+        """Return the discount factors from today to the payment of what is taken on each date."""
         discounts = np.exp(-self.problem.rate.accrual(self.times))
         discounts[-1] = self.problem.discount
         return discounts
 
     def payoffs_on_forwards(self) -> Floats:
-        """What exercise pays on each date, without its floor, if every price comes out at its forward."""
+        """Return what exercise pays on each date, without its floor, if every price comes out at its forward."""
         problem, levels = self.problem, self.forward_levels()
         sums = (self.weights * fixing_contribution(problem, levels)).cumsum()
         return unfloored_payoff(problem, levels, sums, self.weights_so_far)
 
 
 def fixing_contribution(problem: Problem, levels: Floats) -> Floats:
-    """What a price adds to the running sum, per unit of weight."""
+    """Return what a price adds to the running sum, per unit of weight."""
     return np.log(levels) if problem.geometric else levels
 
 
@@ -94,12 +94,12 @@ def unfloored_payoff(problem: Problem, levels: Floats | float, sums: Floats, wei
 
 
 def payoff_today(problem: Problem) -> float:
-    """What an American option pays if it is exercised at once; 0 if it cannot be."""
+    """Return what an American option pays if it is exercised at once; 0 if it cannot be."""
     return max(gain_today(problem), 0.0)
 
 
 def gain_today(problem: Problem) -> float:
-    """The same without its floor."""
+    """Return what exercise today would pay, without its floor."""
     if not problem.american or (problem.window or (*problem.times[:1], problem.expiry))[0] > 0:
         return 0.0
     level = problem.level_of(ExerciseDates.of(problem.discretise(1, at_pillars=False)).reads[:, 0])
@@ -112,8 +112,10 @@ def gain_today(problem: Problem) -> float:
 
 
 def without_idle_exercise(problem: Problem) -> Problem:
-    """The European twin of a vanilla that never gains by early exercise, as a call on a price with no yield does not
-    (Merton 1973, "Theory of rational option pricing"). Any other problem stays as it is.
+    """Return the European twin of a vanilla that never gains by early exercise, as a call on a price with no yield does
+    not (Merton 1973, "Theory of rational option pricing").
+
+    Any other problem stays as it is.
     """
     if not problem.american or problem.payoff != "vanilla" or problem.strips:
         return problem

@@ -46,14 +46,14 @@ class FlatAverage:
 
     @property
     def clock(self) -> float:
-        """Geman and Yor's h."""
+        """Return Geman and Yor's h."""
         return self.volatility**2 * self.years / 4
 
     @property
     def index(self) -> float:
-        """Their nu."""
+        """Return Geman and Yor's nu."""
         return 2 * self.growth / self.volatility**2 - 1
 
     def price(self, undiscounted: float, sign: float) -> float:
-        """Given the call (1) or the put (-1)."""
+        """Return the price, given that of the call (1) or the put (-1)."""
         return self.scale * max(undiscounted + (self.sign - sign) / 2 * (self.mean - self.strike), 0.0)

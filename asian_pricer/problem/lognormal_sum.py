@@ -28,7 +28,7 @@ class LognormalSum:
 
     @classmethod
     def of(cls, problem: Problem) -> "LognormalSum":
-        """For a discrete problem whose underlyings all have positive shares."""
+        """Build the sum of a discrete problem whose underlyings all have positive shares."""
         if problem.payoff == "average_strike":
             return cls._reversed(problem)
         strike = problem.strike - sum(problem.accrued)
@@ -70,14 +70,14 @@ class LognormalSum:
         return float(self.amounts.sum())
 
     def from_call(self, call: float) -> float:
-        """The price, given the undiscounted call."""
+        """Return the price, given the undiscounted call."""
         return self.scale * (call if self.sign > 0 else call - self.mean + self.strike)
 
     def lognormal_price(self, mean: float, log_variance: float, strike_shift: float = 0.0) -> float:
         return self.scale * black(self.sign, mean, self.strike + strike_shift, log_variance)
 
     def covariance_with(self, mix: Floats) -> Floats:
-        """The covariance of each log with a mix of the logs."""
+        """Return the covariance of each log with a mix of the logs."""
         if self.matrix is not None:
             return self.matrix @ mix
         return nested_covariance(self.variances, mix)
@@ -86,20 +86,22 @@ class LognormalSum:
         return np.minimum.outer(self.variances[rows], self.variances) if self.matrix is None else self.matrix[rows]
 
     def pair_sum(self, mix: Floats, function: Callable[[Floats], Floats]) -> float:
-        """The sum over all i and j of mix[i] * mix[j] * function(covariance[i, j]): O(n) for independent returns."""
+        """Return the sum over all i and j of mix[i] * mix[j] * function(covariance[i, j]): O(n) for independent
+        returns.
+        """
         if self.matrix is not None:
             return float(mix @ function(self.matrix) @ mix)
         return float((mix * function(self.variances)) @ (2 * tail_sums(mix) - mix))
 
     def matched_log_variance(self) -> float:
-        """The log variance of a lognormal with the sum's first two moments."""
+        """Return the log variance of a lognormal with the sum's first two moments."""
         shares = self.amounts / self.mean
         if (largest := float(self.variances[-1] if self.matrix is None else self.variances.max())) < 500:
             return math.log1p(self.pair_sum(shares, np.expm1))
         return largest + math.log(max(self.pair_sum(shares, lambda c: np.exp(c - largest)), 1e-300))
 
     def geometric(self) -> tuple[float, float, Floats]:
-        """For the terms' geometric average G: E[G], the variance of ln G, and each log's covariance with ln G."""
+        """Return, for the terms' geometric average G, E[G], the variance of ln G, and each log's covariance with ln G."""
         total = self.weights.sum()
         mix = self.weights / total
         covariances = self.covariance_with(mix)

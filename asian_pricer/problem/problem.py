@@ -55,7 +55,9 @@ class BarrierTerms(NamedTuple):
     watches_today: bool = True  # False once `hit` holds the outcome of today's open fixing
 
     def is_touched(self, levels: Floats | float) -> bool:
-        """To rounding, since an average that is on the barrier may not be so in binary."""
+        """Return whether the barrier is touched, allowing for rounding, since an average that is on it may not be so in
+        binary.
+        """
         return bool(np.any(self.side * (levels - self.level) >= -1e-13 * abs(self.level)))
 
 
@@ -134,7 +136,7 @@ class Problem:
 
     @property
     def level(self) -> float:
-        """The size of the underlying's price, against which errors are measured."""
+        """Return the size of the underlying's price, against which errors are measured."""
         if len(self.underlyings) == 1 and self.origin is None:
             return abs(self.underlyings[0].share * self.underlyings[0].spot) or 1.0
         sizes = {
@@ -146,12 +148,12 @@ class Problem:
 
     @property
     def strip(self) -> Strip | None:
-        """The one curve, if that is all that the trade reads."""
+        """Return the one curve, if that is all that the trade reads."""
         return self.strips[0] if len(self.strips) == 1 else None
 
     @property
     def used(self) -> list[int]:
-        """The underlyings that the payoff depends on."""
+        """Return the underlyings that the payoff depends on."""
         return [0] if len(self.underlyings) == 1 else self._used
 
     @cached
@@ -170,7 +172,7 @@ class Problem:
 
     @cached
     def buckets(self) -> dict[int, list[int]]:
-        """The underlyings that have a delta and a vega, each with the others that its bumps move too."""
+        """Return the underlyings that have a delta and a vega, each with the others that its bumps move too."""
         if self.written:
             return self.written.buckets
         return self.model.buckets(self) | ({self.conversion.rate: []} if self.conversion else {})
@@ -183,7 +185,7 @@ class Problem:
 
     @property
     def first_reading(self) -> float:
-        """Of a price that is still to come."""
+        """Return the time of the first price that is still to come."""
         return self.window[0] if self.window else float(self.times[self.times > 0].min(initial=self.expiry))
 
     @property
@@ -193,7 +195,7 @@ class Problem:
         return self.window[1] if self.window else float(self.times.max(initial=0.0))
 
     def runs(self) -> list[Run]:
-        """The open fixings of a discrete problem, leg by leg and in order of time."""
+        """Return the open fixings of a discrete problem, leg by leg and in order of time."""
         if not self.strips:
             return [Run(index, self.times, self.weights) for index in self.used]
         runs = []
@@ -210,24 +212,24 @@ class Problem:
 
     @property
     def at_expiry(self) -> list[int]:
-        """The underlyings whose prices make the level at expiry."""
+        """Return the underlyings whose prices make the level at expiry."""
         return [strip.at_expiry for strip in self.strips] or self.used
 
     def level_of(self, indices: Iterable[int]) -> float:
-        """Today's value of these underlyings' shares."""
+        """Return today's value of these underlyings' shares."""
         return sum(u.share * (u.spot if self.origin is None else 1.0) for i in indices for u in [self.underlyings[i]])
 
     def term_count(self, if_continuous: int) -> int:
-        """How many prices the average adds up."""
+        """Return how many prices the average adds up."""
         return (len(self.times) or if_continuous) * (len(self.strips) or len(self.used))
 
     @property
     def single(self) -> bool:
-        """Whether the payoff rests on one price process, whose returns are independent under Black-Scholes."""
+        """Return whether the payoff depends on one price process, whose returns are independent under Black-Scholes."""
         return len(self.underlyings) == 1 or len(self._used) == 1
 
     def forwards(self, index: int, times: Floats) -> Floats:
-        """The expected price of one underlying; its expected return, if its initial price is yet to be set."""
+        """Return the expected price of one underlying; its expected return, if its initial price is yet to be set."""
         return np.exp(self.log_growth(index, times)) * (self.underlyings[index].spot if self.origin is None else 1.0)
 
     @property
@@ -235,7 +237,7 @@ class Problem:
         return self.model.gaussian and self.payment >= 0 and any(self.underlyings[i].smiles for i in self.used)
 
     def smile_forwards(self, index: int) -> Floats:
-        """At the expiry of each of an underlying's smiles."""
+        """Return the forward at the expiry of each of an underlying's smiles."""
         underlying, times = self.underlyings[index], np.array([smile.years for smile in self.underlyings[index].smiles])
         if underlying.dividend_yield is None:
             return np.full(len(times), underlying.spot)
@@ -250,7 +252,7 @@ class Problem:
         return self._since_origin(self.rate, times, 1) - self._since_origin(dividends, times, 1)
 
     def variances(self, index: int, times: Floats) -> Floats:
-        """The total variance of one underlying at ascending times."""
+        """Return the total variance of one underlying at ascending times."""
         volatility = self.underlyings[index].volatility
         variances = self._since_origin(volatility, times, 2)
         return variances if volatility.flat else np.maximum.accumulate(variances)
@@ -260,7 +262,9 @@ class Problem:
         return len(self.strips) > 1 and len({self.underlyings[i].volatility.reversion for i in self.used}) > 1
 
     def overlaps(self, knots: Floats) -> Floats:
-        """By two used underlyings and stretch up to each knot: the share of their correlation that their returns keep.
+        """Return, by two used underlyings and stretch up to each knot, the share of their correlation that their
+        returns keep.
+
         It is below 1 where their volatilities grow at different rates.
         """
         if not self.reverts_unequally:
@@ -307,14 +311,14 @@ class Problem:
         return [self.rate, *(c for u in self.underlyings for c in (u.volatility, u.dividend_yield) if c)]
 
     def pillars(self) -> set[float]:
-        """Every time at which a curve bends."""
+        """Return every time at which a curve bends."""
         return {pillar for curve in self.curves() for pillar in curve.pillars}
 
     def with_underlying(self, index: int, underlying: Underlying) -> "Problem":
         return replace(self, underlyings=(*self.underlyings[:index], underlying, *self.underlyings[index + 1 :]))
 
     def gaussian_proxy(self) -> "Problem":
-        """A Black-Scholes problem of about the same variance, to size grids and aim samples by."""
+        """Return a Black-Scholes problem of about the same variance, to size grids and aim samples by."""
         if self.model.gaussian:
             return self
         underlyings = list(self.underlyings)

@@ -12,7 +12,7 @@ from asian_pricer.problem.terms import SumTerms
 
 @dataclass(frozen=True, slots=True)
 class Scales:
-    """How far each input can move before the price bends."""
+    """The distance that each input can move before the price bends."""
 
     relative: float  # prices, as a share of themselves
     gross: float  # the size of what the payoff adds up
@@ -43,7 +43,7 @@ class Scales:
 
 
 def _room(problem: Problem, barrier: BarrierTerms) -> float:
-    """How far from today's level the next fixing must be to touch."""
+    """Return how far from today's level the next fixing must be to touch."""
     touching = barrier.level
     if barrier.on_average and problem.accrued_weight and (weight := float(problem.weights[:1].sum())):
         reading = math.log(max(touching, 1e-300)) if problem.geometric else touching

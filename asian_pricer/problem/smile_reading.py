@@ -16,7 +16,7 @@ _SKEW_STEP = 1e-8  # of the price level
 
 
 class SmileLookup(NamedTuple):
-    """Of trades that differ in their strike alone."""
+    """The volatilities that are read for trades that differ in their strike alone."""
 
     strikes: Floats | None  # that remain. With no fixed strike, each smile is read at its forward
     quoted: dict[int, Floats]  # by underlying that has smiles: the volatility, by trade and smile
@@ -38,7 +38,7 @@ class SmileLookup(NamedTuple):
 
 
 def read_smiles_at_strike(problem: Problem) -> Problem:
-    """With the volatilities that its smiles give it."""
+    """Return the problem with the volatilities that its smiles give at its strike."""
     if not problem.reads_smile:
         return problem
     underlyings, step = list(problem.underlyings), _SKEW_STEP * problem.level
@@ -81,7 +81,7 @@ def skew_reach(problem: Problem) -> float:
 
 
 def read_smiles_at_forward(problem: Problem) -> Problem:
-    """With no smiles, but each one's volatility at its forward."""
+    """Return the problem with no smiles, but with each one's volatility at its forward."""
     underlyings = list(problem.underlyings)
     for index, underlying in enumerate(underlyings):
         if underlying.smiles:

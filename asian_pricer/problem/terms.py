@@ -10,13 +10,13 @@ from asian_pricer.problem import Problem
 
 
 def nested_covariance(variances: Floats, mix: Floats) -> Floats:
-    """For one process with independent returns, read at ascending times: each reading's covariance with a mix."""
+    """Return, for one process with independent returns, read at ascending times, each reading's covariance with a mix."""
     return (increments(variances) * tail_sums(mix)).cumsum()
 
 
 @dataclass(frozen=True)
 class SumTerms:
-    """Each price that the payoff reads: every open fixing of every underlying, then the prices at expiry.
+    """The prices that the payoff reads: every open fixing of every underlying, then the prices at expiry.
 
     "Variance" is that of the log price, or of the price itself under the normal model.
     """
@@ -44,12 +44,12 @@ class SumTerms:
 
     @cached
     def weights(self) -> Floats:
-        """The coefficient of each price in an arithmetic call's payoff."""
+        """Return the coefficient of each price in an arithmetic call's payoff."""
         return self.shares * (self.problem.average_share * self.in_average + self.at_expiry)
 
     @property
     def constant(self) -> float:
-        """The rest of an arithmetic call's payoff."""
+        """Return the rest of an arithmetic call's payoff."""
         return self.problem.average_share * sum(self.problem.accrued) - self.problem.strike
 
     @cached
@@ -64,7 +64,7 @@ class SumTerms:
 
     @cached
     def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
-        """Deviations by underlying and interval, their correlation in each, and where each term sits among them."""
+        """Return deviations by underlying and interval, their correlation in each, and where each term sits among them."""
         problem, used = self.problem, self.problem.used
         knots = np.unique(np.append(self.times, [*problem.pillars(), problem.origin or 0]))
         variances = np.array([problem.variances(index, knots) for index in used])
@@ -82,7 +82,7 @@ class SumTerms:
         return variances
 
     def covariance_with(self, mix: Floats) -> Floats:
-        """The covariance of each term with the given mix of all terms, without forming the matrix."""
+        """Return the covariance of each term with the given mix of all terms, without forming the matrix."""
         if self.problem.single:
             return nested_covariance(self.variances, mix)
         deviations, correlation, index = self._lattice
@@ -97,7 +97,7 @@ class SumTerms:
         return max(float(mix @ self.covariance_with(mix)), 0.0)
 
     def covariance(self) -> Floats:
-        """The whole matrix."""
+        """Return the whole matrix."""
         deviations, correlation, (rows, knots) = self._lattice
         matrix = np.empty((len(rows), len(rows)))
         for row in range(len(deviations)):
@@ -108,5 +108,5 @@ class SumTerms:
 
     @property
     def exposures(self) -> Floats:
-        """The slope of an arithmetic call's payoff in each term's noise."""
+        """Return the slope of an arithmetic call's payoff in each term's noise."""
         return self.weights if self.problem.model.normal else self.weights * self.forwards

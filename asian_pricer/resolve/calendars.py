@@ -47,14 +47,14 @@ def _open_days(name: str, year: int) -> list[date]:
 
 
 def _holiday_names(name: str, first: int, last: int) -> Counter[str]:
-    """In how many of these years each holiday is listed, without notes such as "(observed)"."""
+    """Return in how many of these years each holiday is listed, without notes such as "(observed)"."""
     listed = (_exchange(name, year) for year in range(first, min(last, date.max.year) + 1))
     return Counter(name for year in listed for name in {n.split(" (")[0] for day in year for n in year.get_list(day)})
 
 
 @lru_cache(maxsize=4096)
 def _calendar_warning(name: str, year: int) -> str | None:
-    """What the calendar does not know of a year, with a place for the years."""
+    """Return what the calendar does not know of a year, with a place for the years."""
     if name in (WEEKDAYS, EVERY_DAY):
         return None
     exchange = _exchange(name, year)
@@ -99,7 +99,7 @@ class Calendar(NamedTuple):
         return bool(self.fixing_days(day, day, "daily"))
 
     def after(self, day: date, business_days: int) -> date:
-        """Or before, for a negative number."""
+        """Return the day so many business days later, or earlier for a negative number."""
         if business_days > 0 and not (self.days_off or self.extra_days):
             all_year = _open_days(self.name, day.year)
             if (index := bisect_right(all_year, day) + business_days - 1) < len(all_year):
@@ -113,7 +113,7 @@ class Calendar(NamedTuple):
         return day
 
     def fixing_days(self, start: date, end: date, frequency: str) -> list[date]:
-        """Each business day, or the last one of each week or month, from `start` to `end`."""
+        """Return each business day, or the last one of each week or month, from `start` to `end`."""
         days = []
         for year in range(start.year, end.year + 1):
             all_year = _open_days(self.name, year)

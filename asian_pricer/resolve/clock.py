@@ -15,7 +15,7 @@ _DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
 
 
 def year_fraction(start: date, end: date, day_count: DayCount) -> float:
-    """As the 2006 ISDA Definitions, section 4.16, have it; 30/360 is the bond basis."""
+    """Count years as the 2006 ISDA Definitions do in section 4.16; 30/360 is the bond basis."""
     if end < start:
         return -year_fraction(end, start, day_count)
     if day_count == "act/act":
@@ -49,14 +49,14 @@ class Clock(NamedTuple):
         return years
 
     def position(self, time: float | date, field: str) -> float:
-        """The time in years, but in strict order of dates: 30/360 gives some pairs of days the same time."""
+        """Return the time in years, but in strict order of dates: 30/360 gives some pairs of days the same time."""
         years = self.years(time, field)
         if self.day_count == "30/360" and isinstance(time, date) and self.today is not None:
             return years + (time - self.today).days * 1e-13
         return years
 
     def positions(self, days: list[date], field: str) -> tuple[Floats, Floats]:
-        """Of ascending days, and their times in years."""
+        """Return the positions of ascending days, and their times in years."""
         today, per_year = self.require_today(field), _DAYS_A_YEAR.get(self.day_count)
         self.years(days[0], field), self.years(days[-1], field)  # checks the limit
         if per_year is None:

@@ -105,7 +105,7 @@ def check_resolved(problem: Problem, legs: list[Leg]) -> None:
 
 
 def convert_history(history: History, schedule: Schedule, asset: PriceSource, exchange: PriceSource) -> History:
-    """Each fixing at its own day's rate."""
+    """Convert each past fixing at its own day's rate."""
     if not len(history.prices):
         return history
     field = f"{exchange.field}.past_fixings"
@@ -120,14 +120,14 @@ def convert_history(history: History, schedule: Schedule, asset: PriceSource, ex
 
 
 def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories: list[History], begun: bool) -> Problem:
-    """With its barrier and its lookback, as the known fixings have left them."""
+    """Add the barrier and the lookback, as the known fixings have left them."""
     side, given = _EXTREMES.get(option.average) if option.payoff != "vanilla" else None, option.barrier
     if problem.payment < 0 or not (side or given):
         return problem
     itemised = all(history.itemised for history in histories)
     if len({len(history.prices) for history in histories}) > 1 or (side and len(legs) > 1 and not itemised):
         raise InvalidRequestError(
-            f"{legs[0].source.field}.past_fixings", "this rests on each day's level; give prices for every leg"
+            f"{legs[0].source.field}.past_fixings", "this depends on each day's level; give prices for every leg"
         )
     levels: Floats = np.sum(
         [problem.underlyings[leg.first].share * history.prices for leg, history in zip(legs, histories, strict=True)],

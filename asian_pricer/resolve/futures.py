@@ -32,7 +32,7 @@ _MOST_REVERSION = 100.0  # times years. Its exponential, squared, must stay fini
 
 @dataclass(frozen=True)
 class FuturesCurve:
-    """`each` and `expiries` are in the market's order; the arrays are in order of expiry."""
+    """A curve of futures. `underlyings` and `expiries` are in the market's order; the arrays are in order of expiry."""
 
     field: str
     underlyings: tuple[Underlying, ...]
@@ -95,7 +95,7 @@ class FuturesCurve:
         )
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
-        """The contract at each of these fixings."""
+        """Return the contract at each of these fixings."""
         positions, labels = schedule.positions[read], schedule.labels[read]
         if roll == "on_expiry":
             positions = positions + (schedule.slack[read] if schedule.slack is not None else 0.0)
@@ -117,7 +117,7 @@ class FuturesCurve:
         return contracts
 
     def check_window(self, start: float, end: float) -> None:
-        """Of a continuous average, which reads every contract that is at the front between two times."""
+        """Check a continuous average, which reads every contract that is at the front between two times."""
         first, last = self.positions.searchsorted(start, "right"), self.positions.searchsorted(end - 1e-9)
         for index in self.order[first : last + 1].tolist():
             if index in self.after_gap and start < self.after_gap[index][1]:

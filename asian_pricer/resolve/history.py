@@ -97,8 +97,8 @@ def _unused_price_warnings(
     if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (
-        f"{field} has a price for {_name_fixing([*days])}, which is no fixing on the {schedule.calendar.name} calendar and "
-        "was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
+        f"{field} has a price for {_name_fixing([*days])}, which is no fixing on the {schedule.calendar.name} "
+        "calendar and was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
     )
 
 

@@ -55,7 +55,7 @@ class Leg(NamedTuple):
 
 
 class Legs(NamedTuple):
-    """What a trade reads."""
+    """The underlyings that a trade reads."""
 
     legs: list[Leg]
     underlyings: tuple[Underlying, ...]
@@ -100,7 +100,7 @@ class ResolvedMarket:
         return exchange.source, Legs(legs, underlyings, correlation)
 
     def source(self, key: str | int) -> PriceSource:
-        """By name, or by place in `assets`."""
+        """Return a source by its name, or by its index in `assets`."""
         return self._sources.get(key) or self._sources.setdefault(key, self._source(key))
 
     def _weights(self, option: Option) -> Weights:
@@ -129,7 +129,7 @@ class ResolvedMarket:
         return tuple(weights.items())
 
     def _find_name(self, name: str) -> str:
-        """As the market writes it: in any letter case, or by another name of its product."""
+        """Return a name as the market writes it, given in any letter case or as another name of its product."""
         names = self.market.underlyings or {}
         if name in names:
             return name
@@ -175,7 +175,10 @@ class ResolvedMarket:
         return Legs(legs, underlyings, self._correlation([leg.source for leg in legs]))
 
     def _correlation(self, sources: list[PriceSource]) -> Floats:
-        """Of every spot and contract. Two futures lose some of their curves' for each year between their expiries."""
+        """Return the correlation of every spot and contract.
+
+        Two futures lose some of their curves' for each year between their expiries.
+        """
         between = np.eye(len(sources))
         for (row, one), (column, other) in combinations(enumerate(sources), 2):
             between[row, column] = between[column, row] = self._pair_correlation(one.name or "", other.name or "")

@@ -27,7 +27,7 @@ class Product:
     expiry_calendar: Calendar
 
     def expiry(self, month: Month) -> date:
-        """The last trading day."""
+        """Return the last trading day."""
         return _cached_expiry(self.rule, month)
 
     def option_expiry(self, expiry: date) -> date:
@@ -44,7 +44,7 @@ def _cached_expiry(rule: Callable[[Month], date], month: Month) -> date:
 
 
 def _wti(month: Month) -> date:
-    """Three business days before the 25th of the month before; four if the 25th is closed."""
+    """Return three business days before the 25th of the month before; four if the 25th is closed."""
     return _NEW_YORK.after(month.plus(-1).day(26), -4)
 
 
@@ -57,7 +57,7 @@ def _natural_gas(month: Month) -> date:
 
 
 def _brent(month: Month) -> date:
-    """The last business day in England two months before, but never the eve of the New Year."""
+    """Return the last business day in England two months before, but never the eve of the New Year."""
     return _LONDON.after(month.plus(-1).day(1), -2 if month.number == 2 else -1)
 
 

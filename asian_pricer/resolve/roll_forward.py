@@ -28,7 +28,10 @@ _QUOTES = TypeAdapter[Any](Volatility)
 
 
 def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool = False) -> tuple[Option, Market]:
-    """`at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept."""
+    """Return the option and its market on a later day.
+
+    `at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept.
+    """
     today = market.valuation_date or day
     if day == today:
         return option, market.model_copy(update={"valuation_date": day})
@@ -74,7 +77,7 @@ def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool
 def _touches(
     before: Resolved, after: list[Schedule], barrier: BarrierTerms, at_forwards: bool, converted: bool
 ) -> bool:
-    """Whether a fixing that passes does."""
+    """Return whether a fixing in the interval touches the barrier."""
     problem = before.problem
     passing = [_fixings_in_interval(before, later_leg, index, at_forwards) for index, later_leg in enumerate(after)]
     if converted and len(passing[0][0]):
@@ -96,7 +99,7 @@ def _touches(
 
 
 def _exchange_rate(option: Option, market: Market, after: Schedule, day: date) -> tuple[str, NamedUnderlying]:
-    """With today's rate for each fixing that passes."""
+    """Return the exchange rate, with today's rate for each fixing in the interval."""
     assert option.conversion
     name = ResolvedMarket(market).with_exchange_rate(option, option.conversion)[0].name or ""
     given = (market.underlyings or {})[name]
@@ -109,7 +112,7 @@ def _exchange_rate(option: Option, market: Market, after: Schedule, day: date) -
 
 
 def _roll_underlying(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
-    """With these changes, and without the points of its curves that have passed."""
+    """Return the underlying with these changes, and without the points of its curves that have passed."""
     for name, quote in quoted:
         if isinstance(quote, Curve | Smiles):
             changes[name] = _QUOTES.validate_python(
@@ -119,7 +122,7 @@ def _roll_underlying(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
 
 
 def drop_passed_pillars(quote: Any, day: date | None) -> Any:
-    """A field of a market, in JSON, without the points of a curve or the smiles that have passed."""
+    """Return a field of a market, in JSON, without the points of a curve or the smiles that have passed."""
 
     def to_come(when: Any, *, or_today: bool) -> bool:
         return isinstance(when, int | float) or str(when)[:10] > str(day) or (or_today and str(when)[:10] == str(day))
@@ -165,7 +168,7 @@ def _history(
 
 
 def _fixings_in_interval(before: Resolved, after: Schedule, index: int, at_forwards: bool) -> tuple[Floats, Floats]:
-    """The price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
+    """Return the price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
     problem, schedule, leg = before.problem, before.dates.schedules[index], before.legs[index]
     if schedule.continuous:
         first, strip = max(schedule.start, 0.0), problem.strips[index] if problem.strips else None

@@ -50,7 +50,7 @@ class Schedule(NamedTuple):
         return self.start < 0 if self.continuous else self.before_today > 0
 
     def skipped(self, today: date) -> list[date]:
-        """The weekdays of a daily window, up to today, that are no fixings."""
+        """Return the weekdays of a daily window, up to today, that are no fixings."""
         if self.daily_window is None or today < self.daily_window[0]:
             return []
         weekdays = Calendar(WEEKDAYS).fixing_days(self.daily_window[0], min(self.daily_window[1], today), "daily")
@@ -127,7 +127,10 @@ def _check_count(count: int, field_name: str) -> None:
 
 @lru_cache(maxsize=512)
 def _equal_parts(count: int) -> tuple[Floats, Floats, Floats]:
-    """Of the unit interval: their lengths, their ends from 0, and their slack. Trades share these read-only arrays."""
+    """Divide the unit interval, and return the parts' lengths, their ends from 0, and their slack.
+
+    Trades share these read-only arrays.
+    """
     lengths, ends, slack = np.full(count, 1 / count), np.arange(count + 1) / count, np.full(count, SAME_TIME)
     lengths.flags.writeable = ends.flags.writeable = slack.flags.writeable = False
     return lengths, ends, slack

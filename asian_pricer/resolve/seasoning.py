@@ -24,7 +24,7 @@ AMBIGUOUS_HISTORY = "averages with different past fixings read this; give prices
 def resolve_histories(
     option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: PriceSource | None, *, geometric: bool
 ) -> list[History]:
-    """By leg, in the currency of payment."""
+    """Return the past fixings by leg, in the currency of payment."""
     pairs, none = list(zip(legs, dates.schedules, strict=True)), [NO_HISTORY] * len(legs)
     if dates.payment < 0:  # its value needs no history; what there is, is only shown
         with suppress(InvalidRequestError):
@@ -98,7 +98,7 @@ def accrued_amounts(
         return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
     for leg, history in zip(legs, histories, strict=True):
         if len(legs) > 1 and not history.itemised:
-            message = "a basket's geometric average rests on each day's prices; give prices"
+            message = "a basket's geometric average depends on each day's prices; give prices"
             raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
     if len({len(history.prices) for history in histories}) > 1:
         raise InvalidRequestError(

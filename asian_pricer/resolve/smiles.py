@@ -24,7 +24,10 @@ _STEEPEST = 2.5  # a risk reversal or a butterfly, over the volatility at the mo
 def spot_smiles(
     given: Smiles, field: str, clock: Clock, spot: float, curves: tuple[TermStructure, TermStructure], *, normal: bool
 ) -> tuple[tuple[Smile, ...], list[float]]:
-    """And their forwards. `curves` are the rate and the yield. A smile that expires today has nothing left to say."""
+    """Return a spot's smiles, and their forwards.
+
+    `curves` are the rate and the yield. A smile that expires today has nothing left to say.
+    """
     if normal and given.premium_adjusted:
         raise InvalidRequestError(f"{field}.premium_adjusted", "this is a convention of lognormal quotes; remove it")
     times = [clock.years(quotes.at, f"{field}.smiles.{index}.at") for index, quotes in enumerate(given.smiles)]

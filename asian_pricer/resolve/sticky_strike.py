@@ -16,7 +16,7 @@ _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 
 
 def to_sticky_strike(market: Market, sources: Iterable[PriceSource]) -> Market:
-    """For these of its underlyings."""
+    """Quote the smiles of these underlyings by strike, so that they stay put as prices move."""
     for source in (source for source in sources if any(underlying.smiles for underlying in source.underlyings)):
         if source.name and (named := market.underlyings):
             changed = named | {source.name: _with_strike_quotes(named[source.name], source)}
@@ -32,7 +32,7 @@ def to_sticky_strike(market: Market, sources: Iterable[PriceSource]) -> Market:
 
 
 def json_to_sticky_strike(market: Any) -> Any:
-    """Whatever is not valid stays as it is, to be refused where it is read."""
+    """Whatever is not valid stays as it is, to be rejected where it is read."""
     with suppress(InvalidRequestError):
         if _has_deltas(market):
             resolved, sources = ResolvedMarket(parsed := parse(Market, market)), []

@@ -28,7 +28,7 @@ from asian_pricer.schema.option import Option
 
 class Resolved(NamedTuple):
     """The problem, and how the request was understood. Only the problem's sign and strike, and what it reads of
-    a smile, rest on the option's.
+    a smile, depend on the option's.
     """
 
     problem: Problem
@@ -50,7 +50,7 @@ class Resolved(NamedTuple):
         return {field: cover for field, cover in covered.items() if cover}
 
     def reads(self, index: int) -> Ints:
-        """The underlying that one leg reads at each of its own fixings from today on."""
+        """Return the underlying that one leg reads at each of its own fixings from today on."""
         problem, schedule = self.problem, self.dates.schedules[index]
         if not problem.strips:
             return np.full(len(problem.times), self.legs[index].first)
@@ -64,7 +64,7 @@ class Resolved(NamedTuple):
 
 
 def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
-    """For one month at a time, if the option is a strip."""
+    """Resolve an option in a market. A strip is resolved one month at a time."""
     market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
     clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
     _check_contract(option, legs)

@@ -16,7 +16,7 @@ def _as_list(value: Any) -> Any:
 
 
 def _typed_number(value: Any) -> Any:
-    """As a query or a flag gives it, such as 0.04 or 4%."""
+    """Read a number as a query or a flag gives it, such as 0.04 or 4%."""
     try:
         return (
             float(Decimal(value.removesuffix("%")) / (100 if value.endswith("%") else 1))

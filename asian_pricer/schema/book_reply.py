@@ -102,7 +102,7 @@ class Reading(Reply):
 
 
 class Versions(Reply):
-    """What the figures rest on, besides the request."""
+    """What the figures depend on, besides the request."""
 
     build: str
     """The release, and a digest of its source."""

@@ -86,7 +86,7 @@ class Method(Strict):
     backend: Annotated[Literal["auto", "cuda", "simd", "numpy"], AnyCase] | None = None
 
     def given(self) -> list[str]:
-        """The settings that have a value."""
+        """Return the settings that have a value."""
         return [name for name in self.model_fields_set if name != "name" and getattr(self, name) is not None]
 
     def with_settings(self, **settings: Any) -> "Method":

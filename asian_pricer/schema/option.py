@@ -83,7 +83,7 @@ class Option(Strict):
     payoff: Annotated[Payoff, AnyCase] = "average_price"
     """A call pays (A - K)+, (S - A)+, (S - K)+ (sum of basket * A / S(start) - K)+, or 1 if A > K, in that order."""
     strike: Number | None = None
-    """Refused for `average_strike`; 0 by default for `relative`."""
+    """It is not allowed for `average_strike`; 0 by default for `relative`."""
     average: Annotated[Literal["arithmetic", "geometric", "maximum", "minimum"], AnyCase] = "arithmetic"
     """`maximum` and `minimum` take the highest or the lowest fixing, as a lookback does."""
     exercise: Annotated[Literal["european", "american"], AnyCase] = "european"

@@ -1,4 +1,4 @@
-"""Turns pydantic's errors into ones that name the user's field and the mend."""
+"""Turns pydantic's errors into ones that name the user's field and the fix."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -45,7 +45,7 @@ def explain_errors(model: type[BaseModel], error: ValidationError) -> tuple[Fiel
 
 
 def printable(text: object) -> str:
-    """A user's text, cut short and safe to encode."""
+    """Return a user's text, cut short and safe to encode."""
     return str(text)[:_LONGEST_KEY].encode(errors="replace").decode()
 
 

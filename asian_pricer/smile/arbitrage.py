@@ -17,7 +17,7 @@ _MOST_NAMED = 8
 
 
 def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, normal: bool) -> list[str]:
-    """A warning of them, if one price's smiles hold any."""
+    """Return a warning if one price's smiles hold any arbitrage."""
     quoted = [(smile, forward) for smile, forward in zip(smiles, forwards, strict=True) if smile.years > 0]
     faults = [fault for smile, forward in quoted for fault in _across_strikes(smile, forward, normal)]
     for (earlier, before), (later, after) in pairwise(quoted):

@@ -28,7 +28,7 @@ def reversion_of(problem: "Problem") -> float:
 
 
 def loadings(problem: "Problem", indices: Ints, ends: Floats | float) -> Floats:
-    """Over their forwards: of these underlyings, on the x of the slices that end at these times."""
+    """Return the loadings of these underlyings, over their forwards, on the x of the slices that end at these times."""
     if not (reversion := reversion_of(problem)) or not (strip := problem.strip):
         return np.ones(len(indices))
     shares: Floats = np.exp(-reversion * (strip.rolls[strip.order.argsort()][indices] - ends))
@@ -36,7 +36,7 @@ def loadings(problem: "Problem", indices: Ints, ends: Floats | float) -> Floats:
 
 
 def quoted_expiries(problem: "Problem") -> list[QuotedSmile]:
-    """In order of time."""
+    """Return the quoted smiles in order of time."""
     if not problem.strip:
         pairs = zip(problem.underlyings[0].smiles, problem.smile_forwards(0).tolist(), strict=True)
         return [QuotedSmile(0, smile, forward) for smile, forward in pairs]
@@ -55,7 +55,7 @@ def quoted_expiries(problem: "Problem") -> list[QuotedSmile]:
 
 
 def fit_smiles_until(problem: "Problem", horizon: float) -> list[tuple[QuotedSmile, FittedSlice]]:
-    """Each expiry's quotes and their fit, up to the first that reaches the horizon."""
+    """Return each expiry's quotes and their fit, up to the first that reaches the horizon."""
     quoted, reversion = quoted_expiries(problem), reversion_of(problem)
     shares = loadings(
         problem,

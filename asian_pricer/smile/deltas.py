@@ -37,7 +37,7 @@ class DeltaConvention:
         return self.forward * math.exp(min(max(exponent, -300), 300))
 
     def _score(self, delta: float, deviation: float) -> float:
-        """Black's d1; or d2, if the premium is taken off."""
+        """Return Black's d1; or d2, if the premium is taken off."""
         side, size = math.copysign(1.0, delta), abs(delta) / self.discount
         if size < 1 and not self.premium_adjusted:
             return side * float(ndtri(size))
@@ -54,7 +54,7 @@ class DeltaConvention:
         raise InvalidSmileError(f"no strike has a delta of {delta:g} at this expiry; give a smaller one")
 
     def by_strike(self, deltas: Sequence[Delta], values: Sequence[float]) -> tuple[Floats, Floats]:
-        """Ascending strikes, and their volatilities."""
+        """Return ascending strikes, and their volatilities."""
         if min(values) <= 0:
             raise InvalidSmileError(f"these quotes make a volatility of {min(values):.4g}; check their signs and units")
         usual = [self.strike(delta, min(values)) for delta in deltas]
@@ -82,8 +82,10 @@ class DeltaConvention:
     def from_strangles(
         self, atm: float, deltas: Sequence[float], reversals: Sequence[float], strangles: Sequence[float]
     ) -> tuple[Floats, Floats]:
-        """The smile on which each broker's strangle has its price: that at the one volatility `atm` + strangle, with
-        the strikes of that volatility. Clark (2011), "Foreign exchange option pricing", section 3.5.
+        """Return the smile on which each broker's strangle has its price: that at the one volatility `atm` + strangle,
+        with the strikes of that volatility.
+
+        Clark (2011), "Foreign exchange option pricing", section 3.5.
         """
         if (least := atm + min(strangles)) <= 0:
             raise InvalidSmileError(f"these quotes make a volatility of {least:.4g}; check their signs and units")

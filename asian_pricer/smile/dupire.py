@@ -21,7 +21,7 @@ _CONTOUR = np.array([_POLES.real, _POLES.imag, _RESIDUES.real, _RESIDUES.imag])
 
 
 class CallPrices(NamedTuple):
-    """Undiscounted, on a price whose forward is 1."""
+    """The undiscounted calls on a price whose forward is 1."""
 
     nodes: Floats
     values: Floats
@@ -37,7 +37,7 @@ def payoffs(strikes: Floats) -> Floats:
 
 
 class DupireTables(NamedTuple):
-    """As gpu_kernels/source/loops/dupire.h reads them."""
+    """The tables of a step, as gpu_kernels/source/loops/dupire.h reads them."""
 
     parabolas: Floats
     differences: Floats
@@ -59,7 +59,7 @@ class DupireStep:
         self.calls = loops.dupire_step(self._tables, len(knots), self._first_call) if loops else self._calls
 
     def _calls(self, deviations: Floats, with_slopes: bool) -> tuple[Floats, Floats]:
-        """By node; and their slopes by node and knot, if they are wanted."""
+        """Return the calls by node, and their slopes by node and knot if those are wanted."""
         parabolas, differences, weighted_calls, points, positions, _ = self._tables
         hats = np.maximum(1 - np.abs(positions[..., None] - np.arange(len(deviations))), 0.0)
         local, end = hats @ deviations, self._first_call / _POLES

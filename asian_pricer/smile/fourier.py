@@ -1,5 +1,7 @@
-"""Vanillas from a model's moments. Lewis (2001), "A simple option formula for general jump-diffusion and other
-exponential Levy processes". Black's formula is the control, which takes away the poles, so the trapezoid rule serves.
+"""Vanillas from a model's moments.
+
+Lewis (2001), "A simple option formula for general jump-diffusion and other exponential Levy processes". Black's formula
+is the control variate, which takes away the poles, so the trapezoid rule serves.
 """
 
 import math
@@ -16,10 +18,10 @@ _NODES = 64
 
 
 class FourierRule:
-    """For given quotes, whatever the model. Each refinement doubles both its range and its fineness."""
+    """A quadrature rule for given quotes, whatever the model. Each refinement doubles both its range and its fineness."""
 
     def __init__(self, years: Floats, strikes: Sequence[Floats], deviations: Sequence[Floats], refinement: int) -> None:
-        """By expiry; strikes are over the forward."""
+        """The arguments are by expiry, and strikes are over the forward."""
         count, typical = _NODES * 4**refinement, np.array([deviation.mean() for deviation in deviations])
         ends = np.cumsum([0, *map(len, strikes)])
         check_memory(4 * count * ends[-1], "market.volatility")

@@ -51,11 +51,11 @@ class StrikeGrid:
 
     @staticmethod
     def by_row(at_points: Floats) -> Floats:
-        """From values by cell and point, on the last two axes."""
+        """Sum values that are by cell and point, on the last two axes, into rows."""
         return np.concatenate([at_points[..., :-1, :], at_points[..., 1:, :]], axis=-1)
 
     def masses(self, slowness: Floats) -> Floats:
-        """The three diagonals of M in M v_t = second difference, given 2 / variance by row and point.
+        """Return the three diagonals of M in M v_t = second difference, given 2 / variance by row and point.
 
         Where the variance changes abruptly a parabola could make M singular, so weight moves back to the diagonal.
         """
@@ -68,7 +68,7 @@ class StrikeGrid:
 
 
 def cubics(nodes: Floats, points: Floats) -> tuple[Ints, Floats]:
-    """The four nodes that interpolate at each of these places, and their weights."""
+    """Return the four nodes that interpolate at each of these places, and their weights."""
     indices = np.minimum(np.maximum(nodes.searchsorted(points) - 2, 0), len(nodes) - 4) + _FOUR
     (a, b, c, d), (p, q, r, s) = (near := nodes[indices]), points - near
     weights = (

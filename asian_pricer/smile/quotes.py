@@ -17,7 +17,7 @@ class Smile:
     name: str = field(default="", compare=False)  # in warnings
 
     def at(self, strikes: Floats | float) -> Floats:
-        """Linear in strike, and flat outside."""
+        """Interpolate linearly in strike, and hold the volatility flat outside the quotes."""
         values: Floats = np.interp(np.atleast_1d(strikes), self.strikes, self.values)
         return values
 
@@ -29,7 +29,7 @@ class Smile:
 
 
 def without_falls(smiles: tuple[Smile, ...], values: Floats) -> Floats:
-    """Volatilities by smile, on the last axis, raised where their total variance would fall."""
+    """Return volatilities by smile, on the last axis, raised where their total variance would fall."""
     if len(smiles) == 1:
         return values
     years = np.array([smile.years for smile in smiles])
@@ -39,7 +39,10 @@ def without_falls(smiles: tuple[Smile, ...], values: Floats) -> Floats:
 
 
 def curve_through(smiles: tuple[Smile, ...], values: Floats, like: TermStructure) -> TermStructure:
-    """Of one volatility for each smile. A future's keeps the mean reversion of the curve that it is `like`."""
+    """Return the curve through one volatility for each smile.
+
+    A future's keeps the mean reversion of the curve that it is `like`.
+    """
     if len(smiles) == 1:
         return replace(like, quotes=(float(values[0]),))
     quotes = tuple(without_falls(smiles, values).tolist())
@@ -47,5 +50,5 @@ def curve_through(smiles: tuple[Smile, ...], values: Floats, like: TermStructure
 
 
 def curve_at(smiles: tuple[Smile, ...], strikes: list[float], like: TermStructure) -> TermStructure:
-    """With each smile read at a strike of its own."""
+    """Return the curve with each smile read at a strike of its own."""
     return curve_through(smiles, np.concatenate([*map(Smile.at, smiles, strikes)]), like)

@@ -24,7 +24,7 @@ class Slice(NamedTuple):
 
 
 def clock(reversion: float, start: Floats | float, end: Floats | float, expiry: Floats | float) -> Floats:
-    """The time that passes for x between two times, in the slice that ends at `expiry`."""
+    """Return the time that passes for x between two times, in the slice that ends at `expiry`."""
     years: Floats = np.exp(2 * reversion * (end - expiry)) * (end - start) * exprel(-2 * reversion * (end - start))
     return years
 
@@ -59,7 +59,7 @@ class Surface(NamedTuple):
         return np.array(shapes), self.slice_indices((edges[1:] + edges[:-1]) / 2), spans
 
     def log_variances(self, x: Floats, edges: Floats, index: int) -> Floats:
-        """Of one slice's x, by step and x. A step may reach a little into other slices."""
+        """Return the log variances of one slice's x, by step and x. A step may reach a little into other slices."""
         starts, ends = np.array([-np.inf, *self.bends()]), np.array([*self.bends(), np.inf])
         within = edges.clip(starts[:, None], ends[:, None]).clip(edges[0], edges[-1])
         spans = clock(self.reversion, within[:, :-1], within[:, 1:], self.slices[index].years)

@@ -23,7 +23,7 @@ LEAST_VEGA = 1e-5  # a quote further out has no price to speak of
 
 
 class Quotes(NamedTuple):
-    """Of one expiry. Strikes are over the forward."""
+    """The quotes of one expiry. Strikes are over the forward."""
 
     years: float
     strikes: tuple[float, ...]
@@ -99,7 +99,7 @@ class OutOfReachError(ValueError):
 
 
 def _least_squares(step: DupireStep, grid: StrikeGrid, target: _Target, guess: Floats, floor: Floats) -> Floats:
-    """The deviation at each knot. The unknowns are the logs of their excess over the floor."""
+    """Return the deviation at each knot. The unknowns are the logs of their excess over the floor."""
     first, eye, (indices, weights) = np.log(guess - floor), np.eye(len(guess)), cubics(grid.nodes, target.strikes)
     readout = np.zeros((len(indices), len(grid.nodes)))  # from calls at the nodes to errors in volatility
     np.put_along_axis(readout, indices, weights / target.vegas[:, None], axis=1)

@@ -10,22 +10,23 @@ _SMALLEST_PRICE = 1e-300
 
 
 def time_values(strikes: Floats, deviations: Floats) -> tuple[Floats, Floats]:
-    """Black's, on a forward of 1; and their slopes in the deviation."""
+    """Return Black's time values on a forward of 1, and their slopes in the deviation."""
     sides, d1 = np.where(strikes < 1, -1.0, 1.0), deviations / 2 - np.log(strikes) / deviations
     values = sides * (ndtr(sides * d1) - strikes * ndtr(sides * (d1 - deviations)))
     return values, np.exp(-d1 * d1 / 2) / ROOT_TWO_PI
 
 
 def normal_time_values(distances: Floats, deviations: Floats) -> Floats:
-    """Bachelier's, at these distances from the forward."""
+    """Return Bachelier's time values at these distances from the forward."""
     scores = np.abs(distances) / deviations
     values: Floats = deviations * (np.exp(-scores * scores / 2) / ROOT_TWO_PI - scores * ndtr(-scores))
     return values
 
 
 def implied_deviations(strikes: Floats, values: Floats, guesses: Floats) -> Floats:
-    """By Newton's method on the log of the value, which is concave. A value that has none gets a tenth of its guess, or
-    ten times.
+    """Invert Black's formula by Newton's method on the log of the value, which is concave.
+
+    A value that has none gets a tenth of its guess, or ten times.
     """
     logs, deviations = np.log(np.maximum(values, _SMALLEST_PRICE)), guesses
     for _ in range(40):

@@ -13,7 +13,7 @@ Path = tuple[str | int, ...]
 
 @dataclass(frozen=True, slots=True)
 class Slot:
-    """Stands in a template for the row's value in this column."""
+    """A placeholder in a template for the row's value in this column."""
 
     column: str
 

@@ -66,7 +66,7 @@ template <class Real> struct Staged {
 
     INLINE Real likelihood() const { return job.shifted ? exp_of(S(job.log_likelihood) - products[SHIFT]) : splat<Real>(1); }
 
-    // Each control is an option to exchange two lognormals, whose leading factor may have been integrated out.
+    // Each control variate is an option to exchange two lognormals, whose leading factor may have been integrated out.
     OUTLINE void add_controls(const Output<Real>& out) const {
 #pragma GCC unroll 2
         for (int k = 0; k < 2; ++k) {

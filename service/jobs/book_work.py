@@ -32,13 +32,13 @@ def book_parts(book: Book) -> Parts:
     count = len(book.trades)
     size = min(max(count // 16, 1), _LARGEST_PIECE)
     about = {"trades": count, "piece": size} | vars(book.settings)
-    # The standard library's JSON keeps a trade's NaN or broken text as it is, to be refused with that trade alone.
+    # The standard library's JSON keeps a trade's NaN or broken text as it is, to be rejected with that trade alone.
     pieces = {("lines", first): dump_table(book.trades[first : first + size]) for first in range(0, count, size)}
     return {key: json.dumps(value).encode() for key, value in ({("request", 0): about} | pieces).items()}
 
 
 class _Count(NamedTuple):
-    """Of a call's trades, so that the service need not read their results."""
+    """A count of a call's trades, so that the service need not read their results."""
 
     trades: int
     failed: int

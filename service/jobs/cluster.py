@@ -149,7 +149,7 @@ class ClusterWorkers:
         now = time.monotonic()
         same_build = {address: worker for address, worker in workers.items() if build_version() in worker["resources"]}
         for address in workers.keys() - same_build.keys() - self._refused:
-            _log.warning("the worker at %s is refused: it is not version %s", address, build_version())
+            _log.warning("the worker at %s is rejected: it is not version %s", address, build_version())
         self._refused = workers.keys() - same_build.keys()
         with self._lock:
             before = self._heard

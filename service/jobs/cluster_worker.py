@@ -41,7 +41,7 @@ def supervise(address: str, host: str | None, settings: Settings) -> None:
         finally:
             process.kill()
         if process.exitcode == _REFUSED:
-            raise CannotStartError("this worker was refused; the log above says why")
+            raise CannotStartError("this worker was rejected; the log above says why")
         _log.warning("the worker ended with status %s; starting another", process.exitcode)
         time.sleep(1)
 

@@ -67,7 +67,7 @@ class Coordinator:
         self._workers.close()
 
     def notice_change(self) -> None:
-        """A job was added or cancelled."""
+        """Tell the coordinator that a job was added or cancelled."""
         self._changed.set()
         self._wake.set()
 

@@ -23,7 +23,10 @@ from service.uploads import RawRequest, Upload
 
 
 def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submission:
-    """Raises what can be known to be wrong before the work starts. `local` workers have this machine's back ends."""
+    """Read a job's request, and raise what can be known to be wrong before the work starts.
+
+    `local` workers have this machine's back ends.
+    """
     upload, data = Upload.of(sent), sent.data
     options, document, content = upload.options, None, data
     if upload.files[0].content is not data:  # a form's boundary differs from try to try

@@ -162,7 +162,7 @@ class Store:
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
-        """On a connection of its own, which no write holds up."""
+        """Read on a connection of its own, which no write holds up."""
         if self._connection is None:
             self.open()
             self._failed_write = None
@@ -172,7 +172,7 @@ class Store:
             yield self._reader
 
     def trouble(self) -> str | None:
-        """Why jobs cannot be stored or read, if they cannot."""
+        """Return why jobs cannot be stored or read, if they cannot."""
         try:
             if self._failed_write:
                 with self._transaction() as db:
@@ -190,7 +190,7 @@ class Store:
         return self._damage
 
     def add(self, submission: Submission, owner: str, idempotency_key: str | None, most_active: int) -> Record:
-        """The new job, or the earlier one with the same idempotency key."""
+        """Return the new job, or the earlier one with the same idempotency key."""
         with self._transaction() as db:
             query = f"SELECT digest, {_FIELDS} FROM jobs WHERE owner = ? AND idempotency_key = ?"
             if earlier := db.execute(query, (owner, idempotency_key)).fetchone():
@@ -267,7 +267,7 @@ class Store:
             self._may_shrink |= db.execute("DELETE FROM jobs WHERE finished < ?", (moment,)).rowcount > 0
 
     def shrink(self) -> None:
-        """Gives some free pages back to the disk: not all at once, so that other writes can go between."""
+        """Give some free pages back to the disk, but not all at once, so that other writes can go between."""
         if self._may_shrink:
             with self._transaction() as db:
                 (before,) = db.execute("PRAGMA freelist_count").fetchone()
@@ -295,7 +295,7 @@ def _read_only(path: Path) -> sqlite3.Connection:
 
 
 def stored_result(path: Path, job: str) -> list[bytes]:
-    """In slices. Any process may ask."""
+    """Return a job's result in slices. Any process may ask."""
     with _as_storage_error(), closing(_read_only(path)) as db:
         db.execute("BEGIN")
         if not (row := db.execute("SELECT rowid FROM parts WHERE job = ? AND part = 'result'", (job,)).fetchone()):
@@ -305,7 +305,7 @@ def stored_result(path: Path, job: str) -> list[bytes]:
 
 
 def damage_of(path: Path) -> str | None:
-    """By SQLite's check of every page."""
+    """Return what SQLite's check of every page finds wrong."""
     try:
         with closing(_read_only(path)) as db:
             (warnings,) = db.execute("PRAGMA quick_check(1)").fetchone()
@@ -319,7 +319,7 @@ def damage_of(path: Path) -> str | None:
 
 
 def back_up(folder: Path, copy: Path) -> None:
-    """A snapshot, however busy the store is. SQLite's own backup starts again at each write, and may never end."""
+    """Write a snapshot, however busy the store is. SQLite's own backup starts again at each write, and may never end."""
     unfinished = copy.with_name(f".{copy.name}.part")
     try:
         with _as_storage_error(), closing(_read_only(folder / FILE_NAME)) as db:

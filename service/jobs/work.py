@@ -28,7 +28,7 @@ class Work(ABC):
 
     @abstractmethod
     def next_call(self) -> Call | None:
-        """None if nothing can start until a result is in."""
+        """Return the next call, or None if nothing can start until a result is in."""
 
     @abstractmethod
     def accept(self, call: Call, value: Any) -> None:

@@ -10,13 +10,13 @@ from service.processes.pool import JOB, Pool
 
 class Workers(Protocol):
     def capacity(self) -> int:
-        """How many calls can run at once just now."""
+        """Return how many calls can run at once just now."""
 
     def trouble(self) -> str | None:
-        """Why none can, if that is known."""
+        """Return why no call can run, if that is known."""
 
     def submit(self, call: Callable[[], Any]) -> Future[Any]:
-        """`call` must pickle."""
+        """Start a call, which must pickle."""
 
     def abandon(self, future: Future[Any]) -> None:
         """Stop waiting for a call, and distrust its worker."""
@@ -42,9 +42,12 @@ class LocalWorkers:
         self._pool.abandon(future)
 
     def close(self) -> None:
-        """The pool is the service's."""
+        pass
 
 
 def is_the_workers_fault(error: BaseException) -> bool:
-    """Then another may do better. Anything but a refusal is, and so is the want of a back end."""
+    """Return whether another worker may do better.
+
+    Anything but an invalid request may be the worker's fault, and so may a missing back end.
+    """
     return not isinstance(error, InvalidRequestError) or error.errors[0].field == "method.backend"

@@ -1,4 +1,4 @@
-"""A process that has loaded the library and does nothing but fork, so that a new child takes milliseconds.
+"""A process that has loaded the library and does nothing but fork, so that a new worker process takes milliseconds.
 
 The service cannot fork for itself: it has threads, and may have started CUDA.
 """
@@ -32,7 +32,10 @@ class ForkServer:
         self._program: subprocess.Popen[bytes] | None = None
 
     def fork_now(self) -> None:
-        """Quicker than a new program, and smaller. Only before the service has threads, files or a GPU."""
+        """Start the fork server by a fork, which is quicker than a new program, and smaller.
+
+        Only before the service has threads, files or a GPU.
+        """
         if sys.platform == "linux" and threading.active_count() == 1:
             self._orders, theirs = socket.socketpair()
             if not (pid := os.fork()):
@@ -46,7 +49,7 @@ class ForkServer:
             self._pid, self._patience = pid, _PATIENCE
 
     def worker(self, role: Role) -> tuple[int, socket.socket]:
-        """Its process id and its socket. A nursery that has died or frozen is replaced."""
+        """Start a worker process, and return its id and its socket. A fork server that has died or frozen is replaced."""
         with self._lock:
             try:
                 return self._fork_worker(role)
@@ -79,7 +82,7 @@ class ForkServer:
             self._end()
 
     def _end(self) -> None:
-        """Its children end with it."""
+        """End the fork server, and its workers with it."""
         if self._orders:
             self._orders.close()
         if self._program:
@@ -94,7 +97,7 @@ class ForkServer:
 
 def _serve(orders: socket.socket) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the service, which ends these itself
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no child need be waited for
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no worker process need be waited for
     for name in [name for name in os.environ if name.upper().endswith("API_KEYS")]:
         del os.environ[name]
     threadpool_limits(1)

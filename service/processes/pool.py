@@ -1,4 +1,7 @@
-"""Gives each call a child: an idle one, or a new one. Each GPU has one child, which takes the calls that want it."""
+"""Gives each call a worker process: an idle one, or a new one.
+
+Each GPU has one worker process, which takes the calls that want it.
+"""
 
 import os
 import queue
@@ -63,7 +66,6 @@ class Pool:
         self.on_gpus: list[Role] = []  # of the calls that have gone on to a GPU, or wait for one
 
     def submit(self, call: Callable[[], Any], role: Role) -> Future[Any]:
-        """`call` must pickle."""
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
         threading.Thread(target=self._run, args=(future, wire.pack(call), role), daemon=True).start()
@@ -94,7 +96,7 @@ class Pool:
             return value, error
         except (OSError, EOFError):
             if not future.done():
-                self._end_idle(role)  # if the nursery has died they are dying too, and must take no call meanwhile
+                self._end_idle(role)  # if the fork server has died they are dying too, and must take no call meanwhile
             return None, WorkerLostError("its process ended" if worker else "its process could not start")
         except Exception as error:
             return None, error
@@ -130,14 +132,14 @@ class Pool:
                 worker.connection.close()  # which ends it
 
     def demote(self, future: Future[Any]) -> None:
-        """Puts a call behind those that have only just begun."""
+        """Put a call behind those that have only just begun."""
         with self._lock, suppress(OSError):
             if (worker := self._busy.get(future)) and not worker.role.gpu and not worker.demoted:
                 worker.demoted = True
                 os.setpriority(os.PRIO_PGRP, worker.pid, os.getpriority(os.PRIO_PROCESS, worker.pid) + _DEMOTION)
 
     def abandon(self, future: Future[Any]) -> None:
-        """Stops the call, wherever it is."""
+        """Stop a call, wherever it is."""
         with self._lock:
             worker = None if future.done() else self._busy.get(future)
             settle(future, None, WorkerLostError("it was abandoned"))

@@ -1,4 +1,4 @@
-"""A child's process: it runs the calls that arrive on its socket, until that closes or the process is unsound."""
+"""A worker process's process: it runs the calls that arrive on its socket, until that closes or the process is unsound."""
 
 import ctypes
 import os
@@ -73,5 +73,5 @@ def _outcome(frames: list[bytearray]) -> tuple[Any, Exception | None]:
 
 
 def _size() -> int:
-    """At its largest."""
+    """Return the largest size that this process has had."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (1024 if sys.platform == "darwin" else 1)

@@ -65,7 +65,7 @@ def json_response(reply: BaseModel, status: int = 200, headers: dict[str, str] |
 
 
 def wanted_format(request: Request) -> str:
-    """The first of the book formats that the Accept header names; JSON if it names none."""
+    """Return the first of the book formats that the Accept header names; JSON if it names none."""
     accept = request.headers.get("accept", "").lower()
     named = [name for name, form in FORMATS.items() if form.media_type in accept]
     return min(named, key=lambda name: accept.index(FORMATS[name].media_type), default="json")

@@ -53,7 +53,7 @@ _IDEMPOTENCY = {
     "name": "Idempotency-Key",
     "in": "header",
     "schema": {"type": "string", "maxLength": _LONGEST_KEY},
-    "description": "A retry with the same key and body returns the same job. With another body it is refused.",
+    "description": "A retry with the same key and body returns the same job. With another body it is rejected.",
 }
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Kind = Literal[

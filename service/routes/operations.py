@@ -54,7 +54,7 @@ async def workbench() -> Response:
 
 @router.get("/plotly.min.js", include_in_schema=False)
 async def chart_library() -> Response:
-    """From the Python package, which is never imported."""
+    """Serve Plotly from its Python package, which is never imported."""
     spec = find_spec("plotly")
     return FileResponse(
         Path((spec and spec.origin) or "").parent / "package_data" / "plotly.min.js",

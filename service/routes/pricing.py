@@ -90,7 +90,7 @@ async def book(request: Request) -> Response:
 
 
 class MethodSupport(Reply):
-    """What one method prices."""
+    """The trades that one method prices."""
 
     name: str
     kind: str
@@ -105,7 +105,7 @@ class MethodSupport(Reply):
 
 
 class Methods(Reply):
-    """In the order in which `auto` tries those that give the true price."""
+    """The methods, in the order in which `auto` tries those that give the true price."""
 
     methods: list[MethodSupport]
 

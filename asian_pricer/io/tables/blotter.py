@@ -155,7 +155,7 @@ def _cells_fit(name: str, column: Column, cells: Column) -> bool:
 
 
 def _as_json_cell(cell: Any) -> Any:
-    """As JSON can hold it."""
+    """Return a cell as JSON can hold it."""
     if isinstance(cell, float):
         return float(cell) if math.isfinite(cell) else str(cell)
     if isinstance(cell, date | time):

@@ -44,7 +44,7 @@ def blotter_warnings(blotter: Blotter, market: MarketTables) -> list[str]:
 
 
 def _rows_where(blotter: Blotter, flags: Flags) -> str:
-    """Such as "rows 2, 5"; empty if there are none."""
+    """Name the flagged rows, as in "rows 2, 5". The text is empty if there are none."""
     numbers = blotter.table.row_numbers[flags].tolist()
     listed = ", ".join(map(str, numbers[:8])) + f" and {len(numbers) - 8:,} more" * (len(numbers) > 8)
     return f"row{'s' * (len(numbers) > 1)} {listed}" if numbers else ""
@@ -66,7 +66,6 @@ def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[str]:
 
 
 def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
-    """Lots or units."""
     terms = blotter.written
     if "quantity" not in terms or not terms.columns.keys() & {"underlying", "lot_size"}:
         return
@@ -116,7 +115,7 @@ def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
 
 
 def _quotes(market: MarketTables) -> dict[str, list[Any]]:
-    """By underlying: its contracts, or itself."""
+    """Return the quotes of each underlying: its contracts, or itself."""
     by_name = {name: underlying.get("futures") or [underlying] for name, underlying in market.underlyings.items()}
     return {
         name: quotes for name, quotes in by_name.items() if isinstance(quotes, list) and isinstance(quotes[0], dict)
@@ -124,7 +123,6 @@ def _quotes(market: MarketTables) -> dict[str, list[Any]]:
 
 
 def _strikes(blotter: Blotter, market: MarketTables) -> Iterator[str]:
-    """Cents against dollars, or gallons against barrels."""
     terms = blotter.written
     levels = terms.numbers("forward" if "forward" in terms else "spot")
     if "forward" not in terms and "spot" not in terms:

@@ -41,7 +41,7 @@ _USUAL_RATE = 0.5
 
 
 def book_from_tables(folder: FileTables, given: Json, options: FileOptions) -> tuple[Book, MarketTables]:
-    """`given` is a market in JSON, to which the tables add."""
+    """Build a book from tables. `given` is a market in JSON, to which the tables add."""
     if not folder.trades:
         kinds = ", ".join(dict.fromkeys(table.kind for table in folder.market))
         raise InvalidRequestError("body", f"there are {kinds} but no trades; add a table with type and strike")
@@ -102,7 +102,7 @@ def add_market(
     blotters: list[Blotter] | None = None,
     traded: set[str] | None = None,
 ) -> MarketTables:
-    """Gives the book the market of the options, the tables and the JSON, in that order of precedence."""
+    """Give the book the market of the options, the tables and the JSON, in that order of precedence."""
     market, warnings = read_market(folder, given, options, blotters or [], traded or set())
     fields = given | market.fields()
     if options.futures_decorrelation is not None:

@@ -32,7 +32,7 @@ _DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns th
 
 
 class CellError(str):
-    """In place of a value: why its cell could not be read."""
+    """The reason why a cell could not be read, which stands in place of its value."""
 
 
 class PeriodCell(str):
@@ -40,7 +40,7 @@ class PeriodCell(str):
 
 
 class CellReader:
-    """Reads the columns of one table, in the notation that its sheet shows."""
+    """A reader of one table's columns, in the notation that its sheet shows."""
 
     def __init__(self, table: Table, notation: Notation, warnings: list[str]) -> None:
         self._table, self.notation, self._warnings = table, notation, warnings

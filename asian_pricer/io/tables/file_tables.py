@@ -62,7 +62,7 @@ class FileTables:
         return folders
 
     def _add(self, file: InputFile, options: FileOptions) -> list[str]:
-        """Gives the names of its sheets."""
+        """Add a file's tables, and return the names of its sheets."""
         if isinstance(file.content, Sheet):
             sheets = [file.content]
         elif isinstance(file.content, bytes) and arrow_files.is_arrow(file.content):

@@ -81,7 +81,7 @@ def _look_up_heading(header: str, of_trades: bool) -> Heading | None:
 
 
 def closest_column(header: str) -> str | None:
-    """The column that a header is a slip away from."""
+    """Return the column that a header is a slip away from."""
     key, keys = key_of(header), [known for known in _OF_TRADES if len(known) > 2]
     close = [known for known in keys if sorted(known) == sorted(key) or known == key_of(header.split("(")[0])]
     close = close or get_close_matches(key, keys, n=1, cutoff=0.8)
@@ -99,7 +99,7 @@ class Headers:
         self._unseen = {_normalise(header): header for header, _ in pairs}
 
     def mapped_name(self, header: Any) -> str | None:
-        """A column's name, IGNORE, or for a history the name of an underlying."""
+        """Return a column's name, IGNORE, or for a history the name of an underlying."""
         name = self._settled.get(_normalise(header)) if self._settled else None
         known = name and name.lower().replace(" ", "_")
         return known if known in (*COLUMNS, *MARKET_COLUMNS, IGNORE) else name
@@ -121,7 +121,9 @@ class Headers:
         return max(len(self.names(cells)), len(self.names(cells, of_trades=False)))
 
     def check(self, headers: Iterable[tuple[str, bool]]) -> None:
-        """Given every header, and whether it is of trades, that each pair of `columns` has done something."""
+        """Check that each pair of the option `columns` matches one of these headers, each given with whether it is of
+        trades.
+        """
         for header, of_trades in headers:
             self._unseen.pop(_normalise(header), None)
             if of_trades and (name := self.mapped_name(header)) and name not in (*COLUMNS, *MARKET_COLUMNS, IGNORE):

@@ -24,7 +24,10 @@ _YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
 class MarketReader(ABC):
-    """Adds one kind of table to a market. `traded` are the names that the trades give to their underlyings."""
+    """A reader that adds one kind of table to a market.
+
+    `traded` are the names that the trades give to their underlyings.
+    """
 
     def __init__(
         self, market: MarketTables, headers: Headers, options: FileOptions, traded: set[str], warnings: list[str]
@@ -39,7 +42,7 @@ class MarketReader(ABC):
         return InvalidRequestError("files", f"{table.where(number)}: {message}")
 
     def _columns(self, table: Table, wanted: str, more: dict[int, Heading] | None = None) -> dict[Any, list[Any]]:
-        """By name; and by place, those of `more`."""
+        """Read the wanted columns by name, and those of `more` by index."""
         headings = [(self._headers.heading(text, of_trades=False), index) for index, text in enumerate(table.header)]
         chosen: dict[Any, tuple[int, Heading]] = {index: (index, heading) for index, heading in (more or {}).items()}
         for heading, index in sorted(
@@ -84,7 +87,7 @@ class MarketReader(ABC):
         return when
 
     def _underlying_of(self, table: Table, header: str) -> str:
-        """The underlying of a table that has no column for it."""
+        """Return the underlying of a table that has no column for it."""
         known = {*self._market.underlyings, *self._traded}
         title = " ".join(str(cell) for _, cells in table.title for cell in cells)
         for text in (header, table.sheet.name, title, table.sheet.file.rpartition(".")[0] or table.sheet.file):
@@ -101,7 +104,7 @@ class MarketReader(ABC):
 
 
 def find_underlyings_in(text: str, known: set[str]) -> set[str]:
-    """The identities of the underlyings, known or listed, that a text names."""
+    """Return the identities of the underlyings, known or listed, that a text names."""
     words = re.findall(r"[A-Z0-9]+", text[:300].upper())
     words += [one + other for one, other in pairwise(words)]
     identities = {*map(canonical_name, known)}

@@ -14,13 +14,13 @@ ONLY = ""  # the name of the one underlying of a book that gives it none
 
 @lru_cache(maxsize=4096)
 def canonical_name(name: str) -> str:
-    """The same for every way to write an underlying's name."""
+    """Return one name for every way to write an underlying's."""
     return product.name if (product := product_named(key := key_of(name))) else key.upper()
 
 
 @dataclass
 class MarketTables:
-    """In the fields of a request's market."""
+    """The market that the tables describe, in the fields of a request's market."""
 
     valuation_date: str | None = None
     rate: Any = None
@@ -34,7 +34,7 @@ class MarketTables:
         return next((known for known in self.underlyings if canonical_name(known) == wanted), None)
 
     def history_for(self, terms: Json, name: str | None) -> Json | None:
-        """The part that a row's average has read, if it has begun."""
+        """Return the part that a row's average has read, if it has begun."""
         history = self.histories.get(canonical_name(name or ONLY), {})
         start, today = terms.get("history_start"), terms.get("valuation_date", self.valuation_date)
         if not history or start is None or today is None:

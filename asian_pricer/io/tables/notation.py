@@ -45,7 +45,7 @@ class AmbiguousError(Exception):
 
 
 def _strip_number(text: str) -> tuple[str, bool]:
-    """Without currency, percent sign or accountant's brackets; and whether it was a percentage."""
+    """Remove a currency, percent sign or accountant's brackets, and also return whether it was a percentage."""
     text = unicodedata.normalize("NFKC", text[:80]).replace("\u2212", "-").lstrip("'")
     text = text.replace("\u2019", " ").replace("'", " ")
     if text.startswith("(") and text.endswith(")"):
@@ -56,7 +56,7 @@ def _strip_number(text: str) -> tuple[str, bool]:
 
 
 def _number_readings(text: str) -> dict[str, Decimal]:
-    """By decimal mark."""
+    """Return the number that the text would be under each decimal mark."""
     return {
         mark: Decimal(text.replace(" ", "").replace(",."[mark == ","], "").replace(",", "."))
         for mark, pattern in _NUMBER.items()
@@ -124,7 +124,7 @@ class Notation:
         return float(readings[self.mark or "."] / (100 if percent else 1))
 
     def time(self, cell: Any) -> float | str:
-        """Years, or an ISO date."""
+        """Return years, or an ISO date."""
         if isinstance(cell, date):
             return (cell.date() if isinstance(cell, datetime) else cell).isoformat()
         if isinstance(cell, str) and not _PLAIN.fullmatch(cell) and (day := self._date(cell[:80])):
@@ -147,7 +147,7 @@ class Notation:
         return day
 
     def period(self, cell: Any) -> str:
-        """A month, quarter or year. A date at either end of a month stands for it."""
+        """Return a month, quarter or year. A date at either end of a month stands for it."""
         if type(cell) is int and cell < 10**4:
             cell = str(cell)
         if isinstance(cell, str) and (

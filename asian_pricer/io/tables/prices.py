@@ -22,7 +22,7 @@ class PriceReader(MarketReader):
             self._add_quote(table, number, name, row)
 
     def _named_rows(self, table: Table, columns: dict[Any, list[Any]]) -> Iterator[tuple[int, str, Json]]:
-        """Those of the valuation date, each with its underlying as it is written."""
+        """Yield the rows of the valuation date, each with its underlying as it is written."""
         if days := {day for day in columns.get("date", ()) if type(day) is str}:
             self._market.valuation_date = self._market.valuation_date or max(days)
             day = max((day for day in days if day <= self._market.valuation_date), default=min(days))
@@ -51,7 +51,7 @@ class PriceReader(MarketReader):
         headers = {column: table.header[index] for index, column in table.read_as.items()}
         if label := next((key for key in ("month", "expiry") if key in row), None):
             if table.kind == "prices" and "price" in headers and "price" not in row and product:
-                return  # a fixing that reads it is refused by name
+                return  # a fixing that reads it is rejected by name
             if (reversion := row.get("mean_reversion")) is not None:
                 self._set(table, number, name, quote, "mean_reversion", reversion)
                 market.sources[f"{path}.mean_reversion"] = (

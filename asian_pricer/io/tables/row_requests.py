@@ -143,7 +143,7 @@ def _barrier_and_conversion(terms: Json, market: MarketTables) -> Json:
 
 
 def _read_spread(text: str, market: MarketTables) -> dict[str, float] | None:
-    """Such as WTI-BRENT, or 42*ULSD - WTI."""
+    """Read the weights of a spread such as WTI-BRENT or 42*ULSD - WTI."""
     legs = _LEG.findall(text[:200])
     try:
         weights = {market.find_name(name) or "": float(f"{sign}{size or 1}") for sign, size, name in legs}
@@ -153,7 +153,7 @@ def _read_spread(text: str, market: MarketTables) -> dict[str, float] | None:
 
 
 def _row_market(terms: Json, tables: MarketTables) -> Json:
-    """What the row says of its market, over what the tables say."""
+    """Return what the row says of its market, over what the tables say."""
     market = {last: terms[name] for name, last in _OF_ANY_MARKET.items() if name in terms}
     if "model" in terms:
         market["model"] = {"name": terms["model"]}

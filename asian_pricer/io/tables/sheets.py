@@ -62,7 +62,7 @@ def _codes(number_format: str) -> str:
 
 
 def build_grid(rows: Iterable[Row], merges: Iterable[Merge] = (), *, all_text: bool = False) -> CellGrid:
-    """Trimmed, without the empty ones, and with a cell that is merged downwards in each of its rows."""
+    """Trim the cells, drop empty rows, and repeat a cell that is merged downwards in each of its rows."""
     most = most_trades()
     if all_text:
         with_cells = ((number, [*map(str.strip, cells)]) for number, cells in rows if "".join(cells).strip())

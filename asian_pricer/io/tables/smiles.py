@@ -70,7 +70,10 @@ class SmileReader(PriceReader):
                     columns[index][position] = value / 100 if percent else value
 
     def _quotes(self, table: Table, number: int, row: Json, pillars: dict[Any, Pillar]) -> Quotes:
-        """Takes them out of the row. One that cannot be read stays as text, to fail this underlying's trades alone."""
+        """Take the smile's quotes out of the row.
+
+        One that cannot be read stays as text, to fail this underlying's trades alone.
+        """
         if pillars:
             return {pillar: _plain(row.pop(index)) for index, pillar in pillars.items() if index in row}
         strike, delta, kind, value = (row.pop(name, None) for name in _BY_ROW.split())
@@ -85,7 +88,7 @@ class SmileReader(PriceReader):
         return {pillar: _plain(value)}
 
     def _delta(self, text: str | None, kind: str | None) -> Pillar | None:
-        """Such as 25P, -0.25, or 25 beside the type put."""
+        """Read a delta such as 25P or -0.25, or 25 beside the type put."""
         if (pillar := pillar_of(text) or pillar_of(kind)) or text is None:
             return pillar
         try:
@@ -96,7 +99,7 @@ class SmileReader(PriceReader):
         return Pillar("values", -abs(number) if WORDS["type"].get(kind or "", kind) == "put" else number)
 
     def _locate_smile(self, table: Table, number: int, written: str, row: Json) -> tuple[str, Any] | None:
-        """The underlying; and the place of its future, or the expiry of a spot's smile."""
+        """Return the underlying's name, with the index of its future or the expiry of a spot's smile."""
         if "tenor" in row and "month" not in row and "expiry" not in row:
             code = read_period(row["tenor"][:40])
             row |= {"month": str(code.months[0])} if code else {"expiry": self._tenor(table, number, row["tenor"])}
@@ -209,7 +212,7 @@ def _plain(value: Any) -> Any:
 
 
 def _future_of(futures: list[Json], row: Json, name: str) -> int | None:
-    """By its month; or by its own expiry, or that of its options."""
+    """Find a future by its month, by its own expiry, or by that of its options."""
     if "month" in row:
         wanted = read_period(row["month"])
         same = ((index, read_period(str(future.get("month")))) for index, future in enumerate(futures))
@@ -219,7 +222,7 @@ def _future_of(futures: list[Json], row: Json, name: str) -> int | None:
 
 
 def _expiries(future: Json, name: str) -> list[Any]:
-    """Its own, and its options'."""
+    """Return a future's expiry, and that of its options."""
     future_expiry, product = future.get("expiry"), product_named(canonical_name(name))
     if future_expiry is None and product and (period := read_period(str(future.get("month")))):
         future_expiry = str(product.expiry(period.months[0])) if period.months[0] >= FIRST_RULED_MONTH else None

@@ -59,7 +59,7 @@ class Table:
         return f"{self.sheet.label}, row {number}".removeprefix(", ")
 
     def reading(self) -> Json:
-        """The fields of TableReading."""
+        """Return the fields of TableReading."""
         names = {"file": self.sheet.file, "sheet": self.sheet.name}
         return {name: value for name, value in names.items() if value} | {
             "kind": self.kind,
@@ -113,7 +113,10 @@ def looks_like_number(cell: Any) -> bool:
 
 
 def _is_remark(cells: list[Any], table: Table) -> bool:
-    """A total, a footnote or a section's title. Anything that might be a broken trade is left to fail."""
+    """Return whether a row is a total, a footnote or a section's title.
+
+    Anything that might be a broken trade is left to fail.
+    """
     given = [cell for cell in cells if cell != ""]
     if any(str(cell).lower() in TYPES for cell in given) and table.kind == "trades":
         return False
@@ -155,7 +158,7 @@ def _is_words(cells: list[Any]) -> bool:
 
 
 def _join_header_rows(upper: list[str], lower: list[str], headers: Headers) -> list[str]:
-    """A header in two rows: names under the names of groups, or units under names."""
+    """Join a header of two rows: names under the names of groups, or units under names."""
     joined, group = [], ""
     for top, bottom in zip_longest(upper, lower, fillvalue=""):
         group, unit = top or group, bottom.strip("()")

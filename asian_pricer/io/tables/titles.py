@@ -17,7 +17,7 @@ _DATE_LABEL = re.compile(
 
 
 def dates_in_titles(tables: Iterable[Table], options: FileOptions) -> set[str]:
-    """The valuation dates that the titles give."""
+    """Return the valuation dates that the titles give."""
     days = set()
     for table in tables:
         for number, cells in table.title:

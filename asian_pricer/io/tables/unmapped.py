@@ -103,12 +103,12 @@ def unmapped_column_warnings(blotter: Blotter) -> Iterator[str]:
 
 
 def _is_odd(word: str) -> bool:
-    """A unit that scales the size, another kind of trade, or a lag."""
+    """Return whether a word is a unit that scales the size, another kind of trade, or a lag."""
     return len(word) < 20 and bool(OTHER_UNIT.search(word) or _NO_OPTION.fullmatch(word))
 
 
 def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, defaults: dict[str, str]) -> list[str]:
-    """The columns that were not read, and that this one's header or cells suggest."""
+    """Return the columns that were not read, and that this one's header or cells suggest."""
     notation, key = blotter.notation, key_of(header)
     if all(str(cell).lower() in SIDES or str(cell).lower() in _FOREIGN_SIDES for cell in cells) and re.search(
         "[a-z]|-1", words
@@ -144,7 +144,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
 
 
 def _all_read(read: Callable[[Any], Any], cells: list[Any], *, as_numbers: bool = False) -> list[Any]:
-    """Empty unless nearly all can be read."""
+    """Read the cells, and return nothing unless nearly all of them can be read."""
     values = []
     for cell in cells:
         try:

@@ -27,10 +27,10 @@ def is_workbook(data: bytes) -> bool:
 
 
 def unpacked_size(data: bytes) -> int:
-    """As declared; zipfile never reads past that."""
+    """Return the size that the archive declares, past which zipfile never reads."""
     try:
         return sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-    except Exception:  # it is no archive, or it is refused when it is read
+    except Exception:  # it is no archive, or it is rejected when it is read
         return len(data)
 
 

@@ -56,7 +56,7 @@ class _Sum:
         self.width = min(self._extent.deviation, -4 * self._ends[0])
 
     def prices(self, level: int, trade: Problem, near: Floats) -> Floats:
-        """Of this trade's type, at these distances from its strike."""
+        """Price options of this trade's type, at these distances from its strike."""
         extent, (least, most), is_call = self._extent, self._ends, self._side * trade.sign > 0
         strikes = self._side * (trade.strike - self._mean) + near * min(extent.deviation, -least / 4)
         inside = np.minimum(np.maximum(strikes, least), most)
@@ -83,7 +83,7 @@ class _Sum:
 
 @lru_cache(maxsize=8192)
 def _known_of(_digest: bytes) -> dict[Any, Any]:
-    """What has been worked out of one sum. Trades that differ in their strike share it, and so do their bumps."""
+    """Return what has been worked out of one sum. Trades that differ in their strike share it, and so do their bumps."""
     return {}
 
 
@@ -107,7 +107,7 @@ class _Levels:
         return self._sums[refinement]
 
     def converge(self) -> tuple[int, float, float]:
-        """The first level that is accurate, or the last that can be afforded; with its price and error."""
+        """Return the first level that is accurate, or the last that can be afforded; with its price and error."""
         problem, level = self._problem, _FIRST_LEVEL
         rougher, allowed = self.at(level - 1, problem), ACCURACY * problem.level
         while True:
@@ -152,7 +152,10 @@ def _work(problem: Problem, level: int) -> float:
 
 
 def is_quick(problem: Problem) -> bool:
-    """Against a simulation. One grid cannot hold fixings whose loadings differ by much, as under fast reversion."""
+    """Return whether this is quicker than a simulation.
+
+    One grid cannot hold fixings whose loadings differ by much, as under fast reversion.
+    """
     if reversion_of(problem) * (problem.last_reading - problem.first_reading) > _MOST_REVERSION_OF_AUTO:
         return False
     return len(problem.times) <= _MOST_FIXINGS_OF_AUTO // (1 if compiled_loops() else 10)

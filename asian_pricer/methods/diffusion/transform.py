@@ -23,7 +23,7 @@ _REACH = 5.5  # deviations. Beyond, x is stopped, which only matters if it would
 
 
 class Extent(NamedTuple):
-    """Of ln x by the last reading, as `Grid.of` takes it; and the deviation of Z."""
+    """The range of ln x by the last reading, as `StrikeGrid.of` takes it, and the deviation of Z."""
 
     lowest: float
     core: float
@@ -45,7 +45,10 @@ class Extent(NamedTuple):
 
 
 class TransformSteps(NamedTuple):
-    """As gpu_kernels/source/loops/diffusion.h reads them. The ends of the grid have rows too, and do not move."""
+    """The time steps, as gpu_kernels/source/loops/diffusion.h reads them.
+
+    The ends of the grid have rows too, and do not move.
+    """
 
     nodes: Floats
     differences: Floats
@@ -56,7 +59,7 @@ class TransformSteps(NamedTuple):
     def of(
         cls, diffusion: Diffusion, grid: StrikeGrid, times: Floats, loadings: Floats, least: int
     ) -> "TransformSteps":
-        """With at least so many steps before the first reading, and as many after it."""
+        """Build at least so many steps before the first reading, and as many after it."""
         marks = np.union1d([0.0, *np.clip(diffusion.bends(), 0, times[-1])], times)
         lengths, waiting = np.diff(marks), marks[1:] <= times[0]
         counts = np.concatenate([steps_over(lengths[part], least) for part in (waiting, ~waiting)])
@@ -76,7 +79,7 @@ class TransformSteps(NamedTuple):
 
 
 def transform(steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
-    """The mean of exp(-s Z), for s = damping + i * spacing * (0, 1, ...). `count` is a multiple of 8."""
+    """Return the mean of exp(-s Z), for s = damping + i * spacing * (0, 1, ...). `count` is a multiple of 8."""
     loops = compiled_loops()
     return (loops.sum_transform if loops else _transform)(steps, damping, spacing, count)
 

@@ -23,13 +23,13 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def is_the_quickest(problem: Problem) -> bool:
-    """Of the methods that give a true price."""
+    """Return whether the series is the quickest of the methods that give a true price."""
     if one_process_obstacle(problem):
         return True
     return len(problem.times) <= MOST_TERMS_OF_ONE_PRICE and problem.window is None and compiled_loops() is not None
 
 
 def seconds(problem: Problem, _: Method) -> float:
-    """With a few nodes."""
+    """Estimate the time of one price with a few nodes."""
     terms = problem.term_count(MOST_CELLS * 2 if problem.window else 1)
     return (2e-5 + 5e-8 * terms**2) if compiled_loops() else (5e-3 + 3e-7 * terms**2)

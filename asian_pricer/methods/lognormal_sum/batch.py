@@ -19,7 +19,7 @@ ONE_PRICE_ACCURACY, ACCURACY = 1e-8, 1e-7
 
 
 class Settlement(NamedTuple):
-    """By sum, what turns its undiscounted payoff into a price."""
+    """The figures that turn each sum's undiscounted payoff into a price."""
 
     constant: Floats  # what past fixings add to it
     discount: Floats
@@ -30,7 +30,7 @@ class Settlement(NamedTuple):
 
 
 class SumTable(NamedTuple):
-    """Discrete problems in columns, without their signs and strikes."""
+    """A table of discrete problems, without their signs and strikes."""
 
     sums: Sums
     settlement: Floats  # a row for each field of Settlement
@@ -70,7 +70,7 @@ class SumTable(NamedTuple):
 
 
 class Options(NamedTuple):
-    """Each is written on one sum of a table."""
+    """A table of options, each written on one sum of a SumTable."""
 
     sum: Ints
     sign: Floats
@@ -79,7 +79,7 @@ class Options(NamedTuple):
 
 
 class SeriesPrices(NamedTuple):
-    """By option; but the last three are by option and underlying, from each option's `first`."""
+    """The prices and Greeks by option. The last three fields are by option and underlying, from each option's `first`."""
 
     price: Floats
     error: Floats

@@ -15,7 +15,8 @@ class Moment(NamedTuple):
 
 
 class Boundary(NamedTuple):
-    """Derivatives in the constant of the sum's density times a moment, over that density.
+    """The exercise boundary, which gives derivatives in the constant of the sum's density times a moment, over that
+    density.
 
     Under a term's own measure the density also grows with z by that term's `loading`.
     """
@@ -41,7 +42,7 @@ class Boundary(NamedTuple):
         ) / self.slope**2
 
     def third_derivative(self, moment: Moment, loading: Any = 0.0) -> Any:
-        """To first order in `bend`."""
+        """Return the third derivative, to first order in `bend`."""
         rate, (value, first, second, third) = self.decay + loading - self.bend, moment
         return -(third + 3 * rate * second + 3 * (rate**2 - 1) * first + (rate**2 - 3) * rate * value) / self.slope**3
 
@@ -52,7 +53,10 @@ class Boundary(NamedTuple):
 
 
 class Form(NamedTuple):
-    """What z leaves of the sum, at the boundary. In the factors e it is about linear . e + e . square . e / 2."""
+    """The part of the sum that z leaves unexplained, at the boundary.
+
+    In the factors e it is about linear . e + e . square . e / 2.
+    """
 
     parts: Floats
     loadings: Floats
@@ -70,7 +74,7 @@ class Form(NamedTuple):
         return cls(parts, loadings, residual @ parts, residual @ tilted, factors @ parts, factors @ tilted, *squares)
 
     def moments(self) -> tuple[Moment, Moment, Moment]:
-        """The second, exactly; the third and fourth to their leading order."""
+        """Return the second moment exactly, and the third and fourth to their leading order."""
         parts, loadings, u, v, linear, linear_slope, square, square_slope = self
         tilted, squared, pushed, pushed_slope = (
             parts * loadings,

@@ -110,7 +110,7 @@ class Refinement:
 
     @contextmanager
     def _keeping_better_greeks(self, indices: Ints) -> Iterator[None]:
-        """Undo an attempt that leaves the Greeks in more doubt, as when a far node's root is not found."""
+        """Undo an attempt that leaves the Greeks less accurate, as when a far node's root is not found."""
         assert self._by_bucket is not None
         outcomes, by_bucket, before = (
             self._outcomes[indices],
@@ -164,7 +164,11 @@ def sum_on_the_cpu(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_
 
 
 def _node_counts(sizes: Floats, shares: Floats, greek_error: float) -> Ints:
-    """For each factor, so that it costs about this share of the slope, and Greeks this doubt; 0 if the series does."""
+    """Return the nodes that each factor needs for an error of about this share of the slope, and this error in the
+    Greeks.
+
+    It is 0 where the series suffices.
+    """
     # They are found only roughly in order.
     sizes = np.maximum.accumulate(sizes[:, ::-1], axis=1)[:, ::-1].clip(1e-9, 1.5)
     counts = np.ceil(np.log(4 * shares) / np.log(0.6 * sizes)).clip(3, 1000)
@@ -174,7 +178,7 @@ def _node_counts(sizes: Floats, shares: Floats, greek_error: float) -> Ints:
 
 @lru_cache(maxsize=256)
 def _rule(choice: tuple[int, ...]) -> Rule:
-    """Gauss-Hermite nodes; and those of a finer rule, on which only the bound is taken."""
+    """Return Gauss-Hermite nodes; and those of a finer rule, on which only the bound is taken."""
 
     def hermite(count: int) -> tuple[Floats, Floats]:
         return np.polynomial.hermite_e.hermegauss(count)

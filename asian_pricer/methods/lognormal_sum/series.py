@@ -43,7 +43,10 @@ class Rule(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """By trade, undiscounted. The sizes of the four largest factors that z leaves follow, as shares of `slope`."""
+    """The undiscounted results by trade.
+
+    The sizes of the four largest factors that z leaves follow, as shares of `slope`.
+    """
 
     price: Floats
     error: Floats
@@ -60,7 +63,7 @@ OUTCOME_COLUMNS = len(Outcome._fields) + NODE_FACTORS
 
 
 def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
-    """Fills `outcomes`; and `by_bucket` with the slope and curvature in the log price, and vega."""
+    """Fill `outcomes`, and fill `by_bucket` with vega and the slope and curvature in the log price."""
     for row, (index, sign, constant, first_bucket) in enumerate(zip(*trades, strict=True)):
         layout = SumRows(*sums.sums[index])
         terms = TermRows(*sums.terms[layout.first_term :][: layout.terms].T)
@@ -162,14 +165,14 @@ class _Series:
                 self.slopes += weight * paid
                 self._correct(self._parts(node_amounts, root), root, weight)
         self.error += abs(finer) / 4
-        # An error is a high power of the volatility, and rests on few terms, so its slopes are far larger than itself.
+        # An error is a high power of the volatility, and depends on few terms, so its slopes are far larger than itself.
         self.greek_error = (self.greek_error + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
             self._density, _SMALL_DENSITY
         )
         self.error += self.unexplained
 
     def _parts(self, amounts: Floats, score: float) -> Floats:
-        """Each term's mean, given z."""
+        """Return each term's mean, given z."""
         parts: Floats = amounts * np.exp(self.loadings * (score - self.loadings / 2))
         return parts
 
@@ -178,7 +181,7 @@ class _Series:
         return gains + max(self.constant, 1e-300), losses + max(-self.constant, 1e-300)
 
     def _root(self, amounts: Floats, score: float) -> float:
-        """Newton's method on the log of gains over losses, which is nearly straight."""
+        """Find the root by Newton's method on the log of gains over losses, which is nearly straight."""
         reach, gaining = _REACH + np.abs(self.loadings).max(), amounts > 0
         for _ in range(30):
             parts = self._parts(amounts, score)
@@ -192,7 +195,7 @@ class _Series:
         return score
 
     def _measure(self, parts: Floats) -> None:
-        """How large each factor is, and how much of the residual's third moment they may miss."""
+        """Measure how large each factor is, and how much of the residual's third moment the factors may miss."""
         sizes, factors = np.abs(parts), self.factors
         self.slope, self.central_size = max(float(parts @ self.loadings), 1e-100), float(sizes.sum())
         whole, explained = sizes @ self.residual**2 @ sizes, (((factors * sizes) @ factors.T) ** 2).sum()
@@ -233,7 +236,7 @@ class _Series:
         )
 
     def _add_greeks(self, boundary: Boundary, form: Form, density: float) -> None:
-        """The same series, under the measure that weighs each path by one term, or by two."""
+        """Add the same series under the measure that weighs each path by one term, or by two."""
         (m2, m3, m4), loadings, factors, parts = form.moments(), self.loadings, self.factors, form.parts
         u, v, rate, slope = form.shared, form.shared_slope, boundary.decay, boundary.slope
         mean, skew = (
@@ -319,7 +322,7 @@ class _Series:
 
 
 def _factors(matrix: Floats, sizes: Floats, known: Floats, count: int) -> Floats:
-    """`known`, and the loadings on `count` more factors, each about the largest that those before it leave."""
+    """Return `known`, and the loadings on `count` more factors, each about the largest that those before it leave."""
     indices, floor = np.arange(1, len(sizes) + 1), 1e-14 * matrix.diagonal().max()
     for number in range(count):
         loadings = (indices * (0.618034 + 0.414214 * number)) % 1 - 0.5 + indices * (0.5 / len(sizes))

@@ -34,7 +34,7 @@ class TermRows(NamedTuple):
 
 
 class ClockRows(NamedTuple):
-    """By first shape, second shape and term."""
+    """The clocks, by first shape, second shape and term."""
 
     clock: Floats
     by_volatility: Floats  # of the first shape alone
@@ -60,7 +60,7 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, problems: Sequence[Problem], *, slopes: bool) -> "Sums":
-        """For discrete problems. With no `slopes`, those that curves make costly are left out."""
+        """Build the tables of discrete problems. With no `slopes`, those that curves make costly are left out."""
         runs: list[Run] = []
         layout: list[tuple[int, ...]] = []
         by_run, correlations, curved = [], [], []
