@@ -64,7 +64,9 @@ class CompiledLoops:
         packed = struct.pack("6Q2qd", *addresses, rows, knots, first_call)
 
         def step(deviations: Floats, with_slopes: bool, _: object = held) -> tuple[Floats, Floats]:
-            if self._library.asian_pricer_dupire(packed, deviations.tobytes(), to_calls, to_slopes * with_slopes):
+            if self._library.asian_pricer_dupire(
+                packed, deviations.tobytes(), to_calls, to_slopes if with_slopes else 0
+            ):
                 raise MemoryError
             return calls.copy(), slopes.copy() if with_slopes else slopes
 

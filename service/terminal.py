@@ -95,7 +95,7 @@ def show_comparison(comparison: Comparison) -> None:
         table.add_column(heading, justify="right")
     for result in sorted(comparison.results, key=lambda result: abs(result.distance)):
         error = result.std_error or result.error_estimate
-        name = result.method.name + " *" * bool(result.warnings)
+        name = f"{result.method.name} *" if result.warnings else result.method.name
         table.add_row(
             name,
             f"{result.price:,.8f}",

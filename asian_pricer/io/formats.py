@@ -28,7 +28,9 @@ def _write_csv(book: PricedBook) -> bytes:
     writer = csv.writer(text)
     last = ["how the files were read", " ".join(reading_lines(reply["reading"]))] if "reading" in reply else []
     for number, row in enumerate(rows):
-        writer.writerow(map(_escape_formula, row + (last[number : number + 1] or [""] * bool(last))))
+        if last:
+            row.append(last[number] if number < len(last) else "")
+        writer.writerow(map(_escape_formula, row))
     return text.getvalue().encode()
 
 

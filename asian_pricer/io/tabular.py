@@ -85,9 +85,11 @@ def reading_lines(reading: Json) -> Iterator[str]:
     """Yield a line for each table that says how it was read."""
     for table in reading["tables"]:
         read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table["columns"])
-        carried = f"; only carried: {', '.join(table['carried'])}" * bool(table["carried"])
-        skipped = f"; skipped rows {', '.join(map(str, table['skipped_rows'][:20]))}" * bool(table["skipped_rows"])
-        yield f"{_table_name(table)}: {read}{carried}{skipped}."
+        if table["carried"]:
+            read += f"; only carried: {', '.join(table['carried'])}"
+        if table["skipped_rows"]:
+            read += f"; skipped rows {', '.join(map(str, table['skipped_rows'][:20]))}"
+        yield f"{_table_name(table)}: {read}."
     if reading["defaults"]:
         yield f"By default: {', '.join(f'{name} {value}' for name, value in reading['defaults'].items())}."
     if "valuation_date" in reading:
@@ -96,7 +98,8 @@ def reading_lines(reading: Json) -> Iterator[str]:
 
 def _table_name(table: Json) -> str:
     where = " ".join(filter(None, (table.get("file"), table.get("sheet"))))
-    return "earlier " * ("previous" in table) + str(table["kind"]) + f" in {where}" * bool(where)
+    kind = f"earlier {table['kind']}" if "previous" in table else str(table["kind"])
+    return f"{kind} in {where}" if where else kind
 
 
 def _meaning(table: Json, header: str) -> str:

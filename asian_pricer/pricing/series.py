@@ -109,15 +109,9 @@ def _reply_or_hand_over(
     if error > prices.allowed[index]:
         warnings.append(f"The series converges slowly for this trade, so the price may be off by {error:.1g}.")
     fields: Json = {"error_estimate": error}
-    greeks: Json = {}
-    if wanted:
-        shape, buckets = by_underlying(problem, problem.used), prices.first[index] + np.arange(len(problem.used))
-        for greek in wanted:
-            figures = getattr(prices, greek)
-            greeks[greek] = shape(figures[buckets].tolist()) if greek in PER_UNDERLYING else figures.item(index)
-        if has_error_bars:
-            zeros = shape([0.0] * len(buckets))
-            fields["greek_std_errors"] = {greek: zeros if greek in PER_UNDERLYING else 0.0 for greek in wanted}
+    greeks, zeros = _greeks_of(task, problem, prices, index) if wanted else ({}, {})
+    if wanted and has_error_bars:
+        fields["greek_std_errors"] = zeros
     if has_error_bars:
         fields |= {"std_error": 0.0, "confidence_interval": [max(price - error, 0.0), price + error]}
     if problem.reads_smile:
@@ -128,6 +122,20 @@ def _reply_or_hand_over(
         price, method = task.contract.spec.price(problem, task.contract.asked).price, {"name": "black_scholes"}
         del fields["error_estimate"]
     return task.reply(price, fields, greeks, method, warnings, elapsed)
+
+
+def _greeks_of(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int) -> tuple[Json, Json]:
+    """Return one trade's Greeks, and zeros in the same shape."""
+    shape, buckets = by_underlying(problem, problem.used), prices.first[index] + np.arange(len(problem.used))
+    greeks: Json = {}
+    zeros: Json = {}
+    for greek in task.contract.greeks:
+        figures = getattr(prices, greek)
+        if greek in PER_UNDERLYING:
+            greeks[greek], zeros[greek] = shape(figures[buckets].tolist()), shape([0.0] * len(buckets))
+        else:
+            greeks[greek], zeros[greek] = figures.item(index), 0.0
+    return greeks, zeros
 
 
 def _hand_over(task: SeriesTask) -> Task | InvalidRequestError:

@@ -166,7 +166,7 @@ class Problem:
     def _read_by_leg(self) -> list[list[int]]:
         at_expiry = bool(self.terminal_share or self.american)
         return [
-            sorted({*strip.at_fixings.tolist(), *[strip.at_expiry] * at_expiry}) or [strip.at_expiry]
+            sorted({*strip.at_fixings.tolist(), *([strip.at_expiry] if at_expiry else [])}) or [strip.at_expiry]
             for strip in self.discretise(1).strips
         ]
 

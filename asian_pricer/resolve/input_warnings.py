@@ -7,6 +7,17 @@ from asian_pricer.schema.option import Option
 
 
 def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
+    idle = _unused_by_a_vanilla(option, legs, problem) + _other_unused_fields(option, market, legs, problem)
+    warnings = [f"{field} changes nothing here: {why}." for field, why in idle]
+    if "roll" in option.model_fields_set:
+        products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
+        warnings += [
+            f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll
+        ]
+    return warnings + _initial_prices(option, problem) + _smile_warnings(legs, problem)
+
+
+def _unused_by_a_vanilla(option: Option, legs: list[Leg], problem: Problem) -> list[tuple[str, str]]:
     idle = []
     if option.payoff == "vanilla" and not option.barrier:
         why = "a vanilla pays on one price. For an Asian option, change option.payoff"
@@ -18,6 +29,12 @@ def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Pro
             idle.append(("option.fixings.weights", why))
         if problem.expiry > 0 and any(leg.source.past and not leg.source.name for leg in legs):
             idle.append(("past_fixings", why))
+    return idle
+
+
+def _other_unused_fields(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[tuple[str, str]]:
+    """Return each field that changes nothing, with the reason."""
+    idle = []
     if told := [leg.source for leg in legs if leg.source.past and leg.source.past.barrier_hit]:
         if not option.barrier and not told[0].name:
             idle.append(("past_fixings.barrier_hit", "the option has no barrier"))
@@ -27,13 +44,7 @@ def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Pro
         idle.append(("market.day_count", "every time is in years already"))
     if market.futures_decorrelation and not problem.model.gaussian and not problem.single:
         idle.append(("market.futures_decorrelation", f"under {problem.model.name} one factor moves every contract"))
-    warnings = [f"{field} changes nothing here: {why}." for field, why in idle]
-    if "roll" in option.model_fields_set:
-        products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
-        warnings += [
-            f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll
-        ]
-    return warnings + _initial_prices(option, problem) + _smile_warnings(legs, problem)
+    return idle
 
 
 def _smile_warnings(legs: list[Leg], problem: Problem) -> list[str]:

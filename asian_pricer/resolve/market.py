@@ -164,7 +164,7 @@ class ResolvedMarket:
                 raise InvalidRequestError(source.model_field, "the legs of a spread need one model; give them the same")
             if not (model.gaussian or (model.describes_futures and source.curve and len(legs) == 1)):
                 kind = "a spread" if source.name and len(legs) > 1 else "futures" if source.curve else "assets"
-                fitted = ", or local_volatility with no table" * (kind == "futures")
+                fitted = ", or local_volatility with no table" if kind == "futures" else ""
                 one = "one spot or curve" if model.describes_futures else "one spot"
                 message = f"{model.name} describes {one}; with {kind}, use black_scholes or bachelier{fitted}"
                 raise InvalidRequestError(source.model_field, message)

@@ -126,7 +126,7 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
 
 
 def _check_contract(option: Option, legs: list[Leg]) -> None:
-    payoff, source = option.payoff, legs[0].source
+    payoff = option.payoff
     if payoff == "average_strike" and option.strike is not None:
         raise InvalidRequestError("option.strike", "the average is the strike of an average_strike option; remove this")
     if option.strike is None and payoff not in ("average_strike", "relative"):
@@ -137,6 +137,11 @@ def _check_contract(option: Option, legs: list[Leg]) -> None:
         raise InvalidRequestError("option.initial_prices", "only a relative option has them; remove this")
     if option.roll != "after_expiry" and not any(leg.source.curve for leg in legs):
         raise InvalidRequestError("option.roll", "only futures roll; add market.futures or remove it")
+    _check_payoff_suits_market(option, legs)
+
+
+def _check_payoff_suits_market(option: Option, legs: list[Leg]) -> None:
+    payoff, source = option.payoff, legs[0].source
     if payoff == "relative" and any(leg.source.curve for leg in legs):
         raise InvalidRequestError("option.payoff", "this needs market.assets, not futures; change one of them")
     if payoff == "relative" and not source.model.lognormal:

@@ -20,6 +20,25 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 def load_json(data: bytes, *, book: bool = False) -> Any:
     """NaN and Infinity are let through, so that validation can name their field."""
+    _check_size(data, book=book)
+    if book or len(data) < _SMALL_BYTES:
+        with suppress(ValueError):  # the slower parser below says what is wrong
+            document = from_json(data)
+            # A repeated field loses its colon when the document is written again.
+            if to_json(document).count(b":") == data.count(b":") and b"\\u003" not in data:
+                return document
+    try:
+        return json.loads(data, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        message = f"this is not JSON; mend line {error.lineno}, column {error.colno} ({error.msg})"
+    except InvalidRequestError:
+        raise
+    except (ValueError, RecursionError):
+        message = "this is not JSON that can be read; send UTF-8 text with numbers of ordinary length"
+    raise InvalidRequestError("body", message)
+
+
+def _check_size(data: bytes, *, book: bool) -> None:
     most = limits()
     most_depth = most.max_json_depth
     if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
@@ -36,21 +55,6 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
         )
     if not data.strip():
         raise InvalidRequestError("body", "this is empty; send a JSON object")
-    if book or len(data) < _SMALL_BYTES:
-        with suppress(ValueError):  # the slower parser below says what is wrong
-            document = from_json(data)
-            # A repeated field loses its colon when the document is written again.
-            if to_json(document).count(b":") == data.count(b":") and b"\\u003" not in data:
-                return document
-    try:
-        return json.loads(data, object_pairs_hook=_without_repeats)
-    except json.JSONDecodeError as error:
-        message = f"this is not JSON; mend line {error.lineno}, column {error.colno} ({error.msg})"
-    except InvalidRequestError:
-        raise
-    except (ValueError, RecursionError):
-        message = "this is not JSON that can be read; send UTF-8 text with numbers of ordinary length"
-    raise InvalidRequestError("body", message)
 
 
 def _scan(data: bytes) -> tuple[int, int]:

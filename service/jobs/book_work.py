@@ -77,7 +77,9 @@ class BookWork(Work):
         lines, slow = self.store.read(self.job, "lines", first - first % self._piece) or b"", first in self._slow
         seconds = math.inf if slow else self._trade_seconds
         return Call(
-            first, partial(_price_some, self._settings, lines, first % self._piece, seconds), UNKNOWN_SECONDS * slow
+            first,
+            partial(_price_some, self._settings, lines, first % self._piece, seconds),
+            UNKNOWN_SECONDS if slow else 0.0,
         )
 
     def accept(self, call: Call, value: Any) -> None:

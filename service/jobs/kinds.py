@@ -39,7 +39,7 @@ def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submi
         document = load_json(data, book=b'"trades"' in data)
         upload.files, content = [InputFile("", document)], json.dumps(document, sort_keys=True).encode()
     kind = kind or (kind_of(document) if isinstance(document, dict) else "book")
-    named = options.model_dump_json(exclude_none=True) + kind * (kind in ANALYSES)
+    named = options.model_dump_json(exclude_none=True) + (kind if kind in ANALYSES else "")
     digest = hashlib.sha256(named.encode() + content).hexdigest()
     if kind == "book":
         return Submission(kind, digest, book_parts(upload.book()))

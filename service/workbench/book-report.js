@@ -16,7 +16,7 @@ function showTotals({ totals, warnings, reading }) {
   $("#book-totals").textContent = `${fixed(totals.priced, 0)} priced${day}. ${totals.note ?? ""}`;
   $("#book-totals").className = totals.failed ? "error" : "quiet";
   const tile = (label, value, unit) => element("div", {}, element("dt", {}, label), element("dd", { className: "figure" }, fixed(value, Math.abs(value) < 1000 ? 2 : 0)), element("dd", { className: "quiet" }, unit));
-  const lots = Object.entries(totals.lots ?? {}).slice(0, 6).map(([name, own]) => tile(`${name} delta`, sum(own), "lots"));
+  const lots = Object.entries(totals.lots ?? {}).slice(0, 6).map(([name, byContract]) => tile(`${name} delta`, sum(byContract), "lots"));
   const names = [...(lots.length ? [] : ["delta"]), "vega", "theta", "rho"].filter((name) => name in (totals.greeks ?? {}) && (name !== "delta" || typeof totals.greeks.delta === "number"));
   $("#book-greeks").replaceChildren(...lots, ...names.map((name) => tile(GREEKS[name][0], sum(totals.greeks[name]) * GREEKS[name][1], GREEKS[name][2])));
   $("#book-warnings").replaceChildren(...listItems(warnings));
@@ -24,8 +24,8 @@ function showTotals({ totals, warnings, reading }) {
 
 function showDelta({ greeks, lots }) {
   const inLots = Object.keys(lots ?? {}).length === Object.keys(greeks.delta).length;
-  const traces = Object.entries(inLots ? lots : greeks.delta).map(([name, own], index) => {
-    const bars = labelled(own);
+  const traces = Object.entries(inLots ? lots : greeks.delta).map(([name, byContract], index) => {
+    const bars = labelled(byContract);
     return { type: "bar", name: inert(name), x: bars.map(([label]) => inert(label || name)), y: bars.map(([, value]) => value), marker: { color: colour(SHADES[index % SHADES.length]) } };
   });
   draw("delta-bars", traces, { y: inLots ? "lots" : "units", xaxis: { type: "category", categoryorder: "category ascending" }, yaxis: { hoverformat: ",.2f" }, showlegend: true });

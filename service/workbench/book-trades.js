@@ -14,8 +14,8 @@ function position(result, greek) {
 }
 
 function columnsOf(results) {
-  const found = new Set(results.flatMap((result) => Object.keys(result.terms ?? {})));
-  const terms = [...FIRST_TERMS.filter((name) => found.has(name)), ...[...found].filter((name) => !FIRST_TERMS.includes(name))];
+  const present = new Set(results.flatMap((result) => Object.keys(result.terms ?? {})));
+  const terms = [...FIRST_TERMS.filter((name) => present.has(name)), ...[...present].filter((name) => !FIRST_TERMS.includes(name))];
   const term = (name) => [name.replaceAll("_", " "), (result) => result.terms?.[name], (value) => significant(value, 8)];
   return [
     ["id", (result) => String(result.id)],

@@ -115,7 +115,7 @@ function edit(request, path, text) {
 function control(request, path, hint) {
   let value = read(request, path);
   if (path === FIXINGS && value && !value.at) value = value.continuous ? "continuous" : value.count;
-  if (path.endsWith(".dividends") && Array.isArray(value)) value = value.map((own) => `${own?.at}: ${own?.amount}`).join("; ");
+  if (path.endsWith(".dividends") && Array.isArray(value)) value = value.map((dividend) => `${dividend?.at}: ${dividend?.amount}`).join("; ");
   const isHit = path.endsWith(".barrier_hit");
   if (isHit) value = Object.keys(HITS).find((answer) => HITS[answer] === value);
   const choices = path === "method.name" ? methodNames : isHit ? Object.keys(HITS) : CHOICES[path];

@@ -11,6 +11,6 @@ export const GREEKS = {
 // A Greek of any shape, as pairs of a label and a number. `names` are those of a list's entries.
 export function labelled(figure, names = [], prefix = "") {
   if (typeof figure === "number") return [[prefix, figure]];
-  const entries = Array.isArray(figure) ? figure.map((own, index) => [names[index] ?? `#${index + 1}`, own]) : Object.entries(figure);
-  return entries.flatMap(([name, own]) => labelled(own, [], `${prefix} ${name}`.trim()));
+  const entries = Array.isArray(figure) ? figure.map((entry, index) => [names[index] ?? `#${index + 1}`, entry]) : Object.entries(figure);
+  return entries.flatMap(([name, entry]) => labelled(entry, [], `${prefix} ${name}`.trim()));
 }

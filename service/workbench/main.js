@@ -84,8 +84,8 @@ async function priceAll() {
     return;
   }
   $("#result").classList.remove("stale");
-  const own = priced;
-  const [month] = own.legs?.slice(-1) ?? [own];
+  const current = priced;
+  const [month] = current.legs?.slice(-1) ?? [current];
   $("#smile").hidden = !month.smile && !month.fit;
   $("#smile").classList.toggle("stale", !$("#smile").hidden);
   showTreatments();
@@ -93,9 +93,9 @@ async function priceAll() {
     smile,
     sweep,
     paths,
-    async () => (own.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? own.price),
+    async () => (current.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? current.price),
     () => converge(QUICK),
-    () => fill("lattice", () => showLattice(request, own.fixings?.count, own.truePrice, signal)),
+    () => fill("lattice", () => showLattice(request, current.fixings?.count, current.truePrice, signal)),
   ];
   for (const stage of stages) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
 }

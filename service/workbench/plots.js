@@ -26,7 +26,7 @@ export async function showSweep(request, priced, signal) {
   const methodName = priced.method.name;
   // Of several futures, the one that matters most.
   const quotes = quotesOf(request);
-  const deltaOf = (reply, { name }) => labelled(reply.greeks?.delta ?? 0, quotes.map((each) => each.name)).find(([label]) => label === name)?.[1] ?? 0;
+  const deltaOf = (reply, { name }) => labelled(reply.greeks?.delta ?? 0, quotes.map((quote) => quote.name)).find(([label]) => label === name)?.[1] ?? 0;
   const quote = quotes[0].isFuture ? quotes.toSorted((a, b) => Math.abs(deltaOf(priced, b)) - Math.abs(deltaOf(priced, a)))[0] : quotes[0];
   const { name, now, values, title } = sweepOf(request, $("#sweep-axis").value, quote);
   const geometric = option.average === "geometric";
@@ -40,14 +40,14 @@ export async function showSweep(request, priced, signal) {
   const method = { monte_carlo: { paths: 2048 }, pde: { points: 64 } }[methodName];
   const prices = [], deltas = [];
   const hasTwins = !["vanilla", "digital"].includes(option.payoff) && !option.barrier && !["maximum", "minimum"].includes(option.average);
-  for (const [label, own, shade] of hasTwins ? twins : [[option.payoff === "vanilla" ? "vanilla" : "this trade", option, "first"]]) {
-    const quick = label === "vanilla" && methodName === "pde" && own !== option ? undefined : method;
-    const body = { option: own, market, method: quick, greeks: ["delta"], vary: { [name]: values } };
-    const found = await (own === option ? post : postIfPossible)("scenarios", body, signal);
-    if (!found) continue;
-    const style = own === option ? { width: 2.5 } : { width: 1.5, dash: "dash" };
-    prices.push(line(label, values, found.prices, colour(shade), style));
-    deltas.push(line(label, values, found.results.map((result) => deltaOf(result, quote)), colour(shade), style));
+  for (const [label, variant, shade] of hasTwins ? twins : [[option.payoff === "vanilla" ? "vanilla" : "this trade", option, "first"]]) {
+    const quick = label === "vanilla" && methodName === "pde" && variant !== option ? undefined : method;
+    const body = { option: variant, market, method: quick, greeks: ["delta"], vary: { [name]: values } };
+    const reply = await (variant === option ? post : postIfPossible)("scenarios", body, signal);
+    if (!reply) continue;
+    const style = variant === option ? { width: 2.5 } : { width: 1.5, dash: "dash" };
+    prices.push(line(label, values, reply.prices, colour(shade), style));
+    deltas.push(line(label, values, reply.results.map((result) => deltaOf(result, quote)), colour(shade), style));
   }
   draw("price-chart", prices, { x: title, y: "price", shapes: [marker("x", now, " now")] });
   draw("delta-chart", deltas, { x: title, y: "delta", shapes: [marker("x", now, " now")] });
@@ -58,25 +58,25 @@ export async function showLattice({ option, market }, count, truePrice, signal) 
   const steps = [], prices = [];
   let spent = 0;
   for (let step = stride; steps.length < 16 && spent < LATTICE_MILLISECONDS; step += stride) {
-    const found = await post("price", { option, market, method: { name: "crr", steps: step } }, signal).catch((error) => {
+    const reply = await post("price", { option, market, method: { name: "crr", steps: step } }, signal).catch((error) => {
       if (error.errors?.[0]?.field !== "method.steps" || step > 200) throw error;
     });
-    if (!found) continue;
+    if (!reply) continue;
     steps.push(step);
-    prices.push(found.price);
-    spent += found.elapsed_ms;
+    prices.push(reply.price);
+    spent += reply.elapsed_ms;
     const trace = { ...line("crr", [...steps], [...prices], colour("first")), mode: "lines+markers" };
     draw("lattice-chart", [trace], { x: "steps", y: "price", shapes: [marker("y", truePrice, "true price")] });
   }
 }
 
 export async function showPaths({ option, market }, seed, signal) {
-  const found = await post("paths", { option, market, count: 3, seed }, signal);
-  const traces = found.prices.flatMap((prices, index) => {
+  const reply = await post("paths", { option, market, count: 3, seed }, signal);
+  const traces = reply.prices.flatMap((prices, index) => {
     const shade = colour(["first", "second", "third"][index]);
     return [
-      { ...line("price", found.times, prices, shade, { width: 1 }), opacity: 0.5, showlegend: !index },
-      { ...line("average so far", found.average_times, found.averages[index], shade, { width: 2.5, shape: "hv" }), showlegend: !index },
+      { ...line("price", reply.times, prices, shade, { width: 1 }), opacity: 0.5, showlegend: !index },
+      { ...line("average so far", reply.average_times, reply.averages[index], shade, { width: 2.5, shape: "hv" }), showlegend: !index },
     ];
   });
   const shapes = typeof option.strike === "number" ? [marker("y", option.strike, "strike")] : [];

@@ -64,18 +64,18 @@ function methodRow(result, isTrue, level) {
 
 // Returns the true price.
 export async function showMethods({ option, market }, signal) {
-  const [found, bounds] = await Promise.all([post("compare", { option, market }, signal), postIfPossible("bounds", { option, market }, signal)]);
-  showTreatments(found.smile);
-  const others = found.results.filter((result) => result.method.name !== found.reference.method.name);
+  const [comparison, bounds] = await Promise.all([post("compare", { option, market }, signal), postIfPossible("bounds", { option, market }, signal)]);
+  showTreatments(comparison.smile);
+  const others = comparison.results.filter((result) => result.method.name !== comparison.reference.method.name);
   others.sort((a, b) => Math.abs(a.distance) - Math.abs(b.distance));
-  const rows = [{ ...found.reference, distance: 0 }, ...others].map((result, index) => methodRow(result, index === 0, found.true_price || 1));
+  const rows = [{ ...comparison.reference, distance: 0 }, ...others].map((result, index) => methodRow(result, index === 0, comparison.true_price || 1));
   $("#methods tbody").replaceChildren(...rows);
   $("#bounds").textContent = bounds ? `No-arbitrage bounds: ${fixed(bounds.lower, 4)} to ${fixed(bounds.upper, 4)}` : "";
   const notes = [
-    found.vanilla && `The vanilla is ${fixed(found.vanilla.price, 4)}.`,
-    found.results.some((result) => result.warnings.length) && "* has a warning: point at the row.",
-    ...found.skipped.map(({ method, reason }) => `${method.replaceAll("_", " ")} was left out: ${reason.split(";")[0]}.`),
+    comparison.vanilla && `The vanilla is ${fixed(comparison.vanilla.price, 4)}.`,
+    comparison.results.some((result) => result.warnings.length) && "* has a warning: point at the row.",
+    ...comparison.skipped.map(({ method, reason }) => `${method.replaceAll("_", " ")} was left out: ${reason.split(";")[0]}.`),
   ];
   $("#methods .note").textContent = notes.filter(Boolean).join(" ");
-  return found.true_price;
+  return comparison.true_price;
 }

@@ -20,7 +20,7 @@ export function showTreatments(prices) {
 
 function toFit({ option, market }, name) {
   const underlying = typeof option.underlying === "object" ? Object.keys(option.underlying)[0] : option.underlying;
-  const named = Object.entries(market.underlyings ?? {}).map(([key, { model, ...own }]) => [key, own]);
+  const named = Object.entries(market.underlyings ?? {}).map(([key, { model, ...underlying }]) => [key, underlying]);
   return { market: { ...market, underlyings: named.length ? Object.fromEntries(named) : undefined, model: { name } }, underlying };
 }
 

@@ -46,8 +46,8 @@ def blotter_warnings(blotter: Blotter, market: MarketTables) -> list[str]:
 def _rows_where(blotter: Blotter, flags: Flags) -> str:
     """Name the flagged rows, as in "rows 2, 5". The text is empty if there are none."""
     numbers = blotter.table.row_numbers[flags].tolist()
-    listed = ", ".join(map(str, numbers[:8])) + f" and {len(numbers) - 8:,} more" * (len(numbers) > 8)
-    return f"row{'s' * (len(numbers) > 1)} {listed}" if numbers else ""
+    listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else "")
+    return f"{'rows' if len(numbers) > 1 else 'row'} {listed}" if numbers else ""
 
 
 def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
@@ -169,5 +169,5 @@ def repeated_ids(ids: list[str | int]) -> list[str]:
         return []
     repeated = [printable(given) for given, count in Counter(ids).items() if count > 1]
     return [
-        f"The total counts each row of a repeated id: {', '.join(repeated[:8])}{' and more' * (len(repeated) > 8)}."
+        f"The total counts each row of a repeated id: {', '.join(repeated[:8])}{' and more' if repeated[8:] else ''}."
     ]

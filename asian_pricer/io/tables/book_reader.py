@@ -203,4 +203,4 @@ def _describe_reading(folder: FileTables, market: MarketTables) -> Json:
 def limit_warnings(warnings: list[str]) -> list[str]:
     distinct = [*dict.fromkeys(warnings)]
     more = len(distinct) - _MOST_WARNINGS
-    return distinct[:_MOST_WARNINGS] + [f"There are {more:,} more warnings of the files."] * (more > 0)
+    return [*distinct[:_MOST_WARNINGS], f"There are {more:,} more warnings about the files."] if more > 0 else distinct

@@ -38,7 +38,7 @@ class FixingReader(MarketReader):
                     owners[index] = canonical_name(self._underlying_of(table, name))
         wanted = {position: Heading("price") for position, owner in owners.items() if owner in (known or {ONLY})}
         columns = self._columns(
-            table, "date underlying price" + " rate" * ("underlying" in names and "price" not in names), wanted
+            table, "date underlying price" + (" rate" if "underlying" in names and "price" not in names else ""), wanted
         )
         if "underlying" not in columns and "price" in columns:
             index = next(position for position, name in table.read_as.items() if name == "price")

@@ -95,7 +95,7 @@ class Notation:
         elif marks:
             mark, sure = marks.most_common(1)[0][0], len(marks) == 1
         else:  # a plain CSV's 1.250 has a decimal point; its 1,250 could still be either
-            mark, sure = "." * (delimiter == ","), False
+            mark, sure = "." if delimiter == "," else "", False
         if mark == ".":
             usual.update(filter(_THREE_DECIMALS.fullmatch, unusual))
         plain = dict(zip(usual, map(float, usual), strict=True)) | {"": math.nan} if mark != "," else {}

@@ -67,7 +67,8 @@ class PriceReader(MarketReader):
                 raise self._row_error(
                     table, number, f"{printable(name)} has over {position} futures; remove those not read"
                 )
-            futures += [{}] * (position == len(futures))
+            if position == len(futures):
+                futures.append({})
             quote, path = futures[position], f"{path}.futures.{position}"
         elif "futures" in quote:
             return

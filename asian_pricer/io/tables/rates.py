@@ -44,7 +44,7 @@ class CorrelationReader(MarketReader):
         indices = {
             index: Heading("correlation") for index, text in enumerate(table.header) if index and text and not listed
         }
-        columns = self._columns(table, "correlation" * bool(listed), indices)
+        columns = self._columns(table, "correlation" if listed else "", indices)
         for (_, cells), (_, row) in zip(table.rows, self._rows(table, columns), strict=True):
             words = [str(cell) for cell in cells if cell != "" and not looks_like_number(cell)]
             for key, value in row.items():

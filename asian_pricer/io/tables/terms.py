@@ -45,6 +45,10 @@ def _settle_dates(terms: Json) -> None:
             if name in ("valuation_date", "payment"):
                 raise RowError(name, "this shows a month; give the day too")
             terms[name] = str(months[0].day(1) if name == "start" else months[-1].last_day)
+    _settle_period(terms)
+
+
+def _settle_period(terms: Json) -> None:
     if "period" in terms:
         months = period_of(terms["period"]).months
         if "start" in terms or "fixings" in terms:

@@ -113,7 +113,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
     if all(str(cell).lower() in SIDES or str(cell).lower() in _FOREIGN_SIDES for cell in cells) and re.search(
         "[a-z]|-1", words
     ):
-        return ["side"] * ("side" in defaults)
+        return ["side"] if "side" in defaults else []
     near = _UNCLEAR.get(key) or closest_column(header)
     meant = [near] if near and near not in (*blotter.column_indices, "id", "underlying") else []
     if _HARMLESS.fullmatch(key):
@@ -125,7 +125,7 @@ def _could_hold(blotter: Blotter, header: str, cells: list[Any], words: str, def
         late = bool(expiries) and min(days) >= min(expiries) and max(days) >= max(expiries)
         meant += [name] if (name := "payment" if late else "start") in defaults and days != expiries else []
     elif _all_read(notation.period, cells) and not numbers:
-        meant += ["period"] * ("start" in defaults)
+        meant += ["period"] if "start" in defaults else []
     if numbers:
         spots, sizes = _numbers(blotter, "spot"), _numbers(blotter, "quantity")
         if "dividend_yield" in defaults and max(map(abs, numbers)) <= 0.25:

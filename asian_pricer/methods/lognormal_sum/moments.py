@@ -27,10 +27,10 @@ class Boundary(NamedTuple):
     decay_slope: float
 
     @classmethod
-    def of(cls, parts: Floats, loadings: Floats, root: float, gross: float) -> "Boundary":
-        slope = max(float(parts @ loadings), 1e-30 * gross + 1e-100)
-        bend = float(parts @ loadings**2) / slope
-        return cls(slope, bend, -root - bend, bend**2 - 1 - float(parts @ loadings**3) / slope)
+    def of(cls, boundary_terms: Floats, loadings: Floats, root: float, gross_amount: float) -> "Boundary":
+        slope = max(float(boundary_terms @ loadings), 1e-30 * gross_amount + 1e-100)
+        bend = float(boundary_terms @ loadings**2) / slope
+        return cls(slope, bend, -root - bend, bend**2 - 1 - float(boundary_terms @ loadings**3) / slope)
 
     def first_derivative(self, moment: Moment, loading: Any = 0.0) -> Any:
         return -(moment.first + (self.decay + loading) * moment.value) / self.slope
@@ -52,44 +52,52 @@ class Boundary(NamedTuple):
         return (higher + 4 * (rate**2 - 3) * rate * first + (rate**4 - 6 * rate**2 + 3) * value) / self.slope**4
 
 
-class Form(NamedTuple):
+class ResidualForm(NamedTuple):
     """The part of the sum that z leaves unexplained, at the boundary.
 
-    In the factors e it is about linear . e + e . square . e / 2.
+    In the factors e it is about linear . e + e . quadratic . e / 2.
     """
 
-    parts: Floats
+    boundary_terms: Floats
     loadings: Floats
-    shared: Floats  # each term's covariance with it, over the term's mean. A `_slope` is a derivative in z
-    shared_slope: Floats
+    covariances: Floats  # each term's covariance with it, over the term's mean. A `_slope` is a derivative in z
+    covariance_slopes: Floats
     linear: Floats
     linear_slope: Floats
-    square: Floats
-    square_slope: Floats
+    quadratic: Floats
+    quadratic_slope: Floats
 
     @classmethod
-    def of(cls, parts: Floats, loadings: Floats, residual: Floats, factors: Floats) -> "Form":
-        tilted = parts * loadings
-        squares = ((factors * weights) @ factors.T for weights in (parts, tilted))
-        return cls(parts, loadings, residual @ parts, residual @ tilted, factors @ parts, factors @ tilted, *squares)
+    def of(cls, boundary_terms: Floats, loadings: Floats, residual: Floats, factors: Floats) -> "ResidualForm":
+        term_slopes = boundary_terms * loadings
+        squares = ((factors * weights) @ factors.T for weights in (boundary_terms, term_slopes))
+        return cls(
+            boundary_terms,
+            loadings,
+            residual @ boundary_terms,
+            residual @ term_slopes,
+            factors @ boundary_terms,
+            factors @ term_slopes,
+            *squares,
+        )
 
     def moments(self) -> tuple[Moment, Moment, Moment]:
         """Return the second moment exactly, and the third and fourth to their leading order."""
-        parts, loadings, u, v, linear, linear_slope, square, square_slope = self
-        tilted, squared, pushed, pushed_slope = (
-            parts * loadings,
-            square @ square,
-            square @ linear,
-            square @ linear_slope,
+        boundary_terms, loadings, u, v, linear, linear_slope, quadratic, quadratic_slope = self
+        term_slopes, squared, pushed, pushed_slope = (
+            boundary_terms * loadings,
+            quadratic @ quadratic,
+            quadratic @ linear,
+            quadratic @ linear_slope,
         )
-        cubes, fourths = (squared * square).sum(), (squared**2).sum()
-        fourths_slope = 4 * (squared * (square @ square_slope)).sum()
+        cubes, fourths = (squared * quadratic).sum(), (squared**2).sum()
+        fourths_slope = 4 * (squared * (quadratic @ quadratic_slope)).sum()
         growth = fourths_slope / (4 * fourths + 1e-300)  # of the quadratic part, with z
-        m2 = Moment(parts @ u, 2 * tilted @ u, 2 * tilted @ (loadings * u + v))
+        m2 = Moment(boundary_terms @ u, 2 * term_slopes @ u, 2 * term_slopes @ (loadings * u + v))
         m3 = Moment(
-            3 * parts @ u**2 + cubes,
-            3 * tilted @ u**2 + 6 * (parts * u) @ v + 3 * (squared * square_slope).sum(),
-            6 * parts @ v**2 + 9 * growth**2 * cubes,
+            3 * boundary_terms @ u**2 + cubes,
+            3 * term_slopes @ u**2 + 6 * (boundary_terms * u) @ v + 3 * (squared * quadratic_slope).sum(),
+            6 * boundary_terms @ v**2 + 9 * growth**2 * cubes,
         )
         m4 = Moment(
             3 * m2.value**2 + 12 * pushed @ pushed + 3 * fourths,

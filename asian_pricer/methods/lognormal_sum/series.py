@@ -17,7 +17,7 @@ from scipy.special import ndtr
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.black import ROOT_TWO_PI
-from asian_pricer.methods.lognormal_sum.moments import Boundary, Form, Moment
+from asian_pricer.methods.lognormal_sum.moments import Boundary, Moment, ResidualForm
 from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
 
 NODE_FACTORS = 4  # at most
@@ -114,32 +114,34 @@ class _Series:
     def __init__(
         self, amounts: Floats, covariance: Floats, groups: Ints, sign: float, constant: float, rule: Rule
     ) -> None:
-        self.sign, self.constant, self.gross = sign, constant, float(np.abs(amounts).sum())
+        self.sign, self.constant, self.gross_amount = sign, constant, float(np.abs(amounts).sum())
         self.price = self.error = self.unexplained = self.remote = self.greek_error = self.slope = self._density = 0.0
         self.sizes, self.slopes, self.curvatures = np.zeros(NODE_FACTORS), 0 * amounts, 0 * covariance
         random = covariance.diagonal() > 0
-        parts = np.append(amounts * random, constant + amounts @ ~random)
-        value = sign * float(parts.sum())
-        if (parts > 0).any() and (parts < 0).any():
+        boundary_terms = np.append(amounts * random, constant + amounts @ ~random)
+        value = sign * float(boundary_terms.sum())
+        if (boundary_terms > 0).any() and (boundary_terms < 0).any():
             self._expand(amounts, covariance, groups, rule)
             # The series is at its worst far from the strike, where it is not needed.
-            if not (self.error + self.remote > 1e-11 * self.gross and abs(value) > _widest_move(amounts, covariance)):
+            if not (
+                self.error + self.remote > 1e-11 * self.gross_amount and abs(value) > _widest_move(amounts, covariance)
+            ):
                 return
         # The option is certain to be exercised, or not to be.
         self.price, self.slopes = max(value, 0.0), sign * amounts * (value > 0)
-        self.error = math.inf if abs(value) < 1e-9 * self.gross else 0.0
+        self.error = math.inf if abs(value) < 1e-9 * self.gross_amount else 0.0
         self.unexplained = self.remote = self.greek_error = self.slope = 0.0
         self.sizes, self.curvatures = np.zeros(NODE_FACTORS), 0 * covariance
 
     def _expand(self, amounts: Floats, covariance: Floats, groups: Ints, rule: Rule) -> None:
-        sign, constant, parts, score = self.sign, self.constant, amounts, 0.0
+        sign, constant, boundary_terms, score = self.sign, self.constant, amounts, 0.0
         for _ in range(3):
             # The slope of log(gains / losses), unlike the sum's own, points to the boundary from anywhere.
-            parts = parts / np.where(parts > 0, *self._gains_and_losses(parts))
-            pull = covariance @ parts
-            self.loadings = pull / math.sqrt(max(float(parts @ pull), 1e-300))
+            boundary_terms = boundary_terms / np.where(boundary_terms > 0, *self._gains_and_losses(boundary_terms))
+            pull = covariance @ boundary_terms
+            self.loadings = pull / math.sqrt(max(float(boundary_terms @ pull), 1e-300))
             score = self._root(amounts, score)
-            parts = self._parts(amounts, score)
+            boundary_terms = self._terms_given_z(amounts, score)
         weights, loadings = np.append(amounts, constant), np.append(self.loadings, 0.0)
         # By Descartes' rule the sum crosses zero once along z if no negative term loads more than a positive one.
         self.may_turn = loadings[weights > 0].min(initial=math.inf) < loadings[weights < 0].max(initial=-math.inf)
@@ -148,10 +150,10 @@ class _Series:
                 side * np.abs(amounts) * (groups == group) for group in range(groups.max() + 1) for side in (1, -1)
             )
             self.remote = max(self._remote_region(amounts, covariance, start, score) for start in starts)
-        nodes = _factors(covariance, np.abs(parts), self.loadings[None], rule.nodes.shape[1] - 2)
+        nodes = _factors(covariance, np.abs(boundary_terms), self.loadings[None], rule.nodes.shape[1] - 2)
         self.residual = np.expm1(covariance - nodes.T @ nodes)
-        self.factors = _factors(self.residual, np.abs(parts), nodes[:0], rule.rank)
-        self._measure(parts)
+        self.factors = _factors(self.residual, np.abs(boundary_terms), nodes[:0], rule.rank)
+        self._measure(boundary_terms)
         finer = 0.0
         for weight, finer_weight, *scores in rule.nodes:
             node_amounts = amounts * np.exp(np.dot(scores, nodes[1:]) - (nodes[1:] ** 2).sum(axis=0) / 2)
@@ -163,7 +165,7 @@ class _Series:
             self.error += finer_weight * self._other_regions(node_amounts, root)
             if weight:
                 self.slopes += weight * paid
-                self._correct(self._parts(node_amounts, root), root, weight)
+                self._correct(self._terms_given_z(node_amounts, root), root, weight)
         self.error += abs(finer) / 4
         # An error is a high power of the volatility, and depends on few terms, so its slopes are far larger than itself.
         self.greek_error = (self.greek_error + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
@@ -171,22 +173,22 @@ class _Series:
         )
         self.error += self.unexplained
 
-    def _parts(self, amounts: Floats, score: float) -> Floats:
+    def _terms_given_z(self, amounts: Floats, score: float) -> Floats:
         """Return each term's mean, given z."""
-        parts: Floats = amounts * np.exp(self.loadings * (score - self.loadings / 2))
-        return parts
+        boundary_terms: Floats = amounts * np.exp(self.loadings * (score - self.loadings / 2))
+        return boundary_terms
 
-    def _gains_and_losses(self, parts: Floats) -> tuple[float, float]:
-        gains, losses = float(parts.clip(min=0).sum()), -float(parts.clip(max=0).sum())
+    def _gains_and_losses(self, boundary_terms: Floats) -> tuple[float, float]:
+        gains, losses = float(boundary_terms.clip(min=0).sum()), -float(boundary_terms.clip(max=0).sum())
         return gains + max(self.constant, 1e-300), losses + max(-self.constant, 1e-300)
 
     def _root(self, amounts: Floats, score: float) -> float:
         """Find the root by Newton's method on the log of gains over losses, which is nearly straight."""
         reach, gaining = _REACH + np.abs(self.loadings).max(), amounts > 0
         for _ in range(30):
-            parts = self._parts(amounts, score)
-            gains, losses = self._gains_and_losses(parts)
-            slope = (parts * self.loadings) @ np.where(gaining, 1 / gains, 1 / losses)
+            boundary_terms = self._terms_given_z(amounts, score)
+            gains, losses = self._gains_and_losses(boundary_terms)
+            slope = (boundary_terms * self.loadings) @ np.where(gaining, 1 / gains, 1 / losses)
             step = (math.log(losses) - math.log(gains)) / max(float(slope), 1e-30)
             before, score = score, min(max(score + step, -reach), reach)
             if abs(score - before) < 1e-5:
@@ -194,20 +196,22 @@ class _Series:
         self.error = math.inf
         return score
 
-    def _measure(self, parts: Floats) -> None:
+    def _measure(self, boundary_terms: Floats) -> None:
         """Measure how large each factor is, and how much of the residual's third moment the factors may miss."""
-        sizes, factors = np.abs(parts), self.factors
-        self.slope, self.central_size = max(float(parts @ self.loadings), 1e-100), float(sizes.sum())
+        sizes, factors = np.abs(boundary_terms), self.factors
+        self.slope, self.central_size = max(float(boundary_terms @ self.loadings), 1e-100), float(sizes.sum())
         whole, explained = sizes @ self.residual**2 @ sizes, (((factors * sizes) @ factors.T) ** 2).sum()
-        self.missed = 2 * math.sqrt(whole) * max(whole - explained, 0.0)
-        squares = (((factors * parts) @ factors.T) ** 2).sum(axis=1) + (factors @ (parts * self.loadings)) ** 2
+        self.missed_skew = 2 * math.sqrt(whole) * max(whole - explained, 0.0)
+        squares = (((factors * boundary_terms) @ factors.T) ** 2).sum(axis=1) + (
+            factors @ (boundary_terms * self.loadings)
+        ) ** 2
         self.sizes = np.sqrt(squares[:NODE_FACTORS]) / self.slope
 
-    def _correct(self, parts: Floats, root: float, weight: float) -> None:
+    def _correct(self, boundary_terms: Floats, root: float, weight: float) -> None:
         """Add what the residual's moments are worth at one node."""
         boundary, form = (
-            Boundary.of(parts, self.loadings, root, self.gross),
-            Form.of(parts, self.loadings, self.residual, self.factors),
+            Boundary.of(boundary_terms, self.loadings, root, self.gross_amount),
+            ResidualForm.of(boundary_terms, self.loadings, self.residual, self.factors),
         )
         (m2, m3, m4), slope, density = (
             form.moments(),
@@ -218,7 +222,7 @@ class _Series:
         # A boundary that curves this much may come nearer somewhere else.
         if abs(root) * spread > 0.7 * slope:
             self.error += weight * spread * math.exp(-((0.7 * slope / spread) ** 2) / 2)
-        if slope > parts @ self.loadings:  # at a far node the sum may never rise through zero
+        if slope > boundary_terms @ self.loadings:  # at a far node the sum may never rise through zero
             return
         self.price += density * (m2.value / 2 + boundary.first_derivative(m3) / 6 + boundary.second_derivative(m4) / 24)
         self._add_greeks(boundary, form, density)
@@ -226,7 +230,11 @@ class _Series:
         last = (m4.value * (reach**2 + 1) + 2 * abs(m4.first) * reach + abs(m4.second)) / (24 * slope**2)
         self.error += density * last * (0.1 + 4 * spread * (reach + 2) / slope)
         self.unexplained += (
-            density * self.missed * (np.abs(parts).sum() / self.central_size) ** 3 * (reach + 1) / (6 * slope)
+            density
+            * self.missed_skew
+            * (np.abs(boundary_terms).sum() / self.central_size) ** 3
+            * (reach + 1)
+            / (6 * slope)
         )
         self._density += density * slope
         usual = slope * ((spread / slope) ** 2 * (root * root + 2) / 4) ** 2 * (1 + root * root / 4)
@@ -235,30 +243,35 @@ class _Series:
             usual, self.slope * abs(boundary.fourth_derivative(m4, 18 * m2.second**2)) / 24
         )
 
-    def _add_greeks(self, boundary: Boundary, form: Form, density: float) -> None:
+    def _add_greeks(self, boundary: Boundary, form: ResidualForm, density: float) -> None:
         """Add the same series under the measure that weighs each path by one term, or by two."""
-        (m2, m3, m4), loadings, factors, parts = form.moments(), self.loadings, self.factors, form.parts
-        u, v, rate, slope = form.shared, form.shared_slope, boundary.decay, boundary.slope
+        (m2, m3, m4), loadings, factors, boundary_terms = (
+            form.moments(),
+            self.loadings,
+            self.factors,
+            form.boundary_terms,
+        )
+        u, v, rate, slope = form.covariances, form.covariance_slopes, boundary.decay, boundary.slope
         mean, skew = (
             Moment(u, v),
             Moment(m2.value * u, m2.first * u + m2.value * v, m2.second * u + 2 * m2.first * v, 3 * m2.second * v),
         )
         crossed = np.outer(form.linear, form.linear_slope)
         second_order = 2 * np.outer(form.linear_slope, form.linear_slope) + 2 * rate * (crossed + crossed.T)
-        second_order += (rate**2 - 1) * (np.outer(form.linear, form.linear) + form.square @ form.square)
-        pressed, turned = form.square @ factors, second_order @ factors / slope**2
-        widened = Moment(2 * form.linear @ pressed, 2 * form.linear_slope @ pressed)
-        alone = (
+        second_order += (rate**2 - 1) * (np.outer(form.linear, form.linear) + form.quadratic @ form.quadratic)
+        factor_weights, turned = form.quadratic @ factors, second_order @ factors / slope**2
+        widened = Moment(2 * form.linear @ factor_weights, 2 * form.linear_slope @ factor_weights)
+        by_term = (
             boundary.first_derivative(widened, loadings)
-            + boundary.first_derivative(Moment((pressed**2).sum(axis=0) + u * u, 2 * u * v), loadings)
+            + boundary.first_derivative(Moment((factor_weights**2).sum(axis=0) + u * u, 2 * u * v), loadings)
         ) / 2
-        alone += (
+        by_term += (
             boundary.first_derivative(m2, loadings) / 2
             + boundary.second_derivative(m3, loadings) / 6
             + boundary.second_derivative(skew, loadings) / 2
             + boundary.third_derivative(m4) / 24
         )
-        self.slopes += density * parts * (u + alone)
+        self.slopes += density * boundary_terms * (u + by_term)
 
         common = (
             1
@@ -266,7 +279,7 @@ class _Series:
             - boundary.third_derivative(m3) / 6
             + boundary.fourth_derivative(m4, 18 * m2.second**2) / 24
         )
-        alone = (
+        by_term = (
             boundary.first_derivative(mean, loadings)
             + (
                 boundary.second_derivative(m2, loadings)
@@ -275,12 +288,16 @@ class _Series:
             )
             / 2
         )
-        alone += boundary.third_derivative(m3, loadings) / 6 + boundary.third_derivative(skew) / 2 + common / 2
-        pressed = turned / 2 - (pressed * (rate / 2 + loadings) + form.square_slope @ factors / 2) / slope
-        half = (
-            alone[:, None] + np.outer(loadings * m2.value / (2 * slope**2) - u / slope, loadings) + pressed.T @ factors
+        by_term += boundary.third_derivative(m3, loadings) / 6 + boundary.third_derivative(skew) / 2 + common / 2
+        factor_weights = (
+            turned / 2 - (factor_weights * (rate / 2 + loadings) + form.quadratic_slope @ factors / 2) / slope
         )
-        self.curvatures += density * np.outer(parts, parts) * (1 + self.residual) * (half + half.T)
+        half = (
+            by_term[:, None]
+            + np.outer(loadings * m2.value / (2 * slope**2) - u / slope, loadings)
+            + factor_weights.T @ factors
+        )
+        self.curvatures += density * np.outer(boundary_terms, boundary_terms) * (1 + self.residual) * (half + half.T)
 
     def _remote_region(self, amounts: Floats, covariance: Floats, mix: Floats, root: float) -> float:
         """Walk to the nearest point of the boundary from far along a mix of the logs.
@@ -316,9 +333,9 @@ class _Series:
         wrong = (
             cost
             for sentry_score, cost in sentries
-            if (self._parts(amounts, sentry_score).sum() + self.constant) * (sentry_score - root) < 0
+            if (self._terms_given_z(amounts, sentry_score).sum() + self.constant) * (sentry_score - root) < 0
         )
-        return self.gross * sum(wrong)
+        return self.gross_amount * sum(wrong)
 
 
 def _factors(matrix: Floats, sizes: Floats, known: Floats, count: int) -> Floats:

@@ -208,6 +208,6 @@ def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
 def discount_by_age(rate: TermStructure, payment: float) -> float:
     """Return the slope of the discount factor's log as time passes."""
     if payment <= 0 or rate.flat:
-        return rate.quotes[0] * (payment > 0)
+        return rate.quotes[0] if payment > 0 else 0.0
     step = min(BUMP, payment)
     return (rate.at(payment) - rate.advance_time(step).at(payment - step)) / step

@@ -42,12 +42,12 @@ class SumTransform {
 #pragma GCC unroll 4
             for (int c = 0; c < Columns; ++c) {
                 if (i >= 0) carried[c] = solved[i * Columns + c] - rows[i].above * carried[c];
-                const Doubles own = (RESIDUE * carried[c]).re;
+                const Doubles solved = (RESIDUE * carried[c]).re;
                 if (i + 1 < size) {
                     const Row& row = rows[i + 1];
-                    values[(i + 1) * Columns + c] = own * row.mass_before + next[c] * row.mass + after[c] * row.mass_after;
+                    values[(i + 1) * Columns + c] = solved * row.mass_before + next[c] * row.mass + after[c] * row.mass_after;
                 }
-                after[c] = next[c], next[c] = own;
+                after[c] = next[c], next[c] = solved;
             }
     }
 
@@ -63,19 +63,19 @@ class SumTransform {
         density[size / 2] += 1.0;
         std::vector<Complex<Doubles>> phases(size);
         std::vector<Complex<double>> turns(size);
-        for (const double* own = steps; own < steps + 3 * step_count; own += 3) {
-            if (own == steps || own[0] != own[-3] || own[1] != own[-2]) factor(masses + long(own[0]) * 3 * size, own[1]);
+        for (const double* step_row = steps; step_row < steps + 3 * step_count; step_row += 3) {
+            if (step_row == steps || step_row[0] != step_row[-3] || step_row[1] != step_row[-2]) factor(masses + long(step_row[0]) * 3 * size, step_row[1]);
             if (values.empty()) {  // until the first reading every frequency is the same
                 step<1>(density.data());
-                if (own[2] == 0) continue;
+                if (step_row[2] == 0) continue;
                 values.resize(size * SIDE_BY_SIDE * (count / BLOCK));
                 for (size_t at = 0; at < values.size(); at += 2) values[at] = density[at / SIDE_BY_SIDE % size];
             } else {
                 for (size_t at = 0; at < values.size(); at += size * SIDE_BY_SIDE) step<SIDE_BY_SIDE>(&values[at]);
-                if (own[2] == 0) continue;
+                if (step_row[2] == 0) continue;
             }
             for (long i = 0; i < size; ++i) {
-                const double reading = own[2] * (1 - nodes[i]);
+                const double reading = step_row[2] * (1 - nodes[i]);
                 const Complex<double> turn{std::cos(spacing * reading), std::sin(spacing * reading)};
                 Complex<double> power{1, 0};
                 for (int lane = 0; lane < WIDTH; ++lane, power = power * turn) phases[i].re[lane] = power.re, phases[i].im[lane] = power.im;

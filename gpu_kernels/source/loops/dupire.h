@@ -92,9 +92,9 @@ class DupireStep {
                     Complexes gap{splat<Doubles>(t.weighted_calls[at]), {}};
                     for (int diagonal = 0; diagonal < 3; ++diagonal) gap = gap - near[diagonal].times(parabola(diagonal, at));
                     const Point& point = points[at];
-                    Complexes* own = &changes[i * t.knots + point.knot];
-                    own[0] = own[0] + gap.times(point.change * (1 - point.onwards));
-                    if (point.onwards > 0) own[1] = own[1] + gap.times(point.change * point.onwards);
+                    Complexes* knot_changes = &changes[i * t.knots + point.knot];
+                    knot_changes[0] = knot_changes[0] + gap.times(point.change * (1 - point.onwards));
+                    if (point.onwards > 0) knot_changes[1] = knot_changes[1] + gap.times(point.change * point.onwards);
                 }
             }
             solve(changes.data(), t.knots);

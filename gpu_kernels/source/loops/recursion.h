@@ -44,9 +44,9 @@ class DensityRecursion {
         starts.resize(logs.size());
         for (size_t source = 0; source < starts.size(); ++source) {
             Start& start = starts[source];
-            const Doubles place = (logs[source] - drift) * (1 / spacing) - middle;
-            start.block = (place * (1.0 / WIDTH) + ROUNDER<Doubles>) - ROUNDER<Doubles>;
-            const Doubles offset = place - start.block * double(WIDTH);
+            const Doubles position = (logs[source] - drift) * (1 / spacing) - middle;
+            start.block = (position * (1.0 / WIDTH) + ROUNDER<Doubles>) - ROUNDER<Doubles>;
+            const Doubles offset = position - start.block * double(WIDTH);
             start.powers[0] = exp_of(offset * curvature);
             for (int bit = 0; bit < BITS; ++bit) start.powers[bit + 1] = start.powers[bit] * start.powers[bit];
             start.value = masses[source] * exp_of(offset * curvature * (offset * -0.5 - (side * WIDTH + middle)));

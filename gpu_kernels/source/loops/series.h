@@ -16,12 +16,23 @@ template <class Real> class Series {
     const long long first;
     const int rank;
     int n = 0;
-    // `matrix` is the covariance, and then the residual's. The node factors follow `loadings`.
-    Array matrix, curvatures, amounts, own, parts, tilted, shared, shared_slope, slopes, alone, paired, sizes, loadings;
-    Array scales, times, clocks, buckets, sentry_growth;  // of the terms
-    Array factors, pressed, square, square_slope, linear, linear_slope, second_order;
-    Real sign{}, constant{}, gross{}, largest_variance{}, reach{}, missed{}, central_size{}, central_slope{};
-    Real price{}, error{}, unexplained{}, remote{}, doubt{}, total_density{};
+    // The symbols are those of the derivation in docs/methods.md.
+    Array amounts, node_amounts;             // a, and a given one node's scores
+    Array scales, times, clocks, buckets;    // what the covariance of two terms is made of
+    Array matrix;                            // the covariance of the logs, and later the residual R
+    Array loadings;                          // b; the loadings on the node factors follow
+    Array boundary_terms, term_sizes;        // g at the root z*, and |g| with no nodes
+    Array term_slopes;                       // g b, which adds up to the slope s
+    Array covariances, covariance_slopes;    // u = R g, and its slope in z
+    Array factors;                           // a few factors that stand for R in the third and fourth moments
+    Array linear, linear_slope;              // the residual's linear form in those factors, and its slope in z
+    Array quadratic, quadratic_slope;        // the same for its quadratic form
+    Array slopes, curvatures;                // of the price: in each term's log, and in each pair's
+    Array by_term, by_pair, factor_weights, second_order;  // partial sums of the Greeks
+    Array sentry_growth;                     // each term's growth at each sentry
+    Real sign{}, constant{};                 // the option pays (sign (sum of a M + c))+
+    Real gross_amount{}, largest_variance{}, reach{}, missed_skew{}, central_size{}, central_slope{}, total_density{};
+    Real price{}, error{}, unexplained{}, remote{}, greek_error{};  // as in OutcomeRow
 
     static INLINE Real all(double value) { return splat<Real>(value); }
     INLINE long long trade(int lane) const { return first + lane < batch.trades ? first + lane : first; }
@@ -80,7 +91,7 @@ template <class Real> class Series {
     INLINE void load() {
         load_terms();
         for (int i = 0; i < n; ++i) {
-            const Array row = matrix.from(row_start(i)), correlated = shared;
+            const Array row = matrix.from(row_start(i)), correlated = covariances;
             update_correlations(i, correlated);
             const Real scale = scales[i], time = times[i], clock = clocks[i];
             for (int j = 0; j <= i; ++j) row[j] = scale * correlated[j] * (time <= times[j] ? clock : clocks[j]);
@@ -95,17 +106,17 @@ template <class Real> class Series {
         }
     }
 
-    INLINE Real part(Real amount, int i, Real score) const { return amount * exp_of(loadings[i] * (score - loadings[i] * 0.5)); }
+    INLINE Real term_given_z(Real amount, int i, Real score) const { return amount * exp_of(loadings[i] * (score - loadings[i] * 0.5)); }
 
-    // Leaves in `parts` each term's mean at the root. Only lanes that are `open` count.
+    // Leaves in `boundary_terms` each term's mean at the root. Only lanes that are `open` count.
     template <class Mask> OUTLINE Real root_of(Array terms, Real score, Mask open) {
         Real moved = open ? all(1) : Real{}, step{};
         for (int attempt = 0; attempt < 30; ++attempt) {
             Real gains = max_of(constant, all(1e-300)), losses = max_of(-constant, all(1e-300)), gain_slope{}, loss_slope{};
             const auto moving = moved >= 1e-5;
             for (int i = 0; i < n; ++i) {
-                const Real term = part(terms[i], i, score), gain = max_of(term, Real{}), loss = term - gain;
-                parts[i] = moving ? term : parts[i];
+                const Real term = term_given_z(terms[i], i, score), gain = max_of(term, Real{}), loss = term - gain;
+                boundary_terms[i] = moving ? term : boundary_terms[i];
                 gains += gain, gain_slope += gain * loadings[i];
                 losses -= loss, loss_slope += loss * loadings[i];
             }
@@ -117,24 +128,24 @@ template <class Real> class Series {
         error += moved >= 1e-5 ? all(UNKNOWN) : Real{};
         for (int i = 0; i < n; ++i) {  // the last step was so short that this is its exponential
             const Real change = loadings[i] * step;
-            parts[i] = open ? parts[i] + parts[i] * change * (1 + change * 0.5) : Real{};
+            boundary_terms[i] = open ? boundary_terms[i] + boundary_terms[i] * change * (1 + change * 0.5) : Real{};
         }
         return score;
     }
 
-    // Finds factor number `known` of `found`, about the largest that those before it leave.
-    OUTLINE void add_factor(Array found, int known, int number, Real counts, Real floor) {
-        const Array next = found.from(known * n), mix = alone;
+    // Finds factor number `known` of `known_factors`, about the largest that those before it leave.
+    OUTLINE void add_factor(Array known_factors, int known, int number, Real counts, Real floor) {
+        const Array next = known_factors.from(known * n), mix = by_term;
         for (int i = 0; i < n; ++i) {
             const double turns = (i + 1) * (0.618034 + 0.414214 * number);
             next[i] = (turns - double(int(turns)) - 0.5) + (0.5 * (i + 1)) / counts;
         }
         for (int pass = 0; pass < 3; ++pass) {
             Real total{};
-            for (int i = 0; i < n; ++i) mix[i] = sizes[i] * next[i], total += abs_of(mix[i]);
+            for (int i = 0; i < n; ++i) mix[i] = term_sizes[i] * next[i], total += abs_of(mix[i]);
             multiply(mix, next);
             for (int k = 0; k < known; ++k) {
-                const Array earlier = found.from(k * n);
+                const Array earlier = known_factors.from(k * n);
                 const Real overlap = dot(earlier, mix);
                 for (int i = 0; i < n; ++i) next[i] -= earlier[i] * overlap;
             }
@@ -145,13 +156,13 @@ template <class Real> class Series {
     }
 
     // The quadratic form of the factors under these weights, and their linear one.
-    OUTLINE void project(Array weights, Array quadratic, Array first_order) const {
+    OUTLINE void project(Array weights, Array second_order_form, Array first_order) const {
         for (int k = 0; k < rank; ++k) {
             const Array factor = factors.from(k * n);
             Real sum{};
-            for (int i = 0; i < n; ++i) sum += alone[i] = factor[i] * weights[i];
+            for (int i = 0; i < n; ++i) sum += by_term[i] = factor[i] * weights[i];
             first_order[k] = sum;
-            for (int m = 0; m <= k; ++m) quadratic[k * rank + m] = quadratic[m * rank + k] = dot(alone, factors.from(m * n));
+            for (int m = 0; m <= k; ++m) second_order_form[k * rank + m] = second_order_form[m * rank + k] = dot(by_term, factors.from(m * n));
         }
     }
 
@@ -160,19 +171,19 @@ template <class Real> class Series {
         for (int i = 0; i < n; ++i) {
             const Array row = matrix.from(row_start(i));
             Real sum{};
-            for (int j = 0; j < i; ++j) sum += row[j] * row[j] * sizes[j];
-            whole += sizes[i] * (sum + sum + row[i] * row[i] * sizes[i]);
-            central_size += sizes[i], slope += tilted[i] = parts[i] * loadings[i];
+            for (int j = 0; j < i; ++j) sum += row[j] * row[j] * term_sizes[j];
+            whole += term_sizes[i] * (sum + sum + row[i] * row[i] * term_sizes[i]);
+            central_size += term_sizes[i], slope += term_slopes[i] = boundary_terms[i] * loadings[i];
         }
-        project(sizes, square, linear);
-        for (int k = 0; k < rank * rank; ++k) explained += square[k] * square[k];
-        missed = 2 * sqrt_of(whole) * max_of(whole - explained, Real{});
-        project(parts, square, linear);
+        project(term_sizes, quadratic, linear);
+        for (int k = 0; k < rank * rank; ++k) explained += quadratic[k] * quadratic[k];
+        missed_skew = 2 * sqrt_of(whole) * max_of(whole - explained, Real{});
+        project(boundary_terms, quadratic, linear);
         central_slope = slope = max_of(slope, all(1e-100));
         for (int k = 0; k < NODE_FACTORS; ++k) {
-            const Real tilt = dot(factors.from(k * n), tilted);
+            const Real tilt = dot(factors.from(k * n), term_slopes);
             Real squares = tilt * tilt;
-            for (int m = 0; m < rank; ++m) squares += square[k * rank + m] * square[k * rank + m];
+            for (int m = 0; m < rank; ++m) squares += quadratic[k * rank + m] * quadratic[k * rank + m];
             const Real size = sqrt_of(squares) / slope;
             for (int lane = 0; lane < live_lanes(); ++lane) batch.outcomes[first + lane].sizes[k] = L::get(size, lane);
         }
@@ -182,19 +193,19 @@ template <class Real> class Series {
     OUTLINE void correct(Real root, double weight) {
         Real slope{}, bend{}, third{}, size{};
         for (int i = 0; i < n; ++i) {
-            slope += tilted[i] = parts[i] * loadings[i];
-            bend += tilted[i] * loadings[i], third += tilted[i] * loadings[i] * loadings[i], size += abs_of(parts[i]);
+            slope += term_slopes[i] = boundary_terms[i] * loadings[i];
+            bend += term_slopes[i] * loadings[i], third += term_slopes[i] * loadings[i] * loadings[i], size += abs_of(boundary_terms[i]);
         }
         // At a far node the sum may never rise through zero, and then there is no boundary to expand about.
-        const Real least_slope = gross * 1e-30 + 1e-100, per_slope = slope > least_slope ? 1 / slope : Real{};
+        const Real least_slope = gross_amount * 1e-30 + 1e-100, per_slope = slope > least_slope ? 1 / slope : Real{};
         slope = max_of(slope, least_slope);
-        multiply(parts, shared), multiply(tilted, shared_slope);
-        project(parts, square, linear), project(tilted, square_slope, linear_slope);
+        multiply(boundary_terms, covariances), multiply(term_slopes, covariance_slopes);
+        project(boundary_terms, quadratic, linear), project(term_slopes, quadratic_slope, linear_slope);
         Moment m2{}, m3{}, m4{};
         for (int i = 0; i < n; ++i) {
-            const Real u = shared[i], v = shared_slope[i];
-            m2.value += parts[i] * u, m2.first += 2 * tilted[i] * u, m2.second += 2 * tilted[i] * (loadings[i] * u + v);
-            m3.value += 3 * parts[i] * u * u, m3.first += u * (3 * tilted[i] * u + 6 * parts[i] * v), m3.second += 6 * parts[i] * v * v;
+            const Real u = covariances[i], v = covariance_slopes[i];
+            m2.value += boundary_terms[i] * u, m2.first += 2 * term_slopes[i] * u, m2.second += 2 * term_slopes[i] * (loadings[i] * u + v);
+            m3.value += 3 * boundary_terms[i] * u * u, m3.first += u * (3 * term_slopes[i] * u + 6 * boundary_terms[i] * v), m3.second += 6 * boundary_terms[i] * v * v;
         }
         Real cubes{}, fourths{}, fourths_slope{};
         for (int k = 0; k < rank; ++k) {
@@ -202,11 +213,11 @@ template <class Real> class Series {
             for (int m = 0; m < rank; ++m) {
                 Real squared{}, mixed{};
                 for (int r = 0; r < rank; ++r)
-                    squared += square[k * rank + r] * square[m * rank + r], mixed += square[k * rank + r] * square_slope[m * rank + r];
-                cubes += squared * square[k * rank + m], m3.first += 3 * squared * square_slope[k * rank + m];
+                    squared += quadratic[k * rank + r] * quadratic[m * rank + r], mixed += quadratic[k * rank + r] * quadratic_slope[m * rank + r];
+                cubes += squared * quadratic[k * rank + m], m3.first += 3 * squared * quadratic_slope[k * rank + m];
                 second_order[k * rank + m] = squared;
                 fourths += squared * squared, fourths_slope += 4 * squared * mixed;
-                push += square[k * rank + m] * linear[m], push_slope += square[k * rank + m] * linear_slope[m];
+                push += quadratic[k * rank + m] * linear[m], push_slope += quadratic[k * rank + m] * linear_slope[m];
             }
             m4.value += 12 * push * push, m4.first += 24 * push * push_slope, m4.second += 24 * push_slope * push_slope;
         }
@@ -217,66 +228,66 @@ template <class Real> class Series {
         m4.third = 18 * m2.first * m2.second;
         bend *= per_slope;
         const Real density = normal_density(root) * weight * per_slope;
-        const Boundary<Real> at{per_slope, bend, -root - bend, bend * bend - 1 - third * per_slope};
-        price += density * (m2.value * 0.5 + at.once(m3) * (1.0 / 6) + at.twice(m4) * (1.0 / 24));
+        const Boundary<Real> boundary{per_slope, bend, -root - bend, bend * bend - 1 - third * per_slope};
+        price += density * (m2.value * 0.5 + boundary.first_derivative(m3) * (1.0 / 6) + boundary.second_derivative(m4) * (1.0 / 24));
 
         const Real spread = sqrt_of(abs_of(2 * m2.value) + abs_of(m2.second)), distance = abs_of(root) + abs_of(bend);
         const Real last = (m4.value * (distance * distance + 1) + 2 * abs_of(m4.first) * distance + abs_of(m4.second)) * per_slope * per_slope;
         error += density * last * (1.0 / 24) * (0.1 + 4 * spread * (distance + 2) * per_slope);
         const Real grown = size / max_of(central_size, all(1e-300)), nearest = 0.7 * slope / max_of(spread, all(1e-100));
-        unexplained += density * missed * grown * grown * grown * (distance + 1) * per_slope * (1.0 / 6);
+        unexplained += density * missed_skew * grown * grown * grown * (distance + 1) * per_slope * (1.0 / 6);
         const Real strain = spread * spread * per_slope * per_slope * (root * root + 2) * 0.25;
         // Near a turning point of the sum, gamma's last term can be huge at a node that adds nothing to the price.
-        const Real last_of_gamma = central_slope * abs_of(at.four_times(m4, 18 * m2.second * m2.second)) * (1.0 / 24);
-        total_density += density * slope, doubt += density * max_of(slope * strain * strain * (1 + root * root * 0.25), last_of_gamma);
+        const Real last_of_gamma = central_slope * abs_of(boundary.fourth_derivative(m4, 18 * m2.second * m2.second)) * (1.0 / 24);
+        total_density += density * slope, greek_error += density * max_of(slope * strain * strain * (1 + root * root * 0.25), last_of_gamma);
         error += abs_of(root) > nearest ? weight * spread * exp_of(nearest * nearest * -0.5) : Real{};
-        if (batch.buckets) add_greeks(at, m2, m3, m4, density);
+        if (batch.buckets) add_greeks(boundary, m2, m3, m4, density);
     }
 
-    // On entry `second_order` holds the square of `square`.
-    OUTLINE void add_greeks(const Boundary<Real>& at, const Moment& m2, const Moment& m3, const Moment& m4, Real density) {
-        const Real rate = at.decay, per_slope = at.per_slope;
+    // On entry `second_order` holds the square of `quadratic`.
+    OUTLINE void add_greeks(const Boundary<Real>& boundary, const Moment& m2, const Moment& m3, const Moment& m4, Real density) {
+        const Real rate = boundary.decay, per_slope = boundary.per_slope;
         for (int k = 0; k < rank; ++k)
             for (int m = 0; m < rank; ++m) {
                 const Real crossed = linear_slope[k] * linear_slope[m] + rate * (linear[k] * linear_slope[m] + linear_slope[k] * linear[m]);
                 Real& entry = second_order[k * rank + m];
                 entry = (2 * crossed + (rate * rate - 1) * (linear[k] * linear[m] + entry)) * per_slope * per_slope;
             }
-        const Real common = 1 - at.twice(m2) * 0.5 - at.thrice(m3) * (1.0 / 6) + at.four_times(m4, 18 * m2.second * m2.second) * (1.0 / 24);
-        const Real of_all = at.thrice(m4) * (1.0 / 24);
+        const Real common = 1 - boundary.second_derivative(m2) * 0.5 - boundary.third_derivative(m3) * (1.0 / 6) + boundary.fourth_derivative(m4, 18 * m2.second * m2.second) * (1.0 / 24);
+        const Real of_all = boundary.third_derivative(m4) * (1.0 / 24);
         for (int i = 0; i < n; ++i) {
-            const Real u = shared[i], v = shared_slope[i], loading = loadings[i];
+            const Real u = covariances[i], v = covariance_slopes[i], loading = loadings[i];
             Moment widened{};
-            Real own_square = u * u, own_turn{};
+            Real term_quadratic = u * u, term_second_order{};
             for (int k = 0; k < rank; ++k) {
-                Real press{}, press_slope{}, turn{};
+                Real weight_on_factor{}, weight_slope{}, turn{};
                 for (int m = 0; m < rank; ++m) {
                     const Real factor = factors[m * n + i];
-                    press += square[k * rank + m] * factor, press_slope += square_slope[k * rank + m] * factor;
+                    weight_on_factor += quadratic[k * rank + m] * factor, weight_slope += quadratic_slope[k * rank + m] * factor;
                     turn += second_order[k * rank + m] * factor;
                 }
-                widened.value += 2 * linear[k] * press, widened.first += 2 * linear_slope[k] * press;
-                own_square += press * press, own_turn += factors[k * n + i] * turn;
-                pressed[k * n + i] = turn * 0.5 - (press * (rate * 0.5 + loading) + press_slope * 0.5) * per_slope;
+                widened.value += 2 * linear[k] * weight_on_factor, widened.first += 2 * linear_slope[k] * weight_on_factor;
+                term_quadratic += weight_on_factor * weight_on_factor, term_second_order += factors[k * n + i] * turn;
+                factor_weights[k * n + i] = turn * 0.5 - (weight_on_factor * (rate * 0.5 + loading) + weight_slope * 0.5) * per_slope;
             }
             const Moment skew{m2.value * u, m2.first * u + m2.value * v, m2.second * u + 2 * m2.first * v, 3 * m2.second * v};
-            const Moment variance{m2.value + widened.value + own_square, m2.first + widened.first + 2 * u * v};
-            const Real tilt = (at.once(variance, loading) + at.twice(skew, loading)) * 0.5 + at.twice(m3, loading) * (1.0 / 6);
-            slopes[i] += density * parts[i] * (u + tilt + of_all);
-            alone[i] = at.once(Moment{u, v}, loading) + at.thrice(m3, loading) * (1.0 / 6) +
-                       (at.twice(m2, loading) + at.twice(widened) + own_turn + at.thrice(skew) + common) * 0.5;
-            paired[i] = (loading * m2.value * 0.5 * per_slope - u) * per_slope;
+            const Moment variance{m2.value + widened.value + term_quadratic, m2.first + widened.first + 2 * u * v};
+            const Real tilt = (boundary.first_derivative(variance, loading) + boundary.second_derivative(skew, loading)) * 0.5 + boundary.second_derivative(m3, loading) * (1.0 / 6);
+            slopes[i] += density * boundary_terms[i] * (u + tilt + of_all);
+            by_term[i] = boundary.first_derivative(Moment{u, v}, loading) + boundary.third_derivative(m3, loading) * (1.0 / 6) +
+                       (boundary.second_derivative(m2, loading) + boundary.second_derivative(widened) + term_second_order + boundary.third_derivative(skew) + common) * 0.5;
+            by_pair[i] = (loading * m2.value * 0.5 * per_slope - u) * per_slope;
         }
         for (int i = 0; i < n; ++i) {
-            const Array row = curvatures.from(row_start(i)), residual = matrix.from(row_start(i)), inner = shared;
-            const Real own_alone = alone[i], own_paired = paired[i], loading = loadings[i], scale = density * parts[i];
-            for (int j = 0; j <= i; ++j) inner[j] = own_alone + alone[j] + own_paired * loadings[j] + paired[j] * loading;
+            const Array row = curvatures.from(row_start(i)), residual = matrix.from(row_start(i)), inner = covariances;
+            const Real row_by_term = by_term[i], row_by_pair = by_pair[i], loading = loadings[i], scale = density * boundary_terms[i];
+            for (int j = 0; j <= i; ++j) inner[j] = row_by_term + by_term[j] + row_by_pair * loadings[j] + by_pair[j] * loading;
             for (int k = 0; k < rank; ++k) {
-                const Array factor = factors.from(k * n), press = pressed.from(k * n);
-                const Real own_factor = factor[i], own_press = press[i];
-                for (int j = 0; j <= i; ++j) inner[j] += own_press * factor[j] + own_factor * press[j];
+                const Array factor = factors.from(k * n), weight_on_factor = factor_weights.from(k * n);
+                const Real row_factor = factor[i], row_weight = weight_on_factor[i];
+                for (int j = 0; j <= i; ++j) inner[j] += row_weight * factor[j] + row_factor * weight_on_factor[j];
             }
-            for (int j = 0; j <= i; ++j) row[j] += scale * parts[j] * (1 + residual[j]) * inner[j];
+            for (int j = 0; j <= i; ++j) row[j] += scale * boundary_terms[j] * (1 + residual[j]) * inner[j];
         }
     }
 
@@ -286,15 +297,15 @@ template <class Real> class Series {
     INLINE Real other_regions(Real root) const {
         Real cost{};
         for (int sentry = 0; sentry < SENTRIES; ++sentry) {
-            const Real sum = constant + dot(own, sentry_growth.from(sentry * n));
-            cost += sum * (sentry_score(sentry) - root) < 0 ? gross * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
+            const Real sum = constant + dot(node_amounts, sentry_growth.from(sentry * n));
+            cost += sum * (sentry_score(sentry) - root) < 0 ? gross_amount * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
         }
         return cost;
     }
 
     // Looks for another stretch of the boundary, from where each underlying alone has risen or fallen far.
     template <class Mask> OUTLINE void search_remote_regions(Mask wanted, Real root) {
-        const Array group = own, move = shared, mix = tilted, direction = shared_slope;
+        const Array group = node_amounts, move = covariances, mix = term_slopes, direction = covariance_slopes;
         Real groups{};
         for (int i = 0; i < n; ++i) group[i] = all(-1);
         for (int lane = 0; lane < live_lanes(); ++lane) {
@@ -333,20 +344,20 @@ template <class Real> class Series {
 
     template <class Mask> INLINE void expand(Mask open, Real counts) {
         Real score{}, lowest_gain = constant > 0 ? Real{} : all(UNKNOWN), highest_loss = constant < 0 ? Real{} : all(-UNKNOWN);
-        for (int i = 0; i < n; ++i) parts[i] = amounts[i];
+        for (int i = 0; i < n; ++i) boundary_terms[i] = amounts[i];
         for (int pass = 0; pass < 3; ++pass) {
             Real gains = max_of(constant, all(1e-300)), losses = max_of(-constant, all(1e-300));
-            for (int i = 0; i < n; ++i) gains += max_of(parts[i], Real{}), losses -= min_of(parts[i], Real{});
-            for (int i = 0; i < n; ++i) parts[i] /= parts[i] > 0 ? gains : losses;
-            multiply(parts, loadings);
-            const Real scale = 1 / sqrt_of(max_of(dot(parts, loadings), all(1e-300)));
+            for (int i = 0; i < n; ++i) gains += max_of(boundary_terms[i], Real{}), losses -= min_of(boundary_terms[i], Real{});
+            for (int i = 0; i < n; ++i) boundary_terms[i] /= boundary_terms[i] > 0 ? gains : losses;
+            multiply(boundary_terms, loadings);
+            const Real scale = 1 / sqrt_of(max_of(dot(boundary_terms, loadings), all(1e-300)));
             reach = Real{};
             for (int i = 0; i < n; ++i) reach = max_of(reach, abs_of(loadings[i] = open ? loadings[i] * scale : Real{}));
             reach += REACH;
             score = root_of(amounts, score, open);
         }
         for (int i = 0; i < n; ++i) {
-            sizes[i] = abs_of(parts[i]);
+            term_sizes[i] = abs_of(boundary_terms[i]);
             lowest_gain = amounts[i] > 0 ? min_of(lowest_gain, loadings[i]) : lowest_gain;
             highest_loss = amounts[i] < 0 ? max_of(highest_loss, loadings[i]) : highest_loss;
         }
@@ -368,7 +379,7 @@ template <class Real> class Series {
         for (int k = 0; k < rank; ++k) add_factor(factors, k, k, counts, largest_residual * 1e-14);
         measure();
         for (int sentry = 0; sentry < SENTRIES && any(may_turn); ++sentry)
-            for (int i = 0; i < n; ++i) sentry_growth[sentry * n + i] = part(all(1), i, all(sentry_score(sentry)));
+            for (int i = 0; i < n; ++i) sentry_growth[sentry * n + i] = term_given_z(all(1), i, all(sentry_score(sentry)));
         Real finer{};
         for (int node = 0; node < batch.node_count; ++node) {
             const double* row = batch.nodes + node * (2 + node_factors);
@@ -376,12 +387,12 @@ template <class Real> class Series {
             for (int i = 0; i < n; ++i) {
                 Real move{};
                 for (int k = 1; k <= node_factors; ++k) move += loadings[k * n + i] * (row[1 + k] - loadings[k * n + i] * 0.5);
-                own[i] = node_factors ? amounts[i] * exp_of(move) : amounts[i];
+                node_amounts[i] = node_factors ? amounts[i] * exp_of(move) : amounts[i];
             }
-            const Real root = node_factors ? root_of(own, score, open) : score;
+            const Real root = node_factors ? root_of(node_amounts, score, open) : score;
             Real bound = sign * constant * normal_cdf(-sign * root);
             for (int i = 0; i < n; ++i) {
-                const Real paid = sign * own[i] * normal_cdf(sign * (loadings[i] - root));
+                const Real paid = sign * node_amounts[i] * normal_cdf(sign * (loadings[i] - root));
                 bound += paid, slopes[i] += paid * weight;
             }
             price += finer_weight * bound, finer += (finer_weight - weight) * bound;
@@ -389,7 +400,7 @@ template <class Real> class Series {
             if (weight != 0) correct(root, weight);
         }
         error += abs_of(finer) * 0.25;
-        doubt = (doubt + (200 * error + 20 * unexplained) / central_slope) / max_of(total_density, all(SMALL_DENSITY));
+        greek_error = (greek_error + (200 * error + 20 * unexplained) / central_slope) / max_of(total_density, all(SMALL_DENSITY));
         error += unexplained;
     }
 
@@ -400,10 +411,10 @@ template <class Real> class Series {
         return any(!small) ? (small ? series : exp_of(x) - 1) : series;
     }
 
-    // For each term, sums its curvatures with every term: within its underlying into `alone`, and times the
-    // covariance's slopes into `paired` (in the clock), `tilted` (in volatility) and `parts` (in age).
+    // For each term, sums its curvatures with every term: within its underlying into `by_term`, and times the
+    // covariance's slopes into `by_pair` (in the clock), `term_slopes` (in volatility) and `boundary_terms` (in age).
     INLINE void sum_curvatures() {
-        const Array correlated = shared, by_volatility = shared_slope, by_age = sizes;
+        const Array correlated = covariances, by_volatility = covariance_slopes, by_age = term_sizes;
         for (int i = 0; i < n; ++i) by_volatility[i] = by_age[i] = Real{};
         for (int lane = 0; lane < live_lanes(); ++lane) {
             const SumView sum(batch, first + lane);
@@ -421,14 +432,14 @@ template <class Real> class Series {
                 of_volatility += scaled * (earlier ? by_volatility[i] : by_volatility[j]);
                 of_age += scaled * (earlier ? by_age[i] : by_age[j]);
             }
-            alone[i] = within, paired[i] = of_clock, tilted[i] = of_volatility, parts[i] = of_age;
+            by_term[i] = within, by_pair[i] = of_clock, term_slopes[i] = of_volatility, boundary_terms[i] = of_age;
         }
     }
 
     INLINE void store(int lane, bool open) const {
         OutcomeRow& out = batch.outcomes[first + lane];
         out.price = L::get(price, lane), out.error = L::get(error, lane), out.unexplained = open ? L::get(unexplained, lane) : 0;
-        out.remote = L::get(remote, lane), out.doubt = open ? L::get(doubt, lane) : 0;
+        out.remote = L::get(remote, lane), out.greek_error = open ? L::get(greek_error, lane) : 0;
         out.theta = out.rho = out.dividend_rho = 0;
         for (int k = 0; k < NODE_FACTORS && !open; ++k) out.slope = out.sizes[k] = 0;
         if (!batch.buckets) return;
@@ -442,8 +453,8 @@ template <class Real> class Series {
             theta += slope * term.log_by_age, out.rho += slope * term.log_by_rate, out.dividend_rho += slope * term.log_by_yield;
             double curvature = 0, vega = 0;
             if (open && sum.shapes == 1) {
-                curvature = L::get(alone[i], lane), theta += term.scale * L::get(parts[i], lane) * 0.5;
-                vega = term.scale_by_volatility * L::get(paired[i], lane) + term.scale * L::get(tilted[i], lane);
+                curvature = L::get(by_term[i], lane), theta += term.scale * L::get(boundary_terms[i], lane) * 0.5;
+                vega = term.scale_by_volatility * L::get(by_pair[i], lane) + term.scale * L::get(term_slopes[i], lane);
             }
             for (int j = 0; j < sum.count && open && sum.shapes > 1; ++j) {
                 const double pair = L::get(curvatures[j < i ? row_start(i) + j : row_start(j) + i], lane);
@@ -461,8 +472,8 @@ template <class Real> class Series {
 
     // How far the sum can stray from its mean, unless it or some term moves by over FAR standard deviations.
     INLINE Real widest_move() const {
-        multiply(amounts, shared);
-        Real move = FAR * sqrt_of(abs_of(dot(amounts, shared)));
+        multiply(amounts, covariances);
+        Real move = FAR * sqrt_of(abs_of(dot(amounts, covariances)));
         for (int i = 0; i < n; ++i) {
             const Real variance = abs_of(matrix[row_start(i) + i]), shock = FAR * sqrt_of(variance);
             move += abs_of(amounts[i]) * (shock * shock + variance) * 0.5 * exp_of(shock + variance);
@@ -481,10 +492,10 @@ template <class Real> class Series {
             return scratch = scratch.from(rows), taken;
         };
         matrix = take(row_start(n)), curvatures = take(batch.buckets ? row_start(n) : 0);
-        amounts = take(n), own = take(n), parts = take(n), tilted = take(n), shared = take(n), shared_slope = take(n);
-        slopes = take(n), alone = take(n), paired = take(n), sizes = take(n), loadings = take(n * (1 + NODE_FACTORS));
+        amounts = take(n), node_amounts = take(n), boundary_terms = take(n), term_slopes = take(n), covariances = take(n), covariance_slopes = take(n);
+        slopes = take(n), by_term = take(n), by_pair = take(n), term_sizes = take(n), loadings = take(n * (1 + NODE_FACTORS));
         scales = take(n), times = take(n), clocks = take(n), buckets = take(n), sentry_growth = take(n * SENTRIES);
-        factors = take(n * rank), pressed = take(n * rank), square = take(rank * rank), square_slope = take(rank * rank);
+        factors = take(n * rank), factor_weights = take(n * rank), quadratic = take(rank * rank), quadratic_slope = take(rank * rank);
         linear = take(rank), linear_slope = take(rank), second_order = take(rank * rank);
     }
 
@@ -495,7 +506,7 @@ template <class Real> class Series {
         for (int i = 0; i < n; ++i) {
             const Real variance = matrix[row_start(i) + i], random = variance > 0 ? amounts[i] : Real{};
             gains += max_of(random, Real{}), losses += min_of(random, Real{}), certain += amounts[i] - random;
-            gross += abs_of(amounts[i]), largest_variance = max_of(largest_variance, variance);
+            gross_amount += abs_of(amounts[i]), largest_variance = max_of(largest_variance, variance);
         }
         auto open = (gains + max_of(certain, Real{}) > 0) & (losses + min_of(certain, Real{}) < 0);
         const Real value = sign * (gains + losses + certain);
@@ -504,13 +515,13 @@ template <class Real> class Series {
             for (int k = 0; k < row_start(n) && batch.buckets; ++k) curvatures[k] = Real{};
             expand(open, counts);
             if (batch.buckets) sum_curvatures();
-            open = open & !(far & (error + remote > gross * 1e-11));  // the series is at its worst where it is not needed
+            open = open & !(far & (error + remote > gross_amount * 1e-11));  // the series is at its worst where it is not needed
             remote = open ? remote : Real{};
         }
         // The others are certain to be exercised, or not to be.
         const Real opened = open ? all(1) : Real{};
         price = open ? price : max_of(value, Real{});
-        error = open ? error : abs_of(value) < gross * 1e-9 ? all(UNKNOWN) : Real{};
+        error = open ? error : abs_of(value) < gross_amount * 1e-9 ? all(UNKNOWN) : Real{};
         for (int i = 0; i < n; ++i) slopes[i] = open ? slopes[i] : value > 0 ? sign * amounts[i] : Real{};
         for (int lane = 0; lane < live_lanes(); ++lane) store(lane, L::get(opened, lane) > 0);
     }

@@ -14,7 +14,7 @@ struct ClockRow {
     double clock, by_volatility, by_age;
 };
 struct OutcomeRow {
-    double price, error, unexplained, remote, doubt, slope, theta, rho, dividend_rho, sizes[NODE_FACTORS];
+    double price, error, unexplained, remote, greek_error, slope, theta, rho, dividend_rho, sizes[NODE_FACTORS];
 };
 struct BucketRow {
     double slope, curvature, vega;
