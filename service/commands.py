@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from asian_pricer.analysis import compare as comparing
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.errors import InvalidRequestError, PricerError
+from asian_pricer.core.errors import InvalidRequestError, PricerError, TooMuchWorkError
 from asian_pricer.core.limits import limits
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.io.reading import read_book
@@ -186,6 +186,8 @@ def _output_format(output: Path | None, inputs: list[str]) -> str:
 
 def report_error(error: Exception) -> None:
     """Print an error for the user, or raise it again if it is no mistake of theirs."""
+    if isinstance(error, TooMuchWorkError):
+        error = error.with_alternative("raise ASIAN_PRICER_MAX_SYNC_SECONDS")
     if isinstance(error, InvalidRequestError):
         lines = [f"{_as_flag(part.field)}: {part.message}".removeprefix(": ") for part in error.errors]
     elif isinstance(error, ValidationError):

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError, TooLargeError
+from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError, TooLargeError, TooMuchWorkError
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
@@ -43,6 +43,8 @@ async def routing_error_response(_: Request, error: Exception) -> Response:
 
 
 def _error_response(error: BaseException) -> Response:
+    if isinstance(error, TooMuchWorkError):
+        error = error.with_alternative("send the request to /v1/jobs")
     if isinstance(error, TooLargeError):
         error = HttpError(413, error.errors[0].message)
     if isinstance(error, InvalidRequestError):

@@ -75,7 +75,7 @@ def show_result(result: Result) -> None:
         table.add_row(name.replace("_", " "), _format_numbers(sum_figures([(value, scale)]), 7), f"{unit}{spread}")
     if result.smile:
         read = "at the forward" if result.smile.strike is None else f"at {result.smile.strike:,.6g}"
-        table.add_row("smile", read, "a convention; Greeks hold what was read")
+        table.add_row("smile", read, "a convention; the Greeks are sticky strike")
     if result.fit:
         table.add_row("fit", f"{result.fit.rms:.2g}", f"rms error in volatility; the worst is {result.fit.worst:.2g}")
     settings = result.method.model_dump(exclude_none=True, exclude={"name"})
@@ -173,10 +173,7 @@ def show_book_summary(book: PricedBook) -> None:
     for line in reading_lines(reply["reading"]) if "reading" in reply else ():
         notes.print(strip_controls(line), style="dim")
     for row in np.flatnonzero(~book.results.priced)[:_MOST_TRADES_SHOWN].tolist():
-        where = f"row {trades.file_rows[row]}, " if trades.file_rows[row] else ""
-        notes.print(
-            strip_controls(f"{where}trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red"
-        )
+        notes.print(strip_controls(f"trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red")
     rows = np.flatnonzero(labels["warnings"].where(bool))[:_MOST_TRADES_SHOWN].tolist()
     warned = [f"trade {trades.ids.at(row)}: {warning}" for row in rows for warning in labels["warnings"].at(row)]
     warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])

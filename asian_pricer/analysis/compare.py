@@ -89,7 +89,7 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
                     and (most := method_task.contract.spec.compared_within) < math.inf
                     and method_task.seconds(budget) > most
                 ):
-                    raise InvalidRequestError("method", "it would slow the others; name it in methods")
+                    raise InvalidRequestError("method", "it is slow, so it runs only if you name it in methods")
                 result = method_task.run(replace(budget, seconds=max(left, 0.05)))
                 left -= result.elapsed_ms / 1000
         except InvalidRequestError as error:

@@ -98,7 +98,7 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
 def _check_request(request: ImpliedRequest) -> None:
     market = request.market
     if market.volatility is not None:
-        raise InvalidRequestError("market.volatility", "this is what the route finds; remove it")
+        raise InvalidRequestError("market.volatility", "the volatility is what will be solved for; remove it")
     if market.assets:
         raise InvalidRequestError("market.assets", "one price implies one volatility; give a single market.spot")
     read = request.option.underlying

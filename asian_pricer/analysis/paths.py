@@ -55,7 +55,9 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         if problem.expiry <= 0:
             raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")
         if problem.geometric and problem.payoff == "relative":
-            raise InvalidRequestError("option.average", "these assets have no one running average; use arithmetic")
+            raise InvalidRequestError(
+                "option.average", "these assets have no single running average; set average to arithmetic"
+            )
         if not problem.model.risk_neutral:
             raise InvalidRequestError("market.model", f"{problem.model.name} has no random paths; use another model")
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
@@ -65,7 +67,9 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         timeline, units = grid.timeline(followed), Units.of(problem)
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
-                "count", f"paths this long fit the reply {_MOST_NUMBERS // len(timeline.times)} times; ask for fewer"
+                "count",
+                f"the reply has room for only {_MOST_NUMBERS // len(timeline.times)} paths of this length; "
+                "ask for fewer",
             )
         levels = prices = _trace_levels(timeline, units, request)
         if any(strip.weights is not None for strip in problem.strips):

@@ -24,7 +24,10 @@ class cached(Generic[_T]):
 
 
 def copy_with(instance: _T, /, **changes: Any) -> _T:
-    """Do what dataclasses.replace does, in a tenth of its time. For a class with no slots, whose fields need no checks."""
+    """Do what dataclasses.replace does, in a tenth of its time.
+
+    For a class with no slots, whose fields need no checks.
+    """
     kind: Any = type(instance)
     copy, attributes, names = object.__new__(kind), instance.__dict__ | changes, _field_names(kind)
     if len(attributes) > len(names):

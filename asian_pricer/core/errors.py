@@ -44,7 +44,11 @@ class TooMuchWorkError(InvalidRequestError):
         else:
             about = f"{seconds:,.0f}" if seconds >= 10 * max(allowed, 1) else f"{seconds:.3g}"
             length = f"this would take about {about} s, and a synchronous call may take {allowed:g} s"
-        return cls(field, f"{length}; ask for less, or send the request to /v1/jobs")
+        return cls(field, f"{length}; ask for less")
+
+    def with_alternative(self, alternative: str) -> Self:
+        """Add what else the caller can do, which only the service or the command line knows."""
+        return self.of(FieldError(error.field, f"{error.message}, or {alternative}") for error in self.errors)
 
 
 class TooLargeError(InvalidRequestError):

@@ -12,7 +12,9 @@ _PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
 
 @cache
 def build_version() -> str:
-    """Return the version, and a digest of the source: two checkouts can share a version and still differ in their bits."""
+    """Return the version, and a digest of the source: two checkouts can share a version and still differ in
+    their bits.
+    """
     root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):

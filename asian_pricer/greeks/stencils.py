@@ -70,7 +70,10 @@ def weighted_difference(weights: Weights, prices: Sequence[float]) -> float:
 
 
 def truncation_error(value: float, cruder: float, growth: float) -> float:
-    """Return about what the width of the bumps costs a Greek. Across a kink it is the whole gap between the two rules."""
+    """Return about what the width of the bumps costs a Greek.
+
+    Across a kink it is the whole gap between the two rules.
+    """
     gap = abs(value - cruder)
     return gap if growth * gap >= abs(value) else growth * gap * gap / abs(value)
 

@@ -10,7 +10,10 @@ class Addends(list[float]):
 
 
 def sum_figures(weighted: Iterable[tuple[Any, float]]) -> Any:
-    """Add up numbers, lists of them or objects of them, each times its weight. An object has every name that any has."""
+    """Add up numbers, lists of them or objects of them, each times its weight.
+
+    An object has every name that any has.
+    """
     terms: dict[str, Any] = {}
     for figures, weight in weighted:
         gather_addends(terms, {"": figures}, weight)

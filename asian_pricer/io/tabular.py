@@ -75,7 +75,7 @@ def reading_rows(reading: Json) -> Rows:
     for table in reading["tables"]:
         name = _table_name(table)
         yield from ([name, header, _meaning(table, header)] for header in table["columns"])
-        yield from ([name, header, "only carried"] for header in table["carried"])
+        yield from ([name, header, "not used"] for header in table["carried"])
         if table["skipped_rows"]:
             yield [name, f"rows {', '.join(map(str, table['skipped_rows'][:20]))}", "skipped as totals or notes"]
     yield from (["defaults", name, value] for name, value in reading["defaults"].items())
@@ -86,7 +86,7 @@ def reading_lines(reading: Json) -> Iterator[str]:
     for table in reading["tables"]:
         read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table["columns"])
         if table["carried"]:
-            read += f"; only carried: {', '.join(table['carried'])}"
+            read += f"; not used: {', '.join(table['carried'])}"
         if table["skipped_rows"]:
             read += f"; skipped rows {', '.join(map(str, table['skipped_rows'][:20]))}"
         yield f"{_table_name(table)}: {read}."

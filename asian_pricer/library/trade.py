@@ -56,7 +56,7 @@ def price(option: AnyOption, market: AnyMarket, method: AnyMethod = None, greeks
         >>> market = {"spot": 100, "rate": 0.05, "volatility": 0.3}
         >>> result = asian_pricer.price(option, market, greeks=["delta"])
         >>> round(result.price, 6), round(result.greeks["delta"], 3)
-        (8.47429, 0.574)
+        (8.47429, 0.576)
     """
     return build_task(_build_request(PriceRequest, option, market, method=method, greeks=as_list(greeks))).run(Budget())
 

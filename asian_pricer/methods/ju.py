@@ -48,7 +48,10 @@ def seconds(problem: Problem, _: Method) -> float:
 
 
 def _triangles(total: LognormalSum, f: Floats) -> float:
-    """Return the sum of f f f C C C around every three terms. For one price, i <= j <= k gives C[i, i] ** 2 * C[j, j]."""
+    """Return the sum of f f f C C C around every three terms.
+
+    For one price, i <= j <= k gives C[i, i] ** 2 * C[j, j].
+    """
     if total.matrix is not None:
         weighted = total.matrix * f
         return float(((weighted @ weighted) * weighted.T).sum())

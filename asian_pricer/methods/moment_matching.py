@@ -49,7 +49,9 @@ def _central_moments(log_variance: float) -> tuple[float, float, float]:
 
 
 def _higher_moments(total: LognormalSum) -> tuple[float, float]:
-    """Return the third and fourth central moments of the sum over its mean, by nesting it as R1 (a1 + R2 (a2 + ...))."""
+    """Return the third and fourth central moments of the sum over its mean, by nesting it as R1 (a1 + R2 (a2
+    + ...)).
+    """
     mean = m2 = m3 = m4 = 0.0
     steps = np.column_stack([total.amounts / total.mean, increments(total.variances)])
     for amount, variance in steps[::-1].tolist():

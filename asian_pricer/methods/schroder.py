@@ -14,7 +14,9 @@ _ACCURACY = 1e-9  # of the level; that of SciPy's series
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """Price by the formula of Schroder (1989), "Computing the constant elasticity of variance option pricing formula"."""
+    """Price by the formula of Schroder (1989), "Computing the constant elasticity of variance option pricing
+    formula".
+    """
     beta, noncentrality = _law(problem)
     forward = problem.underlyings[0].share * problem.forwards(0, np.array([problem.expiry])).item()
     strike, freedom = problem.strike / forward, 1 / abs(1 - beta)

@@ -32,7 +32,9 @@ class Nig(Model):
 
     def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if abs(self.beta) >= self.alpha:
-            raise InvalidRequestError("market.model.beta", "this is no distribution; keep the size of beta below alpha")
+            raise InvalidRequestError(
+                "market.model.beta", "these parameters give no distribution; keep the size of beta below alpha"
+            )
         if abs(self.beta + 1) >= self.alpha:
             message = "the forward is infinite; keep the size of beta + 1 below alpha"
             raise InvalidRequestError("market.model.alpha", message)

@@ -27,7 +27,8 @@ class Uncertain(Model):
 
     def warnings(self) -> list[str]:
         return [
-            "This is no arbitrage-free price: it is an expected payoff by degrees of belief. The model's drift takes "
+            "This is not an arbitrage-free price: it is an expected payoff by degrees of belief. The "
+            "model's drift takes "
             "the place of the rate less the yield, and its volatility is not Black's."
         ]
 

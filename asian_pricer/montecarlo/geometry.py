@@ -94,7 +94,9 @@ class Geometry:
 
     @cached
     def leading_direction(self) -> Floats | None:
-        """Return a direction along which the sum crosses zero once, rising, whatever the other draws; if there is one."""
+        """Return a direction along which the sum crosses zero once, rising, whatever the other draws; if
+        there is one.
+        """
         direction = self.sign * self.design.direction
         if self._rises_along(direction):
             return direction

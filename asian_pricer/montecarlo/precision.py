@@ -26,7 +26,9 @@ def uses_single_precision(simulation: Simulation) -> Simulation | None:
         return None
     rounding = single_rounding(simulation)
     if asked == "single" and rounding == math.inf:
-        raise InvalidRequestError("method.precision", "this trade's numbers are out of single's range; use double")
+        raise InvalidRequestError(
+            "method.precision", "this trade's numbers are out of the range of single precision; set precision to double"
+        )
     if asked != "single" and not rounding < _MOST_ROUNDING * (simulation.method.tolerance or _most_error(simulation)):
         return None
     return copy_with(simulation, plans=[copy_with(plan, single=True) for plan in simulation.plans], rounding=rounding)
@@ -53,9 +55,12 @@ def check_tolerance(simulation: Simulation) -> None:
     method = simulation.method
     if method.tolerance and method.tolerance < 2 * simulation.rounding and not method.paths:
         if simulation.plans[0].single:
-            raise InvalidRequestError("method.precision", "single's rounding is near this tolerance; use double")
+            raise InvalidRequestError(
+                "method.precision", "the rounding of single precision is near this tolerance; set precision to double"
+            )
         raise InvalidRequestError(
-            "method.tolerance", f"this is near rounding; give {2.1 * simulation.rounding:.2g} or more"
+            "method.tolerance",
+            f"this tolerance is near the rounding error; give {2.1 * simulation.rounding:.2g} or more",
         )
 
 

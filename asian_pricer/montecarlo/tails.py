@@ -14,7 +14,9 @@ _EXTREME_VARIANCE = 16.0
 
 
 def has_heavy_tail(problem: Problem) -> bool:
-    """Return whether the final price's fourth moment is so large that a sample cannot be trusted to show its variance."""
+    """Return whether the final price's fourth moment is so large that a sample cannot be trusted to show its
+    variance.
+    """
     if problem.model.normal:
         return False
     horizon, proxy = np.array([problem.expiry]), problem.gaussian_proxy()

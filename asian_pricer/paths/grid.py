@@ -57,7 +57,9 @@ class Timeline:
         return front.sum(axis=1) * 1.0, (front * weights).sum(axis=1)
 
     def level_factors(self) -> Floats:
-        """Return, by contract and step, what its price counts for in a spread's level: 0 while it is not at the front."""
+        """Return, by contract and step, what its price counts for in a spread's level: 0 while it is not at
+        the front.
+        """
         front = np.array(self.problem.used)[:, None, None] == self.reads
         factors: Floats = (front * self.dates.leg_factors[:, self._next_dates]).sum(axis=1)
         return factors

@@ -97,7 +97,10 @@ def _standardise(feature: Floats) -> tuple[Floats, float, float]:
 
 
 def _least_squares(basis: Floats, weights: Floats) -> Floats:
-    """Return the matrix that takes values to their fit. The weights keep a few extreme paths from setting it for all."""
+    """Return the matrix that takes values to their fit.
+
+    The weights keep a few extreme paths from setting it for all.
+    """
     weighted = basis * weights
     gram = weighted @ basis.T
     # The ridge settles features that repeat each other, as the price and the average do on the first date.
@@ -105,7 +108,9 @@ def _least_squares(basis: Floats, weights: Floats) -> Floats:
 
 
 def _states(plan: Plan, table: ModelTable, timeline: Timeline, steps: Ints, count: int) -> Floats:
-    """Return, by date and path, the three features of Exercisable in american.h, and the sum of the price's surprises."""
+    """Return, by date and path, the three features of Exercisable in american.h, and the sum of the price's
+    surprises.
+    """
     states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
     rows = ExerciseRows(*(column[:, None] for column in ExerciseRows.of(plan.payoff)))

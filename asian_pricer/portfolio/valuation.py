@@ -1,6 +1,5 @@
 """Values a table of trades: in batches of legs where the series takes them, and otherwise one by one."""
 
-import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,14 +11,15 @@ from asian_pricer.core.arrays import Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import group_rows
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.batch import price_legs
+from asian_pricer.portfolio.failures import describe_failure
 from asian_pricer.portfolio.legs import LegTable, expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.pricing import Outcome, Task, tasks_in
 from asian_pricer.pricing.runner import iterate_answers
-from asian_pricer.schema.reply import Json, ProblemDetails
+from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
 _BATCH_ROWS = 8192  # few enough for their tables to stay in the processor's cache
@@ -90,28 +90,9 @@ def _value_singly(
     for answers in iterate_answers(rows, task_of, budget):
         for index, answer in answers:
             replies[index] = (
-                _failure(answer, int(trades.file_rows[rows[index]]), headers)
+                describe_failure(answer, trades, rows[index], headers)
                 if isinstance(answer, InvalidRequestError)
                 else answer
             )
         observer.advance(len(answers))
     return ResultTable.of_replies(replies, [payments.get(row, ()) for row in rows])
-
-
-def _failure(error: InvalidRequestError, file_row: int, headers: dict[str, str]) -> Json:
-    if file_row:
-        error = InvalidRequestError.of(
-            FieldError(_header_of(part.field, headers), part.message) for part in error.errors
-        )
-    problem = ProblemDetails.invalid(error).model_copy(update={"row": file_row or None})
-    return {"error": problem.model_dump(mode="json", exclude_none=True)}
-
-
-def _header_of(field: str, headers: dict[str, str]) -> str:
-    """Return the file's name for a request's field, or for the first field inside it."""
-    if field in headers:
-        return headers[field]
-    if quoted := re.match(r".*\.volatility(?=\.)", field):  # a part of a smile
-        return headers.get(quoted[0], field)
-    inside = (path for path in headers if path.startswith(f"{field}.") and not path.startswith("market.underlyings."))
-    return headers.get(next(inside, field), field)

@@ -47,7 +47,9 @@ class ResolvedTrade(NamedTuple):
         if quantity != 1:
             raise InvalidRequestError("option.lots", "give lots or quantity, not both")
         if self.lot is None:
-            raise InvalidRequestError("option.lots", "no one product gives this trade its lot; give quantity, in units")
+            raise InvalidRequestError(
+                "option.lots", "the size of a lot is not known for this underlying; give quantity, in units"
+            )
         return lots * self.lot
 
 

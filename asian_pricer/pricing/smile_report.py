@@ -14,8 +14,12 @@ from asian_pricer.smile.arbitrage import listed_strikes
 from asian_pricer.smile.curves import fit_smiles_until, reversion_of
 from asian_pricer.smile.quotes import Smile, without_falls
 
-AT_THE_STRIKE = "Read at the strike that remains. This is a convention, not a model. Greeks hold what was read."
-AT_THE_FORWARD = "Read at the forward, for want of a fixed strike. This is a convention. Greeks hold what was read."
+AT_THE_STRIKE = (
+    "Read at the strike that remains. This is a convention, not a model. Greeks hold these volatilities fixed."
+)
+AT_THE_FORWARD = (
+    "Read at the forward, for want of a fixed strike. This is a convention. Greeks hold these volatilities fixed."
+)
 _HOLDS = "Delta and gamma hold each quote at its strike, and vega moves the quotes. Each is fitted again."
 _MISS = 0.0025
 _MOST_NAMED = 4

@@ -153,7 +153,10 @@ def _with_monitored_fixing(problem: Problem, todays: TodaysFixing) -> Problem:
 
 
 def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:
-    """Return what fixings with these weights add to `accrued` if they fix at today's prices. Each leg has its own too."""
+    """Return what fixings with these weights add to `accrued` if they fix at today's prices.
+
+    Each leg has its own too.
+    """
     if not weights.any():
         return np.zeros(1)
     spots = np.array([underlying.spot if problem.origin is None else 1.0 for underlying in problem.underlyings])

@@ -101,7 +101,9 @@ class LognormalSum:
         return largest + math.log(max(self.pair_sum(shares, lambda c: np.exp(c - largest)), 1e-300))
 
     def geometric(self) -> tuple[float, float, Floats]:
-        """Return, for the terms' geometric average G, E[G], the variance of ln G, and each log's covariance with ln G."""
+        """Return, for the terms' geometric average G, E[G], the variance of ln G, and each log's covariance
+        with ln G.
+        """
         total = self.weights.sum()
         mix = self.weights / total
         covariances = self.covariance_with(mix)

@@ -10,7 +10,9 @@ from asian_pricer.problem import Problem
 
 
 def nested_covariance(variances: Floats, mix: Floats) -> Floats:
-    """Return, for one process with independent returns, read at ascending times, each reading's covariance with a mix."""
+    """Return, for one process with independent returns, read at ascending times, each reading's covariance
+    with a mix.
+    """
     return (increments(variances) * tail_sums(mix)).cumsum()
 
 
@@ -64,7 +66,9 @@ class SumTerms:
 
     @cached
     def _lattice(self) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
-        """Return deviations by underlying and interval, their correlation in each, and where each term sits among them."""
+        """Return deviations by underlying and interval, their correlation in each, and where each term sits
+        among them.
+        """
         problem, used = self.problem, self.problem.used
         knots = np.unique(np.append(self.times, [*problem.pillars(), problem.origin or 0]))
         variances = np.array([problem.variances(index, knots) for index in used])

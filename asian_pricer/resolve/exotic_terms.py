@@ -87,7 +87,9 @@ def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, e
             "option.fixings", 'a barrier is watched at the fixings; add them, such as {"count": 12}'
         )
     if option.settlement == "base" and not (option.strike or 0.0) > 0:
-        raise InvalidRequestError("option.strike", "settlement in the base currency divides by it; give one above zero")
+        raise InvalidRequestError(
+            "option.strike", "settlement in the base currency divides by this; give a value above zero"
+        )
 
 
 def check_resolved(problem: Problem, legs: list[Leg]) -> None:

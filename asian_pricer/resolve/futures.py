@@ -154,7 +154,10 @@ def _expiry_and_month(future: Future, field: str, product: Product | None) -> tu
     if future.expiry is not None:
         return future.expiry, month
     if product is None:
-        raise InvalidRequestError(f"{field}.expiry", "only a known product's month gives its expiry; add either")
+        raise InvalidRequestError(
+            f"{field}.expiry",
+            f"no expiry rule is known for {future.month} of this underlying; add the contract's expiry",
+        )
     if month < FIRST_RULED_MONTH:
         raise InvalidRequestError(f"{field}.expiry", f"the rule holds from {FIRST_RULED_MONTH} on; add this field")
     return product.expiry(month), month

@@ -51,7 +51,10 @@ def resolve_history(
         history = _history_from_average(past.average, schedule, count)
     else:
         if past.includes_today:
-            raise InvalidRequestError(f"{field}.includes_today", "prices show that by themselves; remove this")
+            raise InvalidRequestError(
+                f"{field}.includes_today",
+                "this goes only with average, since prices show whether today has fixed; remove it",
+            )
         field += ".prices"
         if schedule.continuous:
             raise InvalidRequestError(field, "a continuous average has no single fixings; give the average so far")
@@ -97,7 +100,7 @@ def _unused_price_warnings(
     if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (
-        f"{field} has a price for {_name_fixing([*days])}, which is no fixing on the {schedule.calendar.name} "
+        f"{field} has a price for {_name_fixing([*days])}, which is not a fixing on the {schedule.calendar.name} "
         "calendar and was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
     )
 

@@ -168,7 +168,9 @@ def _history(
 
 
 def _fixings_in_interval(before: Resolved, after: Schedule, index: int, at_forwards: bool) -> tuple[Floats, Floats]:
-    """Return the price and the weight of each fixing that passes; for a continuous average, of each future's stretch."""
+    """Return the price and the weight of each fixing that passes; for a continuous average, of each future's
+    stretch.
+    """
     problem, schedule, leg = before.problem, before.dates.schedules[index], before.legs[index]
     if schedule.continuous:
         first, strip = max(schedule.start, 0.0), problem.strips[index] if problem.strips else None

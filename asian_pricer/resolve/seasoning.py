@@ -18,7 +18,7 @@ from asian_pricer.resolve.market import Leg, PriceSource
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 
-AMBIGUOUS_HISTORY = "averages with different past fixings read this; give prices by date"
+AMBIGUOUS_HISTORY = "trades with different past fixings share this undated history; give its prices by date"
 
 
 def resolve_histories(

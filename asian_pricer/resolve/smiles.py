@@ -33,7 +33,9 @@ def spot_smiles(
     times = [clock.years(quotes.at, f"{field}.smiles.{index}.at") for index, quotes in enumerate(given.smiles)]
     check_increasing(times, f"{field}.smiles")
     if times[0] < 0 or times[-1] == 0:
-        raise InvalidRequestError(f"{field}.smiles.0.at", f"{given.smiles[0].at} is not to come; give a later expiry")
+        raise InvalidRequestError(
+            f"{field}.smiles.0.at", f"{given.smiles[0].at} is not in the future; give a later expiry"
+        )
     smiles, forwards = [], []
     for index, (quotes, years) in enumerate(zip(given.smiles, times, strict=True)):
         smile_field, (domestic, foreign) = f"{field}.smiles.{index}", (curve.at(years) for curve in curves)

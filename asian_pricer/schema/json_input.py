@@ -30,7 +30,7 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
     try:
         return json.loads(data, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        message = f"this is not JSON; mend line {error.lineno}, column {error.colno} ({error.msg})"
+        message = f"this is not JSON; correct line {error.lineno}, column {error.colno} ({error.msg})"
     except InvalidRequestError:
         raise
     except (ValueError, RecursionError):

@@ -18,7 +18,10 @@ _NODES = 64
 
 
 class FourierRule:
-    """A quadrature rule for given quotes, whatever the model. Each refinement doubles both its range and its fineness."""
+    """A quadrature rule for given quotes, whatever the model.
+
+    Each refinement doubles both its range and its fineness.
+    """
 
     def __init__(self, years: Floats, strikes: Sequence[Floats], deviations: Sequence[Floats], refinement: int) -> None:
         """The arguments are by expiry, and strikes are over the forward."""

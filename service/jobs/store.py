@@ -319,7 +319,10 @@ def damage_of(path: Path) -> str | None:
 
 
 def back_up(folder: Path, copy: Path) -> None:
-    """Write a snapshot, however busy the store is. SQLite's own backup starts again at each write, and may never end."""
+    """Write a snapshot, however busy the store is.
+
+    SQLite's own backup starts again at each write, and may never end.
+    """
     unfinished = copy.with_name(f".{copy.name}.part")
     try:
         with _as_storage_error(), closing(_read_only(folder / FILE_NAME)) as db:

@@ -49,7 +49,10 @@ class ForkServer:
             self._pid, self._patience = pid, _PATIENCE
 
     def worker(self, role: Role) -> tuple[int, socket.socket]:
-        """Start a worker process, and return its id and its socket. A fork server that has died or frozen is replaced."""
+        """Start a worker process, and return its id and its socket.
+
+        A fork server that has died or frozen is replaced.
+        """
         with self._lock:
             try:
                 return self._fork_worker(role)

@@ -1,4 +1,6 @@
-"""A worker process's process: it runs the calls that arrive on its socket, until that closes or the process is unsound."""
+"""A worker process's process: it runs the calls that arrive on its socket, until that closes or the process
+is unsound.
+"""
 
 import ctypes
 import os

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request, Response
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.errors import FieldError, TooMuchWorkError
+from asian_pricer.core.errors import InvalidRequestError, TooMuchWorkError
 from asian_pricer.methods.table import METHODS
 from asian_pricer.models import names_of
 from asian_pricer.pricing import Outcome, Task, build_task, pending_tasks, price_batch, run_to_result
@@ -69,8 +69,9 @@ def _add_analysis(kind: str, analysis: Analysis) -> None:
         try:
             return answer_response(request, await calls.answer(request, "body", answers.analysis, kind, sent))
         except TooMuchWorkError as error:  # its fields may not tell a job what it is
-            named = (FieldError(e.field, e.message.replace("/v1/jobs", f"/v1/jobs?kind={kind}")) for e in error.errors)
-            raise TooMuchWorkError.of(named) from None
+            raise InvalidRequestError.of(
+                error.with_alternative(f"send the request to /v1/jobs?kind={kind}").errors
+            ) from None
 
     about = describe_route(analysis.summary, analysis.reply, analysis.request, examples.ANALYSES[f"/{kind}"])
     router.post(f"/{kind}", name=analysis.work.__name__, **about)(endpoint)

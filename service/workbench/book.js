@@ -29,7 +29,7 @@ function showFiles() {
 function columnPicker(table, header) {
   const now = table.columns[header] ?? "ignore";
   const names = new Set(["ignore", now, ...(table.kind === "trades" ? TRADE_COLUMNS : MARKET_COLUMNS)]);
-  const select = element("select", {}, ...[...names].map((name) => element("option", { value: name }, name === "ignore" ? "only carried" : name.replaceAll("_", " "))));
+  const select = element("select", {}, ...[...names].map((name) => element("option", { value: name }, name === "ignore" ? "not used" : name.replaceAll("_", " "))));
   select.value = now;
   select.addEventListener("change", () => {
     settled.set(header, select.value);

@@ -84,8 +84,8 @@ async function priceAll() {
     return;
   }
   $("#result").classList.remove("stale");
-  const current = priced;
-  const [month] = current.legs?.slice(-1) ?? [current];
+  const shown = priced;
+  const [month] = shown.legs?.slice(-1) ?? [shown];
   $("#smile").hidden = !month.smile && !month.fit;
   $("#smile").classList.toggle("stale", !$("#smile").hidden);
   showTreatments();
@@ -93,9 +93,9 @@ async function priceAll() {
     smile,
     sweep,
     paths,
-    async () => (current.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? current.price),
+    async () => (shown.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? shown.price),
     () => converge(QUICK),
-    () => fill("lattice", () => showLattice(request, current.fixings?.count, current.truePrice, signal)),
+    () => fill("lattice", () => showLattice(request, shown.fixings?.count, shown.truePrice, signal)),
   ];
   for (const stage of stages) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
 }

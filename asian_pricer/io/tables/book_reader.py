@@ -23,6 +23,7 @@ from asian_pricer.io.tables.terms import settle_terms
 from asian_pricer.io.tables.titles import dates_in_titles
 from asian_pricer.io.tables.unmapped import defaults_used
 from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.failures import FILE_NAME
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.reply import Json
@@ -58,7 +59,9 @@ def book_from_tables(folder: FileTables, given: Json, options: FileOptions) -> t
         _check_columns(blotter, market, given, warnings)
         terms, tags, table = settle_terms(blotter), blotter.tags(), blotter.table
         if several:
-            tags.setdefault("file", Labels.constant(table.sheet.label, len(terms)))
+            tags.setdefault(FILE_NAME, Labels.constant(table.sheet.label, len(terms)))
+        else:
+            settings.headers[FILE_NAME] = table.sheet.label
         templates, slots = build_templates(terms, market)
         ids = blotter.ids(sum(map(len, parts)) + 1)
         parts.append(
@@ -189,7 +192,7 @@ def _check_columns(blotter: Blotter, market: MarketTables, given: Json, warnings
             "rate": "One rate for all may be set by the option rate.",
         }
         hints = [fixes[name] for name in needed if name in fixes] + [
-            warning for warning in warnings if "only carried" in warning
+            warning for warning in warnings if "not used" in warning
         ]
         message = f"the file has no column for {', '.join(needed)}; add it, or name it with the option columns."
         raise InvalidRequestError(needed[0].split()[0], " ".join([message, *hints]))

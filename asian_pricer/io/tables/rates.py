@@ -53,6 +53,6 @@ class CorrelationReader(MarketReader):
                 if len({*between}) == 2 and type(value) is not CellError:
                     if not -1 <= value <= 1:
                         raise self._row_error(
-                            table, table.number, f"{value:g} is no correlation; give a decimal, or add %"
+                            table, table.number, f"{value:g} is not a correlation; give a decimal, or add %"
                         )
                     self._market.correlations.append({"between": between, "value": value})

@@ -92,14 +92,14 @@ def unmapped_column_warnings(blotter: Blotter) -> Iterator[str]:
             if not (odd.startswith("lot") and "quantity" not in blotter.column_indices):
                 yield f'The column "{shown}" says {printable(odd)}, which was not priced with. {advice(shown, IGNORE)}'
         elif "quantity" in defaults and (OTHER_UNIT.search(header.lower()) or (len(key) > 2 and key in SIDES)):
-            yield f'The column "{shown}" was only carried, and quantity was taken as 1. Add a column of signed units.'
+            yield f'The column "{shown}" was not used, and quantity was taken as 1. Add a column of signed units.'
         elif suggested in blotter.column_indices:
             if cells.tolist() != blotter.table.column(blotter.column_indices[suggested]):
                 read = f'"{blotter.header(suggested)}" was read as {suggested}'
-                yield f'{read}, and "{shown}" only carried. {advice(shown, suggested, IGNORE)}'
+                yield f'{read}, and "{shown}" was not used. {advice(shown, suggested, IGNORE)}'
         elif meant := [suggested] if suggested else _could_hold(blotter, header, given[:_SAMPLE], words, defaults):
             used = "".join(f", and {name} was taken as {defaults[name]}" for name in meant[:1] if name in defaults)
-            yield f'The column "{shown}" was only carried{used}. {advice(shown, *meant, IGNORE)}'
+            yield f'The column "{shown}" was not used{used}. {advice(shown, *meant, IGNORE)}'
 
 
 def _is_odd(word: str) -> bool:

@@ -83,7 +83,10 @@ class _Sum:
 
 @lru_cache(maxsize=8192)
 def _known_of(_digest: bytes) -> dict[Any, Any]:
-    """Return what has been worked out of one sum. Trades that differ in their strike share it, and so do their bumps."""
+    """Return what has been worked out of one sum.
+
+    Trades that differ in their strike share it, and so do their bumps.
+    """
     return {}
 
 

@@ -79,7 +79,10 @@ class Options(NamedTuple):
 
 
 class SeriesPrices(NamedTuple):
-    """The prices and Greeks by option. The last three fields are by option and underlying, from each option's `first`."""
+    """The prices and Greeks by option.
+
+    The last three fields are by option and underlying, from each option's `first`.
+    """
 
     price: Floats
     error: Floats

@@ -39,7 +39,9 @@ def price_if_short(problem: Problem) -> tuple[float, float] | None:
 
 
 def nested_prices(sums: Sums, trades: Trades, wanted: Flags) -> Iterator[tuple[int, float, float]]:
-    """Yield each trade's index, undiscounted price and error, except for those whose fixings would have to be merged."""
+    """Yield each trade's index, undiscounted price and error, except for those whose fixings would have to be
+    merged.
+    """
     if not len(indices := np.flatnonzero(wanted)):
         return
     layout, terms = SumRows(*sums.sums[trades.sum[indices]].T), TermRows(*sums.terms.T)

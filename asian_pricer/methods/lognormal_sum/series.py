@@ -167,7 +167,8 @@ class _Series:
                 self.slopes += weight * paid
                 self._correct(self._terms_given_z(node_amounts, root), root, weight)
         self.error += abs(finer) / 4
-        # An error is a high power of the volatility, and depends on few terms, so its slopes are far larger than itself.
+        # An error is a high power of the volatility, and depends on few terms, so its slopes are far larger than
+        # itself.
         self.greek_error = (self.greek_error + (200 * self.error + 20 * self.unexplained) / self.slope) / max(
             self._density, _SMALL_DENSITY
         )

@@ -6,7 +6,7 @@ import socket
 import time
 from datetime import date, timedelta
 
-from benchmarks.harness import MARKET, OPTION
+from tests.support.harness import MARKET, OPTION
 
 LATTICE = {"option": OPTION, "market": MARKET, "method": {"name": "crr", "steps": 504}}
 

@@ -7,8 +7,8 @@ from asian_pricer.paths.backends import select_backend
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from tests.smiles import FITTED, LOCAL
-from tests.trades import AVERAGE_STRIKE, FUTURES, MODELS, SEASONED, TWO_ASSETS, trade
+from tests.support.smiles import FITTED, LOCAL
+from tests.support.trades import AVERAGE_STRIKE, FUTURES, MODELS, SEASONED, TWO_ASSETS, trade
 
 PLAIN = {"variance_reduction": []}
 EVERYTHING = {

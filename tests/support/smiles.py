@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 
-from tests.markets import named_market
+from tests.support.markets import named_market
 
 DELTAS = [-0.1, -0.25, "atm", 0.25, 0.1]
 SKEW = [0.07, 0.03, 0.0, -0.012, -0.008]
