@@ -17,11 +17,12 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
-from benchmarks import desks, peers
-from benchmarks.harness import Service, best_seconds, milliseconds, standard, table
 from benchmarks.kernel_time import timing_kernels
+from benchmarks.tables import milliseconds, table
 from service import answers
 from service.uploads import RawRequest
+from tests.support import desks, peers
+from tests.support.harness import Service, best_seconds, standard
 
 
 def quantlib_loop(text):
@@ -160,4 +161,4 @@ def desk_trades(folder):
         unit = seconds(standard())
         times = {name: seconds(request) for name, request in desks.single_trades().items()}
     rows = [[name, milliseconds(time), f"{time / unit:.2f}"] for name, time in times.items()]
-    return table(["With all Greeks", "Time", f"Over the standard trade's price alone, {milliseconds(unit)}"], rows)
+    return table(["With all Greeks", "Time", "Over the standard trade's price alone"], rows)

@@ -2,8 +2,9 @@
 
 import QuantLib as ql
 
-from benchmarks import peers
-from benchmarks.harness import TRUE_PRICES, Service, best_seconds, milliseconds, standard, table
+from benchmarks.tables import milliseconds, table
+from tests.support import peers
+from tests.support.harness import TRUE_PRICES, Service, best_seconds, standard
 
 
 def true_price(folder):
@@ -50,6 +51,7 @@ def methods(folder):
     average_strike = {"payoff": "average_strike", "strike": None}
     rows = []
     with Service(folder, threads=1) as service:
+        unit = best_seconds(lambda: service.post(standard()), 20)[0]
         listed = [
             {"name": entry["name"]}
             for entry in service.http.get("/v1/methods").json()["methods"]
@@ -72,17 +74,17 @@ def methods(folder):
                 body["option"] |= changes | (average_strike if method["name"].startswith("bouaziz") else {})
                 body["market"] = body["market"] | {"volatility": volatility}
                 if service.http.post("/v1/price", json=body | {"method": method}).is_client_error:
-                    row += ["refused", ""]
+                    row += ["rejected", ""]
                     continue
                 seconds, reply = best_seconds(lambda body=body | {"method": method}: service.post(body))
                 error = reply["price"] - service.post(body | {"method": {"name": "convolution"}})["price"]
-                row += [f"{error:+.0e}" if error else f"under {reply['error_estimate']:.0e}", milliseconds(seconds)]
+                row += [f"{error:+.0e}" if error else f"under {reply['error_estimate']:.0e}", f"{seconds / unit:.1f}"]
             rows.append(row[:-1])
         for fixings in (12, 252):
             body = standard(fixings)
             body["option"] |= {"exercise": "american"}
             seconds, reply = best_seconds(lambda body=body: service.post(body), 1)
             rows += [["`pde`, American: its `error_estimate`"]] * (fixings == 12)
-            rows[-1] += [f"{reply['error_estimate']:.0e}", milliseconds(seconds)]
+            rows[-1] += [f"{reply['error_estimate']:.0e}", f"{seconds / unit:.1f}"]
         rows[-1].append("")
     return table(["Method", "Error, 12 fixings", "Time", "Error, 252 fixings", "Time", "Error, hard trade"], rows)

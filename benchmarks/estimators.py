@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from benchmarks import peers
-from benchmarks.harness import TRUE_PRICES, Service, best_seconds, standard
+from tests.support import peers
+from tests.support.harness import TRUE_PRICES, Service, best_seconds, standard
 
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "error-against-time.png"
 ESTIMATORS = {

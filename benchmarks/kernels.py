@@ -2,9 +2,9 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.harness import table
-from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, compile_kernels, every_kernel
+from benchmarks.tables import table
 from gpu_kernels.launcher import kernel_name
+from tests.support.sass import ARCHITECTURES, ONE_PRICE_MODELS, compile_kernels, every_kernel
 
 
 def kernels(_):

@@ -15,10 +15,11 @@ from pathlib import Path
 import httpx
 
 from asian_pricer.io.formats import FORMATS
-from benchmarks import desks, loads
-from benchmarks.harness import Service, best_seconds, milliseconds, plain, standard, table
-from benchmarks.loads import paced_latencies
+from benchmarks.tables import milliseconds, table
 from service import examples
+from tests.support import desks, loads
+from tests.support.harness import Service, best_seconds, plain, standard
+from tests.support.loads import paced_latencies
 
 WTI = json.loads((Path(__file__).parent.parent / "examples" / "wti.json").read_text())
 XLSX = {"Accept": FORMATS["xlsx"].media_type}
@@ -35,7 +36,7 @@ def _under_the_mix(service):
     heavy = [
         *[("GET", f"/v1/jobs/{job}", None, XLSX)] * 8,
         ("POST", "/v1/price", _encoded(loads.wide_basket()), None),
-        ("POST", "/v1/book", _encoded(loads.part_fixed(100_000)), None),
+        ("POST", "/v1/book", _encoded(loads.seasoned(100_000)), None),
         ("POST", "/v1/scenarios", _encoded(loads.long_history(1000)), None),
     ]
 
@@ -104,7 +105,7 @@ def load(folder):
                 [f"{name}, on two cores", f"{milliseconds(shared)}, {alone / shared:.2f} times as fast as on one"]
             )
         refused = {
-            "100,000 part-fixed trades": ("book", loads.part_fixed(100_000)),
+            "100,000 seasoned trades": ("book", loads.seasoned(100_000)),
             "10,000 scenarios on ten years of history": ("scenarios", loads.long_history(10_000)),
         }
         with Service(f"{folder}/usual", threads=2) as usual:

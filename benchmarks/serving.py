@@ -7,7 +7,8 @@ import statistics
 import sys
 import time
 
-from benchmarks.harness import MARKET, OPTION, Service, best_seconds, milliseconds, plain, standard, table
+from benchmarks.tables import milliseconds, table
+from tests.support.harness import MARKET, OPTION, Service, best_seconds, plain, standard
 
 CLOSED_FORMS = {
     "`black_scholes`": {"option": {"type": "call", "payoff": "vanilla", "strike": 100, "expiry": 1}, "market": MARKET},

@@ -7,8 +7,9 @@ import subprocess
 
 import QuantLib as ql
 
-from benchmarks import peers
-from benchmarks.harness import MARKET, OPTION, TRUE_PRICES, Service, best_seconds, milliseconds, plain, standard, table
+from benchmarks.tables import milliseconds, table
+from tests.support import peers
+from tests.support.harness import MARKET, OPTION, TRUE_PRICES, Service, best_seconds, plain, standard
 
 HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.15, "theta": 0.09, "vol_of_vol": 0.39, "rho": -0.64}
 SKEWED_HESTON = HESTON | {"kappa": 1.5, "vol_of_vol": 0.6, "rho": -0.6}

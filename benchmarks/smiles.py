@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import QuantLib as ql
 
-from benchmarks import desks, peers
-from benchmarks.harness import Service, best_seconds, milliseconds, table
 from benchmarks.simulation import quantlib_heston
+from benchmarks.tables import milliseconds, table
+from tests.support import desks, peers
+from tests.support.harness import Service, best_seconds
 
 _INTERPOLATIONS = {"cubic spline, its default": 2, "linear, its quickest": 1}
 

@@ -7,8 +7,8 @@ from hypothesis import settings
 
 import asian_pricer
 from asian_pricer.core.limits import limits
-from benchmarks.harness import Service
-from tests.blotters import text
+from tests.support.blotters import text
+from tests.support.harness import Service
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

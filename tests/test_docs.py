@@ -12,9 +12,9 @@ import asian_pricer
 from asian_pricer.core.limits import Limits
 from asian_pricer.io.tables.columns import COLUMNS
 from asian_pricer.methods.table import METHODS
-from benchmarks.harness import BIN
 from service.settings import Settings
-from tests.docs import PAGES, ROOT, code_blocks
+from tests.support.docs import PAGES, ROOT, code_blocks
+from tests.support.harness import BIN
 
 
 def assert_shows(result, shown):

@@ -13,8 +13,8 @@ import asian_pricer
 from asian_pricer.pricing import SimulatedTask, build_task, price_batch
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from tests.markets import flat
-from tests.random_trades import ONE_SPOT_MODELS, random_trade
+from tests.support.markets import flat
+from tests.support.random_trades import ONE_SPOT_MODELS, random_trade
 
 FIRST, TRADES = int(os.environ.get("FIRST_TRADE", "0")), int(os.environ.get("TRADES", "100"))
 BATCH, MOST_SKIPPED = 25, 0.2

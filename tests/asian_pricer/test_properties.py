@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from asian_pricer import InvalidRequestError
 from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.methods.table import METHODS
-from tests.trades import AVERAGE_STRIKE, MODELS, analyse, price, reply, simulation, trade
+from tests.support.trades import AVERAGE_STRIKE, MODELS, analyse, price, reply, simulation, trade
 
 
 @st.composite
@@ -100,7 +100,7 @@ QUICK = {"monte_carlo": simulation(64), "crr": {"name": "crr", "steps": 6}, "pde
     st.sampled_from(list(MODELS)),
     st.booleans(),
 )
-def test_extreme_inputs_give_a_finite_price_or_a_refusal(name, changes, payoff, greeks, model, use_model):
+def test_extreme_inputs_give_a_finite_price_or_a_rejection(name, changes, payoff, greeks, model, use_model):
     changes = changes | payoff | (MODELS[model] if use_model and name in ("monte_carlo", "bachelier") else {})
     if name == "pde" and "continuous" in changes["fixings"]:
         greeks = ()  # only to keep the test quick

@@ -11,10 +11,10 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import asian_pricer
-from benchmarks import desks
-from benchmarks.harness import Service
-from tests.docs import ROOT
-from tests.trades import price, trade
+from tests.support import desks
+from tests.support.docs import ROOT
+from tests.support.harness import Service
+from tests.support.trades import price, trade
 
 pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)

@@ -18,8 +18,8 @@ from asian_pricer.paths.backends import probe_backend, select_backend
 from cpu_fallback import draws, library, simd
 from cpu_fallback.instruction_sets import INSTRUCTION_SETS, likely_best
 from gpu_kernels import layout
-from tests.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
-from tests.trades import CURVES, price, refusal, reply, simulation
+from tests.support.plans import BASKET, CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
+from tests.support.trades import CURVES, price, rejection, reply, simulation
 
 # Random123's known answers for Philox4x32-10: counter, key, output.
 KNOWN_ANSWERS = [
@@ -140,9 +140,9 @@ def test_the_back_ends_give_one_price():
 
 
 @pytest.mark.skipif(not isinstance(probe_backend("cuda"), str), reason="there is a GPU")
-def test_without_a_gpu_simd_is_the_default_and_cuda_is_refused():
+def test_without_a_gpu_simd_is_the_default_and_cuda_is_rejected():
     assert reply(simulation()).method.backend == "simd"
-    assert refusal(simulation(backend="cuda")).field == "method.backend"
+    assert rejection(simulation(backend="cuda")).field == "method.backend"
 
 
 def test_a_core_built_from_other_source_is_not_run(monkeypatch):
@@ -156,7 +156,7 @@ def test_a_core_built_from_other_source_is_not_run(monkeypatch):
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_paths(backend, paths):
     script = (
-        "from tests.trades import *;"
+        "from tests.support.trades import *;"
         f"reply(simulation({paths}, variance_reduction=[], backend='{backend}'), fixings={{'count': 4}});"
         "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     )

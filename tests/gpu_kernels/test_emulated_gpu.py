@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.harness import BIN, Service, plain, wait_until
 from gpu_kernels import launcher, series
 from gpu_kernels.source_files import cuda_source
-from tests.plans import CASES, plan_of
-from tests.trades import price, trade
+from tests.support.harness import BIN, Service, plain, wait_until
+from tests.support.plans import CASES, plan_of
+from tests.support.trades import price, trade
 
 HERE = Path(__file__).parent
 pytestmark = [

@@ -2,10 +2,10 @@
 
 import pytest
 
-from benchmarks.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
 from gpu_kernels import series
 from gpu_kernels.launcher import kernel_name
 from tests.gpu_kernels.mock_cuda.mock_runtime import PARAMETERS
+from tests.support.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
 
 pytest.importorskip("cupy")
 pytestmark = pytest.mark.systems

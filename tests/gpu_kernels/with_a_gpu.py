@@ -15,8 +15,8 @@ from asian_pricer.methods.lognormal_sum import refinement
 from asian_pricer.paths import backends
 from asian_pricer.paths.backends import Chunk, gpu_fault, probe_backend, select_backend
 from gpu_kernels import device, launcher, layout
-from tests.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
-from tests.trades import FUTURES, MARKET, MODELS, price, reply, simulation, trade
+from tests.support.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
+from tests.support.trades import FUTURES, MARKET, MODELS, price, reply, simulation, trade
 
 gpu = mock_runtime.gpu
 _SHARED = launcher.CudaBackend(device.Device(cupy))

@@ -8,7 +8,7 @@ import pytest
 
 from gpu_kernels import layout
 from gpu_kernels.source_files import CPU_SOURCE, KERNEL_SOURCE
-from tests.plans import assert_same_as_numpy, plan_of
+from tests.support.plans import assert_same_as_numpy, plan_of
 
 pytestmark = pytest.mark.packaging
 

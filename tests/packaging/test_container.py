@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.harness import Service
-from tests.docs import ROOT
-from tests.packaging.test_installs import copy_checkout
-from tests.trades import price, simulation, trade
+from tests.support.checkout import copy_checkout
+from tests.support.docs import ROOT
+from tests.support.harness import Service
+from tests.support.trades import price, simulation, trade
 
 pytestmark = pytest.mark.packaging
 INSTRUCTIONS = re.findall(r"^([A-Z]+) +(.*)$", (ROOT / "Dockerfile").read_text().replace("\\\n", " "), re.MULTILINE)

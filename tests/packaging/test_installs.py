@@ -2,29 +2,16 @@
 
 import json
 import os
-import shutil
 import site
 import subprocess
 import sys
 
 import pytest
 
-from tests.docs import ROOT
-from tests.trades import price, simulation, trade
+from tests.support.checkout import copy_checkout
+from tests.support.trades import price, simulation, trade
 
 pytestmark = pytest.mark.packaging
-
-
-def copy_checkout(target):
-    """The files that a clone would have, with uncommitted changes."""
-    listed = subprocess.run(
-        ["git", "ls-files", "-co", "--exclude-standard"], cwd=ROOT, capture_output=True, text=True, check=True
-    )
-    for name in listed.stdout.splitlines():
-        if (ROOT / name).is_file():
-            (target / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, target / name)
-    return target
 
 
 def install(folder, source, **environment):

@@ -13,8 +13,8 @@ import typer
 
 import asian_pricer
 from asian_pricer import BookResult, Market, Method, Option, Result
-from benchmarks.harness import Service
 from service import cli, examples
+from tests.support.harness import Service
 
 _PRICE = examples.PRICE["auto"]
 _TWO = [{"spot": 100, "volatility": 0.4}, {"spot": 35, "volatility": 0.25}]

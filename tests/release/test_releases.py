@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import asian_pricer
-from tests.forked import Service
-from tests.markets import flat
 from tests.release import surface
+from tests.support.forked import Service
+from tests.support.markets import flat
 
 HERE = Path(__file__).parent
 
@@ -64,7 +64,7 @@ def test_the_jobs_of_18441ca_open_and_finish(tmp_path):
             service.http.get(f"/v1/jobs/{stored[index][0]}", headers={"Accept": "text/csv"}).text for index in (1, 3)
         ]
     assert [price, book] == [json.loads(results[job]) for job, *_ in stored[:2]]
-    # 8.474289537 is the monthly trade's price; see benchmarks/harness.py.
+    # 8.474289537 is the monthly trade's price; see tests/support/harness.py.
     assert simulation["price"] == pytest.approx(7.9708432725, abs=4 * simulation["std_error"])
     assert simulation["method"]["paths"] == 2**20
     assert [result["id"] for result in half_done["results"]] == [f"T{number}" for number in range(8)]

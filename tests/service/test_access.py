@@ -3,8 +3,8 @@ import pytest
 from asian_pricer.paths.backends import probe_backend
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings
-from tests.forked import Service
-from tests.trades import trade
+from tests.support.forked import Service
+from tests.support.trades import trade
 
 FIRST, SECOND = "first-secret-key", "second-secret-key"
 

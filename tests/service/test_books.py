@@ -15,8 +15,8 @@ import pytest
 
 import asian_pricer
 from asian_pricer.io.formats import FORMATS
-from benchmarks import desks
-from tests.trades import FUTURES, MARKET, OPTION, price, trade
+from tests.support import desks
+from tests.support.trades import FUTURES, MARKET, OPTION, price, trade
 
 HEADER = "id,type,strike,expiry,spot,rate,volatility,fixings,quantity,valuation_date,note"
 CLEAN = f"""{HEADER}
@@ -164,7 +164,7 @@ def test_a_bad_trade_fails_alone_with_its_row_and_field(service, change, field):
         (b"\xd0\xcf\x11\xe0", ".xls"),
     ],
 )
-def test_a_file_that_cannot_be_trusted_is_refused(service, content, says):
+def test_a_file_that_cannot_be_trusted_is_rejected(service, content, says):
     assert says in send(service, content).json()["detail"]
 
 
@@ -214,7 +214,7 @@ def test_text_stays_text_in_csv_and_xlsx(service):
     assert (sheet["A2"].value, sheet["A2"].data_type, sheet["D2"].value) == ("=1+1", "s", pytest.approx(WANTED[0]))
 
 
-def test_a_workbook_that_unpacks_past_the_limit_is_refused(service):
+def test_a_workbook_that_unpacks_past_the_limit_is_rejected(service):
     packed = io.BytesIO(FILES["xlsx"])
     with zipfile.ZipFile(packed, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", bytes(129 * 2**20))

@@ -11,12 +11,12 @@ import httpx
 import psutil
 import pytest
 
-from benchmarks.harness import BIN, Process, Service, free_port, plain, standard, wait_until
 from service.jobs.cluster import security_for
 from service.jobs.cluster_worker import supervise
 from service.settings import CannotStartError, Settings
-from tests.docs import ROOT, code_blocks
-from tests.service.test_jobs import direct, result_of, start
+from tests.support.docs import ROOT, code_blocks
+from tests.support.harness import BIN, Process, Service, free_port, plain, standard, wait_until
+from tests.support.jobs import direct, result_of, start
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.systems
@@ -102,7 +102,7 @@ def test_the_result_equals_the_local_one(cluster, local, fault):
         victim.resume()
 
 
-def test_a_worker_of_another_version_is_refused(cluster, tmp_path):
+def test_a_worker_of_another_version_is_rejected(cluster, tmp_path):
     for package in ("asian_pricer", "gpu_kernels", "cpu_fallback", "service"):
         shutil.copytree(ROOT / package, tmp_path / package)
     with (tmp_path / "asian_pricer" / "__init__.py").open("a") as source:

@@ -3,31 +3,18 @@ import json
 import os
 import pty
 import shlex
-import subprocess
 from contextlib import suppress
-from tempfile import TemporaryFile
 
 import pytest
 
 import asian_pricer
-from benchmarks.harness import plain, standard
-from tests.docs import ROOT
-from tests.forked import Forked
-from tests.trades import price, trade
+from tests.support.command_line import piped
+from tests.support.docs import ROOT
+from tests.support.forked import Forked
+from tests.support.harness import plain, standard
+from tests.support.trades import price, trade
 
 FLAGS = shlex.split("--type call --strike 100 --expiry 1 --fixings 12 --spot 100 --rate 0.05 --vol 0.3")
-
-
-def piped(*arguments, given="", **environment):
-    with TemporaryFile("w+") as source, TemporaryFile("w+") as out, TemporaryFile("w+") as errors:
-        source.write(given)
-        source.seek(0)
-        status = Forked(
-            arguments, os.environ | environment, [stream.fileno() for stream in (source, out, errors)]
-        ).wait()
-        out.seek(0)
-        errors.seek(0)
-        return subprocess.CompletedProcess(arguments, status, out.read(), errors.read())
 
 
 def on_a_terminal(*arguments):
@@ -77,7 +64,7 @@ def test_a_mistake_gets_one_clear_line(arguments, environment, says):
 def test_a_book_with_a_failed_trade_is_written_and_exits_with_1(tmp_path):
     text = (ROOT / "examples" / "book.csv").read_text() + "[red]\x1b[2J,x,call,1,1,1,0,30,1,1,arithmetic\n"
     done = piped("book", "-", "-o", tmp_path / "out.csv", given=text)
-    assert (done.returncode, "row 5, trade [red]" in done.stderr, "\x1b" in done.stderr) == (1, True, False)
+    assert (done.returncode, "trade [red]\ufffd[2J: row 5, " in done.stderr, "\x1b" in done.stderr) == (1, True, False)
     rows = list(csv.DictReader((tmp_path / "out.csv").open()))
     assert (float(rows[0]["price"]), rows[0]["trader"], "volatility" in rows[3]["error"]) == (price(), "Zoë", True)
 
@@ -99,3 +86,9 @@ def test_doctor_says_what_works_and_what_to_install():
     backends = json.loads(piped("doctor", "--json").stdout)["backends"]
     assert backends["numpy"]["available"]
     assert backends["cuda"]["available"] or "install" in backends["cuda"]["detail"]
+
+
+def test_long_work_is_not_sent_to_a_route():
+    flags = [*FLAGS, "--method", "crr", "--steps", "600"]
+    done = piped("compare", *flags, ASIAN_PRICER_MAX_SYNC_SECONDS="0.0001")
+    assert ("ask for less" in done.stderr + done.stdout, "/v1/jobs" in done.stderr + done.stdout) == (True, False)

@@ -10,27 +10,14 @@ from pathlib import Path
 import psutil
 import pytest
 
-import asian_pricer
-from benchmarks.desks import plain_csv
-from benchmarks.harness import TRUE_PRICES, plain, standard, wait_until
-from tests.forked import Service
-from tests.trades import CONTINUOUS, MODELS, price, trade
+from tests.support.desks import plain_csv
+from tests.support.forked import Service
+from tests.support.harness import TRUE_PRICES, plain, standard, wait_until
+from tests.support.jobs import direct, result_of, start
+from tests.support.trades import CONTINUOUS, MODELS, price, trade
 
 LONG = standard(method=plain(4_000_000))
 ENDLESS = standard(method=plain(10**11))
-
-
-def direct(body):
-    return asian_pricer.price(**body).model_dump(mode="json", exclude_none=True) | {"elapsed_ms": 0}
-
-
-def result_of(job):
-    assert job["status"] == "succeeded", job
-    return job["result"] | {"elapsed_ms": 0}
-
-
-def start(service, body):
-    return service.post(body, "/v1/jobs")["id"]
 
 
 def gone(processes):
@@ -78,7 +65,7 @@ def test_a_book_as_a_job(service):
     )
 
 
-def test_a_bad_request_is_refused_before_it_is_queued_or_fails_by_field(service):
+def test_a_bad_request_is_rejected_before_it_is_queued_or_fails_by_field(service):
     assert service.http.post("/v1/jobs", json=trade(volatility=30)).json()["errors"][0]["field"] == "market.volatility"
     job = service.wait_for(start(service, trade(**MODELS["nig"]) | {"method": {"variance_reduction": ["conditional"]}}))
     assert (job["status"], job["error"]["errors"][0]["field"]) == ("failed", "method.variance_reduction")
@@ -211,7 +198,7 @@ def test_a_folder_that_cannot_be_written_turns_only_jobs_off(tmp_path):
         assert result_of(service.wait_for(start(service, trade())))["price"] == price()
 
 
-def test_a_second_service_on_the_same_folder_is_refused(service):
+def test_a_second_service_on_the_same_folder_is_rejected(service):
     with pytest.raises(RuntimeError, match="another service is using"):
         Service(service.data.parent / "second", command=["asian-pricer", "serve", "--data-dir", service.data])
 
@@ -236,7 +223,7 @@ def test_jobs_are_forgotten_after_their_retention(tmp_path):
         assert wait_until(lambda: service.http.get(f"/v1/jobs/{job}").status_code == 404)
 
 
-def test_a_version_1_store_opens_whole_and_a_newer_one_is_refused(tmp_path):
+def test_a_version_1_store_opens_whole_and_a_newer_one_is_rejected(tmp_path):
     """jobs-v1.sql was dumped from a running service. It must never be changed: later releases must open it."""
     (tmp_path / "data").mkdir()
     with sqlite3.connect(tmp_path / "data" / "jobs.sqlite") as database:

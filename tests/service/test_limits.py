@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from asian_pricer.io.formats import FORMATS
-from benchmarks import desks, loads
-from benchmarks.harness import Service, plain, standard
-from tests.trades import MARKET, trade
+from tests.support import desks, loads
+from tests.support.harness import Service, plain, standard
+from tests.support.trades import MARKET, trade
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]
 CAP = 1536 * 2**20
@@ -104,7 +104,7 @@ def send(service, route, body, **more):
 
 
 @pytest.mark.parametrize(("route", "request_of", "edge", "beyond"), EDGES.values(), ids=EDGES)
-def test_the_edge_is_answered_at_once_or_as_a_job_and_just_beyond_it_is_refused(
+def test_the_edge_is_answered_at_once_or_as_a_job_and_just_beyond_it_is_rejected(
     capped, route, request_of, edge, beyond
 ):
     response = send(capped, route, body := request_of(edge))

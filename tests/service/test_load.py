@@ -14,12 +14,12 @@ import pytest
 
 import asian_pricer
 from asian_pricer.io.formats import FORMATS
-from benchmarks import desks, loads
-from benchmarks.harness import plain, standard, wait_until
 from service import examples
-from tests.docs import ROOT
-from tests.forked import Service
-from tests.trades import CONTINUOUS, MODELS, price, trade
+from tests.support import desks, loads
+from tests.support.docs import ROOT
+from tests.support.forked import Service
+from tests.support.harness import plain, standard, wait_until
+from tests.support.trades import CONTINUOUS, MODELS, price, trade
 
 WTI = json.loads((ROOT / "examples" / "wti.json").read_text())
 XLSX = {"Accept": FORMATS["xlsx"].media_type}
@@ -82,7 +82,7 @@ def test_the_widest_basket_holds_nothing_up_and_keeps_within_its_memory(patient)
         assert connection.recv(100).startswith(b"HTTP/1.1 200")
 
 
-def test_calls_stop_when_their_clients_leave_and_meanwhile_only_long_ones_are_refused(patient):
+def test_calls_stop_when_their_clients_leave_and_meanwhile_only_long_ones_are_rejected(patient):
     lattice = trade(fixings=CONTINUOUS) | {"method": {"name": "crr", "steps": 3000, "averages": 400}}
     with ExitStack() as stack:
         connections = [stack.enter_context(loads.sent(patient.port, "/v1/price", lattice)) for _ in range(16)]
@@ -100,7 +100,7 @@ def test_calls_stop_when_their_clients_leave_and_meanwhile_only_long_ones_are_re
 
 
 def test_a_book_runs_on_every_core_and_all_its_processes_stop(patient):
-    with loads.sent(patient.port, "/v1/book", loads.part_fixed(60_000)):
+    with loads.sent(patient.port, "/v1/book", loads.seasoned(60_000)):
         wait_until(lambda: len(busy(patient)) == 2)
     wait_until(lambda: not busy(patient), 5)
 
@@ -128,13 +128,13 @@ def test_a_book_on_two_cores_has_the_bits_that_it_has_on_one(patient, book):
 @pytest.mark.parametrize(
     ("route", "body", "field"),
     [
-        ("book", lambda: loads.part_fixed(100_000), "trades"),
+        ("book", lambda: loads.seasoned(100_000), "trades"),
         ("scenarios", lambda: loads.long_history(10_000) | {"greeks": "all"}, "vary"),
         ("book", lambda: {"trades": [trade(**MODELS["heston"])] * 2000}, "trades"),
     ],
-    ids=["part fixed", "history", "simulated"],
+    ids=["seasoned", "history", "simulated"],
 )
-def test_what_cannot_fit_is_refused_by_its_own_pace_before_the_deadline(narrow, route, body, field):
+def test_what_cannot_fit_is_rejected_by_its_own_pace_before_the_deadline(narrow, route, body, field):
     (error,) = narrow.http.post(f"/v1/{route}", json=body()).json()["errors"]
     assert error["field"] == field
     assert float(re.search(r"would take about ([\d,.]+) s", error["message"])[1].replace(",", "")) > 10
@@ -169,7 +169,7 @@ def test_any_request_can_be_a_job(service, route):
     assert (job["kind"], result) == (kind, expected)
 
 
-def test_a_refusal_names_the_job_that_will_take_it(hasty):
+def test_a_rejection_names_the_job_that_will_take_it(hasty):
     body = trade() | {"method": {"name": "crr", "steps": 84}, "vary": {"spot": list(range(90, 110))}}
     address = re.search(r"/v1/jobs\S*", hasty.http.post("/v1/scenarios", json=body).json()["detail"])[0]
     assert len(hasty.wait_for(hasty.post(body, address)["id"])["result"]["prices"]) == 20

@@ -12,13 +12,13 @@ from pydantic import ValidationError
 
 from asian_pricer.core.versions import build_version
 from asian_pricer.io.formats import FORMATS
-from benchmarks import desks
-from benchmarks.harness import free_port, plain, standard, wait_until
 from service.jobs.store import Store, Submission
 from service.settings import Settings
-from tests.forked import Service
-from tests.service.test_command_line import piped
-from tests.trades import price, trade
+from tests.support import desks
+from tests.support.command_line import piped
+from tests.support.forked import Service
+from tests.support.harness import free_port, plain, standard, wait_until
+from tests.support.trades import price, trade
 
 VERSIONS = {"build": build_version(), "calendars": f"holidays-{version('holidays')}"}
 
@@ -114,6 +114,6 @@ def test_a_job_belongs_to_its_keys_name(tmp_path):
 
 
 @pytest.mark.parametrize("keys", ["no-name", "=key", "a b=key", "a=key,b=key", "a="])
-def test_a_malformed_named_key_is_refused(keys):
+def test_a_malformed_named_key_is_rejected(keys):
     with pytest.raises(ValidationError, match="give"):
         Settings(named_api_keys=keys)

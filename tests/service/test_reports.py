@@ -13,10 +13,10 @@ import pytest
 
 import asian_pricer
 from asian_pricer.io.formats import FORMATS
-from benchmarks.harness import BIN
-from tests.docs import ROOT
-from tests.markets import CRACK, book, flat, month, named_market, priced_book
-from tests.trades import MARKET, OPTION, price, trade
+from tests.support.docs import ROOT
+from tests.support.harness import BIN
+from tests.support.markets import CRACK, book, flat, month, named_market, priced_book
+from tests.support.trades import MARKET, OPTION, price, trade
 
 OPTIONS = [month(lots=3), month(period="2027-06", type="put", lots=-2), month(period="Q3-27", quantity=500, **CRACK)]
 DESK = ROOT / "examples" / "desk"
@@ -141,7 +141,7 @@ def test_a_job_gives_the_same_report_and_a_retry_the_same_job(service):
         assert flat(result[part]) == pytest.approx(flat(direct[part]), abs=1e-6)
 
 
-def test_a_form_that_is_cut_short_is_refused(service):
+def test_a_form_that_is_cut_short_is_rejected(service):
     request = service.http.build_request("POST", "/v1/book", files={"files": (DESK / "trades.csv").read_bytes()})
     cut = service.http.post(
         "/v1/book", content=request.read()[:-80], headers={"Content-Type": request.headers["Content-Type"]}

@@ -6,9 +6,9 @@ import socket
 
 import pytest
 
-from benchmarks.harness import plain, standard
 from service import examples
-from tests.trades import MODELS, price, trade
+from tests.support.harness import plain, standard
+from tests.support.trades import MODELS, price, trade
 
 EXAMPLES = [("/price", examples.PRICE), ("/book", examples.BOOK), *examples.ANALYSES.items()]
 BODY = json.dumps(trade())
@@ -92,7 +92,7 @@ def test_readiness_names_the_back_end_and_why(service):
     ],
     ids=lambda value: ascii(value[-25:]),
 )
-def test_bad_input_is_refused_by_field_and_the_service_lives_on(service, content, field):
+def test_bad_input_is_rejected_by_field_and_the_service_lives_on(service, content, field):
     response = service.http.post("/v1/price", content=content)
     assert (response.status_code, response.headers["content-type"]) == (422, "application/problem+json")
     assert response.json()["errors"][0]["field"] == field
@@ -109,7 +109,7 @@ def test_too_much_work_points_to_jobs(service):
     assert "/v1/jobs" in service.http.post("/v1/price", json=standard(method=plain(10**10))).json()["detail"]
 
 
-def test_a_huge_body_is_refused_declared_or_not(service):
+def test_a_huge_body_is_rejected_declared_or_not(service):
     with socket.create_connection(("127.0.0.1", service.port)) as connection:
         connection.sendall(b"POST /v1/price HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99999999999\r\n\r\n")
         assert connection.recv(100).startswith(b"HTTP/1.1 413")

@@ -2,8 +2,8 @@ import subprocess
 
 import pytest
 
-from benchmarks.harness import BIN
-from tests.forked import Service
+from tests.support.forked import Service
+from tests.support.harness import BIN
 
 
 @pytest.mark.systems

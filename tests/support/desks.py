@@ -54,7 +54,7 @@ def _book(options, shared):
 
 
 def months(count):
-    """Over two years; this month's are part fixed."""
+    """Over two years; this month's are seasoned."""
     draw = random.Random(count)
     options = (
         _terms(draw, 70)

@@ -10,7 +10,7 @@ import sys
 from multiprocessing.reduction import DupFd
 from pathlib import Path
 
-from benchmarks import harness
+from tests.support import harness
 
 _SERVER = multiprocessing.get_context("forkserver")
 _SERVER.set_forkserver_preload(["service.cli", "service.app", "scipy.stats", __name__])

@@ -152,11 +152,3 @@ class Service(Process):
             return result if result["status"] not in ("queued", "running") or result["progress"] >= progress else None
 
         return wait_until(reached, seconds)
-
-
-def table(header, rows):
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
-
-
-def milliseconds(seconds):
-    return f"{1000 * seconds:,.{2 if seconds < 0.01 else 0}f} ms"

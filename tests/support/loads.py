@@ -20,7 +20,7 @@ def wide_basket(assets=32, fixings=20_000):
     return {"option": OPTION | {"fixings": {"count": fixings}, "basket": [1 / assets] * assets}, "market": market}
 
 
-def part_fixed(count):
+def seasoned(count):
     """Each trade has its own past fixings, so none shares a contract."""
     option = OPTION | {"expiry": "2027-06-30", "fixings": {"calendar": "weekdays", "start": "2027-05-03"}}
     trades = [

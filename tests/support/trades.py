@@ -76,7 +76,7 @@ def analyse(work, model, **request):
     return work(parse(model, request), Budget())
 
 
-def refusal(method=None, greeks=(), **changes):
+def rejection(method=None, greeks=(), **changes):
     with pytest.raises(asian_pricer.InvalidRequestError) as caught:
         reply(method, greeks, **changes)
     return caught.value.errors[0]

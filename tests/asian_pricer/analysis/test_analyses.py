@@ -8,7 +8,7 @@ from asian_pricer.analysis.compare import CompareRequest, compare
 from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
 from asian_pricer.analysis.paths import PathsRequest, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
-from tests.trades import (
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     FUTURES,
@@ -48,7 +48,7 @@ def test_implied_volatility_returns_the_input(method, changes):
 
 
 @pytest.mark.parametrize("target", [1, 99])
-def test_an_unreachable_price_is_refused_with_the_range(target):
+def test_an_unreachable_price_is_rejected_with_the_range(target):
     with pytest.raises(InvalidRequestError) as caught:
         implied(target)
     ends = re.search(r"per unit from (\S+) to (\S+)$", caught.value.errors[0].message).groups()

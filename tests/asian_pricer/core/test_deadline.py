@@ -29,8 +29,8 @@ def test_what_is_paid_once_sets_no_pace(clock, stalls):
     assert clock.now == pytest.approx(2 + 0.6 * len(stalls), abs=1e-3)
 
 
-@pytest.mark.parametrize(("each", "count"), [(1e-3, 13_000), (1e-3, 100_000), (0.03, 1000), (0.5, 100)])
-def test_steady_work_that_cannot_fit_is_refused_soon_with_its_true_time(clock, seconds_each, count):
+@pytest.mark.parametrize(("seconds_each", "count"), [(1e-3, 13_000), (1e-3, 100_000), (0.03, 1000), (0.5, 100)])
+def test_steady_work_that_cannot_fit_is_rejected_soon_with_its_true_time(clock, seconds_each, count):
     with pytest.raises(TooMuchWorkError) as error:
         run(clock, [seconds_each] * count)
     assert float(re.search(r"about ([\d.]+) s", str(error.value))[1]) == pytest.approx(seconds_each * count, rel=0.01)

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import norm
 
 import asian_pricer
-from tests.trades import reply, simulation, trade
+from tests.support.trades import reply, simulation, trade
 
 YEARS, VOLATILITY = 0.25, 0.3
 DEVIATION = VOLATILITY * math.sqrt(YEARS)

@@ -6,8 +6,8 @@ import QuantLib as ql
 from scipy import stats
 from scipy.stats import norm
 
-from benchmarks import peers
-from tests.trades import (
+from tests.support import peers
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     CURVES,
@@ -18,7 +18,7 @@ from tests.trades import (
     VANILLA,
     WITHOUT_BOUND,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     some_slow,
@@ -179,9 +179,9 @@ def test_theta_keeps_the_cells_of_a_continuous_average_over_a_roll():
     )
 
 
-def test_a_greek_that_does_not_apply_is_refused_by_name():
-    assert "leave out vega" in refusal(None, ["vega"], **MODELS["nig"]).message
-    assert "leave out dividend_rho" in refusal(None, ["dividend_rho"], **FUTURES).message
+def test_a_greek_that_does_not_apply_is_rejected_by_name():
+    assert "leave out vega" in rejection(None, ["vega"], **MODELS["nig"]).message
+    assert "leave out dividend_rho" in rejection(None, ["dividend_rho"], **FUTURES).message
 
 
 def test_the_dated_times_of_a_local_volatility_come_nearer():

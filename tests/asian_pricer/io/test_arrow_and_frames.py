@@ -19,7 +19,7 @@ from asian_pricer.io.formats import FORMATS
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.schema.book import FileOptions
-from tests.markets import CRACK, month, named_market, priced_book
+from tests.support.markets import CRACK, month, named_market, priced_book
 
 COLUMNS = {
     "id": ["A", "B", "C"],

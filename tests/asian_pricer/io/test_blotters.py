@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 import xlwt
 
-from tests.blotters import CALL, COLUMNS, WANTED, forward, rows
+from tests.support.blotters import CALL, COLUMNS, WANTED, forward, rows
 
 
 def xlsx(table, change=lambda sheet: None):
@@ -167,7 +167,7 @@ def test_what_desks_write_is_read_with_no_warning(priced, trades):
         (rows(Spread=(0.5, 0)), "Spread:ignore"),
     ],
 )
-def test_a_wrong_total_is_never_silent_and_the_advice_mends_it(priced, trades, advice):
+def test_a_wrong_total_is_never_silent_and_the_advice_fixs_it(priced, trades, advice):
     result = priced(trades)
     assert (result.totals.value != WANTED, f'"{advice}"' in " ".join(result.warnings)) == (True, True)
     assert priced(trades, columns=advice).totals.value == WANTED
@@ -238,3 +238,9 @@ def test_a_forward_has_a_futures_greeks(priced):
     plain = {name: value[0] if isinstance(value, list) else value for name, value in expected.items()}
     assert result.results[0].greeks == pytest.approx(plain, rel=1e-6)
     assert result.totals.lots["WTI"]["2027-06"] == pytest.approx(10 * plain["delta"])
+
+
+def test_a_failed_row_is_described_in_the_terms_of_its_file(priced):
+    table = [["Type", "Strike", "Expiry", "Fixings", "Spot", "Rate", "Vol"], ["call", 100, 1, "", 100, 0.05, 0.3]]
+    expected = "trades, row 2, Fixings: the row does not say when it fixes; add a column period, fixings or calendar"
+    assert priced(table).results[0].error.detail == expected

@@ -6,9 +6,9 @@ from datetime import date
 import pytest
 
 from asian_pricer import InvalidRequestError
-from tests.blotters import rows, text
-from tests.markets import CRACK, JUNE, book, month, named_market, on_names
-from tests.trades import price
+from tests.support.blotters import rows, text
+from tests.support.markets import CRACK, JUNE, book, month, named_market, on_names
+from tests.support.trades import price
 
 MARKET = named_market()
 CURVES = {name: MARKET["underlyings"][name] for name in ("WTI", "ULSD")}
@@ -111,7 +111,7 @@ def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
         ({}, {"group_by": "Desk"}, "no trade has Desk"),
     ],
 )
-def test_refusals(priced, others, options, says):
+def test_rejections(priced, others, options, says):
     with pytest.raises(InvalidRequestError, match=says):
         priced(BLOTTER, TABLES | others, valuation_date="2027-06-15", **options)
 

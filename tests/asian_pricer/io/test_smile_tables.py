@@ -3,7 +3,7 @@
 import pytest
 
 import asian_pricer
-from tests.smiles import DELTAS
+from tests.support.smiles import DELTAS
 
 TRADES = "id,type,strike,underlying,period\nA,call,75,WTI,2027-09\nB,put,55,WTI,2027-09\n"
 CURVE = "underlying,month,price\nWTI,2027-10,66\nWTI,2027-11,65.5\n"
@@ -116,7 +116,7 @@ def test_fx_quotes_give_clarks_strangle_its_price(priced, table):
 
 
 @pytest.mark.parametrize(
-    ("table", "said"),
+    ("table", "warnings"),
     [
         ("month,delta,vol\n2027-10,25P,0.3\n2027-10,-0.25,0.31\n", "row 3: WTI already has another volatility"),
         ("month,delta,vol\n2027-10,wing,0.3\n", "row 2: give this quote a strike, or a delta"),
@@ -125,7 +125,7 @@ def test_fx_quotes_give_clarks_strangle_its_price(priced, table):
         ("month,ATM,25RR,10RR\n2027-10,0.3,-0.02,-0.04\n", "a risk reversal and a butterfly"),
     ],
 )
-def test_a_table_that_makes_no_sense_is_refused_by_its_row(priced, table, warnings):
+def test_a_table_that_makes_no_sense_is_rejected_by_its_row(priced, table, warnings):
     with pytest.raises(asian_pricer.InvalidRequestError, match=warnings):
         priced(CURVE, table)
 

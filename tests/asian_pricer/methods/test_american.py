@@ -5,8 +5,8 @@ import math
 import pytest
 import QuantLib as ql
 
-from benchmarks import peers
-from tests.trades import AVERAGE_STRIKE, CONTINUOUS, CURVES, MODELS, VANILLA, price, reply, simulation
+from tests.support import peers
+from tests.support.trades import AVERAGE_STRIKE, CONTINUOUS, CURVES, MODELS, VANILLA, price, reply, simulation
 
 AMERICAN_PUT = VANILLA | {"type": "put", "exercise": "american"}
 

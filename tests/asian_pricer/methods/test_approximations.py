@@ -10,8 +10,8 @@ from scipy import integrate, optimize, stats
 from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.core.black import black
 from asian_pricer.methods import bounds
-from tests.asian_pricer.test_every_method import problem
-from tests.trades import AVERAGE_STRIKE, CONTINUOUS, FUTURES, SEASONED, analyse, price, reply, trade
+from tests.support.methods import problem
+from tests.support.trades import AVERAGE_STRIKE, CONTINUOUS, FUTURES, SEASONED, analyse, price, reply, trade
 
 TIMES, WEIGHTS, STRIKE = np.array([0.2, 0.5, 0.6, 1.0]), np.array([0.1, 0.2, 0.3, 0.4]), 104
 TRADE = {"strike": STRIKE, "fixings": {"at": TIMES.tolist(), "weights": WEIGHTS.tolist()}}

@@ -13,8 +13,8 @@ from scipy import integrate, stats
 from asian_pricer.core.black import black
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods import convolution
-from benchmarks import peers
-from tests.trades import (
+from tests.support import peers
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     CURVES,
@@ -22,7 +22,7 @@ from tests.trades import (
     VANILLA,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
 )
@@ -217,9 +217,9 @@ def test_trades_that_need_no_model(method, changes, expected):
     assert not result.std_error
 
 
-def test_a_lattice_says_how_many_steps_mend_it():
+def test_a_lattice_says_how_many_steps_fix_it():
     changes = {"rate": 0.3, "volatility": 0.05, "fixings": CONTINUOUS}
-    assert "at least 37 steps" in refusal({"name": "crr", "steps": 10}, **changes).message
+    assert "at least 37 steps" in rejection({"name": "crr", "steps": 10}, **changes).message
     assert price({"name": "crr", "steps": 37}, **changes) > 0
 
 
@@ -233,5 +233,5 @@ def test_a_lattice_says_how_many_steps_mend_it():
         (simulation(steps=10**9), {}, "method.steps"),
     ],
 )
-def test_a_grid_too_large_is_refused_before_memory_is_taken(method, changes, field):
-    assert refusal(method, **changes).field == field
+def test_a_grid_too_large_is_rejected_before_memory_is_taken(method, changes, field):
+    assert rejection(method, **changes).field == field

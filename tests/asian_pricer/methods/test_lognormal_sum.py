@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from asian_pricer import InvalidRequestError
 from asian_pricer.core.black import black_each
 from asian_pricer.methods.lognormal_sum import refinement
-from tests.markets import CRACK, flat, on_names
-from tests.trades import (
+from tests.support.markets import CRACK, flat, on_names
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     CURVES,

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import asian_pricer
 from asian_pricer.methods.lognormal_sum import refinement
-from tests.trades import assert_within_error
+from tests.support.trades import assert_within_error
 
 SERIES = {"name": "lognormal_sum"}
 

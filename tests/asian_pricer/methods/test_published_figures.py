@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.trades import CONTINUOUS, VANILLA, assert_within_error, price, reply, simulation
+from tests.support.trades import CONTINUOUS, VANILLA, assert_within_error, price, reply, simulation
 
 MATHWORKS = {"strike": 90, "rate": 0.035, "volatility": 0.2, "fixings": CONTINUOUS}
 

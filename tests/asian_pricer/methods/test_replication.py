@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.trades import CONTINUOUS, FUTURES, SEASONED, TWO_ASSETS, assert_within_error, reply, simulation
+from tests.support.trades import CONTINUOUS, FUTURES, SEASONED, TWO_ASSETS, assert_within_error, reply, simulation
 
 QUOTES = {"strikes": [70, 80, 90, 100, 110, 120], "values": [0.42, 0.37, 0.33, 0.3, 0.29, 0.3]}
 STEEP = {"strikes": [90, 99, 101, 120], "values": [0.33, 0.31, 0.29, 0.3]}

@@ -6,47 +6,29 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from asian_pricer import InvalidRequestError, Market, Option
+from asian_pricer import InvalidRequestError
 from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.methods import american_pde, convolution, pde
 from asian_pricer.methods.table import METHODS
-from asian_pricer.resolve import resolve
 from asian_pricer.schema.method import MethodName
 from asian_pricer.schema.request import GREEKS
-from tests.trades import (
-    AVERAGE_STRIKE,
+from tests.support.methods import NEAREST_TRADES, SETTINGS, problem
+from tests.support.trades import (
     CURVES,
-    MODELS,
     SEASONED,
     VANILLA,
     analyse,
     price,
-    refusal,
+    rejection,
     reply,
-    simulation,
     trade,
 )
 
-# The nearest trade to the standard one that a method prices.
-OWN = {
-    "black_scholes": VANILLA,
-    "kemna_vorst": {"average": "geometric"},
-    "bachelier": MODELS["bachelier"],
-    "diffusion": {"model": {"name": "cev", "beta": 1}},
-    "bouaziz_briys_crouhy": AVERAGE_STRIKE,
-}
-# These take neither that trade nor its near kin. test_classical.py holds each to the same.
-NARROW = ("geman_yor", "zhang", "dufresne", "kim_wee", "yao_chen", "schroder")
-SETTINGS = {name: {"name": name} for name in METHODS if name not in NARROW} | {
-    "monte_carlo": simulation(),
-    "crr": {"name": "crr", "steps": 48},
-    "turnbull_wakeman, 4 moments": {"name": "turnbull_wakeman", "moments": 4},
-}
 every_method = pytest.mark.parametrize("name", SETTINGS)
 
 
 def run(name, greeks=(), **changes):
-    return reply(SETTINGS[name], greeks, **changes | OWN.get(name, {}))
+    return reply(SETTINGS[name], greeks, **changes | NEAREST_TRADES.get(name, {}))
 
 
 def kind(name):
@@ -85,13 +67,13 @@ def test_put_call_parity(name, changes):
 @pytest.mark.parametrize("strike", [70, 100, 140])
 def test_a_price_is_inside_the_bounds_or_carries_a_warning(name, strike):
     if name in ("black_scholes", "kemna_vorst", "bachelier"):
-        assert refusal(name, strike=strike).field == "method.name"  # the bounds are for arithmetic lognormal averages
+        assert rejection(name, strike=strike).field == "method.name"  # the bounds are for arithmetic lognormal averages
         return
     bounds, result = (
         analyse(
             find_bounds,
             BoundsRequest,
-            **trade(**{"strike": strike} | ({} if name == "diffusion" else OWN.get(name, {}))),
+            **trade(**{"strike": strike} | ({} if name == "diffusion" else NEAREST_TRADES.get(name, {}))),
         ),
         run(name, strike=strike),
     )
@@ -135,12 +117,12 @@ def test_no_jump_in_value_across_a_fixing(name):
 @every_method
 def test_the_resolved_method_gives_the_same_price(name):
     first = run(name)
-    assert reply(first.method.model_dump(exclude_none=True), **OWN.get(name, {})).price == first.price
+    assert reply(first.method.model_dump(exclude_none=True), **NEAREST_TRADES.get(name, {})).price == first.price
 
 
 @every_method
 def test_greeks_are_near_those_of_the_true_price(name):
-    result, true = run(name, "all", **SEASONED), reply(None, "all", **SEASONED | OWN.get(name, {}))
+    result, true = run(name, "all", **SEASONED), reply(None, "all", **SEASONED | NEAREST_TRADES.get(name, {}))
     tolerance = {"approximation": 0.2, "lattice": 0.03, "simulation": 1e-3}.get(kind(name), 1e-4)
     assert list(result.greeks) == list(GREEKS)
     assert result.greeks == pytest.approx(true.greeks, rel=tolerance)
@@ -148,7 +130,7 @@ def test_greeks_are_near_those_of_the_true_price(name):
 
 @every_method
 def test_curves_are_followed(name):
-    changes = CURVES | OWN.get(name, {})
+    changes = CURVES | NEAREST_TRADES.get(name, {})
     result = run(name, **CURVES)
     assert result.price == pytest.approx(
         price(**changes), rel={"approximation": 0.04, "lattice": 0.003}.get(kind(name), 0), abs=noise(result) + 1e-8
@@ -156,15 +138,10 @@ def test_curves_are_followed(name):
 
 
 @every_method
-def test_a_setting_that_a_method_does_not_take_is_refused(name):
+def test_a_setting_that_a_method_does_not_take_is_rejected(name):
     spare = "averages" if name == "monte_carlo" else "paths"
     with pytest.raises(InvalidRequestError, match=f"method.{spare}"):
-        reply(SETTINGS[name] | {spare: 100}, **OWN.get(name, {}))
-
-
-def problem(**changes):
-    parts = trade(**changes)
-    return resolve(Option(**parts["option"]), Market(**parts["market"])).problem
+        reply(SETTINGS[name] | {spare: 100}, **NEAREST_TRADES.get(name, {}))
 
 
 @pytest.mark.parametrize(
@@ -190,4 +167,4 @@ def test_the_convolution_converges_faster_than_any_power():
 
 
 def test_the_lattice_refuses_exercise_dates_that_its_uneven_steps_would_miss():
-    assert "volatility curve" in refusal("crr", **CURVES, exercise="american").message
+    assert "volatility curve" in rejection("crr", **CURVES, exercise="american").message

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import asian_pricer
-from tests.trades import (
+from tests.support.trades import (
     CONTINUOUS,
     CURVES,
     FUTURES,
@@ -18,7 +18,7 @@ from tests.trades import (
     VANILLA,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     trade,
@@ -93,7 +93,7 @@ def test_the_error_estimates_hold(volatility, expiry, growth, score, side, begun
     ],
 )
 def test_a_transform_refuses_what_its_mathematics_does_not_hold(name, changes, words):
-    assert words in refusal(name, **{"fixings": CONTINUOUS} | changes).message
+    assert words in rejection(name, **{"fixings": CONTINUOUS} | changes).message
 
 
 @pytest.mark.parametrize("name", FLAT_METHODS)
@@ -147,7 +147,7 @@ def test_more_moments_close_in_on_the_true_price(changes):
 
 
 @pytest.mark.parametrize(("moments", "changes"), [(3, {}), (22, {}), (4, FUTURES)])
-def test_moment_bounds_are_refused_by_their_field(moments, changes):
+def test_moment_bounds_are_rejected_by_their_field(moments, changes):
     with pytest.raises(asian_pricer.InvalidRequestError, match="moments"):
         moment_bounds(moments, **changes)
 
@@ -161,7 +161,7 @@ def test_the_european_examples_of_lius_uncertainty_theory(side, expected):
     result = reply(**UNCERTAIN | VANILLA, type=side)
     assert result.price == pytest.approx(expected, abs=0.01)
     assert result.method.name == "yao_chen"
-    assert "no arbitrage-free price" in result.warnings[0]
+    assert "not an arbitrage-free price" in result.warnings[0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -187,11 +187,11 @@ def test_an_uncertain_price_is_the_integral_over_its_quantiles(sign, changes, av
 
 def test_what_the_uncertain_model_refuses():
     wild = UNCERTAIN | {"volatility": 1.0}
-    assert "infinite" in refusal(**wild).message
+    assert "infinite" in rejection(**wild).message
     assert 0 < price(**wild, type="put") < 25
     for changes in ({"exercise": "american"}, {"average": "maximum"}, {"payoff": "average_strike", "strike": None}):
-        assert "no method prices" in refusal(**UNCERTAIN | changes).message
-    assert "uncertain" in refusal("monte_carlo", **UNCERTAIN).message
+        assert "no method prices" in rejection(**UNCERTAIN | changes).message
+    assert "uncertain" in rejection("monte_carlo", **UNCERTAIN).message
 
 
 @pytest.mark.parametrize(

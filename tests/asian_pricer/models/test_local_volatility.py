@@ -12,10 +12,10 @@ import asian_pricer
 from asian_pricer.core.black import black
 from asian_pricer.methods.diffusion import pricing, transform
 from asian_pricer.smile import dupire, surface
-from benchmarks import peers
-from tests.markets import CRACK, book, flat, month, on_names
-from tests.smiles import BY_STRIKE, FITTED, LOCAL, SMILE, wti
-from tests.trades import (
+from tests.support import peers
+from tests.support.markets import CRACK, book, flat, month, on_names
+from tests.support.smiles import BY_STRIKE, FITTED, LOCAL, SMILE, wti
+from tests.support.trades import (
     CONTINUOUS,
     CURVES,
     HESTON,
@@ -25,7 +25,7 @@ from tests.trades import (
     VANILLA,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     trade,
@@ -206,11 +206,11 @@ def test_bounds_and_scaling(strike, scale, count):
     assert scaled / scale == pytest.approx(call, abs=1e-5)
 
 
-def test_what_one_factor_cannot_price_is_refused_or_said():
+def test_what_one_factor_cannot_price_is_rejected_or_said():
     with pytest.raises(asian_pricer.InvalidRequestError, match="with a spread, use black_scholes"):
         on_names(wti() | {"model": FITTED}, **CRACK)
     assert "one factor" in on_names(wti(model=FITTED) | {"futures_decorrelation": 0.2}).warnings[0]
-    assert refusal(model=FITTED | {"times": [1]}, volatility=None).field == "market.model.spots"
+    assert rejection(model=FITTED | {"times": [1]}, volatility=None).field == "market.model.spots"
 
 
 def test_compare_sets_the_treatments_side_by_side():

@@ -8,8 +8,8 @@ import QuantLib as ql
 from scipy import integrate, stats
 
 from asian_pricer.core.black import black
-from benchmarks import peers
-from tests.trades import (
+from tests.support import peers
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     CURVES,
@@ -22,7 +22,7 @@ from tests.trades import (
     WITHOUT_BOUND,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
 )
@@ -174,8 +174,8 @@ def test_steps_rise_with_a_tighter_tolerance():
         ({"name": "cev", "beta": 4}, "market.model.beta"),
     ],
 )
-def test_parameters_with_no_finite_forward_are_refused_by_name(model, field):
-    assert refusal(model=model, volatility=0.3 if model["name"] == "cev" else None).field == field
+def test_parameters_with_no_finite_forward_are_rejected_by_name(model, field):
+    assert rejection(model=model, volatility=0.3 if model["name"] == "cev" else None).field == field
 
 
 def test_bachelier_takes_negative_prices():
@@ -245,7 +245,7 @@ def test_a_relative_option_that_starts_later_is_the_same_option_paid_later():
     assert later.greeks["delta"] == [0, 0]
 
 
-def test_an_impossible_correlation_is_refused_with_a_mend_that_works():
+def test_an_impossible_correlation_is_rejected_with_a_fix_that_works():
     def changes(size):
         matrix = [[1, size, -size], [size, 1, size], [-size, size, 1]]
         return TWO_ASSETS | {
@@ -254,7 +254,7 @@ def test_an_impossible_correlation_is_refused_with_a_mend_that_works():
             "correlation": matrix,
         }
 
-    error = refusal(**changes(0.9))
+    error = rejection(**changes(0.9))
     assert (error.field, "0.5555" in error.message) == ("market.correlation", True)
     assert price(simulation(), **changes(0.9 * 0.5555)) > 0
 

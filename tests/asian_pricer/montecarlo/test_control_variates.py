@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import asian_pricer
 from asian_pricer.paths.backends import select_backend
-from tests.trades import (
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     FUTURES,
@@ -20,7 +20,7 @@ from tests.trades import (
     WITHOUT_BOUND,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     trade,
@@ -62,8 +62,8 @@ def test_the_residual_can_be_asked_for_on_a_basket():
         (["fourier_control"], ON_HESTON | {"average": "geometric"}),
     ],
 )
-def test_a_control_that_does_not_apply_is_refused(techniques, changes):
-    assert refusal(simulation(variance_reduction=techniques), **changes).field == "method.variance_reduction"
+def test_a_control_that_does_not_apply_is_rejected(techniques, changes):
+    assert rejection(simulation(variance_reduction=techniques), **changes).field == "method.variance_reduction"
 
 
 @pytest.mark.parametrize(

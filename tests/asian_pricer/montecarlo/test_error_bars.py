@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from tests.trades import (
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     FUTURES,
@@ -17,7 +17,7 @@ from tests.trades import (
     VANILLA,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     some_slow,
@@ -165,7 +165,7 @@ def test_precision_moves_to_double_before_rounding_matters():
         return reply(method, volatility=0.6).method.precision
 
     assert (precision(1e-2), precision(1.5e-4)) == ("single", "double")
-    assert refusal({"name": "monte_carlo", "tolerance": 1e-6, "precision": "single"}).field == "method.precision"
+    assert rejection({"name": "monte_carlo", "tolerance": 1e-6, "precision": "single"}).field == "method.precision"
 
 
 def test_single_precision_counts_its_rounding_in_the_error():

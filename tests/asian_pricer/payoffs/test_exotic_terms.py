@@ -13,9 +13,9 @@ from scipy.stats import qmc
 
 import asian_pricer
 from asian_pricer.resolve.roll_forward import roll_forward
-from tests.markets import CRACK, JUNE, flat, named_market, on_names
-from tests.smiles import LOCAL
-from tests.trades import (
+from tests.support.markets import CRACK, JUNE, flat, named_market, on_names
+from tests.support.smiles import LOCAL
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     CURVES,
@@ -26,7 +26,7 @@ from tests.trades import (
     VANILLA,
     assert_within_error,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     trade,
@@ -301,9 +301,9 @@ def test_the_history_decides_a_barrier(past, level, hit):
 
 
 @pytest.mark.parametrize("past", [{"average": 99.5}, {"prices": [96, 103], "barrier_hit": True}])
-def test_a_history_that_cannot_tell_or_tells_otherwise_is_refused(past):
+def test_a_history_that_cannot_tell_or_tells_otherwise_is_rejected(past):
     changes = SEASONED | barrier("up_and_out", 130) | {"past_fixings": past}
-    assert refusal(**changes).field == "market.past_fixings.barrier_hit"
+    assert rejection(**changes).field == "market.past_fixings.barrier_hit"
 
 
 def test_todays_fixing_touches_and_a_day_without_a_fixing_does_not():
@@ -388,8 +388,8 @@ def test_the_error_bars_of_greeks_hold_across_a_jump(simulated, made_of):
         ({"conversion": {"underlying": "FX"}}, "option.conversion.underlying", "market.underlyings"),
     ],
 )
-def test_a_combination_that_is_not_priced_is_refused_by_name(changes, field, words):
-    result = refusal(**changes)
+def test_a_combination_that_is_not_priced_is_rejected_by_name(changes, field, words):
+    result = rejection(**changes)
     assert (result.field, words in result.message) == (field, True), result
 
 
@@ -398,7 +398,7 @@ def test_a_combination_that_is_not_priced_is_refused_by_name(changes, field, wor
     ("changes", "words"), [(barrier("up_and_in", 120), "barrier"), ({"average": "maximum"}, "lookback")]
 )
 def test_no_formula_ignores_a_term(name, changes, words):
-    assert words in refusal(name, **changes).message
+    assert words in rejection(name, **changes).message
 
 
 @pytest.mark.parametrize("changes", [DIGITAL, BASE, barrier("up_and_in", 120), {"average": "minimum"}])

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 import asian_pricer
-from tests.trades import assert_within_error, simulation
+from tests.support.trades import assert_within_error, simulation
 
 TODAY, RATE, CORRELATION = date(2027, 9, 1), 0.04, 0.9
 WEEK = [TODAY + timedelta(days) for days in (1, 2, 5, 6, 7)]  # 6 September is Labor Day, when only Brent settles

@@ -17,7 +17,7 @@ from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.driver import assemble_book, price_slice
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.trades.storage import dump_table, load_table
-from tests.markets import book, flat, named_market
+from tests.support.markets import book, flat, named_market
 
 TODAY = date(2027, 6, 15)
 LEVELS = [("WTI", 66), ("BRENT", 70), ("EURUSD", 1.09), ({"ULSD": 42, "WTI": -1}, 24), ({"WTI": 1, "BRENT": -1}, -4)]

@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from asian_pricer.core.black import black, positive_part
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month
-from tests.markets import CRACK, flat, named_market, on_names
-from tests.trades import VANILLA, assert_within_error, price, refusal, reply, simulation
+from tests.support.markets import CRACK, flat, named_market, on_names
+from tests.support.trades import VANILLA, assert_within_error, price, rejection, reply, simulation
 
 CURVE = [
     {"expiry": 0.45, "option_expiry": 0.4, "price": 102, "volatility": 0.36},
@@ -111,5 +111,5 @@ def test_options_expire_by_the_products_rule(name, month, expected):
         (LATE | {"futures": [CURVE[1] | {"expiry": 90}]}, "market.mean_reversion"),
     ],
 )
-def test_refusals(changes, field):
-    assert refusal(**changes).field == field
+def test_rejections(changes, field):
+    assert rejection(**changes).field == field

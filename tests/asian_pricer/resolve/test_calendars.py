@@ -8,7 +8,7 @@ import pytest
 
 from asian_pricer.analysis.schedule import understood_schedule
 from asian_pricer.schema.request import Trade
-from tests.trades import analyse, price, refusal, reply, trade
+from tests.support.trades import analyse, price, rejection, reply, trade
 
 JANUARY = {
     "strike": 74,
@@ -51,13 +51,13 @@ def test_extra_days_count_for_fixings_and_for_payment():
     later = JANUARY | {"past_fixings": given, "fixings": JANUARY["fixings"] | {"extra_days": ["2025-02-01"]}}
     assert price(**later, payment_lag=1) == price(**later, payment="2025-02-01")
     both = JANUARY["fixings"] | {"extra_days": ["2025-01-09"], "holidays": ["2025-01-09"]}
-    assert refusal(**JANUARY | {"fixings": both}).field == "option.fixings.extra_days"
+    assert rejection(**JANUARY | {"fixings": both}).field == "option.fixings.extra_days"
 
 
 def test_a_price_on_a_day_that_is_no_fixing_gets_a_warning_and_a_blank_does_not():
     assert "2025-01-09" in january({"prices": HISTORY}, calendar="NYSE").warnings[0]
     assert not january({"prices": HISTORY | {"2025-01-09": None, "2024-12-25": 70.0}}, calendar="NYSE").warnings
-    assert "2025-01-09" in refusal(**JANUARY, past_fixings={"prices": HISTORY | {"2025-01-09": None}}).message
+    assert "2025-01-09" in rejection(**JANUARY, past_fixings={"prices": HISTORY | {"2025-01-09": None}}).message
 
 
 def test_an_average_that_includes_today():
@@ -65,7 +65,7 @@ def test_an_average_that_includes_today():
     averaged = january({"average": np.mean([*whole.values()]), "includes_today": True})
     assert averaged.price == pytest.approx(january({"prices": whole}).price, abs=1e-12)
     assert averaged.fixings.past == 8
-    assert refusal(**JANUARY, past_fixings={"prices": whole, "includes_today": True}).field.endswith("includes_today")
+    assert rejection(**JANUARY, past_fixings={"prices": whole, "includes_today": True}).field.endswith("includes_today")
 
 
 @pytest.mark.parametrize(
@@ -84,11 +84,11 @@ def test_a_calendar_of_fixed_rules_does_not_warn(name):
 
 @pytest.mark.parametrize("name", ["LME", "NYCE", "ICEU", "CBOT", "TOCOM", "DME"])
 def test_another_exchange_is_never_suggested(name):
-    assert "did you mean" not in refusal(**JANUARY | {"fixings": {"calendar": name}}).message
+    assert "did you mean" not in rejection(**JANUARY | {"fixings": {"calendar": name}}).message
 
 
 def test_a_misspelt_word_is_suggested():
-    assert "did you mean NYMEX" in refusal(**JANUARY | {"fixings": {"calendar": "nymx"}}).message
+    assert "did you mean NYMEX" in rejection(**JANUARY | {"fixings": {"calendar": "nymx"}}).message
 
 
 @pytest.mark.parametrize(
@@ -107,14 +107,14 @@ def test_a_dated_series_keeps_its_dates(index):
     assert january({"prices": series}).price == january({"prices": HISTORY}).price
 
 
-def test_a_series_with_no_dates_is_a_list_and_one_with_a_day_twice_is_refused():
+def test_a_series_with_no_dates_is_a_list_and_one_with_a_day_twice_is_rejected():
     assert january({"prices": pd.Series(SETTLED)}).price == january({"prices": HISTORY}).price
     twice = pd.Series([1.0, 2.0], pd.to_datetime(["2025-01-02 09:00", "2025-01-02 14:30"]))
-    assert "more than one price" in refusal(**JANUARY, past_fixings={"prices": twice}).message
+    assert "more than one price" in rejection(**JANUARY, past_fixings={"prices": twice}).message
 
 
 @pytest.mark.parametrize("stamp", [pd.Timestamp, np.datetime64])
 def test_a_timestamp_is_a_date_only_at_midnight(stamp):
     given = JANUARY | {"past_fixings": {"prices": HISTORY}}
     assert price(**given | {"expiry": stamp("2025-01-31T00:00")}) == price(**given)
-    assert "time of day" in refusal(**given | {"expiry": stamp("2025-01-31T16:00")}).message
+    assert "time of day" in rejection(**given | {"expiry": stamp("2025-01-31T16:00")}).message

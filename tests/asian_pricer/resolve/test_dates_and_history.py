@@ -12,7 +12,7 @@ import asian_pricer
 from asian_pricer.analysis.schedule import understood_schedule
 from asian_pricer.resolve.clock import year_fraction
 from asian_pricer.schema.request import Trade
-from tests.trades import (
+from tests.support.trades import (
     AVERAGE_STRIKE,
     CONTINUOUS,
     FUTURES,
@@ -24,7 +24,7 @@ from tests.trades import (
     VANILLA,
     analyse,
     price,
-    refusal,
+    rejection,
     reply,
     simulation,
     trade,
@@ -125,9 +125,9 @@ def test_one_trade_on_each_day_of_its_life(with_today):
         assert bool(result.warnings) == (payment < 0)
 
 
-def test_a_missing_fixing_is_refused_by_its_date():
+def test_a_missing_fixing_is_rejected_by_its_date():
     history = {day.isoformat(): 65 for day in JUNE_DAYS if day.day != 10}
-    error = refusal(**JUNE | {"valuation_date": "2025-06-16", "past_fixings": {"prices": history}})
+    error = rejection(**JUNE | {"valuation_date": "2025-06-16", "past_fixings": {"prices": history}})
     assert error.field == "market.past_fixings.prices"
     assert "2025-06-10;" in error.message
 
@@ -163,7 +163,7 @@ def test_thirty_360_keeps_the_order_of_days_with_the_same_time():
         "expiry": "2025-08-31",
         "fixings": {"at": ["2025-07-30", "2025-07-31", "2025-08-31"]},
     }
-    assert "2025-07-30" in refusal(**changes).message
+    assert "2025-07-30" in rejection(**changes).message
     assert reply(**changes, past_fixings={"prices": [99]}).fixings.past == 1
 
 
@@ -249,18 +249,18 @@ def test_the_library_takes_models_or_dicts_and_names_in_any_case():
         (FUTURES | {"expiry": 2}, "market.futures", "later"),
     ],
 )
-def test_bad_input_names_the_field_and_the_mend(changes, field, says):
-    error = refusal(**changes)
+def test_bad_input_names_the_field_and_the_fix(changes, field, says):
+    error = rejection(**changes)
     assert (error.field, says in error.message) == (field, True), error
 
 
 def test_a_method_that_cannot_price_names_those_that_can():
-    assert "pde, monte_carlo, crr" in refusal("levy", exercise="american").message
+    assert "pde, monte_carlo, crr" in rejection("levy", exercise="american").message
 
 
 def test_limits_are_settings(limit):
     limit("max_fixings", 10)
-    assert refusal().field == "option.fixings.count"
+    assert rejection().field == "option.fixings.count"
 
 
 @pytest.mark.parametrize(

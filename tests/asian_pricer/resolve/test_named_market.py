@@ -12,9 +12,9 @@ from asian_pricer.analysis.schedule import understood_schedule
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month
 from asian_pricer.schema.request import Trade
-from benchmarks import desks
-from tests.markets import CRACK, book, flat, month, named_market, on_names
-from tests.trades import analyse, assert_within_error, simulation, trade
+from tests.support import desks
+from tests.support.markets import CRACK, book, flat, month, named_market, on_names
+from tests.support.trades import analyse, assert_within_error, simulation, trade
 
 # Last trading days as CME Group and ICE list them; most were moved by a holiday.
 EXPIRIES = [
@@ -118,7 +118,7 @@ def without(name, contract):
         (None, {"period": "Summer"}, "option.period", "2027-06"),
     ],
 )
-def test_refusals(market, changes, field, says):
+def test_rejections(market, changes, field, says):
     with pytest.raises(asian_pricer.InvalidRequestError) as caught:
         on_names(market, **changes)
     assert (caught.value.errors[0].field, says in caught.value.errors[0].message) == (field, True), caught.value

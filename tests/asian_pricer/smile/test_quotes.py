@@ -12,10 +12,10 @@ import asian_pricer
 from asian_pricer.core.black import black
 from asian_pricer.methods.table import METHODS
 from asian_pricer.smile.deltas import DeltaConvention
-from tests.asian_pricer.test_every_method import NARROW, OWN, SETTINGS
-from tests.markets import CRACK, book, flat, month, named_market, on_names
-from tests.smiles import BY_STRIKE, DELTAS, SMILE, wti
-from tests.trades import AVERAGE_STRIKE, CONTINUOUS, OPTION, SEASONED, VANILLA, price, refusal, reply, trade
+from tests.support.markets import CRACK, book, flat, month, named_market, on_names
+from tests.support.methods import NARROW, NEAREST_TRADES, SETTINGS
+from tests.support.smiles import BY_STRIKE, DELTAS, SMILE, wti
+from tests.support.trades import AVERAGE_STRIKE, CONTINUOUS, OPTION, SEASONED, VANILLA, price, rejection, reply, trade
 
 
 def curve_at(strikes):
@@ -58,7 +58,7 @@ def test_both_brokers_strangles_hold_on_a_steep_smile():
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name not in ("bachelier", "diffusion", *NARROW)])
 def test_every_method_takes_the_curve_at_the_strike(name):
-    changes = {"strike": 112} | OWN.get(name, {})
+    changes = {"strike": 112} | NEAREST_TRADES.get(name, {})
     read_at = 112 if changes["strike"] else 100 * np.exp(0.05 * np.array([0.25, 0.6, 1.5]))
     method = SETTINGS[name] | ({"steps": 12} if name == "crr" else {})
     result = reply(method, **changes | SMILE)
@@ -193,7 +193,7 @@ FX = {"atm": 0.2, "deltas": [0.25], "risk_reversals": [0.01]}
 
 
 @pytest.mark.parametrize(
-    ("quotes", "field", "said"),
+    ("quotes", "field", "warnings"),
     [
         ({"strikes": [90, 100], "values": [0.3]}, ".values", "one each"),
         ({"strikes": [90, 90], "values": [0.3, 0.3]}, ".strikes", "once"),
@@ -213,13 +213,13 @@ FX = {"atm": 0.2, "deltas": [0.25], "risk_reversals": [0.01]}
         (FX | {"deltas": [0.25, 0.2], "risk_reversals": [0, 0], "strangles": [0.3, -0.1]}, "", "no smile"),
     ],
 )
-def test_a_smile_that_makes_no_sense_is_refused_by_its_place(quotes, field, warnings):
-    error = refusal(**one(**quotes))
+def test_a_smile_that_makes_no_sense_is_rejected_by_its_place(quotes, field, warnings):
+    error = rejection(**one(**quotes))
     assert (error.field, warnings in error.message) == (f"market.volatility.smiles.0{field}", True), error
 
 
 def test_other_models_are_sent_to_calibrate():
-    assert "/v1/calibrate" in refusal(**SMILE, model={"name": "cev", "beta": 0.5}).message
+    assert "/v1/calibrate" in rejection(**SMILE, model={"name": "cev", "beta": 0.5}).message
 
 
 @given(st.floats(60, 160), st.floats(0.01, 100), st.floats(-0.1, 0.1))
