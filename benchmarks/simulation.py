@@ -112,7 +112,7 @@ def time_to_error(folder):
                     about,
                     milliseconds(per_trade),
                     "The true price",
-                    milliseconds(true),
+                    "",
                     f"{per_trade / true:.2f} times as long",
                 ]
             )

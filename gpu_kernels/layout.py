@@ -151,7 +151,9 @@ def pack_launch(
 
 
 def scratch_rows(plan: Plan) -> int:
-    """Return the numbers that a staged path keeps: its draws, then a basket's state, the terms and the Greeks' buckets."""
+    """Return the numbers that a staged path keeps: its draws, then a basket's state, the terms and the
+    Greeks' buckets.
+    """
     draws = -(-plan.draws * (1 + plan.coarsened) // 4) * 4
     return draws + plan.assets + plan.steps * plan.integrated + 3 * plan.buckets
 
