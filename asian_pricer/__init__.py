@@ -22,6 +22,7 @@ __all__ = [
     "sample_paths",
     "scenarios",
     "schedule",
+    "solve_strike",
 ]
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
         sample_paths,
         scenarios,
         schedule,
+        solve_strike,
     )
 
     __version__: str

@@ -15,6 +15,7 @@ from asian_pricer.payoffs import payoff_of
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
+from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
@@ -38,6 +39,7 @@ class Bounds(Reply):
 def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
     with FiniteArithmetic():
         market = ResolvedMarket(trade.market)
+        require_one_option(trade.option, "a bound")
         months = [resolve(option, market) for option in months_of(trade.option)]
         months = [month for month in months if month.problem.payment >= 0] or months[-1:]
         budget.check(sum(bounds.seconds(month.problem) for month in months), "option.fixings")

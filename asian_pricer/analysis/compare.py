@@ -11,6 +11,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.methods.choice import applicable_methods
 from asian_pricer.pricing import StripTask, Task, build_task
+from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Reply, Result
@@ -65,6 +66,8 @@ class Comparison(Reply):
 
 
 def compare(request: CompareRequest, budget: Budget) -> Comparison:
+    require_one_option(request.option, "a comparison of methods")
+
     def task(method: Method | None) -> Task:
         return build_task(
             PriceRequest(option=request.option, market=request.market, method=method, greeks=request.greeks)

@@ -15,6 +15,7 @@ from asian_pricer.core.fields import Number
 from asian_pricer.core.limits import limits
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.pricing import Task, build_task, tasks_in
+from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Reply, Result
@@ -96,6 +97,7 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
 
 
 def _check_request(request: ImpliedRequest) -> None:
+    require_one_option(request.option, "an implied volatility")
     market = request.market
     if market.volatility is not None:
         raise InvalidRequestError("market.volatility", "the volatility is what will be solved for; remove it")
@@ -115,6 +117,8 @@ def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
                 name: _at_volatility(underlying, volatility) for name, underlying in quoted.underlyings.items()
             }
         }
+    elif isinstance(quoted, NamedUnderlying) and quoted.swaps:
+        update = {"swaps": [swap.model_copy(update={"volatility": volatility}) for swap in quoted.swaps]}
     elif quoted.futures:
         update = {"futures": [future.model_copy(update={"volatility": volatility}) for future in quoted.futures]}
     else:

@@ -20,6 +20,7 @@ from asian_pricer.payoffs.american import American
 from asian_pricer.problem.adjustments import escrow
 from asian_pricer.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
+from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
@@ -50,6 +51,7 @@ class SamplePaths(Reply):
 def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
     with FiniteArithmetic():
         market = ResolvedMarket(request.market)
+        require_one_option(request.option, "a sample of paths")
         months = [resolve(option, market).problem for option in months_of(request.option)]
         problem = next((month for month in months if month.expiry > 0), months[-1])
         if problem.expiry <= 0:

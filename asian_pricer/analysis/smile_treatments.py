@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from asian_pricer.models import BlackScholes, Model
 from asian_pricer.models.local_volatility import LocalVolatility
-from asian_pricer.pricing import PricingContext, StripTask, Task, tasks_in
+from asian_pricer.pricing import PricingContext, Task, tasks_in
 from asian_pricer.pricing.series import select_engine
+from asian_pricer.pricing.strips import with_parts
 from asian_pricer.problem import Problem
 from asian_pricer.problem.smile_reading import read_smiles_at_forward
 from asian_pricer.schema.market import Market
@@ -30,8 +31,8 @@ def price_smile_treatments(trade: Trade, treatment: str, normal: bool, greeks: G
         (month, replace(form := month.own_contract(), problem=read_smiles_at_forward(form.problem)))
         for month in tasks_in(task)
     )
-    return StripTask.of(
-        [select_engine(form, month.sign, month.strike, month.quantity, month.started) for month, form in forms]
+    return with_parts(
+        task, [select_engine(form, month.sign, month.strike, month.quantity, month.started) for month, form in forms]
     )
 
 

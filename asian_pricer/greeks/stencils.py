@@ -113,11 +113,18 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
 def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]) -> GreekValues:
     used = [*problem.buckets] if greeks else []
     return {
-        greek: by_underlying(problem, used)([values.get((greek, index), 0.0) + 0.0 for index in used])
+        greek: by_underlying(problem, used)(
+            [values.get((greek, index), 0.0) * _per_quote(problem, greek, index) + 0.0 for index in used]
+        )
         if greek in PER_UNDERLYING
         else values.get((greek, 0), 0.0) + 0.0
         for greek in greeks
     }
+
+
+def _per_quote(problem: Problem, greek: Greek, index: int) -> float:
+    underlying = (problem.written or problem).underlyings[index]
+    return underlying.volatility_slope if greek == "vega" else underlying.price_slope ** (2 if greek == "gamma" else 1)
 
 
 def by_underlying(problem: Problem, used: list[int]) -> Callable[[list[float]], GreekValue]:

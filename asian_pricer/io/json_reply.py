@@ -25,6 +25,11 @@ def result_texts(book: PricedBook) -> Texts:
     members.add_records("terms", trades.terms)
     members.add_records("columns", trades.tags)
     members.add_members(book.results.members())
+    if book.explain is not None:
+        steps, priced = Members(int(book.results.priced.sum())), book.results.priced
+        for name, column in book.explain.columns().items():
+            steps.add(name, column[priced] + 0.0)
+        members.add_texts("explain", steps.objects(), priced)
     return members.objects()
 
 

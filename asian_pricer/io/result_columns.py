@@ -74,6 +74,8 @@ class ResultColumns:
         for name, column in terms.items():
             listed = column.map(_as_one_cell) if isinstance(column, Labels) else column
             columns[self._unused(f"{name} (as read)" if name in taken else name, columns)] = listed
+        if is_given(results.numbers["pnl"]).any():
+            columns["pnl (since dealt)" if "pnl" in columns else "pnl"] = results.numbers["pnl"]
         return columns
 
     def _unused(self, name: str, columns: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from asian_pricer.greeks.totals import flatten_figures
 from asian_pricer.greeks.units import DESK_UNITS
-from asian_pricer.portfolio.explain import STEPS
+from asian_pricer.portfolio.explain import MARKET_STEPS, STEPS
 from asian_pricer.schema.reply import Json
 
 Rows = Iterator[list[Any]]
@@ -64,7 +64,7 @@ def ladder_rows(ladder: Json) -> Rows:
 
 def explain_rows(reply: Json) -> Rows:
     yield ["from the earlier market", "value"]
-    yield from ([step, reply["explain"][step]] for step in STEPS)
+    yield from ([step, reply["explain"][step]] for step in STEPS if step in MARKET_STEPS or reply["explain"].get(step))
     yield ["today", reply["totals"]["value"]]
 
 

@@ -10,6 +10,7 @@ from asian_pricer.library.trade import (
     sample_paths,
     scenarios,
     schedule,
+    solve_strike,
 )
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
@@ -31,4 +32,5 @@ __all__ = [
     "sample_paths",
     "scenarios",
     "schedule",
+    "solve_strike",
 ]

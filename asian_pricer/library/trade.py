@@ -8,6 +8,7 @@ from asian_pricer.analysis import calibrate as calibrating
 from asian_pricer.analysis import compare as comparing
 from asian_pricer.analysis import implied, paths
 from asian_pricer.analysis import scenarios as varying
+from asian_pricer.analysis import solve_strike as solving
 from asian_pricer.analysis.schedule import Understood, understood_schedule
 from asian_pricer.core.budget import Budget
 from asian_pricer.pricing import build_task
@@ -143,6 +144,34 @@ def implied_volatility(
     """
     request = _build_request(implied.ImpliedRequest, option, market, price=price, method=method, greeks=as_list(greeks))
     return implied.implied_volatility(request, Budget())
+
+
+def solve_strike(
+    option: AnyOption, market: AnyMarket, price: float = 0.0, method: AnyMethod = None, greeks: AnyGreeks = ()
+) -> solving.SolvedStrike:
+    """Return the strike at which a trade has the given price, such as the ceiling of a zero-cost collar.
+
+    Args:
+        option: The contract, with exactly one strike left out.
+        market: Today's prices, as a dict or a Market. Rates and volatilities are annual decimals, such as 0.05.
+        price: The target price per unit, in the currency of the strikes.
+        method: How to price it. By default, the fastest way to the true price.
+        greeks: The Greeks of the trade at that strike, as a list of names or "all".
+
+    Returns:
+        The `strike`, and the `result` of pricing the trade at it.
+
+    Raises:
+        InvalidRequestError: Some input is not valid, or no strike gives this price.
+
+    Example:
+        >>> import asian_pricer
+        >>> swap = {"type": "swap", "expiry": 1, "fixings": {"count": 12}}
+        >>> round(asian_pricer.solve_strike(swap, {"forward": 70, "rate": 0.05}).strike, 6)
+        70.0
+    """
+    request = _build_request(solving.StrikeRequest, option, market, price=price, method=method, greeks=as_list(greeks))
+    return solving.solve_strike(request, Budget())
 
 
 def scenarios(

@@ -9,6 +9,7 @@ from asian_pricer.core.cached import cached
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.finite_differences import Repricing
 from asian_pricer.methods import (
+    andersen_lake,
     bachelier,
     black_scholes,
     bouaziz_briys_crouhy,
@@ -182,6 +183,15 @@ _ENTRIES = (
         convolution.price,
         seconds=convolution.seconds,
         repricing=convolution.repricing,
+    ),
+    MethodSpec(
+        "andersen_lake",
+        "numerical",
+        "An American option on a future, from the integral equation of its exercise boundary.",
+        Support(("vanilla",), _EITHER_AVERAGE, ("american",), obstacle=andersen_lake.obstacle),
+        andersen_lake.price,
+        seconds=andersen_lake.seconds,
+        shared_repricing=andersen_lake.repricing,
     ),
     MethodSpec(
         "pde",

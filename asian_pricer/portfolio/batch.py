@@ -11,10 +11,12 @@ from asian_pricer.core.columns import (
     Labels,
     as_labels,
     as_numbers,
+    blank_unless,
     group_rows,
     is_given,
     merge_equal,
     starts_of,
+    sum_by_group,
 )
 from asian_pricer.core.json_columns import Members, Texts, fill_forms
 from asian_pricer.greeks.stencils import PER_UNDERLYING
@@ -22,10 +24,13 @@ from asian_pricer.methods.lognormal_sum.batch import Options, SeriesPrices, Sett
 from asian_pricer.portfolio.contracts import FIXINGS
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.portfolio.legs import LegTable
-from asian_pricer.portfolio.results import CashFlows, ResultTable
+from asian_pricer.portfolio.results import NUMBERS, CashFlows, ResultTable
 from asian_pricer.pricing.series import needs_no_warning
 from asian_pricer.pricing.smile_report import AT_THE_FORWARD, AT_THE_STRIKE
 from asian_pricer.schema.request import GREEKS
+
+_METHODS = ("lognormal_sum", "convolution", "black_scholes", "auto")
+_LINEAR = _METHODS.index("auto")  # a swap or a future needs no method
 
 
 def run_series(legs: LegTable, *, greeks: bool) -> SeriesPrices:
@@ -40,12 +45,16 @@ def price_legs(legs: LegTable) -> list[tuple[Ints, "BatchReplies"]]:
     prices = run_series(legs, greeks=bool(with_greeks.any()))
     replies = _replies_of_legs(legs, prices)
     sure = np.isin(legs.trade, legs.trade[~needs_no_warning(prices, with_greeks)], invert=True)
-    in_strip = np.bincount(legs.trade)[legs.trade] > 1
+    owners = legs.trade
+    if legs.position.any():
+        firsts = legs.position <= 1
+        replies, owners, sure = _replies_of_structures(replies, firsts.cumsum() - 1, legs), owners[firsts], sure[firsts]
+    in_strip = np.bincount(owners)[owners] > 1
     parts = []
     if len(alone := np.flatnonzero(sure & ~in_strip)):
-        parts.append((legs.trade[alone], replies if len(alone) == len(legs) else replies[alone]))
+        parts.append((owners[alone], replies if len(alone) == len(owners) else replies[alone]))
     if len(months := np.flatnonzero(sure & in_strip)):
-        trades, parents = np.unique(legs.trade[months], return_inverse=True)
+        trades, parents = np.unique(owners[months], return_inverse=True)
         parts.append((trades, _replies_of_strips(replies[months], parents)))
     return parts
 
@@ -74,7 +83,7 @@ class BatchReplies:
         count, columns = len(self), self.columns
         rows, months = self.months or (np.arange(count), self)
         return ResultTable(
-            {name: self.numbers(name) for name in ("price", "value", "quantity", "std_error", "error_estimate")},
+            {name: self.numbers(name) for name in NUMBERS},
             {name: as_labels(columns[name]) for name in ("method", "warnings", "lot_sizes")}
             | {"error": Labels.constant(None, count)},
             self.greeks,
@@ -85,7 +94,7 @@ class BatchReplies:
 
     def members(self, elapsed_ms: float) -> Members:
         columns, members, has_error_bars = self.columns, Members(len(self)), is_given(self.columns["std_error"])
-        for name in ("price", "value", "error_estimate"):
+        for name in ("price", "value", "pnl", "error_estimate"):
             members.add(name, columns[name])
         members.add("std_error", Labels(has_error_bars * 1, [None, 0.0]))
         ends = np.column_stack([self.numbers("low"), self.numbers("high")])[has_error_bars]
@@ -148,7 +157,14 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     contracts, count = legs.contracts, len(legs)
     fields, price = contracts.replies[legs.contract], prices.price + 0.0
     is_formula = fields.where(lambda reply: reply.method == "black_scholes")
-    no_bars = np.where(contracts.numbers("error_bars")[legs.contract] > 0, 0.0, np.nan)
+    is_linear, payments = legs.sign == 0, Settlement(*contracts.sums.settlement).payment[legs.contract]
+    no_bars = np.where((contracts.numbers("error_bars")[legs.contract] > 0) & ~is_linear, 0.0, np.nan)
+    excess = contracts.numbers("final_average")[legs.contract] - legs.strike
+    paid = np.where(payments < 0, np.where(is_linear, excess, np.maximum(legs.sign * excess, 0.0)), 0.0)
+    value, premium = (
+        price * (legs.quantity * legs.ratio) + 0.0,
+        np.where(legs.position > 1, 0 * legs.premium, legs.premium),
+    )
     reads_smile = contracts.numbers("reads_smile")[legs.contract] > 0
     smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) / contracts.numbers(
         "smile_weight"
@@ -156,15 +172,18 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     columns: dict[str, Column] = {name: contracts.columns[name][legs.contract] for name in (*FIXINGS, "period")}
     columns |= {
         "price": price,
-        "value": price * legs.quantity + 0.0,
+        "value": value,
+        "pnl": value + (paid * legs.ratio - premium) * legs.quantity,
+        "whole_size": legs.quantity,
+        "multiple": legs.multiple,
         "quantity": legs.quantity,
-        "error_estimate": np.where(is_formula, np.nan, prices.error),
+        "error_estimate": np.where(is_formula | is_linear, np.nan, prices.error),
         "std_error": no_bars,
         "low": np.maximum(price - prices.error, 0.0),
         "high": price + prices.error,
-        "payment": Settlement(*contracts.sums.settlement).payment[legs.contract],
-        "method": Labels(np.where(is_formula, 2, prices.recurred), ["lognormal_sum", "convolution", "black_scholes"]),
-        "asked": fields.map(lambda reply: reply.method),
+        "payment": payments,
+        "method": Labels(np.where(is_linear, _LINEAR, np.where(is_formula, 2, prices.recurred)), [*_METHODS]),
+        "asked": fields.map(lambda reply: "auto" if reply.method == "black_scholes" else reply.method),
         "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),
         "lot_sizes": fields.map(lambda reply: reply.lot_sizes),
         "smile": fields.map(lambda reply: reply.smile),
@@ -189,46 +208,71 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     return BatchReplies(columns, greeks, smiles)
 
 
+def _replies_of_structures(replies: BatchReplies, parents: Ints, legs: LegTable) -> BatchReplies:
+    """Add up each month's legs. A trade that is no structure has one, which stays as it is."""
+    firsts = np.flatnonzero(legs.position <= 1)
+    columns = {name: column[firsts] for name, column in replies.columns.items()}
+    columns |= _combine(replies, parents, legs.ratio, np.ones(len(legs), bool))
+    alone = legs.position[firsts] == 0
+    for name in ("smile", "smile_strike"):
+        columns[name] = blank_unless(columns[name], alone)
+    greeks = replies.greeks.combine(parents, legs.ratio, len(firsts))
+    return BatchReplies(columns, greeks, replies.smiles.combine(parents, 1.0 * (legs.position == 0), len(firsts)))
+
+
 def _replies_of_strips(months: BatchReplies, parents: Ints) -> BatchReplies:
-    """A strip's price and Greeks are the mean of its months that are not yet paid, or else its last month's."""
+    """A strip's price and Greeks are the mean by size of its months that are not yet paid, or else its last month's."""
     counts = np.bincount(parents)
     firsts, lasts, count = starts_of(counts), counts.cumsum() - 1, len(counts)
     live = months.numbers("payment") >= 0
-    live_counts, counted = np.bincount(parents, live), live.copy()
-    counted[lasts[live_counts == 0]] = True
-    weights, first_counted = (
-        counted / np.maximum(live_counts, 1)[parents],
-        firsts + counts - np.maximum(live_counts, 1).astype(np.int64),
-    )
-
-    def total(values: Floats) -> Floats:
-        return np.bincount(parents, values, count) + 0.0
-
-    prices, has_bars = months.numbers("price"), is_given(months.columns["std_error"])
-    methods = as_labels(months.columns["method"])
-    differs = total(1.0 * (counted & (methods.codes != methods.codes[first_counted][parents]))) > 0
-    asked = as_labels(months.columns["asked"])[firsts]
-    columns: dict[str, Column] = {
-        "price": total(prices * weights),
-        "value": total(months.numbers("value")),
-        "quantity": months.numbers("quantity")[firsts] * live_counts,
-        "error_estimate": total(months.numbers("error_estimate") * weights),
-        "std_error": np.where(total(1.0 * (has_bars & counted)) > 0, 0.0, np.nan),
-        "method": Labels(
-            np.where(differs, len(methods.values) + asked.codes, methods.codes[first_counted]),
-            methods.values + asked.values,
-        ),
-        "warnings": _distinct_warnings(as_labels(months.columns["warnings"]), parents, counted, count),
-        "lot_sizes": months.columns["lot_sizes"][first_counted],
+    counted = live.copy()
+    counted[lasts[np.bincount(parents, live) == 0]] = True
+    multiples = months.numbers("multiple") * counted
+    weights = multiples / np.bincount(parents, multiples)[parents]
+    columns = _combine(months, parents, weights, counted) | {
+        "quantity": sum_by_group(months.numbers("quantity") * live, parents),
+        "lot_sizes": months.columns["lot_sizes"][lasts],
         "first": months.columns["first"][firsts],
         "last": months.columns["last"][lasts],
     }
-    columns |= {name: total(np.where(has_bars, months.numbers(name), prices) * weights) for name in ("low", "high")}
-    columns |= {name: total(months.numbers(name)) for name in ("count", "past")}
+    columns |= {name: sum_by_group(months.numbers(name), parents) for name in ("count", "past", "whole_size")}
     columns |= dict.fromkeys(("period", "smile"), Labels.constant(None, count))
     return BatchReplies(
         columns, months.greeks.combine(parents, weights, count), GreekColumns.place([], count), (parents, months)
     )
+
+
+def _combine(parts: BatchReplies, parents: Ints, weights: Floats, counted: Flags) -> dict[str, Column]:
+    """Return the columns that are sums over each parent's parts. Figures per unit are weighted."""
+
+    def total(values: Floats) -> Floats:
+        return sum_by_group(values, parents) + 0.0
+
+    def error(name: str) -> Floats:
+        given = is_given(parts.columns[name]) & counted
+        return np.where(
+            total(1.0 * given) > 0, total(np.where(given, parts.numbers(name), 0.0) * np.abs(weights)), np.nan
+        )
+
+    prices, has_bars = parts.numbers("price"), is_given(parts.columns["std_error"])
+    low, high = (np.where(has_bars, parts.numbers(name), prices) * weights for name in ("low", "high"))
+    firsts = starts_of(np.bincount(parents))
+    methods, asked = as_labels(parts.columns["method"]), as_labels(parts.columns["asked"])[firsts]
+    named = counted & methods.where(lambda name: name != "auto")
+    least = np.minimum.reduceat(np.where(named, methods.codes, len(methods.values)), firsts)
+    most = np.maximum.reduceat(np.where(named, methods.codes, -1), firsts)
+    codes = np.where(least < most, len(methods.values) + 1 + asked.codes, least)
+    return {
+        "price": total(prices * weights),
+        "value": total(parts.numbers("value")),
+        "pnl": total(parts.numbers("pnl")),
+        "error_estimate": error("error_estimate"),
+        "std_error": error("std_error"),
+        "low": total(np.minimum(low, high)),
+        "high": total(np.maximum(low, high)),
+        "method": merge_equal(Labels(codes, [*methods.values, "auto", *asked.values])),
+        "warnings": _distinct_warnings(as_labels(parts.columns["warnings"]), parents, counted, len(firsts)),
+    }
 
 
 def _distinct_warnings(warnings: Labels, parents: Ints, counted: Flags, count: int) -> Labels:

@@ -17,6 +17,7 @@ class BookSettings:
     group_by: list[str] = field(default_factory=list)
     shifts: dict[str, list[float]] | None = None
     previous_market: Json | None = None
+    closed: Json | None = None  # the trades that are only in an earlier blotter, as dump_table gives them
 
 
 @dataclass

@@ -31,13 +31,16 @@ class RiskFactor(NamedTuple):
     volatility: TermStructure  # if it has no smile
     smiles: tuple[Smile, ...] = ()
     smile_forward: float = np.nan  # at its smile's expiry
+    leverage: float = 1.0  # this and the next turn a move of its quotes into a move of what is priced with
+    volatility_slope: float = 1.0
 
     @classmethod
     def of(cls, problem: Problem, index: int) -> "RiskFactor":
         underlying, bucket = problem.underlyings[index], Bucket.of(problem, index)
+        slopes = underlying.leverage, 0.0 if problem.linear else underlying.volatility_slope
         if not underlying.smiles:
-            return cls(bucket, underlying.volatility)
-        return cls(bucket, ZERO, underlying.smiles, problem.smile_forwards(index).item(0))
+            return cls(bucket, underlying.volatility, (), np.nan, *slopes)
+        return cls(bucket, ZERO, underlying.smiles, problem.smile_forwards(index).item(0), *slopes)
 
 
 class ReplyFields(NamedTuple):
@@ -80,6 +83,7 @@ class ContractTable:
 
     reply: its ReplyFields.
     period, count, past, first, last: its month, and the summary of its fixings.
+    final_average: what set its payoff, if it has been paid and that is known.
     error_bars: 1 if its reply has the error bars of a simulation, which are zero.
     movable: 1 if a scenario can move it in these tables.
     reads_smile: 1 if each leg reads its smiles at (strike - smile_offset) / smile_weight; if NaN, at the forward.
@@ -110,6 +114,9 @@ class ContractTable:
         columns: dict[str, Column] = dict(zip(names, np.array(rows, float).T, strict=True))
         columns |= {name: Labels.of([summary.get(name) for summary in fixings]) for name in FIXINGS}
         columns["period"] = Labels.of([contract.about.get("period") for contract in contracts])
+        columns["final_average"] = np.array(
+            [c.resolved.final_average if c.problem.payment < 0 else np.nan for c in contracts]
+        )
         columns["reply"] = Labels(np.arange(len(contracts)), [*map(ReplyFields.of, contracts)])
         read = [(problem, index) for problem in problems for index in problem.used]
         return cls(

@@ -13,7 +13,7 @@ from asian_pricer.core.columns import as_labels
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
-from asian_pricer.portfolio.explain import ExplainTable, explain_reply, explain_trades
+from asian_pricer.portfolio.explain import ExplainTable, add_up_explain, explain_closed, explain_note, explain_trades
 from asian_pricer.portfolio.ladder import ladder_reply, ladder_scenarios
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
@@ -22,6 +22,7 @@ from asian_pricer.portfolio.totals import add_up, group_trades
 from asian_pricer.portfolio.valuation import Observer, value_trades
 from asian_pricer.pricing import pending_tasks
 from asian_pricer.schema.reply import Json
+from asian_pricer.trades.storage import load_table
 from asian_pricer.trades.table import TradeTable
 
 _FEW_TRADES = 256
@@ -41,6 +42,7 @@ class PricedBook:
     trades: TradeTable
     results: ResultTable
     summary: Json  # the fields of the reply but `results`
+    explain: ExplainTable | None = None
 
 
 def price_book(
@@ -61,7 +63,7 @@ def price_book(
         if len(shares) == 1
         else forked_map(price_share, shares)
     )
-    return assemble_book(book, [*zip(shares, slices, strict=True)])
+    return assemble_book(book, [*zip(shares, slices, strict=True)], budget)
 
 
 def price_slice(
@@ -77,28 +79,40 @@ def price_slice(
     return PricedSlice(results, revaluation.finish(results.values) if revaluation else None, explain)
 
 
-def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]]) -> PricedBook:
+def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]], budget: Budget) -> PricedBook:
     """Put slices together, each with its rows, and add up the totals."""
     trades, settings = book.trades, book.settings
     results = ResultTable.place([(rows, part.results) for rows, part in slices])
-    (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64))
+    (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
     summary: Json = {"totals": totals}
-    if settings.group_by:
-        groups = group_trades(trades, settings.group_by)
-        by_group = zip(groups.values, add_up(trades, results, groups.codes), strict=True)
+    closed = load_table(settings.closed) if settings.closed else None
+    with_closed = trades if closed is None else TradeTable.join([replace(trades, earlier=None), closed])
+    groups, explain = group_trades(with_closed, settings.group_by) if settings.group_by else None, None
+    if groups is not None:
+        by_group = zip(
+            groups.values, add_up(trades, results, groups.codes[: len(trades)], len(groups.values)), strict=True
+        )
         summary["groups"] = [{"by": labels} | of_group for labels, of_group in by_group]
     if settings.shifts:
-        summary["ladder"] = ladder_reply(
-            settings.shifts, totals["value"], reduce(add, [part.ladder for _, part in slices if part.ladder])
-        )
+        pnl = reduce(add, [part.ladder for _, part in slices if part.ladder])
+        summary["ladder"] = ladder_reply(settings.shifts, totals["value"], pnl)
     if settings.previous_market is not None:
-        explain = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
-        summary["explain"] = explain_reply(explain, trades.ids, totals["value"])
+        explain = whole = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
+        if closed is not None:
+            parts = explain, explain_closed(closed, settings, budget)
+            whole = ExplainTable.place([*zip(np.split(np.arange(len(with_closed)), [len(trades)]), parts, strict=True)])
+        (summary["explain"],) = add_up_explain(whole, np.zeros(len(with_closed), np.int64), 1)
+        summary["explain"] |= explain_note(whole, with_closed.ids)
+        if groups is not None:
+            for group, of_group in zip(
+                summary["groups"], add_up_explain(whole, groups.codes, len(groups.values)), strict=True
+            ):
+                group["explain"] = of_group
     if settings.reading:
         summary["reading"] = settings.reading
     notes = [summary[name]["note"] for name in ("ladder", "explain") if "note" in summary.get(name, ())]
     return PricedBook(
-        trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}
+        trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}, explain
     )
 
 

@@ -28,6 +28,8 @@ from asian_pricer.portfolio.windows import Windows, resolve_windows
 from asian_pricer.pricing import ResolvedTrade
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem.adjustments import with_strike
+from asian_pricer.resolve.instruments import SIGNS, has_linear_leg, is_linear, legs_of
+from asian_pricer.schema.option import Option
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
@@ -53,14 +55,18 @@ _PLAIN = {
 
 @dataclass(frozen=True)
 class LegTable:
-    """The legs of one trade follow each other, in order of month."""
+    """The legs of one trade follow each other, in order of month and then of their place in its structure."""
 
     contracts: ContractTable
     trade: Ints  # its row in the table of trades
     contract: Ints
-    sign: Floats  # 1 for a call and -1 for a put
+    sign: Floats  # 1 for a call, -1 for a put, and 0 for a swap or a future
     strike: Floats  # less the option's spread
-    quantity: Floats
+    quantity: Floats  # its month's
+    multiple: Floats  # that in proportion to the trade's other months
+    ratio: Floats
+    position: Ints  # from 1 in a structure, and otherwise 0
+    premium: Floats  # the trade's, per unit; NaN if it needs one and has none
 
     def __len__(self) -> int:
         return len(self.trade)
@@ -70,7 +76,17 @@ class LegTable:
 
     @property
     def _columns(self) -> tuple[Any, ...]:
-        return self.trade, self.contract, self.sign, self.strike, self.quantity
+        return (
+            self.trade,
+            self.contract,
+            self.sign,
+            self.strike,
+            self.quantity,
+            self.multiple,
+            self.ratio,
+            self.position,
+            self.premium,
+        )
 
     def with_own_contracts(self) -> "LegTable":
         """Give each leg a copy of its contract, which may then be changed."""
@@ -119,25 +135,42 @@ class _TemplateRows:
         quoted = {} if self._resolver.rolls_forward else find_own_quotes(self._template, request, has_years)
         self._values |= {column: UNIT_QUOTES[name] for name, column in quoted.items()}
         quotes = {name: as_numbers(self._slots[column]) for name, column in quoted.items()}
-        rows, contracts = self._by_window() or self._by_contract()
-        if self._sample is None:
+        rows, contracts, multiples = self._by_window() or self._by_contract()
+        if (sample := self._sample) is None or (not sample.linear_contracts and _has_swaps(sample.option)):
             return None
-        option, lot = self._sample.option, self._sample.lot
-        quantities, lots = (
-            as_numbers(self._option_column(name, getattr(option, name))) for name in ("quantity", "lots")
+        option, lot = sample.option, sample.lot
+        quantities, lots, premiums = (
+            as_numbers(self._option_column(getattr(option, name), name)) for name in ("quantity", "lots", "premium")
         )
         valid = within_limits(quotes, len(self._rows))
         if option.lots is not None:
             valid &= (quantities == 1) & (lot is not None)
             quantities = lots * (lot or 0.0)
         valid[rows[contracts < 0]] = False
-        if not len(contracts := contracts[valid[rows]]):
+        count = len(legs_of(option))
+        kept = np.flatnonzero(valid[rows]).repeat(count)
+        rows, contracts, multiples = rows[kept], contracts[kept], multiples[kept]
+        if not len(rows):
             return None
-        rows = rows[valid[rows]]
-        signs, strikes = self._signs_and_strikes(rows, contracts, self._sample)
+        positions = np.arange(len(rows)) % count
+        signs, strikes = self._signs_and_strikes(rows, contracts, positions, option)
+        ratios = np.array([getattr(leg, "ratio", 1.0) for leg in legs_of(option)])[positions]
+        premiums = np.nan_to_num(premiums) if is_linear(option) else premiums
+        sizes = quantities[rows] * sample.unit_factor * multiples
         contracts = self._resolve_at_own_strikes(contracts, strikes)
         table = ContractTable.join(self._tables + ([ContractTable.of(self._singles)] if self._singles else []))
-        legs = LegTable(table, self._rows[rows], contracts, signs, strikes, quantities[rows])
+        legs = LegTable(
+            table,
+            self._rows[rows],
+            contracts,
+            signs,
+            strikes,
+            sizes,
+            multiples,
+            ratios,
+            positions + bool(option.structure),
+            premiums[rows],
+        )
         if not (quotes or table.numbers("reads_smile").any()):
             return legs
         legs = legs.with_own_contracts()
@@ -152,19 +185,22 @@ class _TemplateRows:
             node = node.get(key) if type(node) is dict else None
         return self._slots[node.column] if type(node) is Slot else Labels.constant(node, len(self._rows))
 
-    def _option_column(self, name: str, validated: Any) -> Column:
-        column = self._template.slots.get(("option", name))
+    def _option_column(self, validated: Any, *path: str | int) -> Column:
+        column = self._template.slots.get(("option", *path))
         return self._slots[column] if column else Labels.constant(validated, len(self._rows))
 
-    def _signs_and_strikes(self, rows: Ints, contracts: Ints, sample: ResolvedTrade) -> tuple[Floats, Floats]:
+    def _signs_and_strikes(self, rows: Ints, contracts: Ints, positions: Ints, option: Option) -> tuple[Floats, Floats]:
         """Once the price at expiry is known, a contract's sign and strike may no longer be the option's."""
-        kind = sample.option.type
-        sides = np.where(as_labels(self._option_column("type", kind)).where(lambda cell: cell == kind), 1.0, -1.0)[rows]
-        of_windows = [(1.0 if kind == "call" else -1.0, np.nan)] * self._window_count
-        signs, strikes = np.array(of_windows + [(c.problem.sign, c.problem.strike) for c in self._singles])[contracts].T
-        if sample.option.strike is not None:
-            strikes = as_numbers(self._option_column("strike", sample.option.strike))[rows] - sample.option.spread
-        return sides * signs, strikes
+        resolved_sign = -1.0 if option.type == "put" else 1.0
+        of_singles = [(resolved_sign * single.problem.sign, single.problem.strike) for single in self._singles]
+        flips, strikes = np.array([(1.0, np.nan)] * self._window_count + of_singles)[contracts].T
+        legs = [(leg, ("structure", index)) for index, leg in enumerate(option.structure or ())] or [(option, ())]  # type: ignore[list-item]
+        types = (as_labels(self._option_column(leg.type, *path, "type")) for leg, path in legs)
+        signs = np.array([as_numbers(column.map(SIGNS.get)) for column in types])[positions, rows]
+        if legs[0][0].strike is not None:
+            given = np.array([as_numbers(self._option_column(leg.strike, *path, "strike")) for leg, path in legs])
+            strikes = given[positions, rows] - option.spread
+        return flips * signs, strikes
 
     @property
     def _window_count(self) -> int:
@@ -186,18 +222,20 @@ class _TemplateRows:
         self._sample = trade
         return trade
 
-    def _by_contract(self) -> tuple[Ints, Ints]:
+    def _by_contract(self) -> tuple[Ints, Ints, Floats]:
         """Resolve each distinct set of dates and other values by itself."""
         keys = [as_labels(column).codes for name, column in self._slots.items() if name not in self._values]
         groups, firsts = group_rows(keys, len(self._rows))
-        counts = np.zeros(len(firsts), np.int64)
+        counts, multiples = np.zeros(len(firsts), np.int64), list[float]()
         for group, row in enumerate(within_deadline(firsts.tolist(), "trades")):
             if trade := self._resolve_row(row):
                 self._singles += trade.contracts
+                multiples += trade.multiples
                 counts[group] = len(trade.contracts)
-        return np.arange(len(groups)).repeat(counts[groups]), expand_ranges(starts_of(counts)[groups], counts[groups])
+        contracts = expand_ranges(starts_of(counts)[groups], counts[groups])
+        return np.arange(len(groups)).repeat(counts[groups]), contracts, np.array(multiples)[contracts]
 
-    def _by_window(self) -> tuple[Ints, Ints] | None:
+    def _by_window(self) -> tuple[Ints, Ints, Floats] | None:
         """Resolve daily averages as arrays. Return None if the rows differ in more than their dates."""
         option, paths = self._template.request["option"], {*self._template.slots}
         varying = {path for path in paths if self._template.slots[path] not in self._values}
@@ -208,6 +246,8 @@ class _TemplateRows:
         if ("market", "past_fixings", "average") in paths or not (rows_and_windows := self._windows()):
             return None
         rows, windows = rows_and_windows
+        by_basis = {"day": windows.end - windows.start + 1.0, "total": 1 / np.bincount(rows)[rows]}
+        multiples = by_basis.get(str(option.get("per")).lower(), np.ones(len(rows)))
         groups, firsts = group_rows(windows, len(rows))
         windows, contracts = windows.take(firsts), np.full(len(firsts), -1)
         for which, table in resolve_windows(windows, np.arange(len(firsts)), self._resolve_span):
@@ -219,7 +259,7 @@ class _TemplateRows:
             trade = self._resolve_row(rows[firsts[window]], **month)
             if trade and not (period and trade.contracts[0].resolved.undated_reads):  # a strip's are checked together
                 contracts[window] = self._add_single(trade.contracts[0])
-        return rows, contracts[groups]
+        return rows, contracts[groups], multiples
 
     def _windows(self) -> tuple[Ints, Windows] | None:
         """Return each leg's row and window, without the rows whose dates are not plainly valid."""
@@ -277,6 +317,10 @@ class _TemplateRows:
         return contracts
 
 
+def _has_swaps(option: Option) -> bool:
+    return has_linear_leg(option)
+
+
 def _may_be_a_sum(request: Json) -> bool:
     """Rule out, without resolving anything, the templates that the series never takes."""
     option, method, market = request.get("option"), request.get("method", {}), request.get("market")
@@ -304,5 +348,5 @@ def _ordinal(day: Any) -> int:
 
 
 def _month_ranges(text: str | None) -> list[tuple[int, int]]:
-    period = read_period(text) if text and len(text) <= 24 else None
+    period = read_period(text) if text and len(text) <= 40 else None
     return [(month.day(1).toordinal(), month.last_day.toordinal()) for month in period.months] if period else []

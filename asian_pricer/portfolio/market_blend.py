@@ -26,7 +26,7 @@ def blend_markets(now: Any, then: Any, held: set[str], day: date | None, *, whol
             name: blend_markets(underlying, by_name.get(product_named(name) or name.lower()), held, day)
             for name, underlying in named.items()
         }
-    for name in ("futures", "assets"):
+    for name in ("futures", "swaps", "assets"):
         if isinstance(now.get(name), list) and isinstance(then.get(name), list):
             by_label = {_label(entry, index): entry for index, entry in enumerate(then[name])}
             blend[name] = [

@@ -33,6 +33,8 @@ def find_own_quotes(template: Template, request: Json, has_years: bool) -> dict[
     if type(market) is not dict or str(option.get("payoff")).lower() == "relative":
         return {}
     if named := [column for path, column in template.slots.items() if path[:2] == ("market", "underlyings")]:
+        if any(underlying.get("volatility_of") == "average" for underlying in market["underlyings"].values()):
+            return {}
         return {"volatility": named[0]}  # a file's row can have no other slot there, and reads that one underlying
     if market.keys().isdisjoint(("spot", "forward")) or not _is_flat(market.get("volatility")):
         return {}
@@ -85,16 +87,20 @@ def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> Con
             times *= stretch  # noqa: PLW2901
         settlement.discount[:] = np.exp(-settlement.discount_by_age * years)
         settlement.payment[:] *= years
+        settlement.discounted_years[:] *= years
         columns |= {name: as_numbers(columns[name]) * years for name in ("first", "last")}
     if quotes.keys() & {"price", "rate", "dividend_yield"}:
         drift = (rate - dividend_yield).repeat(counts)
         terms.amount[:] *= price.repeat(counts) * np.exp(drift * terms.log_by_rate)
         terms.log_by_age[:] -= drift * (terms.log_by_rate > 0)
-        settlement.discount[:] *= np.exp(-rate * settlement.payment)
-        settlement.discount_by_age[:] += rate * (settlement.payment > 0)
+        settlement.discount[:] *= np.exp(-rate * settlement.discounted_years)
+        settlement.discount_by_age[:] += rate * (settlement.discounted_years > 0)
         settlement.level[:] *= price
         contracts.sums.per_spot[:] /= price
     settlement.constant[:] *= quotes.get("past_average", 1.0)
+    if "past_average" in quotes:
+        columns["final_average"] = as_numbers(columns["final_average"]) * quotes["past_average"]
     if "volatility" in quotes:
-        contracts = contracts.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets))
+        is_used = contracts.factors.where(lambda factor: factor.volatility_slope)  # a swap has none
+        contracts = contracts.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets) * is_used)
     return replace(contracts, columns=columns)

@@ -10,6 +10,7 @@ from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.schema.market import Underlyings
+from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
@@ -25,7 +26,14 @@ _FIELDS_BY_KIND = {
 }
 _ANY_KIND = set().union(*_FIELDS_BY_KIND.values())
 # Trades that differ only in these fields of the option share one resolved trade, which is resolved with these values.
-_STAND_INS = {"type": "call", "strike": 0.0, "quantity": 1.0, "lots": 1.0}
+_STAND_INS: dict[str | int, Any] = {
+    "type": "call",
+    "strike": 0.0,
+    "quantity": 1.0,
+    "lots": 1.0,
+    "premium": 0.0,
+    "trade_date": "2000-01-01",
+}
 _MOST_REMEMBERED = 4096
 _underlyings = TypeAdapter[Any](Underlyings)
 
@@ -83,20 +91,31 @@ class TradeResolver:
         try:
             if (trade := self.resolve_shared(template, values)) is None:
                 trade = self.resolve(template.fill(values))  # an error must speak of the trade's own values
-            terms = {
-                name: values[column]
-                if (column := template.slots.get(("option", name)))
-                else getattr(trade.option, name)
-                for name in _STAND_INS
-            }
-            return trade.task(*terms.values())
+            return trade.task(_with_row_values(trade.option, template, values))
         except InvalidRequestError as error:
             return error.with_traceback(None)
 
 
 def stand_ins(template: Template) -> dict[str, Any]:
     """Return a value for each column that a resolved trade does not depend on."""
-    return {column: value for name, value in _STAND_INS.items() if (column := template.slots.get(("option", name)))}
+    return {
+        column: _STAND_INS[path[-1]]
+        for path, column in template.slots.items()
+        if path[0] == "option" and path[-1] in _STAND_INS
+    }
+
+
+def _with_row_values(option: Option, template: Template, values: dict[str, Any]) -> Option:
+    changes = {name: values[column] for name in _STAND_INS if (column := template.slots.get(("option", str(name))))}
+    if option.structure:
+        columns = (
+            template.slots.get(("option", "structure", index, "strike")) for index in range(len(option.structure))
+        )
+        changes["structure"] = [
+            leg.model_copy(update={"strike": values[column]}) if column else leg
+            for leg, column in zip(option.structure, columns, strict=True)
+        ]
+    return option.model_copy(update={str(name): value for name, value in changes.items()})
 
 
 def merge_markets(shared: Json, market: Any) -> Any:

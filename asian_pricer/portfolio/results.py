@@ -14,7 +14,15 @@ from asian_pricer.core.json_columns import Texts
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.schema.reply import Json
 
-NUMBERS = ("price", "value", "quantity", "std_error", "error_estimate")
+NUMBERS = (
+    "price",
+    "value",
+    "pnl",
+    "quantity",
+    "whole_size",
+    "std_error",
+    "error_estimate",
+)  # paid months are in the whole size
 _LABELS = ("method", "warnings", "lot_sizes", "error")
 
 
@@ -80,7 +88,13 @@ class ResultTable:
         for method in (method for method in methods if "paths" in method):
             paths[method.get("backend", "auto")] += method["paths"]
         return cls(
-            {name: np.array([reply.get(name) for reply in replies], float) for name in NUMBERS},
+            {name: np.array([reply.get(name) for reply in replies], float) for name in NUMBERS}
+            | {
+                "whole_size": np.array(
+                    [sum(month.get("quantity", 0.0) for month in reply.get("legs", [reply])) for reply in replies],
+                    float,
+                )
+            },
             {name: Labels(np.arange(len(replies)), cells) for name, cells in labels.items()},
             GreekColumns.of_replies([reply.get("greeks") for reply in replies]),
             GreekColumns.of_replies([reply.get("std_error") and reply.get("greek_std_errors") for reply in replies]),

@@ -20,7 +20,7 @@ from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.pricing import Task, WorkEstimator
 from asian_pricer.pricing.context import move_task
 from asian_pricer.pricing.runner import run_tasks
-from asian_pricer.pricing.scenario import Scenario
+from asian_pricer.pricing.scenario import Move, Scenario
 from asian_pricer.trades.table import TradeTable
 
 _RESOLUTION = 2.0**-32
@@ -83,7 +83,9 @@ class Revaluation:
                 continue
             unsure = np.unique(legs.trade[~prices.converged])
             sure = np.isin(legs.trade, unsure, invert=True)
-            self._pnl.add(index, self._groups[legs.trade[sure]], ((prices.price - base) * legs.quantity)[sure])
+            self._pnl.add(
+                index, self._groups[legs.trade[sure]], ((prices.price - base) * legs.quantity * legs.ratio)[sure]
+            )
             self._unsure.setdefault(index, []).extend(unsure.tolist())
 
     def finish(self, values: Floats) -> ScenarioPnl:
@@ -136,9 +138,9 @@ class _LegMover:
         prices, shifts = np.ones(len(contracts.factors.values)), np.zeros(len(contracts.factors.values))
         for code in self._read:
             factor = contracts.factors.values[code]
-            scenario.check(
-                move := scenario.move_of(factor.bucket.label), factor.volatility, factor.smiles, BlackScholes()
-            )
+            quoted = scenario.move_of(factor.bucket.label)
+            move = Move(quoted.price * factor.leverage, quoted.volatility * factor.volatility_slope)
+            scenario.check(move, factor.volatility, factor.smiles, BlackScholes())
             prices[code], shifts[code] = 1 + move.price, move.volatility
         terms = contracts.terms
         terms.amount[:] = self._amounts * prices[self._term_factors]

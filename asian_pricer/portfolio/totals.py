@@ -38,9 +38,9 @@ def group_trades(trades: TradeTable, names: list[str]) -> Labels:
     )
 
 
-def add_up(trades: TradeTable, results: ResultTable, groups: Ints) -> list[Json]:
+def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[Json]:
     """Return the fields of Totals for each group. A note tells of whatever they leave out."""
-    count, priced, quantities = int(groups.max()) + 1, results.priced, results.numbers["quantity"]
+    priced, quantities = results.priced, results.numbers["quantity"]
     sizes, priced_counts = (np.bincount(chosen, minlength=count).tolist() for chosen in (groups, groups[priced]))
     totals: list[Json] = [
         {"value": value} for value in exact_sums(results.values[priced], groups[priced], count).tolist()
@@ -56,7 +56,10 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints) -> list[Json]
     lot_sizes = {
         name: size for by_name in distinct_values(results.labels["lot_sizes"]) for name, size in by_name.items()
     }
-    left_out = _left_out(greeks, priced, counted, groups)
+    left_out = _left_out(greeks, priced, counted, groups, count)
+    pnl = _sums_where_given(results.numbers["pnl"], groups)
+    without_pnl = np.bincount(groups[priced & np.isnan(results.numbers["pnl"])], minlength=count).tolist()
+    with_premium = np.bincount(groups[priced & is_given(trades.option_field("premium"))], minlength=count).tolist()
     for group, total in enumerate(totals):
         if lots := _in_lots(total.get("greeks", {}).get("delta"), lot_sizes):
             total["lots"] = lots
@@ -78,6 +81,14 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints) -> list[Json]
             notes.append(
                 f"The totals of {', '.join(short)} leave out up to {max(short.values()):,} trades, which did not ask "
                 "for them or whose underlyings have no name."
+            )
+        if group in pnl and not without_pnl[group]:
+            total["pnl"] = pnl[group]
+        elif group in pnl or with_premium[group]:
+            others = f" The others' P&L is {pnl[group]:,.2f}." if group in pnl else ""
+            notes.append(
+                f"There is no total pnl, as {without_pnl[group]:,} of the trades lack a premium, or the "
+                f"history of a paid month.{others}"
             )
         if notes:
             total["note"] = " ".join(notes)
@@ -158,13 +169,13 @@ def _add_greeks(
             totals[group].setdefault(field, {})[name] = total
 
 
-def _left_out(greeks: GreekColumns, priced: Flags, counted: Flags, groups: Ints) -> dict[str, list[int]]:
+def _left_out(greeks: GreekColumns, priced: Flags, counted: Flags, groups: Ints, count: int) -> dict[str, list[int]]:
     """Return, by Greek and group, how many priced trades its total leaves out."""
     has = {name: greeks.has(name) for name in greeks.figures}
     asked_for_any, counts = np.any([*has.values()], axis=0), {}
     for name, given in has.items():
         missing = ~(asked_for_any if name in _MAY_NOT_APPLY else given) | (given & ~counted & (name in PER_UNDERLYING))
-        counts[name] = np.bincount(groups[priced & missing], minlength=groups.max() + 1).tolist()
+        counts[name] = np.bincount(groups[priced & missing], minlength=count).tolist()
     return counts
 
 

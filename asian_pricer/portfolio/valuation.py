@@ -17,8 +17,9 @@ from asian_pricer.portfolio.failures import describe_failure
 from asian_pricer.portfolio.legs import LegTable, expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
-from asian_pricer.pricing import Outcome, Task, tasks_in
+from asian_pricer.pricing import Outcome, Task
 from asian_pricer.pricing.runner import iterate_answers
+from asian_pricer.pricing.strips import payments_of
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
@@ -84,7 +85,7 @@ def _value_singly(
 
     def task_of(row: int) -> Outcome:
         if isinstance(task := resolver.task(trades, row), Task):
-            payments[row] = [month.contract.problem.payment for month in tasks_in(task)]
+            payments[row] = payments_of(task)
         return task
 
     for answers in iterate_answers(rows, task_of, budget):

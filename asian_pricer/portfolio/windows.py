@@ -160,10 +160,12 @@ class _DailyGrid:
         return summary, highs - np.maximum(lows, days.searchsorted(today)), days[highs - 1]
 
     def _discount(self, expiries: Ints, payments: Ints) -> Floats:
-        """Return the discount factor, its slope in time and the years to payment; NaN where there is a warning."""
+        """Return the discount factor, its slope in time, and the years to payment and of discounting; NaN
+        where there is a warning.
+        """
         resolved, rate = self._span.resolved, self._span.problem.rate
         groups, firsts = group_rows([expiries, payments], len(expiries))
-        figures = np.full((len(firsts), 3), np.nan)
+        figures = np.full((len(firsts), 4), np.nan)
         for group, (expiry, payment) in enumerate(
             zip(expiries[firsts].tolist(), payments[firsts].tolist(), strict=True)
         ):
@@ -179,7 +181,8 @@ class _DailyGrid:
             except InvalidRequestError:
                 continue
             if not warnings:
-                figures[group] = math.exp(-rate.at(years)), discount_by_age(rate, years), years
+                discounted = 0.0 if self._span.problem.margined else years
+                figures[group] = math.exp(-rate.at(discounted)), discount_by_age(rate, discounted), years, discounted
         return figures[groups].T
 
     def _table(
@@ -226,7 +229,9 @@ class _DailyGrid:
         levels = (
             np.maximum.reduceat(np.abs(shares * spots), starts_of(run_counts.ravel())).reshape(lows.shape).sum(axis=1)
         )
-        settlement = Settlement(accrued, discounting[0], discounting[1], discounting[2], levels, short * 1.0)
+        settlement = Settlement(
+            accrued, discounting[0], discounting[1], discounting[2], discounting[3], levels, short * 1.0
+        )
 
         fields, of_smiles = ReplyFields.of(self._span), _smile_warnings(self._span)
         warnings = [
@@ -239,14 +244,19 @@ class _DailyGrid:
         has_smile = np.array([bool(underlying.smiles) for underlying in used])[span_buckets]
         columns: dict[str, Column] = {
             "reply": Labels(groups, [fields._replace(warnings=texts) for texts in warnings]),
+            "final_average": np.full(len(lows), np.nan),
             "error_bars": ((buckets > 1) | (self._shares[0] < 0)) * 1.0,
             "movable": np.full(len(lows), float(not any(underlying.volatility.pillars for underlying in used))),
             "reads_smile": np.maximum.reduceat(has_smile, starts_of(buckets)) * 1.0,
             "smile_offset": accrued + fixes_today * terms.amount[first_terms],
             "smile_weight": open_weights if len(histories) == 1 else np.full(len(lows), np.nan),
         }
+        price_slopes, volatility_slopes = np.array([(u.price_slope, u.volatility_slope) for u in used])[span_buckets].T
         sums = SumTable(
-            Sums(np.column_stack(layout), term_table, clocks, correlations), np.array(settlement), 1 / spots
+            Sums(np.column_stack(layout), term_table, clocks, correlations),
+            np.array(settlement),
+            price_slopes / np.where(spots, spots, 1.0),
+            volatility_slopes,
         )
         return ContractTable(
             sums, columns, Labels(span_buckets, [RiskFactor.of(problem, i) for i in problem.used]), volatilities

@@ -9,13 +9,16 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.greeks.stencils import wanted_greeks
 from asian_pricer.methods.choice import choose_method
+from asian_pricer.methods.table import METHODS
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
-from asian_pricer.pricing.strips import StripTask, tasks_in
+from asian_pricer.pricing.strips import Composition, StripTask, tasks_in, with_parts
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
+from asian_pricer.resolve.instruments import SIGNS, check_instrument, has_linear_leg, is_linear, legs_of, standardise
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
+from asian_pricer.resolve.sizes import lot_and_unit_factor, month_multiples
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Option
@@ -27,29 +30,54 @@ _FOLLOWS_SPOTS = "The initial prices follow the spots, so delta and gamma are ze
 
 
 class ResolvedTrade(NamedTuple):
-    """An option as it was resolved, ready for trades of any type, strike and size."""
+    """A trade as it was resolved, ready for any type of option, strike, size and premium."""
 
     contracts: list[ResolvedContract]  # by month
+    linear_contracts: list[ResolvedContract]  # the same, for a structure's swaps; empty if they are priced by parity
     option: Option
     lot: float | None
+    unit_factor: float
+    multiples: list[float]  # by month, of the size
 
-    def task(self, kind: str, strike: float | None, quantity: float, lots: float | None) -> Task:
-        side, started = 1.0 if kind == self.option.type else -1.0, time.perf_counter()
-        if lots is not None:
-            quantity = self._lots_in_units(lots, quantity)
-        months = []
-        for contract in self.contracts:
-            net_strike = contract.problem.strike if strike is None else strike - self.option.spread
-            months.append(select_engine(contract, side * contract.problem.sign, net_strike, float(quantity), started))
-        return StripTask.of(months)
+    def task(self, option: Option) -> Task:
+        """`option` differs from the one that was resolved in its type, strikes, size and premium at most."""
+        started, quantity = time.perf_counter(), float(option.quantity) * self.unit_factor
+        if option.lots is not None:
+            quantity = self._lots_in_units(option.lots, quantity)
+        premium = option.premium if option.premium is not None or not is_linear(option) else 0.0
+        legs = self._legs(option)
+        is_structure = bool(option.structure) or len(legs) > 1
+        # A structure's premium is subtracted once, when its legs are joined.
+        leg_premium = 0.0 if is_structure and premium is not None else premium
+        resolved_sign, parts = -1.0 if self.option.type == "put" else 1.0, []
+        for month, multiple in enumerate(self.multiples):
+            for sign, strike, ratio in legs:
+                contract = (self.contracts if sign else self.linear_contracts)[month].with_premium(leg_premium)
+                net_strike = contract.problem.strike if strike is None else strike - option.spread
+                size = quantity * multiple * ratio
+                parts.append(
+                    select_engine(contract, sign * resolved_sign * contract.problem.sign, net_strike, size, started)
+                )
+        sizes, ratios = [quantity * multiple for multiple in self.multiples], [ratio for _, _, ratio in legs]
+        return StripTask.of(parts, Composition(sizes, self.multiples, ratios if is_structure else (), premium))
+
+    def _legs(self, option: Option) -> list[tuple[float, float | None, float]]:
+        """Return each leg's sign, strike and ratio."""
+        legs: list[tuple[float, float | None, float]] = []
+        for leg in legs_of(option):
+            sign, ratio = SIGNS[leg.type or "call"], getattr(leg, "ratio", 1.0)
+            by_parity = not sign and not self.linear_contracts
+            legs += [(1.0, leg.strike, ratio), (-1.0, leg.strike, -ratio)] if by_parity else [(sign, leg.strike, ratio)]
+        return legs
 
     def _lots_in_units(self, lots: float, quantity: float) -> float:
         if quantity != 1:
             raise InvalidRequestError("option.lots", "give lots or quantity, not both")
         if self.lot is None:
-            raise InvalidRequestError(
-                "option.lots", "the size of a lot is not known for this underlying; give quantity, in units"
+            message = (
+                "the size of a lot is not known for this underlying; give it a lot_size, or give quantity in units"
             )
+            raise InvalidRequestError("option.lots", message)
         return lots * self.lot
 
 
@@ -59,8 +87,7 @@ class PricingContext:
 
     def task(self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY) -> Task:
         started = time.perf_counter()
-        trade = self.resolve_trade(option, method, greeks, scenario)
-        task = move_task(trade.task(option.type, option.strike, option.quantity, option.lots), scenario)
+        task = move_task(self.resolve_trade(option, method, greeks, scenario).task(option), scenario)
         task.started = started
         return task
 
@@ -68,24 +95,48 @@ class PricingContext:
         self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY
     ) -> ResolvedTrade:
         """Resolve each month on the scenario's day. Its moves are left to the caller."""
+        check_instrument(option)
+        contracts: list[ResolvedContract] = []
+        linear: list[ResolvedContract] = []
+        has_swaps = has_linear_leg(option)
+        # A converted swap depends on volatilities, so it is a call less a put.
+        if not is_linear(option) or option.conversion:
+            contracts = self._resolve_months(option, self.market, method or AUTO, greeks, scenario)
+        if has_swaps and not option.conversion:
+            linear = self._resolve_months(
+                option, self.market.linear, AUTO, contracts[0].greeks if contracts else greeks, scenario
+            )
+            if any(contract.problem.written for contract in linear):  # so is one with cash dividends, for its Greeks
+                contracts, linear = contracts or linear, []
+        contracts = contracts or linear
+        lot, unit_factor = lot_and_unit_factor(option, contracts[0].resolved.legs)
+        return ResolvedTrade(
+            contracts, linear, option, lot, unit_factor, month_multiples(option, self.market.clock.today)
+        )
+
+    @staticmethod
+    def _resolve_months(
+        option: Option, market: ResolvedMarket, method: Method, greeks: Greeks | None, scenario: Scenario
+    ) -> list[ResolvedContract]:
         contracts, covers = [], dict[str, object]()
         with FiniteArithmetic():
             for month in months_of(option):
                 if scenario.day is None:
-                    resolved = resolve(month, self.market)
+                    resolved = resolve(month, market)
                 else:
-                    rolled = roll_forward(
-                        month, self.market.market, scenario.day, at_forwards=scenario.fixes_at_forwards
+                    standard, rolled = roll_forward(
+                        standardise(month, market),
+                        market.market,
+                        scenario.day,
+                        at_forwards=scenario.fixes_at_forwards,
+                        linear=market.is_linear,
                     )
-                    resolved = resolve(*rolled)
-                contracts.append(_contract_of(resolved, method or AUTO, greeks))
+                    resolved = resolve(standard, ResolvedMarket(rolled, linear=market.is_linear))
+                contracts.append(_contract_of(resolved, month, method, greeks))
                 for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
                     if covers.setdefault(field, cover) != cover:
                         raise InvalidRequestError(field, AMBIGUOUS_HISTORY)
-        unit = (option.conversion and option.conversion.fixed_rate) or 1.0
-        products = [leg.source.product for leg in resolved.legs if abs(leg.weight) == unit]
-        lots = {product.lot if product else None for product in products}
-        return ResolvedTrade(contracts, option, lots.pop() if len(lots) == 1 else None)
+        return contracts
 
 
 def move_task(task: Task, scenario: Scenario, *, greeks: bool = True) -> Task:
@@ -100,16 +151,17 @@ def move_task(task: Task, scenario: Scenario, *, greeks: bool = True) -> Task:
         )
         moved.shared = contract.shared.setdefault(tuple(scenario.moves.items()), {})
         months.append(select_engine(moved, month.sign, month.strike, month.quantity, month.started))
-    return StripTask.of(months)
+    return with_parts(task, months)
 
 
-def _contract_of(resolved: Resolved, method: Method, asked: Greeks | None) -> ResolvedContract:
+def _contract_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedContract:
     problem = resolved.problem
-    spec, greeks = choose_method(problem, method), wanted_greeks(problem, asked)
+    spec = METHODS["lognormal_sum"] if problem.linear else choose_method(problem, method)
+    greeks = wanted_greeks(problem, asked)
     warnings = resolved.warnings + problem.model.warnings()
     if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
         warnings.append(_FOLLOWS_SPOTS)
-    about = _describe_trade(resolved.option, resolved, "delta" in greeks)
+    about = _describe_trade(option, resolved, "delta" in greeks)
     return ResolvedContract(problem, spec, method, greeks, warnings, about, resolved)
 
 
@@ -117,10 +169,10 @@ def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Jso
     about: Json = {}
     if option.period is not None:
         about["period"] = str(period_of(option.period).months[0])
-    if option.payoff != "vanilla" or option.barrier:
+    if resolved.option.payoff != "vanilla" or option.barrier:
         about["fixings"] = _summarise_fixings(resolved)
     sources = (leg.source for leg in resolved.legs)
-    if with_delta and (lots := {source.name: source.product.lot for source in sources if source.product}):
+    if with_delta and (lots := {source.name: source.lot_size for source in sources if source.lot_size}):
         about["lot_sizes"] = lots
     return about
 

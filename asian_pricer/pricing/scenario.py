@@ -70,6 +70,10 @@ class Scenario:
         moves = {index: self.move_of(problem.underlyings[index].label) for index in resting_on}
         underlyings = list(problem.underlyings)
         for index, move in moves.items():
+            moves[index] = move = Move(  # noqa: PLW2901
+                move.price * underlyings[index].leverage,
+                0.0 if problem.linear else move.volatility * underlyings[index].volatility_slope,
+            )
             self.check(move, underlyings[index].volatility, underlyings[index].smiles, problem.model)
             underlyings[index] = replace(underlyings[index], spot=underlyings[index].spot * (1 + move.price))
         problem = replace(problem, underlyings=tuple(underlyings))

@@ -33,7 +33,9 @@ def select_engine(contract: ResolvedContract, sign: float, strike: float, quanti
     """Return the task of the contract's method."""
     task, problem = SeriesTask(contract, sign, strike, quantity, started), contract.problem
     # The series has its own Greeks only of a problem as it stands.
-    if contract.spec.many_at_once and problem.pays == "excess" and not (problem.written and contract.greeks):
+    if sign == 0 or (
+        contract.spec.many_at_once and problem.pays == "excess" and not (problem.written and contract.greeks)
+    ):
         return task
     with FiniteArithmetic():
         contract = task.own_contract()
@@ -93,6 +95,8 @@ def _reply_or_hand_over(
     task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int, elapsed: float
 ) -> Outcome:
     price, error, wanted = prices.price.item(index), prices.error.item(index), task.contract.greeks
+    if task.sign == 0:
+        return task.reply(price, {}, _greeks_of(task, problem, prices, index)[0], {"name": "auto"}, [], elapsed)
     # Only a simulation priced these in the first release, and its clients read its error bars.
     has_error_bars, greek_error, warnings = (
         bool(one_process_obstacle(problem)),

@@ -1,9 +1,9 @@
-"""A quarter or a year, as a strip of monthly options."""
+"""Trades with several parts: a strip of months, a structure of legs, or both."""
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
@@ -14,19 +14,32 @@ from asian_pricer.pricing.task import Task
 from asian_pricer.schema.reply import Json, Result
 
 
+class Composition(NamedTuple):
+    sizes: Sequence[float]  # by month, in units
+    multiples: Sequence[float]  # the same in proportion, which a size of zero still has
+    ratios: Sequence[float]  # by leg of the structure
+    premium: float | None  # of a structure; any other trade's is in its contracts
+
+
 @dataclass(slots=True)
 class StripTask(Task):
-    """A strip of months, whose own contract is that of the first month that is not yet paid."""
+    """A trade of several parts, whose own contract is that of the first part that is not yet paid."""
 
-    months: list[Task]
-    done: list[Outcome] | None = None  # by month, once the series has had its turn
+    months: list[Task]  # each month's legs in turn
+    composition: Composition
+    done: list[Outcome] | None = None  # by part, once the series has had its turn
 
     @classmethod
-    def of(cls, months: list[Task]) -> Task:
-        if len(months) == 1:
+    def of(cls, months: list[Task], composition: Composition) -> Task:
+        if len(months) == 1 and not composition.ratios:
             return months[0]
         first = next((month for month in months if month.contract.problem.payment >= 0), months[-1])
-        return cls(first.contract, first.sign, first.strike, first.quantity, months[0].started, months)
+        return cls(first.contract, first.sign, first.strike, first.quantity, months[0].started, months, composition)
+
+    @property
+    def payments(self) -> list[float]:
+        """Return each month's time of payment."""
+        return [month.contract.problem.payment for month in self.months[:: len(self.composition.ratios) or 1]]
 
     def seconds(self, budget: Budget) -> float:
         return sum(month.seconds(budget) for month in pending_tasks(self))
@@ -41,39 +54,76 @@ class StripTask(Task):
         return Result(**self.join_months(replies))
 
     def join_months(self, replies: list[Json]) -> Json:
-        """The months may share their random numbers, so their errors are added, not their squares."""
-        live = [reply for reply, month in zip(replies, self.months, strict=True) if month.contract.problem.payment >= 0]
-        counted = live or replies[-1:]
+        sizes, multiples, ratios, _ = self.composition
+        if count := len(ratios):
+            replies = [self._join_legs(replies[count * month :][:count], size) for month, size in enumerate(sizes)]
+        if len(replies) == 1:
+            return replies[0]
+        live = [month for month, payment in enumerate(self.payments) if payment >= 0]
+        counted, schedules = live or [len(replies) - 1], [reply["fixings"] for reply in replies]
+        whole = math.fsum(multiples[month] for month in counted)
+        return self._combine(replies, [(replies[month], multiples[month] / whole) for month in counted]) | {
+            "quantity": math.fsum(sizes[month] for month in live),
+            "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
+            | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
+            "legs": replies,
+        }
 
-        def mean(name: str) -> Any:
-            return sum_figures([(reply[name], 1 / len(counted)) for reply in counted if name in reply])
+    def _join_legs(self, replies: list[Json], size: float) -> Json:
+        joined = self._combine(replies, [*zip(replies, self.composition.ratios, strict=True)]) | {"quantity": size}
+        joined.pop("probability", None)
+        if "pnl" in joined and self.composition.premium is not None:
+            joined["pnl"] -= self.composition.premium * size
+        return joined | {name: replies[0][name] for name in ("fixings", "period") if name in replies[0]}
 
-        joined = {name: mean(name) for name in _MEANS if any(name in reply for reply in counted)}
-        if "confidence_interval" in joined:
-            ends = [(reply.get("confidence_interval", [reply["price"]] * 2), 1 / len(counted)) for reply in counted]
+    def _combine(self, replies: list[Json], weighted: list[tuple[Json, float]]) -> Json:
+        """The parts may share their random numbers, so their errors are added, not their squares."""
+        joined = {
+            name: sum_figures(
+                [
+                    (reply[name], abs(weight) if "error" in name else weight)
+                    for reply, weight in weighted
+                    if name in reply
+                ]
+            )
+            for name in _PER_UNIT
+            if any(name in reply for reply, _ in weighted)
+        }
+        if "std_error" in joined:
+            ends = (
+                (sorted(reply.get("confidence_interval", [reply["price"]] * 2), reverse=weight < 0), weight)
+                for reply, weight in weighted
+            )
             joined["confidence_interval"] = sum_figures(ends)
-        methods, schedules = [reply["method"] for reply in counted], [reply["fixings"] for reply in replies]
+        if all("pnl" in reply for reply in replies):
+            joined["pnl"] = math.fsum(reply["pnl"] for reply in replies)
+        counted = [reply for reply, _ in weighted]
+        methods = [reply["method"] for reply in counted if reply["method"] != {"name": "auto"}] or [{"name": "auto"}]
         alike = all(method == methods[0] for method in methods)
         return joined | {
             "value": math.fsum(reply["value"] for reply in replies),
-            "quantity": self.quantity * len(live),
             "method": methods[0] if alike else self.contract.asked.model_dump(exclude_none=True),
-            "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
-            | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
             **{name: self.contract.about[name] for name in self.contract.about.keys() & {"lot_sizes"}},
             **{name: counted[-1][name] for name in counted[-1].keys() & {"fit"}},
-            "legs": replies,
             "warnings": [*dict.fromkeys(warning for reply in counted for warning in reply["warnings"])],
             "elapsed_ms": round(sum(reply["elapsed_ms"] for reply in replies), 3),
         }
 
 
 _ANOTHER_STRIKE = 0.03
-_MEANS = ("price", "probability", "std_error", "confidence_interval", "error_estimate", "greeks", "greek_std_errors")
+_PER_UNIT = ("price", "probability", "std_error", "error_estimate", "greeks", "greek_std_errors")
 
 
 def tasks_in(task: Task) -> list[Task]:
     return task.months if isinstance(task, StripTask) else [task]
+
+
+def payments_of(task: Task) -> list[float]:
+    return task.payments if isinstance(task, StripTask) else [task.contract.problem.payment]
+
+
+def with_parts(task: Task, parts: list[Task]) -> Task:
+    return StripTask.of(parts, task.composition) if isinstance(task, StripTask) else parts[0]
 
 
 def pending_tasks(outcome: Outcome) -> list[Task]:

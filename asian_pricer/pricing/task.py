@@ -1,5 +1,6 @@
 """A request that is understood, and the reply that every route gives to it."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -47,7 +48,15 @@ class ResolvedContract:
     warnings: list[str]
     about: Json  # the fields of the reply that tell how the trade was understood
     resolved: Resolved
+    premium: float | None = None  # per unit, for the reply's `pnl`
     shared: dict[Any, Any] = field(default_factory=dict, init=False)  # a method's own; any changed copy starts anew
+
+    def with_premium(self, premium: float | None) -> "ResolvedContract":
+        if premium is None:
+            return self
+        contract = replace(self, premium=premium)
+        contract.shared = self.shared
+        return contract
 
     @cached
     def seconds(self) -> float:
@@ -92,12 +101,20 @@ class Task(ABC):
     ) -> Json:
         """Return the fields of a Result, without those that have no value."""
         fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
+        if self.contract.premium is not None and not math.isnan(paid := self._paid_per_unit()):
+            fields["pnl"] = fields["value"] + (paid - self.contract.premium) * self.quantity
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
         fields.update(self.contract.about)
         fields["warnings"], fields["elapsed_ms"] = self.contract.warnings + warnings, ms
         return fields
+
+    def _paid_per_unit(self) -> float:
+        if self.contract.problem.payment >= 0:
+            return 0.0
+        excess = self.contract.resolved.final_average - self.strike
+        return excess if self.sign == 0 or math.isnan(excess) else max(self.sign * excess, 0.0)
 
     def _result(
         self,

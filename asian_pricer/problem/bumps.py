@@ -27,12 +27,19 @@ def bump_volatility(problem: Problem, index: int, shift: float) -> Problem:
 
 
 def bump_rate(problem: Problem, shift: float) -> Problem:
-    return replace(problem, rate=problem.rate.shift_by(shift))
+    return _shift_yields(replace(problem, rate=problem.rate.shift_by(shift)), shift, of_quoted_forwards=True)
 
 
 def bump_yields(problem: Problem, shift: float) -> Problem:
+    return _shift_yields(problem, shift, of_quoted_forwards=False)
+
+
+def _shift_yields(problem: Problem, shift: float, *, of_quoted_forwards: bool) -> Problem:
     shifted = (
-        replace(u, dividend_yield=u.dividend_yield and u.dividend_yield.shift_by(shift)) for u in problem.underlyings
+        replace(u, dividend_yield=u.dividend_yield.shift_by(shift))
+        if u.dividend_yield and u.holds_forwards == of_quoted_forwards
+        else u
+        for u in problem.underlyings
     )
     return replace(problem, underlyings=tuple(shifted))
 

@@ -30,6 +30,16 @@ class Underlying:
     smiles: tuple[Smile, ...] = ()  # if it has any, `volatility` is read from them
     dividends: tuple[tuple[float, float], ...] = ()  # in cash: the time and the amount of each
     skew: tuple[float, ...] = ()  # for a digital: the slope of each of `volatility`'s quotes in the option's strike
+    # A quote may differ from `spot` or `volatility`, as a whole month's does. Greeks and scenarios are in the quote.
+    quoted_price: float | None = None
+    price_slope: float = 1.0  # of `spot` in its quote
+    volatility_slope: float = 1.0
+    holds_forwards: bool = False  # its yield only stands for quoted forwards, which a change of rate leaves alone
+
+    @property
+    def leverage(self) -> float:
+        """Return the relative move of `spot` for each relative move of its quote."""
+        return 1.0 if self.quoted_price is None else self.price_slope * self.quoted_price / (self.spot or 1.0)
 
 
 @dataclass(slots=True)
@@ -121,6 +131,8 @@ class Problem:
     # Methods see only the result. Greeks bump the problem as it was `written`, and adjust that again.
     conversion: ConversionTerms | None = None
     written: "Problem | None" = None
+    margined: bool = False  # daily and in cash, so that its value is not discounted
+    linear: bool = False  # a swap or a future, which has no volatility. Its tasks and legs have the sign 0
 
     @property
     def average_share(self) -> float:
@@ -132,7 +144,11 @@ class Problem:
 
     @property
     def discount(self) -> float:
-        return math.exp(-self.rate.at(self.payment)) if self.payment >= 0 else 0.0
+        return math.exp(-self.rate.at(self.discounted_years)) if self.payment >= 0 else 0.0
+
+    @property
+    def discounted_years(self) -> float:
+        return 0.0 if self.margined else self.payment
 
     @property
     def level(self) -> float:

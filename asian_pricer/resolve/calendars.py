@@ -15,7 +15,7 @@ from asian_pricer.schema.validation import printable
 
 WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"
 # The package's own CME calendar is open on five holidays when the screens trade but nothing settles.
-_ALIASES = {"COMEX": NYMEX, "CME": NYMEX, "XCME": NYMEX, "ICE": "IFEU", "TARGET": "ECB"}
+_ALIASES = {"COMEX": NYMEX, "CME": NYMEX, "XCME": NYMEX, "ICE": "IFEU", "TARGET": "ECB", "LME": "XLON"}
 # NYMEX settles when NYSE is open, and did on these days too: a hurricane and two days of mourning.
 _NYMEX_ALONE = frozenset({date(2012, 10, 29), date(2012, 10, 30), date(2018, 12, 5), date(2025, 1, 9)})
 # Exchange codes are a letter apart from those of other countries, so only these words are suggested by likeness.

@@ -7,7 +7,6 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.market import Leg
-from asian_pricer.resolve.products import Product
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed_schedule, resolve_schedule
 from asian_pricer.schema.option import Fixings, Option
 from asian_pricer.schema.periods import period_of
@@ -25,7 +24,7 @@ class Dates(NamedTuple):
 
 
 def months_of(option: Option) -> list[Option]:
-    """A quarter or a year is a strip of monthly options. Any other option is itself."""
+    """A period of several months is a strip of monthly options. Any other option is itself."""
     if option.period is None or len(months := period_of(option.period).months) == 1:
         return [option]
     for name in ("expiry", "payment", "initial_prices"):
@@ -39,17 +38,16 @@ def months_of(option: Option) -> list[Option]:
 def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
     if option.expiry is not None:
         clock.years(option.expiry, "option.expiry")  # before a schedule that ends on it takes the blame
-    products = [leg.source.product for leg in legs]
-    by_product = {product: _schedule(option, product, clock) for product in dict.fromkeys(products)}
-    given = [schedule for product in products if (schedule := by_product[product])]
+    usual = [leg.source.calendar for leg in legs]
+    by_calendar = {calendar: _schedule(option, calendar, clock) for calendar in dict.fromkeys(usual)}
+    given = [schedule for calendar in usual if (schedule := by_calendar[calendar])]
     expiry = option.expiry
     if expiry is None:  # it is a period's
         expiry = max(day for schedule in given if isinstance(day := schedule.labels[-1], date))
     years = clock.years(expiry, "option.expiry")
     calendars = [
-        (schedule.calendar if (schedule := by_product[product]) else None)
-        or (product.calendar if product else Calendar(WEEKDAYS))
-        for product in by_product
+        (schedule.calendar if schedule else None) or calendar or Calendar(WEEKDAYS)
+        for calendar, schedule in by_calendar.items()
     ]
     payment, warnings = resolve_payment(option, expiry, calendars, clock)
     american = option.exercise == "american"
@@ -66,8 +64,8 @@ def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
     )
 
 
-def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule | None:
-    """A product brings the calendar, and a period the window."""
+def _schedule(option: Option, calendar: Calendar | None, clock: Clock) -> Schedule | None:
+    """The underlying brings the calendar, and a period the window."""
     fixings, window = option.fixings, None
     if option.period is not None:
         (month,) = period_of(option.period).months
@@ -77,14 +75,14 @@ def _schedule(option: Option, product: Product | None, clock: Clock) -> Schedule
         for name in ("count", "at", "continuous", "start", "end"):
             if getattr(fixings, name) not in (None, False):
                 raise InvalidRequestError(f"option.fixings.{name}", "option.period takes the place of this; remove one")
-        if not product and not fixings.calendar:
+        if not calendar and not fixings.calendar:
             message = 'a period needs a known product, or a calendar such as {"calendar": "weekdays"}; add either'
             raise InvalidRequestError("option.fixings", message)
     elif option.expiry is None:
         raise InvalidRequestError("option.expiry", "this field is required; add it, or a period")
     if fixings is None:
         return None
-    return resolve_schedule(fixings, option.expiry, clock, product.calendar.name if product else None, window)
+    return resolve_schedule(fixings, option.expiry, clock, calendar.name if calendar else None, window)
 
 
 def resolve_payment(

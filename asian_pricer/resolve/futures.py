@@ -8,7 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.curve import ZERO, TermStructure
-from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Underlying
 from asian_pricer.resolve.clock import Clock
@@ -26,6 +26,7 @@ from asian_pricer.smile.quotes import Smile
 
 # A given expiry this near to a month's own is that month's.
 _NEAR_DAYS = 10
+_NEVER = np.array([np.inf])
 _LAST_DAY = 1e-6  # years, for the deltas of a contract that has no time left
 _MOST_REVERSION = 100.0  # times years. Its exponential, squared, must stay finite
 
@@ -41,7 +42,9 @@ class FuturesCurve:
     positions: Floats
     rolls: Floats
     after_gap: dict[int, tuple[Month, float]]  # by contract: the month missing before it, and that month's position
-    unquoted: frozenset[int]  # contracts with no volatility
+    faults: dict[int, FieldError]  # by contract: what fails the trades that read it
+    months: list[Month | None]
+    option_expiries: list[float | date | None]  # those that were given
     product: Product | None
     smile_warnings: dict[int, list[str]]  # of each contract's smile
 
@@ -54,8 +57,9 @@ class FuturesCurve:
         product: Product | None,
         model: Model,
         clock: Clock,
+        list_name: str = "futures",
     ) -> "FuturesCurve":
-        futures, field, reversion = given.futures or [], f"{field_path}.futures", given.mean_reversion
+        futures, field, reversion = given.futures or [], f"{field_path}.{list_name}", given.mean_reversion
         underlyings, expiries, months, warnings = [], [], [], {}
         for index, future in enumerate(futures):
             future_field = f"{field}.{index}"
@@ -87,11 +91,30 @@ class FuturesCurve:
         for index, month in enumerate(months):
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
                 after_gap[index] = before, clock.position(product.expiry(before), field)
-        unquoted = frozenset(
-            index for index, future in enumerate(futures) if future.volatility is None and model.takes_volatility
+        quoted = [index for index in order.tolist() if futures[index].volatility is not None]
+        unquoted = [index for index in order.tolist() if futures[index].volatility is None and model.takes_volatility]
+        faults = {
+            index: FieldError(f"{field}.{index}.volatility", "this field is required; add it") for index in unquoted
+        }
+        given_expiries = [future.option_expiry for future in futures]
+        curve = cls(
+            field,
+            tuple(underlyings),
+            expiries,
+            order,
+            positions[order],
+            rolls,
+            after_gap,
+            faults,
+            months,
+            given_expiries,
+            product,
+            warnings,
         )
-        return cls(
-            field, tuple(underlyings), expiries, order, positions[order], rolls, after_gap, unquoted, product, warnings
+        return (
+            _interpolate_volatilities(curve, quoted, unquoted, clock)
+            if quoted and unquoted and model.gaussian
+            else curve
         )
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
@@ -125,8 +148,21 @@ class FuturesCurve:
             self.check_quoted(index)
 
     def check_quoted(self, index: int) -> None:
-        if index in self.unquoted:
-            raise InvalidRequestError(f"{self.field}.{index}.volatility", "this field is required; add it")
+        if index in self.faults:
+            raise InvalidRequestError.of([self.faults[index]])
+
+    def index_of(self, month: Month) -> int | None:
+        return self.months.index(month) if month in self.months else None
+
+    def option_expiry(self, index: int) -> float | date:
+        if (given := self.option_expiries[index]) is not None:
+            return given
+        expiry = self.expiries[index]
+        return self.product.option_expiry(expiry) if self.product and isinstance(expiry, date) else expiry
+
+    def only(self, index: int) -> "FuturesCurve":
+        """Return the curve on which every fixing reads this contract."""
+        return replace(self, order=np.array([index]), positions=_NEVER, rolls=_NEVER, after_gap={})
 
     def _raise_missing_contract(self, when: float | date, roll: str, what: str) -> None:
         if not (self.product and isinstance(when, date)):
@@ -137,6 +173,37 @@ class FuturesCurve:
         raise InvalidRequestError(
             self.field, f"the fixing of {when} reads {month}, which is missing; add that contract"
         )
+
+
+def _interpolate_volatilities(
+    curve: FuturesCurve, quoted: list[int], unquoted: list[int], clock: Clock
+) -> FuturesCurve:
+    """Give each contract that has no volatility one by linear total variance, or else that of the nearest."""
+
+    def years(index: int) -> float:
+        to_options, to_future = (
+            clock.years(time, curve.field) for time in (curve.option_expiry(index), curve.expiries[index])
+        )
+        return max(to_options if to_options > 0 else to_future, _LAST_DAY)
+
+    underlyings, warnings = list(curve.underlyings), dict(curve.smile_warnings)
+    quoted = sorted(quoted, key=years)
+    times = np.array([*map(years, quoted)])
+    variances = times * [underlyings[index].volatility.quotes[0] ** 2 for index in quoted]
+    for index in unquoted:
+        time = min(max(years(index), times[0]), times[-1])
+        volatility = float(np.sqrt(np.interp(time, times, variances) / time))
+        underlyings[index] = replace(
+            underlyings[index], volatility=replace(underlyings[index].volatility, quotes=(volatility,))
+        )
+        source = (
+            "interpolated from its neighbours"
+            if time == years(index)
+            else "taken from the nearest contract that has one"
+        )
+        name = printable(" ".join(underlyings[index].label)) or f"{curve.field}.{index}"
+        warnings[index] = [f"{name} has no volatility, so {volatility:.4g} was {source}."]
+    return replace(curve, underlyings=tuple(underlyings), faults={}, smile_warnings=warnings)
 
 
 def _expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:

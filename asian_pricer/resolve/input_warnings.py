@@ -27,7 +27,7 @@ def _unused_by_a_vanilla(option: Option, legs: list[Leg], problem: Problem) -> l
             idle.append(("option.fixings", why))
         elif option.fixings and option.fixings.weights:
             idle.append(("option.fixings.weights", why))
-        if problem.expiry > 0 and any(leg.source.past and not leg.source.name for leg in legs):
+        if problem.expiry > 0 and not option.contract and any(leg.source.past and not leg.source.name for leg in legs):
             idle.append(("past_fixings", why))
     return idle
 

@@ -1,24 +1,31 @@
 """A market, resolved once for all the trades that read it."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.core.curve import ZERO
+from asian_pricer.core.cached import cached
+from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import check_size, limits
 from asian_pricer.models import BlackScholes, Model
+from asian_pricer.models.bachelier import Bachelier
 from asian_pricer.problem import Underlying
+from asian_pricer.resolve.calendars import Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible, correlation_matrix
+from asian_pricer.resolve.forwards import implied_yield
 from asian_pricer.resolve.futures import FuturesCurve
+from asian_pricer.resolve.market_checks import calendar_of, check_kind, check_named_kind, check_no_reversion
+from asian_pricer.resolve.monthly_averages import monthly_average_curve
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
@@ -30,6 +37,7 @@ from asian_pricer.smile.arbitrage import arbitrage_warnings
 from asian_pricer.smile.quotes import curve_at
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
+_Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 _NO_SMILE = "With no table and no smile, local_volatility is black_scholes."
 
 
@@ -46,6 +54,10 @@ class PriceSource:
     name: str | None = None
     product: Product | None = None
     smile_warnings: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
+    calendar: Calendar | None = None
+    lot_size: float | None = None
+    unit: str | None = None
+    last_forward: float = math.inf  # the latest time at which a fixing has a forward
 
 
 class Leg(NamedTuple):
@@ -65,12 +77,18 @@ class Legs(NamedTuple):
 class ResolvedMarket:
     """Each underlying is resolved when a trade first reads it, so its faults fail only those trades."""
 
-    def __init__(self, market: Market) -> None:
-        _check_kind(market)
+    def __init__(self, market: Market, *, linear: bool = False) -> None:
+        """A `linear` market serves swaps and futures. It needs no volatility or correlation, and allows any price."""
+        check_kind(market)
+        self.is_linear = linear
         self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
         self._sources: dict[str | int, PriceSource] = {}
         self._legs: dict[Weights, Legs] = {}
+
+    @cached
+    def linear(self) -> "ResolvedMarket":
+        return ResolvedMarket(self.market, linear=True)
 
     def legs(self, option: Option) -> Legs:
         weights = self._weights(option)
@@ -168,6 +186,8 @@ class ResolvedMarket:
                 one = "one spot or curve" if model.describes_futures else "one spot"
                 message = f"{model.name} describes {one}; with {kind}, use black_scholes or bachelier{fitted}"
                 raise InvalidRequestError(source.model_field, message)
+        if self.is_linear:
+            return Legs(legs, underlyings, np.eye(len(underlyings)))
         if not model.gaussian:  # one factor moves every contract
             return Legs(legs, underlyings, np.ones((len(underlyings), len(underlyings))))
         if self.market.assets is not None:
@@ -212,10 +232,11 @@ class ResolvedMarket:
     def _source(self, key: str | int) -> PriceSource:
         market = self.market
         if isinstance(key, str):
-            return self._named_source(key, (market.underlyings or {})[key])
+            return self._named_source(key, self._quotes((market.underlyings or {})[key]))
+        market = self._quotes(market)
         model = self._model(market.model, "market.model")
         if market.assets:
-            return self._spot(market.assets[key], f"market.assets.{key}", model)
+            return self._spot(self._quotes(market.assets[key]), f"market.assets.{key}", model)
         if market.futures:
             curve = FuturesCurve.of(market, "market", None, None, model, self.clock)
             return PriceSource(
@@ -228,7 +249,20 @@ class ResolvedMarket:
             )
         return self._spot(market, "market", model)
 
+    def _quotes(self, given: _Quoted) -> _Quoted:
+        """Return the quotes, with a volatility of zero in a linear market."""
+        if not self.is_linear:
+            return given
+        for name in ("futures", "swaps"):
+            if contracts := getattr(given, name, None):
+                return given.model_copy(
+                    update={name: [quote.model_copy(update={"volatility": 0.0}) for quote in contracts]}
+                )
+        return given.model_copy(update={"volatility": 0.0})
+
     def _model(self, given: Model, field: str) -> Model:
+        if self.is_linear:
+            return Bachelier()
         with naming_model_field(field):
             return given.simplify(self.clock.years)
 
@@ -246,9 +280,14 @@ class ResolvedMarket:
         if given.product and not product:
             known = ", ".join(listed_product.name for listed_product in PRODUCTS)
             raise InvalidRequestError(f"{field_path}.product", f"use one of {known}, or remove this and give expiries")
-        if given.futures:
-            _forbid(given, field_path, "futures", "spot", "volatility", "dividend_yield", "dividends")
-            curve = FuturesCurve.of(given, field_path, name, product, model, self.clock)
+        calendar = calendar_of(given, field_path) or (product.calendar if product else None)
+        check_named_kind(given, field_path)
+        if given.futures or given.swaps:
+            curve = (
+                monthly_average_curve(given, field_path, name, calendar, model, self.clock)
+                if given.swaps
+                else FuturesCurve.of(given, field_path, name, product, model, self.clock)
+            )
             source = PriceSource(
                 field_path,
                 curve.underlyings,
@@ -258,13 +297,32 @@ class ResolvedMarket:
                 smile_warnings=curve.smile_warnings,
             )
         else:
-            _check_no_reversion(given, field_path)
-            source = self._spot(given, field_path, model, (name,))
+            check_no_reversion(given, field_path)
+            source = self._spot_with_forwards(given, field_path, model, name, calendar)
+        source.calendar = calendar
+        source.lot_size = given.lot_size or (product.lot if product else None)
+        source.unit = given.unit or (product.unit if product else None)
         source.name, source.product, source.model_field = name, product, model_field
         return source
 
+    def _spot_with_forwards(
+        self, given: NamedUnderlying, field_path: str, model: Model, name: str, calendar: Calendar | None
+    ) -> PriceSource:
+        if given.forwards is None or given.spot is None:
+            return self._spot(given, field_path, model, (name,))
+        carry, last = implied_yield(
+            given.forwards, given.spot, given.spot_lag or 0, calendar, self.rate, self.clock, f"{field_path}.forwards"
+        )
+        source = self._spot(given, field_path, model, (name,), carry)
+        return replace(source, underlyings=(replace(source.underlyings[0], holds_forwards=True),), last_forward=last)
+
     def _spot(
-        self, given: Market | Asset | NamedUnderlying, field_path: str, model: Model, label: tuple[str, ...] = ()
+        self,
+        given: Market | Asset | NamedUnderlying,
+        field_path: str,
+        model: Model,
+        label: tuple[str, ...] = (),
+        carry: TermStructure | None = None,
     ) -> PriceSource:
         spot, volatility, dividend_yield = given.spot, given.volatility, given.dividend_yield
         forward = given.forward if isinstance(given, Market) else None
@@ -283,7 +341,7 @@ class ResolvedMarket:
             volatility = model_volatility
         field = f"{field_path}.volatility"
         dividends = resolve_rate(dividend_yield, f"{field_path}.dividend_yield", self.clock) if dividend_yield else ZERO
-        own_yield = dividends if forward is None else None
+        own_yield = (carry or dividends) if forward is None else None
         cash = tuple(
             (self.clock.years(dividend.at, f"{field_path}.dividends.{index}.at"), dividend.amount)
             for index, dividend in enumerate(given.dividends or ())
@@ -319,39 +377,3 @@ def naming_model_field(field: str) -> Iterator[None]:
         raise InvalidRequestError.of(
             FieldError(part.field.replace("market.model", field), part.message) for part in error.errors
         ) from None
-
-
-def _check_kind(market: Market) -> None:
-    one_spot = "spot", "forward", "volatility", "dividend_yield", "dividends"
-    if market.forward is not None:
-        _forbid(market, "market", "forward", "spot", "dividend_yield")
-    if market.underlyings is not None:
-        _forbid(market, "market", "underlyings", *one_spot, "past_fixings", "assets", "correlation", "futures")
-        if market.mean_reversion is not None:
-            raise InvalidRequestError("market.mean_reversion", "each curve has its own; move this into the underlying")
-        return
-    if market.futures is None:
-        _check_no_reversion(market, "market")
-    if market.futures is not None:
-        _forbid(market, "market", "futures", *one_spot, "assets", "correlation")
-    elif market.futures_decorrelation is not None:
-        raise InvalidRequestError("market.futures_decorrelation", "this needs market.futures; add them or remove it")
-    elif market.assets is not None:
-        _forbid(market, "market", "assets", *one_spot, "past_fixings")
-    elif market.correlation is not None:
-        raise InvalidRequestError("market.correlation", "this needs market.assets; add them or remove it")
-    if market.correlations is not None:
-        raise InvalidRequestError("market.correlations", "this needs market.underlyings; add them or remove it")
-
-
-def _check_no_reversion(given: Market | NamedUnderlying, field_path: str) -> None:
-    if given.mean_reversion:
-        raise InvalidRequestError(f"{field_path}.mean_reversion", "only futures have this; give futures, or remove it")
-
-
-def _forbid(given: Market | NamedUnderlying, field_path: str, beside: str, *names: str) -> None:
-    for name in names:
-        if getattr(given, name) is not None:
-            raise InvalidRequestError(
-                f"{field_path}.{name}", f"{field_path}.{beside} takes the place of this; remove one of them"
-            )

@@ -27,7 +27,9 @@ _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
 _QUOTES = TypeAdapter[Any](Volatility)
 
 
-def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool = False) -> tuple[Option, Market]:
+def roll_forward(
+    option: Option, market: Market, day: date, *, at_forwards: bool = False, linear: bool = False
+) -> tuple[Option, Market]:
     """Return the option and its market on a later day.
 
     `at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept.
@@ -39,7 +41,12 @@ def roll_forward(option: Option, market: Market, day: date, *, at_forwards: bool
     if fixings and fixings.start is None and not fixings.at and not option.period and isinstance(option.expiry, date):
         option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
     clock, conversion = Clock(day, market.day_count), option.conversion
-    before = resolve(option, market)
+    resolved_market = ResolvedMarket(market, linear=linear)
+    before = resolve(option, resolved_market)
+    if option.contract and before.problem.payment >= 0 and not option.fixings:  # its price stands in no history
+        return option, _roll_underlying(
+            to_sticky_strike(market, [leg.source for leg in before.legs]), day, valuation_date=day
+        )
     barrier = before.problem.barrier
     if conversion:  # a history holds prices as they were quoted
         before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), market)
@@ -114,7 +121,7 @@ def _exchange_rate(option: Option, market: Market, after: Schedule, day: date) -
 def _roll_underlying(quoted: _Quoted, day: date, **changes: Any) -> _Quoted:
     """Return the underlying with these changes, and without the points of its curves that have passed."""
     for name, quote in quoted:
-        if isinstance(quote, Curve | Smiles):
+        if isinstance(quote, Curve | Smiles) and name != "forwards":
             changes[name] = _QUOTES.validate_python(
                 drop_passed_pillars(quote.model_dump(mode="json", exclude_none=True), day)
             )

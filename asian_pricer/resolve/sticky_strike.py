@@ -50,6 +50,14 @@ def _has_deltas(data: Any) -> bool:
 
 
 def _with_strike_quotes(given: _Quoted, source: PriceSource) -> _Quoted:
+    if isinstance(given, NamedUnderlying) and given.swaps:
+        swaps = [
+            swap.model_copy(update={"volatility": SmileQuotes(**_quotes(underlying.smiles[0]))})
+            if underlying.smiles and given.volatility_of != "average"  # those smiles hold other values than the quotes
+            else swap
+            for swap, underlying in zip(given.swaps, source.underlyings, strict=True)
+        ]
+        return given.model_copy(update={"swaps": swaps})
     if not isinstance(given, Asset) and given.futures:
         futures = [
             future.model_copy(update={"volatility": SmileQuotes(**_quotes(underlying.smiles[0]))})

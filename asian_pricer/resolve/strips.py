@@ -79,10 +79,10 @@ def _check_apart(option: Option, legs: list[Leg], histories: list[History]) -> N
 
 def _strip(option: Option, leg: Leg, schedule: Schedule, dates: Dates, clock: Clock) -> Strip:
     """Find the front contract at each open fixing, and at expiry if the payoff reads it."""
-    curve, product, first_open = leg.source.curve, leg.source.product, schedule.before_today
+    curve, first_open = leg.source.curve, schedule.before_today
     if curve is None:
         return Strip(np.full(len(schedule.times) - first_open, leg.first), leg.first, _NEVER, np.array([leg.first]))
-    roll = product.roll if product and "roll" not in option.model_fields_set else option.roll
+    roll = curve.product.roll if curve.product and "roll" not in option.model_fields_set else option.roll
     last: Ints
     if schedule.continuous:
         at_fixings = last = curve.order[:0]

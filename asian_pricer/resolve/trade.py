@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.models import Model
+from asian_pricer.models import BlackScholes, Model
 from asian_pricer.problem import ConversionTerms, Problem, Underlying
 from asian_pricer.problem.adjustments import apply_adjustments
 from asian_pricer.problem.smile_reading import read_smiles_at_strike
@@ -18,12 +19,14 @@ from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.input_warnings import input_warnings
+from asian_pricer.resolve.instruments import standardise
 from asian_pricer.resolve.market import Leg, PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.strips import open_fixings
-from asian_pricer.schema.market import Market
+from asian_pricer.schema.market import Market, PastFixings
 from asian_pricer.schema.option import Option
+from asian_pricer.schema.periods import period_of
 
 
 class Resolved(NamedTuple):
@@ -38,6 +41,16 @@ class Resolved(NamedTuple):
     warnings: list[str]
     option: Option
     clock: Clock
+
+    @property
+    def final_average(self) -> float:
+        """Return what a paid trade's payoff was set by, or NaN if its history does not show that."""
+        problem = self.problem
+        is_plain = problem.pays == "excess" and not (problem.american or problem.written or problem.conversion)
+        complete = all(history.weight > 1 - 1e-9 for history in self.histories) or self.option.payoff == "vanilla"
+        if not (is_plain and complete and problem.payoff == "average_price") or self.option.barrier or problem.lookback:
+            return math.nan
+        return math.exp(problem.accrued[0]) if problem.geometric else problem.accrued[0]
 
     @property
     def undated_reads(self) -> dict[str, object]:
@@ -66,7 +79,10 @@ class Resolved(NamedTuple):
 def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     """Resolve an option in a market. A strip is resolved one month at a time."""
     market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
+    option = standardise(option, market)
     clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
+    if option.contract:
+        legs = [_on_its_contract(leg, option, clock) for leg in legs]
     _check_contract(option, legs)
     exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
     if option.conversion:
@@ -81,6 +97,12 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     times, weights, strips = open_fixings(option, legs, dates, histories, clock)
     check_growth(market.rate, "market.rate", horizon)
     for source, *_ in legs:
+        if (
+            max(expiry if payoff != "average_price" else 0.0, schedule.end) > source.last_forward + 1e-9
+            and dates.payment >= 0
+        ):
+            message = "the trade fixes after the last forward; add a later one"
+            raise InvalidRequestError(f"{source.field}.forwards", message)
         check_growth(source.underlyings[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
     underlyings, origin = _rebase_to_initial_prices(option, underlyings, schedule, dates.payment)
     problem = Problem(
@@ -99,7 +121,9 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         accrued_weight=sum(history.weight for history in histories) / len(histories),
         underlyings=underlyings,
         rate=market.rate,
-        model=_model(legs[0].source, clock, horizon),
+        model=BlackScholes() if market.is_linear else _model(legs[0].source, clock, horizon),
+        margined=option.margining == "futures",
+        linear=market.is_linear,
         correlation=correlation,
         strips=strips,
         gearing=option.gearing,
@@ -123,6 +147,30 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     return Resolved(
         problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem), option, clock
     )
+
+
+def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
+    """Return the leg that reads one contract. The history is the front contract's, so it serves only on those days."""
+    (month,), source = period_of(option.contract or "").months, leg.source
+    curve, product, past = source.curve, source.product, source.past
+    assert curve
+    index = curve.index_of(month)
+    if index is None and clock.years(option.expiry or 0.0, "option.expiry") >= 0:
+        raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
+    last_day = curve.expiries[index] if index is not None else product and product.expiry(month)
+    prices = past.prices if past and isinstance(past.prices, dict) else {}
+    if isinstance(last_day, date) and (product or option.fixings):
+        rolled_to = product.expiry(month.plus(-1)) if product else date.min
+        rolls_early = bool(product and product.roll == "on_expiry")
+        prices = {
+            day: price
+            for day, price in prices.items()
+            if rolled_to < day <= last_day and not (rolls_early and day == last_day)
+        }
+    else:
+        prices = {}
+    history = PastFixings.model_construct(prices=prices) if prices else None
+    return leg._replace(source=replace(source, curve=curve.only(index or 0), past=history))
 
 
 def _check_contract(option: Option, legs: list[Leg]) -> None:

@@ -3,6 +3,30 @@
 from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
 
 
+class Explain(Reply):
+    """The P&L explain. `previous` and every later field but `pnl` add up to today's value."""
+
+    previous: float
+    """The earlier value of the trades that were held then."""
+    paid: float
+    time: float
+    prices: float
+    volatilities: float
+    rates: float
+    other: float
+    new_trades: float = 0.0
+    """Today's value of the trades done since, less their premiums."""
+    amended: float = 0.0
+    """What changes of terms added to today's value, less the change in premium."""
+    premiums: float = 0.0
+    """The premiums that were subtracted in those two."""
+    closed: float = 0.0
+    """Minus the earlier value of the trades that have left the book."""
+    pnl: float | None = None
+    """The day's P&L: `time`, `prices`, `volatilities`, `rates`, `other`, `new_trades` and `amended`."""
+    note: str | None = None
+
+
 class Identified(Reply):
     """Which trade a result is for."""
 
@@ -18,6 +42,8 @@ class Identified(Reply):
 class PricedTrade(Result, Identified):
     """A trade's reply."""
 
+    explain: Explain | None = None
+
 
 class FailedTrade(Identified):
     """A trade that could not be priced. The others are not affected."""
@@ -29,6 +55,8 @@ class Totals(Reply):
     """Over the trades that were priced."""
 
     value: float
+    pnl: float | None = None
+    """Since the trades were done. It is left out unless every priced trade has one."""
     std_error: float | None = None
     """The sum of the simulated trades' errors, which may share random numbers."""
     greeks: GreekValues | None = None
@@ -48,6 +76,7 @@ class Group(Totals):
     """The totals of the trades that share these labels."""
 
     by: Json
+    explain: Explain | None = None
 
 
 class Ladder(Reply):
@@ -57,19 +86,6 @@ class Ladder(Reply):
     volatility: list[float]
     values: list[list[float | None]]
     """By price, then by volatility. Null where some trade has no value."""
-    note: str | None = None
-
-
-class Explain(Reply):
-    """From the earlier value to today's, by full revaluations in this order."""
-
-    previous: float
-    paid: float
-    time: float
-    prices: float
-    volatilities: float
-    rates: float
-    other: float
     note: str | None = None
 
 

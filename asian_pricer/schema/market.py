@@ -25,8 +25,10 @@ from asian_pricer.core.fields import (
     Date,
     FixingsLong,
     Flag,
+    Natural,
     NonNegative,
     Number,
+    Positive,
     Strict,
     Time,
     at_most,
@@ -133,7 +135,7 @@ class Future(Strict):
     """Required, unless a product's rule gives it from `month`."""
     price: Number
     volatility: _FutureVolatility | None = None
-    """Required of each contract that is read."""
+    """By default, interpolated in total variance between the contracts that have one."""
     option_expiry: Time | None = None
     """What its volatility is quoted to. By default the product's rule, else `expiry`."""
 
@@ -143,8 +145,16 @@ _Futures = Annotated[list[Future], FIRST_FAULT, Field(min_length=1), at_most("ma
 _MeanReversion = Annotated[NonNegative, Field(le=50)]
 
 
+class MonthlyAverage(Strict):
+    """The quote of one month's average price."""
+
+    month: MonthText
+    price: Number
+    volatility: _FutureVolatility | None = None
+
+
 class NamedUnderlying(Strict):
-    """A spot, or a curve of futures."""
+    """A spot, a curve of futures, or a curve of monthly averages."""
 
     product: Name | None = None
     """`WTI`, `BRENT`, `ULSD`, `RBOB`, `NG`, `GASOIL` or its symbol; by default the underlying's own name."""
@@ -158,6 +168,23 @@ class NamedUnderlying(Strict):
     past_fixings: PastFixings | None = None
     model: AnyModel | None = None
     """In place of the market's."""
+    swaps: (
+        Annotated[list[MonthlyAverage], FIRST_FAULT, Field(min_length=1), at_most("max_futures", "months")] | None
+    ) = None
+    """In place of `futures`: every open fixing of a month has that month's forward."""
+    current_month: Annotated[Literal["whole", "balance"], AnyCase] | None = None
+    """Whether the quote of a month that has begun includes its fixings so far, or covers only its open days."""
+    volatility_of: Annotated[Literal["price", "average"], AnyCase] | None = None
+    """Whether a month's volatility is of the daily price, as by default, or Black's of its open average."""
+    forwards: Curve | None = None
+    """Beside `spot`, in place of `dividend_yield`: prices by delivery date, which are linear in between."""
+    spot_lag: Annotated[Natural, Field(le=10)] | None = None
+    """With `forwards`: the business days from a fixing, or from today, to its delivery."""
+    calendar: Annotated[str, Field(max_length=40)] | None = None
+    """This and the next three are what a listed product would supply."""
+    lot_size: Positive | None = None
+    unit: Annotated[str, Field(min_length=1, max_length=20)] | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=20)] | None = None
 
 
 class FaultyUnderlying(NamedUnderlying):

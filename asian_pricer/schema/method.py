@@ -14,6 +14,7 @@ MethodName = Literal[
     "schroder",
     "lognormal_sum",
     "convolution",
+    "andersen_lake",
     "pde",
     "diffusion",
     "kim_wee",

@@ -20,9 +20,10 @@ from asian_pricer.core.fields import (
     at_most,
     shape_of,
 )
-from asian_pricer.schema.periods import PeriodText
+from asian_pricer.schema.periods import MonthText, PeriodText
 
 Payoff = Literal["average_price", "average_strike", "vanilla", "relative", "digital"]
+MOST_STRUCTURE_LEGS = 16
 AssetsLong = at_most("max_assets", "assets")
 Name = Annotated[str, Field(min_length=1, max_length=80)]
 _Underlying = Annotated[
@@ -56,6 +57,8 @@ class Fixings(Strict):
     """The expiry by default."""
     weights: Annotated[list[NonNegative], FIRST_FAULT, FixingsLong] | None = None
     """One per fixing. They are scaled to sum to 1."""
+    last_days: Annotated[Count, Field(le=15)] | None = None
+    """With `period`: month M averages contract M over its last so many trading days, and expires on the last."""
 
 
 class Barrier(Strict):
@@ -76,10 +79,20 @@ class Conversion(Strict):
     """For a quanto. Without it, each fixing is converted at that day's rate."""
 
 
-class Option(Strict):
-    """An Asian or vanilla option. A time is a number of years from today, or an ISO date."""
+class StructureLeg(Strict):
+    """One part of a structure such as a collar."""
 
-    type: Annotated[Literal["call", "put"], AnyCase]
+    type: Annotated[Literal["call", "put", "swap"], AnyCase]
+    strike: Number | None = None
+    ratio: Annotated[Number, Field(ge=-1e6, le=1e6)] = 1.0
+    """Its signed size, as a multiple of the trade's."""
+
+
+class Option(Strict):
+    """An option, a swap, a future or a structure. A time is a number of years from today, or an ISO date."""
+
+    type: Annotated[Literal["call", "put", "swap", "future"], AnyCase] | None = None
+    """Required, except with `structure`. A swap pays A - K to its buyer, and a future is worth F - K."""
     payoff: Annotated[Payoff, AnyCase] = "average_price"
     """A call pays (A - K)+, (S - A)+, (S - K)+ (sum of basket * A / S(start) - K)+, or 1 if A > K, in that order."""
     strike: Number | None = None
@@ -91,7 +104,7 @@ class Option(Strict):
     underlying: _Underlying | None = None
     """A name in `market.underlyings`; or weights by name, for a spread such as {"ULSD": 42, "WTI": -1}."""
     period: PeriodText | None = None
-    """In place of `fixings` and `expiry`: every settlement day of a month. A quarter or a year is a strip of months."""
+    """In place of `fixings` and `expiry`: every settlement day of a month. A longer period is a strip of months."""
     expiry: Time | None = None
     """Required, except with `period`."""
     payment: Time | None = None
@@ -117,3 +130,16 @@ class Option(Strict):
     quantity: Number = 1.0
     lots: Number | None = None
     """In place of `quantity`, with a product. A spread's lot is that of its leg whose weight is 1 or -1."""
+    structure: Annotated[list[StructureLeg], Field(min_length=1, max_length=MOST_STRUCTURE_LEGS)] | None = None
+    """In place of `type` and `strike`: legs that share every other term."""
+    contract: MonthText | None = None
+    """The month of a future; or, for a call or a put, of the future that it is a vanilla option on."""
+    margining: Annotated[Literal["premium", "futures"], AnyCase] | None = None
+    """With `futures` the value is not discounted. It is the default for a future, and for an American on Brent."""
+    per: Annotated[Literal["month", "day", "total"], AnyCase] = "month"
+    """What the size is for: each month, each calendar day, or the whole period in equal months."""
+    unit: Annotated[str, Field(min_length=1, max_length=20)] | None = None
+    """Of `quantity`, such as `bbl`, `gal`, `t` or `MMBtu`. By default, the unit that the price is quoted for."""
+    trade_date: Date | None = None
+    premium: Number | None = None
+    """What the buyer paid per unit of the price, for `pnl`."""

@@ -63,6 +63,8 @@ class Priced(Reply):
     """Per unit."""
     value: float
     """The price times `quantity`."""
+    pnl: float | None = None
+    """Since the trade was done: `value`, plus what its paid months paid, less the premium on its whole size."""
     probability: float | None = None
     """That a digital pays. It is risk-neutral, and no forecast."""
     std_error: float | None = None

@@ -1,25 +1,39 @@
 """Splits JSON trades into templates and columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
 from asian_pricer.core.columns import Column, Labels, Records, group_rows, is_given
-from asian_pricer.core.fields import LARGEST_NUMBER
+from asian_pricer.core.fields import LARGEST_NUMBER, read_date
+from asian_pricer.schema.option import MOST_STRUCTURE_LEGS
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Path, Slot, Template, key_of_json, with_value
 
 # By the object that holds them: the fields that become columns of numbers, and those that become columns of text.
 _LIFTED: dict[Path, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    ("option",): (("strike", "quantity", "lots", "expiry"), ("type", "period", "expiry", "payment")),
+    ("option",): (
+        ("strike", "quantity", "lots", "premium", "expiry"),
+        ("type", "period", "contract", "expiry", "payment", "trade_date"),
+    ),
     ("option", "fixings"): ((), ("start", "end")),
     ("market",): (("spot", "forward", "volatility", "rate", "dividend_yield"), ()),
     ("market", "past_fixings"): (("average",), ()),
 }
 _ABSENT = float("nan")  # told from a NaN in the input by its identity
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return bool(read_date(text))
+    except ValueError:
+        return False
+
+
+_RESOLVES_ALIKE: dict[str, Callable[[str], bool]] = {"type": ("call", "put").__contains__, "trade_date": _is_date}
 
 
 def table_of_trades(trades: Sequence[Any]) -> TradeTable:
@@ -56,6 +70,11 @@ def split_requests(requests: list[Json]) -> tuple[Labels, dict[str, Column]]:
             for name in filter(fields.__contains__, names):
                 column_name = "years" if name == "expiry" and names is numbers else name
                 columns[column_name], paths[column_name] = lift(owners[path], name), (*path, name)
+    for index, legs in enumerate(_copy_structure_legs(owners["option",])):
+        columns[f"strike {index}"], paths[f"strike {index}"] = (
+            _lift_numbers(legs, "strike"),
+            ("option", "structure", index, "strike"),
+        )
     given = {name: is_given(column) for name, column in columns.items()}
     rests = Labels.of(requests, [*map(key_of_json, requests)])
     groups, firsts = group_rows([rests.codes, *given.values()], len(requests))
@@ -75,6 +94,19 @@ def _copy_children(parents: list[Json], name: str) -> list[Json]:
         if name in parent and type(child := parent[name]) is dict:
             children[row] = parent[name] = child.copy()
     return children
+
+
+def _copy_structure_legs(options: list[Json]) -> list[list[Json]]:
+    """Replace the legs of structures by copies, and return those by their position and then by row."""
+    by_position: list[list[Json]] = []
+    for row, option in enumerate(options):
+        if "structure" in option and type(legs := option["structure"]) is list and {*map(type, legs)} == {dict}:
+            option["structure"] = legs = [leg.copy() for leg in legs]
+            for position, leg in enumerate(legs[:MOST_STRUCTURE_LEGS]):
+                if position == len(by_position):
+                    by_position.append([{}] * len(options))
+                by_position[position][row] = leg
+    return by_position
 
 
 def _lift_numbers(owners: list[Json], name: str) -> Column:
@@ -102,8 +134,8 @@ def _lift_texts(owners: list[Json], name: str) -> Column:
                 if cell is not ...:
                     owners[row][name] = cell
     column = Labels.of(cells)
-    if name == "type":  # any other type may change how the trade is resolved
-        other = column.where(lambda text: text not in ("call", "put", None))
+    if name in _RESOLVES_ALIKE:  # these columns are not resolved row by row, so they may hold only what is valid
+        other = column.where(lambda text: text is not None and not _RESOLVES_ALIKE[name](text))
         for row in np.flatnonzero(other).tolist():
             owners[row][name] = cells[row]
         return column.put(other, None)

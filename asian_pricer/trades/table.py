@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Ints
-from asian_pricer.core.columns import Column, Labels, Records, join_labels, join_tables
+from asian_pricer.core.columns import Column, Labels, Records, choose, is_given, join_labels, join_tables
 from asian_pricer.schema.reply import Json
+from asian_pricer.trades.templates import Slot
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,23 @@ class TradeTable:
         """Return the values of the slots that this row's template has."""
         columns = ((name, self.slots[name]) for name in self.templates.at(row).slots.values())
         return {name: column.at(row) if isinstance(column, Labels) else column.item(row) for name, column in columns}
+
+    def option_field(self, name: str) -> Column:
+        """Return one field of each row's option, whether a slot or the template holds it."""
+
+        def field_of(template: Any) -> Any:
+            option = template.request.get("option")
+            return option.get(name) if isinstance(option, dict) else None
+
+        fields = self.templates.map(field_of)
+        column: Column = fields.map(lambda value: None if isinstance(value, Slot) else value)
+        for slot in {value for value in fields.values if isinstance(value, Slot)}:
+            column = choose(
+                fields.where(lambda value: isinstance(value, Slot)) & is_given(self.slots[slot.column]),
+                self.slots[slot.column],
+                column,
+            )
+        return column
 
     def request(self, row: int) -> Json:
         request: Json = self.templates.at(row).fill(self.values_at(row))

@@ -126,4 +126,6 @@ def _assemble(settings: BookSettings, pieces: dict[int, Any], results: dict[int,
     trades = TradeTable.join([load_table(json.loads(bytes(pieces[first]))) for first in sorted(pieces)])
     slices = [priced for first in sorted(results) for priced in pickle.loads(results[first])]
     rows = np.split(np.arange(len(trades)), np.cumsum([len(priced.results) for priced in slices[:-1]], dtype=int))
-    return PickleBuffer(write_json(assemble_book(Book(trades, settings), [*zip(rows, slices, strict=True)])))
+    return PickleBuffer(
+        write_json(assemble_book(Book(trades, settings), [*zip(rows, slices, strict=True)], ONE_THREAD))
+    )

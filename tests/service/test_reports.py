@@ -74,7 +74,9 @@ def test_each_step_of_the_change_is_a_revaluation():
     values += [
         value(moved(0, up, rate=rate, futures_decorrelation=0.5)) for up, rate in ((0.03, 0.05), (0, 0.05), (0, 0.04))
     ]
-    assert [*result.values()] == pytest.approx(np.diff([0, *values, value(moved())]), abs=1e-6)
+    steps = [result[name] for name in ("previous", "paid", "time", "prices", "volatilities", "rates", "other")]
+    assert steps == pytest.approx(np.diff([0, *values, value(moved())]), abs=1e-6)
+    assert result["pnl"] == pytest.approx(sum(steps[2:]))
 
 
 def test_a_spot_fixes_meanwhile_at_its_forward():

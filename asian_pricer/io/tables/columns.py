@@ -128,6 +128,8 @@ COLUMNS = {
     "settlement": ColumnSpec("option.settlement", "word", likely="settlement settledin"),
     "dividends": ColumnSpec("market.dividends", "dividends", likely="dividends cashdividends"),
     "model": ColumnSpec("market.model.name", "word", "model"),
+    "premium": ColumnSpec("option.premium", "price", likely="premium unitpremium premiumperunit optionpremium"),
+    "trade_date": ColumnSpec("option.trade_date", "time", likely="tradedate dealdate tradedon"),
 }
 MARKET_COLUMNS = {
     "underlying": ColumnSpec("", "name", "underlying commodity product asset symbol ticker pair name curve series"),

@@ -1,28 +1,42 @@
 """The earlier market of a P&L explain, from files."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from asian_pricer.core.columns import Labels, Records, join_tables
+from asian_pricer.core.arrays import Flags
+from asian_pricer.core.columns import Column, Labels, Records, as_labels, choose, join_labels, merge_equal
 from asian_pricer.io.tables.blotter import Blotter
 from asian_pricer.io.tables.book_reader import limit_warnings, read_blotters, read_market
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.io.tables.markets import MarketTables
 from asian_pricer.io.tables.row_requests import OF_THE_MARKET, build_templates
 from asian_pricer.io.tables.term_table import TermTable
+from asian_pricer.io.tables.terms import settle_terms
 from asian_pricer.portfolio.book import Book
+from asian_pricer.portfolio.explain import STATUS
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
-from asian_pricer.trades.storage import NO_EARLIER_PRICE
+from asian_pricer.trades.storage import NO_EARLIER_PRICE, dump_table
 from asian_pricer.trades.table import TradeTable
+
+# Columns that say one thing between them. An earlier blotter that has none of a family takes today's.
+_FAMILIES = (
+    {"quantity", "lots", "unit", "per"},
+    {"period", "contract", "start", "end", "expiry", "fixings"},
+    OF_THE_MARKET,
+)
 
 
 def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Json, options: FileOptions) -> None:
-    """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its own market."""
+    """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its earlier terms."""
     blotters, settings = read_blotters(folder, options), book.settings
     then = options.model_copy(update={"valuation_date": options.previous_date, "rate": options.previous_rate})
     market, warnings = read_market(folder, given, then, blotters, {*today.underlyings, *today.histories} - {""})
@@ -37,9 +51,14 @@ def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Jso
     _fill_from_today(market, today)
     shared = {name: value for name, value in settings.defaults.get("market", {}).items() if name != "underlyings"}
     settings.previous_market = shared | given | market.fields()
-    if book.trades.terms.columns.keys() & OF_THE_MARKET:
-        market = replace(market, rate=settings.previous_market.get("rate"))
-        book.trades = replace(book.trades, earlier=_earlier_trades(book.trades, blotters, today, market))
+    if book.trades.file_rows.any() and (blotters or book.trades.terms.columns.keys() & OF_THE_MARKET):
+        warnings += _add_earlier_trades(
+            book, blotters, today, replace(market, rate=settings.previous_market.get("rate"))
+        )
+    elif blotters:
+        warnings.append(
+            "The earlier blotter was not used, since today's trades are JSON. Give new trades a trade_date."
+        )
     settings.warnings += limit_warnings(warnings)
     if settings.reading:
         settings.reading["tables"] += [
@@ -69,23 +88,69 @@ def _contract_of(quote: Json) -> str:
     return str(quote.get("month", quote.get("expiry")))
 
 
-def _earlier_trades(
-    trades: TradeTable, blotters: list[Blotter], today: MarketTables, market: MarketTables
-) -> TradeTable:
-    """Return today's terms, each with the market of the earlier row that has its id."""
-    lengths = [len(blotter.written) for blotter in blotters]
-    before = join_tables([blotter.written.columns for blotter in blotters], lengths)
-    ids = [trade_id for blotter in blotters for trade_id in blotter.ids(1).tolist()]
-    sound = [flag for blotter in blotters for flag in blotter.written.sound.tolist()]
-    row_of = {trade_id: row for row, trade_id in enumerate(ids) if sound[row]}
-    rows = np.array([row_of.get(trade_id, -1) for trade_id in trades.ids.tolist()])
+def _add_earlier_trades(book: Book, blotters: list[Blotter], today: MarketTables, market: MarketTables) -> list[str]:
+    """Give each trade its earlier terms and market, and note which are new, amended or closed. Return any warning."""
+    trades, before = book.trades, _table_of(blotters, today, market) if blotters else None
+    ids: list[Any] = before.ids.tolist() if before else []
+    row_of = {trade_id: row for row, trade_id in enumerate(ids)}
+    todays_ids, warnings = trades.ids.tolist(), []
+    by_id = bool(before) and all(isinstance(trade_id, str) for trade_id in (*ids, *todays_ids))
+    if by_id and (len(row_of) < len(ids) or len({*todays_ids}) < len(todays_ids)):  # the legs of one deal, in order
+        ids, todays_ids = _number_repeats(ids), _number_repeats(todays_ids)
+        row_of = {trade_id: row for row, trade_id in enumerate(ids)}
+    if before and not by_id:
+        warnings.append("Without an id in every row of both blotters, new, amended and closed trades cannot be told.")
+    rows = np.array([row_of.get(trade_id, -1) for trade_id in todays_ids])
     terms, matched = TermTable(dict(trades.terms.columns), trades.errors), rows >= 0
     terms.fail(~matched & terms.given("spot", "forward", "past_average"), "", NO_EARLIER_PRICE)
-    has_forward = terms.given("forward")
     terms.clear("valuation_date", ~matched)
-    for name in OF_THE_MARKET:
-        terms.put(name, matched, before[name][rows] if name in before else Labels.constant(None, len(rows)))
-        if name in ("spot", "dividend_yield", "forward"):
-            terms.clear(name, ~has_forward if name == "forward" else has_forward)
+    status = Labels.constant(None, len(rows))
+    if before:
+        amended = _take_earlier_terms(terms, before[rows], matched, whole=by_id)
+        if by_id:
+            status = Labels(2 * ~matched + amended, [None, "amended", "new"])
+            closed = np.setdiff1d(np.arange(len(before)), rows)
+            book.settings.closed = dump_table(before[closed]) if len(closed) else None
     templates, slots = build_templates(terms, today, market)
-    return replace(trades, templates=templates, slots=slots, errors=terms.errors, terms=Records(), tags=Records())
+    earlier = replace(
+        trades, templates=templates, slots=slots, errors=terms.errors, terms=Records({STATUS: status}), tags=Records()
+    )
+    book.trades = replace(trades, earlier=earlier)
+    return warnings
+
+
+def _table_of(blotters: list[Blotter], today: MarketTables, market: MarketTables) -> TradeTable:
+    parts: list[TradeTable] = []
+    for blotter in blotters:
+        terms, ids = settle_terms(blotter), blotter.ids(sum(map(len, parts)) + 1)
+        templates, slots = build_templates(terms, market if market.underlyings else today, market)
+        records = Records(terms.columns), Records(blotter.tags())
+        parts.append(TradeTable(templates, slots, ids, terms.errors, blotter.table.row_numbers, *records))
+    return TradeTable.join(parts)
+
+
+def _number_repeats(ids: list[str]) -> list[tuple[str, int]]:
+    counters: defaultdict[str, Iterator[int]] = defaultdict(lambda: count(1))
+    return [(trade_id, next(counters[trade_id])) for trade_id in ids]
+
+
+def _take_earlier_terms(terms: TermTable, before: TradeTable, matched: Flags, *, whole: bool) -> Flags:
+    """Put the earlier market into the matched rows, and if `whole` their earlier terms.
+
+    Return the rows that changed.
+    """
+    given, amended = before.terms.columns, np.zeros(len(terms), bool)
+    names = {*given}.union(*(family for family in _FAMILIES if family & given.keys())) if whole else set()
+    for name in (names | OF_THE_MARKET) - {"trade_date"}:
+        column = given[name] if name in given else Labels.constant(None, len(terms))
+        if name not in OF_THE_MARKET:
+            amended |= matched & _differs(terms[name], column)
+        terms.put(name, matched, column)
+    terms.errors = as_labels(choose(matched & terms.sound, before.errors, terms.errors))
+    return amended
+
+
+def _differs(first: Column, second: Column) -> Flags:
+    codes = merge_equal(join_labels([as_labels(first), as_labels(second)]).map(str)).codes
+    differs: Flags = codes[: len(first)] != codes[len(first) :]
+    return differs

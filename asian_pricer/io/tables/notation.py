@@ -153,8 +153,7 @@ class Notation:
         if isinstance(cell, str) and (
             period := read_period(re.sub(r"^([0-9]{4})([01][0-9])$", r"\1-\2", cell[:40].rstrip(".")))
         ):
-            (year, number), count = period.months[0], len(period.months)
-            return {1: str(period.months[0]), 3: f"{year}-Q{number // 3 + 1}", 12: str(year)}[count]
+            return str(period)
         with suppress(ValueError):
             day = date.fromisoformat(self.day(cell))
             if day in ((month := Month(day.year, day.month)).day(1), month.last_day):

@@ -28,9 +28,9 @@ _OF_THE_OPTION, _OF_THE_FIXINGS, _OF_THE_BARRIER, _OF_THE_CONVERSION, _OF_ANY_MA
 _OF_THE_UNDERLYING = ("spot", "forward", "volatility", "dividend_yield", "dividends")
 _NOTHING = (0, "_", "-", "none", "n/a", "no")
 _LEG = re.compile(r"\s*([+-]?)\s*(?:([0-9.]+)\s*[*x]\s*)?([^\s*+-]+(?: [^\s*+-]+)*)")
-_NUMBER_SLOTS = ("strike", "quantity", "lots", "spot", "forward", "volatility")
+_NUMBER_SLOTS = ("strike", "quantity", "lots", "premium", "spot", "forward", "volatility")
 _SLOTS_BESIDE_A_PRICE = ("rate", "dividend_yield", "past_average")
-_DATE_SLOTS = ("period", "start", "end", "expiry", "payment")
+_DATE_SLOTS = ("period", "start", "end", "expiry", "payment", "trade_date")
 _LOTS_IN_UNITS = "lots in units"
 
 

@@ -9,8 +9,9 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import expand_ranges, starts_of
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum.applicability import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
+from asian_pricer.methods.lognormal_sum.linear import price_forwards
 from asian_pricer.methods.lognormal_sum.refinement import Refinement
-from asian_pricer.methods.lognormal_sum.series import Trades
+from asian_pricer.methods.lognormal_sum.series import Outcome, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums, discount_by_age
 from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
@@ -25,6 +26,7 @@ class Settlement(NamedTuple):
     discount: Floats
     discount_by_age: Floats  # the slope of the discount factor's log as time passes
     payment: Floats
+    discounted_years: Floats
     level: Floats  # the size of the price, against which its error is measured
     nests: Floats  # 1 if it is a short average of one price, which the convolution's recursion can take
 
@@ -35,6 +37,7 @@ class SumTable(NamedTuple):
     sums: Sums
     settlement: Floats  # a row for each field of Settlement
     per_spot: Floats  # by sum and underlying: the slope of its log price in its quote
+    per_volatility: Floats  # the same, of its volatility
 
     @classmethod
     def of(cls, problems: Sequence[Problem], *, slopes: bool) -> "SumTable":
@@ -42,16 +45,19 @@ class SumTable(NamedTuple):
             (
                 problem.average_share * sum(problem.accrued),
                 problem.discount,
-                discount_by_age(problem.rate, problem.payment),
+                discount_by_age(problem.rate, problem.discounted_years),
                 problem.payment,
+                problem.discounted_years,
                 problem.level,
                 not problem.terminal_share and len(problem.times) <= MOST_TERMS_OF_ONE_PRICE,
             )
             for problem in problems
         ]
         # A relative option that has yet to set its initial prices does not move with the spots.
-        per_spot = [(p.origin is None) / p.underlyings[index].spot for p in problems for index in p.used]
-        return cls(Sums.of(problems, slopes=slopes), np.array(rows).T, np.array(per_spot))
+        read = [(problem.origin is None, problem.underlyings[index]) for problem in problems for index in problem.used]
+        per_spot = [moves * underlying.price_slope / (underlying.spot or 1.0) for moves, underlying in read]
+        per_volatility = np.array([underlying.volatility_slope for _, underlying in read])
+        return cls(Sums.of(problems, slopes=slopes), np.array(rows).T, np.array(per_spot), per_volatility)
 
     def bucket_rows(self, which: Ints) -> Ints:
         """Return the rows of `per_spot` that belong to these sums."""
@@ -59,21 +65,24 @@ class SumTable(NamedTuple):
         return expand_ranges(starts_of(buckets)[which], buckets[which])
 
     def take(self, which: Ints) -> "SumTable":
-        return SumTable(self.sums.take(which), self.settlement[:, which], self.per_spot[self.bucket_rows(which)])
+        rows = self.bucket_rows(which)
+        return SumTable(
+            self.sums.take(which), self.settlement[:, which], self.per_spot[rows], self.per_volatility[rows]
+        )
 
     @classmethod
     def join(cls, parts: Sequence["SumTable"]) -> "SumTable":
         if len(parts) == 1:
             return parts[0]
-        sums, settlements, per_spots = zip(*parts, strict=True)
-        return cls(Sums.join(sums), np.hstack(settlements), np.concatenate(per_spots))
+        sums, settlements, *by_bucket = zip(*parts, strict=True)
+        return cls(Sums.join(sums), np.hstack(settlements), *map(np.concatenate, by_bucket))
 
 
 class Options(NamedTuple):
     """A table of options, each written on one sum of a SumTable."""
 
     sum: Ints
-    sign: Floats
+    sign: Floats  # 1 for a call, -1 for a put, and 0 for a swap or a future
     strike: Floats
     auto: Flags  # whether its price may come from the convolution
 
@@ -101,16 +110,15 @@ class SeriesPrices(NamedTuple):
 
 def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: float = 1.0) -> SeriesPrices:
     """Aim for `strictness` times the promised accuracy. An option that is not `converged` needs another method."""
-    constants, discounts, by_age, payments, levels, nests = Settlement(*table.settlement[:, options.sum])
+    constants, discounts, by_age, _, payments, levels, nests = Settlement(*table.settlement[:, options.sum])
     buckets = table.sums.layout.buckets[options.sum]
     first, single = starts_of(buckets), buckets == 1
     by_bucket = np.zeros((first[-1] + buckets[-1], 3))
     allowed, has_rival = np.where(single, ONE_PRICE_ACCURACY, ACCURACY) * levels, single & options.auto
     trades = Trades(options.sum, options.sign, constants - options.strike, first)
-    refinement = Refinement(table.sums, trades, has_rival, by_bucket if greeks else None)
     aim = allowed * strictness / np.maximum(discounts, 1e-100)
-    outcome, recurred, converged = refinement.until_accurate(aim, has_rival & (nests > 0))
-    price = discounts * np.maximum(outcome.price, 0.0)
+    outcome, recurred, converged = _run(table.sums, trades, has_rival, nests > 0, aim, by_bucket if greeks else None)
+    price = discounts * np.where(options.sign, np.maximum(outcome.price, 0.0), outcome.price)
     rounding = 1e-14 * (levels + np.abs(options.strike)) * (outcome.slope > 0)
     error = np.where(discounts > 0, discounts * (outcome.error + rounding), 0.0)
     converged = (converged | (error <= allowed)) & np.isfinite(price)
@@ -119,7 +127,8 @@ def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: f
     if greeks:
         theta, rho = discounts * theta + by_age * price + 0.0, discounts * rho - payments * price + 0.0
         dividend_rho = discounts * dividend_rho + 0.0
-        per_spot = table.per_spot[table.bucket_rows(options.sum)]
+        rows = table.bucket_rows(options.sum)
+        per_spot, vega = table.per_spot[rows], vega * table.per_volatility[rows]
         delta, gamma, vega = np.array([delta * per_spot, gamma * per_spot**2, vega]) * discounts.repeat(buckets) + 0.0
     return SeriesPrices(
         price,
@@ -136,6 +145,21 @@ def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: f
         gamma,
         vega,
     )
+
+
+def _run(
+    sums: Sums, trades: Trades, has_rival: Flags, nests: Flags, aim: Floats, by_bucket: Floats | None
+) -> tuple[Outcome, Flags, Flags]:
+    if (optional := trades.sign != 0).all():
+        return Refinement(sums, trades, has_rival, by_bucket).until_accurate(aim, has_rival & nests)
+    outcomes, recurred, converged = np.zeros((len(Outcome._fields), len(aim))), np.zeros(len(aim), bool), ~optional
+    outcomes[:, ~optional] = price_forwards(sums, Trades._make(column[~optional] for column in trades), by_bucket)
+    if optional.any():
+        chosen = Trades._make(column[optional] for column in trades)
+        outcomes[:, optional], recurred[optional], converged[optional] = _run(
+            sums, chosen, has_rival[optional], nests[optional], aim[optional], by_bucket
+        )
+    return Outcome(*outcomes), recurred, converged
 
 
 def price_problems(
@@ -171,6 +195,9 @@ def _price_continuous(problem: Problem, into: SeriesPrices, index: int, greeks: 
 
     limit = limit_of_schedules(problem, figures_of, into.allowed[index] / 100, MOST_CELLS, judged=slice(1))
     price, into.theta[index], into.rho[index], into.dividend_rho[index], *by_bucket = limit.value
-    into.price[index], into.error[index] = max(price, 0.0), limit.error + 2 * max(errors[-2:])
+    into.price[index], into.error[index] = (
+        max(price, 0.0) if problem.sign else price,
+        limit.error + 2 * max(errors[-2:]),
+    )
     into.converged[index], into.recurred[index] = into.error[index] <= into.allowed[index] and np.isfinite(price), False
     into.delta[buckets], into.gamma[buckets], into.vega[buckets] = np.reshape(by_bucket, (3, -1))

@@ -24,7 +24,7 @@ def price_if_short(problem: Problem) -> tuple[float, float] | None:
         problem.terminal_share or problem.window or one_process_obstacle(problem)
     )
     is_flat = underlying.volatility.flat and not (dividend_yield and (problem.rate.pillars or dividend_yield.pillars))
-    if not (is_short and is_flat and strike > 0 and problem.origin is None):
+    if not (is_short and is_flat and problem.sign and strike > 0 and problem.origin is None):
         return None
     drift = problem.rate.quotes[0] - dividend_yield.quotes[0] if dividend_yield else 0.0
     amounts = underlying.spot * np.exp(drift * times) * (underlying.share * problem.weights)

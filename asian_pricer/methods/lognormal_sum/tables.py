@@ -81,7 +81,8 @@ class Sums(NamedTuple):
                 share = problem.average_share if position < averaged else 1.0
                 size = share * underlying.share, underlying.spot if origin is None else 1.0
                 drift = rate.quotes[0] - dividends.quotes[0] if dividends and flat_growth else 0.0
-                row = len(times), *size, used.index(index), volatility.quotes[0], drift, bool(dividends), origin or 0.0
+                carries = bool(dividends) and not underlying.holds_forwards
+                row = len(times), *size, used.index(index), volatility.quotes[0], drift, carries, origin or 0.0
                 by_run.append(row)
                 count += len(times)
             if not (flat_growth and flat_volatility):

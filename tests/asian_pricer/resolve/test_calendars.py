@@ -82,7 +82,7 @@ def test_a_calendar_of_fixed_rules_does_not_warn(name):
     assert not any(year(name, number).warnings for number in range(2027, 2041))
 
 
-@pytest.mark.parametrize("name", ["LME", "NYCE", "ICEU", "CBOT", "TOCOM", "DME"])
+@pytest.mark.parametrize("name", ["NYCE", "ICEU", "CBOT", "TOCOM", "DME"])
 def test_another_exchange_is_never_suggested(name):
     assert "did you mean" not in rejection(**JANUARY | {"fixings": {"calendar": name}}).message
 

@@ -192,7 +192,7 @@ def test_the_library_takes_models_or_dicts_and_names_in_any_case():
     )
     assert (models.value, list(models.greeks)) == (-3 * price("levy"), ["delta"])
     assert all(callable(getattr(asian_pricer, name)) for name in asian_pricer.__all__)
-    assert len(asian_pricer.__all__) == 16  # each name is a promise
+    assert len(asian_pricer.__all__) == 17  # each name is a promise
 
 
 @pytest.mark.parametrize(

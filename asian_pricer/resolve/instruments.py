@@ -1,0 +1,142 @@
+"""Swaps, futures, listed options and structures, each month of which is resolved as one standard option."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.resolve.market import Leg, ResolvedMarket
+from asian_pricer.schema.option import Fixings, Option, StructureLeg
+from asian_pricer.schema.periods import Month, period_of
+
+SIGNS = {"call": 1.0, "put": -1.0, "swap": 0.0, "future": 0.0}
+_PLAIN = {"average": "arithmetic", "exercise": "european", "settlement": "quote", "barrier": None}
+
+
+class StandardOption(Option):
+    """A call or a put whose dates are written out. If it has a `contract`, it reads that one alone."""
+
+
+def legs_of(option: Option) -> Sequence[Option | StructureLeg]:
+    """Return whatever has a type and a strike: the legs of a structure, or else the option itself."""
+    return option.structure if option.structure else [option]
+
+
+def has_linear_leg(option: Option) -> bool:
+    return any(leg.type in ("swap", "future") for leg in legs_of(option))
+
+
+def is_linear(option: Option) -> bool:
+    return all(SIGNS[leg.type or "call"] == 0 for leg in legs_of(option))
+
+
+def check_instrument(option: Option) -> None:
+    if option.structure is None and option.type is None:
+        raise InvalidRequestError("option.type", "this field is required; add it")
+    if option.structure:
+        for name in ("type", "strike"):
+            if getattr(option, name) is not None:
+                raise InvalidRequestError(f"option.{name}", "each leg of the structure has its own; remove this")
+        _require(option, "a structure", payoff=("average_price", "vanilla", "digital"))
+        for index, leg in enumerate(option.structure):
+            if leg.strike is None:
+                raise InvalidRequestError(f"option.structure.{index}.strike", "this field is required; add it")
+    if kind := next((leg.type for leg in legs_of(option) if leg.type in ("swap", "future")), None):
+        _require(
+            option,
+            f"a {kind}",
+            payoff=("average_price", "vanilla"),
+            **{name: (plain,) for name, plain in _PLAIN.items()},
+        )
+    if option.type == "future":
+        if option.contract is None:
+            raise InvalidRequestError("option.contract", "a future needs its month, such as 2027-08; add it")
+        _require(option, "a future", margining=(None, "futures"), expiry=(None,), payment=(None,), payment_lag=(None,))
+    if option.contract:
+        absent: dict[str, tuple[None]] = dict.fromkeys(("period", "fixings", "barrier", "conversion"), (None,))
+        payoffs = ("vanilla",) if "payoff" in option.model_fields_set else (option.payoff,)
+        _require(option, "a trade on one contract", payoff=payoffs, average=("arithmetic",), **absent)
+
+
+def require_one_option(option: Option, route: str) -> None:
+    """Reject what an analysis of a single call or put has no meaning for."""
+    check_instrument(option)
+    if option.structure or is_linear(option):
+        field = "option.structure" if option.structure else "option.type"
+        raise InvalidRequestError(field, f"{route} needs a single call or put; give one")
+
+
+def _require(option: Option, instrument: str, **allowed: tuple[Any, ...]) -> None:
+    for name, values in allowed.items():
+        if getattr(option, name) not in values:
+            raise InvalidRequestError(f"option.{name}", f"{instrument} cannot have this; remove it")
+
+
+def standardise(option: Option, market: ResolvedMarket) -> Option:
+    """Return the call or put that one month of a trade is resolved as."""
+    last_days = option.fixings and option.fixings.last_days
+    is_standard = option.type in ("call", "put") and not (option.contract or last_days or option.margining)
+    if is_standard or isinstance(option, StandardOption):
+        return option
+    fields = dict(option) | {"structure": None, "type": option.type if option.type in ("call", "put") else "call"}
+    if option.structure:
+        fields["strike"] = 0.0
+    if option.contract:
+        fields |= _on_one_contract(option, market.legs(option).legs)
+    elif last_days:
+        fields |= _on_last_days(option, market.legs(option).legs, last_days)
+    if fields["margining"] == "futures" and option.exercise == "american":
+        if fields["payoff"] != "vanilla":
+            raise InvalidRequestError("option.margining", "an American average is paid on exercise; remove this")
+        fields["exercise"] = "european"  # with no interest to earn, nothing is gained by exercising early
+    return StandardOption.model_construct(option.model_fields_set, **fields)
+
+
+def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
+    (month,) = period_of(option.contract or "").months
+    dates = [_contract_dates(leg, month, "option.contract") for leg in legs]
+    last_day, option_expiry = (_earliest(column) for column in zip(*dates, strict=True))
+    if is_linear(option):
+        margining = "futures" if option.type == "future" else option.margining
+        return {"payoff": "vanilla", "expiry": option.expiry or last_day, "margining": margining}
+    if option.expiry is not None and type(option.expiry) is type(last_day) and option.expiry > last_day:  # type: ignore[operator]
+        raise InvalidRequestError("option.expiry", f"the future expires on {last_day}; give that or an earlier time")
+    on_brent = all(leg.source.product and leg.source.product.name == "BRENT" for leg in legs)
+    margining = option.margining or ("futures" if on_brent and option.exercise == "american" else None)
+    return {
+        "payoff": "vanilla",
+        "expiry": option_expiry if option.expiry is None else option.expiry,
+        "margining": margining,
+    }
+
+
+def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]:
+    field = "option.fixings.last_days"
+    if option.period is None or option.fixings != Fixings(last_days=count) or len(legs) > 1:
+        raise InvalidRequestError(field, "this needs a period, one underlying and no other field of fixings")
+    (month,), calendar = period_of(option.period).months, legs[0].source.calendar
+    last_day, _ = _contract_dates(legs[0], month, field)
+    if calendar is None or not isinstance(last_day, date):
+        raise InvalidRequestError(
+            field, "the trading days are not known; give the underlying a calendar and dated expiries"
+        )
+    days = [*(calendar.after(last_day, -before) for before in range(count - 1, 0, -1)), last_day]
+    return {"period": None, "contract": str(month), "fixings": Fixings(at=[*days]), "expiry": option.expiry or last_day}
+
+
+def _contract_dates(leg: Leg, month: Month, field: str) -> tuple[float | date, float | date]:
+    """Return a contract's last day and that of its options. One that has expired need not be in the market."""
+    curve, product = leg.source.curve, leg.source.product
+    if curve is None:
+        raise InvalidRequestError(field, "this underlying has no futures; give it some, or remove this")
+    if (index := curve.index_of(month)) is not None:
+        return curve.expiries[index], curve.option_expiry(index)
+    if product is None:
+        raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
+    return product.expiry(month), product.option_expiry(product.expiry(month))
+
+
+def _earliest(times: tuple[Any, ...]) -> Any:
+    if len({*map(type, times)}) > 1:
+        raise InvalidRequestError("option.contract", "the legs' expiries mix dates and years; give them all as dates")
+    return min(times)

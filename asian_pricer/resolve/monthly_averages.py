@@ -1,0 +1,109 @@
+"""A curve of monthly average quotes, as a curve of futures that each expire on their month's last day."""
+
+import math
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.models import Model
+from asian_pricer.problem import Underlying
+from asian_pricer.resolve.calendars import Calendar
+from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.futures import FuturesCurve
+from asian_pricer.schema.market import Future, NamedUnderlying
+from asian_pricer.schema.periods import Month, period_of
+
+
+def monthly_average_curve(
+    given: NamedUnderlying, field: str, name: str, calendar: Calendar | None, model: Model, clock: Clock
+) -> FuturesCurve:
+    today, swaps = clock.require_today(f"{field}.swaps"), given.swaps or []
+    months = [period_of(swap.month).months[0] for swap in swaps]
+    futures = [
+        Future.model_construct(expiry=month.last_day, **dict(swap)) for swap, month in zip(swaps, months, strict=True)
+    ]
+    curve = FuturesCurve.of(given.model_copy(update={"futures": futures}), field, name, None, model, clock, "swaps")
+    underlyings, faults = list(curve.underlyings), dict(curve.faults)
+    for index, month in enumerate(months):
+        if month.last_day >= today and (month.day(1) <= today or given.volatility_of == "average"):
+            try:
+                underlyings[index] = _open_part(underlyings[index], month, given, field, calendar, model, clock)
+            except InvalidRequestError as error:
+                faults[index] = error.errors[0]
+    gaps = ((index, month.plus(-1)) for index, month in enumerate(months) if month.plus(-1) not in months)
+    after_gap = {index: (before, clock.position(before.last_day, field)) for index, before in gaps}
+    return replace(curve, underlyings=tuple(underlyings), faults=faults, after_gap=after_gap)
+
+
+def _open_part(
+    underlying: Underlying,
+    month: Month,
+    given: NamedUnderlying,
+    field: str,
+    calendar: Calendar | None,
+    model: Model,
+    clock: Clock,
+) -> Underlying:
+    """Return the forward and the volatility of the daily price on a month's open days."""
+    today, past = clock.require_today(field), given.past_fixings
+    prices = past.prices if past and isinstance(past.prices, dict) else {}
+    days = calendar.fixing_days(month.day(1), month.last_day, "daily") if calendar else [month.day(1), month.last_day]
+    fixed = [day for day in days if day < today or (day == today and prices.get(day) is not None)]
+    if fixed and given.current_month is None:
+        message = f"{month} has begun; give whole if its quote includes the fixings so far, or balance if it does not"
+        raise InvalidRequestError(f"{field}.current_month", message)
+    is_whole, is_average = bool(fixed) and given.current_month == "whole", given.volatility_of == "average"
+    if calendar is None and (is_whole or is_average):
+        raise InvalidRequestError(f"{field}.calendar", f"the days that {month} averages are not known; add this")
+    if not (open_days := days[len(fixed) :]):
+        return underlying
+    if is_whole:
+        underlying = _balance_of_month(underlying, [prices.get(day) for day in fixed], days, field, model)
+    if is_average and open_days[-1] > today:
+        underlying = _with_daily_volatility(underlying, clock.positions(list(open_days), field)[1], model)
+    return underlying
+
+
+def _balance_of_month(
+    underlying: Underlying, fixings: list[float | None], days: list[date], field: str, model: Model
+) -> Underlying:
+    if None in fixings:
+        message = f"a whole month's quote needs each fixing so far by date; add that of {days[fixings.index(None)]}"
+        raise InvalidRequestError(f"{field}.past_fixings", message)
+    count = len(days) - len(fixings)
+    balance = (len(days) * underlying.spot - math.fsum(filter(None, fixings))) / count
+    if balance <= 0 and not model.normal:
+        message = f"the quote and the fixings leave {balance:g} for the open days; check them, or give balance"
+        raise InvalidRequestError(f"{field}.current_month", message)
+    return replace(underlying, spot=balance, quoted_price=underlying.spot, price_slope=len(days) / count)
+
+
+def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) -> Underlying:
+    """Match the second moment of the open average to that of Black's formula up to its last fixing."""
+    # The share of all pairs of fixings whose earlier one is at each time.
+    shares = (2 * np.arange(len(times), 0, -1) - 1) / len(times) ** 2
+    curve = underlying.volatility
+    unit_variances = replace(curve, quotes=(1.0,)).variance(times)
+    ratio = math.sqrt(times[-1] / (shares @ unit_variances))
+
+    def daily(quote: float) -> float:
+        if model.normal or quote < 1e-4:
+            return ratio * quote
+        return float(
+            brentq(
+                lambda x: logsumexp(x * x * unit_variances, b=shares) - quote**2 * times[-1],
+                0,
+                1.01 * ratio * quote,
+                xtol=1e-14,
+            )
+        )
+
+    quote, step = curve.quotes[0], 1e-5
+    slope = (daily(quote + step) - daily(quote - step)) / (2 * step)
+    smiles = tuple(replace(smile, values=tuple(map(daily, smile.values))) for smile in underlying.smiles)
+    return replace(underlying, volatility=replace(curve, quotes=(daily(quote),)), smiles=smiles, volatility_slope=slope)
