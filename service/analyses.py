@@ -12,6 +12,7 @@ from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volat
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
 from asian_pricer.analysis.schedule import Understood, understood_schedule
+from asian_pricer.analysis.solve_strike import SolvedStrike, StrikeRequest, solve_strike
 from asian_pricer.core.budget import Budget
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import Trade
@@ -32,6 +33,7 @@ ANALYSES = {
     "implied-volatility": Analysis(
         "Find the volatility behind a price", ImpliedRequest, Implied, implied_volatility, ("price",)
     ),
+    "solve-strike": Analysis("Find the strike that gives a price", StrikeRequest, SolvedStrike, solve_strike),
     "calibrate": Analysis("Fit a model to the smiles", CalibrationRequest, Calibration, calibrate),
     "scenarios": Analysis("Price over a grid of inputs", ScenarioRequest, Scenarios, scenarios, ("vary",)),
     "schedule": Analysis("Show the fixings as understood", Trade, Understood, understood_schedule),

@@ -68,6 +68,15 @@ app.command("price", help="Price one trade: a table on a terminal, JSON in a pip
 app.command("compare", help="Price one trade by every method that applies.")(_trade_command)
 
 
+@app.command("solve-strike")
+def solve_strike(
+    request: Annotated[str, typer.Argument(help="A JSON request with one strike left out; - reads standard input.")],
+    price: Annotated[float | None, _flag("The target price per unit; 0 by default.")] = None,
+) -> None:
+    """Find the strike of a zero-cost collar, or a swap's fair fixed price."""
+    _commands().solve_strike(request, price)
+
+
 @app.command()
 def book(
     context: typer.Context,

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from threadpoolctl import threadpool_limits
 
 from asian_pricer.analysis import compare as comparing
+from asian_pricer.analysis.solve_strike import StrikeRequest, solve_strike
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError, TooMuchWorkError
 from asian_pricer.core.limits import limits
@@ -56,6 +57,16 @@ class Commands:
             budget = Budget(threads=settings.threads)
             result = task.run(budget, watch) if isinstance(task, SimulatedTask) else run_to_result(task, budget)
         (terminal.show_result if as_table else _print_json)(result)
+
+    def solve_strike(self, request: str, price: float | None) -> None:
+        data = load_json(_read(request))
+        data = data | {"price": price} if price is not None and isinstance(data, dict) else data
+        solved = solve_strike(parse(StrikeRequest, data), Budget(threads=_settings().threads))
+        if terminal.out.is_terminal:
+            terminal.out.print(f"strike {solved.strike:,.6f}")
+            terminal.show_result(solved.result)
+        else:
+            _print_json(solved)
 
     def book(
         self,

@@ -46,6 +46,14 @@ _CHANGES: dict[str, dict[str, Any]] = {
         "market": _MARKET | {"model": {"name": "cev", "beta": 0.5}},
     },
     "pde": {"option": _OPTION | {"exercise": "american"}},
+    "andersen_lake": {
+        "option": {"type": "put", "strike": 65, "underlying": "WTI", "contract": "2027-12", "exercise": "american"},
+        "market": {
+            "valuation_date": "2027-03-15",
+            "rate": 0.04,
+            "underlyings": {"WTI": {"futures": [{"month": "2027-12", "price": 66.2, "volatility": 0.31}]}},
+        },
+    },
     "diffusion": {"market": _FITTED},
     "kim_wee": {"option": _OPTION | {"average": "geometric"}, "market": {"spot": 100, "rate": 0.05, "model": _HESTON}},
     "yao_chen": {"market": _MARKET | {"model": {"name": "uncertain", "drift": 0.05}}},
@@ -68,6 +76,16 @@ PRICE = {
 }
 ANALYSES: dict[str, dict[str, Any]] = {
     "/compare": {"every method": _TRADE},
+    "/solve-strike": {
+        "a zero-cost collar": {
+            "option": {
+                "structure": [{"type": "put", "strike": 90}, {"type": "call", "ratio": -1}],
+                "expiry": 1,
+                "fixings": {"count": 12},
+            },
+            "market": _TRADE["market"],
+        }
+    },
     "/bounds": {"monthly fixings": _TRADE},
     "/implied-volatility": {"from a price": {"option": _OPTION, "market": {"spot": 100, "rate": 0.05}, "price": 8.5}},
     "/calibrate": {

@@ -20,6 +20,7 @@ from asian_pricer.analysis.implied import Implied
 from asian_pricer.analysis.paths import SamplePaths
 from asian_pricer.analysis.scenarios import Scenarios
 from asian_pricer.analysis.schedule import Understood
+from asian_pricer.analysis.solve_strike import SolvedStrike
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict
 from asian_pricer.core.versions import versions
@@ -57,7 +58,16 @@ _IDEMPOTENCY = {
 }
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Kind = Literal[
-    "price", "book", "compare", "bounds", "implied-volatility", "calibrate", "scenarios", "schedule", "paths"
+    "price",
+    "book",
+    "compare",
+    "bounds",
+    "implied-volatility",
+    "calibrate",
+    "scenarios",
+    "schedule",
+    "paths",
+    "solve-strike",
 ]
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
@@ -81,7 +91,17 @@ class Job(Reply):
     versions: Versions | None = None
     """Of what runs it, or ended it."""
     result: (
-        Result | BookReply | Comparison | Bounds | Implied | Calibration | Scenarios | Understood | SamplePaths | None
+        Result
+        | BookReply
+        | Comparison
+        | Bounds
+        | Implied
+        | Calibration
+        | Scenarios
+        | Understood
+        | SamplePaths
+        | SolvedStrike
+        | None
     ) = None
 
 
@@ -96,7 +116,10 @@ class JobPage(Reply):
 
 class _OfAKind(Strict):
     kind: Annotated[Kind, AnyCase] | None = None
-    """The route of this request. Its fields tell, but for `bounds`, `schedule`, and a bare `compare` or `paths`."""
+    """The route of this request.
+
+    Its fields tell, but for `bounds`, `schedule`, `solve-strike`, and a bare `compare` or `paths`.
+    """
 
 
 class _JobOptions(FileOptions, _OfAKind):

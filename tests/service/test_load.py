@@ -160,7 +160,7 @@ def test_a_call_that_gives_no_sign_of_its_pace_is_stopped_at_the_deadline(hasty)
 @pytest.mark.parametrize("route", examples.ANALYSES)
 def test_any_request_can_be_a_job(service, route):
     body, kind = next(iter(examples.ANALYSES[route].values())), route.lstrip("/")
-    told = f"?kind={kind}" if kind in ("bounds", "schedule", "compare") else ""
+    told = f"?kind={kind}" if kind in ("bounds", "schedule", "compare", "solve-strike") else ""
     job = service.wait_for(service.post(body, f"/v1/jobs{told}")["id"])
     result, expected = (
         re.sub(r'"elapsed_ms": [\d.e-]+', "", json.dumps(reply_of))
