@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from statistics import NormalDist
 
 from asian_pricer.resolve.products import product_named
-from asian_pricer.schema.periods import Month
+from asian_pricer.schema.periods import Month, period_of
 
 FIXINGS = 21
 TODAY, THIS_MONTH = date(2027, 5, 12), Month(2027, 5)
@@ -66,6 +66,29 @@ def months(count):
         for _ in range(count)
     )
     return _book(options, market(("WTI", "BRENT")))
+
+
+def hedged(count):
+    """Options, swaps, futures, listed options and collars in equal parts. The last have two legs."""
+    book = months(count)
+    for number, trade in enumerate(book["trades"]):
+        option, kind = trade["option"], number % 5
+        if kind in (1, 2):
+            option["contract"] = str(period_of(option.pop("period")).months[0].plus(3))
+        if kind in (2, 3):
+            option["type"] = "future" if kind == 2 else "swap"
+        if kind == 4:
+            floor = {"type": option.pop("type"), "strike": option.pop("strike")}
+            option["structure"] = [floor, {"type": "call", "strike": floor["strike"] + 12, "ratio": -1}]
+    return book
+
+
+def listed_americans(count):
+    book = months(count)
+    for trade in book["trades"]:
+        contract = period_of(trade["option"].pop("period")).months[0].plus(3)
+        trade["option"] |= {"underlying": "WTI", "contract": str(contract), "exercise": "american"}
+    return book
 
 
 def with_smiles(book):

@@ -16,7 +16,7 @@ NEAREST_TRADES = {
 
 
 # These take neither that trade nor its near kin. test_transforms_and_bounds.py holds each to the same.
-NARROW = ("geman_yor", "zhang", "dufresne", "kim_wee", "yao_chen", "schroder")
+NARROW = ("geman_yor", "zhang", "dufresne", "kim_wee", "yao_chen", "schroder", "andersen_lake")
 
 
 SETTINGS = {name: {"name": name} for name in METHODS if name not in NARROW} | {

@@ -21,6 +21,14 @@ from tests.support.markets import book, flat, named_market
 
 TODAY = date(2027, 6, 15)
 LEVELS = [("WTI", 66), ("BRENT", 70), ("EURUSD", 1.09), ({"ULSD": 42, "WTI": -1}, 24), ({"WTI": 1, "BRENT": -1}, -4)]
+LISTED = {"period": None, "fixings": None, "contract": "2027-11"}
+POSITIONS = {
+    "swap": {"type": "swap", "per": "day"},
+    "future": LISTED | {"type": "future"},
+    "listed": LISTED | {"margining": "futures", "premium": 2},
+    "structure": {"per": "total", "premium": 0.5},
+    "last days": {"fixings": {"last_days": 2}, "unit": "gal"},
+}
 
 
 @st.composite
@@ -33,7 +41,7 @@ def trades(draw):
         "quantity": draw(st.integers(-5000, 5000)),
     }
     calendar = {"calendar": "weekdays"} if underlying == "EURUSD" else {}
-    kind = draw(st.sampled_from(["period", "dates", "own market", "geometric", "invalid"]))
+    kind = draw(st.sampled_from(["period", "dates", "own market", "geometric", "invalid", *POSITIONS]))
     if kind == "own market":
         market = {"spot": draw(st.integers(90, 110)), "volatility": draw(st.integers(5, 60)) / 100}
         option |= {
@@ -47,9 +55,14 @@ def trades(draw):
         option |= {"expiry": str(start + timedelta(draw(st.integers(3, 60)))), "payment_lag": 5}
         return {"option": option | {"fixings": calendar | {"start": str(start)}}}
     option |= {"period": draw(st.sampled_from(["2027-06", "2027-07", "Sep-27", "Q3-27", "Q4-27"])), "fixings": calendar}
-    return {
-        "option": option | {"period": {}, "geometric": {"average": "geometric"}, "invalid": {"period": "2031-01"}}[kind]
-    }
+    if kind == "structure":
+        legs = [
+            {"type": option.pop("type"), "strike": option.pop("strike")},
+            {"type": "swap", "strike": level, "ratio": -2},
+        ]
+        option["structure"] = legs
+    others = {"period": {}, "geometric": {"average": "geometric"}, "invalid": {"period": "2031-01"}}
+    return {"option": option | (others | POSITIONS)[kind]}
 
 
 def untimed(value):
@@ -71,13 +84,13 @@ def test_neither_order_nor_cut_changes_a_bit(drawn, random):
     for rows in np.split(np.arange(len(drawn)), [random.randrange(1, len(drawn))]):
         stored = json.loads(json.dumps(dump_table(contents.trades[rows])))  # as a job keeps it
         slices.append((rows, price_slice(load_table(stored), contents.settings, Budget())))
-    actual = untimed(json.loads(write_json(assemble_book(contents, slices))))
+    actual = untimed(json.loads(write_json(assemble_book(contents, slices, Budget()))))
 
     assert sorted(actual["results"], key=lambda result: result["id"]) == expected["results"]
     assert (actual["totals"], actual["ladder"]["values"]) == (expected["totals"], expected["ladder"]["values"])
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.lists(trades(), min_size=1, max_size=6))
 def test_a_row_is_the_same_trade_priced_alone(drawn):
     for trade, row in zip(drawn, book(drawn, market=named_market(), greeks="all")["results"], strict=True):

@@ -1,0 +1,81 @@
+"""Curves of monthly averages and of forwards by date, against sums that are worked out here."""
+
+import math
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+import asian_pricer
+from asian_pricer import InvalidRequestError
+from tests.support.markets import JUNE, named_market, on_names
+
+TODAY = date(2027, 6, 15)
+
+
+def weekdays(month):
+    days = (date(2027, month, 1) + timedelta(later) for later in range(31))
+    return [day for day in days if day.month == month and day.weekday() < 5]
+
+
+def price(underlying, greeks=(), **terms):
+    market = {"valuation_date": str(TODAY), "rate": 0, "underlyings": {"X": {"calendar": "weekdays"} | underlying}}
+    return asian_pricer.price({"type": "swap", "strike": 0, "underlying": "X"} | terms, market, greeks=greeks)
+
+
+def jet(**fields):
+    swaps = [{"month": "2027-06", "price": 90, "volatility": 0.3}, {"month": "2027-09", "price": 88, "volatility": 0.3}]
+    return {"swaps": swaps, "past_fixings": {"prices": dict.fromkeys(JUNE, 79)}} | fields
+
+
+@pytest.mark.parametrize(("quoted", "average", "delta"), [("whole", 90, 1), ("balance", 85, 12 / 22)])
+def test_the_current_months_quote_is_read_as_it_is_said_to_be(quoted, average, delta):
+    result = price(jet(current_month=quoted), ["delta"], period="2027-06")
+    assert (result.price, result.greeks["delta"]["X"]["2027-06"]) == pytest.approx((average, delta))
+
+
+def test_a_month_with_fixings_must_say_what_its_quote_covers():
+    with pytest.raises(InvalidRequestError, match="current_month"):
+        price(jet(), period="2027-06")
+
+
+def test_a_month_of_swaps_is_an_average_of_one_forward():
+    option = {"type": "call", "strike": 91, "expiry": "2027-09-30", "fixings": {"at": [*map(str, weekdays(9))]}}
+    plain = asian_pricer.price(option, {"valuation_date": str(TODAY), "rate": 0, "forward": 88, "volatility": 0.3})
+    assert price(jet(), type="call", strike=91, period="2027-09").price == pytest.approx(plain.price)
+
+
+def test_the_volatility_of_an_average_is_converted_by_its_second_moment():
+    times = np.array([(day - TODAY).days / 365 for day in weekdays(9)])
+    daily = jet()
+    second_moment = np.exp(0.3**2 * np.minimum.outer(times, times)).mean()
+    of_average = jet(volatility_of="average")
+    of_average["swaps"][1]["volatility"] = math.sqrt(math.log(second_moment) / times[-1])
+    terms = {"type": "put", "strike": 85, "period": "2027-09"}
+    assert price(of_average, **terms).price == pytest.approx(price(daily, **terms).price)
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+def test_each_fixing_reads_the_forward_for_its_delivery(lag):
+    def delivery(day):
+        return np.busday_offset(day, lag).item().toordinal()
+
+    points = {date(2027, 9, 15): 9100, date(2027, 12, 15): 9050}
+    copper = {"spot": 9000, "spot_lag": lag, "forwards": {"at": [*map(str, points)], "values": [*points.values()]}}
+    knots = [delivery(TODAY), *map(date.toordinal, points)]
+    average = np.interp([*map(delivery, weekdays(9))], knots, [9000, *points.values()]).mean()
+    result = price(copper, ["delta"], period="2027-09")
+    assert (result.price, result.greeks["delta"]["X"]) == pytest.approx((average, average / 9000))
+    with pytest.raises(InvalidRequestError, match="forwards"):
+        price(copper, period="2027-12")
+
+
+def test_a_missing_volatility_lies_between_its_neighbours_and_the_reply_says_so():
+    market, terms = named_market(), {"period": None, "contract": "2027-10"}
+    futures = market["underlyings"]["WTI"]["futures"]
+    futures[2]["volatility"] = futures[3]["volatility"] = futures[4]["volatility"] = 0.3
+    expected = on_names(market, **terms).price
+    del futures[3]["volatility"]
+    result = on_names(market, **terms)
+    assert result.price == pytest.approx(expected)
+    assert "2027-10" in " ".join(result.warnings)
