@@ -74,6 +74,12 @@ BOOKS = (
         10_000,
         lambda count: desks.with_ladder(desks.as_files(desks.months(count))),
     ),
+    (
+        "Months, swaps, futures, listed options and collars: 12,000 legs, JSON, all Greeks",
+        10_000,
+        as_json(desks.hedged),
+    ),
+    ("Listed Americans, JSON, all Greeks", 1_000, as_json(desks.listed_americans)),
     ("WTI months with no names, JSON, all Greeks", 10_000, as_json(desks.released_months)),
     ("Own dates, a fifth of them spreads, JSON, all Greeks", 10_000, as_json(desks.own_dates)),
     ("A plain CSV, each row in its own market, prices only", 10_000, as_csv),
