@@ -94,6 +94,6 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():
-    script = "from asian_pricer.paths.backends import probe; print(getattr(f := probe('cuda'), 'name', f))"
-    warnings = run([sys.executable, "-c", script], {}).stdout
-    assert warnings.strip() == "cuda" or "NVIDIA driver" in warnings
+    script = "from asian_pricer.paths import backends; print(getattr(f := backends.probe_backend('cuda'), 'name', f))"
+    printed = run([sys.executable, "-c", script], {}).stdout
+    assert printed.strip() == "cuda" or "NVIDIA driver" in printed
