@@ -26,6 +26,7 @@ from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.results import CashFlows, ResultTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
+from asian_pricer.resolve.instruments import LINEAR_TYPES
 from asian_pricer.resolve.sticky_strike import json_to_sticky_strike
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
@@ -125,7 +126,7 @@ def _premiums(trades: TradeTable, whole_sizes: Floats) -> Floats:
         option = template.request.get("option")
         legs = (option.get("structure") or [option]) if isinstance(option, dict) else None
         return isinstance(legs, list) and all(
-            isinstance(leg, dict) and str(leg.get("type")).lower() in ("swap", "future") for leg in legs
+            isinstance(leg, dict) and str(leg.get("type")).lower() in LINEAR_TYPES for leg in legs
         )
 
     premiums = as_numbers(trades.option_field("premium"))

@@ -136,7 +136,7 @@ class _TemplateRows:
         self._values |= {column: UNIT_QUOTES[name] for name, column in quoted.items()}
         quotes = {name: as_numbers(self._slots[column]) for name, column in quoted.items()}
         rows, contracts, multiples = self._by_window() or self._by_contract()
-        if (sample := self._sample) is None or (not sample.linear_contracts and _has_swaps(sample.option)):
+        if (sample := self._sample) is None or (not sample.linear_contracts and has_linear_leg(sample.option)):
             return None
         option, lot = sample.option, sample.lot
         quantities, lots, premiums = (
@@ -282,7 +282,8 @@ class _TemplateRows:
         if "period" in given or "expiry" not in given:
             return None
         days = {name: np.array([*map(_ordinal, column.values)])[column.codes] for name, column in labels.items()}
-        days.setdefault("start", np.full(len(self._rows), 0 if "start" in days else self._today()))
+        if "start" not in days:
+            days["start"] = np.full(len(self._rows), self._today())
         days.setdefault("end", days["expiry"])
         rows = np.flatnonzero(
             np.all([ordinals > 0 for ordinals in days.values()], axis=0) & (days["start"] <= days["end"])
@@ -315,10 +316,6 @@ class _TemplateRows:
             indices.append(self._add_single(replace(contract, problem=problem)))
         contracts[legs] = np.array(indices, np.int64)[groups]
         return contracts
-
-
-def _has_swaps(option: Option) -> bool:
-    return has_linear_leg(option)
 
 
 def _may_be_a_sum(request: Json) -> bool:

@@ -10,6 +10,7 @@ from asian_pricer.schema.option import Fixings, Option, StructureLeg
 from asian_pricer.schema.periods import Month, period_of
 
 SIGNS = {"call": 1.0, "put": -1.0, "swap": 0.0, "future": 0.0}
+LINEAR_TYPES = ("swap", "future")
 _PLAIN = {"average": "arithmetic", "exercise": "european", "settlement": "quote", "barrier": None}
 
 
@@ -23,11 +24,11 @@ def legs_of(option: Option) -> Sequence[Option | StructureLeg]:
 
 
 def has_linear_leg(option: Option) -> bool:
-    return any(leg.type in ("swap", "future") for leg in legs_of(option))
+    return any(leg.type in LINEAR_TYPES for leg in legs_of(option))
 
 
 def is_linear(option: Option) -> bool:
-    return all(SIGNS[leg.type or "call"] == 0 for leg in legs_of(option))
+    return all(leg.type in LINEAR_TYPES for leg in legs_of(option))
 
 
 def check_instrument(option: Option) -> None:
@@ -41,7 +42,7 @@ def check_instrument(option: Option) -> None:
         for index, leg in enumerate(option.structure):
             if leg.strike is None:
                 raise InvalidRequestError(f"option.structure.{index}.strike", "this field is required; add it")
-    if kind := next((leg.type for leg in legs_of(option) if leg.type in ("swap", "future")), None):
+    if kind := next((leg.type for leg in legs_of(option) if leg.type in LINEAR_TYPES), None):
         _require(
             option,
             f"a {kind}",
