@@ -46,14 +46,14 @@ def trade(entry):
 
 
 quotes, fixings = [f"{today} ZERO/RATE/USD/USD/A365/{tenor} {market['rate']}" for tenor in ("1D", "10Y")], []
-for name, own in market["underlyings"].items():
-    for future in own["futures"]:
+for name, underlying in market["underlyings"].items():
+    for future in underlying["futures"]:
         quotes.append(f"{today} COMMODITY_FWD/PRICE/{name}/USD/{future['expiry']} {future['price']}")
         quotes.append(
             f"{today} COMMODITY_OPTION/RATE_LNVOL/{name}/USD/{future['expiry']}/ATM/AtmFwd {future['volatility']}"
         )
-    for day, price in own["past_fixings"]["prices"].items():
-        fixings += [f"{day} COMM-{name}-{future['expiry'][:7]} {price}" for future in own["futures"][:2]]
+    for day, price in underlying["past_fixings"]["prices"].items():
+        fixings += [f"{day} COMM-{name}-{future['expiry'][:7]} {price}" for future in underlying["futures"][:2]]
 
 conventions = xml(
     "Conventions",
