@@ -16,7 +16,7 @@ from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_na
 from asian_pricer.resolve.quotes import check_price, resolve_volatility
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.smiles import resolve_smile
-from asian_pricer.schema.market import Future, Market, NamedUnderlying
+from asian_pricer.schema.market import FaultyContracts, Future, Market, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
 from asian_pricer.schema.smile import SmileQuotes
 from asian_pricer.schema.validation import printable
@@ -61,18 +61,26 @@ class FuturesCurve:
     ) -> "FuturesCurve":
         futures, field, reversion = given.futures or [], f"{field_path}.{list_name}", given.mean_reversion
         underlyings, expiries, months, warnings = [], [], [], {}
+        invalid = given.errors if isinstance(given, FaultyContracts) else {}
+        faults = {index: FieldError(f"{field_path}.{fault.field}", fault.message) for index, fault in invalid.items()}
         for index, future in enumerate(futures):
             future_field = f"{field}.{index}"
             expiry, month = _expiry_and_month(future, future_field, product)
-            check_price(future.price, f"{future_field}.price", model)
             label = () if name is None else (name, str(month if future.month else expiry))
             quoting = _Quoting(future, future_field, expiry, product, model, clock)
-            volatility, smiles = quoting.resolve(reversion or 0.0, printable(" ".join(label)) or future_field)
-            if smiles:
-                warnings[index] = quoting.smile_warnings(smiles)
-            underlyings.append(Underlying(future.price, volatility, None, label=label, smiles=smiles))
+            try:
+                check_price(future.price, f"{future_field}.price", model)
+                volatility, smiles = quoting.resolve(reversion or 0.0, printable(" ".join(label)) or future_field)
+                if smiles:
+                    warnings[index] = quoting.smile_warnings(smiles)
+                underlyings.append(Underlying(future.price, volatility, None, label=label, smiles=smiles))
+            except InvalidRequestError as error:
+                faults.setdefault(index, error.errors[0])
+                underlyings.append(Underlying(1.0, ZERO, None, label=label))  # which no trade is let read
             expiries.append(expiry)
             months.append(month)
+        if faults and (name is None or not model.gaussian):  # other models are fitted to the whole curve
+            raise InvalidRequestError.of([faults[min(faults)]])
         positions = np.array(
             [clock.position(expiry, f"{field}.{index}.expiry") for index, expiry in enumerate(expiries)]
         )
@@ -91,9 +99,10 @@ class FuturesCurve:
         for index, month in enumerate(months):
             if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
                 after_gap[index] = before, clock.position(product.expiry(before), field)
-        quoted = [index for index in order.tolist() if futures[index].volatility is not None]
-        unquoted = [index for index in order.tolist() if futures[index].volatility is None and model.takes_volatility]
-        faults = {
+        sound = [index for index in order.tolist() if index not in faults]
+        quoted = [index for index in sound if futures[index].volatility is not None]
+        unquoted = [index for index in sound if futures[index].volatility is None and model.takes_volatility]
+        faults |= {
             index: FieldError(f"{field}.{index}.volatility", "this field is required; add it") for index in unquoted
         }
         given_expiries = [future.option_expiry for future in futures]
@@ -203,7 +212,8 @@ def _interpolate_volatilities(
         )
         name = printable(" ".join(underlyings[index].label)) or f"{curve.field}.{index}"
         warnings[index] = [f"{name} has no volatility, so {volatility:.4g} was {source}."]
-    return replace(curve, underlyings=tuple(underlyings), faults={}, smile_warnings=warnings)
+    faults = {index: fault for index, fault in curve.faults.items() if index not in unquoted}
+    return replace(curve, underlyings=tuple(underlyings), faults=faults, smile_warnings=warnings)
 
 
 def _expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import combinations
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from asian_pricer.resolve.monthly_averages import monthly_average_curve
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
-from asian_pricer.schema.market import Asset, FaultyUnderlying, Market, NamedUnderlying, PastFixings
+from asian_pricer.schema.market import Asset, FaultyContracts, FaultyUnderlying, Market, NamedUnderlying, PastFixings
 from asian_pricer.schema.option import Conversion, Option
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
@@ -255,9 +255,12 @@ class ResolvedMarket:
             return given
         for name in ("futures", "swaps"):
             if contracts := getattr(given, name, None):
-                return given.model_copy(
-                    update={name: [quote.model_copy(update={"volatility": 0.0}) for quote in contracts]}
-                )
+                changes: dict[str, Any] = {name: [quote.model_copy(update={"volatility": 0.0}) for quote in contracts]}
+                if isinstance(given, FaultyContracts):
+                    changes["errors"] = {
+                        index: fault for index, fault in given.errors.items() if ".volatility" not in fault.field
+                    }
+                return given.model_copy(update=changes)
         return given.model_copy(update={"volatility": 0.0})
 
     def _model(self, given: Model, field: str) -> Model:

@@ -30,7 +30,11 @@ def monthly_average_curve(
     curve = FuturesCurve.of(given.model_copy(update={"futures": futures}), field, name, None, model, clock, "swaps")
     underlyings, faults = list(curve.underlyings), dict(curve.faults)
     for index, month in enumerate(months):
-        if month.last_day >= today and (month.day(1) <= today or given.volatility_of == "average"):
+        if (
+            index not in faults
+            and month.last_day >= today
+            and (month.day(1) <= today or given.volatility_of == "average")
+        ):
             try:
                 underlyings[index] = _open_part(underlyings[index], month, given, field, calendar, model, clock)
             except InvalidRequestError as error:

@@ -1,5 +1,6 @@
 """What is known today."""
 
+import re
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, Literal
@@ -194,15 +195,39 @@ class FaultyUnderlying(NamedUnderlying):
     errors: tuple[FieldError, ...] = ()
 
 
+class FaultyContracts(NamedUnderlying):
+    """One with some quotes that are not valid. Each has a stand-in, and fails only the trades that read it."""
+
+    sent: Any = None
+    errors: dict[int, FieldError] = {}  # noqa: RUF012  # by contract
+
+
+_QUOTE_OF_A_CONTRACT = re.compile(r"(futures|swaps)\.([0-9]+)\.(price|volatility|option_expiry)\b")
+
+
 def _keeping_faults(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    try:
-        return validate(value)
-    except ValidationError as error:
-        return FaultyUnderlying(sent=value, errors=explain_errors(NamedUnderlying, error))
+    given, by_contract = value, dict[int, FieldError]()
+    while True:  # validation stops at a list's first fault
+        try:
+            valid = validate(given)
+            return (
+                FaultyContracts.model_construct(sent=value, errors=by_contract, **dict(valid)) if by_contract else valid
+            )
+        except ValidationError as error:
+            errors = explain_errors(NamedUnderlying, error)
+        quotes = [_QUOTE_OF_A_CONTRACT.match(fault.field) for fault in errors]
+        if not all(quotes) or not isinstance(given, dict):
+            return FaultyUnderlying(sent=value, errors=errors)
+        for fault, quote in zip(errors, filter(None, quotes), strict=True):
+            key, index, name = quote[1], int(quote[2]), quote[3]
+            by_contract.setdefault(index, fault)
+            contracts = list(given[key])
+            contracts[index] = dict(contracts[index]) | {name: 1.0 if name == "price" else None}
+            given = given | {key: contracts}
 
 
 def _as_sent(value: NamedUnderlying, serialize: SerializerFunctionWrapHandler) -> Any:
-    return value.sent if isinstance(value, FaultyUnderlying) else serialize(value)
+    return value.sent if isinstance(value, FaultyUnderlying | FaultyContracts) else serialize(value)
 
 
 Underlyings = Annotated[
