@@ -28,7 +28,7 @@ def spot_smiles(
 
     `curves` are the rate and the yield. A smile that expires today has nothing left to say.
     """
-    if normal and given.premium_adjusted:
+    if normal and (given.premium_adjusted or any(quotes.premium_adjusted for quotes in given.smiles)):
         raise InvalidRequestError(f"{field}.premium_adjusted", "this is a convention of lognormal quotes; remove it")
     times = [clock.years(quotes.at, f"{field}.smiles.{index}.at") for index, quotes in enumerate(given.smiles)]
     check_increasing(times, f"{field}.smiles")
@@ -45,8 +45,9 @@ def spot_smiles(
             )
         if years > 0:
             forwards.append(spot * math.exp(domestic - foreign))
-            discount = math.exp(-foreign) if given.delta == "spot" else 1.0
-            convention = DeltaConvention(forwards[-1], years, discount, given.premium_adjusted, normal)
+            discount = math.exp(-foreign) if (quotes.delta or given.delta) == "spot" else 1.0
+            adjusted = given.premium_adjusted if quotes.premium_adjusted is None else quotes.premium_adjusted
+            convention = DeltaConvention(forwards[-1], years, discount, adjusted, normal)
             dated = isinstance(quotes.at, date)
             smiles.append(
                 resolve_smile(

@@ -45,6 +45,9 @@ class DatedSmile(SmileQuotes):
     """The quotes of one expiry."""
 
     at: Time
+    delta: Annotated[Literal["forward", "spot"], AnyCase] | None = None
+    """In place of the surface's, as where long tenors are quoted by forward delta."""
+    premium_adjusted: Flag | None = None
 
 
 class Smiles(Strict):
