@@ -22,6 +22,7 @@ def result_texts(book: PricedBook) -> Texts:
     trades, members = book.trades, Members(len(book.trades))
     members.add("id", trades.ids)
     members.add_texts("row", number_texts(trades.file_rows[trades.file_rows > 0]), trades.file_rows > 0)
+    members.add("description", book.descriptions)
     members.add_records("terms", trades.terms)
     members.add_records("columns", trades.tags)
     members.add_members(book.results.members())
@@ -36,15 +37,20 @@ def result_texts(book: PricedBook) -> Texts:
 def priced_book_of(reply: Json) -> PricedBook:
     """Return the columns of a reply that was stored, so that it can be written in another format."""
     results, blank = reply["results"], Labels.constant(None, len(reply["results"]))
-    ids, terms, tags = (
-        Labels(np.arange(len(results)), [result.get(name) for result in results]) for name in ("id", "terms", "columns")
+    ids, terms, tags, descriptions = (
+        Labels(np.arange(len(results)), [result.get(name) for result in results])
+        for name in ("id", "terms", "columns", "description")
     )
     file_rows = np.array([result.get("row", 0) for result in results])
     trades = TradeTable(blank, {}, ids, blank, file_rows, Records(objects=terms), Records(objects=tags))
     replies = [
-        {name: value for name, value in result.items() if name not in ("id", "row", "terms", "columns")}
+        {name: value for name, value in result.items() if name not in ("id", "row", "description", "terms", "columns")}
         for result in results
     ]
     return PricedBook(
-        trades, ResultTable.of_replies(replies), {name: value for name, value in reply.items() if name != "results"}
+        trades,
+        ResultTable.of_replies(replies),
+        {name: value for name, value in reply.items() if name != "results"},
+        None,
+        descriptions,
     )

@@ -76,6 +76,7 @@ class ResultColumns:
             columns[self._unused(f"{name} (as read)" if name in taken else name, columns)] = listed
         if is_given(results.numbers["pnl"]).any():
             columns["pnl (since dealt)" if "pnl" in columns else "pnl"] = results.numbers["pnl"]
+        columns["description (as read)" if "description" in columns else "description"] = self._book.descriptions
         return columns
 
     def _unused(self, name: str, columns: dict[str, Any]) -> str:

@@ -9,10 +9,12 @@ import numpy as np
 
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.columns import as_labels
+from asian_pricer.core.cached import cached
+from asian_pricer.core.columns import Labels, as_labels
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.descriptions import describe_trades
 from asian_pricer.portfolio.explain import ExplainTable, add_up_explain, explain_closed, explain_note, explain_trades
 from asian_pricer.portfolio.ladder import ladder_reply, ladder_scenarios
 from asian_pricer.portfolio.resolver import TradeResolver
@@ -43,6 +45,11 @@ class PricedBook:
     results: ResultTable
     summary: Json  # the fields of the reply but `results`
     explain: ExplainTable | None = None
+    stored_descriptions: Labels | None = None  # of a book that was read back from its reply
+
+    @cached
+    def descriptions(self) -> Labels:
+        return describe_trades(self.trades) if self.stored_descriptions is None else self.stored_descriptions
 
 
 def price_book(

@@ -33,6 +33,8 @@ class Identified(Reply):
     id: str | int
     """The trade's own, or its place in the book from 1."""
     row: int | None = None
+    description: str | None = None
+    """The trade in one line, as it was understood."""
     terms: Json | None = None
     """A row as it was understood, under the names of the columns."""
     columns: Json | None = None

@@ -100,7 +100,7 @@ def test_a_row_is_the_same_trade_priced_alone(drawn):
         except InvalidRequestError as error:
             assert row["error"]["detail"] == str(error)  # noqa: PT017
             continue
-        del row["id"]
+        del row["id"], row["description"]
         close = {
             path: pytest.approx(cell, rel=1e-9, abs=1e-10) if type(cell) is float else cell
             for path, cell in flat(untimed(alone)).items()
