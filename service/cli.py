@@ -106,11 +106,14 @@ def book(
     decimal: Annotated[str | None, _flag("point or comma, where the file does not show it.", panel=_READING)] = None,
     encoding: Annotated[str | None, _flag("Of a CSV that is not Unicode, such as cp1251.", panel=_READING)] = None,
     sheet: Annotated[str | None, _flag("The sheet whose trades to read.", panel=_READING)] = None,
+    hedger: Annotated[str | None, _flag("producer or consumer, for collars with no type.", panel=_READING)] = None,
+    mapping: Annotated[str | None, _flag("A TOML file of your headers, spellings and options.", panel=_READING)] = None,
+    strict: Annotated[bool, _flag("Make any warning about reading an error.", "--strict", panel=_READING)] = False,
     threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
     """Price a book. The exit status is 1 if any trade failed; the others are still written."""
-    failed = _commands().book([trades, *(market or ())], previous or [], output, context.params, threads, as_json)
+    failed = _commands().book(trades, output, context.params, threads, as_json)
     raise typer.Exit(1 if failed else 0)
 
 

@@ -70,21 +70,19 @@ class Commands:
 
     def book(
         self,
-        files: list[str],
-        previous: list[str],
+        trades: str,
         output: Path | None,
         flags: Json,
         threads: int | None,
         as_json: bool,
     ) -> int:
         """Price a book, and return the number of trades that failed."""
-        settings, form = _settings(threads=threads), _output_format(output, [*files, *previous])
-        options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields})
-        today, earlier = (
-            [InputFile(Path(name).name.strip("-"), _read(name)) for name in file_names]
-            for file_names in (files, previous)
-        )
-        contents, done = read_book(today, options, earlier), 0
+        market, previous = flags["market"] or (), flags["previous"] or ()
+        settings, form = _settings(threads=threads), _output_format(output, [trades, *market, *previous])
+        flags = flags | {"mapping": flags["mapping"] and _read(flags["mapping"]).decode(errors="replace")}
+        options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields if flags[name]})
+        today = [_input_file(trades), *(_input_file(name)._replace(is_market=True) for name in market)]
+        contents, done = read_book(today, options, [*map(_input_file, previous)]), 0
         with terminal.progress_bar() as show:
 
             def advance(trades: int) -> None:
@@ -140,6 +138,10 @@ def _settings(**given: Any) -> Settings:
 
 def _read(source: str) -> bytes:
     return sys.stdin.buffer.read() if source == "-" else Path(source).read_bytes()
+
+
+def _input_file(source: str) -> InputFile:
+    return InputFile(Path(source).name.strip("-"), _read(source))
 
 
 def _request(source: str | None, flags: Json) -> Any:

@@ -14,7 +14,7 @@ from rich.table import Table
 from asian_pricer.analysis.compare import Comparison
 from asian_pricer.greeks.totals import flatten_figures, sum_figures
 from asian_pricer.greeks.units import DESK_UNITS
-from asian_pricer.io.tabular import book_level_greeks, reading_lines, report_tables
+from asian_pricer.io.tabular import book_level_greeks, failure_lines, reading_lines, report_tables
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.reply import GreekValue, Result
 from service.warmup import Readiness
@@ -172,13 +172,14 @@ def show_book_summary(book: PricedBook) -> None:
     reply, trades, labels = book.summary, book.trades, book.results.labels
     for line in reading_lines(reply["reading"]) if "reading" in reply else ():
         notes.print(strip_controls(line), style="dim")
-    for row in np.flatnonzero(~book.results.priced)[:_MOST_TRADES_SHOWN].tolist():
-        notes.print(strip_controls(f"trade {trades.ids.at(row)}: {labels['error'].at(row)['detail']}"), style="red")
+    for line in failure_lines(book)[:_MOST_TRADES_SHOWN]:
+        notes.print(strip_controls(line), style="red")
     rows = np.flatnonzero(labels["warnings"].where(bool))[:_MOST_TRADES_SHOWN].tolist()
     warned = [f"trade {trades.ids.at(row)}: {warning}" for row in rows for warning in labels["warnings"].at(row)]
     warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])
     totals = reply["totals"]
-    notes.print(f"{totals['priced']:,} priced, total value {totals['value']:,.2f}. {totals.get('note', '')}".strip())
+    total = f"{totals['priced']:,} priced, total value {totals['value']:,.2f}. {totals.get('note', '')}"
+    notes.print(total.strip() if totals["priced"] else "No trade could be priced, so there is no total.")
 
 
 def show_readiness(ready: Readiness) -> None:

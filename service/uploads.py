@@ -46,13 +46,13 @@ class Upload:
         kind, parameters = parse_options_header(sent.content_type)
         if kind.lower() != b"multipart/form-data":
             return cls(parse(FileOptions, options), [InputFile("", data)])
-        sets: dict[str, list[InputFile]] = {"files": [], "previous": []}
+        sets: dict[str, list[InputFile]] = {"files": [], "market": [], "previous": []}
         for name, source in _form_parts(data, parameters.get(b"boundary", b"")):
             if name in FileOptions.model_fields:
                 options |= {name: source.content.decode(errors="replace")} if source.content else {}
             elif name not in sets:
                 raise InvalidRequestError(
-                    printable(name), "name each part files or previous, as with curl -F files=@FILE"
+                    printable(name), "name each part files, market, previous or mapping, as with curl -F files=@FILE"
                 )
             elif source.content:
                 sets[name].append(source)
@@ -60,7 +60,8 @@ class Upload:
                 raise InvalidRequestError(name, f"{printable(source.name)} is empty; save it again")
         if not sets["files"]:
             raise InvalidRequestError("files", "this field is required; add it, as with curl -F files=@FILE")
-        return cls(parse(FileOptions, options), **sets)
+        market = [file._replace(is_market=True) for file in sets["market"]]
+        return cls(parse(FileOptions, options), sets["files"] + market, sets["previous"])
 
     def book(self) -> Book:
         return read_book(self.files, self.options, self.previous)

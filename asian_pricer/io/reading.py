@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.io.tables.book_reader import add_market, book_from_tables
+from asian_pricer.io.tables.demand import Demand
 from asian_pricer.io.tables.earlier import add_previous
 from asian_pricer.io.tables.file_tables import FileTables
+from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.checks import check_book
@@ -31,15 +33,19 @@ def is_json(data: bytes) -> bool:
 
 def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequence[InputFile] = ()) -> Book:
     """The files hold the trades and their market, in any order; `previous` holds an earlier market."""
+    mapping = Mapping.read(options.mapping)
     (documents, tabular), (earlier_documents, earlier_tabular) = (
         _split_json_from_tables(files),
         _split_json_from_tables(previous),
     )
     if not tabular and not earlier_tabular:
         forbid_options(options, _OF_TABLES)
-    today, earlier = FileTables.read([tabular, earlier_tabular], options)
+    asked, options = options, mapping.add_to(options)
+    today, earlier = FileTables.read([tabular, earlier_tabular], options, mapping)
     books = [document for document in documents if not isinstance(document, dict) or "trades" in document]
     markets = [document for document in documents if document not in books]
+    today.separate_chains(has_other_trades=bool(books))
+    earlier.separate_chains(has_other_trades=True)
     if not books and not today.trades and markets and not tabular:
         books, markets = markets[:1], markets[1:]  # its error names what it lacks
     if len(books) + bool(today.trades) > 1:
@@ -47,14 +53,21 @@ def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequen
     if books:
         request = parse(BookRequest, books[0])
         settings = _settings_of(request)
-        market = add_market(settings, today, _merge_json_markets([settings.defaults.get("market"), *markets]), options)
-        book = Book(table_of_trades(request.trades), settings)
+        book, given = (
+            Book(table_of_trades(request.trades), settings),
+            _merge_json_markets([settings.defaults.get("market"), *markets]),
+        )
+        market = add_market(
+            settings, today, given, options, Demand().add_json_trades(book.trades, given) if tabular else Demand()
+        )
     else:
         book, market = book_from_tables(today, _merge_json_markets(markets), options)
     if previous:
         add_previous(book, market, earlier, _merge_json_markets(earlier_documents), options)
     elif not book.settings.previous_market:
-        forbid_options(options, ("previous_date", "previous_rate"), "an earlier market; add one, or")
+        forbid_options(asked, ("previous_date", "previous_rate"), "an earlier market; add one, or")
+    if options.strict and (warnings := book.settings.warnings):
+        raise InvalidRequestError.of(FieldError("strict", warning) for warning in warnings)
     if books and book.settings.previous_market is not None:
         _add_earlier_trades(book, request.trades)
     _add_requests(book, options)
@@ -103,12 +116,13 @@ def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
 def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list[InputFile]]:
     documents, tabular = [], []
     for file in files:
-        if isinstance(file.content, dict):
-            documents.append(file.content)
-        elif isinstance(file.content, bytes) and is_json(file.content):
-            documents.append(load_json(file.content, book=True))
-        else:
+        is_text = isinstance(file.content, bytes) and is_json(file.content)
+        if not is_text and not isinstance(file.content, dict):
             tabular.append(file)
+            continue
+        document = load_json(file.content, book=True) if is_text else file.content
+        is_book_as_market = file.is_market and isinstance(document, dict) and "trades" in document
+        documents.append({"market": document.get("market") or {}} if is_book_as_market else document)
     return documents, tabular
 
 

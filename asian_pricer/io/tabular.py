@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from asian_pricer.greeks.totals import flatten_figures
 from asian_pricer.greeks.units import DESK_UNITS
+from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.explain import MARKET_STEPS, STEPS
 from asian_pricer.schema.reply import Json
 
@@ -66,6 +69,17 @@ def explain_rows(reply: Json) -> Rows:
     yield ["from the earlier market", "value"]
     yield from ([step, reply["explain"][step]] for step in STEPS if step in MARKET_STEPS or reply["explain"].get(step))
     yield ["today", reply["totals"]["value"]]
+
+
+def failure_lines(book: PricedBook) -> list[str]:
+    """Return a line for each distinct reason why trades failed."""
+    errors, by_reason = book.results.labels["error"], dict[str, list[int]]()
+    for row in np.flatnonzero(~book.results.priced).tolist():
+        by_reason.setdefault(str(errors.at(row).get("errors")), []).append(row)
+    return [
+        f"trade {book.trades.ids.at(first)}{f' and {len(more):,} more' if more else ''}: {errors.at(first)['detail']}"
+        for first, *more in by_reason.values()
+    ]
 
 
 def reading_rows(reading: Json) -> Rows:

@@ -94,6 +94,7 @@ def price_book(
     group_by: Iterable[str] | str = (),
     shifts: Mapping[str, Iterable[float]] | None = None,
     columns: Mapping[str, str] | str | None = None,
+    mapping: str | PathLike[str] | None = None,
     **options: Any,
 ) -> BookResult:
     """Price a book of trades, as POST /v1/book does, but with no limit on its size or time.
@@ -107,7 +108,8 @@ def price_book(
         group_by: The columns or tags to total by.
         shifts: A ladder, such as {"price": [-0.1, 0.1]}. Prices move in proportion, and volatilities by adding.
         columns: What headers mean, such as {"Barrels": "quantity"}.
-        **options: The route's other options, such as `valuation_date`, `rate` and `date_order`.
+        mapping: The path of a TOML file with a desk's headers, spellings and options.
+        **options: The route's other options, such as `valuation_date`, `rate`, `hedger` and `strict`.
 
     Returns:
         The results and totals. A trade that fails has an `error`, and `totals.failed` counts those.
@@ -129,10 +131,14 @@ def price_book(
         "columns": ",".join(f"{one}:{other}" for one, other in columns.items())
         if isinstance(columns, Mapping)
         else columns,
+        "mapping": mapping and Path(mapping).read_text("utf-8", errors="replace"),
     }
     settings = parse(FileOptions, options | {name: text for name, text in texts.items() if text})
     with without_trade_limit():
-        files = [*_as_input_files(trades, "trades"), *_as_input_files(market, "market")]
+        files = [
+            *_as_input_files(trades, "trades"),
+            *(file._replace(is_market=True) for file in _as_input_files(market, "market")),
+        ]
         book = read_book(files, settings, _as_input_files(previous, "previous"))
     if method is not None:
         book.settings.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)

@@ -8,6 +8,7 @@ from asian_pricer.schema.reply import Json, ProblemDetails
 from asian_pricer.trades.table import TradeTable
 
 FILE_NAME = "file"  # its key among a book's headers, or among its tags if the trades come from several files
+FAULT = "fault of "  # among the headers, before a field whose cell could not be read: the reason
 _FOR_A_SPREADSHEET = {
     r"add the schedule, such as \{.*": "the row does not say when it fixes; add a column period, fixings or calendar",
     r"or a calendar such as \{.*": "or a calendar; add a column calendar, such as NYMEX or weekdays",
@@ -23,7 +24,12 @@ def describe_failure(error: InvalidRequestError, trades: TradeTable, row: int, h
     """`headers` give the names that a file has for the fields of a request."""
     problem = ProblemDetails.invalid(error)
     if file_row := int(trades.file_rows[row]):
-        errors = [FieldError(_header_of(part.field, headers), _reword(part.message, headers)) for part in error.errors]
+        errors = [
+            FieldError(
+                _header_of(part.field, headers), headers.get(FAULT + part.field) or _reword(part.message, headers)
+            )
+            for part in error.errors
+        ]
         file = headers.get(FILE_NAME)
         if file is None:
             file = as_labels(trades.tags.column(FILE_NAME, len(trades))).at(row)
@@ -43,7 +49,9 @@ def _header_of(field: str, headers: dict[str, str]) -> str:
     """Return the file's name for a request's field, or for the first field inside it."""
     if field in headers:
         return headers[field]
-    if quoted := re.match(r".*\.volatility(?=\.)", field):  # a part of a smile
-        return headers.get(quoted[0], field)
+    if quoted := re.match(r"(.*\.(?:volatility|forwards))(\.smiles\.[0-9]+)?(?=\.|$)", field):  # a part of a curve
+        return headers.get(quoted[0]) or headers.get(quoted[1], field)
+    if named := re.fullmatch(r"market\.underlyings\.(.+)\.(\w+)", field):
+        return f"the {named[2]} of {named[1]}"
     inside = (path for path in headers if path.startswith(f"{field}.") and not path.startswith("market.underlyings."))
     return headers.get(next(inside, field), field)

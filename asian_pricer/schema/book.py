@@ -10,6 +10,8 @@ from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
 
+MOST_MAPPING_CHARACTERS = 2**16
+
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
@@ -96,3 +98,9 @@ class FileOptions(Strict):
     """Of the earlier market, if its files do not say."""
     previous_rate: _Typed | None = None
     """Of the earlier market. By default, that of its files or else today's."""
+    hedger: Annotated[Literal["producer", "consumer"], AnyCase] | None = None
+    """The direction of collars with no type, and of swaps with no side."""
+    strict: Annotated[bool, Field(strict=False)] | None = None
+    """Whether any warning about reading the files is an error."""
+    mapping: Annotated[str, Field(max_length=MOST_MAPPING_CHARACTERS)] | None = None
+    """A desk's headers, spellings and options, as TOML. Send it as a part of this name."""

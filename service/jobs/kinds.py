@@ -31,7 +31,7 @@ def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submi
     options, document, content = upload.options, None, data
     if upload.files[0].content is not data:  # a form's boundary differs from try to try
         sets = [
-            [(name, hashlib.sha256(content).hexdigest()) for name, content in file_set]
+            [(file.name + "\0" * file.is_market, hashlib.sha256(file.content).hexdigest()) for file in file_set]
             for file_set in (upload.files, upload.previous)
         ]
         content = json.dumps(sets).encode()

@@ -11,7 +11,7 @@ const inert = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&
 const signed = (value) => `${value > 0 ? "+" : ""}${significant(value, 4)}`;
 
 function showTotals({ totals, warnings, reading }) {
-  $("#book-value").textContent = fixed(totals.value, 2);
+  $("#book-value").textContent = totals.priced ? fixed(totals.value, 2) : "No total";
   const day = reading?.valuation_date ? ` on ${reading.valuation_date}` : "";
   $("#book-totals").textContent = `${fixed(totals.priced, 0)} priced${day}. ${totals.note ?? ""}`;
   $("#book-totals").className = totals.failed ? "error" : "quiet";

@@ -139,7 +139,7 @@ def test_an_ambiguous_file_is_never_guessed_at(service, content, option, choices
         (("0.25", ""), "volatility"),
         (("95.5", '"95,5"'), "strike"),
         (("95.5", "1,095.5"), "row"),
-        (("put", "straddle"), "type"),
+        (("put", "swaption"), "type"),
         (("2027-04-03", "2027-02-30"), "expiry"),
         (("continuous", "2.5"), "fixings"),
     ],

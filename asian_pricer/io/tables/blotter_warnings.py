@@ -3,19 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from asian_pricer.core.arrays import Flags
-from asian_pricer.core.columns import Labels, as_numbers, distinct_values, is_given
+from asian_pricer.core.arrays import Floats
+from asian_pricer.core.columns import Labels, as_labels, as_numbers, distinct_values, group_rows, is_given
 from asian_pricer.io.tables.blotter import Blotter
 from asian_pricer.io.tables.columns import SIDES
 from asian_pricer.io.tables.headers import IGNORE, key_of
-from asian_pricer.io.tables.markets import MarketTables
-from asian_pricer.io.tables.unmapped import OTHER_UNIT, advice, unmapped_column_warnings
+from asian_pricer.io.tables.markets import MarketTables, quotes_in
+from asian_pricer.io.tables.names import currency_pair
+from asian_pricer.io.tables.term_table import TermTable
+from asian_pricer.io.tables.unmapped import advice
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.validation import printable
+from asian_pricer.trades.table import TradeTable
 
 _DEAD = re.compile(r"(?:cancell?ed|canc|cxl|void(?:ed)?|deleted|dead|terminated|novated|rejected|unwound|inactive)\b")
 _DELETE = "Delete any that should not count."
@@ -31,28 +33,26 @@ _BLANKS = {
     ("lot_size",): "the size stands as written",
     ("start", "period"): "averaging starts today",
 }
-_CURRENCY = re.compile("usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|cnh|hkd|sgd|nok|sek|dkk|inr|krw|brl|mxn|zar|try|pln")
+_OTHER_UNIT = re.compile(
+    r"\b(?:lots?|kb|kbbl|kt|thousands?|000s|millions?|cents|per (?:day|month))\b|/(?:d|day|mo|month)\b"
+)
+_LEAST_NORMAL_VOLATILITY = 0.02  # as a share of the price
 
 
-def blotter_warnings(blotter: Blotter, market: MarketTables) -> list[str]:
-    checks = _readings, _blanks, _sizes, _prices, _overrides, _strikes, _rows
-    return [
-        *blotter.warnings,
-        *unmapped_column_warnings(blotter),
-        *(warning for check in checks for warning in check(blotter, market)),
-    ]
-
-
-def _rows_where(blotter: Blotter, flags: Flags) -> str:
-    """Name the flagged rows, as in "rows 2, 5". The text is empty if there are none."""
-    numbers = blotter.table.row_numbers[flags].tolist()
-    listed = ", ".join(map(str, numbers[:8])) + (f" and {len(numbers) - 8:,} more" if len(numbers) > 8 else "")
-    return f"{'rows' if len(numbers) > 1 else 'row'} {listed}" if numbers else ""
+def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -> list[str]:
+    """`terms` are the rows as they are to be priced."""
+    checks = _readings, _blanks, _sizes, _prices, _overrides, _rows
+    return [*(warning for check in checks for warning in check(blotter, market)), *_levels(blotter, terms, market)]
 
 
 def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     for name, index in blotter.column_indices.items():
-        taken, header = _IN_DOUBT.get(key_of(blotter.table.header[index])), blotter.header(name)
+        key = (
+            "notional"
+            if name == "quantity" and blotter.headings[name].currency
+            else key_of(blotter.table.header[index])
+        )
+        taken, header = _IN_DOUBT.get(key), blotter.header(name)
         if taken and not blotter.is_mapped(name) and any(distinct_values(blotter.written[name])):
             yield f'"{header}" was taken as {taken}. {advice(header, name, IGNORE)}'
 
@@ -60,14 +60,18 @@ def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
 def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     for names, taken in _BLANKS.items():
         if given := [is_given(blotter.values[name]) for name in names if name in blotter.values]:
-            rows = _rows_where(blotter, ~np.any(given, axis=0))
+            rows = blotter.table.name_rows(~np.any(given, axis=0))
             if rows and (names[0] != "start" or "calendar" in blotter.values):
                 yield f"The {names[0]} is blank in {rows}, so {taken}. Fill it in."
 
 
 def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     terms = blotter.written
-    if "quantity" not in terms or not terms.columns.keys() & {"underlying", "lot_size"}:
+    if (
+        "quantity" not in terms
+        or (terms.columns.keys() & {"unit", "per"} and "lot_size" not in terms)
+        or not terms.columns.keys() & {"underlying", "lot_size"}
+    ):
         return
     header = blotter.header("quantity")
     listed = terms.labels("underlying").map(lambda name: (product := product_named(name or "")) and product.lot)
@@ -96,14 +100,17 @@ def _prices(blotter: Blotter, _: MarketTables) -> Iterator[str]:
         if key_of(header) == "underlyingprice" or any(product_named(name or "") for name in names):
             taken = f'"{header}" was taken as a spot, which grows at the rate; a futures price is a forward.'
             yield f"{taken} {advice(header, 'forward', 'spot')}"
-    if rows := _rows_where(blotter, values.numbers("past_average") == 0):
+    has_no_yield = values.given("spot") & ~values.given("dividend_yield", "forward")
+    if rows := blotter.table.name_rows(has_no_yield & values.labels("underlying").where(currency_pair)):
+        yield f"The exchange rate in {rows} has no foreign rate, so that was taken as 0. Add a column dividend_yield."
+    if rows := blotter.table.name_rows(values.numbers("past_average") == 0):
         yield f"The past_average is 0 in {rows}, and was priced as an average of 0. Give the average so far."
     if len(days := {day for day in distinct_values(values["valuation_date"]) if type(day) is str}) > 1:
         yield f"The total adds values of different days, from {min(days)} to {max(days)}."
 
 
 def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
-    quoted = {key for quotes in _quotes(market).values() for quote in quotes for key in quote}
+    quoted = {key for underlying in market.underlyings.values() for quote in quotes_in(underlying) for key in quote}
     overridden = dict.fromkeys(("spot", "forward"), bool(quoted & {"spot", "price"}))
     overridden["volatility"] = "volatility" in quoted
     for name, given in (("valuation_date", market.valuation_date), ("rate", market.rate)):
@@ -114,42 +121,66 @@ def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
             yield f'"{header}" was used in place of the market\'s {name}. {advice(header, name, IGNORE)}'
 
 
-def _quotes(market: MarketTables) -> dict[str, list[Any]]:
-    """Return the quotes of each underlying: its contracts, or itself."""
-    by_name = {name: underlying.get("futures") or [underlying] for name, underlying in market.underlyings.items()}
-    return {
-        name: quotes for name, quotes in by_name.items() if isinstance(quotes, list) and isinstance(quotes[0], dict)
-    }
+def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterator[str]:
+    """Compare each row's strike, premium and volatility with its price."""
 
+    def quoted(*names: str) -> Floats:
+        firsts = terms.labels("underlying").map(lambda name: quotes_in(market.quotes_of(name))[0])
+        return as_numbers(firsts.map(lambda quote: next((quote[name] for name in names if name in quote), None)))
 
-def _strikes(blotter: Blotter, market: MarketTables) -> Iterator[str]:
-    terms = blotter.written
-    levels = terms.numbers("forward" if "forward" in terms else "spot")
-    if "forward" not in terms and "spot" not in terms:
-        first = {name: quotes[0].get("price", quotes[0].get("spot")) for name, quotes in _quotes(market).items()}
-        levels = as_numbers(terms.labels("underlying").map(lambda name: first.get(market.find_name(name or "") or "")))
-    strikes = terms.numbers("strike")
-    if rows := _rows_where(
-        blotter, (np.minimum(strikes, levels) > 0) & (np.maximum(strikes, levels) >= 25 * np.minimum(strikes, levels))
-    ):
+    levels = np.where(
+        terms.given("forward"),
+        terms.numbers("forward"),
+        np.where(terms.given("spot"), terms.numbers("spot"), quoted("price", "spot")),
+    )
+    low, high = np.minimum(terms.numbers("strike"), levels), np.maximum(terms.numbers("strike"), levels)
+    if rows := blotter.table.name_rows((low > 0) & (high >= 25 * low)):
         yield f"The strike and the price are over 25 times apart in {rows}. Give both in one unit."
+    if rows := blotter.table.name_rows((low > 0) & (np.abs(terms.numbers("premium")) > 2 * high)):
+        yield (
+            f"The premium in {rows} was taken as per unit, and is over twice the price. Divide a total by the "
+            "whole size."
+        )
+    if "model" in terms:
+        volatilities = np.where(terms.given("volatility"), terms.numbers("volatility"), quoted("volatility"))
+        is_normal = terms.labels("model").where(lambda model: model == "bachelier")
+        if rows := blotter.table.name_rows(
+            is_normal & (volatilities > 0) & (volatilities < _LEAST_NORMAL_VOLATILITY * levels)
+        ):
+            yield (
+                f"Under bachelier a volatility is in units of the price, and that of {rows} is tiny. Multiply a "
+                "percentage by the price."
+            )
+
+
+def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[str]:
+    """A row's currency is the one that it states, or else its underlying's."""
+    stated, names, conversions = (
+        as_labels(trades.terms.column(name, len(trades))) for name in ("currency", "underlying", "conversion")
+    )
+    currencies: set[str] = set()
+    for row in group_rows([stated.codes, names.codes, conversions.codes], len(trades))[1].tolist():
+        if not conversions.at(row) and not trades.errors.at(row):
+            currencies |= market.currencies_of(names.at(row) or market.only_name) or {stated.at(row)} - {None}
+    listed = ", ".join(sorted(map(printable, currencies))[:20])
+    return (
+        [f"The total adds mixed currencies: {listed}. Set group_by for a total of each."] if len(currencies) > 1 else []
+    )
 
 
 def _rows(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     table = blotter.table
     for marked, how in ((table.sheet.hidden, "hidden"), (table.sheet.struck, "struck through")):
-        if marked and (rows := _rows_where(blotter, np.isin(table.row_numbers, [*marked]))):
+        if marked and (rows := blotter.table.name_rows(np.isin(table.row_numbers, [*marked]))):
             yield f"The total includes what is {how}: {rows}. {_DELETE}"
     for index in blotter.unread:
         if not isinstance(column := table.cells[index], Labels):
             continue
         header, words = printable(table.header[index]), {str(cell).lower() for cell in column.values}
         if dead := {word for word in words if _DEAD.match(word)}:
-            rows = _rows_where(blotter, column.map(lambda cell: str(cell).lower()).where(dead.__contains__))
+            rows = blotter.table.name_rows(column.map(lambda cell: str(cell).lower()).where(dead.__contains__))
             yield f'The total includes {rows}, where "{header}" says {printable(min(dead))}. {_DELETE}'
-        if len(currencies := sorted(filter(_CURRENCY.fullmatch, words))) > 1:
-            mixed = ", ".join(currencies).upper()
-            yield f'The total adds mixed currencies: {mixed}. Set group_by to "{header}" for a total of each.'
+
     written = table.cells[blotter.column_indices["strike"]] if "strike" in blotter.column_indices else None
     strikes = "".join(map(str, written.values)) if isinstance(written, Labels) else ""
     if len(signs := [sign for sign in "$€£¥" if sign in strikes]) > 1:
@@ -157,17 +188,22 @@ def _rows(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     for number, cells in (*table.title, *table.skipped):
         first = str(next(cell for cell in cells if cell != "")).lower().split()[0].strip(":")
         sells = len(first) > 2 and SIDES.get(first.removesuffix("s")) == -1 and "side" not in blotter.column_indices
-        unit = OTHER_UNIT.search(" ".join(map(str, cells)).lower())
+        unit = _OTHER_UNIT.search(" ".join(map(str, cells)).lower())
         if unit and not (unit[0].startswith("lot") and blotter.column_indices.keys() & {"lots", "lot_size"}):
             yield f'Row {number} says "{unit[0]}", but only a header such as Qty (kb) can set a unit.'
         if sells or _DEAD.match(first):
             yield f'Row {number} says "{printable(first)}", but every row under it was priced as it is written.'
 
 
-def repeated_ids(ids: list[str | int]) -> list[str]:
-    if len({*ids}) == len(ids):
+def repeated_ids(trades: TradeTable) -> list[str]:
+    if len({*(ids := trades.ids.tolist())}) == len(ids):
         return []
-    repeated = [printable(given) for given, count in Counter(ids).items() if count > 1]
+    repeated = [given for given, count in Counter(ids).items() if count > 1]
+    rows = (trades.file_rows[trades.ids.where(lambda other, given=given: other == given)][:8] for given in repeated[:8])  # type: ignore[misc]
+    repeated[:8] = [
+        f"{printable(given)} in rows {', '.join(map(str, numbers))}"
+        for given, numbers in zip(repeated, rows, strict=False)
+    ]
     return [
-        f"The total counts each row of a repeated id: {', '.join(repeated[:8])}{' and more' if repeated[8:] else ''}."
+        f"The total counts each row of a repeated id: {'; '.join(repeated[:8])}{' and more' if repeated[8:] else ''}."
     ]

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,27 @@ from asian_pricer.core.columns import Column, Labels, cells_of
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
-from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, SIDES, WORDS
-from asian_pricer.io.tables.headers import Heading, in_percent
+from asian_pricer.io.tables.columns import CHOICES, COLUMNS, MARKET_COLUMNS, SIDES, WORDS
+from asian_pricer.io.tables.headers import Heading, in_percent, key_of
+from asian_pricer.io.tables.mapping import Mapping
+from asian_pricer.io.tables.names import standard_name
 from asian_pricer.io.tables.notation import AmbiguousError, Notation
 from asian_pricer.io.tables.sheets import Percent, ShownMonth
+from asian_pricer.io.tables.table_kinds import SPOT_WORDS
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.validation import printable
 
 Reader = Callable[[Any], Any]
+BALANCE_OF_MONTH = "balmo"
+_BALANCE_SPELLINGS = (BALANCE_OF_MONTH, "bom", "balmonth", "balanceofmonth")
+SPOT = "spot"
+_TENOR = re.compile(r"(?i)([0-9.]+) ?(d|w|m|y)[a-z]*")
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 _CONTINUOUS = ("continuous", "cont")
 _FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
-_NUMERIC = ("number", "price", "size", "ratio", "time", "period")
+_NUMERIC = ("number", "price", "size", "ratio", "time", "period", "prompt")
 # Above these, a bare number is more likely a percentage.
 _USUAL_VOLATILITY, _USUAL_RATE = 1.5, 0.25
 _DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns that are typed in percent
@@ -42,17 +51,18 @@ class PeriodCell(str):
 class CellReader:
     """A reader of one table's columns, in the notation that its sheet shows."""
 
-    def __init__(self, table: Table, notation: Notation, warnings: list[str]) -> None:
-        self._table, self.notation, self._warnings = table, notation, warnings
+    def __init__(self, table: Table, notation: Notation, mapping: Mapping, warnings: list[str]) -> None:
+        self.table, self.notation, self._mapping, self._warnings = table, notation, mapping, warnings
         self._kinds = COLUMNS if table.kind == "trades" else MARKET_COLUMNS
         self.volatility_is_a_ratio, self._typed_in_percent = True, set[str]()
+        self.alike: list[int] = []  # the columns of a grid, which are all in one unit
 
     @staticmethod
     def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
         texts, delimiter = set[str](), ""
         for table, index, name in columns:
             kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
-            if kind in _NUMERIC:
+            if kind in _NUMERIC or name == "tenor":
                 texts.update(cell for cell in _distinct_cells(table.cells[index]) if type(cell) is str)
             elif kind == "dividends":
                 texts.update(
@@ -65,13 +75,24 @@ class CellReader:
         """Return a value for each row, with None for an empty cell."""
         return cells_of(self.read(index, heading))
 
+    def read_header(self, name: str, text: str) -> Any:
+        """Return the value that a wide table's header has, as a cell of this column."""
+        try:
+            return self._reader(-1, Heading(name), [])(self._mapping.respell(name, text))
+        except ValueError as error:
+            return CellError(error)
+        except AmbiguousError as error:
+            raise InvalidRequestError(error.option, f"{self.table.where(self.table.number)}: {error}") from None
+
     def read(self, index: int, heading: Heading) -> Column:
-        """Read each distinct cell once. One that cannot be read gives an Unread."""
+        """Read each distinct cell once. One that cannot be read gives a CellError."""
         if (numbers := self._plain_numbers(index, heading)) is not None:
             return numbers
-        cells = self._table.labels(index)
+        cells = self.table.labels(index)
         if heading.name == "id" and {*map(type, cells.values)} == {str} and all(cells.values):
             return cells
+        if self._mapping.values or self._mapping.names:
+            cells = cells.map(partial(self._mapping.respell, heading.name))
         read = self._reader(index, heading, cells.values)
 
         def value_of(cell: Any) -> Any:
@@ -80,8 +101,8 @@ class CellReader:
             except ValueError as error:
                 return CellError(error)
             except AmbiguousError as error:
-                where = self._table.where(self._table.row_numbers[cells.tolist().index(cell)])
-                message = f"{where}, column {printable(self._table.header[index])}: {error}"
+                where = self.table.where(self.table.row_numbers[cells.tolist().index(cell)])
+                message = f"{where}, column {printable(self.table.header[index])}: {error}"
                 raise InvalidRequestError(error.option, message) from None
             if type(value) is float and not abs(value) <= LARGEST_NUMBER:
                 return CellError(f"{value:g} is too large; give a finite number of at most {LARGEST_NUMBER:g}")
@@ -96,8 +117,10 @@ class CellReader:
             "time": 1000,
             "ratio": ratio,
         }
-        most, cells = limits_by_kind.get(self._kinds[heading.name].kind), self._table.cells[index]
-        if most is None or heading.scale != 1 or in_percent(self._table.header[index]) or self._typed_in_percent:
+        most, cells = limits_by_kind.get(self._kinds[heading.name].kind), self.table.cells[index]
+        if most is None or heading.scale != 1 or in_percent(self.table.header[index]) or self._typed_in_percent:
+            return None
+        if index in self.alike:
             return None
         if isinstance(cells, Labels):
             if None in (numbers := [*map(self.notation.plain.get, cells.values)]):
@@ -110,21 +133,40 @@ class CellReader:
         kind = self._kinds[name].kind
         readers: dict[str, Reader] = {
             "id": str,
-            "name": str,
+            "name": _NAME_READERS.get(name, str),
+            "choice": partial(_read_choice, name),
             "word": lambda cell: _read_word(name, cell),
             "flag": lambda cell: _FLAGS.get(str(cell).lower(), str(cell)),
             "fixings": lambda cell: "continuous" if str(cell).lower() in _CONTINUOUS else notation.number(cell),
             "side": _read_side,
-            "period": notation.period,
+            "period": self._period,
+            "prompt": self._prompt,
             "days": self._days,
             "time": self._time,
             "dividends": self._dividends,
         }
         read: Reader = readers.get(kind, notation.number)
         if scale != 1:
-            self._table.notes[index] = f"times {scale:.6g}"
+            self.table.notes[index] = f"times {scale:.6g}"
             return lambda cell: value * scale if type(value := read(cell)) is float else value
         return self._ratio_reader(index, name, cells) if kind == "ratio" else read
+
+    def _period(self, cell: Any) -> str:
+        is_balance = self.table.kind == "trades" and key_of(cell) in _BALANCE_SPELLINGS
+        return BALANCE_OF_MONTH if is_balance else self.notation.period(cell)
+
+    def _prompt(self, cell: Any) -> Any:
+        """Return SPOT, a tenor in years, a date or a month."""
+        if (key := key_of(cell)) in SPOT_WORDS:
+            return SPOT
+        if key in ("on", "overnight"):
+            return _YEARS["d"]
+        try:
+            if isinstance(cell, str) and (parts := _TENOR.fullmatch(cell)):
+                return float(parts[1]) * _YEARS[parts[2].lower()]
+            return self._time(cell)
+        except ValueError:
+            raise ValueError(f"{printable(cell)} is not a tenor or a date; give one such as 3M or 2027-06-16") from None
 
     def _time(self, cell: Any) -> Any:
         if isinstance(cell, ShownMonth):
@@ -150,8 +192,10 @@ class CellReader:
 
     def _ratio_reader(self, index: int, name: str, cells: list[Any]) -> Reader:
         """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""
-        header, number = self._table.header[index], self.notation.number
+        header, number = self.table.header[index], self.notation.number
         sizes: list[float] = []
+        if index in self.alike:
+            cells = [cell for column in self.alike for cell in self.table.labels(column).values]
         for cell in {cell for cell in cells if lacks_percent_sign(cell)}:
             with suppress(ValueError, AmbiguousError):
                 sizes += filter(None, [abs(number(cell))])
@@ -159,7 +203,9 @@ class CellReader:
         usual, most = (
             (_USUAL_VOLATILITY, limits().max_volatility) if is_volatility else (_USUAL_RATE, limits().max_rate)
         )
-        if not sizes or (is_volatility and not self.volatility_is_a_ratio):
+        if is_volatility and not self.volatility_is_a_ratio:
+            return number if self.table.kind == "trades" else partial(self._normal_volatility, header)
+        if not sizes:
             return number
         typed_so = (largest > most and min(sizes) > usual) or (
             name == "dividend_yield" and "rate" in self._typed_in_percent
@@ -167,8 +213,10 @@ class CellReader:
         if not in_percent(header) and not typed_so:
             doubtful = _DOUBTFUL_VOLATILITY if is_volatility else _DOUBTFUL_RATE if self._typed_in_percent else usual
             if doubtful < largest <= most:
+                rows = self.table.name_rows(self.table.labels(index).where(partial(self._is_above, doubtful)))
                 self._warnings.append(
-                    f'The column "{printable(header)}" has a {name} of {largest:g}, which was taken as {largest:.0%}. '
+                    f'"{printable(header)}" has a {name} of up to {largest:g} in {rows or "its table"}, which was '
+                    f"taken as {largest:.0%}. "
                     f"If it is {largest:g}%, add % to the cells."
                 )
             return number
@@ -178,7 +226,7 @@ class CellReader:
             )
         proven = typed_so or largest > _USUAL_VOLATILITY
         self._typed_in_percent |= set() if in_percent(header) else {name}
-        self._table.notes[index] = "in percent"
+        self.table.notes[index] = "in percent"
 
         def read(cell: Any) -> float:
             value = number(cell)
@@ -190,6 +238,31 @@ class CellReader:
             return value / 100 if lacks_percent_sign(cell) else value
 
         return read
+
+    def _normal_volatility(self, header: str, cell: Any) -> float:
+        if in_percent(header) or not lacks_percent_sign(cell):
+            raise ValueError(
+                "this is a percentage, but under bachelier a volatility is in units of the price; give that"
+            )
+        return self.notation.number(cell)
+
+    def _is_above(self, size: float, cell: Any) -> bool:
+        with suppress(ValueError, AmbiguousError):
+            return lacks_percent_sign(cell) and abs(self.notation.number(cell)) > size
+        return False
+
+
+_NAME_READERS: dict[str, Reader] = {
+    "underlying": lambda cell: standard_name(str(cell)),
+    "currency": lambda cell: {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}.get(str(cell), str(cell).upper()),
+}
+
+
+def _read_choice(name: str, cell: Any) -> Any:
+    if (key := key_of(cell)) not in CHOICES[name]:
+        known = "Average or Last Day" if name == "pricing" else "Monthly or Once"
+        raise ValueError(f'"{printable(cell)}" is not known; give {known}')
+    return CHOICES[name][key]
 
 
 def _distinct_cells(cells: Column) -> list[Any]:

@@ -1,5 +1,6 @@
 """The columns of each kind of table, under the names that people give them."""
 
+from collections.abc import Mapping
 from itertools import product
 from typing import Literal, NamedTuple
 
@@ -18,6 +19,8 @@ Kind = Literal[
     "side",
     "days",
     "dividends",
+    "choice",
+    "prompt",
 ]
 
 
@@ -37,7 +40,12 @@ COLUMNS = {
     "type": ColumnSpec(
         "option.type", "word", "type cp pc callput putcall optiontype calloroput callorput putorcall", "option right"
     ),
-    "strike": ColumnSpec("option.strike", "price", "strike k strikeprice exerciseprice", "strikelevel optionstrike"),
+    "strike": ColumnSpec(
+        "option.strike",
+        "price",
+        "strike k strikeprice exerciseprice",
+        "strikelevel optionstrike strike1 k1 lowerstrike lowstrike",
+    ),
     "expiry": ColumnSpec(
         "option.expiry",
         "time",
@@ -70,13 +78,15 @@ COLUMNS = {
     "lot_size": ColumnSpec("", "size", likely="lotsize contractsize unitsperlot contractmultiplier multiplier"),
     "side": ColumnSpec("", "side", likely="side buysell buyorsell bs longshort longorshort ls boughtsold direction"),
     "underlying": ColumnSpec(
-        "option.underlying", "name", likely="underlying commodity product asset symbol ticker pair"
+        "option.underlying",
+        "name",
+        likely="underlying underlier commodity product asset symbol ticker pair currencypair ccypair index priceindex",
     ),
     "period": ColumnSpec(
         "option.period",
         "period",
         likely="period averagingperiod averagingmonth pricingperiod pricingmonth contractmonth deliverymonth month "
-        "tenor term strip",
+        "tenor term strip deliveryperiod contract",
     ),
     "gearing": ColumnSpec("option.gearing", "number", likely="gearing"),
     "spread": ColumnSpec("option.spread", "price", likely="spread"),
@@ -130,18 +140,72 @@ COLUMNS = {
     "model": ColumnSpec("market.model.name", "word", "model"),
     "premium": ColumnSpec("option.premium", "price", likely="premium unitpremium premiumperunit optionpremium"),
     "trade_date": ColumnSpec("option.trade_date", "time", likely="tradedate dealdate tradedon"),
+    "instrument": ColumnSpec(
+        "option.structure",
+        "name",
+        likely="instrument instrumenttype contracttype tradetype dealtype hedgetype producttype structure strategy",
+    ),
+    "strike_2": ColumnSpec("", "price", likely="strike2 k2 secondstrike upperstrike highstrike"),
+    "strike_3": ColumnSpec("", "price", likely="strike3 k3 thirdstrike"),
+    "put_strike": ColumnSpec("", "price", likely="putstrike floor floorprice floorstrike"),
+    "call_strike": ColumnSpec("", "price", likely="callstrike ceiling ceilingprice cap capprice capstrike"),
+    "bought_put": ColumnSpec("", "price", likely="boughtput purchasedput longput"),
+    "sold_put": ColumnSpec("", "price", likely="soldput shortput subfloor soldputstrike shortputstrike"),
+    "bought_call": ColumnSpec("", "price", likely="boughtcall purchasedcall longcall"),
+    "sold_call": ColumnSpec("", "price", likely="soldcall shortcall"),
+    "fixed_price": ColumnSpec("", "price", likely="fixedprice swap"),
+    "trade_price": ColumnSpec("", "price", likely="tradeprice dealprice executionprice fillprice"),
+    "unit": ColumnSpec("", "name", likely="unit uom unitofmeasure quantityunit qtyunit volumeunit"),
+    "per": ColumnSpec("option.per", "name", likely="per quantityfrequency volumefrequency quantitybasis volumebasis"),
+    "currency": ColumnSpec("", "name", likely="currency ccy pricecurrency strikecurrency settlementcurrency"),
+    "margining": ColumnSpec("option.margining", "word", likely="margining marginstyle premiumstyle"),
+    "pricing": ColumnSpec("option.fixings.last_days", "choice", likely="pricing pricingtype pricingbasis"),
+    "settlement_frequency": ColumnSpec("", "choice", likely="settlementfrequency paymentfrequency"),
+}
+STRIKES = ("strike", "strike_2", "strike_3")
+# The type of the leg that each named strike belongs to, and its direction if the name gives one.
+NAMED_STRIKES = {
+    "sold_put": ("put", -1),
+    "bought_put": ("put", 1),
+    "put_strike": ("put", 0),
+    "bought_call": ("call", 1),
+    "call_strike": ("call", 0),
+    "sold_call": ("call", -1),
+    "fixed_price": ("swap", 0),
 }
 MARKET_COLUMNS = {
-    "underlying": ColumnSpec("", "name", "underlying commodity product asset symbol ticker pair name curve series"),
+    "underlying": ColumnSpec(
+        "",
+        "name",
+        "underlying productsymbol productcode commodity product asset symbol ticker pair currencypair name "
+        "curve series index",
+    ),
     "contract": ColumnSpec("", "name", "contract contractcode code instrument"),
     "month": ColumnSpec("", "period", "month contractmonth deliverymonth delivery period"),
     "price": ColumnSpec(
         "",
         "price",
-        "settle settlement settlementprice settleprice price fixing forward fwd forwardprice futuresprice futureprice "
-        "spot spotprice close closingprice mid last pxlast value obsvalue",
+        "settle settlement settlementprice settleprice pxsettle price fixing swap swapprice forward fwd forwardprice "
+        "outright futuresprice futureprice spot spotprice close closingprice mid pxmid last lastprice "
+        "pxlast value obsvalue",
     ),
-    "volatility": ColumnSpec("", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm"),
+    "bid": ColumnSpec("", "price", "bid bidprice pxbid"),
+    "ask": ColumnSpec("", "price", "ask askprice offer pxask"),
+    "bid_volatility": ColumnSpec("", "ratio", "bidvol volbid bidiv"),
+    "ask_volatility": ColumnSpec("", "ratio", "askvol volask askiv"),
+    "year": ColumnSpec("", "number", "year contractyear deliveryyear"),
+    "prompt": ColumnSpec("", "prompt", "prompt promptdate deliverydate valuedate"),
+    "moneyness": ColumnSpec("", "number", "moneyness"),
+    "calendar": ColumnSpec("", "word", "calendar fixingcalendar"),
+    "spot_lag": ColumnSpec("", "number", "spotlag spotdays"),
+    "lot_size": ColumnSpec("", "size", "lotsize contractsize"),
+    "unit": ColumnSpec("", "name", "unit units uom"),
+    "currency": ColumnSpec("", "name", "currency ccy"),
+    "current_month": ColumnSpec("", "word", "currentmonth"),
+    "volatility_of": ColumnSpec("", "word", "volatilityof volof"),
+    "volatility": ColumnSpec(
+        "", "ratio", "volatility vol impliedvol impliedvolatility atmvol impvol iv sigma atm midvol"
+    ),
     "expiry": ColumnSpec(
         "",
         "time",
@@ -167,7 +231,8 @@ MARKET_COLUMNS = {
     "correlation": ColumnSpec("", "number", "correlation corr"),
 }
 WORDS = {
-    "type": {"c": "call", "p": "put", "calls": "call", "puts": "put", "cap": "call", "floor": "put"},
+    "type": {"c": "call", "p": "put", "calls": "call", "puts": "put", "cap": "call", "floor": "put", "puto": "put"},
+    "margining": {"futures_style": "futures", "future": "futures", "equity_style": "premium", "upfront": "premium"},
     "average": {
         "a": "arithmetic",
         "arith": "arithmetic",
@@ -186,6 +251,14 @@ WORDS = {
         for side, end in product(("up", "down"), ("in", "out"))
         for short in (f"{side}_{end}", f"{side}{end}", f"{side}and{end}", f"{side}_&_{end}", side[0] + end[0])
     },
+}
+# Columns of the kind "choice": each spelling and its value. A number is of a contract's last trading days.
+CHOICES: dict[str, Mapping[str, str | float | None]] = {
+    "pricing": dict.fromkeys(("average", "avg", "cma", "calendarmonthaverage", "monthlyaverage", "dailyaverage"))
+    | dict.fromkeys(("lastday", "ld", "ld1", "l1d", "lds", "finalsettlement"), 1.0)
+    | {spelling.format(days): float(days) for days in range(2, 6) for spelling in ("last{}days", "l{}d", "ld{}")},
+    "settlement_frequency": dict.fromkeys(("monthly", "month", "m", "1m", "mnth"), "monthly")
+    | dict.fromkeys(("once", "single", "bullet", "term", "atexpiry", "atmaturity", "expi"), "once"),
 }
 TYPES = {"call", "put", *WORDS["type"]}
 SIDES = dict.fromkeys(("buy", "b", "bought", "buyer", "long", "l", "purchase", "purchased", "1", "+1"), 1)

@@ -12,9 +12,12 @@ import numpy as np
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Column, Labels, Records, as_labels, choose, join_labels, merge_equal
 from asian_pricer.io.tables.blotter import Blotter
-from asian_pricer.io.tables.book_reader import limit_warnings, read_blotters, read_market
+from asian_pricer.io.tables.book_reader import limit_warnings, read_blotters
+from asian_pricer.io.tables.demand import Demand
 from asian_pricer.io.tables.file_tables import FileTables
-from asian_pricer.io.tables.markets import MarketTables
+from asian_pricer.io.tables.market_files import read_market
+from asian_pricer.io.tables.market_warnings import market_warnings
+from asian_pricer.io.tables.markets import MarketTables, contracts_key, quotes_in
 from asian_pricer.io.tables.row_requests import OF_THE_MARKET, build_templates
 from asian_pricer.io.tables.term_table import TermTable
 from asian_pricer.io.tables.terms import settle_terms
@@ -30,8 +33,19 @@ from asian_pricer.trades.table import TradeTable
 # Columns that say one thing between them. An earlier blotter that has none of a family takes today's.
 _FAMILIES = (
     {"quantity", "lots", "unit", "per"},
+    {"type", "instrument", "strike", "strike_2", "strike_3"},
     {"period", "contract", "start", "end", "expiry", "fixings"},
     OF_THE_MARKET,
+)
+_CONVENTIONS = (
+    "mean_reversion",
+    "calendar",
+    "spot_lag",
+    "lot_size",
+    "unit",
+    "currency",
+    "current_month",
+    "volatility_of",
 )
 
 
@@ -39,7 +53,7 @@ def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Jso
     """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its earlier terms."""
     blotters, settings = read_blotters(folder, options), book.settings
     then = options.model_copy(update={"valuation_date": options.previous_date, "rate": options.previous_rate})
-    market, warnings = read_market(folder, given, then, blotters, {*today.underlyings, *today.histories} - {""})
+    market, warnings = read_market(folder, given, then, blotters, _demand_of(today).add_blotters(blotters, given))
     if market.valuation_date is None and "valuation_date" not in given and isinstance(today.valuation_date, str):
         market.valuation_date = str(Calendar(WEEKDAYS).after(date.fromisoformat(today.valuation_date), -1))
         if not any("valuation_date" in blotter.column_indices for blotter in blotters):
@@ -53,17 +67,24 @@ def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Jso
     settings.previous_market = shared | given | market.fields()
     if book.trades.file_rows.any() and (blotters or book.trades.terms.columns.keys() & OF_THE_MARKET):
         warnings += _add_earlier_trades(
-            book, blotters, today, replace(market, rate=settings.previous_market.get("rate"))
+            book, blotters, today, replace(market, rate=settings.previous_market.get("rate")), options.hedger
         )
     elif blotters:
         warnings.append(
             "The earlier blotter was not used, since today's trades are JSON. Give new trades a trade_date."
         )
-    settings.warnings += limit_warnings(warnings)
+    settings.warnings += limit_warnings([*warnings, *market_warnings(market)])
     if settings.reading:
         settings.reading["tables"] += [
             table.reading() | {"previous": True} for table in (*folder.trades, *folder.market)
         ]
+
+
+def _demand_of(today: MarketTables) -> Demand:
+    demand = Demand()
+    for name in {*today.underlyings, *today.histories} - {""}:
+        demand.add(name, "bachelier" if name in today.normal else None)
+    return demand
 
 
 def _fill_from_today(market: MarketTables, today: MarketTables) -> None:
@@ -76,21 +97,27 @@ def _fill_from_today(market: MarketTables, today: MarketTables) -> None:
     market.underlyings = {today.find_name(name) or name: underlying for name, underlying in market.underlyings.items()}
     for name, underlying in market.underlyings.items():
         now = today.underlyings.get(name, {})
-        quotes = {_contract_of(quote): quote for quote in now.get("futures", [now])}
-        for quote in underlying.get("futures", [underlying]):
+        quotes = {_contract_of(quote): quote for quote in quotes_in(now)}
+        for quote in quotes_in(underlying):
             same = quotes.get(_contract_of(quote), {})
             quote |= {key: same[key] for key in ("volatility", "option_expiry") if key in same and key not in quote}
-        if "mean_reversion" in now and "futures" in underlying:
-            underlying.setdefault("mean_reversion", now["mean_reversion"])
+        if contracts_key(underlying) == contracts_key(now):
+            underlying |= {key: now[key] for key in _CONVENTIONS if key in now and key not in underlying}
+        if "spot" in now and "spot" in underlying and not underlying.keys() & {"dividend_yield", "forwards"}:
+            underlying |= {key: now[key] for key in now.keys() & {"dividend_yield"}}
+        if "forwards" not in underlying:
+            underlying.pop("spot_lag", None)
 
 
 def _contract_of(quote: Json) -> str:
     return str(quote.get("month", quote.get("expiry")))
 
 
-def _add_earlier_trades(book: Book, blotters: list[Blotter], today: MarketTables, market: MarketTables) -> list[str]:
+def _add_earlier_trades(
+    book: Book, blotters: list[Blotter], today: MarketTables, market: MarketTables, hedger: str | None
+) -> list[str]:
     """Give each trade its earlier terms and market, and note which are new, amended or closed. Return any warning."""
-    trades, before = book.trades, _table_of(blotters, today, market) if blotters else None
+    trades, before = book.trades, _table_of(blotters, today, market, hedger) if blotters else None
     ids: list[Any] = before.ids.tolist() if before else []
     row_of = {trade_id: row for row, trade_id in enumerate(ids)}
     todays_ids, warnings = trades.ids.tolist(), []
@@ -119,10 +146,10 @@ def _add_earlier_trades(book: Book, blotters: list[Blotter], today: MarketTables
     return warnings
 
 
-def _table_of(blotters: list[Blotter], today: MarketTables, market: MarketTables) -> TradeTable:
-    parts: list[TradeTable] = []
+def _table_of(blotters: list[Blotter], today: MarketTables, market: MarketTables, hedger: str | None) -> TradeTable:
+    parts, known = list[TradeTable](), replace(today, underlyings=market.underlyings | today.underlyings)
     for blotter in blotters:
-        terms, ids = settle_terms(blotter), blotter.ids(sum(map(len, parts)) + 1)
+        terms, ids = settle_terms(blotter, known, hedger), blotter.ids(sum(map(len, parts)) + 1)
         templates, slots = build_templates(terms, market if market.underlyings else today, market)
         records = Records(terms.columns), Records(blotter.tags())
         parts.append(TradeTable(templates, slots, ids, terms.errors, blotter.table.row_numbers, *records))
@@ -143,7 +170,7 @@ def _take_earlier_terms(terms: TermTable, before: TradeTable, matched: Flags, *,
     names = {*given}.union(*(family for family in _FAMILIES if family & given.keys())) if whole else set()
     for name in (names | OF_THE_MARKET) - {"trade_date"}:
         column = given[name] if name in given else Labels.constant(None, len(terms))
-        if name not in OF_THE_MARKET:
+        if name not in (*OF_THE_MARKET, "unit", "currency"):
             amended |= matched & _differs(terms[name], column)
         terms.put(name, matched, column)
     terms.errors = as_labels(choose(matched & terms.sound, before.errors, terms.errors))

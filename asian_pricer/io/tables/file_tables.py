@@ -1,25 +1,26 @@
 """The tables of a set of files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
+from asian_pricer.core.columns import group_rows
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size
 from asian_pricer.io.tables import arrow_files
+from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.headers import Headers
-from asian_pricer.io.tables.sheets import InputFile, Sheet
-from asian_pricer.io.tables.tables import Table, find_tables, looks_like_number
+from asian_pricer.io.tables.mapping import Mapping
+from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, InputFile, Sheet
+from asian_pricer.io.tables.table_kinds import could_be_a_chain, explain_missing_header, looks_like_number
+from asian_pricer.io.tables.tables import Table, find_tables
 from asian_pricer.io.tables.text import read_text
 from asian_pricer.io.tables.workbooks import is_workbook, read_workbook, unpacked_size
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import printable
 
 MOST_FILES = 100
-_NO_HEADER = (
-    "no header row was found; send a JSON object, or a table with columns such as type, strike, expiry, spot, rate, "
-    "volatility and fixings. Name headers of your own with the option columns"
-)
+_FIGURES_OF_A_TABLE = 8  # more than a title or a note has
 
 
 @dataclass
@@ -30,9 +31,9 @@ class FileTables:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, sets: Sequence[Sequence[InputFile]], options: FileOptions) -> list["FileTables"]:
+    def read(cls, sets: Sequence[Sequence[InputFile]], options: FileOptions, mapping: Mapping) -> list["FileTables"]:
         """The limits hold for all the sets together."""
-        files, headers = [file for file_set in sets for file in file_set], Headers(options.columns)
+        files, headers = [file for file_set in sets for file in file_set], Headers(options.columns, mapping)
         if len(files) > MOST_FILES:
             raise InvalidRequestError(
                 "files", f"{len(files):,} files are more than the limit; give at most {MOST_FILES}"
@@ -45,7 +46,7 @@ class FileTables:
                 try:
                     titles += folder._add(file, options)
                 except InvalidRequestError as error:
-                    if len(files) == 1 or len(error.errors) > 1:
+                    if not file.name or len(error.errors) > 1:
                         raise
                     raise type(error)(
                         error.errors[0].field, f"{printable(file.name)}: {error.errors[0].message}"
@@ -61,6 +62,30 @@ class FileTables:
         headers.check((text, table.kind == "trades") for table in tables for text in table.header)
         return folders
 
+    def separate_chains(self, *, has_other_trades: bool) -> None:
+        """Beside a blotter, a table of several strikes a month with volatilities and no sizes is a chain of quotes."""
+        chains = [
+            table
+            for table in self.trades
+            if could_be_a_chain(table.header, self.headers) and self._repeats_months(table)
+        ]
+        if has_other_trades or len(chains) < len(self.trades):
+            self.trades = [table for table in self.trades if not any(table is chain for chain in chains)]
+            for chain in chains:
+                chain.kind = "smiles"
+                self.market.append(chain)
+
+    def _repeats_months(self, table: Table) -> bool:
+        keys = {"underlying", "month", "contract", "expiry", "tenor"}
+        columns = (
+            index for index, text in enumerate(table.header) if self.headers.names([text], of_trades=False) & keys
+        )
+        return (
+            0
+            < 2 * len(group_rows([table.labels(index).codes for index in columns], len(table.rows))[1])
+            <= len(table.rows)
+        )
+
     def _add(self, file: InputFile, options: FileOptions) -> list[str]:
         """Add a file's tables, and return the names of its sheets."""
         if isinstance(file.content, Sheet):
@@ -73,7 +98,11 @@ class FileTables:
             sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers)]
         tables_by_sheet = [(sheet, find_tables(sheet, self.headers)) for sheet in sheets]
         if not any(tables for _, tables in tables_by_sheet):
-            raise InvalidRequestError("body", _NO_HEADER)
+            first_rows = [cells for sheet in sheets for _, cells in islice(sheet.rows, HEADER_SEARCH_ROWS)]
+            raise InvalidRequestError("body", explain_missing_header(first_rows, self.headers))
+        if file.is_market:
+            kept = ((sheet, tables, [*filter(self._keep_in_market, tables)]) for sheet, tables in tables_by_sheet)
+            tables_by_sheet = [(sheet, of_market) for sheet, tables, of_market in kept if of_market or not tables]
         names = [sheet.name for sheet in sheets if sheet.name]
         blotters = [sheet for sheet, tables in tables_by_sheet if any(table.kind == "trades" for table in tables)]
         chosen = [sheet for sheet in blotters if sheet.name == options.sheet] if options.sheet in names else blotters
@@ -94,15 +123,38 @@ class FileTables:
                 self.warnings.append(
                     f"The hidden sheet {printable(sheet.name)} was read too. Delete it if it is out of date."
                 )
-            if (
-                not tables
-                and options.sheet is None
-                and sum(looks_like_number(cell) for _, row in islice(sheet.rows, 50) for cell in row) > 8
-            ):
+            if not tables and options.sheet is None and _holds_a_table(sheet.rows):
+                why = explain_missing_header(
+                    [cells for _, cells in islice(sheet.rows, HEADER_SEARCH_ROWS)], self.headers
+                )
+                self.warnings.append(f"The sheet {printable(sheet.name)} was not read: {why}.")
+            elif tables and _holds_a_table(title := tables[0].title):
+                where = f"{tables[0].where(title[0][0])} to {title[-1][0]}"
                 self.warnings.append(
-                    f"The sheet {printable(sheet.name)} has no header that is known, and was not read."
+                    f"{where} were not read: {explain_missing_header([cells for _, cells in title], self.headers)}."
                 )
         return names
+
+    def _keep_in_market(self, table: Table) -> bool:
+        """A file that is sent as a market never supplies trades."""
+        if table.kind == "trades" and could_be_a_chain(table.header, self.headers):
+            table.kind = "smiles"
+        elif table.kind == "trades":
+            self.warnings.append(
+                f"{table.where(table.number)} starts a table of trades, which was not read, since its file "
+                "was sent as a market."
+            )
+        return table.kind != "trades"
+
+
+def _holds_a_table(rows: Iterable[Row]) -> bool:
+    figures = [
+        cell
+        for _, cells in islice(rows, HEADER_SEARCH_ROWS)
+        for cell in cells
+        if cell != "" and looks_like_number(cell)
+    ]
+    return len(figures) > _FIGURES_OF_A_TABLE
 
 
 def _unpacked_size(data: bytes) -> int:

@@ -6,8 +6,11 @@ from typing import Any
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.headers import IGNORE, Heading, key_of
 from asian_pricer.io.tables.market_reader import SERIES, MarketReader, find_underlyings_in
-from asian_pricer.io.tables.markets import ONLY, canonical_name
-from asian_pricer.io.tables.tables import Table, looks_like_number
+from asian_pricer.io.tables.markets import ONLY
+from asian_pricer.io.tables.names import canonical_name
+from asian_pricer.io.tables.table_kinds import looks_like_number
+from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.wide import WideColumn
 from asian_pricer.schema.validation import printable
 
 _GAPS = {".", "-", "n/a", "na", "#n/a", "nan", "null", "nd", "--", "holiday", "closed"}
@@ -16,10 +19,10 @@ _NOT_PRICES = re.compile("open|high|low|change|chg|volume|openinterest|oi|weekda
 
 class FixingReader(MarketReader):
     def read(self, table: Table) -> None:
-        headers, known = self._headers, {*map(canonical_name, (*self._market.underlyings, *self._traded))}
+        headers, known = self._headers, {*map(canonical_name, (*self._market.underlyings, *self._demand.written))}
         names = headers.names(table.header, of_trades=False)
         series = {
-            index: headers.mapped_name(text) or text
+            index: headers.mapped_name(text) or headers.mapping.rename(text)
             for index, text in enumerate(table.header)
             if text
             and "underlying" not in names
@@ -36,28 +39,33 @@ class FixingReader(MarketReader):
                     owners[index] = canonical_name(named.pop())
                 elif len(series) == 1 and not headers.mapped_name(table.header[index]):
                     owners[index] = canonical_name(self._underlying_of(table, name))
-        wanted = {position: Heading("price") for position, owner in owners.items() if owner in (known or {ONLY})}
-        columns = self._columns(
-            table, "date underlying price" + (" rate" if "underlying" in names and "price" not in names else ""), wanted
+        gaps = (
+            index
+            for index in range(len(table.header))
+            if {str(cell).lower() for cell in table.labels(index).values} <= {*_GAPS, ""}
+        )
+        table.unneeded |= {*series, *gaps}
+        table.wide = {
+            index: WideColumn("underlying", owner, Heading("price"))
+            for index, owner in owners.items()
+            if owner in (known or {ONLY})
+        }
+        columns = self._find_columns(
+            table, "date underlying price" + (" rate" if "underlying" in names and "price" not in names else "")
         )
         if "underlying" not in columns and "price" in columns:
-            index = next(position for position, name in table.read_as.items() if name == "price")
-            owners[index], columns[index] = (
-                canonical_name(self._underlying_of(table, table.header[index])),
-                columns.pop("price"),
+            index, heading = columns.pop("price")
+            table.wide[index] = WideColumn(
+                "underlying", canonical_name(self._underlying_of(table, table.header[index])), heading
             )
-        for index in owners.keys() & columns.keys():
-            table.read_as[index] = f"price of {owners[index]}".removesuffix(" of ")
-            self._check_series(table.header[index], owners[index])
-        for number, row in self._rows(table, columns):
-            if type(day := row.pop("date", None)) is not str:
-                self.warnings.append(f"{table.where(number)} has no date that can be read, and was left out.")
-            elif "underlying" in row:
-                name = SERIES.get(row["underlying"], row["underlying"])
-                self._add_fixing(table, number, canonical_name(name), day, row.get("price", row.get("rate")))
-            elif "underlying" not in columns:
-                for index, price in row.items():
-                    self._add_fixing(table, number, owners[index], day, price)
+        for index, column in table.wide.items():
+            self._check_series(table.header[index], column.value)
+        for row in self._long_rows(self._cell_reader(table, columns), columns, table.wide):
+            if type(day := row.cells.get("date")) is not str:
+                self.warnings.append(f"{table.where(row.number)} has no date that can be read, and was left out.")
+            elif (owner := row.cells.get("underlying")) is not None:
+                price = row.cells.get("price", row.cells.get("rate"))
+                self._add_fixing(table, row.number, canonical_name(SERIES.get(owner, owner)), day, price)
 
     def _check_series(self, header: str, owner: str) -> None:
         is_spot = header in list(SERIES)[:-2] or "spot" in header.lower()

@@ -1,7 +1,7 @@
 """The rows of a sheet. A file's are held as they were read, and a data frame's stay in its columns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 from typing import Any
@@ -12,6 +12,7 @@ from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.columns import Column, Labels, as_labels
 
 Row = tuple[int, list[Any]]  # with its number, counted as a spreadsheet does
+CellTest = Callable[[Any], bool]
 
 
 class CellGrid(ABC):
@@ -41,8 +42,8 @@ class CellGrid(ABC):
         """Return which rows have a cell beyond the first columns."""
 
     @abstractmethod
-    def end_of_run(self, start: int, column: int, words: Container[str]) -> int:
-        """Return the first row from `start` on whose cell in this column, in lower case, is none of these words."""
+    def end_of_run(self, start: int, column: int, test: CellTest, stop: int) -> int:
+        """Return the first row from `start` on whose cell in this column fails the test, or else `stop`."""
 
 
 @dataclass
@@ -69,12 +70,12 @@ class RowGrid(CellGrid):
     def overflows(self, count: int) -> Flags:
         return np.array([len(cells) > count and {*cells[count:]} != {""} for _, cells in self.rows], bool)
 
-    def end_of_run(self, start: int, column: int, words: Container[str]) -> int:
-        for index in range(start, len(self.rows)):
+    def end_of_run(self, start: int, column: int, test: CellTest, stop: int) -> int:
+        for index in range(start, stop):
             cells = self.rows[index][1]
-            if column >= len(cells) or str(cells[column]).lower() not in words:
+            if column >= len(cells) or not test(cells[column]):
                 return index
-        return len(self.rows)
+        return stop
 
 
 @dataclass
@@ -84,7 +85,7 @@ class ColumnGrid(CellGrid):
     header: list[str] | None
     cells: list[Column]
     row_numbers: Ints
-    _run_ends: dict[int, Ints] = field(default_factory=dict)
+    _run_ends: dict[tuple[int, CellTest], Ints] = field(default_factory=dict)
 
     @property
     def _offset(self) -> int:
@@ -116,12 +117,12 @@ class ColumnGrid(CellGrid):
     def overflows(self, count: int) -> Flags:
         return np.zeros(len(self), bool)
 
-    def end_of_run(self, start: int, column: int, words: Container[str]) -> int:
-        if column not in self._run_ends:
-            others = cell_labels(self.cells[column]).where(lambda cell: str(cell).lower() not in words)
-            self._run_ends[column] = np.append(np.flatnonzero(others) + self._offset, len(self))
-        ends = self._run_ends[column]
-        return int(ends[ends.searchsorted(start)])
+    def end_of_run(self, start: int, column: int, test: CellTest, stop: int) -> int:
+        if (column, test) not in self._run_ends:
+            others = ~cell_labels(self.cells[column]).where(test)
+            self._run_ends[column, test] = np.append(np.flatnonzero(others) + self._offset, len(self))
+        ends = self._run_ends[column, test]
+        return min(int(ends[ends.searchsorted(start)]), stop)
 
 
 def cell_labels(cells: Column) -> Labels:

@@ -9,33 +9,39 @@ from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, ColumnSpec
+from asian_pricer.io.tables.mapping import Mapping
+from asian_pricer.io.tables.names import CURRENCIES
+from asian_pricer.io.tables.size_words import LOTS, SizeWords, read_size_words
 from asian_pricer.schema.validation import printable
 
 IGNORE = "ignore"
 _PLAIN_UNITS = re.compile(r"\((?:%|pct|percent|years?|yrs?|y|usd|eur|gbp|\$|€|£)\)|\b(?:pct|percent)$")
-_GOODS = "bbls?|barrels?|gal(?:lon)?s?|mt|t|tonnes?|tons?|mmbtu|mwh|oz|lbs?|bu|units?|shares?"
-_MONEY = r"(?:us)?\$|€|£|usd|eur|gbp|dollars?"
-_STATED_UNIT = re.compile(
-    rf"(.+?) ?(?:\((.+)\)|(?:,| in) (.+)| ((?:{_MONEY}|c|¢)(?: ?/ ?\w+)?|{_GOODS}|lots|kb|bps?|days|months))"
-)
+_MONEY = {"$": "USD", "us$": "USD", "dollar": "USD", "dollars": "USD", "€": "EUR", "£": "GBP"}
+_MONEY |= {currency.lower(): currency for currency in CURRENCIES}
+_CENTS = re.compile(r"(?:us ?)?(?:c|¢|cents?)")
+_LAST_WORD = rf"(?:{'|'.join(map(re.escape, _MONEY))}|c|¢)(?: ?/ ?\w+)?|cpg|bps?|days|months"
+_STATED_UNIT = re.compile(rf"(.+?) ?(?:\((.+)\)|(?:,| in) (.+)| ({_LAST_WORD}))")
 # By kind of column: a unit, and what it multiplies the cells by. A header with any other unit is not read.
 _SCALES = {
-    "size": ((_GOODS, 1.0), (rf"(?:k|'?000s?|thousands?) ?(?:b|{_GOODS})?", 1e3), (rf"millions? ?(?:{_GOODS})?", 1e6)),
-    "price": (
-        (rf"(?:{_MONEY})? ?(?:(?:/|per) ?(?:{_GOODS}))?", 1.0),
-        (r"cpg|(?:us ?)?(?:c|¢|cents?)(?: ?(?:/|per) ?\w+)?", 0.01),
-    ),
     "ratio": ((r"%? ?(?:p\.?a\.?|ann\w*\.?|decimal|cont\w*)?", 1.0), ("bps?", 1e-4)),
     "time": (("days?", 1 / 365), ("months?", 1 / 12), ("[dmy/. -]{6,}|date|years?", 1.0)),
+    "period": (("[my/. -]{5,}", 1.0),),
+    "number": (("(?:business )?days", 1.0),),
+    "fixings": (("count|number|no|#", 1.0),),
+    "flag": (("y/n|yes/no", 1.0),),
+    "id": ((".*", 1.0),),
 }
 _SETTLED = re.compile(r"(.+?):([^:,]+)(?:,|$)", re.DOTALL)
 
 
 class Heading(NamedTuple):
     name: str
-    rank: int = 0  # among the headers of one column; 0 for one whose meaning is sure
+    rank: int = 0  # among the headers of one column; 0 for one whose meaning is sure, and -1 for one that is mapped
     scale: float = 1.0
     in_units: bool = False  # a size that is not in lots
+    unit: str | None = None  # of a size, or what a price is for
+    per: str | None = None
+    currency: str | None = None
 
 
 def _normalise(header: Any) -> str:
@@ -64,20 +70,65 @@ _OF_TRADES, _OF_MARKETS = _by_key(COLUMNS, ranked=False), _by_key(MARKET_COLUMNS
 
 @lru_cache(maxsize=4096)
 def _look_up_heading(header: str, of_trades: bool) -> Heading | None:
+    """Every word of a header counts: it is read with its whole meaning, or not at all."""
     known, columns = (_OF_TRADES, COLUMNS) if of_trades else (_OF_MARKETS, MARKET_COLUMNS)
-    if known_heading := known.get(key := key_of(header)):
-        return known_heading._replace(in_units=bool(re.fullmatch(f"{_GOODS}|ounces|(?:total)?volume|notional.*", key)))
-    if not (parts := _STATED_UNIT.fullmatch(_normalise(header))) or not (known_heading := known.get(key_of(parts[1]))):
+    parts = _STATED_UNIT.fullmatch(_normalise(header))
+    stem, unit = (parts[1], next(filter(None, parts.groups()[1:])).strip()) if parts else (header, "")
+    whole, of_stem = known.get(key_of(header)), known.get(key_of(stem))
+    if of_trades and (size := _size_heading(header, unit, whole, of_stem)):
+        return size
+    if (heading := whole or (of_stem and of_stem._replace(rank=of_stem.rank + 1))) is None:
         return None
-    name, unit, rank = known_heading.name, next(filter(None, parts.groups()[1:])).strip(), known_heading.rank + 1
-    if of_trades and name in ("quantity", "volatility"):  # "Vol" may be a volume
-        if unit in ("lots", "contracts"):
-            return Heading("lots", rank)
-        name = "quantity" if any(re.fullmatch(pattern, unit) for pattern, _ in _SCALES["size"]) else name
-    for pattern, scale in _SCALES.get(columns[name].kind, ((".*", 1.0),)):
-        if re.fullmatch(pattern, unit):
-            return Heading(name, rank, scale, in_units=True)
-    return None
+    kind = columns[heading.name].kind
+    if kind in ("price", "size") and in_percent(header):
+        return None
+    if kind == "price" and unit and of_stem:
+        return _with_price_unit(heading, unit)
+    if whole:
+        return whole._replace(currency=_MONEY.get(unit))
+    if kind == "size":
+        words = read_size_words(unit)
+        return heading._replace(scale=words.multiple, unit=words.unit) if words and not words.per else None
+    scales = (scale for pattern, scale in _SCALES.get(kind, ()) if re.fullmatch(pattern, unit))
+    repeats_name = (same := known.get(key_of(unit))) is not None and same.name == heading.name
+    scale = next(scales, 1.0 if repeats_name else None)
+    return None if scale is None else heading._replace(scale=scale)
+
+
+def _size_heading(header: str, unit: str, whole: Heading | None, of_stem: Heading | None) -> Heading | None:
+    if (usual := whole or of_stem) and usual.name not in ("quantity", "lots", "volatility"):
+        return None
+    is_volume = not whole and of_stem is not None and of_stem.name == "volatility"  # "Vol (kb)" is a volume
+    words = read_size_words(unit if is_volume else header)
+    if words is None or not (words.unit or (words.names_a_size and not is_volume)):
+        return None
+    if not whole and not words.names_a_size and not is_volume and re.search(r"\b(?:[bt]|lot)\b", header.lower()):
+        return None  # T is more often a time than tonnes, and Lot a number than a size
+    rank = whole.rank if whole else 1 + len(_OF_TRADES) * (words.per == "total")
+    heading = _with_size_words(Heading("quantity", rank), words)
+    return heading._replace(in_units=heading.in_units or bool(re.search("volume|notional", key_of(header))))
+
+
+def _with_size_words(heading: Heading, words: SizeWords) -> Heading:
+    if words.unit == LOTS or heading.name == "lots":
+        return heading._replace(name="lots", scale=words.multiple, per=words.per)
+    in_units = bool(words.unit) or words.multiple != 1
+    return heading._replace(scale=words.multiple, in_units=in_units, unit=words.unit, per=words.per)
+
+
+def _with_price_unit(heading: Heading, text: str) -> Heading | None:
+    """Read a unit such as $/bbl, EUR per tonne or c/gal."""
+    money, _, goods = (part.strip() for part in re.sub(r"\bper\b", "/", text.replace("cpg", "c/gal")).partition("/"))
+    words, in_cents = read_size_words(goods), bool(_CENTS.fullmatch(money))
+    if (
+        words is None
+        or words.per
+        or words.multiple != 1
+        or words.unit == LOTS
+        or (money and not in_cents and money not in _MONEY)
+    ):
+        return None
+    return heading._replace(scale=0.01 if in_cents else 1.0, unit=words.unit, currency=_MONEY.get(money))
 
 
 def closest_column(header: str) -> str | None:
@@ -89,19 +140,19 @@ def closest_column(header: str) -> str | None:
 
 
 class Headers:
-    """The usual meanings, but for those that the option `columns` settles."""
+    """The usual meanings, but for those that the option `columns` or a mapping settles."""
 
-    def __init__(self, columns: str | None) -> None:
-        pairs = _SETTLED.findall(columns or "")
+    def __init__(self, columns: str | None, mapping: Mapping | None = None) -> None:
+        pairs, self.mapping = _SETTLED.findall(columns or ""), mapping or Mapping()
         if columns and (not pairs or _SETTLED.sub("", columns).strip()):
             raise InvalidRequestError("columns", "give pairs such as Barrels:quantity,Trade Date:ignore")
-        self._settled = {_normalise(header): name.strip() for header, name in pairs}
-        self._unseen = {_normalise(header): header for header, _ in pairs}
+        self._settled = {_normalise(header): name.strip() for header, name in (*self.mapping.columns.items(), *pairs)}
+        self._unseen = {_normalise(header): header for header, _ in pairs}  # a mapping may serve other files too
 
     def mapped_name(self, header: Any) -> str | None:
-        """Return a column's name, IGNORE, or for a history the name of an underlying."""
+        """Return a column's name, IGNORE, or the name of the underlying whose prices the column holds."""
         name = self._settled.get(_normalise(header)) if self._settled else None
-        known = name and name.lower().replace(" ", "_")
+        known = name and name.partition("(")[0].strip().lower().replace(" ", "_")
         return known if known in (*COLUMNS, *MARKET_COLUMNS, IGNORE) else name
 
     def heading(self, header: Any, *, of_trades: bool = True) -> Heading | None:
@@ -112,7 +163,16 @@ class Headers:
             return usual
         if name not in (COLUMNS if of_trades else MARKET_COLUMNS):
             return None if of_trades or name not in COLUMNS else usual
-        return usual._replace(rank=-1) if usual and usual.name == name else Heading(name, -1)
+        if "(" in (meaning := self._settled[_normalise(header)]):
+            if (stated := _look_up_heading(meaning, of_trades)) is None:
+                message = f'the unit of "{printable(meaning)}" is not known; give one such as quantity (bbl/d)'
+                raise InvalidRequestError("columns", message)
+            return stated._replace(rank=-1)
+        if usual and usual.name == name:
+            return usual._replace(rank=-1)
+        if name in ("quantity", "lots") and (words := read_size_words(header, skip_unknown=True)):
+            return _with_size_words(Heading(name, -1), words)  # the words that are understood still count
+        return Heading(name, -1)
 
     def names(self, cells: Iterable[Any], *, of_trades: bool = True) -> set[str]:
         return {heading.name for cell in list(cells)[:300] if (heading := self.heading(cell, of_trades=of_trades))}

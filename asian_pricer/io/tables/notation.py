@@ -11,8 +11,9 @@ from decimal import Decimal
 from itertools import filterfalse
 from typing import Any
 
+from asian_pricer.io.tables.names import read_contract
 from asian_pricer.schema.book import FileOptions
-from asian_pricer.schema.periods import Month, read_period
+from asian_pricer.schema.periods import Month
 from asian_pricer.schema.validation import printable
 
 _PLAIN = re.compile(r"-?(?:[0-9]{1,15}|(?:0|[0-9]{4,15})\.[0-9]+|[0-9]{1,3}\.(?:[0-9]{1,2}|[0-9]{4,}))")
@@ -73,6 +74,7 @@ class Notation:
     day_first: bool | None
     warnings: list[str]
     plain: dict[str, float]  # the texts that can be read in one way only
+    today: str | None = None  # which settles a contract's year of one digit
 
     @classmethod
     def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
@@ -99,7 +101,7 @@ class Notation:
         if mark == ".":
             usual.update(filter(_THREE_DECIMALS.fullmatch, unusual))
         plain = dict(zip(usual, map(float, usual), strict=True)) | {"": math.nan} if mark != "," else {}
-        return cls(mark or None, sure, day_first, warnings, plain)
+        return cls(mark or None, sure, day_first, warnings, plain, str(options.valuation_date or "") or None)
 
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):
@@ -150,15 +152,16 @@ class Notation:
         """Return a month, quarter or year. A date at either end of a month stands for it."""
         if type(cell) is int and cell < 10**4:
             cell = str(cell)
-        if isinstance(cell, str) and (
-            period := read_period(re.sub(r"^([0-9]{4})([01][0-9])$", r"\1-\2", cell[:40].rstrip(".")))
-        ):
+        if isinstance(cell, str) and (period := read_contract(cell, self.today)):
             return str(period)
         with suppress(ValueError):
             day = date.fromisoformat(self.day(cell))
             if day in ((month := Month(day.year, day.month)).day(1), month.last_day):
                 return str(month)
-        raise ValueError(f'"{printable(cell)}" is not a month; give one such as 2027-06 or Jun-27, or Q3-27 or Cal27')
+        raise ValueError(
+            f'"{printable(cell)}" is not a period; give a month such as Jun-27, or Q3-27, Cal27, or a range such as '
+            "Nov27-Mar28"
+        )
 
     def _date(self, cell: str) -> date | None:
         text = _TIME_OF_DAY.sub("", unicodedata.normalize("NFKC", cell).lstrip("'"))

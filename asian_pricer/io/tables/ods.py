@@ -10,8 +10,8 @@ from asian_pricer.core.limits import limits
 from asian_pricer.io.tables.grids import Row
 from asian_pricer.io.tables.sheets import MOST_COLUMNS, Merge, Percent, Sheet, apply_number_format, build_grid
 
-_TABLE, _OFFICE, _TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
+_TABLE, _OFFICE, _TEXT, _STYLE = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text", "style")
 )
 _MOST_REPEATED_CELLS = 10**6
 
@@ -20,6 +20,7 @@ def read_ods(file: str, _: bytes, archive: zipfile.ZipFile) -> Iterator[Sheet]:
     rows: list[Row] = []
     merges: list[Merge] = []
     hidden, number, repeated = set[int](), 1, 0
+    hiding_styles = set[str | None]()
     for _event, element in iterparse(archive.open("content.xml")):
         if element.tag == f"{_TABLE}table-row":
             cells, count = _cells(element, number, merges), int(element.get(f"{_TABLE}number-rows-repeated", 1))
@@ -31,8 +32,13 @@ def read_ods(file: str, _: bytes, archive: zipfile.ZipFile) -> Iterator[Sheet]:
                     hidden.add(row_number)
             number += count
             element.clear()
+        elif element.tag == f"{_STYLE}style" and any(part.get(f"{_TABLE}display") == "false" for part in element):
+            hiding_styles.add(element.get(f"{_STYLE}name"))
         elif element.tag == f"{_TABLE}table":
-            yield Sheet(file, element.get(f"{_TABLE}name", ""), build_grid(rows, merges), hidden=hidden)
+            visible = element.get(f"{_TABLE}style-name", "") not in hiding_styles
+            yield Sheet(
+                file, element.get(f"{_TABLE}name", ""), build_grid(rows, merges), hidden=hidden, visible=visible
+            )
             rows, merges, hidden, number = [], [], set(), 1
 
 

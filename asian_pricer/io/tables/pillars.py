@@ -29,6 +29,8 @@ def _pillar(text: str) -> Pillar | None:
     key = re.sub(r"volatility|vol|pct|iv\b|[\s_()%'-]", "", text.lower())
     if _AT_THE_MONEY.fullmatch(key):
         return Pillar("values", "atm")
+    if match := re.fullmatch("([1-9]?[05])(?:d|δ|delta)", key):  # with no word, it is a call's
+        return Pillar("values", int(match[1]) / 100)
     for kind, words in _KINDS.items():
         if match := re.fullmatch(f"(?:d|δ|delta)?{_SIZE}(?:{words})|(?:{words}){_SIZE}", key):
             size = int(match[1] or match[2]) / 100

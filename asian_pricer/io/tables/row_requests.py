@@ -1,18 +1,20 @@
 """A blotter's terms as templates of requests. Rows that differ only in their numbers and dates share one."""
 
-import re
-from typing import Any
+from difflib import get_close_matches
+from typing import Any, NoReturn
 
 import numpy as np
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, blank_unless, choose
-from asian_pricer.io.tables.columns import COLUMNS
-from asian_pricer.io.tables.markets import MarketTables
+from asian_pricer.io.tables.columns import COLUMNS, STRIKES
+from asian_pricer.io.tables.markets import MarketTables, contracts_key
 from asian_pricer.io.tables.term_table import RowError, TermTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
+from asian_pricer.schema.validation import printable
+from asian_pricer.trades.structures import STRUCTURES
 from asian_pricer.trades.templates import Slot, Template
 
 OF_THE_MARKET = {name for name, column in COLUMNS.items() if column.path.startswith("market.")}
@@ -27,10 +29,9 @@ _OF_THE_OPTION, _OF_THE_FIXINGS, _OF_THE_BARRIER, _OF_THE_CONVERSION, _OF_ANY_MA
 )
 _OF_THE_UNDERLYING = ("spot", "forward", "volatility", "dividend_yield", "dividends")
 _NOTHING = (0, "_", "-", "none", "n/a", "no")
-_LEG = re.compile(r"\s*([+-]?)\s*(?:([0-9.]+)\s*[*x]\s*)?([^\s*+-]+(?: [^\s*+-]+)*)")
-_NUMBER_SLOTS = ("strike", "quantity", "lots", "premium", "spot", "forward", "volatility")
+_NUMBER_SLOTS = (*STRIKES, "quantity", "lots", "premium", "spot", "forward", "volatility")
 _SLOTS_BESIDE_A_PRICE = ("rate", "dividend_yield", "past_average")
-_DATE_SLOTS = ("period", "start", "end", "expiry", "payment", "trade_date")
+_DATE_SLOTS = ("period", "contract", "start", "end", "expiry", "payment", "trade_date")
 _LOTS_IN_UNITS = "lots in units"
 
 
@@ -39,7 +40,7 @@ def build_templates(
 ) -> tuple[Labels, dict[str, Column]]:
     """Return each row's template, and the columns that fill them. `quotes` is an earlier market, if that is wanted."""
     quotes, has_market = quotes or market, bool(terms.columns.keys() & OF_THE_MARKET)
-    own_price = terms.given("spot", "forward") | (not market.underlyings)
+    own_price = terms.given("spot", "forward") | (not market.has_prices)
     slots, stand_ins = _lift_slots(terms, own_price)
     if has_market and quotes.histories:
         stand_ins["history_start"] = terms.apply(
@@ -47,7 +48,7 @@ def build_templates(
         )
 
     def build(row: Json) -> Template:
-        option = _build_option(row, market, own_price="spot" in row or "forward" in row or not market.underlyings)
+        option = _build_option(row, market, own_price="spot" in row or "forward" in row or not market.has_prices)
         request: Json = {"option": option | _barrier_and_conversion(row, market)}
         if has_market:
             request["market"] = _row_market(row, quotes)
@@ -78,7 +79,12 @@ def _lift_slots(terms: TermTable, own_price: Flags) -> tuple[dict[str, Column], 
         if isinstance(column := terms[name], Labels):
             lift(name, name, column.where(lambda cell: isinstance(cell, str)), column)
     lift("expiry", "years", ~np.isnan(terms.numbers("expiry")), terms.numbers("expiry"))
-    lift("type", "type", terms.labels("type").where(lambda kind: kind in ("call", "put")), terms["type"])
+    lift(
+        "type",
+        "type",
+        terms.labels("type").where(lambda kind: kind in ("call", "put")) & ~terms.given("instrument"),
+        terms["type"],
+    )
     if "lots" in slots and own_price.any():
         lot_sizes = terms.labels("underlying").map(lambda name: (product := product_named(name or "")) and product.lot)
         slots[_LOTS_IN_UNITS] = terms.numbers("lots") * as_numbers(lot_sizes)
@@ -97,9 +103,17 @@ def _build_option(terms: Json, market: MarketTables, *, own_price: bool) -> Json
     fixings = {last: terms[name] for name, last in _OF_THE_FIXINGS.items() if name in terms}
     if fixings.get("count") == "continuous":
         fixings["continuous"] = bool(fixings.pop("count"))
+    if "contract" in terms:
+        option["contract"] = terms["contract"]
+    if "structure" in option:
+        legs = STRUCTURES[option["structure"], option.pop("type", None)]
+        option["structure"] = [
+            {"type": leg.type, "strike": terms[STRIKES[leg.strike]], "ratio": leg.ratio} for leg in legs
+        ]
+        del option["strike"]
     if not own_price:
-        if (name := option.get("underlying")) is not None and name not in market.underlyings:
-            option["underlying"] = market.find_name(name) or _read_spread(name, market) or name
+        if (name := option.get("underlying")) is not None:
+            option["underlying"] = market.find_name(name) or market.weights_of(name) or _raise_unknown(name, market)
     elif "underlying" in option or "lots" in option or "period" in option:
         # With a price of its own the row's Greeks are plain numbers, so its market has no names.
         product = product_named(option.pop("underlying", ""))
@@ -142,14 +156,11 @@ def _barrier_and_conversion(terms: Json, market: MarketTables) -> Json:
     return more
 
 
-def _read_spread(text: str, market: MarketTables) -> dict[str, float] | None:
-    """Read the weights of a spread such as WTI-BRENT or 42*ULSD - WTI."""
-    legs = _LEG.findall(text[:200])
-    try:
-        weights = {market.find_name(name) or "": float(f"{sign}{size or 1}") for sign, size, name in legs}
-    except ValueError:
-        return None
-    return weights if len(weights) == len(legs) > 1 and "" not in weights and not _LEG.sub("", text).strip() else None
+def _raise_unknown(name: str, market: MarketTables) -> NoReturn:
+    known = [*market.underlyings, *market.unused]
+    hint = "".join(f"did you mean {printable(close)}? " for close in get_close_matches(name[:80], known[:2000], 1, 0.8))
+    listed = ", ".join(map(printable, known[:20]))
+    raise RowError("underlying", f"the market has no {printable(name)}; {hint}Use one of {listed}, or add it")
 
 
 def _row_market(terms: Json, tables: MarketTables) -> Json:
@@ -158,7 +169,7 @@ def _row_market(terms: Json, tables: MarketTables) -> Json:
     if "model" in terms:
         market["model"] = {"name": terms["model"]}
     past = {"average": terms["past_average"]} if "past_average" in terms else None
-    if market.keys() & {"spot", "forward"} or not tables.underlyings:
+    if market.keys() & {"spot", "forward"} or not tables.has_prices:
         history = tables.histories and tables.history_for(terms, terms.get("underlying"))
         if past := _with_barrier_hit(terms, past or history):
             market["past_fixings"] = past
@@ -172,17 +183,16 @@ def _row_market(terms: Json, tables: MarketTables) -> Json:
 
 
 def _with_row_quotes(terms: Json, tables: MarketTables, row_quotes: Json, past: Any) -> Json:
-    only = next(iter(tables.underlyings)) if len(tables.underlyings) == 1 else ""
-    if (name := tables.find_name(terms.get("underlying", only))) is None:
+    if (name := tables.find_name(terms.get("underlying", tables.only_name or ""))) is None:
         raise RowError(
             "underlying", "a row with its own volatility, yield or average needs one underlying of the prices"
         )
     underlying = {key: value for key, value in tables.underlyings[name].items() if key != "past_fixings"}
-    if "futures" in underlying:
+    if key := contracts_key(underlying):
         if "dividends" in row_quotes:
             raise RowError("dividends", "futures have none; clear this cell")
         quoted = {"volatility": row_quotes["volatility"]} if "volatility" in row_quotes else {}
-        underlying["futures"] = [future | quoted for future in underlying["futures"]]
+        underlying[key] = [future | quoted for future in underlying[key]]
     else:
         underlying |= row_quotes
     past = past or tables.history_for(terms, name) or tables.underlyings[name].get("past_fixings")

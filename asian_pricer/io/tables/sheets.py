@@ -21,6 +21,7 @@ _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^]]*]')
 class InputFile(NamedTuple):
     name: str
     content: Any  # a file's bytes, a sheet, or JSON that is already loaded
+    is_market: bool = False  # it was sent as a market, so it never supplies trades
 
 
 class Percent(float):

@@ -1,236 +1,192 @@
-"""Tables of smiles: a row for each quote, or a row for each expiry and a column for each delta."""
+"""Tables of smiles: a row for each quote, or a grid by strike, moneyness or delta."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
-from asian_pricer.io.tables.cell_reader import CellError, lacks_percent_sign
-from asian_pricer.io.tables.columns import WORDS
+from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, lacks_percent_sign
+from asian_pricer.io.tables.drafts import Quotes, UnderlyingDraft
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of
-from asian_pricer.io.tables.markets import canonical_name
+from asian_pricer.io.tables.market_reader import LongRow
+from asian_pricer.io.tables.names import product_of
 from asian_pricer.io.tables.notation import Notation
-from asian_pricer.io.tables.pillars import Pillar, is_wing, pillar_of
-from asian_pricer.io.tables.prices import PRICE_COLUMNS, PriceReader
+from asian_pricer.io.tables.pillars import Pillar, pillar_of
+from asian_pricer.io.tables.prices import PRICE_COLUMNS, Columns, PriceReader
+from asian_pricer.io.tables.smile_drafts import AT_THE_MONEY, SmileDraft, Strike
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.resolve.products import FIRST_RULED_MONTH, product_named
+from asian_pricer.io.tables.wide import WideColumn
+from asian_pricer.resolve.products import FIRST_RULED_MONTH
 from asian_pricer.schema.periods import read_period
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 
-_COLUMNS = "tenor delta_type premium_adjusted"
-_BY_ROW = "strike delta type volatility"
+_POINT = ("strike", "moneyness", "delta", "type")
+_CONVENTIONS = {"delta_type": "delta", "premium_adjusted": "premium_adjusted"}
 # Beside one strike, any other price is more likely the option's.
 _UNDERLYINGS_PRICE = re.compile("(?:forward|fwd|futures?|spot)(?:price)?")
 _STEEPEST = 4.0  # a smile's highest volatility over its lowest
+_LARGEST_SHARE = 5.0  # a larger moneyness is in percent
 _ANY_NUMBER = Notation(".", True, None, [], {})  # a delta has no thousands, so either mark is decimal
-
-Quotes = dict[Pillar | float, float | str]  # by delta or strike
 
 
 class SmileReader(PriceReader):
     def read(self, table: Table) -> None:
-        wide = any(map(is_wing, table.header))
-        pillars = {
-            index: header_pillar
-            for index, text in enumerate(table.header)
-            if wide and (header_pillar := pillar_of(text))
-        }
-        named = {
-            index: Heading("volatility" if pillar.field == "values" else "skew") for index, pillar in pillars.items()
-        }
-        wanted = f"{PRICE_COLUMNS.replace('volatility', '')} {_COLUMNS} {'' if wide else _BY_ROW}"
-        if not wide and not any(_UNDERLYINGS_PRICE.fullmatch(key_of(text)) for text in table.header):
-            wanted = wanted.replace(" price ", " ")
-        columns = self._columns(table, wanted, named)
-        self._scale_skews(table, pillars, columns)
-        smiles: dict[tuple[str, Any], tuple[int, Json, Quotes]] = {}
-        for number, written, row in self._named_rows(table, columns):
-            quotes = self._quotes(table, number, row, pillars)
-            if quotes and (index := self._locate_smile(table, number, written, row)):
-                known = smiles.setdefault(index, (number, row, {}))[2]
-                if any(known.setdefault(point, value) != value for point, value in quotes.items()):
-                    raise self._row_error(
-                        table, number, f"{printable(written)} already has another volatility here; keep one"
-                    )
-        for (name, where), (number, row, quotes) in smiles.items():
-            self._add(table, number, name, where, row, self._smile(table, number, quotes))
+        columns, wide = self._columns_of(table)
+        smiles: dict[int, tuple[SmileDraft, Any]] = {}
+        for draft, row in self._named_rows(table, columns, wide):
+            point, value = _take_point(row), _take_volatility(row)
+            if value == 0 and (not isinstance(point, Pillar) or point.field == "values"):
+                self.warnings.append(f"{row.source('volatility')} is 0, so that quote was left out of its smile.")
+            elif value is not None and (quotes := self._locate(draft, row)):
+                source = table.where(row.number)
+                quotes.smile = smile = quotes.smile or SmileDraft(source)
+                smile.conventions |= {
+                    name: row.cells[column] for column, name in _CONVENTIONS.items() if column in row.cells
+                }
+                smile.add(point, value, source)
+                smiles[id(smile)] = smile, quotes.fields.get("price", draft.quotes.fields.get("spot"))
+        for smile, price in smiles.values():
+            self.warnings += _doubts(smile, price)
 
-    def _scale_skews(self, table: Table, pillars: dict[int, Pillar], columns: dict[Any, list[Any]]) -> None:
+    def _columns_of(self, table: Table) -> tuple[Columns, dict[int, WideColumn]]:
+        columns = self._find_columns(table, f"{PRICE_COLUMNS} {' '.join((*_POINT, *_CONVENTIONS))}")
+        if "tenor" in columns:
+            columns["prompt"] = columns.pop("tenor")[0], Heading("prompt")
+        axes = {column.axis for column in table.wide.values()}
+        unread = {"volatility", *(_POINT if axes & {*_POINT} else ())} if axes else set()
+        if not axes & {*_POINT}:
+            prices = (index for index, text in enumerate(table.header) if _UNDERLYINGS_PRICE.fullmatch(key_of(text)))
+            table.unneeded |= {columns.pop(name)[0] for name in ("price", "bid", "ask") if name in columns}
+            if (index := next(prices, None)) is not None:
+                columns["price"] = index, Heading("price")
+        table.unneeded |= {columns.pop(name)[0] for name in unread & columns.keys() if name != "volatility"}
+        wide = {}
+        for index, column in table.wide.items():
+            is_skew = column.axis == "delta" and (pillar := pillar_of(column.value)) and pillar.field != "values"
+            wide[index] = WideColumn(
+                column.axis.replace("tenor", "prompt"), column.value, Heading("skew" if is_skew else "volatility")
+            )
+        return {name: column for name, column in columns.items() if name not in unread}, wide
+
+    def _read_rows(self, cells: CellReader, columns: Columns, wide: dict[int, WideColumn]) -> Iterator[LongRow]:
         """A risk reversal of 0.5 shows no unit, so it has that of the volatility at the money."""
-        middle = next((index for index, pillar in pillars.items() if pillar.delta == "atm"), None)
-        for index in (column for column, pillar in pillars.items() if pillar.field != "values"):
-            if middle is None:
-                raise self._row_error(table, table.number, "risk reversals and butterflies need a column ATM; add it")
-            percent = in_percent(table.header[index]) or middle in table.notes
-            rows = zip(table.rows, table.column(index), table.column(middle), strict=True)
-            for position, ((number, _), cell, its_middle) in enumerate(rows):
-                if type(value := columns[index][position]) is float and value and lacks_percent_sign(cell):
-                    if not percent and not lacks_percent_sign(its_middle):
-                        raise self._row_error(table, number, f"{value:g} could be {value:g}%; add % to it, as ATM has")
-                    columns[index][position] = value / 100 if percent else value
+        table, rows = cells.table, [*self._long_rows(cells, columns, wide)]
+        middle = next((index for index, column in wide.items() if pillar_of(column.value) == AT_THE_MONEY), None)
+        positions = {number: position for position, number in enumerate(table.row_numbers.tolist())}
+        for row in rows:
+            if (value := row.cells.pop("skew", None)) is not None:
+                if middle is None:
+                    raise self._row_error(
+                        table, table.number, "risk reversals and butterflies need a column ATM; add it"
+                    )
+                index, written = row.columns["skew"][0], table.rows[positions[row.number]][1]
+                if type(value) is float and value and lacks_percent_sign(written[index]):
+                    if in_percent(table.header[index]) or middle in table.notes:
+                        value /= 100
+                    elif middle < len(written) and not lacks_percent_sign(written[middle]):
+                        value = CellError(f"{value:g} could be {value:g}%; add % to it, as ATM has")
+                row.cells["volatility"] = value
+            yield row
 
-    def _quotes(self, table: Table, number: int, row: Json, pillars: dict[Any, Pillar]) -> Quotes:
-        """Take the smile's quotes out of the row.
-
-        One that cannot be read stays as text, to fail this underlying's trades alone.
-        """
-        if pillars:
-            return {pillar: _plain(row.pop(index)) for index, pillar in pillars.items() if index in row}
-        strike, delta, kind, value = (row.pop(name, None) for name in _BY_ROW.split())
-        if value is None:
-            return {}
-        if type(strike) is float:
-            return {strike: _plain(value)}
-        if (pillar := self._delta(delta, kind)) is None:
-            raise self._row_error(
-                table, number, strike or "give this quote a strike, or a delta such as 25P, ATM or -0.25"
-            )
-        return {pillar: _plain(value)}
-
-    def _delta(self, text: str | None, kind: str | None) -> Pillar | None:
-        """Read a delta such as 25P or -0.25, or 25 beside the type put."""
-        if (pillar := pillar_of(text) or pillar_of(kind)) or text is None:
-            return pillar
-        try:
-            number = _ANY_NUMBER.number(text.rstrip("dD ").replace(",", "."))
-        except ValueError:
+    def _locate(self, draft: UnderlyingDraft, row: LongRow) -> Quotes | None:
+        """Return the contract, or the spot's expiry, that a quote belongs to."""
+        cells, has_spot = row.cells, "spot" in draft.quotes.fields and not draft.contracts
+        if not has_spot and (draft.contracts or "month" in cells or product_of(draft.name)):
+            return self._locate_contract(draft, row)
+        when: Any = cells.get("option_expiry", cells.get("expiry", cells.get("prompt", SPOT)))
+        if not has_spot and "price" in cells:
+            draft.quotes.set("spot", cells["price"], row.source("price"))
+        elif not has_spot:
+            return self._warn_of_no_price(draft, row)
+        if when == SPOT or type(when) is CellError:
+            message = when if type(when) is CellError else "a spot's smile needs an expiry or a tenor; add one"
+            draft.quotes.set("product", CellError(message), row.source())
             return None
-        number /= 100 if abs(number) >= 1 else 1
-        return Pillar("values", -abs(number) if WORDS["type"].get(kind or "", kind) == "put" else number)
+        self._add_fields(draft, row)
+        return draft.prompts.setdefault(when, Quotes())
 
-    def _locate_smile(self, table: Table, number: int, written: str, row: Json) -> tuple[str, Any] | None:
-        """Return the underlying's name, with the index of its future or the expiry of a spot's smile."""
-        if "tenor" in row and "month" not in row and "expiry" not in row:
-            code = read_period(row["tenor"][:40])
-            row |= {"month": str(code.months[0])} if code else {"expiry": self._tenor(table, number, row["tenor"])}
-        name = self._market.find_name(written)
-        underlying = self._market.underlyings.get(name or "", {})
-        if "futures" in underlying and (future_index := _future_of(underlying["futures"], row, name or "")) is not None:
-            future = underlying["futures"][future_index]
-            if "expiry" in row and row["expiry"] != _expiries(future, name or "")[0]:
-                row.setdefault("option_expiry", row.pop("expiry"))
-            row = {key: value for key, value in row.items() if key not in ("month", "expiry")}
-            self._add_quote(
-                table, number, written, row | {key: future[key] for key in future.keys() & {"month", "expiry"}}
+    def _locate_contract(self, draft: UnderlyingDraft, row: LongRow) -> Quotes | None:
+        cells = row.cells
+        if "month" in cells:
+            quotes = draft.find_contract("month", cells["month"])
+        else:
+            days = {cells.get(name) for name in ("expiry", "option_expiry", "prompt")} - {None}
+            quotes = next(
+                (quotes for quotes in draft.contracts if days.intersection(_expiries(quotes, draft.name))), None
             )
-            return name or "", future_index
-        if (
-            "month" in row
-            or "futures" in underlying
-            or (product_named(canonical_name(written)) and "spot" not in underlying)
-        ):
-            if "price" in row and row.keys() & {"month", "expiry"}:
-                self._add_quote(table, number, written, row)
-                return self._locate_smile(table, number, written, row)
-            if "spot" in underlying or "month" not in row:
-                fix = (
-                    "a spot's smile needs an expiry"
-                    if "spot" in underlying
-                    else "no future expires then; give its month"
-                )
-                raise self._row_error(table, number, fix)
-        elif (expiry := row.pop("option_expiry", row.pop("expiry", None))) is None:
-            raise self._row_error(table, number, "this quote has no month, expiry or tenor; add one")
-        elif name or "price" in row:
-            self._add_quote(
-                table, number, written, {key: row[key] for key in row.keys() & {"price"} if "spot" not in underlying}
-            )
-            return self._market.find_name(written) or "", expiry
-        self.warnings.append(f"Some smiles of {printable(written)} have no price to go with them, and were not used.")
+        if quotes is None:
+            if "price" in cells and cells.keys() & {"month", "expiry"}:
+                return self._add_quote(draft, row)
+            if "month" not in cells and draft.contracts:
+                self.warnings.append(f"{row.source()} was left out: no future expires then; give its month.")
+                return None
+            return self._warn_of_no_price(draft, row)
+        if "expiry" in cells and (expiry := cells.pop("expiry")) != _expiries(quotes, draft.name)[0]:
+            cells.setdefault("option_expiry", expiry)
+        for name in filter(cells.__contains__, ("price", "option_expiry")):
+            quotes.set(name, cells[name], row.source(name))
+        self._add_fields(draft, row)
+        return quotes
+
+    def _warn_of_no_price(self, draft: UnderlyingDraft, row: LongRow) -> Quotes | None:
+        self.warnings.append(
+            f"Some smiles of {printable(draft.name)} in {row.table.sheet.label} have no price to go with "
+            "them, and were not used."
+        )
         return None
 
-    def _smile(self, table: Table, number: int, quotes: Quotes) -> Json:
-        deltas = {point: value for point, value in quotes.items() if isinstance(point, Pillar)}
-        if 0 < len(deltas) < len(quotes):
-            raise self._row_error(table, number, "this smile has both strikes and deltas; give every quote the same")
-        values = [value for point, value in quotes.items() if not isinstance(point, Pillar) or point.field == "values"]
-        if len(values) < len(quotes):
-            return self._from_skews(table, number, deltas)
-        if len(sizes := [value for value in values if isinstance(value, float)]) and max(sizes) > _STEEPEST * min(
-            sizes
-        ):
-            self.warnings.append(
-                f"{table.where(number)}: this smile runs from {min(sizes):g} to {max(sizes):g}. Each was taken as a "
-                "whole volatility, not as a spread over ATM."
-            )
-        return (
-            {"deltas": [point.delta for point in deltas], "values": values}
-            if deltas
-            else {"strikes": [*quotes], "values": values}
+
+def _take_volatility(row: LongRow) -> Any:
+    value, bid, ask = (row.cells.pop(name, None) for name in ("volatility", "bid_volatility", "ask_volatility"))
+    return (bid + ask) / 2 if value is None and type(bid) is type(ask) is float else value
+
+
+def _take_point(row: LongRow) -> Pillar | Strike | CellError:
+    strike, moneyness, delta, kind = (row.cells.pop(name, None) for name in _POINT)
+    if type(strike) is float:
+        return Strike(strike, type=kind)
+    if type(moneyness) is float:
+        return Strike(moneyness / 100 if moneyness > _LARGEST_SHARE else moneyness, is_moneyness=True, type=kind)
+    return (
+        _delta(delta, kind)
+        or strike
+        or moneyness
+        or CellError("give this quote a strike, or a delta such as 25P, ATM or -0.25")
+    )
+
+
+def _delta(text: str | None, kind: str | None) -> Pillar | None:
+    """Read a delta such as 25P or -0.25, or 25 beside the type put."""
+    if (
+        pillar := pillar_of(kind)
+        or (None if kind == "put" and re.fullmatch("[0-9]+ ?[dD]", text or "") else pillar_of(text))
+    ) or text is None:
+        return pillar
+    try:
+        number = _ANY_NUMBER.number(text.rstrip("dD ").replace(",", "."))
+    except ValueError:
+        return None
+    number /= 100 if abs(number) >= 1 else 1
+    return Pillar("values", -abs(number) if kind == "put" else number)
+
+
+def _doubts(smile: SmileDraft, price: Any) -> Iterator[str]:
+    whole = [value for point, value in smile.quotes.items() if isinstance(point, Strike) or point.field == "values"]
+    if len(whole) == len(smile.quotes) > 0 and max(whole) > _STEEPEST * min(whole):
+        yield (
+            f"{smile.source}: this smile runs from {min(whole):g} to {max(whole):g}. Each was taken as a whole "
+            "volatility, not as a spread over ATM."
         )
-
-    def _from_skews(self, table: Table, number: int, quotes: dict[Pillar, float | str]) -> Json:
-        atm, sizes = quotes.pop(Pillar("values", "atm"), None), sorted({point.delta for point in quotes} - {"atm"})
-        fields = sorted({point.field for point in quotes})
-        if (
-            atm is None
-            or len(quotes) != 2 * len(sizes)
-            or len(fields) != 2
-            or "risk_reversals" not in fields
-            or "values" in fields
-        ):
-            raise self._row_error(
-                table, number, "give ATM, and at each delta a risk reversal and a butterfly or strangle"
-            )
-        return {"atm": atm, "deltas": sizes} | {name: [quotes[Pillar(name, size)] for size in sizes] for name in fields}
-
-    def _add(self, table: Table, number: int, name: str, where: Any, row: Json, smile: Json) -> None:
-        holder, path = self._market.underlyings[name], f"market.underlyings.{printable(name)}"
-        if "futures" in holder:
-            holder, path = holder["futures"][where], f"{path}.futures.{where}"
-        else:
-            surface = holder["volatility"] if "smiles" in _as_object(holder.get("volatility")) else {"smiles": []}
-            conventions = {field: row[column] for field, column in _CONVENTIONS if column in row}
-            if any(surface.setdefault(field, value) != value for field, value in conventions.items()):
-                raise self._row_error(
-                    table, number, f"the smiles of {printable(name)} have one kind of delta; keep one"
-                )
-            smiles = [*surface["smiles"], smile | {"at": where}]
-            smile = surface | {"smiles": sorted(smiles, key=lambda dated_smile: self._years(dated_smile["at"]))}
-            holder.pop("volatility", None)
-        if "values" in _as_object(holder.get("volatility")) and holder["volatility"] != smile:
-            raise self._row_error(table, number, f"{printable(name)} already has another smile for this; keep one")
-        holder["volatility"] = smile
-        self._market.sources[f"{path}.volatility"] = table.where(number if "futures" in path else table.number)
-
-    def _years(self, when: float | str) -> float:
-        today = self._market.valuation_date
-        if isinstance(when, str):
-            return (date.fromisoformat(when) - (date.fromisoformat(today) if today else date.min)).days / 365
-        return when
+    strikes = [point.level for point in smile.quotes if isinstance(point, Strike) and not point.is_moneyness]
+    if type(price) is float and {1, 100} & {*strikes[1:-1]} and not min(strikes) <= price <= max(strikes):
+        yield f"{smile.source}: these were taken as strikes, and the price is {price:g}. For moneyness, add % to them."
 
 
-_CONVENTIONS = (("delta", "delta_type"), ("premium_adjusted", "premium_adjusted"))
-
-
-def _as_object(value: Any) -> Json:
-    return value if isinstance(value, dict) else {}
-
-
-def _plain(value: Any) -> Any:
-    return str(value) if type(value) is CellError else value
-
-
-def _future_of(futures: list[Json], row: Json, name: str) -> int | None:
-    """Find a future by its month, by its own expiry, or by that of its options."""
-    if "month" in row:
-        wanted = read_period(row["month"])
-        same = ((index, read_period(str(future.get("month")))) for index, future in enumerate(futures))
-        return next((index for index, month in same if month and wanted and month.months == wanted.months), None)
-    days = {row.get("expiry"), row.get("option_expiry")} - {None}
-    return next((index for index, future in enumerate(futures) if days.intersection(_expiries(future, name))), None)
-
-
-def _expiries(future: Json, name: str) -> list[Any]:
+def _expiries(contract: Quotes, name: str) -> list[Any]:
     """Return a future's expiry, and that of its options."""
-    future_expiry, product = future.get("expiry"), product_named(canonical_name(name))
-    if future_expiry is None and product and (period := read_period(str(future.get("month")))):
-        future_expiry = str(product.expiry(period.months[0])) if period.months[0] >= FIRST_RULED_MONTH else None
-    ruled = product and isinstance(future_expiry, str) and re.fullmatch(r"2[01]\d\d-\d\d-\d\d", future_expiry)
-    return [
-        future_expiry,
-        future.get(
-            "option_expiry",
-            str(product.option_expiry(date.fromisoformat(str(future_expiry)))) if product and ruled else None,
-        ),
-    ]
+    expiry, product = contract.fields.get("expiry"), product_of(name)
+    if expiry is None and product and (period := read_period(str(contract.fields.get("month")))):
+        expiry = str(product.expiry(period.months[0])) if period.months[0] >= FIRST_RULED_MONTH else None
+    is_day = isinstance(expiry, str) and re.fullmatch(r"2[01]\d\d-\d\d-\d\d", expiry)
+    ruled = str(product.option_expiry(date.fromisoformat(str(expiry)))) if product and is_day else None
+    return [expiry, contract.fields.get("option_expiry", ruled)]

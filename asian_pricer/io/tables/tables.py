@@ -1,28 +1,33 @@
 """The tables in a sheet: their kinds, their headers, and the rows that are neither headers, titles nor totals."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import zip_longest
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from asian_pricer.core.arrays import Ints
+from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.cached import cached
 from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.columns import TYPES
-from asian_pricer.io.tables.grids import CellGrid, Row, cell_labels
-from asian_pricer.io.tables.headers import Headers, key_of
+from asian_pricer.io.tables.grids import CellGrid, CellTest, Row, cell_labels
+from asian_pricer.io.tables.headers import Headers
+from asian_pricer.io.tables.instrument_words import read_instrument
 from asian_pricer.io.tables.pillars import is_wing
 from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
+from asian_pricer.io.tables.table_kinds import Kind, header_texts, looks_like_number, table_kind
+from asian_pricer.io.tables.wide import TIME_AXES, WideColumn, find_wide_columns
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 
-Kind = Literal["trades", "prices", "smiles", "fixings", "rates", "correlations"]
-_FIGURE = re.compile(r"[-+(]?[$€£¥]? ?[.,]?[0-9]")
 _TOTAL = re.compile(r"(?i)(?:grand |sub[- ]?|net )?(?:totals?|sum|summe|gesamt|net)\b.*|.*\b(?:sub-?)?totals?:?")
 _MOST_TABLES = 2000
+_LONGEST_RUN = 256  # so that one test never runs far past the row where another stops
+_MOST_ROWS_NAMED = 8
+_USUAL = Headers(None)
 
 
 @dataclass
@@ -34,8 +39,10 @@ class Table:
     title: list[Row]
     runs: list[tuple[int, int]] = field(default_factory=list)  # the first of some rows of the sheet, and their count
     skipped: list[Row] = field(default_factory=list)
-    read_as: dict[int, str] = field(default_factory=dict)  # by place, once it is read
+    read_as: dict[int, str] = field(default_factory=dict)  # by index, once it is read
     notes: dict[int, str] = field(default_factory=dict)
+    wide: dict[int, WideColumn] = field(default_factory=dict)
+    unneeded: set[int] = field(default_factory=set)  # the columns that are understood, but that no trade reads
 
     @cached
     def rows(self) -> CellGrid:
@@ -55,6 +62,32 @@ class Table:
     def column(self, index: int) -> list[Any]:
         return self.labels(index).tolist()
 
+    def subset(self, rows: Flags) -> "Table":
+        """Return some of the rows, as a table whose reading is noted in this one."""
+        if rows.all():
+            return self
+        indices = expand_ranges(*np.array(self.runs, np.int64).reshape(-1, 2).T)[rows]
+        return replace(self, runs=[(index, 1) for index in indices.tolist()])
+
+    @property
+    def title_text(self) -> str:
+        return " ".join(str(cell) for _, cells in self.title for cell in cells)
+
+    @property
+    def caption(self) -> str:
+        """Return whatever names the table: its title, or else its sheet's or its file's name."""
+        return f"{self.title_text} {self.sheet.name or self.sheet.file}"
+
+    def name_rows(self, flags: Flags) -> str:
+        """Name the flagged rows, as in "rows 2 to 5, 9". The text is empty if there are none."""
+        numbers = self.row_numbers[flags]
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1)[:_MOST_ROWS_NAMED] + 1) if len(numbers) else []
+        named = [
+            f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs[:_MOST_ROWS_NAMED]
+        ]
+        more = f" and {len(runs[-1]):,} more" if len(runs) > _MOST_ROWS_NAMED else ""
+        return f"{'rows' if len(numbers) > 1 else 'row'} {', '.join(named)}{more}" if named else ""
+
     def where(self, number: int) -> str:
         return f"{self.sheet.label}, row {number}".removeprefix(", ")
 
@@ -68,21 +101,24 @@ class Table:
             "columns": {self.header[index]: name for index, name in sorted(self.read_as.items())},
             "carried": [text for index, text in enumerate(self.header) if text and index not in self.read_as],
             "notes": {self.header[index]: note for index, note in self.notes.items()},
-            "skipped_rows": [number for number, _ in self.skipped[:1000]],
+            "skipped_rows": sorted({number for number, _ in self.skipped[:1000]}),
         }
 
 
 def find_tables(sheet: Sheet, headers: Headers) -> list[Table]:
     tables: list[Table] = []
-    rows, loose, index, type_column = sheet.rows, list[Row](), 0, None
+    rows, loose, index, tests = sheet.rows, list[Row](), 0, list[tuple[int, CellTest]]()
     while index < len(rows) and (tables or index < HEADER_SEARCH_ROWS):
-        # Rows that say call or put are trades, and need no closer look.
-        count = 0 if type_column is None else rows.end_of_run(index, type_column, TYPES) - index
+        end = len(rows) if tests else index
+        for column, test in tests:
+            end = rows.end_of_run(index, column, test, min(end, index + _LONGEST_RUN))
+        count = end - index
         if not count and (header := _header_at(rows, index, headers, within=tables[-1] if tables else None)):
             kind, names, header_rows = header
             _start_table(tables, Table(sheet, kind, rows[index][0], names, loose))
-            types = (column for column, text in enumerate(names) if "type" in headers.names([text]))
-            loose, index, type_column = [], index + header_rows, next(types, None) if kind == "trades" else None
+            if kind in ("prices", "smiles", "rates"):
+                tables[-1].wide = find_wide_columns(tables[-1].header, headers)
+            loose, index, tests = [], index + header_rows, _tests_of_plain_rows(tables[-1], headers)
         elif count or (tables and not _is_remark(rows[index][1], tables[-1])):
             tables[-1].runs.append((index, count or 1))
             tables[-1].skipped += loose
@@ -93,6 +129,36 @@ def find_tables(sheet: Sheet, headers: Headers) -> list[Table]:
     if tables:
         tables[-1].skipped += loose
     return tables
+
+
+def _tests_of_plain_rows(table: Table, headers: Headers) -> list[tuple[int, CellTest]]:
+    """Return tests of cells, by column. A row that passes them all is data, and needs no closer look."""
+    headings = (headers.heading(text, of_trades=table.kind == "trades") for text in table.header)
+    index_of = {
+        heading.name: index
+        for _, index, heading in sorted(
+            ((heading.rank, index, heading) for index, heading in enumerate(headings) if heading), reverse=True
+        )
+    }
+    if table.kind == "trades":
+        column = index_of.get("instrument", index_of.get("type"))
+        return [] if column is None else [(column, _names_an_instrument)]
+    return [(0, _starts_data), (index_of["price"], _is_figure)] if "price" in index_of else []
+
+
+def _names_an_instrument(cell: Any) -> bool:
+    return isinstance(cell, str) and (cell.lower() in TYPES or read_instrument(cell) is not None)
+
+
+def _is_figure(cell: Any) -> bool:
+    return cell != "" and looks_like_number(cell)
+
+
+@lru_cache(maxsize=4096)
+def _starts_data(cell: Any) -> bool:
+    return not isinstance(cell, str) or (
+        cell != "" and not _TOTAL.fullmatch(cell[:80]) and not _USUAL.heading(cell, of_trades=False)
+    )
 
 
 def _start_table(tables: list[Table], table: Table) -> None:
@@ -108,17 +174,15 @@ def _start_table(tables: list[Table], table: Table) -> None:
     tables.append(table)
 
 
-def looks_like_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(_FIGURE.match(cell))
-
-
 def _is_remark(cells: list[Any], table: Table) -> bool:
     """Return whether a row is a total, a footnote or a section's title.
 
     Anything that might be a broken trade is left to fail.
     """
     given = [cell for cell in cells if cell != ""]
-    if any(str(cell).lower() in TYPES for cell in given) and table.kind == "trades":
+    if table.kind == "trades" and any(
+        str(cell).lower() in TYPES or (len(given) > 1 and read_instrument(cell)) for cell in given
+    ):
         return False
     if any(isinstance(cell, str) and _TOTAL.fullmatch(cell[:80]) for cell in given[:2]):
         return len(given) < len(table.header)
@@ -140,15 +204,22 @@ def _header_at(
     rows: CellGrid, start: int, headers: Headers, within: Table | None
 ) -> tuple[Kind, list[str], int] | None:
     cells, below = rows[start][1], rows[start + 1][1] if start + 1 < len(rows) else []
-    if within and sum(map(looks_like_number, cells[:8])) > 1 and sum(map(is_wing, cells[:40])) < 2:
+    if (
+        within
+        and sum(map(looks_like_number, cells[:8])) > 1
+        and sum(map(is_wing, cells[:40])) < 2
+        and (within.kind == "trades" or not headers.names(cells[:2], of_trades=False) & {"underlying", *TIME_AXES})
+    ):
         return None
     if _is_words(cells) and _is_words(below) and cells != below:
         joined = _join_header_rows(cells, below, headers)
         adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))
-        if (adds or headers.names(joined) != headers.names(below)) and _table_kind(joined, [], headers) == "trades":
+        if (adds or headers.names(joined) != headers.names(below)) and table_kind(joined, [], headers) == "trades":
             return "trades", joined, 2
-    kind = _table_kind(cells, [rows[index][1][0] for index in range(start + 1, min(start + 3, len(rows)))], headers)
-    return kind and (kind, [str(cell) for cell in cells], 1)
+    first_rows = [rows[index][1] for index in range(start + 1, min(start + 4, len(rows)))]
+    header = header_texts(cells, first_rows)
+    kind = table_kind(header, first_rows, headers)
+    return kind and (kind, header, 1)
 
 
 def _is_words(cells: list[Any]) -> bool:
@@ -173,31 +244,3 @@ def _join_header_rows(upper: list[str], lower: list[str], headers: Headers) -> l
 
 def _states_unit(header: str, headers: Headers) -> bool:
     return (heading := headers.heading(header)) is not None and heading.name in ("quantity", "lots")
-
-
-def _table_kind(cells: list[Any], first_column: list[Any], headers: Headers) -> Kind | None:
-    trade, market = headers.names(cells), headers.names(cells, of_trades=False)
-    sized = trade & {"quantity", "lots", "side", "fixings", "payoff"}
-    if len(trade) >= 3 and (("type" in trade and ("strike" in trade or sized)) or ("strike" in trade and sized)):
-        return "trades"
-    if sum(map(is_wing, cells[:300])) > ("volatility" not in market):
-        return "smiles"
-    if "volatility" in market and market & {"strike", "delta"}:
-        if trade & {"spot", "forward", "rate"} and "strike" in trade and not market & {"delta", "contract"}:
-            return "trades"
-        if "price" not in market or "strike" in trade or "forward" in trade:
-            return "smiles"
-    given = [cell for cell in cells if cell != ""]
-    if len(given) < 2 or any(map(looks_like_number, given)):
-        return None
-    if "correlation" in market and len(given) == 3 and not headers.names(given[:1], of_trades=False) & {"correlation"}:
-        return "correlations"
-    named = {*map(key_of, first_column)} - {""}
-    if len(named) == 2 and named <= {*map(key_of, cells[1:])}:
-        return "correlations"
-    if "rate" in market and market & {"date", "tenor"} and not market & {"price", "underlying"}:
-        return "rates"
-    contracts = market & {"month", "contract", "expiry"}
-    if market & {"price", "volatility"} and (contracts or ("underlying" in market and "date" not in market)):
-        return "prices"
-    return "fixings" if "date" in market else None

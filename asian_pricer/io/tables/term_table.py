@@ -64,17 +64,26 @@ class TermTable:
             self.errors = self.errors.put(rows & self.sound, ((self.headers.get(name, name), message),))
 
     def apply(
-        self, rule: Callable[[Json], _T], names: Iterable[str], stand_ins: Mapping[str, Labels] | None = None
+        self,
+        rule: Callable[[Json], _T],
+        names: Iterable[str],
+        stand_ins: Mapping[str, Labels | Flags] | None = None,
+        only: Flags | None = None,
     ) -> Labels:
         """Run a rule on one row's terms, once for each distinct row of these columns, and return what it gives.
 
         What the rule changes in the terms is written back, and a RowError fails the rows. `stand_ins` are shown to the
-        rule in place of those columns, and are not written back.
+        rule in place of those columns, and are not written back; a flag is shown only where it is set.
+        `only` chooses the rows.
         """
         stand_ins = stand_ins or {}
-        shown = {name: self.labels(name) for name in names if name in self and name not in stand_ins} | dict(stand_ins)
-        sound = self.sound
-        groups, firsts = group_rows([sound, *(column.codes for column in shown.values())], len(self))
+        flagged = {
+            name: column if isinstance(column, Labels) else Labels(column * 1, [None, True])
+            for name, column in stand_ins.items()
+        }
+        shown = {name: self.labels(name) for name in names if name in self and name not in stand_ins} | flagged
+        sound = self.sound if only is None else self.sound & only
+        groups, firsts = group_rows([sound, *(column.codes * sound for column in shown.values())], len(self))
         outcomes: list[_T | None] = [None] * len(firsts)
         errors: list[Any] = [None] * len(firsts)
         changes: dict[str, dict[int, Any]] = {}

@@ -42,7 +42,10 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if not marked and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
-        return data.decode(marked or encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a\0"), []
+        text = data.decode(marked or encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a\0")
+        if encoding:
+            text.encode()  # some codecs, such as utf-7, let half of a surrogate pair through
+        return text, []
     except (LookupError, ValueError):
         if marked or encoding:
             message = (
@@ -72,6 +75,23 @@ def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
     except csv.Error as error:
         # An unclosed quote swallows every later row, so no part of such a file can be trusted.
         if strict and "expected after" in str(error):
-            yield from islice(_split(text, delimiter, strict=False), number, None)
+            yield from _split_loosely(text, delimiter, number)
         elif strict:
-            raise InvalidRequestError("body", f"row {number + 1} is not CSV ({error}); close its quotes") from None
+            raise _quote_error(number + 1, error) from None
+
+
+def _split_loosely(text: str, delimiter: str, done: int) -> Iterator[Row]:
+    """Read on past text that follows a closing quote, unless a stray quote has joined several rows into one cell."""
+    number = done
+    try:
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        for number, cells in islice(enumerate(reader, start=1), done, None):
+            if any("\n" in cell.replace("\r", "\n") and cell.count(delimiter) > 1 for cell in cells):
+                raise _quote_error(number, "a quote runs on into the next row")
+            yield number, cells
+    except csv.Error as error:
+        raise _quote_error(number + 1, error) from None
+
+
+def _quote_error(number: int, reason: object) -> InvalidRequestError:
+    return InvalidRequestError("body", f"row {number} is not CSV ({reason}); close its quotes")

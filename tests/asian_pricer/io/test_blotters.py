@@ -45,7 +45,7 @@ def zipped(members):
     return output.getvalue()
 
 
-def ods(table, hidden=0):
+def ods(table, hidden=0, display="true"):
     def cell(value):
         kind = 'o:value-type="string"' if isinstance(value, str) else f'o:value-type="float" o:value="{value}"'
         return f"<t:table-cell {kind}><x:p>{value}</x:p></t:table-cell>"
@@ -60,11 +60,11 @@ def ods(table, hidden=0):
     )
     spaces = (
         f'xmlns:{a}="urn:oasis:names:tc:opendocument:xmlns:{b}:1.0"'
-        for a, b in zip("otx", ("office", "table", "text"), strict=True)
+        for a, b in zip("otxs", ("office", "table", "text", "style"), strict=True)
     )
-    return zipped(
-        {"content.xml": f'<o:document {" ".join(spaces)}><t:table t:name="Trades">{body}</t:table></o:document>'}
-    )
+    sheet = f'<t:table t:name="Trades" t:style-name="a">{body}</t:table>'
+    style = f'<s:style s:name="a"><s:table-properties t:display="{display}"/></s:style>'
+    return zipped({"content.xml": f"<o:document {' '.join(spaces)}>{style}{sheet}</o:document>"})
 
 
 def xlsb(table, hidden=0):
@@ -108,6 +108,9 @@ CLEAN = {
     "a product's lots and calendar": rows("Quantity", "Calendar", Lots=(10, -25), Underlying=("WTI", "CL")),
     "units in headers": rows("Quantity", "Strike", **{"Volume (kb)": (10, -25), "Strike (c/bbl)": (7000, 6500)}),
     "barrels beside a lot size": rows("Quantity", Barrels=(10_000, -25_000), **{"Lot Size": (1000, 1000)}),
+    "a unit in a column": rows(Quantity=(10, -25), UoM=("kb", "kb")),
+    "a size for each day": rows("Quantity", **{"Qty (bbl/d)": (10_000 / 30, -25_000 / 31)}),
+    "a unit beside a lot size": rows(Quantity=(10, -25), Unit=("bbl", "bbl"), **{"Lot Size": (1000, 1000)}),
     "a period": rows(*BY_MONTH, Period=("Jun-27", "Z27")),
     "a month as the expiry": rows("Period Start", Expiry=("June 2027", "Dec-27")),
     "percentages typed bare": rows(Vol=(35, 30), Rate=(4.2, 4.2)),
@@ -167,9 +170,9 @@ def test_what_desks_write_is_read_with_no_warning(priced, trades):
         (rows(Spread=(0.5, 0)), "Spread:ignore"),
     ],
 )
-def test_a_wrong_total_is_never_silent_and_the_advice_fixs_it(priced, trades, advice):
-    result = priced(trades)
-    assert (result.totals.value != WANTED, f'"{advice}"' in " ".join(result.warnings)) == (True, True)
+def test_a_wrong_total_is_never_silent_and_mapping_the_named_column_fixes_it(priced, trades, advice):
+    result, header = priced(trades), advice.partition(":")[0]
+    assert (result.totals.value != WANTED, f'"{header}' in " ".join(result.warnings)) == (True, True)
     assert priced(trades, columns=advice).totals.value == WANTED
 
 
@@ -182,16 +185,19 @@ def test_a_wrong_total_is_never_silent_and_the_advice_fixs_it(priced, trades, ad
         (rows(**{"Deal No": ("T1", "T1")}), "repeated id: T1"),
         (rows(Rate=(1.5, 1.5)), "150%"),
         (rows(**{"Past Avg": (0, "")}), "past_average is 0"),
-        (rows(UoM=("kb", "kb")), "says kb"),
         ([["Volumes in thousand barrels"], *rows()], 'says "thousand"'),
-        (rows("Quantity", **{"Qty (bbl/d)": (500, 100)}), "Add a column of signed units"),
-        (rows(Instrument=("Option", "Swap")), "says swap"),
+        (rows("Quantity", **{"Annual Volume": (500, 100)}), '"Annual Volume". Each size was taken as 1'),
+        (rows(Premium=(25_000, 2)), "premium in row 2 was taken as per unit"),
+        (rows("Futures Price", Underlying=("EURUSD",) * 2, Spot=(67, 65.4)), "rows 2, 3 has no foreign rate"),
+        (rows(Model=("Bachelier", "")), "that of row 2 is tiny"),
+        ([["Hedges", "Sep", "Oct", "Nov"], *[["x", 1, 2, 3]] * 3, *rows()], "row 1 to 4 were not read"),
         (rows(Vol=(35, 30), Rate=(0.2, 0.2)), "taken as 20%"),
-        (rows(Rebate=(2, "")), "not priced"),
-        (rows(Settlement=("2027-07-08", "2028-01-07")), "Settlement:payment"),
-        (rows(Style=("American", "European")), "Style:exercise"),
+        (rows(Rebate=(2, "")), 'row 2 is not in the total: "Rebate"'),
+        (rows(Settlement=("2027-07-08", "2028-01-07")), '"Settlement"'),
+        (rows(Style=("American", "European")), '"Style"'),
         (rows(Strike=(7000, 65)), "one unit"),
         (xlsx(rows(), lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True)), "hidden: row 3"),
+        (ods(rows(), display="false"), "hidden sheet Trades"),
         *((write(rows(), hidden=3), "hidden: row 3") for write in (xls, ods, xlsb)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -205,6 +211,12 @@ def test_warnings(priced, trades, says):
     [
         rows(Side=("Buy", "Buy")),
         rows(Barrier=("", 50)),
+        rows(Instrument=("Option", "Swap")),
+        rows(Instrument=("APO", "Swaption")),
+        rows(Underlying=("WTI", "WTI"), Currency=("USD", "EUR")),
+        rows(Underlying=("WTI", "WTI"), Unit=("bbl", "t")),
+        rows(Pricing=("Average", "Penultimate")),
+        rows(**{"Call Strike": ("", 80)}),
         [HEADER, FIRST, ["T 2", "", 65]],
         rows(Side=("Buy", "Verkauf")),
         rows("Quantity", Lots=(10, 25), Underlying=("WTI", "Cocoa")),

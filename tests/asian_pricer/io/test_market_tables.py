@@ -94,15 +94,18 @@ def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
         future["volatility"] = 0.41
     assert result.totals.value == pytest.approx(book([month(period="2027-06")], market=market)["totals"]["value"])
     wti, crack = priced(
-        BLOTTER, TABLES | {"curve.csv": TABLES["curve.csv"].replace(",2.2,", ",tbd,")}, **settings
+        BLOTTER,
+        TABLES | {"curve.csv": TABLES["curve.csv"].replace("ULSD,2027-10,", "ULSD,2027-10,#DIV/0!")},
+        **settings,
     ).results
-    assert (wti.price > 0, crack.error.errors[0].field) == (True, "curve.csv, row 11, Settle")
+    assert (wti.price > 0, crack.error.errors[0].field) == (True, "curve.csv, row 14, Settle")
+    assert crack.error.errors[0].message.startswith('"#DIV/0!')
 
 
 @pytest.mark.parametrize(
     ("others", "options", "says"),
     [
-        ({"more.csv": "Underlying,Month,Price\nWTI,Jul-27,1"}, {}, "already has another price"),
+        ({"more.csv": "Underlying,Month,Kurs\nWTI,Jul-27,1"}, {}, 'more.csv: .*"Month" as month.*for price .*"Kurs"'),
         ({"data.csv": "Date,Price\n2027-06-01,1"}, {}, "these prices have no name"),
         ({"more.json": '{"underlyings": {"WTI": {"futures": 7}}}'}, {}, "a list of futures"),
         ({"notes.csv": "a,b\n1,2"}, {}, "notes.csv: no header row"),

@@ -91,6 +91,73 @@ def test_by_strike_where_a_price_is_the_options_own(priced):
     assert [result.price for result in book.results] == pytest.approx(in_json({"strikes": STRIKES}), rel=1e-12)
 
 
+BY_STRIKE = {
+    "a column for each strike": wide("Underlying,Month,50,58,66,74,82", ["WTI,Oct-27", "WTI,Nov-27"], 100),
+    "an empty corner": wide(",50,58,66,74,82", ["Oct-27", "Nov-27"]),
+    "a column for each month": "Strike,Oct-27,Nov-27\n"
+    + "\n".join(f"{strike},{first},{second}" for strike, first, second in zip(STRIKES, *QUOTES.values(), strict=True)),
+    "a chain": long(
+        "Underlying,Month,Put/Call,Strike,Implied Vol",
+        "WTI,{month},{point},{value}",
+        ["P,50", "P,58", "C,66", "C,74", "C,82"],
+    )
+    + "\nWTI,2027-10,C,50,0.9\nWTI,2027-10,P,82,0.9",
+}
+
+
+@pytest.mark.parametrize("layout", BY_STRIKE)
+def test_grids_and_chains_by_strike(priced, layout):
+    book = priced(CURVE, BY_STRIKE[layout])
+    assert [result.price for result in book.results] == pytest.approx(in_json({"strikes": STRIKES}), rel=1e-12)
+    assert book.warnings == []
+
+
+def test_a_chain_is_no_blotter_even_when_it_is_not_sent_as_a_market(tmp_path):
+    for name, table in {"a.csv": TRADES, "b.csv": CURVE, "c.csv": BY_STRIKE["a chain"]}.items():
+        (tmp_path / name).write_text(table)
+    book = asian_pricer.price_book(sorted(tmp_path.iterdir()), valuation_date="2027-06-15", rate=0.04)
+    assert [result.price for result in book.results] == pytest.approx(in_json({"strikes": STRIKES}), rel=1e-12)
+
+
+def test_moneyness_is_a_share_of_each_contracts_price(priced):
+    strikes = "month,strike,vol\n" + "\n".join(
+        f"{month},{share * level},{value}"
+        for (month, values), level in zip(QUOTES.items(), (66, 65.5), strict=True)
+        for share, value in zip((0.8, 0.9, 1, 1.1, 1.2), values, strict=True)
+    )
+    grid = wide("Month,80%,90%,ATM,110%,120%", ["Oct-27", "Nov-27"], 100)
+    assert priced(CURVE, grid).totals.value == pytest.approx(priced(CURVE, strikes).totals.value, rel=1e-12)
+
+
+def test_bare_deltas_are_those_of_calls(priced):
+    book = priced(CURVE, wide("Month,90D,75D,50D,25D,10D", ["Oct-27", "Nov-27"]))
+    expected = in_json({"deltas": [0.9, 0.75, 0.5, 0.25, 0.1]})
+    assert [result.price for result in book.results] == pytest.approx(expected, rel=1e-12)
+
+
+FX_TRADE, FX_SPOT = "type,payoff,strike,expiry\nput,vanilla,1.2,0.5\n", "pair,spot,foreign rate\nEURUSD,1.35,0.03\n"
+FX_QUOTES = "tenor,ATM,25RR,25BF,delta type\n3M,10,-1,0.2,spot\n6M,11,{},{}\n1Y,12,-4,0.8,forward\n"
+
+
+def test_a_tenor_with_only_atm_takes_its_neighbours_skew(priced):
+    alone, written_out = (priced(FX_SPOT, FX_QUOTES.format(skew, "spot"), trades=FX_TRADE) for skew in (",", "-2,0.4"))
+    assert alone.totals.value == pytest.approx(written_out.totals.value, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["spot", "forward"])
+def test_the_kind_of_delta_may_change_by_tenor(priced, kind):
+    smile = {"at": 0.5, "atm": 0.11, "deltas": [0.25], "risk_reversals": [-0.02], "butterflies": [0.004]}
+    market = {"spot": 1.35, "rate": 0.04, "dividend_yield": 0.03, "volatility": {"smiles": [smile], "delta": kind}}
+    expected = asian_pricer.price({"type": "put", "payoff": "vanilla", "strike": 1.2, "expiry": 0.5}, market).price
+    assert priced(FX_SPOT, FX_QUOTES.format("-2,0.4", kind), trades=FX_TRADE).totals.value == pytest.approx(expected)
+
+
+def test_a_quote_of_zero_is_left_out_and_named(priced):
+    book = priced(CURVE, long("month,strike,vol", "{month},{point},{value}", STRIKES) + "\n2027-10,120,0")
+    assert [result.price for result in book.results] == pytest.approx(in_json({"strikes": STRIKES}), rel=1e-12)
+    assert "row 12, vol is 0" in book.warnings[0]
+
+
 def test_option_expiry_mean_reversion_and_the_model_have_columns(priced):
     curve = "contract,price,option expiry,mean reversion\nCLV27,66,2027-09-01,0.8\nCLX27,65.5,2027-10-01,\n"
     trades = TRADES.replace("period", "period,model").replace("09\n", "09,Local Volatility\n")
@@ -116,18 +183,23 @@ def test_fx_quotes_give_clarks_strangle_its_price(priced, table):
 
 
 @pytest.mark.parametrize(
-    ("table", "warnings"),
+    ("table", "says"),
     [
-        ("month,delta,vol\n2027-10,25P,0.3\n2027-10,-0.25,0.31\n", "row 3: WTI already has another volatility"),
+        ("month,delta,vol\n2027-10,25P,0.3\n2027-10,-0.25,0.31\n", "row 3: this already has another volatility"),
         ("month,delta,vol\n2027-10,wing,0.3\n", "row 2: give this quote a strike, or a delta"),
-        ("expiry,strike,vol\n2027-09-03,60,0.3\n", "no future expires then"),
         ("month,ATM,25RR,25BF\n2027-10,30%,-0.1,0.1\n", "add % to it"),
         ("month,ATM,25RR,10RR\n2027-10,0.3,-0.02,-0.04\n", "a risk reversal and a butterfly"),
     ],
 )
-def test_a_table_that_makes_no_sense_is_rejected_by_its_row(priced, table, warnings):
-    with pytest.raises(asian_pricer.InvalidRequestError, match=warnings):
-        priced(CURVE, table)
+def test_a_smile_that_makes_no_sense_fails_its_trades_by_its_row(priced, table, says):
+    assert says in priced(CURVE, table).results[0].error.detail
+
+
+def test_a_quote_with_no_future_is_named(priced):
+    assert (
+        "row 2 was left out: no future expires then"
+        in priced(CURVE, "expiry,strike,vol\n2027-09-03,60,0.3").warnings[0]
+    )
 
 
 def test_a_bad_quote_fails_its_trades_and_names_its_row(priced):
