@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from asian_pricer.core.budget import available_cores
-from benchmarks.books import books, desk_trades, ore
+from benchmarks.books import books, desk_trades, ore, settlement_file
 from benchmarks.deterministic import methods, true_price
 from benchmarks.estimators import estimators
 from benchmarks.kernels import kernels
@@ -39,6 +39,7 @@ BENCHMARKS = (
     methods,
     desk_trades,
     books,
+    settlement_file,
     ore,
     smiles,
     serving,

@@ -118,6 +118,20 @@ def books(folder):
     return table(["Book", "Trades", "Time", "In the kernels", "Peak memory", "Over QuantLib's loop"], rows)
 
 
+def settlement_file(folder):
+    """Compare ten trades on an exchange's whole file with a blotter as long as that file."""
+    count, small = 12_000, desks.as_files(desks.months(10))
+    small["files"][1] = "files", ("curve.csv", desks.settlement_file(count))
+    with Service(folder, threads=1, max_sync_seconds=100) as service:
+        ours, blotter = (
+            partial(service.http.post, "/v1/book", **sent) for sent in (small, desks.as_files(desks.months(count)))
+        )
+        assert ours().headers["X-Trades-Failed"] == "0"
+        seconds, of_blotter = side_by_side(ours, blotter, 4)
+    row = [milliseconds(seconds), milliseconds(of_blotter), f"{seconds / of_blotter:.2f}"]
+    return table(["Ten trades on 12,000 settlements", "A blotter of 12,000 rows", "Ratio"], [row])
+
+
 def arrays_in_the_library(count=1_000_000):
     loop = partial(quantlib_loop, desks.plain_csv(20_000))
     before = best_seconds(loop, 1)[0]

@@ -197,6 +197,19 @@ def as_files(book):
     return {"files": files, "params": options | {"greeks": "all"}}
 
 
+def settlement_file(count):
+    """An exchange's daily file: WTI and Brent among hundreds of other products."""
+    draw, lines = random.Random(count), ["Product Symbol,Contract Month,Contract Year,Contract,Open,High,Settle,Vol"]
+    curves = {name: underlying["futures"] for name, underlying in market(("WTI", "BRENT"))["underlyings"].items()}
+    for number in range(count // 28 - 1):
+        curves[f"P{number}"] = [future | {"price": round(draw.uniform(1, 900), 3)} for future in curves["WTI"]]
+    for name, futures in curves.items():
+        for month, price, volatility in map(dict.values, futures):
+            code = f"{name}{'FGHJKMNQUVXZ'[int(month[5:]) - 1]}{month[2:4]}"
+            lines.append(f"{name},{month[5:]},{month[:4]},{code},{price},{price},{price},{volatility}")
+    return "\n".join(lines)
+
+
 def with_ladder(request):
     rungs = {"price_shifts": ",".join(f"{5 * n}%" for n in range(-5, 6)), "volatility_shifts": "-0.1,-0.05,0,0.05,0.1"}
     return request | {"params": request["params"] | rungs}
