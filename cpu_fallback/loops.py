@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asian_pricer.core.arrays import Complexes, Floats, Ints
+from asian_pricer.core.arrays import Complexes, Flags, Floats, Ints
 from asian_pricer.methods.diffusion.transform import TransformSteps
+from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums
 from asian_pricer.smile.dupire import DupireTables
@@ -47,6 +48,21 @@ class CompiledLoops:
         addresses.append(0 if by_bucket is None else by_bucket.ctypes.data)
         if self._library.asian_pricer_series(layout.series_batch(addresses, len(outcomes), rule)):
             raise MemoryError
+
+    def bound_prices(self, batch: BoundBatch) -> Floats:
+        return self._run_bounds(batch, None, 0)
+
+    def bound_pnl(self, batch: BoundBatch, ends: Ints) -> tuple[Floats, Flags]:
+        doubted = np.zeros(len(batch.legs), bool)
+        return self._run_bounds(batch, ends, doubted.ctypes.data), doubted
+
+    def _run_bounds(self, batch: BoundBatch, ends: Ints | None, doubted: int) -> Floats:
+        tables = layout.bound_tables(batch, ends)
+        results = np.empty((len(batch.legs if ends is None else ends), batch.scenarios, 2))
+        addresses = [0 if table is None else table.ctypes.data for table in (*tables, results)]
+        if self._library.asian_pricer_corrected_bounds(layout.bound_batch([*addresses, doubted], len(results), batch)):
+            raise MemoryError
+        return results
 
     def sum_transform(self, steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
         tables = [*map(np.ascontiguousarray, steps), transform := np.empty(count, complex)]

@@ -67,6 +67,15 @@ class Device:
         copy = self.cupy.asarray(data)
         return copy, copy.data.ptr
 
+    def launch_in_parts(self, kernel: Any, packed: bytes, count: int, row_bytes: int) -> Any:
+        """Run a kernel of a packed batch on so many threads, as many at a time as have scratch memory; return that."""
+        scratch = self.scratch(count * row_bytes, row_bytes)
+        batch = np.frombuffer(packed, f"V{len(packed)}")  # CuPy passes a host array of one element by value
+        for first in range(0, count, most := scratch.nbytes // row_bytes):
+            threads = min(most, count - first)
+            launch(kernel, threads, 1, batch, scratch, np.int64(first), np.int32(threads))
+        return scratch
+
     def scratch(self, wanted: int, least: int) -> Any:
         """Allocate so many bytes, or fewer as memory allows."""
         size = max(min(wanted, MOST_SCRATCH_BYTES), least)

@@ -14,6 +14,7 @@ from asian_pricer.core.errors import BackendUnavailableError
 from asian_pricer.paths.backends import Chunk
 from asian_pricer.paths.plan import Plan
 from gpu_kernels import layout
+from gpu_kernels.corrected_bounds import DeviceBounds
 from gpu_kernels.device import Device, launch
 from gpu_kernels.self_check import agrees_with_numpy, first_plans
 from gpu_kernels.series import DeviceSeries
@@ -85,6 +86,7 @@ class CudaBackend:
 
     def __init__(self, device: Device) -> None:
         self.device, self.description, self.sum_series = device, device.description, DeviceSeries(device)
+        self.bounds = DeviceBounds(device)
         self.speeds = {True: self.speed, False: self.speed}
         self._resident = layout.ResidentTables(device.upload)
 

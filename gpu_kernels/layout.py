@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from asian_pricer.core.arrays import Ints
+from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch
 from asian_pricer.methods.lognormal_sum.series import Rule
 from asian_pricer.paths.plan import DIRECTION_GROUP, Plan
 
@@ -166,3 +168,18 @@ def series_batch(addresses: Sequence[int], trades: int, rule: Rule) -> bytes:
 def series_scratch_rows(terms: int, rank: int, *, greeks: bool) -> int:
     """Return what the function of this name in loops/series_tables.h does."""
     return terms * (terms + 1) // 2 * (1 + greeks) + terms * (25 + 2 * rank) + rank * (3 * rank + 2) + 1
+
+
+def bound_tables(batch: BoundBatch, piece_ends: Ints | None) -> list[NDArray[Any] | None]:
+    """Return the tables that a BoundBatch of loops/corrected_bound.h reads, in its order."""
+    tables = *batch.sums, batch.legs, batch.links, batch.quotes, batch.moves, piece_ends
+    return [None if table is None else np.ascontiguousarray(table) for table in tables]
+
+
+def bound_batch(addresses: Sequence[int], rows: int, batch: BoundBatch) -> bytes:
+    return struct.pack("11Q2qd", *addresses, rows, batch.scenarios, batch.widest_window)
+
+
+def bound_scratch_rows(terms: int, buckets: int) -> int:
+    """Return what the function of this name in loops/corrected_bound.h does."""
+    return 2 * terms + 5 * buckets

@@ -9,7 +9,7 @@ from asian_pricer.methods.lognormal_sum.refinement import sum_on_the_cpu
 from asian_pricer.methods.lognormal_sum.series import Rule, Trades
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
 from gpu_kernels import layout
-from gpu_kernels.device import Device, launch
+from gpu_kernels.device import Device
 
 NAME = "series<double>"
 _CHECKED_TRADES = 8
@@ -42,12 +42,9 @@ class DeviceSeries:
         with self._device.turn():
             copy, address = self._device.upload(data)
             addresses = [*(address + offset for offset in offsets), *[0] * (by_bucket is None)]
-            batch = np.frombuffer(packed := layout.series_batch(addresses, count, rule), f"V{len(packed)}")
-            scratch = self._device.scratch(count * row_bytes, row_bytes)
-            for first in range(0, count, most := scratch.nbytes // row_bytes):
-                threads = min(most, count - first)
-                # CuPy passes a host array of one element by value.
-                launch(kernel, threads, 1, batch, scratch, np.int64(first), np.int32(threads))
+            _scratch = self._device.launch_in_parts(
+                kernel, layout.series_batch(addresses, count, rule), count, row_bytes
+            )
             first, *_ = offsets = offsets[-len(written) :]
             computed_rows = copy[first:].get()
         for table, offset in zip(written, offsets, strict=True):

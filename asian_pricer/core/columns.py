@@ -190,6 +190,12 @@ def exact_sums(values: Floats, groups: Ints, count: int) -> Floats:
     return np.array([math.fsum(terms[start:end]) for start, end in pairwise([0, *ends])]) + 0.0
 
 
+def split_exactly(values: Floats) -> Floats:
+    """Return whole units and the rest, to 2^-32, on a last axis. Such parts add up to the same bits in any order."""
+    units = np.rint(values)
+    return np.stack([units, np.rint((values - units) * 2.0**32) / 2.0**32], axis=-1)
+
+
 @dataclass(frozen=True, slots=True)
 class Records:
     """An object of fields for each row: a file's as columns, or whole objects where rows have different fields."""

@@ -6,12 +6,13 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Protocol
 
-from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.errors import BackendUnavailableError
 
 if TYPE_CHECKING:
     from asian_pricer.core.arrays import Complexes
     from asian_pricer.methods.diffusion.transform import TransformSteps
+    from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch
     from asian_pricer.methods.lognormal_sum.series import Rule, Trades
     from asian_pricer.methods.lognormal_sum.tables import Sums
     from asian_pricer.smile.dupire import DupireTables
@@ -27,6 +28,10 @@ class Loops(Protocol):
     def sum_series(
         self, sums: "Sums", trades: "Trades", rule: "Rule", outcomes: Floats, by_bucket: Floats | None
     ) -> None: ...
+
+    def bound_prices(self, batch: "BoundBatch") -> Floats: ...
+
+    def bound_pnl(self, batch: "BoundBatch", ends: Ints) -> tuple[Floats, Flags]: ...
 
     def sum_transform(self, steps: "TransformSteps", damping: float, spacing: float, count: int) -> "Complexes": ...
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import entry_points
-from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError
@@ -83,6 +83,13 @@ def probe_backend(name: str) -> Backend | str:
     with _loading:
         backend = _probe(name)
     return getattr(getattr(backend, "device", None), "distrust", None) or backend
+
+
+def gpu_loop(name: str) -> Any:
+    """Return one of the GPU's deterministic loops, or None if there is no GPU."""
+    if gpu_is_elsewhere.is_set():
+        raise GpuElsewhereError
+    return getattr(probe_backend("cuda"), name, None)
 
 
 def gpu_fault() -> str | None:

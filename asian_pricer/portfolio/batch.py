@@ -33,10 +33,12 @@ _METHODS = ("lognormal_sum", "convolution", "black_scholes", "auto")
 _LINEAR = _METHODS.index("auto")  # a swap or a future needs no method
 
 
-def run_series(legs: LegTable, *, greeks: bool) -> SeriesPrices:
+def run_series(legs: LegTable, *, greeks: bool, accuracy: float | None = None) -> SeriesPrices:
     auto = legs.contracts.replies.where(lambda fields: fields.method == "auto")[legs.contract]
     with np.errstate(all="ignore"):
-        return price_sums(legs.contracts.sums, Options(legs.contract, legs.sign, legs.strike, auto), greeks=greeks)
+        return price_sums(
+            legs.contracts.sums, Options(legs.contract, legs.sign, legs.strike, auto), greeks=greeks, accuracy=accuracy
+        )
 
 
 def price_legs(legs: LegTable) -> list[tuple[Ints, "BatchReplies"]]:

@@ -139,7 +139,9 @@ def test_the_ladder_is_the_book_in_each_moved_market():
 @pytest.mark.parametrize("kind", [{"type": "swap"}, {"type": None, "strike": None, "structure": COLLAR}])
 def test_a_simulation_agrees_with_the_true_price(kind):
     simulated = on_names(method={"name": "monte_carlo", "paths": 2**15}, **kind)
-    assert simulated.price == pytest.approx(on_names(**kind).price, abs=4.5 * (simulated.std_error or 0) + 1e-9)
+    true = on_names(**kind)
+    error_bars = 4.5 * (simulated.std_error or 0) + (true.error_estimate or 0)
+    assert simulated.price == pytest.approx(true.price, abs=error_bars + 1e-9)
 
 
 def test_a_solved_collar_costs_nothing():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpu_kernels import series
+from gpu_kernels import corrected_bounds, series
 from gpu_kernels.launcher import kernel_name
 from tests.gpu_kernels.mock_cuda.mock_runtime import PARAMETERS
 from tests.support.sass import ARCHITECTURES, ONE_PRICE_MODELS, PLAIN, compile_kernels, every_kernel
@@ -45,6 +45,9 @@ def assert_lean(names, architecture):
         assert kernel.parameters == PARAMETERS[name.partition("<")[0]]
 
 
-def test_the_series_compiles_on_a_gpus_lanes():
-    kernel = compile_kernels([series.NAME], ARCHITECTURES[0])[series.NAME]
-    assert (len(kernel.instructions) > 1000, kernel.shared_bytes, kernel.parameters) == (True, 0, PARAMETERS["series"])
+def test_the_deterministic_loops_compile_on_a_gpus_lanes():
+    kernels = compile_kernels([series.NAME, corrected_bounds.NAME, corrected_bounds.FOLD], ARCHITECTURES[0])
+    for name, kernel in kernels.items():
+        assert (kernel.shared_bytes, kernel.parameters) == (0, PARAMETERS[name.partition("<")[0]])
+    assert len(kernels[series.NAME].instructions) > len(kernels[corrected_bounds.NAME].instructions) > 1000
+    assert kernels[corrected_bounds.NAME].local_bytes == 0

@@ -9,7 +9,10 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import expand_ranges, starts_of
 from asian_pricer.methods.estimate import Estimate
 from asian_pricer.methods.lognormal_sum.applicability import MOST_CELLS, MOST_TERMS_OF_ONE_PRICE
+from asian_pricer.methods.lognormal_sum.bound_engines import cpu_bounds
+from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows
 from asian_pricer.methods.lognormal_sum.linear import price_forwards
+from asian_pricer.methods.lognormal_sum.nested import FEW_TERMS
 from asian_pricer.methods.lognormal_sum.refinement import Refinement
 from asian_pricer.methods.lognormal_sum.series import Outcome, Trades
 from asian_pricer.methods.lognormal_sum.tables import Sums, discount_by_age
@@ -17,6 +20,7 @@ from asian_pricer.problem import Problem
 from asian_pricer.problem.continuous import limit_of_schedules
 
 ONE_PRICE_ACCURACY, ACCURACY = 1e-8, 1e-7
+_WIDEST_WINDOW = 0.02  # in variance. Beyond it the linear-time price seldom has that accuracy
 
 
 class Settlement(NamedTuple):
@@ -108,18 +112,31 @@ class SeriesPrices(NamedTuple):
     vega: Floats
 
 
-def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: float = 1.0) -> SeriesPrices:
-    """Aim for `strictness` times the promised accuracy. An option that is not `converged` needs another method."""
+def price_sums(
+    table: SumTable, options: Options, *, greeks: bool, strictness: float = 1.0, accuracy: float | None = None
+) -> SeriesPrices:
+    """Aim for `strictness` times the accuracy, which is a share of the price level and by default the promised one.
+
+    An option that is not `converged` needs another method.
+    """
     constants, discounts, by_age, _, payments, levels, nests = Settlement(*table.settlement[:, options.sum])
     buckets = table.sums.layout.buckets[options.sum]
     first, single = starts_of(buckets), buckets == 1
     by_bucket = np.zeros((first[-1] + buckets[-1], 3))
-    allowed, has_rival = np.where(single, ONE_PRICE_ACCURACY, ACCURACY) * levels, single & options.auto
+    allowed, has_rival = (accuracy or np.where(single, ONE_PRICE_ACCURACY, ACCURACY)) * levels, single & options.auto
     trades = Trades(options.sum, options.sign, constants - options.strike, first)
     aim = allowed * strictness / np.maximum(discounts, 1e-100)
-    outcome, recurred, converged = _run(table.sums, trades, has_rival, nests > 0, aim, by_bucket if greeks else None)
+    bounds, errors = _corrected_bounds(table.sums, trades, strictness == 1 and not accuracy)
+    is_bound = errors <= aim  # with Greeks too, so that asking for them never moves a price
+    outcome, recurred, converged = _run(
+        table.sums, trades, has_rival, nests > 0, aim, by_bucket if greeks else None, is_bound & (not greeks)
+    )
+    outcome = outcome._replace(
+        price=np.where(is_bound, bounds, outcome.price), error=np.where(is_bound, errors, outcome.error)
+    )
+    recurred = recurred & ~is_bound
     price = discounts * np.where(options.sign, np.maximum(outcome.price, 0.0), outcome.price)
-    rounding = 1e-14 * (levels + np.abs(options.strike)) * (outcome.slope > 0)
+    rounding = 1e-14 * (levels + np.abs(options.strike)) * (outcome.slope > 0) * ~is_bound
     error = np.where(discounts > 0, discounts * (outcome.error + rounding), 0.0)
     converged = (converged | (error <= allowed)) & np.isfinite(price)
     theta, rho, dividend_rho = outcome.theta, outcome.rho, outcome.dividend_rho
@@ -147,17 +164,31 @@ def price_sums(table: SumTable, options: Options, *, greeks: bool, strictness: f
     )
 
 
+def _corrected_bounds(sums: Sums, trades: Trades, wanted: bool) -> Floats:
+    """Return the linear-time prices and their errors, which are infinite where it was not tried."""
+    figures = np.full((len(trades.sum), 2), np.inf)
+    tried = np.flatnonzero((sums.layout.terms[trades.sum] > FEW_TERMS) & (trades.sign != 0)) if wanted else ()
+    if len(tried):
+        order = np.asarray(tried)[trades.sum[tried].argsort(kind="stable")]  # legs on one sum run side by side
+        legs = np.zeros((len(order), len(LegRows._fields)))
+        rows = LegRows(*legs.T)
+        rows.sum[:], rows.sign[:], rows.constant[:] = trades.sum[order], trades.sign[order], trades.constant[order]
+        figures[order] = cpu_bounds().bound_prices(BoundBatch(sums, legs, widest_window=_WIDEST_WINDOW))[:, 0]
+    return figures.T
+
+
 def _run(
-    sums: Sums, trades: Trades, has_rival: Flags, nests: Flags, aim: Floats, by_bucket: Floats | None
+    sums: Sums, trades: Trades, has_rival: Flags, nests: Flags, aim: Floats, by_bucket: Floats | None, skipped: Flags
 ) -> tuple[Outcome, Flags, Flags]:
-    if (optional := trades.sign != 0).all():
+    if (optional := (trades.sign != 0) & ~skipped).all():
         return Refinement(sums, trades, has_rival, by_bucket).until_accurate(aim, has_rival & nests)
     outcomes, recurred, converged = np.zeros((len(Outcome._fields), len(aim))), np.zeros(len(aim), bool), ~optional
-    outcomes[:, ~optional] = price_forwards(sums, Trades._make(column[~optional] for column in trades), by_bucket)
+    if (linear := trades.sign == 0).any():
+        outcomes[:, linear] = price_forwards(sums, Trades._make(column[linear] for column in trades), by_bucket)
     if optional.any():
         chosen = Trades._make(column[optional] for column in trades)
         outcomes[:, optional], recurred[optional], converged[optional] = _run(
-            sums, chosen, has_rival[optional], nests[optional], aim[optional], by_bucket
+            sums, chosen, has_rival[optional], nests[optional], aim[optional], by_bucket, skipped[optional]
         )
     return Outcome(*outcomes), recurred, converged
 

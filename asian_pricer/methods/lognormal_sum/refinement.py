@@ -7,11 +7,12 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
+from asian_pricer.core.columns import expand_ranges, starts_of
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods.lognormal_sum.nested import FEW_TERMS, nested_prices
 from asian_pricer.methods.lognormal_sum.series import NODE_FACTORS, OUTCOME_COLUMNS, Outcome, Rule, Trades, sum_series
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums
-from asian_pricer.paths.backends import probe_backend
+from asian_pricer.paths.backends import gpu_loop
 
 MOST_GREEK_ERROR = 5e-5  # of the Greeks
 _TRADES_WORTH_A_GPU = 1024  # a thread each
@@ -47,8 +48,10 @@ class Refinement:
             np.ones(len(has_rival)),
         )
         if self._several.any():
-            firsts, indices = np.unique(layout.first_correlation, return_inverse=True)
-            self._least_correlation = np.minimum.reduceat(sums.correlations, firsts)[indices]
+            firsts, owners, indices = np.unique(layout.first_correlation, return_index=True, return_inverse=True)
+            sizes = layout.buckets[owners] ** 2
+            correlations = sums.correlations[expand_ranges(firsts, sizes)]
+            self._least_correlation = np.minimum.reduceat(correlations, starts_of(sizes))[indices]
 
     def until_accurate(self, allowed: Floats, may_recur: Flags) -> tuple[Outcome, Flags, Flags]:
         """Also return which prices are by the convolution's recursion, which `may_recur` allows where it is the
@@ -152,7 +155,7 @@ class Refinement:
 
     def _run(self, choice: tuple[int, ...], indices: Ints) -> None:
         indices = indices[self._terms[indices].argsort(kind="stable")]  # trades of one size run side by side
-        on_gpu = len(indices) >= _TRADES_WORTH_A_GPU and getattr(probe_backend("cuda"), "sum_series", None)
+        on_gpu = len(indices) >= _TRADES_WORTH_A_GPU and gpu_loop("sum_series")
         trades, outcomes = Trades._make(column[indices] for column in self._trades), self._outcomes[indices]
         (on_gpu or sum_on_the_cpu)(self._sums, trades, _rule(choice), outcomes, self._by_bucket)
         self._outcomes[indices] = outcomes

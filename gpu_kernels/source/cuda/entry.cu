@@ -1,5 +1,6 @@
 // The GPU's entry points. Each row of blocks runs one job. Each thread owns one slot of its job's sums and one column of
 // scratch memory, so threads share nothing: there are no atomics, barriers or shuffles, and every addition has its order.
+#include "loops/corrected_bound.h"
 #include "loops/series.h"
 #include "sample.h"
 
@@ -34,4 +35,28 @@ template <class Real>
 __global__ void __launch_bounds__(THREADS_PER_BLOCK) series(const SeriesBatch batch, Real* scratch, long long first, int threads) {
     const int thread = blockIdx.x * blockDim.x + threadIdx.x;
     if (thread < threads) Series<Real>(batch, first + thread, {scratch + thread, threads}).run();
+}
+
+// The linear-time price. A thread takes one leg, or one piece of the legs, in one scenario.
+template <class Real>
+__global__ void __launch_bounds__(THREADS_PER_BLOCK, 2) corrected_bounds(const BoundBatch batch, Real* scratch, long long first, int threads) {
+    const int thread = blockIdx.x * blockDim.x + threadIdx.x;
+    if (thread >= threads) return;
+    if (batch.piece_ends)
+        revalue_piece<Real>(batch, (first + thread) / batch.scenarios, (first + thread) % batch.scenarios, {scratch + thread, threads});
+    else
+        price_pairs<Real>(batch, first + thread, {scratch + thread, threads});
+}
+
+// Adds the P&L of each group's pieces. A thread takes one group in one scenario.
+extern "C" __global__ void __launch_bounds__(THREADS_PER_BLOCK)
+    fold_pieces(const PairRow* pieces, const long long* ends, PairRow* groups, long long scenarios, long long count) {
+    const long long thread = (long long)blockIdx.x * blockDim.x + threadIdx.x, group = thread / scenarios;
+    if (thread >= count) return;
+    PairRow total{0, 0};
+    for (long long piece = group ? ends[group - 1] : 0; piece < ends[group]; ++piece) {
+        const PairRow part = pieces[piece * scenarios + thread % scenarios];
+        total.first += part.first, total.second += part.second;
+    }
+    groups[thread] = total;
 }

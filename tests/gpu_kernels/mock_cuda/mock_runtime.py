@@ -16,6 +16,7 @@ from pathlib import Path
 BASE, _PAGE = 0x2000_0000_0000, mmap.PAGESIZE
 # test_machine_code.py holds these to what NVRTC compiles.
 PARAMETERS = {"simulate": [8], "fold": [8], "series": [120, 8, 8, 4]}
+PARAMETERS |= {"corrected_bounds": [112, 8, 8, 4], "fold_pieces": [8] * 5}
 _TO_DEVICE, _ILLEGAL_ADDRESS = 1, 700
 
 
@@ -26,7 +27,7 @@ class Gpu:
         self.folder, self.calls, self.launches, self.compiled = folder, Counter(), [], []
         self.reversed, self.intrinsic_error, self.failure, self.capability, self.nvrtc = False, 0, None, (8, 9), False
         self.allocations, self._end, self._pinned, self._handles = {}, 0, {}, itertools.count(0x100)
-        self.kernels, self.expressions, self._file = {}, {}, os.memfd_create("device")
+        self._logged, self.kernels, self.expressions, self._file = 0, {}, {}, os.memfd_create("device")
         os.ftruncate(self._file, 2**38)
         self._memory = mmap.mmap(self._file, 0)
 
@@ -70,6 +71,7 @@ class Gpu:
             self.calls["bytes up"] += size
             self._memory[to - BASE : to - BASE + size] = ctypes.string_at(source, size)
         else:
+            self.calls["bytes down"] += size
             ctypes.memmove(to, self._memory[source - BASE : source - BASE + size], size)
 
     def memsetAsync(self, to, value, size, stream):
@@ -78,6 +80,16 @@ class Gpu:
     def streamSynchronize(self, stream):
         from cupy_backends.cuda.api.runtime import CUDARuntimeError
 
+        with (self.folder / "traffic").open("a") as log:  # for tests in another process
+            print(
+                os.getpid(),
+                self.calls["bytes up"],
+                self.calls["bytes down"],
+                *(name for name, *_ in self.launches[self._logged :]),
+                sep=";",
+                file=log,
+            )
+        self._logged = len(self.launches)
         # A file asks another process's GPU to fail, once and for good.
         if (poison := self.folder / "poison").exists():
             poison.rename(self.folder / f"poisoned-{os.getpid()}")
