@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 _TRADE = "A simple trade, in place of a file or on top of it"
 _METHOD, _MARKET, _REPORT, _READING = "Method", "The market", "The report", "Reading the files"
+_RISK = "Scenarios and value at risk"
 
 
 def _flag(text: str, *names: str, panel: str = _TRADE) -> Any:
@@ -99,6 +100,14 @@ def book(
     ] = None,
     previous_date: Annotated[str | None, _flag("Of that market, if its files do not say.", panel=_REPORT)] = None,
     previous_rate: Annotated[str | None, _flag("Of that market; today's by default.", panel=_REPORT)] = None,
+    history: Annotated[
+        list[str] | None, _flag("A file of past prices, for value at risk. Repeat it.", panel=_RISK)
+    ] = None,
+    confidence: Annotated[str | None, _flag("Of the value at risk; 0.99 by default.", panel=_RISK)] = None,
+    es_confidence: Annotated[str | None, _flag("Of the expected shortfall; 0.975 by default.", panel=_RISK)] = None,
+    window: Annotated[str | None, _flag("The latest so many moves; all by default.", panel=_RISK)] = None,
+    absolute: Annotated[str | None, _flag("Underlyings whose prices move by differences.", panel=_RISK)] = None,
+    scenarios: Annotated[list[str] | None, _flag("A table or JSON file of stress scenarios.", panel=_RISK)] = None,
     columns: Annotated[
         str | None, _flag("What headers mean: Barrels:quantity,Trade Date:ignore.", panel=_READING)
     ] = None,

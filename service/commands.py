@@ -2,6 +2,7 @@
 
 import os
 import sys
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -77,18 +78,18 @@ class Commands:
         as_json: bool,
     ) -> int:
         """Price a book, and return the number of trades that failed."""
-        market, previous = flags["market"] or (), flags["previous"] or ()
-        settings, form = _settings(threads=threads), _output_format(output, [trades, *market, *previous])
+        market, *more = (flags[name] or () for name in ("market", "previous", "history", "scenarios"))
+        settings, form = _settings(threads=threads), _output_format(output, [trades, *chain(market, *more)])
         flags = flags | {"mapping": flags["mapping"] and _read(flags["mapping"]).decode(errors="replace")}
         options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields if flags[name]})
         today = [_input_file(trades), *(_input_file(name)._replace(is_market=True) for name in market)]
-        contents, done = read_book(today, options, [*map(_input_file, previous)]), 0
+        contents, done = read_book(today, options, *([*map(_input_file, names)] for names in more)), 0.0
         with terminal.progress_bar() as show:
 
-            def advance(trades: int) -> None:
+            def advance(share: float) -> None:
                 nonlocal done
-                done += trades
-                show(done / len(contents.trades), f"{done:,} of {len(contents.trades):,} trades")
+                done += share
+                show(done, f"{round(done * len(contents.trades)):,} of {len(contents.trades):,} trades")
 
             reply = price_book(contents, Budget(threads=settings.threads), advance)
         if output:

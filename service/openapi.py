@@ -55,7 +55,10 @@ def describe_route(
             content |= tables | {"text/csv": text | {"example": examples.BOOK_CSV}}
             file_list = {"type": "array", "items": {"type": "string", "format": "binary"}}
             content["multipart/form-data"] = {
-                "schema": {"type": "object", "properties": dict.fromkeys(("files", "market", "previous"), file_list)}
+                "schema": {
+                    "type": "object",
+                    "properties": dict.fromkeys(("files", "market", "previous", "history", "scenarios"), file_list),
+                }
             }
             answer |= tables if status == 200 else {}
         extra["requestBody"] = {"required": True, "content": content}

@@ -15,6 +15,8 @@ from asian_pricer.portfolio.book import Book
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import parse, printable
 
+_SETS = ("previous", "history", "scenarios")
+
 
 @dataclass
 class RawRequest:
@@ -36,7 +38,7 @@ def _rebuild_raw_request(data: Any, content_type: str, query: dict[str, str]) ->
 class Upload:
     options: FileOptions
     files: list[InputFile]
-    previous: list[InputFile] = field(default_factory=list)
+    more: dict[str, list[InputFile]] = field(default_factory=dict)  # by the name of their parts
 
     @classmethod
     def of(cls, sent: RawRequest) -> "Upload":
@@ -46,13 +48,15 @@ class Upload:
         kind, parameters = parse_options_header(sent.content_type)
         if kind.lower() != b"multipart/form-data":
             return cls(parse(FileOptions, options), [InputFile("", data)])
-        sets: dict[str, list[InputFile]] = {"files": [], "market": [], "previous": []}
+        sets: dict[str, list[InputFile]] = {name: [] for name in ("files", "market", *_SETS)}
         for name, source in _form_parts(data, parameters.get(b"boundary", b"")):
             if name in FileOptions.model_fields:
                 options |= {name: source.content.decode(errors="replace")} if source.content else {}
             elif name not in sets:
                 raise InvalidRequestError(
-                    printable(name), "name each part files, market, previous or mapping, as with curl -F files=@FILE"
+                    printable(name),
+                    "name each part files, market, previous, history, scenarios or mapping, as with curl -F "
+                    "files=@FILE",
                 )
             elif source.content:
                 sets[name].append(source)
@@ -61,10 +65,10 @@ class Upload:
         if not sets["files"]:
             raise InvalidRequestError("files", "this field is required; add it, as with curl -F files=@FILE")
         market = [file._replace(is_market=True) for file in sets["market"]]
-        return cls(parse(FileOptions, options), sets["files"] + market, sets["previous"])
+        return cls(parse(FileOptions, options), sets["files"] + market, {name: sets[name] for name in _SETS})
 
     def book(self) -> Book:
-        return read_book(self.files, self.options, self.previous)
+        return read_book(self.files, self.options, **self.more)
 
 
 def _form_parts(data: bytes, boundary: bytes) -> list[tuple[str, InputFile]]:

@@ -1,5 +1,6 @@
 """Any form of book, told by its content."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.io.risk_reading import add_risk, check_size_of_results
 from asian_pricer.io.tables.book_reader import add_market, book_from_tables
 from asian_pricer.io.tables.demand import Demand
 from asian_pricer.io.tables.earlier import add_previous
@@ -25,23 +27,30 @@ from asian_pricer.trades.storage import NO_EARLIER_PRICE
 
 _PRICE_FIELDS = {"spot", "forward", "futures", "assets", "underlyings"}
 _OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")
+_JSON_LIST = re.compile(rb"\s*\[\s*\{")
 
 
 def is_json(data: bytes) -> bool:
     return not data or data[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
 
 
-def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequence[InputFile] = ()) -> Book:
+def read_book(
+    files: Sequence[InputFile],
+    options: FileOptions,
+    previous: Sequence[InputFile] = (),
+    history: Sequence[InputFile] = (),
+    scenarios: Sequence[InputFile] = (),
+) -> Book:
     """The files hold the trades and their market, in any order; `previous` holds an earlier market."""
-    mapping = Mapping.read(options.mapping)
-    (documents, tabular), (earlier_documents, earlier_tabular) = (
-        _split_json_from_tables(files),
-        _split_json_from_tables(previous),
+    mapping, sets = (
+        Mapping.read(options.mapping),
+        [*map(_split_json_from_tables, (files, previous, history, scenarios))],
     )
-    if not tabular and not earlier_tabular:
+    (documents, tabular), (earlier_documents, _), (history_documents, _), (scenario_documents, _) = sets
+    if not any(tables for _, tables in sets):
         forbid_options(options, _OF_TABLES)
-    asked, options = options, mapping.add_to(options)
-    today, earlier = FileTables.read([tabular, earlier_tabular], options, mapping)
+    asked, options, request = options, mapping.add_to(options), None
+    today, earlier, past, stresses = FileTables.read([tables for _, tables in sets], options, mapping)
     books = [document for document in documents if not isinstance(document, dict) or "trades" in document]
     markets = [document for document in documents if document not in books]
     today.separate_chains(has_other_trades=bool(books))
@@ -66,12 +75,16 @@ def read_book(files: Sequence[InputFile], options: FileOptions, previous: Sequen
         add_previous(book, market, earlier, _merge_json_markets(earlier_documents), options)
     elif not book.settings.previous_market:
         forbid_options(asked, ("previous_date", "previous_rate"), "an earlier market; add one, or")
+    add_risk(
+        book, request, market, (history_documents, past), (scenario_documents, stresses), options if history else asked
+    )
     if options.strict and (warnings := book.settings.warnings):
         raise InvalidRequestError.of(FieldError("strict", warning) for warning in warnings)
-    if books and book.settings.previous_market is not None:
+    if request and book.settings.previous_market is not None:
         _add_earlier_trades(book, request.trades)
     _add_requests(book, options)
     check_book(book)
+    check_size_of_results(book)
     return book
 
 
@@ -116,7 +129,7 @@ def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
 def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list[InputFile]]:
     documents, tabular = [], []
     for file in files:
-        is_text = isinstance(file.content, bytes) and is_json(file.content)
+        is_text = isinstance(file.content, bytes) and (is_json(file.content) or bool(_JSON_LIST.match(file.content)))
         if not is_text and not isinstance(file.content, dict):
             tabular.append(file)
             continue

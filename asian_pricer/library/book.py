@@ -89,6 +89,8 @@ def price_book(
     market: object = None,
     *,
     previous: object = None,
+    history: object = None,
+    scenarios: object = None,
     method: AnyMethod = None,
     greeks: AnyGreeks = (),
     group_by: Iterable[str] | str = (),
@@ -103,6 +105,9 @@ def price_book(
         trades: A path; a pandas, Polars or Arrow table; a dict of arrays; dicts in the API's form; or a list of these.
         market: The curves, fixings and rates, in any of the same forms. Rows that hold their own prices need none.
         previous: An earlier market in any of those forms, for the P&L explain.
+        history: Past prices in any of those forms, for value at risk. The options `confidence`, `es_confidence`,
+            `window` and `absolute` go with it.
+        scenarios: Stress scenarios, such as [{"name": "glut", "price": {"WTI": -0.2}}], or a table of them.
         method: How to price it, such as {"name": "monte_carlo"}. By default, the fastest way to the true price.
         greeks: A list of names such as ["delta"], or "all". Vega and rho are per 1.00, and theta is per year.
         group_by: The columns or tags to total by.
@@ -133,13 +138,19 @@ def price_book(
         else columns,
         "mapping": mapping and Path(mapping).read_text("utf-8", errors="replace"),
     }
-    settings = parse(FileOptions, options | {name: text for name, text in texts.items() if text})
+    risk = options.pop("risk", None) or {}  # as a JSON book gives its settings
+    settings = parse(FileOptions, {**risk, **options} | {name: text for name, text in texts.items() if text})
     with without_trade_limit():
         files = [
             *_as_input_files(trades, "trades"),
             *(file._replace(is_market=True) for file in _as_input_files(market, "market")),
         ]
-        book = read_book(files, settings, _as_input_files(previous, "previous"))
+        if isinstance(scenarios, list | tuple) and all(
+            isinstance(part, Mapping) and "name" in part for part in scenarios
+        ):
+            scenarios = {"scenarios": [*scenarios]}
+        more = {"previous": previous, "history": history, "scenarios": scenarios}
+        book = read_book(files, settings, **{name: _as_input_files(given, name) for name, given in more.items()})
     if method is not None:
         book.settings.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)
     if shifts is not None:

@@ -18,6 +18,8 @@ class BookSettings:
     shifts: dict[str, list[float]] | None = None
     previous_market: Json | None = None
     closed: Json | None = None  # the trades that are only in an earlier blotter, as dump_table gives them
+    scenarios: Json | None = None  # this and the next are as store_moves gives them
+    history: Json | None = None
 
 
 @dataclass

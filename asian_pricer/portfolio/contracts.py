@@ -162,14 +162,16 @@ class ContractTable:
         """Return the mean of the open fixings at which each contract starts to pay."""
         return (strikes - self.numbers("smile_offset")) / self.numbers("smile_weight")
 
-    def read_smiles(self, smile_strikes: Floats, price_factors: Floats | None = None) -> Floats:
-        """Return the volatilities of one leg for each contract. `price_factors` move the forwards, by risk factor."""
+    def read_smiles(self, smile_strikes: Floats, growth: Floats | None = None) -> Floats:
+        """Return the volatilities of one leg for each contract. `growth` moves the forwards, one by one."""
         buckets, volatilities = self.sums.sums.layout.buckets, self.volatilities.copy()
         points, entries = smile_strikes.repeat(buckets), np.flatnonzero(self.numbers("reads_smile").repeat(buckets))
         for code, chosen in enumerate(rows_by_group(self.factors.codes[entries])):
             if len(chosen) and (factor := self.factors.values[code]).smiles:
-                forward = factor.smile_forward * (1.0 if price_factors is None else price_factors[code])
-                volatilities[entries[chosen]] = factor.smiles[0].at(np.nan_to_num(points[entries[chosen]], nan=forward))
+                forward = factor.smile_forward * (1.0 if growth is None else growth[entries[chosen]])
+                volatilities[entries[chosen]] = factor.smiles[0].at(
+                    np.where(np.isnan(at := points[entries[chosen]]), forward, at)
+                )
         return volatilities
 
 

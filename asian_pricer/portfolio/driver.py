@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
+from itertools import chain
 
 import numpy as np
 
@@ -16,12 +15,14 @@ from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.descriptions import describe_trades
 from asian_pricer.portfolio.explain import ExplainTable, add_up_explain, explain_closed, explain_note, explain_trades
-from asian_pricer.portfolio.ladder import ladder_reply, ladder_scenarios
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
-from asian_pricer.portfolio.revaluation import Revaluation, ScenarioPnl
+from asian_pricer.portfolio.revaluation import Revaluation, scenario_groups
+from asian_pricer.portfolio.risk import add_scenario_results
+from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
+from asian_pricer.portfolio.scenario_sets import count_scenarios
 from asian_pricer.portfolio.totals import add_up, group_trades
-from asian_pricer.portfolio.valuation import Observer, value_trades
+from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing import pending_tasks
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.storage import load_table
@@ -29,13 +30,13 @@ from asian_pricer.trades.table import TradeTable
 
 _FEW_TRADES = 256
 _SECONDS_WORTH_A_FORK = 0.03
+_SCENARIOS_AS_LONG_AS_A_PRICE = 50
 _BLOCKS = 8  # for each process
 
 
 @dataclass(frozen=True)
 class PricedSlice:
     results: ResultTable
-    ladder: ScenarioPnl | None
     explain: ExplainTable | None
 
 
@@ -53,41 +54,50 @@ class PricedBook:
 
 
 def price_book(
-    book: Book, budget: Budget, advance: Callable[[int], None] = lambda _: None, *, json: bool = False
+    book: Book, budget: Budget, advance: Callable[[float], None] = lambda _: None, *, json: bool = False
 ) -> PricedBook:
-    """Price a book, on every core if the budget allows forks. With `json`, each core also writes its replies."""
+    """Price a book, on every core if the budget allows forks. With `json`, each core also writes its replies.
+
+    `advance` is told each share of the work that is done.
+    """
+    settings, scenarios = book.settings, count_scenarios(book.settings)
     shares = _share_out(book.trades, _count_processes(book, budget) if budget.may_fork else 1)
     budget = replace(budget, threads=max(budget.threads // len(shares), 1))
+    of_pricing = pricing_share(scenarios)
 
-    def price_share(rows: Ints) -> PricedSlice:
-        priced = price_slice(book.trades[rows], book.settings, budget, advance)
-        return replace(
-            priced, results=priced.results.with_json_written() if json else replace(priced.results, replies=[])
-        )
+    def run_share(rows: Ints) -> tuple[PricedSlice, list[ScenarioPnl]]:
+        trades, count = book.trades if len(shares) == 1 else book.trades[rows], len(book.trades)
+        priced = price_slice(trades, settings, budget, lambda done: advance(of_pricing * done / count))
+        results = priced.results
+        if len(shares) > 1:
+            priced = replace(priced, results=results.with_json_written() if json else replace(results, replies=[]))
+        if not scenarios:
+            return priced, []
+        revaluation = Revaluation(trades, results.priced, settings)
+        return priced, [revaluation.run(slice(0, None), budget, lambda done: advance((1 - of_pricing) * done / count))]
 
-    slices = (
-        [price_slice(book.trades, book.settings, budget, advance)]
-        if len(shares) == 1
-        else forked_map(price_share, shares)
-    )
-    return assemble_book(book, [*zip(shares, slices, strict=True)], budget)
+    slices, revalued = zip(*forked_map(run_share, shares), strict=True)
+    return assemble_book(book, [*zip(shares, slices, strict=True)], budget, [*chain(*revalued)])
+
+
+def pricing_share(scenarios: int) -> float:
+    """Estimate the share of a book's work that today's prices take."""
+    return 1 / (1 + scenarios / _SCENARIOS_AS_LONG_AS_A_PRICE)
 
 
 def price_slice(
-    trades: TradeTable, settings: BookSettings, budget: Budget, advance: Callable[[int], None] = lambda _: None
+    trades: TradeTable, settings: BookSettings, budget: Budget, advance: Callable[[float], None] = lambda _: None
 ) -> PricedSlice:
     """Price some of a book's trades. A row's figures do not depend on which other rows are in the slice."""
-    resolver, observer = TradeResolver(settings.defaults), Observer(advance)
-    revaluation = Revaluation(trades, resolver, ladder_scenarios(settings.shifts), budget) if settings.shifts else None
-    if revaluation:
-        observer = Observer(advance, revaluation.add_legs)
-    results = value_trades(trades, resolver, budget, settings.headers, observer)
+    results = value_trades(trades, TradeResolver(settings.defaults), budget, settings.headers, advance)
     explain = None if settings.previous_market is None else explain_trades(trades, results, settings, budget)
-    return PricedSlice(results, revaluation.finish(results.values) if revaluation else None, explain)
+    return PricedSlice(results, explain)
 
 
-def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]], budget: Budget) -> PricedBook:
-    """Put slices together, each with its rows, and add up the totals."""
+def assemble_book(
+    book: Book, slices: Sequence[tuple[Ints, PricedSlice]], budget: Budget, revalued: Sequence[ScenarioPnl] = ()
+) -> PricedBook:
+    """Put slices together, each with its rows, and add up the totals and the scenarios."""
     trades, settings = book.trades, book.settings
     results = ResultTable.place([(rows, part.results) for rows, part in slices])
     (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
@@ -100,9 +110,10 @@ def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]], budget
             groups.values, add_up(trades, results, groups.codes[: len(trades)], len(groups.values)), strict=True
         )
         summary["groups"] = [{"by": labels} | of_group for labels, of_group in by_group]
-    if settings.shifts:
-        pnl = reduce(add, [part.ladder for _, part in slices if part.ladder])
-        summary["ladder"] = ladder_reply(settings.shifts, totals["value"], pnl)
+    notes = []
+    if revalued:
+        pnl = ScenarioPnl.join(revalued, scenario_groups(with_closed, settings).values, count_scenarios(settings))
+        notes = add_scenario_results(summary, settings, pnl)
     if settings.previous_market is not None:
         explain = whole = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
         if closed is not None:
@@ -117,7 +128,7 @@ def assemble_book(book: Book, slices: Sequence[tuple[Ints, PricedSlice]], budget
                 group["explain"] = of_group
     if settings.reading:
         summary["reading"] = settings.reading
-    notes = [summary[name]["note"] for name in ("ladder", "explain") if "note" in summary.get(name, ())]
+    notes += [summary["explain"]["note"]] if "note" in summary.get("explain", ()) else []
     return PricedBook(
         trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}, explain
     )
@@ -127,9 +138,7 @@ def _count_processes(book: Book, budget: Budget) -> int:
     trades, settings = book.trades, book.settings
     if len(trades) > _FEW_TRADES or budget.threads == 1:
         return min(budget.threads, len(trades) // _FEW_TRADES + 3)
-    repeats = (len(ladder_scenarios(settings.shifts)) if settings.shifts else 1) + 5 * (
-        settings.previous_market is not None
-    )
+    repeats = 1 + count_scenarios(settings) + 5 * (settings.previous_market is not None)
     resolver, seconds, many = TradeResolver(settings.defaults), 0.0, len(trades) >= 4 * budget.threads
     for row in range(len(trades)):
         months = pending_tasks(resolver.task(trades, row))

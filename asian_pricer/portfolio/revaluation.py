@@ -1,156 +1,89 @@
-"""The P&L of a table of trades under instant moves of prices and volatilities."""
+"""The P&L of a table of trades under a book's scenarios.
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+Each leg goes to the quickest method that is accurate enough.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.budget import Budget
+from asian_pricer.core.columns import Labels
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.core.errors import InvalidRequestError, TooMuchWorkError
 from asian_pricer.methods.lognormal_sum.batch import Settlement
-from asian_pricer.models import BlackScholes
-from asian_pricer.montecarlo.lockstep import or_raise
-from asian_pricer.portfolio.batch import run_series
-from asian_pricer.portfolio.legs import LegTable
+from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.leg_revaluation import LegRevaluation
+from asian_pricer.portfolio.legs import LegTable, expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
-from asian_pricer.pricing import Task, WorkEstimator
-from asian_pricer.pricing.context import move_task
-from asian_pricer.pricing.runner import run_tasks
-from asian_pricer.pricing.scenario import Move, Scenario
+from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
+from asian_pricer.portfolio.scenario_sets import ScenarioSet
+from asian_pricer.portfolio.task_revaluation import TaskRevaluation
+from asian_pricer.portfolio.totals import group_trades
+from asian_pricer.portfolio.valuation import cut_into_batches
+from asian_pricer.pricing import Task
+from asian_pricer.pricing.strips import tasks_in
 from asian_pricer.trades.table import TradeTable
 
-_RESOLUTION = 2.0**-32
+_Legs = dict[int, Any]  # by a leg's number in its trade: the scenarios that it is wanted in, or None for all
 
 
-@dataclass
-class ScenarioPnl:
-    """The P&L by scenario and group. Whole units and fractions are added apart, which is exact in any order."""
-
-    units: Floats
-    fractions: Floats
-    failures: dict[int, str] = field(default_factory=dict)  # by scenario: why some trade has no value in it
-
-    @classmethod
-    def zeros(cls, scenarios: int, groups: int) -> "ScenarioPnl":
-        return cls(np.zeros((scenarios, groups)), np.zeros((scenarios, groups)))
-
-    def add(self, scenario: int, groups: Ints, pnl: Floats) -> None:
-        units = np.rint(pnl)
-        self.units[scenario] += np.bincount(groups, units, self.units.shape[1])
-        self.fractions[scenario] += np.bincount(
-            groups, np.rint((pnl - units) / _RESOLUTION) * _RESOLUTION, self.units.shape[1]
-        )
-
-    def __add__(self, other: "ScenarioPnl") -> "ScenarioPnl":
-        return ScenarioPnl(self.units + other.units, self.fractions + other.fractions, other.failures | self.failures)
-
-    def totals(self) -> Floats:
-        """Return the whole book's P&L, with NaN for a scenario that would leave a trade out."""
-        totals: Floats = self.units.sum(axis=1) + self.fractions.sum(axis=1)
-        totals[[*self.failures]] = np.nan
-        return totals
+def scenario_groups(trades: TradeTable, settings: BookSettings) -> Labels:
+    """Return the labels of each trade's group. A ladder alone has no groups."""
+    if not (settings.group_by and (settings.scenarios or settings.history)):
+        return Labels.constant((), len(trades))
+    return group_trades(trades, settings.group_by).map(lambda labels: tuple(labels.values()))
 
 
 class Revaluation:
-    """A revaluation that takes the legs of each batch as it is priced, and then every trade that is left."""
+    """The trades that were priced, to be revalued in some of the scenarios at a time."""
 
-    def __init__(
-        self, trades: TradeTable, resolver: TradeResolver, scenarios: Sequence[Scenario], budget: Budget
+    def __init__(self, trades: TradeTable, priced: Flags, settings: BookSettings) -> None:
+        self._trades, self._priced, self._groups = trades, priced, scenario_groups(trades, settings)
+        self._scenarios, self._resolver = ScenarioSet.of(settings), TradeResolver(settings.defaults | {"greeks": None})
+        self._expanded: dict[int, LegTable | None] = {}  # the latest batch, by its first row
+
+    def run(self, which: slice, budget: Budget, advance: Callable[[float], None] = lambda _: None) -> ScenarioPnl:
+        """`advance` is told of each trade that is done."""
+        scenarios, left, leftovers = self._scenarios[which], self._priced.copy(), defaultdict[int, _Legs](dict)
+        pnl, field = ScenarioPnl.zeros(self._groups.values, which.start, len(scenarios)), scenarios.fields[-1]
+        for rows in within_deadline([rows for rows in cut_into_batches(self._trades) if len(rows)], field):
+            if legs := self._legs_of(rows):
+                self._revalue_legs(legs, scenarios, pnl, budget, leftovers)
+                advance(float(left[np.unique(legs.trade)].sum()))
+                left[legs.trade] = False
+        tasks = TaskRevaluation(scenarios, pnl, budget)
+        for row in within_deadline([*leftovers, *np.flatnonzero(left).tolist()], field):
+            task = self._resolver.task(self._trades, row)
+            assert isinstance(task, Task)
+            for number, part in enumerate(tasks_in(task)):
+                if left[row] or number in leftovers[row]:
+                    tasks.add(part, self._groups.codes.item(row), leftovers[row].get(number))
+        rest = float(left.sum() + (~self._priced).sum())
+        tasks.run(lambda share: advance(share * rest))
+        return pnl
+
+    def _legs_of(self, rows: Ints) -> LegTable | None:
+        if (first := int(rows[0])) not in self._expanded:
+            legs = expand_legs(self._trades[first : rows[-1] + 1], self._resolver)
+            self._expanded = {first: legs and replace(legs, trade=rows[legs.trade])}
+        return self._expanded[first]
+
+    def _revalue_legs(
+        self, legs: LegTable, scenarios: ScenarioSet, pnl: ScenarioPnl, budget: Budget, leftovers: dict[int, _Legs]
     ) -> None:
-        self._trades, self._resolver, self._scenarios, self._budget = trades, resolver, scenarios, budget
-        self._groups, self._pnl = np.zeros(len(trades), np.int64), ScenarioPnl.zeros(len(scenarios), 1)
-        self._moving = [index for index, scenario in enumerate(scenarios) if any(map(any, scenario.moves.values()))]
-        self._in_batches = np.zeros(len(trades), bool)
-        self._unsure: dict[int, list[int]] = {}  # by scenario: the batched trades that the series could not price in it
-
-    def add_legs(self, legs: LegTable) -> None:
-        fixed = legs.contracts.numbers("movable")[legs.contract] == 0
-        legs = legs[np.isin(legs.trade, legs.trade[fixed], invert=True)]
-        self._in_batches[legs.trade] = True
-        if not (legs := legs[Settlement(*legs.contracts.sums.settlement).payment[legs.contract] >= 0]):
+        """Add to `leftovers` whatever the tables cannot take."""
+        numbers = np.arange(len(legs)) - legs.trade.searchsorted(legs.trade)  # within each trade
+        is_live = self._priced[legs.trade] & (Settlement(*legs.contracts.sums.settlement).payment[legs.contract] >= 0)
+        is_movable, groups = legs.contracts.numbers("movable")[legs.contract] > 0, self._groups.codes[legs.trade]
+        for leg in np.flatnonzero(is_live & ~is_movable).tolist():
+            leftovers[legs.trade.item(leg)][numbers.item(leg)] = None
+        if not len(chosen := np.flatnonzero(is_live & is_movable)):
             return
-        mover = _LegMover(legs.with_own_contracts())
-        base = run_series(legs, greeks=False).price
-        for index in within_deadline(self._moving, self._scenarios[0].field_name):
-            try:
-                prices = run_series(mover.move(self._scenarios[index]), greeks=False)
-            except InvalidRequestError as error:
-                self._pnl.failures.setdefault(index, error.errors[0].message)
-                continue
-            unsure = np.unique(legs.trade[~prices.converged])
-            sure = np.isin(legs.trade, unsure, invert=True)
-            self._pnl.add(
-                index, self._groups[legs.trade[sure]], ((prices.price - base) * legs.quantity * legs.ratio)[sure]
-            )
-            self._unsure.setdefault(index, []).extend(unsure.tolist())
-
-    def finish(self, values: Floats) -> ScenarioPnl:
-        """`values` are today's, with NaN for a trade that failed."""
-        singles, tasks = np.flatnonzero(~np.isnan(values) & ~self._in_batches).tolist(), dict[int, Task]()
-
-        def task_of(row: int) -> Task:
-            if row not in tasks:
-                task = self._resolver.task(self._trades, row)
-                assert isinstance(task, Task)
-                tasks[row] = task
-            return tasks[row]
-
-        def moved_task(scenario: Scenario, row: int) -> Task:
-            return move_task(task_of(row), scenario, greeks=False)
-
-        field_name = self._scenarios[0].field_name
-        if self._budget.seconds < math.inf:
-            estimator = WorkEstimator(self._budget)
-            self._budget.check(len(self._moving) * sum(estimator.seconds(task_of(row)) for row in singles), field_name)
-        for index in within_deadline([index for index in self._moving if index not in self._pnl.failures], field_name):
-            rows, scenario = singles + self._unsure.get(index, []), self._scenarios[index]
-            try:
-                answers = run_tasks(rows, partial(moved_task, scenario), self._budget)
-                moved = np.array([or_raise(answer)["value"] for answer in answers])
-                self._pnl.add(index, self._groups[rows], moved - values[rows])
-            except TooMuchWorkError:
-                raise
-            except InvalidRequestError as error:
-                self._pnl.failures[index] = error.errors[0].message
-        return self._pnl
-
-
-class _LegMover:
-    """A writer of a scenario's moves into the tables of legs that each have a contract of their own."""
-
-    def __init__(self, legs: LegTable) -> None:
-        self._legs, contracts = legs, legs.contracts
-        self._amounts, self._levels = contracts.terms.amount.copy(), Settlement(*contracts.sums.settlement).level.copy()
-        layout = contracts.sums.sums.layout
-        self._term_factors = contracts.factors.codes[contracts.term_buckets()]
-        self._term_legs, self._first_factors = (
-            np.arange(len(legs)).repeat(layout.terms),
-            contracts.factors.codes[layout.buckets.cumsum() - 1],
-        )
-        self._read = np.unique(contracts.factors.codes).tolist()
-
-    def move(self, scenario: Scenario) -> LegTable:
-        legs, contracts = self._legs, self._legs.contracts
-        prices, shifts = np.ones(len(contracts.factors.values)), np.zeros(len(contracts.factors.values))
-        for code in self._read:
-            factor = contracts.factors.values[code]
-            quoted = scenario.move_of(factor.bucket.label)
-            move = Move(quoted.price * factor.leverage, quoted.volatility * factor.volatility_slope)
-            scenario.check(move, factor.volatility, factor.smiles, BlackScholes())
-            prices[code], shifts[code] = 1 + move.price, move.volatility
-        terms = contracts.terms
-        terms.amount[:] = self._amounts * prices[self._term_factors]
-        Settlement(*contracts.sums.settlement).level[:] = self._levels * prices[self._first_factors]
-        volatilities = contracts.volatilities
-        if contracts.numbers("reads_smile").any():
-            # Today's open fixing moves with its price, and so changes the strike that remains.
-            todays = np.bincount(self._term_legs, (terms.amount - self._amounts) * (terms.time == 0), len(legs))
-            volatilities = contracts.read_smiles(contracts.smile_strikes(legs.strike - todays), prices)
-        volatilities = volatilities + shifts[contracts.factors.codes]
-        if volatilities.min() < 0:
-            raise scenario.below_zero(shifts.min())
-        return replace(legs, contracts=contracts.with_volatilities(volatilities))
+        chosen = chosen[np.lexsort([legs.contract[chosen], groups[chosen]])]
+        for unsure, indices in LegRevaluation(legs[chosen], groups[chosen], scenarios, pnl, budget).run():
+            for leg, index in zip(chosen[unsure].tolist(), indices.tolist(), strict=True):
+                leftovers[legs.trade.item(leg)].setdefault(numbers.item(leg), []).append(index)

@@ -2,8 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.batch import price_legs
 from asian_pricer.portfolio.failures import describe_failure
-from asian_pricer.portfolio.legs import LegTable, expand_legs
+from asian_pricer.portfolio.legs import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.pricing import Outcome, Task
@@ -28,24 +26,17 @@ _ROWS_A_TEMPLATE = 50  # what resolving one costs
 _SECONDS_A_PAIR_OF_TERMS = 1e-8
 
 
-class Observer(NamedTuple):
-    """The functions that are told of work as it is done."""
-
-    advance: Callable[[int], None] = lambda _: None  # by so many trades
-    batched: Callable[[LegTable], None] = lambda _: None  # the legs of trades that a batch has priced
-
-
 def value_trades(
     trades: TradeTable,
     resolver: TradeResolver,
     budget: Budget,
     headers: dict[str, str] | None = None,
-    observer: Observer | None = None,
+    advance: Callable[[float], None] = lambda _: None,
 ) -> ResultTable:
     """A bad trade fails alone. `headers` give the names that a file has for the fields of a request."""
-    observer, left = observer or Observer(), np.ones(len(trades), bool)
+    left = np.ones(len(trades), bool)
     parts: list[tuple[Ints, ResultTable]] = []
-    for rows in within_deadline(_cut_into_batches(trades), "trades"):
+    for rows in within_deadline(cut_into_batches(trades), "trades"):
         started = time.perf_counter()
         if not len(rows) or not (legs := expand_legs(trades[rows[0] : rows[-1] + 1], resolver)):
             continue
@@ -56,15 +47,14 @@ def value_trades(
         for within, replies in priced:
             parts.append((rows[within], replies.results(elapsed_ms)))
             left[rows[within]] = False
-            observer.advance(len(within))
-        observer.batched(replace(legs, trade=rows[legs.trade])[~left[rows[legs.trade]]])
+            advance(len(within))
     singles = np.flatnonzero(left)
     return ResultTable.place(
-        [*parts, (singles, _value_singly(trades, singles.tolist(), resolver, budget, headers or {}, observer))]
+        [*parts, (singles, _value_singly(trades, singles.tolist(), resolver, budget, headers or {}, advance))]
     )
 
 
-def _cut_into_batches(trades: TradeTable) -> list[Ints]:
+def cut_into_batches(trades: TradeTable) -> list[Ints]:
     """Batches of about equal work show their pace early, so that a book that cannot fit is rejected early."""
     work = np.ones(len(trades))
     work[group_rows([trades.templates.codes], len(trades))[1]] += _ROWS_A_TEMPLATE
@@ -78,7 +68,7 @@ def _value_singly(
     resolver: TradeResolver,
     budget: Budget,
     headers: dict[str, str],
-    observer: Observer,
+    advance: Callable[[float], None],
 ) -> ResultTable:
     replies: list[Json] = [{}] * len(rows)
     payments: dict[int, list[float]] = {}
@@ -95,5 +85,5 @@ def _value_singly(
                 if isinstance(answer, InvalidRequestError)
                 else answer
             )
-        observer.advance(len(answers))
+        advance(len(answers))
     return ResultTable.of_replies(replies, [payments.get(row, ()) for row in rows])

@@ -3,7 +3,7 @@
 import time
 from dataclasses import replace
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
@@ -139,17 +139,18 @@ class PricingContext:
         return contracts
 
 
-def move_task(task: Task, scenario: Scenario, *, greeks: bool = True) -> Task:
-    """Return the task after the scenario's moves of prices and volatilities."""
+def move_task(task: Task, scenario: Scenario, shared: dict[int, dict[Any, Any]] | None = None) -> Task:
+    """Return the task after the scenario's moves of prices and volatilities.
+
+    Tasks that shared a contract's tables still do, if they are moved with one `shared`.
+    """
     if not scenario.moves:
         return task
     months = []
     for month in tasks_in(task):
         contract = month.own_contract()
-        moved = replace(
-            contract, problem=scenario.move_problem(contract.problem), greeks=contract.greeks if greeks else []
-        )
-        moved.shared = contract.shared.setdefault(tuple(scenario.moves.items()), {})
+        moved = replace(contract, problem=scenario.move_problem(contract.problem))
+        moved.shared = {} if shared is None else shared.setdefault(id(contract.shared), {})
         months.append(select_engine(moved, month.sign, month.strike, month.quantity, month.started))
     return with_parts(task, months)
 

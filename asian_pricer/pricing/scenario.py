@@ -36,6 +36,7 @@ class Scenario:
     fixes_at_forwards: bool = False  # a spot's fixings up to that day; otherwise they fix at the spot, as in theta
     moves: Mapping[Target, Move] = field(default_factory=dict)
     field_name: str = "shifts"  # what an error names
+    may_cross_zero: bool = False  # a price, where the model allows that
 
     def move_of(self, label: Target) -> Move:
         """Compound the moves that apply to one underlying or contract."""
@@ -46,8 +47,9 @@ class Scenario:
 
     def check(self, move: Move, volatility: TermStructure, smiles: tuple[Smile, ...], model: Model) -> None:
         """Raise InvalidRequestError if a move leaves an underlying with no valid price or volatility."""
-        if move.price <= -1 or abs(move.volatility) > (1e15 if model.normal else limits().max_volatility):
-            raise InvalidRequestError(self.field_name, "give shifts as decimals, such as -0.1 for a fall of 10%")
+        crosses_zero = move.price <= -1 and not (self.may_cross_zero and model.normal)
+        if crosses_zero or abs(move.volatility) > (1e15 if model.normal else limits().max_volatility):
+            raise self.too_large()
         if move.volatility >= 0 or not model.has_vega:
             return
         if smiles:
@@ -56,6 +58,13 @@ class Scenario:
             can_fall = model.volatility_can_fall(volatility, -move.volatility)
         if not can_fall:
             raise self.below_zero(move.volatility)
+
+    def too_large(self) -> InvalidRequestError:
+        if self.may_cross_zero:
+            return InvalidRequestError(
+                self.field_name, "a move takes an option's price to zero or below, or its volatility over the limit"
+            )
+        return InvalidRequestError(self.field_name, "give shifts as decimals, such as -0.1 for a fall of 10%")
 
     def below_zero(self, shift: float) -> InvalidRequestError:
         return InvalidRequestError(

@@ -9,12 +9,17 @@ from asian_pricer.core.fields import AnyCase, Date, Number, Strict
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
+from asian_pricer.schema.risk import History, NamedScenarios, RiskSettings
 
 MOST_MAPPING_CHARACTERS = 2**16
 
 
 def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
 def _typed_number(value: Any) -> Any:
@@ -66,6 +71,10 @@ class BookRequest(Strict):
     shifts: Shifts | None = None
     previous_market: Json | None = None
     """An earlier `market`, for the change since then."""
+    scenarios: NamedScenarios | None = None
+    history: History | None = None
+    """Past prices, for value at risk."""
+    risk: RiskSettings | None = None
 
 
 class FileOptions(Strict):
@@ -98,6 +107,14 @@ class FileOptions(Strict):
     """Of the earlier market, if its files do not say."""
     previous_rate: _Typed | None = None
     """Of the earlier market. By default, that of its files or else today's."""
+    confidence: _Typed | None = None
+    """Of the value at risk; 0.99 by default."""
+    es_confidence: _Typed | None = None
+    """Of the expected shortfall; 0.975 by default."""
+    window: Annotated[int, Field(ge=1)] | None = None
+    """The latest so many moves of the history."""
+    absolute: Annotated[list[str], BeforeValidator(_names, json_schema_input_type=str)] | None = None
+    """The underlyings whose prices move by differences, separated by commas."""
     hedger: Annotated[Literal["producer", "consumer"], AnyCase] | None = None
     """The direction of collars with no type, and of swaps with no side."""
     strict: Annotated[bool, Field(strict=False)] | None = None

@@ -74,11 +74,43 @@ class Totals(Reply):
     """What these leave out."""
 
 
+class ScenarioOutcome(Reply):
+    """The P&L of one named scenario."""
+
+    name: str
+    pnl: float | None
+    """Null if some trade has no value in it."""
+
+
+class GroupRisk(Reply):
+    """A group's own value at risk and expected shortfall. Losses are positive."""
+
+    var: float
+    expected_shortfall: float
+    contribution: float
+    """Its mean loss on the dates that make the book's expected shortfall. The groups' add up to that."""
+
+
+class Risk(Reply):
+    """Value at risk by historical simulation. Losses are positive in `var` and `expected_shortfall`."""
+
+    var: float | None = None
+    expected_shortfall: float | None = None
+    confidence: float
+    es_confidence: float
+    dates: list[str]
+    """The later date of each move, oldest first."""
+    pnl: list[float | None]
+    note: str | None = None
+
+
 class Group(Totals):
     """The totals of the trades that share these labels."""
 
     by: Json
     explain: Explain | None = None
+    scenarios: list[ScenarioOutcome] | None = None
+    risk: GroupRisk | None = None
 
 
 class Ladder(Reply):
@@ -136,6 +168,8 @@ class BookReply(Reply):
     groups: list[Group] | None = None
     ladder: Ladder | None = None
     explain: Explain | None = None
+    scenarios: list[ScenarioOutcome] | None = None
+    risk: Risk | None = None
     reading: Reading | None = None
     warnings: list[str]
     versions: Versions | None = None

@@ -1,22 +1,27 @@
-"""A book as a job. Its trades are stored in pieces, and a call prices as much of one as fits in a chunk's time."""
+"""A book as a job. Its trades are stored in pieces, and a call does as much with one as fits in a chunk's time."""
 
 import json
 import math
 import pickle
 import time
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 from pickle import PickleBuffer
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic_core import to_json
 
+from asian_pricer.core.arrays import Flags
+from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import TooMuchWorkError
 from asian_pricer.core.versions import versions
 from asian_pricer.io.json_reply import write_json
 from asian_pricer.portfolio.book import Book, BookSettings
-from asian_pricer.portfolio.driver import PricedSlice, assemble_book, price_slice
+from asian_pricer.portfolio.driver import PricedSlice, assemble_book, price_slice, pricing_share
+from asian_pricer.portfolio.revaluation import Revaluation
+from asian_pricer.portfolio.scenario_sets import count_scenarios
 from asian_pricer.trades.storage import dump_table, load_table
 from asian_pricer.trades.table import TradeTable
 from service.jobs.store import Parts, Store
@@ -25,7 +30,9 @@ from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
 _CHUNK_SECONDS = 0.7
 _LARGEST_PIECE = 2000
 _GROWTH = 8  # of each slice of a call over the one before
+_LEAST_CALLS = 64  # that the scenarios are cut into, so that a small book can use many workers
 _ASSEMBLY = -1
+_T = TypeVar("_T")
 
 
 def book_parts(book: Book) -> Parts:
@@ -41,11 +48,13 @@ class _Count(NamedTuple):
     """A count of a call's trades, so that the service need not read their results."""
 
     trades: int
-    failed: int
     value: float
+    failed: list[int]  # by their place in the call
 
 
 class BookWork(Work):
+    """Today's prices come first, then the scenarios, and then the reply."""
+
     def __init__(self, store: Store, job: str, trade_seconds: float) -> None:
         super().__init__(store, job)
         about = json.loads(store.read(job, "request") or b"")
@@ -53,79 +62,165 @@ class BookWork(Work):
             **{field.name: about[field.name] for field in fields(BookSettings) if field.name in about}
         )
         self._trades, self._piece, self._trade_seconds = about["trades"], about["piece"], trade_seconds
-        self._starts, self._slow = set(range(0, self._trades, self._piece)), set[int]()
-        self._count, self._assembling = _Count(0, 0, 0.0), False
+        self._scenarios, self._failed = count_scenarios(self._settings), np.zeros(self._trades, bool)
+        self._pricing = _Ranges(self._trades, self._piece)
+        pieces = -(-self._trades // self._piece)
+        block = max(self._scenarios * pieces // _LEAST_CALLS, 1)
+        # A position counts the scenarios of each piece in turn.
+        self._revaluing = _Ranges(pieces * self._scenarios, block, self._scenarios)
+        self._value, self._assembling = 0.0, False
         if store.read(job, "checkpoint") != (
-            build_versions := to_json(versions())
+            build := to_json(versions())
         ):  # another build's prices must not join these
-            store.forget_parts(job, ("results", "count"), {("checkpoint", 0): build_versions})
+            store.forget_parts(job, ("results", "count", "pnl", "revalued"), {("checkpoint", 0): build})
         for position, data in store.read_all(job, "count").items():
-            self._starts.discard(position)
-            self._add(position, _Count(*json.loads(data)))
+            self._add_count(position, _Count(*json.loads(data)))
+        for position, data in store.read_all(job, "revalued").items():
+            self._revaluing.finish(position, int(data))
 
     def next_call(self) -> Call | None:
-        if self._count.trades == self._trades and not self._assembling:
+        ranges = self._revaluing if self._pricing.is_done else self._pricing
+        if ranges.is_done and not self._assembling:
             self._assembling = True
-            pieces, results = (
+            stored = (
                 {first: PickleBuffer(data) for first, data in self.store.read_all(self.job, part).items()}
-                for part in ("lines", "results")
+                for part in ("lines", "results", "pnl")
             )
-            return Call(_ASSEMBLY, partial(_assemble, self._settings, pieces, results))
-        if not self._starts:
+            return Call(_ASSEMBLY, partial(_assemble, self._settings, *stored))
+        if (taken := ranges.take()) is None:
             return None
-        self._starts.remove(first := min(self._starts - self._slow or self._starts))
-        lines, slow = self.store.read(self.job, "lines", first - first % self._piece) or b"", first in self._slow
-        seconds = math.inf if slow else self._trade_seconds
+        position, end, is_slow = taken
+        seconds, long_seconds = (math.inf, UNKNOWN_SECONDS) if is_slow else (self._trade_seconds, 0.0)
+        if ranges is self._pricing:
+            lines = self.store.read(self.job, "lines", position - position % self._piece) or b""
+            settings = replace(self._settings, scenarios=None, history=None)
+            return Call(position, partial(_price_some, settings, lines, position % self._piece, seconds), long_seconds)
+        piece, scenario = divmod(position, self._scenarios)
+        lines, priced = (
+            self.store.read(self.job, "lines", piece * self._piece) or b"",
+            ~self._failed[piece * self._piece :][: self._piece],
+        )
         return Call(
-            first,
-            partial(_price_some, self._settings, lines, first % self._piece, seconds),
-            UNKNOWN_SECONDS if slow else 0.0,
+            position,
+            partial(_revalue_some, self._settings, lines, priced, scenario, end - position, seconds),
+            long_seconds,
         )
 
     def accept(self, call: Call, value: Any) -> None:
         if call.position == _ASSEMBLY:
             self.result = value
-        elif value is None:  # its first trade needs a call with no limit
-            self._slow.add(call.position)
-            self._starts.add(call.position)
+        elif value is None:
+            (self._revaluing if self._pricing.is_done else self._pricing).retry_slowly(call.position)
+        elif self._pricing.is_done:
+            self._revaluing.finish(call.position, value[0])
+            self._advance({("pnl", call.position): value[1], ("revalued", call.position): to_json(value[0])})
         else:
-            count, results = value
-            self._add(call.position, count)
-            done, failed, total = self._count
-            estimate = to_json({"value": total, "priced": done - failed, "failed": failed})
-            parts: Parts = {("results", call.position): results, ("count", call.position): to_json(count)}
-            self.store.advance(self.job, min(done / self._trades, 0.999), estimate, parts)
+            self._add_count(call.position, value[0])
+            self._advance({("results", call.position): value[1], ("count", call.position): to_json(value[0])})
 
-    def _add(self, position: int, count: _Count) -> None:
-        self._count = _Count._make(sum(pair) for pair in zip(self._count, count, strict=True))
-        if (end := position + count.trades) % self._piece and end < self._trades:
-            self._starts.add(end)
+    def _add_count(self, position: int, count: _Count) -> None:
+        self._pricing.finish(position, count.trades)
+        self._failed[position:][count.failed] = True
+        self._value += count.value
+
+    def _advance(self, parts: Parts) -> None:
+        failed, of_pricing = int(self._failed.sum()), pricing_share(self._scenarios)
+        estimate = to_json({"value": self._value, "priced": self._pricing.done - failed, "failed": failed})
+        progress = of_pricing * self._pricing.share + (1 - of_pricing) * self._revaluing.share
+        self.store.advance(self.job, min(progress, 0.999), estimate, parts)
+
+
+class _Ranges:
+    """Positions from 0 up, in blocks. A call does the start of a block, and leaves the rest for another."""
+
+    def __init__(self, count: int, block: int, period: int | None = None) -> None:
+        """No block spans a multiple of `period`."""
+        self._count, self._block, self._period, self.done = count, block, period or max(count, 1), 0
+        self._starts = {
+            first + offset for first in range(0, count, self._period) for offset in range(0, self._period, block)
+        }
+        self._slow = set[int]()
+
+    @property
+    def is_done(self) -> bool:
+        return self.done == self._count
+
+    @property
+    def share(self) -> float:
+        return self.done / max(self._count, 1)
+
+    def _end_of(self, position: int) -> int:
+        offset = position % self._period
+        return position - offset + min(offset - offset % self._block + self._block, self._period)
+
+    def take(self) -> tuple[int, int, bool] | None:
+        """Return the first position that is waiting, the end of its block, and whether it needs a call with
+        no limit.
+        """
+        if not self._starts:
+            return None
+        self._starts.remove(position := min(self._starts - self._slow or self._starts))
+        return position, self._end_of(position), position in self._slow
+
+    def retry_slowly(self, position: int) -> None:
+        self._slow.add(position)
+        self._starts.add(position)
+
+    def finish(self, position: int, count: int) -> None:
+        self._starts.discard(position)
+        self.done += count
+        if position + count < self._end_of(position):
+            self._starts.add(position + count)
+
+
+def _run_growing_slices(
+    run: Callable[[slice, Budget], _T], first: int, end: int, seconds: float
+) -> tuple[int, list[_T]]:
+    """Run ever longer slices until the chunk's time is up, and return how many positions they covered."""
+    outcomes, started, position, size = list[_T](), time.monotonic(), first, 1
+    while position < end and size:
+        slice_started, size = time.monotonic(), min(size, end - position)
+        try:
+            outcomes.append(run(slice(position, position + size), replace(ONE_THREAD, seconds=seconds)))
+        except TooMuchWorkError:
+            break
+        position, now = position + size, time.monotonic()
+        affordable = size * (started + _CHUNK_SECONDS - now) / max(now - slice_started, 1e-6)
+        size = max(min(_GROWTH * size, int(affordable)), 0) if seconds < math.inf else 0
+    return position - first, outcomes
 
 
 def _price_some(settings: BookSettings, piece: bytes, skipped: int, seconds: float) -> tuple[_Count, bytes] | None:
-    """Price ever longer slices of a piece until the chunk's time is up. Only this build reads what this returns."""
-    trades, slices, started = load_table(json.loads(piece)), list[PricedSlice](), time.monotonic()
-    first, size = skipped, 1
-    while first < len(trades) and size:
-        slice_started = time.monotonic()
-        try:
-            priced = price_slice(trades[first : first + size], settings, replace(ONE_THREAD, seconds=seconds))
-        except TooMuchWorkError:
-            break
-        slices.append(replace(priced, results=priced.results.with_json_written()))
-        first, now = first + size, time.monotonic()
-        affordable = size * (started + _CHUNK_SECONDS - now) / max(now - slice_started, 1e-6)
-        size = max(min(_GROWTH * size, int(affordable)), 0) if seconds < math.inf else 0
+    """Return None if the first trade needs more time. Only this build reads what this returns."""
+    trades = load_table(json.loads(piece))
+
+    def price(rows: slice, budget: Budget) -> PricedSlice:
+        priced = price_slice(trades[rows], settings, budget)
+        return replace(priced, results=priced.results.with_json_written())
+
+    count, slices = _run_growing_slices(price, skipped, len(trades), seconds)
     if not slices:
         return None
     values = np.concatenate([priced.results.values for priced in slices])
-    return _Count(len(values), int(np.isnan(values).sum()), float(np.nansum(values))), pickle.dumps(slices)
+    return _Count(count, float(np.nansum(values)), np.flatnonzero(np.isnan(values)).tolist()), pickle.dumps(slices)
 
 
-def _assemble(settings: BookSettings, pieces: dict[int, Any], results: dict[int, Any]) -> PickleBuffer:
+def _revalue_some(
+    settings: BookSettings, piece: bytes, priced: Flags, first: int, most: int, seconds: float
+) -> tuple[int, bytes] | None:
+    """Revalue a piece in as many scenarios as fit in a chunk's time."""
+    revaluation = Revaluation(load_table(json.loads(piece)), priced, settings)
+    count, pnl = _run_growing_slices(revaluation.run, first, first + most, seconds)
+    return (count, pickle.dumps(pnl)) if pnl else None
+
+
+def _assemble(
+    settings: BookSettings, pieces: dict[int, Any], results: dict[int, Any], pnl: dict[int, Any]
+) -> PickleBuffer:
     trades = TradeTable.join([load_table(json.loads(bytes(pieces[first]))) for first in sorted(pieces)])
-    slices = [priced for first in sorted(results) for priced in pickle.loads(results[first])]
-    rows = np.split(np.arange(len(trades)), np.cumsum([len(priced.results) for priced in slices[:-1]], dtype=int))
-    return PickleBuffer(
-        write_json(assemble_book(Book(trades, settings), [*zip(rows, slices, strict=True)], ONE_THREAD))
+    slices, revalued = (
+        [part for first in sorted(stored) for part in pickle.loads(stored[first])] for stored in (results, pnl)
     )
+    rows = np.split(np.arange(len(trades)), np.cumsum([len(priced.results) for priced in slices[:-1]], dtype=int))
+    book = assemble_book(Book(trades, settings), [*zip(rows, slices, strict=True)], ONE_THREAD, revalued)
+    return PickleBuffer(write_json(book))

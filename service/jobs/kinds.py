@@ -32,8 +32,9 @@ def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submi
     if upload.files[0].content is not data:  # a form's boundary differs from try to try
         sets = [
             [(file.name + "\0" * file.is_market, hashlib.sha256(file.content).hexdigest()) for file in file_set]
-            for file_set in (upload.files, upload.previous)
+            for file_set in (upload.files, *upload.more.values())
         ]
+        sets = sets if any(sets[2:]) else sets[:2]  # as a retry of an earlier release's job has them
         content = json.dumps(sets).encode()
     elif is_json(data) or kind not in (None, "book"):  # the same JSON in another order or spacing is the same request
         document = load_json(data, book=b'"trades"' in data)

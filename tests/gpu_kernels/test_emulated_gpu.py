@@ -4,14 +4,17 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
-from gpu_kernels import launcher, series
+import asian_pricer
+from gpu_kernels import corrected_bounds, launcher, series
 from gpu_kernels.source_files import cuda_source
+from tests.support import desks
 from tests.support.harness import BIN, Service, plain, wait_until
 from tests.support.plans import CASES, plan_of
 from tests.support.trades import price, trade
@@ -31,7 +34,7 @@ def emulated(tmp_path_factory):
         tmp_path_factory.mktemp("gpu"),
         [plan_of(name, precision) for name in CASES for precision in ("single", "double")],
     )
-    names = sorted({"fold", series.NAME, *map(launcher.kernel_of, plans)})
+    names = sorted({"fold", series.NAME, corrected_bounds.NAME, corrected_bounds.FOLD, *map(launcher.kernel_of, plans)})
     choices = "".join(f'if (name == "{name}") return bound({name});\n' for name in names)
     source = f'#include "cuda.h"\n{cuda_source()}\n#include "launch.h"\n'
     source += f"std::function<void()> bind_kernel(const std::string& name) {{\n{choices}std::abort();\n}}\n"
@@ -91,6 +94,38 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
         Path(emulated["EMULATED_GPU"], "poison").touch()
         assert "a GPU is required" in service.http.post("/v1/price", json=ON_THE_GPU).json()["detail"]
         assert service.popen.wait(20) == 1
+
+
+def traffic_during(emulated, work):
+    """Return the work's outcome, the kernels that it launched, and the bytes that went up and came down."""
+    log = Path(emulated["EMULATED_GPU"], "traffic")
+    before = log.read_text().splitlines()
+    outcome = work()
+    rows = [line.split(";") for line in log.read_text().splitlines()]
+    earlier = next((row for row in reversed(rows[: len(before)]) if row[0] == rows[-1][0]), [0, 0, 0])
+    launches = Counter(name for row in rows[len(before) :] for name in row[3:])
+    return outcome, launches, int(rows[-1][1]) - int(earlier[1]), int(rows[-1][2]) - int(earlier[2])
+
+
+def test_the_service_sends_a_book_and_its_scenarios_to_the_gpu(emulated, tmp_path):
+    def book(trades, moves):
+        contents = desks.with_history(desks.months(trades), moves)
+        for entry in contents["trades"]:
+            entry["option"] |= {"period": "2027-09", "underlying": "WTI"}
+        return contents
+
+    with Service(tmp_path, environment=emulated, threads=1, max_sync_seconds=100) as service:
+
+        def post(contents):
+            return traffic_during(emulated, lambda: service.post(contents, "/v1/book"))
+
+        assert post(book(1100, 2) | {"greeks": ["delta"]})[1][series.NAME] > 0
+        reply, *_ = post(book(300, 220))
+        assert reply["risk"]["pnl"] == pytest.approx(asian_pricer.price_book(book(300, 220)).risk.pnl, abs=1e-4)
+        _, launches, up, down = post(book(300, 440))
+    assert launches == {corrected_bounds.NAME: 2, corrected_bounds.FOLD: 1}  # today's prices, the P&L, and its sums
+    # A leg has 120 bytes and goes up twice, and a scenario has 16 for each contract. One number a pair would be 1 MB.
+    assert (up < 300 * 300 + 440 * 100, down < 300 * 20 + 440 * 20) == (True, True), (up, down)
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():

@@ -57,7 +57,7 @@ def test_the_ladder_is_the_book_in_each_moved_market():
     ladder = book([*OPTIONS, *others(100, 0.3)], market=moved(), shifts=shifts)["ladder"]
     for by, row in zip(shifts["price"], ladder["values"], strict=True):
         expected = [value(moved(by, up), [*OPTIONS, *others(100 * (1 + by), 0.3 + up)]) for up in (0, 0.25)]
-        assert (row[0], row[1:]) == (None, pytest.approx(expected, rel=1e-9))
+        assert (row[0], row[1:]) == (None, pytest.approx(expected, rel=1e-6))  # a revaluation's accuracy
     assert "below zero" in ladder["note"]
 
 

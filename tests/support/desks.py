@@ -210,6 +210,40 @@ def settlement_file(count):
     return "\n".join(lines)
 
 
+def with_spreads(book):
+    """Every fifth month becomes a crack spread, or WTI less Brent."""
+    draw = random.Random(5)
+    for trade in book["trades"][::5]:
+        underlying, level = draw.choice((({"ULSD": 42, "WTI": -1}, 24), ({"WTI": 1, "BRENT": -1}, -4)))
+        trade["option"] |= _terms(draw, level) | {"underlying": underlying}
+    return book | {"market": market()}
+
+
+def with_history(book, moves):
+    """Each contract's price and volatility take a random walk, with a part that all share."""
+    draw, history = random.Random(moves), {"prices": {}, "volatilities": {}}
+    days = product_named("WTI").calendar.fixing_days(TODAY - timedelta(moves * 3 // 2 + 20), TODAY, "daily")[
+        -moves - 1 :
+    ]
+    shared = [(draw.gauss(0, 0.02) * draw.choice((0.6, 0.6, 1.6)), draw.gauss(0, 0.008)) for _ in days]
+    for name in book["market"]["underlyings"]:
+        quotes, prices, volatilities = {}, {}, {}
+        for day, (price_move, volatility_move) in zip(days, shared, strict=True):
+            months = [str(Month(day.year, day.month).plus(later)) for later in range(30)]
+            for later, month in enumerate(months):
+                price, volatility = quotes.get(month, (LEVELS[name], 0.5))
+                price *= math.exp(0.98**later * price_move + draw.gauss(0, 0.002))
+                quotes[month] = (
+                    round(price, 4),
+                    round(volatility + 0.95**later * volatility_move + draw.gauss(0, 0.001), 4),
+                )
+            prices[str(day)], volatilities[str(day)] = (
+                {month: quotes[month][part] for month in months} for part in (0, 1)
+            )
+        history["prices"][name], history["volatilities"][name] = prices, volatilities
+    return book | {"history": history, "greeks": None}
+
+
 def with_ladder(request):
     rungs = {"price_shifts": ",".join(f"{5 * n}%" for n in range(-5, 6)), "volatility_shifts": "-0.1,-0.05,0,0.05,0.1"}
     return request | {"params": request["params"] | rungs}

@@ -166,7 +166,7 @@ def _check_columns(blotter: Blotter, terms: TermTable, market: MarketTables, giv
 
 def _describe_reading(folder: FileTables, market: MarketTables) -> Json:
     about = {"valuation_date": str(market.valuation_date)} if market.valuation_date else {}
-    return about | {"tables": [table.reading() for table in (*folder.trades, *folder.market)], "defaults": {}}
+    return about | {"tables": [table.reading() for table in folder.tables], "defaults": {}}
 
 
 def limit_warnings(warnings: list[str]) -> list[str]:

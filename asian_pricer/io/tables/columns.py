@@ -195,6 +195,7 @@ MARKET_COLUMNS = {
     "ask_volatility": ColumnSpec("", "ratio", "askvol volask askiv"),
     "year": ColumnSpec("", "number", "year contractyear deliveryyear"),
     "prompt": ColumnSpec("", "prompt", "prompt promptdate deliverydate valuedate"),
+    "scenario": ColumnSpec("", "name", "scenario scenarioname stress"),
     "moneyness": ColumnSpec("", "number", "moneyness"),
     "calendar": ColumnSpec("", "word", "calendar fixingcalendar"),
     "spot_lag": ColumnSpec("", "number", "spotlag spotdays"),

@@ -75,9 +75,7 @@ def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Jso
         )
     settings.warnings += limit_warnings([*warnings, *market_warnings(market)])
     if settings.reading:
-        settings.reading["tables"] += [
-            table.reading() | {"previous": True} for table in (*folder.trades, *folder.market)
-        ]
+        settings.reading["tables"] += [table.reading() | {"previous": True} for table in folder.tables]
 
 
 def _demand_of(today: MarketTables) -> Demand:

@@ -30,6 +30,10 @@ class FileTables:
     market: list[Table] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def tables(self) -> list[Table]:
+        return [*self.trades, *self.market]
+
     @classmethod
     def read(cls, sets: Sequence[Sequence[InputFile]], options: FileOptions, mapping: Mapping) -> list["FileTables"]:
         """The limits hold for all the sets together."""
@@ -58,7 +62,7 @@ class FileTables:
                 else "a CSV file has none, so remove this"
             )
             raise InvalidRequestError("sheet", f"there is no such sheet; {fix}")
-        tables = [table for folder in folders for table in (*folder.trades, *folder.market)]
+        tables = [table for folder in folders for table in folder.tables]
         headers.check((text, table.kind == "trades") for table in tables for text in table.header)
         return folders
 

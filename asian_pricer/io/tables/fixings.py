@@ -17,6 +17,11 @@ _GAPS = {".", "-", "n/a", "na", "#n/a", "nan", "null", "nd", "--", "holiday", "c
 _NOT_PRICES = re.compile("open|high|low|change|chg|volume|openinterest|oi|weekday|source|notes?|comments?")
 
 
+def is_gap(fault: object) -> bool:
+    """Return whether a cell that is no number only says that the day had no price."""
+    return any(f'"{gap}"' in str(fault).lower() for gap in _GAPS)
+
+
 class FixingReader(MarketReader):
     def read(self, table: Table) -> None:
         headers, known = self._headers, {*map(canonical_name, (*self._market.underlyings, *self._demand.written))}
@@ -76,7 +81,7 @@ class FixingReader(MarketReader):
         """What cannot be trusted is a gap, which fails the trades that need it."""
         history = self._market.histories.setdefault(owner, {})
         if price is None or type(price) is CellError or price == 0:
-            if price is not None and not any(f'"{gap}"' in str(price).lower() for gap in _GAPS):
+            if price is not None and not is_gap(price):
                 self.warnings.append(f"{table.where(number)} was taken as a day with no price: {price or 'it is 0'}.")
         elif history.setdefault(day, price) != price:
             history[day] = None

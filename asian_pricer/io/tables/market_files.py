@@ -86,6 +86,10 @@ def _reading_order(table: Table) -> tuple[bool, bool, int]:
 
 def _read_table(reading: MarketReading, table: Table, self_sufficient: set[str]) -> None:
     """A fault in a sheet is only a warning if the same workbook's trades hold their own prices."""
+    if table.kind not in _READERS:
+        raise InvalidRequestError(
+            "files", f"{table.where(table.number)} starts a table of {table.kind}; send it under that name"
+        )
     try:
         _READERS[table.kind](reading).read(table)
         reading.warnings += unread_market_columns(table, reading.headers) if table.read_as else ()
@@ -97,9 +101,7 @@ def _read_table(reading: MarketReading, table: Table, self_sufficient: set[str])
 
 def _settle_date(reading: MarketReading, folder: FileTables, given: Json) -> None:
     market = reading.market
-    titled = dates_in_titles(
-        [table for table in (*folder.trades, *folder.market) if table.kind != "fixings"], reading.options
-    )
+    titled = dates_in_titles([table for table in folder.tables if table.kind != "fixings"], reading.options)
     if market.valuation_date is None:
         if len(titled) > 1:
             raise InvalidRequestError("valuation_date", f"the titles give {' and '.join(sorted(titled))}; set this")

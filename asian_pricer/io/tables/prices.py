@@ -16,7 +16,7 @@ from asian_pricer.io.tables.market_reader import LongRow, MarketReader
 from asian_pricer.io.tables.names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.table_kinds import SPOT_WORDS, looks_like_number
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.io.tables.wide import WideColumn
+from asian_pricer.io.tables.wide import NAMES_VOLATILITY, WideColumn
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.periods import period_of, read_period
 from asian_pricer.schema.reply import Json
@@ -30,7 +30,6 @@ PRICE_COLUMNS = (
     "underlying contract month year expiry option_expiry date tenor prompt price bid ask volatility bid_volatility "
     f"ask_volatility {' '.join(_OF_THE_UNDERLYING)}"
 )
-_NAMES_VOLATILITY = re.compile(r"(?i)(?<![a-z])(?:vols?|volatilit(?:y|ies)|ivs?)(?![a-z])")
 _HIGHEST_VOLATILITY = 1.5
 Columns = dict[str, tuple[int, Heading]]
 
@@ -52,7 +51,7 @@ class PriceReader(MarketReader):
         for name in ("tenor", "month", "expiry", "date"):
             if name in columns and "prompt" not in columns:
                 cells = table.labels(columns[name][0]).values
-                if name == "tenor" or any(isinstance(cell, str) and cell.lower() in SPOT_WORDS for cell in cells):
+                if name == "tenor" or any(key_of(cell) in SPOT_WORDS for cell in cells):
                     columns["prompt"] = columns.pop(name)[0], Heading("prompt")
 
     def _holds_volatilities(self, table: Table) -> bool:
@@ -63,7 +62,7 @@ class PriceReader(MarketReader):
             for cell in table.labels(index).values[:50]
             if cell != "" and looks_like_number(cell)
         ]
-        if _NAMES_VOLATILITY.search(table.caption) or not all(map(lacks_percent_sign, cells)):
+        if NAMES_VOLATILITY.search(table.caption) or not all(map(lacks_percent_sign, cells)):
             return True
         is_small = all(
             re.match(r"[01]?[.,]", str(cell)) and float(str(cell)[0].strip(".,") or 0) < _HIGHEST_VOLATILITY

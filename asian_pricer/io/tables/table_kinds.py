@@ -11,7 +11,7 @@ from asian_pricer.io.tables.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.wide import SMILE_AXES, TIME_AXES, find_wide_columns
 from asian_pricer.schema.validation import printable
 
-Kind = Literal["trades", "prices", "smiles", "fixings", "rates", "correlations"]
+Kind = Literal["trades", "prices", "smiles", "fixings", "rates", "correlations", "history", "scenarios"]
 SPOT_WORDS = ("spot", "cash")
 _FIGURE = re.compile(r"[-+(]?[$€£¥]? ?[.,]?[0-9]")
 _SIZES = {"quantity", "lots", "side", "fixings", "payoff"}
@@ -55,6 +55,8 @@ def table_kind(header: list[str], below: list[list[Any]], headers: Headers) -> K
         (trade & {"type", "instrument"} and has_strike) or (sized and (has_strike or trade & {"type", "instrument"}))
     ):
         return "trades"
+    if "scenario" in market and market & {"price", "volatility"}:
+        return "scenarios"
     wide = find_wide_columns(header, headers) if market or below else {}
     axes = {column.axis for column in wide.values()}
     if "delta" in axes:

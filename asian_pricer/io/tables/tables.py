@@ -211,6 +211,13 @@ def _header_at(
         and (within.kind == "trades" or not headers.names(cells[:2], of_trades=False) & {"underlying", *TIME_AXES})
     ):
         return None
+    if (
+        within
+        and not within.runs
+        and within.wide
+        and not headers.names(cells[:1], of_trades=False) & {"underlying", *TIME_AXES}
+    ):
+        return None  # a row of units
     if _is_words(cells) and _is_words(below) and cells != below:
         joined = _join_header_rows(cells, below, headers)
         adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))

@@ -102,6 +102,10 @@ def unread_market_columns(table: Table, headers: Headers) -> Iterator[str]:
         yield f"{table.sheet.label}: {_report(table, unknown, '', 'Kurs:price')}".removeprefix(": ")
 
 
+def is_market_label(header: str) -> bool:
+    return bool(_MARKET_LABELS.fullmatch(key_of(header)))
+
+
 def _with_content(table: Table, indices: Iterable[int], labels: re.Pattern[str]) -> list[int]:
     return [
         index for index in indices if not labels.fullmatch(key_of(table.header[index])) and _filled(table, index).any()

@@ -13,6 +13,7 @@ from asian_pricer.io.tables.pillars import is_wing, pillar_of
 
 TIME_AXES = {"month", "contract", "expiry", "tenor", "prompt"}
 SMILE_AXES = {"strike", "moneyness", "delta"}
+NAMES_VOLATILITY = re.compile(r"(?i)(?<![a-z])(?:vols?|volatilit(?:y|ies)|ivs?)(?![a-z])")
 _QUOTES = {"price", "volatility", "bid", "ask", "bid_volatility", "ask_volatility"}
 _NUMBER = re.compile(r"\$?[0-9][0-9.,]*")
 _PERCENT = re.compile(r"[0-9][0-9.,]* ?%")
@@ -56,7 +57,7 @@ def find_wide_columns(header: list[str], headers: Headers) -> dict[int, WideColu
         return {}
     if "tenor" in keys and (currencies := columns("currency", lambda text: text.upper() in CURRENCIES, 1)):
         return currencies
-    return {index: _underlying_column(text, headers) for index, text in texts.items() if not text[0].isdigit()}
+    return {index: underlying_column(text, headers) for index, text in texts.items() if not text[0].isdigit()}
 
 
 def _strike_columns(texts: dict[int, str], *, says_moneyness: bool) -> dict[int, WideColumn]:
@@ -70,7 +71,7 @@ def _strike_columns(texts: dict[int, str], *, says_moneyness: bool) -> dict[int,
     return {index: WideColumn("moneyness", text) for index, text in ((shares or numbers) | at_the_money).items()}
 
 
-def _underlying_column(text: str, headers: Headers) -> WideColumn:
+def underlying_column(text: str, headers: Headers) -> WideColumn:
     """Read a header such as WTI, WTI Vol or Gasoil ($/t)."""
     for gap in re.finditer(r"[ _]+", text[:100]):
         name, rest = text[: gap.start()], text[gap.end() :]

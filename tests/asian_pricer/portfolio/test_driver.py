@@ -15,6 +15,7 @@ from asian_pricer.io.json_reply import write_json
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.driver import assemble_book, price_slice
+from asian_pricer.portfolio.revaluation import Revaluation
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.trades.storage import dump_table, load_table
 from tests.support.markets import book, flat, named_market
@@ -80,11 +81,13 @@ def test_neither_order_nor_cut_changes_a_bit(drawn, random):
 
     shuffled = random.sample(drawn, len(drawn))
     contents = read_book([InputFile("", {"trades": shuffled} | fields)], FileOptions())
-    slices = []
+    slices, revalued = [], []
     for rows in np.split(np.arange(len(drawn)), [random.randrange(1, len(drawn))]):
         stored = json.loads(json.dumps(dump_table(contents.trades[rows])))  # as a job keeps it
-        slices.append((rows, price_slice(load_table(stored), contents.settings, Budget())))
-    actual = untimed(json.loads(write_json(assemble_book(contents, slices, Budget()))))
+        slices.append((rows, priced := price_slice(load_table(stored), contents.settings, Budget())))
+        revaluation = Revaluation(load_table(stored), priced.results.priced, contents.settings)
+        revalued += [revaluation.run(slice(rung, rung + 1), Budget()) for rung in (1, 0)]
+    actual = untimed(json.loads(write_json(assemble_book(contents, slices, Budget(), revalued))))
 
     assert sorted(actual["results"], key=lambda result: result["id"]) == expected["results"]
     assert (actual["totals"], actual["ladder"]["values"]) == (expected["totals"], expected["ladder"]["values"])
@@ -116,3 +119,11 @@ def test_two_schedules_cannot_share_one_undated_average():
     forwards, backwards = (book(listed, market=market) for listed in (options, options[::-1]))
     assert ["error" in result for result in forwards["results"]] == [True, True, False]
     assert forwards["totals"] == backwards["totals"]
+
+
+def test_a_spread_does_not_read_the_correlations_of_a_swap_beside_it():
+    crack = {"type": "put", "strike": 24.48, "underlying": {"ULSD": 42, "WTI": -1}, "period": "2027-07"}
+    swap = {"type": "swap", "strike": 1, "underlying": {"WTI": 1, "EURUSD": -60}, "period": "2027-08"}
+    swap["fixings"] = {"calendar": "weekdays"}
+    alone, beside = (book(options, market=named_market())["results"] for options in ([crack], [crack, swap]))
+    assert (beside[0]["price"], "error" in beside[1]) == (alone[0]["price"], False)
