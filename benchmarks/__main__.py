@@ -12,8 +12,9 @@ from benchmarks.deterministic import methods, true_price
 from benchmarks.estimators import estimators
 from benchmarks.kernels import kernels
 from benchmarks.load import load, sizes
+from benchmarks.risk import linear_time_price, ore_var, scenario_scaling, value_at_risk
 from benchmarks.serving import serving
-from benchmarks.simulation import throughput, time_to_error
+from benchmarks.simulation import throughput, time_to_error, vector_widths
 from benchmarks.smiles import smiles
 from service.doctor import processor
 from service.warmup import readiness
@@ -33,6 +34,7 @@ def machine(_):
 BENCHMARKS = (
     machine,
     throughput,
+    vector_widths,
     time_to_error,
     estimators,
     true_price,
@@ -41,6 +43,10 @@ BENCHMARKS = (
     books,
     settlement_file,
     ore,
+    value_at_risk,
+    scenario_scaling,
+    linear_time_price,
+    ore_var,
     smiles,
     serving,
     load,

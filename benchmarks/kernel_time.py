@@ -7,7 +7,12 @@ from unittest.mock import patch
 from cpu_fallback.loops import CompiledLoops
 from cpu_fallback.simd import SimdBackend
 
-KERNELS = ((CompiledLoops, "sum_series"), (CompiledLoops, "density_recursions"), (SimdBackend, "sums"))
+KERNELS = (
+    (CompiledLoops, "sum_series"),
+    (CompiledLoops, "density_recursions"),
+    (CompiledLoops, "_run_bounds"),
+    (SimdBackend, "sums"),
+)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Times ORE's commodity average price options on a book of months. It runs in its own environment, since ORE brings
-its own QuantLib. The book comes on standard input.
+its own QuantLib. The book comes on standard input. If it has `daily_moves`, which move every contract alike, this
+times ORE's historical value at risk instead.
 """
 
 import calendar
@@ -7,6 +8,8 @@ import json
 import sys
 import tempfile
 import time
+from datetime import date
+from pathlib import Path
 
 import ORE
 
@@ -25,7 +28,7 @@ def xml(tag, *children, **fields):
     return f"<{tag}>{inner}</{tag.split()[0]}>"
 
 
-def each(write):
+def for_each_name(write):
     return "".join(map(write, market["underlyings"]))
 
 
@@ -58,7 +61,7 @@ for name, underlying in market["underlyings"].items():
 conventions = xml(
     "Conventions",
     xml("Zero", Id="ZERO", TenorBased="true", DayCounter="A365", Compounding="Continuous", TenorCalendar="US"),
-    each(
+    for_each_name(
         lambda name: xml(
             "CommodityFuture",
             EXPIRY_RULES[name],
@@ -79,12 +82,12 @@ named = {"CurveDescription": "", "Currency": "USD"}
 curves = xml(
     "CurveConfiguration",
     YieldCurves=xml("YieldCurve", CurveId="USD", **named, DiscountCurve="", Segments=segments),
-    CommodityCurves=each(
+    CommodityCurves=for_each_name(
         lambda name: xml(
             "CommodityCurve", CurveId=name, **named, Quotes=xml("Quote", f"COMMODITY_FWD/PRICE/{name}/USD/*")
         )
     ),
-    CommodityVolatilities=each(
+    CommodityVolatilities=for_each_name(
         lambda name: xml(
             "CommodityVolatility",
             xml(
@@ -102,11 +105,12 @@ todays_market = xml(
     "TodaysMarket",
     xml('DiscountingCurves id="default"', xml('DiscountingCurve currency="USD"', "Yield/USD/USD")),
     xml(
-        'CommodityCurves id="default"', each(lambda name: xml(f'CommodityCurve name="{name}"', f"Commodity/USD/{name}"))
+        'CommodityCurves id="default"',
+        for_each_name(lambda name: xml(f'CommodityCurve name="{name}"', f"Commodity/USD/{name}")),
     ),
     xml(
         'CommodityVolatilities id="default"',
-        each(lambda name: xml(f'CommodityVolatility name="{name}"', f"CommodityVolatility/USD/{name}")),
+        for_each_name(lambda name: xml(f'CommodityVolatility name="{name}"', f"CommodityVolatility/USD/{name}")),
     ),
 )
 beta = xml('Parameter name="beta"', str(market["futures_decorrelation"]))
@@ -122,6 +126,49 @@ engines = xml(
 )
 portfolio = xml("Portfolio", *map(trade, book["trades"]))
 
+
+def ask_for_var(inputs, folder, moves):
+    """ORE simulates a curve at tenors, so each future's expiry is made one."""
+    tenors = {
+        name: [
+            f"{(date.fromisoformat(future['expiry']) - date.fromisoformat(today)).days}D"
+            for future in underlying["futures"]
+        ]
+        for name, underlying in market["underlyings"].items()
+    }
+    names = xml("Names", for_each_name(lambda name: xml("Name", name)))
+    commodities = xml(
+        "Commodities",
+        xml("Simulate", "true"),
+        names,
+        xml("Tenors", for_each_name(lambda name: xml(f'Name id="{name}"', ",".join(tenors[name])))),
+    )
+    surfaces = for_each_name(lambda name: xml(f'Name id="{name}"', Expiries=",".join(tenors[name]), Moneyness="1.0"))
+    simulated = xml(
+        "Market",
+        xml("BaseCurrency", "USD") + xml("Currencies", Currency="USD"),
+        xml(
+            "YieldCurves",
+            Configuration=xml("Tenors", "1Y,10Y") + xml("Interpolation", "LogLinear") + xml("Extrapolation", "Y"),
+        ),
+        commodities,
+        xml("CommodityVolatilities", Simulate="false", ReactionToTimeDecay="ConstantVariance", Names=surfaces),
+    )
+    keys = [f"CommodityCurve/{name}/{index}" for name in tenors for index in range(len(tenors[name]))]
+    lines, level = [",".join(["Date,Scenario,Numeraire,DiscountCurve/USD/0,DiscountCurve/USD/1", *keys])], 1.0
+    for day, move in moves.items():
+        level *= 1 + move
+        lines.append(",".join([f"{day},1,1,0.9,0.5", *[repr(level)] * len(keys)]))
+    Path(folder, "history.csv").write_text("\n".join(lines) + "\n")
+    inputs.setHistVarSimMarketParams(xml("Simulation", simulated))
+    inputs.setScenarioReader(f"{folder}/history.csv")
+    inputs.setBenchmarkVarPeriod(f"{sorted(moves)[1]},{max(moves)}")  # its reader passes over the first row
+    inputs.setMporDays(1)
+    inputs.setMporCalendar("US-NYSE")
+    inputs.setVarQuantiles("0.975,0.99")
+    inputs.insertAnalytic("HISTSIM_VAR")
+
+
 with tempfile.TemporaryDirectory() as folder:
     started, inputs = time.perf_counter(), ORE.InputParameters()
     inputs.setAsOfDate(today)
@@ -134,16 +181,16 @@ with tempfile.TemporaryDirectory() as folder:
     inputs.setTodaysMarketParams(todays_market)
     inputs.setPricingEngine(engines)
     inputs.setPortfolio(portfolio)
-    inputs.insertAnalytic("NPV")
+    ask_for_var(inputs, folder, book["daily_moves"]) if "daily_moves" in book else inputs.insertAnalytic("NPV")
     application = ORE.OREApp(inputs, f"{folder}/log.txt", 3, False)
     application.run(ORE.StrVector(quotes), ORE.StrVector(fixings))
     seconds = time.perf_counter() - started
     if errors := application.getErrors():
         sys.exit(errors[0])
-    report = application.getReport("npv")
-    column = [report.header(index) for index in range(report.columns())].index("NPV")
-    print(
-        json.dumps(
-            {"seconds": seconds, "prices": dict(zip(report.dataAsString(0), report.dataAsReal(column), strict=True))}
-        )
-    )
+    report = application.getReport("var" if "daily_moves" in book else "npv")
+    headers = [report.header(index) for index in range(report.columns())]
+    if "daily_moves" in book:
+        figures = {name: report.dataAsReal(index)[0] for index, name in enumerate(headers) if name[-1].isdigit()}
+    else:
+        figures = {"prices": dict(zip(report.dataAsString(0), report.dataAsReal(headers.index("NPV")), strict=True))}
+    print(json.dumps({"seconds": seconds} | figures))

@@ -4,12 +4,19 @@ import json
 import os
 import statistics
 import subprocess
+from contextlib import suppress
+from functools import partial
 
 import QuantLib as ql
 
+from asian_pricer.core.errors import BackendUnavailableError
 from benchmarks.tables import milliseconds, table
+from cpu_fallback.instruction_sets import INSTRUCTION_SETS
+from cpu_fallback.library import open_library
+from cpu_fallback.simd import SimdBackend
 from tests.support import peers
 from tests.support.harness import MARKET, OPTION, TRUE_PRICES, Service, best_seconds, plain, standard
+from tests.support.plans import simulation_of
 
 HESTON = {"name": "heston", "v0": 0.09, "kappa": 1.15, "theta": 0.09, "vol_of_vol": 0.39, "rho": -0.64}
 SKEWED_HESTON = HESTON | {"kappa": 1.5, "vol_of_vol": 0.6, "rho": -0.6}
@@ -64,6 +71,31 @@ def throughput(folder):
     return (
         f"{table(['Pricer', 'Precision', 'Million path-steps a second', 'Times QuantLib', 'Price'], rows)}\n\n{memory}"
     )
+
+
+def vector_widths(_):
+    """Time the same plain paths on each build that this processor runs."""
+    rates = {}
+    for name, build in INSTRUCTION_SETS.items():
+        with suppress(BackendUnavailableError):
+            backend = SimdBackend(open_library(name), build.title)
+            plans = (
+                simulation_of(plain(256), {"fixings": {"count": 252}}, precision=kind).plans[0]
+                for kind in ("single", "double")
+            )
+            rates[build.title] = [
+                252 * 2**18 / best_seconds(partial(backend.sums, plan, 0, 2**18), 5)[0] for plan in plans
+            ]
+    base = rates.get("AVX2", next(iter(rates.values())))
+    rows = [
+        [
+            title,
+            *(f"{rate / 1e6:,.0f}" for rate in both),
+            *(f"{rate / of_base:.2f}" for rate, of_base in zip(both, base, strict=True)),
+        ]
+        for title, both in rates.items()
+    ]
+    return table(["Build", "Million path-steps a second, single", "Double", "Over AVX2, single", "Double"], rows)
 
 
 def time_to_error(folder):
