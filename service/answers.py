@@ -21,8 +21,8 @@ from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service.analyses import run_analysis
-from service.jobs.store import stored_result
-from service.processes.worker import has_a_gpu
+from service.jobs.store_file import read_result
+from service.processes.worker import owns_gpu
 from service.uploads import RawRequest, Upload
 
 
@@ -37,7 +37,7 @@ class Answer:
 
 def run_within_budget(budget: Budget, work: Callable[..., Answer], *arguments: Any) -> Answer:
     with time_limit(budget.seconds, budget.threads):
-        return work(*arguments, replace(budget, may_fork=not has_a_gpu()))
+        return work(*arguments, replace(budget, may_fork=not owns_gpu.is_set()))
 
 
 def price(sent: RawRequest, budget: Budget) -> Answer:
@@ -60,7 +60,7 @@ def book(sent: RawRequest, form: str, budget: Budget) -> Answer:
 
 
 def stored_book(store: Path, job: str, form: str) -> Answer:
-    return _write_book_answer(priced_book_of(json.loads(b"".join(stored_result(store, job)))), form)
+    return _write_book_answer(priced_book_of(json.loads(read_result(store, job)[0])), form)
 
 
 def _write_book_answer(priced: PricedBook, form: str) -> Answer:

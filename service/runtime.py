@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 
 from starlette.requests import Request
 
-from asian_pricer.paths.backends import gpu_count
 from service import warmup
 from service.access import Access
 from service.calls import SynchronousCalls
 from service.jobs.cluster import ClusterWorkers
 from service.jobs.coordinator import Coordinator
-from service.jobs.store import StorageError, Store
+from service.jobs.housekeeper import Housekeeper
+from service.jobs.store import Store
+from service.jobs.store_file import StorageError
 from service.jobs.workers import LocalWorkers, Workers
 from service.metrics import Metrics
 from service.processes.fork_server import ForkServer
@@ -23,6 +24,7 @@ from service.processes.pool import Pool
 from service.settings import Settings
 
 _T = TypeVar("_T")
+_CHECK_WAIT_SECONDS = 0.05
 _log = logging.getLogger(__name__)
 
 
@@ -34,7 +36,7 @@ class Runtime:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.metrics, self.access = settings, Metrics(), Access(settings)
         self.store, self.fork_server = Store(settings.data_dir, self.access.heirs), ForkServer()
-        self.budget = settings.sync_budget
+        self.budget, self._housekeeper = settings.sync_budget, Housekeeper(self.store, settings.retention_days)
         self.closing, self.bytes_held = False, 0  # of the bodies in memory
         self.give_up: Callable[[str], None] = lambda _: None  # ends the process, so that it is started again
         self._coordinator: Coordinator | None = None
@@ -52,21 +54,20 @@ class Runtime:
             self.store.open()
         except StorageError as error:
             _log.error("jobs cannot be stored in %s: %s", settings.data_dir, error)
-        ready, count = warmup.warm_up(settings), settings.workers or settings.threads
-        self.metrics.backend.labels(ready.backend).set(1)
-        self.metrics.count_paths(ready.backend, 0)
-        self._pool = Pool(
-            self.fork_server, max(count, settings.threads) + 1, gpu_count(), require_gpu=settings.require_gpu
-        )
+        count = settings.workers or settings.threads
+        self._pool = Pool(self.fork_server, max(count, settings.threads) + 1, require_gpu=settings.require_gpu)
+        self.metrics.count_paths(warmup.warm_up(settings, self._pool.gpus.status).backend, 0)
         self.calls = SynchronousCalls(self._pool, settings, self.metrics)
         self._workers = (
             ClusterWorkers(settings.scheduler, settings) if settings.scheduler else LocalWorkers(self._pool, count)
         )
-        self._coordinator = Coordinator(self.store, self._workers, settings, self.metrics)
+        self._coordinator = Coordinator(self.store, self._workers, settings, self.metrics, self.give_up)
         self._coordinator.start()
+        self._housekeeper.start()
 
     def stop(self) -> None:
         self.closing = True
+        self._housekeeper.stop()
         if self._coordinator:
             self._coordinator.stop()
             self._pool.close()
@@ -78,9 +79,19 @@ class Runtime:
         if self._coordinator:
             self._coordinator.notice_change()
 
-    async def problems(self) -> dict[str, str]:
-        """Return, by part, why jobs cannot run."""
-        troubles = {"store": await self.read_store(self.store.trouble)}
+    async def readiness(self) -> warmup.Readiness:
+        """Report on the back ends and on the jobs, and show the same in the metrics."""
+        ready = warmup.readiness(self._pool.gpus.status)
+        self.metrics.backend.clear()
+        self.metrics.backend.labels(ready.backend).set(1)
+        if problems := await self._problems():
+            ready.status, ready.problems = "degraded", problems
+        return ready
+
+    async def _problems(self) -> dict[str, str]:
+        """Return, by part, why jobs cannot run. A long check of the store shows in a later call."""
+        await asyncio.wait([asyncio.wrap_future(self._housekeeper.check_store())], timeout=_CHECK_WAIT_SECONDS)
+        troubles = {"store": self._housekeeper.trouble}
         troubles |= {"scheduler": self._workers.trouble()} if self.settings.scheduler else {}
         for part, problem in troubles.items():
             self.metrics.working.labels(part).set(problem is None)

@@ -8,18 +8,18 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from asian_pricer.core.errors import PricerError
 from service.errors import HttpError
+from service.jobs.disk_space import DiskSpace
+from service.jobs.store_file import FILE_NAME, StorageError, as_storage_error, damage_of, open_read_only, reason_of
 from service.settings import CannotStartError
 
 SCHEMA_VERSION = 2  # version 1 stored a book's trades one by one; trades/storage.py reads both
-FILE_NAME = "jobs.sqlite"
-ACTIVE = ("queued", "running")
+ACTIVE, _ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
@@ -53,15 +53,14 @@ COMMIT;
 """
 _FIELDS = "number, id, kind, status, progress, created, finished, estimate, error"
 _FIELDS += ", (SELECT data FROM parts WHERE job = jobs.id AND part = 'versions')"
-_PAGES_AT_A_TIME = 4096  # that are given back to the disk
-_SLICE_BYTES = 2**20
+# A temporary folder may not exist; and to overwrite what is deleted would take as much space as it frees.
+_SETTINGS = """PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;
+PRAGMA journal_size_limit = 16777216; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = FAST;"""
+_PAGE_BYTES, _BUSY_MILLISECONDS = 4096, 2000
+_FULL = "the disk is full; free some space, or lower ASIAN_PRICER_RETENTION_DAYS"
 _CHECK_SECONDS, _CHECKS_SHARE = 1.0, 0.01  # the least time between checks of the whole file, and the most they may take
 
 Parts = dict[tuple[str, int], bytes | None]  # by part and position; None deletes
-
-
-class StorageError(PricerError):
-    """The disk is full, read-only or gone. Nothing was changed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +95,7 @@ class Store:
         self._failed_write: str | None = None
         self._damage: str | None = None
         self._next_check, self._may_shrink = 0.0, True
+        self._disk, self._refused_bytes = DiskSpace(self.path), 0
 
     def open(self) -> None:
         """Every other call does this too, so the store recovers by itself once its disk does."""
@@ -103,12 +103,17 @@ class Store:
             pass
 
     def close(self) -> None:
-        with self._lock, self._reading_lock:
-            for connection in filter(None, (self._reader, self._connection)):
-                connection.close()
+        with self._lock:
+            self._disconnect()
             if self._folder_handle is not None:
                 os.close(self._folder_handle)
-            self._connection = self._reader = self._folder_handle = None
+            self._folder_handle = None
+
+    def _disconnect(self) -> None:
+        with self._reading_lock:
+            for connection in filter(None, (self._reader, self._connection)):
+                connection.close()
+            self._connection = self._reader = None
 
     def _connect(self) -> sqlite3.Connection:
         if self._folder_handle is None:
@@ -122,7 +127,7 @@ class Store:
                     f"another service is using {self._folder}; stop it, or give another --data-dir"
                 ) from None
             self._folder_handle = handle
-        connection = sqlite3.connect(self.path, check_same_thread=False, timeout=2)
+        connection = sqlite3.connect(self.path, check_same_thread=False, timeout=_BUSY_MILLISECONDS / 1000)
         try:
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             if version > SCHEMA_VERSION:
@@ -133,8 +138,7 @@ class Store:
                 connection.executescript(_SCHEMA)
             elif version < SCHEMA_VERSION:
                 connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
-            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;")
-            connection.execute(f"PRAGMA journal_size_limit = {16 * _SLICE_BYTES}")
+            connection.executescript(_SETTINGS)
             with connection:  # where both have used an idempotency key, the heir's job keeps it
                 for change in ("OR IGNORE jobs SET", "jobs SET idempotency_key = NULL,"):
                     connection.executemany(
@@ -157,7 +161,9 @@ class Store:
                 if self._connection.total_changes > changes:
                     self._failed_write = None
             except (sqlite3.Error, OSError) as error:
-                self._failed_write = _reason(error)
+                self._failed_write = reason_of(error)
+                if getattr(error, "sqlite_errorname", "").startswith("SQLITE_READONLY") and self.path.exists():
+                    self._disconnect()  # a connection that was opened on a read-only disk stays so
                 raise StorageError(self._failed_write) from error
 
     @contextmanager
@@ -165,16 +171,19 @@ class Store:
         """Read on a connection of its own, which no write holds up."""
         if self._connection is None:
             self.open()
-            self._failed_write = None
-        with self._reading_lock, _as_storage_error():
-            self._reader = self._reader or _read_only(self.path)
+        with self._reading_lock, as_storage_error():
+            self._reader = self._reader or open_read_only(self.path)
             self.path.stat()
             yield self._reader
 
     def trouble(self) -> str | None:
-        """Return why jobs cannot be stored or read, if they cannot."""
+        """Return why jobs cannot be stored or read, if they cannot. This takes about a second for each gigabyte."""
         try:
-            if self._failed_write:
+            if not self._disk.has_room(self._refused_bytes):
+                with self._transaction() as db:
+                    self._require_room(db, self._refused_bytes)
+            self._refused_bytes = 0
+            if self._failed_write or not os.access(self.path, os.W_OK):
                 with self._transaction() as db:
                     db.execute("UPDATE sqlite_sequence SET seq = seq")
                     db.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
@@ -202,7 +211,8 @@ class Store:
                 raise HttpError.retry_later(
                     429, f"{active} jobs are waiting or running, which is the limit; try again later", 5
                 )
-            job = uuid.uuid4().hex
+            self._require_room(db, _size_of(submission.parts) + self._disk.reserve_bytes // 2)  # running jobs go first
+            job, self._refused_bytes = uuid.uuid4().hex, 0
             db.execute(
                 "INSERT INTO jobs (id, owner, idempotency_key, digest, kind, status, progress, created)"
                 " VALUES (?, ?, ?, ?, ?, 'queued', 0, ?)",
@@ -241,6 +251,7 @@ class Store:
     def advance(self, job: str, progress: float, estimate: bytes | None, parts: Parts) -> None:
         """Nothing happens to a job that has ended."""
         with self._transaction() as db:
+            self._require_room(db, _size_of(parts))
             update = "UPDATE jobs SET status = 'running', progress = max(progress, ?), estimate = coalesce(?, estimate)"
             if db.execute(f"{update} WHERE id = ? AND status IN (?, ?)", (progress, estimate, job, *ACTIVE)).rowcount:
                 _write(db, job, parts)
@@ -253,8 +264,9 @@ class Store:
     def end(
         self, job: str, status: str, *, versions: bytes, result: bytes | None = None, error: bytes | None = None
     ) -> None:
-        """The first end stands."""
+        """The first end stands. One with no result may use the reserve, so a job can be cancelled on a full disk."""
         with self._transaction() as db:
+            self._require_room(db, len(result)) if result else self._make_room(db, 0)
             update = "UPDATE jobs SET status = ?, error = ?, finished = ?, progress = max(progress, ?)"
             values = (status, error, time.time(), float(status == "succeeded"), job, *ACTIVE)
             if db.execute(f"{update} WHERE id = ? AND status IN (?, ?)", values).rowcount:
@@ -262,80 +274,53 @@ class Store:
                 _write(db, job, {("result", 0): result, ("versions", 0): versions})
                 self._may_shrink = True
 
-    def forget_ended_before(self, moment: float) -> None:
+    def tidy(self, ended_before: float) -> bool:
+        """Take one step in deleting old jobs and giving their space back, and return whether there may be more to do.
+
+        A deletion needs space itself, so each step is small enough for the reserve.
+        """
         with self._transaction() as db:
-            self._may_shrink |= db.execute("DELETE FROM jobs WHERE finished < ?", (moment,)).rowcount > 0
+            self._disk.keep_reserve()
+            oldest = "SELECT number FROM jobs WHERE status = ? AND finished < ? LIMIT 1"
+            expired = next((row for status in _ENDED for row in db.execute(oldest, (status, ended_before))), None)
+            if not (expired or self._may_shrink):
+                return False
+            self._make_room(db, 0)
+            if expired:
+                db.execute("DELETE FROM jobs WHERE number = ?", expired)
+                self._may_shrink = True
+                return True
+            (before,) = db.execute("PRAGMA freelist_count").fetchone()
+            # Python steps a statement that gives no rows only once, and each step frees a page. A script runs out.
+            db.executescript(f"PRAGMA incremental_vacuum({self._disk.reserve_bytes // (4 * _PAGE_BYTES) + 1})")
+            self._may_shrink = 0 < db.execute("PRAGMA freelist_count").fetchone()[0] < before
+            if not self._may_shrink:
+                _empty_the_log(db)
+            return self._may_shrink
 
-    def shrink(self) -> None:
-        """Give some free pages back to the disk, but not all at once, so that other writes can go between."""
-        if self._may_shrink:
-            with self._transaction() as db:
-                (before,) = db.execute("PRAGMA freelist_count").fetchone()
-                # Python steps a statement that gives no rows only once, and each step frees a page. A script runs out.
-                db.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_A_TIME})")
-                self._may_shrink = 0 < db.execute("PRAGMA freelist_count").fetchone()[0] < before
-                if not self._may_shrink:
-                    db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+    def _make_room(self, db: sqlite3.Connection, size: int) -> bool:
+        """Return whether so many bytes can be stored without touching the reserve."""
+        if not self._disk.has_room(size):
+            self._disk.keep_reserve()
+            _empty_the_log(db)
+        return self._disk.has_room(size)
 
-
-def _reason(error: Exception) -> str:
-    return getattr(error, "strerror", None) or str(error)
-
-
-@contextmanager
-def _as_storage_error() -> Iterator[None]:
-    try:
-        yield
-    except (sqlite3.Error, OSError) as error:
-        raise StorageError(_reason(error)) from error
-
-
-def _read_only(path: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False, timeout=5)
-
-
-def stored_result(path: Path, job: str) -> list[bytes]:
-    """Return a job's result in slices. Any process may ask."""
-    with _as_storage_error(), closing(_read_only(path)) as db:
-        db.execute("BEGIN")
-        if not (row := db.execute("SELECT rowid FROM parts WHERE job = ? AND part = 'result'", (job,)).fetchone()):
-            raise StorageError("this job's result has passed its retention")
-        with db.blobopen("parts", "data", row[0], readonly=True) as blob:
-            return list(iter(lambda: blob.read(_SLICE_BYTES), b""))
+    def _require_room(self, db: sqlite3.Connection, size: int) -> None:
+        if not self._make_room(db, size):
+            self._refused_bytes = size
+            raise StorageError(_FULL)
 
 
-def damage_of(path: Path) -> str | None:
-    """Return what SQLite's check of every page finds wrong."""
-    try:
-        with closing(_read_only(path)) as db:
-            (warnings,) = db.execute("PRAGMA quick_check(1)").fetchone()
-    except sqlite3.Error as error:
-        warnings = str(error)
-    return (
-        None
-        if warnings == "ok"
-        else f"{FILE_NAME} is damaged or gone ({' '.join(warnings.split())}); restore it from a backup"
-    )
+def _empty_the_log(db: sqlite3.Connection) -> None:
+    """Move SQLite's write-ahead log into the store, if no reader or lack of space prevents it."""
+    db.execute("PRAGMA busy_timeout = 0")
+    with suppress(sqlite3.OperationalError):
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+    db.execute(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
 
 
-def back_up(folder: Path, copy: Path) -> None:
-    """Write a snapshot, however busy the store is.
-
-    SQLite's own backup starts again at each write, and may never end.
-    """
-    unfinished = copy.with_name(f".{copy.name}.part")
-    try:
-        with _as_storage_error(), closing(_read_only(folder / FILE_NAME)) as db:
-            unfinished.unlink(missing_ok=True)
-            unfinished.touch(0o600)
-            db.execute("VACUUM INTO ?", (str(unfinished),))
-            if damage := damage_of(unfinished):
-                raise StorageError(damage)
-            with unfinished.open("rb") as written:
-                os.fsync(written.fileno())
-            unfinished.replace(copy)
-    finally:
-        unfinished.unlink(missing_ok=True)
+def _size_of(parts: Parts) -> int:
+    return sum(len(data or b"") for data in parts.values())
 
 
 def _write(db: sqlite3.Connection, job: str, parts: Parts) -> None:

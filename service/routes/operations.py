@@ -11,7 +11,7 @@ from asian_pricer.schema.reply import Reply
 from service.openapi import describe_route
 from service.routes.bodies import json_response
 from service.runtime import runtime_of
-from service.warmup import Readiness, readiness
+from service.warmup import Readiness
 
 WORKBENCH = Path(__file__).parent.parent / "workbench"
 # Plotly sets styles inline. Nothing else may run or load but the service's own files.
@@ -33,15 +33,12 @@ async def healthz() -> Response:
 
 @router.get("/readyz", **describe_route("Warmed up, with the back end in use and why", Readiness, open_to_all=True))
 async def readyz(request: Request) -> Response:
-    ready = readiness()
-    if problems := await runtime_of(request).problems():
-        ready.status, ready.problems = "degraded", problems
-    return json_response(ready)
+    return json_response(await runtime_of(request).readiness())
 
 
 @router.get("/metrics", **describe_route("Prometheus metrics", "text/plain"))
 async def metrics(request: Request) -> Response:
-    await runtime_of(request).problems()
+    await runtime_of(request).readiness()
     return Response(generate_latest(runtime_of(request).metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 

@@ -3,15 +3,19 @@
 import io
 import json
 import sqlite3
+import threading
 from contextlib import closing
 from importlib.metadata import version
 
 import openpyxl
 import pytest
+from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
 from asian_pricer.core.versions import build_version
 from asian_pricer.io.formats import FORMATS
+from service.access import check_exposure
+from service.app import create_app
 from service.jobs.store import Store, Submission
 from service.settings import Settings
 from tests.support import desks
@@ -53,9 +57,8 @@ def test_retention_gives_the_disk_back(tmp_path):
         job = store.add(Submission("book", "", {("lines", 0): bytes(30 * 2**20)}), "", None, 1)
         store.end(job.id, "cancelled", versions=b"{}")
         assert store.path.stat().st_size > 30 * 2**20
-        store.forget_ended_before(float("inf"))
-        for _ in range(3):
-            store.shrink()
+        while store.tidy(float("inf")):
+            pass
         assert store.path.stat().st_size < 2**17
 
 
@@ -117,3 +120,20 @@ def test_a_job_belongs_to_its_keys_name(tmp_path):
 def test_a_malformed_named_key_is_rejected(keys):
     with pytest.raises(ValidationError, match="give"):
         Settings(named_api_keys=keys)
+
+
+def test_readiness_does_not_wait_for_the_check_of_the_store(tmp_path, monkeypatch):
+    checked = threading.Event()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr("service.jobs.store.damage_of", lambda _: checked.wait(60) and "it is damaged")
+    with TestClient(create_app(Settings(data_dir=tmp_path)), base_url="http://localhost") as client:
+        assert client.get("/readyz").json()["status"] == "ready"
+        checked.set()
+        wait_until(lambda: client.get("/readyz").json().get("problems") == {"store": "it is damaged"})
+
+
+def test_listening_openly_with_no_keys_is_warned_of(caplog):
+    check_exposure(Settings(host="0.0.0.0", no_auth=True, named_api_keys="desk=secret"))
+    assert not caplog.records
+    check_exposure(Settings(host="0.0.0.0", no_auth=True))
+    assert "no API key is set" in caplog.text
