@@ -17,6 +17,7 @@ from starlette.exceptions import HTTPException
 import asian_pricer
 from service import warmup
 from service.access import check_exposure
+from service.connections import MOST_HEADER_BYTES, limited_protocol
 from service.gateway import Gateway, routing_error_response
 from service.openapi import build_schema
 from service.routes import jobs, operations, pricing
@@ -79,6 +80,9 @@ def serve(settings: Settings) -> None:
             app,
             settings.host,
             settings.port,
+            http=limited_protocol(settings),
+            h11_max_incomplete_event_size=MOST_HEADER_BYTES,
+            ws="none",
             log_config=None,
             access_log=False,
             timeout_graceful_shutdown=2,

@@ -4,12 +4,13 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
-from asian_pricer.core.errors import TooMuchWorkError
+from asian_pricer.core.errors import TooLargeError, TooMuchWorkError
 from service import answers
 from service.errors import HttpError
 from service.metrics import Metrics
@@ -22,6 +23,15 @@ _BRIEF_SECONDS, _BRIEF_AT_ONCE = 0.3, 4
 _MOST_STRETCH = 6  # of a deadline, while calls share the cores
 
 
+class _Allowance(NamedTuple):
+    """What a call may take before it is stopped."""
+
+    seconds: float = math.inf
+    memory_bytes: float = math.inf
+    cores: int = 1
+    too_long: Exception | None = None
+
+
 class SynchronousCalls:
     """Only the event loop uses this."""
 
@@ -29,7 +39,7 @@ class SynchronousCalls:
         self._pool, self._settings, self._metrics = pool, settings, metrics
         self._running, self._cores_wanted = 0, 0
         self._brief = asyncio.Semaphore(_BRIEF_AT_ONCE)
-        self._chores = {name: asyncio.Semaphore(max(settings.threads, 2)) for name in ("intake", "download")}
+        self._intake, self._downloads = (asyncio.Semaphore(max(settings.threads, 2)) for _ in range(2))
 
     async def answer(
         self,
@@ -39,61 +49,73 @@ class SynchronousCalls:
         *arguments: Any,
         every_core: bool = True,
     ) -> answers.Answer:
-        """Run a call within the limit on time.
+        """Run a call within the limits on time and memory.
 
         Beyond the limit on their number, only a call that proves brief is answered.
         """
         settings = self._settings
         call = partial(answers.run_within_budget, settings.sync_budget, work, *arguments)
         if self._running < settings.max_sync_simulations:
+            too_long = TooMuchWorkError.for_duration(field, None, settings.max_sync_seconds)
+            cores = settings.threads if every_core else 1
             self._running += 1
             try:
-                cores = settings.threads if every_core else 1
-                return await self._run_until_deadline(request, call, settings.max_sync_seconds, cores, field)
+                return await self._run(
+                    request, call, _Allowance(settings.max_sync_seconds, settings.max_call_bytes, cores, too_long)
+                )
             finally:
                 self._running -= 1
         try:
-            async with (
-                asyncio.timeout(4 * _BRIEF_SECONDS),
-                self._brief,
-                asyncio.timeout(_BRIEF_SECONDS * self._crowding**0.5),
-            ):
-                return await self._run_until_deadline(request, call)
+            return await self._run_if_brief(request, call)
         except TimeoutError:
             message = "too many simulations and other long calls are running; try again, or use /v1/jobs"
             raise HttpError.retry_later(429, message, 1) from None
 
-    async def run_for_job(self, request: Request, lane: str, call: Callable[[], _T]) -> _T:
-        """Work for a job, which has no deadline. It waits only for others of its lane."""
-        async with self._chores[lane]:
-            return await self._run_until_deadline(request, call)
+    async def read_job(self, request: Request, call: Callable[[], _T]) -> _T:
+        """Read a new job's request. One that proves brief does not queue behind long ones."""
+        if self._intake.locked():
+            with suppress(TimeoutError):
+                return await self._run_if_brief(request, call)
+        seconds = self._settings.max_intake_seconds
+        too_long = TooLargeError(
+            "body", f"this took over {seconds:g} s to read; split it, or send it as CSV or Parquet"
+        )
+        async with self._intake:
+            return await self._run(request, call, _Allowance(seconds, self._settings.max_call_bytes, 1, too_long))
+
+    async def write_result(self, request: Request, call: Callable[[], _T]) -> _T:
+        """Write a finished book in another format. The limits on a book already bound this work."""
+        async with self._downloads:
+            return await self._run(request, call, _Allowance())
 
     @property
     def _crowding(self) -> float:
         return max(self._cores_wanted / self._settings.threads, 1.0)
 
-    async def _run_until_deadline(
-        self, request: Request, call: Callable[[], _T], seconds: float = math.inf, cores: int = 1, field: str = ""
-    ) -> _T:
-        """A call's time runs slower while others take its cores, so that their load does not make it too long."""
+    async def _run_if_brief(self, request: Request, call: Callable[[], _T]) -> _T:
+        """Raise TimeoutError if it is not."""
+        async with (
+            asyncio.timeout(4 * _BRIEF_SECONDS),
+            self._brief,
+            asyncio.timeout(_BRIEF_SECONDS * self._crowding**0.5),
+        ):
+            return await self._run(request, call, _Allowance(memory_bytes=self._settings.max_call_bytes))
+
+    async def _run(self, request: Request, call: Callable[[], _T], allowance: _Allowance) -> _T:
+        """A call's time runs slower while others take its cores or its GPU, so that they do not make it too long."""
         future = self._pool.submit(call, CALL)
         outcome: asyncio.Future[_T] = asyncio.wrap_future(future)
         leaving = asyncio.ensure_future(_wait_for_disconnect(request))
-        self._cores_wanted += cores
+        self._cores_wanted += allowance.cores
         try:
             started = looked = time.monotonic()
             had = 0.0
             while not (ended := await _first_of(outcome, leaving)):
                 before, looked = looked, time.monotonic()
-                had += (looked - before) / self._crowding
+                had += (looked - before) * min(1 / self._crowding, self._pool.share_of_gpu(future))
                 if self._crowding > 1:
                     self._pool.demote(future)
-                if had > seconds:
-                    self._metrics.calls_stopped.labels("deadline").inc()
-                    raise TooMuchWorkError.for_duration(field, None, seconds)
-                if looked - started > _MOST_STRETCH * seconds:
-                    self._metrics.calls_stopped.labels("overload").inc()
-                    raise HttpError.retry_later(503, "the service is too busy to end this in time; use /v1/jobs", 10)
+                self._stop_if_beyond(allowance, had, looked - started, self._pool.memory_taken(future))
             if outcome not in ended:
                 self._metrics.calls_stopped.labels("disconnect").inc()
                 raise ClientDisconnect
@@ -101,10 +123,27 @@ class SynchronousCalls:
         except WorkerLostError as error:
             raise HttpError.retry_later(503, f"this call was lost, as {error}; try again", 5) from None
         finally:
-            self._cores_wanted -= cores
+            self._cores_wanted -= allowance.cores
             leaving.cancel()
             outcome.cancel()
             self._pool.abandon(future)
+
+    def _stop_if_beyond(self, allowance: _Allowance, had: float, elapsed: float, memory_bytes: int) -> None:
+        error: Exception
+        if memory_bytes > allowance.memory_bytes:
+            message = (
+                f"this needs over {allowance.memory_bytes / 2**20:,.0f} MB of memory, which is the limit; split it"
+            )
+            reason, error = "memory", TooLargeError("body", message)
+        elif had > allowance.seconds and allowance.too_long:
+            reason, error = "deadline", allowance.too_long
+        elif elapsed > _MOST_STRETCH * allowance.seconds:
+            message = "the service is too busy to end this in time; try again, or use /v1/jobs"
+            reason, error = "overload", HttpError.retry_later(503, message, 10)
+        else:
+            return
+        self._metrics.calls_stopped.labels(reason).inc()
+        raise error
 
 
 async def _first_of(*futures: "asyncio.Future[Any]") -> set["asyncio.Future[Any]"]:

@@ -9,9 +9,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from asian_pricer.core.budget import Budget, available_cores
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.cores import available_cores
 from asian_pricer.core.errors import PricerError
 from asian_pricer.core.fields import AnyCase
+from asian_pricer.core.limits import limits
 
 
 class CannotStartError(PricerError):
@@ -69,6 +71,8 @@ class Settings(BaseSettings):
     max_upload_seconds: PositiveFloat = 60.0
     max_sync_seconds: PositiveFloat = 10.0
     max_sync_simulations: PositiveInt = 16
+    max_intake_seconds: PositiveFloat = 60.0
+    max_call_bytes: PositiveInt = Field(default_factory=lambda: max(2 * limits().max_grid_bytes, 2**30))
 
     workers: PositiveInt | None = None
     max_queue: PositiveInt = 256
@@ -80,6 +84,11 @@ class Settings(BaseSettings):
     tls_ca: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
+
+    @property
+    def max_pause_seconds(self) -> float:
+        """Return how long a client may take over its headers, or pause in its body."""
+        return self.max_upload_seconds / 6
 
     @property
     def sync_budget(self) -> Budget:

@@ -28,7 +28,7 @@ def price_parts(request: PriceRequest) -> Parts:
 class PriceWork(Work):
     def __init__(self, store: Store, job: str) -> None:
         super().__init__(store, job)
-        self._task = build_task(parse(PriceRequest, json.loads(store.read(job, "request") or b"")))
+        self._task: Task | None = None  # resolving may take long, so a worker does that too
         self._begun = False
         self._progress: Progress | None = None
         self._waiting: dict[int, bytes] = {}
@@ -38,6 +38,8 @@ class PriceWork(Work):
         task, progress = self._task, self._progress
         if not self._begun:
             self._begun = True
+            if task is None:
+                return Call(-1, partial(_resolve, self.store.read(self.job, "request") or b""))
             if isinstance(task, SimulatedTask):
                 return Call(-1, partial(task.build, ONE_THREAD))
             seconds = sum(
@@ -53,7 +55,7 @@ class PriceWork(Work):
         return None
 
     def accept(self, call: Call, value: Any) -> None:
-        if isinstance(value, Task):  # the series has handed it over
+        if isinstance(value, Task):  # it is resolved, or the series has handed it over
             self._task, self._begun = value, False
         elif isinstance(value, Result):
             self.result = value.model_dump_json(exclude_none=True).encode()
@@ -96,6 +98,10 @@ class PriceWork(Work):
             if progress.finished:
                 self.result = so_far.model_dump_json(exclude_none=True).encode()
         self.store.advance(self.job, min(progress.samples / progress.expected_samples(), 0.999), estimate, parts)
+
+
+def _resolve(request: bytes) -> Task:
+    return build_task(parse(PriceRequest, json.loads(request)))
 
 
 def _run(task: Task) -> Result | Task:

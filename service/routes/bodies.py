@@ -1,8 +1,8 @@
 """Reading a request's body and query, and writing a reply."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
-from typing import Any, TypeVar, cast
+from collections.abc import AsyncIterator
+from typing import TypeVar, cast
 
 from pydantic import BaseModel
 from starlette.requests import Request
@@ -17,37 +17,42 @@ from service.uploads import RawRequest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 SMALL_BODY_BYTES = 2**16  # these count against no cap, and are read in the service's own process
-_STALLS = 6  # an upload may pause for one part in so many of its time
-_SLICE_BYTES = 2**18
+SLICE_BYTES = 2**19
 _CLOSE = {"Connection": "close"}
 
 
+def hold_bytes(request: Request, size: int) -> None:
+    """Count so many bytes as this request's until it ends, or refuse it if the service holds too many.
+
+    One that is alone may pass the limit.
+    """
+    runtime, settings = runtime_of(request), runtime_of(request).settings
+    of_others = runtime.bytes_held - request.scope.get("bytes_held", 0)
+    runtime.bytes_held, request.scope["bytes_held"] = of_others + size, size
+    if of_others and runtime.bytes_held > max(settings.max_held_bytes, settings.max_body_bytes):
+        raise HttpError.retry_later(429, "too many large requests and replies are in memory at once; try again", 2)
+
+
 async def read_body(request: Request) -> bytes:
-    runtime, scope, data = runtime_of(request), request.scope, bytearray()
+    runtime, data = runtime_of(request), bytearray()
     most, seconds = runtime.settings.max_body_bytes, runtime.settings.max_upload_seconds
     declared, clock = request.headers.get("content-length", ""), asyncio.get_running_loop().time
     if not declared.isdecimal() or int(declared) <= most:
-        end = clock() + seconds
+        end, pause = clock() + seconds, runtime.settings.max_pause_seconds
         try:
-            async with asyncio.timeout(seconds / _STALLS) as timeout:
+            async with asyncio.timeout(pause) as timeout:
                 async for part in request.stream():
                     if len(data) + len(part) > most:
                         break
                     data += part
                     if len(data) > SMALL_BODY_BYTES:
-                        runtime.bytes_held += len(data) - scope.get("bytes_held", 0)
-                        scope["bytes_held"] = len(data)
-                        if runtime.bytes_held > max(runtime.settings.max_held_bytes, most):
-                            message = "too many large requests are in memory at once; try again"
-                            raise HttpError(429, message, {"Retry-After": "2"})
+                        hold_bytes(request, len(data))
                     if part and str(len(data)) != declared:
-                        timeout.reschedule(min(clock() + seconds / _STALLS, end))
+                        timeout.reschedule(min(clock() + pause, end))
                 else:
                     return bytes(data) if len(data) <= SMALL_BODY_BYTES else cast("bytes", data)
         except TimeoutError:
-            message = (
-                f"the body must come within {seconds:g} s, with no pause over {seconds / _STALLS:.3g} s; send it again"
-            )
+            message = f"the body must come within {seconds:g} s, with no pause over {pause:.3g} s; send it again"
             raise HttpError(408, message, _CLOSE) from None
     raise HttpError(413, f"the body is over the limit of {most:,} bytes; send less at a time")
 
@@ -74,18 +79,15 @@ def wanted_format(request: Request) -> str:
 def answer_response(request: Request, answer: Answer) -> Response:
     for backend, paths in answer.paths.items():
         runtime_of(request).metrics.count_paths(backend, paths)
-    return parts_response([answer.content], answer.media_type, answer.headers)
-
-
-def parts_response(parts: Sequence[Any], media_type: str, headers: dict[str, str] | None = None) -> Response:
-    """A large one goes a slice at a time, since a copy of it would hold up every other request."""
-    if (size := sum(map(len, parts))) <= _SLICE_BYTES:
-        return Response(b"".join(parts), headers=headers, media_type=media_type)
+    if (size := len(answer.content)) <= SLICE_BYTES:
+        return Response(bytes(answer.content), headers=answer.headers, media_type=answer.media_type)
+    hold_bytes(request, request.scope.get("bytes_held", 0) + size)
 
     async def slices() -> AsyncIterator[bytes]:
-        for part in parts:
-            for first in range(0, len(part), _SLICE_BYTES):
-                yield bytes(part[first : first + _SLICE_BYTES])
-                await asyncio.sleep(0)
+        """A copy of the whole would hold up every other request."""
+        for first in range(0, size, SLICE_BYTES):
+            yield bytes(answer.content[first : first + SLICE_BYTES])
+            await asyncio.sleep(0)
 
-    return StreamingResponse(slices(), headers=(headers or {}) | {"Content-Length": str(size)}, media_type=media_type)
+    headers = answer.headers | {"Content-Length": str(size)}
+    return StreamingResponse(slices(), headers=headers, media_type=answer.media_type)

@@ -24,7 +24,6 @@ from asian_pricer.analysis.solve_strike import SolvedStrike
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict
 from asian_pricer.core.versions import versions
-from asian_pricer.io.reading import is_json
 from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply, Versions
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
@@ -34,14 +33,14 @@ from service import answers, examples
 from service.analyses import ANALYSES
 from service.errors import HttpError
 from service.jobs.kinds import prepare_submission
-from service.jobs.store import ACTIVE, Record, stored_result
+from service.jobs.store import ACTIVE, Record
+from service.jobs.store_file import read_result
 from service.openapi import describe_route
 from service.routes.bodies import (
-    SMALL_BODY_BYTES,
+    SLICE_BYTES,
     answer_response,
     json_response,
     parse_query,
-    parts_response,
     read_sent,
     wanted_format,
 )
@@ -160,12 +159,20 @@ def _find(request: Request, job: str) -> Record:
     return record
 
 
-def _with_result(runtime: Runtime, record: Record) -> list[bytes]:
-    """The stored result is spliced in as it is, since a book's can be large."""
-    text = _job_reply(runtime, record).model_dump_json(exclude_none=True).encode()
-    if record.status != "succeeded":
-        return [text]
-    return [text[:-1] + b',"result":', *stored_result(runtime.store.path, record.id), b"}"]
+async def _with_result(runtime: Runtime, record: Record) -> tuple[AsyncIterator[bytes], int]:
+    """Return a job's JSON in slices, and its size. A large result stays on disk until the client takes it."""
+    read = partial(read_result, runtime.store.path, record.id)
+    head, tail, size = _job_reply(runtime, record).model_dump_json(exclude_none=True).encode(), b"", 0
+    if record.status == "succeeded":
+        head, tail, (_, size) = head[:-1] + b',"result":', b"}", await runtime.read_store(read, 0, 0)
+
+    async def slices() -> AsyncIterator[bytes]:
+        yield head
+        for first in range(0, size, SLICE_BYTES):
+            yield (await runtime.read_store(read, first, SLICE_BYTES))[0]
+        yield tail
+
+    return slices(), len(head) + size + len(tail)
 
 
 @router.post(
@@ -187,9 +194,7 @@ async def start_job(request: Request) -> Response:
     if key and len(key) > _LONGEST_KEY:
         raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
     kind = parse(_OfAKind, {"kind": sent.query.pop("kind", None)}).kind
-    read = partial(prepare_submission, sent, kind, not runtime.settings.scheduler)
-    small = len(sent.data) <= SMALL_BODY_BYTES and is_json(sent.data)
-    job = await (runtime.quick(read) if small else runtime.calls.run_for_job(request, "intake", read))
+    job = await runtime.calls.read_job(request, partial(prepare_submission, sent, kind, not runtime.settings.scheduler))
     record = await runtime.write_store(runtime.store.add, job, request.scope["owner"], key, runtime.settings.max_queue)
     runtime.jobs_changed()
     return json_response(_job_reply(runtime, record), 202, {"Location": f"/v1/jobs/{record.id}"})
@@ -216,8 +221,11 @@ async def read_job(request: Request, id: str) -> Response:
     record = await runtime.read_store(_find, request, id)
     if form != "json" and (record.kind, record.status) == ("book", "succeeded"):
         write = partial(answers.stored_book, runtime.store.path, record.id, form)
-        return answer_response(request, await runtime.calls.run_for_job(request, "download", write))
-    return parts_response(await runtime.read_store(_with_result, runtime, record), "application/json")
+        return answer_response(request, await runtime.calls.write_result(request, write))
+    slices, size = await _with_result(runtime, record)
+    if size <= SLICE_BYTES:
+        return Response(b"".join([part async for part in slices]), media_type="application/json")
+    return StreamingResponse(slices, headers={"Content-Length": str(size)}, media_type="application/json")
 
 
 @router.delete("/{id}", **describe_route("Cancel a job", Job))
@@ -239,15 +247,17 @@ async def job_events(request: Request, id: str) -> Response:
     async def events(record: Record) -> AsyncIterator[bytes]:
         sent, sent_at = None, time.monotonic()
         while not runtime.closing:
-            if record != sent or time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
-                event = (
-                    [b": waiting"]
-                    if record == sent
-                    else [b"data: ", *await runtime.read_store(_with_result, runtime, record)]
-                )
-                for part in (*event, b"\n\n") if len(event) > 8 else [b"".join([*event, b"\n\n"])]:
-                    yield part
+            if record != sent:
+                event = b"data: "
+                async for part in (await _with_result(runtime, record))[0]:
+                    if len(event := event + part) >= SLICE_BYTES:
+                        yield event
+                        event = b""
+                yield event + b"\n\n"
                 sent, sent_at = record, time.monotonic()
+            elif time.monotonic() > sent_at + _KEEP_ALIVE_SECONDS:
+                yield b": waiting\n\n"
+                sent_at = time.monotonic()
             if record.status not in ACTIVE:
                 return
             await asyncio.sleep(_POLL_SECONDS)

@@ -16,6 +16,7 @@ from asian_pricer.schema.validation import parse
 from service import answers, examples
 from service.analyses import ANALYSES, Analysis
 from service.openapi import describe_route
+from service.resolving_cost import Cost, resolving_cost
 from service.routes.bodies import SMALL_BODY_BYTES, answer_response, json_response, read_body, read_sent, wanted_format
 from service.runtime import runtime_of
 from service.uploads import RawRequest
@@ -32,13 +33,11 @@ router = APIRouter(prefix="/v1", tags=["Prices"])
 async def price(request: Request) -> Response:
     """With no `method`, this is the model's true price by the fastest accurate route."""
     runtime, data = runtime_of(request), await read_body(request)
-
-    def read() -> Task:
-        return build_task(parse(PriceRequest, load_json(data)))
-
     outcome: Outcome | None = None
-    if len(data) <= SMALL_BODY_BYTES:  # a calendar's first use loads its holidays, which takes a while
-        outcome = read() if len(data) < _INLINE_BYTES and b"calendar" not in data else await runtime.quick(read)
+    if len(data) <= SMALL_BODY_BYTES:
+        trade = _parse(data) if len(data) < _INLINE_BYTES else await runtime.quick(_parse, data)
+        if (cost := resolving_cost(trade)) is not Cost.UNBOUNDED:
+            outcome = build_task(trade) if cost is Cost.SLIGHT else await runtime.quick(build_task, trade)
     simulates = True
     while isinstance(outcome, Task):  # the series may hand it over to a slower method
         request.scope["pricing_method"], used = outcome.contract.spec.name, len(outcome.contract.problem.used)
@@ -56,6 +55,10 @@ async def price(request: Request) -> Response:
     )
     request.scope["pricing_method"] = answer.method
     return answer_response(request, answer)
+
+
+def _parse(data: bytes) -> PriceRequest:
+    return parse(PriceRequest, load_json(data))
 
 
 def _step(task: Task, budget: Budget) -> Outcome:

@@ -6,10 +6,13 @@ import resource
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
+import polars as pl
 import pytest
 
 from asian_pricer.io.formats import FORMATS
+from asian_pricer.schema.periods import Month
 from tests.support import desks, loads
 from tests.support.harness import Service, plain, standard
 from tests.support.trades import MARKET, trade
@@ -75,6 +78,36 @@ def grid(megabytes):
     return trade(**market) | {"method": plain(32, steps=megabytes * 2**20 // 8 // (6 * 308 + 200) - 20)}
 
 
+def columnar(form, rows):
+    table, file = pl.read_csv(desks.plain_csv(rows).encode()), io.BytesIO()
+    (table.write_parquet if form == "parquet" else table.write_ipc)(file, compression="zstd")
+    return file.getvalue()
+
+
+def history(moves):
+    """Each day has a curve of 30 contracts, for each of a hundred trades' underlyings."""
+    book = desks.with_history(desks.months(100), 1)
+    days = [desks.TODAY - timedelta(back) for back in range(moves + 1)]
+    curves = {
+        str(day): {str(Month(day.year, day.month).plus(later)): 70 + day.day % 3 for later in range(30)} for day in days
+    }
+    return book | {"history": {"prices": dict.fromkeys(book["market"]["underlyings"], curves)}}
+
+
+def stresses(count):
+    return desks.months(100) | {"scenarios": [{"name": f"S{n}", "price": n / 10**5} for n in range(count)]}
+
+
+def structure(legs):
+    book = desks.months(1)
+    option = {
+        "underlying": "WTI",
+        "period": "Cal-28",
+        "structure": [{"type": "call", "strike": 60 + n} for n in range(legs)],
+    }
+    return {"option": option, "market": book["market"], "greeks": "all"}
+
+
 # By limit: the route, a request of a size, the size at the edge, and the status just beyond it.
 EDGES = {
     "body bytes": ("price", padded, 32 * 2**20, 413),
@@ -92,6 +125,11 @@ EDGES = {
         10_000,
         422,
     ),
+    "parquet rows": ("book", lambda size: columnar("parquet", size), 100_000, 422),
+    "arrow rows": ("book", lambda size: columnar("arrow", size), 100_000, 422),
+    "history": ("book", history, 10_000, 422),
+    "named scenarios": ("book", stresses, 10_000, 422),
+    "structure legs": ("price", structure, 16, 422),
     "volatility": ("price", lambda size: trade(volatility=size), 5, 422),
     "rate": ("price", lambda size: trade(rate=size), 2, 422),
     "expiry": ("price", lambda size: trade(expiry=size), 100, 422),
@@ -114,6 +152,15 @@ def test_the_edge_is_answered_at_once_or_as_a_job_and_just_beyond_it_is_rejected
         assert job["status"] == "succeeded", job
     refused = send(capped, route, request_of(edge + 1))
     assert (refused.status_code, "/v1/jobs" in refused.text) == (beyond, False)
+
+
+def test_the_longest_mapping(capped):
+    def post(size):
+        mapping = "".join(f'"Header {n}" = "ignore"\n' for n in range(2500))
+        files = {"files": desks.plain_csv(2), "mapping": f"[columns]\n{mapping}".ljust(size)}
+        return capped.http.post("/v1/book", files=files)
+
+    assert (post(65_536).status_code, post(65_537).status_code) == (200, 422)
 
 
 def test_the_largest_book_as_a_job_and_as_a_workbook(capped):

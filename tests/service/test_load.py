@@ -224,3 +224,25 @@ def test_sigterm_tells_the_call_in_flight_to_try_again(tmp_path):
         assert (response.status_code, response.json()["status"], "retry-after" in response.headers) == (503, 503, True)
         service.popen.wait(15)
         wait_until(lambda: not worker.is_running() or worker.status() == "zombie", 5)
+
+
+def test_smiles_are_solved_where_they_can_be_stopped(tmp_path):
+    with Service(tmp_path, max_sync_seconds=0.5) as service:
+        assert (service.post(trade())["price"], service.workers("call")) == (price(), [])
+        assert service.post(loads.strangles(1))["price"] > 0
+        assert service.workers("call")
+        assert "/v1/jobs" in service.http.post("/v1/price", json=loads.strangles(240)).json()["detail"]
+
+
+def test_reading_a_job_has_limits_and_a_small_job_does_not_wait_for_it(tmp_path):
+    with Service(tmp_path, threads=2, max_intake_seconds=3, max_call_bytes=80 * 2**20) as service:
+        service.post(trade(), "/v1/jobs")
+        slow = loads.empty_cells(50_000, 100)
+        with loads.sent(service.port, "/v1/jobs", slow) as one, loads.sent(service.port, "/v1/jobs", slow) as other:
+            wait_until(lambda: len(busy(service)) == 2)
+            assert service.http.post("/v1/jobs", content=desks.plain_csv(2)).status_code == 202
+            assert not answered([one, other])
+            assert one.recv(12) == other.recv(12) == b"HTTP/1.1 413"
+        for route in ("jobs", "book"):
+            refused = service.http.post(f"/v1/{route}", content=loads.empty_cells(1, 25 * 10**6))
+            assert (refused.status_code, "80 MB of memory" in refused.text) == (413, True)

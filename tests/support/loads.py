@@ -1,9 +1,11 @@
 """Requests within the stated limits that could stall a service. The tests send them too."""
 
 import http.client
+import io
 import json
 import socket
 import time
+import zipfile
 from datetime import date, timedelta
 
 from tests.support.harness import MARKET, OPTION
@@ -41,6 +43,26 @@ def long_history(scenarios):
         "market": MARKET | history,
         "vary": {"spot": [90 + 20 * n / scenarios for n in range(scenarios)]},
     }
+
+
+def strangles(tenors):
+    """A small request whose smiles take long to solve for."""
+    quotes = {"deltas": [0.1, 0.25], "atm": 0.1, "risk_reversals": [-0.01, -0.005], "strangles": [0.008, 0.003]}
+    smiles = {"smiles": [quotes | {"at": (n + 1) / tenors} for n in range(tenors)], "premium_adjusted": True}
+    return {"option": OPTION, "market": MARKET | {"volatility": smiles}}
+
+
+def empty_cells(rows, columns):
+    """A small workbook that unpacks to so many empty cells."""
+    import xlsxwriter
+
+    with xlsxwriter.Workbook(file := io.BytesIO()) as workbook:
+        workbook.add_worksheet().write(0, 0, "strike")
+    cells = (b"<row>" + b"<c/>" * columns + b"</row>") * rows + b"</sheetData>"
+    with zipfile.ZipFile(file) as small, zipfile.ZipFile(large := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as packed:
+        for name in small.namelist():
+            packed.writestr(name, small.read(name).replace(b"</sheetData>", cells))
+    return large.getvalue()
 
 
 def sent(port, route, body, length=None):
