@@ -23,7 +23,7 @@ _MOST_SLOTS = 2**18
 _MOST_SUM_BYTES = 2**27
 _MOST_JOBS = 2**15  # in one launch
 _LAUNCH_SECONDS = 0.1  # far below the time after which a display's driver gives up
-_TIMED_SECONDS = 0.01
+_TIMED_SECONDS, _TURN_SECONDS = 0.01, 1.0
 _WHOLE_PATH_PAYOFFS = ("Pathwise", "Conditional", "ConditionalPathwise")
 
 
@@ -116,7 +116,7 @@ class CudaBackend:
             for chunk in chunks
             for plan, count in zip(chunk.plans, chunk.counts, strict=True)
         ]
-        sums = (run_sums for part in _fitting_in_memory(runs) for run_sums in self._sums(part))
+        sums = (run_sums for part in self._turns(runs) for run_sums in self._sums(part))
         return [np.concatenate([*islice(sums, len(chunk.plans))]) for chunk in chunks]
 
     def _kernel(self, plan: Plan) -> Any:
@@ -196,16 +196,18 @@ class CudaBackend:
                     run_index, first_slot, threads, offset, count, layout.align(threads * run.row_bytes), seconds
                 )
 
-
-def _fitting_in_memory(runs: list[_Run]) -> Iterator[list[_Run]]:
-    part, size = list[_Run](), 0
-    for run in runs:
-        size += (run_bytes := 8 * run.plan.columns * run.slots)
-        if part and (size > _MOST_SUM_BYTES or len(part) == _MOST_JOBS):
-            yield part
-            part, size = [], run_bytes
-        part.append(run)
-    yield part
+    def _turns(self, runs: list[_Run]) -> Iterator[list[_Run]]:
+        """Yield runs that fit in memory together, and that keep no other thread waiting for long."""
+        part, size, seconds = list[_Run](), 0, 0.0
+        for run in runs:
+            run_bytes = 8 * run.plan.columns * run.slots
+            run_seconds = run.samples * run.plan.seconds_per_sample / self.timed_speed(single=run.plan.single)
+            size, seconds = size + run_bytes, seconds + run_seconds
+            if part and (size > _MOST_SUM_BYTES or seconds > _TURN_SECONDS or len(part) == _MOST_JOBS):
+                yield part
+                part, size, seconds = [], run_bytes, run_seconds
+            part.append(run)
+        yield part
 
 
 def load() -> CudaBackend:

@@ -32,12 +32,15 @@ class Readiness(Reply):
     """Why jobs cannot run, by `store` or `scheduler`. The status is then `degraded`, and prices still work."""
 
 
-def readiness() -> Readiness:
-    statuses = {}
-    for name in PREFERENCE:
-        backend = probe_backend(name)
-        detail = backend if isinstance(backend, str) else backend.description
-        statuses[name] = BackendStatus(available=not isinstance(backend, str), detail=detail)
+def status_of(name: str) -> BackendStatus:
+    if isinstance(backend := probe_backend(name), str):
+        return BackendStatus(available=False, detail=backend)
+    return BackendStatus(available=True, detail=backend.description)
+
+
+def readiness(gpu: BackendStatus | None = None) -> Readiness:
+    """Give the status of a `gpu` that is another process's, so that this one starts no CUDA."""
+    statuses = {name: gpu if gpu and name == "cuda" else status_of(name) for name in PREFERENCE}
     best = next((name for name, status in statuses.items() if status.available), PREFERENCE[-1])
     passed_over = [
         f"{name} is not available: {statuses[name].detail}." for name in PREFERENCE[: PREFERENCE.index(best)]
@@ -47,8 +50,8 @@ def readiness() -> Readiness:
     )
 
 
-def warm_up(settings: Settings) -> Readiness:
-    ready = readiness()
+def warm_up(settings: Settings, gpu: BackendStatus | None = None) -> Readiness:
+    ready = readiness(gpu)
     if settings.require_gpu and ready.backend != "cuda":
         raise CannotStartError(f"a GPU is required, but {ready.backends['cuda'].detail}")
     warm_the_cpu()

@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.versions import build_version
+from service.jobs.work import Call
 from service.jobs.workers import is_the_workers_fault
 from service.processes.pool import WorkerLostError, settle
 from service.processes.worker import check_gpu
@@ -82,12 +83,12 @@ class ClusterWorkers:
             return "the scheduler cannot be reached, so jobs wait"
         return None if self._live else "the scheduler has no worker of this build, so jobs wait"
 
-    def submit(self, call: Callable[[], Any]) -> Future[Any]:
+    def submit(self, call: Call) -> Future[Any]:
         future: Future[Any] = Future()
         with self._lock:
             worker = min(self._live, key=list(self._calls.values()).count, default="")
             self._calls[future] = worker
-        threading.Thread(target=self._wait, args=(future, self._client, worker, call), daemon=True).start()
+        threading.Thread(target=self._wait, args=(future, self._client, worker, call.run), daemon=True).start()
         return future
 
     def _wait(self, future: Future[Any], client: Any, worker: str, call: Callable[[], Any]) -> None:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,16 +15,17 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service.jobs.kinds import work_of
-from service.jobs.store import Record, StorageError, Store
+from service.jobs.store import Record, Store
+from service.jobs.store_file import StorageError
 from service.jobs.work import Call, Work
 from service.jobs.workers import Workers, is_the_workers_fault
 from service.metrics import Metrics
 from service.processes.pool import WorkerLostError
+from service.processes.worker import GpuLostError
 from service.settings import CannotStartError, Settings
 
 _TICK_SECONDS = 0.25
 _STORAGE_RETRY_SECONDS = 1.0
-_SWEEP_SECONDS = 60.0
 _CANCEL_GRACE_SECONDS = 2.0
 _log = logging.getLogger(__name__)
 
@@ -48,13 +49,15 @@ class _Running:
 class Coordinator:
     """One thread owns all of this. The store is the truth: on any doubt, the jobs are read from it again."""
 
-    def __init__(self, store: Store, workers: Workers, settings: Settings, metrics: Metrics) -> None:
+    def __init__(
+        self, store: Store, workers: Workers, settings: Settings, metrics: Metrics, give_up: Callable[[str], None]
+    ) -> None:
+        self._give_up = give_up
         self._store, self._workers, self._settings, self._metrics = store, workers, settings, metrics
         self._jobs: dict[str, _Job] = {}
         self._running: dict[Future[Any], _Running] = {}
         self._wake, self._changed, self._stopping = threading.Event(), threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._loop, name="jobs", daemon=True)
-        self._next_sweep = 0.0
 
     def start(self) -> None:
         self._thread.start()
@@ -109,11 +112,6 @@ class Coordinator:
         self._dispatch()
         started = sum(job.last_served > 0 for job in self._jobs.values())
         self._metrics.show_queue(len(self._jobs) - started, started, self._workers.capacity())
-        if now > self._next_sweep:
-            retention = 86400 * self._settings.retention_days
-            self._next_sweep = now + min(_SWEEP_SECONDS, retention)
-            self._store.forget_ended_before(time.time() - retention)
-        self._store.shrink()
 
     def _is_active(self, job: _Job) -> bool:
         return self._jobs.get(job.record.id) is job
@@ -143,7 +141,7 @@ class Coordinator:
         if not job.held or (job.held[-1][0].long_seconds and any(r.call.long_seconds for r in self._running.values())):
             return False
         call, failures = job.held.pop()
-        future = self._workers.submit(call.run)
+        future = self._workers.submit(call)
         future.add_done_callback(lambda _: self._wake.set())
         deadline = time.monotonic() + self._settings.chunk_deadline_seconds + 10 * call.long_seconds
         self._running[future] = _Running(job, call, failures, deadline)
@@ -156,7 +154,10 @@ class Coordinator:
         job, work = running.job, running.job.work
         late = time.monotonic() > running.deadline and not (future.done() and future.exception() is None)
         error = WorkerLostError("it missed its deadline") if late else future.exception()
-        if error and is_the_workers_fault(error):
+        if isinstance(error, GpuLostError):  # no fault of the job, which waits on disk for the next start
+            self._stopping.set()
+            self._give_up(str(error))
+        elif error and is_the_workers_fault(error):
             failures = running.failures + 1
             _log.warning("a chunk of job %s failed on attempt %d: %s", job.record.id, failures, error)
             self._metrics.chunk_failures.inc()

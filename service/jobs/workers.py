@@ -1,10 +1,10 @@
 """The interface that local workers and a cluster share."""
 
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol
 
 from asian_pricer.core.errors import InvalidRequestError
+from service.jobs.work import Call
 from service.processes.pool import JOB, Pool
 
 
@@ -15,8 +15,8 @@ class Workers(Protocol):
     def trouble(self) -> str | None:
         """Return why no call can run, if that is known."""
 
-    def submit(self, call: Callable[[], Any]) -> Future[Any]:
-        """Start a call, which must pickle."""
+    def submit(self, call: Call) -> Future[Any]:
+        """Start a call, whose work must pickle."""
 
     def abandon(self, future: Future[Any]) -> None:
         """Stop waiting for a call, and distrust its worker."""
@@ -30,13 +30,13 @@ class LocalWorkers:
 
     def capacity(self) -> int:
         """A call that has gone on to a GPU leaves its core to another."""
-        return self._count + min(self._pool.on_gpus.count(JOB), self._pool.gpus)
+        return self._count + min(self._pool.count_on_gpus(JOB), len(self._pool.gpus))
 
     def trouble(self) -> None:
         return None
 
-    def submit(self, call: Callable[[], Any]) -> Future[Any]:
-        return self._pool.submit(call, JOB)
+    def submit(self, call: Call) -> Future[Any]:
+        return self._pool.submit(call.run, JOB, is_long=bool(call.long_seconds))
 
     def abandon(self, future: Future[Any]) -> None:
         self._pool.abandon(future)

@@ -31,6 +31,14 @@ def unpack(frames: list[bytearray]) -> Any:
     return pickle.loads(frames[0], buffers=frames[1:])
 
 
+def has_ended(connection: socket.socket) -> bool:
+    """Return whether the other end has closed."""
+    try:
+        return not connection.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+
+
 def _receive_exactly(connection: socket.socket, size: int) -> bytearray:
     rest = memoryview(data := bytearray(size))
     while rest:

@@ -77,9 +77,10 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
         with ThreadPoolExecutor(3) as pool:
             assert {done["status"] for done in pool.map(job, [book] * 3)} == {"succeeded"}
         assert "asian_pricer_workers 2.0" in service.http.get("/metrics").text
-        assert not service.workers("gpu")
         assert job(ON_THE_GPU)["result"]["method"]["backend"] == "cuda"
         (first,) = service.workers("gpu")
+        launches = Path(emulated["EMULATED_GPU"], "traffic").read_text().splitlines()
+        assert str(service.popen.pid) not in {line.split(";")[0] for line in launches}  # there is one context
         Path(emulated["EMULATED_GPU"], "poison").touch()
         result = job(ON_THE_GPU)["result"]
         assert result["price"] == pytest.approx(price(plain(256, precision="double")), abs=1e-9)
@@ -94,6 +95,40 @@ def test_a_gpu_adds_a_worker_to_the_pool_and_is_started_again_when_poisoned(emul
         Path(emulated["EMULATED_GPU"], "poison").touch()
         assert "a GPU is required" in service.http.post("/v1/price", json=ON_THE_GPU).json()["detail"]
         assert service.popen.wait(20) == 1
+
+
+@pytest.mark.parametrize("required", [True, False])
+def test_a_lost_gpu_shows_and_a_required_one_leaves_its_job_queued(emulated, tmp_path, required):
+    unplugged, body = Path(emulated["EMULATED_GPU"], "unplugged"), trade() | {"method": plain(256, backend="cuda")}
+    with Service(tmp_path, environment=emulated, require_gpu=required, chunk_attempts=1) as service:
+        unplugged.touch()
+        unplugged.with_name("poison").touch()
+        try:
+            job = service.post(body, "/v1/jobs")["id"]
+            if not required:
+                wait_until(lambda: service.http.get("/readyz").json()["backend"] != "cuda")
+                assert 'asian_pricer_backend{backend="cuda"}' not in service.http.get("/metrics").text
+                return
+            assert service.popen.wait(60) == 1
+        finally:
+            unplugged.unlink()
+            unplugged.with_name("poison").unlink(missing_ok=True)
+    with Service(tmp_path, environment=emulated, require_gpu=True) as service:
+        assert service.wait_for(job)["result"]["method"]["backend"] == "cuda"
+
+
+def test_a_job_that_cannot_be_cut_shares_the_gpu(emulated, tmp_path):
+    grid = trade() | {"method": plain(4096, backend="cuda"), "vary": {"spot": [90 + n / 50 for n in range(2000)]}}
+    with Service(tmp_path, environment=emulated, max_sync_seconds=30) as service:
+        traffic, (process,) = Path(emulated["EMULATED_GPU"], "traffic"), service.workers("gpu")
+        before, long_job = traffic.stat().st_size, service.post(grid, "/v1/jobs")["id"]
+        wait_until(lambda: traffic.stat().st_size > before)
+        assert service.post(ON_THE_GPU)["method"]["backend"] == "cuda"
+        assert service.wait_for(service.post(ON_THE_GPU, "/v1/jobs")["id"])["status"] == "succeeded"
+        assert (service.job(long_job)["status"], service.workers("gpu")) == ("running", [process])
+        service.http.delete(f"/v1/jobs/{long_job}")
+        wait_until(lambda: not process.is_running())
+        assert service.post(ON_THE_GPU)["method"]["backend"] == "cuda"
 
 
 def traffic_during(emulated, work):

@@ -32,7 +32,7 @@ class Gpu:
         self._memory = mmap.mmap(self._file, 0)
 
     def getDeviceCount(self):
-        return int(os.environ.get("CUDA_VISIBLE_DEVICES") != "")
+        return int(os.environ.get("CUDA_VISIBLE_DEVICES") != "" and not (self.folder / "unplugged").exists())
 
     def getDeviceProperties(self, device):
         return {"name": b"An emulated GPU", "major": self.capability[0], "minor": self.capability[1]}
