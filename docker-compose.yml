@@ -6,11 +6,46 @@ x-container: &container
   build: {context: ., target: cpu}
   init: true
   restart: unless-stopped
+  read_only: true
+  tmpfs: [/tmp]
+
+# A setting with no value is passed on from your environment or from a .env file.
+x-limits: &limits
+  ASIAN_PRICER_LOG_LEVEL:
+  ASIAN_PRICER_MAX_FIXINGS:
+  ASIAN_PRICER_MAX_ASSETS:
+  ASIAN_PRICER_MAX_FUTURES:
+  ASIAN_PRICER_MAX_SMILE_QUOTES:
+  ASIAN_PRICER_MAX_UNDERLYINGS:
+  ASIAN_PRICER_MAX_TRADES:
+  ASIAN_PRICER_MAX_SCENARIOS:
+  ASIAN_PRICER_MAX_VOLATILITY:
+  ASIAN_PRICER_MAX_RATE:
+  ASIAN_PRICER_MAX_EXPIRY:
+  ASIAN_PRICER_MAX_GRID_BYTES:
+  ASIAN_PRICER_MAX_UNPACKED_BYTES:
+  ASIAN_PRICER_MAX_JSON_DEPTH:
 
 # The ports are published on loopback only, so keys are optional. Set them before you publish any wider.
-x-access: &access
-  ASIAN_PRICER_NO_AUTH: "true"
-  ASIAN_PRICER_API_KEYS: ${ASIAN_PRICER_API_KEYS:-}
+x-settings: &settings
+  <<: *limits
+  ASIAN_PRICER_NO_AUTH: ${ASIAN_PRICER_NO_AUTH:-true}
+  ASIAN_PRICER_THREADS:
+  ASIAN_PRICER_API_KEYS:
+  ASIAN_PRICER_NAMED_API_KEYS:
+  ASIAN_PRICER_ALLOWED_HOSTS:
+  ASIAN_PRICER_MAX_BODY_BYTES:
+  ASIAN_PRICER_MAX_HELD_BYTES:
+  ASIAN_PRICER_MAX_UPLOAD_SECONDS:
+  ASIAN_PRICER_MAX_SYNC_SECONDS:
+  ASIAN_PRICER_MAX_SYNC_SIMULATIONS:
+  ASIAN_PRICER_MAX_INTAKE_SECONDS:
+  ASIAN_PRICER_MAX_CALL_BYTES:
+  ASIAN_PRICER_WORKERS:
+  ASIAN_PRICER_MAX_QUEUE:
+  ASIAN_PRICER_RETENTION_DAYS:
+  ASIAN_PRICER_CHUNK_DEADLINE_SECONDS:
+  ASIAN_PRICER_CHUNK_ATTEMPTS:
 
 x-tls: &tls
   ASIAN_PRICER_TLS_CA: /certs/ca.pem
@@ -20,7 +55,7 @@ x-tls: &tls
 services:
   pricer:
     <<: *container
-    environment: *access
+    environment: *settings
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["jobs:/data"]
 
@@ -28,7 +63,7 @@ services:
     <<: *container
     profiles: [gpu]
     build: {context: ., target: gpu}
-    environment: *access
+    environment: *settings
     ports: ["127.0.0.1:8001:8000"]
     volumes: ["gpu-jobs:/data", "kernels:/cache"]
     deploy:
@@ -53,7 +88,8 @@ services:
     <<: *container
     profiles: [cluster]
     entrypoint: [sh, -c, 'exec asian-pricer worker tls://scheduler:8786 --host "$$(hostname -i)"']
-    environment: *tls
+    environment:
+      <<: [*limits, *tls]
     volumes: ["./certs:/certs:ro"]
     healthcheck: {disable: true}
     depends_on: [scheduler]
@@ -64,7 +100,7 @@ services:
     profiles: [cluster]
     command: [serve, --scheduler, "tls://scheduler:8786"]
     environment:
-      <<: [*access, *tls]
+      <<: [*settings, *tls]
     ports: ["127.0.0.1:8002:8000"]
     volumes: ["cluster-jobs:/data", "./certs:/certs:ro"]
     depends_on: [scheduler, worker]

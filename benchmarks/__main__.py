@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from asian_pricer.core.budget import available_cores
+from asian_pricer.core.cores import available_cores
 from benchmarks.books import books, desk_trades, ore, settlement_file
 from benchmarks.deterministic import methods, true_price
 from benchmarks.estimators import estimators

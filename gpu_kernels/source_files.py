@@ -17,7 +17,8 @@ def cuda_source() -> str:
         if name in seen:
             return ""
         seen.add(name)
-        text = next(path for root in (_CUDA_SOURCE, KERNEL_SOURCE) if (path := root / name).exists()).read_text()
+        path = next(root / name for root in (_CUDA_SOURCE, KERNEL_SOURCE) if (root / name).exists())
+        text = path.read_text(encoding="utf-8")
         return re.sub(r'#include "(.*)"\n', lambda line: text_of(line[1]), text.replace("#pragma once\n", ""))
 
     return text_of("entry.cu").replace("#pragma GCC unroll", "#pragma unroll")

@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 import ipaddress
+import logging
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,12 +11,17 @@ from typing import NamedTuple
 from service.errors import HttpError
 from service.settings import CannotStartError, Settings, is_loopback, name_and_key
 
+_log = logging.getLogger(__name__)
+
 
 def check_exposure(settings: Settings) -> None:
-    if not (is_loopback(settings.host) or settings.api_keys or settings.named_api_keys or settings.no_auth):
+    if is_loopback(settings.host) or settings.api_keys or settings.named_api_keys:
+        return
+    if not settings.no_auth:
         raise CannotStartError(
             f"listening on {settings.host} is open to the network; set ASIAN_PRICER_API_KEYS, or pass --no-auth"
         )
+    _log.warning("no API key is set, so anyone who can reach %s:%d may use the service", settings.host, settings.port)
 
 
 class Caller(NamedTuple):

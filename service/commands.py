@@ -26,9 +26,9 @@ from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service import doctor, logs, terminal, warmup
-from service.jobs.store import FILE_NAME, back_up
-from service.settings import Settings
+from service import container, doctor, logs, terminal, warmup
+from service.jobs.store_file import FILE_NAME, back_up
+from service.settings import CannotStartError, Settings
 
 _FLAG_PATHS = {name: column.path for name, column in COLUMNS.items()} | {
     name: f"method.{name}" for name in ("paths", "tolerance", "seed", "steps", "backend")
@@ -104,15 +104,15 @@ class Commands:
         return int(reply.summary["totals"]["failed"])
 
     def serve(self, **given: Any) -> None:
+        settings = _prepare_to_serve(**given)
         from service import app  # FastAPI is slow to import, and only this command needs it
 
-        logs.configure((settings := _settings(**given)).log_level)
         app.serve(settings)
 
     def worker(self, scheduler_address: str, host: str | None, require_gpu: bool) -> None:
+        settings = _prepare_to_serve(require_gpu=require_gpu)
         from service.jobs.cluster_worker import supervise
 
-        logs.configure((settings := _settings(require_gpu=require_gpu)).log_level)
         supervise(scheduler_address, host, settings)
 
     def backup(self, copy: Path, data_dir: Path | None) -> None:
@@ -135,6 +135,14 @@ class Commands:
 
 def _settings(**given: Any) -> Settings:
     return Settings(**{name: value for name, value in given.items() if value is not None and value is not False})
+
+
+def _prepare_to_serve(**given: Any) -> Settings:
+    if not hasattr(os, "fork"):
+        raise CannotStartError("this command needs Linux or macOS; on Windows, run it in WSL or in a container")
+    logs.configure((settings := _settings(**given)).log_level)
+    container.prepare_process(settings.data_dir)
+    return settings
 
 
 def _read(source: str) -> bytes:

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import asian_pricer
-from asian_pricer.core.budget import Budget, available_cores
+from asian_pricer.core.budget import Budget
+from asian_pricer.core.cores import available_cores
 from asian_pricer.core.versions import build_version
 from asian_pricer.montecarlo.simulation import Simulation
 from asian_pricer.paths.backends import PREFERENCE, Backend, probe_backend

@@ -60,9 +60,10 @@ def test_the_examples_of_a_page(page, service, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.*")), ids=lambda path: path.name)
 def test_an_example_file_prices_with_no_warning(path, service):
-    reply = service.http.post("/v1/book" if path.suffix == ".csv" else "/v1/price", content=path.read_bytes()).json()
-    assert all(result["price"] > 0 and result["warnings"] == [] for result in reply.get("results", [reply]))
-    assert reply["warnings"] == []
+    route = "book" if path.suffix == ".csv" else "solve-strike" if path.stem == "collar" else "price"
+    reply = service.http.post(f"/v1/{route}", content=path.read_bytes()).json()
+    assert all(result["price"] > 0 for result in reply.get("results", [reply]) if route != "solve-strike")
+    assert all(result["warnings"] == [] for result in (reply.get("result", reply), *reply.get("results", ())))
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,10 @@
 """What a caller allows one request."""
 
 import math
-import os
 from dataclasses import dataclass, field
 
+from asian_pricer.core.cores import available_cores
 from asian_pricer.core.errors import TooMuchWorkError
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True, slots=True)

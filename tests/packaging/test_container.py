@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from asian_pricer.core.limits import Limits
+from service.settings import Settings
 from tests.support.checkout import copy_checkout
 from tests.support.docs import ROOT
 from tests.support.harness import Service
@@ -73,7 +75,12 @@ def test_the_compose_file():
     if not shutil.which("docker-compose"):
         pytest.skip("needs docker-compose, which validates without an engine")
     command = ["docker-compose", "--profile", "gpu", "--profile", "cluster", "config"]
-    services = yaml.safe_load(subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout)["services"]
+    fixed = {"host", "port", "data_dir", "require_gpu", "scheduler", "tls_ca", "tls_cert", "tls_key"}
+    given = {f"ASIAN_PRICER_{name.upper()}": "7" for name in {*Settings.model_fields, *Limits.model_fields} - fixed}
+    printed = subprocess.run(command, cwd=ROOT, env=os.environ | given, capture_output=True, check=True).stdout
+    services = yaml.safe_load(printed)["services"]
+    assert all(services[name]["environment"].items() >= given.items() for name in ("pricer", "gpu", "head"))
+    assert all(service["read_only"] and service["tmpfs"] for service in services.values())
     assert [name for name, service in services.items() if "profiles" not in service] == ["pricer"]
     ports = [port for service in services.values() for port in service.get("ports", ())]
     assert len(ports) == 3

@@ -219,3 +219,18 @@ def test_help_and_version_load_nothing_heavy(flag):
         [sys.executable, "-X", "importtime", BIN / "asian-pricer", flag], capture_output=True, text=True, check=True
     )
     assert (bool(done.stdout), "numpy" in done.stderr, "pydantic" in done.stderr) == (True, False, False)
+
+
+def test_a_csv_grows_in_proportion_when_each_trade_has_its_own_tag():
+    def size(count):
+        tagged = [trade() | {"tags": {f"tag {number}": "x"}} for number in range(count)]
+        content = FORMATS["csv"].write(priced_book(tagged))
+        assert f"tag {count - 1}".encode() in content
+        return len(content)
+
+    assert size(4000) < 2.1 * size(2000)
+
+
+def test_an_id_that_looks_like_markup_stays_text_in_a_workbook():
+    content = FORMATS["xlsx"].write(priced_book([trade() | {"id": "<r>a & b</r>"}]))
+    assert openpyxl.load_workbook(io.BytesIO(content))["results"]["A2"].value == "<r>a & b</r>"
