@@ -6,6 +6,7 @@ from pydantic_core import to_json
 from asian_pricer.core.columns import Labels, Records
 from asian_pricer.core.json_columns import Members, Texts, number_texts
 from asian_pricer.portfolio.driver import PricedBook
+from asian_pricer.portfolio.explain import ExplainTable
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
@@ -51,6 +52,6 @@ def priced_book_of(reply: Json) -> PricedBook:
         trades,
         ResultTable.of_replies(replies),
         {name: value for name, value in reply.items() if name != "results"},
-        None,
+        ExplainTable.of_replies([result.get("explain") for result in results]) if "explain" in reply else None,
         descriptions,
     )

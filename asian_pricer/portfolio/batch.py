@@ -21,10 +21,11 @@ from asian_pricer.core.columns import (
 from asian_pricer.core.json_columns import Members, Texts, fill_forms
 from asian_pricer.greeks.stencils import PER_UNDERLYING
 from asian_pricer.methods.lognormal_sum.batch import Options, SeriesPrices, Settlement, price_sums
+from asian_pricer.portfolio.cash_flows import CashFlows
 from asian_pricer.portfolio.contracts import FIXINGS
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.portfolio.legs import LegTable
-from asian_pricer.portfolio.results import NUMBERS, CashFlows, ResultTable
+from asian_pricer.portfolio.results import NUMBERS, ResultTable
 from asian_pricer.pricing.series import needs_no_warning
 from asian_pricer.pricing.smile_report import AT_THE_FORWARD, AT_THE_STRIKE
 from asian_pricer.schema.request import GREEKS
@@ -84,13 +85,14 @@ class BatchReplies:
     def results(self, elapsed_ms: float) -> ResultTable:
         count, columns = len(self), self.columns
         rows, months = self.months or (np.arange(count), self)
+        payments, values, discounts = map(months.numbers, ("payment", "value", "discount"))
         return ResultTable(
             {name: self.numbers(name) for name in NUMBERS},
             {name: as_labels(columns[name]) for name in ("method", "warnings", "lot_sizes")}
             | {"error": Labels.constant(None, count)},
             self.greeks,
             GreekColumns.place([], count),
-            CashFlows(rows, months.numbers("payment"), months.numbers("value")),
+            CashFlows.of(rows, payments, values, discounts, as_labels(months.columns["clock"])),
             [(np.arange(count), _TimedReplies(self, elapsed_ms))],
         )
 
@@ -171,7 +173,9 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) / contracts.numbers(
         "smile_weight"
     )[legs.contract]
-    columns: dict[str, Column] = {name: contracts.columns[name][legs.contract] for name in (*FIXINGS, "period")}
+    columns: dict[str, Column] = {
+        name: contracts.columns[name][legs.contract] for name in (*FIXINGS, "period", "clock")
+    }
     columns |= {
         "price": price,
         "value": value,
@@ -184,6 +188,7 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
         "low": np.maximum(price - prices.error, 0.0),
         "high": price + prices.error,
         "payment": payments,
+        "discount": Settlement(*contracts.sums.settlement).discount[legs.contract],
         "method": Labels(np.where(is_linear, _LINEAR, np.where(is_formula, 2, prices.recurred)), [*_METHODS]),
         "asked": fields.map(lambda reply: "auto" if reply.method == "black_scholes" else reply.method),
         "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),

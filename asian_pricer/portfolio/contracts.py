@@ -83,6 +83,7 @@ class ContractTable:
 
     reply: its ReplyFields.
     period, count, past, first, last: its month, and the summary of its fixings.
+    clock: its market's valuation date and day count.
     final_average: what set its payoff, if it has been paid and that is known.
     error_bars: 1 if its reply has the error bars of a simulation, which are zero.
     movable: 1 if a scenario can move it in these tables.
@@ -114,6 +115,7 @@ class ContractTable:
         columns: dict[str, Column] = dict(zip(names, np.array(rows, float).T, strict=True))
         columns |= {name: Labels.of([summary.get(name) for summary in fixings]) for name in FIXINGS}
         columns["period"] = Labels.of([contract.about.get("period") for contract in contracts])
+        columns["clock"] = Labels.of([contract.resolved.clock for contract in contracts])
         columns["final_average"] = np.array(
             [c.resolved.final_average if c.problem.payment < 0 else np.nan for c in contracts]
         )

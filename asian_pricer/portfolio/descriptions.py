@@ -19,10 +19,10 @@ from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Slot
 
 _STRUCTURE_NAMES = {
-    ("collar", "put"): "collar (long put, short call)",
-    ("collar", "call"): "collar (short put, long call)",
-    ("three_way", "put"): "three-way (long the middle put)",
-    ("three_way", "call"): "three-way (long the middle call)",
+    ("collar", "put"): "collar (the buyer has the put)",
+    ("collar", "call"): "collar (the buyer has the call)",
+    ("three_way", "put"): "three-way (the buyer has the middle put)",
+    ("three_way", "call"): "three-way (the buyer has the middle call)",
     ("spread", "call"): "call spread",
     ("spread", "put"): "put spread",
     ("strangle", None): "strangle",

@@ -9,7 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached
-from asian_pricer.core.columns import Labels, as_labels
+from asian_pricer.core.columns import Labels, as_labels, distinct_values
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
@@ -101,7 +101,9 @@ def assemble_book(
     trades, settings = book.trades, book.settings
     results = ResultTable.place([(rows, part.results) for rows, part in slices])
     (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
-    summary: Json = {"totals": totals}
+    summary: Json = {"totals": totals, "cash_flows": results.cash_flows.by_day()}
+    if day := _valuation_date(book):
+        summary["valuation_date"] = day
     closed = load_table(settings.closed) if settings.closed else None
     with_closed = trades if closed is None else TradeTable.join([replace(trades, earlier=None), closed])
     groups, explain = group_trades(with_closed, settings.group_by) if settings.group_by else None, None
@@ -132,6 +134,14 @@ def assemble_book(
     return PricedBook(
         trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}, explain
     )
+
+
+def _valuation_date(book: Book) -> str | None:
+    """Return the date that a file's rows give, or else that of the book's market; None if there are several."""
+    of_rows = distinct_values(as_labels(book.trades.terms.column("valuation_date", len(book.trades))))
+    of_market = (book.settings.defaults.get("market") or {}).get("valuation_date")
+    days = {str(day)[:10] for day in of_rows or [of_market] if day}
+    return days.pop() if len(days) == 1 else None
 
 
 def _count_processes(book: Book, budget: Budget) -> int:

@@ -21,9 +21,10 @@ from asian_pricer.core.columns import (
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.fields import day_of
 from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.cash_flows import CashFlows
 from asian_pricer.portfolio.market_blend import blend_markets
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
-from asian_pricer.portfolio.results import CashFlows, ResultTable
+from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
 from asian_pricer.resolve.instruments import LINEAR_TYPES
@@ -51,6 +52,11 @@ class ExplainTable:
     @classmethod
     def zeros(cls, count: int) -> "ExplainTable":
         return cls(np.zeros((count, len(STEPS))), Labels.constant(None, count), np.zeros(count, bool))
+
+    @classmethod
+    def of_replies(cls, explains: list[Json | None]) -> "ExplainTable":
+        steps = [[(explain or {}).get(name, 0.0) for name in STEPS] for explain in explains]
+        return replace(cls.zeros(len(steps)), steps=np.array(steps, float))
 
     def step(self, name: str) -> Floats:
         return self.steps[:, STEPS.index(name)]

@@ -11,18 +11,12 @@ from pydantic_core import to_json
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, join_labels
 from asian_pricer.core.json_columns import Texts
+from asian_pricer.portfolio.cash_flows import CashFlows, Payment
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.schema.reply import Json
 
-NUMBERS = (
-    "price",
-    "value",
-    "pnl",
-    "quantity",
-    "whole_size",
-    "std_error",
-    "error_estimate",
-)  # paid months are in the whole size
+# Months that have been paid are in `whole_size`, but not in `quantity`.
+NUMBERS = ("price", "value", "pnl", "quantity", "whole_size", "std_error", "error_estimate")
 _LABELS = ("method", "warnings", "lot_sizes", "error")
 
 
@@ -36,14 +30,6 @@ class WrittenReplies(NamedTuple):
 
     def members(self) -> Texts:
         return self.texts
-
-
-class CashFlows(NamedTuple):
-    """An entry for each month of each trade that was priced, in order of row and then of month."""
-
-    rows: Ints
-    payments: Floats  # in years; below zero once paid
-    values: Floats
 
 
 @dataclass(frozen=True)
@@ -70,20 +56,11 @@ class ResultTable:
         return ~np.isnan(self.values)
 
     @classmethod
-    def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[float]] = ()) -> "ResultTable":
+    def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[Payment]] = ()) -> "ResultTable":
         """Build the table of trades that were priced one by one. `payments` are by trade and month."""
         methods = [reply.get("method", {}) for reply in replies]
         labels = {name: [reply.get(name) for reply in replies] for name in _LABELS}
         labels["method"] = [method.get("name") for method in methods]
-        flows = [
-            (row, payment, month["value"])
-            for row, (reply, by_month) in enumerate(zip(replies, payments, strict=False))
-            for month, payment in zip(
-                reply.get("legs", [reply]) if len(by_month) > 1 else [reply], by_month, strict=False
-            )
-            if "value" in month
-        ]
-        rows, times, values = np.reshape(flows, (-1, 3)).T
         paths = Counter[str]()
         for method in (method for method in methods if "paths" in method):
             paths[method.get("backend", "auto")] += method["paths"]
@@ -98,7 +75,7 @@ class ResultTable:
             {name: Labels(np.arange(len(replies)), cells) for name, cells in labels.items()},
             GreekColumns.of_replies([reply.get("greeks") for reply in replies]),
             GreekColumns.of_replies([reply.get("std_error") and reply.get("greek_std_errors") for reply in replies]),
-            CashFlows(rows.astype(np.int64), times, values),
+            CashFlows.of_replies(replies, payments),
             [(np.arange(len(replies)), WrittenReplies([b"," + to_json(reply)[1:-1] for reply in replies]))],
             paths,
         )

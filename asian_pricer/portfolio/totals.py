@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,11 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -
     errors = np.abs(quantities) * results.numbers["std_error"]
     for group, error in _sums_where_given(errors, groups).items():
         totals[group]["std_error"] = error
-    greeks, greek_errors = (_name_own_prices(columns, trades) for columns in (results.greeks, results.greek_errors))
+    greeks, greek_errors = (name_own_prices(columns, trades) for columns in (results.greeks, results.greek_errors))
     counted = _share_a_shape(greeks, groups)
     _add_greeks(totals, "greeks", greeks, quantities, groups, counted)
     _add_greeks(totals, "greek_std_errors", greek_errors, np.abs(quantities), groups, counted)
-    lot_sizes = {
-        name: size for by_name in distinct_values(results.labels["lot_sizes"]) for name, size in by_name.items()
-    }
+    lot_sizes = lot_sizes_of(results, {bucket.name for bucket in greeks.buckets.values})
     left_out = _left_out(greeks, priced, counted, groups, count)
     pnl = _sums_where_given(results.numbers["pnl"], groups)
     without_pnl = np.bincount(groups[priced & np.isnan(results.numbers["pnl"])], minlength=count).tolist()
@@ -101,7 +100,7 @@ def _sums_where_given(values: Floats, groups: Ints) -> dict[int, float]:
     return dict(zip(present.tolist(), exact_sums(values[given], numbered, len(present)).tolist(), strict=True))
 
 
-def _name_own_prices(greeks: GreekColumns, trades: TradeTable) -> GreekColumns:
+def name_own_prices(greeks: GreekColumns, trades: TradeTable) -> GreekColumns:
     """The Greeks of a file's row with a price of its own have no names, but the row may."""
     if not len(greeks.rows) or Bucket() not in greeks.buckets.values or "underlying" not in trades.terms.names():
         return greeks
@@ -179,8 +178,15 @@ def _left_out(greeks: GreekColumns, priced: Flags, counted: Flags, groups: Ints,
     return counts
 
 
-def _in_lots(delta: Any, lot_sizes: Json) -> Json:
+def lot_sizes_of(results: ResultTable, names: Iterable[str]) -> dict[str, float]:
+    """Return the units in a lot of each underlying that has a lot size of its own, or is a listed product."""
+    listed = {name: product.lot for name in names if (product := product_named(name))}
+    return listed | {
+        name: size for sizes in distinct_values(results.labels["lot_sizes"]) for name, size in sizes.items()
+    }
+
+
+def _in_lots(delta: Any, sizes: dict[str, float]) -> Json:
     if not isinstance(delta, dict):
         return {}
-    sizes = {name: product.lot for name in delta if (product := product_named(name))} | lot_sizes
     return {name: sum_figures([(units, 1 / sizes[name])]) for name, units in delta.items() if name in sizes}

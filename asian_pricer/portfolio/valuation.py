@@ -11,13 +11,14 @@ from asian_pricer.core.columns import group_rows
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.batch import price_legs
+from asian_pricer.portfolio.cash_flows import Payment
 from asian_pricer.portfolio.failures import describe_failure
 from asian_pricer.portfolio.legs import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.pricing import Outcome, Task
 from asian_pricer.pricing.runner import iterate_answers
-from asian_pricer.pricing.strips import payments_of
+from asian_pricer.pricing.strips import monthly_contracts
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
@@ -71,11 +72,14 @@ def _value_singly(
     advance: Callable[[float], None],
 ) -> ResultTable:
     replies: list[Json] = [{}] * len(rows)
-    payments: dict[int, list[float]] = {}
+    payments: dict[int, list[Payment]] = {}
 
     def task_of(row: int) -> Outcome:
         if isinstance(task := resolver.task(trades, row), Task):
-            payments[row] = payments_of(task)
+            payments[row] = [
+                Payment(month.problem.payment, month.problem.discount, month.resolved.clock)
+                for month in monthly_contracts(task)
+            ]
         return task
 
     for answers in iterate_answers(rows, task_of, budget):

@@ -244,6 +244,7 @@ class _DailyGrid:
         has_smile = np.array([bool(underlying.smiles) for underlying in used])[span_buckets]
         columns: dict[str, Column] = {
             "reply": Labels(groups, [fields._replace(warnings=texts) for texts in warnings]),
+            "clock": Labels.constant(self._span.resolved.clock, len(lows)),
             "final_average": np.full(len(lows), np.nan),
             "error_bars": ((buckets > 1) | (self._shares[0] < 0)) * 1.0,
             "movable": np.full(len(lows), float(not any(underlying.volatility.pillars for underlying in used))),

@@ -10,7 +10,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.totals import sum_figures
 from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
-from asian_pricer.pricing.task import Task
+from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.schema.reply import Json, Result
 
 
@@ -37,9 +37,9 @@ class StripTask(Task):
         return cls(first.contract, first.sign, first.strike, first.quantity, months[0].started, months, composition)
 
     @property
-    def payments(self) -> list[float]:
-        """Return each month's time of payment."""
-        return [month.contract.problem.payment for month in self.months[:: len(self.composition.ratios) or 1]]
+    def contracts(self) -> list[ResolvedContract]:
+        """Return each month's contract."""
+        return [month.contract for month in self.months[:: len(self.composition.ratios) or 1]]
 
     def seconds(self, budget: Budget) -> float:
         return sum(month.seconds(budget) for month in pending_tasks(self))
@@ -59,7 +59,7 @@ class StripTask(Task):
             replies = [self._join_legs(replies[count * month :][:count], size) for month, size in enumerate(sizes)]
         if len(replies) == 1:
             return replies[0]
-        live = [month for month, payment in enumerate(self.payments) if payment >= 0]
+        live = [month for month, contract in enumerate(self.contracts) if contract.problem.payment >= 0]
         counted, schedules = live or [len(replies) - 1], [reply["fixings"] for reply in replies]
         whole = math.fsum(multiples[month] for month in counted)
         return self._combine(replies, [(replies[month], multiples[month] / whole) for month in counted]) | {
@@ -118,8 +118,8 @@ def tasks_in(task: Task) -> list[Task]:
     return task.months if isinstance(task, StripTask) else [task]
 
 
-def payments_of(task: Task) -> list[float]:
-    return task.payments if isinstance(task, StripTask) else [task.contract.problem.payment]
+def monthly_contracts(task: Task) -> list[ResolvedContract]:
+    return task.contracts if isinstance(task, StripTask) else [task.contract]
 
 
 def with_parts(task: Task, parts: list[Task]) -> Task:

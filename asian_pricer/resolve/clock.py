@@ -12,6 +12,7 @@ from asian_pricer.core.limits import limits
 from asian_pricer.schema.market import DayCount
 
 _DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
+_LAST_DAY = date.max.toordinal()
 
 
 def year_fraction(start: date, end: date, day_count: DayCount) -> float:
@@ -54,6 +55,17 @@ class Clock(NamedTuple):
         if self.day_count == "30/360" and isinstance(time, date) and self.today is not None:
             return years + (time - self.today).days * 1e-13
         return years
+
+    def day_at(self, years: float) -> date | None:
+        """Return the date whose position is nearest to a time; or None if there is no valuation date."""
+        if (today := self.today) is None:
+            return None
+        guess = today.toordinal() + round(years * (360 if self.day_count == "act/360" else 365))
+        reach = 0 if self.day_count in _DAYS_A_YEAR else 4 + round(abs(years) / 3)  # leap days, and 30-day months
+        nearby = (date.fromordinal(min(max(guess + n, 1), _LAST_DAY)) for n in range(-reach, reach + 1))
+        return min(
+            nearby, key=lambda day: abs(year_fraction(today, day, self.day_count) + (day - today).days * 1e-13 - years)
+        )
 
     def positions(self, days: list[date], field: str) -> tuple[Floats, Floats]:
         """Return the positions of ascending days, and their times in years."""

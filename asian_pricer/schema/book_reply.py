@@ -123,6 +123,20 @@ class Ladder(Reply):
     note: str | None = None
 
 
+class CashFlow(Reply):
+    """What the book is expected to receive on one day.
+
+    A future, a listed option or an American counts at its expiry.
+    """
+
+    date: str | None = None
+    time: float | None = None
+    """In years, to the nearest day, for trades with no valuation date."""
+    amount: float
+    value: float
+    """Of the amount, today."""
+
+
 class TableReading(Reply):
     """How one table was read."""
 
@@ -165,6 +179,8 @@ class BookReply(Reply):
 
     results: list[PricedTrade | FailedTrade]
     totals: Totals
+    valuation_date: str | None = None
+    cash_flows: list[CashFlow] | None = None
     groups: list[Group] | None = None
     ladder: Ladder | None = None
     explain: Explain | None = None

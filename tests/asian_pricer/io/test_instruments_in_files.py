@@ -232,7 +232,7 @@ def test_each_result_says_how_it_was_understood():
     ]
     assert read(rows).descriptions.tolist() == [
         "Sell 30,000 bbl a month, WTI Q3-27 78 average price call",
-        "Buy 500 bbl a day, WTI Q4-27 60/76 average price collar (long put, short call)",
+        "Buy 500 bbl a day, WTI Q4-27 60/76 average price collar (the buyer has the put)",
         "Buy 6 lots, WTI Dec-27 65.9 future",
     ]
     (result,) = book([OPTION | AS_PUT | {"underlying": {"ULSD": 42, "WTI": -1}, "period": "2027-09"}], market=MARKET)[

@@ -1,0 +1,67 @@
+"""When each month of each trade pays, and what a book is expected to pay on each day."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from asian_pricer.core.arrays import Floats, Ints
+from asian_pricer.core.columns import Labels, exact_sums, group_rows
+from asian_pricer.resolve.clock import Clock
+from asian_pricer.schema.reply import Json
+
+_DAYS_A_YEAR = 365
+
+
+class Payment(NamedTuple):
+    years: float  # below zero once it is paid
+    discount: float
+    clock: Clock
+
+
+class CashFlows(NamedTuple):
+    """An entry for each month of each trade that was priced, in order of row and then of month."""
+
+    rows: Ints
+    payments: Floats  # in years; below zero once paid
+    values: Floats
+    discounts: Floats
+    days: Ints  # the ordinal of the date; or, with no valuation date, minus the days from today
+
+    @classmethod
+    def of(cls, rows: Ints, payments: Floats, values: Floats, discounts: Floats, clocks: Labels) -> "CashFlows":
+        days = -np.rint(_DAYS_A_YEAR * payments.clip(0)).astype(np.int64)
+        dated = np.flatnonzero(clocks.where(lambda clock: clock.today) & (payments >= 0))
+        groups, firsts = group_rows(
+            [clocks.codes[dated], np.unique(payments[dated], return_inverse=True)[1]], len(dated)
+        )
+        ordinals = [clocks.at(entry).day_at(payments.item(entry)).toordinal() for entry in dated[firsts].tolist()]
+        days[dated] = np.array(ordinals, np.int64)[groups]
+        return cls(rows, payments, values, discounts, days)
+
+    @classmethod
+    def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[Payment]]) -> "CashFlows":
+        """`payments` are by trade and month."""
+        entries = [
+            (row, payment, month["value"])
+            for row, (reply, by_month) in enumerate(zip(replies, payments, strict=False))
+            for month, payment in zip(reply.get("legs", [reply]), by_month, strict=False)
+            if "value" in month
+        ]
+        figures = [(row, payment.years, value, payment.discount) for row, payment, value in entries]
+        rows, years, values, discounts = np.reshape(figures, (-1, 4)).T
+        clocks = Labels.of([payment.clock for _, payment, _ in entries])
+        return cls.of(rows.astype(np.int64), years, values, discounts, clocks)
+
+    def by_day(self) -> list[Json]:
+        """Return the reply's `cash_flows`. Their values add up to the book's."""
+        due = np.flatnonzero((self.payments >= 0) & (self.discounts > 0))
+        days, groups = np.unique(self.days[due], return_inverse=True)
+        values = self.values[due]
+        sums = (exact_sums(figures, groups, len(days)).tolist() for figures in (values / self.discounts[due], values))
+        return [
+            ({"date": str(date.fromordinal(day))} if day > 0 else {"time": -day / _DAYS_A_YEAR})
+            | {"amount": amount, "value": value}
+            for day, amount, value in sorted(zip(days.tolist(), *sums, strict=True), key=lambda flow: abs(flow[0]))
+        ]
