@@ -7,10 +7,22 @@ from statistics import NormalDist
 
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month, period_of
+from tests.support.docs import ROOT
 
 FIXINGS = 21
 TODAY, THIS_MONTH = date(2027, 5, 12), Month(2027, 5)
 LEVELS = {"WTI": 68.0, "BRENT": 72.0, "ULSD": 2.2}
+
+
+_DESK = ROOT / "examples" / "desk"
+# The arguments of price_book for the example desk's morning.
+EXAMPLE = {
+    "trades": _DESK / "trades.csv",
+    "market": [_DESK / f"{name}.csv" for name in ("curve", "fixings", "rates")],
+    "previous": _DESK / "yesterday.csv",
+    "history": _DESK / "history.csv",
+    "mapping": _DESK / "desk.toml",
+}
 
 
 def market(names=tuple(LEVELS), contracts=28):
