@@ -82,6 +82,9 @@ def solve_strike(
 def book(
     context: typer.Context,
     trades: Annotated[str, typer.Argument(help="A CSV, workbook or JSON file; - reads standard input.")],
+    more: Annotated[
+        list[str] | None, typer.Argument(help="More files of trades, or of today's market.", show_default=False)
+    ] = None,
     market: Annotated[
         list[str] | None, _flag("A file of prices, fixings, rates or correlations. Repeat it.", panel=_MARKET)
     ] = None,
@@ -122,7 +125,7 @@ def book(
     as_json: AsJson = False,
 ) -> None:
     """Price a book. The exit status is 1 if any trade failed; the others are still written."""
-    failed = _commands().book(trades, output, context.params, threads, as_json)
+    failed = _commands().book([trades, *(more or ())], output, context.params, threads, as_json)
     raise typer.Exit(1 if failed else 0)
 
 

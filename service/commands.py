@@ -26,7 +26,7 @@ from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from service import container, doctor, logs, terminal, warmup
+from service import container, doctor, logs, terminal, terminal_book, warmup
 from service.jobs.store_file import FILE_NAME, back_up
 from service.settings import CannotStartError, Settings
 
@@ -69,39 +69,39 @@ class Commands:
         else:
             _print_json(solved)
 
-    def book(
-        self,
-        trades: str,
-        output: Path | None,
-        flags: Json,
-        threads: int | None,
-        as_json: bool,
-    ) -> int:
+    def book(self, files: list[str], output: Path | None, flags: Json, threads: int | None, as_json: bool) -> int:
         """Price a book, and return the number of trades that failed."""
         market, *more = (flags[name] or () for name in ("market", "previous", "history", "scenarios"))
-        settings, form = _settings(threads=threads), _output_format(output, [trades, *chain(market, *more)])
+        settings, form = _settings(threads=threads), _output_format(output, [*chain(files, market, *more)])
         flags = flags | {"mapping": flags["mapping"] and _read(flags["mapping"]).decode(errors="replace")}
         options = parse(FileOptions, {name: flags[name] for name in FileOptions.model_fields if flags[name]})
-        today = [_input_file(trades), *(_input_file(name)._replace(is_market=True) for name in market)]
-        contents, done = read_book(today, options, *([*map(_input_file, names)] for names in more)), 0.0
+        today = [*map(_input_file, files), *(_input_file(name)._replace(is_market=True) for name in market)]
         with terminal.progress_bar() as show:
+            show(None, "reading")
+            contents, done = read_book(today, options, *([*map(_input_file, names)] for names in more)), 0.0
 
             def advance(share: float) -> None:
                 nonlocal done
                 done += share
                 show(done, f"{round(done * len(contents.trades)):,} of {len(contents.trades):,} trades")
 
-            reply = price_book(contents, Budget(threads=settings.threads), advance)
-        if output:
-            unfinished = output.with_name(f".{output.name}.part")  # so that a failure never leaves half a file
-            unfinished.write_bytes(FORMATS[form].write(reply))
-            unfinished.replace(output)
-        if terminal.out.is_terminal and not as_json:
-            terminal.show_book(reply, with_trades=not output)
+            advance(0.0)
+            book = price_book(contents, Budget(threads=settings.threads), advance)
+            if output:
+                show(None, "writing")
+                unfinished = output.with_name(f".{output.name}.part")  # so that a failure never leaves half a file
+                unfinished.write_bytes(FORMATS[form].write(book))
+                unfinished.replace(output)
+        terminal_book.show_reading(book)
+        if as_tables := terminal.out.is_terminal and not as_json:
+            terminal.out.print()
+            if not output:
+                terminal_book.show_details(book)
+            terminal_book.show_summary(book)
         elif not output:
-            sys.stdout.buffer.write(FORMATS["json"].write(reply) + b"\n")
-        terminal.show_book_summary(reply)
-        return int(reply.summary["totals"]["failed"])
+            sys.stdout.buffer.write(FORMATS["json"].write(book) + b"\n")
+        terminal_book.show_notices(book, with_total=not as_tables)
+        return int(book.summary["totals"]["failed"])
 
     def serve(self, **given: Any) -> None:
         settings = _prepare_to_serve(**given)
@@ -221,7 +221,7 @@ def report_error(error: Exception) -> None:
     else:
         raise error
     for line in lines:
-        terminal.notes.print(f"error: {terminal.strip_controls(line)}", style="red")
+        terminal.note(f"error: {line}", "red")
 
 
 def _as_flag(field: str) -> str:

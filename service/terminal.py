@@ -3,9 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-import numpy as np
 from rich.box import SIMPLE_HEAD
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -14,15 +12,12 @@ from rich.table import Table
 from asian_pricer.analysis.compare import Comparison
 from asian_pricer.greeks.totals import flatten_figures, sum_figures
 from asian_pricer.greeks.units import DESK_UNITS
-from asian_pricer.io.tabular import book_level_greeks, failure_lines, reading_lines, report_tables
-from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.reply import GreekValue, Result
 from service.warmup import Readiness
 
 # A user's text is never read as markup.
 out = Console(markup=False, highlight=False, emoji=False)
 notes = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
-_MOST_TRADES_SHOWN = 50
 
 
 def strip_controls(text: object) -> str:
@@ -30,18 +25,31 @@ def strip_controls(text: object) -> str:
     return "".join(character if character.isprintable() else "\ufffd" for character in str(text))
 
 
+def note(text: str, style: str | None = None) -> None:
+    """Print on standard error: wrapped between words on a terminal, and as one line in a log."""
+    notes.print(strip_controls(text), style=style, soft_wrap=not notes.is_terminal)
+
+
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        notes.print(f"warning: {strip_controls(warning)}", style="yellow")
+        note(f"warning: {warning}", "yellow")
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """Yield a function of the share done and a caption. Nothing is drawn unless standard error is a terminal."""
+def progress_bar() -> Iterator[Callable[[float | None, str], None]]:
+    """Yield a function of the share done (None if that is not known) and a caption.
+
+    Nothing is drawn unless standard error is a terminal.
+    """
     columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=notes, transient=True, disable=not notes.is_terminal) as bar:
-        task = bar.add_task("", total=1, visible=False)
-        yield lambda share, caption: bar.update(task, completed=share, description=caption, visible=True)
+        measured, unmeasured = (bar.add_task("", total=total, visible=False) for total in (1, None))
+
+        def show(share: float | None, caption: str) -> None:
+            bar.update(measured, completed=share, description=caption, visible=share is not None)
+            bar.update(unmeasured, description=caption, visible=share is None)
+
+        yield show
 
 
 def _format_figure(value: float, error: float | None) -> str:
@@ -110,76 +118,6 @@ def show_comparison(comparison: Comparison) -> None:
     out.print(table)
     warn(f"{result.method.name}: {warning}" for result in comparison.results for warning in result.warnings)
     warn(f"{skipped.method} was left out: {skipped.reason}" for skipped in comparison.skipped)
-
-
-def show_book(book: PricedBook, *, with_trades: bool) -> None:
-    reply = book.summary
-    if with_trades:
-        _show_trades(book)
-    for rows in report_tables(reply).values():
-        _show_table(rows)
-    if greeks := book_level_greeks(reply["totals"]):
-        _show_table([["the whole book", ""], *map(list, greeks.items())])
-
-
-def _show_trades(book: PricedBook) -> None:
-    rows: list[list[Any]] = [["id", "as understood", "price", "value"]]
-    shown = book.trades[:_MOST_TRADES_SHOWN]
-    for row, by_name in enumerate(shown.terms.as_objects(len(shown)).tolist()):
-        terms = ", ".join(
-            f"{name} {term:,.10g}"
-            if isinstance(term, float)
-            else f"{name} {term}".removeprefix("type ").removeprefix("underlying ").removeprefix("period ")
-            for name, term in (by_name or {}).items()
-        )
-        price, value = (book.results.numbers[name].item(row) for name in ("price", "value"))
-        rows.append([shown.ids.at(row), terms, *(["", "failed"] if math.isnan(value) else [f"{price:,.6f}", value])])
-    _show_table(rows, texts=2)
-    if (more := len(book.trades) - _MOST_TRADES_SHOWN) > 0:
-        out.print(f"and {more:,} more; write them all with -o results.csv")
-
-
-def _show_table(rows: list[list[Any]], texts: int = 1) -> None:
-    """Columns that do not fit go on below, since a figure that is cut short reads as another."""
-    widths = [
-        max(*map(len, heading.split() or [""]), *(len(_format_cell(row[index])) for row in rows[1:]))
-        for index, heading in enumerate(rows[0])
-    ]
-    parts, room = [[*range(texts)]], out.width - sum(min(width, 20) + 3 for width in widths[:texts]) - 1
-    for index in range(texts, len(widths)):
-        if len(parts[-1]) > texts and sum(widths[column] + 3 for column in (*parts[-1][texts:], index)) > room:
-            parts.append([*range(texts)])
-        parts[-1].append(index)
-    for part in parts:
-        table = Table(box=SIMPLE_HEAD)
-        for index in part:
-            if index < texts:
-                table.add_column(strip_controls(rows[0][index]), overflow="fold")
-            else:
-                table.add_column(strip_controls(rows[0][index]), justify="right", width=widths[index])
-        for row in rows[1:]:
-            table.add_row(
-                *(_format_cell(row[position]) for position in part), style="red" if row[-1] == "failed" else None
-            )
-        out.print(table)
-
-
-def _format_cell(cell: Any) -> str:
-    return "" if cell is None else f"{cell:,.2f}" if isinstance(cell, float) else strip_controls(cell)
-
-
-def show_book_summary(book: PricedBook) -> None:
-    reply, trades, labels = book.summary, book.trades, book.results.labels
-    for line in reading_lines(reply["reading"]) if "reading" in reply else ():
-        notes.print(strip_controls(line), style="dim")
-    for line in failure_lines(book)[:_MOST_TRADES_SHOWN]:
-        notes.print(strip_controls(line), style="red")
-    rows = np.flatnonzero(labels["warnings"].where(bool))[:_MOST_TRADES_SHOWN].tolist()
-    warned = [f"trade {trades.ids.at(row)}: {warning}" for row in rows for warning in labels["warnings"].at(row)]
-    warn([*reply["warnings"], *warned[:_MOST_TRADES_SHOWN]])
-    totals = reply["totals"]
-    total = f"{totals['priced']:,} priced, total value {totals['value']:,.2f}. {totals.get('note', '')}"
-    notes.print(total.strip() if totals["priced"] else "No trade could be priced, so there is no total.")
 
 
 def show_readiness(ready: Readiness) -> None:

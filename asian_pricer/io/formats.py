@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from asian_pricer.io.arrow_tables import write_parquet, write_stream
 from asian_pricer.io.json_reply import write_json
+from asian_pricer.io.report.workbook import write_report
 from asian_pricer.io.result_columns import ResultColumns
 from asian_pricer.io.tabular import reading_lines
-from asian_pricer.io.workbook import write_report
 from asian_pricer.portfolio.driver import PricedBook
 
 _NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*%?")

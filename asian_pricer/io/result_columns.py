@@ -1,5 +1,6 @@
 """A book's results as the columns of one table, under the names that CSV, workbooks, Arrow and data frames share."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,7 @@ from asian_pricer.core.columns import (
     Records,
     cells_of,
     choose,
+    distinct_values,
     expand_ranges,
     is_given,
     merge_equal,
@@ -26,6 +28,7 @@ from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns
 _NUMBERS = ("price", "value", "std_error", "error_estimate")
 _MOST_BUCKET_COLUMNS, _MOST_TAG_COLUMNS = 2000, 512
 _ROWS_AT_A_TIME = 512
+_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,10})(?:\.[0-9]{1,15})?")
 
 
 def bucket_name(bucket: Bucket) -> str:
@@ -38,8 +41,12 @@ class ResultColumns:
     One that is by contract also has a column for each contract.
     """
 
-    def __init__(self, book: PricedBook, *, book_warnings: bool = False) -> None:
-        """With `book_warnings`, the first row also has what was said of the whole book."""
+    def __init__(self, book: PricedBook, *, book_warnings: bool = False, numeric_tags: bool = False) -> None:
+        """With `book_warnings`, the first row also has what was said of the whole book.
+
+        With `numeric_tags`, a file's unread column that holds only numbers is given as numbers.
+        """
+        self._numeric_tags = numeric_tags and bool(book.trades.file_rows.any())
         self._book, self.greeks = book, _with_unread_zeros(book.results.greeks)
         buckets = self.greeks.buckets
         self._contracts = contracts = merge_equal(buckets.map(bucket_name))
@@ -70,7 +77,9 @@ class ResultColumns:
         fixed = {*columns, *self.greeks.figures}
         taken = {*fixed, *map(str.lower, tags)}
         for name, column in tags.items():
-            columns[self._unused(f"{name} (input)" if name.lower() in fixed else name, columns)] = column
+            columns[self._unused(f"{name} (input)" if name.lower() in fixed else name, columns)] = (
+                _as_numbers_if_all_are(column) if self._numeric_tags else column
+            )
         for name, column in terms.items():
             listed = column.map(_as_one_cell) if isinstance(column, Labels) else column
             columns[self._unused(f"{name} (as read)" if name in taken else name, columns)] = listed
@@ -164,6 +173,15 @@ def _columns_of(records: Records, count: int) -> dict[str, Column]:
         )
         columns["other tags"] = rest.map(lambda record: to_json(record).decode() if record else None)
     return columns
+
+
+def _as_numbers_if_all_are(column: Column) -> Column:
+    """A code such as 007 would lose its zeros, so it stays text."""
+    if isinstance(column, Labels) and all(
+        _PLAIN_NUMBER.fullmatch(str(cell)) for cell in distinct_values(column) if cell != ""
+    ):
+        return column.map(lambda cell: float(cell) if _PLAIN_NUMBER.fullmatch(str(cell)) else None)
+    return column
 
 
 def _as_one_cell(term: Any) -> Any:

@@ -2,12 +2,14 @@ import csv
 import json
 import os
 import pty
+import re
 import shlex
 from contextlib import suppress
 
 import pytest
 
 import asian_pricer
+from tests.support import desks
 from tests.support.command_line import piped
 from tests.support.docs import ROOT
 from tests.support.forked import Forked
@@ -17,9 +19,9 @@ from tests.support.trades import price, trade
 FLAGS = shlex.split("--type call --strike 100 --expiry 1 --fixings 12 --spot 100 --rate 0.05 --vol 0.3")
 
 
-def on_a_terminal(*arguments):
+def on_a_terminal(*arguments, columns=120):
     ours, theirs = pty.openpty()
-    program, screen = Forked(arguments, os.environ | {"TERM": "xterm", "COLUMNS": "120"}, [theirs] * 3), b""
+    program, screen = Forked(arguments, os.environ | {"TERM": "xterm", "COLUMNS": str(columns)}, [theirs] * 3), b""
     os.close(theirs)
     with suppress(OSError):  # how Linux ends a terminal's output
         while part := os.read(ours, 65536):
@@ -69,17 +71,21 @@ def test_a_book_with_a_failed_trade_is_written_and_exits_with_1(tmp_path):
     assert (float(rows[0]["price"]), rows[0]["trader"], "volatility" in rows[3]["error"]) == (price(), "Zoë", True)
 
 
-def test_the_terminal_shows_the_report():
-    desk = [ROOT / "examples/desk" / f"{name}.csv" for name in ("trades", "curve", "fixings", "rates")]
-    flags = [part for path in desk[1:] for part in ("--market", path)]
-    screen = on_a_terminal("book", desk[0], *flags, "--greeks", "all", "--group-by", "book")
-    book = asian_pricer.price_book(desk, greeks="all", group_by="book")
-    figures = (
-        book.totals.lots["WTI"]["2027-08"],
-        book.groups[1].greeks["theta"] / 365,
-        book.groups[2].greeks["rho"] / 100,
-    )
-    assert [text for text in (*(f"{figure:,.2f}" for figure in figures), "Settle as price") if text not in screen] == []
+@pytest.mark.parametrize("columns", [80, 120])
+def test_the_terminal_shows_the_report_within_its_width(columns):
+    flags = [f"--{name}={desks.EXAMPLE[name]}" for name in ("previous", "history", "mapping")]
+    screen = on_a_terminal("book", desks.EXAMPLE["trades"], *desks.EXAMPLE["market"], *flags, columns=columns)
+    book = asian_pricer.price_book(**desks.EXAMPLE)
+    figures = [book.totals.value, book.explain.pnl, book.explain.new_trades, book.risk.var, book.results[1].value]
+    figures += [book.totals.lots["WTI"]["2027-08"], book.groups[1].greeks["theta"] / 365]
+    texts = [
+        *(f"{figure:,.2f}" for figure in figures),
+        f"{-book.totals.lots['WTI']['2027-09']:+.0f}",
+        "Settle as price",
+    ]
+    assert [text for text in texts if text not in screen] == []
+    lines = re.split(r"[\r\n]", re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", screen))
+    assert (max(map(len, lines)) <= columns, "warning" in screen) == (True, False)
 
 
 def test_doctor_says_what_works_and_what_to_install():

@@ -1,0 +1,1 @@
+"""A book's report for people: its tables, and the workbook that holds them."""
