@@ -1,9 +1,8 @@
 // A book's trades, sortable. Only a page of rows is ever in the document, so any number stay quick.
-import { $, element, fixed, significant } from "./dom.js";
-import { labelled } from "./greeks.js";
+import { $, element, fixed, money, significant } from "./dom.js";
+import { GREEKS, labelled } from "./greeks.js";
 
 const PAGE = 100;
-const FIRST_TERMS = ["underlying", "period", "type", "strike", "lots", "quantity"];
 const collator = new Intl.Collator("en", { numeric: true });
 let rows = [], columns = [], order = {}, first = 0;
 
@@ -13,28 +12,35 @@ function position(result, greek) {
   return figure === undefined || ofSeveral ? undefined : labelled(figure).reduce((total, [, value]) => total + value, 0) * result.quantity;
 }
 
+// Each has a heading, what it reads, how it shows a number, and its class. A narrow window leaves out the extras.
 function columnsOf(results) {
-  const present = new Set(results.flatMap((result) => Object.keys(result.terms ?? {})));
-  const terms = [...FIRST_TERMS.filter((name) => present.has(name)), ...[...present].filter((name) => !FIRST_TERMS.includes(name))];
-  const term = (name) => [name.replaceAll("_", " "), (result) => result.terms?.[name], (value) => significant(value, 8)];
-  return [
-    ["id", (result) => String(result.id)],
-    ["row", (result) => result.row, String],
-    ...terms.map(term),
-    ["price", (result) => result.price, (value) => fixed(value, 6)],
-    ["value", (result) => result.value, (value) => fixed(value, 2)],
-    ["delta, units", (result) => position(result, "delta"), (value) => fixed(value, 0)],
-    ["vega per 0.01", (result) => position(result, "vega"), (value) => fixed(value / 100, 0)],
-    ["what to mend or know", (result) => result.error?.detail ?? result.warnings.join(" ")],
+  const all = [
+    ["id", (result) => String(result.id), String, "label"],
+    ["trade", (result) => result.description ?? "", String, "text"],
+    ["strike", (result) => result.terms?.strike, (value) => significant(value, 8), "extra"],
+    ["price", (result) => result.price, (value) => fixed(value, 6), "extra"],
+    ["value", (result) => result.value, (value) => fixed(value, 2), ""],
+    ["day's P&L", (result) => result.explain?.pnl, money, ""],
+    ["since dealt", (result) => result.pnl, money, "extra"],
+    ["delta, units", (result) => position(result, "delta"), money, "extra"],
+    ["vega per 0.01", (result) => position(result, "vega"), (value) => money(value * GREEKS.vega[1]), "extra"],
+    ["theta per day", (result) => position(result, "theta"), (value) => money(value * GREEKS.theta[1]), "extra"],
   ];
+  return all.filter(([, read]) => results.some((result) => read(result) !== undefined));
+}
+
+function showRow({ result, cells }) {
+  const shown = cells.map((value, index) => element("td", { className: columns[index][3] }, typeof value === "number" ? columns[index][2](value) : String(value ?? "")));
+  const notice = result.error?.detail ?? result.warnings.join(" ");
+  if (notice) shown[1].append(element("div", { className: result.error ? "error" : "warning" }, notice));
+  return element("tr", { className: result.error ? "failed" : "" }, ...shown);
 }
 
 function showPage() {
-  const cell = (value, index) => element("td", { className: index === columns.length - 1 ? "text" : "" }, typeof value === "number" ? columns[index][2](value) : String(value ?? ""));
-  $("#trades tbody").replaceChildren(...rows.slice(first, first + PAGE).map(({ failed, cells }) => element("tr", { className: failed ? "failed" : "" }, ...cells.map(cell))));
-  const heading = ([name], index) => {
+  $("#trades tbody").replaceChildren(...rows.slice(first, first + PAGE).map(showRow));
+  const heading = ([name, , , className], index) => {
     const button = element("button", { type: "button", onclick: () => sortBy(index) }, name);
-    return element("th", { ariaSort: order.index === index ? (order.sign > 0 ? "ascending" : "descending") : "none", className: index === columns.length - 1 ? "text" : "" }, button);
+    return element("th", { ariaSort: order.index === index ? (order.sign > 0 ? "ascending" : "descending") : "none", className }, button);
   };
   $("#trades thead tr").replaceChildren(...columns.map(heading));
   $("#trades-shown").textContent = `${fixed(first + 1, 0)} to ${fixed(Math.min(first + PAGE, rows.length), 0)} of ${fixed(rows.length, 0)}`;
@@ -56,8 +62,8 @@ export function showTrades(results) {
   $("#trades").hidden = !results;
   if (!results) return;
   columns = columnsOf(results);
-  rows = results.map((result) => ({ failed: Boolean(result.error), cells: columns.map(([, read]) => read(result)) }));
-  rows.sort((one, other) => other.failed - one.failed);
+  rows = results.map((result) => ({ result, cells: columns.map(([, read]) => read(result)) }));
+  rows.sort((one, other) => Boolean(other.result.error) - Boolean(one.result.error));
   [order, first] = [{}, 0];
   for (const [id, step] of [["#page-back", -PAGE], ["#page-on", PAGE]]) {
     $(id).onclick = () => {

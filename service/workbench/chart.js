@@ -4,6 +4,9 @@ export const colour = (name) => getComputedStyle(document.documentElement).getPr
 
 export const line = (name, x, y, shade, style = {}) => ({ name, x, y, mode: "lines", line: { color: shade, width: 2, ...style } });
 
+// Plotly reads a label as markup.
+export const inert = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;");
+
 // A dotted line across the chart, with its label.
 export function marker(axis, at, text) {
   const other = axis === "x" ? "y" : "x";

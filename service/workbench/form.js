@@ -1,19 +1,23 @@
 // The short form. It edits the request in place, so whatever it does not show is kept.
 import { $, element } from "./dom.js";
+import { chooseInstrument, instrumentOf, INSTRUMENTS, isSingleOption, missingContract } from "./instruments.js";
 import { quotesOf } from "./quotes.js";
 
 const CHOICES = {
-  "option.type": ["call", "put"],
   "option.payoff": ["average_price", "average_strike", "vanilla", "relative", "digital"],
   "option.average": ["arithmetic", "geometric", "maximum", "minimum"],
   "option.exercise": ["european", "american"],
   "option.barrier.kind": ["none", "up_and_out", "up_and_in", "down_and_out", "down_and_in"],
   "option.barrier.on": ["price", "average"],
+  "option.per": ["month", "day", "total"],
   "option.settlement": ["quote", "base"],
 };
 const FIXINGS = "option.fixings";
 const HITS = { "as the history shows": undefined, yes: true, no: false };
-const MOST_QUOTES = 13;
+const MOST_QUOTES = 48;
+const TARGET = "target"; // the one field that is no part of the request
+const ADD_CONTRACTS = $("#add-contracts"); // it moves beside the field that needs it
+let target = "";
 let methodNames = ["auto"];
 
 export const setMethodNames = (names) => (methodNames = ["auto", ...names]);
@@ -36,6 +40,13 @@ function typed(text) {
   return Number.isFinite(number) ? number : text;
 }
 
+function strikeFields(option) {
+  if (!Array.isArray(option?.structure)) {
+    return [["option.strike", option?.type === "swap" ? "Fixed price" : "Strike", option?.payoff === "average_strike" ? "the average" : ""]];
+  }
+  return option.structure.map((leg, index) => [`option.structure.${index}.strike`, `${(leg?.ratio ?? 1) < 0 ? "Sold" : "Bought"} ${leg?.type} strike`]);
+}
+
 function contractFields({ option }) {
   const fixings = option?.fixings ?? {};
   const schedule = fixings.calendar
@@ -49,9 +60,11 @@ function contractFields({ option }) {
     ["option.payoff", "Payoff"],
     ["option.average", "Average"],
     ["option.exercise", "Exercise"],
-    ["option.strike", "Strike", option?.payoff === "average_strike" ? "the average" : ""],
+    ...strikeFields(option),
+    [TARGET, "Target price", "0"],
     ...dates,
     option?.lots === undefined ? ["option.quantity", "Quantity", "1"] : ["option.lots", "Lots"],
+    ...(option?.period ? [["option.per", "For each"]] : []),
   ];
 }
 
@@ -79,8 +92,9 @@ function marketFields(request) {
   const quotes = quotesOf(request);
   const fields = ({ path, price, name, isFuture }) => {
     const label = (text) => `${name} ${text}`.trim().replace(/^./, (letter) => letter.toUpperCase());
-    const last = isFuture ? ["expiry", "expiry", "by its month"] : ["dividend_yield", "dividend yield", "0"];
-    return [[price, price], ["volatility", "volatility", "0.3, or 30%"], last].map(([key, text, hint]) => [`market.${path}${key}`, label(text), hint]);
+    const hasExpiry = read(request, `market.${path}expiry`) !== undefined || !read(request, `market.${path}month`);
+    const last = isFuture ? (hasExpiry ? [["expiry", "expiry", "by its month"]] : []) : [["dividend_yield", "dividend yield", "0"]];
+    return [[price, price], ["volatility", "volatility", "0.3, or 30%"], ...last].map(([key, text, hint]) => [`market.${path}${key}`, label(text), hint]);
   };
   const rest = [["market.rate", "Rate", "0.05, or 5%"], ["market.valuation_date", "Valuation date", "if times are dates"]];
   const [owner] = ownerOf(request);
@@ -94,6 +108,8 @@ function edit(request, path, text) {
     const { count, continuous, at, ...rest } = request.option?.fixings ?? {};
     const form = text.toLowerCase() === "continuous" ? { continuous: true } : { count: value };
     write(request, path, value === undefined ? undefined : { ...rest, ...form });
+  } else if (path === "option.type") {
+    chooseInstrument(request, text);
   } else if (path === "method.name") {
     write(request, "method", value === "auto" ? undefined : { name: value });
   } else if (path === "option.barrier.kind") {
@@ -106,19 +122,20 @@ function edit(request, path, text) {
     const [part] = /^.*\.(past_fixings|conversion)(?=\.\w+$)/.exec(path) ?? [];
     if (part && Object.keys(read(request, part)).every((key) => key === "includes_today")) write(request, part, undefined);
   }
-  if (path !== "option.payoff") return;
+  if (path !== "option.payoff" || !isSingleOption(request.option)) return;
   const strike = { average_strike: undefined, relative: 0 };
   request.option.strike = value in strike ? strike[value] : request.option.strike || request.market?.spot;
   $("[name='option.strike']").value = request.option.strike ?? "";
 }
 
 function control(request, path, hint) {
-  let value = read(request, path);
+  let value = path === TARGET ? target : path === "option.type" ? instrumentOf(request.option) : read(request, path);
+  const instruments = [...new Set([...INSTRUMENTS, String(value ?? "call").toLowerCase()])];
   if (path === FIXINGS && value && !value.at) value = value.continuous ? "continuous" : value.count;
   if (path.endsWith(".dividends") && Array.isArray(value)) value = value.map((dividend) => `${dividend?.at}: ${dividend?.amount}`).join("; ");
   const isHit = path.endsWith(".barrier_hit");
   if (isHit) value = Object.keys(HITS).find((answer) => HITS[answer] === value);
-  const choices = path === "method.name" ? methodNames : isHit ? Object.keys(HITS) : CHOICES[path];
+  const choices = { "method.name": methodNames, "option.type": instruments }[path] ?? (isHit ? Object.keys(HITS) : CHOICES[path]);
   if (choices) {
     const options = choices.map((choice) => element("option", { value: choice }, choice.replaceAll("_", " ")));
     const select = element("select", {}, ...options);
@@ -130,21 +147,29 @@ function control(request, path, hint) {
   return element("input", { value: value ?? "", placeholder: hint ?? "", autocomplete: "off", spellcheck: false });
 }
 
-export function showForm(request, changed) {
+// `solve` is called with the index of a leg and a target price.
+export function showForm(request, changed, solve) {
   const groups = { Contract: contractFields(request), "More terms": termFields(request), Market: marketFields(request), Pricing: [["method.name", "Method"]] };
   const field = ([path, label, hint]) => {
     const input = Object.assign(control(request, path, hint), { name: path, id: path });
     input.setAttribute("aria-describedby", `${path}-error`);
     input.addEventListener("input", () => {
+      if (path === TARGET) {
+        target = input.value.trim();
+        return;
+      }
       edit(request, path, input.value.trim());
-      if (path === "option.barrier.kind") {
-        showForm(request, changed); // a barrier brings more fields
+      if (["option.barrier.kind", "option.type"].includes(path)) {
+        showForm(request, changed, solve); // these bring other fields
         $(`[name='${path}']`).focus();
       }
       changed();
     });
     const error = element("span", { className: "error", id: `${path}-error` });
-    return element("div", { className: "field" }, element("label", { htmlFor: path }, label), input, error);
+    const strike = /^option\.(?:structure\.(\d+)\.)?strike$/.exec(path);
+    const button = strike && element("button", { type: "button", title: "Find this from the target price", onclick: () => solve(Number(strike[1] ?? 0), typed(target) ?? 0) }, "Solve");
+    const controls = button ? element("span", { className: "with-button" }, input, button) : input;
+    return element("div", { className: "field" }, element("label", { htmlFor: path }, label), controls, error);
   };
   const fieldset = ([name, fields]) => element("fieldset", {}, element("legend", {}, name), ...fields.map(field));
   $("#fields").replaceChildren(...Object.entries(groups).map(fieldset));
@@ -155,16 +180,19 @@ export function showErrors(refusal) {
   const inputs = [...document.querySelectorAll("#fields [name]")];
   const mark = (input, message) => {
     input.setAttribute("aria-invalid", Boolean(message));
-    input.nextElementSibling.textContent = message;
+    document.getElementById(`${input.name}-error`).textContent = message;
   };
   inputs.forEach((input) => mark(input, ""));
   $("#api-key").setAttribute("aria-invalid", refusal?.status === 401);
   const elsewhere = refusal && !refusal.errors?.length ? [refusal.status === 401 ? "Enter a valid API key at the top." : refusal.message] : [];
   for (const { field, message } of refusal?.errors ?? []) {
     const near = (input) => field.startsWith(`${input.name}.`) || (field !== "option" && input.name.startsWith(`${field}.`));
-    const input = inputs.find(({ name }) => name === field) ?? inputs.find(near);
-    if (input) mark(input, message);
+    const input = inputs.find(({ name }) => name === (field === "price" ? TARGET : field)) ?? inputs.find(near);
+    if (missingContract({ errors: [{ field, message }] })) mark($("[name='option.period']") ?? input ?? inputs[0], message);
+    else if (input) mark(input, message);
     else elsewhere.push(`${field}: ${message}`);
   }
+  ADD_CONTRACTS.hidden = !missingContract(refusal);
+  ($("[name='option.period']")?.parentElement ?? $("#fields")).after(ADD_CONTRACTS);
   $("#trade-error").textContent = elsewhere.join(" ");
 }

@@ -4,6 +4,7 @@ import { openBook, priceBook, startBook } from "./book.js";
 import { LONG, QUICK, showConvergence } from "./convergence.js";
 import { $, element } from "./dom.js";
 import { setMethodNames, showErrors, showForm } from "./form.js";
+import { addMissingContracts, hasPayoffDiagram, isSingleOption, showPayoff, solveStrike } from "./instruments.js";
 import { showLattice, showPaths, showSweep } from "./plots.js";
 import { PRESETS } from "./presets.js";
 import { clearPrice, setMethodKinds, showMethods, showPrice } from "./result.js";
@@ -11,7 +12,8 @@ import { copy, fragment, linkedText } from "./share.js";
 import { showFit, showTreatments } from "./smile.js";
 
 const TYPING_PAUSE = 300;
-let request, priced, timer, seed = 1;
+const OF_A_SINGLE_OPTION = ["methods", "convergence", "paths", "lattice"];
+let request, priced, timer, lastError, seed = 1;
 let current = new AbortController();
 
 // Until a panel is redrawn it is dimmed, so that an old figure never passes for the new trade's.
@@ -89,18 +91,22 @@ async function priceAll() {
   $("#smile").hidden = !month.smile && !month.fit;
   $("#smile").classList.toggle("stale", !$("#smile").hidden);
   showTreatments();
-  const stages = [
-    smile,
-    sweep,
+  $("#payoff").hidden = !hasPayoffDiagram(request.option);
+  if (!$("#payoff").hidden) showPayoff(request, shown);
+  const isSingle = isSingleOption(request.option);
+  for (const id of OF_A_SINGLE_OPTION) $(`#${id}`).hidden = !isSingle;
+  for (const id of ["payoff", ...(isSingle ? [] : OF_A_SINGLE_OPTION)]) $(`#${id}`).classList.remove("stale");
+  const ofASingleOption = [
     paths,
     async () => (shown.truePrice = (await fill("methods", () => showMethods(request, signal))) ?? shown.price),
     () => converge(QUICK),
     () => fill("lattice", () => showLattice(request, shown.fixings?.count, shown.truePrice, signal)),
   ];
-  for (const stage of stages) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
+  for (const stage of [smile, sweep, ...(isSingle ? ofASingleOption : [])]) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
 }
 
 function refuse(error) {
+  lastError = error;
   showErrors(error);
   clearPrice();
   $("#trade-page").classList.add("refused");
@@ -123,14 +129,33 @@ const showJson = () => ($("#json").value = JSON.stringify(request, null, 2));
 
 function adopt(next) {
   request = next;
-  showForm(request, () => {
+  const changed = () => {
     showJson();
     priceSoon();
-  });
+  };
+  showForm(request, changed, (leg, price) => amend((draft) => solveStrike(draft, leg, price)));
   markPreset();
 }
 
-function open(next) {
+// Changes a copy with the service's help, and opens it unless the trade was edited meanwhile. `change` may give a notice.
+async function amend(change) {
+  const [before, draft] = [JSON.stringify(request), structuredClone(request)];
+  try {
+    const notice = await change(draft);
+    if (JSON.stringify(request) === before) open(draft, notice ?? $("#trade-notice").textContent);
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error;
+    showErrors((lastError = error));
+  }
+}
+
+async function addContracts(draft) {
+  const added = await addMissingContracts(draft, lastError);
+  return `Added ${added.join(", ")}, each as a copy of the contract before it. Type in your own prices and volatilities.`;
+}
+
+function open(next, notice = "") {
+  $("#trade-notice").textContent = notice;
   adopt(structuredClone(next));
   showJson();
   priceAll();
@@ -188,6 +213,7 @@ $("#trade").addEventListener("submit", (event) => {
   event.preventDefault();
   priceAll();
 });
+$("#add-contracts").addEventListener("click", () => amend(addContracts));
 $("#json").addEventListener("input", readJson);
 $("#sweep-axis").addEventListener("change", sweep);
 $("#smile-model").addEventListener("change", smile);

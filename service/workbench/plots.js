@@ -4,6 +4,7 @@ import { colour, draw, line, marker } from "./chart.js";
 import { $ } from "./dom.js";
 import { read } from "./form.js";
 import { labelled } from "./greeks.js";
+import { isSingleOption } from "./instruments.js";
 import { quotesOf } from "./quotes.js";
 
 const POINTS = 25;
@@ -39,7 +40,7 @@ export async function showSweep(request, priced, signal) {
   // A plot needs three digits, not eight.
   const method = { monte_carlo: { paths: 2048 }, pde: { points: 64 } }[methodName];
   const prices = [], deltas = [];
-  const hasTwins = !["vanilla", "digital"].includes(option.payoff) && !option.barrier && !["maximum", "minimum"].includes(option.average);
+  const hasTwins = isSingleOption(option) && !["vanilla", "digital"].includes(option.payoff) && !option.barrier && !["maximum", "minimum"].includes(option.average);
   for (const [label, variant, shade] of hasTwins ? twins : [[option.payoff === "vanilla" ? "vanilla" : "this trade", option, "first"]]) {
     const quick = label === "vanilla" && methodName === "pde" && variant !== option ? undefined : method;
     const body = { option: variant, market, method: quick, greeks: ["delta"], vary: { [name]: values } };

@@ -22,6 +22,23 @@ export const PRESETS = {
       },
     },
   },
+  "WTI collar": {
+    option: { structure: [{ type: "put", strike: 60, ratio: 1 }, { type: "call", strike: 75, ratio: -1 }], underlying: "WTI", period: "Q4-27", quantity: 30000 },
+    market: {
+      valuation_date: "2027-06-15",
+      rate: 0.04,
+      underlyings: {
+        WTI: {
+          futures: [
+            { month: "2027-11", price: 66.2, volatility: 0.31 },
+            { month: "2027-12", price: 65.9, volatility: 0.3 },
+            { month: "2028-01", price: 65.6, volatility: 0.3 },
+            { month: "2028-02", price: 65.4, volatility: 0.29 },
+          ],
+        },
+      },
+    },
+  },
   "On a smile": {
     option: { ...monthly, strike: 115 },
     market: {

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import asian_pricer
+from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS
 from tests.support import desks
 from tests.support.docs import ROOT
 from tests.support.harness import Service
@@ -183,23 +185,73 @@ def test_the_book_page_opens_on_the_example_desk(page, service, width):
     page.set_viewport_size({"width": width, "height": 960})
     page.goto(service.url)
     page.get_by_role("link", name="A book").click()
-    desk = [ROOT / "examples/desk" / f"{name}.csv" for name in ("trades", "curve", "fixings", "rates")]
-    expected = asian_pricer.price_book(desk, futures_decorrelation=0.2, greeks="all").totals
-    expect(page.locator("#book-value")).to_have_text(f"{expected.value:,.2f}")
+    expected = asian_pricer.price_book(**desks.EXAMPLE)
+    expect(page.locator("#book-value")).to_have_text(f"{expected.totals.value:,.2f}")
+    expect(page.locator("#book-warnings li")).to_have_count(0)
     bars = {trace["name"]: dict(zip(trace["x"], trace["y"], strict=True)) for trace in plotted(page, "delta-bars")}
-    assert bars["WTI"] == pytest.approx(expected.lots["WTI"])
-    *steps, change = plotted(page, "change-fall")[0]["y"]
-    assert (sum(steps), len(plotted(page, "ladder-map")[0]["x"])) == (pytest.approx(change), 7)
-    expect(page.locator("#groups tbody tr")).to_have_count(3)
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert bars["WTI"] == pytest.approx(expected.totals.lots["WTI"])
+    *steps, day = plotted(page, "change-fall")[0]["y"]
+    assert [sum(steps), day, sum(plotted(page, "pnl-bars")[0]["y"])] == pytest.approx([expected.explain.pnl] * 3)
+    assert (len(plotted(page, "ladder-map")[0]["x"]), sum(plotted(page, "pnl-histogram")[0]["y"])) == (7, 250)
+    assert page.evaluate("document.getElementById('pnl-histogram').layout.shapes[0].x0") == pytest.approx(
+        -expected.risk.var
+    )
+    expect(page.locator("#worst tbody tr").first).to_contain_text(f"{min(expected.risk.pnl):,.0f}")
+    september = page.locator("#hedge tbody tr", has_text="2027-09").locator("td").last
+    expect(september).to_have_text(f"{-expected.totals.lots['WTI']['2027-09']:+.0f}")
+    expect(page.locator("#groups tbody tr").first).to_contain_text(f"{expected.groups[0].explain.pnl:,.0f}")
+    assert_nothing_scrolls_sideways(page)
     if os.environ.get("SCREENSHOT") and width == 1440:
         page.screenshot(path=ROOT / "docs/images/book.png")
 
 
-def test_a_dropped_book_is_corrected_on_the_page(page, service):
+def assert_nothing_scrolls_sideways(page):
+    script = (
+        "[document.documentElement, ...document.querySelectorAll('.scroll')].filter(e => e.scrollWidth > e.clientWidth)"
+    )
+    assert page.evaluate(f"{script}.map(e => e.ariaLabel)") == []
+
+
+def test_a_collar_on_a_strip_is_quoted_solved_and_drawn(page, service):
+    page.goto(service.url)
+    page.get_by_role("button", name="WTI month").click()
+    page.get_by_label("Period").fill("Q3-27")
+    page.get_by_role("button", name="Add the missing contracts").click()
+    expect(page.locator("#trade-notice")).to_contain_text("WTI 2027-09, WTI 2027-10, WTI 2027-11")
+    page.get_by_label("WTI 2027-11 price").fill("65")
+    page.get_by_label("Type").select_option("collar")
+    page.get_by_label("Bought put strike").fill("60")
+    page.get_by_role("button", name="Solve").last.click()
+    expect(page.locator("#price")).to_have_text(re.compile(r"-?0\.00000\d"))
+    settled(page)
+    request = json.loads(page.locator("#json").input_value())
+    option, ceiling = request["option"], request["option"].pop("structure")[1]["strike"]
+    put, call = (
+        service.post(request | {"option": option | leg})["price"]
+        for leg in ({"type": "put", "strike": 60}, {"type": "call", "strike": ceiling})
+    )
+    assert put == pytest.approx(call, abs=1e-5)
+    payoff = plotted(page, "payoff-chart")[0]
+    assert payoff["y"] == pytest.approx([max(60 - level, 0) - max(level - ceiling, 0) for level in payoff["x"]])
+
+    page.get_by_label("Type").select_option("swap")
+    page.get_by_label("Period").fill("Aug-27")
+    page.get_by_role("button", name="Solve").click()
+    expect(page.get_by_label("Fixed price")).to_have_value("67.1")  # both contracts that it reads are at this price
+
+
+def test_the_page_offers_every_column():
+    script = (ROOT / "service/workbench/book-reading.js").read_text()
+    assert [set(names.split()) for names in re.findall(r"_COLUMNS = `([^`]*)`", script)] == [
+        {*COLUMNS},
+        {*MARKET_COLUMNS},
+    ]
+
+
+def test_a_dropped_book_is_corrected_on_the_page_and_the_corrections_are_kept(page, service, tmp_path):
     page.goto(service.url)
     expect(page.locator("#price")).to_have_text("8.474290")
-    drop(page, [("<b>.csv", BOOK.replace("date\n", "date,Menge\n").replace("-04\n", "-04,3\n"))])
+    drop(page, files := [("<b>.csv", BOOK.replace("date\n", "date,Menge\n").replace("-04\n", "-04,3\n"))])
     expect(page.locator("#book-error")).to_contain_text("date_order")
     page.get_by_label("Dates").select_option("dmy")
     expect(page.locator("#book-warnings")).to_contain_text("Menge")
@@ -212,6 +264,22 @@ def test_a_dropped_book_is_corrected_on_the_page(page, service):
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
     assert float(next(csv.DictReader(download.value.path().open()))["price"]) == expected
+    for width in (390, 1440):
+        page.set_viewport_size({"width": width, "height": 960})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+        assert_nothing_scrolls_sideways(page)
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save the mapping").click()
+    download.value.save_as(mapping := tmp_path / "mapping.toml")
+    (tmp_path / "book.csv").write_text(files[0][1])
+    assert asian_pricer.price_book(tmp_path / "book.csv", mapping=mapping).totals.value == 3 * expected
+    page.reload()
+    expect(page.locator("#example-note")).to_be_visible()
+    drop(page, [*files, ("mapping.toml", mapping.read_text())])
+    expect(page.locator("#book-value")).to_have_text(f"{3 * expected:,.2f}")
+    page.locator("#reading").get_by_label("Menge").select_option("ignore")  # in place of the file's line
+    expect(page.locator("#book-value")).to_have_text(f"{expected:,.2f}")
 
 
 def test_ten_thousand_trades_sort(page, service):
@@ -222,6 +290,7 @@ def test_ten_thousand_trades_sort(page, service):
         page.locator(f"#{name}").fill(str(request["params"].get(name, "")))
     page.keyboard.press("Tab")
     drop(page, [file for _, file in request["files"]])
+    expect(page.locator("#book-stage")).to_contain_text("% done")
     expect(page.locator("#trades-shown")).to_have_text("1 to 100 of 10,000")
     page.locator("#trades").get_by_role("button", name="strike").click()
     lowest = min(desks.months(10_000)["trades"], key=lambda trade: trade["option"]["strike"])
