@@ -37,6 +37,9 @@ def add_risk(
     options: FileOptions,
 ) -> None:
     """`history` and `scenarios` each hold the JSON documents and the tables that were sent under that name."""
+    for name, (documents, folder) in (("history", history), ("scenarios", scenarios)):
+        if folder.warnings and not (documents or folder.tables):  # a file was sent, and nothing came of it
+            raise InvalidRequestError(name, f"{folder.warnings[0]} Add the rows, or leave the file out.")
     given: Json = {name: value for name in _OF_THE_BOOK if (value := getattr(request, name, None)) is not None}
     settings = options.model_dump(include=set(RiskSettings.model_fields), exclude_none=True)
     has_history = "history" in given or history[0] or history[1].tables
@@ -54,12 +57,12 @@ def add_risk(
         for table in scenarios[1].tables
         for scenario in read_scenario_table(table, scenarios[1].headers, options, warnings)
     ]
-    documents = [
+    histories = [
         document.get("history", document) if isinstance(document, dict) else document for document in history[0]
     ]
     if history[1].tables:
-        documents.append(_read_history(book, exposures, market, history[1], options, warnings))
-    asked: Json = {"trades": [None], "scenarios": listed or None, "history": _merge([given.get("history"), *documents])}
+        histories.append(_read_history(book, exposures, market, history[1], options, warnings))
+    asked: Json = {"trades": [None], "scenarios": listed or None, "history": _merge([given.get("history"), *histories])}
     parsed = parse(BookRequest, asked | {"risk": dict(given.get("risk", ())) | settings})
     if parsed.scenarios:
         named = (book.settings.defaults.get("market") or {}).get("underlyings")

@@ -1,7 +1,9 @@
 """The one driver of books. The library, the command line, HTTP and jobs all price slices, and then assemble them."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import chain
 
 import numpy as np
@@ -141,7 +143,9 @@ def _valuation_date(book: Book) -> str | None:
     of_rows = distinct_values(as_labels(book.trades.terms.column("valuation_date", len(book.trades))))
     of_market = (book.settings.defaults.get("market") or {}).get("valuation_date")
     days = {str(day)[:10] for day in of_rows or [of_market] if day}
-    return days.pop() if len(days) == 1 else None
+    with suppress(ValueError):  # the trades that read it have failed, and say why
+        return str(date.fromisoformat(days.pop())) if len(days) == 1 else None
+    return None
 
 
 def _count_processes(book: Book, budget: Budget) -> int:

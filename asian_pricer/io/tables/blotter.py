@@ -47,7 +47,7 @@ class Blotter:
     column_indices: dict[str, int] = field(default_factory=dict)  # by column's name
     headings: dict[str, Heading] = field(default_factory=dict)
     values: dict[str, Column] = field(default_factory=dict)
-    unread: dict[int, str | None] = field(default_factory=dict)  # by place: the column that its header suggests
+    unread: dict[int, str | None] = field(default_factory=dict)  # by index: the column that its header suggests
     warnings: list[str] = field(default_factory=list)
 
     @classmethod

@@ -20,9 +20,10 @@ from asian_pricer.schema.validation import printable
 from asian_pricer.trades.table import TradeTable
 
 _DEAD = re.compile(r"(?:cancell?ed|canc|cxl|void(?:ed)?|deleted|dead|terminated|novated|rejected|unwound|inactive)\b")
+_ROUND_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}[.,]000")
 _DELETE = "Delete any that should not count."
 # How a column is taken, where desks differ.
-_IN_DOUBT = {
+_AMBIGUOUS = {
     "notional": "the quantity, in units and not in money",
     "spread": "an amount that is added to the average",
     "multiplier": "the units in a lot",
@@ -41,7 +42,7 @@ _LEAST_NORMAL_VOLATILITY = 0.02  # as a share of the price
 
 def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -> list[str]:
     """`terms` are the rows as they are to be priced."""
-    checks = _readings, _blanks, _sizes, _prices, _overrides, _rows
+    checks = _readings, _blanks, _sizes, _thousands, _prices, _overrides, _rows
     return [*(warning for check in checks for warning in check(blotter, market)), *_levels(blotter, terms, market)]
 
 
@@ -52,7 +53,7 @@ def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
             if name == "quantity" and blotter.headings[name].currency
             else key_of(blotter.table.header[index])
         )
-        taken, header = _IN_DOUBT.get(key), blotter.header(name)
+        taken, header = _AMBIGUOUS.get(key), blotter.header(name)
         if taken and not blotter.is_mapped(name) and any(distinct_values(blotter.written[name])):
             yield f'"{header}" was taken as {taken}. {advice(header, name, IGNORE)}'
 
@@ -88,6 +89,24 @@ def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
         yield f'"{header}" was multiplied by the size of a lot. {fix}; if not, to "{header}:lots".'
     elif "lot_size" not in terms and (size < lot).all():
         yield f'"{header}" was taken as units, each less than one lot. {advice(header, "lots", "quantity")}'
+
+
+def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+    """Where 2,35 is a price, 10,000 is ten.
+
+    But if other sizes have no decimals, it was more likely meant as thousands.
+    """
+    mark = blotter.notation.mark or "."
+    for name in blotter.column_indices.keys() & {"quantity", "lots"} if not blotter.notation.mark_is_given else ():
+        cells = blotter.table.labels(blotter.column_indices[name])
+        texts = [cell for cell in cells.values if type(cell) is str]
+        suspects = {text for text in texts if text.endswith(f"{mark}000") and _ROUND_THOUSANDS.fullmatch(text)}
+        if suspects and any(text.lstrip("-").isdecimal() for text in texts):
+            rows, word = blotter.table.name_rows(cells.where(suspects.__contains__)), {".": "point", ",": "comma"}[mark]
+            yield (
+                f'In {rows}, a size such as "{min(suspects)}" was read with a decimal {word}, like the file\'s other '
+                f"numbers. If it means thousands, remove the {word}; if not, set decimal to {word}."
+            )
 
 
 def _prices(blotter: Blotter, _: MarketTables) -> Iterator[str]:

@@ -75,6 +75,7 @@ class Notation:
     warnings: list[str]
     plain: dict[str, float]  # the texts that can be read in one way only
     today: str | None = None  # which settles a contract's year of one digit
+    mark_is_given: bool = False  # by the option `decimal`
 
     @classmethod
     def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
@@ -101,7 +102,8 @@ class Notation:
         if mark == ".":
             usual.update(filter(_THREE_DECIMALS.fullmatch, unusual))
         plain = dict(zip(usual, map(float, usual), strict=True)) | {"": math.nan} if mark != "," else {}
-        return cls(mark or None, sure, day_first, warnings, plain, str(options.valuation_date or "") or None)
+        today = str(options.valuation_date or "") or None
+        return cls(mark or None, sure, day_first, warnings, plain, today, bool(options.decimal))
 
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):

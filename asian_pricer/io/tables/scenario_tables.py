@@ -1,5 +1,7 @@
 """Stress scenarios as a table, with a row for each underlying or contract that a scenario moves."""
 
+from unicodedata import normalize
+
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.demand import Demand
@@ -47,9 +49,8 @@ class _ScenarioReader(MarketReader):
                 raise InvalidRequestError("scenarios", f"{row.source(faults[0])}: {cells[faults[0]]}")
             if not cells.keys() >= {"scenario", "underlying"}:
                 raise self._row_error(table, row.number, "give this row its scenario and its underlying")
-            scenario = self.scenarios.setdefault(
-                cells["scenario"], {"name": cells["scenario"], "price": {}, "volatility": {}}
-            )
+            key = normalize("NFKC", str(cells["scenario"])).casefold()  # Glut and GLUT are one scenario
+            scenario = self.scenarios.setdefault(key, {"name": cells["scenario"], "price": {}, "volatility": {}})
             for name in cells.keys() & _MOVES:
                 holder = scenario[name].setdefault(cells["underlying"], {}) if "month" in cells else scenario[name]
                 if (

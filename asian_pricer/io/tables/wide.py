@@ -47,12 +47,12 @@ def find_wide_columns(header: list[str], headers: Headers) -> dict[int, WideColu
         return tenors
     if sum(map(is_wing, texts.values())) > ("volatility" not in keys):
         return columns("delta", pillar_of, 1)
-    if keys & TIME_AXES and (found := _strike_columns(texts, says_moneyness="moneyness" in keys)):
-        return found
+    if keys & TIME_AXES and (strikes := _strike_columns(texts, says_moneyness="moneyness" in keys)):
+        return strikes
     if keys & {"underlying", "date", *SMILE_AXES} and not keys & {"month", "contract"}:
-        found = columns("contract", lambda text: read_contract(text, _ANY_YEAR) and not text.isdigit())
-        if found := found or columns("expiry", _DATE.fullmatch):
-            return found
+        contracts = columns("contract", lambda text: read_contract(text, _ANY_YEAR) and not text.isdigit())
+        if contracts := contracts or columns("expiry", _DATE.fullmatch):
+            return contracts
     if not keys & TIME_AXES or keys & {"underlying", "rate", "contract"} or (keys & _QUOTES):
         return {}
     if "tenor" in keys and (currencies := columns("currency", lambda text: text.upper() in CURRENCIES, 1)):

@@ -306,3 +306,11 @@ def test_any_layout_gives_the_json_books_total_or_says_why_not(
             pytest.approx(expected["totals"]["value"], rel=1e-9),
             [],
         )
+
+
+def test_thousands_beside_decimal_commas_are_warned_of(priced):
+    header, terms = "id;type;strike;expiry;fixings;spot;rate;vol;quantity\n", "call;100,5;1;12;100;5%;30%"
+    mixed, uniform = (f"{header}A;{terms};10,000\nB;{terms};{size}\n" for size in ("500", "500,000"))
+    (warning,) = priced(mixed).warnings
+    assert warning.startswith('In row 2, a size such as "10,000" was read with a decimal comma')
+    assert priced(uniform).warnings == priced(mixed, decimal="comma").warnings == []

@@ -204,3 +204,21 @@ def test_a_job_that_is_cut_by_scenarios_gives_the_same_bits(service):
         direct[name] for name in ("risk", "scenarios", "groups")
     ]
     assert "leave out 1 trades" in job["risk"]["note"]
+
+
+@pytest.mark.parametrize(
+    ("part", "header"), [("history", "Date,Underlying,Month,Settle"), ("scenarios", "Scenario,Underlying,Price")]
+)
+def test_a_file_with_no_rows_is_an_error_and_not_a_book_with_no_risk(tmp_path, part, header):
+    (path := tmp_path / "empty.csv").write_text(f"{header}\n")
+    with pytest.raises(InvalidRequestError, match="no rows"):
+        asian_pricer.price_book(**desks.EXAMPLE | {part: path})
+
+
+def test_a_scenarios_rows_belong_together_whatever_their_case(tmp_path):
+    (path := tmp_path / "stress.csv").write_text("Scenario,Underlying,Price\nGlut,WTI,-10%\nGLUT,BRENT,-10%\n")
+    from_file, from_json = (
+        asian_pricer.price_book(**desks.EXAMPLE | {"history": None, "scenarios": scenarios}).scenarios
+        for scenarios in (path, [{"name": "Glut", "price": {"WTI": -0.1, "BRENT": -0.1}}])
+    )
+    assert from_file == from_json
