@@ -63,5 +63,5 @@ for benchmark in BENCHMARKS:
     print(f"## {name}\n\n{figures}\n", flush=True)
     block = re.compile(rf"(<!-- bench: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     for page in DOCS.glob("*.md"):
-        if found := block.search(text := page.read_text()):
-            page.write_text(f"{text[: found.end(1)]}{figures}\n\n{text[found.start(2) :]}")
+        if match := block.search(text := page.read_text()):
+            page.write_text(f"{text[: match.end(1)]}{figures}\n\n{text[match.start(2) :]}")

@@ -53,14 +53,14 @@ class CompiledLoops:
         return self._run_bounds(batch, None, 0)
 
     def bound_pnl(self, batch: BoundBatch, ends: Ints) -> tuple[Floats, Flags]:
-        doubted = np.zeros(len(batch.legs), bool)
-        return self._run_bounds(batch, ends, doubted.ctypes.data), doubted
+        inexact = np.zeros(len(batch.legs), bool)
+        return self._run_bounds(batch, ends, inexact.ctypes.data), inexact
 
-    def _run_bounds(self, batch: BoundBatch, ends: Ints | None, doubted: int) -> Floats:
+    def _run_bounds(self, batch: BoundBatch, ends: Ints | None, inexact: int) -> Floats:
         tables = layout.bound_tables(batch, ends)
         results = np.empty((len(batch.legs if ends is None else ends), batch.scenarios, 2))
         addresses = [0 if table is None else table.ctypes.data for table in (*tables, results)]
-        if self._library.asian_pricer_corrected_bounds(layout.bound_batch([*addresses, doubted], len(results), batch)):
+        if self._library.asian_pricer_corrected_bounds(layout.bound_batch([*addresses, inexact], len(results), batch)):
             raise MemoryError
         return results
 

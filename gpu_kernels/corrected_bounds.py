@@ -34,13 +34,13 @@ class DeviceBounds:
         numbers = expand_ranges(np.ones_like(counts), counts)
         piece_ends = np.minimum(starts_of(sizes).repeat(counts) + numbers * length, ends.repeat(counts))
         with device.turn():
-            doubted = device.cupy.zeros(len(batch.legs), np.uint8)
-            by_piece, _tables = self._launch(kernel, batch, piece_ends, doubted.data.ptr)
+            inexact = device.cupy.zeros(len(batch.legs), np.uint8)
+            by_piece, _tables = self._launch(kernel, batch, piece_ends, inexact.data.ptr)
             group_ends, _ = device.upload(counts.cumsum())
             by_group = device.cupy.empty((len(ends), batch.scenarios, 2), np.float64)
             count = len(ends) * batch.scenarios
             launch(fold, count, 1, by_piece, group_ends, by_group, np.int64(batch.scenarios), np.int64(count))
-            return by_group.get(), doubted.get().astype(bool)
+            return by_group.get(), inexact.get().astype(bool)
 
     def _kernel(self, batch: BoundBatch) -> Any:
         def passes(kernel: Any) -> bool:
@@ -60,7 +60,7 @@ class DeviceBounds:
             prices: Floats = results.get()
         return prices
 
-    def _launch(self, kernel: Any, batch: BoundBatch, piece_ends: Ints | None, doubted: int) -> tuple[Any, Any]:
+    def _launch(self, kernel: Any, batch: BoundBatch, piece_ends: Ints | None, inexact: int) -> tuple[Any, Any]:
         """Return the results on the device, and the memory that must live until they have been read."""
         tables = layout.bound_tables(batch, piece_ends)
         data, offsets = layout.pack_tables([table for table in tables if table is not None])
@@ -70,5 +70,5 @@ class DeviceBounds:
         results = self._device.cupy.empty((rows, batch.scenarios, 2), np.float64)
         sums = SumRows(*batch.sums.sums[LegRows(*batch.legs.T).sum.astype(np.int64)].T)
         row_bytes = 8 * layout.bound_scratch_rows(int(sums.terms.max()), int(sums.buckets.max()))
-        packed = layout.bound_batch([*addresses, results.data.ptr, doubted], rows, batch)
+        packed = layout.bound_batch([*addresses, results.data.ptr, inexact], rows, batch)
         return results, (copy, self._device.launch_in_parts(kernel, packed, rows * batch.scenarios, row_bytes))

@@ -106,9 +106,9 @@ def calibrate(request: CalibrationRequest, budget: Budget) -> Calibration:
                 calibration.errors,
                 np.cumsum([len(quoted_smile.smile.strikes) for quoted_smile in quoted[:-1]], dtype=int),
             )
-            if calibration.doubt > 1e-4:
+            if calibration.vanilla_error > 1e-4:
                 warnings.append(
-                    f"This model's vanillas are hard to price, so errors may be off by {calibration.doubt:.1g}."
+                    f"This model's vanillas are hard to price, so errors may be off by {calibration.vanilla_error:.1g}."
                 )
             if len(calibration.errors) < len(model) - 1:
                 warnings.append("There are fewer quotes than parameters, so many models fit as well as this one.")

@@ -32,7 +32,7 @@ _SETTLED = 2e-6  # a finer rule moves no volatility by more
 class ModelFit(NamedTuple):
     model: Model
     errors: Floats  # by quote; NaN for one that is too far out to be fitted
-    doubt: float  # how far those may be off
+    vanilla_error: float  # how far those may be off
 
 
 class _Quotes:

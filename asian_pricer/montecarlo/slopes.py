@@ -27,7 +27,7 @@ class Slopes:
     def read(self, sums: Floats, samples: int, plan: Plan, unseen: float) -> Iterator[tuple[Key, float, float]]:
         """Yield each Greek with its value and its error.
 
-        `unseen` is the price's doubt of rare payoffs, over a payoff's size.
+        `unseen` is the price's error from rare payoffs, over a payoff's size.
         """
         statistics = summarise(self.readout, sums, min(samples, self.most_samples))
         values, unseen = statistics.values.tolist(), unseen * max(samples / self.most_samples, 1.0)

@@ -1,4 +1,4 @@
-"""Revalues a table of legs under many scenarios: by the linear-time price, and by the series where that is in doubt."""
+"""Revalues a table of legs under many scenarios: by the linear-time price, and by the series where that is inexact."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -49,21 +49,21 @@ class LegRevaluation:
         if not engine:
             seconds = _SECONDS_A_TERM * self._terms[quick].sum() * len(self._scenarios) / self._budget.threads
             self._budget.check(seconds, self._scenarios.fields[-1])
-        doubted = quick[self._add_quick_pnl(batch._replace(legs=batch.legs[quick]), self._groups[quick])]
-        if not len(slow) + len(doubted):
+        inexact = quick[self._add_quick_pnl(batch._replace(legs=batch.legs[quick]), self._groups[quick])]
+        if not len(slow) + len(inexact):
             return
-        bases, others = np.full(len(self._legs), np.nan), np.union1d(slow, doubted)
+        bases, others = np.full(len(self._legs), np.nan), np.union1d(slow, inexact)
         today = self._series(others, np.full(len(others), -1))
         bases[others] = np.where(today.converged, today.price, np.nan)
         block = max(_TERMS_AT_A_TIME // max(int(self._terms[others].sum()), 1), 1)
         for first in within_deadline(range(0, len(self._scenarios), block), self._scenarios.fields[-1]):
             moves = self._moves[:, first : first + block]
             wanted = np.ones((len(others), moves.shape[1]), bool)
-            if len(doubted):
-                errors = (engine or cpu_bounds()).bound_prices(batch._replace(legs=batch.legs[doubted], moves=moves))[
+            if len(inexact):
+                errors = (engine or cpu_bounds()).bound_prices(batch._replace(legs=batch.legs[inexact], moves=moves))[
                     ..., 1
                 ]
-                wanted[others.searchsorted(doubted)] = errors > rows.allowed[doubted, None]
+                wanted[others.searchsorted(inexact)] = errors > rows.allowed[inexact, None]
             which, scenarios = np.nonzero(wanted & self._is_moved(others, moves))
             if len(which):
                 yield self._add_series_pnl(others[which], scenarios + first, bases)
@@ -118,9 +118,9 @@ class LegRevaluation:
 
     def _add_quick_pnl(self, batch: BoundBatch, groups: Ints) -> Flags:
         """Return which legs were left out of some scenario."""
-        doubted = np.zeros(len(groups), bool)
+        inexact = np.zeros(len(groups), bool)
         if not len(groups):
-            return doubted
+            return inexact
         present, counts = np.unique(groups, return_counts=True)
         gpu = gpu_bounds(len(self._legs) * len(self._scenarios))
         size, threads = (len(self._scenarios), 1) if gpu else (_SCENARIOS_AT_A_TIME, self._budget.threads)
@@ -135,8 +135,8 @@ class LegRevaluation:
                 blocks, (pool.map if threads > 1 else map)(run_block, blocks), strict=True
             ):
                 self._pnl.parts[present, block] += pnl
-                doubted |= left_out
-        return doubted
+                inexact |= left_out
+        return inexact
 
     def _factors_of(self, legs: Ints) -> Ints:
         """Return the rows of the moves that these legs read, each leg's in turn."""

@@ -1,7 +1,7 @@
 // The service's public routes.
 import { $ } from "./dom.js";
 
-export class Refusal extends Error {
+export class ServiceError extends Error {
   constructor(problem) {
     super(problem.detail);
     this.status = problem.status;
@@ -18,10 +18,10 @@ export async function call(path, { headers = {}, ...options } = {}) {
     response = await fetch(path, { headers, ...options });
   } catch (error) {
     if (error.name === "AbortError") throw error;
-    throw new Refusal({ detail: "The service does not answer." });
+    throw new ServiceError({ detail: "The service does not answer." });
   }
   if (response.ok) return response;
-  throw new Refusal(await response.json().catch(() => ({ detail: `The service answered ${response.status}.` })));
+  throw new ServiceError(await response.json().catch(() => ({ detail: `The service answered ${response.status}.` })));
 }
 
 export async function post(route, body, signal) {

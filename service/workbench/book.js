@@ -59,7 +59,7 @@ function show(reply) {
   for (const button of document.querySelectorAll("[data-download]")) button.disabled = !reply;
 }
 
-function refuse(error) {
+function showError(error) {
   const message = error.errors?.map(({ field, message }) => (["body", "files"].includes(field) ? message : `${field}: ${message}`)).join(" ");
   $("#book-error").textContent = error.status === 401 ? "Enter a valid API key at the top." : message || error.message;
   for (const name of OPTIONS) $(`#${name}`).setAttribute("aria-invalid", error.errors?.[0]?.field === name);
@@ -94,7 +94,7 @@ export async function priceBook() {
   const { signal } = (current = new AbortController());
   showFiles();
   show(null);
-  refuse({ message: "" });
+  showError({ message: "" });
   if (!sets.files.length) return showReading(null);
   $("#book-running").hidden = false;
   showProgress(null);
@@ -110,8 +110,8 @@ export async function priceBook() {
     show(job.result);
     showReading(job.result.reading, correct);
   } catch (error) {
-    if (!signal.aborted) refuse(error);
-    if (!signal.aborted && !mapping) showReading(null); // a choice that was refused stays, to be changed
+    if (!signal.aborted) showError(error);
+    if (!signal.aborted && !mapping) showReading(null); // a choice that was rejected stays, to be changed
   }
   if (!signal.aborted) $("#book-running").hidden = true;
 }
@@ -127,7 +127,7 @@ async function download(form) {
     const blob = await (await call(jobPath, { headers: { Accept: MEDIA_TYPES[form] } })).blob();
     save(blob, `${sets.files[0].name.replace(/\.[^.]*$/, "")}-priced.${form}`);
   } catch (error) {
-    refuse(error);
+    showError(error);
   }
 }
 
@@ -182,6 +182,6 @@ export function startBook() {
   $("#save-mapping").addEventListener("click", saveMapping);
   $("#book-cancel").addEventListener("click", () => {
     stopJob();
-    refuse({ message: "This was cancelled. Change a file or an option to run it again." });
+    showError({ message: "This was cancelled. Change a file or an option to run it again." });
   });
 }

@@ -31,7 +31,7 @@ function write(request, path, value) {
   else owner[last] = value;
 }
 
-// Anything that is not plainly a number goes as text, for the service to accept as a date or refuse by name.
+// Anything that is not plainly a number goes as text, for the service to accept as a date or reject by name.
 function typed(text) {
   const ungrouped = /^[+-]?[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d*)?$/.test(text) ? text.replace(/[, ]/g, "") : text;
   const match = /^([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(%?)$/i.exec(ungrouped);
@@ -176,23 +176,23 @@ export function showForm(request, changed, solve) {
 }
 
 // Each beside its field; under the form if the form does not have it.
-export function showErrors(refusal) {
+export function showErrors(problem) {
   const inputs = [...document.querySelectorAll("#fields [name]")];
   const mark = (input, message) => {
     input.setAttribute("aria-invalid", Boolean(message));
     document.getElementById(`${input.name}-error`).textContent = message;
   };
   inputs.forEach((input) => mark(input, ""));
-  $("#api-key").setAttribute("aria-invalid", refusal?.status === 401);
-  const elsewhere = refusal && !refusal.errors?.length ? [refusal.status === 401 ? "Enter a valid API key at the top." : refusal.message] : [];
-  for (const { field, message } of refusal?.errors ?? []) {
+  $("#api-key").setAttribute("aria-invalid", problem?.status === 401);
+  const elsewhere = problem && !problem.errors?.length ? [problem.status === 401 ? "Enter a valid API key at the top." : problem.message] : [];
+  for (const { field, message } of problem?.errors ?? []) {
     const near = (input) => field.startsWith(`${input.name}.`) || (field !== "option" && input.name.startsWith(`${field}.`));
     const input = inputs.find(({ name }) => name === (field === "price" ? TARGET : field)) ?? inputs.find(near);
     if (missingContract({ errors: [{ field, message }] })) mark($("[name='option.period']") ?? input ?? inputs[0], message);
     else if (input) mark(input, message);
     else elsewhere.push(`${field}: ${message}`);
   }
-  ADD_CONTRACTS.hidden = !missingContract(refusal);
+  ADD_CONTRACTS.hidden = !missingContract(problem);
   ($("[name='option.period']")?.parentElement ?? $("#fields")).after(ADD_CONTRACTS);
   $("#trade-error").textContent = elsewhere.join(" ");
 }

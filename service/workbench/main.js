@@ -1,5 +1,5 @@
 // Holds the request, and prices it again whenever it changes.
-import { call, post, Refusal } from "./api.js";
+import { call, post, ServiceError } from "./api.js";
 import { openBook, priceBook, startBook } from "./book.js";
 import { LONG, QUICK, showConvergence } from "./convergence.js";
 import { $, element } from "./dom.js";
@@ -46,7 +46,7 @@ async function fill(id, work) {
     return result;
   } catch (error) {
     if (signal.aborted) return undefined;
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof ServiceError)) throw error;
     for (const part of panel.querySelectorAll(".chart, table")) part.hidden = true;
     panel.querySelector(".note").textContent = plainly(error);
     return undefined;
@@ -78,11 +78,11 @@ async function priceAll() {
   try {
     const [reply, notes] = await priceWithGreeks(signal);
     showErrors(null);
-    $("#trade-page").classList.remove("refused");
+    $("#trade-page").classList.remove("rejected");
     showPrice(reply, notes, request);
     priced = reply;
   } catch (error) {
-    if (!signal.aborted) refuse(error);
+    if (!signal.aborted) showFailure(error);
     return;
   }
   $("#result").classList.remove("stale");
@@ -105,11 +105,11 @@ async function priceAll() {
   for (const stage of [smile, sweep, ...(isSingle ? ofASingleOption : [])]) if (!signal.aborted) await stage(); // one at a time, so that typing never floods the service
 }
 
-function refuse(error) {
+function showFailure(error) {
   lastError = error;
   showErrors(error);
   clearPrice();
-  $("#trade-page").classList.add("refused");
+  $("#trade-page").classList.add("rejected");
   $("#result").classList.remove("stale");
 }
 
@@ -144,7 +144,7 @@ async function amend(change) {
     const notice = await change(draft);
     if (JSON.stringify(request) === before) open(draft, notice ?? $("#trade-notice").textContent);
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof ServiceError)) throw error;
     showErrors((lastError = error));
   }
 }
@@ -175,7 +175,7 @@ function openLink() {
     adopt(structuredClone(PRESETS.Textbook));
     showJson();
     invalidate();
-    refuse(new Error(`This link is damaged (${error.message}), so the form shows the textbook trade.`));
+    showFailure(new Error(`This link is damaged (${error.message}), so the form shows the textbook trade.`));
   }
 }
 
@@ -196,7 +196,7 @@ function readJson() {
     priceSoon();
   } catch (error) {
     invalidate();
-    refuse(new Error(`The JSON cannot be read: ${error.message}`));
+    showFailure(new Error(`The JSON cannot be read: ${error.message}`));
   }
 }
 

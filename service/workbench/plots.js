@@ -1,5 +1,5 @@
 // Price and delta against an input, the lattice against its steps, and sample paths.
-import { post, postIfPossible, Refusal } from "./api.js";
+import { post, postIfPossible, ServiceError } from "./api.js";
 import { colour, draw, line, marker } from "./chart.js";
 import { $ } from "./dom.js";
 import { read } from "./form.js";
@@ -15,7 +15,7 @@ function sweepOf(request, axis, quote) {
   const field = axis === "spot" ? quote.price : axis;
   const name = axis === "strike" ? axis : quote.path + field;
   const now = axis === "strike" ? (request.option.strike ?? (request.option.payoff === "relative" ? 0 : null)) : read(market, name);
-  if (typeof now !== "number") throw new Refusal({ detail: `This trade has no single ${axis} to vary.` });
+  if (typeof now !== "number") throw new ServiceError({ detail: `This trade has no single ${axis} to vary.` });
   const width = axis === "volatility" ? 0.9 * now || 0.3 : 0.35 * Math.abs(now) || 0.3;
   const low = axis === "volatility" ? Math.max(now - width, 0.01) : now - width;
   const values = Array.from({ length: POINTS }, (_, index) => Number((low + ((now + width - low) * index) / (POINTS - 1)).toPrecision(6)));

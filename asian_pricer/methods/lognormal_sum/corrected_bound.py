@@ -66,14 +66,14 @@ class NumpyBounds:
 
         `ends` gives where each group's legs end.
         """
-        pnl, doubted = np.zeros((len(ends), batch.scenarios, 2)), np.zeros(len(batch.legs), bool)
+        pnl, inexact = np.zeros((len(ends), batch.scenarios, 2)), np.zeros(len(batch.legs), bool)
         for index, row in enumerate(batch.legs):
             leg, (price, error) = LegRows(*row), self.bound_prices(batch._replace(legs=row[None]))[0].T
-            doubted[index] = (is_doubted := error > leg.allowed).any()
+            inexact[index] = (is_inexact := error > leg.allowed).any()
             pnl[ends.searchsorted(index, "right")] += split_exactly(
-                np.where(is_doubted, 0.0, (price - leg.base) * leg.size)
+                np.where(is_inexact, 0.0, (price - leg.base) * leg.size)
             )
-        return pnl, doubted
+        return pnl, inexact
 
 
 def _price_leg(batch: BoundBatch, leg: LegRows) -> tuple[Floats, Floats]:

@@ -95,9 +95,9 @@ class Refinement:
             return np.where(recurred & ~(outcome.error <= 100 * allowed), np.inf, outcome.greek_error)
 
         for aim in _AIMS if self._by_bucket is not None else ():
-            doubted = hopeful & converged & ~(greek_errors() <= MOST_GREEK_ERROR)
-            with self._keeping_better_greeks(np.flatnonzero(doubted)):
-                self._retry(doubted, sizes, aim * shares / 10, aim * MOST_GREEK_ERROR, most_work, aim < 1)
+            inexact = hopeful & converged & ~(greek_errors() <= MOST_GREEK_ERROR)
+            with self._keeping_better_greeks(np.flatnonzero(inexact)):
+                self._retry(inexact, sizes, aim * shares / 10, aim * MOST_GREEK_ERROR, most_work, aim < 1)
         return outcome._replace(price=price, error=error, greek_error=greek_errors()), recurred, converged
 
     def _confirm(self, wanted: Flags) -> None:

@@ -33,7 +33,7 @@ struct BoundBatch {
     const MoveRow* moves;         // by factor and scenario; null if nothing moves
     const long long* piece_ends;  // null if each leg's prices are wanted, rather than each piece's P&L
     PairRow* results;             // by leg or by piece, and by scenario
-    unsigned char* doubted;       // by leg
+    unsigned char* inexact;       // by leg
     long long rows, scenarios;
     double widest_window;
 };
@@ -235,9 +235,9 @@ template <class Real> INLINE void revalue_piece(const BoundBatch& batch, long lo
         for (int lane = 0; lane < L::count; ++lane) legs[lane] = &leg;
         CorrectedBound<Real> bound(batch, leg, scratch);
         bound.run(legs, scenarios);
-        const auto is_doubted = bound.error > leg.allowed;
-        if (any(is_doubted)) batch.doubted[row] = 1;
-        const Real pnl = is_doubted ? Real{} : (bound.price - leg.base) * leg.size, whole = (pnl + WHOLE) - WHOLE;
+        const auto is_inexact = bound.error > leg.allowed;
+        if (any(is_inexact)) batch.inexact[row] = 1;
+        const Real pnl = is_inexact ? Real{} : (bound.price - leg.base) * leg.size, whole = (pnl + WHOLE) - WHOLE;
         units += whole, fractions += (pnl - whole + FINE) - FINE;
     }
     for (int lane = 0; lane < L::count && first + lane < batch.scenarios; ++lane)

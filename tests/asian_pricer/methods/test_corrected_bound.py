@@ -70,11 +70,11 @@ def test_the_numpy_twin_agrees_under_moves_and_adds_up_alike():
     compiled, twin = (engine.bound_prices(batch) for engine in (cpu_bounds(), NumpyBounds()))
     usable = twin[..., 1] < 1e-5
     assert compiled[usable] == pytest.approx(twin[usable], rel=1e-5, abs=1e-12)
-    (pnl, doubted), (twins_pnl, twin_doubts) = (
+    (pnl, inexact), (twins_pnl, twin_doubts) = (
         engine.bound_pnl(batch, ends) for engine in (cpu_bounds(), NumpyBounds())
     )
-    assert (pnl.sum(axis=2), doubted.tolist()) == (pytest.approx(twins_pnl.sum(axis=2), abs=1e-6), twin_doubts.tolist())
-    assert 0 < doubted.sum() < 40
+    assert (pnl.sum(axis=2), inexact.tolist()) == (pytest.approx(twins_pnl.sum(axis=2), abs=1e-6), twin_doubts.tolist())
+    assert 0 < inexact.sum() < 40
 
 
 def test_it_declines_a_spread():
