@@ -16,6 +16,8 @@ def prepare_process(data_dir: Path) -> None:
     if os.getpid() == 1:
         _stay_behind_as_init()
     _provide_temporary_folder(data_dir)
+    # Arrow's default allocator reserves 1 GB at once, which counts against a cap on a process's memory.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def _stay_behind_as_init() -> None:
