@@ -27,7 +27,7 @@ test-slow: $(VENV)/.tools
 	$(PYTEST) -q -n auto --maxprocesses 4 --dist worksteal -m slow $(ARGS)
 
 test-systems: $(VENV)/.tools
-	$(PYTEST) -q -n 2 --dist loadfile --no-loadscope-reorder -m "systems and not toolchains" tests/service tests/gpu_kernels tests/test_docs.py $(ARGS)
+	$(PYTEST) -q -n 2 --dist worksteal -m "systems and not toolchains" tests/service tests/gpu_kernels tests/test_docs.py $(ARGS)
 
 test-browser: $(VENV)/.tools
 	$(PYTEST) -q -m browser tests/browser $(ARGS)

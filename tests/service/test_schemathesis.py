@@ -7,6 +7,7 @@ from tests.support.harness import BIN
 
 
 @pytest.mark.systems
+@pytest.mark.starts_first
 def test_the_whole_schema_gives_no_5xx(tmp_path):
     phases, count = "examples,coverage,fuzzing", 40
     options = ["--checks", "not_a_server_error,response_schema_conformance", "--phases", phases]
