@@ -167,7 +167,7 @@ def series_batch(addresses: Sequence[int], trades: int, rule: Rule) -> bytes:
 
 def series_scratch_rows(terms: int, rank: int, *, greeks: bool) -> int:
     """Return what the function of this name in loops/series_tables.h does."""
-    return terms * (terms + 1) // 2 * (1 + greeks) + terms * (25 + 2 * rank) + rank * (3 * rank + 2) + 1
+    return terms * (terms + 1) // 2 * (1 + greeks) + terms * (26 + 2 * rank) + rank * (3 * rank + 2) + 1
 
 
 def bound_tables(batch: BoundBatch, piece_ends: Ints | None) -> list[NDArray[Any] | None]:

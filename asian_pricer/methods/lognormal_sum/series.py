@@ -23,6 +23,7 @@ from asian_pricer.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, 
 NODE_FACTORS = 4  # at most
 _REACH, _FAR = 8.0, 7.5
 _MOST_STARTS = 32
+_ROOT_TOLERANCE = 1e-5
 _SMALL_DENSITY = 0.004  # a hundredth of that at the money
 # Where the sum is checked to lie on the right side of zero, and the share of its size that a wrong side may cost.
 _SENTRIES = ((3.0, 1.0), (5.0, 1e-4), (6.5, 1e-8))
@@ -157,12 +158,15 @@ class _Series:
         finer = 0.0
         for weight, finer_weight, *scores in rule.nodes:
             node_amounts = amounts * np.exp(np.dot(scores, nodes[1:]) - (nodes[1:] ** 2).sum(axis=0) / 2)
-            root = self._root(node_amounts, score)
+            # The bound is greatest at the root, so a last step of Newton's costs it only about that step's fourth
+            # power. A node that gives only the bound may stop the sooner, the less it weighs.
+            tolerance = _ROOT_TOLERANCE if weight else min((1e-13 / finer_weight) ** 0.25, 0.03)
+            root = self._root(node_amounts, score, tolerance)
             paid = sign * node_amounts * ndtr(sign * (self.loadings - root))
             bound = float(paid.sum()) + sign * constant * float(ndtr(-sign * root))
             self.price += finer_weight * bound
             finer += (finer_weight - weight) * bound
-            self.error += finer_weight * self._other_regions(node_amounts, root)
+            self.error += finer_weight * self._other_regions(node_amounts, root, tolerance)
             if weight:
                 self.slopes += weight * paid
                 self._correct(self._terms_given_z(node_amounts, root), root, weight)
@@ -183,7 +187,7 @@ class _Series:
         gains, losses = float(boundary_terms.clip(min=0).sum()), -float(boundary_terms.clip(max=0).sum())
         return gains + max(self.constant, 1e-300), losses + max(-self.constant, 1e-300)
 
-    def _root(self, amounts: Floats, score: float) -> float:
+    def _root(self, amounts: Floats, score: float, tolerance: float = _ROOT_TOLERANCE) -> float:
         """Find the root by Newton's method on the log of gains over losses, which is nearly straight."""
         reach, gaining = _REACH + np.abs(self.loadings).max(), amounts > 0
         for _ in range(30):
@@ -192,7 +196,7 @@ class _Series:
             slope = (boundary_terms * self.loadings) @ np.where(gaining, 1 / gains, 1 / losses)
             step = (math.log(losses) - math.log(gains)) / max(float(slope), 1e-30)
             before, score = score, min(max(score + step, -reach), reach)
-            if abs(score - before) < 1e-5:
+            if abs(score - before) < tolerance:
                 return score
         self.error = math.inf
         return score
@@ -326,7 +330,7 @@ class _Series:
             float(amounts @ ndtr(side * (direction * scale - distance)) + self.constant * ndtr(-side * distance))
         )
 
-    def _other_regions(self, amounts: Floats, root: float) -> float:
+    def _other_regions(self, amounts: Floats, root: float, tolerance: float) -> float:
         """Charge for each sentry along z at which the sum is on the wrong side of zero."""
         if not self.may_turn:
             return 0.0
@@ -335,6 +339,7 @@ class _Series:
             cost
             for sentry_score, cost in sentries
             if (self._terms_given_z(amounts, sentry_score).sum() + self.constant) * (sentry_score - root) < 0
+            and abs(sentry_score - root) > tolerance
         )
         return self.gross_amount * sum(wrong)
 

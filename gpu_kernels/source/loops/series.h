@@ -9,7 +9,7 @@ template <class Real> class Series {
     typedef Lanes<Real> L;
     typedef Scratch<Real> Array;
     typedef MomentOf<Real> Moment;
-    static constexpr double REACH = 8, FAR = 7.5, SMALL_DENSITY = 0.004, UNKNOWN = 1e300;
+    static constexpr double REACH = 8, FAR = 7.5, SMALL_DENSITY = 0.004, ROOT_TOLERANCE = 1e-5, UNKNOWN = 1e300;
     static constexpr int MOST_STARTS = 32;
 
     const SeriesBatch& batch;
@@ -22,6 +22,7 @@ template <class Real> class Series {
     Array matrix;                            // the covariance of the logs, and later the residual R
     Array loadings;                          // b; the loadings on the node factors follow
     Array boundary_terms, term_sizes;        // g at the root z*, and |g| with no nodes
+    Array central_terms;                     // g with no nodes, from which each node's search for its root starts
     Array term_slopes;                       // g b, which adds up to the slope s
     Array covariances, covariance_slopes;    // u = R g, and its slope in z
     Array factors;                           // a few factors that stand for R in the third and fourth moments
@@ -108,14 +109,14 @@ template <class Real> class Series {
 
     INLINE Real term_given_z(Real amount, int i, Real score) const { return amount * exp_of(loadings[i] * (score - loadings[i] * 0.5)); }
 
-    // Leaves in `boundary_terms` each term's mean at the root. Only lanes that are `open` count.
-    template <class Mask> OUTLINE Real root_of(Array terms, Real score, Mask open) {
+    // `boundary_terms` has each term's mean at `score` on entry, and at the root on return. Only `open` lanes count.
+    template <class Mask> OUTLINE Real root_of(Array terms, Real score, Mask open, Real tolerance) {
         Real moved = open ? all(1) : Real{}, step{};
         for (int attempt = 0; attempt < 30; ++attempt) {
             Real gains = max_of(constant, all(1e-300)), losses = max_of(-constant, all(1e-300)), gain_slope{}, loss_slope{};
-            const auto moving = moved >= 1e-5;
+            const auto moving = moved >= tolerance;
             for (int i = 0; i < n; ++i) {
-                const Real term = term_given_z(terms[i], i, score), gain = max_of(term, Real{}), loss = term - gain;
+                const Real term = attempt ? term_given_z(terms[i], i, score) : boundary_terms[i], gain = max_of(term, Real{}), loss = term - gain;
                 boundary_terms[i] = moving ? term : boundary_terms[i];
                 gains += gain, gain_slope += gain * loadings[i];
                 losses -= loss, loss_slope += loss * loadings[i];
@@ -123,12 +124,12 @@ template <class Real> class Series {
             const Real slope = max_of(gain_slope / gains + loss_slope / losses, all(1e-30));
             const Real next = min_of(max_of(score - (log_of(gains) - log_of(losses)) / slope, -reach), reach);
             step = moving ? next - score : step, moved = abs_of(step), score = moving ? next : score;
-            if (!any(moved >= 1e-5)) break;
+            if (!any(moved >= tolerance)) break;
         }
-        error += moved >= 1e-5 ? all(UNKNOWN) : Real{};
+        error += moved >= tolerance ? all(UNKNOWN) : Real{};
         for (int i = 0; i < n; ++i) {  // the last step was so short that this is its exponential
             const Real change = loadings[i] * step;
-            boundary_terms[i] = open ? boundary_terms[i] + boundary_terms[i] * change * (1 + change * 0.5) : Real{};
+            boundary_terms[i] = open ? boundary_terms[i] + boundary_terms[i] * change * polynomial(change, 1, 1.0 / 2, 1.0 / 6) : Real{};
         }
         return score;
     }
@@ -294,11 +295,12 @@ template <class Real> class Series {
     // A sentry is a value of z at which the sum is checked to lie on the right side of zero.
     static INLINE double sentry_score(int sentry) { return (sentry < 2 ? 3 : sentry < 4 ? 5 : 6.5) * (sentry % 2 ? -1 : 1); }
 
-    INLINE Real other_regions(Real root) const {
+    INLINE Real other_regions(Real root, Real tolerance) const {
         Real cost{};
         for (int sentry = 0; sentry < SENTRIES; ++sentry) {
             const Real sum = constant + dot(node_amounts, sentry_growth.from(sentry * n));
-            cost += sum * (sentry_score(sentry) - root) < 0 ? gross_amount * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
+            const Real gap = sentry_score(sentry) - root;
+            cost += (sum * gap < 0) & (abs_of(gap) > tolerance) ? gross_amount * (sentry < 2 ? 1 : sentry < 4 ? 1e-4 : 1e-8) : Real{};
         }
         return cost;
     }
@@ -354,10 +356,11 @@ template <class Real> class Series {
             reach = Real{};
             for (int i = 0; i < n; ++i) reach = max_of(reach, abs_of(loadings[i] = open ? loadings[i] * scale : Real{}));
             reach += REACH;
-            score = root_of(amounts, score, open);
+            for (int i = 0; i < n; ++i) boundary_terms[i] = term_given_z(amounts[i], i, score);
+            score = root_of(amounts, score, open, all(ROOT_TOLERANCE));
         }
         for (int i = 0; i < n; ++i) {
-            term_sizes[i] = abs_of(boundary_terms[i]);
+            term_sizes[i] = abs_of(central_terms[i] = boundary_terms[i]);
             lowest_gain = amounts[i] > 0 ? min_of(lowest_gain, loadings[i]) : lowest_gain;
             highest_loss = amounts[i] < 0 ? max_of(highest_loss, loadings[i]) : highest_loss;
         }
@@ -384,19 +387,23 @@ template <class Real> class Series {
         for (int node = 0; node < batch.node_count; ++node) {
             const double* row = batch.nodes + node * (2 + node_factors);
             const double weight = row[0], finer_weight = row[1];
+            const Real tolerance = weight != 0 ? all(ROOT_TOLERANCE) : min_of(sqrt_of(sqrt_of(all(1e-13 / finer_weight))), all(0.03));
             for (int i = 0; i < n; ++i) {
                 Real move{};
                 for (int k = 1; k <= node_factors; ++k) move += loadings[k * n + i] * (row[1 + k] - loadings[k * n + i] * 0.5);
-                node_amounts[i] = node_factors ? amounts[i] * exp_of(move) : amounts[i];
+                const Real growth = node_factors ? exp_of(move) : all(1);
+                node_amounts[i] = amounts[i] * growth, boundary_terms[i] = central_terms[i] * growth;
             }
-            const Real root = node_factors ? root_of(node_amounts, score, open) : score;
-            Real bound = sign * constant * normal_cdf(-sign * root);
+            const Real root = node_factors ? root_of(node_amounts, score, open, tolerance) : score, density = normal_density(root);
+            Real bound = sign * constant * normal_cdf(-sign * root, density);
             for (int i = 0; i < n; ++i) {
-                const Real paid = sign * node_amounts[i] * normal_cdf(sign * (loadings[i] - root));
+                // An amount times the density at this distance is its term at the root times the density there.
+                const Real distance = sign * (loadings[i] - root), tail = boundary_terms[i] * density * mills_ratio(abs_of(distance));
+                const Real paid = sign * (distance > 0 ? node_amounts[i] - tail : tail);
                 bound += paid, slopes[i] += paid * weight;
             }
             price += finer_weight * bound, finer += (finer_weight - weight) * bound;
-            if (finer_weight != 0 && any(may_turn)) error += may_turn ? finer_weight * other_regions(root) : Real{};
+            if (finer_weight != 0 && any(may_turn)) error += may_turn ? finer_weight * other_regions(root, tolerance) : Real{};
             if (weight != 0) correct(root, weight);
         }
         error += abs_of(finer) * 0.25;
@@ -494,7 +501,7 @@ template <class Real> class Series {
         matrix = take(row_start(n)), curvatures = take(batch.buckets ? row_start(n) : 0);
         amounts = take(n), node_amounts = take(n), boundary_terms = take(n), term_slopes = take(n), covariances = take(n), covariance_slopes = take(n);
         slopes = take(n), by_term = take(n), by_pair = take(n), term_sizes = take(n), loadings = take(n * (1 + NODE_FACTORS));
-        scales = take(n), times = take(n), clocks = take(n), buckets = take(n), sentry_growth = take(n * SENTRIES);
+        scales = take(n), times = take(n), clocks = take(n), buckets = take(n), central_terms = take(n), sentry_growth = take(n * SENTRIES);
         factors = take(n * rank), factor_weights = take(n * rank), quadratic = take(rank * rank), quadratic_slope = take(rank * rank);
         linear = take(rank), linear_slope = take(rank), second_order = take(rank * rank);
     }

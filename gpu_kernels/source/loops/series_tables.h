@@ -58,7 +58,7 @@ struct SumView {
 // A symmetric matrix keeps its lower triangle, row by row.
 INLINE int row_start(int row) { return row * (row + 1) / 2; }
 
-constexpr int SENTRIES = 6, SERIES_VECTORS = 15 + SENTRIES;
+constexpr int SENTRIES = 6, SERIES_VECTORS = 16 + SENTRIES;
 
 INLINE long long series_scratch_rows(const SeriesBatch& batch, int terms) {
     const int rank = int(batch.rank);
