@@ -55,7 +55,7 @@ def methods(folder):
         listed = [
             {"name": entry["name"]}
             for entry in service.http.get("/v1/methods").json()["methods"]
-            if entry["kind"] != "exact" and "black_scholes" in entry["models"]
+            if entry["kind"] != "exact" and "black_scholes" in entry["models"] and entry["payoffs"] != ["vanilla"]
         ]
         listed.insert(listed.index({"name": "turnbull_wakeman"}) + 1, {"name": "turnbull_wakeman", "moments": 4})
         for method in listed:

@@ -104,14 +104,14 @@ def load(folder):
             rows.append(
                 [f"{name}, on two cores", f"{milliseconds(shared)}, {alone / shared:.2f} times as fast as on one"]
             )
-        refused = {
+        too_long = {
             "100,000 seasoned trades": ("book", loads.seasoned(100_000)),
             "10,000 scenarios on ten years of history": ("scenarios", loads.long_history(10_000)),
         }
         with Service(f"{folder}/usual", threads=2) as usual:
-            for name, (route, body) in refused.items():
+            for name, (route, body) in too_long.items():
                 content = _encoded(body)
-                (soon, error), (true, _) = (
+                (soon, reply), (true, _) = (
                     best_seconds(
                         lambda running=running_service, route=route, content=content: running.http.post(
                             f"/v1/{route}", content=content
@@ -120,15 +120,10 @@ def load(folder):
                     )
                     for running_service in (usual, two)
                 )
-                warnings = re.search(r"about ([\d,.]+) s", error.text)
-                rows.append(
-                    [
-                        name,
-                        f"Refused in {soon:.1f} s as about {warnings[1]} s; it takes {true:.0f} s"
-                        if warnings
-                        else f"{soon:.1f} s",
-                    ]
-                )
+                outcome = f"{'Answered' if reply.is_success else 'Rejected'} in {soon:.1f} s"
+                if estimate := re.search(r"about ([\d,.]+) s", reply.text):
+                    outcome += f" as about {estimate[1]} s; it takes {true:.0f} s"
+                rows.append([name, outcome])
     return table(["What", "Measured"], rows)
 
 
