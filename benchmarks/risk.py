@@ -39,12 +39,17 @@ def poster(service, book):
 
 
 def value_at_risk(folder):
-    rows, loop = [], partial(quantlib_loop, desks.plain_csv(TRADES))
+    """Every row is held to the loop's best pass of the whole run, so that one slow pass cannot flatter a row."""
+    times, loop = {}, partial(quantlib_loop, desks.plain_csv(TRADES))
     with Service(folder, threads=1, max_sync_seconds=600) as service:
         for name, write in BOOKS.items():
             post = poster(service, desks.with_history(write(TRADES), DAYS))
-            ours, theirs = side_by_side(post, loop, 1 if "spreads" in name else 2)
-            rows.append([name, milliseconds(ours), f"{1e6 * ours / TRADES / DAYS:.2f} µs", f"{ours / theirs:.1f}"])
+            times[name] = tuple(side_by_side(post, loop, 2))
+    one_pass = min(theirs for _, theirs in times.values())
+    rows = [
+        [name, milliseconds(ours), f"{1e6 * ours / TRADES / DAYS:.2f} µs", f"{ours / one_pass:.1f}"]
+        for name, (ours, _) in times.items()
+    ]
     return table(["10,000 trades by 500 days", "Time", "A revaluation", "Passes of QuantLib's loop"], rows)
 
 
