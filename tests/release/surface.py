@@ -14,6 +14,7 @@ import typer
 import asian_pricer
 from asian_pricer import BookResult, Market, Method, Option, Result
 from service import cli, examples
+from tests.support import small_desk
 from tests.support.harness import Service
 
 _PRICE = examples.PRICE["auto"]
@@ -56,10 +57,37 @@ _FORWARDS = (
     "id,underlying,type,strike,period,forward,rate,vol,lots,side,valuation date,book\n"
     "A,WTI,call,70,2027-09,68,4%,35%,2,sell,2027-06-01,Crude\nB,WTI,put,65,Q4-27,67,4%,33%,1,buy,2027-06-01,Crude\n"
 )
+_AVERAGES = [{"month": f"2027-{month:02}", "price": 97 - month, "volatility": 0.32} for month in (9, 10)]
+_CURVES = {
+    "valuation_date": "2027-05-12",
+    "rate": 0.04,
+    "underlyings": {
+        "JET": {"calendar": "ICE", "lot_size": 1000, "unit": "bbl", "swaps": _AVERAGES, "volatility_of": "average"},
+        "COPPER": {
+            "calendar": "weekdays",
+            "spot": 9500,
+            "spot_lag": 2,
+            "volatility": 0.22,
+            "forwards": {"at": ["2027-08-12", "2027-12-15"], "values": [9560, 9610]},
+        },
+    },
+}
+_ON_CURVES = [
+    {"type": "call", "strike": 88, "underlying": "JET", "period": "2027-09/2027-10", "quantity": 100, "per": "day"},
+    {"type": "put", "strike": 9400, "underlying": "COPPER", "period": "2027-09"},
+]
+_STRIKE_LEFT_OUT = [
+    {"type": "swap", "underlying": "JET", "period": "2027-09/2027-10"},
+    {
+        "structure": [{"type": "put", "strike": 80}, {"type": "call", "ratio": -1}],
+        "underlying": "JET",
+        "period": "2027-09",
+    },
+]
 
 
 def samples():
-    """Routes and bodies. A recording keeps its own, so these may change."""
+    """Return routes and bodies. A list is the parts of a form. A recording keeps its own, so these may change."""
     return [
         *(("/v1/price", body) for body in (*examples.PRICE.values(), _BASKET, _AMERICAN, {})),
         *((f"/v1{path}", body) for path, named in examples.ANALYSES.items() for body in named.values()),
@@ -71,6 +99,15 @@ def samples():
         ("/v1/book", _DESK | {"trades": _DESK["trades"][:4]}),
         ("/v1/book", _DESK | {"trades": _DESK["trades"][4:], "method": {"paths": 256}}),
         ("/v1/book?greeks=all&group_by=book&price_shifts=0,0.1", _FORWARDS),
+        *(
+            ("/v1/price", {"option": option, "market": small_desk.market(), "greeks": "all"})
+            for option in small_desk.OPTIONS.values()
+        ),
+        *(("/v1/price", {"option": option, "market": _CURVES, "greeks": "all"}) for option in _ON_CURVES),
+        *(("/v1/solve-strike", {"option": option, "market": _CURVES}) for option in _STRIKE_LEFT_OUT),
+        ("/v1/book", {"trades": [{"option": option} for option in _ON_CURVES], "market": _CURVES, "greeks": "all"}),
+        ("/v1/book", small_desk.json_book(risk={"confidence": 0.8, "window": 5, "absolute": ["WTI"]})),
+        ("/v1/book", small_desk.form()),
         *((path, None) for path in ("/v1/methods", "/healthz", "/readyz", "/v1/jobs")),
     ]
 
@@ -86,9 +123,16 @@ def paths(value, prefix=""):
     return {f"{prefix} {'number' if type(value) in (int, float) else type(value).__name__}"}
 
 
+def _send(service, route, body):
+    if body is None:
+        return service.http.get(route)
+    if isinstance(body, list):
+        return service.http.post(route, files=small_desk.as_upload(body))
+    return service.http.post(route, content=body if isinstance(body, str) else json.dumps(body))
+
+
 def reply_fields(service, route, body):
-    content = body if body is None or isinstance(body, str) else json.dumps(body)
-    reply = service.http.request("GET" if body is None else "POST", route, content=content)
+    reply = _send(service, route, body)
     headers = {f"header {name}" for name in reply.headers if name.startswith("x-")}
     warnings = {"warnings[] str"}  # what is worth a warning may change
     fields = {path for path in paths(reply.json()) if path.rpartition(".")[2] not in warnings}

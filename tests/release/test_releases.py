@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import asian_pricer
+from asian_pricer.io.formats import FORMATS
 from tests.release import surface
 from tests.support.forked import Service
 from tests.support.markets import flat
@@ -30,7 +31,7 @@ def test_no_name_is_gone(release, part, service):
 def test_replies_keep_their_fields(release, service):
     for route, body, fields in release["replies"]:
         # A better method under `auto` is no break, and its settings are its own.
-        automatic = isinstance(body, dict) and "method" not in body
+        automatic = isinstance(body, list) or (isinstance(body, dict) and "method" not in body)
         kept = {field for field in fields if not (automatic and re.search(r"\.method\.(?!name)", field))}
         assert sorted(kept - set(surface.reply_fields(service, route, body))) == [], (route, body)
 
@@ -94,3 +95,74 @@ def test_the_jobs_of_352336a_open_and_finish(tmp_path):
             {path: expected[path] for path in kept}, rel=1e-6, abs=1e-6
         )
     assert tables[0].splitlines()[0] == tables[1].splitlines()[0]
+
+
+# The store of f06068b holds these jobs, finished; and then the same again, as the killed service left them.
+TWINS = ["simulated price", "JSON book", "absolute moves", "files", "analysis"]
+# Revaluations are promised to 1e-6 of the price level. No price here is over 75, and no book holds over 21,000 barrels.
+REVALUATION_TOLERANCE = 1e-6 * 75 * 21_000
+# A later release may use a better method, with its own estimate of the error, and may find better words.
+MAY_CHANGE = {"elapsed_ms", "versions", "method", "error_estimate", "confidence_interval"}
+MAY_CHANGE |= {"warnings", "note", "description"}
+
+
+def is_revalued(path):
+    """Return whether this field of a book's reply is an amount that comes from a revaluation."""
+    is_setting = {"confidence", "es_confidence", "price", "volatility"}.intersection(path)
+    return bool({"ladder", "scenarios", "risk", "explain"}.intersection(path)) and not is_setting
+
+
+@pytest.fixture(scope="module")
+def f06068b(tmp_path_factory):
+    """Yield a service on that release's store, the jobs' ids, and the results that the release stored."""
+    folder = tmp_path_factory.mktemp("f06068b")
+    (folder / "data").mkdir()
+    with closing(sqlite3.connect(folder / "data" / "jobs.sqlite")) as database:
+        database.executescript((HERE / "f06068b.sql").read_text())
+        jobs = [job for (job,) in database.execute("SELECT id FROM jobs ORDER BY number")]
+        results = dict(database.execute("SELECT job, data FROM parts WHERE part = 'result'"))
+    with Service(folder, retention_days=10**5) as service:
+        yield service, jobs, [json.loads(results[job]) for job in jobs[: len(TWINS)]]
+
+
+def test_the_store_of_f06068b_holds_jobs_that_were_killed_part_way():
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript((HERE / "f06068b.sql").read_text())
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        kinds, statuses = zip(*database.execute("SELECT kind, status FROM jobs ORDER BY number"), strict=True)
+        parts = {part for (part,) in database.execute("SELECT part FROM parts")}
+    assert version == 2
+    assert kinds == ("price", "book", "book", "book", "solve-strike") * 2
+    assert statuses == ("succeeded",) * 5 + ("running",) * 4 + ("queued",)
+    assert parts >= {"sums", "results", "pnl"}
+
+
+@pytest.mark.parametrize("twin", range(len(TWINS)), ids=TWINS)
+def test_a_finished_job_of_f06068b_keeps_its_result(f06068b, twin):
+    service, jobs, released = f06068b
+    assert flat(service.job(jobs[twin])["result"]).items() >= flat(released[twin]).items()
+
+
+@pytest.mark.parametrize("twin", range(len(TWINS)), ids=TWINS)
+def test_an_unfinished_job_of_f06068b_ends_as_its_finished_twin_did(f06068b, twin):
+    service, jobs, released = f06068b
+    job = service.wait_for(jobs[len(TWINS) + twin])
+    assert job["status"] == "succeeded", job
+    actual = flat(job["result"])
+    for path, expected in flat(released[twin]).items():
+        if MAY_CHANGE.intersection(path):
+            continue
+        if isinstance(expected, float):
+            tolerance = REVALUATION_TOLERANCE if is_revalued(path) else 1e-6
+            assert actual.get(path) == pytest.approx(expected, rel=1e-6, abs=tolerance), path
+        else:
+            assert actual.get(path) == expected, path
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("twin", [1, 2, 3], ids=TWINS[1:4])
+def test_a_finished_book_of_f06068b_comes_in_every_format(f06068b, twin, form):
+    service, jobs, _ = f06068b
+    reply = service.http.get(f"/v1/jobs/{jobs[twin]}", headers={"Accept": FORMATS[form].media_type})
+    assert reply.status_code == 200
+    assert reply.headers["content-type"].startswith(FORMATS[form].media_type)
