@@ -11,7 +11,7 @@ import pytest
 import asian_pricer
 from asian_pricer.io.formats import FORMATS
 from tests.release import surface
-from tests.support.forked import Service
+from tests.support.controlled import Service
 from tests.support.markets import flat
 
 HERE = Path(__file__).parent

@@ -2,14 +2,14 @@
 
 import json
 import socket
-import time
 from contextlib import ExitStack
 
+import httpx
 import pytest
 
 from asian_pricer.io.formats import FORMATS
 from tests.support import desks
-from tests.support.forked import Service
+from tests.support.controlled import Service
 from tests.support.harness import wait_until
 from tests.support.trades import price, trade
 
@@ -34,7 +34,7 @@ def large_job(strict):
 def connect(service, text):
     connection = socket.socket()
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-    connection.settimeout(30)
+    connection.settimeout(60)
     connection.connect(("127.0.0.1", service.port))
     connection.sendall(text.encode())
     return connection
@@ -42,8 +42,9 @@ def connect(service, text):
 
 def test_an_offer_of_http2_keeps_its_body(strict):
     offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAMAAABkAAQCAAAAAAIAAAAA"}
-    for headers in ({}, offer, {}):  # on one connection
-        assert strict.http.post("/v1/price", json=trade(), headers=headers).json()["price"] == price()
+    with httpx.Client(base_url=strict.url, timeout=120, trust_env=False) as one_connection:
+        for headers in ({}, offer, {}):
+            assert one_connection.post("/v1/price", json=trade(), headers=headers).json()["price"] == price()
 
 
 EARLIER = pytest.mark.parametrize("earlier", ["", "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n"])
@@ -60,7 +61,7 @@ def test_slow_headers_are_cut_off(strict, earlier):
     def drip():
         for _ in range(200):
             connection.sendall(b"x")
-            time.sleep(0.1)
+            strict.advance(0.1)
 
     with connect(strict, earlier + "GET /healthz HTTP/1.1\r\nX: ") as connection, pytest.raises(ConnectionError):
         drip()
@@ -77,9 +78,9 @@ def test_slow_readers_hold_no_copy_of_a_result_and_are_cut_off(strict, large_job
         assert json.loads(strict.http.get(f"/v1/jobs/{large_job}/events").text[6:]) == strict.job(large_job)
         assert strict.process.memory_info().rss - before < 16 * 6 * 2**20
         ports = {reader.getsockname()[1] for reader in readers}
-        wait_until(
-            lambda: not any(c.raddr and c.raddr.port in ports for c in strict.process.net_connections()), 30, 0.3
-        )
+        # Replies are sent by turns, so each reader's socket has filled while those two whole results were read.
+        strict.advance(30)
+        wait_until(lambda: not any(c.raddr and c.raddr.port in ports for c in strict.process.net_connections()))
 
 
 def test_unread_downloads_count_against_the_bytes_held(strict, large_job):

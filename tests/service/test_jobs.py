@@ -10,24 +10,23 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.controlled import Service
 from tests.support.desks import plain_csv
-from tests.support.forked import Service
-from tests.support.harness import TRUE_PRICES, plain, standard, wait_until
+from tests.support.harness import TRUE_PRICES, plain, standard, wait_until, wait_until_gone
 from tests.support.jobs import direct, result_of, start
 from tests.support.trades import CONTINUOUS, MODELS, price, trade
 
 LONG = standard(method=plain(4_000_000))
 ENDLESS = standard(method=plain(10**11))
+# A job of one simulation makes two calls before its chunks: one resolves the trade, and one prepares the simulation.
+BEFORE_CHUNKS = 2
 
 
-def gone(processes):
-    def ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return wait_until(lambda: all(map(ended, processes)), 10)
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    """Yield a service with default settings, whose clock stands still."""
+    with Service(tmp_path_factory.mktemp("still")) as running:
+        yield running
 
 
 @pytest.fixture(scope="module")
@@ -77,21 +76,23 @@ def events_of(service, job):
         yield from (json.loads(line.removeprefix("data: ")) for line in stream.iter_lines() if line)
 
 
-def test_events_show_a_running_estimate_until_the_job_is_cancelled(service):
-    job = start(service, ENDLESS)
-    events = events_of(service, job)
-    running = next(event for event in events if "estimate" in event)
-    service.http.delete(f"/v1/jobs/{job}")
-    assert 0 < running["progress"] < 1
-    assert abs(running["estimate"]["price"] - TRUE_PRICES[252]) < 4 * running["estimate"]["std_error"]
-    assert [*events][-1]["status"] == "cancelled"
+def test_events_show_a_running_estimate_until_the_job_is_cancelled(tmp_path):
+    with Service(tmp_path, workers=1) as service, service.hold("job", after=BEFORE_CHUNKS + 1):
+        job = start(service, ENDLESS)
+        events = events_of(service, job)
+        running = next(event for event in events if "estimate" in event)
+        service.http.delete(f"/v1/jobs/{job}")
+        assert 0 < running["progress"] < 1
+        assert abs(running["estimate"]["price"] - TRUE_PRICES[252]) < 4 * running["estimate"]["std_error"]
+        assert [*events][-1]["status"] == "cancelled"
 
 
 def test_a_running_estimate_has_a_wider_error_than_the_result(tmp_path, unbroken):
-    with Service(tmp_path, workers=1) as service:  # two could end the job's chunks at once
-        events = [*events_of(service, start(service, LONG))]
-    running = [event for event in events if 0 < event["progress"] < 1]
-    assert running
+    with Service(tmp_path, workers=1) as service:
+        with service.hold("job", after=BEFORE_CHUNKS + 1):
+            events = events_of(service, start(service, LONG))
+            running = [next(event for event in events if 0 < event["progress"] < 1)]
+        running += [event for event in events if 0 < event["progress"] < 1]
     assert all(event["estimate"]["std_error"] > unbroken["std_error"] for event in running)
 
 
@@ -100,6 +101,12 @@ def test_events_end_with_the_result(service, unbroken):
     progress = [event["progress"] for event in events]
     assert progress == sorted(progress)
     assert result_of(events[-1]) == unbroken
+
+
+def advance_the_coordinator(service, seconds):
+    """Move the clock on, once a quick job has shown that all that came before it has been given its deadline."""
+    assert service.wait_for(start(service, trade()))["status"] == "succeeded"
+    service.advance(seconds)
 
 
 def test_idempotency_keys(service):
@@ -111,10 +118,12 @@ def test_idempotency_keys(service):
 
 
 def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
-    with Service(tmp_path, max_queue=3, workers=1) as service:
+    with Service(tmp_path, max_queue=3, workers=1) as service, service.hold("job", 1, after=1) as held:
         lattice = trade(fixings=CONTINUOUS) | {"method": {"name": "crr", "steps": 2000, "averages": 2000}}
-        jobs = [start(service, ENDLESS), start(service, lattice)]
-        service.wait_for(jobs[0], progress=1e-9)
+        jobs = [start(service, lattice)]
+        on_the_lattice = held.wait_for()
+        jobs.append(start(service, ENDLESS))
+        service.wait_for(jobs[1], progress=1e-9)
         jobs.append(start(service, standard(method=plain(1000))))
         assert service.wait_for(jobs[-1])["status"] == "succeeded"
         assert service.post(trade())["price"] == price()
@@ -132,18 +141,21 @@ def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
             "succeeded",
             "cancelled",
         ]
-        wait_until(lambda: all(child.status() != psutil.STATUS_RUNNING for child in service.workers()), 15)
-        assert service.job(jobs[0])["status"] == "cancelled"
+        advance_the_coordinator(service, 15)
+        wait_until_gone(on_the_lattice)
+        wait_until(lambda: all(child.status() != psutil.STATUS_RUNNING for child in service.workers()))
+        assert [service.job(job)["status"] for job in jobs[:2]] == ["cancelled"] * 2
 
 
 def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_path, unbroken):
     book = {"trades": [standard(method=plain(30_000, seed=seed)) for seed in range(32)]}
-    with Service(tmp_path, workers=1) as service:  # two could end the job's chunks at once
+    with Service(tmp_path, workers=1) as service, service.hold("job") as held:
         job, book_job = start(service, LONG), start(service, book)
-        before, workers = service.wait_for(job, progress=0.3), service.process.children(recursive=True)
+        held.step_until(lambda: service.job(job)["progress"] >= 0.3)
+        before, workers = service.job(job), service.process.children(recursive=True)
         workers[-1].suspend()
         service.popen.kill()
-        assert gone(workers)
+        wait_until_gone(workers)
     assert before["status"] == "running"
     with Service(tmp_path) as service:
         assert service.job(job)["progress"] >= before["progress"]
@@ -160,30 +172,43 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
 def test_a_lost_worker_is_replaced(tmp_path, unbroken, fault):
-    with Service(tmp_path, chunk_deadline_seconds=5) as service:
+    with (
+        Service(tmp_path, workers=2, chunk_deadline_seconds=5) as service,
+        service.hold("job", 1, after=BEFORE_CHUNKS) as held,
+    ):
         job = start(service, LONG)
-        victim = wait_until(service.workers, pause=0.002)[0]  # a new one has work ahead of it
+        (victim,) = held.wait_for()
         victim.send_signal(fault)
+        if fault == signal.SIGSTOP:
+            advance_the_coordinator(service, 6)
         assert result_of(service.wait_for(job)) == unbroken
-        assert gone([victim])
+        wait_until_gone([victim])
 
 
 def test_attempts_are_capped(tmp_path):
-    with Service(tmp_path, chunk_deadline_seconds=0.001, chunk_attempts=2) as service:
-        job = service.wait_for(start(service, LONG))
-        assert (job["status"], "failed 2 times" in job["error"]["detail"]) == ("failed", True)
+    with Service(tmp_path, chunk_deadline_seconds=0.001, chunk_attempts=2) as service, service.hold("job"):
+        job = start(service, LONG)
+        service.advance_until(lambda: service.job(job)["status"] == "failed", step=0.002)
+        assert "failed 2 times" in service.job(job)["error"]["detail"]
+
+
+def is_idle(process):
+    """Return whether it neither runs nor waits for a core."""
+    return process.cpu_percent(0.2) == 0 and process.status() != psutil.STATUS_RUNNING
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
 def test_a_full_disk_gives_503_and_loses_nothing(tmp_path, unbroken):
-    with Service(tmp_path) as service:
-        job = start(service, LONG)
-        service.wait_for(job, progress=0.1)
-        service.process.rlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))  # every write now fails, even root's
+    with Service(tmp_path, workers=1) as service:
+        with service.hold("job") as held:
+            job = start(service, LONG)
+            held.step_until(lambda: service.job(job)["progress"] >= 0.1)
+            # Every write now fails, even root's.
+            service.process.rlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
         refused = service.http.post("/v1/jobs", json=trade())
         assert (refused.status_code, "retry-after" in refused.headers) == (503, True)
         assert service.post(trade())["price"] == price()
-        wait_until(lambda: all(child.cpu_percent(0.2) == 0 for child in service.workers()))
+        wait_until(lambda: all(map(is_idle, service.workers())))
         service.process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         assert result_of(service.wait_for(job)) == unbroken
         assert len(service.http.get("/v1/jobs").json()["jobs"]) == 1
@@ -213,8 +238,8 @@ def test_sigterm_ends_the_service_with_an_event_stream_open(tmp_path):
             assert next(lines).startswith("data: ")
             service.popen.terminate()
             list(lines)  # it ends cleanly
-        service.popen.wait(10)
-        assert gone(workers)
+        service.popen.wait(60)
+        wait_until_gone(workers)
 
 
 def test_jobs_are_forgotten_after_their_retention(tmp_path):

@@ -1,4 +1,7 @@
-"""Every limit at its edge, with a cap on the memory of each process."""
+"""Every limit at its edge, with a cap on the memory of each process.
+
+The service's clock stands still, so only its estimates of the work send a request to the jobs.
+"""
 
 import io
 import json
@@ -14,7 +17,8 @@ import pytest
 from asian_pricer.io.formats import FORMATS
 from asian_pricer.schema.periods import Month
 from tests.support import desks, loads
-from tests.support.harness import Service, plain, standard
+from tests.support.controlled import Service
+from tests.support.harness import plain, standard
 from tests.support.trades import MARKET, trade
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")]

@@ -20,7 +20,7 @@ from service.jobs.store import Store, Submission
 from service.settings import Settings
 from tests.support import desks
 from tests.support.command_line import piped
-from tests.support.forked import Service
+from tests.support.controlled import Service
 from tests.support.harness import free_port, plain, standard, wait_until
 from tests.support.trades import price, trade
 
@@ -34,6 +34,7 @@ def test_a_backup_taken_under_load_restores_and_a_book_does_not_mix_two_builds(t
     with Service(tmp_path) as service:
         done = service.wait_for(service.post(desks.months(500), "/v1/jobs")["id"])
         endless, book = (service.post(body, "/v1/jobs")["id"] for body in (standard(method=plain(10**11)), slow))
+        service.wait_for(endless, progress=1e-9)
         service.wait_for(book, progress=0.05)
         command = ["backup", "--data-dir", service.data]
         assert [piped(*command, target).returncode for target in (copy, service.data / "jobs.sqlite")] == [0, 2]
@@ -80,7 +81,7 @@ def test_a_damaged_store_and_a_lost_scheduler_show(tmp_path):
         with (service.data / "jobs.sqlite").open("r+b") as file:
             file.seek(3 * 4096)
             file.write(b"\xff" * 8 * 4096)
-        wait_until(lambda: "store" in service.http.get("/readyz").json()["problems"], 20)
+        service.advance_until(lambda: "store" in service.http.get("/readyz").json()["problems"], step=1)
         assert not working("store")
         assert service.post(trade())["price"] == price()
 

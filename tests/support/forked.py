@@ -22,10 +22,13 @@ class _Inherited(int):
 
 
 class Forked:
-    """What the tests use of `subprocess.Popen`. The streams are file descriptors."""
+    """What the tests use of `subprocess.Popen`. The streams are file descriptors.
 
-    def __init__(self, arguments, environment, streams):
-        given = [*map(str, arguments)], environment, Path.cwd(), [*map(_Inherited, streams)]
+    The new process calls `prepare` before it runs the command.
+    """
+
+    def __init__(self, arguments, environment, streams, prepare=None):
+        given = [*map(str, arguments)], environment, Path.cwd(), [*map(_Inherited, streams)], prepare
         self._process = _SERVER.Process(target=_main, args=given)
         self._process.start()
         self.pid, self.kill, self.terminate = self._process.pid, self._process.kill, self._process.terminate
@@ -40,7 +43,7 @@ class Forked:
         return self.poll()
 
 
-def _main(arguments, environment, folder, streams):
+def _main(arguments, environment, folder, streams, prepare):
     from service.cli import main
 
     for number, stream in enumerate(streams):
@@ -50,10 +53,14 @@ def _main(arguments, environment, folder, streams):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
+    if prepare:
+        prepare()
     main()
 
 
 class Service(harness.Service):
+    prepare = None
+
     def _start(self, command, environment):
         with Path(os.devnull).open() as nothing, self.log.open("ab") as output:
-            return Forked(command[1:], environment, [nothing.fileno(), output.fileno(), output.fileno()])
+            return Forked(command[1:], environment, [nothing.fileno(), output.fileno(), output.fileno()], self.prepare)

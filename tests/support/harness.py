@@ -42,6 +42,18 @@ def wait_until(condition, seconds=60, pause=0.03):
     return value
 
 
+def wait_until_gone(processes):
+    """Wait for the end of each of these processes."""
+
+    def has_ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_until(lambda: all(map(has_ended, processes)))
+
+
 def best_seconds(work, repeats=3):
     """The least time, which is the one least disturbed, and the last result."""
     times = []
