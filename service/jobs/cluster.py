@@ -1,8 +1,10 @@
 """Workers on other machines, through a Dask scheduler."""
 
 import logging
+import pickle
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -49,16 +51,25 @@ def security_for(address: str, settings: Settings) -> Any:
     return Security(require_encryption=True, tls_ca_file=ca, **roles)
 
 
-def _run(call: Callable[[], Any]) -> tuple[Any, Exception | None]:
+def _pack(message: Any) -> bytes:
+    """Return a call or its outcome as plain bytes, with the content of any buffers inside them.
+
+    Dask serializes other objects by rules of its own, and so rejects some that local workers take, such as buffers.
+    """
+    return pickle.dumps(message, 5)
+
+
+def _run(call: bytes) -> bytes:
+    """Run a packed call in a worker, and return its value and its error, packed as a pair."""
     try:
         check_gpu()
-        return call(), None
+        return _pack((pickle.loads(call)(), None))
     except Exception as error:
         if isinstance(error, InvalidRequestError) and not is_the_workers_fault(error):
-            return None, error
+            return _pack((None, error))
         _log.exception("a call failed")
         unsound.set()
-        return None, WorkerLostError(f"{type(error).__name__}: {error}")
+        return _pack((None, WorkerLostError(f"{type(error).__name__}: {error}")))
 
 
 class ClusterWorkers:
@@ -73,6 +84,8 @@ class ClusterWorkers:
         self._refused: set[str] = set()
         self._calls: dict[Future[Any], str] = {}
         self._reachable = False
+        # A large book's last call holds all its results. Dask's advice on that would be the log's only plain text.
+        warnings.filterwarnings("ignore", "Sending large graph")
         threading.Thread(target=self._watch, name="cluster", daemon=True).start()
 
     def capacity(self) -> int:
@@ -93,10 +106,10 @@ class ClusterWorkers:
 
     def _wait(self, future: Future[Any], client: Any, worker: str, call: Callable[[], Any]) -> None:
         try:
-            remote = client.submit(_run, call, workers=[worker], pure=False)
+            remote = client.submit(_run, _pack(call), workers=[worker], pure=False)
             while not future.done():
                 with suppress(TimeoutError):
-                    self._settle(future, *remote.result(_POLL_SECONDS))
+                    self._settle(future, *pickle.loads(remote.result(_POLL_SECONDS)))
         except BaseException as error:  # a lost scheduler cancels its futures, and that is no Exception
             self._settle(future, None, WorkerLostError(f"the cluster lost it ({type(error).__name__})"))
 

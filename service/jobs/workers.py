@@ -16,7 +16,7 @@ class Workers(Protocol):
         """Return why no call can run, if that is known."""
 
     def submit(self, call: Call) -> Future[Any]:
-        """Start a call, whose work must pickle."""
+        """Start a call, whose work and value must pickle. A PickleBuffer in them spares local workers a copy."""
 
     def abandon(self, future: Future[Any]) -> None:
         """Stop waiting for a call, and distrust its worker."""

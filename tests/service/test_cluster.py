@@ -3,79 +3,26 @@
 import shutil
 import socket
 import ssl
-import subprocess
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import suppress
 
 import httpx
 import psutil
 import pytest
 
+import asian_pricer
 from service.jobs.cluster import security_for
 from service.jobs.cluster_worker import supervise
 from service.settings import CannotStartError, Settings
-from tests.support.docs import ROOT, code_blocks
-from tests.support.harness import BIN, Process, Service, free_port, plain, standard, wait_until
+from tests.support import small_desk
+from tests.support.cluster import GUARD
+from tests.support.docs import ROOT
+from tests.support.harness import plain, standard
 from tests.support.jobs import direct, result_of, start
+from tests.support.trades import MODELS, trade
 
 pytest.importorskip("distributed")
 pytestmark = pytest.mark.systems
-GUARD = {"PYTHONPATH": str(Path(__file__).parent / "loopback_only")}
-LONG = standard(method=plain(5_000_000))  # three rounds of two workers, so that a fault finds it under way
-
-
-class Cluster:
-    def __init__(self, folder, stack):
-        self.folder, self.stack, self.port = folder, stack, free_port()
-        self.address = f"tls://127.0.0.1:{self.port}"
-        (recipe,) = (block for block in code_blocks("docs/operations.md", "sh") if "openssl" in block)
-        subprocess.run(["sh", "-ec", recipe], cwd=folder, check=True, capture_output=True)
-        self.files = {
-            name: folder / "certs" / file
-            for name, file in (("ca", "ca.pem"), ("cert", "node.pem"), ("key", "node.key"))
-        }
-        self.environment = GUARD | {f"ASIAN_PRICER_TLS_{name.upper()}": str(path) for name, path in self.files.items()}
-        self.start_scheduler()
-        self.workers = [self.start_worker(f"worker-{number}") for number in range(2)]
-        self.service = stack.enter_context(Service(folder, scheduler=self.address, environment=self.environment))
-        self.wait_for_workers()
-
-    def start_scheduler(self):
-        command = [
-            BIN / "dask",
-            "scheduler",
-            "--host",
-            "127.0.0.1",
-            "--port",
-            self.port,
-            "--protocol",
-            "tls",
-            "--no-dashboard",
-        ]
-        command += ["--dashboard-address", "127.0.0.1:0", "--tls-ca-file", self.files["ca"]]
-        command += ["--tls-cert", self.files["cert"], "--tls-key", self.files["key"]]
-        environment = GUARD | {"DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES": "[]"}
-        self.scheduler = self.stack.enter_context(Process(command, self.folder / "scheduler.log", environment))
-
-    def start_worker(self, name, **environment):
-        command = [BIN / "asian-pricer", "worker", self.address]
-        return self.stack.enter_context(Process(command, self.folder / f"{name}.log", self.environment | environment))
-
-    def wait_for_workers(self):
-        wait_until(lambda: "asian_pricer_workers 2.0" in self.service.http.get("/metrics").text, 90)
-
-    def dask_process(self):
-        return next(child for child in self.workers[0].process.children() if "spawn_main" in " ".join(child.cmdline()))
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    if not shutil.which("openssl"):
-        pytest.skip("making the certificates needs openssl")
-    folder = tmp_path_factory.mktemp("cluster")
-    with ExitStack() as stack:
-        yield Cluster(folder, stack)
-    assert not [log.name for log in folder.glob("*.log") if "LEFT LOOPBACK" in log.read_text()]
+LONG = standard(method=plain(5_000_000))  # three rounds of two workers
 
 
 @pytest.fixture(scope="module")
@@ -86,20 +33,38 @@ def local():
 @pytest.mark.parametrize("fault", ["none", "killed worker", "frozen worker", "restarted scheduler"])
 def test_the_result_equals_the_local_one(cluster, local, fault):
     cluster.wait_for_workers()
-    job = start(cluster.service, LONG)
-    assert cluster.service.wait_for(job, progress=0.05)["status"] == "running"
-    victim = cluster.dask_process()
-    if fault == "killed worker":
-        victim.kill()
-    elif fault == "frozen worker":
-        victim.suspend()
-    elif fault == "restarted scheduler":
-        cluster.scheduler.__exit__()
-        cluster.start_scheduler()
+    with cluster.hold(after=3) as held:  # two calls prepare the simulation, and one runs a chunk
+        job = start(cluster.service, LONG)
+        held.wait_for(2)
+        assert cluster.service.job(job)["status"] == "running"
+        victim = cluster.dask_process()
+        if fault == "killed worker":
+            victim.kill()
+        elif fault == "frozen worker":
+            victim.suspend()
+        elif fault == "restarted scheduler":
+            cluster.scheduler.__exit__()
+            cluster.start_scheduler()
     assert result_of(cluster.service.wait_for(job)) == local
     assert not cluster.service.workers()  # the cluster did the work
     if fault == "frozen worker":
         victim.resume()
+
+
+def test_a_book_crosses_the_scheduler(cluster):
+    """Its last call takes and returns buffers, which local workers get without a copy."""
+    cluster.wait_for_workers()
+    book = small_desk.json_book()
+    result = result_of(cluster.service.wait_for(start(cluster.service, book)))
+    assert result["totals"]["value"] == asian_pricer.price_book(book).totals.value
+
+
+def test_an_invalid_request_comes_back_with_its_field(cluster):
+    cluster.wait_for_workers()
+    body = trade(**MODELS["nig"]) | {"method": {"variance_reduction": ["conditional"]}}
+    job = cluster.service.wait_for(start(cluster.service, body))
+    assert job["status"] == "failed"
+    assert job["error"]["errors"][0]["field"] == "method.variance_reduction"
 
 
 def test_a_worker_of_another_version_is_rejected(cluster, tmp_path):
