@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.pricing import PricingContext, Task, tasks_in
 from asian_pricer.pricing.scenario import Move, Scenario, Target
+from asian_pricer.resolve.names import find_name
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.periods import read_period
@@ -31,7 +32,8 @@ class ScenarioInputs:
         ):
             market = market.model_copy(update={"valuation_date": min(days)})
         self._trade = Trade(option=request.option, market=market)
-        self._paths = {name: _input_paths(name, market) for name in axes}
+        self._names = {name: _as_the_market_writes(name, market) for name in axes}
+        self._paths = {name: _input_paths(self._names[name], market) for name in axes}
         self._contexts: dict[tuple[float | date, ...], PricingContext] = {}
 
     def task(self, point: Point, method: Method | None) -> Task:
@@ -59,7 +61,7 @@ class ScenarioInputs:
         scenario = Scenario(
             market=trade.market,
             day=day if isinstance(day, date) else None,
-            moves=_moves_of_point({name: point[name] for name in shifts}),
+            moves=self._moves_of({name: point[name] for name in shifts}),
             field_name=f"vary.{printable(shifts[-1])}" if shifts else "vary",
         )
         if (key := tuple(of_market)) not in self._contexts:
@@ -67,28 +69,41 @@ class ScenarioInputs:
         task = self._contexts[key].task(trade.option, method, self._request.greeks, scenario)
         read = {underlying.label[:1] for underlying in tasks_in(task)[0].contract.problem.underlyings}
         for name in shifts:
-            if _target_of_move(name) not in {(), *read}:
+            if self._target_of(name) not in {(), *read}:
                 raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
         if scenario.day and trade.option.period is None and not isinstance(trade.option.expiry, date):
             task.contract.warnings.append(_STAYS)
         return task
 
+    def _target_of(self, name: str) -> Target:
+        owner, _, kind = self._names[name].removeprefix("underlyings.").rpartition(".")
+        if kind not in _SHIFTS:
+            raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
+        return (owner,) if owner else ()
 
-def _target_of_move(name: str) -> Target:
-    owner, _, kind = name.removeprefix("underlyings.").rpartition(".")
-    if kind not in _SHIFTS:
-        raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
-    return (owner,) if owner else ()
+    def _moves_of(self, shifts: Point) -> dict[Target, Move]:
+        moves: dict[Target, Move] = {}
+        for name, shift in shifts.items():
+            if isinstance(shift, date):
+                raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
+            target = self._target_of(name)
+            move = Move(price=shift) if name.endswith("price_shift") else Move(volatility=shift)
+            moves[target] = moves.get(target, Move()).then(move)
+        return moves
 
 
-def _moves_of_point(shifts: Point) -> dict[Target, Move]:
-    moves: dict[Target, Move] = {}
-    for name, shift in shifts.items():
-        if isinstance(shift, date):
-            raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
-        price, volatility = moves.get(_target_of_move(name), Move())
-        moves[_target_of_move(name)] = Move(shift, volatility) if name.endswith("price_shift") else Move(price, shift)
-    return moves
+def _as_the_market_writes(name: str, market: Market) -> str:
+    """Return an input's name with the market's own spelling of each underlying in it."""
+    named = market.underlyings or {}
+    kind, *parts = name.split(".")
+    if kind == "correlations":
+        return ".".join([kind, *(find_name(part, named) or part for part in parts)])
+    if kind != "underlyings":
+        kind, parts = "", [kind, *parts]
+    for length in range(len(parts) - 1, 0, -1):  # a name may hold a full stop
+        if (kind or parts[-1] in _SHIFTS) and (owner := find_name(".".join(parts[:length]), named)):
+            return ".".join(["underlyings", owner, *parts[length:]])
+    return name
 
 
 def _input_paths(name: str, market: Market) -> list[Path]:
@@ -109,9 +124,8 @@ def _input_paths(name: str, market: Market) -> list[Path]:
         paths.append([parts[0], parts[2], parts[1]])
     elif parts[0] == "correlations":
         wanted = name.removeprefix("correlations.")
-        between = (
-            position for position, pair in pairs if wanted in (".".join(pair.between), ".".join(pair.between[::-1]))
-        )
+        spelt = [(position, [find_name(one, named) or one for one in pair.between]) for position, pair in pairs]
+        between = (position for position, pair in spelt if wanted in (".".join(pair), ".".join(pair[::-1])))
         paths = [["correlations", str(paths_index), "value"] for paths_index in between] or paths
     for path in paths:  # a curve's volatility is each of its contracts'
         if path[0] == "underlyings" and path[2:] == ["volatility"] and path[1] in named and named[path[1]].futures:

@@ -12,7 +12,6 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.resolve.market import PriceSource
-from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.validation import printable
 
 _PRICES = {"spot", "forward", "futures", "assets"}
@@ -49,8 +48,3 @@ class Exposures:
                     else:
                         exposures.shared_price = source
         return exposures
-
-
-def is_same_underlying(one: str, other: str) -> bool:
-    product = product_named(one)
-    return one.lower() == other.lower() or (product is not None and product is product_named(other))

@@ -12,10 +12,11 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory, limits
-from asian_pricer.portfolio.exposures import Exposures, is_same_underlying
+from asian_pricer.portfolio.exposures import Exposures
 from asian_pricer.portfolio.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.resolve.market import PriceSource
+from asian_pricer.resolve.names import same_names
 from asian_pricer.resolve.products import Product
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.reply import Json
@@ -31,7 +32,7 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
     """Return the scenarios of a history, each named by the later of its two dates."""
     sources = _sources_to_move(history, exposures)
     for name in settings.absolute:
-        if not any(is_same_underlying(name, known) for known in history.prices):
+        if not same_names(name, history.prices):
             raise InvalidRequestError("risk.absolute", f"the history has no {printable(name)}; correct the name")
     prices = {name: _series_of(history.prices, name) for name in sources}
     if lacking := [name for name, series in prices.items() if not series]:
@@ -42,7 +43,7 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
     check_memory(16.0 * len(days) * sum(len(found[0].underlyings) for found in sources.values()), "history")
     moves: dict[Target, Floats] = {}
     for name, of_name in sources.items():
-        is_absolute = any(is_same_underlying(name, given) for given in settings.absolute)
+        is_absolute = bool(same_names(name, settings.absolute))
         ranking = _Ranking(name, of_name[0], exposures.today or days[-1], days, warnings)
         by_rank = ranking.moves(prices[name], "prices", in_proportion=not is_absolute)
         volatilities = _series_of(history.volatilities, name)
@@ -72,7 +73,10 @@ def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[P
 
 
 def _series_of(by_name: Mapping[str, Series], name: str) -> Series:
-    series = by_name.get(name) or next((by_name[known] for known in by_name if is_same_underlying(known, name)), {})
+    written = same_names(name, by_name)
+    if len(written) > 1:
+        raise InvalidRequestError("history", f"{' and '.join(map(printable, written))} are one underlying; keep one")
+    series = by_name[written[0]] if written else {}
     return {day: quotes for day, quotes in series.items() if _has_a_quote(quotes)}
 
 

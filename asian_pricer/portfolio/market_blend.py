@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
-from asian_pricer.resolve.products import product_named
+from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.roll_forward import drop_passed_pillars
 from asian_pricer.schema.periods import read_period
 
@@ -21,9 +21,8 @@ def blend_markets(now: Any, then: Any, held: set[str], day: date | None, *, whol
     blend = {name: value for name, value in now.items() if not whole or name not in held - {"volatility", "rate"}}
     blend |= {name: drop_passed_pillars(then[name], day) for name in held & then.keys() if whole or name in now}
     if isinstance(named := now.get("underlyings"), dict) and isinstance(before := then.get("underlyings"), dict):
-        by_name = {product_named(name) or name.lower(): underlying for name, underlying in before.items()}
         blend["underlyings"] = {
-            name: blend_markets(underlying, by_name.get(product_named(name) or name.lower()), held, day)
+            name: blend_markets(underlying, before.get(find_name(name, before)), held, day)
             for name, underlying in named.items()
         }
     for name in ("futures", "swaps", "assets"):

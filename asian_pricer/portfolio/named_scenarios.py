@@ -1,7 +1,7 @@
 """Stress scenarios, from the names and months that a user writes to the moves of a book's underlyings."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
-from asian_pricer.portfolio.exposures import Exposures, is_same_underlying
+from asian_pricer.portfolio.exposures import Exposures
 from asian_pricer.portfolio.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
+from asian_pricer.resolve.names import same_names
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
@@ -31,18 +32,24 @@ def resolve_scenarios(
                 continue
             if given and (exposures.unnamed or exposures.shared_price):
                 warnings.append("Some trades read a price with no name, which only a scenario of one number moves.")
-            for written, move in given.items():
-                field = f"scenarios.{index}.{quantity}.{printable(written)}"
-                name = next((name for name in exposures.sources if is_same_underlying(name, written)), None)
-                if not (
-                    name or product_named(written) or any(is_same_underlying(known, written) for known in market_names)
-                ):
-                    known = ", ".join(map(printable, [*exposures.sources][:20])) or "one number for every price"
-                    raise InvalidRequestError(field, f"the market has no such underlying; use {known}")
-                for target, size in _targets(name, move, exposures, field) if name else ():
-                    moves[target][index, column] = size
+            field = f"scenarios.{index}.{quantity}"
+            _check_names(given, exposures, market_names, field)
+            for name in exposures.sources:
+                for written in same_names(name, given):
+                    for target, size in _targets(name, given[written], exposures, f"{field}.{printable(written)}"):
+                        moves[target][index, column] = size
                 check_memory(8.0 * len(moves) * len(scenarios), "scenarios")
     return store_moves([scenario.name for scenario in scenarios], moves)
+
+
+def _check_names(names: Collection[str], exposures: Exposures, market_names: Sequence[str], field: str) -> None:
+    for name in names:
+        if not (product_named(name) or same_names(name, [*exposures.sources, *market_names])):
+            known = ", ".join(map(printable, [*exposures.sources][:20])) or "one number for every price"
+            raise InvalidRequestError(f"{field}.{printable(name)}", f"the market has no such underlying; use {known}")
+    for name in exposures.sources:
+        if len(written := same_names(name, names)) > 1:
+            raise InvalidRequestError(field, f"{' and '.join(map(printable, written))} are one underlying; keep one")
 
 
 def _targets(

@@ -23,6 +23,10 @@ class Move(NamedTuple):
     price: float = 0.0  # in proportion
     volatility: float = 0.0  # added
 
+    def then(self, other: "Move") -> "Move":
+        """Return this move followed by another."""
+        return Move(self.price + other.price + self.price * other.price, self.volatility + other.volatility)
+
 
 @dataclass(frozen=True)
 class Scenario:

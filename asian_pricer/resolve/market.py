@@ -26,6 +26,7 @@ from asian_pricer.resolve.forwards import implied_yield
 from asian_pricer.resolve.futures import FuturesCurve
 from asian_pricer.resolve.market_checks import calendar_of, check_kind, check_named_kind, check_no_reversion
 from asian_pricer.resolve.monthly_averages import monthly_average_curve
+from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
@@ -149,14 +150,8 @@ class ResolvedMarket:
     def _find_name(self, name: str) -> str:
         """Return a name as the market writes it, given in any letter case or as another name of its product."""
         names = self.market.underlyings or {}
-        if name in names:
-            return name
-        product = product_named(name)
-        same = [
-            known for known in names if known.lower() == name.lower() or (product and product_named(known) is product)
-        ]
-        if len(same) == 1:
-            return same[0]
+        if found := find_name(name, names):
+            return found
         hint = "".join(f"did you mean {printable(close)}? " for close in get_close_matches(name, names, 1, 0.8))
         raise InvalidRequestError(
             "option.underlying", f"the market has no {printable(name)}; {hint}Use one of {self._names()}, or add it"
@@ -215,19 +210,13 @@ class ResolvedMarket:
         values = {
             given.value
             for given in self.market.correlations or ()
-            if {name if name in names else self._known_or_same(name) for name in given.between} == pair
+            if {find_name(name, names) for name in given.between} == pair
         }
         if len(values) != 1:
             fix = "has more than one value; keep one" if values else "is missing; add it"
             message = f"the correlation between {printable(one)} and {printable(other)} {fix}"
             raise InvalidRequestError("market.correlations", message)
         return values.pop()
-
-    def _known_or_same(self, name: str) -> str:
-        try:
-            return self._find_name(name)
-        except InvalidRequestError:
-            return name
 
     def _source(self, key: str | int) -> PriceSource:
         market = self.market

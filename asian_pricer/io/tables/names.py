@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from asian_pricer.resolve.names import name_key
 from asian_pricer.resolve.products import Product, product_named
 from asian_pricer.schema.periods import Period, read_period
 
@@ -39,8 +40,7 @@ def standard_name(written: str) -> str:
 @lru_cache(maxsize=4096)
 def canonical_name(name: str) -> str:
     """Return one name for every way to write an underlying's."""
-    key = "".join(filter(str.isalnum, standard_name(name)[:100]))
-    return product.name if (product := product_named(key)) else key.upper()
+    return name_key("".join(filter(str.isalnum, standard_name(name)[:100])))
 
 
 def product_of(name: str | None) -> Product | None:

@@ -205,3 +205,16 @@ def test_scenarios_move_a_curve_and_a_correlation():
 def test_bounds_hold_a_strip():
     result = analyse(find_bounds, BoundsRequest, option=month(period="Q4-27"), market=named_market())
     assert result.lower < on_names(period="Q4-27").price < result.upper
+
+
+@pytest.mark.parametrize("name", ["WTI", "wti", "CL"])
+def test_a_grid_of_scenarios_takes_any_name_that_a_trade_takes(name):
+    swap = month(type="swap", period="2027-09")
+    vary = {f"underlyings.{name}.price_shift": [0, -0.2], f"underlyings.{name}.futures.2027-10.price": [60]}
+    (today,), (fallen,) = asian_pricer.scenarios(swap, named_market(rate=0), vary=vary).prices
+    assert fallen + 67 == pytest.approx(0.8 * (today + 67))
+
+
+def test_a_scenario_that_moves_one_underlying_under_two_names_is_rejected():
+    with pytest.raises(InvalidRequestError, match="wti and CL are one underlying"):
+        book([month()], market=named_market(), scenarios=[{"name": "both", "price": {"wti": -0.1, "CL": 0.1}}])
