@@ -9,7 +9,7 @@ from asian_pricer.schema.option import Option
 def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
     idle = _unused_by_a_vanilla(option, legs, problem) + _other_unused_fields(option, market, legs, problem)
     warnings = [f"{field} changes nothing here: {why}." for field, why in idle]
-    if "roll" in option.model_fields_set:
+    if option.roll:
         products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
         warnings += [
             f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll

@@ -55,8 +55,8 @@ def check_instrument(option: Option) -> None:
         _require(option, "a future", margining=(None, "futures"), expiry=(None,), payment=(None,), payment_lag=(None,))
     if option.contract:
         absent: dict[str, tuple[None]] = dict.fromkeys(("period", "fixings", "barrier", "conversion"), (None,))
-        payoffs = ("vanilla",) if "payoff" in option.model_fields_set else (option.payoff,)
-        _require(option, "a trade on one contract", payoff=payoffs, average=("arithmetic",), **absent)
+
+        _require(option, "a trade on one contract", payoff=("vanilla",), average=("arithmetic",), **absent)
 
 
 def require_one_option(option: Option, route: str) -> None:
@@ -90,7 +90,7 @@ def standardise(option: Option, market: ResolvedMarket) -> Option:
         if fields["payoff"] != "vanilla":
             raise InvalidRequestError("option.margining", "an American average is paid on exercise; remove this")
         fields["exercise"] = "european"  # with no interest to earn, nothing is gained by exercising early
-    return StandardOption.model_construct(option.model_fields_set, **fields)
+    return StandardOption.model_construct(**fields)
 
 
 def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
@@ -113,7 +113,7 @@ def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
 
 def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]:
     field = "option.fixings.last_days"
-    if option.period is None or option.fixings != Fixings(last_days=count) or len(legs) > 1:
+    if option.period is None or dict(option.fixings or ()) != dict(Fixings(last_days=count)) or len(legs) > 1:
         raise InvalidRequestError(field, "this needs a period, one underlying and no other field of fixings")
     (month,), calendar = period_of(option.period).months, legs[0].source.calendar
     last_day, _ = _contract_dates(legs[0], month, field)

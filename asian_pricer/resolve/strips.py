@@ -82,7 +82,7 @@ def _strip(option: Option, leg: Leg, schedule: Schedule, dates: Dates, clock: Cl
     curve, first_open = leg.source.curve, schedule.before_today
     if curve is None:
         return Strip(np.full(len(schedule.times) - first_open, leg.first), leg.first, _NEVER, np.array([leg.first]))
-    roll = curve.product.roll if curve.product and "roll" not in option.model_fields_set else option.roll
+    roll = option.roll or (curve.product.roll if curve.product else "after_expiry")
     last: Ints
     if schedule.continuous:
         at_fixings = last = curve.order[:0]

@@ -183,7 +183,7 @@ def _check_contract(option: Option, legs: list[Leg]) -> None:
         raise InvalidRequestError("option.fixings", 'add the schedule, such as {"count": 12} or {"continuous": true}')
     if option.initial_prices is not None and payoff != "relative":
         raise InvalidRequestError("option.initial_prices", "only a relative option has them; remove this")
-    if option.roll != "after_expiry" and not any(leg.source.curve for leg in legs):
+    if option.roll == "on_expiry" and not any(leg.source.curve for leg in legs):
         raise InvalidRequestError("option.roll", "only futures roll; add market.futures or remove it")
     _check_payoff_suits_market(option, legs)
 

@@ -1,8 +1,8 @@
 """The contract: what stays the same all of a trade's life."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from asian_pricer.core.fields import (
     FIRST_FAULT,
@@ -88,13 +88,19 @@ class StructureLeg(Strict):
     """Its signed size, as a multiple of the trade's."""
 
 
+def _leave_out_default(schema: dict[str, Any]) -> None:
+    """Keep a default that depends on another field out of the schema, from which a client would send it."""
+    schema.pop("default", None)
+
+
 class Option(Strict):
     """An option, a swap, a future or a structure. A time is a number of years from today, or an ISO date."""
 
     type: Annotated[Literal["call", "put", "swap", "future"], AnyCase] | None = None
     """Required, except with `structure`. A swap pays A - K to its buyer, and a future is worth F - K."""
-    payoff: Annotated[Payoff, AnyCase] = "average_price"
-    """A call pays (A - K)+, (S - A)+, (S - K)+ (sum of basket * A / S(start) - K)+, or 1 if A > K, in that order."""
+    payoff: Annotated[Payoff, AnyCase] = Field("average_price", json_schema_extra=_leave_out_default)
+    """A call pays (A - K)+, (S - A)+, (S - K)+ (sum of basket * A / S(start) - K)+, or 1 if A > K, in that order.
+    The default is `average_price`, or `vanilla` with `contract`."""
     strike: Number | None = None
     """It is not allowed for `average_strike`; 0 by default for `relative`."""
     average: Annotated[Literal["arithmetic", "geometric", "maximum", "minimum"], AnyCase] = "arithmetic"
@@ -117,9 +123,9 @@ class Option(Strict):
     """One weight per asset, of any sign."""
     initial_prices: Annotated[list[Positive], AssetsLong] | None = None
     """Each asset's price at the start of a `relative` option that has begun."""
-    roll: Annotated[Literal["after_expiry", "on_expiry"], AnyCase] = "after_expiry"
+    roll: Annotated[Literal["after_expiry", "on_expiry"], AnyCase] | None = None
     """On a future's expiry day a fixing reads that contract (`after_expiry`) or the next (`on_expiry`).
-    A product brings its own."""
+    By default it is the product's own, or else `after_expiry`."""
     gearing: Annotated[Positive, Field(ge=1e-6, le=1e6)] = 1.0
     """The option is on gearing * A + spread, in place of A."""
     spread: Number = 0.0
@@ -143,3 +149,10 @@ class Option(Strict):
     trade_date: Date | None = None
     premium: Number | None = None
     """What the buyer paid per unit of the price, for `pnl`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_to_a_vanilla_on_a_contract(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("contract") is not None and "payoff" not in given:
+            return given | {"payoff": "vanilla"}
+        return given

@@ -218,3 +218,19 @@ def test_a_grid_of_scenarios_takes_any_name_that_a_trade_takes(name):
 def test_a_scenario_that_moves_one_underlying_under_two_names_is_rejected():
     with pytest.raises(InvalidRequestError, match="wti and CL are one underlying"):
         book([month()], market=named_market(), scenarios=[{"name": "both", "price": {"wti": -0.1, "CL": 0.1}}])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"underlying": "BRENT"},
+        {"period": None, "contract": "2027-10"},
+        {"period": None, "contract": "2027-10", "type": "future"},
+        {"fixings": {"last_days": 3}},
+    ],
+)
+def test_writing_out_the_defaults_changes_no_price(terms):
+    option, market = asian_pricer.Option(**month(**terms)), asian_pricer.Market(**named_market())
+    written_out = asian_pricer.price(option.model_dump(), market.model_dump())
+    assert written_out.price == on_names(**terms).price
+    assert written_out.warnings == []
