@@ -132,7 +132,7 @@ class _Ranking:
         self._front: Callable[[date], Month] | None = (
             None  # with no rule, the contracts that are quoted are the live ones
         )
-        if source.curve and source.curve.field.endswith("swaps"):
+        if source.curve and source.curve.of_averages:
             self._front = lambda day: Month(day.year, day.month)
         elif source.curve and (product := source.product):
             self._front = lambda day: front_month(product, day)

@@ -1,7 +1,7 @@
 """A curve of futures, and which of them is at the front when."""
 
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_na
 from asian_pricer.resolve.quotes import check_price, resolve_volatility
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.smiles import resolve_smile
-from asian_pricer.schema.market import FaultyContracts, Future, Market, NamedUnderlying
+from asian_pricer.schema.market import FaultyContracts, Future, Market, NamedUnderlying, PastFixings
 from asian_pricer.schema.periods import Month, period_of
 from asian_pricer.schema.smile import SmileQuotes
 from asian_pricer.schema.validation import printable
@@ -47,6 +47,8 @@ class FuturesCurve:
     option_expiries: list[float | date | None]  # those that were given
     product: Product | None
     smile_warnings: dict[int, list[str]]  # of each contract's smile
+    quotes: list[float | None]  # each contract's price as it was quoted, if that is valid
+    of_averages: bool = False  # each contract settles on its month's average
 
     @classmethod
     def of(
@@ -106,19 +108,21 @@ class FuturesCurve:
             index: FieldError(f"{field}.{index}.volatility", "this field is required; add it") for index in unquoted
         }
         given_expiries = [future.option_expiry for future in futures]
+        unpriced = {index for index, fault in invalid.items() if fault.field.endswith(".price")}
         curve = cls(
-            field,
-            tuple(underlyings),
-            expiries,
-            order,
-            positions[order],
-            rolls,
-            after_gap,
-            faults,
-            months,
-            given_expiries,
-            product,
-            warnings,
+            field=field,
+            underlyings=tuple(underlyings),
+            expiries=expiries,
+            order=order,
+            positions=positions[order],
+            rolls=rolls,
+            after_gap=after_gap,
+            faults=faults,
+            months=months,
+            option_expiries=given_expiries,
+            product=product,
+            smile_warnings=warnings,
+            quotes=[None if index in unpriced else future.price for index, future in enumerate(futures)],
         )
         return (
             _interpolate_volatilities(curve, quoted, unquoted, clock)
@@ -168,6 +172,38 @@ class FuturesCurve:
             return given
         expiry = self.expiries[index]
         return self.product.option_expiry(expiry) if self.product and isinstance(expiry, date) else expiry
+
+    def past_prices(
+        self, month: Month, past: PastFixings | None, today: date | None, *, is_average: bool
+    ) -> dict[date, float | None]:
+        """Return one contract's past prices. The history is the front contract's, so it serves only on those days.
+
+        Once the contract has expired, its quote is its final settlement price. An average keeps that day's own fixing.
+        """
+        index = self.index_of(month)
+        last_day = self.last_day(month)
+        if not isinstance(last_day, date):
+            return {}
+        rolls_early = timedelta(days=1 if self.product and self.product.roll == "on_expiry" else 0)
+        if self.product:
+            first_day = self.product.expiry(month.plus(-1)) + timedelta(days=1) - rolls_early
+        else:
+            first_day = date.min if is_average else last_day
+        history = past.prices if past and isinstance(past.prices, dict) else {}
+        prices = {day: price for day, price in history.items() if first_day <= day <= last_day - rolls_early}
+        if index is None or self.of_averages or today is None or last_day >= today:
+            return prices
+        if self.quotes[index] is not None and not (is_average and prices.get(last_day) is not None):
+            prices[last_day] = self.quotes[index]
+        return prices
+
+    def last_day(self, month: Month) -> float | date | None:
+        """Return a contract's expiry, if the market lists it or a rule gives it."""
+        if (index := self.index_of(month)) is not None:
+            return self.expiries[index]
+        if self.of_averages:
+            return month.last_day
+        return self.product.expiry(month) if self.product else None
 
     def only(self, index: int) -> "FuturesCurve":
         """Return the curve on which every fixing reads this contract."""

@@ -1,6 +1,7 @@
 """What a request says that changes nothing, could be read two ways, or holds an arbitrage."""
 
 from asian_pricer.problem import Problem
+from asian_pricer.resolve.instruments import StandardOption
 from asian_pricer.resolve.market import Leg
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
@@ -14,6 +15,8 @@ def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Pro
         warnings += [
             f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll
         ]
+    if isinstance(option, StandardOption) and option.warning and problem.payment >= 0:
+        warnings.append(option.warning)
     return warnings + _initial_prices(option, problem) + _smile_warnings(legs, problem)
 
 

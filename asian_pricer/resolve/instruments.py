@@ -1,11 +1,13 @@
 """Swaps, futures, listed options and structures, each month of which is resolved as one standard option."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.market import Leg, ResolvedMarket
+from asian_pricer.resolve.products import Product
 from asian_pricer.schema.option import Fixings, Option, StructureLeg
 from asian_pricer.schema.periods import Month, period_of
 
@@ -14,8 +16,16 @@ LINEAR_TYPES = ("swap", "future")
 _PLAIN = {"average": "arithmetic", "exercise": "european", "settlement": "quote", "barrier": None}
 
 
+_EARLY_EXERCISE_LEFT_OUT = (
+    "This contract settles on its month's average, so the option was priced as a European on that average. "
+    "Early exercise can only add interest on its value."
+)
+
+
 class StandardOption(Option):
     """A call or a put whose dates are written out. If it has a `contract`, it reads that one alone."""
+
+    warning: str | None = None  # of what it leaves out of the trade
 
 
 def legs_of(option: Option) -> Sequence[Option | StructureLeg]:
@@ -86,29 +96,67 @@ def standardise(option: Option, market: ResolvedMarket) -> Option:
         fields |= _on_one_contract(option, market.legs(option).legs)
     elif last_days:
         fields |= _on_last_days(option, market.legs(option).legs, last_days)
-    if fields["margining"] == "futures" and option.exercise == "american":
+    if fields["margining"] == "futures" and fields["exercise"] == "american":
         if fields["payoff"] != "vanilla":
             raise InvalidRequestError("option.margining", "an American average is paid on exercise; remove this")
         fields["exercise"] = "european"  # with no interest to earn, nothing is gained by exercising early
     return StandardOption.model_construct(**fields)
 
 
+def listed_expiry(kind: str | None, product: Product, month: Month) -> date:
+    """Return when a trade of this type on a listed contract expires: with the future, or with its options."""
+    last_day = product.expiry(month)
+    return last_day if kind in LINEAR_TYPES else product.option_expiry(last_day)
+
+
+def listed_margining(kind: str | None, exercise: str | None, products: Iterable[Product | None]) -> str | None:
+    """Return the margining of a trade on a contract that states none. ICE margins Brent options as it does futures."""
+    on_brent = all(product and product.name == "BRENT" for product in products)
+    return "futures" if kind == "future" or (on_brent and exercise == "american") else None
+
+
 def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
     (month,) = period_of(option.contract or "").months
     dates = [_contract_dates(leg, month, "option.contract") for leg in legs]
     last_day, option_expiry = (_earliest(column) for column in zip(*dates, strict=True))
-    if is_linear(option):
-        margining = "futures" if option.type == "future" else option.margining
-        return {"payoff": "vanilla", "expiry": option.expiry or last_day, "margining": margining}
-    if option.expiry is not None and type(option.expiry) is type(last_day) and option.expiry > last_day:  # type: ignore[operator]
+    expiry = option.expiry
+    if expiry is None:
+        expiry = last_day if is_linear(option) else option_expiry
+    elif not is_linear(option) and type(expiry) is type(last_day) and expiry > last_day:  # type: ignore[operator]
         raise InvalidRequestError("option.expiry", f"the future expires on {last_day}; give that or an earlier time")
-    on_brent = all(leg.source.product and leg.source.product.name == "BRENT" for leg in legs)
-    margining = option.margining or ("futures" if on_brent and option.exercise == "american" else None)
-    return {
-        "payoff": "vanilla",
-        "expiry": option_expiry if option.expiry is None else option.expiry,
-        "margining": margining,
-    }
+    products = [leg.source.product for leg in legs]
+    margining = option.margining or listed_margining(option.type, option.exercise, products)
+    fields = {"payoff": "vanilla", "expiry": expiry, "margining": margining}
+    is_average = [bool(leg.source.curve and leg.source.curve.of_averages) for leg in legs]
+    if not (any(is_average) and isinstance(expiry, date) and expiry >= month.day(1)):
+        return fields
+    if not all(is_average):
+        message = "one leg settles on its month's average and another does not; give period, or a trade for each leg"
+        raise InvalidRequestError("option.contract", message)
+    return fields | _on_a_monthly_average(option, legs, month, expiry, margining)
+
+
+def _on_a_monthly_average(
+    option: Option, legs: list[Leg], month: Month, expiry: date, margining: str | None
+) -> dict[str, Any]:
+    """Return the terms of a trade on a contract that settles on its month's average, if it expires in that month.
+
+    The contract is then worth the fixings so far, plus the price at expiry for each day that is left.
+    """
+    calendars = {leg.source.calendar or Calendar(WEEKDAYS) for leg in legs}
+    fields: dict[str, Any] = {"contract": None, "payoff": "average_price", "exercise": "european"}
+    if option.exercise == "american" and margining != "futures":
+        fields["warning"] = _EARLY_EXERCISE_LEFT_OUT
+    if expiry >= month.last_day:
+        has_calendars = all(leg.source.calendar for leg in legs)
+        return fields | {"period": str(month), "fixings": None if has_calendars else Fixings(calendar=WEEKDAYS)}
+    if len(calendars) > 1:
+        message = "the legs fix on different days; give the month's last day, or a day before the month"
+        raise InvalidRequestError("option.expiry", message)
+    days = calendars.pop().fixing_days(month.day(1), month.last_day, "daily")
+    read = [day for day in days if day <= expiry] or [expiry]
+    weights = [1.0] * (len(read) - 1) + [len(days) - len(read) + 1.0]
+    return fields | {"fixings": Fixings(at=[*read], weights=weights)}
 
 
 def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]:
@@ -121,20 +169,21 @@ def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]
         raise InvalidRequestError(
             field, "the trading days are not known; give the underlying a calendar and dated expiries"
         )
+    if not calendar.is_open(last_day):  # as the last day of a month may be
+        last_day = calendar.after(last_day, -1)
     days = [*(calendar.after(last_day, -before) for before in range(count - 1, 0, -1)), last_day]
     return {"period": None, "contract": str(month), "fixings": Fixings(at=[*days]), "expiry": option.expiry or last_day}
 
 
 def _contract_dates(leg: Leg, month: Month, field: str) -> tuple[float | date, float | date]:
     """Return a contract's last day and that of its options. One that has expired need not be in the market."""
-    curve, product = leg.source.curve, leg.source.product
-    if curve is None:
+    if (curve := leg.source.curve) is None:
         raise InvalidRequestError(field, "this underlying has no futures; give it some, or remove this")
-    if (index := curve.index_of(month)) is not None:
-        return curve.expiries[index], curve.option_expiry(index)
-    if product is None:
+    if (last_day := curve.last_day(month)) is None:
         raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
-    return product.expiry(month), product.option_expiry(product.expiry(month))
+    if (index := curve.index_of(month)) is not None:
+        return last_day, curve.option_expiry(index)
+    return last_day, listed_expiry("call", curve.product, month) if curve.product else last_day
 
 
 def _earliest(times: tuple[Any, ...]) -> Any:

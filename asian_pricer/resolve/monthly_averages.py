@@ -41,7 +41,7 @@ def monthly_average_curve(
                 faults[index] = error.errors[0]
     gaps = ((index, month.plus(-1)) for index, month in enumerate(months) if month.plus(-1) not in months)
     after_gap = {index: (before, clock.position(before.last_day, field)) for index, before in gaps}
-    return replace(curve, underlyings=tuple(underlyings), faults=faults, after_gap=after_gap)
+    return replace(curve, underlyings=tuple(underlyings), faults=faults, after_gap=after_gap, of_averages=True)
 
 
 def _open_part(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -150,25 +149,14 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
 
 
 def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
-    """Return the leg that reads one contract. The history is the front contract's, so it serves only on those days."""
+    """Return the leg that reads one contract, with the past prices that are that contract's."""
     (month,), source = period_of(option.contract or "").months, leg.source
-    curve, product, past = source.curve, source.product, source.past
+    curve = source.curve
     assert curve
     index = curve.index_of(month)
     if index is None and clock.years(option.expiry or 0.0, "option.expiry") >= 0:
         raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
-    last_day = curve.expiries[index] if index is not None else product and product.expiry(month)
-    prices = past.prices if past and isinstance(past.prices, dict) else {}
-    if isinstance(last_day, date) and (product or option.fixings):
-        rolled_to = product.expiry(month.plus(-1)) if product else date.min
-        rolls_early = bool(product and product.roll == "on_expiry")
-        prices = {
-            day: price
-            for day, price in prices.items()
-            if rolled_to < day <= last_day and not (rolls_early and day == last_day)
-        }
-    else:
-        prices = {}
+    prices = curve.past_prices(month, source.past, clock.today, is_average=bool(option.fixings))
     history = PastFixings.model_construct(prices=prices) if prices else None
     return leg._replace(source=replace(source, curve=curve.only(index or 0), past=history))
 

@@ -11,6 +11,7 @@ from asian_pricer.io.tables.markets import MarketTables
 from asian_pricer.io.tables.names import product_of
 from asian_pricer.io.tables.term_table import RowError, TermTable
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
+from asian_pricer.resolve.instruments import listed_expiry, listed_margining
 from asian_pricer.schema.periods import MOST_MONTHS, Month, Period, period_of
 from asian_pricer.schema.reply import Json
 
@@ -119,10 +120,9 @@ def _settle_contract(terms: Json, *, market: MarketTables) -> None:
             "expiry", "the last day of this contract is not known; add a column expiry, or a table of prices"
         )
     if product and terms.get("expiry") is None:
-        last_day = product.expiry(months[0])
-        terms["expiry"] = str(last_day if terms.get("type") in ("future", "swap") else product.option_expiry(last_day))
-    if is_future or (product and product.name == "BRENT" and terms.get("exercise") == "american"):
-        terms.setdefault("margining", "futures")
+        terms["expiry"] = str(listed_expiry(terms.get("type"), product, months[0]))
+    if margining := listed_margining(terms.get("type"), terms.get("exercise"), [product]):
+        terms.setdefault("margining", margining)
     terms |= {"payoff": "vanilla"} | ({"type": "swap"} if is_future else {})
 
 

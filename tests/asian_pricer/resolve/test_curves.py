@@ -79,3 +79,37 @@ def test_a_missing_volatility_lies_between_its_neighbours_and_the_reply_says_so(
     result = on_names(market, **terms)
     assert result.price == pytest.approx(expected)
     assert "2027-10" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(("quoted", "average"), [("whole", 90), ("balance", 85)])
+def test_a_future_on_a_monthly_average_settles_on_that_average(quoted, average):
+    future = price(jet(current_month=quoted), type="future", contract="2027-06", strike=80)
+    assert future.price == pytest.approx(average - 80)
+
+
+@pytest.mark.parametrize("expiry", [None, "2027-06-22"])
+def test_options_on_a_monthly_average_contract_keep_parity_with_its_future(expiry):
+    terms = {"contract": "2027-06", "strike": 91, "expiry": expiry}
+    call, put = (price(jet(current_month="whole"), type=kind, **terms).price for kind in ("call", "put"))
+    assert call - put == pytest.approx(90 - 91, abs=1e-6)
+
+
+def test_an_option_that_expires_with_a_monthly_average_contract_is_an_average_price_option():
+    listed = price(jet(), type="call", strike=91, contract="2027-09", exercise="american")
+    assert listed.price == price(jet(), type="call", strike=91, period="2027-09").price
+    assert "priced as a European" in listed.warnings[0]
+
+
+def test_the_last_days_of_a_month_that_ends_on_a_weekend_are_open_days():
+    july = {"swaps": [{"month": "2027-07", "price": 100}]}
+    schedule = price(july, period="2027-07", fixings={"last_days": 7}).fixings
+    assert [schedule.first, schedule.last] == [weekdays(7)[-7], weekdays(7)[-1]]
+
+
+def test_an_expired_contracts_quote_is_its_final_settlement_price():
+    market = named_market()
+    market["underlyings"]["BRENT"]["futures"].insert(0, {"month": "2027-07", "price": 75})
+    future = {"type": "future", "underlying": "BRENT", "contract": "2027-07", "strike": 70, "lots": 2}
+    result = asian_pricer.price(future, market)
+    assert result.value == 0
+    assert result.pnl == pytest.approx(2000 * (75 - 70))

@@ -216,7 +216,7 @@ def test_a_grid_of_scenarios_takes_any_name_that_a_trade_takes(name):
 
 
 def test_a_scenario_that_moves_one_underlying_under_two_names_is_rejected():
-    with pytest.raises(InvalidRequestError, match="wti and CL are one underlying"):
+    with pytest.raises(asian_pricer.InvalidRequestError, match="wti and CL are one underlying"):
         book([month()], market=named_market(), scenarios=[{"name": "both", "price": {"wti": -0.1, "CL": 0.1}}])
 
 
