@@ -8,7 +8,8 @@ from pydantic import BaseModel
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.pricing import PricingContext, Task, tasks_in
-from asian_pricer.pricing.scenario import Move, Scenario, Target
+from asian_pricer.pricing.scenario import Scenario, Target
+from asian_pricer.resolve.moved_quotes import Move
 from asian_pricer.resolve.names import find_name
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import Method
@@ -86,6 +87,9 @@ class ScenarioInputs:
         for name, shift in shifts.items():
             if isinstance(shift, date):
                 raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
+            if name.endswith("price_shift") and shift <= -1:
+                message = "give shifts as decimals, such as -0.1 for a fall of 10%"
+                raise InvalidRequestError(f"vary.{printable(name)}", message)
             target = self._target_of(name)
             move = Move(price=shift) if name.endswith("price_shift") else Move(volatility=shift)
             moves[target] = moves.get(target, Move()).then(move)

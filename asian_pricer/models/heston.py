@@ -11,6 +11,7 @@ from scipy.special import exprel
 
 from asian_pricer.core.arrays import Complexes, Floats, complex_log1p
 from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Correlation, NonNegative
 from asian_pricer.models.model import Column, Model, TimeSteps
 
@@ -49,9 +50,15 @@ class Heston(Model):
     has_mixed_moments = True
     normals_per_step = 2
 
-    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
+    def shift_volatility(self, shift: float) -> Self:
+        """Shift today's volatility and the long-run one together."""
+        if math.sqrt(min(self.v0, self.theta)) + shift < 0:
+            raise InvalidRequestError("market.model", "a volatility cannot be negative")
         update = {"v0": (math.sqrt(self.v0) + shift) ** 2, "theta": (math.sqrt(self.theta) + shift) ** 2}
-        return replace(problem, model=self.model_copy(update=update))
+        return self.model_copy(update=update)
+
+    def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
+        return replace(problem, model=self.shift_volatility(shift))
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return min(self.v0, self.theta) >= by * by

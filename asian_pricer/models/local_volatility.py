@@ -103,8 +103,21 @@ class LocalVolatility(Model):
         in_years._dated = tuple(isinstance(time, date) for time in self.times)
         return in_years
 
+    def shift_volatility(self, shift: float) -> Self:
+        """Shift the table or the slices. With neither, the market's quotes carry the shift."""
+        rows = self.values or [given.values for given in self.slices or ()]
+        if not rows:
+            return self
+        shifted = [[value + shift for value in row] for row in rows]
+        if min(map(min, shifted)) < 0:
+            raise InvalidRequestError("market.model", "a volatility cannot be negative")
+        if not self.slices:
+            return self.model_copy(update={"values": shifted})
+        slices = [given.model_copy(update={"values": row}) for given, row in zip(self.slices, shifted, strict=True)]
+        return self.model_copy(update={"slices": slices})
+
     def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
-        return replace(problem, model=self.model_copy(update={"values": np.add(self.values, shift).tolist()}))
+        return replace(problem, model=self.shift_volatility(shift))
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
         return min(map(min, self.values)) >= by

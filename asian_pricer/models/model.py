@@ -10,6 +10,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Floats, Ints
 from asian_pricer.core.curve import TermStructure
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Strict
 
 if TYPE_CHECKING:
@@ -98,6 +99,13 @@ class Model(Strict):
     def warnings(self) -> list[str]:
         """Return the warnings that go with every price under this model."""
         return []
+
+    def shift_volatility(self, shift: float) -> Self:
+        """Return the model, as a user writes it, with a shift added to whatever volatility it has of its own."""
+        if not self.has_vega:
+            raise InvalidRequestError("market.model", f"the {self.name} model has no volatility to shift")
+        own = self.own_volatility()
+        return self if own is None else self.model_copy(update={"volatility": own + shift})
 
     # Greeks
 

@@ -17,6 +17,7 @@ from asian_pricer.pricing.series import is_black_scholes
 from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem import Problem
+from asian_pricer.problem.average_volatility import AverageVolatility
 from asian_pricer.problem.smile_reading import ALL_BUT_FIXED, known_and_open_parts
 from asian_pricer.schema.reply import Json
 from asian_pricer.smile.quotes import Smile
@@ -31,16 +32,22 @@ class RiskFactor(NamedTuple):
     volatility: TermStructure  # if it has no smile
     smiles: tuple[Smile, ...] = ()
     smile_forward: float = np.nan  # at its smile's expiry
-    leverage: float = 1.0  # this and the next turn a move of its quotes into a move of what is priced with
-    volatility_slope: float = 1.0
+    price: float = np.nan  # if a move by an amount scales every forward alike
+    is_linear: bool = False  # it is read by a swap, which has no volatility and allows any price
+    average_volatility: AverageVolatility | None = None
 
     @classmethod
     def of(cls, problem: Problem, index: int) -> "RiskFactor":
-        underlying, bucket = problem.underlyings[index], Bucket.of(problem, index)
-        slopes = underlying.leverage, 0.0 if problem.linear else underlying.volatility_slope
-        if not underlying.smiles:
-            return cls(bucket, underlying.volatility, (), np.nan, *slopes)
-        return cls(bucket, ZERO, underlying.smiles, problem.smile_forwards(index).item(0), *slopes)
+        underlying = problem.underlyings[index]
+        return cls(
+            bucket=Bucket.of(problem, index),
+            volatility=ZERO if underlying.smiles else underlying.volatility,
+            smiles=underlying.smiles,
+            smile_forward=problem.smile_forwards(index).item(0) if underlying.smiles else np.nan,
+            price=underlying.spot if underlying.spot and not underlying.holds_forwards else np.nan,
+            is_linear=problem.linear,
+            average_volatility=underlying.average_volatility,
+        )
 
 
 class ReplyFields(NamedTuple):

@@ -28,7 +28,7 @@ from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
 from asian_pricer.resolve.instruments import LINEAR_TYPES
-from asian_pricer.resolve.sticky_strike import json_to_sticky_strike
+from asian_pricer.resolve.pinned_quotes import pin_json_quotes
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Template
@@ -152,7 +152,7 @@ def _explain_day(trades: TradeTable, day: date | None, settings: BookSettings, b
     earlier = trades if trades.earlier is None else trades.earlier
     earlier = replace(earlier, templates=earlier.templates.map(lambda t: Template(t.request | {"greeks": None})))
     stages = [(earlier, Scenario(earlier_market)), (earlier, Scenario(earlier_market, day, fixes_at_forwards=True))]
-    sticky_market = json_to_sticky_strike(earlier_market)
+    sticky_market = pin_json_quotes(earlier_market)
     for held in _HELD:
         blended = _blend_own_markets(trades, earlier, earlier_market, held, day)
         stages.append((blended, Scenario(blend_markets(today, sticky_market, held, day))))
@@ -193,7 +193,7 @@ def _blend_own_markets(
             earlier.templates.at(row).with_prefix(_EARLIER).request,
         )
         if market:
-            held_market = json_to_sticky_strike(merge_markets(earlier_market, before.get("market") or {}))
+            held_market = pin_json_quotes(merge_markets(earlier_market, before.get("market") or {}))
             market = blend_markets(market, held_market, held, day, whole=False)
         templates.append(Template(before | {"market": market}))
     slots = trades.slots | {_EARLIER + name: column for name, column in earlier.slots.items()}

@@ -1,16 +1,15 @@
-"""The underlyings that a book's trades read, for the scenarios that are to move them."""
+"""The underlyings that a book's resolved legs read, for the scenarios that are to move them."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
-import numpy as np
-
-from asian_pricer.core.columns import group_rows
+from asian_pricer.core.columns import rows_by_group
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
+from asian_pricer.pricing import Task, tasks_in
+from asian_pricer.resolve import Resolved
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.schema.validation import printable
 
@@ -19,32 +18,42 @@ _PRICES = {"spot", "forward", "futures", "assets"}
 
 @dataclass
 class Exposures:
+    """What the trades that still have open prices read. A trade that fails reads nothing, and its result says so."""
+
     sources: dict[str, list[PriceSource]] = field(default_factory=dict)  # by name; several if trades have their own
+    names: set[str] = field(default_factory=set)  # those, and the names that only fixed or paid trades read
     today: date | None = None
     shared_price: PriceSource | None = None  # the one price of a book's market that has no names
     unnamed: str | None = None  # a trade that reads any other price with no name
 
     @classmethod
     def of(cls, book: Book) -> "Exposures":
-        """A trade whose market is not valid is passed over here, and fails when it is priced."""
-        exposures, trades, resolver = cls(), book.trades, TradeResolver(book.settings.defaults)
-        sound = np.flatnonzero(~trades.errors.where(bool))
-        firsts = sound[group_rows([trades.templates.codes[sound]], len(sound))[1]]
-        for row in within_deadline(firsts.tolist(), "trades"):
-            request = trades.request(row)
-            with suppress(InvalidRequestError):
-                parsed, context = resolver.validate(request)
-                option, market = parsed.option, context.market.linear
-                sources = [leg.source for leg in market.legs(option).legs]
-                sources += [market.with_exchange_rate(option, option.conversion)[0]] if option.conversion else []
-                exposures.today = exposures.today or market.clock.today
-                has_own_price = isinstance(request.get("market"), dict) and request["market"].keys() & _PRICES
-                for source in sources:
-                    if source.name:
-                        known = exposures.sources.setdefault(source.name, [])
-                        known += [] if any(source is other for other in known[-8:]) else [source]
-                    elif has_own_price or source.curve or parsed.market.assets:
-                        exposures.unnamed = exposures.unnamed or printable(trades.ids.at(row))
-                    else:
-                        exposures.shared_price = source
+        """Resolve the rows of each template until one has open prices, since they all read the same underlyings."""
+        exposures, trades = cls(), book.trades
+        resolver = TradeResolver(book.settings.defaults | {"greeks": None})
+        for rows in within_deadline(rows_by_group(trades.templates.codes), "trades"):
+            for row in within_deadline(rows.tolist(), "trades"):
+                task = resolver.task(trades, row)
+                months = [part.contract.resolved for part in tasks_in(task)] if isinstance(task, Task) else []
+                for month in months[:1]:
+                    exposures._note(month)
+                if still_open := next((month for month in months if not month.problem.is_fixed), None):
+                    exposures._add(still_open, trades.templates.at(row).request.get("market"), trades.ids.at(row))
+                    break
         return exposures
+
+    def _note(self, month: Resolved) -> None:
+        self.names.update(source.name for source in month.sources if source.name)
+        self.today = max(filter(None, (self.today, month.clock.today)), default=None)
+
+    def _add(self, month: Resolved, own_market: Any, trade_id: str | int) -> None:
+        has_own_price = isinstance(own_market, dict) and any(own_market.get(name) is not None for name in _PRICES)
+        for source in month.sources:
+            if source.name:
+                known = self.sources.setdefault(source.name, [])
+                if not any(source is other for other in known[-8:]):
+                    known.append(source)
+            elif has_own_price or month.problem.listed:
+                self.unnamed = self.unnamed or printable(trade_id)
+            else:
+                self.shared_price = source

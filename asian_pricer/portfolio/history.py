@@ -1,5 +1,6 @@
 """Historical scenarios: each day's moves, taken within one contract and applied to today's contracts by rank."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from functools import lru_cache
@@ -49,14 +50,25 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
         volatilities = _series_of(history.volatilities, name)
         shifts = ranking.moves(volatilities, "volatilities", in_proportion=False) if volatilities else 0 * by_rank
         for source in of_name:
-            for target, rank, price in ranking.live_contracts(source):
-                if is_absolute and not price:
-                    raise InvalidRequestError(
-                        "risk.absolute", f"{' '.join(target)} is at 0, which a move cannot scale; correct it"
-                    )
-                columns = [table[:, min(rank, table.shape[1] - 1)] for table in (by_rank, shifts)]
-                moves.setdefault(target, np.column_stack([columns[0] / (price if is_absolute else 1), columns[1]]))
+            moves = _moves_of_source(source, ranking.ranks(source, prices[name]), by_rank, shifts, is_absolute) | moves
     return store_moves([*map(str, days[1:])], moves) | settings.model_dump(include={"confidence", "es_confidence"})
+
+
+def _moves_of_source(
+    source: PriceSource, ranks: dict[int, int], prices: Floats, volatilities: Floats, is_absolute: bool
+) -> dict[Target, Floats]:
+    """Return each contract's moves by date and field of a Move. One that has expired has no rank, and stays.
+
+    `prices` and `volatilities` are moves by date and rank.
+    """
+    moves: dict[Target, Floats] = {}
+    none: Floats = np.zeros(len(prices))
+    for index, underlying in enumerate(source.underlyings):
+        price = shift = none
+        if index in ranks:
+            price, shift = (table[:, min(ranks[index], table.shape[1] - 1)] for table in (prices, volatilities))
+        moves[underlying.label] = np.column_stack([none, shift, price] if is_absolute else [price, shift])
+    return moves
 
 
 def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[PriceSource]]:
@@ -137,24 +149,28 @@ class _Ranking:
         elif source.curve and (product := source.product):
             self._front = lambda day: front_month(product, day)
 
-    def live_contracts(self, source: PriceSource) -> list[tuple[Target, int, float]]:
-        """Return each one's label, rank and quoted price."""
+    def ranks(self, source: PriceSource, series: Series) -> dict[int, int]:
+        """Return today's rank of each live contract, by its place in the source.
+
+        With no rule for the expiries, a contract's rank is how many of those of the history's last date come before it.
+        """
         if (curve := source.curve) is None:
-            return [(source.underlyings[0].label, 0, source.underlyings[0].spot)]
-        live = [index for index, years in zip(curve.order.tolist(), curve.rolls, strict=True) if years >= 0]
-        months = [curve.months[index] for index in live]
-        ranks = [*range(len(live))]
-        if self._front and None not in months:
-            ranks = [_serial(month) - _serial(self._front(self._today)) for month in filter(None, months)]
-        underlyings = (curve.underlyings[index] for index in live)
-        return [
-            (u.label, max(rank, 0), u.spot if u.quoted_price is None else u.quoted_price)
-            for u, rank in zip(underlyings, ranks, strict=True)
-        ]
+            return {0: 0}
+        serials = {index: _serial(month) for index, month in enumerate(curve.months) if month}
+        if len(serials) < len(curve.months):
+            return {index: rank for rank, index in enumerate(curve.live)}
+        if self._front:
+            return {index: max(serials[index] - _serial(self._front(self._today)), 0) for index in curve.live}
+        months, quotes = self._as_table(series, f"history.prices.{self._name}", self._days[-1:])
+        last_expired = max((serials[index] for index in serials.keys() - curve.live), default=0)
+        quoted = months[~np.isnan(quotes[0]) & (months > last_expired)].tolist()
+        quoted += sorted(serials[index] for index in curve.live if serials[index] > max(quoted, default=0))
+        return {index: max(bisect_right(quoted, serials[index]) - 1, 0) for index in curve.live}
 
     def moves(self, series: Series, field: str, *, in_proportion: bool) -> Floats:
         """Return the moves by date and rank."""
-        (months, quotes), days = self._as_table(series, f"history.{field}.{self._name}"), np.array(self._days[1:])
+        months, quotes = self._as_table(series, f"history.{field}.{self._name}", self._days)
+        days = np.array(self._days[1:])
         before, after = quotes[:-1], quotes[1:]
         if self._front is None:
             ranks = (~np.isnan(after)).cumsum(axis=1) - 1
@@ -186,9 +202,9 @@ class _Ranking:
             )
         return _fill_ranks(moves, not_positive)
 
-    def _as_table(self, series: Series, field: str) -> tuple[Ints, Floats]:
+    def _as_table(self, series: Series, field: str, days: list[date]) -> tuple[Ints, Floats]:
         """Return the months in order, and the quotes by date and month. A spot has one column."""
-        by_day: list[Any] = [series.get(day) for day in self._days]
+        by_day: list[Any] = [series.get(day) for day in days]
         if any(isinstance(quotes, dict) != bool(self._source.curve) for quotes in by_day if quotes is not None):
             shape = "a quote for each contract month" if self._source.curve else "one number"
             raise InvalidRequestError(field, f"give {shape} on each date")

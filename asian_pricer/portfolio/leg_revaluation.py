@@ -10,14 +10,12 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import starts_of
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.core.limits import limits
 from asian_pricer.methods.lognormal_sum.batch import SeriesPrices, Settlement
 from asian_pricer.methods.lognormal_sum.bound_engines import cpu_bounds, gpu_bounds
 from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows, LinkRows
 from asian_pricer.portfolio.batch import run_series
 from asian_pricer.portfolio.legs import LegTable
 from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
-from asian_pricer.portfolio.scenario_sets import ScenarioSet
 
 ACCURACY = 1e-6  # of a revaluation, as a share of the price level
 _SECONDS_A_TERM = 8e-9  # in one scenario; on the low side, since it only rejects work early
@@ -27,28 +25,33 @@ Pairs = tuple[Ints, Ints]  # legs and scenarios
 
 
 class LegRevaluation:
-    """The legs are in order of their `groups`, and none has been paid."""
+    """The legs are in order of their `groups`, and each has prices that are still open.
 
-    def __init__(self, legs: LegTable, groups: Ints, scenarios: ScenarioSet, pnl: ScenarioPnl, budget: Budget) -> None:
-        self._legs, self._groups, self._scenarios, self._pnl, self._budget = legs, groups, scenarios, pnl, budget
+    `moves` are by risk factor, scenario and quote. `field` is what an error for too much work names.
+    """
+
+    def __init__(
+        self, legs: LegTable, groups: Ints, moves: Floats, pnl: ScenarioPnl, budget: Budget, field: str
+    ) -> None:
+        self._legs, self._groups, self._moves, self._pnl = legs, groups, moves, pnl
+        self._budget, self._field, self._scenarios = budget, field, moves.shape[1]
         contracts = legs.contracts
         self._settlement = Settlement(*contracts.sums.settlement[:, legs.contract])
         self._terms = contracts.sums.sums.layout.terms[legs.contract]
         self._buckets = contracts.sums.sums.layout.buckets[legs.contract]
         self._links = contracts.sums.bucket_rows(legs.contract)
-        self._moves = self._valid_moves()
 
     def run(self) -> Iterator[Pairs]:
         """Add the legs' P&L, and yield the pairs that neither method can price."""
-        batch, engine = self._batch(), gpu_bounds(len(self._legs) * len(self._scenarios))
+        batch, engine = self._batch(), gpu_bounds(len(self._legs) * self._scenarios)
         rows, todays = LegRows(*batch.legs.T), batch._replace(moves=np.zeros((len(self._moves), 1, 2)))
         rows.base[:], errors = (engine or cpu_bounds()).bound_prices(todays)[:, 0].T
         is_quick = errors <= rows.allowed / 2
         rows.allowed[:] -= errors
         quick, slow = np.flatnonzero(is_quick), np.flatnonzero(~is_quick)
         if not engine:
-            seconds = _SECONDS_A_TERM * self._terms[quick].sum() * len(self._scenarios) / self._budget.threads
-            self._budget.check(seconds, self._scenarios.fields[-1])
+            seconds = _SECONDS_A_TERM * self._terms[quick].sum() * self._scenarios / self._budget.threads
+            self._budget.check(seconds, self._field)
         inexact = quick[self._add_quick_pnl(batch._replace(legs=batch.legs[quick]), self._groups[quick])]
         if not len(slow) + len(inexact):
             return
@@ -56,7 +59,7 @@ class LegRevaluation:
         today = self._series(others, np.full(len(others), -1))
         bases[others] = np.where(today.converged, today.price, np.nan)
         block = max(_TERMS_AT_A_TIME // max(int(self._terms[others].sum()), 1), 1)
-        for first in within_deadline(range(0, len(self._scenarios), block), self._scenarios.fields[-1]):
+        for first in within_deadline(range(0, self._scenarios, block), self._field):
             moves = self._moves[:, first : first + block]
             wanted = np.ones((len(others), moves.shape[1]), bool)
             if len(inexact):
@@ -67,26 +70,6 @@ class LegRevaluation:
             which, scenarios = np.nonzero(wanted & self._is_moved(others, moves))
             if len(which):
                 yield self._add_series_pnl(others[which], scenarios + first, bases)
-
-    def _valid_moves(self) -> Floats:
-        """Return the moves by risk factor. A scenario that leaves some leg no valid market fails, and moves nothing."""
-        contracts, failures = self._legs.contracts, self._pnl.failures
-        codes, is_option = contracts.factors.codes[self._links], (self._legs.sign != 0).repeat(self._buckets)
-        moves = np.zeros((len(contracts.factors.values), len(self._scenarios), 2))
-        lowest = np.full(len(moves), np.inf)
-        np.minimum.at(lowest, codes[is_option], contracts.volatilities[self._links][is_option])
-        for code in np.unique(codes).tolist():
-            factor = contracts.factors.values[code]
-            moves[code] = self._scenarios.moves_of(factor.bucket.label) * (factor.leverage, factor.volatility_slope)
-            prices, shifts = moves[code].T
-            least = min([lowest[code], *(min(smile.values) - 1e-12 for smile in factor.smiles)])
-            is_too_large = (np.abs(shifts) > limits().max_volatility) | ((prices <= -1) & (least < np.inf))
-            for index in np.flatnonzero(is_too_large | (shifts < -least)).tolist():
-                scenario = self._scenarios.scenario(index)
-                error = scenario.too_large() if is_too_large[index] else scenario.below_zero(shifts[index])
-                failures.setdefault(index, error.errors[0].message)
-        moves[:, [*failures]] = 0.0
-        return moves
 
     def _batch(self) -> BoundBatch:
         legs, contracts, settlement = self._legs, self._legs.contracts, self._settlement
@@ -122,10 +105,10 @@ class LegRevaluation:
         if not len(groups):
             return inexact
         present, counts = np.unique(groups, return_counts=True)
-        gpu = gpu_bounds(len(self._legs) * len(self._scenarios))
-        size, threads = (len(self._scenarios), 1) if gpu else (_SCENARIOS_AT_A_TIME, self._budget.threads)
-        size = min(size, 8 * -(-len(self._scenarios) // (8 * threads)))
-        blocks = [slice(first, first + size) for first in range(0, len(self._scenarios), size)]
+        gpu = gpu_bounds(len(self._legs) * self._scenarios)
+        size, threads = (self._scenarios, 1) if gpu else (_SCENARIOS_AT_A_TIME, self._budget.threads)
+        size = min(size, 8 * -(-self._scenarios // (8 * threads)))
+        blocks = [slice(first, first + size) for first in range(0, self._scenarios, size)]
 
         def run_block(block: slice) -> tuple[Floats, Flags]:
             return (gpu or cpu_bounds()).bound_pnl(batch._replace(moves=self._moves[:, block]), counts.cumsum())

@@ -44,7 +44,7 @@ def resolve_scenarios(
 
 def _check_names(names: Collection[str], exposures: Exposures, market_names: Sequence[str], field: str) -> None:
     for name in names:
-        if not (product_named(name) or same_names(name, [*exposures.sources, *market_names])):
+        if not (product_named(name) or same_names(name, [*exposures.names, *market_names])):
             known = ", ".join(map(printable, [*exposures.sources][:20])) or "one number for every price"
             raise InvalidRequestError(f"{field}.{printable(name)}", f"the market has no such underlying; use {known}")
     for name in exposures.sources:
@@ -59,14 +59,15 @@ def _targets(
         yield (name,), move
         return
     curves = [source.curve for source in exposures.sources[name] if source.curve]
-    labels = {
-        month: underlying.label
+    contracts = [
+        (month, underlying.label)
         for curve in curves
         for month, underlying in zip(curve.months, curve.underlyings, strict=True)
-    }
+    ]
     for text, size in move.items():
-        if not (months := [month for month in period_of(text).months if month in labels]):
+        months = period_of(text).months
+        if not (labels := dict.fromkeys(label for month, label in contracts if month in months)):
             raise InvalidRequestError(
                 f"{field}.{printable(text)}", f"{printable(name)} has no such contract; correct the month"
             )
-        yield from ((labels[month], size) for month in months)
+        yield from ((label, size) for label in labels)

@@ -97,10 +97,12 @@ def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> Con
         settlement.discount_by_age[:] += rate * (settlement.discounted_years > 0)
         settlement.level[:] *= price
         contracts.sums.per_spot[:] /= price
+    if "price" in quotes:
+        contracts = replace(contracts, factors=contracts.factors.map(lambda factor: factor._replace(price=np.nan)))
     settlement.constant[:] *= quotes.get("past_average", 1.0)
     if "past_average" in quotes:
         columns["final_average"] = as_numbers(columns["final_average"]) * quotes["past_average"]
     if "volatility" in quotes:
-        is_used = contracts.factors.where(lambda factor: factor.volatility_slope)  # a swap has none
+        is_used = contracts.factors.where(lambda factor: not factor.is_linear)
         contracts = contracts.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets) * is_used)
     return replace(contracts, columns=columns)

@@ -83,15 +83,20 @@ class TradeResolver:
                 _remember(self._trades, key, None)
         return self._trades[key]
 
-    def task(self, trades: TradeTable, row: int) -> Task | InvalidRequestError:
-        """Return the task that prices one row by itself."""
+    def resolve_row(self, trades: TradeTable, row: int) -> tuple[ResolvedTrade, Option]:
+        """Return a row's resolved trade, which other rows may share, and its own option."""
         if errors := trades.errors.at(row):
-            return InvalidRequestError.of(FieldError(*error) for error in errors)
+            raise InvalidRequestError.of(FieldError(*error) for error in errors)
         template, values = trades.templates.at(row), trades.values_at(row)
+        if (trade := self.resolve_shared(template, values)) is None:
+            trade = self.resolve(template.fill(values))  # an error must speak of the trade's own values
+        return trade, _with_row_values(trade.option, template, values)
+
+    def task(self, trades: TradeTable, row: int) -> Task | InvalidRequestError:
+        """Return the task that prices one row by itself, or why the row fails."""
         try:
-            if (trade := self.resolve_shared(template, values)) is None:
-                trade = self.resolve(template.fill(values))  # an error must speak of the trade's own values
-            return trade.task(_with_row_values(trade.option, template, values))
+            trade, option = self.resolve_row(trades, row)
+            return trade.task(option)
         except InvalidRequestError as error:
             return error.with_traceback(None)
 

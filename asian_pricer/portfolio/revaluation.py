@@ -1,34 +1,29 @@
 """The P&L of a table of trades under a book's scenarios.
 
-Each leg goes to the quickest method that is accurate enough.
+The tables of legs take what they can, and every other leg is revalued by the definition.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.columns import Labels
+from asian_pricer.core.columns import Labels, distinct_values
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.methods.lognormal_sum.batch import Settlement
 from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.factor_moves import table_moves
 from asian_pricer.portfolio.leg_revaluation import LegRevaluation
 from asian_pricer.portfolio.legs import LegTable, expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
 from asian_pricer.portfolio.scenario_sets import ScenarioSet
-from asian_pricer.portfolio.task_revaluation import TaskRevaluation
 from asian_pricer.portfolio.totals import group_trades
+from asian_pricer.portfolio.trade_revaluation import TradeRevaluation
 from asian_pricer.portfolio.valuation import cut_into_batches
-from asian_pricer.pricing import Task
-from asian_pricer.pricing.strips import tasks_in
 from asian_pricer.trades.table import TradeTable
-
-_Legs = dict[int, Any]  # by a leg's number in its trade: the scenarios that it is wanted in, or None for all
 
 
 def scenario_groups(trades: TradeTable, settings: BookSettings) -> Labels:
@@ -47,23 +42,19 @@ class Revaluation:
         self._expanded: dict[int, LegTable | None] = {}  # the latest batch, by its first row
 
     def run(self, which: slice, budget: Budget, advance: Callable[[float], None] = lambda _: None) -> ScenarioPnl:
-        """`advance` is told of each trade that is done."""
-        scenarios, left, leftovers = self._scenarios[which], self._priced.copy(), defaultdict[int, _Legs](dict)
-        pnl, field = ScenarioPnl.zeros(self._groups.values, which.start, len(scenarios)), scenarios.fields[-1]
-        for rows in within_deadline([rows for rows in cut_into_batches(self._trades) if len(rows)], field):
+        """Return the P&L in some of the scenarios. `advance` is told of each trade that is done."""
+        scenarios, left = self._scenarios[which], self._priced.copy()
+        pnl = ScenarioPnl.zeros(self._groups.values, which.start, len(scenarios))
+        one_by_one = TradeRevaluation(self._trades, self._resolver, self._groups.codes, scenarios, budget)
+        batches = [rows for rows in cut_into_batches(self._trades) if len(rows)]
+        for rows in within_deadline(batches, scenarios.fields[-1]):
             if legs := self._legs_of(rows):
-                self._revalue_legs(legs, scenarios, pnl, budget, leftovers)
+                self._revalue_legs(legs, scenarios, pnl, budget, one_by_one)
                 advance(float(left[np.unique(legs.trade)].sum()))
                 left[legs.trade] = False
-        tasks = TaskRevaluation(scenarios, pnl, budget)
-        for row in within_deadline([*leftovers, *np.flatnonzero(left).tolist()], field):
-            task = self._resolver.task(self._trades, row)
-            assert isinstance(task, Task)
-            for number, part in enumerate(tasks_in(task)):
-                if left[row] or number in leftovers[row]:
-                    tasks.add(part, self._groups.codes.item(row), leftovers[row].get(number))
+        one_by_one.add_trades(np.flatnonzero(left))
         rest = float(left.sum() + (~self._priced).sum())
-        tasks.run(lambda share: advance(share * rest))
+        one_by_one.run(pnl, lambda share: advance(share * rest))
         return pnl
 
     def _legs_of(self, rows: Ints) -> LegTable | None:
@@ -73,17 +64,25 @@ class Revaluation:
         return self._expanded[first]
 
     def _revalue_legs(
-        self, legs: LegTable, scenarios: ScenarioSet, pnl: ScenarioPnl, budget: Budget, leftovers: dict[int, _Legs]
+        self, legs: LegTable, scenarios: ScenarioSet, pnl: ScenarioPnl, budget: Budget, one_by_one: TradeRevaluation
     ) -> None:
-        """Add to `leftovers` whatever the tables cannot take."""
+        """Add the P&L of the legs that the tables take, and hand the rest to `one_by_one`."""
+        contracts, groups = legs.contracts, self._groups.codes[legs.trade]
         numbers = np.arange(len(legs)) - legs.trade.searchsorted(legs.trade)  # within each trade
-        is_live = self._priced[legs.trade] & (Settlement(*legs.contracts.sums.settlement).payment[legs.contract] >= 0)
-        is_movable, groups = legs.contracts.numbers("movable")[legs.contract] > 0, self._groups.codes[legs.trade]
-        for leg in np.flatnonzero(is_live & ~is_movable).tolist():
-            leftovers[legs.trade.item(leg)][numbers.item(leg)] = None
-        if not len(chosen := np.flatnonzero(is_live & is_movable)):
+        keys = np.column_stack([legs.trade, numbers])
+        is_unpaid = Settlement(*contracts.sums.settlement).payment >= 0
+        is_open = self._priced[legs.trade] & (is_unpaid & (contracts.sums.sums.layout.terms > 0))[legs.contract]
+        is_movable = contracts.numbers("movable")[legs.contract] > 0
+        one_by_one.add_legs(keys[is_open & ~is_movable])
+        if not len(movable := np.flatnonzero(is_open & is_movable)):
             return
-        chosen = chosen[np.lexsort([legs.contract[chosen], groups[chosen]])]
-        for unsure, indices in LegRevaluation(legs[chosen], groups[chosen], scenarios, pnl, budget).run():
-            for leg, index in zip(chosen[unsure].tolist(), indices.tolist(), strict=True):
-                leftovers[legs.trade.item(leg)].setdefault(numbers.item(leg), []).append(index)
+        movable = movable[np.lexsort([legs.contract[movable], groups[movable]])]
+        for factor in distinct_values(contracts.factors[contracts.sums.bucket_rows(legs.contract[movable])]):
+            pnl.fail(scenarios.failures_to_move(factor.bucket.label))
+        for alike, moves, left in table_moves(legs[movable], scenarios):
+            chosen = movable[alike]
+            one_by_one.add_legs(keys[chosen], left.tolist())
+            in_tables = LegRevaluation(legs[chosen], groups[chosen], moves, pnl, budget, scenarios.fields[-1])
+            for unsure, indices in in_tables.run():
+                for index in np.unique(indices).tolist():
+                    one_by_one.add_legs(keys[chosen[unsure[indices == index]]], [index])

@@ -26,6 +26,11 @@ class ScenarioPnl:
     def add(self, groups: Ints, scenarios: Ints | int, pnl: Floats) -> None:
         np.add.at(self.parts, (groups, 0 * groups + scenarios), split_exactly(pnl))
 
+    def fail(self, reasons: dict[int, str]) -> None:
+        """Record why some scenarios have no P&L. The least reason is kept, so that no cut changes the message."""
+        for scenario, reason in reasons.items():
+            self.failures[scenario] = min(reason, self.failures.get(scenario, reason))
+
     @classmethod
     def join(cls, pieces: Sequence["ScenarioPnl"], groups: list[tuple[Any, ...]], scenarios: int) -> "ScenarioPnl":
         whole, index_of = cls.zeros(groups, 0, scenarios), {labels: index for index, labels in enumerate(groups)}
@@ -33,8 +38,7 @@ class ScenarioPnl:
             whole.parts[
                 [*map(index_of.__getitem__, piece.groups)], piece.first : piece.first + piece.parts.shape[1]
             ] += piece.parts
-            for scenario, reason in piece.failures.items():
-                whole.failures[piece.first + scenario] = min(reason, whole.failures.get(piece.first + scenario, reason))
+            whole.fail({piece.first + scenario: reason for scenario, reason in piece.failures.items()})
         return whole
 
     def totals(self) -> tuple[Floats, Floats]:

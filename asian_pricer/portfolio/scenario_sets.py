@@ -8,52 +8,71 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.portfolio.book import BookSettings
-from asian_pricer.pricing.scenario import Move, Scenario, Target
+from asian_pricer.pricing.scenario import Scenario, Target, combined_move, targets_of
+from asian_pricer.resolve.moved_quotes import Move
 from asian_pricer.schema.reply import Json
+from asian_pricer.schema.validation import printable
 
 
 @dataclass(frozen=True)
 class ScenarioSet:
+    """The moves of some scenarios. What a named scenario leaves out is unmoved, but a history must be whole."""
+
     moves: dict[Target, Floats]  # by scenario, the fields of a Move
     fields: list[str]  # by scenario, the field of the book that it comes from
+    in_history: frozenset[Target] = frozenset()  # the spots and contracts that the history has moves for
 
     def __len__(self) -> int:
         return len(self.fields)
 
     def __getitem__(self, scenarios: slice) -> "ScenarioSet":
-        return ScenarioSet({target: moves[scenarios] for target, moves in self.moves.items()}, self.fields[scenarios])
+        moves = {target: moves[scenarios] for target, moves in self.moves.items()}
+        return ScenarioSet(moves, self.fields[scenarios], self.in_history)
 
     @classmethod
     def of(cls, settings: BookSettings) -> "ScenarioSet":
         parts = []
         if settings.shifts:
-            rungs = np.array([*product(settings.shifts["price"], settings.shifts["volatility"])], float)
+            rungs = np.array([*product(settings.shifts["price"], settings.shifts["volatility"], [0.0])], float)
             parts.append(cls({(): rungs}, ["shifts"] * len(rungs)))
         for field, stored in (("scenarios", settings.scenarios), ("history", settings.history)):
             if stored:
-                moves = {tuple(target): np.array(columns, float).T for target, *columns in stored["moves"]}
-                parts.append(cls(moves, [field] * len(stored["names"])))
+                moves = {tuple(target): _load_moves(columns) for target, *columns in stored["moves"]}
+                parts.append(cls(moves, [field] * len(stored["names"]), frozenset(moves if field == "history" else ())))
         return cls._join(parts)
 
     @classmethod
     def _join(cls, parts: Sequence["ScenarioSet"]) -> "ScenarioSet":
         targets = dict.fromkeys(target for part in parts for target in part.moves)
         moves = {
-            target: np.concatenate([part.moves.get(target, np.zeros((len(part), 2))) for part in parts])
+            target: np.concatenate([part.moves.get(target, np.zeros((len(part), len(Move())))) for part in parts])
             for target in targets
         }
-        return cls(moves, [field for part in parts for field in part.fields])
+        fields = [field for part in parts for field in part.fields]
+        return cls(moves, fields, frozenset().union(*(part.in_history for part in parts)))
 
     def moves_of(self, label: Target) -> Floats:
-        """Compound the moves that apply to one underlying or contract, as Scenario.move_of does."""
-        price, volatility = np.zeros((2, len(self)))
-        for moves in (self.moves[label[:length]] for length in range(len(label) + 1) if label[:length] in self.moves):
-            price, volatility = price + moves[:, 0] + price * moves[:, 0], volatility + moves[:, 1]
-        return np.column_stack([price, volatility])
+        """Return the moves of one spot or contract, by scenario and field of a Move."""
+        applying = {target: Move(*self.moves[target].T) for target in targets_of(label) if target in self.moves}
+        return np.column_stack(combined_move(applying, label)) if applying else np.zeros((len(self), len(Move())))
+
+    def failures_to_move(self, label: Target) -> dict[int, str]:
+        """Return why each scenario of the history cannot be applied to a spot or contract that it has no moves for."""
+        if label in self.in_history:
+            return {}
+        reason = f"the history has no moves for {printable(' '.join(label)) or 'a price with no name'}; add them"
+        return {index: reason for index, field in enumerate(self.fields) if field == "history"}
 
     def scenario(self, index: int) -> Scenario:
         moves = {target: Move(*moves[index].tolist()) for target, moves in self.moves.items() if moves[index].any()}
-        return Scenario(moves=moves, field_name=self.fields[index], may_cross_zero=self.fields[index] == "history")
+        return Scenario(moves=moves, field_name=self.fields[index])
+
+
+def _load_moves(columns: list[list[float]]) -> Floats:
+    """Read one target's stored columns. The last fields of a Move may have been left out."""
+    moves = np.zeros((len(columns[0]), len(Move())))
+    moves[:, : len(columns)] = np.transpose(columns)
+    return moves
 
 
 def count_scenarios(settings: BookSettings) -> int:

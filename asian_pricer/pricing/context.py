@@ -1,9 +1,9 @@
 """Resolves trades in one market, which is itself resolved once."""
 
 import time
-from dataclasses import replace
+from collections.abc import Hashable
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
@@ -12,10 +12,11 @@ from asian_pricer.methods.choice import choose_method
 from asian_pricer.methods.table import METHODS
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
-from asian_pricer.pricing.strips import Composition, StripTask, tasks_in, with_parts
+from asian_pricer.pricing.strips import Composition, StripTask
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
-from asian_pricer.resolve.instruments import SIGNS, check_instrument, has_linear_leg, is_linear, legs_of, standardise
+from asian_pricer.resolve.instruments import SIGNS, check_instrument, has_linear_leg, is_linear, legs_of
+from asian_pricer.resolve.moved_quotes import move_quotes
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.resolve.sizes import lot_and_unit_factor, month_multiples
@@ -38,6 +39,12 @@ class ResolvedTrade(NamedTuple):
     lot: float | None
     unit_factor: float
     multiples: list[float]  # by month, of the size
+    context: "PricingContext"
+    method: Method | None
+
+    def in_scenario(self, scenario: Scenario) -> "ResolvedTrade":
+        """Resolve the trade again in a scenario, for its value alone."""
+        return self.context.resolve_trade(self.option, self.method, None, scenario)
 
     def task(self, option: Option) -> Task:
         """`option` differs from the one that was resolved in its type, strikes, size and premium at most."""
@@ -82,19 +89,27 @@ class ResolvedTrade(NamedTuple):
 
 
 class PricingContext:
+    """A market, in which trades are resolved as they stand today or in a scenario.
+
+    This is the definition of a trade's value in another market, moved or later: change the quotes, resolve the trade
+    again, and price it alone. Every shortcut in shortcuts.py must give the same.
+    """
+
     def __init__(self, market: Market) -> None:
         self.market = ResolvedMarket(market)
+        self._scenario = TODAY  # the latest, whose trades share their moved markets
+        self._moved: dict[Hashable, ResolvedMarket] = {}
 
     def task(self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY) -> Task:
         started = time.perf_counter()
-        task = move_task(self.resolve_trade(option, method, greeks, scenario).task(option), scenario)
+        task = self.resolve_trade(option, method, greeks, scenario).task(option)
         task.started = started
         return task
 
     def resolve_trade(
         self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY
     ) -> ResolvedTrade:
-        """Resolve each month on the scenario's day. Its moves are left to the caller."""
+        """Resolve each month of a trade in a scenario."""
         check_instrument(option)
         contracts: list[ResolvedContract] = []
         linear: list[ResolvedContract] = []
@@ -111,48 +126,65 @@ class PricingContext:
         contracts = contracts or linear
         lot, unit_factor = lot_and_unit_factor(option, contracts[0].resolved.legs)
         return ResolvedTrade(
-            contracts, linear, option, lot, unit_factor, month_multiples(option, self.market.clock.today)
+            contracts=contracts,
+            linear_contracts=linear,
+            option=option,
+            lot=lot,
+            unit_factor=unit_factor,
+            multiples=month_multiples(option, self.market.clock.today),
+            context=self,
+            method=method,
         )
 
-    @staticmethod
     def _resolve_months(
-        option: Option, market: ResolvedMarket, method: Method, greeks: Greeks | None, scenario: Scenario
+        self, option: Option, market: ResolvedMarket, method: Method, greeks: Greeks | None, scenario: Scenario
     ) -> list[ResolvedContract]:
         contracts, covers = [], dict[str, object]()
         with FiniteArithmetic():
             for month in months_of(option):
-                if scenario.day is None:
-                    resolved = resolve(month, market)
-                else:
-                    standard, rolled = roll_forward(
-                        standardise(month, market),
-                        market.market,
-                        scenario.day,
-                        at_forwards=scenario.fixes_at_forwards,
-                        linear=market.is_linear,
-                    )
-                    resolved = resolve(standard, ResolvedMarket(rolled, linear=market.is_linear))
+                resolved = resolve(month, market) if scenario is TODAY else self._resolve_in(scenario, month, market)
                 contracts.append(_contract_of(resolved, month, method, greeks))
                 for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
                     if covers.setdefault(field, cover) != cover:
                         raise InvalidRequestError(field, AMBIGUOUS_HISTORY)
         return contracts
 
+    def _resolve_in(self, scenario: Scenario, option: Option, today: ResolvedMarket) -> Resolved:
+        """Resolve one month after time has passed and the quotes have moved."""
+        market = today
+        if scenario.day is not None:
+            option, market = roll_forward(option, today, scenario.day, at_forwards=scenario.fixes_at_forwards)
+        if not scenario.moves:
+            return _with_pinning_warnings(resolve(option, market), market, today)
+        try:
+            moved = self._move(scenario, option, market)
+            return _with_pinning_warnings(resolve(option, moved), moved, today)
+        except InvalidRequestError as error:
+            unmoved = resolve(option, market)  # this raises any fault that is the trade's own
+            if unmoved.problem.is_fixed:
+                return unmoved
+            raise scenario.blame(error) from None
 
-def move_task(task: Task, scenario: Scenario, shared: dict[int, dict[Any, Any]] | None = None) -> Task:
-    """Return the task after the scenario's moves of prices and volatilities.
+    def _move(self, scenario: Scenario, option: Option, market: ResolvedMarket) -> ResolvedMarket:
+        if scenario is not self._scenario:
+            self._scenario, self._moved = scenario, {}
+        sources = market.sources_of(option)
+        has_one_surface = any(source.curve and not source.model.takes_volatility for source in sources)
+        surface_contract = resolve(option, market).problem.used[-1] if has_one_surface else 0
+        key = (market, surface_contract, *(source.key for source in sources))
+        if key not in self._moved:
+            self._moved[key] = move_quotes(market, sources, scenario.move_of, surface_contract)
+        return self._moved[key]
 
-    Tasks that shared a contract's tables still do, if they are moved with one `shared`.
-    """
-    if not scenario.moves:
-        return task
-    months = []
-    for month in tasks_in(task):
-        contract = month.own_contract()
-        moved = replace(contract, problem=scenario.move_problem(contract.problem))
-        moved.shared = {} if shared is None else shared.setdefault(id(contract.shared), {})
-        months.append(select_engine(moved, month.sign, month.strike, month.quantity, month.started))
-    return with_parts(task, months)
+
+def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: ResolvedMarket) -> Resolved:
+    """Repeat today's warnings of volatilities that were interpolated, since a changed market has them as quotes."""
+    for leg in resolved.legs if market is not today and resolved.problem.payment >= 0 else ():
+        curve = today.source(leg.source.key).curve
+        for index in sorted(curve.interpolated) if curve else ():
+            if curve and leg.first + index in resolved.problem.used:
+                resolved.warnings.extend(curve.smile_warnings[index])
+    return resolved
 
 
 def _contract_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedContract:

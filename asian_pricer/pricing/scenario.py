@@ -1,102 +1,64 @@
-"""A change of the market. The ladder, P&L explain and /v1/scenarios all revalue trades under this one type."""
+"""A change of the market. A book's scenarios, P&L explain and /v1/scenarios all revalue trades under this one type."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.core.limits import limits
-from asian_pricer.models import Model
-from asian_pricer.problem import Problem
-from asian_pricer.problem.adjustments import escrow, rewrite_problem
-from asian_pricer.problem.smile_reading import read_smiles_at_strike
-from asian_pricer.smile.quotes import Smile
+from asian_pricer.resolve.market import PriceSource
+from asian_pricer.resolve.moved_quotes import Move
 
 Target = tuple[str, ...]  # empty for every underlying; or a name; or a name and a contract's month
 
 
-class Move(NamedTuple):
-    price: float = 0.0  # in proportion
-    volatility: float = 0.0  # added
-
-    def then(self, other: "Move") -> "Move":
-        """Return this move followed by another."""
-        return Move(self.price + other.price + self.price * other.price, self.volatility + other.volatility)
+def targets_of(label: Target) -> list[Target]:
+    """Return the targets that move one spot or contract: everything, its name, and itself."""
+    return [label[:length] for length in range(len(label) + 1)]
 
 
-@dataclass(frozen=True)
+def combined_move(moves: Mapping[Target, Move], label: Target) -> Move:
+    """Combine the moves that apply to one spot or contract."""
+    combined = Move()
+    for target in targets_of(label):
+        if target in moves:
+            combined = combined.then(moves[target])
+    return combined
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
-    """The market is replaced, then time passes, then prices and volatilities move. Each step is optional.
-
-    A move is instant: past fixings stay, and a smile's quotes keep their strikes (sticky strike).
-    """
+    """The market is replaced, then time passes, then prices and volatilities move. Each step is optional."""
 
     market: Any = None
     day: date | None = None
     fixes_at_forwards: bool = False  # a spot's fixings up to that day; otherwise they fix at the spot, as in theta
     moves: Mapping[Target, Move] = field(default_factory=dict)
     field_name: str = "shifts"  # what an error names
-    may_cross_zero: bool = False  # a price, where the model allows that
 
-    def move_of(self, label: Target) -> Move:
-        """Compound the moves that apply to one underlying or contract."""
-        price = volatility = 0.0
-        for move in filter(None, (self.moves.get(label[:length]) for length in range(len(label) + 1))):
-            price, volatility = price + move.price + price * move.price, volatility + move.volatility
-        return Move(price, volatility)
+    def move_of(self, source: PriceSource, index: int) -> Move:
+        """Return the move of a source's spot, or of one of its contracts."""
+        return combined_move(self.moves, source.underlyings[index].label)
 
-    def check(self, move: Move, volatility: TermStructure, smiles: tuple[Smile, ...], model: Model) -> None:
-        """Raise InvalidRequestError if a move leaves an underlying with no valid price or volatility."""
-        crosses_zero = move.price <= -1 and not (self.may_cross_zero and model.normal)
-        if crosses_zero or abs(move.volatility) > (1e15 if model.normal else limits().max_volatility):
-            raise self.too_large()
-        if move.volatility >= 0 or not model.has_vega:
-            return
-        if smiles:
-            can_fall = min(min(smile.values) for smile in smiles) > -move.volatility
+    def blame(self, error: InvalidRequestError) -> InvalidRequestError:
+        """Return the error of a market that was valid before it was moved, in terms of the move."""
+        fault = error.errors[0]
+        fall = min(move.volatility for move in self.moves.values())
+        quote = fault.field.removesuffix(".values").rpartition(".")[2]
+        is_of_volatility = "volatility" in fault.field or quote == "model"
+        if "no volatility to shift" in fault.message:
+            message = f"{fault.message}; move the prices alone"
+        elif is_of_volatility and fall < 0 and "beyond the limit" not in fault.message:
+            message = f"a shift of {fall:g} takes a variance below zero; give a smaller one"
+        elif is_of_volatility:
+            message = "a move takes a volatility over the limit; give shifts as decimals, such as 0.1 for ten points"
+        elif quote == "dividends":
+            message = "a move takes a price below its dividends; give a smaller one"
+        elif quote in ("price", "spot", "forward", "forwards", "current_month"):
+            message = "a move takes an option's price to zero or below; give a smaller one"
         else:
-            can_fall = model.volatility_can_fall(volatility, -move.volatility)
-        if not can_fall:
-            raise self.below_zero(move.volatility)
-
-    def too_large(self) -> InvalidRequestError:
-        if self.may_cross_zero:
-            return InvalidRequestError(
-                self.field_name, "a move takes an option's price to zero or below, or its volatility over the limit"
-            )
-        return InvalidRequestError(self.field_name, "give shifts as decimals, such as -0.1 for a fall of 10%")
-
-    def below_zero(self, shift: float) -> InvalidRequestError:
-        return InvalidRequestError(
-            self.field_name, f"a shift of {shift:g} takes a variance below zero; give a smaller one"
-        )
-
-    def move_problem(self, problem: Problem) -> Problem:
-        return rewrite_problem(problem, self._move_as_written) if self.moves and problem.payment >= 0 else problem
-
-    def _move_as_written(self, problem: Problem) -> Problem:
-        resting_on = problem.buckets if problem.model.gaussian else range(len(problem.underlyings))
-        moves = {index: self.move_of(problem.underlyings[index].label) for index in resting_on}
-        underlyings = list(problem.underlyings)
-        for index, move in moves.items():
-            moves[index] = move = Move(  # noqa: PLW2901
-                move.price * underlyings[index].leverage,
-                0.0 if problem.linear else move.volatility * underlyings[index].volatility_slope,
-            )
-            self.check(move, underlyings[index].volatility, underlyings[index].smiles, problem.model)
-            underlyings[index] = replace(underlyings[index], spot=underlyings[index].spot * (1 + move.price))
-        problem = replace(problem, underlyings=tuple(underlyings))
-        for index, move in moves.items():
-            if underlyings[index].dividends and underlyings[index].spot <= escrow(problem, index, np.zeros(1))[0]:
-                message = f"a shift of {move.price:g} takes a price below its dividends; give a smaller one"
-                raise InvalidRequestError(self.field_name, message)
-            if move.volatility and problem.model.has_vega:
-                problem = problem.model.bump_volatility(problem, index, move.volatility)
-        return read_smiles_at_strike(problem)
+            message = f"a move leaves no valid market ({error})"
+        return InvalidRequestError(self.field_name, message)
 
 
 TODAY = Scenario()

@@ -16,12 +16,14 @@ from asian_pricer.methods.lognormal_sum.batch import SeriesPrices, price_problem
 from asian_pricer.methods.lognormal_sum.nested import price_if_short
 from asian_pricer.methods.lognormal_sum.refinement import MOST_GREEK_ERROR
 from asian_pricer.methods.support import one_process_obstacle
+from asian_pricer.methods.table import METHODS
 from asian_pricer.payoffs.intrinsic import intrinsic_price
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.problem import Problem
+from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json, Result
 
 Outcome = Json | Task | InvalidRequestError  # a reply, work that is left to do, or an error
@@ -45,6 +47,16 @@ def select_engine(contract: ResolvedContract, sign: float, strike: float, quanti
         if contract.spec.kind == "simulation" and intrinsic is None:
             return SimulatedTask(contract, sign, strike, quantity, started)
         return DeterministicTask.of(contract, quantity, started, intrinsic)
+
+
+def with_paths_of(task: Task, simulation: Json | None) -> Task:
+    """Return a task that draws the same random numbers as a simulation whose reply gave these settings, if any."""
+    if simulation is None:
+        return task
+    method = Method(**simulation).with_settings(tolerance=None, backend=task.contract.asked.backend)
+    contract = replace(task.contract, asked=method, spec=METHODS["monte_carlo"])
+    contract.shared = task.contract.shared
+    return select_engine(contract, task.sign, task.strike, task.quantity, task.started)
 
 
 def is_black_scholes(contract: ResolvedContract) -> bool:

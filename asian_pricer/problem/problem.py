@@ -14,6 +14,7 @@ from asian_pricer.core.arrays import Floats, Ints, increments, steps_over
 from asian_pricer.core.cached import cached
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.models import BlackScholes, Model
+from asian_pricer.problem.average_volatility import AverageVolatility
 from asian_pricer.schema.option import Payoff
 from asian_pricer.smile.quotes import Smile
 
@@ -30,16 +31,11 @@ class Underlying:
     smiles: tuple[Smile, ...] = ()  # if it has any, `volatility` is read from them
     dividends: tuple[tuple[float, float], ...] = ()  # in cash: the time and the amount of each
     skew: tuple[float, ...] = ()  # for a digital: the slope of each of `volatility`'s quotes in the option's strike
-    # A quote may differ from `spot` or `volatility`, as a whole month's does. Greeks and scenarios are in the quote.
-    quoted_price: float | None = None
+    # A quote may differ from `spot` or `volatility`, as a whole month's does. Greeks are to the quote.
     price_slope: float = 1.0  # of `spot` in its quote
     volatility_slope: float = 1.0
+    average_volatility: AverageVolatility | None = None  # if that is what was quoted
     holds_forwards: bool = False  # its yield only stands for quoted forwards, which a change of rate leaves alone
-
-    @property
-    def leverage(self) -> float:
-        """Return the relative move of `spot` for each relative move of its quote."""
-        return 1.0 if self.quoted_price is None else self.price_slope * self.quoted_price / (self.spot or 1.0)
 
 
 @dataclass(slots=True)
@@ -192,6 +188,12 @@ class Problem:
         if self.written:
             return self.written.buckets
         return self.model.buckets(self) | ({self.conversion.rate: []} if self.conversion else {})
+
+    @property
+    def is_fixed(self) -> bool:
+        """Return whether every price that the payoff reads is known, so that no move of the market changes it."""
+        is_open = self.window or self.terminal_share or self.weights.any() or (self.times > 0).any()
+        return self.payment < 0 or not is_open
 
     @property
     def average(self) -> str:

@@ -49,6 +49,8 @@ class FuturesCurve:
     smile_warnings: dict[int, list[str]]  # of each contract's smile
     quotes: list[float | None]  # each contract's price as it was quoted, if that is valid
     of_averages: bool = False  # each contract settles on its month's average
+    as_quoted: tuple[Underlying, ...] = ()  # of such a curve; its `underlyings` are of each month's open days
+    interpolated: frozenset[int] = frozenset()  # the contracts that took a volatility from their neighbours
 
     @classmethod
     def of(
@@ -60,7 +62,10 @@ class FuturesCurve:
         model: Model,
         clock: Clock,
         list_name: str = "futures",
+        *,
+        strict: bool = False,
     ) -> "FuturesCurve":
+        """Resolve a curve. A contract's fault fails only the trades that read it, unless the curve is `strict`."""
         futures, field, reversion = given.futures or [], f"{field_path}.{list_name}", given.mean_reversion
         underlyings, expiries, months, warnings = [], [], [], {}
         invalid = given.errors if isinstance(given, FaultyContracts) else {}
@@ -81,7 +86,7 @@ class FuturesCurve:
                 underlyings.append(Underlying(1.0, ZERO, None, label=label))  # which no trade is let read
             expiries.append(expiry)
             months.append(month)
-        if faults and (name is None or not model.gaussian):  # other models are fitted to the whole curve
+        if faults and (strict or not model.gaussian):  # other models are fitted to the whole curve
             raise InvalidRequestError.of([faults[min(faults)]])
         positions = np.array(
             [clock.position(expiry, f"{field}.{index}.expiry") for index, expiry in enumerate(expiries)]
@@ -129,6 +134,12 @@ class FuturesCurve:
             if quoted and unquoted and model.gaussian
             else curve
         )
+
+    @property
+    def live(self) -> list[int]:
+        """Return the contracts that have not expired, in order of expiry."""
+        live: list[int] = self.order[self.positions >= 0].tolist()
+        return live
 
     def front(self, schedule: Schedule, read: slice, roll: str) -> Ints:
         """Return the contract at each of these fixings."""
@@ -249,7 +260,9 @@ def _interpolate_volatilities(
         name = printable(" ".join(underlyings[index].label)) or f"{curve.field}.{index}"
         warnings[index] = [f"{name} has no volatility, so {volatility:.4g} was {source}."]
     faults = {index: fault for index, fault in curve.faults.items() if index not in unquoted}
-    return replace(curve, underlyings=tuple(underlyings), faults=faults, smile_warnings=warnings)
+    return replace(
+        curve, underlyings=tuple(underlyings), faults=faults, smile_warnings=warnings, interpolated=frozenset(unquoted)
+    )
 
 
 def _expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:

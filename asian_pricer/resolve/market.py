@@ -58,6 +58,7 @@ class PriceSource:
     calendar: Calendar | None = None
     lot_size: float | None = None
     unit: str | None = None
+    key: str | int = 0  # its name, or its place in `assets`
     last_forward: float = math.inf  # the latest time at which a fixing has a forward
 
 
@@ -78,10 +79,13 @@ class Legs(NamedTuple):
 class ResolvedMarket:
     """Each underlying is resolved when a trade first reads it, so its faults fail only those trades."""
 
-    def __init__(self, market: Market, *, linear: bool = False) -> None:
-        """A `linear` market serves swaps and futures. It needs no volatility or correlation, and allows any price."""
+    def __init__(self, market: Market, *, linear: bool = False, is_moved: bool = False) -> None:
+        """A `linear` market serves swaps and futures. It needs no volatility or correlation, and allows any price.
+
+        In a market that a scenario has moved, a contract that no trade reads may be left invalid.
+        """
         check_kind(market)
-        self.is_linear = linear
+        self.is_linear, self._is_moved = linear, is_moved
         self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
         self._sources: dict[str | int, PriceSource] = {}
@@ -120,7 +124,25 @@ class ResolvedMarket:
 
     def source(self, key: str | int) -> PriceSource:
         """Return a source by its name, or by its index in `assets`."""
-        return self._sources.get(key) or self._sources.setdefault(key, self._source(key))
+        if key not in self._sources:
+            self._sources[key] = self._source(key)
+            self._sources[key].key = key
+        return self._sources[key]
+
+    def sources_of(self, option: Option) -> list[PriceSource]:
+        """Return the spots and curves that a trade reads, with its exchange rate."""
+        sources = [leg.source for leg in self.legs(option).legs if leg.weight]
+        if option.conversion:
+            sources.append(self.with_exchange_rate(option, option.conversion)[0])
+        return sources
+
+    def valid_sources(self) -> Iterator[PriceSource]:
+        """Yield every spot and curve that resolves. Each of the others fails the trades that read it."""
+        for key in self.market.underlyings or range(len(self.market.assets or [self.market])):
+            try:
+                yield self.source(key)
+            except InvalidRequestError:
+                continue
 
     def _weights(self, option: Option) -> Weights:
         market, named = self.market, option.underlying
@@ -227,7 +249,7 @@ class ResolvedMarket:
         if market.assets:
             return self._spot(self._quotes(market.assets[key]), f"market.assets.{key}", model)
         if market.futures:
-            curve = FuturesCurve.of(market, "market", None, None, model, self.clock)
+            curve = FuturesCurve.of(market, "market", None, None, model, self.clock, strict=not self._is_moved)
             return PriceSource(
                 "market",
                 curve.underlyings,

@@ -5,13 +5,12 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import logsumexp
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Underlying
+from asian_pricer.problem.average_volatility import AverageVolatility
 from asian_pricer.resolve.calendars import Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.futures import FuturesCurve
@@ -41,7 +40,14 @@ def monthly_average_curve(
                 faults[index] = error.errors[0]
     gaps = ((index, month.plus(-1)) for index, month in enumerate(months) if month.plus(-1) not in months)
     after_gap = {index: (before, clock.position(before.last_day, field)) for index, before in gaps}
-    return replace(curve, underlyings=tuple(underlyings), faults=faults, after_gap=after_gap, of_averages=True)
+    return replace(
+        curve,
+        underlyings=tuple(underlyings),
+        faults=faults,
+        after_gap=after_gap,
+        of_averages=True,
+        as_quoted=curve.underlyings,
+    )
 
 
 def _open_part(
@@ -84,30 +90,22 @@ def _balance_of_month(
     if balance <= 0 and not model.normal:
         message = f"the quote and the fixings leave {balance:g} for the open days; check them, or give balance"
         raise InvalidRequestError(f"{field}.current_month", message)
-    return replace(underlying, spot=balance, quoted_price=underlying.spot, price_slope=len(days) / count)
+    return replace(underlying, spot=balance, price_slope=len(days) / count)
 
 
 def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) -> Underlying:
-    """Match the second moment of the open average to that of Black's formula up to its last fixing."""
-    # The share of all pairs of fixings whose earlier one is at each time.
-    shares = (2 * np.arange(len(times), 0, -1) - 1) / len(times) ** 2
-    curve = underlying.volatility
+    """Return a month with the volatility of its daily price, given the times of its open days."""
+    curve, step = underlying.volatility, 1e-5
     unit_variances = replace(curve, quotes=(1.0,)).variance(times)
-    ratio = math.sqrt(times[-1] / (shares @ unit_variances))
-
-    def daily(quote: float) -> float:
-        if model.normal or quote < 1e-4:
-            return ratio * quote
-        return float(
-            brentq(
-                lambda x: logsumexp(x * x * unit_variances, b=shares) - quote**2 * times[-1],
-                0,
-                1.01 * ratio * quote,
-                xtol=1e-14,
-            )
-        )
-
-    quote, step = curve.quotes[0], 1e-5
-    slope = (daily(quote + step) - daily(quote - step)) / (2 * step)
-    smiles = tuple(replace(smile, values=tuple(map(daily, smile.values))) for smile in underlying.smiles)
-    return replace(underlying, volatility=replace(curve, quotes=(daily(quote),)), smiles=smiles, volatility_slope=slope)
+    average = AverageVolatility(curve.quotes[0], float(times[-1]), tuple(unit_variances.tolist()), model.normal)
+    below, daily, above = average.daily(average.quote + np.array([-step, 0.0, step])).tolist()
+    smiles = (
+        replace(smile, values=tuple(average.daily(np.array(smile.values)).tolist())) for smile in underlying.smiles
+    )
+    return replace(
+        underlying,
+        volatility=replace(curve, quotes=(daily,)),
+        smiles=tuple(smiles),
+        volatility_slope=(above - below) / (2 * step),
+        average_volatility=average,
+    )

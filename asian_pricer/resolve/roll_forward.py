@@ -1,7 +1,8 @@
 """The same trade on another valuation date, with the market held. What fixes meanwhile fixes as it does in theta."""
 
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,12 +16,14 @@ from asian_pricer.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
-from asian_pricer.resolve.market import ResolvedMarket
+from asian_pricer.resolve.instruments import standardise
+from asian_pricer.resolve.market import PriceSource, ResolvedMarket
+from asian_pricer.resolve.pinned_quotes import Quoted, change_sources, pin_quotes
 from asian_pricer.resolve.schedule import Schedule
-from asian_pricer.resolve.sticky_strike import to_sticky_strike
 from asian_pricer.resolve.trade import Resolved, resolve
 from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings, Volatility
 from asian_pricer.schema.option import Option
+from asian_pricer.schema.periods import Month
 from asian_pricer.schema.smile import Smiles
 
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
@@ -28,30 +31,83 @@ _QUOTES = TypeAdapter[Any](Volatility)
 
 
 def roll_forward(
-    option: Option, market: Market, day: date, *, at_forwards: bool = False, linear: bool = False
-) -> tuple[Option, Market]:
-    """Return the option and its market on a later day.
+    option: Option, market: ResolvedMarket, day: date, *, at_forwards: bool = False
+) -> tuple[Option, ResolvedMarket]:
+    """Return one month of a trade, and its market, on another day.
 
     `at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept.
     """
-    today = market.valuation_date or day
+    today = market.clock.today or day
     if day == today:
-        return option, market.model_copy(update={"valuation_date": day})
+        rolled = market.market.model_copy(update={"valuation_date": day})
+    else:
+        option = _with_start(standardise(option, market), today)
+        option, rolled = _roll_trade(option, market, day, at_forwards)
+        rolled = change_sources(rolled, market.sources_of(option), partial(_roll_current_month, today=today, day=day))
+    return option, ResolvedMarket(rolled, linear=market.is_linear)
+
+
+def _with_start(option: Option, today: date) -> Option:
+    """Write out the start of a schedule that begins today, so that it does not move with the day."""
     fixings = option.fixings
     if fixings and fixings.start is None and not fixings.at and not option.period and isinstance(option.expiry, date):
-        option = option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
-    clock, conversion = Clock(day, market.day_count), option.conversion
-    resolved_market = ResolvedMarket(market, linear=linear)
+        return option.model_copy(update={"fixings": fixings.model_copy(update={"start": today})})
+    return option
+
+
+def _roll_current_month(given: Quoted, source: PriceSource, *, today: date, day: date) -> Quoted:
+    """Keep a curve of monthly averages valid on a later day, whichever of its days the trade itself fixes on."""
+    if not (isinstance(given, NamedUnderlying) and given.swaps and source.curve):
+        return given
+    if given.current_month != "whole":  # the quote of a month that had not begun is that of its balance too
+        return given.model_copy(update={"current_month": "balance"})
+    month, past = Month(day.year, day.month), given.past_fixings or PastFixings(prices={})
+    index = source.curve.index_of(month)
+    if index is None:
+        return given
+    price, first = source.underlyings[index].spot, max(today, month.day(1))
+    if source.calendar is None or not isinstance(past.prices, dict):  # the quote cannot be split again, so split it now
+        swaps = [*given.swaps]
+        swaps[index] = swaps[index].model_copy(update={"price": price})
+        return given.model_copy(update={"swaps": swaps, "current_month": "balance"})
+    passed = dict.fromkeys(source.calendar.fixing_days(first, day - timedelta(days=1), "daily"), price)
+    known = {fixing_day: fixing for fixing_day, fixing in past.prices.items() if fixing is not None}
+    earlier = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
+    return given.model_copy(update={"past_fixings": past.model_copy(update={"prices": earlier | passed | known})})
+
+
+def _roll_contract(before: Resolved, market: ResolvedMarket, day: date) -> Market:
+    """Roll the market of a trade on one contract. If the trade expires meanwhile, it fixes at the contract's price."""
+    problem, expiry = before.problem, before.dates.expiry
+    prices = {
+        leg.source.key: problem.underlyings[index].spot
+        for leg, index in zip(before.legs, problem.at_expiry, strict=True)
+    }
+
+    def add_fixing(given: Quoted, source: PriceSource) -> Quoted:
+        history = given.past_fixings.prices if given.past_fixings else {}
+        if not (problem.terminal_share and isinstance(expiry, date) and expiry < day and isinstance(history, dict)):
+            return given
+        fixing = prices[source.key] if history.get(expiry) is None else history[expiry]
+        return given.model_copy(update={"past_fixings": PastFixings.model_construct(prices=history | {expiry: fixing})})
+
+    sources = market.sources_of(before.option)
+    return _roll_underlying(
+        change_sources(pin_quotes(market.market, sources), sources, add_fixing), day, valuation_date=day
+    )
+
+
+def _roll_trade(option: Option, resolved_market: ResolvedMarket, day: date, at_forwards: bool) -> tuple[Option, Market]:
+    market, conversion = resolved_market.market, option.conversion
+    clock = Clock(day, market.day_count)
     before = resolve(option, resolved_market)
-    if option.contract and before.problem.payment >= 0 and not option.fixings:  # its price stands in no history
-        return option, _roll_underlying(
-            to_sticky_strike(market, [leg.source for leg in before.legs]), day, valuation_date=day
-        )
+    if option.contract and not option.fixings:
+        return option, _roll_contract(before, resolved_market, day)
     barrier = before.problem.barrier
     if conversion:  # a history holds prices as they were quoted
-        before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), market)
+        before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), resolved_market)
     before = before._replace(problem=before.problem.written or before.problem)
-    market = to_sticky_strike(market, [leg.source for leg in before.legs])
+    market = pin_quotes(market, resolved_market.sources_of(option))
     schedules = resolve_dates(option, before.legs, clock).schedules
     pasts = [_history(option, before, after, clock, index, at_forwards) for index, after in enumerate(schedules)]
     if option.barrier and not all(isinstance(past and past.prices, dict | list) for past in pasts):

@@ -11,7 +11,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing, check_size, limits
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
-from asian_pricer.schema.smile import SmileQuotes, Smiles
+from asian_pricer.schema.smile import DatedSmile, SmileQuotes, Smiles
 from asian_pricer.smile.deltas import DeltaConvention, InvalidSmileError
 from asian_pricer.smile.quotes import Smile
 
@@ -19,6 +19,14 @@ _FX = ("atm", "risk_reversals", "butterflies", "strangles")
 # Strikes that all lie this many times above or below the forward are in another unit, such as moneyness or cents.
 _OTHER_UNIT = 5.0
 _STEEPEST = 2.5  # a risk reversal or a butterfly, over the volatility at the money
+
+
+class PinnedSmile(SmileQuotes):
+    """Quotes by strike that were resolved once already. The forward may since have moved far from them."""
+
+
+class PinnedDatedSmile(PinnedSmile, DatedSmile):
+    """The same, of one of a spot's expiries."""
 
 
 def spot_smiles(
@@ -59,6 +67,8 @@ def spot_smiles(
 
 def resolve_smile(quotes: SmileQuotes, field: str, convention: DeltaConvention, name: str, dated: bool = True) -> Smile:
     _check_form(quotes, field, normal=convention.normal)
+    if quotes.values and min(quotes.values) <= 0:
+        raise InvalidRequestError(f"{field}.values", "give volatilities above zero")
     try:
         strikes, values = _by_strike(quotes, field, convention)
     except InvalidSmileError as error:
@@ -91,7 +101,8 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
 def _by_strike(quotes: SmileQuotes, field: str, convention: DeltaConvention) -> tuple[Floats, Floats]:
     if quotes.strikes is not None:
         strikes, first = np.unique(quotes.strikes, return_index=True)
-        _check_strikes(strikes, len(quotes.strikes), f"{field}.strikes", convention)
+        if not isinstance(quotes, PinnedSmile):
+            _check_strikes(strikes, len(quotes.strikes), f"{field}.strikes", convention)
         return strikes, np.array(quotes.values)[first]
     deltas, most = quotes.deltas or [], 1.0 if quotes.values else 0.5
     for index, delta in enumerate(deltas):

@@ -40,6 +40,7 @@ class Resolved(NamedTuple):
     warnings: list[str]
     option: Option
     clock: Clock
+    sources: list[PriceSource]  # every spot and curve that it reads, with its exchange rate
 
     @property
     def final_average(self) -> float:
@@ -143,9 +144,8 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
     problem = apply_adjustments(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
-    return Resolved(
-        problem, legs, dates, histories, warnings + input_warnings(option, market.market, legs, problem), option, clock
-    )
+    warnings += input_warnings(option, market.market, legs, problem)
+    return Resolved(problem, legs, dates, histories, warnings, option, clock, market.sources_of(option))
 
 
 def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:

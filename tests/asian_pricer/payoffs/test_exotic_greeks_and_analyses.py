@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import asian_pricer
+from asian_pricer.resolve import ResolvedMarket
 from asian_pricer.resolve.roll_forward import roll_forward
 from tests.support.exotics import BASE, DIGITAL, DIVIDENDS, SMILE, barrier
 from tests.support.trades import (
@@ -96,11 +97,10 @@ def test_a_term_as_fixings_pass_at_todays_price(changes, itemised):
         return trade(**changes, **days, valuation_date=today, past_fixings=past)
 
     before = dated("2027-02-15", [96, 98])
-    moved = roll_forward(
-        asian_pricer.Option(**before["option"]), asian_pricer.Market(**before["market"]), date(2027, 4, 15)
-    )
+    today = ResolvedMarket(asian_pricer.Market(**before["market"]))
+    option, later = roll_forward(asian_pricer.Option(**before["option"]), today, date(2027, 4, 15))
     expected = asian_pricer.price(**dated("2027-04-15", [96, 98, 100, 100]), method=simulation(2**10))
-    assert asian_pricer.price(*moved, simulation(2**10)).price == pytest.approx(expected.price, rel=1e-9)
+    assert asian_pricer.price(option, later.market, simulation(2**10)).price == pytest.approx(expected.price, rel=1e-9)
 
 
 @pytest.mark.parametrize("changes", [*MORNINGS, DIVIDENDS])
