@@ -49,7 +49,7 @@ def show_summary(book: PricedBook) -> None:
     _show_table(summary.group_table(reply)[: _MOST_SHOWN + 1])
     if (more := len(reply.get("groups", ())) - _MOST_SHOWN) > 0:
         out.print(f"There are {more:,} more groups.\n")
-    if hedge := summary.hedge_table(reply["totals"]):
+    if hedge := summary.hedge_table(reply):
         out.print(summary.HEDGE_TITLE, style="bold")
         _show_table([[f"{cell:+,}" if isinstance(cell, int | float) else cell for cell in row] for row in hedge])
 

@@ -7,7 +7,9 @@ from asian_pricer.core.columns import Labels, Records
 from asian_pricer.core.json_columns import Members, Texts, number_texts
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.explain import ExplainTable
+from asian_pricer.portfolio.hedge import hedge_trades
 from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.portfolio.risk import pnl_histogram
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
@@ -51,7 +53,18 @@ def priced_book_of(reply: Json) -> PricedBook:
     return PricedBook(
         trades,
         ResultTable.of_replies(replies),
-        {name: value for name, value in reply.items() if name != "results"},
+        _summary_of(reply),
         ExplainTable.of_replies([result.get("explain") for result in results]) if "explain" in reply else None,
         descriptions,
     )
+
+
+def _summary_of(reply: Json) -> Json:
+    """Return a reply's fields but `results`, with those that the release which stored it did not have."""
+    summary = {name: value for name, value in reply.items() if name != "results"}
+    totals, risk = summary["totals"], summary.get("risk", {})
+    if "hedge" not in summary and "delta" in totals.get("greeks", ()):
+        summary["hedge"] = hedge_trades(totals["greeks"]["delta"], totals.get("lots", {}))
+    if "histogram" not in risk and "var" in risk:
+        summary["risk"] = risk | {"histogram": pnl_histogram(np.array(risk["pnl"]), risk["var"])}
+    return summary

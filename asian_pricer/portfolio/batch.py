@@ -92,6 +92,7 @@ class BatchReplies:
             | {"error": Labels.constant(None, count)},
             self.greeks,
             GreekColumns.place([], count),
+            GreekColumns.place([], count),
             CashFlows.of(rows, payments, values, discounts, as_labels(months.columns["clock"])),
             [(np.arange(count), _TimedReplies(self, elapsed_ms))],
         )

@@ -17,6 +17,7 @@ from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.descriptions import describe_trades
 from asian_pricer.portfolio.explain import ExplainTable, add_up_explain, explain_closed, explain_note, explain_trades
+from asian_pricer.portfolio.hedge import hedge_trades
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.revaluation import Revaluation, scenario_groups
@@ -102,8 +103,10 @@ def assemble_book(
     """Put slices together, each with its rows, and add up the totals and the scenarios."""
     trades, settings = book.trades, book.settings
     results = ResultTable.place([(rows, part.results) for rows, part in slices])
-    (totals,) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
+    ((totals, unit_delta),) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
     summary: Json = {"totals": totals, "cash_flows": results.cash_flows.by_day()}
+    if unit_delta is not None:
+        summary["hedge"] = hedge_trades(unit_delta, totals.get("lots", {}))
     if day := _valuation_date(book):
         summary["valuation_date"] = day
     closed = load_table(settings.closed) if settings.closed else None
@@ -113,7 +116,7 @@ def assemble_book(
         by_group = zip(
             groups.values, add_up(trades, results, groups.codes[: len(trades)], len(groups.values)), strict=True
         )
-        summary["groups"] = [{"by": labels} | of_group for labels, of_group in by_group]
+        summary["groups"] = [{"by": labels} | of_group.fields for labels, of_group in by_group]
     notes = []
     if revalued:
         pnl = ScenarioPnl.join(revalued, scenario_groups(with_closed, settings).values, count_scenarios(settings))

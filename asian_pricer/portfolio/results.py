@@ -40,6 +40,7 @@ class ResultTable:
     labels: dict[str, Labels]  # the method's name, the warnings, the lot sizes, and a failed trade's problem details
     greeks: GreekColumns
     greek_errors: GreekColumns  # of simulated trades
+    unit_deltas: GreekColumns  # of trades that pay in another currency: delta as an amount of each underlying
     cash_flows: CashFlows
     replies: list[tuple[Ints, Replies]] = field(default_factory=list)
     paths: Counter[str] = field(default_factory=Counter)  # that were simulated, by back end
@@ -54,6 +55,15 @@ class ResultTable:
     @property
     def priced(self) -> Flags:
         return ~np.isnan(self.values)
+
+    @property
+    def deltas_in_units(self) -> GreekColumns:
+        """Return each row's delta as an amount of its underlyings, which is what a hedge must offset."""
+        deltas = self.greeks.figures["delta"]
+        if len(self.unit_deltas.rows):
+            deltas = deltas.copy()
+            deltas[self.unit_deltas.has("delta")[self.greeks.rows]] = self.unit_deltas.figures["delta"]
+        return replace(self.greeks, figures={"delta": deltas})
 
     @classmethod
     def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[Payment]] = ()) -> "ResultTable":
@@ -75,6 +85,9 @@ class ResultTable:
             {name: Labels(np.arange(len(replies)), cells) for name, cells in labels.items()},
             GreekColumns.of_replies([reply.get("greeks") for reply in replies]),
             GreekColumns.of_replies([reply.get("std_error") and reply.get("greek_std_errors") for reply in replies]),
+            GreekColumns.of_replies(
+                [{"delta": reply["delta_in_units"]} if "delta_in_units" in reply else None for reply in replies]
+            ),
             CashFlows.of_replies(replies, payments),
             [(np.arange(len(replies)), WrittenReplies([b"," + to_json(reply)[1:-1] for reply in replies]))],
             paths,
@@ -95,6 +108,7 @@ class ResultTable:
             {name: join_labels([table.labels[name] for table in tables])[order] for name in _LABELS},
             GreekColumns.place([(rows, table.greeks) for rows, table in parts], len(order)),
             GreekColumns.place([(rows, table.greek_errors) for rows, table in parts], len(order)),
+            GreekColumns.place([(rows, table.unit_deltas) for rows, table in parts], len(order)),
             CashFlows._make(column[by_row] for column in joined),
             [(rows[inner], replies) for rows, table in parts for inner, replies in table.replies],
             sum((table.paths for table in tables), Counter[str]()),

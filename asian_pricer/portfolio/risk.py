@@ -10,6 +10,8 @@ from asian_pricer.portfolio.book import BookSettings
 from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
 from asian_pricer.schema.reply import Json
 
+_BINS = 24
+
 
 def add_scenario_results(summary: Json, settings: BookSettings, pnl: ScenarioPnl) -> list[str]:
     """Add `ladder`, `scenarios` and `risk` to a reply and to its groups, and return any warnings.
@@ -55,6 +57,7 @@ def add_scenario_results(summary: Json, settings: BookSettings, pnl: ScenarioPnl
         elif summary["totals"]["priced"]:
             tail = _worst(book[first:], history["es_confidence"])
             risk |= _measures(book[first:], history)
+            risk["histogram"] = pnl_histogram(book[first:], risk["var"])
             if failed := summary["totals"]["failed"]:
                 risk["note"] = f"These figures leave out {failed:,} trades, which failed."
             for group, figures in groups:
@@ -62,6 +65,14 @@ def add_scenario_results(summary: Json, settings: BookSettings, pnl: ScenarioPnl
                     "contribution": _mean_loss(figures[first:][tail])
                 }
     return warnings
+
+
+def pnl_histogram(pnl: Floats, value_at_risk: float) -> Json:
+    """Count the history's days by their P&L. One edge is at the value at risk."""
+    width = float(np.ptp(pnl)) / _BINS or 1.0
+    bins = np.ceil((pnl + value_at_risk) / width).astype(int)
+    edges = width * np.arange(bins.min() - 1, bins.max() + 1) - value_at_risk
+    return {"edges": edges.tolist(), "days": np.bincount(bins - bins.min()).tolist()}
 
 
 def _measures(pnl: Floats, history: Json) -> Json:

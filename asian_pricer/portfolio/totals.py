@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from asian_pricer.greeks.totals import sum_figures
 from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns, nest
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.resolve.products import product_named
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.reply import GreekValue, Json
 from asian_pricer.trades.table import TradeTable
 
 _MAY_NOT_APPLY = ("vega", "dividend_rho")  # futures have no dividend_rho, and nig no vega: that is a zero, not a gap
@@ -39,8 +39,15 @@ def group_trades(trades: TradeTable, names: list[str]) -> Labels:
     )
 
 
-def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[Json]:
-    """Return the fields of Totals for each group. A note tells of whatever they leave out."""
+class GroupTotals(NamedTuple):
+    """What one group's trades add up to."""
+
+    fields: Json  # of Totals
+    unit_delta: GreekValue | None  # delta as an amount of each underlying
+
+
+def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[GroupTotals]:
+    """Return the totals of each group. A note tells of whatever they leave out."""
     priced, quantities = results.priced, results.numbers["quantity"]
     sizes, priced_counts = (np.bincount(chosen, minlength=count).tolist() for chosen in (groups, groups[priced]))
     totals: list[Json] = [
@@ -54,13 +61,18 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -
     counted = _share_a_shape(greeks, groups)
     _add_greeks(totals, "greeks", greeks, quantities, groups, counted)
     _add_greeks(totals, "greek_std_errors", greek_errors, np.abs(quantities), groups, counted)
+    in_units = [{"greeks": total.get("greeks", {})} for total in totals]
+    if len(results.unit_deltas.rows):
+        in_units = [{} for _ in totals]
+        _add_greeks(in_units, "greeks", name_own_prices(results.deltas_in_units, trades), quantities, groups, counted)
+    unit_deltas = [total.get("greeks", {}).get("delta") for total in in_units]
     lot_sizes = lot_sizes_of(results, {bucket.name for bucket in greeks.buckets.values})
     left_out = _left_out(greeks, priced, counted, groups, count)
     pnl = _sums_where_given(results.numbers["pnl"], groups)
     without_pnl = np.bincount(groups[priced & np.isnan(results.numbers["pnl"])], minlength=count).tolist()
     with_premium = np.bincount(groups[priced & is_given(trades.option_field("premium"))], minlength=count).tolist()
     for group, total in enumerate(totals):
-        if lots := _in_lots(total.get("greeks", {}).get("delta"), lot_sizes):
+        if lots := _in_lots(unit_deltas[group], lot_sizes):
             total["lots"] = lots
         if "greek_std_errors" in total:  # in the shape of the Greeks
             errors_of = total["greek_std_errors"]
@@ -91,7 +103,7 @@ def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -
             )
         if notes:
             total["note"] = " ".join(notes)
-    return totals
+    return [*map(GroupTotals, totals, unit_deltas)]
 
 
 def _sums_where_given(values: Floats, groups: Ints) -> dict[int, float]:

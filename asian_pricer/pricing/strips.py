@@ -111,7 +111,7 @@ class StripTask(Task):
 
 
 _ANOTHER_STRIKE = 0.03
-_PER_UNIT = ("price", "probability", "std_error", "error_estimate", "greeks", "greek_std_errors")
+_PER_UNIT = ("price", "probability", "std_error", "error_estimate", "greeks", "greek_std_errors", "delta_in_units")
 
 
 def tasks_in(task: Task) -> list[Task]:

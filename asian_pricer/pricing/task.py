@@ -37,6 +37,14 @@ def _is_on_a_kink(problem: Problem) -> bool:
     return todays.level == problem.strike and not problem.terminal_share
 
 
+def _exchange_rates(problem: Problem) -> dict[int, float]:
+    """Return what one of each underlying's currency is worth in the currency of payment, where the two differ."""
+    written = problem.written or problem
+    if written.conversion:
+        return dict.fromkeys(written.used, written.underlyings[written.conversion.rate].spot)
+    return {0: 1 / written.underlyings[0].spot} if written.pays == "base" else {}
+
+
 @dataclass
 class ResolvedContract:
     """The part of a trade that does not depend on its type, strike or size."""
@@ -130,6 +138,9 @@ class Task(ABC):
             errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
         if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):
             warnings = [*warnings, _ON_A_KINK]
+        if "delta" in wanted and (rates := _exchange_rates(problem)):
+            in_units = {key: delta / rates.get(key[1], 1.0) for key, delta in greeks.items() if key[0] == "delta"}
+            errors["delta_in_units"] = as_reply(problem, ["delta"], in_units)["delta"]
         if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:

@@ -1,5 +1,7 @@
 """A book as it is answered."""
 
+from typing import Literal
+
 from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
 
 
@@ -66,12 +68,23 @@ class Totals(Reply):
     greek_std_errors: GreekValues | None = None
     """The sums of the simulated trades' errors, each times the size of its position."""
     lots: dict[str, float | dict[str, float]] | None = None
-    """Delta in lots, for each product."""
+    """Delta in lots, for each product. That of a converted trade is taken back at today's exchange rate."""
     trades: int
     priced: int
     failed: int
     note: str | None = None
     """What these leave out."""
+
+
+class HedgeTrade(Reply):
+    """One trade that takes the book's delta to zero."""
+
+    underlying: str | None = None
+    contract: str | None = None
+    """A future's or a swap's month; or a place in a list of prices with no names, from 1. A spot has none."""
+    size: float
+    """To buy, or below zero to sell. Lots are whole, and so are 100 units or more."""
+    unit: Literal["lots", "units"]
 
 
 class ScenarioOutcome(Reply):
@@ -91,6 +104,14 @@ class GroupRisk(Reply):
     """Its mean loss on the dates that make the book's expected shortfall. The groups' add up to that."""
 
 
+class Histogram(Reply):
+    """The history's days by their P&L. One edge is minus the value at risk, so no bar lies on both sides of it."""
+
+    edges: list[float]
+    days: list[int]
+    """How many have a P&L above one edge and up to the next."""
+
+
 class Risk(Reply):
     """Value at risk by historical simulation. Losses are positive in `var` and `expected_shortfall`."""
 
@@ -101,6 +122,7 @@ class Risk(Reply):
     dates: list[str]
     """The later date of each move, oldest first."""
     pnl: list[float | None]
+    histogram: Histogram | None = None
     note: str | None = None
 
 
@@ -180,6 +202,8 @@ class BookReply(Reply):
     results: list[PricedTrade | FailedTrade]
     totals: Totals
     valuation_date: str | None = None
+    hedge: list[HedgeTrade] | None = None
+    """With delta. It is empty if the book is flat already."""
     cash_flows: list[CashFlow] | None = None
     groups: list[Group] | None = None
     ladder: Ladder | None = None

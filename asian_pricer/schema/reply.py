@@ -76,6 +76,9 @@ class Priced(Reply):
     greeks: GreekValues | None = None
     """Per unit. Delta, gamma and vega are lists with `assets` or `futures`, and objects with `underlyings`."""
     greek_std_errors: GreekValues | None = None
+    delta_in_units: GreekValue | None = None
+    """With delta, for a trade that pays in another currency than its underlying's: delta as an amount of each
+    underlying, at today's exchange rate."""
     quantity: float | None = None
     """In units, so that `value` is this times `price`. A strip's counts each month that is not yet paid."""
     method: Method

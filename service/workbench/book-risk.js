@@ -4,7 +4,7 @@ import { $, fillTable, fixed, money, significant } from "./dom.js";
 import { labelled } from "./greeks.js";
 
 const SHADES = ["first", "second", "third", "bad", "quiet"];
-const BINS = 24, WORST_DAYS = 8;
+const WORST_DAYS = 8;
 const signed = (value) => `${value > 0 ? "+" : ""}${significant(value, 4)}`;
 
 export function showDelta({ greeks, lots }) {
@@ -25,27 +25,23 @@ export function showLadder({ ladder, totals: { value } }) {
   draw("ladder-map", [map], { x: "prices", y: "volatility", xaxis: plain, yaxis: plain, hovermode: "closest" });
 }
 
-// In whole lots, or in units where the size of a lot is not known. asian_pricer/io/report/summary.py does the same.
-export function showHedge({ greeks: { delta }, lots = {} }) {
-  const byName = typeof delta === "object" && !Array.isArray(delta) ? delta : { "": delta };
-  const columns = Object.entries(byName).map(([name, units]) => {
-    const inLots = Object.hasOwn(lots, name);
-    const text = (size) => fixed(-size, inLots || Math.abs(size) >= 100 ? 0 : 2).replace(/^(?!-)/, "+");
-    const trades = labelled(inLots ? lots[name] : units).map(([month, size]) => [month || "spot", text(size)]).filter(([, trade]) => /[1-9]/.test(trade));
-    return [[name, inLots ? "lots" : "units"].filter(Boolean).join(", "), new Map(trades)];
-  }).filter(([, trades]) => trades.size);
-  const months = [...new Set(columns.flatMap(([, trades]) => [...trades.keys()]))].sort();
-  const rows = months.map((month) => [month, ...columns.map(([, trades]) => trades.get(month) ?? "")]);
-  fillTable("#hedge", ["Contract", ...columns.map(([name]) => name)], rows.length ? rows : [["Already flat"]]);
+export function showHedge(hedge) {
+  const columns = new Map();
+  for (const { underlying, contract = "spot", size, unit } of hedge) {
+    const name = [underlying, unit].filter(Boolean).join(", ");
+    if (!columns.has(name)) columns.set(name, new Map());
+    columns.get(name).set(contract, `${size > 0 ? "+" : ""}${fixed(size, Number.isInteger(size) ? 0 : 2)}`);
+  }
+  const months = [...new Set(hedge.map(({ contract = "spot" }) => contract))].sort();
+  const rows = months.map((month) => [month, ...[...columns.values()].map((sizes) => sizes.get(month) ?? "")]);
+  fillTable("#hedge", ["Contract", ...columns.keys()], rows.length ? rows : [["Already flat"]]);
 }
 
-// One edge is the value at risk, so that no bar lies on both sides of it.
 export function showHistogram(risk) {
-  const width = (Math.max(...risk.pnl) - Math.min(...risk.pnl)) / BINS || 1;
-  const counts = new Map();
-  for (const bin of risk.pnl.map((pnl) => Math.ceil((pnl + risk.var) / width) || 0)) counts.set(bin, (counts.get(bin) ?? 0) + 1);
-  const bins = [...counts.keys()];
-  const bars = { type: "bar", x: bins.map((bin) => width * (bin - 0.5) - risk.var), y: [...counts.values()], width: 0.92 * width, marker: { color: bins.map((bin) => colour(bin > 0 ? "first" : "bad")) }, hovertemplate: "%{y} days near %{x:,.0f}<extra></extra>" };
+  const { edges, days } = risk.histogram;
+  const tops = edges.slice(1);
+  const shades = tops.map((top) => colour(top > -risk.var ? "first" : "bad"));
+  const bars = { type: "bar", x: tops.map((top, index) => (edges[index] + top) / 2), y: days, width: 0.92 * (edges[1] - edges[0]), marker: { color: shades }, hovertemplate: "%{y} days near %{x:,.0f}<extra></extra>" };
   draw("pnl-histogram", [bars], { x: "P&L", y: "days", shapes: [marker("x", -risk.var, ` VaR ${money(risk.var)}`)], hovermode: "closest" });
   $("#histogram .note").textContent = `Today's book under ${fixed(risk.pnl.length, 0)} past moves, from ${risk.dates[0]} to ${risk.dates.at(-1)}. ${risk.note ?? ""}`;
 }

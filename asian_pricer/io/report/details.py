@@ -2,7 +2,7 @@
 
 import math
 from datetime import date
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.totals import lot_sizes_of, name_own_prices
 from asian_pricer.schema.reply import Json
 
-_MOST_DELTA_COLUMNS, _WORST_DAYS, _BINS = 6, 10, 24
+_MOST_DELTA_COLUMNS, _WORST_DAYS = 6, 10
 _LABELS = {"gamma": "Gamma, units per 1", "vega": "Vega, per 0.01", "theta": "Theta, per day", "rho": "Rho, per 1%"}
 
 
@@ -49,7 +49,10 @@ def _position_greeks(book: PricedBook) -> dict[str, Floats]:
         return np.where(np.bincount(pairs, minlength=len(sizes)) == 1, by_trade(figures), np.nan)
 
     columns, lots = {}, lot_sizes_of(book.results, names.values)
-    for greek, figures in greeks.figures.items():
+    by_greek = dict(greeks.figures)
+    if "delta" in by_greek:
+        by_greek |= name_own_prices(book.results.deltas_in_units, book.trades).figures
+    for greek, figures in by_greek.items():
         if greek == "delta" and len(present := np.unique(names.codes).tolist()) <= _MOST_DELTA_COLUMNS:
             for code in sorted(present, key=lambda code: str(names.values[code])):
                 name = names.values[code]
@@ -103,16 +106,14 @@ def worst_days(reply: Json) -> Table:
 
 
 def pnl_histogram(reply: Json) -> Table:
-    """Count the history's days by their P&L. One edge is the value at risk, so no bar lies on both sides of it."""
-    if (risk := reply.get("risk", {})).get("var") is None:
+    """Return the reply's histogram, with the bars at or beyond the value at risk in a column of their own."""
+    if not (histogram := reply.get("risk", {}).get("histogram")):
         return []
-    pnl = np.array(risk["pnl"])
-    width = float(np.ptp(pnl)) / _BINS or 1.0
-    digits = 1 - math.floor(math.log10(width))
-    bins = np.ceil((pnl + risk["var"]) / width).astype(int)
+    edges = histogram["edges"]
+    digits = 1 - math.floor(math.log10(edges[1] - edges[0] or 1.0))
     rows = [
-        [round(width * (number - 0.5) - risk["var"], digits), *((count, None) if number <= 0 else (None, count))]
-        for number, count in enumerate(np.bincount(bins - bins.min()).tolist(), bins.min())
+        [round((low + high) / 2, digits), *((days, None) if high <= -reply["risk"]["var"] else (None, days))]
+        for (low, high), days in zip(pairwise(edges), histogram["days"], strict=True)
     ]
     return [["P&L, about", "Days at or beyond the value at risk", "Other days"], *rows]
 

@@ -69,21 +69,16 @@ def explain_table(reply: Json) -> Table:
     return [["P&L explain", ""], *([label, explain[name]] for name, label in steps.items())]
 
 
-def hedge_table(totals: Json) -> Table:
-    """Return what to trade, with a row for each contract month and a column for each underlying.
-
-    That is whole lots, or units where the size of a lot is not known.
-    """
-    delta, lots = totals.get("greeks", {}).get("delta"), totals.get("lots", {})
-    if delta is None:
+def hedge_table(reply: Json) -> Table:
+    """Return the reply's hedge, with a row for each contract month and a column for each underlying."""
+    if "hedge" not in reply:
         return []
     by_month, columns = defaultdict[str, dict[str, float]](dict), list[str]()
-    for name, of_name in (delta if isinstance(delta, dict) else {"": delta}).items():
-        column = ", ".join(filter(None, (name, "lots" if name in lots else "units")))
-        for month, size in flatten_figures(lots.get(name, of_name)):
-            if trade := round(-size) if name in lots or abs(size) >= 100 else round(-size, 2):
-                by_month[month or "spot"][column] = trade
-                columns += [column] if column not in columns else []
+    for trade in reply["hedge"]:
+        column = ", ".join(filter(None, (trade.get("underlying"), trade["unit"])))
+        by_month[trade.get("contract", "spot")][column] = trade["size"]
+        if column not in columns:
+            columns.append(column)
     rows = [[month, *map(by_month[month].get, columns)] for month in sorted(by_month)]
     return [["Contract", *columns], *(rows or [["Already flat"]])]
 

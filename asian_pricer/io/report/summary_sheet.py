@@ -43,7 +43,7 @@ def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
         charts.insert(0, sheet.chart("The day's P&L", "column", (top, 3), explain, first_series=3))
     row = _write_part(sheet, row + 1, summary.group_table(reply), _MOST_GROUPS, money, "groups")
 
-    if hedge := summary.hedge_table(totals):
+    if hedge := summary.hedge_table(reply):
         sheet.write(row, 0, summary.HEDGE_TITLE, bold=True)
         top, has_fractions = row + 1, any(isinstance(cell, float) for cells in hedge for cell in cells)
         row = _write_part(sheet, top, hedge, _MOST_MONTHS, "General" if has_fractions else SIGNED, "risk")
