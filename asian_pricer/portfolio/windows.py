@@ -78,7 +78,7 @@ def _smile_warnings(span: ResolvedContract) -> dict[int, list[str]]:
 
 def _is_clean(span: ResolvedContract) -> bool:
     problem, of_smiles = span.problem, {text for warnings in _smile_warnings(span).values() for text in warnings}
-    flat = all(problem.underlyings[index].volatility.flat for index in problem.used)
+    flat = all(problem.underlyings[index].has_steady_volatility for index in problem.used)
     small = flat or problem.term_count(0) * len(problem.used) ** 2 <= MOST_CLOCKS
     return small and of_smiles.issuperset(span.warnings) and not problem.written and not needs_its_strike(problem)
 

@@ -1,10 +1,12 @@
 """A volatility that is quoted for a month's average, as that of the daily price."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import TermStructure
 
 _NEWTON_STEPS = 8  # the function is convex and nearly straight, so half as many reach rounding
 
@@ -16,6 +18,12 @@ class AverageVolatility(NamedTuple):
     years: float  # to the last fixing
     unit_variances: tuple[float, ...]  # by open fixing, at a daily volatility of 1
     normal: bool
+
+    @classmethod
+    def of(cls, quoted: TermStructure, times: Floats, *, normal: bool) -> "AverageVolatility":
+        """Describe the quote of an average whose open fixings are at these times."""
+        unit_variances = replace(quoted, quotes=(1.0,)).variance(times)
+        return cls(quoted.quotes[0], float(times[-1]), tuple(unit_variances.tolist()), normal)
 
     def daily(self, quotes: Floats) -> Floats:
         """Return the daily price's volatility for each of these volatilities of the average."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
-from asian_pricer.problem import Problem, Strip
+from asian_pricer.core.curve import TermStructure
+from asian_pricer.problem import Problem, Strip, Underlying
 
 
 def bump_spot(problem: Problem, index: int, change: float) -> Problem:
@@ -90,16 +91,7 @@ def advance_time(problem: Problem, years: float) -> Problem:
         )
         for s in problem.strips
     )
-    underlyings = tuple(
-        replace(
-            u,
-            volatility=u.volatility.advance_time(years),
-            dividend_yield=u.dividend_yield and u.dividend_yield.advance_time(years),
-            smiles=u.smiles and tuple(smile.advance_time(years) for smile in u.smiles),
-            dividends=tuple((ex_date - years, amount) for ex_date, amount in u.dividends),
-        )
-        for u in problem.underlyings
-    )
+    underlyings = tuple(_age_underlying(underlying, problem.rate, years) for underlying in problem.underlyings)
     return replace(
         problem,
         model=problem.model.advance_time(years),
@@ -115,6 +107,24 @@ def advance_time(problem: Problem, years: float) -> Problem:
         strips=strips,
         origin=problem.origin and problem.origin - years,
     )
+
+
+def _age_underlying(underlying: Underlying, rate: TermStructure, years: float) -> Underlying:
+    """Return a spot or a contract after time has passed, with its quotes held."""
+    volatility = underlying.volatility.advance_time(years)
+    smiles = tuple(smile.advance_time(years) for smile in underlying.smiles)
+    if underlying.volatility_drift:
+        growth = 1 + underlying.volatility_drift * years
+        volatility = replace(volatility, quotes=tuple(quote * growth for quote in volatility.quotes))
+        smiles = tuple(replace(smile, values=tuple(value * growth for value in smile.values)) for smile in smiles)
+    carry = underlying.dividend_yield and underlying.dividend_yield.advance_time(years)
+    if carry and underlying.forward_drifts and underlying.dividend_yield:
+        before, after = np.array(underlying.dividend_yield.pillars), np.array(carry.pillars)
+        log_forwards = rate.accrual(before) - before * carry.quotes + years * np.array(underlying.forward_drifts)
+        yields = (rate.advance_time(years).accrual(after) - log_forwards) / after
+        carry = replace(carry, quotes=tuple(yields.tolist()))
+    dividends = tuple((ex_date - years, amount) for ex_date, amount in underlying.dividends)
+    return replace(underlying, volatility=volatility, dividend_yield=carry, smiles=smiles, dividends=dividends)
 
 
 class TodaysFixing(NamedTuple):

@@ -36,6 +36,14 @@ class Underlying:
     volatility_slope: float = 1.0
     average_volatility: AverageVolatility | None = None  # if that is what was quoted
     holds_forwards: bool = False  # its yield only stands for quoted forwards, which a change of rate leaves alone
+    # What is derived from quotes that are held drifts as time passes. These are the slopes of its logs, a year.
+    forward_drifts: tuple[float, ...] = ()  # by point of that yield
+    volatility_drift: float = 0.0
+
+    @property
+    def has_steady_volatility(self) -> bool:
+        """Return whether one number is its volatility at every time, and stays so as time passes."""
+        return self.volatility.flat and not self.volatility_drift
 
 
 @dataclass(slots=True)

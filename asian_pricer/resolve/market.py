@@ -324,11 +324,12 @@ class ResolvedMarket:
     ) -> PriceSource:
         if given.forwards is None or given.spot is None:
             return self._spot(given, field_path, model, (name,))
-        carry, last = implied_yield(
+        carry, drifts, last = implied_yield(
             given.forwards, given.spot, given.spot_lag or 0, calendar, self.rate, self.clock, f"{field_path}.forwards"
         )
         source = self._spot(given, field_path, model, (name,), carry)
-        return replace(source, underlyings=(replace(source.underlyings[0], holds_forwards=True),), last_forward=last)
+        underlying = replace(source.underlyings[0], holds_forwards=True, forward_drifts=drifts)
+        return replace(source, underlyings=(underlying,), last_forward=last)
 
     def _spot(
         self,

@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.models import Model
 from asian_pricer.problem import Underlying
@@ -16,6 +17,8 @@ from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.futures import FuturesCurve
 from asian_pricer.schema.market import Future, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
+
+_DAY = 1 / 365
 
 
 def monthly_average_curve(
@@ -96,8 +99,7 @@ def _balance_of_month(
 def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) -> Underlying:
     """Return a month with the volatility of its daily price, given the times of its open days."""
     curve, step = underlying.volatility, 1e-5
-    unit_variances = replace(curve, quotes=(1.0,)).variance(times)
-    average = AverageVolatility(curve.quotes[0], float(times[-1]), tuple(unit_variances.tolist()), model.normal)
+    average = AverageVolatility.of(curve, times, normal=model.normal)
     below, daily, above = average.daily(average.quote + np.array([-step, 0.0, step])).tolist()
     smiles = (
         replace(smile, values=tuple(average.daily(np.array(smile.values)).tolist())) for smile in underlying.smiles
@@ -108,4 +110,14 @@ def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) 
         smiles=tuple(smiles),
         volatility_slope=(above - below) / (2 * step),
         average_volatility=average,
+        volatility_drift=_daily_drift(curve, times, daily, normal=model.normal),
     )
+
+
+def _daily_drift(curve: TermStructure, times: Floats, daily: float, *, normal: bool) -> float:
+    """Return how the daily volatility that the same quote gives will have changed by tomorrow, as a share a year."""
+    if not daily or times[-1] < 1.5 * _DAY:
+        return 0.0
+    still_open = np.maximum(times[times > 0] - _DAY, 0.0)
+    tomorrow = AverageVolatility.of(curve.advance_time(_DAY), still_open, normal=normal)
+    return (tomorrow.daily(np.array([tomorrow.quote])).item() / daily - 1) / _DAY

@@ -17,7 +17,7 @@ def obstacle(problem: Problem) -> str | None:
     terms = problem.term_count(MOST_CELLS + 16 * (len(used) + len(problem.pillars())) if problem.window else 1)
     if terms > MOST_TERMS:
         return f"over {MOST_TERMS:,} prices in one average"
-    if terms * len(used) ** 2 > MOST_CLOCKS and not all(problem.underlyings[i].volatility.flat for i in used):
+    if terms * len(used) ** 2 > MOST_CLOCKS and not all(problem.underlyings[i].has_steady_volatility for i in used):
         return "this many assets on volatility curves"
     return None
 

@@ -72,7 +72,7 @@ class Sums(NamedTuple):
             for index in used:
                 dividends = problem.underlyings[index].dividend_yield
                 flat_growth = flat_growth and not (dividends and (rate.pillars or dividends.pillars))
-                flat_volatility = flat_volatility and problem.underlyings[index].volatility.flat
+                flat_volatility = flat_volatility and problem.underlyings[index].has_steady_volatility
             if problem.terminal_share:
                 problem_runs += [Run(index, np.array([problem.expiry]), _ONE) for index in problem.at_expiry]
             for position, (index, times, _) in enumerate(problem_runs):

@@ -113,3 +113,17 @@ def test_an_expired_contracts_quote_is_its_final_settlement_price():
     result = asian_pricer.price(future, market)
     assert result.value == 0
     assert result.pnl == pytest.approx(2000 * (75 - 70))
+
+
+def test_a_swap_between_two_dated_forwards_only_earns_interest_as_time_passes():
+    copper = {"spot": 9500, "calendar": "LME", "forwards": {"at": ["2027-08-12", "2027-12-15"], "values": [9700, 9900]}}
+    market = {"valuation_date": "2027-05-12", "rate": 0.04, "underlyings": {"CU": copper}}
+    swap = asian_pricer.price({"type": "swap", "strike": 9800, "period": "2027-10"}, market, greeks=["theta"])
+    assert swap.greeks["theta"] == pytest.approx(0.04 * swap.price, abs=1e-3)
+
+
+def test_theta_holds_the_volatility_that_is_quoted_for_an_average():
+    """With that quote the price is nearly Black's to the last fixing, whose theta at the money is -price / 2T."""
+    call = price(jet(volatility_of="average"), ["theta"], type="call", strike=88, period="2027-09")
+    years = (date(2027, 9, 30) - TODAY).days / 365
+    assert call.greeks["theta"] == pytest.approx(-call.price / (2 * years), rel=0.01)
