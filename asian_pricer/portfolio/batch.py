@@ -26,6 +26,7 @@ from asian_pricer.portfolio.contracts import FIXINGS
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.portfolio.legs import LegTable
 from asian_pricer.portfolio.results import NUMBERS, ResultTable
+from asian_pricer.pricing.pnl import month_weights, plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.series import needs_no_warning
 from asian_pricer.pricing.smile_report import AT_THE_FORWARD, AT_THE_STRIKE
 from asian_pricer.schema.request import GREEKS
@@ -85,7 +86,7 @@ class BatchReplies:
     def results(self, elapsed_ms: float) -> ResultTable:
         count, columns = len(self), self.columns
         rows, months = self.months or (np.arange(count), self)
-        payments, values, discounts = map(months.numbers, ("payment", "value", "discount"))
+        payments, values, discounts, paid = map(months.numbers, ("payment", "value", "discount", "paid"))
         return ResultTable(
             {name: self.numbers(name) for name in NUMBERS},
             {name: as_labels(columns[name]) for name in ("method", "warnings", "lot_sizes")}
@@ -93,7 +94,7 @@ class BatchReplies:
             self.greeks,
             GreekColumns.place([], count),
             GreekColumns.place([], count),
-            CashFlows.of(rows, payments, values, discounts, as_labels(months.columns["clock"])),
+            CashFlows.of(rows, payments, values, discounts, paid, as_labels(months.columns["clock"])),
             [(np.arange(count), _TimedReplies(self, elapsed_ms))],
         )
 
@@ -165,11 +166,10 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     is_linear, payments = legs.sign == 0, Settlement(*contracts.sums.settlement).payment[legs.contract]
     no_bars = np.where((contracts.numbers("error_bars")[legs.contract] > 0) & ~is_linear, 0.0, np.nan)
     excess = contracts.numbers("final_average")[legs.contract] - legs.strike
-    paid = np.where(payments < 0, np.where(is_linear, excess, np.maximum(legs.sign * excess, 0.0)), 0.0)
-    value, premium = (
-        price * (legs.quantity * legs.ratio) + 0.0,
-        np.where(legs.position > 1, 0 * legs.premium, legs.premium),
-    )
+    size = legs.quantity * legs.ratio
+    value = price * size + 0.0
+    paid = np.where(payments < 0, plain_payoff(legs.sign, excess) * size, 0.0)
+    premium = np.where(legs.position > 1, 0 * legs.premium, legs.premium)  # a structure's counts once
     reads_smile = contracts.numbers("reads_smile")[legs.contract] > 0
     smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) / contracts.numbers(
         "smile_weight"
@@ -180,7 +180,8 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     columns |= {
         "price": price,
         "value": value,
-        "pnl": value + (paid * legs.ratio - premium) * legs.quantity,
+        "paid": paid,
+        "pnl": pnl_since_dealt(value, paid, premium, legs.quantity),
         "whole_size": legs.quantity,
         "multiple": legs.multiple,
         "quantity": legs.quantity,
@@ -229,15 +230,12 @@ def _replies_of_structures(replies: BatchReplies, parents: Ints, legs: LegTable)
 
 
 def _replies_of_strips(months: BatchReplies, parents: Ints) -> BatchReplies:
-    """A strip's price and Greeks are the mean by size of its months that are not yet paid, or else its last month's."""
+    """Add up each strip's months."""
     counts = np.bincount(parents)
     firsts, lasts, count = starts_of(counts), counts.cumsum() - 1, len(counts)
     live = months.numbers("payment") >= 0
-    counted = live.copy()
-    counted[lasts[np.bincount(parents, live) == 0]] = True
-    multiples = months.numbers("multiple") * counted
-    weights = multiples / np.bincount(parents, multiples)[parents]
-    columns = _combine(months, parents, weights, counted) | {
+    weights = month_weights(months.numbers("multiple"), live, parents)
+    columns = _combine(months, parents, weights, weights > 0) | {
         "quantity": sum_by_group(months.numbers("quantity") * live, parents),
         "lot_sizes": months.columns["lot_sizes"][lasts],
         "first": months.columns["first"][firsts],
@@ -273,6 +271,7 @@ def _combine(parts: BatchReplies, parents: Ints, weights: Floats, counted: Flags
     return {
         "price": total(prices * weights),
         "value": total(parts.numbers("value")),
+        "paid": total(parts.numbers("paid")),
         "pnl": total(parts.numbers("pnl")),
         "error_estimate": error("error_estimate"),
         "std_error": error("std_error"),

@@ -17,6 +17,7 @@ _DAYS_A_YEAR = 365
 class Payment(NamedTuple):
     years: float  # below zero once it is paid
     discount: float
+    paid: float
     clock: Clock
 
 
@@ -27,10 +28,13 @@ class CashFlows(NamedTuple):
     payments: Floats  # in years; below zero once paid
     values: Floats
     discounts: Floats
+    paid: Floats  # the cash so far: 0 before the payment, and NaN if the history does not show it
     days: Ints  # the ordinal of the date; or, with no valuation date, minus the days from today
 
     @classmethod
-    def of(cls, rows: Ints, payments: Floats, values: Floats, discounts: Floats, clocks: Labels) -> "CashFlows":
+    def of(
+        cls, rows: Ints, payments: Floats, values: Floats, discounts: Floats, paid: Floats, clocks: Labels
+    ) -> "CashFlows":
         days = -np.rint(_DAYS_A_YEAR * payments.clip(0)).astype(np.int64)
         dated = np.flatnonzero(clocks.where(lambda clock: clock.today) & (payments >= 0))
         groups, firsts = group_rows(
@@ -38,7 +42,7 @@ class CashFlows(NamedTuple):
         )
         ordinals = [clocks.at(entry).day_at(payments.item(entry)).toordinal() for entry in dated[firsts].tolist()]
         days[dated] = np.array(ordinals, np.int64)[groups]
-        return cls(rows, payments, values, discounts, days)
+        return cls(rows, payments, values, discounts, paid, days)
 
     @classmethod
     def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[Payment]]) -> "CashFlows":
@@ -49,10 +53,10 @@ class CashFlows(NamedTuple):
             for month, payment in zip(reply.get("legs", [reply]), by_month, strict=False)
             if "value" in month
         ]
-        figures = [(row, payment.years, value, payment.discount) for row, payment, value in entries]
-        rows, years, values, discounts = np.reshape(figures, (-1, 4)).T
+        figures = [(row, payment.years, value, payment.discount, payment.paid) for row, payment, value in entries]
+        rows, years, values, discounts, paid = np.reshape(figures, (-1, 5)).T
         clocks = Labels.of([payment.clock for _, payment, _ in entries])
-        return cls.of(rows.astype(np.int64), years, values, discounts, clocks)
+        return cls.of(rows.astype(np.int64), years, values, discounts, paid, clocks)
 
     def by_day(self) -> list[Json]:
         """Return the reply's `cash_flows`. Their values add up to the book's."""

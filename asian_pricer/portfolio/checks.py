@@ -10,17 +10,19 @@ from asian_pricer.core.columns import distinct_values
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
+from asian_pricer.problem import Problem
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.schema.reply import Json
+from asian_pricer.schema.validation import printable
 from asian_pricer.trades.table import TradeTable
 
 
 def check_book(book: Book) -> None:
     """Fail the trades that contradict each other, and warn of a total that mixes currencies."""
-    book.trades = _check_undated_histories(book.trades, book.settings.defaults.get("market"))
+    book.trades = _check_undated_histories(book.trades, book.settings.defaults.get("market"), book.settings.warnings)
     if book.trades.earlier is not None:
         book.trades = replace(
-            book.trades, earlier=_check_undated_histories(book.trades.earlier, book.settings.previous_market)
+            book.trades, earlier=_check_undated_histories(book.trades.earlier, book.settings.previous_market, [])
         )
     options = [template.request.get("option") for template in distinct_values(book.trades.templates)]
     if len({_currency_of(option) for option in options if type(option) is dict}) > 1:
@@ -30,19 +32,29 @@ def check_book(book: Book) -> None:
         )
 
 
-def _check_undated_histories(trades: TradeTable, market: Json | None) -> TradeTable:
+def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: list[str]) -> TradeTable:
     """One average, or one list of prices, cannot be the history of two different schedules."""
     named = (market or {}).get("underlyings")
     if not isinstance(named, dict) or not any(map(_has_undated_history, named.values())):
         return trades
     resolver = TradeResolver({"market": market})
     readers: dict[str, dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
+    of_paid_trades: dict[str, dict[object, int]] = defaultdict(dict)
     shares_market = trades.templates.where(lambda template: not _has_own_underlyings(template.request.get("market")))
     for row in within_deadline(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
         trade = resolver.resolve_shared(trades.templates.at(row), trades.values_at(row))
         for contract in trade.contracts if trade else ():
             for field, cover in contract.resolved.undated_reads.items():
                 readers[field][cover].append(row)
+            if isinstance(contract.resolved.settled, Problem):
+                for field, cover in contract.resolved.undated_covers.items():
+                    of_paid_trades[field].setdefault(cover, row)
+    for field, paid in of_paid_trades.items():
+        if len(paid.keys() | readers[field].keys()) > 1:
+            warnings.append(
+                f"{field} has no dates, and trades with different past fixings share it. So the pnl of those that have "
+                f"been paid, such as {printable(trades.ids.at(min(paid.values())))}, may be wrong. Give prices by date."
+            )
     for field, by_cover in readers.items():
         if len(by_cover) > 1:
             trades = trades.with_error(np.concatenate([*by_cover.values()]), field, AMBIGUOUS_HISTORY)

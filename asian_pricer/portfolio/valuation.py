@@ -18,7 +18,7 @@ from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.pricing import Outcome, Task
 from asian_pricer.pricing.runner import iterate_answers
-from asian_pricer.pricing.strips import monthly_contracts
+from asian_pricer.pricing.strips import legs_by_month
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 
@@ -76,10 +76,7 @@ def _value_singly(
 
     def task_of(row: int) -> Outcome:
         if isinstance(task := resolver.task(trades, row), Task):
-            payments[row] = [
-                Payment(month.problem.payment, month.problem.discount, month.resolved.clock)
-                for month in monthly_contracts(task)
-            ]
+            payments[row] = [*map(_payment_of, legs_by_month(task))]
         return task
 
     for answers in iterate_answers(rows, task_of, budget):
@@ -91,3 +88,9 @@ def _value_singly(
             )
         advance(len(answers))
     return ResultTable.of_replies(replies, [payments.get(row, ()) for row in rows])
+
+
+def _payment_of(legs: list[Task]) -> Payment:
+    """Describe the payment of one month's legs."""
+    problem, clock = legs[0].contract.problem, legs[0].contract.resolved.clock
+    return Payment(problem.payment, problem.discount, sum(leg.paid() for leg in legs), clock)

@@ -63,7 +63,7 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
 
 def _serves_windows(span: ResolvedContract) -> bool:
     problem, resolved = span.problem, span.resolved
-    dated = all(leg.source.past is None or isinstance(leg.source.past.prices, dict) for leg in resolved.legs)
+    dated = not resolved.has_undated_history
     plain = problem.model.lognormal and not any(leg.source.underlyings[0].dividends for leg in resolved.legs)
     return dated and plain and all(leg.weight for leg in resolved.legs) and resolved.clock.day_count != "30/360"
 

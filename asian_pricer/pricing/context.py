@@ -143,6 +143,8 @@ class PricingContext:
         with FiniteArithmetic():
             for month in months_of(option):
                 resolved = resolve(month, market) if scenario is TODAY else self._resolve_in(scenario, month, market)
+                if month is not option and resolved.settled and resolved.has_undated_history:
+                    resolved = resolved._replace(settled=InvalidRequestError("past_fixings", AMBIGUOUS_HISTORY))
                 contracts.append(_contract_of(resolved, month, method, greeks))
                 for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
                     if covers.setdefault(field, cover) != cover:

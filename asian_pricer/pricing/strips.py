@@ -3,11 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.greeks.totals import sum_figures
+from asian_pricer.pricing.pnl import month_weights, pnl_since_dealt
 from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
 from asian_pricer.pricing.task import ResolvedContract, Task
@@ -59,11 +63,12 @@ class StripTask(Task):
             replies = [self._join_legs(replies[count * month :][:count], size) for month, size in enumerate(sizes)]
         if len(replies) == 1:
             return replies[0]
-        live = [month for month, contract in enumerate(self.contracts) if contract.problem.payment >= 0]
-        counted, schedules = live or [len(replies) - 1], [reply["fixings"] for reply in replies]
-        whole = math.fsum(multiples[month] for month in counted)
-        return self._combine(replies, [(replies[month], multiples[month] / whole) for month in counted]) | {
-            "quantity": math.fsum(sizes[month] for month in live),
+        is_unpaid = np.array([contract.problem.payment >= 0 for contract in self.contracts])
+        weights = month_weights(np.array(multiples), is_unpaid, np.zeros(len(replies), np.int64)).tolist()
+        weighted = [(reply, weight) for reply, weight in zip(replies, weights, strict=True) if weight]
+        schedules = [reply["fixings"] for reply in replies]
+        return self._combine(replies, weighted) | {
+            "quantity": math.fsum(compress(sizes, is_unpaid)),
             "fixings": {name: sum(schedule[name] for schedule in schedules) for name in ("count", "past")}
             | {"first": schedules[0]["first"], "last": schedules[-1]["last"]},
             "legs": replies,
@@ -73,7 +78,7 @@ class StripTask(Task):
         joined = self._combine(replies, [*zip(replies, self.composition.ratios, strict=True)]) | {"quantity": size}
         joined.pop("probability", None)
         if "pnl" in joined and self.composition.premium is not None:
-            joined["pnl"] -= self.composition.premium * size
+            joined["pnl"] = pnl_since_dealt(joined["pnl"], 0.0, self.composition.premium, size)
         return joined | {name: replies[0][name] for name in ("fixings", "period") if name in replies[0]}
 
     def _combine(self, replies: list[Json], weighted: list[tuple[Json, float]]) -> Json:
@@ -118,8 +123,11 @@ def tasks_in(task: Task) -> list[Task]:
     return task.months if isinstance(task, StripTask) else [task]
 
 
-def monthly_contracts(task: Task) -> list[ResolvedContract]:
-    return task.contracts if isinstance(task, StripTask) else [task.contract]
+def legs_by_month(task: Task) -> list[list[Task]]:
+    """Return the legs of each month of a trade."""
+    legs = tasks_in(task)
+    count = len(task.composition.ratios) or 1 if isinstance(task, StripTask) else 1
+    return [legs[first : first + count] for first in range(0, len(legs), count)]
 
 
 def with_parts(task: Task, parts: list[Task]) -> Task:

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.core.cached import cached
+from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.greeks.stencils import Key, as_reply
 from asian_pricer.methods.table import MethodSpec
+from asian_pricer.payoffs.intrinsic import price_on_forwards
+from asian_pricer.pricing.pnl import plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.smile_report import report_fit, report_smile_reading
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjustments import with_strike
@@ -109,8 +111,10 @@ class Task(ABC):
     ) -> Json:
         """Return the fields of a Result, without those that have no value."""
         fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
-        if self.contract.premium is not None and not math.isnan(paid := self._paid_per_unit()):
-            fields["pnl"] = fields["value"] + (paid - self.contract.premium) * self.quantity
+        if self.contract.premium is not None:
+            pnl = pnl_since_dealt(fields["value"], self.paid(), self.contract.premium, self.quantity)
+            if not math.isnan(pnl):
+                fields["pnl"] = pnl
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
@@ -118,11 +122,16 @@ class Task(ABC):
         fields["warnings"], fields["elapsed_ms"] = self.contract.warnings + warnings, ms
         return fields
 
-    def _paid_per_unit(self) -> float:
-        if self.contract.problem.payment >= 0:
-            return 0.0
-        excess = self.contract.resolved.final_average - self.strike
-        return excess if self.sign == 0 or math.isnan(excess) else max(self.sign * excess, 0.0)
+    def paid(self) -> float:
+        """Return the cash that has been paid: 0 before the payment, and NaN if the history does not show it."""
+        resolved = self.contract.resolved
+        if not isinstance(settled := resolved.settled, Problem):
+            return 0.0 if settled is None else math.nan
+        if not math.isnan(average := resolved.final_average):
+            return self.quantity * float(plain_payoff(self.sign, average - self.strike))
+        sign = self.sign * resolved.problem.sign * settled.sign
+        strike = settled.strike if resolved.option.payoff == "average_strike" else self.strike
+        return self.quantity * price_on_forwards(copy_with(settled, sign=sign, strike=strike))
 
     def _result(
         self,

@@ -41,21 +41,35 @@ class Resolved(NamedTuple):
     option: Option
     clock: Clock
     sources: list[PriceSource]  # every spot and curve that it reads, with its exchange rate
+    # Of a trade that has been paid: itself on the day of payment, or why its history does not show what it paid.
+    settled: Problem | InvalidRequestError | None = None
 
     @property
     def final_average(self) -> float:
-        """Return what a paid trade's payoff was set by, or NaN if its history does not show that."""
-        problem = self.problem
-        is_plain = problem.pays == "excess" and not (problem.american or problem.written or problem.conversion)
-        complete = all(history.weight > 1 - 1e-9 for history in self.histories) or self.option.payoff == "vanilla"
-        if not (is_plain and complete and problem.payoff == "average_price") or self.option.barrier or problem.lookback:
+        """Return the average whose excess over the strike set a paid trade's payoff; otherwise NaN."""
+        settled = self.settled
+        if not isinstance(settled, Problem) or settled.pays != "excess" or settled.barrier or settled.lookback:
             return math.nan
-        return math.exp(problem.accrued[0]) if problem.geometric else problem.accrued[0]
+        if settled.payoff != "average_price" or (settled.sign, settled.strike) != (
+            self.problem.sign,
+            self.problem.strike,
+        ):
+            return math.nan
+        return math.exp(settled.accrued[0]) if settled.geometric else settled.accrued[0]
+
+    @property
+    def has_undated_history(self) -> bool:
+        return any(leg.source.past and not isinstance(leg.source.past.prices, dict) for leg in self.legs)
 
     @property
     def undated_reads(self) -> dict[str, object]:
-        """Return, by the field of each shared history with no dates that was read, what it was taken to cover."""
-        pairs = zip(self.legs, self.dates.schedules, strict=True) if self.problem.payment >= 0 else ()
+        """Return, by the field of each shared history with no dates that the price reads, what it is taken to cover."""
+        return self.undated_covers if self.problem.payment >= 0 else {}
+
+    @property
+    def undated_covers(self) -> dict[str, object]:
+        """Return the same for a trade that may have been paid, whose P&L reads that history."""
+        pairs = zip(self.legs, self.dates.schedules, strict=True)
         covered = {
             f"{leg.source.field}.past_fixings": seasoning.undated_history_span(leg.source, schedule, self.option)
             for leg, schedule in pairs
@@ -80,6 +94,19 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     """Resolve an option in a market. A strip is resolved one month at a time."""
     market = market if isinstance(market, ResolvedMarket) else ResolvedMarket(market)
     option = standardise(option, market)
+    resolved = _resolve_standard(option, market)
+    if resolved.problem.payment >= 0:
+        return resolved
+    try:
+        # An American that is still in the book was held to its expiry.
+        settled = _resolve_standard(option, market, as_unpaid=True).problem
+        return resolved._replace(settled=replace(settled, american=False))
+    except InvalidRequestError as error:
+        return resolved._replace(settled=error.with_traceback(None))
+
+
+def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool = False) -> Resolved:
+    """Resolve a call or a put. `as_unpaid` takes one that has been paid as due today, which shows what it paid."""
     clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
     if option.contract:
         legs = [_on_its_contract(leg, option, clock) for leg in legs]
@@ -88,6 +115,8 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
     if option.conversion:
         exchange, (legs, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
     dates = resolve_dates(option, legs, clock)
+    if as_unpaid:
+        dates = dates._replace(payment=0.0)
     schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
     if has_terms := exotic_terms.has_terms(option, legs):
         exotic_terms.check_terms(option, legs, exchange, expiry)

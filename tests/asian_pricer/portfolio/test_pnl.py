@@ -66,3 +66,34 @@ def test_two_blotters_tell_new_amended_and_closed_trades(tmp_path):
     for rows in (result.results, result.groups):
         assert sum(row.explain.pnl for row in rows) == pytest.approx(explain.pnl)
     assert sum(group.explain.closed for group in result.groups) == pytest.approx(explain.closed)
+
+
+PAID = {"expiry": "2027-06-04", "fixings": {"at": JUNE[:4]}, "strike": 100, "quantity": 10, "premium": 1}
+
+
+@pytest.mark.parametrize(
+    ("terms", "payoff"),
+    [
+        ({}, 4),
+        ({"payoff": "digital"}, 1),
+        ({"average": "maximum"}, 10),
+        ({"payoff": "average_strike", "strike": None}, 2),
+        ({"payoff": "vanilla", "exercise": "american"}, 6),
+        ({"barrier": {"kind": "up_and_out", "level": 108}}, 0),
+        ({"barrier": {"kind": "up_and_in", "level": 108}}, 4),
+        ({"settlement": "base"}, 1 / 100 - 1 / 104),
+    ],
+)
+def test_any_payoff_that_has_been_paid_counts_in_pnl(terms, payoff):
+    history = {"prices": dict(zip(JUNE, [98, 102, 110, 106], strict=False))}
+    market = {"valuation_date": "2027-06-15", "spot": 90, "rate": 0.04, "volatility": 0.3, "past_fixings": history}
+    result = asian_pricer.price({"type": "call"} | PAID | terms, market)
+    assert result.pnl == pytest.approx(10 * (payoff - 1))
+
+
+def test_one_average_so_far_is_not_taken_for_a_strips_paid_months():
+    market = named_market()
+    market["underlyings"]["WTI"]["past_fixings"] = {"average": 66}
+    assert on_names(market, type="swap", period="2027-05/2027-07").pnl is None
+    reply = book([month(type="swap", period=period) for period in ("2027-05", "2027-06")], market=market)
+    assert "may be wrong" in reply["warnings"][0]
