@@ -9,7 +9,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.problem.adjustments import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
-from asian_pricer.resolve.instruments import check_instrument, is_linear
+from asian_pricer.resolve.instruments import check_instrument
 from asian_pricer.schema.reply import Reply
 from asian_pricer.schema.request import Trade
 
@@ -56,7 +56,7 @@ class Understood(Month):
 def understood_schedule(trade: Trade, _: Budget) -> Understood:
     with FiniteArithmetic():
         check_instrument(trade.option)
-        market = ResolvedMarket(trade.market, linear=is_linear(trade.option) and not trade.option.conversion)
+        market = ResolvedMarket(trade.market).for_trade(trade.option)
         months = [_describe_month(resolve(option, market), option.period) for option in months_of(trade.option)]
     if len(months) == 1:
         return Understood(**dict(months[0]))

@@ -8,8 +8,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Number
 from asian_pricer.pricing import PricingContext
-from asian_pricer.resolve.instruments import legs_of
-from asian_pricer.schema.option import Option
+from asian_pricer.schema.option import Option, legs_of
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest
 

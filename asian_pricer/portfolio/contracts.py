@@ -13,7 +13,7 @@ from asian_pricer.methods.lognormal_sum.batch import SumTable
 from asian_pricer.methods.lognormal_sum.tables import TermRows
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.portfolio.greek_columns import Bucket
-from asian_pricer.pricing.series import is_black_scholes
+from asian_pricer.pricing.series import is_black_scholes, takes_series
 from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem import Problem
@@ -67,9 +67,8 @@ class ReplyFields(NamedTuple):
 
 
 def can_be_batched(contract: ResolvedContract) -> bool:
-    problem = contract.problem
-    plain = problem.pays == "excess" and not problem.written and problem.window is None
-    return plain and (contract.spec.many_at_once or is_black_scholes(contract))
+    """Return whether the method that was chosen for a trade which the columns have claimed is the series."""
+    return takes_series(contract) or is_black_scholes(contract)
 
 
 def has_volatility_curve(problem: Problem) -> bool:
@@ -186,7 +185,7 @@ class ContractTable:
 
 def _smile_terms(problem: Problem) -> tuple[bool, bool, float, float]:
     """Return the last four columns of ContractTable."""
-    movable = not has_volatility_curve(problem) and not needs_its_strike(problem) and problem.payoff != "relative"
+    movable = not has_volatility_curve(problem) and not needs_its_strike(problem)
     if not problem.reads_smile or needs_its_strike(problem):
         return movable, False, np.nan, np.nan
     if (parts := known_and_open_parts(problem)) is None:

@@ -27,8 +27,8 @@ from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
-from asian_pricer.resolve.instruments import LINEAR_TYPES
 from asian_pricer.resolve.pinned_quotes import pin_json_quotes
+from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Template

@@ -20,18 +20,20 @@ from asian_pricer.core.columns import (
     starts_of,
 )
 from asian_pricer.core.deadline import within_deadline
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import read_date
 from asian_pricer.portfolio.contracts import ContractTable, can_be_batched, needs_its_strike
-from asian_pricer.portfolio.own_quotes import UNIT_QUOTES, apply_own_quotes, find_own_quotes, within_limits
+from asian_pricer.portfolio.own_quotes import AT_RESOLVING, apply_own_quotes, find_own_quotes, within_limits
 from asian_pricer.portfolio.resolver import TradeResolver, stand_ins
 from asian_pricer.portfolio.windows import Windows, resolve_windows
 from asian_pricer.pricing import ResolvedTrade
+from asian_pricer.pricing.shortcuts import BOOK_COLUMNS, LINEAR_TIME_PRICE, WINDOWS
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.problem.adjustments import with_strike
-from asian_pricer.resolve.instruments import SIGNS, has_linear_leg, is_linear, legs_of
-from asian_pricer.schema.option import Option
+from asian_pricer.resolve.instruments import SIGNS
+from asian_pricer.resolve.sizes import size_in_units, size_multiples
+from asian_pricer.schema.option import Option, has_linear_leg, is_linear, legs_of
 from asian_pricer.schema.periods import read_period
-from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 from asian_pricer.trades.templates import Path, Slot, Template
 
@@ -41,15 +43,6 @@ _DATES: dict[str, Path] = {
     "expiry": ("option", "expiry"),
     "payment": ("option", "payment"),
     "period": ("option", "period"),
-}
-_DAILY_FIXINGS = {"calendar", "holidays", "extra_days", "start", "end"}
-# The series takes no option whose field has another value than these.
-_PLAIN = {
-    "exercise": "european",
-    "average": "arithmetic",
-    "settlement": "quote",
-    "barrier": "none",
-    "conversion": "none",
 }
 
 
@@ -127,25 +120,31 @@ class _TemplateRows:
         self._sample: ResolvedTrade | None = None
 
     def legs(self) -> LegTable | None:
-        request = self._resolver.whole_request(self._template.request)
-        if not _may_be_a_sum(request):
+        """Return the legs of the rows that the columns take."""
+        common = self._resolver.sample(self._template)
+        if common is None or not BOOK_COLUMNS.claims(uses := common.uses):
             return None
-        has_years = not isinstance(self._column(_DATES["expiry"]), Labels)
+        in_years = not isinstance(self._column(_DATES["expiry"]), Labels)
         # As time passes, fixings are made of today's prices, so those cannot be rescaled afterwards.
-        quoted = {} if self._resolver.rolls_forward else find_own_quotes(self._template, request, has_years)
-        self._values |= {column: UNIT_QUOTES[name] for name, column in quoted.items()}
+        is_rolled = self._resolver.rolls_forward
+        quoted = {} if is_rolled else find_own_quotes(self._template, uses, expiry_is_in_years=in_years)
+        self._values |= {column: AT_RESOLVING[name] for name, column in quoted.items()}
         quotes = {name: as_numbers(self._slots[column]) for name, column in quoted.items()}
-        rows, contracts, multiples = self._by_window() or self._by_contract()
+        by_window = self._by_window(common.option) if WINDOWS.claims(uses) else None
+        rows, contracts, multiples = by_window or self._by_contract()
         if (sample := self._sample) is None or (not sample.linear_contracts and has_linear_leg(sample.option)):
             return None
-        option, lot = sample.option, sample.lot
+        option = sample.option
         quantities, lots, premiums = (
             as_numbers(self._option_column(getattr(option, name), name)) for name in ("quantity", "lots", "premium")
         )
+        try:
+            quantities = size_in_units(
+                quantities, None if option.lots is None else lots, sample.lot, sample.unit_factor
+            )
+        except InvalidRequestError:  # each row is then priced by itself, and those at fault say so
+            return None
         valid = within_limits(quotes, len(self._rows))
-        if option.lots is not None:
-            valid &= (quantities == 1) & (lot is not None)
-            quantities = lots * (lot or 0.0)
         valid[rows[contracts < 0]] = False
         count = len(legs_of(option))
         kept = np.flatnonzero(valid[rows]).repeat(count)
@@ -156,9 +155,11 @@ class _TemplateRows:
         signs, strikes = self._signs_and_strikes(rows, contracts, positions, option)
         ratios = np.array([getattr(leg, "ratio", 1.0) for leg in legs_of(option)])[positions]
         premiums = np.nan_to_num(premiums) if is_linear(option) else premiums
-        sizes = quantities[rows] * sample.unit_factor * multiples
+        sizes = quantities[rows] * multiples
         contracts = self._resolve_at_own_strikes(contracts, strikes)
         table = ContractTable.join(self._tables + ([ContractTable.of(self._singles)] if self._singles else []))
+        if not LINEAR_TIME_PRICE.claims(uses):
+            table = replace(table, columns=table.columns | {"movable": np.zeros(len(table))})
         legs = LegTable(
             table,
             self._rows[rows],
@@ -235,19 +236,14 @@ class _TemplateRows:
         contracts = expand_ranges(starts_of(counts)[groups], counts[groups])
         return np.arange(len(groups)).repeat(counts[groups]), contracts, np.array(multiples)[contracts]
 
-    def _by_window(self) -> tuple[Ints, Ints, Floats] | None:
+    def _by_window(self, option: Option) -> tuple[Ints, Ints, Floats] | None:
         """Resolve daily averages as arrays. Return None if the rows differ in more than their dates."""
-        option, paths = self._template.request["option"], {*self._template.slots}
-        varying = {path for path in paths if self._template.slots[path] not in self._values}
-        fixings = option.get("fixings", {} if "period" in option else None)
-        daily = type(fixings) is dict and fixings.keys() <= _DAILY_FIXINGS
-        if not (daily and varying <= {*_DATES.values()} and option.get("payoff", "average_price") == "average_price"):
-            return None
-        if ("market", "past_fixings", "average") in paths or not (rows_and_windows := self._windows()):
+        varying = {path for path, column in self._template.slots.items() if column not in self._values}
+        is_an_average = option.period is not None or option.fixings is not None
+        if not (is_an_average and varying <= {*_DATES.values()} and (rows_and_windows := self._windows())):
             return None
         rows, windows = rows_and_windows
-        by_basis = {"day": windows.end - windows.start + 1.0, "total": 1 / np.bincount(rows)[rows]}
-        multiples = by_basis.get(str(option.get("per")).lower(), np.ones(len(rows)))
+        multiples = size_multiples(option.per, windows.end - windows.start + 1, np.bincount(rows)[rows])
         groups, firsts = group_rows(windows, len(rows))
         windows, contracts = windows.take(firsts), np.full(len(firsts), -1)
         for which, table in resolve_windows(windows, np.arange(len(firsts)), self._resolve_span):
@@ -257,7 +253,7 @@ class _TemplateRows:
         for window in within_deadline(np.flatnonzero(contracts < 0).tolist(), "trades"):
             month = {period: date.fromordinal(windows.start[window]).isoformat()[:7]} if period else {}
             trade = self._resolve_row(rows[firsts[window]], **month)
-            if trade and not (period and trade.contracts[0].resolved.undated_reads):  # a strip's are checked together
+            if trade:
                 contracts[window] = self._add_single(trade.contracts[0])
         return rows, contracts[groups], multiples
 
@@ -300,7 +296,7 @@ class _TemplateRows:
     def _resolve_span(self, start: date, end: date, expiry: date) -> ResolvedContract:
         request = self._template.fill(dict.fromkeys(self._slots) | self._values)
         option = {name: value for name, value in request["option"].items() if name not in ("period", "payment")}
-        option |= {"expiry": expiry, "fixings": option.get("fixings", {}) | {"start": start, "end": end}}
+        option |= {"expiry": expiry, "fixings": (option.get("fixings") or {}) | {"start": start, "end": end}}
         self._sample = self._resolver.resolve(request | {"option": option})
         return self._sample.contracts[0]
 
@@ -316,25 +312,6 @@ class _TemplateRows:
             indices.append(self._add_single(replace(contract, problem=problem)))
         contracts[legs] = np.array(indices, np.int64)[groups]
         return contracts
-
-
-def _may_be_a_sum(request: Json) -> bool:
-    """Rule out, without resolving anything, the templates that the series never takes."""
-    option, method, market = request.get("option"), request.get("method", {}), request.get("market")
-    if type(option) is not dict or type(method) is not dict or method.keys() - {"name"}:
-        return False
-    model = market.get("model", {}) if type(market) is dict else {}
-    return (
-        all(str(option.get(name) or plain).lower() == plain for name, plain in _PLAIN.items())
-        and str(option.get("payoff")).lower() != "digital"
-        and str(method.get("name", "auto")).lower() in ("auto", "lognormal_sum")
-        and (
-            not model
-            or type(model) is not dict
-            or "underlyings" in request["market"]
-            or str(model.get("name", "black_scholes")).lower() == "black_scholes"
-        )
-    )
 
 
 def _ordinal(day: Any) -> int:

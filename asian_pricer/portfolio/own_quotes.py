@@ -1,7 +1,6 @@
 """Rows that bring their own flat quotes. Their contract is resolved once, at unit quotes, and then rescaled."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from asian_pricer.core.limits import limits
 from asian_pricer.methods.lognormal_sum.batch import Settlement
 from asian_pricer.methods.lognormal_sum.tables import ClockRows
 from asian_pricer.portfolio.contracts import ContractTable
+from asian_pricer.portfolio.resolver import UNIT_QUOTES
+from asian_pricer.pricing.shortcuts import ROW_EXPIRY, ROW_QUOTES, ROW_VOLATILITY
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
-from asian_pricer.schema.reply import Json
-from asian_pricer.trades.templates import Path, Slot, Template
+from asian_pricer.schema.fields_in_use import Uses
+from asian_pricer.trades.templates import Path, Template
 
-# `years` stretches every time of a schedule that is a count of fixings up to the expiry.
-UNIT_QUOTES = {"price": 1.0, "volatility": 1.0, "rate": 0.0, "dividend_yield": 0.0, "past_average": 1.0, "years": 1.0}
 _PATHS: dict[Path, str] = {
     ("market", "spot"): "price",
     ("market", "forward"): "price",
@@ -25,31 +24,22 @@ _PATHS: dict[Path, str] = {
     ("market", "dividend_yield"): "dividend_yield",
     ("market", "past_fixings", "average"): "past_average",
 }
+# What each is resolved at. `years` stretches every time of a schedule that is a count of fixings up to the expiry.
+AT_RESOLVING = {name: UNIT_QUOTES[path[-1]] for path, name in _PATHS.items()} | {"years": 1.0}
 
 
-def find_own_quotes(template: Template, request: Json, has_years: bool) -> dict[str, str]:
-    """Return the column of each quote that can be applied after resolving. `request` has the book's defaults too."""
-    market, option = request.get("market"), request["option"]
-    if type(market) is not dict or str(option.get("payoff")).lower() == "relative":
-        return {}
-    if named := [column for path, column in template.slots.items() if path[:2] == ("market", "underlyings")]:
-        if any(underlying.get("volatility_of") == "average" for underlying in market["underlyings"].values()):
-            return {}
-        return {"volatility": named[0]}  # a file's row can have no other slot there, and reads that one underlying
-    if market.keys().isdisjoint(("spot", "forward")) or not _is_flat(market.get("volatility")):
+def find_own_quotes(template: Template, uses: Uses, *, expiry_is_in_years: bool) -> dict[str, str]:
+    """Return the column of each quote that can be applied after resolving, for a template that uses these fields."""
+    named = {(path[-1], column) for path, column in template.slots.items() if path[:2] == ("market", "underlyings")}
+    if len(named) == 1 and ROW_VOLATILITY.claims(uses):  # only a file's row has one, and it reads that one underlying
+        ((quote, column),) = named
+        return {"volatility": column} if quote == "volatility" else {}
+    if not ROW_QUOTES.claims(uses):
         return {}
     quotes = {name: template.slots[path] for path, name in _PATHS.items() if path in template.slots}
-    fixings = option.get("fixings") or {}
-    stretches = (
-        type(fixings) is dict and fixings.keys() <= {"count", "include_start", "weights"} and "payment" not in option
-    )
-    if has_years and stretches and all(_is_flat(market.get(name, 0)) for name in ("rate", "dividend_yield")):
+    if expiry_is_in_years and ROW_EXPIRY.claims(uses):
         quotes["years"] = template.slots["option", "expiry"]
     return quotes
-
-
-def _is_flat(quote: Any) -> bool:
-    return type(quote) in (float, int, Slot)
 
 
 def within_limits(quotes: dict[str, Floats], count: int) -> Flags:
@@ -77,7 +67,7 @@ def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> Con
     sums, terms, settlement = contracts.sums.sums, contracts.terms, Settlement(*contracts.sums.settlement)
     counts, clocks, columns = sums.layout.terms, ClockRows(*sums.clocks.T), dict(contracts.columns)
     price, rate, dividend_yield = (
-        quotes.get(name, np.full(len(counts), UNIT_QUOTES[name])) for name in ("price", "rate", "dividend_yield")
+        quotes.get(name, np.full(len(counts), AT_RESOLVING[name])) for name in ("price", "rate", "dividend_yield")
     )
     if (years := quotes.get("years")) is not None:
         unit_drift, stretch = -terms.log_by_age, years.repeat(counts)

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
 from asian_pricer.pricing.scenario import TODAY, Scenario
+from asian_pricer.schema.fields_in_use import Uses, fields_in_use
 from asian_pricer.schema.market import Underlyings
+from asian_pricer.schema.method import AUTO
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
@@ -34,8 +36,26 @@ _STAND_INS: dict[str | int, Any] = {
     "premium": 0.0,
     "trade_date": "2000-01-01",
 }
+# Rows that bring their own flat quotes are resolved once, at these.
+UNIT_QUOTES: dict[str | int, float] = {"spot": 1.0, "forward": 1.0, "volatility": 1.0, "average": 1.0}
+UNIT_QUOTES |= {"rate": 0.0, "dividend_yield": 0.0}
+# A valid value for any other column, to tell which fields a template uses. None of these is a field's default.
+_SAMPLES = _STAND_INS | UNIT_QUOTES | {"quantity": 2.0, "period": "2000-01", "contract": "2000-01"}
+_SAMPLE_DAY = "2000-01-01"
 _MOST_REMEMBERED = 4096
 _underlyings = TypeAdapter[Any](Underlyings)
+
+
+class Sample(NamedTuple):
+    """What all the rows of a template have in common."""
+
+    option: Option
+    trade_uses: Uses  # the fields of the option, and of the market that it reads
+    method_uses: Uses
+
+    @property
+    def uses(self) -> Uses:
+        return self.trade_uses | self.method_uses
 
 
 class TradeResolver:
@@ -67,6 +87,15 @@ class TradeResolver:
         context = self._contexts.get(key)
         parsed = parse(PriceRequest, whole if context is None else whole | {"market": context.market.market})
         return parsed, context or _remember(self._contexts, key, PricingContext(parsed.market))
+
+    def sample(self, template: Template) -> Sample | None:
+        """Validate a template with a stand-in for each of its columns. Return None if none of its rows can be valid."""
+        values = {column: _SAMPLES.get(path[-1], _SAMPLE_DAY) for path, column in template.slots.items()}
+        try:
+            request, context = self.validate(template.fill(values))
+            return Sample(request.option, context.uses_of(request.option), fields_in_use(request.method or AUTO))
+        except InvalidRequestError:  # each row is then resolved by itself, and names its fault
+            return None
 
     def resolve(self, request: Json) -> ResolvedTrade:
         parsed, context = self.validate(request)

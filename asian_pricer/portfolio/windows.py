@@ -14,14 +14,14 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Column, Labels, expand_ranges, group_rows, starts_of
-from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.methods.lognormal_sum.applicability import MOST_CLOCKS, MOST_TERMS, MOST_TERMS_OF_ONE_PRICE
+from asian_pricer.methods.lognormal_sum.applicability import MOST_CLOCKS, MOST_TERMS, beats_convolution
 from asian_pricer.methods.lognormal_sum.batch import Settlement, SumTable
 from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums, TermRows, discount_by_age
 from asian_pricer.portfolio.contracts import ContractTable, ReplyFields, RiskFactor, needs_its_strike
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.resolve.dates import resolve_payment
+from asian_pricer.resolve.seasoning import accrued_amount
 
 
 class Windows(NamedTuple):
@@ -48,7 +48,7 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
     start, end = windows.start[which].min(), windows.end[which].max()
     try:
         span = resolve_span(*map(date.fromordinal, (start, end, max(end, windows.expiry[which].max()))))
-        if not _serves_windows(span):
+        if not all(leg.weight for leg in span.resolved.legs):  # an asset with no weight has no days
             return
     except InvalidRequestError:
         span = None
@@ -59,13 +59,6 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
     elif len(which) > 1:
         for half in np.array_split(which[(windows.start + windows.end)[which].argsort()], 2):
             yield from resolve_windows(windows, half, resolve_span)
-
-
-def _serves_windows(span: ResolvedContract) -> bool:
-    problem, resolved = span.problem, span.resolved
-    dated = not resolved.has_undated_history
-    plain = problem.model.lognormal and not any(leg.source.underlyings[0].dividends for leg in resolved.legs)
-    return dated and plain and all(leg.weight for leg in resolved.legs) and resolved.clock.day_count != "30/360"
 
 
 def _smile_warnings(span: ResolvedContract) -> dict[int, list[str]]:
@@ -80,7 +73,7 @@ def _is_clean(span: ResolvedContract) -> bool:
     problem, of_smiles = span.problem, {text for warnings in _smile_warnings(span).values() for text in warnings}
     flat = all(problem.underlyings[index].has_steady_volatility for index in problem.used)
     small = flat or problem.term_count(0) * len(problem.used) ** 2 <= MOST_CLOCKS
-    return small and of_smiles.issuperset(span.warnings) and not problem.written and not needs_its_strike(problem)
+    return small and of_smiles.issuperset(span.warnings) and not needs_its_strike(problem)
 
 
 class _DailyGrid:
@@ -120,7 +113,7 @@ class _DailyGrid:
         discounting = self._discount(
             np.where(windows.expiry[kept], windows.expiry[kept], last_days), windows.payment[kept]
         )
-        short = (open_days <= MOST_TERMS_OF_ONE_PRICE) & (compiled_loops() is not None)
+        short = beats_convolution(open_days)
         fits = (
             (short | (run_counts.sum(axis=1) > 1))
             & (open_days * len(schedules) <= MOST_TERMS)
@@ -220,8 +213,8 @@ class _DailyGrid:
         accrued = np.zeros(len(lows))
         for leg, history in enumerate(histories):
             for window in np.flatnonzero(lows[:, leg] < history.count).tolist():
-                past = history.prices[lows[window, leg] :]  # summed as for a trade alone, to give the same bits
-                accrued[window] += self._shares[leg] * (np.full(len(past), weights[window, leg]) @ past)
+                past = history.prices[lows[window, leg] :]
+                accrued[window] += accrued_amount(self._shares[leg], np.full(len(past), weights[window, leg]), past)
         used = [problem.underlyings[index] for index in problem.used]
         spots, shares, volatilities = np.array([(u.spot, u.share, u.volatility.quotes[0]) for u in used])[
             span_buckets

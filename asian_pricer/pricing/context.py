@@ -15,14 +15,15 @@ from asian_pricer.pricing.series import select_engine
 from asian_pricer.pricing.strips import Composition, StripTask
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
-from asian_pricer.resolve.instruments import SIGNS, check_instrument, has_linear_leg, is_linear, legs_of
+from asian_pricer.resolve.instruments import SIGNS, check_instrument
 from asian_pricer.resolve.moved_quotes import move_quotes
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
-from asian_pricer.resolve.sizes import lot_and_unit_factor, month_multiples
+from asian_pricer.resolve.sizes import lot_and_unit_factor, month_multiples, size_in_units
+from asian_pricer.schema.fields_in_use import Uses
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.method import AUTO, Method
-from asian_pricer.schema.option import Option
+from asian_pricer.schema.option import Option, has_linear_leg, is_linear, legs_of
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
@@ -48,9 +49,8 @@ class ResolvedTrade(NamedTuple):
 
     def task(self, option: Option) -> Task:
         """`option` differs from the one that was resolved in its type, strikes, size and premium at most."""
-        started, quantity = time.perf_counter(), float(option.quantity) * self.unit_factor
-        if option.lots is not None:
-            quantity = self._lots_in_units(option.lots, quantity)
+        started = time.perf_counter()
+        quantity = size_in_units(float(option.quantity), option.lots, self.lot, self.unit_factor)
         premium = option.premium if option.premium is not None or not is_linear(option) else 0.0
         legs = self._legs(option)
         is_structure = bool(option.structure) or len(legs) > 1
@@ -77,16 +77,6 @@ class ResolvedTrade(NamedTuple):
             legs += [(1.0, leg.strike, ratio), (-1.0, leg.strike, -ratio)] if by_parity else [(sign, leg.strike, ratio)]
         return legs
 
-    def _lots_in_units(self, lots: float, quantity: float) -> float:
-        if quantity != 1:
-            raise InvalidRequestError("option.lots", "give lots or quantity, not both")
-        if self.lot is None:
-            message = (
-                "the size of a lot is not known for this underlying; give it a lot_size, or give quantity in units"
-            )
-            raise InvalidRequestError("option.lots", message)
-        return lots * self.lot
-
 
 class PricingContext:
     """A market, in which trades are resolved as they stand today or in a scenario.
@@ -106,6 +96,10 @@ class PricingContext:
         task.started = started
         return task
 
+    def uses_of(self, option: Option) -> Uses:
+        """Return the fields of the option and the market that a trade uses, by which a shortcut may claim it."""
+        return self.market.for_trade(option).uses_of(option)
+
     def resolve_trade(
         self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY
     ) -> ResolvedTrade:
@@ -115,7 +109,7 @@ class PricingContext:
         linear: list[ResolvedContract] = []
         has_swaps = has_linear_leg(option)
         # A converted swap depends on volatilities, so it is a call less a put.
-        if not is_linear(option) or option.conversion:
+        if self.market.for_trade(option) is self.market:
             contracts = self._resolve_months(option, self.market, method or AUTO, greeks, scenario)
         if has_swaps and not option.conversion:
             linear = self._resolve_months(

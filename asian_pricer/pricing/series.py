@@ -33,11 +33,8 @@ _USELESS_GREEK_ERROR = 0.05
 
 def select_engine(contract: ResolvedContract, sign: float, strike: float, quantity: float, started: float) -> Task:
     """Return the task of the contract's method."""
-    task, problem = SeriesTask(contract, sign, strike, quantity, started), contract.problem
-    # The series has its own Greeks only of a problem as it stands.
-    if sign == 0 or (
-        contract.spec.many_at_once and problem.pays == "excess" and not (problem.written and contract.greeks)
-    ):
+    task = SeriesTask(contract, sign, strike, quantity, started)
+    if sign == 0 or takes_series(contract):
         return task
     with FiniteArithmetic():
         contract = task.own_contract()
@@ -47,6 +44,12 @@ def select_engine(contract: ResolvedContract, sign: float, strike: float, quanti
         if contract.spec.kind == "simulation" and intrinsic is None:
             return SimulatedTask(contract, sign, strike, quantity, started)
         return DeterministicTask.of(contract, quantity, started, intrinsic)
+
+
+def takes_series(contract: ResolvedContract) -> bool:
+    """Return whether the series prices a contract by itself. It has Greeks only of a problem as it was written."""
+    problem = contract.problem
+    return contract.spec.many_at_once and problem.pays == "excess" and not (problem.written and contract.greeks)
 
 
 def with_paths_of(task: Task, simulation: Json | None) -> Task:

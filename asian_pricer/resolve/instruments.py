@@ -1,6 +1,6 @@
 """Swaps, futures, listed options and structures, each month of which is resolved as one standard option."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
@@ -8,11 +8,11 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.market import Leg, ResolvedMarket
 from asian_pricer.resolve.products import Product
-from asian_pricer.schema.option import Fixings, Option, StructureLeg
+from asian_pricer.schema.option import LINEAR_TYPES, Fixings, Option, is_linear, legs_of
 from asian_pricer.schema.periods import Month, period_of
 
 SIGNS = {"call": 1.0, "put": -1.0, "swap": 0.0, "future": 0.0}
-LINEAR_TYPES = ("swap", "future")
+
 _PLAIN = {"average": "arithmetic", "exercise": "european", "settlement": "quote", "barrier": None}
 
 
@@ -26,19 +26,6 @@ class StandardOption(Option):
     """A call or a put whose dates are written out. If it has a `contract`, it reads that one alone."""
 
     warning: str | None = None  # of what it leaves out of the trade
-
-
-def legs_of(option: Option) -> Sequence[Option | StructureLeg]:
-    """Return whatever has a type and a strike: the legs of a structure, or else the option itself."""
-    return option.structure if option.structure else [option]
-
-
-def has_linear_leg(option: Option) -> bool:
-    return any(leg.type in LINEAR_TYPES for leg in legs_of(option))
-
-
-def is_linear(option: Option) -> bool:
-    return all(leg.type in LINEAR_TYPES for leg in legs_of(option))
 
 
 def check_instrument(option: Option) -> None:

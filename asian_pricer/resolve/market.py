@@ -30,8 +30,9 @@ from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
+from asian_pricer.schema.fields_in_use import Uses, fields_in_use
 from asian_pricer.schema.market import Asset, FaultyContracts, FaultyUnderlying, Market, NamedUnderlying, PastFixings
-from asian_pricer.schema.option import Conversion, Option
+from asian_pricer.schema.option import Conversion, Option, is_linear
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
 from asian_pricer.smile.arbitrage import arbitrage_warnings
@@ -90,6 +91,7 @@ class ResolvedMarket:
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
         self._sources: dict[str | int, PriceSource] = {}
         self._legs: dict[Weights, Legs] = {}
+        self._uses: dict[str | int, Uses] = {}
 
     @cached
     def linear(self) -> "ResolvedMarket":
@@ -135,6 +137,32 @@ class ResolvedMarket:
         if option.conversion:
             sources.append(self.with_exchange_rate(option, option.conversion)[0])
         return sources
+
+    def uses_of(self, option: Option) -> Uses:
+        """Return the fields that a trade uses: its own, and those of the parts of this market that it reads."""
+        keys = [key for key, _ in self._weights(option)]
+        if option.conversion:
+            keys.append(self.with_exchange_rate(option, option.conversion)[0].key)
+        for key in keys:
+            if key not in self._uses:
+                self._uses[key] = self._uses_of_source(key)
+        return fields_in_use(option).union(*map(self._uses.__getitem__, keys))
+
+    def _uses_of_source(self, key: str | int) -> Uses:
+        """A source's own model counts as the market's. A swap reads no volatility and no model."""
+        market, model = self.market, self.market.model
+        uses = fields_in_use(self._quotes(market), without=("underlyings", "assets", "model"))
+        if isinstance(key, str):
+            given = (market.underlyings or {})[key]
+            uses |= fields_in_use(self._quotes(given), without=("model",))
+            model = given.model or model
+        elif market.assets:
+            uses |= fields_in_use(self._quotes(market.assets[key]))
+        return uses if self.is_linear else uses | {f"Market.model={type(model).__name__}"} | fields_in_use(model)
+
+    def for_trade(self, option: Option) -> "ResolvedMarket":
+        """Return the market that prices a trade's options, or the linear one if it has none and is not converted."""
+        return self.linear if is_linear(option) and not option.conversion else self
 
     def valid_sources(self) -> Iterator[PriceSource]:
         """Yield every spot and curve that resolves. Each of the others fails the trades that read it."""

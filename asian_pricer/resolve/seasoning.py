@@ -82,6 +82,14 @@ def _history(source: PriceSource, schedule: Schedule, clock: Clock, geometric: b
     return resolve_history(past, schedule, clock.today, field, positive=geometric)
 
 
+def accrued_amount(share: float, weights: Floats, prices: Floats) -> float:
+    """Return what one leg's known fixings add to an arithmetic average.
+
+    It is linear in the prices, so a book's rows can scale the amount that an average of 1 gives by their own.
+    """
+    return share * float(weights @ prices)
+
+
 def accrued_amounts(
     option: Option, legs: list[Leg], underlyings: tuple[Underlying, ...], histories: list[History], *, geometric: bool
 ) -> tuple[float, ...]:
@@ -92,7 +100,7 @@ def accrued_amounts(
     if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
         pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
     if not geometric:
-        parts = tuple(u.share * float(history.weights @ history.prices) for u, history in pairs)
+        parts = tuple(accrued_amount(u.share, history.weights, history.prices) for u, history in pairs)
         return parts if relative else (math.fsum(parts),)
     if relative:
         return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)

@@ -1,7 +1,11 @@
 """A trade's size in the unit of its price, month by month."""
 
 from datetime import date
+from typing import TypeVar
 
+import numpy as np
+
+from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.market import Leg
 from asian_pricer.resolve.units import conversion_factor
@@ -9,20 +13,48 @@ from asian_pricer.schema.option import Option
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.validation import printable
 
+_Size = TypeVar("_Size", float, Floats)
+
+
+def size_multiples(per: str, days: Ints, months: Ints | int) -> Floats:
+    """Return each month's size as a multiple of the size that was given.
+
+    `days` are the calendar days that each covers, and `months` how many months its trade has.
+    """
+    multiples: Floats = days * 1.0 if per == "day" else np.ones(len(days))
+    return multiples / months if per == "total" else multiples
+
 
 def month_multiples(option: Option, today: date | None) -> list[float]:
-    """Return each month's size as a multiple of the size that was given."""
+    """Return the multiples of one trade's months."""
     named = option.period or option.contract
-    months = period_of(named).months if named else ()
-    if option.per != "day":
-        return [1 / len(months) if option.per == "total" else 1.0 for _ in months] or [1.0]
-    if months:
-        return [float(month.last_day.day) for month in months]
-    fixings = option.fixings
-    start, end = (fixings.start or today, fixings.end or option.expiry) if fixings and not fixings.at else (None, None)
-    if not (isinstance(start, date) and isinstance(end, date)):
-        raise InvalidRequestError("option.per", "a size for each day needs a period, or dates that start and end")
-    return [(end - start).days + 1.0]
+    days = [month.last_day.day for month in period_of(named).months] if named else [0]
+    if option.per == "month":
+        return [1.0] * len(days)
+    if option.per == "day" and not named:
+        fixings = option.fixings
+        start, end = (fixings.start or today, fixings.end or option.expiry) if fixings and not fixings.at else (0, 0)
+        if not (isinstance(start, date) and isinstance(end, date)):
+            raise InvalidRequestError("option.per", "a size for each day needs a period, or dates that start and end")
+        days = [(end - start).days + 1]
+    multiples: list[float] = size_multiples(option.per, np.array(days), len(days)).tolist()
+    return multiples
+
+
+def size_in_units(quantity: _Size, lots: _Size | None, lot: _Size | float | None, unit_factor: float = 1.0) -> _Size:
+    """Return the size of a trade, or of each row, in the unit of its price.
+
+    Raises:
+        InvalidRequestError: Some size is in lots and in units too, or in lots of no known size.
+    """
+    if lots is None:
+        return quantity * unit_factor
+    if np.any(quantity != 1):
+        raise InvalidRequestError("option.lots", "give lots or quantity, not both")
+    if lot is None:
+        message = "the size of a lot is not known for this underlying; give it a lot_size, or give quantity in units"
+        raise InvalidRequestError("option.lots", message)
+    return lots * lot
 
 
 def lot_and_unit_factor(option: Option, legs: list[Leg]) -> tuple[float | None, float]:

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,9 +25,13 @@ _STEEPEST = 2.5  # a risk reversal or a butterfly, over the volatility at the mo
 class PinnedSmile(SmileQuotes):
     """Quotes by strike that were resolved once already. The forward may since have moved far from them."""
 
+    written_as: ClassVar[type[SmileQuotes]] = SmileQuotes
+
 
 class PinnedDatedSmile(PinnedSmile, DatedSmile):
     """The same, of one of a spot's expiries."""
+
+    written_as: ClassVar[type[SmileQuotes]] = DatedSmile
 
 
 def spot_smiles(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     BaseModel,
@@ -191,6 +191,7 @@ class NamedUnderlying(Strict):
 class FaultyUnderlying(NamedUnderlying):
     """One that is not valid. It is kept as it was sent, to fail only the trades that read it."""
 
+    written_as: ClassVar[type[NamedUnderlying]] = NamedUnderlying
     sent: Any = None
     errors: tuple[FieldError, ...] = ()
 
@@ -198,6 +199,7 @@ class FaultyUnderlying(NamedUnderlying):
 class FaultyContracts(NamedUnderlying):
     """One with some quotes that are not valid. Each has a stand-in, and fails only the trades that read it."""
 
+    written_as: ClassVar[type[NamedUnderlying]] = NamedUnderlying
     sent: Any = None
     errors: dict[int, FieldError] = {}  # noqa: RUF012  # by contract
 

@@ -1,5 +1,6 @@
 """The contract: what stays the same all of a trade's life."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -24,6 +25,7 @@ from asian_pricer.schema.periods import MonthText, PeriodText
 
 Payoff = Literal["average_price", "average_strike", "vanilla", "relative", "digital"]
 MOST_STRUCTURE_LEGS = 16
+LINEAR_TYPES = ("swap", "future")
 AssetsLong = at_most("max_assets", "assets")
 Name = Annotated[str, Field(min_length=1, max_length=80)]
 _Underlying = Annotated[
@@ -156,3 +158,16 @@ class Option(Strict):
         if isinstance(given, dict) and given.get("contract") is not None and "payoff" not in given:
             return given | {"payoff": "vanilla"}
         return given
+
+
+def legs_of(option: Option) -> Sequence[Option | StructureLeg]:
+    """Return whatever has a type and a strike: the legs of a structure, or else the option itself."""
+    return option.structure if option.structure else [option]
+
+
+def has_linear_leg(option: Option) -> bool:
+    return any(leg.type in LINEAR_TYPES for leg in legs_of(option))
+
+
+def is_linear(option: Option) -> bool:
+    return all(leg.type in LINEAR_TYPES for leg in legs_of(option))

@@ -22,8 +22,8 @@ from asian_pricer.io.tables.terms import settle_terms
 from asian_pricer.io.tables.unmapped import defaults_used, unread_blotter_columns
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.failures import FILE_NAME
-from asian_pricer.resolve.instruments import LINEAR_TYPES
 from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 from asian_pricer.trades.table import TradeTable
 

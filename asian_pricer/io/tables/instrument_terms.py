@@ -11,7 +11,7 @@ from asian_pricer.io.tables.blotter import Blotter
 from asian_pricer.io.tables.columns import NAMED_STRIKES, STRIKES
 from asian_pricer.io.tables.instrument_words import KNOWN_INSTRUMENTS, read_instrument
 from asian_pricer.io.tables.term_table import RowError, TermTable
-from asian_pricer.resolve.instruments import LINEAR_TYPES
+from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 from asian_pricer.trades.structures import STRUCTURES, Leg

@@ -11,6 +11,7 @@ from asian_pricer.io.tables.columns import COLUMNS, STRIKES
 from asian_pricer.io.tables.markets import MarketTables, contracts_key
 from asian_pricer.io.tables.term_table import RowError, TermTable
 from asian_pricer.resolve.products import product_named
+from asian_pricer.resolve.sizes import size_in_units
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
@@ -87,7 +88,7 @@ def _lift_slots(terms: TermTable, own_price: Flags) -> tuple[dict[str, Column], 
     )
     if "lots" in slots and own_price.any():
         lot_sizes = terms.labels("underlying").map(lambda name: (product := product_named(name or "")) and product.lot)
-        slots[_LOTS_IN_UNITS] = terms.numbers("lots") * as_numbers(lot_sizes)
+        slots[_LOTS_IN_UNITS] = size_in_units(np.ones(len(terms)), terms.numbers("lots"), as_numbers(lot_sizes))
     return slots, stand_ins
 
 

@@ -1,5 +1,8 @@
 """Which problems the series takes, and what they cost."""
 
+import numpy as np
+
+from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.methods.support import one_process_obstacle
 from asian_pricer.problem import Problem
@@ -24,9 +27,12 @@ def obstacle(problem: Problem) -> str | None:
 
 def is_the_quickest(problem: Problem) -> bool:
     """Return whether the series is the quickest of the methods that give a true price."""
-    if one_process_obstacle(problem):
-        return True
-    return len(problem.times) <= MOST_TERMS_OF_ONE_PRICE and problem.window is None and compiled_loops() is not None
+    return bool(one_process_obstacle(problem) or (problem.window is None and beats_convolution(len(problem.times))))
+
+
+def beats_convolution(fixings: Ints | int) -> Flags:
+    """Return whether the series is quicker than the convolution, for one price with so many open fixings."""
+    return np.less_equal(fixings, MOST_TERMS_OF_ONE_PRICE if compiled_loops() else -1)
 
 
 def seconds(problem: Problem, _: Method) -> float:
