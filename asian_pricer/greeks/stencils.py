@@ -25,7 +25,7 @@ Key = tuple[Greek, int]  # a Greek and its underlying
 Weights = dict[int, float]
 
 
-class _Stencil(NamedTuple):
+class Stencil(NamedTuple):
     """A finite difference's weights, by multiple of the step.
 
     A cruder rule on the same points tells how much the price bends.
@@ -37,12 +37,12 @@ class _Stencil(NamedTuple):
     order: int = 1
 
 
-_CENTRAL = _Stencil({-1: -0.5, 0: 0.0, 1: 0.5}, {0: -1.0, 1: 1.0}, 2.0)
-_FORWARD = _Stencil({0: -1.5, 1: 2.0, 2: -0.5}, {0: -1.0, 1: 1.0}, 4.0)
-_SLOPE = _Stencil({-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}, {-1: -0.5, 1: 0.5}, 16.0)
-_CURVATURE = _Stencil({-2: -1 / 12, -1: 16 / 12, 0: -2.5, 1: 16 / 12, 2: -1 / 12}, {-1: 1.0, 0: -2.0, 1: 1.0}, 16.0, 2)
-_ONE_SIDED_SLOPE = _Stencil({0: -11 / 6, 1: 3.0, 2: -1.5, 3: 1 / 3}, _FORWARD.weights, 16.0)
-_ONE_SIDED_CURVATURE = _Stencil(
+CENTRAL = Stencil({-1: -0.5, 0: 0.0, 1: 0.5}, {0: -1.0, 1: 1.0}, 2.0)
+FORWARD = Stencil({0: -1.5, 1: 2.0, 2: -0.5}, {0: -1.0, 1: 1.0}, 4.0)
+SLOPE = Stencil({-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}, {-1: -0.5, 1: 0.5}, 16.0)
+CURVATURE = Stencil({-2: -1 / 12, -1: 16 / 12, 0: -2.5, 1: 16 / 12, 2: -1 / 12}, {-1: 1.0, 0: -2.0, 1: 1.0}, 16.0, 2)
+_ONE_SIDED_SLOPE = Stencil({0: -11 / 6, 1: 3.0, 2: -1.5, 3: 1 / 3}, FORWARD.weights, 16.0)
+_ONE_SIDED_CURVATURE = Stencil(
     {0: 35 / 12, 1: -26 / 3, 2: 9.5, 3: -14 / 3, 4: 11 / 12}, {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}, 16.0, 2
 )
 
@@ -198,24 +198,24 @@ def build_stencils(problem: Problem, greeks: Sequence[Greek], sizes: BumpSizes) 
 
 def _bump(
     problem: Problem, greek: Greek, index: int, scales: Scales, sizes: BumpSizes
-) -> tuple[Callable[[float], Problem], _Stencil, float, float]:
+) -> tuple[Callable[[float], Problem], Stencil, float, float]:
     """Return the bump of one input, its stencil, how far the input can move before the price bends, and the step."""
     if greek == "theta":
-        return partial(bumps.advance_time, problem), _FORWARD, scales.years, _time_step(problem, sizes, scales)
+        return partial(bumps.advance_time, problem), FORWARD, scales.years, _time_step(problem, sizes, scales)
     if greek == "vega":
         shifted, step = partial(bumps.bump_volatility, problem, index), sizes.other * scales.volatility
         if problem.model.volatility_can_fall(problem.underlyings[index].volatility, step):
-            return shifted, _CENTRAL, scales.volatility, step
-        return shifted, _FORWARD, scales.volatility, step / 10
+            return shifted, CENTRAL, scales.volatility, step
+        return shifted, FORWARD, scales.volatility, step / 10
     if greek in ("rho", "dividend_rho"):
         shift, scale = bumps.bump_rate if greek == "rho" else bumps.bump_yields, scales.rate
-        return partial(shift, problem), _CENTRAL, scale, sizes.other * scale
+        return partial(shift, problem), CENTRAL, scale, sizes.other * scale
     scale = scales.relative * (scales.gross if problem.model.normal else problem.underlyings[index].spot)
     held, step = bumps.hold_todays_outcome(problem), sizes.spot * scale
     move = partial(bumps.bump_spot, held, index)
     if away := _away_from_the_strike(move, step):
         return move, _ONE_SIDED_SLOPE if greek == "delta" else _ONE_SIDED_CURVATURE, scale, away * step
-    return move, _SLOPE if greek == "delta" else _CURVATURE, scale, step
+    return move, SLOPE if greek == "delta" else CURVATURE, scale, step
 
 
 def _away_from_the_strike(move: Callable[[float], Problem], step: float) -> float:

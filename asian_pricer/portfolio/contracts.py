@@ -68,7 +68,7 @@ class ReplyFields(NamedTuple):
 
 def can_be_batched(contract: ResolvedContract) -> bool:
     """Return whether the method that was chosen for a trade which the columns have claimed is the series."""
-    return takes_series(contract) or is_black_scholes(contract)
+    return (takes_series(contract) or is_black_scholes(contract)) and not contract.defined_greeks
 
 
 def has_volatility_curve(problem: Problem) -> bool:

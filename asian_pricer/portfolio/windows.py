@@ -48,7 +48,7 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
     start, end = windows.start[which].min(), windows.end[which].max()
     try:
         span = resolve_span(*map(date.fromordinal, (start, end, max(end, windows.expiry[which].max()))))
-        if not all(leg.weight for leg in span.resolved.legs):  # an asset with no weight has no days
+        if span.defined_greeks or not all(leg.weight for leg in span.resolved.legs):
             return
     except InvalidRequestError:
         span = None

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.stencils import wanted_greeks
-from asian_pricer.methods.choice import choose_method
-from asian_pricer.methods.table import METHODS
+from asian_pricer.pricing.defined_greeks import DefinedGreeksTask
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
+from asian_pricer.pricing.shortcuts import BUMPS, THETA
 from asian_pricer.pricing.strips import Composition, StripTask
 from asian_pricer.pricing.task import ResolvedContract, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
@@ -26,7 +25,7 @@ from asian_pricer.schema.method import AUTO, Method
 from asian_pricer.schema.option import Option, has_linear_leg, is_linear, legs_of
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
-from asian_pricer.schema.request import Greeks
+from asian_pricer.schema.request import GREEKS, Greek, Greeks
 
 _FOLLOWS_SPOTS = "The initial prices follow the spots, so delta and gamma are zero. Give initial_prices to hold them."
 
@@ -62,9 +61,8 @@ class ResolvedTrade(NamedTuple):
                 contract = (self.contracts if sign else self.linear_contracts)[month].with_premium(leg_premium)
                 net_strike = contract.problem.strike if strike is None else strike - option.spread
                 size = quantity * multiple * ratio
-                parts.append(
-                    select_engine(contract, sign * resolved_sign * contract.problem.sign, net_strike, size, started)
-                )
+                task_of = DefinedGreeksTask if contract.defined_greeks else select_engine
+                parts.append(task_of(contract, sign * resolved_sign * contract.problem.sign, net_strike, size, started))
         sizes, ratios = [quantity * multiple for multiple in self.multiples], [ratio for _, _, ratio in legs]
         return StripTask.of(parts, Composition(sizes, self.multiples, ratios if is_structure else (), premium))
 
@@ -134,31 +132,35 @@ class PricingContext:
         self, option: Option, market: ResolvedMarket, method: Method, greeks: Greeks | None, scenario: Scenario
     ) -> list[ResolvedContract]:
         contracts, covers = [], dict[str, object]()
+        unclaimed = _unclaimed_greeks(market.uses_of(option)) if greeks else ()
         with FiniteArithmetic():
             for month in months_of(option):
-                resolved = resolve(month, market) if scenario is TODAY else self._resolve_in(scenario, month, market)
+                resolved, changed = self._resolve_in(scenario, month, market)
                 if month is not option and resolved.settled and resolved.has_undated_history:
                     resolved = resolved._replace(settled=InvalidRequestError("past_fixings", AMBIGUOUS_HISTORY))
-                contracts.append(_contract_of(resolved, month, method, greeks))
+                contract = _contract_of(resolved, month, method, greeks)
+                if defined := [greek for greek in contract.greeks if greek in unclaimed]:
+                    contract.defined_greeks, contract.market = defined, changed
+                contracts.append(contract)
                 for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
                     if covers.setdefault(field, cover) != cover:
                         raise InvalidRequestError(field, AMBIGUOUS_HISTORY)
         return contracts
 
-    def _resolve_in(self, scenario: Scenario, option: Option, today: ResolvedMarket) -> Resolved:
-        """Resolve one month after time has passed and the quotes have moved."""
+    def _resolve_in(self, scenario: Scenario, option: Option, today: ResolvedMarket) -> tuple[Resolved, ResolvedMarket]:
+        """Resolve one month after time has passed and the quotes have moved. Return its market too."""
         market = today
         if scenario.day is not None:
             option, market = roll_forward(option, today, scenario.day, at_forwards=scenario.fixes_at_forwards)
         if not scenario.moves:
-            return _with_pinning_warnings(resolve(option, market), market, today)
+            return _with_pinning_warnings(resolve(option, market), market, today), market
         try:
             moved = self._move(scenario, option, market)
-            return _with_pinning_warnings(resolve(option, moved), moved, today)
+            return _with_pinning_warnings(resolve(option, moved), moved, today), moved
         except InvalidRequestError as error:
             unmoved = resolve(option, market)  # this raises any fault that is the trade's own
             if unmoved.problem.is_fixed:
-                return unmoved
+                return unmoved, market
             raise scenario.blame(error) from None
 
     def _move(self, scenario: Scenario, option: Option, market: ResolvedMarket) -> ResolvedMarket:
@@ -173,6 +175,11 @@ class PricingContext:
         return self._moved[key]
 
 
+def _unclaimed_greeks(uses: Uses) -> list[Greek]:
+    """Return the Greeks that must come from the definition, for a trade that uses these fields."""
+    return [greek for greek in GREEKS if not (THETA if greek == "theta" else BUMPS).claims(uses)]
+
+
 def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: ResolvedMarket) -> Resolved:
     """Repeat today's warnings of volatilities that were interpolated, since a changed market has them as quotes."""
     for leg in resolved.legs if market is not today and resolved.problem.payment >= 0 else ():
@@ -184,14 +191,11 @@ def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: Re
 
 
 def _contract_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedContract:
-    problem = resolved.problem
-    spec = METHODS["lognormal_sum"] if problem.linear else choose_method(problem, method)
-    greeks = wanted_greeks(problem, asked)
-    warnings = resolved.warnings + problem.model.warnings()
-    if problem.origin is not None and ("delta" in greeks or "gamma" in greeks):
-        warnings.append(_FOLLOWS_SPOTS)
-    about = _describe_trade(option, resolved, "delta" in greeks)
-    return ResolvedContract(problem, spec, method, greeks, warnings, about, resolved)
+    contract = ResolvedContract.of(resolved, method, asked)
+    if resolved.problem.origin is not None and ("delta" in contract.greeks or "gamma" in contract.greeks):
+        contract.warnings.append(_FOLLOWS_SPOTS)
+    contract.about = _describe_trade(option, resolved, "delta" in contract.greeks)
+    return contract
 
 
 def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Json:

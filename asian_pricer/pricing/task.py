@@ -3,23 +3,25 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached, copy_with
-from asian_pricer.greeks.stencils import Key, as_reply
-from asian_pricer.methods.table import MethodSpec
+from asian_pricer.greeks.stencils import Key, as_reply, wanted_greeks
+from asian_pricer.methods.choice import choose_method
+from asian_pricer.methods.table import METHODS, MethodSpec
 from asian_pricer.payoffs.intrinsic import price_on_forwards
 from asian_pricer.pricing.pnl import plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.smile_report import report_fit, report_smile_reading
 from asian_pricer.problem import Problem
 from asian_pricer.problem.adjustments import with_strike
 from asian_pricer.problem.bumps import todays_fixing
-from asian_pricer.resolve import Resolved
+from asian_pricer.resolve import Resolved, ResolvedMarket
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result
-from asian_pricer.schema.request import Greek
+from asian_pricer.schema.request import Greek, Greeks
 
 _ONE_VOLATILITY = (
     "This payoff depends on the smile's slope, and was simulated with the volatility at the strike alone. "
@@ -59,7 +61,17 @@ class ResolvedContract:
     about: Json  # the fields of the reply that tell how the trade was understood
     resolved: Resolved
     premium: float | None = None  # per unit, for the reply's `pnl`
+    defined_greeks: Sequence[Greek] = ()  # those of `greeks` that no shortcut claims
+    market: ResolvedMarket | None = None  # for those, which resolve the trade again
     shared: dict[Any, Any] = field(default_factory=dict, init=False)  # a method's own; any changed copy starts anew
+
+    @classmethod
+    def of(cls, resolved: Resolved, method: Method, greeks: Greeks | None = None) -> "ResolvedContract":
+        """Choose the method of one month, and the Greeks that apply to it."""
+        problem = resolved.problem
+        spec = METHODS["lognormal_sum"] if problem.linear else choose_method(problem, method)
+        warnings = resolved.warnings + problem.model.warnings()
+        return cls(problem, spec, method, wanted_greeks(problem, greeks), warnings, {}, resolved)
 
     def with_premium(self, premium: float | None) -> "ResolvedContract":
         if premium is None:
@@ -133,6 +145,17 @@ class Task(ABC):
         strike = settled.strike if resolved.option.payoff == "average_strike" else self.strike
         return self.quantity * price_on_forwards(copy_with(settled, sign=sign, strike=strike))
 
+    def greek_fields(self, wanted: Sequence[Greek], values: dict[Key, float], errors: dict[Key, float] | None) -> Json:
+        """Return the fields of a reply that hold these Greeks, each in the shape of the market."""
+        problem = self.contract.problem
+        fields: Json = {"greeks": as_reply(problem, wanted, values)} if wanted else {}
+        if wanted and errors is not None:
+            fields["greek_std_errors"] = as_reply(problem, wanted, errors)
+        if "delta" in wanted and (rates := _exchange_rates(problem)):
+            in_units = {key: delta / rates.get(key[1], 1.0) for key, delta in values.items() if key[0] == "delta"}
+            fields["delta_in_units"] = as_reply(problem, ["delta"], in_units)["delta"]
+        return fields
+
     def _result(
         self,
         price: float,
@@ -143,13 +166,9 @@ class Task(ABC):
         **errors: Any,
     ) -> Result:
         problem, wanted = self.contract.problem, self.contract.greeks
-        if wanted and greek_errors is not None:
-            errors["greek_std_errors"] = as_reply(problem, wanted, greek_errors)
+        errors |= self.greek_fields(wanted, greeks, greek_errors)
         if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):
             warnings = [*warnings, _ON_A_KINK]
-        if "delta" in wanted and (rates := _exchange_rates(problem)):
-            in_units = {key: delta / rates.get(key[1], 1.0) for key, delta in greeks.items() if key[0] == "delta"}
-            errors["delta_in_units"] = as_reply(problem, ["delta"], in_units)["delta"]
         if problem.pays == "digital" and problem.discount and problem.model.risk_neutral:
             errors["probability"] = min(price / problem.discount, 1.0)
         if (written := problem.written or problem).reads_smile:
@@ -161,4 +180,4 @@ class Task(ABC):
             errors["fit"], extra_warnings = report_fit(problem, with_greeks=bool(wanted))
             warnings = [*warnings, *extra_warnings]
         elapsed = round(1000 * (time.perf_counter() - self.started), 3)
-        return Result(**self.reply(price, errors, as_reply(problem, wanted, greeks), method, warnings, elapsed))
+        return Result(**self.reply(price, errors, {}, method, warnings, elapsed))

@@ -63,7 +63,7 @@ def _move_source(
 
 
 def _move_spot(given: Quoted, move: Move) -> dict[str, Any]:
-    changes: dict[str, Any] = {"volatility": _shift_volatility(given.volatility, move.volatility)}
+    changes: dict[str, Any] = {"volatility": shift_quote(given.volatility, move.volatility)}
     for field in ("spot", "forward"):
         if (price := getattr(given, field, None)) is not None:
             changes[field] = move.apply_to(price)
@@ -82,19 +82,19 @@ def _move_curve(given: Quoted, source: PriceSource, moves: list[Move]) -> dict[s
         # The open days of a month that is quoted whole move, and its quote follows.
         open_days = source.underlyings[index]
         change = (move.apply_to(open_days.spot) - open_days.spot) / open_days.price_slope
-        volatility = _shift_volatility(contracts[index].volatility, move.volatility)
+        volatility = shift_quote(contracts[index].volatility, move.volatility)
         moved[index] = contracts[index].model_copy(
             update={"price": contracts[index].price + change, "volatility": volatility}
         )
     return {field: moved}
 
 
-def _shift_volatility(quote: float | Curve | SmileQuotes | Smiles | None, shift: float) -> Any:
-    """Add a shift to every volatility of a quote, whose smiles have been pinned."""
+def shift_quote(quote: float | Curve | SmileQuotes | Smiles | None, shift: float) -> Any:
+    """Add a shift to a number, to every point of a curve, or to every volatility of smiles that have been pinned."""
     if quote is None or not shift:
         return quote
     if isinstance(quote, Smiles):
-        return quote.model_copy(update={"smiles": [_shift_volatility(smile, shift) for smile in quote.smiles]})
+        return quote.model_copy(update={"smiles": [shift_quote(smile, shift) for smile in quote.smiles]})
     if isinstance(quote, Curve | SmileQuotes):
         # A smile that could not be pinned is faulty, and stays so.
         return quote.model_copy(update={"values": quote.values and [value + shift for value in quote.values]})

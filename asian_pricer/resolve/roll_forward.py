@@ -13,6 +13,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.problem import BarrierTerms, Problem
 from asian_pricer.problem.adjustments import forwards_with_dividends
 from asian_pricer.problem.exercise import average_so_far, fixing_contribution
+from asian_pricer.resolve.ageing import age_option, age_source
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.history import History
@@ -31,19 +32,22 @@ _QUOTES = TypeAdapter[Any](Volatility)
 
 
 def roll_forward(
-    option: Option, market: ResolvedMarket, day: date, *, at_forwards: bool = False
+    option: Option, market: ResolvedMarket, day: date, *, at_forwards: bool = False, years: float = 0.0
 ) -> tuple[Option, ResolvedMarket]:
     """Return one month of a trade, and its market, on another day.
 
     `at_forwards` lets a spot fix at its forward. Prices that the history holds for the days between are kept.
+    Times that are given in years come nearer by `years`.
     """
     today = market.clock.today or day
     if day == today:
         rolled = market.market.model_copy(update={"valuation_date": day})
     else:
         option = _with_start(standardise(option, market), today)
-        option, rolled = _roll_trade(option, market, day, at_forwards)
-        rolled = change_sources(rolled, market.sources_of(option), partial(_roll_current_month, today=today, day=day))
+        sources = market.sources_of(option)
+        option, rolled = _roll_trade(option, age_option(option, years), market, day, at_forwards)
+        rolled = change_sources(rolled, sources, partial(_roll_current_month, today=today, day=day))
+        rolled = change_sources(rolled, sources, partial(age_source, years=years))
     return option, ResolvedMarket(rolled, linear=market.is_linear)
 
 
@@ -97,18 +101,21 @@ def _roll_contract(before: Resolved, market: ResolvedMarket, day: date) -> Marke
     )
 
 
-def _roll_trade(option: Option, resolved_market: ResolvedMarket, day: date, at_forwards: bool) -> tuple[Option, Market]:
+def _roll_trade(
+    option: Option, later: Option, resolved_market: ResolvedMarket, day: date, at_forwards: bool
+) -> tuple[Option, Market]:
+    """Return the `later` terms and their market, with a history of what fixes meanwhile."""
     market, conversion = resolved_market.market, option.conversion
     clock = Clock(day, market.day_count)
     before = resolve(option, resolved_market)
     if option.contract and not option.fixings:
-        return option, _roll_contract(before, resolved_market, day)
+        return later, _roll_contract(before, resolved_market, day)
     barrier = before.problem.barrier
     if conversion:  # a history holds prices as they were quoted
         before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), resolved_market)
     before = before._replace(problem=before.problem.written or before.problem)
     market = pin_quotes(market, resolved_market.sources_of(option))
-    schedules = resolve_dates(option, before.legs, clock).schedules
+    schedules = resolve_dates(later, before.legs, clock).schedules
     pasts = [_history(option, before, after, clock, index, at_forwards) for index, after in enumerate(schedules)]
     if option.barrier and not all(isinstance(past and past.prices, dict | list) for past in pasts):
         hit = barrier is None or barrier.hit or _touches(before, schedules, barrier, at_forwards, bool(conversion))
@@ -116,7 +123,7 @@ def _roll_trade(option: Option, resolved_market: ResolvedMarket, day: date, at_f
     elif option.barrier:
         pasts = [past and past.model_copy(update={"barrier_hit": None}) for past in pasts]
     if before.problem.origin is not None and (schedules[0].start < 0 or schedules[0].before_today):
-        option = option.model_copy(update={"initial_prices": [u.spot for u in before.problem.underlyings]})
+        later = later.model_copy(update={"initial_prices": [u.spot for u in before.problem.underlyings]})
     changes: dict[str, Any] = {"past_fixings": pasts[0]}
     if market.assets:
         changes = {
@@ -134,7 +141,7 @@ def _roll_trade(option: Option, resolved_market: ResolvedMarket, day: date, at_f
             name, rate = _exchange_rate(option, market, schedules[0], day)
             read[name] = rate
         changes = {"underlyings": named | read}
-    return option, _roll_underlying(market, day, valuation_date=day, **changes)
+    return later, _roll_underlying(market, day, valuation_date=day, **changes)
 
 
 def _touches(
