@@ -9,8 +9,9 @@ class Explain(Reply):
     """The P&L explain. `previous` and every later field but `pnl` add up to today's value."""
 
     previous: float
-    """The earlier value of the trades that were held then."""
+    """The earlier value of the trades that were held then. One that cannot be revalued counts at today's value."""
     paid: float
+    """Minus the cash that was paid in between. What a trade gained up to its payment is in `time` and `prices`."""
     time: float
     prices: float
     volatilities: float

@@ -68,9 +68,12 @@ def test_each_step_of_the_change_is_a_revaluation():
         del history[day]
     paid = month(period=None, expiry="2027-06-11", fixings={"start": "2027-06-01"}, strike=60, lots=1)
     result = book([*OPTIONS, paid], market=moved(), previous_market=earlier)["explain"]
-    values = [value(earlier, [*OPTIONS, paid]), value(earlier)]
+    before = value(earlier, [*OPTIONS, paid])
     history |= dict.fromkeys(("2027-06-10", "2027-06-11", "2027-06-14"), 68 * 0.98)
-    values += [value(earlier | {"valuation_date": "2027-06-15"})]
+    real_history = moved()["underlyings"]["WTI"]["past_fixings"]["prices"]
+    expected_cash, cash = (1000 * (np.mean([*prices.values()][:9]) - 60) for prices in (history, real_history))
+    # The cash is taken out first, so each later value is short of the whole by what was paid in the end.
+    values = [before, before - cash, value(earlier | {"valuation_date": "2027-06-15"}) + expected_cash - cash]
     values += [
         value(moved(0, up, rate=rate, futures_decorrelation=0.5)) for up, rate in ((0.03, 0.05), (0, 0.05), (0, 0.04))
     ]
@@ -91,10 +94,10 @@ def test_a_trade_that_the_earlier_market_cannot_price_is_named():
     earlier = moved()
     del earlier["correlations"]
     result = book(OPTIONS, market=moved(), previous_market=earlier)
-    assert (result["explain"]["other"], "is 3" in result["warnings"][0]) == (
-        pytest.approx(result["results"][2]["value"]),
-        True,
-    )
+    spread = result["results"][2]
+    assert spread["explain"]["previous"] == spread["value"]
+    assert spread["explain"]["pnl"] == 0
+    assert "is 3" in result["warnings"][0]
 
 
 def morning(service, route="/v1/book", **headers):
@@ -122,7 +125,8 @@ def test_a_trades_market_that_repeats_the_books_moves_with_it(market):
 
 def test_a_trades_own_price_is_never_taken_as_yesterdays():
     reply, earlier_price = explain_with_own_market({"spot": 90})
-    assert (reply["explain"]["previous"], reply["explain"]["other"]) == (0, reply["totals"]["value"])
+    assert reply["explain"]["previous"] == reply["totals"]["value"]
+    assert reply["explain"]["pnl"] == 0
     assert "previous_market" in reply["warnings"][0]
     reply, _ = explain_with_own_market({"spot": 90}, previous_market={"spot": 92})
     assert (reply["explain"]["previous"], reply["warnings"]) == (pytest.approx(earlier_price(spot=92)), [])

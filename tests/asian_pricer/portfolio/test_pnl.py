@@ -97,3 +97,11 @@ def test_one_average_so_far_is_not_taken_for_a_strips_paid_months():
     assert on_names(market, type="swap", period="2027-05/2027-07").pnl is None
     reply = book([month(type="swap", period=period) for period in ("2027-05", "2027-06")], market=market)
     assert "may be wrong" in reply["warnings"][0]
+
+
+def test_a_payment_whose_fixings_are_missing_is_taken_at_the_earlier_forward_with_a_warning():
+    earlier, today = named_market(rate=0), named_market(rate=0, valuation_date="2027-07-01")
+    reply = book([month(type="swap", period="2027-06", lots=1)], market=today, previous_market=earlier)
+    assert reply["explain"]["paid"] == pytest.approx(-reply["explain"]["previous"])
+    assert reply["explain"]["pnl"] == pytest.approx(0, abs=1e-9)
+    assert "does not show" in reply["warnings"][0]
