@@ -115,9 +115,9 @@ def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) 
 
 
 def _daily_drift(curve: TermStructure, times: Floats, daily: float, *, normal: bool) -> float:
-    """Return how the daily volatility that the same quote gives will have changed by tomorrow, as a share a year."""
+    """Return how the log of the daily volatility that this quote gives will have changed by tomorrow, a year."""
     if not daily or times[-1] < 1.5 * _DAY:
         return 0.0
     still_open = np.maximum(times[times > 0] - _DAY, 0.0)
     tomorrow = AverageVolatility.of(curve.advance_time(_DAY), still_open, normal=normal)
-    return (tomorrow.daily(np.array([tomorrow.quote])).item() / daily - 1) / _DAY
+    return math.log(tomorrow.daily(np.array([tomorrow.quote])).item() / daily) / _DAY

@@ -54,7 +54,8 @@ def _move_source(
     if market.is_linear:
         moves = [move._replace(volatility=0.0) for move in moves]
     changes = _move_curve(given, source, moves) if source.curve else _move_spot(given, moves[0])
-    if shift := moves[surface_contract if source.curve else 0].volatility:
+    has_one_surface = source.curve and not source.model.takes_volatility
+    if shift := moves[surface_contract if has_one_surface else 0].volatility:
         model: Model = getattr(given, "model", None) or market.market.model
         with naming_model_field(source.model_field):
             if (shifted := model.shift_volatility(shift)) is not model:
