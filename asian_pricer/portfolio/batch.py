@@ -211,7 +211,13 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
             name: np.where(asked[rows] if name in PER_UNDERLYING else asked, getattr(prices, name), np.nan)
             for name, asked in wanted.items()
         }
-        greeks = GreekColumns.of(count, figures, rows, buckets) if wanted else greeks
+        # A row that asked for no Greek by underlying has no entries, as it has none when it is priced by itself.
+        is_entry = asked_for.where(lambda names: not set(names).isdisjoint(PER_UNDERLYING))[rows]
+        if wanted and is_entry.all():
+            greeks = GreekColumns.of(count, figures, rows, buckets)
+        elif wanted:
+            figures |= {name: figures[name][is_entry] for name in figures.keys() & PER_UNDERLYING}
+            greeks = GreekColumns.of(count, figures, rows[is_entry], buckets[is_entry])
         if (read := reads_smile[rows]).any():
             smiles = GreekColumns.of(count, {"vega": contracts.volatilities[entries[read]]}, rows[read], buckets[read])
     return BatchReplies(columns, greeks, smiles)
