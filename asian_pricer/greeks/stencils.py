@@ -93,7 +93,7 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     if not asked:
         return []
     absent = {} if problem.model.has_vega else {"vega": f"the {problem.model.name} model has no volatility to shift"}
-    converted = problem.written and problem.written.conversion
+    converted = (problem.written or problem).conversion
     if (
         not converted
         and problem.strips

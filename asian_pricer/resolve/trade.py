@@ -108,12 +108,12 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
 def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool = False) -> Resolved:
     """Resolve a call or a put. `as_unpaid` takes one that has been paid as due today, which shows what it paid."""
     clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
-    if option.contract:
-        legs = [_on_its_contract(leg, option, clock) for leg in legs]
     _check_contract(option, legs)
     exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
     if option.conversion:
         exchange, (legs, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
+    if option.contract:
+        legs = [_on_its_contract(leg, option, clock) for leg in legs]
     dates = resolve_dates(option, legs, clock)
     if as_unpaid:
         dates = dates._replace(payment=0.0)
