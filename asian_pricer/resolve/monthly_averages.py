@@ -18,7 +18,7 @@ from asian_pricer.resolve.futures import FuturesCurve
 from asian_pricer.schema.market import Future, NamedUnderlying
 from asian_pricer.schema.periods import Month, period_of
 
-_DAY = 1 / 365
+_DAY, _MOMENT = 1 / 365, 1e-7  # in years
 
 
 def monthly_average_curve(
@@ -115,9 +115,15 @@ def _with_daily_volatility(underlying: Underlying, times: Floats, model: Model) 
 
 
 def _daily_drift(curve: TermStructure, times: Floats, daily: float, *, normal: bool) -> float:
-    """Return how the log of the daily volatility that this quote gives will have changed by tomorrow, a year."""
+    """Return the slope in time of the log of the daily volatility, with the average's quote held.
+
+    Today's fixing leaves the open average at once. The step that this makes is spread over a day.
+    """
     if not daily or times[-1] < 1.5 * _DAY:
         return 0.0
-    still_open = np.maximum(times[times > 0] - _DAY, 0.0)
-    tomorrow = AverageVolatility.of(curve.advance_time(_DAY), still_open, normal=normal)
-    return math.log(tomorrow.daily(np.array([tomorrow.quote])).item() / daily) / _DAY
+
+    def after(years: float) -> float:
+        average = AverageVolatility.of(curve.advance_time(years), times[times > 0] - years, normal=normal)
+        return average.daily(np.array([average.quote])).item()
+
+    return math.log(after(0.0) / daily) / _DAY + math.log(after(_MOMENT) / after(0.0)) / _MOMENT
