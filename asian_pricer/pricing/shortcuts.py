@@ -7,14 +7,15 @@ new field is priced rightly, if slowly, until it is listed here. tests/definitio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from asian_pricer.schema.fields_in_use import Uses
 
 _are_on = ContextVar("shortcuts_are_on", default=True)
 
 
-class Shortcut(NamedTuple):
+@dataclass
+class Shortcut:
     """A quicker way to the definition's result."""
 
     supports: Uses
