@@ -166,8 +166,9 @@ def check_greeks(desk):
             plain = flat(by_hand.price(trade, market, [*result["greeks"].keys() - {"theta"}])["greeks"])
         for path, figure in flat(result["greeks"]).items():
             if path[0] != "theta":
-                slope, size = _slope(trade, market, path)
-                tolerance = (10 if _is_on_a_grid(result) else 1) * GREEK_ACCURACY * max(abs(slope), size)
+                roughness = 6 if _is_on_a_grid(result) else 1
+                slope, size = _slope(trade, market, path, rise=2e-3 * roughness)
+                tolerance = roughness * GREEK_ACCURACY * max(abs(slope), size)
                 assert figure == pytest.approx(slope, abs=tolerance), (path, trade)
                 assert plain[path] == pytest.approx(slope, abs=tolerance), ("shortcuts off", path, trade)
     return made
@@ -223,8 +224,8 @@ def _fixes_soon(trade, market):
     return is_accruing or any(0 <= fixing.time < 2.5 / 365 for fixing in schedule.fixings)
 
 
-def _slope(trade, market, path):
-    """Return one Greek by differences of values, and its size at the money."""
+def _slope(trade, market, path, rise):
+    """Return one Greek by differences of values, and its size at the money. A price's step is `rise` of itself."""
     greek, *labels = path
     level, today = level_of(trade, market), date.fromisoformat(market["valuation_date"])
     if greek in ("rho", "dividend_rho"):
@@ -244,7 +245,7 @@ def _slope(trade, market, path):
         step = 1e-3 * (quote if is_normal else 1)
         size = _GREEK_SIZES["vega"] * level * 1e-3 / step
         return (price_after(0, step) - price_after(0, -step)) / (2 * step), size
-    rise = 2e-3
+
     step, prices = rise * quote * share, [price_after(multiple * rise, 0) for multiple in range(-2, 3)]
     weights = (1, -8, 0, 8, -1) if greek == "delta" else (-1, 16, -30, 16, -1)
     order = 1 if greek == "delta" else 2

@@ -245,7 +245,12 @@ class _Trade:
         converts = self.is_named and "contract" not in option and not self.source.smile
         choices = ["conversion", "conversion", "conversion", "quanto"] if converts else []
         if is_one_option and "contract" not in option:
-            choices += ["barrier", "american"] + ["base"] * (isinstance(self.source, Spot) and "basket" not in option)
+            is_quick = type(option.get("underlying")) is not dict and "/" not in option.get("period", "")
+            choices += (
+                ["barrier"]
+                + ["american"] * is_quick
+                + ["base"] * (isinstance(self.source, Spot) and "basket" not in option)
+            )
         if is_one_option and is_average:
             choices += ["digital", "average_strike", "geometric", "maximum", "minimum"]
             choices += ["relative"] * 6 * ("basket" in option)
