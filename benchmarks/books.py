@@ -14,7 +14,7 @@ import pyarrow.csv
 import QuantLib as ql
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
 from benchmarks.kernel_time import timing_kernels

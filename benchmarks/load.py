@@ -14,7 +14,7 @@ from pathlib import Path
 
 import httpx
 
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from benchmarks.tables import milliseconds, table
 from service import examples
 from tests.support import desks, loads

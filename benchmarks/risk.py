@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtr
 
 import asian_pricer
+from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
+from asian_pricer.engines.methods.lognormal_sum.bound_engines import cpu_bounds
+from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows
+from asian_pricer.engines.methods.lognormal_sum.tables import TermRows
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
-from asian_pricer.methods.lognormal_sum.batch import Settlement
-from asian_pricer.methods.lognormal_sum.bound_engines import cpu_bounds
-from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows
-from asian_pricer.methods.lognormal_sum.tables import TermRows
 from asian_pricer.portfolio.batch import run_series
 from asian_pricer.portfolio.legs import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver

@@ -8,8 +8,8 @@ from itertools import islice
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.paths.backends import Chunk
-from asian_pricer.paths.plan import Plan
+from asian_pricer.engines.paths.backends import Chunk
+from asian_pricer.engines.paths.plan import Plan
 
 _SECONDS_WORTH_A_THREAD = 1e-3
 

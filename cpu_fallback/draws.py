@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from asian_pricer.paths.plan import REPLICATES, Plan
+from asian_pricer.engines.paths.plan import REPLICATES, Plan
 
 Reals = NDArray[Any]  # in the plan's precision
 Words = NDArray[np.integer[Any]]  # 32 bits in each 64

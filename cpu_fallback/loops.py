@@ -7,18 +7,24 @@ from collections.abc import Callable
 import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Flags, Floats, Ints
-from asian_pricer.methods.diffusion.transform import TransformSteps
-from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch
-from asian_pricer.methods.lognormal_sum.series import Rule, Trades
-from asian_pricer.methods.lognormal_sum.tables import Sums
-from asian_pricer.smile.dupire import DupireTables
+from asian_pricer.engines.methods.bounds import BoundsLoop
+from asian_pricer.engines.methods.convolution import ConvolutionLoop
+from asian_pricer.engines.methods.diffusion.transform import TransformLoop, TransformSteps
+from asian_pricer.engines.methods.lognormal_sum.bound_engines import BoundEngine
+from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch
+from asian_pricer.engines.methods.lognormal_sum.refinement import SeriesLoop
+from asian_pricer.engines.methods.lognormal_sum.series import Rule, Trades
+from asian_pricer.engines.methods.lognormal_sum.tables import Sums
+from asian_pricer.model.smile.dupire import DupireLoop, DupireTables
 from cpu_fallback.library import best_library
 from gpu_kernels import layout
 
 _Results = ctypes.c_double * 6
 
 
-class CompiledLoops:
+class CompiledLoops(BoundEngine, BoundsLoop, ConvolutionLoop, DupireLoop, SeriesLoop, TransformLoop):
+    """The library's hot loops, from the compiled core. Each base is the protocol of one user."""
+
     def __init__(self, library: ctypes.CDLL) -> None:
         self._library, size, array, double = library, ctypes.c_long, ctypes.c_char_p, ctypes.c_double
         library.asian_pricer_recursion.argtypes = [size, *[array] * 4, double, ctypes.c_void_p]

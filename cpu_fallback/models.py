@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.paths.plan import ChainRows, Plan
+from asian_pricer.engines.paths.plan import ChainRows, Plan
 from cpu_fallback.draws import Reals
 
 Step = Callable[[Reals, Reals, Reals, Reals], tuple[Reals, Reals]]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from asian_pricer.paths.plan import Average, ChainRows, PathDependentRows, Pays, Plan, SumColumn, TangentRows
+from asian_pricer.engines.paths.plan import Average, ChainRows, PathDependentRows, Pays, Plan, SumColumn, TangentRows
 from cpu_fallback import models
 from cpu_fallback.draws import Reals
 

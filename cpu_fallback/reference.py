@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.paths.backends import Chunk
-from asian_pricer.paths.plan import FunctionalRows, Plan, SumColumn, correlate
+from asian_pricer.engines.paths.backends import Chunk
+from asian_pricer.engines.paths.plan import FunctionalRows, Plan, SumColumn, correlate
 from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.draws import Reals, normals
 from cpu_fallback.payoffs import PAYOFFS, Columns, prices

@@ -7,8 +7,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import BackendUnavailableError
-from asian_pricer.paths.backends import Chunk
-from asian_pricer.paths.plan import Plan
+from asian_pricer.engines.paths.backends import Chunk
+from asian_pricer.engines.paths.plan import Plan
 from cpu_fallback.blocks import sums_by_block
 from cpu_fallback.library import best_library
 from gpu_kernels import layout

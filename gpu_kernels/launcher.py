@@ -11,8 +11,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import BackendUnavailableError
-from asian_pricer.paths.backends import Chunk
-from asian_pricer.paths.plan import Plan
+from asian_pricer.engines.paths.backends import Chunk
+from asian_pricer.engines.paths.plan import Plan
 from gpu_kernels import layout
 from gpu_kernels.corrected_bounds import DeviceBounds
 from gpu_kernels.device import Device, launch

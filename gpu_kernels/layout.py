@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asian_pricer.core.arrays import Ints
-from asian_pricer.methods.lognormal_sum.corrected_bound import BoundBatch
-from asian_pricer.methods.lognormal_sum.series import Rule
-from asian_pricer.paths.plan import DIRECTION_GROUP, Plan
+from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch
+from asian_pricer.engines.methods.lognormal_sum.series import Rule
+from asian_pricer.engines.paths.plan import DIRECTION_GROUP, Plan
 
 ALIGNMENT = 64
 _REAL_TABLES = ("model", "payoff", "shares", "mixing", "directions", "functionals", "loadings", "at_guess", "tangents")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.paths.backends import select_backend
-from asian_pricer.paths.plan import Plan
+from asian_pricer.engines.paths.backends import select_backend
+from asian_pricer.engines.paths.plan import Plan
 
 _SAMPLES = 32
 

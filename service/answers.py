@@ -13,8 +13,8 @@ from typing import Any
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.deadline import time_limit
-from asian_pricer.io.formats import FORMATS
-from asian_pricer.io.json_reply import priced_book_of
+from asian_pricer.io.results.formats import FORMATS
+from asian_pricer.io.results.json_reply import priced_book_of
 from asian_pricer.portfolio.driver import PricedBook, price_book
 from asian_pricer.pricing import Task, build_task, price_batch, run_to_result
 from asian_pricer.schema.json_input import load_json

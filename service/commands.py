@@ -14,11 +14,11 @@ from asian_pricer.analysis.solve_strike import StrikeRequest, solve_strike
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError, TooMuchWorkError
 from asian_pricer.core.limits import limits
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.engines.montecarlo.simulation import Progress
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
+from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.io.tables.columns import COLUMNS, WORDS
-from asian_pricer.io.tables.sheets import InputFile
-from asian_pricer.montecarlo.simulation import Progress
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.pricing import SimulatedTask, build_task, price_batch, run_to_result
 from asian_pricer.schema.book import FileOptions

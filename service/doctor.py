@@ -13,8 +13,8 @@ import asian_pricer
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cores import available_cores
 from asian_pricer.core.versions import build_version
-from asian_pricer.montecarlo.simulation import Simulation
-from asian_pricer.paths.backends import PREFERENCE, Backend, probe_backend
+from asian_pricer.engines.montecarlo.simulation import Simulation
+from asian_pricer.engines.paths.backends import PREFERENCE, Backend, probe_backend
 from asian_pricer.pricing import SimulatedTask, build_task
 from asian_pricer.schema.reply import Json, Reply
 from asian_pricer.schema.request import PriceRequest

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from asian_pricer.methods.table import METHODS
+from asian_pricer.engines.methods.table import METHODS
 
 _OPTION = {"type": "call", "strike": 100, "expiry": 1, "fixings": {"count": 12}}
 _MARKET = {"spot": 100, "rate": 0.05, "volatility": 0.3}

@@ -2,8 +2,8 @@
 
 from enum import Enum, auto
 
-from asian_pricer.models.bachelier import Bachelier
-from asian_pricer.models.black_scholes import BlackScholes
+from asian_pricer.model.dynamics.bachelier import Bachelier
+from asian_pricer.model.dynamics.black_scholes import BlackScholes
 from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying
 from asian_pricer.schema.option import Fixings
 from asian_pricer.schema.periods import period_of

@@ -7,9 +7,9 @@ from typing import Any
 from rich.cells import cell_len, set_cell_size
 
 from asian_pricer.core.columns import cells_of
-from asian_pricer.io.report import details, summary
-from asian_pricer.io.report.summary import Table
-from asian_pricer.io.tabular import reading_lines, risk_rows
+from asian_pricer.io.results.report import details, summary
+from asian_pricer.io.results.report.summary import Table
+from asian_pricer.io.results.tabular import reading_lines, risk_rows
 from asian_pricer.portfolio.driver import PricedBook
 from service.terminal import note, out, strip_controls
 

@@ -8,9 +8,9 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.file_tables import MOST_FILES
-from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.book import Book
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import parse, printable

@@ -5,7 +5,7 @@ from functools import cache
 
 import asian_pricer
 from asian_pricer.core.versions import versions
-from asian_pricer.paths.backends import PREFERENCE, probe_backend
+from asian_pricer.engines.paths.backends import PREFERENCE, probe_backend
 from asian_pricer.schema.reply import Reply
 from service.settings import CannotStartError, Settings
 

@@ -10,8 +10,8 @@ import pytest
 
 import asian_pricer
 from asian_pricer.core.limits import Limits
+from asian_pricer.engines.methods.table import METHODS
 from asian_pricer.io.tables.columns import COLUMNS
-from asian_pricer.methods.table import METHODS
 from service.settings import Settings
 from tests.support.docs import PAGES, ROOT, code_blocks
 from tests.support.harness import BIN

@@ -8,12 +8,12 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.totals import sum_figures
-from asian_pricer.methods import bounds, moment_bounds
-from asian_pricer.methods.table import ARITHMETIC
-from asian_pricer.payoffs import payoff_of
-from asian_pricer.payoffs.intrinsic import intrinsic_price
-from asian_pricer.problem import Problem
+from asian_pricer.engines.greeks.totals import sum_figures
+from asian_pricer.engines.methods import bounds, moment_bounds
+from asian_pricer.engines.methods.table import ARITHMETIC
+from asian_pricer.engines.payoffs import payoff_of
+from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
+from asian_pricer.model.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.reply import Reply

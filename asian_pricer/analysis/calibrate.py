@@ -14,16 +14,16 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict, at_most
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.models import MODELS
-from asian_pricer.models.local_volatility import LocalVolatility
+from asian_pricer.model.dynamics import MODELS
+from asian_pricer.model.dynamics.local_volatility import LocalVolatility
+from asian_pricer.model.problem import Problem
+from asian_pricer.model.smile.curves import QuotedSmile, fit_smiles_until, quoted_expiries
 from asian_pricer.pricing.smile_report import summarise_fit_errors
-from asian_pricer.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.option import Name, Option
 from asian_pricer.schema.reply import Fit, Json, Reply
-from asian_pricer.smile.curves import QuotedSmile, fit_smiles_until, quoted_expiries
 
 
 class Wanted(Strict):

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.analysis.smile_treatments import TREATMENTS, depends_on_smile, price_smile_treatments
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import FieldError, InvalidRequestError
-from asian_pricer.methods.choice import applicable_methods
+from asian_pricer.engines.methods.choice import applicable_methods
 from asian_pricer.pricing import StripTask, Task, build_task
 from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.method import Method

@@ -13,7 +13,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Number
 from asian_pricer.core.limits import limits
-from asian_pricer.payoffs.intrinsic import intrinsic_price
+from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
 from asian_pricer.pricing import Task, build_task, tasks_in
 from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.market import Market, NamedUnderlying

@@ -14,14 +14,14 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.models import Model
-from asian_pricer.problem import Problem
-from asian_pricer.smile.curves import quoted_expiries
-from asian_pricer.smile.dupire import CallPrices, DupireStep, payoffs
-from asian_pricer.smile.fourier import FourierRule
-from asian_pricer.smile.grid import StrikeGrid
-from asian_pricer.smile.surface import LEAST_VEGA
-from asian_pricer.smile.vanillas import implied_deviations, time_values
+from asian_pricer.model.dynamics import Model
+from asian_pricer.model.problem import Problem
+from asian_pricer.model.smile.curves import quoted_expiries
+from asian_pricer.model.smile.dupire import CallPrices, DupireStep, payoffs
+from asian_pricer.model.smile.fourier import FourierRule
+from asian_pricer.model.smile.grid import StrikeGrid
+from asian_pricer.model.smile.surface import LEAST_VEGA
+from asian_pricer.model.smile.vanillas import implied_deviations, time_values
 
 _Pricer = Callable[[Model], Floats]  # the time value of each quote
 _STARTS_TRIED = 3

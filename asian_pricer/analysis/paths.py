@@ -11,14 +11,14 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count, Natural
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.montecarlo.draft import check_size
-from asian_pricer.montecarlo.settings import DEFAULT_SEED
-from asian_pricer.paths.backends import tracer
-from asian_pricer.paths.grid import TimeGrid, Timeline, default_steps
-from asian_pricer.paths.model_tables import Units
-from asian_pricer.payoffs.american import American
-from asian_pricer.problem.adjustments import escrow
-from asian_pricer.problem.exercise import average_so_far, fixing_contribution
+from asian_pricer.engines.montecarlo.draft import check_size
+from asian_pricer.engines.montecarlo.settings import DEFAULT_SEED
+from asian_pricer.engines.paths.backends import tracer
+from asian_pricer.engines.paths.grid import TimeGrid, Timeline, default_steps
+from asian_pricer.engines.paths.model_tables import Units
+from asian_pricer.engines.payoffs.american import American
+from asian_pricer.model.problem.adjustments import escrow
+from asian_pricer.model.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.reply import Reply

@@ -18,7 +18,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Time, at_most
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.limits import limits
-from asian_pricer.paths.plan import REPLICATES
+from asian_pricer.engines.paths.plan import REPLICATES
 from asian_pricer.pricing import (
     SimulatedTask,
     Task,

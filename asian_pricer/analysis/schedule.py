@@ -7,7 +7,7 @@ import numpy as np
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.problem.adjustments import forwards_with_dividends
+from asian_pricer.model.problem.adjustments import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import check_instrument
 from asian_pricer.schema.reply import Reply

@@ -5,8 +5,6 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-import asian_pricer
-
 _PACKAGES = ("asian_pricer", "gpu_kernels", "cpu_fallback", "service")
 
 
@@ -15,12 +13,12 @@ def build_version() -> str:
     """Return the version, and a digest of the source: two checkouts can share a version and still differ in
     their bits.
     """
-    root, digest = Path(asian_pricer.__file__).parent.parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):
             if path.suffix in (".py", ".h", ".cu", ".cpp"):
                 digest.update(path.read_bytes())
-    return f"{asian_pricer.__version__}+{digest.hexdigest()[:12]}"
+    return f"{version('asian-pricer')}+{digest.hexdigest()[:12]}"
 
 
 @cache

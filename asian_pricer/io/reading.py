@@ -9,21 +9,21 @@ import numpy as np
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.io.book_reader import add_market, book_from_tables
+from asian_pricer.io.earlier import add_previous
+from asian_pricer.io.files.sheets import InputFile
+from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.risk_reading import add_risk, check_size_of_results
-from asian_pricer.io.tables.book_reader import add_market, book_from_tables
-from asian_pricer.io.tables.demand import Demand
-from asian_pricer.io.tables.earlier import add_previous
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.io.tables.mapping import Mapping
-from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.checks import check_book
+from asian_pricer.portfolio.trades.from_json import table_of_trades
+from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE
 from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
-from asian_pricer.trades.from_json import table_of_trades
-from asian_pricer.trades.storage import NO_EARLIER_PRICE
 
 _PRICE_FIELDS = {"spot", "forward", "futures", "assets", "underlyings"}
 _OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")

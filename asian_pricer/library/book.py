@@ -12,11 +12,11 @@ from pydantic import BaseModel, PrivateAttr, TypeAdapter, model_serializer
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError
 from asian_pricer.core.limits import without_trade_limit
-from asian_pricer.io.arrow_tables import wide_table
-from asian_pricer.io.json_reply import priced_book_of, result_texts
+from asian_pricer.io.files.frames import library_of, sheet_of_arrays, sheet_of_frame, sheet_of_records
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.frames import library_of, sheet_of_arrays, sheet_of_frame, sheet_of_records
-from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.io.results.arrow_tables import wide_table
+from asian_pricer.io.results.json_reply import priced_book_of, result_texts
 from asian_pricer.library.trade import AnyGreeks, AnyMethod, as_list
 from asian_pricer.portfolio import driver
 from asian_pricer.portfolio.driver import PricedBook

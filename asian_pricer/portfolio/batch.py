@@ -19,8 +19,8 @@ from asian_pricer.core.columns import (
     sum_by_group,
 )
 from asian_pricer.core.json_columns import Members, Texts, fill_forms
-from asian_pricer.greeks.stencils import PER_UNDERLYING
-from asian_pricer.methods.lognormal_sum.batch import Options, SeriesPrices, Settlement, price_sums
+from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
+from asian_pricer.engines.methods.lognormal_sum.batch import Options, SeriesPrices, Settlement, price_sums
 from asian_pricer.portfolio.cash_flows import CashFlows
 from asian_pricer.portfolio.contracts import FIXINGS
 from asian_pricer.portfolio.greek_columns import GreekColumns

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.schema.reply import Json
-from asian_pricer.trades.table import TradeTable
 
 
 @dataclass

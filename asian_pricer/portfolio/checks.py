@@ -8,13 +8,13 @@ import numpy as np
 
 from asian_pricer.core.columns import distinct_values
 from asian_pricer.core.deadline import within_deadline
+from asian_pricer.model.problem import Problem
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
-from asian_pricer.problem import Problem
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
-from asian_pricer.trades.table import TradeTable
 
 
 def check_book(book: Book) -> None:

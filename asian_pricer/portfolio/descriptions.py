@@ -10,13 +10,13 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, choose, group_rows, is_given, rows_by_group
 from asian_pricer.core.json_columns import number_texts
+from asian_pricer.portfolio.trades.structures import STRUCTURES
+from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.templates import Slot
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
-from asian_pricer.trades.structures import STRUCTURES
-from asian_pricer.trades.table import TradeTable
-from asian_pricer.trades.templates import Slot
 
 _STRUCTURE_NAMES = {
     ("collar", "put"): "collar (the buyer has the put)",

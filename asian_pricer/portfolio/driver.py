@@ -16,20 +16,26 @@ from asian_pricer.core.forks import forked_map
 from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.descriptions import describe_trades
-from asian_pricer.portfolio.explain import ExplainTable, add_up_explain, explain_closed, explain_note, explain_trades
 from asian_pricer.portfolio.hedge import hedge_trades
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
-from asian_pricer.portfolio.revaluation import Revaluation, scenario_groups
-from asian_pricer.portfolio.risk import add_scenario_results
-from asian_pricer.portfolio.scenario_pnl import ScenarioPnl
-from asian_pricer.portfolio.scenario_sets import count_scenarios
+from asian_pricer.portfolio.risk.explain import (
+    ExplainTable,
+    add_up_explain,
+    explain_closed,
+    explain_note,
+    explain_trades,
+)
+from asian_pricer.portfolio.risk.measures import add_scenario_results
+from asian_pricer.portfolio.risk.revaluation import Revaluation, scenario_groups
+from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
+from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
 from asian_pricer.portfolio.totals import add_up, group_trades
+from asian_pricer.portfolio.trades.storage import load_table
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing import pending_tasks
 from asian_pricer.schema.reply import Json
-from asian_pricer.trades.storage import load_table
-from asian_pricer.trades.table import TradeTable
 
 _FEW_TRADES = 256
 _SECONDS_WORTH_A_FORK = 0.03

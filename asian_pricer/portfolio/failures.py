@@ -4,8 +4,8 @@ import re
 
 from asian_pricer.core.columns import as_labels
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.schema.reply import Json, ProblemDetails
-from asian_pricer.trades.table import TradeTable
 
 FILE_NAME = "file"  # its key among a book's headers, or among its tags if the trades come from several files
 FAULT = "fault of "  # among the headers, before a field whose cell could not be read: the reason

@@ -21,8 +21,8 @@ from asian_pricer.core.columns import (
     sum_by_group,
 )
 from asian_pricer.core.json_columns import Members, Texts, fill_forms
-from asian_pricer.greeks.stencils import PER_UNDERLYING
-from asian_pricer.problem import Problem
+from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
+from asian_pricer.model.problem import Problem
 from asian_pricer.schema.reply import GreekValue, GreekValues
 from asian_pricer.schema.request import GREEKS
 

@@ -1,6 +1,6 @@
 """The trades that take a book's delta to zero. Every report shows these."""
 
-from asian_pricer.greeks.totals import flatten_figures
+from asian_pricer.engines.greeks.totals import flatten_figures
 from asian_pricer.schema.reply import GreekValue, Json
 
 _WHOLE_UNITS_FROM = 100

@@ -22,20 +22,20 @@ from asian_pricer.core.columns import (
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import read_date
+from asian_pricer.model.problem.adjustments import with_strike
 from asian_pricer.portfolio.contracts import ContractTable, can_be_batched, needs_its_strike
 from asian_pricer.portfolio.own_quotes import AT_RESOLVING, apply_own_quotes, find_own_quotes, within_limits
 from asian_pricer.portfolio.resolver import TradeResolver, stand_ins
+from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.templates import Path, Slot, Template
 from asian_pricer.portfolio.windows import Windows, resolve_windows
 from asian_pricer.pricing import ResolvedTrade
 from asian_pricer.pricing.shortcuts import BOOK_COLUMNS, LINEAR_TIME_PRICE, WINDOWS
 from asian_pricer.pricing.task import ResolvedContract
-from asian_pricer.problem.adjustments import with_strike
 from asian_pricer.resolve.instruments import SIGNS
 from asian_pricer.resolve.sizes import size_in_units, size_multiples
 from asian_pricer.schema.option import Option, has_linear_leg, is_linear, legs_of
 from asian_pricer.schema.periods import read_period
-from asian_pricer.trades.table import TradeTable
-from asian_pricer.trades.templates import Path, Slot, Template
 
 _DATES: dict[str, Path] = {
     "start": ("option", "fixings", "start"),

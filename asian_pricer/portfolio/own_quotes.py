@@ -7,14 +7,14 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats
 from asian_pricer.core.columns import as_numbers
 from asian_pricer.core.limits import limits
-from asian_pricer.methods.lognormal_sum.batch import Settlement
-from asian_pricer.methods.lognormal_sum.tables import ClockRows
+from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
+from asian_pricer.engines.methods.lognormal_sum.tables import ClockRows
 from asian_pricer.portfolio.contracts import ContractTable
 from asian_pricer.portfolio.resolver import UNIT_QUOTES
+from asian_pricer.portfolio.trades.templates import Path, Template
 from asian_pricer.pricing.shortcuts import ROW_EXPIRY, ROW_QUOTES, ROW_VOLATILITY
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.fields_in_use import Uses
-from asian_pricer.trades.templates import Path, Template
 
 _PATHS: dict[Path, str] = {
     ("market", "spot"): "price",

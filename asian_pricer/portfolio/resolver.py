@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.templates import Template, key_of_json
 from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.schema.fields_in_use import Uses, fields_in_use
@@ -16,8 +18,6 @@ from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
-from asian_pricer.trades.table import TradeTable
-from asian_pricer.trades.templates import Template, key_of_json
 
 _FIELDS_BY_KIND = {
     "assets": {"assets", "correlation", "past_fixings"},

@@ -9,13 +9,13 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, as_labels, distinct_values, exact_sums, group_rows, is_given, merge_equal
-from asian_pricer.greeks.stencils import PER_UNDERLYING
-from asian_pricer.greeks.totals import sum_figures
+from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
+from asian_pricer.engines.greeks.totals import sum_figures
 from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns, nest
 from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.reply import GreekValue, Json
-from asian_pricer.trades.table import TradeTable
 
 _MAY_NOT_APPLY = ("vega", "dividend_rho")  # futures have no dividend_rho, and nig no vega: that is a zero, not a gap
 

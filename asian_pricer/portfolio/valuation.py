@@ -16,11 +16,11 @@ from asian_pricer.portfolio.failures import describe_failure
 from asian_pricer.portfolio.legs import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
+from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.pricing import Outcome, Task
 from asian_pricer.pricing.runner import iterate_answers
 from asian_pricer.pricing.strips import legs_by_month
 from asian_pricer.schema.reply import Json
-from asian_pricer.trades.table import TradeTable
 
 _BATCH_ROWS = 8192  # few enough for their tables to stay in the processor's cache
 _ROWS_A_TEMPLATE = 50  # what resolving one costs

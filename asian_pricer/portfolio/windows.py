@@ -15,9 +15,9 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Column, Labels, expand_ranges, group_rows, starts_of
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.methods.lognormal_sum.applicability import MOST_CLOCKS, MOST_TERMS, beats_convolution
-from asian_pricer.methods.lognormal_sum.batch import Settlement, SumTable
-from asian_pricer.methods.lognormal_sum.tables import SumRows, Sums, TermRows, discount_by_age
+from asian_pricer.engines.methods.lognormal_sum.applicability import MOST_CLOCKS, MOST_TERMS, beats_convolution
+from asian_pricer.engines.methods.lognormal_sum.batch import Settlement, SumTable
+from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, TermRows, discount_by_age
 from asian_pricer.portfolio.contracts import ContractTable, ReplyFields, RiskFactor, needs_its_strike
 from asian_pricer.pricing.task import ResolvedContract
 from asian_pricer.resolve.dates import resolve_payment

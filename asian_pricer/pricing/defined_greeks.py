@@ -10,11 +10,20 @@ from functools import partial
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.greeks.stencils import CENTRAL, CURVATURE, FORWARD, PER_UNDERLYING, SLOPE, Key, Stencil, price_count
+from asian_pricer.engines.greeks.stencils import (
+    CENTRAL,
+    CURVATURE,
+    FORWARD,
+    PER_UNDERLYING,
+    SLOPE,
+    Key,
+    Stencil,
+    price_count,
+)
+from asian_pricer.model.problem.bumps import next_event
+from asian_pricer.model.problem.scales import Scales
 from asian_pricer.pricing.series import select_engine, with_paths_of
 from asian_pricer.pricing.task import ResolvedContract, Task
-from asian_pricer.problem.bumps import next_event
-from asian_pricer.problem.scales import Scales
 from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.resolve.moved_quotes import Move, move_quotes, shift_quote

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.finite_differences import Repricing, bump_and_reprice
-from asian_pricer.greeks.stencils import price_count
-from asian_pricer.methods import bounds
-from asian_pricer.methods.choice import choose_method
-from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.replication import PRICES
-from asian_pricer.methods.support import one_process_obstacle
-from asian_pricer.methods.table import METHODS
-from asian_pricer.montecarlo.settings import resolve_basic_settings
-from asian_pricer.payoffs.intrinsic import price_on_forwards
+from asian_pricer.engines.greeks.finite_differences import Repricing, bump_and_reprice
+from asian_pricer.engines.greeks.stencils import price_count
+from asian_pricer.engines.methods import bounds
+from asian_pricer.engines.methods.choice import choose_method
+from asian_pricer.engines.methods.estimate import Estimate
+from asian_pricer.engines.methods.replication import PRICES
+from asian_pricer.engines.methods.support import one_process_obstacle
+from asian_pricer.engines.methods.table import METHODS
+from asian_pricer.engines.montecarlo.settings import resolve_basic_settings
+from asian_pricer.engines.payoffs.intrinsic import price_on_forwards
 from asian_pricer.pricing import replicated
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.task import ResolvedContract, Task

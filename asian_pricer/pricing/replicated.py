@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 
-from asian_pricer.greeks.finite_differences import Repricing
-from asian_pricer.greeks.stencils import BumpSizes
-from asian_pricer.methods import lognormal_sum
-from asian_pricer.methods.estimate import Estimate
-from asian_pricer.methods.replication import price_by_replication
-from asian_pricer.methods.table import MethodSpec
-from asian_pricer.payoffs.intrinsic import intrinsic_price
-from asian_pricer.problem import Problem
+from asian_pricer.engines.greeks.finite_differences import Repricing
+from asian_pricer.engines.greeks.stencils import BumpSizes
+from asian_pricer.engines.methods import lognormal_sum
+from asian_pricer.engines.methods.estimate import Estimate
+from asian_pricer.engines.methods.replication import price_by_replication
+from asian_pricer.engines.methods.table import MethodSpec
+from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
+from asian_pricer.model.problem import Problem
 from asian_pricer.schema.method import Method
 
 _AT_ONCE = 64

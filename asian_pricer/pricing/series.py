@@ -10,19 +10,19 @@ from asian_pricer.core.arrays import Flags
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.stencils import PER_UNDERLYING, by_underlying
-from asian_pricer.methods.choice import choose_method
-from asian_pricer.methods.lognormal_sum.batch import SeriesPrices, price_problems
-from asian_pricer.methods.lognormal_sum.nested import price_if_short
-from asian_pricer.methods.lognormal_sum.refinement import MOST_GREEK_ERROR
-from asian_pricer.methods.support import one_process_obstacle
-from asian_pricer.methods.table import METHODS
-from asian_pricer.payoffs.intrinsic import intrinsic_price
+from asian_pricer.engines.greeks.stencils import PER_UNDERLYING, by_underlying
+from asian_pricer.engines.methods.choice import choose_method
+from asian_pricer.engines.methods.lognormal_sum.batch import SeriesPrices, price_problems
+from asian_pricer.engines.methods.lognormal_sum.nested import price_if_short
+from asian_pricer.engines.methods.lognormal_sum.refinement import MOST_GREEK_ERROR
+from asian_pricer.engines.methods.support import one_process_obstacle
+from asian_pricer.engines.methods.table import METHODS
+from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
+from asian_pricer.model.problem import Problem
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedContract, Task
-from asian_pricer.problem import Problem
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json, Result
 

@@ -138,11 +138,11 @@ WINDOWS = Shortcut(
     | _AVERAGE_VOLATILITY
     | _VOLATILITY_CURVES
 )
-# A scenario moves the columns, for the linear-time price or the series: portfolio/leg_revaluation.py.
+# A scenario moves the columns, for the linear-time price or the series: portfolio/risk/leg_revaluation.py.
 LINEAR_TIME_PRICE = Shortcut(_PLAIN_TRADES | _SMILES | _AVERAGE_VOLATILITY)
-# Greeks come from bumps of the resolved problem, and theta from ageing it: problem/bumps.py.
+# Greeks come from bumps of the resolved problem, and theta from ageing it: model/problem/bumps.py.
 BUMPS = Shortcut(_ALL_TERMS_AND_MODELS)
 THETA = Shortcut(_ALL_TERMS_AND_MODELS)
-# Rows with their own markets share those of the P&L explain's steps: portfolio/explain_markets.py. A spot's deltas give
-# strikes that depend on each row's own numbers.
+# Rows with their own markets share those of the P&L explain's steps: portfolio/risk/explain_markets.py. A spot's deltas
+# give strikes that depend on each row's own numbers.
 EXPLAIN_STEPS = Shortcut(_ALL_TERMS_AND_MODELS - _SPOT_SMILES_BY_DELTA)

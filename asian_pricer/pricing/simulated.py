@@ -12,13 +12,13 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
-from asian_pricer.greeks.finite_differences import Repricing, bump_and_reprice
-from asian_pricer.montecarlo.build import build_simulation
-from asian_pricer.montecarlo.lockstep import Simulating, or_raise, run_in_lockstep
-from asian_pricer.montecarlo.settings import SimulationSettings, decide_settings
-from asian_pricer.montecarlo.simulation import Progress, Simulation
+from asian_pricer.engines.greeks.finite_differences import Repricing, bump_and_reprice
+from asian_pricer.engines.montecarlo.build import build_simulation
+from asian_pricer.engines.montecarlo.lockstep import Simulating, or_raise, run_in_lockstep
+from asian_pricer.engines.montecarlo.settings import SimulationSettings, decide_settings
+from asian_pricer.engines.montecarlo.simulation import Progress, Simulation
+from asian_pricer.model.problem.exercise import gain_today
 from asian_pricer.pricing.task import Task
-from asian_pricer.problem.exercise import gain_today
 from asian_pricer.schema.reply import Result
 
 Watch = Callable[[Progress], None]

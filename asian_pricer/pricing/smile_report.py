@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats
-from asian_pricer.greeks.stencils import by_underlying
-from asian_pricer.problem import Problem
-from asian_pricer.problem.smile_reading import SmileLookup
+from asian_pricer.engines.greeks.stencils import by_underlying
+from asian_pricer.model.problem import Problem
+from asian_pricer.model.problem.smile_reading import SmileLookup
+from asian_pricer.model.smile.arbitrage import listed_strikes
+from asian_pricer.model.smile.curves import fit_smiles_until, reversion_of
+from asian_pricer.model.smile.quotes import Smile, without_falls
 from asian_pricer.schema.reply import Json
-from asian_pricer.smile.arbitrage import listed_strikes
-from asian_pricer.smile.curves import fit_smiles_until, reversion_of
-from asian_pricer.smile.quotes import Smile, without_falls
 
 AT_THE_STRIKE = (
     "Read at the strike that remains. This is a convention, not a model. Greeks hold these volatilities fixed."

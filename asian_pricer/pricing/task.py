@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached, copy_with
-from asian_pricer.greeks.stencils import Key, as_reply, wanted_greeks
-from asian_pricer.methods.choice import choose_method
-from asian_pricer.methods.table import METHODS, MethodSpec
-from asian_pricer.payoffs.intrinsic import price_on_forwards
+from asian_pricer.engines.greeks.stencils import Key, as_reply, wanted_greeks
+from asian_pricer.engines.methods.choice import choose_method
+from asian_pricer.engines.methods.table import METHODS, MethodSpec
+from asian_pricer.engines.payoffs.intrinsic import price_on_forwards
+from asian_pricer.model.problem import Problem
+from asian_pricer.model.problem.adjustments import with_strike
+from asian_pricer.model.problem.bumps import todays_fixing
 from asian_pricer.pricing.pnl import plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.smile_report import report_fit, report_smile_reading
-from asian_pricer.problem import Problem
-from asian_pricer.problem.adjustments import with_strike
-from asian_pricer.problem.bumps import todays_fixing
 from asian_pricer.resolve import Resolved, ResolvedMarket
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import GreekValues, Json, Result

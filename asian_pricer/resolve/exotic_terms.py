@@ -7,8 +7,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import BarrierTerms, Lookback, Problem
-from asian_pricer.problem.adjustments import escrow
+from asian_pricer.model.problem import BarrierTerms, Lookback, Problem
+from asian_pricer.model.problem.adjustments import escrow
 from asian_pricer.resolve.history import History, resolve_history
 from asian_pricer.resolve.market import Leg, PriceSource
 from asian_pricer.resolve.schedule import Schedule

@@ -9,8 +9,11 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
-from asian_pricer.models import Model
-from asian_pricer.problem import Underlying
+from asian_pricer.model.dynamics import Model
+from asian_pricer.model.problem import Underlying
+from asian_pricer.model.smile.arbitrage import arbitrage_warnings
+from asian_pricer.model.smile.deltas import DeltaConvention
+from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_named
 from asian_pricer.resolve.quotes import check_price, resolve_volatility
@@ -20,9 +23,6 @@ from asian_pricer.schema.market import FaultyContracts, Future, Market, NamedUnd
 from asian_pricer.schema.periods import Month, period_of
 from asian_pricer.schema.smile import SmileQuotes
 from asian_pricer.schema.validation import printable
-from asian_pricer.smile.arbitrage import arbitrage_warnings
-from asian_pricer.smile.deltas import DeltaConvention
-from asian_pricer.smile.quotes import Smile
 
 # A given expiry this near to a month's own is that month's.
 _NEAR_DAYS = 10

@@ -1,6 +1,6 @@
 """What a request says that changes nothing, could be read two ways, or holds an arbitrage."""
 
-from asian_pricer.problem import Problem
+from asian_pricer.model.problem import Problem
 from asian_pricer.resolve.instruments import StandardOption
 from asian_pricer.resolve.market import Leg
 from asian_pricer.schema.market import Market

@@ -16,9 +16,11 @@ from asian_pricer.core.cached import cached
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import check_size, limits
-from asian_pricer.models import BlackScholes, Model
-from asian_pricer.models.bachelier import Bachelier
-from asian_pricer.problem import Underlying
+from asian_pricer.model.dynamics import BlackScholes, Model
+from asian_pricer.model.dynamics.bachelier import Bachelier
+from asian_pricer.model.problem import Underlying
+from asian_pricer.model.smile.arbitrage import arbitrage_warnings
+from asian_pricer.model.smile.quotes import curve_at
 from asian_pricer.resolve.calendars import Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible, correlation_matrix
@@ -35,8 +37,6 @@ from asian_pricer.schema.market import Asset, FaultyContracts, FaultyUnderlying,
 from asian_pricer.schema.option import Conversion, Option, is_linear
 from asian_pricer.schema.smile import Smiles
 from asian_pricer.schema.validation import printable
-from asian_pricer.smile.arbitrage import arbitrage_warnings
-from asian_pricer.smile.quotes import curve_at
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)

@@ -9,9 +9,9 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.models import Model
-from asian_pricer.problem import Underlying
-from asian_pricer.problem.average_volatility import AverageVolatility
+from asian_pricer.model.dynamics import Model
+from asian_pricer.model.problem import Underlying
+from asian_pricer.model.problem.average_volatility import AverageVolatility
 from asian_pricer.resolve.calendars import Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.futures import FuturesCurve

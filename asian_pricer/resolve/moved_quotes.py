@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from asian_pricer.models import Model
+from asian_pricer.model.dynamics import Model
 from asian_pricer.resolve.market import PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.pinned_quotes import Contract, Quoted, change_sources, contracts_in, pin_quotes
 from asian_pricer.schema.market import Curve

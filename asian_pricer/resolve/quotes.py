@@ -6,7 +6,7 @@ from datetime import date
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing, check_size, limits
-from asian_pricer.models import Model
+from asian_pricer.model.dynamics import Model
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.market import Curve
 

@@ -10,9 +10,9 @@ from pydantic import TypeAdapter
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import BarrierTerms, Problem
-from asian_pricer.problem.adjustments import forwards_with_dividends
-from asian_pricer.problem.exercise import average_so_far, fixing_contribution
+from asian_pricer.model.problem import BarrierTerms, Problem
+from asian_pricer.model.problem.adjustments import forwards_with_dividends
+from asian_pricer.model.problem.exercise import average_so_far, fixing_contribution
 from asian_pricer.resolve.ageing import age_option, age_source
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates

@@ -9,7 +9,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import Problem, Underlying
+from asian_pricer.model.problem import Problem, Underlying
 from asian_pricer.resolve import exotic_terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates

@@ -10,11 +10,11 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing, check_size, limits
+from asian_pricer.model.smile.deltas import DeltaConvention, InvalidSmileError
+from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.smile import DatedSmile, SmileQuotes, Smiles
-from asian_pricer.smile.deltas import DeltaConvention, InvalidSmileError
-from asian_pricer.smile.quotes import Smile
 
 _FX = ("atm", "risk_reversals", "butterflies", "strangles")
 # Strikes that all lie this many times above or below the forward are in another unit, such as moneyness or cents.

@@ -6,7 +6,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.problem import Strip
+from asian_pricer.model.problem import Strip
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
 from asian_pricer.resolve.history import History

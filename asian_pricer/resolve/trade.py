@@ -8,10 +8,10 @@ import numpy as np
 
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.models import BlackScholes, Model
-from asian_pricer.problem import ConversionTerms, Problem, Underlying
-from asian_pricer.problem.adjustments import apply_adjustments
-from asian_pricer.problem.smile_reading import read_smiles_at_strike
+from asian_pricer.model.dynamics import BlackScholes, Model
+from asian_pricer.model.problem import ConversionTerms, Problem, Underlying
+from asian_pricer.model.problem.adjustments import apply_adjustments
+from asian_pricer.model.problem.smile_reading import read_smiles_at_strike
 from asian_pricer.resolve import exotic_terms, seasoning
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible

@@ -36,7 +36,7 @@ from asian_pricer.core.fields import (
     day_of,
     shape_of,
 )
-from asian_pricer.models import AnyModel, BlackScholes
+from asian_pricer.model.dynamics import AnyModel, BlackScholes
 from asian_pricer.schema.option import AssetsLong, Name
 from asian_pricer.schema.periods import MonthText
 from asian_pricer.schema.smile import SmileQuotes, Smiles

@@ -21,9 +21,9 @@ from asian_pricer.core.fields import (
     at_most,
     shape_of,
 )
+from asian_pricer.model.problem.payoff_names import Payoff
 from asian_pricer.schema.periods import MonthText, PeriodText
 
-Payoff = Literal["average_price", "average_strike", "vanilla", "relative", "digital"]
 MOST_STRUCTURE_LEGS = 16
 LINEAR_TYPES = ("swap", "future")
 AssetsLong = at_most("max_assets", "assets")

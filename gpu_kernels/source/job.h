@@ -7,7 +7,7 @@ struct PhiloxKeys {
     u32 by_round[10][2];
 };
 
-// asian_pricer/paths/plan.py describes each field. A table that a plan does not have is null.
+// asian_pricer/engines/paths/plan.py describes each field. A table that a plan does not have is null.
 struct Job {
     const void *model, *payoff, *shares, *mixing, *directions, *functionals, *loadings, *at_guess, *tangents;
     const u32 *sobol, *scrambles;

@@ -17,13 +17,13 @@ from asian_pricer.core.arrays import Flags
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import TooMuchWorkError
 from asian_pricer.core.versions import versions
-from asian_pricer.io.json_reply import write_json
+from asian_pricer.io.results.json_reply import write_json
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.driver import PricedSlice, assemble_book, price_slice, pricing_share
-from asian_pricer.portfolio.revaluation import Revaluation
-from asian_pricer.portfolio.scenario_sets import count_scenarios
-from asian_pricer.trades.storage import dump_table, load_table
-from asian_pricer.trades.table import TradeTable
+from asian_pricer.portfolio.risk.revaluation import Revaluation
+from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
+from asian_pricer.portfolio.trades.storage import dump_table, load_table
+from asian_pricer.portfolio.trades.table import TradeTable
 from service.jobs.store import Parts, Store
 from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
 

@@ -6,10 +6,10 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from asian_pricer.engines.montecarlo.settings import resolve_basic_settings
+from asian_pricer.engines.paths.backends import GpuElsewhereError
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import forbid_options, is_json
-from asian_pricer.io.tables.sheets import InputFile
-from asian_pricer.montecarlo.settings import resolve_basic_settings
-from asian_pricer.paths.backends import GpuElsewhereError
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import PriceRequest

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from asian_pricer.core.versions import build_version
-from asian_pricer.montecarlo.simulation import Progress, Simulation
+from asian_pricer.engines.montecarlo.simulation import Progress, Simulation
 from asian_pricer.pricing import SimulatedTask, Task, build_task, pending_tasks, price_batch, run_to_result
 from asian_pricer.schema.reply import Result
 from asian_pricer.schema.request import PriceRequest

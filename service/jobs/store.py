@@ -18,7 +18,7 @@ from service.jobs.disk_space import DiskSpace
 from service.jobs.store_file import FILE_NAME, StorageError, as_storage_error, damage_of, open_read_only, reason_of
 from service.settings import CannotStartError
 
-SCHEMA_VERSION = 2  # version 1 stored a book's trades one by one; trades/storage.py reads both
+SCHEMA_VERSION = 2  # version 1 stored a book's trades one by one; portfolio/trades/storage.py reads both
 ACTIVE, _ENDED = ("queued", "running"), ("succeeded", "failed", "cancelled")
 _SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from asian_pricer.core.errors import PricerError
-from asian_pricer.paths.backends import GpuElsewhereError
+from asian_pricer.engines.paths.backends import GpuElsewhereError
 from service.processes import wire
 from service.processes.fork_server import ForkServer
 from service.processes.gpus import GpuProcess, Gpus

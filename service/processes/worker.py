@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import BackendUnavailableError, PricerError
 from asian_pricer.core.forks import die_with_parent
-from asian_pricer.paths.backends import GpuElsewhereError, gpu_count, gpu_fault, gpu_is_elsewhere, probe_backend
+from asian_pricer.engines.paths.backends import GpuElsewhereError, gpu_count, gpu_fault, gpu_is_elsewhere, probe_backend
 from service.processes import wire
 from service.warmup import status_of
 

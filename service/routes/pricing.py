@@ -4,8 +4,8 @@ from fastapi import APIRouter, Request, Response
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, TooMuchWorkError
-from asian_pricer.methods.table import METHODS
-from asian_pricer.models import names_of
+from asian_pricer.engines.methods.table import METHODS
+from asian_pricer.model.dynamics import names_of
 from asian_pricer.pricing import Outcome, Task, build_task, pending_tasks, price_batch, run_to_result
 from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply

@@ -13,8 +13,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 from asian_pricer.core.errors import BackendUnavailableError
-from asian_pricer.montecarlo import techniques
-from asian_pricer.paths.backends import probe_backend, select_backend
+from asian_pricer.engines.montecarlo import techniques
+from asian_pricer.engines.paths.backends import probe_backend, select_backend
 from cpu_fallback import draws, library, simd
 from cpu_fallback.instruction_sets import INSTRUCTION_SETS, likely_best
 from gpu_kernels import layout

@@ -6,7 +6,7 @@ import pytest
 from pydantic import BaseModel
 
 import asian_pricer
-from asian_pricer.portfolio.explain_markets import FIELDS_BY_STEP
+from asian_pricer.portfolio.risk.explain_markets import FIELDS_BY_STEP
 from asian_pricer.pricing import shortcuts
 from asian_pricer.schema.book import BookRequest
 from asian_pricer.schema.fields_in_use import choices_in, fields_in_use

@@ -164,6 +164,7 @@ def test_the_service_sends_a_book_and_its_scenarios_to_the_gpu(emulated, tmp_pat
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():
-    script = "from asian_pricer.paths import backends; print(getattr(f := backends.probe_backend('cuda'), 'name', f))"
+    script = "from asian_pricer.engines.paths import backends; "
+    script += "print(getattr(f := backends.probe_backend('cuda'), 'name', f))"
     printed = run([sys.executable, "-c", script], {}).stdout
     assert printed.strip() == "cuda" or "NVIDIA driver" in printed

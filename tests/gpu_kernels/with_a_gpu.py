@@ -11,9 +11,9 @@ import pytest
 
 import asian_pricer
 from asian_pricer.core.errors import BackendUnavailableError
-from asian_pricer.methods.lognormal_sum import refinement
-from asian_pricer.paths import backends
-from asian_pricer.paths.backends import Chunk, gpu_fault, probe_backend, select_backend
+from asian_pricer.engines.methods.lognormal_sum import refinement
+from asian_pricer.engines.paths import backends
+from asian_pricer.engines.paths.backends import Chunk, gpu_fault, probe_backend, select_backend
 from gpu_kernels import device, launcher, layout
 from tests.support.plans import CASES, PLAIN, assert_same_as_numpy, plan_of, simulation_of
 from tests.support.trades import FUTURES, MARKET, MODELS, price, reply, simulation, trade

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import asian_pricer
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from tests.release import surface
 from tests.support.controlled import Service
 from tests.support.markets import flat

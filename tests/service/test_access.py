@@ -1,6 +1,6 @@
 import pytest
 
-from asian_pricer.paths.backends import probe_backend
+from asian_pricer.engines.paths.backends import probe_backend
 from service.access import check_exposure
 from service.settings import CannotStartError, Settings
 from tests.support.forked import Service

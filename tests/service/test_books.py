@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import asian_pricer
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from tests.support import desks
 from tests.support.trades import FUTURES, MARKET, OPTION, price, trade
 

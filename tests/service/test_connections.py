@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from tests.support import desks
 from tests.support.controlled import Service
 from tests.support.harness import wait_until

@@ -14,7 +14,7 @@ from datetime import timedelta
 import polars as pl
 import pytest
 
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.schema.periods import Month
 from tests.support import desks, loads
 from tests.support.controlled import Service

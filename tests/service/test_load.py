@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import pytest
 
 import asian_pricer
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from service import examples
 from tests.support import desks, loads
 from tests.support.controlled import Service

@@ -13,7 +13,7 @@ from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
 from asian_pricer.core.versions import build_version
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from service.access import check_exposure
 from service.app import create_app
 from service.jobs.store import Store, Submission

@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 import asian_pricer
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.results.formats import FORMATS
 from tests.support.docs import ROOT
 from tests.support.harness import BIN
 from tests.support.markets import CRACK, book, flat, month, named_market, priced_book

@@ -5,9 +5,9 @@ from copy import deepcopy
 
 import asian_pricer
 from asian_pricer.core.budget import Budget
-from asian_pricer.io.json_reply import write_json
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.io.results.json_reply import write_json
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.schema.book import FileOptions
 

@@ -1,7 +1,7 @@
 """The settings and trades with which every method is tested."""
 
 from asian_pricer import Market, Option
-from asian_pricer.methods.table import METHODS
+from asian_pricer.engines.methods.table import METHODS
 from asian_pricer.resolve import resolve
 from tests.support.trades import AVERAGE_STRIKE, MODELS, VANILLA, simulation, trade
 

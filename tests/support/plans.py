@@ -3,7 +3,7 @@
 import numpy as np
 
 from asian_pricer.core.budget import Budget
-from asian_pricer.paths.backends import select_backend
+from asian_pricer.engines.paths.backends import select_backend
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from asian_pricer.models import MODELS
-from asian_pricer.models.fitted_volatility import FittedVolatility
+from asian_pricer.model.dynamics import MODELS
+from asian_pricer.model.dynamics.fitted_volatility import FittedVolatility
 from gpu_kernels.device import COMPILER_OPTIONS
 from gpu_kernels.launcher import kernel_name
 from gpu_kernels.source_files import cuda_source

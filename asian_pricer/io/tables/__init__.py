@@ -1,1 +1,1 @@
-"""From the files that a desk has to a book and its market."""
+"""Finds the tables in a sheet, tells what their headers mean, and reads their cells."""

@@ -14,12 +14,12 @@ from asian_pricer.core.columns import Column, Labels, cells_of
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
+from asian_pricer.io.files.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.columns import CHOICES, COLUMNS, MARKET_COLUMNS, SIDES, WORDS
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of
 from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.io.tables.names import standard_name
 from asian_pricer.io.tables.notation import AmbiguousError, Notation
-from asian_pricer.io.tables.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.table_kinds import SPOT_WORDS
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.schema.book import FileOptions

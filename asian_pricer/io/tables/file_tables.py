@@ -7,15 +7,15 @@ from itertools import islice
 from asian_pricer.core.columns import group_rows
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size
-from asian_pricer.io.tables import arrow_files
-from asian_pricer.io.tables.grids import Row
+from asian_pricer.io.files import arrow_files
+from asian_pricer.io.files.grids import Row
+from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, InputFile, Sheet
+from asian_pricer.io.files.text import read_text
+from asian_pricer.io.files.workbooks import is_workbook, read_workbook, unpacked_size
 from asian_pricer.io.tables.headers import Headers
 from asian_pricer.io.tables.mapping import Mapping
-from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, InputFile, Sheet
 from asian_pricer.io.tables.table_kinds import could_be_a_chain, explain_missing_header, looks_like_number
 from asian_pricer.io.tables.tables import Table, find_tables
-from asian_pricer.io.tables.text import read_text
-from asian_pricer.io.tables.workbooks import is_workbook, read_workbook, unpacked_size
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import printable
 
@@ -99,7 +99,7 @@ class FileTables:
         elif isinstance(file.content, bytes) and is_workbook(file.content):
             sheets = read_workbook(file.name, file.content)
         else:
-            sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers)]
+            sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers.known)]
         tables_by_sheet = [(sheet, find_tables(sheet, self.headers)) for sheet in sheets]
         if not any(tables for _, tables in tables_by_sheet):
             first_rows = [cells for sheet in sheets for _, cells in islice(sheet.rows, HEADER_SEARCH_ROWS)]

@@ -4,10 +4,10 @@ import re
 from datetime import date
 from typing import Any, Literal
 
+from asian_pricer.io.files.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.columns import NAMED_STRIKES
 from asian_pricer.io.tables.headers import Headers, key_of
 from asian_pricer.io.tables.names import read_contract
-from asian_pricer.io.tables.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.wide import SMILE_AXES, TIME_AXES, find_wide_columns
 from asian_pricer.schema.validation import printable
 

@@ -12,12 +12,12 @@ from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.cached import cached
 from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.io.files.grids import CellGrid, CellTest, Row, cell_labels
+from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
 from asian_pricer.io.tables.columns import TYPES
-from asian_pricer.io.tables.grids import CellGrid, CellTest, Row, cell_labels
 from asian_pricer.io.tables.headers import Headers
 from asian_pricer.io.tables.instrument_words import read_instrument
 from asian_pricer.io.tables.pillars import is_wing
-from asian_pricer.io.tables.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
 from asian_pricer.io.tables.table_kinds import Kind, header_texts, looks_like_number, table_kind
 from asian_pricer.io.tables.wide import TIME_AXES, WideColumn, find_wide_columns
 from asian_pricer.schema.periods import read_period

@@ -1,5 +1,5 @@
 // The Laplace transform of a weighted sum of one price's readings. `_transform` in
-// asian_pricer/methods/diffusion/transform.py is the readable version. A lane is a frequency.
+// asian_pricer/engines/methods/diffusion/transform.py is the readable version. A lane is a frequency.
 #pragma once
 #include "loops/complexes.h"
 #include <algorithm>

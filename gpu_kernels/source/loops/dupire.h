@@ -1,5 +1,5 @@
 // Calls at one expiry from those at the one before, and their slopes in the local volatility. `Step` in
-// asian_pricer/smile/dupire.py is the readable version. A lane is a pole of the contour.
+// asian_pricer/model/smile/dupire.py is the readable version. A lane is a pole of the contour.
 #pragma once
 #include "loops/complexes.h"
 #include <algorithm>

@@ -1,4 +1,4 @@
-// The inner loop of the convolution method. density_recursion in asian_pricer/methods/convolution.py is the readable
+// The inner loop of the convolution method. density_recursion in asian_pricer/engines/methods/convolution.py is the readable
 // version, and explains the constants.
 #pragma once
 #include "normal.h"

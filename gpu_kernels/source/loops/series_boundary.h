@@ -1,5 +1,5 @@
 // Derivatives in the constant of the sum's density times a moment, over that density.
-// asian_pricer/methods/lognormal_sum/moments.py is the readable version.
+// asian_pricer/engines/methods/lognormal_sum/moments.py is the readable version.
 #pragma once
 #include "real.h"
 

@@ -1,4 +1,4 @@
-// asian_pricer/models/bachelier.py
+// asian_pricer/model/dynamics/bachelier.py
 #pragma once
 #include "models/chain.h"
 

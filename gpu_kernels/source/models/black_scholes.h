@@ -1,4 +1,4 @@
-// asian_pricer/models/black_scholes.py
+// asian_pricer/model/dynamics/black_scholes.py
 #pragma once
 #include "models/chain.h"
 

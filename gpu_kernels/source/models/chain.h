@@ -1,4 +1,4 @@
-// The exact step of the Gaussian models. ChainRows in asian_pricer/paths/plan.py explains the row.
+// The exact step of the Gaussian models. ChainRows in asian_pricer/engines/paths/plan.py explains the row.
 #pragma once
 #include "elementary.h"
 #include "job.h"

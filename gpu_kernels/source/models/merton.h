@@ -1,4 +1,4 @@
-// asian_pricer/models/merton.py fills the rows, and names the scheme's paper.
+// asian_pricer/model/dynamics/merton.py fills the rows, and names the scheme's paper.
 #pragma once
 #include "models/log_price.h"
 

@@ -1,5 +1,5 @@
 // Exercises where the payoff beats a fitted value of holding on.
-// asian_pricer/payoffs/american.py fills the rows.
+// asian_pricer/engines/payoffs/american.py fills the rows.
 #pragma once
 #include "payoffs/floor.h"
 

@@ -1,5 +1,5 @@
 // Any payoff on a signed sum of prices: average price, average strike, vanilla, basket, spread, relative.
-// asian_pricer/payoffs/arithmetic.py fills the rows.
+// asian_pricer/engines/payoffs/arithmetic.py fills the rows.
 #pragma once
 #include "payoffs/floor.h"
 

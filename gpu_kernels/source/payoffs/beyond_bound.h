@@ -1,5 +1,5 @@
 // What a sum of prices pays beyond its lower bound, which pays the same sum wherever a mix of their logs is high enough.
-// asian_pricer/payoffs/beyond_bound.py fills the rows, and adds the bound's exact value.
+// asian_pricer/engines/payoffs/beyond_bound.py fills the rows, and adds the bound's exact value.
 #pragma once
 #include "payoffs/floor.h"
 

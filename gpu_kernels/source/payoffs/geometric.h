@@ -1,5 +1,5 @@
 // A sum of geometric averages: one leg, or one for each asset of a relative option.
-// asian_pricer/payoffs/geometric.py fills the rows.
+// asian_pricer/engines/payoffs/geometric.py fills the rows.
 #pragma once
 #include "payoffs/floor.h"
 

@@ -1,5 +1,5 @@
 // Barriers, lookbacks, digitals, and settlement in the base currency.
-// asian_pricer/payoffs/path_dependent.py fills the rows.
+// asian_pricer/engines/payoffs/path_dependent.py fills the rows.
 #pragma once
 #include "payoffs/floor.h"
 

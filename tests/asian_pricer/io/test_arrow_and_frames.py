@@ -15,9 +15,9 @@ import pytest
 import asian_pricer
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits
-from asian_pricer.io.formats import FORMATS
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.schema.book import FileOptions
 from tests.support.markets import CRACK, month, named_market, priced_book
 

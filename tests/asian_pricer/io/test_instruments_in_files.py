@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import asian_pricer
 from asian_pricer import InvalidRequestError
 from asian_pricer.core.budget import Budget
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.schema.book import FileOptions
 from tests.support.blotters import text

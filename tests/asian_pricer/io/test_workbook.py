@@ -10,10 +10,10 @@ import pytest
 
 import asian_pricer
 from asian_pricer.core.budget import Budget
-from asian_pricer.io.formats import FORMATS
-from asian_pricer.io.json_reply import priced_book_of
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.io.results.formats import FORMATS
+from asian_pricer.io.results.json_reply import priced_book_of
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.json_input import load_json

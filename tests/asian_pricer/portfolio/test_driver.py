@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 import asian_pricer
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.io.json_reply import write_json
+from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.io.tables.sheets import InputFile
+from asian_pricer.io.results.json_reply import write_json
 from asian_pricer.portfolio.driver import assemble_book, price_slice
-from asian_pricer.portfolio.revaluation import Revaluation
+from asian_pricer.portfolio.risk.revaluation import Revaluation
+from asian_pricer.portfolio.trades.storage import dump_table, load_table
 from asian_pricer.schema.book import FileOptions
-from asian_pricer.trades.storage import dump_table, load_table
 from tests.support.markets import book, flat, named_market
 
 TODAY = date(2027, 6, 15)

@@ -1,0 +1,1 @@
+"""From a table of trades to each row's terms, and from those to requests."""

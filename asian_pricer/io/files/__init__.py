@@ -1,0 +1,1 @@
+"""File formats and data frames, each read as sheets of cells."""

@@ -1,0 +1,1 @@
+"""A priced book in each format that it can be written in."""

@@ -1,5 +1,0 @@
-"""The true price of a European option on a sum of one diffusion's readings, for any local volatility."""
-
-from asian_pricer.methods.diffusion.pricing import is_quick, price, repricing, seconds
-
-__all__ = ["is_quick", "price", "repricing", "seconds"]

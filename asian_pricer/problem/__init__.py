@@ -1,5 +1,0 @@
-"""A resolved trade, and the forms in which methods read it."""
-
-from asian_pricer.problem.problem import BarrierTerms, ConversionTerms, Lookback, Problem, Run, Strip, Underlying
-
-__all__ = ["BarrierTerms", "ConversionTerms", "Lookback", "Problem", "Run", "Strip", "Underlying"]
