@@ -1,5 +1,6 @@
 """The table of contracts: what legs share that differ only in their sign, strike and size."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -67,7 +68,10 @@ class ReplyFields(NamedTuple):
 
 
 def can_be_batched(contract: ResolvedContract) -> bool:
-    """Return whether the method that was chosen for a trade which the columns have claimed is the series."""
+    """Return whether the series gives all that is wanted of a month, of a trade that the columns have claimed."""
+    resolved = contract.resolved
+    if isinstance(resolved.settled, Problem) and math.isnan(resolved.final_average):  # it paid on more than an average
+        return False
     return (takes_series(contract) or is_black_scholes(contract)) and not contract.defined_greeks
 
 
