@@ -9,6 +9,7 @@ import asian_pricer
 from service import examples
 from service.analyses import ANALYSES
 from service.routes.jobs import Kind
+from tests.definition.desks import Desk
 from tests.support import desks, small_desk
 from tests.support.command_line import piped
 from tests.support.controlled import Service
@@ -21,6 +22,12 @@ _INVALID = {"id": "bad", "option": small_desk.OPTIONS["month"] | {"strike": "hig
 _STRIP = {"option": small_desk.OPTIONS["new"] | {"period": "2027-05/2027-07"}, "market": small_desk.market()}
 _SIMULATED = [trade() | {"method": plain(2048, seed=seed)} for seed in range(3)] + [trade(**MODELS["heston"])]
 
+_MIXED = [
+    {part: examples.PRICE[name][part] for part in ("option", "market")}
+    for name in ("auto", "a digital", "a month of front futures", "cash dividends")
+]
+_DRAWN = Desk(0)
+
 # Each is a name, a body, and the number of its trades that fail. A body is JSON, or the parts of a form as
 # `small_desk.form` gives them, whose options are in its mapping.
 BOOKS = [
@@ -29,6 +36,9 @@ BOOKS = [
     ("files", small_desk.form(more_rows="A-7,Flow,APO,BRENT,Jul-27,Buy,1,Call,high,1.00\n"), 1),
     ("several trades in a piece", desks.with_history(desks.hedged(300), 12) | {"greeks": "all"}, 0),
     ("simulated", {"trades": _SIMULATED, "greeks": ["delta"], "shifts": {"price": [-0.1, 0.1]}}, 0),
+    ("priced alone and in columns", {"trades": _MIXED, "greeks": "all"}, 0),
+    ("drawn, with every kind of move", _DRAWN.book_with_moves(_DRAWN.days[0]), 6),
+    ("drawn, since an earlier day", _DRAWN.book_since(_DRAWN.days[0], _DRAWN.days[-1]), 6),
 ]
 # By kind of job, and then by name.
 SAMPLES = {
