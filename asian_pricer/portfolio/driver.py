@@ -17,6 +17,7 @@ from asian_pricer.core.versions import versions
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.descriptions import describe_trades
 from asian_pricer.portfolio.hedge import hedge_trades
+from asian_pricer.portfolio.own_prices import unmarked_forwards
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.risk.explain import (
@@ -112,7 +113,8 @@ def assemble_book(
     ((totals, unit_delta),) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
     summary: Json = {"totals": totals, "cash_flows": results.cash_flows.by_day()}
     if unit_delta is not None:
-        summary["hedge"] = hedge_trades(unit_delta, totals.get("lots", {}))
+        own_forwards = unmarked_forwards(results.greeks, trades)
+        summary["hedge"] = hedge_trades(unit_delta, totals.get("lots", {}), own_forwards)
     if day := _valuation_date(book):
         summary["valuation_date"] = day
     closed = load_table(settings.closed) if settings.closed else None

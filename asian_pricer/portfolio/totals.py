@@ -11,7 +11,8 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, as_labels, distinct_values, exact_sums, group_rows, is_given, merge_equal
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
 from asian_pricer.engines.greeks.totals import sum_figures
-from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns, nest
+from asian_pricer.portfolio.greek_columns import GreekColumns, nest
+from asian_pricer.portfolio.own_prices import name_own_prices
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.products import product_named
@@ -110,29 +111,6 @@ def _sums_where_given(values: Floats, groups: Ints) -> dict[int, float]:
     given = ~np.isnan(values)
     present, numbered = np.unique(groups[given], return_inverse=True)
     return dict(zip(present.tolist(), exact_sums(values[given], numbered, len(present)).tolist(), strict=True))
-
-
-def name_own_prices(greeks: GreekColumns, trades: TradeTable) -> GreekColumns:
-    """The Greeks of a file's row with a price of its own have no names, but the row may."""
-    if not len(greeks.rows) or Bucket() not in greeks.buckets.values or "underlying" not in trades.terms.names():
-        return greeks
-    forward, spot = (is_given(trades.terms.column(name, len(trades))) for name in ("forward", "spot"))
-    names, periods, expiries = (
-        as_labels(trades.terms.column(name, len(trades))) for name in ("underlying", "period", "expiry")
-    )
-    entries = np.flatnonzero(((forward | spot) & is_given(names))[greeks.rows])
-    rows = greeks.rows[entries]
-    kinds, firsts = group_rows(
-        [names.codes[rows], forward[rows], periods.codes[rows] * forward[rows], expiries.codes[rows] * forward[rows]],
-        len(rows),
-    )
-    buckets = []
-    for row in rows[firsts].tolist():
-        name = product.name if (product := product_named(names.at(row))) else names.at(row)
-        buckets.append(Bucket(name, (periods.at(row) or str(expiries.at(row))[:7]) if forward[row] else ""))
-    codes = greeks.buckets.codes.copy()
-    codes[entries] = len(greeks.buckets.values) + kinds
-    return GreekColumns.of(greeks.count, greeks.figures, greeks.rows, Labels(codes, greeks.buckets.values + buckets))
 
 
 def _share_a_shape(greeks: GreekColumns, groups: Ints) -> Flags:

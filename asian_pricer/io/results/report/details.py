@@ -12,7 +12,8 @@ from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
 from asian_pricer.engines.greeks.units import DESK_UNITS
 from asian_pricer.io.results.report.summary import Table
 from asian_pricer.portfolio.driver import PricedBook
-from asian_pricer.portfolio.totals import lot_sizes_of, name_own_prices
+from asian_pricer.portfolio.own_prices import name_own_prices
+from asian_pricer.portfolio.totals import lot_sizes_of
 from asian_pricer.schema.reply import Json
 
 _MOST_DELTA_COLUMNS, _WORST_DAYS = 6, 10
