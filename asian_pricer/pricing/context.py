@@ -148,17 +148,13 @@ class PricingContext:
         return contracts
 
     def _resolve_in(self, scenario: Scenario, option: Option, today: ResolvedMarket) -> tuple[Resolved, ResolvedMarket]:
-        """Resolve one month after time has passed and the quotes have moved. Return its market too."""
-        market = today
-        if scenario.day is not None:
-            option, market = roll_forward(option, today, scenario.day, at_forwards=scenario.fixes_at_forwards)
+        """Resolve one month after the quotes have moved and time has passed. Return its market too."""
         if not scenario.moves:
-            return _with_pinning_warnings(resolve(option, market), market, today), market
+            return _resolve_later(scenario, option, today, today)
         try:
-            moved = self._move(scenario, option, market)
-            return _with_pinning_warnings(resolve(option, moved), moved, today), moved
+            return _resolve_later(scenario, option, self._move(scenario, option, today), today)
         except InvalidRequestError as error:
-            unmoved = resolve(option, market)  # this raises any fault that is the trade's own
+            unmoved, market = _resolve_later(scenario, option, today, today)  # this raises the trade's own faults
             if unmoved.problem.is_fixed:
                 return unmoved, market
             raise scenario.blame(error) from None
@@ -173,6 +169,15 @@ class PricingContext:
         if key not in self._moved:
             self._moved[key] = move_quotes(market, sources, scenario.move_of, surface_contract)
         return self._moved[key]
+
+
+def _resolve_later(
+    scenario: Scenario, option: Option, market: ResolvedMarket, today: ResolvedMarket
+) -> tuple[Resolved, ResolvedMarket]:
+    """Resolve one month on the scenario's day, if it has one. The days between fix at this market's prices."""
+    if scenario.day is not None:
+        option, market = roll_forward(option, market, scenario.day, at_forwards=scenario.fixes_at_forwards)
+    return _with_pinning_warnings(resolve(option, market), market, today), market
 
 
 def _unclaimed_greeks(uses: Uses) -> list[Greek]:

@@ -28,7 +28,7 @@ def combined_move(moves: Mapping[Target, Move], label: Target) -> Move:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The market is replaced, then time passes, then prices and volatilities move. Each step is optional."""
+    """The market is replaced, then prices and volatilities move, and then time passes. Each step is optional."""
 
     market: Any = None
     day: date | None = None

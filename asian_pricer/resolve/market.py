@@ -86,7 +86,7 @@ class ResolvedMarket:
         In a market that a scenario has moved, a contract that no trade reads may be left invalid.
         """
         check_kind(market)
-        self.is_linear, self._is_moved = linear, is_moved
+        self.is_linear, self.is_moved = linear, is_moved
         self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
         self._sources: dict[str | int, PriceSource] = {}
@@ -277,7 +277,7 @@ class ResolvedMarket:
         if market.assets:
             return self._spot(self._quotes(market.assets[key]), f"market.assets.{key}", model)
         if market.futures:
-            curve = FuturesCurve.of(market, "market", None, None, model, self.clock, strict=not self._is_moved)
+            curve = FuturesCurve.of(market, "market", None, None, model, self.clock, strict=not self.is_moved)
             return PriceSource(
                 "market",
                 curve.underlyings,

@@ -48,7 +48,7 @@ def roll_forward(
         option, rolled = _roll_trade(option, age_option(option, years), market, day, at_forwards)
         rolled = change_sources(rolled, sources, partial(_roll_current_month, today=today, day=day))
         rolled = change_sources(rolled, sources, partial(age_source, years=years))
-    return option, ResolvedMarket(rolled, linear=market.is_linear)
+    return option, ResolvedMarket(rolled, linear=market.is_linear, is_moved=market.is_moved)
 
 
 def _with_start(option: Option, today: date) -> Option:
