@@ -23,3 +23,12 @@ def find_name(name: str, known: Collection[str]) -> str | None:
     """Return the one known name that is meant, or None if there is none or there are several."""
     same = same_names(name, known)
     return same[0] if len(same) == 1 else None
+
+
+def spellings_of(name: str, written: Collection[str], known: Collection[str]) -> list[str]:
+    """Return every written name that stands for one known name. One that is exactly another known name does not."""
+    key = name_key(name)
+    spellings = [other for other in written if name_key(other) == key]
+    if name in spellings:
+        return [other for other in spellings if other == name or other not in known]
+    return spellings

@@ -1,7 +1,7 @@
 """Historical scenarios: each day's moves, taken within one contract and applied to today's contracts by rank."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import date
 from functools import lru_cache
 from itertools import chain, pairwise
@@ -17,7 +17,7 @@ from asian_pricer.portfolio.risk.exposures import Exposures
 from asian_pricer.portfolio.risk.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.resolve.market import PriceSource
-from asian_pricer.resolve.names import same_names
+from asian_pricer.resolve.names import same_names, spellings_of
 from asian_pricer.resolve.products import Product
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.reply import Json
@@ -35,7 +35,11 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
     for name in settings.absolute:
         if not same_names(name, history.prices):
             raise InvalidRequestError("risk.absolute", f"the history has no {printable(name)}; correct the name")
-    prices = {name: _series_of(history.prices, name) for name in sources}
+    for name in history.volatilities:
+        if not same_names(name, [*history.prices, *exposures.names]):
+            field = f"history.volatilities.{printable(name)}"
+            raise InvalidRequestError(field, f"the history has no {printable(name)}; correct the name")
+    prices = {name: _series_of(history.prices, name, exposures.names) for name in sources}
     if lacking := [name for name, series in prices.items() if not series]:
         raise InvalidRequestError(
             "history", f"there are no prices for {', '.join(map(printable, lacking[:20]))}; add them"
@@ -47,7 +51,7 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
         is_absolute = bool(same_names(name, settings.absolute))
         ranking = _Ranking(name, of_name[0], exposures.today or days[-1], days, warnings)
         by_rank = ranking.moves(prices[name], "prices", in_proportion=not is_absolute)
-        volatilities = _series_of(history.volatilities, name)
+        volatilities = _series_of(history.volatilities, name, exposures.names)
         shifts = ranking.moves(volatilities, "volatilities", in_proportion=False) if volatilities else 0 * by_rank
         for source in of_name:
             moves = _moves_of_source(source, ranking.ranks(source, prices[name]), by_rank, shifts, is_absolute) | moves
@@ -84,8 +88,8 @@ def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[P
     return {next(iter(history.prices)): [exposures.shared_price]}
 
 
-def _series_of(by_name: Mapping[str, Series], name: str) -> Series:
-    written = same_names(name, by_name)
+def _series_of(by_name: Mapping[str, Series], name: str, market_names: Collection[str]) -> Series:
+    written = spellings_of(name, by_name, market_names)
     if len(written) > 1:
         raise InvalidRequestError("history", f"{' and '.join(map(printable, written))} are one underlying; keep one")
     series = by_name[written[0]] if written else {}

@@ -12,7 +12,7 @@ from asian_pricer.core.limits import check_memory
 from asian_pricer.portfolio.risk.exposures import Exposures
 from asian_pricer.portfolio.risk.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
-from asian_pricer.resolve.names import same_names
+from asian_pricer.resolve.names import same_names, spellings_of
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
@@ -48,7 +48,7 @@ def _check_names(names: Collection[str], exposures: Exposures, market_names: Seq
             known = ", ".join(map(printable, [*exposures.sources][:20])) or "one number for every price"
             raise InvalidRequestError(f"{field}.{printable(name)}", f"the market has no such underlying; use {known}")
     for name in exposures.sources:
-        if len(written := same_names(name, names)) > 1:
+        if len(written := spellings_of(name, names, [*exposures.names, *market_names])) > 1:
             raise InvalidRequestError(field, f"{' and '.join(map(printable, written))} are one underlying; keep one")
 
 
@@ -64,10 +64,15 @@ def _targets(
         for curve in curves
         for month, underlying in zip(curve.months, curve.underlyings, strict=True)
     ]
+    moved_by: dict[Target, str] = {}
     for text, size in move.items():
         months = period_of(text).months
         if not (labels := dict.fromkeys(label for month, label in contracts if month in months)):
             raise InvalidRequestError(
                 f"{field}.{printable(text)}", f"{printable(name)} has no such contract; correct the month"
             )
-        yield from ((label, size) for label in labels)
+        for label in labels:
+            if move[other := moved_by.setdefault(label, text)] != size:
+                message = f"{printable(other)} moves {label[-1]} already; give each contract one move"
+                raise InvalidRequestError(f"{field}.{printable(text)}", message)
+            yield label, size
