@@ -28,6 +28,8 @@ class AverageVolatility(NamedTuple):
     def daily(self, quotes: Floats) -> Floats:
         """Return the daily price's volatility for each of these volatilities of the average."""
         variances, count = np.array(self.unit_variances), len(self.unit_variances)
+        if not variances.any():  # only today's fixing is open, and no volatility changes that
+            return quotes
         # The share of all pairs of fixings whose earlier one is at each time.
         shares = (2 * np.arange(count, 0, -1) - 1) / count**2
         wanted = quotes**2 * self.years
