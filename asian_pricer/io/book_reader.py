@@ -1,5 +1,6 @@
 """Trades and market tables together, as a book."""
 
+from collections.abc import Sequence
 from itertools import groupby
 
 from asian_pricer.core.columns import Labels, Records, distinct_values
@@ -12,7 +13,7 @@ from asian_pricer.io.blotter.row_requests import build_templates
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.blotter.terms import settle_terms
 from asian_pricer.io.blotter.unread_columns import defaults_used, unread_blotter_columns
-from asian_pricer.io.market.demand import Demand
+from asian_pricer.io.market.demand import UNNAMED, Demand
 from asian_pricer.io.market.market_files import read_market
 from asian_pricer.io.market.market_warnings import market_warnings
 from asian_pricer.io.market.markets import MarketTables, contracts_key
@@ -31,8 +32,13 @@ from asian_pricer.schema.reply import Json
 _MOST_WARNINGS = 100
 
 
-def book_from_tables(folder: FileTables, given: Json, options: FileOptions) -> tuple[Book, MarketTables]:
-    """Build a book from tables. `given` is a market in JSON, to which the tables add."""
+def book_from_tables(
+    folder: FileTables, given: Json, options: FileOptions, earlier: Sequence[Blotter] = ()
+) -> tuple[Book, MarketTables]:
+    """Build a book from tables. `given` is a market in JSON, to which the tables add.
+
+    Today's prices are also read for the underlyings of the `earlier` blotters, since a row may have changed its own.
+    """
     if not folder.trades:
         kinds = ", ".join(dict.fromkeys(table.kind for table in folder.market))
         message = (
@@ -45,6 +51,7 @@ def book_from_tables(folder: FileTables, given: Json, options: FileOptions) -> t
         raise InvalidRequestError("body", "the file has 0 trades; add at least one row under its header")
     blotters, settings = read_blotters(folder, options), BookSettings()
     demand, defaults = add_blotters(Demand(), blotters, given), dict[str, str]()
+    demand.names |= add_blotters(Demand(), earlier, given).names - {UNNAMED}
     market = add_market(settings, folder, given, options, demand, blotters)
     grouped_by = {name.strip().lower() for name in (options.group_by or "").split(",")}
     several, parts = len({id(blotter.table.sheet) for blotter in blotters}) > 1, list[TradeTable]()

@@ -16,7 +16,7 @@ from asian_pricer.io.blotter.market_needs import add_blotters, has_own_prices_by
 from asian_pricer.io.blotter.row_requests import OF_THE_MARKET, build_templates
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.blotter.terms import settle_terms
-from asian_pricer.io.book_reader import limit_warnings, read_blotters
+from asian_pricer.io.book_reader import limit_warnings
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.market_files import read_market
 from asian_pricer.io.market.market_warnings import market_warnings
@@ -50,9 +50,11 @@ _CONVENTIONS = (
 )
 
 
-def add_previous(book: Book, today: MarketTables, folder: FileTables, given: Json, options: FileOptions) -> None:
+def add_previous(
+    book: Book, today: MarketTables, folder: FileTables, blotters: list[Blotter], given: Json, options: FileOptions
+) -> None:
     """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its earlier terms."""
-    blotters, settings = read_blotters(folder, options), book.settings
+    settings = book.settings
     then = options.model_copy(update={"valuation_date": options.previous_date, "rate": options.previous_rate})
     demand = add_blotters(_demand_of(today), blotters, given)
     market, warnings = read_market(folder, given, then, has_own_prices_by_file(blotters), demand)
@@ -168,9 +170,9 @@ def _take_earlier_terms(terms: TermTable, before: TradeTable, matched: Flags, *,
     """
     given, amended = before.terms.columns, np.zeros(len(terms), bool)
     names = {*given}.union(*(family for family in _FAMILIES if family & given.keys())) if whole else set()
-    for name in (names | OF_THE_MARKET) - {"trade_date"}:
+    for name in names | OF_THE_MARKET:
         column = given[name] if name in given else Labels.constant(None, len(terms))
-        if name not in (*OF_THE_MARKET, "unit", "currency"):
+        if name not in (*OF_THE_MARKET, "unit", "currency", "trade_date"):
             amended |= matched & _differs(terms[name], column)
         terms.put(name, matched, column)
     terms.errors = as_labels(choose(matched & terms.sound, before.errors, terms.errors))

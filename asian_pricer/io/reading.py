@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
-from asian_pricer.io.book_reader import add_market, book_from_tables
+from asian_pricer.io.book_reader import add_market, book_from_tables, read_blotters
 from asian_pricer.io.earlier import add_previous
+from asian_pricer.io.earlier_json import add_earlier_json_trades
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.risk_reading import add_risk, check_size_of_results
@@ -19,13 +17,11 @@ from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.checks import check_book
 from asian_pricer.portfolio.trades.from_json import table_of_trades
-from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE
 from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
 
-_PRICE_FIELDS = {"spot", "forward", "futures", "assets", "underlyings"}
 _OF_TABLES = ("columns", "date_order", "decimal", "encoding", "sheet")
 _JSON_LIST = re.compile(rb"\s*\[\s*\{")
 
@@ -59,6 +55,7 @@ def read_book(
         books, markets = markets[:1], markets[1:]  # its error names what it lacks
     if len(books) + bool(today.trades) > 1:
         raise InvalidRequestError("files", "give the trades in one JSON book, or in tables, but not both")
+    earlier_blotters = read_blotters(earlier, options)
     if books:
         request = parse(BookRequest, books[0])
         settings = _settings_of(request)
@@ -70,9 +67,9 @@ def read_book(
             settings, today, given, options, Demand().add_json_trades(book.trades, given) if tabular else Demand()
         )
     else:
-        book, market = book_from_tables(today, _merge_json_markets(markets), options)
+        book, market = book_from_tables(today, _merge_json_markets(markets), options, earlier_blotters)
     if previous:
-        add_previous(book, market, earlier, _merge_json_markets(earlier_documents), options)
+        add_previous(book, market, earlier, earlier_blotters, _merge_json_markets(earlier_documents), options)
     elif not book.settings.previous_market:
         forbid_options(asked, ("previous_date", "previous_rate"), "an earlier market; add one, or")
     add_risk(
@@ -80,8 +77,8 @@ def read_book(
     )
     if options.strict and (warnings := book.settings.warnings):
         raise InvalidRequestError.of(FieldError("strict", warning) for warning in warnings)
-    if request and book.settings.previous_market is not None:
-        _add_earlier_trades(book, request.trades)
+    if request:
+        add_earlier_json_trades(book, request.trades)
     _add_requests(book, options)
     check_book(book)
     check_size_of_results(book)
@@ -97,33 +94,6 @@ def _settings_of(request: BookRequest) -> BookSettings:
         shifts=request.shifts.model_dump() if request.shifts else None,
         previous_market=request.previous_market,
     )
-
-
-def _add_earlier_trades(book: Book, trades: list[Any]) -> None:
-    """Give each JSON trade that has a market of its own the earlier one, and warn of what had to be assumed."""
-    shared, earlier, unknown, held = book.settings.defaults.get("market") or {}, list(trades), [], []
-    for row, trade in enumerate(trades):
-        if not isinstance(trade, dict):
-            continue
-        if trade.get("previous_market") is not None:
-            earlier[row] = trade | {"market": trade["previous_market"]}
-        elif isinstance(market := trade.get("market"), dict):
-            # What only repeats the book's market moves with it, and so does the date.
-            differing = {name: value for name, value in market.items() if value != shared.get(name)}
-            differing.pop("valuation_date", None)
-            earlier[row] = trade | {"market": differing}
-            if differing.keys() & _PRICE_FIELDS:
-                unknown.append(row)
-            elif differing.keys() - {"day_count"}:
-                held.append(row)
-    if any(then is not now for then, now in zip(earlier, trades, strict=True)):
-        table = table_of_trades(earlier).with_error(np.array(unknown, np.int64), "", NO_EARLIER_PRICE)
-        book.trades = replace(book.trades, earlier=table)
-    if held:
-        book.settings.warnings.append(
-            f"{len(held):,} of the trades, such as {printable(book.trades.ids.at(held[0]))}, have market fields of "
-            "their own, and were revalued as if those had not changed. Give each a previous_market."
-        )
 
 
 def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list[InputFile]]:

@@ -182,12 +182,26 @@ def _as_input_files(given: object, name: str) -> list[InputFile]:
             )
         if "trades" not in given and given and (has_arrays or all_lists):
             return [InputFile(name, sheet_of_arrays(name, given))]
-        return [InputFile(name, {"trades": [dict(given)]} if "option" in given else dict(given))]
+        document = {"trades": [given]} if "option" in given else dict(given)
+        if isinstance(document.get("trades"), list):
+            document["trades"] = [*map(_with_plain_markets, document["trades"])]
+        return [InputFile(name, document)]
     if not isinstance(given, Iterable) or isinstance(given, bytes):
         raise InvalidRequestError(name, "give a path, a data frame or dicts")
     parts = list(given)
     if not all(isinstance(part, Mapping) for part in parts):
         return [source for part in parts for source in _as_input_files(part, name)]
     if not parts or any("option" in part for part in parts):
-        return [InputFile(name, {"trades": [*map(dict, parts)]})] if name == "trades" else []
+        return [InputFile(name, {"trades": [*map(_with_plain_markets, parts)]})] if name == "trades" else []
     return [InputFile(name, sheet_of_records(name, parts))]
+
+
+def _with_plain_markets(trade: Any) -> Any:
+    """Return a trade with any Market object of its own as JSON, which is what a P&L explain steps through."""
+    if not isinstance(trade, Mapping):
+        return trade
+    plain = dict(trade)
+    for name in ("market", "previous_market"):
+        if name in plain and type(plain[name]) is not dict and isinstance(plain[name], BaseModel):
+            plain[name] = plain[name].model_dump(mode="json", exclude_unset=True)
+    return plain

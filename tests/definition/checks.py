@@ -461,7 +461,7 @@ def check_explain(desk):
             parts = explain["previous"] + explain["paid"] + explain["pnl"] + explain["premiums"]
             assert parts == pytest.approx(result["value"], abs=tolerance), trade
             made["drawn"] += 1
-            then, is_new = results_then[row], trade["option"].get("trade_date", "") > str(earlier)
+            then, is_new = results_then[row], str(earlier) < trade["option"].get("trade_date", "") <= str(day)
             if "error" in then and not is_new:
                 assert explain["pnl"] == 0, trade
                 assert "could not be revalued" in reply["explain"]["note"]

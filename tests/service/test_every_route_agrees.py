@@ -58,7 +58,7 @@ _COMMANDS = ("price", "compare", "solve-strike", "book")
 
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
-    with Service(tmp_path_factory.mktemp("local"), threads=2) as running:
+    with Service(tmp_path_factory.mktemp("local"), threads=2, max_sync_seconds=600) as running:
         yield running
 
 

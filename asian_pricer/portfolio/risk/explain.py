@@ -49,6 +49,10 @@ _DOUBTS = {
     "no_step": 'Of the trades, {count:,} could not be revalued at every step, so some of their change is in "other".',
     "no_payment": "Of the trades, {count:,} have been paid an amount that their history does not show, so the day's "
     "P&L leaves out its last move.",
+    "dated_later": "Of the trades, {count:,} have a trade date after today. They were taken as held on both dates.",
+    "failed_today": "Of the trades, {count:,} failed today, so the earlier value and the day's P&L leave them out.",
+    "left_the_blotter": "Of the earlier trades, {count:,} are no longer in the blotter. Their value is in "
+    '"closed", and what they were closed at is in no P&L.',
 }
 
 
@@ -69,6 +73,9 @@ class ExplainTable:
     def step(self, name: str) -> Floats:
         return self.steps[:, STEPS.index(name)]
 
+    def with_doubt(self, name: str, rows: Flags) -> "ExplainTable":
+        return replace(self, doubts=self.doubts | {name: self.doubts[name].put(rows, "")})
+
     def columns(self) -> dict[str, Floats]:
         return {name: self.step(name) for name in STEPS} | {"pnl": np.sum([*map(self.step, _OF_THE_DAY)], axis=0)}
 
@@ -84,7 +91,9 @@ def explain_trades(trades: TradeTable, results: ResultTable, settings: BookSetti
     today, count = settings.defaults.get("market") or {}, len(trades)
     earlier = trades if trades.earlier is None else trades.earlier
     status = as_labels(earlier.terms.column(STATUS, count))
-    is_new = results.priced & (status.where(lambda word: word == "new") | _traded_since(trades, earlier, settings))
+    is_dated_later = _traded_after(trades, trades, today)
+    is_new = status.where(lambda word: word == "new") | (_traded_since(trades, earlier, settings) & ~is_dated_later)
+    is_new &= results.priced
     is_held = results.priced & ~is_new
     is_amended = is_held & status.where(lambda word: word == "amended")
     days = merge_equal(
@@ -105,7 +114,8 @@ def explain_trades(trades: TradeTable, results: ResultTable, settings: BookSetti
             for column, on_earlier_terms in zip(held, _Position.of(unchanged, revalued), strict=True):
                 column[rows[found]] = on_earlier_terms[found]
         parts.append((rows, steps.explain(held.value[rows], flows)))
-    return _add_dealing(ExplainTable.place(parts), now, held, is_new, is_amended)
+    table = _add_dealing(ExplainTable.place(parts), now, held, is_new, is_amended)
+    return table.with_doubt("dated_later", is_held & is_dated_later).with_doubt("failed_today", ~results.priced)
 
 
 class _Position(NamedTuple):
@@ -133,11 +143,7 @@ def _add_dealing(
     table.step("premiums")[is_dealt] = np.where(lacks_premium, gain, premiums)[is_dealt]
     for name, marked in (("new_trades", is_new), ("amended", is_amended)):
         table.step(name)[marked] = (gain - table.step("premiums"))[marked]
-    doubts = {
-        "no_premium": table.doubts["no_premium"].put(lacks_premium, ""),
-        "no_payment": table.doubts["no_payment"].put(is_dealt & np.isnan(paid), ""),
-    }
-    return replace(table, doubts=table.doubts | doubts)
+    return table.with_doubt("no_premium", lacks_premium).with_doubt("no_payment", is_dealt & np.isnan(paid))
 
 
 class _MarketSteps:
@@ -176,8 +182,7 @@ class _MarketSteps:
         table.step("other")[before.priced] = (values + paid - worth)[before.priced]
         table.step("paid")[:] = -paid
         doubts = {"no_earlier_value": _failures(before), "no_step": failures}
-        doubts["no_payment"] = table.doubts["no_payment"].put(cash.is_estimated, "")
-        return replace(table, doubts=table.doubts | doubts)
+        return replace(table, doubts=table.doubts | doubts).with_doubt("no_payment", cash.is_estimated)
 
     def _value_after(self, step: str) -> ResultTable:
         if step == "time":
@@ -199,18 +204,26 @@ def explain_closed(closed: TradeTable, settings: BookSettings, budget: Budget) -
     results = value_trades(closed, TradeResolver({"method": settings.defaults.get("method")}, earlier), budget)
     table, values = ExplainTable.zeros(len(closed)), np.nan_to_num(results.values)
     table.step("previous")[:], table.step("closed")[:] = values, -values
-    return replace(table, doubts=table.doubts | {"no_earlier_value": _failures(results)})
+    table = replace(table, doubts=table.doubts | {"no_earlier_value": _failures(results)})
+    return table.with_doubt("left_the_blotter", values != 0)
 
 
 def _traded_since(trades: TradeTable, earlier: TradeTable, settings: BookSettings) -> Flags:
+    """Return the rows that were dealt after the earlier date, by today's blotter and by any earlier one."""
+    market = settings.previous_market or {}
+    had_no_date = ~is_given(earlier.option_field("trade_date"))
+    return _traded_after(trades, earlier, market) & (had_no_date | _traded_after(earlier, earlier, market))
+
+
+def _traded_after(trades: TradeTable, valued: TradeTable, market: Json) -> Flags:
+    """Return the rows whose trade date is after the day on which the same row of `valued` is valued in this market."""
+
     def ordinals(days: Labels) -> Floats:
         return as_numbers(days.map(lambda day: day and day.toordinal()))
 
-    market = settings.previous_market or {}
-    then = earlier.templates.map(lambda template: _valuation_day(merge_markets(market, template.request.get("market"))))
-    return ordinals(
-        as_labels(trades.option_field("trade_date")).map(lambda day: _valuation_day({"valuation_date": day}))
-    ) > ordinals(then)
+    dealt_on = as_labels(trades.option_field("trade_date")).map(lambda day: _valuation_day({"valuation_date": day}))
+    markets = valued.templates.map(lambda template: merge_markets(market, template.request.get("market")))
+    return ordinals(dealt_on) > ordinals(markets.map(_valuation_day))
 
 
 def _premiums(trades: TradeTable, whole_sizes: Floats) -> Floats:

@@ -15,6 +15,7 @@ from asian_pricer.pricing.shortcuts import EXPLAIN_STEPS
 from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.pinned_quotes import pin_json_quotes
 from asian_pricer.resolve.roll_forward import drop_passed_pillars
+from asian_pricer.schema.market import Market
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.reply import Json
 
@@ -30,6 +31,7 @@ FIELDS_BY_STEP = {
 _REQUIRED = {"volatility", "rate"}  # so one that is new has nothing to be held at
 _HOLD_SMILES = {"volatility", "underlyings", "assets", "futures"}
 _EARLIER = "earlier "
+_DEFAULTS = Market.model_construct().model_dump(exclude_none=True)
 
 
 class ExplainMarkets:
@@ -90,8 +92,8 @@ class _OwnMarkets:
         if brought is None or self._fields == set():
             return Template(self._request | {"market": self._now or None, "greeks": None})
         blend = blend_markets(merge_markets(shared, self._now), self._then, brought, day)
-        # A field that the blend lacks is written as null, so that the book's does not take its place.
-        market = {name: blend.get(name) for name in self._fields or blend}
+        # A field that the blend lacks is written as its default, so that the book's does not take its place.
+        market = {name: blend.get(name, _DEFAULTS.get(name)) for name in self._fields or blend}
         return Template(self._request | {"market": market, "greeks": None})
 
 
