@@ -64,8 +64,8 @@ def stored_book(store: Path, job: str, form: str) -> Answer:
 
 
 def _write_book_answer(priced: PricedBook, form: str) -> Answer:
-    totals = priced.summary["totals"]
-    headers = {"X-Trades-Failed": str(totals["failed"]), "X-Total-Value": repr(totals["value"])}
+    totals = priced.summary.totals
+    headers = {"X-Trades-Failed": str(totals.failed), "X-Total-Value": repr(totals.value)}
     if form != "json":
         headers["Content-Disposition"] = f'attachment; filename="results.{form}"'
     return Answer(PickleBuffer(FORMATS[form].write(priced)), FORMATS[form].media_type, headers)

@@ -101,7 +101,7 @@ class Commands:
         elif not output:
             sys.stdout.buffer.write(FORMATS["json"].write(book) + b"\n")
         terminal_book.show_notices(book, with_total=not as_tables)
-        return int(book.summary["totals"]["failed"])
+        return int(book.summary.totals.failed)
 
     def serve(self, **given: Any) -> None:
         settings = _prepare_to_serve(**given)

@@ -27,7 +27,7 @@ def show_details(book: PricedBook) -> None:
     _show_table([[*shown], *map(list, zip(*shown.values(), strict=True))], texts=1 + ("Trade" in shown))
     if count > _MOST_SHOWN:
         out.print(f"There are {count - _MOST_SHOWN:,} more. Write them all with -o results.xlsx.\n")
-    _show_table([*risk_rows(reply["totals"])])
+    _show_table([*risk_rows(reply.totals)])
     if ladder := details.ladder_gains(reply):
         out.print("Gain or loss if the market moves at once", style="bold")
         _show_table([ladder[0], *([f"{100 * shift:+.6g}%", *gains] for shift, *gains in ladder[1:])])
@@ -38,7 +38,7 @@ def show_details(book: PricedBook) -> None:
 def show_summary(book: PricedBook) -> None:
     reply = book.summary
     out.print(strip_controls(summary.title_of(reply)), style="bold")
-    out.print(summary.count_of_trades(reply["totals"]) + "\n", style="red" if reply["totals"]["failed"] else None)
+    out.print(summary.count_of_trades(reply.totals) + "\n", style="red" if reply.totals.failed else None)
     totals, explain = (_lines_of(table) for table in (summary.headline_table(reply), summary.explain_table(reply)))
     if explain and len(totals[0]) + len(explain[0]) + 3 * _GAP <= out.width:
         side_by_side = zip_longest(totals, explain, fillvalue="")
@@ -47,7 +47,7 @@ def show_summary(book: PricedBook) -> None:
         _print_lines(totals)
         _print_lines(explain)
     _show_table(summary.group_table(reply)[: _MOST_SHOWN + 1])
-    if (more := len(reply.get("groups", ())) - _MOST_SHOWN) > 0:
+    if (more := len(reply.groups or ()) - _MOST_SHOWN) > 0:
         out.print(f"There are {more:,} more groups.\n")
     if hedge := summary.hedge_table(reply):
         out.print(summary.HEDGE_TITLE, style="bold")
@@ -55,12 +55,12 @@ def show_summary(book: PricedBook) -> None:
 
 
 def show_reading(book: PricedBook) -> None:
-    for line in reading_lines(book.summary["reading"]) if "reading" in book.summary else ():
+    for line in reading_lines(book.summary.reading) if book.summary.reading else ():
         note(line, "dim")
 
 
 def show_notices(book: PricedBook, *, with_total: bool) -> None:
-    notices, totals = summary.notices_of(book), book.summary["totals"]
+    notices, totals = summary.notices_of(book), book.summary.totals
     for is_failure, style, label in ((True, "red", ""), (False, "yellow", "warning: ")):
         texts = [notice.text for notice in notices if notice.is_failure == is_failure]
         for text in texts[:_MOST_SHOWN]:
@@ -68,11 +68,7 @@ def show_notices(book: PricedBook, *, with_total: bool) -> None:
         if len(texts) > _MOST_SHOWN:
             note(f"There are {len(texts) - _MOST_SHOWN:,} more of these. A workbook has them all.", style)
     if with_total:
-        note(
-            f"{totals['priced']:,} priced, total value {totals['value']:,.2f}."
-            if totals["priced"]
-            else summary.NO_TOTAL
-        )
+        note(f"{totals.priced:,} priced, total value {totals.value:,.2f}." if totals.priced else summary.NO_TOTAL)
 
 
 def _show_table(table: Table, texts: int = 1) -> None:

@@ -1,6 +1,7 @@
 """Trades and market tables together, as a book."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from asian_pricer.core.columns import Labels, Records, distinct_values
@@ -26,6 +27,7 @@ from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.failures import FILE_NAME
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_reply import Reading
 from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 
@@ -78,7 +80,7 @@ def book_from_tables(
             settings.headers["option.contract"] = blotter.header("period")
         defaults |= defaults_used(blotter)
     has_futures = any(map(contracts_key, market.underlyings.values()))
-    if has_futures and "futures_decorrelation" not in settings.defaults["market"]:
+    if has_futures and "futures_decorrelation" not in settings.market:
         defaults["futures_decorrelation"] = "0"
     trades = TradeTable.join(parts)
     repeats = repeated_ids(trades) if any("id" in blotter.column_indices for blotter in blotters) else []
@@ -86,7 +88,7 @@ def book_from_tables(
     settings.headers |= {
         spec.path: name for name, spec in COLUMNS.items() if spec.path and spec.path not in settings.headers
     }
-    settings.reading = _describe_reading(folder, market) | {"defaults": defaults}
+    settings.reading = _describe_reading(folder, market, defaults)
     return Book(trades, settings), market
 
 
@@ -118,11 +120,11 @@ def add_market(
             raise InvalidRequestError("futures_decorrelation", "this needs a table of futures; add one, or remove this")
         fields["futures_decorrelation"] = options.futures_decorrelation
     if fields or blotters:
-        settings.defaults["market"] = fields
+        settings.defaults = replace(settings.defaults, market=fields)
     settings.headers |= market.sources
     settings.warnings += limit_warnings([*warnings, *market_warnings(market)])
     if folder.market:
-        settings.reading = _describe_reading(folder, market)
+        settings.reading = _describe_reading(folder, market, {})
     return market
 
 
@@ -172,9 +174,9 @@ def _check_columns(blotter: Blotter, terms: TermTable, market: MarketTables, giv
         )
 
 
-def _describe_reading(folder: FileTables, market: MarketTables) -> Json:
-    about = {"valuation_date": str(market.valuation_date)} if market.valuation_date else {}
-    return about | {"tables": [table.reading() for table in folder.tables], "defaults": {}}
+def _describe_reading(folder: FileTables, market: MarketTables, defaults: dict[str, str]) -> Reading:
+    day = str(market.valuation_date) if market.valuation_date else None
+    return Reading(valuation_date=day, tables=[table.reading() for table in folder.tables], defaults=defaults)
 
 
 def limit_warnings(warnings: list[str]) -> list[str]:

@@ -24,7 +24,7 @@ from asian_pricer.io.market.markets import MarketTables, contracts_key, quotes_i
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.risk.explain import STATUS
-from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE, dump_table
+from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.schema.book import FileOptions
@@ -67,7 +67,7 @@ def add_previous(
     if lacking := [name for name in today.underlyings if market.underlyings and not market.find_name(name)]:
         warnings.append(f"The earlier market has no prices for {', '.join(map(printable, lacking[:8]))}.")
     _fill_from_today(market, today)
-    shared = {name: value for name, value in settings.defaults.get("market", {}).items() if name != "underlyings"}
+    shared = {name: value for name, value in settings.market.items() if name != "underlyings"}
     settings.previous_market = shared | given | market.fields()
     if book.trades.file_rows.any() and (blotters or book.trades.terms.columns.keys() & OF_THE_MARKET):
         warnings += _add_earlier_trades(
@@ -79,7 +79,7 @@ def add_previous(
         )
     settings.warnings += limit_warnings([*warnings, *market_warnings(market)])
     if settings.reading:
-        settings.reading["tables"] += [table.reading() | {"previous": True} for table in folder.tables]
+        settings.reading.tables += [table.reading(previous=True) for table in folder.tables]
 
 
 def _demand_of(today: MarketTables) -> Demand:
@@ -139,7 +139,7 @@ def _add_earlier_trades(
         if by_id:
             status = Labels(2 * ~matched + amended, [None, "amended", "new"])
             closed = np.setdiff1d(np.arange(len(before)), rows)
-            book.settings.closed = dump_table(before[closed]) if len(closed) else None
+            book.settings.closed = before[closed] if len(closed) else None
     templates, slots = build_templates(terms, today, market)
     earlier = replace(
         trades, templates=templates, slots=slots, errors=terms.errors, terms=Records({STATUS: status}), tags=Records()

@@ -25,7 +25,7 @@ def add_earlier_json_trades(book: Book, trades: list[Any]) -> None:
         if not any(isinstance(trade, dict) and trade.get("previous_market") for trade in trades):
             return
         settings.previous_market = {}
-    shared, earlier = settings.defaults.get("market") or {}, list(trades)
+    shared, earlier = settings.market, list(trades)
     with_own_price, held_still = [], []
     for row, trade in enumerate(trades):
         if not isinstance(trade, dict):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
@@ -14,7 +15,7 @@ from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.risk_reading import add_risk, check_size_of_results
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.io.tables.mapping import Mapping
-from asian_pricer.portfolio.book import Book, BookSettings
+from asian_pricer.portfolio.book import Book, BookSettings, Defaults
 from asian_pricer.portfolio.checks import check_book
 from asian_pricer.portfolio.trades.from_json import table_of_trades
 from asian_pricer.schema.book import BookRequest, FileOptions
@@ -61,7 +62,7 @@ def read_book(
         settings = _settings_of(request)
         book, given = (
             Book(table_of_trades(request.trades), settings),
-            _merge_json_markets([settings.defaults.get("market"), *markets]),
+            _merge_json_markets([settings.market, *markets]),
         )
         market = add_market(
             settings, today, given, options, Demand().add_json_trades(book.trades, given) if tabular else Demand()
@@ -89,9 +90,9 @@ def _settings_of(request: BookRequest) -> BookSettings:
     if len(request.trades) > most_trades():
         raise too_many_trades("trades")
     return BookSettings(
-        request.model_dump(include={"market", "method", "greeks"}, exclude_none=True),
+        Defaults(**request.model_dump(include={"market", "method", "greeks"}, exclude_none=True)),
         group_by=request.group_by or [],
-        shifts=request.shifts.model_dump() if request.shifts else None,
+        shifts=request.shifts,
         previous_market=request.previous_market,
     )
 
@@ -131,8 +132,9 @@ def _add_requests(book: Book, options: FileOptions) -> None:
     if options.price_shifts or options.volatility_shifts:
         asked["shifts"] = {"price": options.price_shifts or [0], "volatility": options.volatility_shifts or [0]}
     request = parse(BookRequest, asked)
-    settings.defaults |= request.model_dump(include={"greeks"}, exclude_none=True)
-    settings.shifts = request.shifts.model_dump() if request.shifts else settings.shifts
+    if request.greeks is not None:
+        settings.defaults = replace(settings.defaults, greeks=request.greeks)
+    settings.shifts = request.shifts or settings.shifts
     if names := [name.strip() for name in options.group_by.split(",")] if options.group_by else settings.group_by:
         labels = [*dict.fromkeys(book.trades.tags.names() + book.trades.terms.names())]
         settings.group_by = [_label_named(name, labels) for name in names]

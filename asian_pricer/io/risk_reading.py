@@ -21,6 +21,7 @@ from asian_pricer.portfolio.risk.named_scenarios import resolve_scenarios
 from asian_pricer.portfolio.risk.revaluation import scenario_groups
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
 from asian_pricer.schema.book import BookRequest, FileOptions
+from asian_pricer.schema.book_reply import Reading
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.risk import RiskSettings
 from asian_pricer.schema.validation import parse
@@ -65,7 +66,7 @@ def add_risk(
     asked: Json = {"trades": [None], "scenarios": listed or None, "history": _merge([given.get("history"), *histories])}
     parsed = parse(BookRequest, asked | {"risk": dict(given.get("risk", ())) | settings})
     if parsed.scenarios:
-        named = (book.settings.defaults.get("market") or {}).get("underlyings")
+        named = book.settings.market.get("underlyings")
         names = [*(named if isinstance(named, dict) else ()), *market.unused]
         book.settings.scenarios = resolve_scenarios(parsed.scenarios, exposures, names, warnings)
     if parsed.history:
@@ -94,8 +95,8 @@ def _read_history(
     for table in folder.tables:
         reader.read(table)
         warnings += unread_market_columns(table, folder.headers)
-    reading = book.settings.reading = book.settings.reading or {"tables": [], "defaults": {}}
-    reading["tables"] += [table.reading() for table in folder.tables]
+    reading = book.settings.reading = book.settings.reading or Reading(tables=[], defaults={})
+    reading.tables += [table.reading() for table in folder.tables]
     written = {canonical_name(name): name for name in exposures.sources}
     history = {
         field: {written.get(name, name or "price"): series for name, series in by_name.items()}

@@ -1,6 +1,7 @@
 """A book from paths, dicts or data frames."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -152,11 +153,12 @@ def price_book(
         more = {"previous": previous, "history": history, "scenarios": scenarios}
         book = read_book(files, settings, **{name: _as_input_files(given, name) for name, given in more.items()})
     if method is not None:
-        book.settings.defaults["method"] = parse(Method, method).model_dump(exclude_none=True)
+        chosen = parse(Method, method).model_dump(exclude_none=True)
+        book.settings.defaults = replace(book.settings.defaults, method=chosen)
     if shifts is not None:
-        book.settings.shifts = parse(Shifts, {name: list(rungs) for name, rungs in shifts.items()}).model_dump()
+        book.settings.shifts = parse(Shifts, {name: list(rungs) for name, rungs in shifts.items()})
     priced = driver.price_book(book, Budget())
-    result = BookResult.model_validate(priced.summary | {"results": []})
+    result = BookResult.model_validate(dict(priced.summary) | {"results": []})
     del result.__dict__["results"]
     result._book, result._library = priced, library_of(trades)
     return result

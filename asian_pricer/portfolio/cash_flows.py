@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, exact_sums, group_rows, starts_of, sum_by_group
 from asian_pricer.resolve.clock import Clock
+from asian_pricer.schema.book_reply import CashFlow
 from asian_pricer.schema.reply import Json
 
 _DAYS_A_YEAR = 365
@@ -64,15 +65,16 @@ class CashFlows(NamedTuple):
         flows = CashFlows._make(column[chosen] for column in self)
         return flows._replace(rows=rows.searchsorted(flows.rows))
 
-    def by_day(self) -> list[Json]:
+    def by_day(self) -> list[CashFlow]:
         """Return the reply's `cash_flows`. Their values add up to the book's."""
         due = np.flatnonzero((self.payments >= 0) & (self.discounts > 0))
         days, groups = np.unique(self.days[due], return_inverse=True)
         values = self.values[due]
         sums = (exact_sums(figures, groups, len(days)).tolist() for figures in (values / self.discounts[due], values))
         return [
-            ({"date": str(date.fromordinal(day))} if day > 0 else {"time": -day / _DAYS_A_YEAR})
-            | {"amount": amount, "value": value}
+            CashFlow(date=str(date.fromordinal(day)), amount=amount, value=value)
+            if day > 0
+            else CashFlow(time=-day / _DAYS_A_YEAR, amount=amount, value=value)
             for day, amount, value in sorted(zip(days.tolist(), *sums, strict=True), key=lambda flow: abs(flow[0]))
         ]
 

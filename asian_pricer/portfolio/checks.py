@@ -9,7 +9,7 @@ import numpy as np
 from asian_pricer.core.columns import distinct_values
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.model.problem import Problem
-from asian_pricer.portfolio.book import Book
+from asian_pricer.portfolio.book import Book, Defaults
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
@@ -19,13 +19,13 @@ from asian_pricer.schema.validation import printable
 
 def check_book(book: Book) -> None:
     """Fail the trades that contradict each other, and warn of a total that mixes currencies."""
-    book.trades = _check_undated_histories(book.trades, book.settings.defaults.get("market"), book.settings.warnings)
+    book.trades = _check_undated_histories(book.trades, book.settings.market, book.settings.warnings)
     if book.trades.earlier is not None:
         book.trades = replace(
             book.trades, earlier=_check_undated_histories(book.trades.earlier, book.settings.previous_market, [])
         )
-    options = [template.request.get("option") for template in distinct_values(book.trades.templates)]
-    if len({_currency_of(option) for option in options if type(option) is dict}) > 1:
+    options = [template.option for template in distinct_values(book.trades.templates)]
+    if len({_currency_of(option) for option in options if option}) > 1:
         book.settings.warnings.append(
             "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base "
             "currency. Set group_by for a total of each."
@@ -37,10 +37,10 @@ def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: 
     named = (market or {}).get("underlyings")
     if not isinstance(named, dict) or not any(map(_has_undated_history, named.values())):
         return trades
-    resolver = TradeResolver({"market": market})
+    resolver = TradeResolver(Defaults(market=market))
     readers: dict[str, dict[object, list[int]]] = defaultdict(lambda: defaultdict(list))
     of_paid_trades: dict[str, dict[object, int]] = defaultdict(dict)
-    shares_market = trades.templates.where(lambda template: not _has_own_underlyings(template.request.get("market")))
+    shares_market = trades.templates.where(lambda template: "underlyings" not in template.market)
     for row in within_deadline(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
         trade = resolver.resolve_shared(trades.templates.at(row), trades.values_at(row))
         for contract in trade.contracts if trade else ():
@@ -64,10 +64,6 @@ def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: 
 def _has_undated_history(underlying: Any) -> bool:
     past = underlying.get("past_fixings") if isinstance(underlying, dict) else None
     return isinstance(past, dict) and not isinstance(past.get("prices"), dict)
-
-
-def _has_own_underlyings(market: Any) -> bool:
-    return market is not None and (not isinstance(market, dict) or "underlyings" in market)
 
 
 def _currency_of(option: Json) -> str:

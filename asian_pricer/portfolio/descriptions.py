@@ -12,10 +12,9 @@ from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, cho
 from asian_pricer.core.json_columns import number_texts
 from asian_pricer.portfolio.trades.structures import STRUCTURES
 from asian_pricer.portfolio.trades.table import TradeTable
-from asian_pricer.portfolio.trades.templates import Slot
+from asian_pricer.portfolio.trades.templates import Slot, Template
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month, read_period
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 
 _STRUCTURE_NAMES = {
@@ -53,9 +52,7 @@ def describe_trades(trades: TradeTable) -> Labels:
         _combine(_describe_time, periods, field("contract"), starts, as_labels(trades.slots.get("expiry", blank))),
         _numbers(trades.slots.get("years", blank), " %by"),
         _describe_strikes(trades),
-        _combine(
-            lambda template, kind: _describe_kind(_option_in(template.request), kind), trades.templates, field("type")
-        ),
+        _combine(_describe_kind, trades.templates, field("type")),
     )
     texts = [*map("".join, zip(*(part.tolist() for part in parts), strict=True))]
     return (
@@ -69,10 +66,6 @@ def _combine(describe: Callable[..., str], *columns: Labels) -> Labels:
     """Describe each distinct row of these columns once."""
     groups, firsts = group_rows([column.codes for column in columns], len(columns[0]))
     return Labels(groups, [*map(describe, *(column[firsts].tolist() for column in columns))])
-
-
-def _option_in(request: Json) -> Json:
-    return option if isinstance(option := request.get("option"), dict) else {}
 
 
 def _number(value: Any) -> str:
@@ -124,10 +117,10 @@ def _month(month: Month) -> str:
 
 def _describe_strikes(trades: TradeTable) -> Labels:
     strikes = _numbers(trades.option_field("strike"), " %b")
-    structured = np.flatnonzero(trades.templates.where(lambda template: _legs_in(_option_in(template.request))))
+    structured = np.flatnonzero(trades.templates.where(lambda template: template.legs))
     codes, texts = strikes.codes.copy(), list(strikes.values)
     for rows in (structured[chosen] for chosen in rows_by_group(trades.templates.codes[structured]) if len(chosen)):
-        given = (leg.get("strike") for leg in _legs_in(_option_in(trades.templates.at(rows[0]).request)))
+        given = (leg.get("strike") for leg in trades.templates.at(rows[0]).legs)
         distinct = dict.fromkeys(strike if isinstance(strike, Slot) else _number(strike) for strike in given)
         by_leg = (
             _numbers(trades.slots[strike.column][rows], "%b").tolist()
@@ -140,17 +133,14 @@ def _describe_strikes(trades: TradeTable) -> Labels:
     return Labels(codes, texts)
 
 
-def _legs_in(option: Json) -> list[Json]:
-    legs = option.get("structure")
-    return legs[:16] if isinstance(legs, list) and all(isinstance(leg, dict) for leg in legs) else []
+def _describe_kind(template: Template, kind: Any) -> str:
+    option = template.option
 
-
-def _describe_kind(option: Json, kind: Any) -> str:
     def word(name: str, default: str = "") -> str:
         return printable(option.get(name) or default).lower().replace("_", " ")
 
     kind, fixings = printable(kind or "").lower(), option.get("fixings")
-    if legs := _legs_in(option):
+    if legs := template.legs:
         shape = tuple(
             (printable(leg.get("type")).lower(), ratio if type(ratio := leg.get("ratio", 1)) in (int, float) else 0)
             for leg in legs

@@ -32,11 +32,10 @@ from asian_pricer.portfolio.risk.revaluation import Revaluation, scenario_groups
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
 from asian_pricer.portfolio.totals import add_up, group_trades
-from asian_pricer.portfolio.trades.storage import load_table
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing import pending_tasks
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book_reply import BookSummary, Group, Versions
 
 _FEW_TRADES = 256
 _SECONDS_WORTH_A_FORK = 0.03
@@ -54,7 +53,7 @@ class PricedSlice:
 class PricedBook:
     trades: TradeTable
     results: ResultTable
-    summary: Json  # the fields of the reply but `results`
+    summary: BookSummary
     explain: ExplainTable | None = None
     stored_descriptions: Labels | None = None  # of a book that was read back from its reply
 
@@ -110,49 +109,63 @@ def assemble_book(
     """Put slices together, each with its rows, and add up the totals and the scenarios."""
     trades, settings = book.trades, book.settings
     results = ResultTable.place([(rows, part.results) for rows, part in slices])
-    ((totals, unit_delta),) = add_up(trades, results, np.zeros(len(trades), np.int64), 1)
-    summary: Json = {"totals": totals, "cash_flows": results.cash_flows.by_day()}
-    if unit_delta is not None:
-        own_forwards = unmarked_forwards(results.greeks, trades)
-        summary["hedge"] = hedge_trades(unit_delta, totals.get("lots", {}), own_forwards)
-    if day := _valuation_date(book):
-        summary["valuation_date"] = day
-    closed = load_table(settings.closed) if settings.closed else None
-    with_closed = trades if closed is None else TradeTable.join([replace(trades, earlier=None), closed])
-    groups, explain = group_trades(with_closed, settings.group_by) if settings.group_by else None, None
+    summary = _summarise(book, results)
+    # A row that has left the blotter still counts in its group's explain.
+    with_closed = TradeTable.join([replace(trades, earlier=None), settings.closed]) if settings.closed else trades
+    groups = group_trades(with_closed, settings.group_by) if settings.group_by else None
     if groups is not None:
-        by_group = zip(
-            groups.values, add_up(trades, results, groups.codes[: len(trades)], len(groups.values)), strict=True
-        )
-        summary["groups"] = [{"by": labels} | of_group.fields for labels, of_group in by_group]
-    notes = []
+        sums = add_up(trades, results, groups.codes[: len(trades)], len(groups.values))
+        summary.groups = [Group(by=by, **vars(totals)) for by, (totals, _) in zip(groups.values, sums, strict=True)]
     if revalued:
         pnl = ScenarioPnl.join(revalued, scenario_groups(with_closed, settings).values, count_scenarios(settings))
-        notes = add_scenario_results(summary, settings, pnl)
-    if settings.previous_market is not None:
-        explain = whole = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
-        if closed is not None:
-            parts = explain, explain_closed(closed, settings, budget)
-            whole = ExplainTable.place([*zip(np.split(np.arange(len(with_closed)), [len(trades)]), parts, strict=True)])
-        (summary["explain"],) = add_up_explain(whole, np.zeros(len(with_closed), np.int64), 1)
-        summary["explain"] |= explain_note(whole, with_closed.ids)
-        if groups is not None:
-            for group, of_group in zip(
-                summary["groups"], add_up_explain(whole, groups.codes, len(groups.values)), strict=True
-            ):
-                group["explain"] = of_group
-    if settings.reading:
-        summary["reading"] = settings.reading
-    notes += [summary["explain"]["note"]] if "note" in summary.get("explain", ()) else []
-    return PricedBook(
-        trades, results, summary | {"warnings": [*settings.warnings, *notes], "versions": dict(versions())}, explain
+        add_scenario_results(summary, settings, pnl)
+    if settings.previous_market is None:
+        return PricedBook(trades, results, summary)
+    explain = ExplainTable.place([(rows, part.explain) for rows, part in slices if part.explain])
+    _add_explain(summary, _with_closed_trades(explain, settings, budget), with_closed.ids, groups)
+    return PricedBook(trades, results, summary, explain)
+
+
+def _summarise(book: Book, results: ResultTable) -> BookSummary:
+    """Return the totals of the whole book, with its hedge and its cash flows."""
+    ((totals, unit_delta),) = add_up(book.trades, results, np.zeros(len(book.trades), np.int64), 1)
+    summary = BookSummary(
+        totals=totals,
+        valuation_date=_valuation_date(book),
+        cash_flows=results.cash_flows.by_day(),
+        reading=book.settings.reading,
+        warnings=book.settings.warnings,
+        versions=Versions(**versions()),
     )
+    if unit_delta is not None:
+        summary.hedge = hedge_trades(unit_delta, totals.lots or {}, unmarked_forwards(results.greeks, book.trades))
+    return summary
+
+
+def _with_closed_trades(explain: ExplainTable, settings: BookSettings, budget: Budget) -> ExplainTable:
+    """Return the explain of today's rows, and then of those that only the earlier blotter has."""
+    if not settings.closed:
+        return explain
+    count, closed = len(explain.steps), explain_closed(settings.closed, settings, budget)
+    return ExplainTable.place([(np.arange(count), explain), (count + np.arange(len(settings.closed)), closed)])
+
+
+def _add_explain(summary: BookSummary, explain: ExplainTable, ids: Labels, groups: Labels | None) -> None:
+    """Add the explain to a book's summary and to its groups, with a warning of whatever had to be assumed."""
+    (summary.explain,) = add_up_explain(explain, np.zeros(len(ids), np.int64), 1)
+    if note := explain_note(explain, ids):
+        summary.explain.note = note
+        summary.warnings.append(note)
+    if groups is not None and summary.groups:
+        by_group = add_up_explain(explain, groups.codes, len(groups.values))
+        for group, of_group in zip(summary.groups, by_group, strict=True):
+            group.explain = of_group
 
 
 def _valuation_date(book: Book) -> str | None:
     """Return the date that a file's rows give, or else that of the book's market; None if there are several."""
     of_rows = distinct_values(as_labels(book.trades.terms.column("valuation_date", len(book.trades))))
-    of_market = (book.settings.defaults.get("market") or {}).get("valuation_date")
+    of_market = book.settings.market.get("valuation_date")
     days = {str(day)[:10] for day in of_rows or [of_market] if day}
     with suppress(ValueError):  # the trades that read it have failed, and say why
         return str(date.fromisoformat(days.pop())) if len(days) == 1 else None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.portfolio.book import Defaults
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Template, key_of_json
 from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
@@ -64,9 +65,9 @@ class TradeResolver:
     A scenario may replace the market, or the day.
     """
 
-    def __init__(self, defaults: Json, scenario: Scenario = TODAY) -> None:
+    def __init__(self, defaults: Defaults, scenario: Scenario = TODAY) -> None:
         self._defaults, self._scenario = defaults, scenario
-        self._shared = dict((defaults.get("market") if scenario.market is None else scenario.market) or {})
+        self._shared = dict((defaults.market if scenario.market is None else scenario.market) or {})
         with suppress(KeyError, ValidationError):  # each trade that reads a faulty underlying is told so
             self._shared["underlyings"] = _underlyings.validate_python(self._shared["underlyings"])
         self._contexts: dict[Hashable, PricingContext] = {}
@@ -78,7 +79,7 @@ class TradeResolver:
 
     def whole_request(self, request: Json) -> Json:
         """Return a trade's request with the book's defaults."""
-        whole = self._defaults | {name: value for name, value in request.items() if value is not None}
+        whole = vars(self._defaults) | {name: value for name, value in request.items() if value is not None}
         market = merge_markets(self._shared, request.get("market"))
         return {name: value for name, value in (whole | {"market": market}).items() if value is not None}
 

@@ -16,7 +16,8 @@ from asian_pricer.portfolio.own_prices import name_own_prices
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.resolve.products import product_named
-from asian_pricer.schema.reply import GreekValue, Json
+from asian_pricer.schema.book_reply import Lots, Totals
+from asian_pricer.schema.reply import GreekValue, GreekValues
 
 _MAY_NOT_APPLY = ("vega", "dividend_rho")  # futures have no dividend_rho, and nig no vega: that is a zero, not a gap
 
@@ -43,68 +44,100 @@ def group_trades(trades: TradeTable, names: list[str]) -> Labels:
 class GroupTotals(NamedTuple):
     """What one group's trades add up to."""
 
-    fields: Json  # of Totals
+    totals: Totals
     unit_delta: GreekValue | None  # delta as an amount of each underlying
 
 
 def add_up(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[GroupTotals]:
-    """Return the totals of each group. A note tells of whatever they leave out."""
-    priced, quantities = results.priced, results.numbers["quantity"]
+    """Return the totals of each of `count` groups. `groups` has each row's. A note tells of whatever they leave out."""
+    priced = results.priced
     sizes, priced_counts = (np.bincount(chosen, minlength=count).tolist() for chosen in (groups, groups[priced]))
-    totals: list[Json] = [
-        {"value": value} for value in exact_sums(results.values[priced], groups[priced], count).tolist()
-    ]
+    values = exact_sums(results.values[priced], groups[priced], count).tolist()
     # Simulated trades may share their random numbers, so their errors are added, and not their squares.
-    errors = np.abs(quantities) * results.numbers["std_error"]
-    for group, error in _sums_where_given(errors, groups).items():
-        totals[group]["std_error"] = error
-    greeks, greek_errors = (name_own_prices(columns, trades) for columns in (results.greeks, results.greek_errors))
-    counted = _share_a_shape(greeks, groups)
-    _add_greeks(totals, "greeks", greeks, quantities, groups, counted)
-    _add_greeks(totals, "greek_std_errors", greek_errors, np.abs(quantities), groups, counted)
-    in_units = [{"greeks": total.get("greeks", {})} for total in totals]
-    if len(results.unit_deltas.rows):
-        in_units = [{} for _ in totals]
-        _add_greeks(in_units, "greeks", name_own_prices(results.deltas_in_units, trades), quantities, groups, counted)
-    unit_deltas = [total.get("greeks", {}).get("delta") for total in in_units]
-    lot_sizes = lot_sizes_of(results, {bucket.name for bucket in greeks.buckets.values})
-    left_out = _left_out(greeks, priced, counted, groups, count)
-    pnl = _sums_where_given(results.numbers["pnl"], groups)
-    without_pnl = np.bincount(groups[priced & np.isnan(results.numbers["pnl"])], minlength=count).tolist()
+    std_errors = _sums_where_given(np.abs(results.numbers["quantity"]) * results.numbers["std_error"], groups)
+    greeks, pnl = _add_up_greeks(trades, results, groups, count), _add_up_pnl(trades, results, groups, count)
+    by_group = []
+    for group, size in enumerate(sizes):
+        failed = size - priced_counts[group]
+        of_failures = f"The value leaves out {failed:,} of {size:,} trades, which failed." if failed else None
+        totals = Totals(
+            value=values[group],
+            pnl=pnl[group].total,
+            std_error=std_errors.get(group),
+            greeks=greeks[group].greeks or None,
+            greek_std_errors=greeks[group].std_errors or None,
+            lots=greeks[group].lots or None,
+            trades=size,
+            priced=size - failed,
+            failed=failed,
+            note=" ".join(filter(None, (of_failures, greeks[group].note, pnl[group].note))) or None,
+        )
+        by_group.append(GroupTotals(totals, greeks[group].unit_delta))
+    return by_group
+
+
+class _GroupPnl(NamedTuple):
+    total: float | None = None
+    note: str | None = None
+
+
+def _add_up_pnl(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[_GroupPnl]:
+    """Return each group's P&L since its trades were done. It has none unless each of its priced trades has one."""
+    priced, sums = results.priced, _sums_where_given(results.numbers["pnl"], groups)
+    lacking = np.bincount(groups[priced & np.isnan(results.numbers["pnl"])], minlength=count).tolist()
     with_premium = np.bincount(groups[priced & is_given(trades.option_field("premium"))], minlength=count).tolist()
+
+    def pnl_of(group: int) -> _GroupPnl:
+        if not lacking[group] or not (group in sums or with_premium[group]):
+            return _GroupPnl(sums.get(group))
+        others = f" The others' P&L is {sums[group]:,.2f}." if group in sums else ""
+        return _GroupPnl(
+            note=f"There is no total pnl, as {lacking[group]:,} of the trades lack a premium, or the "
+            f"history of a paid month.{others}"
+        )
+
+    return [*map(pnl_of, range(count))]
+
+
+class _GroupGreeks(NamedTuple):
+    greeks: GreekValues
+    std_errors: GreekValues  # in the shape of the Greeks
+    unit_delta: GreekValue | None
+    lots: Lots
+    note: str | None
+
+
+def _add_up_greeks(trades: TradeTable, results: ResultTable, groups: Ints, count: int) -> list[_GroupGreeks]:
+    """Return each group's Greeks, as the sum of each trade's times its size."""
+    quantities, greeks = results.numbers["quantity"], name_own_prices(results.greeks, trades)
+    counted = _share_a_shape(greeks, groups)
+    totals = in_units = _sum_greeks(greeks, quantities, groups, counted, count)
+    errors = _sum_greeks(name_own_prices(results.greek_errors, trades), np.abs(quantities), groups, counted, count)
+    if len(results.unit_deltas.rows):
+        in_units = _sum_greeks(name_own_prices(results.deltas_in_units, trades), quantities, groups, counted, count)
+    lot_sizes = lot_sizes_of(results, {bucket.name for bucket in greeks.buckets.values})
+    left_out = _left_out(greeks, results.priced, counted, groups, count)
+    by_group = []
     for group, total in enumerate(totals):
-        if lots := _in_lots(unit_deltas[group], lot_sizes):
-            total["lots"] = lots
-        if "greek_std_errors" in total:  # in the shape of the Greeks
-            errors_of = total["greek_std_errors"]
-            total["greek_std_errors"] = {
-                name: sum_figures([(greek, 0.0), *([(errors_of[name], 1.0)] if name in errors_of else [])])
-                for name, greek in total["greeks"].items()
-            }
-        size, failed, notes = sizes[group], sizes[group] - priced_counts[group], []
-        total |= {"trades": size, "priced": size - failed, "failed": failed}
-        if failed:
-            notes.append(f"The value leaves out {failed:,} of {size:,} trades, which failed.")
-        if short := {
-            name: counts[group]
-            for name, counts in left_out.items()
-            if counts[group] and name in total.get("greeks", ())
-        }:
-            notes.append(
+        short = {name: counts[group] for name, counts in left_out.items() if counts[group] and name in total}
+        note = None
+        if short:
+            note = (
                 f"The totals of {', '.join(short)} leave out up to {max(short.values()):,} trades, which did not ask "
                 "for them or whose underlyings have no name."
             )
-        if group in pnl and not without_pnl[group]:
-            total["pnl"] = pnl[group]
-        elif group in pnl or with_premium[group]:
-            others = f" The others' P&L is {pnl[group]:,.2f}." if group in pnl else ""
-            notes.append(
-                f"There is no total pnl, as {without_pnl[group]:,} of the trades lack a premium, or the "
-                f"history of a paid month.{others}"
-            )
-        if notes:
-            total["note"] = " ".join(notes)
-    return [*map(GroupTotals, totals, unit_deltas)]
+        unit_delta = in_units[group].get("delta")
+        std_errors = _in_the_shape_of(total, errors[group]) if errors[group] else {}
+        by_group.append(_GroupGreeks(total, std_errors, unit_delta, _in_lots(unit_delta, lot_sizes), note))
+    return by_group
+
+
+def _in_the_shape_of(greeks: GreekValues, errors: GreekValues) -> GreekValues:
+    """Return the errors with a zero for each figure of the Greeks that has none."""
+    return {
+        name: sum_figures([(greek, 0.0), *([(errors[name], 1.0)] if name in errors else [])])
+        for name, greek in greeks.items()
+    }
 
 
 def _sums_where_given(values: Floats, groups: Ints) -> dict[int, float]:
@@ -139,9 +172,9 @@ def _share_a_shape(greeks: GreekColumns, groups: Ints) -> Flags:
     return counted
 
 
-def _add_greeks(
-    totals: list[Json], field: str, greeks: GreekColumns, sizes: Floats, groups: Ints, counted: Flags
-) -> None:
+def _sum_greeks(greeks: GreekColumns, sizes: Floats, groups: Ints, counted: Flags, count: int) -> list[GreekValues]:
+    """Return each group's sum of the Greeks times `sizes`. A Greek by underlying takes only the `counted` rows."""
+    totals: list[GreekValues] = [{} for _ in range(count)]
     pairs, firsts = group_rows([groups[greeks.rows], greeks.buckets.codes], len(greeks.rows))
     pair_groups, pair_buckets = groups[greeks.rows[firsts]].tolist(), greeks.buckets[firsts].tolist()
     for name, figures in greeks.figures.items():
@@ -155,7 +188,8 @@ def _add_greeks(
         else:
             by_group = _sums_where_given(sizes * figures, groups)
         for group, total in by_group.items():
-            totals[group].setdefault(field, {})[name] = total
+            totals[group][name] = total
+    return totals
 
 
 def _left_out(greeks: GreekColumns, priced: Flags, counted: Flags, groups: Ints, count: int) -> dict[str, list[int]]:
@@ -176,7 +210,7 @@ def lot_sizes_of(results: ResultTable, names: Iterable[str]) -> dict[str, float]
     }
 
 
-def _in_lots(delta: Any, sizes: dict[str, float]) -> Json:
+def _in_lots(delta: Any, sizes: dict[str, float]) -> Lots:
     if not isinstance(delta, dict):
         return {}
     return {name: sum_figures([(units, 1 / sizes[name])]) for name, units in delta.items() if name in sizes}

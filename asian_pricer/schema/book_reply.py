@@ -2,7 +2,11 @@
 
 from typing import Literal
 
+from pydantic import model_serializer
+
 from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
+
+Lots = dict[str, float | dict[str, float]]  # by underlying, and then by contract
 
 
 class Explain(Reply):
@@ -68,7 +72,7 @@ class Totals(Reply):
     """Each Greek times the position, summed."""
     greek_std_errors: GreekValues | None = None
     """The sums of the simulated trades' errors, each times the size of its position."""
-    lots: dict[str, float | dict[str, float]] | None = None
+    lots: Lots | None = None
     """Delta in lots, for each product. That of a converted trade is taken back at today's exchange rate."""
     trades: int
     priced: int
@@ -83,7 +87,7 @@ class HedgeTrade(Reply):
     underlying: str | None = None
     contract: str | None = None
     """A future's or a swap's month; or a place in a list of prices with no names, from 1. A spot has none."""
-    size: float
+    size: int | float
     """To buy, or below zero to sell. Lots are whole, and so are 100 units or more."""
     unit: Literal["lots", "units"]
 
@@ -94,6 +98,11 @@ class ScenarioOutcome(Reply):
     name: str
     pnl: float | None
     """Null if some trade has no value in it."""
+
+    @model_serializer(mode="wrap")
+    def _keep_null(self, handler, info):  # type: ignore[no-untyped-def]  # a return type would replace the schema
+        fields = handler(self)
+        return fields | {"pnl": None} if self.pnl is None and info.exclude_none else fields
 
 
 class GroupRisk(Reply):
@@ -197,10 +206,9 @@ class Versions(Reply):
     """The source of holidays, and its version."""
 
 
-class BookReply(Reply):
-    """The results, in the book's order."""
+class BookSummary(Reply):
+    """What is said of a book as a whole."""
 
-    results: list[PricedTrade | FailedTrade]
     totals: Totals
     valuation_date: str | None = None
     hedge: list[HedgeTrade] | None = None
@@ -214,3 +222,11 @@ class BookReply(Reply):
     reading: Reading | None = None
     warnings: list[str]
     versions: Versions | None = None
+
+
+class _Results(Reply):
+    results: list[PricedTrade | FailedTrade]
+
+
+class BookReply(BookSummary, _Results):
+    """The results, in the book's order."""

@@ -5,7 +5,7 @@ import math
 import pickle
 import time
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from pickle import PickleBuffer
 from typing import Any, NamedTuple, TypeVar
@@ -22,6 +22,7 @@ from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.driver import PricedSlice, assemble_book, price_slice, pricing_share
 from asian_pricer.portfolio.risk.revaluation import Revaluation
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
+from asian_pricer.portfolio.stored_settings import dump_settings, load_settings
 from asian_pricer.portfolio.trades.storage import dump_table, load_table
 from asian_pricer.portfolio.trades.table import TradeTable
 from service.jobs.store import Parts, Store
@@ -38,7 +39,7 @@ _T = TypeVar("_T")
 def book_parts(book: Book) -> Parts:
     count = len(book.trades)
     size = min(max(count // 16, 1), _LARGEST_PIECE)
-    about = {"trades": count, "piece": size} | vars(book.settings)
+    about = {"trades": count, "piece": size} | dump_settings(book.settings)
     # The standard library's JSON keeps a trade's NaN or broken text as it is, to be rejected with that trade alone.
     pieces = {("lines", first): dump_table(book.trades[first : first + size]) for first in range(0, count, size)}
     return {key: json.dumps(value).encode() for key, value in ({("request", 0): about} | pieces).items()}
@@ -58,9 +59,7 @@ class BookWork(Work):
     def __init__(self, store: Store, job: str, trade_seconds: float) -> None:
         super().__init__(store, job)
         about = json.loads(store.read(job, "request") or b"")
-        self._settings = BookSettings(
-            **{field.name: about[field.name] for field in fields(BookSettings) if field.name in about}
-        )
+        self._settings = load_settings(about)
         self._trades, self._piece, self._trade_seconds = about["trades"], about["piece"], trade_seconds
         self._scenarios, self._failed = count_scenarios(self._settings), np.zeros(self._trades, bool)
         self._pricing = _Ranges(self._trades, self._piece)
@@ -93,7 +92,7 @@ class BookWork(Work):
         seconds, long_seconds = (math.inf, UNKNOWN_SECONDS) if is_slow else (self._trade_seconds, 0.0)
         if ranges is self._pricing:
             lines = self.store.read(self.job, "lines", position - position % self._piece) or b""
-            settings = replace(self._settings, scenarios=None, history=None)
+            settings = replace(self._settings, scenarios=None, history=None, closed=None)
             return Call(position, partial(_price_some, settings, lines, position % self._piece, seconds), long_seconds)
         piece, scenario = divmod(position, self._scenarios)
         lines, priced = (

@@ -40,9 +40,9 @@ class Demand:
 
     def add_json_trades(self, trades: TradeTable, market: Json) -> "Demand":
         for template in distinct_values(trades.templates):
-            if isinstance(option := template.request.get("option"), dict):
-                name, own_market = option.get("underlying"), template.request.get("market")
-                model = model_in(market | own_market if isinstance(own_market, dict) else market, name)
+            if option := template.option:
+                name = option.get("underlying")
+                model = model_in(market | template.market, name)
                 self.add(name, model, reads_volatility=option.get("type") not in ("swap", "future"))
                 if isinstance(option.get("conversion"), dict):
                     self.add(option["conversion"].get("underlying"), model)

@@ -41,7 +41,8 @@ def _table_with_lists(book: PricedBook) -> Any:
     columns = ResultColumns(book)
     by_contract = any(bucket != Bucket() for bucket in distinct_values(columns.greeks.buckets))
     table = _table(columns.plain(_listed_greeks(columns.greeks) if by_contract else None))
-    return table.replace_schema_metadata({name: to_json(value) for name, value in book.summary.items()})
+    fields = book.summary.model_dump(exclude_none=True)
+    return table.replace_schema_metadata({name: to_json(value) for name, value in fields.items()})
 
 
 def _listed_greeks(greeks: GreekColumns) -> dict[str, Any]:

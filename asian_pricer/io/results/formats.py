@@ -26,7 +26,7 @@ def _write_csv(book: PricedBook) -> bytes:
     """A CSV file has no other place than its first row for what is said of the whole book."""
     text, rows, reply = io.StringIO(), ResultColumns(book, book_warnings=True).rows(), book.summary
     writer = csv.writer(text)
-    last = ["how the files were read", " ".join(reading_lines(reply["reading"]))] if "reading" in reply else []
+    last = ["how the files were read", " ".join(reading_lines(reply.reading))] if reply.reading else []
     for number, row in enumerate(rows):
         if last:
             row.append(last[number] if number < len(last) else "")

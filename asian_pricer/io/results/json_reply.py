@@ -11,13 +11,14 @@ from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.risk.explain import ExplainTable
 from asian_pricer.portfolio.risk.measures import pnl_histogram
 from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.schema.book_reply import BookSummary
 from asian_pricer.schema.reply import Json
 
 
 def write_json(book: PricedBook) -> bytes:
     results = result_texts(book)
     results[0] = b'{"results":[' + results[0]
-    results[-1] += b"]," + to_json(book.summary)[1:]
+    results[-1] += b"]," + to_json(book.summary, exclude_none=True)[1:]
     return b",".join(results)
 
 
@@ -59,12 +60,12 @@ def priced_book_of(reply: Json) -> PricedBook:
     )
 
 
-def _summary_of(reply: Json) -> Json:
+def _summary_of(reply: Json) -> BookSummary:
     """Return a reply's fields but `results`, with those that the release which stored it did not have."""
-    summary = {name: value for name, value in reply.items() if name != "results"}
-    totals, risk = summary["totals"], summary.get("risk", {})
-    if "hedge" not in summary and "delta" in totals.get("greeks", ()):
-        summary["hedge"] = hedge_trades(totals["greeks"]["delta"], totals.get("lots", {}))
-    if "histogram" not in risk and "var" in risk:
-        summary["risk"] = risk | {"histogram": pnl_histogram(np.array(risk["pnl"]), risk["var"])}
+    summary = BookSummary.model_validate(reply)
+    totals, risk = summary.totals, summary.risk
+    if summary.hedge is None and totals.greeks and "delta" in totals.greeks:
+        summary.hedge = hedge_trades(totals.greeks["delta"], totals.lots or {})
+    if risk and risk.histogram is None and risk.var is not None:
+        risk.histogram = pnl_histogram(np.array(risk.pnl), risk.var)
     return summary

@@ -61,8 +61,8 @@ class ResultColumns:
         }
         self._packed = len(self._buckets) > _MOST_BUCKET_COLUMNS
         self._warnings = book.results.labels["warnings"].map(lambda warnings: " ".join(warnings or ()) or None)
-        if book_warnings and book.summary["warnings"]:
-            first = " ".join(filter(None, [self._warnings.at(0), *book.summary["warnings"]]))
+        if book_warnings and book.summary.warnings:
+            first = " ".join(filter(None, [self._warnings.at(0), *book.summary.warnings]))
             self._warnings = self._warnings.put(np.arange(1), first)
 
     def plain(self, greeks: dict[str, Any] | None = None) -> dict[str, Any]:

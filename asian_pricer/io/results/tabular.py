@@ -9,15 +9,15 @@ from asian_pricer.engines.greeks.totals import flatten_figures
 from asian_pricer.engines.greeks.units import DESK_UNITS
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.risk.explain import MARKET_STEPS, STEPS
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book_reply import BookSummary, Explain, Group, Ladder, Reading, TableReading, Totals
 
 Rows = Iterator[list[Any]]
 
 
-def risk_rows(totals: Json) -> Rows:
+def risk_rows(totals: Totals) -> Rows:
     """Yield the Greeks by underlying and contract, in a desk's units."""
-    greeks = totals.get("greeks", {})
-    columns = {"delta, in units": (greeks.get("delta"), 1.0), "delta, in lots": (totals.get("lots"), 1.0)}
+    greeks = totals.greeks or {}
+    columns = {"delta, in units": (greeks.get("delta"), 1.0), "delta, in lots": (totals.lots, 1.0)}
     columns |= {
         f"{name}, {DESK_UNITS[name].label}": (greeks.get(name), DESK_UNITS[name].scale) for name in ("gamma", "vega")
     }
@@ -32,20 +32,21 @@ def risk_rows(totals: Json) -> Rows:
             yield [label, *(figure.get(label) for figure in figures.values())]
 
 
-def book_level_greeks(totals: Json) -> dict[str, float]:
+def book_level_greeks(totals: Totals) -> dict[str, float]:
     """Return the Greeks that are not by contract, under their headings."""
-    greeks, names = totals.get("greeks", {}), ("theta", "rho", "dividend_rho")
-    return {
-        f"{name}, {DESK_UNITS[name].label}": greeks[name] * DESK_UNITS[name].scale for name in names if name in greeks
-    }
+    figures = {}
+    for name in ("theta", "rho", "dividend_rho"):
+        if isinstance(greek := (totals.greeks or {}).get(name), float):
+            figures[f"{name}, {DESK_UNITS[name].label}"] = greek * DESK_UNITS[name].scale
+    return figures
 
 
-def group_rows(groups: list[Json]) -> Rows:
+def group_rows(groups: list[Group]) -> Rows:
     """Delta adds up an underlying's contracts; vega adds up everything."""
     rows = []
     for group in groups:
-        greeks = group.get("greeks", {})
-        row = {"value": group["value"], "trades": group["trades"], "failed": group["failed"]}
+        greeks = group.greeks or {}
+        row = {"value": group.value, "trades": group.trades, "failed": group.failed}
         delta = greeks.get("delta", {})
         for name, underlying_delta in delta.items() if isinstance(delta, dict) else [("", delta)]:
             row[f"delta {name}".strip() + ", in units"] = sum(figure for _, figure in flatten_figures(underlying_delta))
@@ -54,21 +55,23 @@ def group_rows(groups: list[Json]) -> Rows:
             row[f"vega, {label}"] = scale * sum(figure for _, figure in flatten_figures(greeks["vega"]))
         rows.append(row | book_level_greeks(group))
     headings = sorted({name: None for row in rows for name in row}, key=lambda name: "per" in name.partition(",")[2])
-    yield [*groups[0]["by"], *headings]
+    yield [*groups[0].by, *headings]
     for group, row in zip(groups, rows, strict=True):
-        yield [*("" if label is None else str(label) for label in group["by"].values()), *map(row.get, headings)]
+        yield [*("" if label is None else str(label) for label in group.by.values()), *map(row.get, headings)]
 
 
-def ladder_rows(ladder: Json) -> Rows:
-    yield ["value, with prices", *(f"volatility {shift:+g}" for shift in ladder["volatility"])]
-    for shift, values in zip(ladder["price"], ladder["values"], strict=True):
+def ladder_rows(ladder: Ladder) -> Rows:
+    yield ["value, with prices", *(f"volatility {shift:+g}" for shift in ladder.volatility)]
+    for shift, values in zip(ladder.price, ladder.values, strict=True):
         yield [f"{100 * shift:+.6g}%", *values]
 
 
-def explain_rows(reply: Json) -> Rows:
+def explain_rows(explain: Explain, value_today: float) -> Rows:
+    """Yield the steps from the earlier value to today's. Those of dealing are left out where there was none."""
+    figures = vars(explain)
     yield ["from the earlier market", "value"]
-    yield from ([step, reply["explain"][step]] for step in STEPS if step in MARKET_STEPS or reply["explain"].get(step))
-    yield ["today", reply["totals"]["value"]]
+    yield from ([step, figures[step]] for step in STEPS if step in MARKET_STEPS or figures[step])
+    yield ["today", value_today]
 
 
 def failure_lines(book: PricedBook) -> list[str]:
@@ -82,50 +85,50 @@ def failure_lines(book: PricedBook) -> list[str]:
     ]
 
 
-def reading_rows(reading: Json) -> Rows:
+def reading_rows(reading: Reading) -> Rows:
     yield ["table", "column", "read as"]
-    if "valuation_date" in reading:
-        yield ["all", "valuation date", reading["valuation_date"]]
-    for table in reading["tables"]:
+    if reading.valuation_date:
+        yield ["all", "valuation date", reading.valuation_date]
+    for table in reading.tables:
         name = _table_name(table)
-        yield from ([name, header, _meaning(table, header)] for header in table["columns"])
-        yield from ([name, header, "not used"] for header in table["carried"])
-        if table["skipped_rows"]:
-            yield [name, f"rows {', '.join(map(str, table['skipped_rows'][:20]))}", "skipped as totals or notes"]
-    yield from (["defaults", name, value] for name, value in reading["defaults"].items())
+        yield from ([name, header, _meaning(table, header)] for header in table.columns)
+        yield from ([name, header, "not used"] for header in table.carried)
+        if table.skipped_rows:
+            yield [name, f"rows {', '.join(map(str, table.skipped_rows[:20]))}", "skipped as totals or notes"]
+    yield from (["defaults", name, value] for name, value in reading.defaults.items())
 
 
-def reading_lines(reading: Json) -> Iterator[str]:
+def reading_lines(reading: Reading) -> Iterator[str]:
     """Yield a line for each table that says how it was read."""
-    for table in reading["tables"]:
-        read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table["columns"])
-        if table["carried"]:
-            read += f"; not used: {', '.join(table['carried'])}"
-        if table["skipped_rows"]:
-            read += f"; skipped rows {', '.join(map(str, table['skipped_rows'][:20]))}"
+    for table in reading.tables:
+        read = ", ".join(f"{header} as {_meaning(table, header)}" for header in table.columns)
+        if table.carried:
+            read += f"; not used: {', '.join(table.carried)}"
+        if table.skipped_rows:
+            read += f"; skipped rows {', '.join(map(str, table.skipped_rows[:20]))}"
         yield f"{_table_name(table)}: {read}."
-    if reading["defaults"]:
-        yield f"By default: {', '.join(f'{name} {value}' for name, value in reading['defaults'].items())}."
-    if "valuation_date" in reading:
-        yield f"Valued on {reading['valuation_date']}."
+    if reading.defaults:
+        yield f"By default: {', '.join(f'{name} {value}' for name, value in reading.defaults.items())}."
+    if reading.valuation_date:
+        yield f"Valued on {reading.valuation_date}."
 
 
-def _table_name(table: Json) -> str:
-    where = " ".join(filter(None, (table.get("file"), table.get("sheet"))))
-    kind = f"earlier {table['kind']}" if "previous" in table else str(table["kind"])
+def _table_name(table: TableReading) -> str:
+    where = " ".join(filter(None, (table.file, table.sheet)))
+    kind = f"earlier {table.kind}" if table.previous else table.kind
     return f"{kind} in {where}" if where else kind
 
 
-def _meaning(table: Json, header: str) -> str:
-    return str(table["columns"][header]) + (f" ({table['notes'][header]})" if header in table["notes"] else "")
+def _meaning(table: TableReading, header: str) -> str:
+    return table.columns[header] + (f" ({table.notes[header]})" if header in table.notes else "")
 
 
-def report_tables(reply: Json) -> dict[str, list[list[Any]]]:
+def report_tables(reply: BookSummary) -> dict[str, list[list[Any]]]:
     """Return the tables that the reply has, by title."""
     tables = {
-        "risk": risk_rows(reply["totals"]),
-        "groups": group_rows(reply["groups"]) if "groups" in reply else (),
-        "ladder": ladder_rows(reply["ladder"]) if "ladder" in reply else (),
-        "change": explain_rows(reply) if "explain" in reply else (),
+        "risk": risk_rows(reply.totals),
+        "groups": group_rows(reply.groups) if reply.groups else (),
+        "ladder": ladder_rows(reply.ladder) if reply.ladder else (),
+        "change": explain_rows(reply.explain, reply.totals.value) if reply.explain else (),
     }
     return {title: listed for title, rows in tables.items() if (listed := list(rows))}

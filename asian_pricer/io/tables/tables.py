@@ -20,8 +20,8 @@ from asian_pricer.io.tables.instrument_words import read_instrument
 from asian_pricer.io.tables.pillars import is_wing
 from asian_pricer.io.tables.table_kinds import Kind, header_texts, looks_like_number, table_kind
 from asian_pricer.io.tables.wide import TIME_AXES, WideColumn, find_wide_columns
+from asian_pricer.schema.book_reply import TableReading
 from asian_pricer.schema.periods import read_period
-from asian_pricer.schema.reply import Json
 
 _TOTAL = re.compile(r"(?i)(?:grand |sub[- ]?|net )?(?:totals?|sum|summe|gesamt|net)\b.*|.*\b(?:sub-?)?totals?:?")
 _MOST_TABLES = 2000
@@ -91,18 +91,20 @@ class Table:
     def where(self, number: int) -> str:
         return f"{self.sheet.label}, row {number}".removeprefix(", ")
 
-    def reading(self) -> Json:
-        """Return the fields of TableReading."""
-        names = {"file": self.sheet.file, "sheet": self.sheet.name}
-        return {name: value for name, value in names.items() if value} | {
-            "kind": self.kind,
-            "header_row": self.number,
-            "rows": len(self.rows),
-            "columns": {self.header[index]: name for index, name in sorted(self.read_as.items())},
-            "carried": [text for index, text in enumerate(self.header) if text and index not in self.read_as],
-            "notes": {self.header[index]: note for index, note in self.notes.items()},
-            "skipped_rows": sorted({number for number, _ in self.skipped[:1000]}),
-        }
+    def reading(self, *, previous: bool = False) -> TableReading:
+        """Describe how the table was read. `previous` is for one of the earlier market."""
+        return TableReading(
+            file=self.sheet.file or None,
+            sheet=self.sheet.name or None,
+            kind=self.kind,
+            previous=previous or None,
+            header_row=self.number,
+            rows=len(self.rows),
+            columns={self.header[index]: name for index, name in sorted(self.read_as.items())},
+            carried=[text for index, text in enumerate(self.header) if text and index not in self.read_as],
+            notes={self.header[index]: note for index, note in self.notes.items()},
+            skipped_rows=sorted({number for number, _ in self.skipped[:1000]}),
+        )
 
 
 def find_tables(sheet: Sheet, headers: Headers) -> list[Table]:

@@ -23,7 +23,7 @@ from asian_pricer.core.columns import (
 )
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.fields import day_of
-from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.book import BookSettings, Defaults
 from asian_pricer.portfolio.cash_flows import CashFlows, PaidSince
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.results import ResultTable
@@ -32,6 +32,7 @@ from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Template
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
+from asian_pricer.schema.book_reply import Explain
 from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 
@@ -88,7 +89,7 @@ class ExplainTable:
 
 def explain_trades(trades: TradeTable, results: ResultTable, settings: BookSettings, budget: Budget) -> ExplainTable:
     """Explain each priced trade's value: by the market's moves if it was held, and then by its dealing."""
-    today, count = settings.defaults.get("market") or {}, len(trades)
+    today, count = settings.market, len(trades)
     earlier = trades if trades.earlier is None else trades.earlier
     status = as_labels(earlier.terms.column(STATUS, count))
     is_dated_later = _traded_after(trades, trades, today)
@@ -96,9 +97,7 @@ def explain_trades(trades: TradeTable, results: ResultTable, settings: BookSetti
     is_new &= results.priced
     is_held = results.priced & ~is_new
     is_amended = is_held & status.where(lambda word: word == "amended")
-    days = merge_equal(
-        trades.templates.map(lambda template: _valuation_day(merge_markets(today, template.request.get("market"))))
-    )
+    days = merge_equal(trades.templates.map(lambda template: _valuation_day(merge_markets(today, template.market))))
     now = _Position.of(trades, results)
     held = _Position(*np.where(is_held, now, 0.0))  # today, on the earlier terms
     parts = [(np.flatnonzero(~is_held), ExplainTable.zeros(int((~is_held).sum())))]
@@ -151,11 +150,11 @@ class _MarketSteps:
 
     def __init__(self, trades: TradeTable, day: date | None, settings: BookSettings, budget: Budget) -> None:
         self._earlier_market = settings.previous_market or {}
-        self._markets = ExplainMarkets(trades, settings.defaults.get("market") or {}, self._earlier_market, day)
+        self._markets = ExplainMarkets(trades, settings.market, self._earlier_market, day)
         earlier = trades if trades.earlier is None else trades.earlier
-        without_greeks = earlier.templates.map(lambda template: Template(template.request | {"greeks": None}))
+        without_greeks = earlier.templates.map(Template.without_greeks)
         self._earlier = replace(earlier, templates=without_greeks)
-        self._day, self._method, self._budget = day, settings.defaults.get("method"), budget
+        self._day, self._method, self._budget = day, settings.defaults.method, budget
 
     def today_on_earlier_terms(self) -> tuple[TradeTable, ResultTable]:
         trades, market = self._markets.after("other")
@@ -191,7 +190,7 @@ class _MarketSteps:
         return self._value(trades, Scenario(market))
 
     def _value(self, trades: TradeTable, scenario: Scenario) -> ResultTable:
-        return value_trades(trades, TradeResolver({"method": self._method}, scenario), self._budget)
+        return value_trades(trades, TradeResolver(Defaults(method=self._method), scenario), self._budget)
 
 
 def _failures(results: ResultTable) -> Labels:
@@ -201,7 +200,7 @@ def _failures(results: ResultTable) -> Labels:
 def explain_closed(closed: TradeTable, settings: BookSettings, budget: Budget) -> ExplainTable:
     """Explain the trades that only the earlier blotter has. Their earlier value leaves the book."""
     earlier = Scenario(settings.previous_market)
-    results = value_trades(closed, TradeResolver({"method": settings.defaults.get("method")}, earlier), budget)
+    results = value_trades(closed, TradeResolver(Defaults(method=settings.defaults.method), earlier), budget)
     table, values = ExplainTable.zeros(len(closed)), np.nan_to_num(results.values)
     table.step("previous")[:], table.step("closed")[:] = values, -values
     table = replace(table, doubts=table.doubts | {"no_earlier_value": _failures(results)})
@@ -222,7 +221,7 @@ def _traded_after(trades: TradeTable, valued: TradeTable, market: Json) -> Flags
         return as_numbers(days.map(lambda day: day and day.toordinal()))
 
     dealt_on = as_labels(trades.option_field("trade_date")).map(lambda day: _valuation_day({"valuation_date": day}))
-    markets = valued.templates.map(lambda template: merge_markets(market, template.request.get("market")))
+    markets = valued.templates.map(lambda template: merge_markets(market, template.market))
     return ordinals(dealt_on) > ordinals(markets.map(_valuation_day))
 
 
@@ -230,11 +229,7 @@ def _premiums(trades: TradeTable, whole_sizes: Floats) -> Floats:
     """Return what was paid for each trade, or NaN for an option with no premium."""
 
     def is_linear(template: Template) -> bool:
-        option = template.request.get("option")
-        legs = (option.get("structure") or [option]) if isinstance(option, dict) else None
-        return isinstance(legs, list) and all(
-            isinstance(leg, dict) and str(leg.get("type")).lower() in LINEAR_TYPES for leg in legs
-        )
+        return all(str(leg.get("type")).lower() in LINEAR_TYPES for leg in template.legs or [template.option])
 
     premiums = as_numbers(trades.option_field("premium"))
     return np.where(trades.templates.where(is_linear), np.nan_to_num(premiums), premiums) * whole_sizes
@@ -248,18 +243,20 @@ def _valuation_day(market: object) -> date | None:
     return None
 
 
-def add_up_explain(explain: ExplainTable, groups: Ints, count: int) -> list[Json]:
-    """Return the fields of Explain for each group."""
+def add_up_explain(explain: ExplainTable, groups: Ints, count: int) -> list[Explain]:
+    """Return the explain of each group."""
     sums = {name: exact_sums(column, groups, count).tolist() for name, column in explain.columns().items()}
-    return [dict(zip(sums, figures, strict=True)) for figures in zip(*sums.values(), strict=True)]
+    return [
+        Explain.model_validate(dict(zip(sums, figures, strict=True))) for figures in zip(*sums.values(), strict=True)
+    ]
 
 
-def explain_note(explain: ExplainTable, ids: Labels) -> Json:
-    """Return the field `note`, if anything had to be assumed."""
+def explain_note(explain: ExplainTable, ids: Labels) -> str | None:
+    """Return what had to be assumed, if anything."""
     notes = []
     for name, sentence in _DOUBTS.items():
         if len(rows := np.flatnonzero(is_given(explain.doubts[name]))):
             reason = explain.doubts[name].at(rows[0])
             first = f"{ids.at(rows[0])}: {reason}" if reason else ids.at(rows[0])
             notes.append(f"{sentence.format(count=len(rows))} The first is {first}.")
-    return {"note": " ".join(notes)} if notes else {}
+    return " ".join(notes) or None

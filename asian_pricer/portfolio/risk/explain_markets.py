@@ -8,6 +8,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from asian_pricer.core.columns import Labels, group_rows
+from asian_pricer.portfolio.book import Defaults
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Slot, Template, with_value
@@ -43,7 +44,7 @@ class ExplainMarkets:
         self._pinned = pin_json_quotes(earlier_market)
         self._earlier = earlier = trades if trades.earlier is None else trades.earlier
         self._slots = trades.slots | {_EARLIER + name: column for name, column in earlier.slots.items()}
-        resolver = TradeResolver({"market": earlier_market})
+        resolver = TradeResolver(Defaults(market=earlier_market))
         by_row = earlier.templates.where(lambda template: _needs_its_own_numbers(template, resolver))
         keys = [trades.templates.codes, earlier.templates.codes, np.arange(len(trades)) * by_row]
         self._groups, firsts = group_rows(keys, len(trades))
@@ -65,7 +66,7 @@ class ExplainMarkets:
 
 def _needs_its_own_numbers(template: Template, resolver: TradeResolver) -> bool:
     """Return whether a template's rows cannot share their earlier market, once its quotes are pinned."""
-    if not template.request.get("market"):
+    if not template.market:
         return False
     sample = resolver.sample(template)
     return sample is not None and not EXPLAIN_STEPS.claims(sample.trade_uses)
@@ -76,9 +77,9 @@ class _OwnMarkets:
 
     def __init__(self, today: Template, earlier: TradeTable, row: int, shared: Json, *, is_whole: bool) -> None:
         """`shared` is the book's earlier market. If `is_whole`, every field of that may depend on the row's numbers."""
-        template = earlier.templates.at(row).with_prefix(_EARLIER)
-        self._request, self._now = template.request, today.request.get("market") or {}
-        own = template.request.get("market") or {}
+        template: Template = earlier.templates.at(row).with_prefix(_EARLIER)
+        self._template, self._now = template.without_greeks(), today.market
+        own = template.market
         self._fields = None if is_whole else {*self._now, *own}
         self._then = merge_markets(shared, own)
         if is_whole or _HOLD_SMILES & {name for name, value in own.items() if not isinstance(value, Slot)}:
@@ -90,11 +91,11 @@ class _OwnMarkets:
     def template_with(self, shared: Json, brought: set[str] | None, day: date | None) -> Template:
         """Return the earlier terms, with their own market at a step. `shared` is the book's market of today."""
         if brought is None or self._fields == set():
-            return Template(self._request | {"market": self._now or None, "greeks": None})
+            return self._template.with_market(self._now or None)
         blend = blend_markets(merge_markets(shared, self._now), self._then, brought, day)
         # A field that the blend lacks is written as its default, so that the book's does not take its place.
         market = {name: blend.get(name, _DEFAULTS.get(name)) for name in self._fields or blend}
-        return Template(self._request | {"market": market, "greeks": None})
+        return self._template.with_market(market)
 
 
 def blend_markets(now: Any, then: Any, brought: set[str] | None, day: date | None) -> Any:

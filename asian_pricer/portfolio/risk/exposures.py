@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
 
 from asian_pricer.core.columns import rows_by_group
 from asian_pricer.core.deadline import within_deadline
@@ -11,6 +10,7 @@ from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.pricing import Task, tasks_in
 from asian_pricer.resolve import Resolved
 from asian_pricer.resolve.market import PriceSource
+from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 
 _PRICES = {"spot", "forward", "futures", "assets"}
@@ -30,7 +30,7 @@ class Exposures:
     def of(cls, book: Book) -> "Exposures":
         """Resolve the rows of each template until one has open prices, since they all read the same underlyings."""
         exposures, trades = cls(), book.trades
-        resolver = TradeResolver(book.settings.defaults | {"greeks": None})
+        resolver = TradeResolver(book.settings.defaults.without_greeks())
         for rows in within_deadline(rows_by_group(trades.templates.codes), "trades"):
             for row in within_deadline(rows.tolist(), "trades"):
                 task = resolver.task(trades, row)
@@ -38,7 +38,7 @@ class Exposures:
                 for month in months[:1]:
                     exposures._note(month)
                 if still_open := next((month for month in months if not month.problem.is_fixed), None):
-                    exposures._add(still_open, trades.templates.at(row).request.get("market"), trades.ids.at(row))
+                    exposures._add(still_open, trades.templates.at(row).market, trades.ids.at(row))
                     break
         return exposures
 
@@ -46,8 +46,8 @@ class Exposures:
         self.names.update(source.name for source in month.sources if source.name)
         self.today = max(filter(None, (self.today, month.clock.today)), default=None)
 
-    def _add(self, month: Resolved, own_market: Any, trade_id: str | int) -> None:
-        has_own_price = isinstance(own_market, dict) and any(own_market.get(name) is not None for name in _PRICES)
+    def _add(self, month: Resolved, own_market: Json, trade_id: str | int) -> None:
+        has_own_price = any(own_market.get(name) is not None for name in _PRICES)
         for source in month.sources:
             if source.name:
                 known = self.sources.setdefault(source.name, [])

@@ -13,14 +13,13 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory, limits
+from asian_pricer.portfolio.book import HistoricalMoves
 from asian_pricer.portfolio.risk.exposures import Exposures
-from asian_pricer.portfolio.risk.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.resolve.names import same_names, spellings_of
 from asian_pricer.resolve.products import Product
 from asian_pricer.schema.periods import Month, read_period
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.risk import History, Quotes, RiskSettings
 from asian_pricer.schema.validation import printable
 
@@ -29,7 +28,9 @@ _LONGEST_BREAK_DAYS = 7
 _MOST_DATES_NAMED = 5
 
 
-def resolve_history(history: History, settings: RiskSettings, exposures: Exposures, warnings: list[str]) -> Json:
+def resolve_history(
+    history: History, settings: RiskSettings, exposures: Exposures, warnings: list[str]
+) -> HistoricalMoves:
     """Return the scenarios of a history, each named by the later of its two dates."""
     sources = _sources_to_move(history, exposures)
     for name in settings.absolute:
@@ -55,7 +56,7 @@ def resolve_history(history: History, settings: RiskSettings, exposures: Exposur
         shifts = ranking.moves(volatilities, "volatilities", in_proportion=False) if volatilities else 0 * by_rank
         for source in of_name:
             moves = _moves_of_source(source, ranking.ranks(source, prices[name]), by_rank, shifts, is_absolute) | moves
-    return store_moves([*map(str, days[1:])], moves) | settings.model_dump(include={"confidence", "es_confidence"})
+    return HistoricalMoves([*map(str, days[1:])], moves, settings.confidence, settings.es_confidence)
 
 
 def _moves_of_source(

@@ -1,85 +1,104 @@
 """What a book's P&L by scenario comes to: its ladder, its named scenarios, and its value at risk."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.columns import cells_of
-from asian_pricer.portfolio.book import BookSettings
+from asian_pricer.portfolio.book import BookSettings, HistoricalMoves
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book import Shifts
+from asian_pricer.schema.book_reply import BookSummary, GroupRisk, Histogram, Ladder, Risk, ScenarioOutcome
 
 _BINS = 24
 
 
-def add_scenario_results(summary: Json, settings: BookSettings, pnl: ScenarioPnl) -> list[str]:
-    """Add `ladder`, `scenarios` and `risk` to a reply and to its groups, and return any warnings.
+class _Block(NamedTuple):
+    """The P&L in a run of scenarios. One that would leave a priced trade out has NaN."""
 
-    A scenario that would leave a priced trade out has no figure.
-    """
-    (book, by_group), first, warnings = pnl.totals(), 0, []
-    groups = [*zip(summary.get("groups", ()), by_group, strict=False)]
+    book: Floats  # (scenarios,)
+    by_group: Floats  # (groups, scenarios)
+    failure: tuple[int, str] | None  # the first such scenario, and the reason
 
-    def first_failure(count: int) -> tuple[int, str] | None:
-        return min(
-            ((index - first, reason) for index, reason in pnl.failures.items() if 0 <= index - first < count),
-            default=None,
-        )
+
+def add_scenario_results(summary: BookSummary, settings: BookSettings, pnl: ScenarioPnl) -> None:
+    """Add `ladder`, `scenarios` and `risk` to a book's summary and to its groups, with any warnings."""
+    (book, by_group), first = pnl.totals(), 0
+
+    def take(count: int) -> _Block:
+        nonlocal first
+        start, first = first, first + count
+        failures = [(index - start, reason) for index, reason in pnl.failures.items() if start <= index < first]
+        return _Block(book[start:first], by_group[:, start:first], min(failures, default=None))
 
     if shifts := settings.shifts:
-        count = len(shifts["price"]) * len(shifts["volatility"])
-        values = np.reshape(summary["totals"]["value"] + book[:count], (len(shifts["price"]), -1))
-        summary["ladder"] = shifts | {"values": [*map(cells_of, values)]}
-        if failure := first_failure(count):
-            warnings.append(
-                summary["ladder"].setdefault("note", f"Some rungs of the ladder have no value: {failure[1]}.")
-            )
-        first += count
+        _add_ladder(summary, shifts, take(len(shifts.price) * len(shifts.volatility)))
     if settings.scenarios:
-        names = settings.scenarios["names"]
-        for holder, figures in ((summary, book), *groups):
-            holder["scenarios"] = [
-                {"name": name, "pnl": figure} for name, figure in zip(names, cells_of(figures[first:]), strict=False)
-            ]
-        if failure := first_failure(len(names)):
-            warnings.append(f"Some scenarios have no P&L. In {names[failure[0]]}: {failure[1]}.")
-        first += len(names)
-    if history := settings.history:
-        risk = summary["risk"] = {name: history[name] for name in ("confidence", "es_confidence")}
-        risk |= {"dates": history["names"], "pnl": cells_of(book[first:])}
-        if failure := first_failure(len(history["names"])):
-            note = (
-                f"There is no value at risk, as some moves cannot be applied. On {history['names'][failure[0]]}: "
-                f"{failure[1]}."
-            )
-            warnings.append(risk.setdefault("note", note))
-        elif summary["totals"]["priced"]:
-            tail = _worst(book[first:], history["es_confidence"])
-            risk |= _measures(book[first:], history)
-            risk["histogram"] = pnl_histogram(book[first:], risk["var"])
-            if failed := summary["totals"]["failed"]:
-                risk["note"] = f"These figures leave out {failed:,} trades, which failed."
-            for group, figures in groups:
-                group["risk"] = _measures(figures[first:], history) | {
-                    "contribution": _mean_loss(figures[first:][tail])
-                }
-    return warnings
+        _add_named_scenarios(summary, settings.scenarios.names, take(len(settings.scenarios.names)))
+    if settings.history:
+        _add_value_at_risk(summary, settings.history, take(len(settings.history.names)))
 
 
-def pnl_histogram(pnl: Floats, value_at_risk: float) -> Json:
+def _add_ladder(summary: BookSummary, shifts: Shifts, pnl: _Block) -> None:
+    values = np.reshape(summary.totals.value + pnl.book, (len(shifts.price), -1))
+    summary.ladder = Ladder(price=shifts.price, volatility=shifts.volatility, values=[*map(cells_of, values)])
+    if pnl.failure:
+        _, reason = pnl.failure
+        summary.ladder.note = note = f"Some rungs of the ladder have no value: {reason}."
+        summary.warnings.append(note)
+
+
+def _add_named_scenarios(summary: BookSummary, names: list[str], pnl: _Block) -> None:
+    def outcomes(figures: Floats) -> list[ScenarioOutcome]:
+        return [ScenarioOutcome(name=name, pnl=figure) for name, figure in zip(names, cells_of(figures), strict=True)]
+
+    summary.scenarios = outcomes(pnl.book)
+    for group, figures in zip(summary.groups or (), pnl.by_group, strict=False):
+        group.scenarios = outcomes(figures)
+    if pnl.failure:
+        index, reason = pnl.failure
+        summary.warnings.append(f"Some scenarios have no P&L. In {names[index]}: {reason}.")
+
+
+def _add_value_at_risk(summary: BookSummary, history: HistoricalMoves, pnl: _Block) -> None:
+    risk = summary.risk = Risk(
+        confidence=history.confidence, es_confidence=history.es_confidence, dates=history.names, pnl=cells_of(pnl.book)
+    )
+    if pnl.failure:
+        index, reason = pnl.failure
+        day = history.names[index]
+        risk.note = note = f"There is no value at risk, as some moves cannot be applied. On {day}: {reason}."
+        summary.warnings.append(note)
+        return
+    if not summary.totals.priced:
+        return
+    tail = _worst(pnl.book, history.es_confidence)
+    risk.var = _value_at_risk(pnl.book, history.confidence)
+    risk.expected_shortfall = _mean_loss(pnl.book[tail])
+    risk.histogram = pnl_histogram(pnl.book, risk.var)
+    if failed := summary.totals.failed:
+        risk.note = f"These figures leave out {failed:,} trades, which failed."
+    for group, figures in zip(summary.groups or (), pnl.by_group, strict=False):
+        group.risk = GroupRisk(
+            var=_value_at_risk(figures, history.confidence),
+            expected_shortfall=_mean_loss(figures[_worst(figures, history.es_confidence)]),
+            contribution=_mean_loss(figures[tail]),
+        )
+
+
+def pnl_histogram(pnl: Floats, value_at_risk: float) -> Histogram:
     """Count the history's days by their P&L. One edge is at the value at risk."""
     width = float(np.ptp(pnl)) / _BINS or 1.0
     bins = np.ceil((pnl + value_at_risk) / width).astype(int)
     edges = width * np.arange(bins.min() - 1, bins.max() + 1) - value_at_risk
-    return {"edges": edges.tolist(), "days": np.bincount(bins - bins.min()).tolist()}
+    return Histogram(edges=edges.tolist(), days=np.bincount(bins - bins.min()).tolist())
 
 
-def _measures(pnl: Floats, history: Json) -> Json:
-    return {
-        "var": _mean_loss(pnl[_worst(pnl, history["confidence"])[-1:]]),
-        "expected_shortfall": _mean_loss(pnl[_worst(pnl, history["es_confidence"])]),
-    }
+def _value_at_risk(pnl: Floats, confidence: float) -> float:
+    """Return the least of the losses that lie beyond the confidence."""
+    return _mean_loss(pnl[_worst(pnl, confidence)[-1:]])
 
 
 def _worst(pnl: Floats, confidence: float) -> Ints:

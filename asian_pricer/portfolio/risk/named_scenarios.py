@@ -9,21 +9,23 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.portfolio.book import ScenarioMoves
 from asian_pricer.portfolio.risk.exposures import Exposures
-from asian_pricer.portfolio.risk.scenario_sets import store_moves
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.resolve.names import same_names, spellings_of
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import period_of
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.risk import NamedScenario
 from asian_pricer.schema.validation import printable
 
 
 def resolve_scenarios(
     scenarios: Sequence[NamedScenario], exposures: Exposures, market_names: Sequence[str], warnings: list[str]
-) -> Json:
-    """A name that is neither the market's nor a listed product's is an error, since a slip would move nothing."""
+) -> ScenarioMoves:
+    """Return each scenario's moves of the prices that a book reads.
+
+    A name that is neither the market's nor a listed product's is an error, since a slip would move nothing.
+    """
     moves: dict[Target, Floats] = defaultdict(partial(np.zeros, (len(scenarios), 2)))
     for index, scenario in enumerate(scenarios):
         for column, (quantity, given) in enumerate((("price", scenario.price), ("volatility", scenario.volatility))):
@@ -39,7 +41,7 @@ def resolve_scenarios(
                     for target, size in _targets(name, given[written], exposures, f"{field}.{printable(written)}"):
                         moves[target][index, column] = size
                 check_memory(8.0 * len(moves) * len(scenarios), "scenarios")
-    return store_moves([scenario.name for scenario in scenarios], moves)
+    return ScenarioMoves([scenario.name for scenario in scenarios], dict(moves))
 
 
 def _check_names(names: Collection[str], exposures: Exposures, market_names: Sequence[str], field: str) -> None:

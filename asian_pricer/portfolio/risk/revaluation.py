@@ -38,7 +38,7 @@ class Revaluation:
 
     def __init__(self, trades: TradeTable, priced: Flags, settings: BookSettings) -> None:
         self._trades, self._priced, self._groups = trades, priced, scenario_groups(trades, settings)
-        self._scenarios, self._resolver = ScenarioSet.of(settings), TradeResolver(settings.defaults | {"greeks": None})
+        self._scenarios, self._resolver = ScenarioSet.of(settings), TradeResolver(settings.defaults.without_greeks())
         self._expanded: dict[int, LegTable | None] = {}  # the latest batch, by its first row
 
     def run(self, which: slice, budget: Budget, advance: Callable[[float], None] = lambda _: None) -> ScenarioPnl:

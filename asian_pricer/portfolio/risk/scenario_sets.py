@@ -10,7 +10,6 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.portfolio.book import BookSettings
 from asian_pricer.pricing.scenario import Scenario, Target, combined_move, targets_of
 from asian_pricer.resolve.moved_quotes import Move
-from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 
 
@@ -33,12 +32,12 @@ class ScenarioSet:
     def of(cls, settings: BookSettings) -> "ScenarioSet":
         parts = []
         if settings.shifts:
-            rungs = np.array([*product(settings.shifts["price"], settings.shifts["volatility"], [0.0])], float)
+            rungs = np.array([*product(settings.shifts.price, settings.shifts.volatility, [0.0])], float)
             parts.append(cls({(): rungs}, ["shifts"] * len(rungs)))
-        for field, stored in (("scenarios", settings.scenarios), ("history", settings.history)):
-            if stored:
-                moves = {tuple(target): _load_moves(columns) for target, *columns in stored["moves"]}
-                parts.append(cls(moves, [field] * len(stored["names"]), frozenset(moves if field == "history" else ())))
+        for field, given in (("scenarios", settings.scenarios), ("history", settings.history)):
+            if given:
+                moves = {target: _with_every_field(of_target) for target, of_target in given.moves.items()}
+                parts.append(cls(moves, [field] * len(given.names), frozenset(moves if field == "history" else ())))
         return cls._join(parts)
 
     @classmethod
@@ -68,18 +67,13 @@ class ScenarioSet:
         return Scenario(moves=moves, field_name=self.fields[index])
 
 
-def _load_moves(columns: list[list[float]]) -> Floats:
-    """Read one target's stored columns. The last fields of a Move may have been left out."""
-    moves = np.zeros((len(columns[0]), len(Move())))
-    moves[:, : len(columns)] = np.transpose(columns)
-    return moves
+def _with_every_field(moves: Floats) -> Floats:
+    """Return one target's moves with a zero for each last field of a Move that they leave out."""
+    whole = np.zeros((len(moves), len(Move())))
+    whole[:, : moves.shape[1]] = moves
+    return whole
 
 
 def count_scenarios(settings: BookSettings) -> int:
-    rungs = len(settings.shifts["price"]) * len(settings.shifts["volatility"]) if settings.shifts else 0
-    return rungs + sum(len(stored["names"]) for stored in (settings.scenarios, settings.history) if stored)
-
-
-def store_moves(names: list[str], moves: dict[Target, Floats]) -> Json:
-    """Return scenarios in the plain JSON that a book's settings hold. Every later release must read this."""
-    return {"names": names, "moves": [[[*target], *columns.T.tolist()] for target, columns in moves.items()]}
+    rungs = len(settings.shifts.price) * len(settings.shifts.volatility) if settings.shifts else 0
+    return rungs + sum(len(given.names) for given in (settings.scenarios, settings.history) if given)

@@ -48,11 +48,7 @@ class TradeTable:
     def option_field(self, name: str) -> Column:
         """Return one field of each row's option, whether a slot or the template holds it."""
 
-        def field_of(template: Any) -> Any:
-            option = template.request.get("option")
-            return option.get(name) if isinstance(option, dict) else None
-
-        fields = self.templates.map(field_of)
+        fields = self.templates.map(lambda template: template.option.get(name))
         column: Column = fields.map(lambda value: None if isinstance(value, Slot) else value)
         for slot in {value for value in fields.values if isinstance(value, Slot)}:
             column = choose(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from asian_pricer.core.cached import cached
+from asian_pricer.schema.option import MOST_STRUCTURE_LEGS
 from asian_pricer.schema.reply import Json
 
 Path = tuple[str | int, ...]
@@ -20,7 +21,35 @@ class Slot:
 
 @dataclass(frozen=True, eq=False)
 class Template:
+    """A trade's request as it was written, with a Slot for each value that its rows do not share.
+
+    It has not been validated, since a bad trade must fail alone. `TradeResolver.sample` gives the validated view.
+    """
+
     request: Json
+
+    @property
+    def option(self) -> Json:
+        """Return the option's fields. There are none if it is not an object."""
+        return option if isinstance(option := self.request.get("option"), dict) else {}
+
+    @property
+    def market(self) -> Json:
+        """Return the fields that the trade adds to the book's market. There are none if it is not an object."""
+        return market if isinstance(market := self.request.get("market"), dict) else {}
+
+    @property
+    def legs(self) -> list[Json]:
+        """Return the legs of the option's structure. There are none if it is not a list of objects."""
+        legs = self.option.get("structure")
+        is_list_of_objects = isinstance(legs, list) and all(isinstance(leg, dict) for leg in legs)
+        return legs[:MOST_STRUCTURE_LEGS] if legs and is_list_of_objects else []
+
+    def without_greeks(self) -> "Template":
+        return Template(self.request | {"greeks": None})
+
+    def with_market(self, market: Json | None) -> "Template":
+        return Template(self.request | {"market": market})
 
     @cached
     def slots(self) -> dict[Path, str]:

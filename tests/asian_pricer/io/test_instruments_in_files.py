@@ -102,7 +102,7 @@ WRITTEN = [
 
 @pytest.mark.parametrize(("row", "option"), WRITTEN, ids=lambda fields: " ".join(map(str, fields.values()))[:50])
 def test_a_row_is_the_trade_that_it_says(row, option):
-    summary = read([present(ROW | row)]).summary
+    summary = read([present(ROW | row)]).summary.model_dump(exclude_none=True)
     (expected,) = book([present(OPTION | option)], market=MARKET)["results"]
     assert (summary["totals"]["value"], summary["warnings"]) == (pytest.approx(expected["value"], rel=1e-9), [])
 
@@ -118,7 +118,7 @@ def test_the_hedger_gives_collars_and_swaps_their_direction(hedger, sign):
         for result in book([OPTION | COLLAR, OPTION | {"type": "swap", "strike": 66}], market=MARKET)["results"]
     )
     assert priced.results.values.tolist() == pytest.approx([sign * collar, -sign * swap if hedger else swap])
-    assert [("row 2" in warning, "row 3" in warning) for warning in priced.summary["warnings"]] == (
+    assert [("row 2" in warning, "row 3" in warning) for warning in priced.summary.warnings] == (
         [] if hedger else [(True, False), (False, True)]
     )
 
@@ -147,12 +147,8 @@ def test_a_row_that_is_not_understood_fails_alone(row, says):
 @pytest.mark.parametrize("header", ["Annual Volume", "Volume (mb/d)", "Strike %", "Side (Counterparty)", "T", "Upper"])
 def test_a_header_is_read_with_all_its_words_or_is_reported(header):
     rows = [ROW | PUT | {header: 3}]
-    assert f'"{header}"' in read(rows).summary["warnings"][0]
-    assert (
-        read(rows, columns=f"{header}:ignore").summary["warnings"]
-        == read(rows, group_by=header).summary["warnings"]
-        == []
-    )
+    assert f'"{header}"' in read(rows).summary.warnings[0]
+    assert read(rows, columns=f"{header}:ignore").summary.warnings == read(rows, group_by=header).summary.warnings == []
     with pytest.raises(InvalidRequestError, match="strict: These columns were not read"):
         read(rows, strict=True)
 
@@ -163,7 +159,7 @@ def test_mapping_a_header_keeps_the_words_that_are_understood(columns):
         read([ROW | PUT | {"Daily Menge": 10}], columns=columns),
         read([ROW | PUT | {"Daily Volume": 10}]),
     )
-    assert mapped.summary["totals"] == expected.summary["totals"]
+    assert mapped.summary.totals == expected.summary.totals
 
 
 MAPPING = """
@@ -293,7 +289,7 @@ def test_any_layout_gives_the_json_books_total_or_says_why_not(
             {side: "Sell" if quantity < 0 else "Buy"} if side else {}
         )
         rows.append(dict(shuffle.sample([*present(cells).items()], len(present(cells)))))
-    summary = read(rows, decimal="point").summary
+    summary = read(rows, decimal="point").summary.model_dump(exclude_none=True)
     expected = book([OPTION | KINDS[kind][1] | {"quantity": quantity} for kind, quantity in trades], market=MARKET)
     is_known = (
         SIZE_LAYOUTS.index(size) < 8

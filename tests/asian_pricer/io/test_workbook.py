@@ -48,7 +48,7 @@ def morning():
 
 
 def test_it_opens_on_a_summary_after_the_released_sheets(morning):
-    workbook, reply = workbook_of(morning), morning.summary
+    workbook, reply = workbook_of(morning), morning.summary.model_dump(exclude_none=True)
     assert workbook.sheetnames[:8] == ["results", "totals", "risk", "groups", "ladder", "change", "reading", "summary"]
     assert [sheet.title for sheet in workbook if sheet.sheet_view.tabSelected] == [workbook.active.title] == ["summary"]
     assert all(sheet.freeze_panes for sheet in workbook if sheet.sheet_state == "visible")
@@ -78,13 +78,13 @@ def test_the_hedge_leaves_under_half_a_lot_in_each_contract(morning, tmp_path):
 
 
 def test_a_sold_put_earns_its_theta_and_the_positions_add_up(morning):
-    workbook, totals = workbook_of(morning), morning.summary["totals"]
+    workbook, totals = workbook_of(morning), morning.summary.totals.model_dump()
     positions, results = rows_by_id(workbook["positions"]), rows_by_id(workbook["results"])
     assert positions["A-101"]["Theta, per day"] == pytest.approx(-40_000 * results["A-101"]["theta"] / 365)
     assert (positions["A-101"]["Theta, per day"] > 0, results["A-101"]["Premium"]) == (True, 2.85)
     total = positions["Total"]
     assert [total[name] for name in ("Value", "P&L since dealt", "WTI delta, lots", "Day's P&L")] == pytest.approx(
-        [totals["value"], totals["pnl"], sum(totals["lots"]["WTI"].values()), morning.summary["explain"]["pnl"]]
+        [totals["value"], totals["pnl"], sum(totals["lots"]["WTI"].values()), morning.summary.explain.pnl]
     )
 
 
@@ -101,13 +101,15 @@ def test_a_swaps_cash_flows_fall_on_its_payment_dates_and_are_not_discounted(day
     for future in market["underlyings"]["WTI"]["futures"]:
         future.update(price=70, volatility=1e-9)
     option = month(type="call" if method else "swap", strike=60, period="Q3-27", quantity=100, payment_lag=2)
-    flows = priced_book([{"option": option, "method": method}], market=market).summary["cash_flows"]
+    flows = priced_book([{"option": option, "method": method}], market=market).summary.model_dump(exclude_none=True)[
+        "cash_flows"
+    ]
     assert [flow["date"] for flow in flows] == ["2027-08-03", "2027-09-02", "2027-10-04"]
     assert [flow["amount"] for flow in flows] == pytest.approx([1000] * 3, abs=0.01)
 
 
 def test_cash_flows_with_no_dates_are_in_years_and_add_up_to_the_value():
-    reply = priced_book([trade(), trade(), trade(expiry=2)]).summary
+    reply = priced_book([trade(), trade(), trade(expiry=2)]).summary.model_dump(exclude_none=True)
     assert [flow["time"] for flow in reply["cash_flows"]] == [1, 2]
     assert reply["cash_flows"][0]["amount"] == pytest.approx(2 * 8.474289537 * math.exp(0.05))
     assert sum(flow["value"] for flow in reply["cash_flows"]) == pytest.approx(reply["totals"]["value"])
@@ -147,7 +149,7 @@ def test_every_failure_is_shown_and_there_is_no_total_of_zero():
 def test_any_shape_of_market_has_a_workbook(options, market, greeks):
     book = priced_book(options, market=market, greeks=greeks, shifts={"price": [0.1]})
     workbook = workbook_of(book)
-    assert rows_by_id(workbook["positions"])["Total"]["Value"] == pytest.approx(book.summary["totals"]["value"])
+    assert rows_by_id(workbook["positions"])["Total"]["Value"] == pytest.approx(book.summary.totals.value)
     assert ("Contract" in text_of(workbook.active)) == bool(greeks)
 
 

@@ -26,14 +26,14 @@ _PRINTED_RESULTS = 12  # columns
 
 
 def add_data_sheets(workbook: Any, book: PricedBook) -> None:
-    reply, totals = book.summary, book.summary["totals"]
-    lines = [[name, figure] for name, figure in totals.items() if not isinstance(figure, dict)]
-    lines += [*map(list, book_level_greeks(totals).items()), *(["warning", warning] for warning in reply["warnings"])]
-    lines += [["units", _UNITS], *map(list, reply.get("versions", {}).items())]
+    reply, totals = book.summary, book.summary.totals
+    lines = [[name, figure] for name, figure in totals if figure is not None and not isinstance(figure, dict)]
+    lines += [*map(list, book_level_greeks(totals).items()), *(["warning", warning] for warning in reply.warnings)]
+    lines += [["units", _UNITS], *map(list, reply.versions or ())]
     tables: dict[str, Iterable[list[Any]]] = {"results": ResultColumns(book, numeric_tags=True).rows(), "totals": lines}
     tables |= report_tables(reply)
-    if "reading" in reply:
-        tables["reading"] = reading_rows(reply["reading"])
+    if reply.reading:
+        tables["reading"] = reading_rows(reply.reading)
     for name, rows in tables.items():
         sheet = Sheet(workbook, name, title_of(reply), landscape=name in ("results", "groups"))
         last_row, last_column = _fill(sheet, rows)

@@ -14,7 +14,7 @@ from asian_pricer.io.results.report.summary import Table
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.own_prices import name_own_prices
 from asian_pricer.portfolio.totals import lot_sizes_of
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book_reply import BookSummary
 
 _MOST_DELTA_COLUMNS, _WORST_DAYS = 6, 10
 _LABELS = {"gamma": "Gamma, units per 1", "vega": "Vega, per 0.01", "theta": "Theta, per day", "rho": "Rho, per 1%"}
@@ -82,49 +82,49 @@ def position_totals(columns: dict[str, Column]) -> list[float | None]:
     return [total(name, column) for name, column in columns.items()]
 
 
-def ladder_gains(reply: Json) -> Table:
+def ladder_gains(reply: BookSummary) -> Table:
     """Return the ladder as changes from today's value."""
-    if not (ladder := reply.get("ladder")) or not reply["totals"]["priced"]:
+    if not (ladder := reply.ladder) or not reply.totals.priced:
         return []
-    gains = np.array(ladder["values"], float) - reply["totals"]["value"]
+    gains = np.array(ladder.values, float) - reply.totals.value
     header = [
         "Prices",
-        *(f"Volatility {shift:+g}" if shift else "Volatility as today" for shift in ladder["volatility"]),
+        *(f"Volatility {shift:+g}" if shift else "Volatility as today" for shift in ladder.volatility),
     ]
-    return [header, *([shift, *cells_of(row)] for shift, row in zip(ladder["price"], gains, strict=True))]
+    return [header, *([shift, *cells_of(row)] for shift, row in zip(ladder.price, gains, strict=True))]
 
 
-def scenario_table(reply: Json) -> Table:
-    rows = [[scenario["name"], scenario["pnl"]] for scenario in reply.get("scenarios", ())]
+def scenario_table(reply: BookSummary) -> Table:
+    rows = [[scenario.name, scenario.pnl] for scenario in (reply.scenarios or ())]
     return [["Scenario", "P&L"], *rows] if rows else []
 
 
-def worst_days(reply: Json) -> Table:
-    if (risk := reply.get("risk", {})).get("var") is None:
+def worst_days(reply: BookSummary) -> Table:
+    if (risk := reply.risk) is None or risk.var is None:
         return []
-    worst = sorted(zip(risk["pnl"], risk["dates"], strict=True))[:_WORST_DAYS]
+    worst = sorted(zip(risk.pnl, risk.dates, strict=True))[:_WORST_DAYS]
     return [["Worst days", "P&L"], *([date.fromisoformat(day), pnl] for pnl, day in worst)]
 
 
-def pnl_histogram(reply: Json) -> Table:
+def pnl_histogram(reply: BookSummary) -> Table:
     """Return the reply's histogram, with the bars at or beyond the value at risk in a column of their own."""
-    if not (histogram := reply.get("risk", {}).get("histogram")):
+    if (risk := reply.risk) is None or risk.var is None or (histogram := risk.histogram) is None:
         return []
-    edges = histogram["edges"]
+    edges = histogram.edges
     digits = 1 - math.floor(math.log10(edges[1] - edges[0] or 1.0))
     rows = [
-        [round((low + high) / 2, digits), *((days, None) if high <= -reply["risk"]["var"] else (None, days))]
-        for (low, high), days in zip(pairwise(edges), histogram["days"], strict=True)
+        [round((low + high) / 2, digits), *((days, None) if high <= -risk.var else (None, days))]
+        for (low, high), days in zip(pairwise(edges), histogram.days, strict=True)
     ]
     return [["P&L, about", "Days at or beyond the value at risk", "Other days"], *rows]
 
 
-def cash_flow_table(reply: Json) -> Table:
-    if not (flows := reply.get("cash_flows")):
+def cash_flow_table(reply: BookSummary) -> Table:
+    if not (flows := reply.cash_flows):
         return []
     rows = [
-        [date.fromisoformat(flow["date"]) if "date" in flow else flow["time"], flow["amount"], total, flow["value"]]
-        for flow, total in zip(flows, accumulate(flow["amount"] for flow in flows), strict=True)
+        [date.fromisoformat(flow.date) if flow.date else flow.time, flow.amount, total, flow.value]
+        for flow, total in zip(flows, accumulate(flow.amount for flow in flows), strict=True)
     ]
-    when = "Date" if all("date" in flow for flow in flows) else "Years, or date"
+    when = "Date" if all(flow.date for flow in flows) else "Years, or date"
     return [[when, "Expected amount", "Running total", "Present value"], *rows]

@@ -9,7 +9,7 @@ from asian_pricer.engines.greeks.totals import flatten_figures
 from asian_pricer.engines.greeks.units import DESK_UNITS
 from asian_pricer.io.results.tabular import failure_lines
 from asian_pricer.portfolio.driver import PricedBook
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book_reply import BookSummary, Totals
 
 Table = list[list[Any]]  # a header, and then the rows
 NO_TOTAL = "No trade could be priced, so there is no total."
@@ -23,79 +23,80 @@ class Notice(NamedTuple):
     is_failure: bool = False
 
 
-def title_of(reply: Json) -> str:
-    day = reply.get("valuation_date") or reply.get("reading", {}).get("valuation_date")
+def title_of(reply: BookSummary) -> str:
+    day = reply.valuation_date or (reply.reading and reply.reading.valuation_date)
     return f"The book on {day}" if day else "The book"
 
 
-def count_of_trades(totals: Json) -> str:
-    if not totals["priced"]:
+def count_of_trades(totals: Totals) -> str:
+    if not totals.priced:
         return NO_TOTAL
-    if totals["failed"]:
-        return f"{totals['priced']:,} of {totals['trades']:,} trades were priced. Every figure leaves out the others."
-    return f"All {totals['priced']:,} trades were priced." if totals["priced"] > 1 else "The one trade was priced."
+    if totals.failed:
+        return f"{totals.priced:,} of {totals.trades:,} trades were priced. Every figure leaves out the others."
+    return f"All {totals.priced:,} trades were priced." if totals.priced > 1 else "The one trade was priced."
 
 
-def headline_table(reply: Json) -> Table:
+def headline_table(reply: BookSummary) -> Table:
     """Return the figures that the reply has. Value at risk and expected shortfall are losses."""
-    totals, risk = reply["totals"], reply.get("risk", {})
+    totals, risk = reply.totals, reply.risk
     figures = {
-        "Value": totals["value"],
-        "Its standard error": totals.get("std_error") or None,
-        "The day's P&L": reply.get("explain", {}).get("pnl"),
-        "P&L since dealt": totals.get("pnl"),
+        "Value": totals.value,
+        "Its standard error": totals.std_error or None,
+        "The day's P&L": reply.explain.pnl if reply.explain else None,
+        "P&L since dealt": totals.pnl,
     }
     if risk:
-        figures[f"Value at risk, {100 * risk['confidence']:g}%"] = risk.get("var")
-        figures[f"Expected shortfall, {100 * risk['es_confidence']:g}%"] = risk.get("expected_shortfall")
+        figures[f"Value at risk, {100 * risk.confidence:g}%"] = risk.var
+        figures[f"Expected shortfall, {100 * risk.es_confidence:g}%"] = risk.expected_shortfall
     for name, label in (("vega", "Vega, per 0.01"), ("theta", "Theta, per day")):
         figures[label] = total_greek(totals, name)
     rows = [[label, figure] for label, figure in figures.items() if figure is not None]
-    return [["Totals", ""], *rows] if totals["priced"] else []
+    return [["Totals", ""], *rows] if totals.priced else []
 
 
-def total_greek(totals: Json, name: str) -> float | None:
+def total_greek(totals: Totals, name: str) -> float | None:
     """Add a Greek up over every contract, in a desk's units."""
-    if (greek := totals.get("greeks", {}).get(name)) is None:
+    if (greek := (totals.greeks or {}).get(name)) is None:
         return None
     return DESK_UNITS[name].scale * sum(figure for _, figure in flatten_figures(greek))
 
 
-def explain_table(reply: Json) -> Table:
+def explain_table(reply: BookSummary) -> Table:
     """Return the steps of the day's P&L."""
-    if not (explain := reply.get("explain")) or not reply["totals"]["priced"]:
+    if not reply.explain or not reply.totals.priced:
         return []
-    steps = _OF_THE_MARKET | {name: label for name, label in _IF_ANY.items() if abs(explain.get(name, 0)) >= 0.005}
+    explain = vars(reply.explain)
+    steps = _OF_THE_MARKET | {name: label for name, label in _IF_ANY.items() if abs(explain[name]) >= 0.005}
     return [["P&L explain", ""], *([label, explain[name]] for name, label in steps.items())]
 
 
-def hedge_table(reply: Json) -> Table:
+def hedge_table(reply: BookSummary) -> Table:
     """Return the reply's hedge, with a row for each contract month and a column for each underlying."""
-    if "hedge" not in reply:
+    if reply.hedge is None:
         return []
     by_month, columns = defaultdict[str, dict[str, float]](dict), list[str]()
-    for trade in reply["hedge"]:
-        column = ", ".join(filter(None, (trade.get("underlying"), trade["unit"])))
-        by_month[trade.get("contract", "spot")][column] = trade["size"]
+    for trade in reply.hedge:
+        column = ", ".join(filter(None, (trade.underlying, trade.unit)))
+        by_month[trade.contract or "spot"][column] = trade.size
         if column not in columns:
             columns.append(column)
     rows = [[month, *map(by_month[month].get, columns)] for month in sorted(by_month)]
     return [["Contract", *columns], *(rows or [["Already flat"]])]
 
 
-def group_table(reply: Json) -> Table:
-    if not (groups := reply.get("groups")):
+def group_table(reply: BookSummary) -> Table:
+    if not (groups := reply.groups):
         return []
     columns = {
-        "Value": [group["value"] if group["priced"] else None for group in groups],
-        "Day's P&L": [group.get("explain", {}).get("pnl") for group in groups],
-        "Value at risk": [group.get("risk", {}).get("var") for group in groups],
+        "Value": [group.value if group.priced else None for group in groups],
+        "Day's P&L": [group.explain.pnl if group.explain else None for group in groups],
+        "Value at risk": [group.risk.var if group.risk else None for group in groups],
         "Vega, per 0.01": [total_greek(group, "vega") for group in groups],
         "Theta, per day": [total_greek(group, "theta") for group in groups],
     }
     columns = {name: cells for name, cells in columns.items() if any(cell is not None for cell in cells)}
-    labels = [", ".join("(none)" if label is None else str(label) for label in g["by"].values()) for g in groups]
-    return [[", ".join(groups[0]["by"]), *columns], *map(list, zip(labels, *columns.values(), strict=True))]
+    labels = [", ".join("(none)" if label is None else str(label) for label in g.by.values()) for g in groups]
+    return [[", ".join(groups[0].by), *columns], *map(list, zip(labels, *columns.values(), strict=True))]
 
 
 def notices_of(book: PricedBook) -> list[Notice]:
@@ -109,5 +110,5 @@ def notices_of(book: PricedBook) -> list[Notice]:
         f"trade {book.trades.ids.at(first)}{f' and {len(more):,} more' if more else ''}: {warning}"
         for warning, (first, *more) in rows_by_warning.items()
     ]
-    notes = [reply["totals"].get("note") if reply["totals"]["priced"] else None, *reply["warnings"], *of_trades]
+    notes = [reply.totals.note if reply.totals.priced else None, *reply.warnings, *of_trades]
     return [*(Notice(line, is_failure=True) for line in failure_lines(book)), *map(Notice, filter(None, notes))]

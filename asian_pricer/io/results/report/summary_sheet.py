@@ -20,14 +20,14 @@ _UNITS = (
 
 def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
     """`histogram` is a chart of the history's P&L, or None."""
-    reply, totals = book.summary, book.summary["totals"]
+    reply, totals = book.summary, book.summary.totals
     sheet.cells.hide_gridlines(2)
     sheet.cells.fit_to_pages(1, 1)
     sheet.cells.set_column_pixels(0, 0, 200)
     sheet.cells.set_column_pixels(1, _COLUMNS - 1, 100)
     sheet.write(0, 0, summary.title_of(reply), bold=True, font_size=18, font_color=BLUE)
     sheet.cells.set_row(0, 26)
-    sheet.write(1, 0, summary.count_of_trades(totals), font_color=RED if totals["failed"] else GREY)
+    sheet.write(1, 0, summary.count_of_trades(totals), font_color=RED if totals.failed else GREY)
     sheet.cells.freeze_panes(2, 0)
     top = _write_notices(sheet, 2, book) + 1
 
@@ -35,9 +35,9 @@ def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
     money = money_format(headlines)
     row = sheet.write_table(top, 0, headlines, ("General", money))
     charts = [histogram] if histogram else []
-    if explain:
+    if explain and reply.explain:
         end = sheet.write_table(top, 3, [[label, "", "", figure] for label, figure in explain], ("General", money))
-        for offset, cell in enumerate(["The day's P&L", "", "", reply["explain"].get("pnl")]):
+        for offset, cell in enumerate(["The day's P&L", "", "", reply.explain.pnl]):
             sheet.write(end, 3 + offset, cell, money, bold=True, top=1)
         row = max(row, end + 1)
         charts.insert(0, sheet.chart("The day's P&L", "column", (top, 3), explain, first_series=3))
@@ -49,7 +49,7 @@ def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
         row = _write_part(sheet, top, hedge, _MOST_MONTHS, "General" if has_fractions else SIGNED, "risk")
         if len(hedge[0]) > 1:
             charts.append(sheet.chart("The hedge", "column", (top, 0), hedge[: _MOST_MONTHS + 1], _SHADES))
-    elif totals["priced"]:
+    elif totals.priced:
         sheet.write(row, 0, "Ask for the Greeks to see the hedge.", font_color=GREY)
         row += 2
     for number, chart in enumerate(charts):
@@ -57,7 +57,7 @@ def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
         size = (800, _CHART_SIZE[1]) if is_alone else _CHART_SIZE
         sheet.insert_chart(chart, row + _CHART_ROWS * (number // 2), 3 * (number % 2), size)
     row += _CHART_ROWS * ((len(charts) + 1) // 2)
-    build = reply.get("versions", {}).get("build", "")
+    build = reply.versions.build if reply.versions else ""
     sheet.write_prose(row, _COLUMNS, f"{_UNITS} asian-pricer {build}", _LINE_CHARACTERS, font_color=GREY, font_size=9)
 
 

@@ -12,7 +12,7 @@ from asian_pricer.io.results.report.data_sheets import add_data_sheets
 from asian_pricer.io.results.report.sheet import BLUE, DAY, GREEN, GREY, PROSE, RED, WHOLE, Sheet
 from asian_pricer.io.results.report.summary_sheet import fill_summary, money_format, needs_a_sheet_of_notices
 from asian_pricer.portfolio.driver import PricedBook
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.book_reply import BookSummary
 
 _ROWS_AT_A_TIME = 512
 _WIDTHS = {"Id": 10, "Trade": 56, "Error": 60, "Warnings": 60}
@@ -87,7 +87,7 @@ def _fill_positions(sheet: Sheet, book: PricedBook) -> None:
     sheet.cells.autofilter(0, 0, count, len(columns) - 1)
 
 
-def _fill_gains(sheet: Sheet, reply: Json) -> Any:
+def _fill_gains(sheet: Sheet, reply: BookSummary) -> Any:
     """Return the chart of the history's P&L, if there is a history."""
     ladder, histogram = details.ladder_gains(reply), details.pnl_histogram(reply)
     money = money_format(summary.headline_table(reply))
