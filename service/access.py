@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+from asian_pricer.core.messages import Message
 from service.errors import HttpError
 from service.settings import CannotStartError, Settings, is_loopback, name_and_key
 
@@ -61,7 +62,11 @@ class Access:
         # Digests have one length, and every one is compared, so the time tells nothing of any key.
         matches = [owner for digest, owner in self._owners if hmac.compare_digest(digest, offered)]
         if not matches or scheme.lower() != b"bearer":
-            raise HttpError(401, "send a valid API key as Authorization: Bearer KEY", {"WWW-Authenticate": "Bearer"})
+            raise HttpError(
+                401,
+                Message("unauthorised", "send a valid API key as Authorization: Bearer KEY"),
+                {"WWW-Authenticate": "Bearer"},
+            )
         return matches[0]
 
     def _check_origin(self, headers: Mapping[bytes, bytes]) -> None:
@@ -69,10 +74,19 @@ class Access:
         foreign = origin is not None and origin.lower().partition(b"://")[2] != host
         if foreign or headers.get(b"sec-fetch-site", b"none") not in (b"none", b"same-origin"):
             raise HttpError(
-                403, "a page on another origin may not use this service; call it from its own pages or a program"
+                403,
+                Message(
+                    "forbidden",
+                    "a page on another origin may not use this service; call it from its own pages or a program",
+                ),
             )
         if not _is_own_name(host[:300], self._hosts):
-            raise HttpError(403, "this host name is not allowed; add it to ASIAN_PRICER_ALLOWED_HOSTS, or set API keys")
+            raise HttpError(
+                403,
+                Message(
+                    "forbidden", "this host name is not allowed; add it to ASIAN_PRICER_ALLOWED_HOSTS, or set API keys"
+                ),
+            )
 
 
 @lru_cache(maxsize=64)

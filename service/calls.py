@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from starlette.requests import ClientDisconnect, Request
 
 from asian_pricer.core.errors import TooLargeError, TooMuchWorkError
+from asian_pricer.core.messages import Message
 from service import answers
 from service.errors import HttpError
 from service.metrics import Metrics
@@ -68,7 +69,9 @@ class SynchronousCalls:
         try:
             return await self._run_if_brief(request, call)
         except TimeoutError:
-            message = "too many simulations and other long calls are running; try again, or use /v1/jobs"
+            message = Message(
+                "busy", "too many simulations and other long calls are running; try again, or use /v1/jobs"
+            )
             raise HttpError.retry_later(429, message, 1) from None
 
     async def read_job(self, request: Request, call: Callable[[], _T]) -> _T:
@@ -78,7 +81,12 @@ class SynchronousCalls:
                 return await self._run_if_brief(request, call)
         seconds = self._settings.max_intake_seconds
         too_long = TooLargeError(
-            "body", f"this took over {seconds:g} s to read; split it, or send it as CSV or Parquet"
+            "body",
+            Message(
+                "too_large",
+                "this took over {seconds:g} s to read; split it, or send it as CSV or Parquet",
+                seconds=seconds,
+            ),
         )
         async with self._intake:
             return await self._run(request, call, _Allowance(seconds, self._settings.max_call_bytes, 1, too_long))
@@ -121,7 +129,9 @@ class SynchronousCalls:
                 raise ClientDisconnect
             return outcome.result()
         except WorkerLostError as error:
-            raise HttpError.retry_later(503, f"this call was lost, as {error}; try again", 5) from None
+            raise HttpError.retry_later(
+                503, Message("unavailable", "this call was lost, as {reason}; try again", reason=error), 5
+            ) from None
         finally:
             self._cores_wanted -= allowance.cores
             leaving.cancel()
@@ -131,14 +141,16 @@ class SynchronousCalls:
     def _stop_if_beyond(self, allowance: _Allowance, had: float, elapsed: float, memory_bytes: int) -> None:
         error: Exception
         if memory_bytes > allowance.memory_bytes:
-            message = (
-                f"this needs over {allowance.memory_bytes / 2**20:,.0f} MB of memory, which is the limit; split it"
+            message = Message(
+                "too_much_memory",
+                "this needs over {limit:,.0f} MB of memory, which is the limit; split it",
+                limit=allowance.memory_bytes / 2**20,
             )
             reason, error = "memory", TooLargeError("body", message)
         elif had > allowance.seconds and allowance.too_long:
             reason, error = "deadline", allowance.too_long
         elif elapsed > _MOST_STRETCH * allowance.seconds:
-            message = "the service is too busy to end this in time; try again, or use /v1/jobs"
+            message = Message("busy", "the service is too busy to end this in time; try again, or use /v1/jobs")
             reason, error = "overload", HttpError.retry_later(503, message, 10)
         else:
             return

@@ -14,6 +14,7 @@ from asian_pricer.analysis.solve_strike import StrikeRequest, solve_strike
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError, TooMuchWorkError
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo.simulation import Progress
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
@@ -118,9 +119,13 @@ class Commands:
     def backup(self, copy: Path, data_dir: Path | None) -> None:
         folder = _settings(data_dir=data_dir).data_dir
         if not (store := folder / FILE_NAME).is_file():
-            raise InvalidRequestError("--data-dir", f"there is no {store}; give the service's folder")
+            raise InvalidRequestError(
+                "--data-dir", Message("invalid_value", "there is no {store}; give the service's folder", store=store)
+            )
         if copy.is_dir() or (copy.resolve().parent == folder.resolve() and copy.name.startswith(FILE_NAME)):
-            raise InvalidRequestError("", "give the name of a file, other than the store itself")
+            raise InvalidRequestError(
+                "", Message("invalid_value", "give the name of a file, other than the store itself")
+            )
         back_up(folder, copy)
 
     def doctor(self, as_json: bool) -> None:
@@ -156,7 +161,9 @@ def _input_file(source: str) -> InputFile:
 def _request(source: str | None, flags: Json) -> Any:
     given = {name: value for name, value in flags.items() if name in _FLAG_PATHS and value is not None}
     if source is None and not given:
-        raise InvalidRequestError("", "give a request file, or a trade as flags; --help lists them")
+        raise InvalidRequestError(
+            "", Message("missing_field", "give a request file, or a trade as flags; --help lists them")
+        )
     request = load_json(_read(source)) if source else {"option": {}, "market": {}}
     for name, value in given.items():
         *parents, last = _FLAG_PATHS[name].split(".")
@@ -198,11 +205,20 @@ def _output_format(output: Path | None, inputs: list[str]) -> str:
     if output is None:
         return "json"
     if (form := output.suffix.lower().lstrip(".")) not in FORMATS:
-        raise InvalidRequestError("--output", "give a name that ends in .csv, .xlsx, .json, .parquet or .arrow")
+        raise InvalidRequestError(
+            "--output", Message("invalid_value", "give a name that ends in .csv, .xlsx, .json, .parquet or .arrow")
+        )
     if output.resolve() in [Path(source).resolve() for source in inputs]:
-        raise InvalidRequestError("--output", "this would overwrite a file that is read; give another name")
+        raise InvalidRequestError(
+            "--output", Message("invalid_value", "this would overwrite a file that is read; give another name")
+        )
     if not os.access(output.parent, os.W_OK):
-        raise InvalidRequestError("--output", f"{output.parent} is not a folder that can be written; give another")
+        raise InvalidRequestError(
+            "--output",
+            Message(
+                "invalid_value", "{folder} is not a folder that can be written; give another", folder=output.parent
+            ),
+        )
     return form
 
 

@@ -10,9 +10,11 @@ from collections.abc import Mapping
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Message as Event
 
 from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError, TooLargeError, TooMuchWorkError
+from asian_pricer.core.messages import Message
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
@@ -36,9 +38,15 @@ def problem_response(problem: ProblemDetails, headers: Mapping[str, str] | None 
 
 async def routing_error_response(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    detail = {404: "there is no such route; /docs lists them", 405: "this route takes another HTTP method; see /docs"}
+    detail = {
+        404: Message("not_found", "there is no such route; /docs lists them"),
+        405: Message("wrong_http_method", "this route takes another HTTP method; see /docs"),
+    }
     return problem_response(
-        ProblemDetails.of(error.status_code, detail.get(error.status_code, error.detail)), error.headers
+        ProblemDetails.of(
+            error.status_code, detail.get(error.status_code, Message.of(error.detail, "incomplete_request"))
+        ),
+        error.headers,
     )
 
 
@@ -50,18 +58,26 @@ def _error_response(error: BaseException) -> Response:
     if isinstance(error, InvalidRequestError):
         return problem_response(ProblemDetails.invalid(error))
     if isinstance(error, StorageError | CannotStartError):
-        error = HttpError.retry_later(503, f"jobs cannot be stored or read just now ({error}); try again later", 10)
+        error = HttpError.retry_later(
+            503,
+            Message("unavailable", "jobs cannot be stored or read just now ({reason}); try again later", reason=error),
+            10,
+        )
     elif isinstance(error, BackendUnavailableError | MemoryError):
-        error = HttpError.retry_later(503, str(error) or "the service is out of memory; try again later", 10)
+        error = HttpError.retry_later(
+            503, Message.of(str(error) or "the service is out of memory; try again later", "unavailable"), 10
+        )
     elif isinstance(error, asyncio.CancelledError):
-        error = HttpError.retry_later(503, "the service is stopping; send this again", 5)
+        error = HttpError.retry_later(503, Message("unavailable", "the service is stopping; send this again"), 5)
     elif isinstance(error, ClientDisconnect):
-        error = HttpError(400, "the connection closed before the request was complete")
+        error = HttpError(400, Message("incomplete_request", "the connection closed before the request was complete"))
     if isinstance(error, HttpError):
-        return problem_response(ProblemDetails.of(error.status, str(error)), error.headers)
+        return problem_response(ProblemDetails.of(error.status, error.message), error.headers)
     _log.error("a request failed", exc_info=error)
     return problem_response(
-        ProblemDetails.of(500, "the service failed; its log has the details under this request's id")
+        ProblemDetails.of(
+            500, Message("internal_error", "the service failed; its log has the details under this request's id")
+        )
     )
 
 
@@ -81,7 +97,7 @@ class Gateway:
         identifier = offered if _SAFE_ID.fullmatch(offered) else os.urandom(8).hex().encode()
         logs.request_id.set(identifier.decode())
 
-        async def send_with_id(message: Message) -> None:
+        async def send_with_id(message: Event) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]

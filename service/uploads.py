@@ -8,6 +8,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.file_tables import MOST_FILES
@@ -55,15 +56,22 @@ class Upload:
             elif name not in sets:
                 raise InvalidRequestError(
                     printable(name),
-                    "name each part files, market, previous, history, scenarios or mapping, as with curl -F "
-                    "files=@FILE",
+                    Message(
+                        "unknown_name",
+                        "name each part files, market, previous, history, scenarios or mapping, as with curl -F "
+                        "files=@FILE",
+                    ),
                 )
             elif source.content:
                 sets[name].append(source)
             elif source.name:  # with no name either, it is a form's field that was left blank
-                raise InvalidRequestError(name, f"{printable(source.name)} is empty; save it again")
+                raise InvalidRequestError(
+                    name, Message("empty_file", "{file} is empty; save it again", file=printable(source.name))
+                )
         if not sets["files"]:
-            raise InvalidRequestError("files", "this field is required; add it, as with curl -F files=@FILE")
+            raise InvalidRequestError(
+                "files", Message("missing_field", "this field is required; add it, as with curl -F files=@FILE")
+            )
         market = [file._replace(is_market=True) for file in sets["market"]]
         return cls(parse(FileOptions, options), sets["files"] + market, {name: sets[name] for name in _SETS})
 
@@ -77,7 +85,7 @@ def _form_parts(data: bytes, boundary: bytes) -> list[tuple[str, InputFile]]:
 
     def begin() -> None:
         if len(parts) > MOST_FILES + len(FileOptions.model_fields):
-            raise InvalidRequestError("files", f"give at most {MOST_FILES} files")
+            raise InvalidRequestError("files", Message("over_limit", "give at most {limit} files", limit=MOST_FILES))
         parts.append((bytearray(), bytearray()))
 
     callbacks: Any = {
@@ -92,7 +100,9 @@ def _form_parts(data: bytes, boundary: bytes) -> list[tuple[str, InputFile]]:
     except FormParserError:
         ended.clear()
     if not ended:  # half a file would give half a total
-        raise InvalidRequestError("body", "this form is damaged or cut short; send it again")
+        raise InvalidRequestError(
+            "body", Message("unreadable_file", "this form is damaged or cut short; send it again")
+        )
     named_parts = []
     for headers, content in parts:
         disposition = next((line for line in bytes(headers).split(b"\n") if line.lower().startswith(b"form-data")), b"")

@@ -8,6 +8,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.totals import sum_figures
 from asian_pricer.engines.methods import bounds, moment_bounds
 from asian_pricer.engines.methods.table import ARITHMETIC
@@ -16,7 +17,7 @@ from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
 from asian_pricer.model.problem import Problem
 from asian_pricer.resolve import ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import require_one_option
-from asian_pricer.schema.reply import Reply
+from asian_pricer.schema.reply import Notice, Warned
 from asian_pricer.schema.request import Trade
 
 
@@ -27,13 +28,14 @@ class BoundsRequest(Trade):
     """An even number: adds the bounds that so many moments of the average give."""
 
 
-class Bounds(Reply):
+class Bounds(Warned):
     """The bounds on an option's price per unit. For a strip, the mean of the months that are not yet paid."""
 
     lower: float
     upper: float
     bounds: dict[str, float]
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
 
 
 def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
@@ -53,9 +55,18 @@ def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
 def _bounds(problem: Problem, moments: int | None) -> dict[str, float]:
     if obstacle := ARITHMETIC.obstacle_to(problem) or payoff_of(problem).describe(problem):
         field = "option" if problem.model.lognormal else "market.model"
-        raise InvalidRequestError(field, f"the bounds do not hold for a trade with this: {obstacle}; use /v1/price")
+        raise InvalidRequestError(
+            field,
+            Message(
+                "method_not_applicable",
+                "the bounds do not hold for a trade with this: {obstacle}; use /v1/price",
+                obstacle=obstacle,
+            ),
+        )
     if moments and not problem.single:
-        raise InvalidRequestError("moments", "these bounds need an average of one price; remove this")
+        raise InvalidRequestError(
+            "moments", Message("method_not_applicable", "these bounds need an average of one price; remove this")
+        )
     if (settled := intrinsic_price(problem)) is not None:
         return dict.fromkeys(bounds.LOWER + bounds.UPPER + moment_bounds.NAMES * bool(moments), settled)
     by_moments = zip(moment_bounds.NAMES, moment_bounds.bounds(problem, moments), strict=True) if moments else ()

@@ -14,6 +14,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict, at_most
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import MODELS
 from asian_pricer.model.dynamics.local_volatility import LocalVolatility
 from asian_pricer.model.problem import Problem
@@ -23,7 +24,7 @@ from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.option import Name, Option
-from asian_pricer.schema.reply import Fit, Json, Reply
+from asian_pricer.schema.reply import Fit, Json, Notice, Reply, Warned
 
 
 class Wanted(Strict):
@@ -74,13 +75,14 @@ class FitByQuote(Fit):
     quotes: list[FittedQuote]
 
 
-class Calibration(Reply):
+class Calibration(Warned):
     """A fitted model."""
 
     model: dict[str, Any]
     """Ready to send as `market.model`, in the same market without its `volatility`."""
     fit: FitByQuote
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
     elapsed_ms: float
 
 
@@ -108,10 +110,18 @@ def calibrate(request: CalibrationRequest, budget: Budget) -> Calibration:
             )
             if calibration.vanilla_error > 1e-4:
                 warnings.append(
-                    f"This model's vanillas are hard to price, so errors may be off by {calibration.vanilla_error:.1g}."
+                    Message(
+                        "poor_fit",
+                        "This model's vanillas are hard to price, so errors may be off by {error:.1g}.",
+                        error=calibration.vanilla_error,
+                    )
                 )
             if len(calibration.errors) < len(model) - 1:
-                warnings.append("There are fewer quotes than parameters, so many models fit as well as this one.")
+                warnings.append(
+                    Message(
+                        "poor_fit", "There are fewer quotes than parameters, so many models fit as well as this one."
+                    )
+                )
         fit, misses = summarise_fit_errors(
             [(quoted_smile.smile, error) for quoted_smile, error in zip(quoted, errors, strict=True)]
         )
@@ -136,7 +146,9 @@ def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, 
     }
     fields = dict(given) | {"underlyings": plain or None, "model": LocalVolatility()}
     if given.assets:
-        raise InvalidRequestError("market.assets", "a model describes one underlying; give spot or underlyings")
+        raise InvalidRequestError(
+            "market.assets", Message("not_supported", "a model describes one underlying; give spot or underlyings")
+        )
     market = ResolvedMarket(Market.model_construct(**fields))
     option = Option(type="call", payoff="vanilla", strike=1.0, expiry=1e-6, underlying=request.underlying)
     try:
@@ -148,7 +160,9 @@ def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, 
     underlying_model = named[source.name].model if source.name else None
     field = f"{source.field}.model" if underlying_model else "market.model"
     if (wanted := underlying_model or given.model) is None:
-        raise InvalidRequestError(field, 'this field is required; add the one to fit, such as {"name": "heston"}')
+        raise InvalidRequestError(
+            field, Message("missing_field", 'this field is required; add the one to fit, such as {{"name": "heston"}}')
+        )
     live = [
         index
         for index, underlying in enumerate(source.underlyings)
@@ -156,10 +170,19 @@ def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, 
     ]
     if not live:
         position = f"{source.field}.{'futures' if source.curve else 'volatility'}"
-        raise InvalidRequestError(position, "there is no smile to fit; give volatilities by strike or by delta")
+        raise InvalidRequestError(
+            position, Message("missing_field", "there is no smile to fit; give volatilities by strike or by delta")
+        )
     if source.curve:
         if wanted.name != "local_volatility":
-            raise InvalidRequestError(field, f"{wanted.name} describes one spot; for futures, use local_volatility")
+            raise InvalidRequestError(
+                field,
+                Message(
+                    "method_not_applicable",
+                    "{model} describes one spot; for futures, use local_volatility",
+                    model=wanted.name,
+                ),
+            )
         option = option.model_copy(update={"expiry": source.curve.expiries[live[0]], "roll": "after_expiry"})
     return resolve(option, market).problem, source, wanted.name
 

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 from asian_pricer.analysis.smile_treatments import TREATMENTS, depends_on_smile, price_smile_treatments
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.choice import applicable_methods
 from asian_pricer.pricing import StripTask, Task, build_task
 from asian_pricer.resolve.instruments import require_one_option
@@ -92,7 +93,10 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
                     and (most := method_task.contract.spec.compared_within) < math.inf
                     and method_task.seconds(budget) > most
                 ):
-                    raise InvalidRequestError("method", "it is slow, so it runs only if you name it in methods")
+                    raise InvalidRequestError(
+                        "method",
+                        Message("method_not_applicable", "it is slow, so it runs only if you name it in methods"),
+                    )
                 result = method_task.run(replace(budget, seconds=max(left, 0.05)))
                 left -= result.elapsed_ms / 1000
         except InvalidRequestError as error:

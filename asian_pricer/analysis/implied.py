@@ -7,18 +7,20 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from pydantic import Field
 from scipy.optimize import brentq, minimize_scalar
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Number
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
 from asian_pricer.pricing import Task, build_task, tasks_in
 from asian_pricer.resolve.instruments import require_one_option
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.reply import GreekValues, Reply, Result
+from asian_pricer.schema.reply import GreekValues, Notice, Result, Warned
 from asian_pricer.schema.request import PriceRequest
 
 _Quoted = TypeVar("_Quoted", Market, NamedUnderlying)
@@ -34,7 +36,7 @@ class ImpliedRequest(PriceRequest):
     """Per unit."""
 
 
-class Implied(Reply):
+class Implied(Warned):
     """The lowest volatility that gives the price."""
 
     volatility: float
@@ -44,7 +46,8 @@ class Implied(Reply):
     """Of the volatility, where the method is a simulation."""
     greeks: GreekValues | None = None
     method: Method
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
 
 
 def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
@@ -62,7 +65,11 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
     if all(intrinsic_price(month.problem) is not None for month in tasks_in(typical)):
         raise InvalidRequestError(
             "price",
-            f"this trade is worth {typical.run(budget_per_price).price:.10g} at any volatility; none is implied",
+            Message(
+                "no_solution",
+                "this trade is worth {price:.10g} at any volatility; none is implied",
+                price=typical.run(budget_per_price).price,
+            ),
         )
     if any(
         month.simulates for month in tasks_in(typical)
@@ -83,9 +90,19 @@ def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
     vega = abs((priced.price - result(other).price) / (volatility - other))
     warnings = list(priced.warnings)
     if vega * 1e-4 * unit < (priced.error_estimate or 0.0) + 1e-13 * problem.level:
-        warnings.append("The price hardly moves with volatility here, so the volatility is poorly determined.")
+        warnings.append(
+            Message(
+                "poorly_determined",
+                "The price hardly moves with volatility here, so the volatility is poorly determined.",
+            )
+        )
     if problem.geometric and problem.sign * problem.average_share > 0 and excess(most) < 0 < volatility:
-        warnings.append("This option loses value at high volatility, so a higher volatility gives the same price.")
+        warnings.append(
+            Message(
+                "poorly_determined",
+                "This option loses value at high volatility, so a higher volatility gives the same price.",
+            )
+        )
     return Implied(
         volatility=volatility,
         price=priced.price,
@@ -100,13 +117,22 @@ def _check_request(request: ImpliedRequest) -> None:
     require_one_option(request.option, "an implied volatility")
     market = request.market
     if market.volatility is not None:
-        raise InvalidRequestError("market.volatility", "the volatility is what will be solved for; remove it")
+        raise InvalidRequestError(
+            "market.volatility", Message("unused_field", "the volatility is what will be solved for; remove it")
+        )
     if market.assets:
-        raise InvalidRequestError("market.assets", "one price implies one volatility; give a single market.spot")
+        raise InvalidRequestError(
+            "market.assets", Message("not_supported", "one price implies one volatility; give a single {market.spot}")
+        )
     read = request.option.underlying
     models = [given.model for name, given in (market.underlyings or {}).items() if read in (None, name)]
     if not (model := next(filter(None, models), market.model)).takes_volatility or model.own_volatility() is not None:
-        raise InvalidRequestError("market.model", f"{model.name} has no single volatility to find; remove the model")
+        raise InvalidRequestError(
+            "market.model",
+            Message(
+                "method_not_applicable", "{model} has no single volatility to find; remove the model", model=model.name
+            ),
+        )
 
 
 def _at_volatility(quoted: _Quoted, volatility: float) -> _Quoted:
@@ -153,8 +179,13 @@ def _find_bracket(
             if excess(low) * excess(high) <= 0:
                 return low, high
     prices = [excess(rung) + price for rung in rungs]
-    message = (
-        f"no volatility from 0 to {rungs[-1]:g} gives {price:.10g}; "
-        f"give a price per unit from {max(min(prices), 0):.10g} to {max(prices):.10g}"
+    message = Message(
+        "no_solution",
+        "no volatility from 0 to {highest_volatility:g} gives {price:.10g}; give a price per unit from "
+        "{lowest:.10g} to {highest:.10g}",
+        highest_volatility=rungs[-1],
+        price=price,
+        lowest=max(min(prices), 0),
+        highest=max(prices),
     )
     raise InvalidRequestError("price", message)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.pricing import PricingContext, Task, tasks_in
 from asian_pricer.pricing.scenario import Scenario, Target
 from asian_pricer.resolve.moved_quotes import Move
@@ -21,8 +22,8 @@ Point = dict[str, float | date]
 Path = list[str]
 _OF_THE_OPTION = ("strike", "expiry", "payment", "gearing", "spread")
 _SHIFTS = ("price_shift", "volatility_shift")
-_NO_SUCH_UNDERLYING = "the trade reads no such underlying; correct the name"
-_STAYS = "The expiry is in years from today, so it comes no nearer as valuation_date moves."
+_NO_SUCH_UNDERLYING = Message("unknown_underlying", "the trade reads no such underlying; correct the name")
+_STAYS = Message("no_effect", "The expiry is in years from today, so it comes no nearer as valuation_date moves.")
 
 
 class ScenarioInputs:
@@ -86,9 +87,9 @@ class ScenarioInputs:
         moves: dict[Target, Move] = {}
         for name, shift in shifts.items():
             if isinstance(shift, date):
-                raise InvalidRequestError(f"vary.{printable(name)}", "give numbers, not dates")
+                raise InvalidRequestError(f"vary.{printable(name)}", Message("wrong_type", "give numbers, not dates"))
             if name.endswith("price_shift") and shift <= -1:
-                message = "give shifts as decimals, such as -0.1 for a fall of 10%"
+                message = Message("invalid_value", "give shifts as decimals, such as -0.1 for a fall of 10%")
                 raise InvalidRequestError(f"vary.{printable(name)}", message)
             target = self._target_of(name)
             move = Move(price=shift) if name.endswith("price_shift") else Move(volatility=shift)
@@ -165,4 +166,6 @@ def _with_input(node: Any, path: Path, value: Any, name: str) -> Any:
             ]
         if not rest and part.isidentifier():  # a field of every entry
             return [_with_input(entry, path, value, name) for entry in node]
-    raise InvalidRequestError(f"vary.{printable(name)}", "the market has no such input; correct the name")
+    raise InvalidRequestError(
+        f"vary.{printable(name)}", Message("unknown_name", "the market has no such input; correct the name")
+    )

@@ -14,6 +14,7 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import Model
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.smile.curves import quoted_expiries
@@ -96,7 +97,9 @@ def fit_model(kind: type[Model], problem: Problem, budget: Budget) -> ModelFit:
     """
     quotes = _Quotes(problem)
     if not quotes.kept.any():
-        raise InvalidRequestError("market", "every quote is too far from the forward to be fitted; add some nearer")
+        raise InvalidRequestError(
+            "market", Message("invalid_smile", "every quote is too far from the forward to be fitted; add some nearer")
+        )
     budget.check(1e-4 * len(quotes.years) + 0.02 * len(np.unique(quotes.years)), "market")
     ranges, starts = kind.unknowns(float(np.median(quotes.deviations / np.sqrt(quotes.years))))
     search = _Search(kind, quotes, *np.array(ranges, float).T)

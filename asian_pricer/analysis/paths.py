@@ -11,6 +11,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count, Natural
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo.draft import check_size
 from asian_pricer.engines.montecarlo.settings import DEFAULT_SEED
 from asian_pricer.engines.paths.backends import tracer
@@ -55,13 +56,24 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         months = [resolve(option, market).problem for option in months_of(request.option)]
         problem = next((month for month in months if month.expiry > 0), months[-1])
         if problem.expiry <= 0:
-            raise InvalidRequestError("option.expiry", "this trade has no future left to simulate; give a later expiry")
+            raise InvalidRequestError(
+                "option.expiry",
+                Message("not_supported", "this trade has no future left to simulate; give a later expiry"),
+            )
         if problem.geometric and problem.payoff == "relative":
             raise InvalidRequestError(
-                "option.average", "these assets have no single running average; set average to arithmetic"
+                "option.average",
+                Message(
+                    "method_not_applicable", "these assets have no single running average; set average to arithmetic"
+                ),
             )
         if not problem.model.risk_neutral:
-            raise InvalidRequestError("market.model", f"{problem.model.name} has no random paths; use another model")
+            raise InvalidRequestError(
+                "market.model",
+                Message(
+                    "method_not_applicable", "{model} has no random paths; use another model", model=problem.model.name
+                ),
+            )
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
         check_size(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
@@ -70,8 +82,11 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
         if request.count * len(timeline.times) > _MOST_NUMBERS:
             raise InvalidRequestError(
                 "count",
-                f"the reply has room for only {_MOST_NUMBERS // len(timeline.times)} paths of this length; "
-                "ask for fewer",
+                Message(
+                    "over_limit",
+                    "the reply has room for only {limit} paths of this length; ask for fewer",
+                    limit=_MOST_NUMBERS // len(timeline.times),
+                ),
             )
         levels = prices = _trace_levels(timeline, units, request)
         if any(strip.weights is not None for strip in problem.strips):

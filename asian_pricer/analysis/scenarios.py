@@ -18,6 +18,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Time, at_most
 from asian_pricer.core.forks import forked_map
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.paths.plan import REPLICATES
 from asian_pricer.pricing import (
     SimulatedTask,
@@ -66,7 +67,13 @@ def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
     shape = [len(values) for values in request.vary.values()]
     if (size := math.prod(shape)) > limits().max_scenarios:
         raise InvalidRequestError(
-            "vary", f"{size:,} scenarios are more than the limit; give at most {limits().max_scenarios:,}"
+            "vary",
+            Message(
+                "over_limit",
+                "{count:,} scenarios are more than the limit; give at most {limit:,}",
+                count=size,
+                limit=limits().max_scenarios,
+            ),
         )
     inputs = ScenarioInputs(request, request.vary)
     points: list[Point] = [dict(zip(request.vary, values, strict=True)) for values in product(*request.vary.values())]

@@ -4,13 +4,15 @@ import datetime
 from collections.abc import Iterator
 
 import numpy as np
+from pydantic import Field
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem.adjustments import forwards_with_dividends
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import check_instrument
-from asian_pricer.schema.reply import Reply
+from asian_pricer.schema.reply import Notice, Reply, Warned
 from asian_pricer.schema.request import Trade
 
 
@@ -31,7 +33,7 @@ class Fixing(Reply):
     future_expiry: float | datetime.date | None = None
 
 
-class Month(Reply):
+class Month(Warned):
     """A schedule. Times are in years from today."""
 
     period: str | None = None
@@ -44,7 +46,8 @@ class Month(Reply):
     payment: float
     discount: float
     known_weight: float
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
 
 
 class Understood(Month):

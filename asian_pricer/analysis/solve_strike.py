@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 
+from pydantic import Field
 from scipy.optimize import brentq
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Number
+from asian_pricer.core.messages import Message
 from asian_pricer.pricing import PricingContext
 from asian_pricer.schema.option import Option, legs_of
-from asian_pricer.schema.reply import Reply, Result
+from asian_pricer.schema.reply import Notice, Result, Warned
 from asian_pricer.schema.request import PriceRequest
 
 _EVALUATIONS = 20  # about
@@ -23,12 +25,13 @@ class StrikeRequest(PriceRequest):
     """The target, per unit of the size that is not yet paid."""
 
 
-class SolvedStrike(Reply):
+class SolvedStrike(Warned):
     """The missing strike, and the trade priced at it."""
 
     strike: float
     result: Result
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
 
 
 def solve_strike(request: StrikeRequest, budget: Budget) -> SolvedStrike:
@@ -39,7 +42,8 @@ def solve_strike(request: StrikeRequest, budget: Budget) -> SolvedStrike:
     trade = context.resolve_trade(_with_strike(option, 0.0), method, None)
     if (problem := trade.contracts[-1].problem).payment < 0:
         raise InvalidRequestError(
-            "option", "this trade has been paid, so no strike changes its price; give a later one"
+            "option",
+            Message("not_supported", "this trade has been paid, so no strike changes its price; give a later one"),
         )
     start = sum(problem.level_of([strip.at_expiry]) for strip in problem.strips) or problem.level_of(problem.used)
 
@@ -55,22 +59,38 @@ def solve_strike(request: StrikeRequest, budget: Budget) -> SolvedStrike:
             if at_end * at_start < 0 or (at_start == 0 and at_end != 0):
                 strike = float(brentq(excess, min(start, end), max(start, end), xtol=1e-10 * problem.level))
                 result = context.task(_with_strike(option, strike), method, request.greeks).run(budget)
-                noisy = ["The price is simulated, so the strike is only as accurate as its standard error allows."]
+                noisy = [
+                    Message(
+                        "poorly_determined",
+                        "The price is simulated, so the strike is only as accurate as its standard error allows.",
+                    )
+                ]
                 return SolvedStrike(
                     strike=strike, result=result, warnings=result.warnings + (noisy if result.std_error else [])
                 )
     low, high = (request.price + extreme(reached) for extreme in (min, max))
     raise InvalidRequestError(
-        "price", f"no strike gives {request.price:g}; give a price between {low:.6g} and {high:.6g}"
+        "price",
+        Message(
+            "no_solution",
+            "no strike gives {price:g}; give a price between {low:.6g} and {high:.6g}",
+            price=request.price,
+            low=low,
+            high=high,
+        ),
     )
 
 
 def _check_one_is_missing(option: Option) -> None:
     if option.payoff == "average_strike":
-        raise InvalidRequestError("option.payoff", "the average is this option's strike; give another payoff")
+        raise InvalidRequestError(
+            "option.payoff", Message("not_supported", "the average is this option's strike; give another payoff")
+        )
     if sum(leg.strike is None for leg in legs_of(option)) != 1:
         field = "option.structure" if option.structure else "option.strike"
-        raise InvalidRequestError(field, "leave out exactly one strike, which is the one to solve for")
+        raise InvalidRequestError(
+            field, Message("missing_field", "leave out exactly one strike, which is the one to solve for")
+        )
 
 
 def _with_strike(option: Option, strike: float) -> Option:

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 
 # Far beyond any price, and small enough that products of prices stay finite.
 LARGEST_NUMBER = 1e15
@@ -42,7 +43,7 @@ def read_date(value: Any) -> date:
     if isinstance(value, datetime | np.datetime64):  # a time of day would be dropped without a word
         day = day_of(value)
         if not (value.time() == time() if isinstance(value, datetime) else value == np.datetime64(day)):
-            raise ValueError(f"{value} has a time of day; give the date alone")
+            raise ValueError(Message("invalid_date", "{value} has a time of day; give the date alone", value=value))
         return day
     if isinstance(value, date):
         return value
@@ -50,18 +51,22 @@ def read_date(value: Any) -> date:
         try:
             return date.fromisoformat(value)
         except ValueError:
-            raise ValueError(f"{value} is not a day of the calendar; write dates as year-month-day") from None
-    raise ValueError('give a date such as "2027-06-30"')
+            raise ValueError(
+                Message(
+                    "invalid_date", "{value} is not a day of the calendar; write dates as year-month-day", value=value
+                )
+            ) from None
+    raise ValueError(Message("wrong_type", 'give a date such as "2027-06-30"'))
 
 
 def _read_time(value: Any) -> float | date:
     if type(value) is float or (isinstance(value, Real) and not isinstance(value, bool)):
         if not abs(cast("float", value)) <= LARGEST_NUMBER:
-            raise ValueError("give a finite number of years")
+            raise ValueError(Message("wrong_type", "give a finite number of years"))
         return float(value)
     if isinstance(value, date | np.datetime64) or (isinstance(value, str) and _ISO_DATE.fullmatch(value)):
         return read_date(value)
-    raise ValueError('give a number of years from today, or a date such as "2027-06-30"')
+    raise ValueError(Message("wrong_type", 'give a number of years from today, or a date such as "2027-06-30"'))
 
 
 def _write_time(value: float | date) -> float | str:
@@ -74,7 +79,15 @@ def at_most(limit: str, things: str) -> BeforeValidator:
     def check(value: Any) -> Any:
         most = getattr(limits(), limit)
         if isinstance(value, list | tuple | dict) and len(value) > most:
-            raise ValueError(f"{len(value):,} {things} are more than the limit; give at most {most:,}")
+            raise ValueError(
+                Message(
+                    "over_limit",
+                    "{count:,} {things} are more than the limit; give at most {limit:,}",
+                    count=len(value),
+                    things=things,
+                    limit=most,
+                )
+            )
         return value
 
     return BeforeValidator(check)

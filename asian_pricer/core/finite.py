@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 
 
 class FiniteArithmetic:
@@ -22,7 +23,10 @@ class FiniteArithmetic:
             return
         # The math module reports the log of an underflowed number as a ValueError.
         if isinstance(error, ArithmeticError | ValidationError | np.linalg.LinAlgError) or _is_domain_error(error):
-            message = "this method's arithmetic overflows on these inputs; use auto, or check their sizes"
+            message = Message(
+                "numerical_overflow",
+                "this method's arithmetic overflows on these inputs; use auto, or check their sizes",
+            )
             raise InvalidRequestError("method", message) from error
 
 

@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from asian_pricer.core.errors import InvalidRequestError, TooLargeError
+from asian_pricer.core.messages import Message
 
 
 class Limits(BaseSettings):
@@ -55,22 +56,41 @@ def without_trade_limit() -> Iterator[None]:
 
 
 def too_many_trades(field: str) -> InvalidRequestError:
-    return InvalidRequestError(field, f"the book has more than {most_trades():,} trades, which is the limit; split it")
+    return InvalidRequestError(
+        field,
+        Message(
+            "over_limit", "the book has more than {limit:,} trades, which is the limit; split it", limit=most_trades()
+        ),
+    )
 
 
 def check_unpacked_size(size: int) -> None:
     if size > (most := limits().max_unpacked_bytes) and _trades_are_limited.get():
-        raise TooLargeError("body", f"this unpacks to {size:,} bytes, and the limit is {most:,}; split it, or use CSV")
+        raise TooLargeError(
+            "body",
+            Message(
+                "too_large",
+                "this unpacks to {size:,} bytes, and the limit is {limit:,}; split it, or use CSV",
+                size=size,
+                limit=most,
+            ),
+        )
 
 
 def check_increasing(values: list[float], field: str) -> None:
     if any(later <= earlier for earlier, later in pairwise(values)):
-        raise InvalidRequestError(field, "list each once, in increasing order")
+        raise InvalidRequestError(field, Message("wrong_order", "list each once, in increasing order"))
 
 
 def check_size(value: float, most: float, field: str) -> None:
     if abs(value) > most:
-        message = f"{value:g} is beyond the limit of {most:g}; if you meant {value:g}%, send {_decimal(value)}"
+        message = Message(
+            "implausible_value",
+            "{value:g} is beyond the limit of {limit:g}; if you meant {value:g}%, send {decimal}",
+            value=value,
+            limit=most,
+            decimal=_decimal(value),
+        )
         raise InvalidRequestError(field, message)
 
 
@@ -81,5 +101,10 @@ def _decimal(percent: float) -> str:
 def check_memory(numbers: float, field: str) -> None:
     """Reject a grid that would hold this many numbers at once, if that is over the limit."""
     if 8 * numbers > (most := limits().max_grid_bytes):
-        message = f"this needs about {8 * numbers / 2**20:,.0f} MB, and the limit is {most // 2**20:,} MB; ask for less"
+        message = Message(
+            "too_much_memory",
+            "this needs about {megabytes:,.0f} MB, and the limit is {limit:,} MB; ask for less",
+            megabytes=8 * numbers / 2**20,
+            limit=most // 2**20,
+        )
         raise InvalidRequestError(field, message)

@@ -7,6 +7,7 @@ from itertools import groupby
 from asian_pricer.core.columns import Labels, Records, distinct_values
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter, headings_of
 from asian_pricer.io.blotter.blotter_warnings import blotter_warnings, mixed_currencies, repeated_ids
 from asian_pricer.io.blotter.market_needs import add_blotters, has_own_prices_by_file
@@ -43,14 +44,17 @@ def book_from_tables(
     """
     if not folder.trades:
         kinds = ", ".join(dict.fromkeys(table.kind for table in folder.market))
-        message = (
-            f"there are {kinds} but no trades; add a table with type and strike." if kinds else "there are no trades."
+        template = (
+            "there are {kinds} but no trades; add a table with type and strike." if kinds else "there are no trades."
         )
-        raise InvalidRequestError("body", " ".join([message, *folder.warnings[:5]]))
+        hints = "".join(f" {warning}" for warning in folder.warnings[:5])
+        raise InvalidRequestError("body", Message("no_trades", template + "{hints}", kinds=kinds, hints=hints))
     if (count := sum(len(table.rows) for table in folder.trades)) > most_trades():
         raise too_many_trades("body")
     if not count:
-        raise InvalidRequestError("body", "the file has 0 trades; add at least one row under its header")
+        raise InvalidRequestError(
+            "body", Message("no_trades", "the file has 0 trades; add at least one row under its header")
+        )
     blotters, settings = read_blotters(folder, options), BookSettings()
     demand, defaults = add_blotters(Demand(), blotters, given), dict[str, str]()
     demand.names |= add_blotters(Demand(), earlier, given).names - {UNNAMED}
@@ -72,7 +76,7 @@ def book_from_tables(
         parts.append(
             TradeTable(templates, slots, ids, terms.errors, table.row_numbers, Records(terms.columns), Records(tags))
         )
-        settings.warnings += [f"{table.sheet.label}: {warning}" if several else warning for warning in warnings]
+        settings.warnings += [warning.located(table.sheet.label) if several else warning for warning in warnings]
         settings.warnings += blotter.notation.warnings
         for name in reversed(blotter.column_indices):
             settings.headers[COLUMNS[name].path] = blotter.header(name)
@@ -117,7 +121,10 @@ def add_market(
     fields = given | market.fields()
     if options.futures_decorrelation is not None:
         if not fields.keys() & {"underlyings", "futures"} and not market.unused:
-            raise InvalidRequestError("futures_decorrelation", "this needs a table of futures; add one, or remove this")
+            raise InvalidRequestError(
+                "futures_decorrelation",
+                Message("unused_field", "this needs a table of futures; add one, or remove this"),
+            )
         fields["futures_decorrelation"] = options.futures_decorrelation
     if fields or blotters:
         settings.defaults = replace(settings.defaults, market=fields)
@@ -133,13 +140,16 @@ def _check_models(terms: TermTable, demand: Demand) -> None:
     if both := demand.normal & demand.lognormal:
         is_normal = terms.labels("model").where(lambda model: model == "bachelier") & ~terms.given("volatility")
         shared = terms.labels("underlying").where(lambda name: both & {*map(canonical_name, names_in(name or ""))})
-        message = (
-            "other trades read this underlying's volatility as a percentage; give this row a volatility of its own"
+        message = Message(
+            "conflicting_fields",
+            "other trades read this underlying's volatility as a percentage; give this row a volatility of its own",
         )
         terms.fail(is_normal & shared, "model", message)
 
 
-def _check_columns(blotter: Blotter, terms: TermTable, market: MarketTables, given: Json, warnings: list[str]) -> None:
+def _check_columns(
+    blotter: Blotter, terms: TermTable, market: MarketTables, given: Json, warnings: list[Message]
+) -> None:
     """Reject a file once for what would fail each of its rows."""
     read, has_prices = (
         {*blotter.column_indices, *terms.columns},
@@ -160,17 +170,25 @@ def _check_columns(blotter: Blotter, terms: TermTable, market: MarketTables, giv
     if needed := [name for name, lacking in lacks.items() if lacking]:
         fixes = {
             "spot or forward": "A futures price is a forward. Prices may also come in a table of their own.",
-            "rate": "One rate for all may be set by the option rate.",
+            "rate": "One rate for all may be set by the setting rate.",
         }
         hints = [fixes[name] for name in needed if name in fixes] + warnings
-        message = f"the file has no column for {', '.join(needed)}; add it, or name it with the option columns."
-        raise InvalidRequestError(needed[0].split()[0], " ".join([message, *hints]))
+        message = Message(
+            "missing_column",
+            "the file has no column for {columns}; add it, or name it with the setting columns.",
+            columns=", ".join(needed),
+        )
+        raise InvalidRequestError(
+            needed[0].split()[0], message.followed_by("{hints}", hints="".join(f" {hint}" for hint in hints))
+        )
     is_dated = terms.given("period", "contract") | terms.labels("expiry").where(lambda time: isinstance(time, str))
     if is_dated.all() and "valuation_date" not in read and not (market.valuation_date or given.get("valuation_date")):
         raise InvalidRequestError(
             "valuation_date",
-            "the trades have dates, but no file says what today is; set this option, or add a column date "
-            "to the prices",
+            Message(
+                "missing_field",
+                "the trades have dates, but no file says what today is; set this, or add a column date to the prices",
+            ),
         )
 
 
@@ -179,7 +197,10 @@ def _describe_reading(folder: FileTables, market: MarketTables, defaults: dict[s
     return Reading(valuation_date=day, tables=[table.reading() for table in folder.tables], defaults=defaults)
 
 
-def limit_warnings(warnings: list[str]) -> list[str]:
+def limit_warnings(warnings: list[Message]) -> list[Message]:
+    """Return each distinct warning once, and only a count of those beyond the limit."""
     distinct = [*dict.fromkeys(warnings)]
-    more = len(distinct) - _MOST_WARNINGS
-    return [*distinct[:_MOST_WARNINGS], f"There are {more:,} more warnings about the files."] if more > 0 else distinct
+    if (more := len(distinct) - _MOST_WARNINGS) <= 0:
+        return distinct
+    rest = Message("more_warnings", "There are {count:,} more warnings about the files.", count=more)
+    return [*distinct[:_MOST_WARNINGS], rest]

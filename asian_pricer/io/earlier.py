@@ -11,6 +11,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Column, Labels, Records, as_labels, choose, join_labels, merge_equal
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.market_needs import add_blotters, has_own_prices_by_file
 from asian_pricer.io.blotter.row_requests import OF_THE_MARKET, build_templates
@@ -62,10 +63,20 @@ def add_previous(
         market.valuation_date = str(Calendar(WEEKDAYS).after(date.fromisoformat(today.valuation_date), -1))
         if not any("valuation_date" in blotter.column_indices for blotter in blotters):
             warnings.append(
-                f"The earlier market was taken as of {market.valuation_date}. To say so, set previous_date."
+                Message(
+                    "assumed_value",
+                    "The earlier market was taken as of {valuation_date}. To say so, set previous_date.",
+                    valuation_date=market.valuation_date,
+                )
             )
     if lacking := [name for name in today.underlyings if market.underlyings and not market.find_name(name)]:
-        warnings.append(f"The earlier market has no prices for {', '.join(map(printable, lacking[:8]))}.")
+        warnings.append(
+            Message(
+                "incomplete_explain",
+                "The earlier market has no prices for {names}.",
+                names=", ".join(map(printable, lacking[:8])),
+            )
+        )
     _fill_from_today(market, today)
     shared = {name: value for name, value in settings.market.items() if name != "underlyings"}
     settings.previous_market = shared | given | market.fields()
@@ -75,7 +86,10 @@ def add_previous(
         )
     elif blotters:
         warnings.append(
-            "The earlier blotter was not used, since today's trades are JSON. Give new trades a trade_date."
+            Message(
+                "unread_table",
+                "The earlier blotter was not used, since today's trades are JSON. Give new trades a trade_date.",
+            )
         )
     settings.warnings += limit_warnings([*warnings, *market_warnings(market)])
     if settings.reading:
@@ -117,7 +131,7 @@ def _contract_of(quote: Json) -> str:
 
 def _add_earlier_trades(
     book: Book, blotters: list[Blotter], today: MarketTables, market: MarketTables, hedger: str | None
-) -> list[str]:
+) -> list[Message]:
     """Give each trade its earlier terms and market, and note which are new, amended or closed. Return any warning."""
     trades, before = book.trades, _table_of(blotters, today, market, hedger) if blotters else None
     ids: list[Any] = before.ids.tolist() if before else []
@@ -128,7 +142,12 @@ def _add_earlier_trades(
         ids, todays_ids = _number_repeats(ids), _number_repeats(todays_ids)
         row_of = {trade_id: row for row, trade_id in enumerate(ids)}
     if before and not by_id:
-        warnings.append("Without an id in every row of both blotters, new, amended and closed trades cannot be told.")
+        warnings.append(
+            Message(
+                "incomplete_explain",
+                "Without an id in every row of both blotters, new, amended and closed trades cannot be told.",
+            )
+        )
     rows = np.array([row_of.get(trade_id, -1) for trade_id in todays_ids])
     terms, matched = TermTable(dict(trades.terms.columns), trades.errors), rows >= 0
     terms.fail(~matched & terms.given("spot", "forward", "past_average"), "", NO_EARLIER_PRICE)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.trades.from_json import table_of_trades
 from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE
@@ -47,8 +48,13 @@ def add_earlier_json_trades(book: Book, trades: list[Any]) -> None:
     if held_still:
         first = printable(book.trades.ids.at(held_still[0]))
         settings.warnings.append(
-            f"{len(held_still):,} of the trades, such as {first}, have market fields of "
-            "their own, and were revalued as if those had not changed. Give each a previous_market."
+            Message(
+                "incomplete_explain",
+                "{count:,} of the trades, such as {first}, have market fields of their own, and were revalued as "
+                "if those had not changed. Give each a previous_market.",
+                count=len(held_still),
+                first=first,
+            )
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.core.messages import Message
 from asian_pricer.io.book_reader import add_market, book_from_tables, read_blotters
 from asian_pricer.io.earlier import add_previous
 from asian_pricer.io.earlier_json import add_earlier_json_trades
@@ -55,7 +56,9 @@ def read_book(
     if not books and not today.trades and markets and not tabular:
         books, markets = markets[:1], markets[1:]  # its error names what it lacks
     if len(books) + bool(today.trades) > 1:
-        raise InvalidRequestError("files", "give the trades in one JSON book, or in tables, but not both")
+        raise InvalidRequestError(
+            "files", Message("conflicting_fields", "give the trades in one JSON book, or in tables, but not both")
+        )
     earlier_blotters = read_blotters(earlier, options)
     if books:
         request = parse(BookRequest, books[0])
@@ -119,7 +122,7 @@ def forbid_options(options: FileOptions, names: Sequence[str] = (), use: str = "
     """Raise InvalidRequestError if any of these options is set, or any option at all if none is named."""
     for name in sorted(options.model_dump(exclude_none=True)):
         if name in names or not names:
-            raise InvalidRequestError(name, f"this option is for {use} remove it")
+            raise InvalidRequestError(name, Message("unused_field", "this setting is for {use} remove it", use=use))
 
 
 def _add_requests(book: Book, options: FileOptions) -> None:
@@ -146,4 +149,7 @@ def _label_named(name: str, labels: list[str]) -> str:
     if label := next((label for label in labels if label.lower() == name.lower()), None):
         return label
     known = ", ".join(map(printable, labels[:40])) or "those that you add as tags"
-    raise InvalidRequestError("group_by", f"no trade has {printable(name)}; use one of {known}")
+    raise InvalidRequestError(
+        "group_by",
+        Message("unknown_name", "no trade has {name}; use one of {known}", name=printable(name), known=known),
+    )

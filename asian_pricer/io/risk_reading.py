@@ -5,6 +5,7 @@ from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.io.book_reader import limit_warnings
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.history import HistoryReader
@@ -40,12 +41,16 @@ def add_risk(
     """`history` and `scenarios` each hold the JSON documents and the tables that were sent under that name."""
     for name, (documents, folder) in (("history", history), ("scenarios", scenarios)):
         if folder.warnings and not (documents or folder.tables):  # a file was sent, and nothing came of it
-            raise InvalidRequestError(name, f"{folder.warnings[0]} Add the rows, or leave the file out.")
+            raise InvalidRequestError(
+                name, Message("empty_file", "{reason} Add the rows, or leave the file out.", reason=folder.warnings[0])
+            )
     given: Json = {name: value for name in _OF_THE_BOOK if (value := getattr(request, name, None)) is not None}
     settings = options.model_dump(include=set(RiskSettings.model_fields), exclude_none=True)
     has_history = "history" in given or history[0] or history[1].tables
     if not has_history and (unused := [*settings, *(given.keys() & {"risk"})]):
-        raise InvalidRequestError(unused[0], "this is a setting of value at risk; add a history, or remove it")
+        raise InvalidRequestError(
+            unused[0], Message("unused_field", "this is a setting of value at risk; add a history, or remove it")
+        )
     if not (has_history or given or scenarios[0] or scenarios[1].tables):
         return
     exposures, warnings = Exposures.of(book), [*history[1].warnings, *scenarios[1].warnings]
@@ -86,7 +91,7 @@ def _read_history(
     market: MarketTables,
     folder: FileTables,
     options: FileOptions,
-    warnings: list[str],
+    warnings: list[Message],
 ) -> Json:
     demand = Demand()
     for name in exposures.sources:
@@ -104,7 +109,12 @@ def _read_history(
     }
     if not history["prices"] and not history["volatilities"]:
         raise InvalidRequestError(
-            "history", f"there are no prices for {', '.join([*exposures.sources][:20]) or 'the trades'}; add them"
+            "history",
+            Message(
+                "missing_history",
+                "there are no prices for {names}; add them",
+                names=", ".join([*exposures.sources][:20]) or "the trades",
+            ),
         )
     return history
 
@@ -122,7 +132,8 @@ def _merge(histories: list[Any]) -> Any:
                 return history
             if both := merged[field].keys() & by_name.keys():
                 raise InvalidRequestError(
-                    f"history.{field}", f"{min(both)} is in JSON and in another file too; keep one"
+                    f"history.{field}",
+                    Message("repeated_value", "{name} is in JSON and in another file too; keep one", name=min(both)),
                 )
             merged[field] |= by_name
     return merged

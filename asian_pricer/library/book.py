@@ -13,6 +13,7 @@ from pydantic import BaseModel, PrivateAttr, TypeAdapter, model_serializer
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError, PricerError
 from asian_pricer.core.limits import without_trade_limit
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.frames import library_of, sheet_of_arrays, sheet_of_frame, sheet_of_records
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
@@ -189,7 +190,7 @@ def _as_input_files(given: object, name: str) -> list[InputFile]:
             document["trades"] = [*map(_with_plain_markets, document["trades"])]
         return [InputFile(name, document)]
     if not isinstance(given, Iterable) or isinstance(given, bytes):
-        raise InvalidRequestError(name, "give a path, a data frame or dicts")
+        raise InvalidRequestError(name, Message("wrong_type", "give a path, a data frame or dicts"))
     parts = list(given)
     if not all(isinstance(part, Mapping) for part in parts):
         return [source for part in parts for source in _as_input_files(part, name)]

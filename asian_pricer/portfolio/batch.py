@@ -29,6 +29,7 @@ from asian_pricer.portfolio.results import NUMBERS, ResultTable
 from asian_pricer.pricing.pnl import month_weights, plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.series import needs_no_warning
 from asian_pricer.pricing.smile_report import AT_THE_FORWARD, AT_THE_STRIKE
+from asian_pricer.schema.reply import notices_of
 from asian_pricer.schema.request import GREEKS
 
 _METHODS = ("lognormal_sum", "convolution", "black_scholes", "auto")
@@ -121,6 +122,7 @@ class BatchReplies:
         members.add_object("fixings", fixings)
         for name in ("period", "lot_sizes", "smile", "warnings"):
             members.add(name, columns[name])
+        members.add("notices", as_labels(columns["warnings"]).map(notices_of))
         if self.smiles.figures:
             members.add_object("smile", self._smile_members())
         if self.months:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.schema.book import Shifts
@@ -48,7 +49,7 @@ class BookSettings:
 
     defaults: Defaults = field(default_factory=Defaults)
     headers: dict[str, str] = field(default_factory=dict)  # for files: the column or cell behind a request's field
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     reading: Reading | None = None
     group_by: list[str] = field(default_factory=list)
     shifts: Shifts | None = None

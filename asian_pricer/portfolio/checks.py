@@ -8,6 +8,7 @@ import numpy as np
 
 from asian_pricer.core.columns import distinct_values
 from asian_pricer.core.deadline import within_deadline
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 from asian_pricer.portfolio.book import Book, Defaults
 from asian_pricer.portfolio.resolver import TradeResolver
@@ -27,12 +28,15 @@ def check_book(book: Book) -> None:
     options = [template.option for template in distinct_values(book.trades.templates)]
     if len({_currency_of(option) for option in options if option}) > 1:
         book.settings.warnings.append(
-            "The total may add mixed currencies: the trades differ in their conversion, or in settling in a base "
-            "currency. Set group_by for a total of each."
+            Message(
+                "mixed_currencies",
+                "The total may add mixed currencies: the trades differ in their conversion, or in settling in a "
+                "base currency. Set group_by for a total of each.",
+            )
         )
 
 
-def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: list[str]) -> TradeTable:
+def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: list[Message]) -> TradeTable:
     """One average, or one list of prices, cannot be the history of two different schedules."""
     named = (market or {}).get("underlyings")
     if not isinstance(named, dict) or not any(map(_has_undated_history, named.values())):
@@ -52,8 +56,13 @@ def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: 
     for field, paid in of_paid_trades.items():
         if len(paid.keys() | readers[field].keys()) > 1:
             warnings.append(
-                f"{field} has no dates, and trades with different past fixings share it. So the pnl of those that have "
-                f"been paid, such as {printable(trades.ids.at(min(paid.values())))}, may be wrong. Give prices by date."
+                Message(
+                    "doubtful_pnl",
+                    "{field} has no dates, and trades with different past fixings share it. So the pnl of those that "
+                    "have been paid, such as {first}, may be wrong. Give prices by date.",
+                    field=field,
+                    first=printable(trades.ids.at(min(paid.values()))),
+                )
             )
     for field, by_cover in readers.items():
         if len(by_cover) > 1:

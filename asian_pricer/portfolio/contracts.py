@@ -10,6 +10,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.columns import Column, Labels, as_numbers, join_labels, join_tables, rows_by_group, starts_of
 from asian_pricer.core.curve import ZERO, TermStructure
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.lognormal_sum.batch import SumTable
 from asian_pricer.engines.methods.lognormal_sum.tables import TermRows
 from asian_pricer.engines.methods.support import one_process_obstacle
@@ -55,7 +56,7 @@ class ReplyFields(NamedTuple):
     """The fields that a contract's replies have in common."""
 
     greeks: Sequence[str]
-    warnings: Sequence[str]
+    warnings: Sequence[Message]
     lot_sizes: Json | None
     method: str  # the one that was asked for, or black_scholes where the sum has one term
     smile: Json | None = None  # for a contract that was resolved at its own strike

@@ -24,8 +24,8 @@ from asian_pricer.portfolio.risk.explain import (
     ExplainTable,
     add_up_explain,
     explain_closed,
-    explain_note,
     explain_trades,
+    explain_warnings,
 )
 from asian_pricer.portfolio.risk.measures import add_scenario_results
 from asian_pricer.portfolio.risk.revaluation import Revaluation, scenario_groups
@@ -153,9 +153,10 @@ def _with_closed_trades(explain: ExplainTable, settings: BookSettings, budget: B
 def _add_explain(summary: BookSummary, explain: ExplainTable, ids: Labels, groups: Labels | None) -> None:
     """Add the explain to a book's summary and to its groups, with a warning of whatever had to be assumed."""
     (summary.explain,) = add_up_explain(explain, np.zeros(len(ids), np.int64), 1)
-    if note := explain_note(explain, ids):
-        summary.explain.note = note
-        summary.warnings.append(note)
+    warnings = explain_warnings(explain, ids)
+    summary.explain.note = " ".join(warnings) or None
+    for warning in warnings:
+        summary.warn(warning)
     if groups is not None and summary.groups:
         by_group = add_up_explain(explain, groups.codes, len(groups.values))
         for group, of_group in zip(summary.groups, by_group, strict=True):

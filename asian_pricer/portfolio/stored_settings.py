@@ -3,12 +3,13 @@
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings, Defaults, HistoricalMoves, ScenarioMoves
 from asian_pricer.portfolio.trades.storage import dump_table, load_table
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.schema.book import Shifts
 from asian_pricer.schema.book_reply import Reading
-from asian_pricer.schema.reply import Json
+from asian_pricer.schema.reply import Json, notices_of
 
 
 def dump_settings(settings: BookSettings) -> Json:
@@ -16,7 +17,8 @@ def dump_settings(settings: BookSettings) -> Json:
     return {
         "defaults": {name: value for name, value in vars(settings.defaults).items() if value is not None},
         "headers": settings.headers,
-        "warnings": settings.warnings,
+        "faults": {name: text.as_json() for name, text in settings.headers.items() if isinstance(text, Message)},
+        "warnings": notices_of(settings.warnings),
         "reading": settings.reading and settings.reading.model_dump(exclude_none=True),
         "group_by": settings.group_by,
         "shifts": settings.shifts and settings.shifts.model_dump(),
@@ -31,8 +33,9 @@ def load_settings(stored: Json) -> BookSettings:
     """Read what `dump_settings` gave. An earlier release may have stored fewer fields."""
     settings = BookSettings(
         defaults=Defaults(**stored.get("defaults", {})),
-        headers=stored.get("headers", {}),
-        warnings=stored.get("warnings", []),
+        headers=stored.get("headers", {})
+        | {name: Message.of(fault) for name, fault in stored.get("faults", {}).items()},
+        warnings=[*map(Message.of, stored.get("warnings", ()))],
         group_by=stored.get("group_by", []),
         previous_market=stored.get("previous_market"),
     )

@@ -15,6 +15,7 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Column, Labels, expand_ranges, group_rows, starts_of
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.lognormal_sum.applicability import MOST_CLOCKS, MOST_TERMS, beats_convolution
 from asian_pricer.engines.methods.lognormal_sum.batch import Settlement, SumTable
 from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, TermRows, discount_by_age
@@ -61,7 +62,7 @@ def resolve_windows(windows: Windows, which: Ints, resolve_span: ResolveSpan) ->
             yield from resolve_windows(windows, half, resolve_span)
 
 
-def _smile_warnings(span: ResolvedContract) -> dict[int, list[str]]:
+def _smile_warnings(span: ResolvedContract) -> dict[int, list[Message]]:
     return {
         leg.first + index: warnings
         for leg in span.resolved.legs

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.pricing.defined_greeks import DefinedGreeksTask
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
@@ -27,7 +28,10 @@ from asian_pricer.schema.periods import period_of
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import GREEKS, Greek, Greeks
 
-_FOLLOWS_SPOTS = "The initial prices follow the spots, so delta and gamma are zero. Give initial_prices to hold them."
+_FOLLOWS_SPOTS = Message(
+    "greek_convention",
+    "The initial prices follow the spots, so delta and gamma are zero. Give initial_prices to hold them.",
+)
 
 
 class ResolvedTrade(NamedTuple):

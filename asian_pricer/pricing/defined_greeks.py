@@ -10,6 +10,7 @@ from functools import partial
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import (
     CENTRAL,
     CURVATURE,
@@ -172,6 +173,11 @@ class _Differences:
         try:
             later, later_error = self._price(*roll_forward(option, market, day, years=years))
         except InvalidRequestError as error:
-            raise InvalidRequestError("greeks", f"theta needs the next day's value ({error}); leave it out") from None
+            raise InvalidRequestError(
+                "greeks",
+                Message(
+                    "greek_not_available", "theta needs the next day's value ({reason}); leave it out", reason=error
+                ),
+            ) from None
         price, error_today = self._price(option, self._market)
         return (later - price) / years, (later_error + error_today) / years

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing, bump_and_reprice
 from asian_pricer.engines.greeks.stencils import price_count
 from asian_pricer.engines.methods import bounds
@@ -89,7 +90,10 @@ class DeterministicTask(Task):
             allowed = size * (_ERROR_OF_THE_SERIES if spec.many_at_once else _ERROR_OF_A_SIMULATION)
         unsettled = (spec.error_bars or self._is_derived) and not (error or 0.0) <= allowed
         if unsettled and spec.many_at_once and self.contract.asked.name != "auto":
-            raise InvalidRequestError("method.name", "lognormal_sum does not converge for this trade; use auto")
+            raise InvalidRequestError(
+                "method.name",
+                Message("method_not_applicable", "lognormal_sum does not converge for this trade; use auto"),
+            )
         return unsettled and self.contract.asked.name == "auto" and problem.model.risk_neutral
 
     def _hand_over(self) -> Task:
@@ -97,7 +101,9 @@ class DeterministicTask(Task):
         if self.contract.spec.many_at_once:
             spec = choose_method(self.problem, self.contract.asked, many_at_once=False)
         elif obstacle := spec.support.obstacle_to(self.problem):
-            raise InvalidRequestError("option", f"no method prices {obstacle}; change it")
+            raise InvalidRequestError(
+                "option", Message("not_supported", "no method prices {obstacle}; change it", obstacle=obstacle)
+            )
         contract = replace(self.contract, spec=spec)
         if spec.kind == "simulation":
             return SimulatedTask(contract, self.sign, self.strike, self.quantity, self.started)

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.resolve.moved_quotes import Move
 
@@ -46,18 +47,23 @@ class Scenario:
         fall = min(move.volatility for move in self.moves.values())
         quote = fault.field.removesuffix(".values").rpartition(".")[2]
         is_of_volatility = "volatility" in fault.field or quote == "model"
-        if "no volatility to shift" in fault.message:
-            message = f"{fault.message}; move the prices alone"
-        elif is_of_volatility and fall < 0 and "beyond the limit" not in fault.message:
-            message = f"a shift of {fall:g} takes a variance below zero; give a smaller one"
+        if fault.code == "no_volatility":
+            message = fault.message.followed_by("; move the prices alone")
+        elif is_of_volatility and fall < 0 and fault.code != "implausible_value":
+            message = Message(
+                "invalid_move", "a shift of {fall:g} takes a variance below zero; give a smaller one", fall=fall
+            )
         elif is_of_volatility:
-            message = "a move takes a volatility over the limit; give shifts as decimals, such as 0.1 for ten points"
+            message = Message(
+                "invalid_move",
+                "a move takes a volatility over the limit; give shifts as decimals, such as 0.1 for ten points",
+            )
         elif quote == "dividends":
-            message = "a move takes a price below its dividends; give a smaller one"
+            message = Message("invalid_move", "a move takes a price below its dividends; give a smaller one")
         elif quote in ("price", "spot", "forward", "forwards", "current_month"):
-            message = "a move takes an option's price to zero or below; give a smaller one"
+            message = Message("invalid_move", "a move takes an option's price to zero or below; give a smaller one")
         else:
-            message = f"a move leaves no valid market ({error})"
+            message = Message("invalid_move", "a move leaves no valid market ({reason})", reason=error)
         return InvalidRequestError(self.field_name, message)
 
 

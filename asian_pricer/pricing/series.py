@@ -10,6 +10,7 @@ from asian_pricer.core.arrays import Flags
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.engines.methods.choice import choose_method
 from asian_pricer.engines.methods.lognormal_sum.batch import SeriesPrices, price_problems
@@ -124,9 +125,21 @@ def _reply_or_hand_over(
     if not (prices.converged[index] and greek_error <= max(tolerated, MOST_GREEK_ERROR)):
         return _hand_over(task)
     if greek_error > MOST_GREEK_ERROR:
-        warnings.append(f"The Greeks may be off by {2 * greek_error:.1g} of their size at the money.")
+        warnings.append(
+            Message(
+                "inaccurate_greek",
+                "The Greeks may be off by {error:.1g} of their size at the money.",
+                error=2 * greek_error,
+            )
+        )
     if error > prices.allowed[index]:
-        warnings.append(f"The series converges slowly for this trade, so the price may be off by {error:.1g}.")
+        warnings.append(
+            Message(
+                "inaccurate_price",
+                "The series converges slowly for this trade, so the price may be off by {error:.1g}.",
+                error=error,
+            )
+        )
     fields: Json = {"error_estimate": error}
     greeks, zeros = _greeks_of(task, problem, prices, index) if wanted else ({}, {})
     if wanted and has_error_bars:
@@ -162,8 +175,9 @@ def _hand_over(task: SeriesTask) -> Task | InvalidRequestError:
     if is_black_scholes(contract):
         return DeterministicTask.of(contract, task.quantity, task.started, None)
     if contract.asked.name != "auto" and intrinsic_price(contract.problem) is None:
-        message = (
-            "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto"
+        message = Message(
+            "method_not_applicable",
+            "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto",
         )
         return InvalidRequestError("method.name", message)
     asked = contract.asked.with_settings(name="auto") if contract.asked.name != "auto" else contract.asked

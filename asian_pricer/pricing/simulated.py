@@ -12,6 +12,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.finite import FiniteArithmetic
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing, bump_and_reprice
 from asian_pricer.engines.montecarlo.build import build_simulation
 from asian_pricer.engines.montecarlo.lockstep import Simulating, or_raise, run_in_lockstep
@@ -95,8 +96,12 @@ class SimulatedTask(Task):
                 )
             if method.tolerance and estimate.std_error > method.tolerance:
                 warnings.append(
-                    f"The standard error is {estimate.std_error:.2g}, above the tolerance, "
-                    f"after {method.paths:,} paths."
+                    Message(
+                        "inaccurate_price",
+                        "The standard error is {std_error:.2g}, above the tolerance, after {paths:,} paths.",
+                        std_error=estimate.std_error,
+                        paths=method.paths,
+                    )
                 )
             interval = max(estimate.price - estimate.half_width, 0.0), estimate.price + estimate.half_width
             spread = {"std_error": estimate.std_error, "confidence_interval": interval}

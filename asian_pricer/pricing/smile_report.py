@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import by_underlying
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.smile_reading import SmileLookup
@@ -23,12 +24,15 @@ AT_THE_FORWARD = (
 _HOLDS = "Delta and gamma hold each quote at its strike, and vega moves the quotes. Each is fitted again."
 _MISS = 0.0025
 _MOST_NAMED = 4
-_FALLS = "Where the smiles were read, total variance falls from one expiry to the next. It was held level there."
+_FALLS = Message(
+    "smile_arbitrage",
+    "Where the smiles were read, total variance falls from one expiry to the next. It was held level there.",
+)
 
 
-def report_smile_reading(problem: Problem) -> tuple[Json, list[str]]:
+def report_smile_reading(problem: Problem) -> tuple[Json, list[Message]]:
     """Return the reply's `smile`, and any warning."""
-    reading, warnings = SmileLookup.of(problem, np.array([problem.strike])), list[str]()
+    reading, warnings = SmileLookup.of(problem, np.array([problem.strike])), list[Message]()
     volatilities: list[Any] = []
     for index in problem.used:
         smiles, curve = problem.underlyings[index].smiles, problem.underlyings[index].volatility
@@ -49,7 +53,7 @@ def report_smile_reading(problem: Problem) -> tuple[Json, list[str]]:
     return report, warnings
 
 
-def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]:
+def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[Message]]:
     """Return the reply's `fit`, over all the quotes, and warnings of those that it misses."""
     fitted = fit_smiles_until(problem, math.inf)
     fit, warnings = summarise_fit_errors([(quoted.smile, expiry_fit.errors) for quoted, expiry_fit in fitted])
@@ -58,17 +62,31 @@ def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[str]]
     return fit | ({"greeks": _HOLDS} if with_greeks else {}), warnings
 
 
-def summarise_fit_errors(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[str]]:
+def summarise_fit_errors(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list[Message]]:
     """Return the fields of Fit, and warnings, from each smile's errors. NaN is for a quote that was left out."""
     sizes = np.abs(np.concatenate([errors for _, errors in fitted]))
     counted = sizes[~np.isnan(sizes)]
     fit, warnings = {"rms": math.sqrt(counted @ counted / len(counted)), "worst": float(counted.max())}, []
     if fit["worst"] > _MISS:
         missed = _name_quotes([(smile, np.abs(errors) > _MISS) for smile, errors in fitted])
-        warnings.append(f"The fit misses these quotes by more than {_MISS:g}, and up to {fit['worst']:.2g}: {missed}.")
+        warnings.append(
+            Message(
+                "poor_fit",
+                "The fit misses these quotes by more than {tolerance:g}, and up to {worst:.2g}: {missed}.",
+                tolerance=_MISS,
+                worst=fit["worst"],
+                missed=missed,
+            )
+        )
     if len(counted) < len(sizes):
         left_out = _name_quotes([(smile, np.isnan(errors)) for smile, errors in fitted])
-        warnings.append(f"These quotes are too far from the forward to have a price, and were not fitted: {left_out}.")
+        warnings.append(
+            Message(
+                "poor_fit",
+                "These quotes are too far from the forward to have a price, and were not fitted: {left_out}.",
+                left_out=left_out,
+            )
+        )
     return fit, warnings
 
 

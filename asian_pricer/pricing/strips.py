@@ -105,12 +105,14 @@ class StripTask(Task):
         counted = [reply for reply, _ in weighted]
         methods = [reply["method"] for reply in counted if reply["method"] != {"name": "auto"}] or [{"name": "auto"}]
         alike = all(method == methods[0] for method in methods)
+        notices = {notice["message"]: notice for reply in counted for notice in reply["notices"]}
         return joined | {
             "value": math.fsum(reply["value"] for reply in replies),
             "method": methods[0] if alike else self.contract.asked.model_dump(exclude_none=True),
             **{name: self.contract.about[name] for name in self.contract.about.keys() & {"lot_sizes"}},
             **{name: counted[-1][name] for name in counted[-1].keys() & {"fit"}},
-            "warnings": [*dict.fromkeys(warning for reply in counted for warning in reply["warnings"])],
+            "warnings": [*notices],
+            "notices": [*notices.values()],
             "elapsed_ms": round(sum(reply["elapsed_ms"] for reply in replies), 3),
         }
 

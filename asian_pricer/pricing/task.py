@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import cached, copy_with
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import Key, as_reply, wanted_greeks
 from asian_pricer.engines.methods.choice import choose_method
 from asian_pricer.engines.methods.table import METHODS, MethodSpec
@@ -20,16 +21,18 @@ from asian_pricer.pricing.pnl import plain_payoff, pnl_since_dealt
 from asian_pricer.pricing.smile_report import report_fit, report_smile_reading
 from asian_pricer.resolve import Resolved, ResolvedMarket
 from asian_pricer.schema.method import Method
-from asian_pricer.schema.reply import GreekValues, Json, Result
+from asian_pricer.schema.reply import GreekValues, Json, Result, notices_of
 from asian_pricer.schema.request import Greek, Greeks
 
-_ONE_VOLATILITY = (
-    "This payoff depends on the smile's slope, and was simulated with the volatility at the strike alone. "
-    "Set market.model to local_volatility."
+_ONE_VOLATILITY = Message(
+    "smile_convention",
+    "This payoff depends on the smile's slope, and was simulated with the volatility at the strike "
+    "alone. Set {market.model} to local_volatility.",
 )
-_ON_A_KINK = (
+_ON_A_KINK = Message(
+    "greek_convention",
     "Today's fixing is exactly at this lookback's strike or its extreme so far, where delta jumps. "
-    "Delta and gamma are those for a move that sets a new extreme."
+    "Delta and gamma are those for a move that sets a new extreme.",
 )
 
 
@@ -57,7 +60,7 @@ class ResolvedContract:
     spec: MethodSpec
     asked: Method
     greeks: list[Greek]
-    warnings: list[str]
+    warnings: list[Message]
     about: Json  # the fields of the reply that tell how the trade was understood
     resolved: Resolved
     premium: float | None = None  # per unit, for the reply's `pnl`
@@ -119,7 +122,7 @@ class Task(ABC):
     def run(self, budget: Budget) -> Result: ...
 
     def reply(
-        self, price: float, errors: Json, greeks: GreekValues, method: Any, warnings: list[str], ms: float
+        self, price: float, errors: Json, greeks: GreekValues, method: Any, warnings: list[Message], ms: float
     ) -> Json:
         """Return the fields of a Result, without those that have no value."""
         fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
@@ -131,7 +134,8 @@ class Task(ABC):
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
         fields.update(self.contract.about)
-        fields["warnings"], fields["elapsed_ms"] = self.contract.warnings + warnings, ms
+        fields["warnings"] = warnings = self.contract.warnings + warnings
+        fields["notices"], fields["elapsed_ms"] = notices_of(warnings), ms
         return fields
 
     def paid(self) -> float:
@@ -160,7 +164,7 @@ class Task(ABC):
         self,
         price: float,
         method: Method,
-        warnings: list[str],
+        warnings: list[Message],
         greeks: dict[Key, float],
         greek_errors: dict[Key, float] | None = None,
         **errors: Any,

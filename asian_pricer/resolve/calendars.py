@@ -11,6 +11,7 @@ from typing import NamedTuple
 import holidays
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.schema.validation import printable
 
 WEEKDAYS, EVERY_DAY, NYMEX = "weekdays", "every_day", "NYMEX"
@@ -88,11 +89,21 @@ class Calendar(NamedTuple):
             hint = f"did you mean {names[close[0]]}? " if close else ""
             known = ", ".join(names.values())
             raise InvalidRequestError(
-                "option.fixings.calendar", f"no calendar {printable(name)}; {hint}Use one of {known}"
+                "option.fixings.calendar",
+                Message(
+                    "unknown_name",
+                    "no calendar {name}; {hint}Use one of {known}",
+                    name=printable(name),
+                    hint=hint,
+                    known=known,
+                ),
             )
         calendar = cls(_ALIASES.get(name.upper(), names[name.lower()]), frozenset(days_off), frozenset(extra_days))
         if both := calendar.days_off & calendar.extra_days:
-            raise InvalidRequestError("option.fixings.extra_days", f"{min(both)} is in holidays too; keep it in one")
+            raise InvalidRequestError(
+                "option.fixings.extra_days",
+                Message("conflicting_fields", "{day} is in holidays too; keep it in one", day=min(both)),
+            )
         return calendar
 
     def is_open(self, day: date) -> bool:
@@ -109,7 +120,9 @@ class Calendar(NamedTuple):
             while day != date.max and not self.is_open(day := day + step):
                 pass
         if day == date.max and business_days:
-            raise InvalidRequestError("option.expiry", "the calendar ends before payment; give an earlier date")
+            raise InvalidRequestError(
+                "option.expiry", Message("invalid_value", "the calendar ends before payment; give an earlier date")
+            )
         return day
 
     def fixing_days(self, start: date, end: date, frequency: str) -> list[date]:
@@ -126,13 +139,17 @@ class Calendar(NamedTuple):
             {day.isocalendar()[:2] if frequency == "weekly" else (day.year, day.month): day for day in days}.values()
         )
 
-    def warnings(self, start: date, end: date) -> list[str]:
+    def warnings(self, start: date, end: date) -> list[Message]:
         years_in_doubt: dict[str, list[int]] = {}
         for year in range(start.year, end.year + 1):
             if warning := _calendar_warning(self.name, year):
                 years_in_doubt.setdefault(warning, []).append(year)
         return [
-            f"The {self.name} calendar {gap.format(years[0] if len(years) == 1 else f'{years[0]} to {years[-1]}')}. "
-            "List the holidays in option.fixings.holidays."
+            Message(
+                "calendar_gap",
+                "The {calendar} calendar {gap}. List the holidays in {option.fixings.holidays}.",
+                calendar=self.name,
+                gap=gap.format(years[0] if len(years) == 1 else f"{years[0]} to {years[-1]}"),
+            )
             for gap, years in years_in_doubt.items()
         ]

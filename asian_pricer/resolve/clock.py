@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.schema.market import DayCount
 
 _DAYS_A_YEAR = {"act/365": 365, "act/360": 360}
@@ -39,14 +40,25 @@ class Clock(NamedTuple):
     def require_today(self, field: str) -> date:
         if self.today is None:
             raise InvalidRequestError(
-                "market.valuation_date", f"{field} uses dates; add the date to value the trade on"
+                "market.valuation_date",
+                Message(
+                    "missing_field", "{dated_field} uses dates; add the date to value the trade on", dated_field=field
+                ),
             )
         return self.today
 
     def years(self, time: float | date, field: str) -> float:
         years = year_fraction(self.require_today(field), time, self.day_count) if isinstance(time, date) else time
         if years and abs(years) > (most := limits().max_expiry):
-            raise InvalidRequestError(field, f"{time} is over {most:g} years from today; times are in years, or dates")
+            raise InvalidRequestError(
+                field,
+                Message(
+                    "invalid_value",
+                    "{time} is over {limit:g} years from today; times are in years, or dates",
+                    time=time,
+                    limit=most,
+                ),
+            )
         return years
 
     def position(self, time: float | date, field: str) -> float:

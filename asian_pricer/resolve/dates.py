@@ -4,6 +4,7 @@ from datetime import date
 from typing import NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.market import Leg
@@ -19,7 +20,7 @@ class Dates(NamedTuple):
     schedules: list[Schedule]  # by leg
     expiry: float | date
     payment: float
-    warnings: list[str]
+    warnings: list[Message]
     calendars: list[Calendar]  # on which a payment's lag is counted
 
 
@@ -29,9 +30,13 @@ def months_of(option: Option) -> list[Option]:
         return [option]
     for name in ("expiry", "payment", "initial_prices"):
         if getattr(option, name) is not None:
-            raise InvalidRequestError(f"option.{name}", "each month of a strip has its own; remove this")
+            raise InvalidRequestError(
+                f"option.{name}", Message("unused_field", "each month of a strip has its own; remove this")
+            )
     if option.fixings and option.fixings.weights:
-        raise InvalidRequestError("option.fixings.weights", "each month of a strip has its own; remove this")
+        raise InvalidRequestError(
+            "option.fixings.weights", Message("unused_field", "each month of a strip has its own; remove this")
+        )
     return [option.model_copy(update={"period": str(month)}) for month in months]
 
 
@@ -71,15 +76,27 @@ def _schedule(option: Option, calendar: Calendar | None, clock: Clock) -> Schedu
         (month,) = period_of(option.period).months
         fixings, window = fixings or _UNSAID, (month.day(1), month.last_day)
         if option.payoff == "vanilla" and not option.barrier:
-            raise InvalidRequestError("option.period", "a vanilla has no average; give its expiry")
+            raise InvalidRequestError(
+                "option.period", Message("unused_field", "a vanilla has no average; give its expiry")
+            )
         for name in ("count", "at", "continuous", "start", "end"):
             if getattr(fixings, name) not in (None, False):
-                raise InvalidRequestError(f"option.fixings.{name}", "option.period takes the place of this; remove one")
+                raise InvalidRequestError(
+                    f"option.fixings.{name}",
+                    Message("conflicting_fields", "{option.period} takes the place of this; remove one"),
+                )
         if not calendar and not fixings.calendar:
-            message = 'a period needs a known product, or a calendar such as {"calendar": "weekdays"}; add either'
+            message = Message(
+                "missing_field",
+                'a period needs a known product, or a calendar such as {{"calendar": "weekdays"}}; add either',
+            ).with_file_wording(
+                "a period needs a known product, or a calendar; add a column calendar, such as NYMEX or weekdays"
+            )
             raise InvalidRequestError("option.fixings", message)
     elif option.expiry is None:
-        raise InvalidRequestError("option.expiry", "this field is required; add it, or a period")
+        raise InvalidRequestError(
+            "option.expiry", Message("missing_field", "this field is required; add it, or a period")
+        )
     if fixings is None:
         return None
     return resolve_schedule(fixings, option.expiry, clock, calendar.name if calendar else None, window)
@@ -87,7 +104,7 @@ def _schedule(option: Option, calendar: Calendar | None, clock: Clock) -> Schedu
 
 def resolve_payment(
     option: Option, expiry: float | date, calendars: list[Calendar], clock: Clock
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Message]]:
     """Return the years to payment, and any warnings."""
     years = clock.years(expiry, "option.expiry")
     if option.payment is None and option.payment_lag is None and years > 0:
@@ -96,18 +113,30 @@ def resolve_payment(
     if option.payment_lag is not None:
         field = "option.payment_lag"
         if option.payment is not None:
-            raise InvalidRequestError(field, "give payment or payment_lag, not both")
+            raise InvalidRequestError(field, Message("conflicting_fields", "give payment or payment_lag, not both"))
         if not isinstance(expiry, date):
-            raise InvalidRequestError(field, "business days count from a date; give expiry as one, or use payment")
+            raise InvalidRequestError(
+                field, Message("missing_field", "business days count from a date; give expiry as one, or use payment")
+            )
         when = max(calendar.after(expiry, option.payment_lag) for calendar in calendars)
         warnings = calendars[0].warnings(expiry, when)
     elif option.payment is not None:
         when = option.payment
     position, earliest = clock.position(when, field), clock.position(expiry, "option.expiry")
     if position < earliest:
-        raise InvalidRequestError(field, f"{when} is before the expiry, {expiry}; give a later time")
+        raise InvalidRequestError(
+            field,
+            Message(
+                "wrong_order", "{when} is before the expiry, {expiry}; give a later time", when=when, expiry=expiry
+            ),
+        )
     if option.exercise == "american" and position > earliest:
-        raise InvalidRequestError(field, "an American option pays at once on exercise; remove this")
+        raise InvalidRequestError(
+            field, Message("unused_field", "an American option pays at once on exercise; remove this")
+        )
     if position < 0:
-        return position, [*warnings, f"This trade was paid at {when}, so nothing is left of its value."]
+        return position, [
+            *warnings,
+            Message("trade_paid", "This trade was paid at {when}, so nothing is left of its value.", when=when),
+        ]
     return clock.years(when, field), warnings

@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import BarrierTerms, Lookback, Problem
 from asian_pricer.model.problem.adjustments import escrow
 from asian_pricer.resolve.history import History, resolve_history
@@ -81,14 +82,23 @@ def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, e
     for name, (field, not_with) in _TERMS.items():
         if has[name] and (other := next(filter(has.get, not_with.split("; ")), None)):
             where = f"{paying[0].field}.{field}" if name == "cash dividends" else field
-            raise InvalidRequestError(where, f"no method prices {name} with {other}; remove one of them")
+            raise InvalidRequestError(
+                where,
+                Message(
+                    "not_supported", "no method prices {name} with {other}; remove one of them", name=name, other=other
+                ),
+            )
     if option.barrier and option.fixings is None and option.period is None:
         raise InvalidRequestError(
-            "option.fixings", 'a barrier is watched at the fixings; add them, such as {"count": 12}'
+            "option.fixings",
+            Message(
+                "missing_field", 'a barrier is watched at the fixings; add them, such as {{"count": 12}}'
+            ).with_file_wording("a barrier is watched at the fixings; add them"),
         )
     if option.settlement == "base" and not (option.strike or 0.0) > 0:
         raise InvalidRequestError(
-            "option.strike", "settlement in the base currency divides by this; give a value above zero"
+            "option.strike",
+            Message("invalid_value", "settlement in the base currency divides by this; give a value above zero"),
         )
 
 
@@ -98,12 +108,15 @@ def check_resolved(problem: Problem, legs: list[Leg]) -> None:
             source.underlyings[0].spot, 1e-300
         ):
             raise InvalidRequestError(
-                f"{source.field}.dividends", "up to expiry they are worth more than the spot; correct them"
+                f"{source.field}.dividends",
+                Message("invalid_value", "up to expiry they are worth more than the spot; correct them"),
             )
     several_daily = problem.conversion and problem.conversion.daily and not problem.single
     if several_daily and not all(problem.underlyings[index].volatility.flat for index in problem.buckets):
         message = "no method prices daily conversion of several prices with volatility curves or mean reversion"
-        raise InvalidRequestError("option.conversion", f"{message}; give one volatility for each")
+        raise InvalidRequestError(
+            "option.conversion", Message("not_supported", "{reason}; give one volatility for each", reason=message)
+        )
 
 
 def convert_history(history: History, schedule: Schedule, asset: PriceSource, exchange: PriceSource) -> History:
@@ -113,11 +126,14 @@ def convert_history(history: History, schedule: Schedule, asset: PriceSource, ex
     field = f"{exchange.field}.past_fixings"
     if not history.itemised:
         raise InvalidRequestError(
-            f"{asset.field}.past_fixings", "each fixing has its own rate, so give prices, not their average"
+            f"{asset.field}.past_fixings",
+            Message("invalid_value", "each fixing has its own rate, so give prices, not their average"),
         )
     rates = resolve_history(exchange.past, schedule, None, field, positive=False)
     if not rates.itemised or rates.count < history.count or (rates.prices <= 0).any():
-        raise InvalidRequestError(field, "give prices: a rate above zero for each fixing that is known, today's too")
+        raise InvalidRequestError(
+            field, Message("invalid_value", "give prices: a rate above zero for each fixing that is known, today's too")
+        )
     return replace(history, prices=history.prices * rates.prices[: history.count])
 
 
@@ -129,7 +145,8 @@ def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories:
     itemised = all(history.itemised for history in histories)
     if len({len(history.prices) for history in histories}) > 1 or (side and len(legs) > 1 and not itemised):
         raise InvalidRequestError(
-            f"{legs[0].source.field}.past_fixings", "this depends on each day's level; give prices for every leg"
+            f"{legs[0].source.field}.past_fixings",
+            Message("invalid_value", "this depends on each day's level; give prices for every leg"),
         )
     levels: Floats = np.sum(
         [problem.underlyings[leg.first].share * history.prices for leg, history in zip(legs, histories, strict=True)],
@@ -138,7 +155,9 @@ def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories:
     weights = histories[0].weights[: len(levels)]
     if side:
         if legs[0].weight < 0 and not itemised:
-            raise InvalidRequestError(f"{legs[0].source.field}.past_fixings", "with a negative weight, give prices")
+            raise InvalidRequestError(
+                f"{legs[0].source.field}.past_fixings", Message("invalid_value", "with a negative weight, give prices")
+            )
         problem = replace(problem, lookback=Lookback(side, None).after(levels[weights > 0]))
     if given is None:
         return problem
@@ -155,7 +174,11 @@ def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories:
     if not hit and (begun or len(levels)) and not tells:
         hit = _barrier_state_as_given(legs)
     elif any(leg.source.past and leg.source.past.barrier_hit == (not hit) and not leg.source.name for leg in legs):
-        message = f"the history shows that the barrier was {'touched' if hit else 'not touched'}; correct one of them"
+        message = Message(
+            "conflicting_fields",
+            "the history shows that the barrier was {state}; correct one of them",
+            state="touched" if hit else "not touched",
+        )
         raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
     return problem if hit and barrier.knocks_in else replace(problem, barrier=barrier._replace(hit=hit))
 
@@ -163,6 +186,9 @@ def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories:
 def _barrier_state_as_given(legs: list[Leg]) -> bool:
     told = {leg.source.past.barrier_hit for leg in legs if leg.source.past} - {None}
     if len(told) != 1:
-        message = "this history cannot tell whether the barrier was touched; give true or false here, or give prices"
+        message = Message(
+            "missing_field",
+            "this history cannot tell whether the barrier was touched; give true or false here, or give prices",
+        )
         raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
     return bool(told.pop())

@@ -9,6 +9,7 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.market import Curve
@@ -30,10 +31,18 @@ def implied_yield(
     """Return the yield that gives each day's fixing its forward. `lag` is the business days to its delivery."""
     if len(forwards.at) != len(forwards.values):
         raise InvalidRequestError(
-            f"{field}.values", f"there are {len(forwards.values)} for {len(forwards.at)} times; give one each"
+            f"{field}.values",
+            Message(
+                "wrong_length",
+                "there are {count} for {times} times; give one each",
+                count=len(forwards.values),
+                times=len(forwards.at),
+            ),
         )
     if min(spot, *forwards.values) <= 0:
-        raise InvalidRequestError(f"{field}.values", "the spot and its forwards must be above zero; correct them")
+        raise InvalidRequestError(
+            f"{field}.values", Message("invalid_value", "the spot and its forwards must be above zero; correct them")
+        )
     points = np.array([clock.years(time, f"{field}.at") for time in forwards.at])
     check_increasing(points.tolist(), f"{field}.at")
     count = int(max(points[-1], 0.0) * 366) + 1

@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import Model
 from asian_pricer.model.problem import Underlying
 from asian_pricer.model.smile.arbitrage import arbitrage_warnings
@@ -46,7 +47,7 @@ class FuturesCurve:
     months: list[Month | None]
     option_expiries: list[float | date | None]  # those that were given
     product: Product | None
-    smile_warnings: dict[int, list[str]]  # of each contract's smile
+    smile_warnings: dict[int, list[Message]]  # of each contract's smile
     quotes: list[float | None]  # each contract's price as it was quoted, if that is valid
     of_averages: bool = False  # each contract settles on its month's average
     as_quoted: tuple[Underlying, ...] = ()  # of such a curve; its `underlyings` are of each month's open days
@@ -95,11 +96,16 @@ class FuturesCurve:
         if (np.diff(positions[order]) == 0).any() or (
             name is not None and len({u.label for u in underlyings}) < len(underlyings)
         ):
-            raise InvalidRequestError(field, "two contracts have the same expiry or month; list each once")
+            raise InvalidRequestError(
+                field, Message("repeated_value", "two contracts have the same expiry or month; list each once")
+            )
         rolls = np.array([clock.years(expiries[index], field) for index in order])
         if reversion and reversion * rolls[-1] > _MOST_REVERSION:
-            message = (
-                f"this is too fast for a curve of {rolls[-1]:.3g} years; give at most {_MOST_REVERSION / rolls[-1]:.3g}"
+            message = Message(
+                "over_limit",
+                "this is too fast for a curve of {years:.3g} years; give at most {limit:.3g}",
+                years=rolls[-1],
+                limit=_MOST_REVERSION / rolls[-1],
             )
             raise InvalidRequestError(f"{field_path}.mean_reversion", message)
         listed, after_gap = set(months), {}
@@ -110,7 +116,8 @@ class FuturesCurve:
         quoted = [index for index in sound if futures[index].volatility is not None]
         unquoted = [index for index in sound if futures[index].volatility is None and model.takes_volatility]
         faults |= {
-            index: FieldError(f"{field}.{index}.volatility", "this field is required; add it") for index in unquoted
+            index: FieldError(f"{field}.{index}.volatility", Message("missing_field", "this field is required; add it"))
+            for index in unquoted
         }
         given_expiries = [future.option_expiry for future in futures]
         unpriced = {index for index, fault in invalid.items() if fault.field.endswith(".price")}
@@ -168,7 +175,12 @@ class FuturesCurve:
         first, last = self.positions.searchsorted(start, "right"), self.positions.searchsorted(end - 1e-9)
         for index in self.order[first : last + 1].tolist():
             if index in self.after_gap and start < self.after_gap[index][1]:
-                raise InvalidRequestError(self.field, f"{self.after_gap[index][0]} is missing; add that contract")
+                raise InvalidRequestError(
+                    self.field,
+                    Message(
+                        "missing_contract", "{month} is missing; add that contract", month=self.after_gap[index][0]
+                    ),
+                )
             self.check_quoted(index)
 
     def check_quoted(self, index: int) -> None:
@@ -222,12 +234,21 @@ class FuturesCurve:
 
     def _raise_missing_contract(self, when: float | date, roll: str, what: str) -> None:
         if not (self.product and isinstance(when, date)):
-            raise InvalidRequestError(self.field, f"{what} to read at {when}; add a later one")
+            raise InvalidRequestError(
+                self.field,
+                Message("missing_contract", "{what} to read at {when}; add a later one", what=what, when=when),
+            )
         month = Month(when.year, when.month)
         while self.product.expiry(month) < when or (self.product.expiry(month) == when and roll == "on_expiry"):
             month = month.plus(1)
         raise InvalidRequestError(
-            self.field, f"the fixing of {when} reads {month}, which is missing; add that contract"
+            self.field,
+            Message(
+                "missing_contract",
+                "the fixing of {when} reads {month}, which is missing; add that contract",
+                when=when,
+                month=month,
+            ),
         )
 
 
@@ -258,7 +279,15 @@ def _interpolate_volatilities(
             else "taken from the nearest contract that has one"
         )
         name = printable(" ".join(underlyings[index].label)) or f"{curve.field}.{index}"
-        warnings[index] = [f"{name} has no volatility, so {volatility:.4g} was {source}."]
+        warnings[index] = [
+            Message(
+                "interpolated_volatility",
+                "{name} has no volatility, so {volatility:.4g} was {source}.",
+                name=name,
+                volatility=volatility,
+                source=source,
+            )
+        ]
     faults = {index: fault for index, fault in curve.faults.items() if index not in unquoted}
     return replace(
         curve, underlyings=tuple(underlyings), faults=faults, smile_warnings=warnings, interpolated=frozenset(unquoted)
@@ -269,23 +298,42 @@ def _expiry_and_month(future: Future, field: str, product: Product | None) -> tu
     """The month may be one that the expiry shows."""
     if future.month is None:
         if future.expiry is None:
-            raise InvalidRequestError(f"{field}.expiry", "this field is required; add it, or a product's month")
+            raise InvalidRequestError(
+                f"{field}.expiry", Message("missing_field", "this field is required; add it, or a product's month")
+            )
         if product and isinstance(future.expiry, date) and FIRST_RULED_MONTH.year <= future.expiry.year < 2200:
             nearest = product.month_nearest(future.expiry)
             return future.expiry, nearest if abs(product.expiry(nearest) - future.expiry).days <= _NEAR_DAYS else None
         return future.expiry, None
     (month,), symbol = period_of(future.month)
     if product and product_named(symbol) not in (None, product):
-        raise InvalidRequestError(f"{field}.month", f"{symbol} is not {product.name}; correct the month or the product")
+        raise InvalidRequestError(
+            f"{field}.month",
+            Message(
+                "conflicting_fields",
+                "{symbol} is not {product}; correct the month or the product",
+                symbol=symbol,
+                product=product.name,
+            ),
+        )
     if future.expiry is not None:
         return future.expiry, month
     if product is None:
         raise InvalidRequestError(
             f"{field}.expiry",
-            f"no expiry rule is known for {future.month} of this underlying; add the contract's expiry",
+            Message(
+                "missing_field",
+                "no expiry rule is known for {month} of this underlying; add the contract's expiry",
+                month=future.month,
+            ),
         )
     if month < FIRST_RULED_MONTH:
-        raise InvalidRequestError(f"{field}.expiry", f"the rule holds from {FIRST_RULED_MONTH} on; add this field")
+        raise InvalidRequestError(
+            f"{field}.expiry",
+            Message(
+                "missing_field", "the rule holds from {first_month} on; add this field", first_month=FIRST_RULED_MONTH
+            ),
+        )
     return product.expiry(month), month
 
 
@@ -305,10 +353,17 @@ class _Quoting(NamedTuple):
         quote, years, field_path = future.volatility, 0.0, f"{field}.volatility"
         smiles: tuple[Smile, ...] = ()
         if quote is not None and model.describes_futures and not model.takes_volatility:
-            raise InvalidRequestError(field_path, f"{model.name} has its own; remove this")
+            raise InvalidRequestError(
+                field_path, Message("unused_field", "{model} has its own; remove this", model=model.name)
+            )
         if quote == 0 and model.fits_quotes:
             raise InvalidRequestError(
-                field_path, f"{model.name} is fitted to volatilities above zero; correct or remove this"
+                field_path,
+                Message(
+                    "invalid_value",
+                    "{model} is fitted to volatilities above zero; correct or remove this",
+                    model=model.name,
+                ),
             )
         if reversion or isinstance(quote, SmileQuotes) or future.option_expiry is not None or not model.gaussian:
             # Once its options have expired, a quote can only be to the future's own expiry.
@@ -320,10 +375,17 @@ class _Quoting(NamedTuple):
         volatility = resolve_volatility(quote, field_path, clock, normal=model.normal) if quote else ZERO
         return replace(volatility, reversion=reversion, quoted_to=years) if years or reversion else volatility, smiles
 
-    def smile_warnings(self, smiles: tuple[Smile, ...]) -> list[str]:
+    def smile_warnings(self, smiles: tuple[Smile, ...]) -> list[Message]:
         faults = arbitrage_warnings(smiles, [self.future.price], normal=self.model.normal)
         if self._to_option_expiry() <= 0 < smiles[0].years:
-            faults.append(f"The options of {smiles[0].name} expire by today, so its smile runs to {self.expiry}.")
+            faults.append(
+                Message(
+                    "assumed_terms",
+                    "The options of {name} expire by today, so its smile runs to {expiry}.",
+                    name=smiles[0].name,
+                    expiry=self.expiry,
+                )
+            )
         return faults
 
     def _to_option_expiry(self) -> float:
@@ -332,5 +394,8 @@ class _Quoting(NamedTuple):
         if when is None:
             when = product.option_expiry(expiry) if product and isinstance(expiry, date) else expiry
         elif clock.years(when, field) > clock.years(expiry, field) + 1e-9:
-            raise InvalidRequestError(field, f"the future expires on {expiry}; give that or an earlier time")
+            raise InvalidRequestError(
+                field,
+                Message("wrong_order", "the future expires on {expiry}; give that or an earlier time", expiry=expiry),
+            )
         return clock.years(when, field)

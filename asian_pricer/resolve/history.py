@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.market import PastFixings
 
@@ -21,7 +22,7 @@ class History:
     weights: Floats
     count: int  # fixings that are known
     itemised: bool = True
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     @property
     def weight(self) -> float:
@@ -40,24 +41,29 @@ def resolve_history(
             raise InvalidRequestError(field, _missing_fixings_error(schedule, schedule.labels[: schedule.before_today]))
         return NO_HISTORY
     if (past.average is None) == (past.prices is None):
-        raise InvalidRequestError(field, "give either average or prices")
+        raise InvalidRequestError(field, Message("conflicting_fields", "give either average or prices"))
     if past.average is not None:
         field += ".average"
         count = schedule.through_today if past.includes_today else schedule.before_today
         if not begun and not count:
             raise InvalidRequestError(
-                field, "no fixing lies before today; remove this, or start the fixings in the past"
+                field,
+                Message("unused_field", "no fixing lies before today; remove this, or start the fixings in the past"),
             )
         history = _history_from_average(past.average, schedule, count)
     else:
         if past.includes_today:
             raise InvalidRequestError(
                 f"{field}.includes_today",
-                "this goes only with average, since prices show whether today has fixed; remove it",
+                Message(
+                    "unused_field", "this goes only with average, since prices show whether today has fixed; remove it"
+                ),
             )
         field += ".prices"
         if schedule.continuous:
-            raise InvalidRequestError(field, "a continuous average has no single fixings; give the average so far")
+            raise InvalidRequestError(
+                field, Message("invalid_value", "a continuous average has no single fixings; give the average so far")
+            )
         prices = (
             _history_from_dates(past.prices, schedule, field) if isinstance(past.prices, dict) else past.prices or []
         )
@@ -69,7 +75,9 @@ def resolve_history(
         )
         history = History(np.array(prices, dtype=float), schedule.weights[: len(prices)], len(prices), warnings=unused)
     if positive and (history.prices <= 0).any():
-        raise InvalidRequestError(field, "a geometric average needs prices above zero; correct them")
+        raise InvalidRequestError(
+            field, Message("invalid_value", "a geometric average needs prices above zero; correct them")
+        )
     return history
 
 
@@ -86,7 +94,8 @@ def _history_from_dates(prices: dict[date, float | None], schedule: Schedule, fi
     days = [label for label in due if isinstance(label, date)]
     if len(days) < len(due) and (prices or schedule.before_today):
         raise InvalidRequestError(
-            field, "these fixings have no dates; give the prices as a list, or use at or calendar"
+            field,
+            Message("invalid_value", "these fixings have no dates; give the prices as a list, or use at or calendar"),
         )
     if missing := [day for day in days[: schedule.before_today] if prices.get(day) is None]:
         raise InvalidRequestError(field, _missing_fixings_error(schedule, [*missing]))
@@ -95,13 +104,19 @@ def _history_from_dates(prices: dict[date, float | None], schedule: Schedule, fi
 
 def _unused_price_warnings(
     prices: dict[date, float | None], schedule: Schedule, today: date, field: str
-) -> tuple[str, ...]:
+) -> tuple[Message, ...]:
     """A price on a day that the calendar has as closed suggests the wrong calendar."""
     if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (
-        f"{field} has a price for {_name_fixing([*days])}, which is not a fixing on the {schedule.calendar.name} "
-        "calendar and was left out. If it counts, change the calendar or add the day to option.fixings.extra_days.",
+        Message(
+            "unused_fixing",
+            "{field} has a price for {days}, which is not a fixing on the {calendar} calendar and was left "
+            "out. If it counts, change the calendar or add the day to {option.fixings.extra_days}.",
+            field=field,
+            days=_name_fixing([*days]),
+            calendar=schedule.calendar.name,
+        ),
     )
 
 
@@ -111,14 +126,27 @@ def _check_length(given: int, schedule: Schedule, field: str) -> None:
             field, _missing_fixings_error(schedule, schedule.labels[given : schedule.before_today])
         )
     if given > schedule.through_today:
-        message = f"there are {given} prices, but only {schedule.through_today} fixings up to today; remove the rest"
+        message = Message(
+            "conflicting_fields",
+            "there are {given} prices, but only {count} fixings up to today; remove the rest",
+            given=given,
+            count=schedule.through_today,
+        )
         raise InvalidRequestError(field, message)
 
 
-def _missing_fixings_error(schedule: Schedule, labels: list[float | date]) -> str:
+def _missing_fixings_error(schedule: Schedule, labels: list[float | date]) -> Message:
     if schedule.continuous:
-        return f'averaging began at {schedule.labels[0]}; give the average so far, such as {{"average": 95}}'
-    return f"no price for the fixing of {_name_fixing(labels)}; add the missing prices, or give the average so far"
+        return Message(
+            "missing_fixing",
+            'averaging began at {start}; give the average so far, such as {{"average": 95}}',
+            start=schedule.labels[0],
+        ).with_file_wording("averaging began at {start}; add a column past_average, or a table of fixings")
+    return Message(
+        "missing_fixing",
+        "no price for the fixing of {days}; add the missing prices, or give the average so far",
+        days=_name_fixing(labels),
+    )
 
 
 def _name_fixing(labels: list[float | date]) -> str:

@@ -1,5 +1,6 @@
 """What a request says that changes nothing, could be read two ways, or holds an arbitrage."""
 
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 from asian_pricer.resolve.instruments import StandardOption
 from asian_pricer.resolve.market import Leg
@@ -7,13 +8,19 @@ from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
 
 
-def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[str]:
+def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[Message]:
     idle = _unused_by_a_vanilla(option, legs, problem) + _other_unused_fields(option, market, legs, problem)
-    warnings = [f"{field} changes nothing here: {why}." for field, why in idle]
+    warnings = [
+        Message("no_effect", "{field} changes nothing here: {why}.", field=field, why=why) for field, why in idle
+    ]
     if option.roll:
         products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
         warnings += [
-            f"{p.name} rolls {p.roll}, but option.roll was followed." for p in products if p.roll != option.roll
+            Message(
+                "assumed_terms", "{product} rolls {roll}, but {option.roll} was followed.", product=p.name, roll=p.roll
+            )
+            for p in products
+            if p.roll != option.roll
         ]
     if isinstance(option, StandardOption) and option.warning and problem.payment >= 0:
         warnings.append(option.warning)
@@ -50,7 +57,7 @@ def _other_unused_fields(option: Option, market: Market, legs: list[Leg], proble
     return idle
 
 
-def _smile_warnings(legs: list[Leg], problem: Problem) -> list[str]:
+def _smile_warnings(legs: list[Leg], problem: Problem) -> list[Message]:
     warnings = [
         (leg.first + index, warning)
         for leg in legs
@@ -62,11 +69,22 @@ def _smile_warnings(legs: list[Leg], problem: Problem) -> list[str]:
     return [text for index, text in warnings if index in problem.used or not problem.model.gaussian]
 
 
-def _initial_prices(option: Option, problem: Problem) -> list[str]:
+def _initial_prices(option: Option, problem: Problem) -> list[Message]:
     if problem.origin is None or option.fixings is None:
         return []
     if option.fixings.at:
-        return ["S(start) is today's price, since fixings.at has no start. With count or calendar it is at start."]
+        return [
+            Message(
+                "assumed_terms",
+                "S(start) is today's price, since fixings.at has no start. With count or calendar it is at start.",
+            )
+        ]
     if problem.origin > 0:
-        return [f"S(start) is the price at fixings.start, {option.fixings.start}. For today's, give initial_prices."]
+        return [
+            Message(
+                "assumed_terms",
+                "S(start) is the price at fixings.start, {start}. For today's, give initial_prices.",
+                start=option.fixings.start,
+            )
+        ]
     return []

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.market import Leg, ResolvedMarket
 from asian_pricer.resolve.products import Product
@@ -16,29 +17,34 @@ SIGNS = {"call": 1.0, "put": -1.0, "swap": 0.0, "future": 0.0}
 _PLAIN = {"average": "arithmetic", "exercise": "european", "settlement": "quote", "barrier": None}
 
 
-_EARLY_EXERCISE_LEFT_OUT = (
-    "This contract settles on its month's average, so the option was priced as a European on that average. "
-    "Early exercise can only add interest on its value."
+_EARLY_EXERCISE_LEFT_OUT = Message(
+    "assumed_terms",
+    "This contract settles on its month's average, so the option was priced as a European on that "
+    "average. Early exercise can only add interest on its value.",
 )
 
 
 class StandardOption(Option):
     """A call or a put whose dates are written out. If it has a `contract`, it reads that one alone."""
 
-    warning: str | None = None  # of what it leaves out of the trade
+    warning: Message | None = None  # of what it leaves out of the trade
 
 
 def check_instrument(option: Option) -> None:
     if option.structure is None and option.type is None:
-        raise InvalidRequestError("option.type", "this field is required; add it")
+        raise InvalidRequestError("option.type", Message("missing_field", "this field is required; add it"))
     if option.structure:
         for name in ("type", "strike"):
             if getattr(option, name) is not None:
-                raise InvalidRequestError(f"option.{name}", "each leg of the structure has its own; remove this")
+                raise InvalidRequestError(
+                    f"option.{name}", Message("unused_field", "each leg of the structure has its own; remove this")
+                )
         _require(option, "a structure", payoff=("average_price", "vanilla", "digital"))
         for index, leg in enumerate(option.structure):
             if leg.strike is None:
-                raise InvalidRequestError(f"option.structure.{index}.strike", "this field is required; add it")
+                raise InvalidRequestError(
+                    f"option.structure.{index}.strike", Message("missing_field", "this field is required; add it")
+                )
     if kind := next((leg.type for leg in legs_of(option) if leg.type in LINEAR_TYPES), None):
         _require(
             option,
@@ -48,7 +54,9 @@ def check_instrument(option: Option) -> None:
         )
     if option.type == "future":
         if option.contract is None:
-            raise InvalidRequestError("option.contract", "a future needs its month, such as 2027-08; add it")
+            raise InvalidRequestError(
+                "option.contract", Message("missing_field", "a future needs its month, such as 2027-08; add it")
+            )
         _require(option, "a future", margining=(None, "futures"), expiry=(None,), payment=(None,), payment_lag=(None,))
     if option.contract:
         absent: dict[str, tuple[None]] = dict.fromkeys(("period", "fixings", "barrier", "conversion"), (None,))
@@ -61,13 +69,18 @@ def require_one_option(option: Option, route: str) -> None:
     check_instrument(option)
     if option.structure or is_linear(option):
         field = "option.structure" if option.structure else "option.type"
-        raise InvalidRequestError(field, f"{route} needs a single call or put; give one")
+        raise InvalidRequestError(
+            field, Message("method_not_applicable", "{route} needs a single call or put; give one", route=route)
+        )
 
 
 def _require(option: Option, instrument: str, **allowed: tuple[Any, ...]) -> None:
     for name, values in allowed.items():
         if getattr(option, name) not in values:
-            raise InvalidRequestError(f"option.{name}", f"{instrument} cannot have this; remove it")
+            raise InvalidRequestError(
+                f"option.{name}",
+                Message("not_supported", "{instrument} cannot have this; remove it", instrument=instrument),
+            )
 
 
 def standardise(option: Option, market: ResolvedMarket) -> Option:
@@ -85,7 +98,9 @@ def standardise(option: Option, market: ResolvedMarket) -> Option:
         fields |= _on_last_days(option, market.legs(option).legs, last_days)
     if fields["margining"] == "futures" and fields["exercise"] == "american":
         if fields["payoff"] != "vanilla":
-            raise InvalidRequestError("option.margining", "an American average is paid on exercise; remove this")
+            raise InvalidRequestError(
+                "option.margining", Message("unused_field", "an American average is paid on exercise; remove this")
+            )
         fields["exercise"] = "european"  # with no interest to earn, nothing is gained by exercising early
     return StandardOption.model_construct(**fields)
 
@@ -110,7 +125,10 @@ def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
     if expiry is None:
         expiry = last_day if is_linear(option) else option_expiry
     elif not is_linear(option) and type(expiry) is type(last_day) and expiry > last_day:  # type: ignore[operator]
-        raise InvalidRequestError("option.expiry", f"the future expires on {last_day}; give that or an earlier time")
+        raise InvalidRequestError(
+            "option.expiry",
+            Message("wrong_order", "the future expires on {last_day}; give that or an earlier time", last_day=last_day),
+        )
     products = [leg.source.product for leg in legs]
     margining = option.margining or listed_margining(option.type, option.exercise, products)
     fields = {"payoff": "vanilla", "expiry": expiry, "margining": margining}
@@ -118,7 +136,10 @@ def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
     if not (any(is_average) and isinstance(expiry, date) and expiry >= month.day(1)):
         return fields
     if not all(is_average):
-        message = "one leg settles on its month's average and another does not; give period, or a trade for each leg"
+        message = Message(
+            "not_supported",
+            "one leg settles on its month's average and another does not; give period, or a trade for each leg",
+        )
         raise InvalidRequestError("option.contract", message)
     return fields | _on_a_monthly_average(option, legs, month, expiry, margining)
 
@@ -138,7 +159,9 @@ def _on_a_monthly_average(
         has_calendars = all(leg.source.calendar for leg in legs)
         return fields | {"period": str(month), "fixings": None if has_calendars else Fixings(calendar=WEEKDAYS)}
     if len(calendars) > 1:
-        message = "the legs fix on different days; give the month's last day, or a day before the month"
+        message = Message(
+            "not_supported", "the legs fix on different days; give the month's last day, or a day before the month"
+        )
         raise InvalidRequestError("option.expiry", message)
     days = calendars.pop().fixing_days(month.day(1), month.last_day, "daily")
     read = [day for day in days if day <= expiry] or [expiry]
@@ -149,12 +172,17 @@ def _on_a_monthly_average(
 def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]:
     field = "option.fixings.last_days"
     if option.period is None or dict(option.fixings or ()) != dict(Fixings(last_days=count)) or len(legs) > 1:
-        raise InvalidRequestError(field, "this needs a period, one underlying and no other field of fixings")
+        raise InvalidRequestError(
+            field, Message("missing_field", "this needs a period, one underlying and no other field of fixings")
+        )
     (month,), calendar = period_of(option.period).months, legs[0].source.calendar
     last_day, _ = _contract_dates(legs[0], month, field)
     if calendar is None or not isinstance(last_day, date):
         raise InvalidRequestError(
-            field, "the trading days are not known; give the underlying a calendar and dated expiries"
+            field,
+            Message(
+                "missing_field", "the trading days are not known; give the underlying a calendar and dated expiries"
+            ),
         )
     if not calendar.is_open(last_day):  # as the last day of a month may be
         last_day = calendar.after(last_day, -1)
@@ -165,9 +193,13 @@ def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]
 def _contract_dates(leg: Leg, month: Month, field: str) -> tuple[float | date, float | date]:
     """Return a contract's last day and that of its options. One that has expired need not be in the market."""
     if (curve := leg.source.curve) is None:
-        raise InvalidRequestError(field, "this underlying has no futures; give it some, or remove this")
+        raise InvalidRequestError(
+            field, Message("unused_field", "this underlying has no futures; give it some, or remove this")
+        )
     if (last_day := curve.last_day(month)) is None:
-        raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
+        raise InvalidRequestError(
+            curve.field, Message("missing_contract", "{month} is missing; add that contract", month=month)
+        )
     if (index := curve.index_of(month)) is not None:
         return last_day, curve.option_expiry(index)
     return last_day, listed_expiry("call", curve.product, month) if curve.product else last_day
@@ -175,5 +207,8 @@ def _contract_dates(leg: Leg, month: Month, field: str) -> tuple[float | date, f
 
 def _earliest(times: tuple[Any, ...]) -> Any:
     if len({*map(type, times)}) > 1:
-        raise InvalidRequestError("option.contract", "the legs' expiries mix dates and years; give them all as dates")
+        raise InvalidRequestError(
+            "option.contract",
+            Message("not_supported", "the legs' expiries mix dates and years; give them all as dates"),
+        )
     return min(times)

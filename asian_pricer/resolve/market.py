@@ -16,6 +16,7 @@ from asian_pricer.core.cached import cached
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import check_size, limits
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import BlackScholes, Model
 from asian_pricer.model.dynamics.bachelier import Bachelier
 from asian_pricer.model.problem import Underlying
@@ -40,7 +41,7 @@ from asian_pricer.schema.validation import printable
 
 Weights = tuple[tuple[str | int, float], ...]  # by name, or by place in `assets`
 _Quoted = TypeVar("_Quoted", Market, Asset, NamedUnderlying)
-_NO_SMILE = "With no table and no smile, local_volatility is black_scholes."
+_NO_SMILE = Message("no_effect", "With no table and no smile, local_volatility is black_scholes.")
 
 
 @dataclass(slots=True)
@@ -55,7 +56,7 @@ class PriceSource:
     curve: FuturesCurve | None = None
     name: str | None = None
     product: Product | None = None
-    smile_warnings: dict[int, list[str]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
+    smile_warnings: dict[int, list[Message]] = dataclasses.field(default_factory=dict)  # of each underlying's smiles
     calendar: Calendar | None = None
     lot_size: float | None = None
     unit: str | None = None
@@ -107,16 +108,25 @@ class ResolvedMarket:
         """The rate comes after the other underlyings, with no share. A fixed rate is in their weights."""
         field, weights = "option.conversion.underlying", self._weights(option)
         if self.market.underlyings is None:
-            raise InvalidRequestError(field, "this needs market.underlyings; give the asset and the rate there")
+            raise InvalidRequestError(
+                field, Message("unused_field", "this needs {market.underlyings}; give the asset and the rate there")
+            )
         try:
             name = self._find_name(conversion.underlying)
         except InvalidRequestError as error:
             raise InvalidRequestError(field, error.errors[0].message) from None
         if name in dict(weights) or self.source(name).curve or self.source(name).underlyings[0].dividends:
-            raise InvalidRequestError(field, "name a spot with no cash dividends, other than the option's underlying")
+            raise InvalidRequestError(
+                field,
+                Message("not_supported", "name a spot with no cash dividends, other than the option's underlying"),
+            )
         if not all(self.source(key).model.lognormal for key in (name, *dict(weights))):
             raise InvalidRequestError(
-                "option.conversion", "no method prices conversion with another model than black_scholes; use that"
+                "option.conversion",
+                Message(
+                    "method_not_applicable",
+                    "no method prices conversion with another model than black_scholes; use that",
+                ),
             )
         weights = (*((key, weight * (conversion.fixed_rate or 1.0)) for key, weight in weights), (name, 0.0))
         (*legs, exchange), underlyings, correlation = self._legs.get(weights) or self._legs.setdefault(
@@ -176,25 +186,44 @@ class ResolvedMarket:
         market, named = self.market, option.underlying
         if market.underlyings is None:
             if named is not None:
-                raise InvalidRequestError("option.underlying", "this needs market.underlyings; add them or remove it")
+                raise InvalidRequestError(
+                    "option.underlying",
+                    Message("unused_field", "this needs {market.underlyings}; add them or remove it"),
+                )
             count = len(market.assets or [market])
             if market.futures and option.basket is not None:
-                raise InvalidRequestError("option.basket", "this needs market.assets, not futures; change one of them")
+                raise InvalidRequestError(
+                    "option.basket",
+                    Message("not_supported", "this needs {market.assets}, not futures; change one of them"),
+                )
             if option.basket is None and count == 1:
                 return ((0, 1.0),)
             if option.basket is None or len(option.basket) != count:
-                message = f"give one weight for each of the {count} entries of market.assets"
+                message = Message(
+                    "missing_field", "give one weight for each of the {count} entries of {market.assets}", count=count
+                )
                 raise InvalidRequestError("option.basket", message)
             return tuple(enumerate(option.basket))
         if option.basket is not None:
-            raise InvalidRequestError("option.basket", 'give weights by name in option.underlying, as {"WTI": 1}')
+            raise InvalidRequestError(
+                "option.basket",
+                Message(
+                    "unused_field", 'give weights by name in {option.underlying}, as {{"WTI": 1}}'
+                ).with_file_wording("give weights by name in {option.underlying}"),
+            )
         if named is None and len(market.underlyings) > 1:
-            raise InvalidRequestError("option.underlying", f"this field is required; give one of {self._names()}")
+            raise InvalidRequestError(
+                "option.underlying",
+                Message("missing_field", "this field is required; give one of {known}", known=self._names()),
+            )
         if not isinstance(named, dict):
             return ((self._find_name(named or next(iter(market.underlyings))), 1.0),)
         weights = {self._find_name(name): weight for name, weight in named.items()}
         if len(weights) < len(named) or not all(weights.values()):
-            raise InvalidRequestError("option.underlying", "name each underlying once, with a weight that is not zero")
+            raise InvalidRequestError(
+                "option.underlying",
+                Message("repeated_value", "name each underlying once, with a weight that is not zero"),
+            )
         return tuple(weights.items())
 
     def _find_name(self, name: str) -> str:
@@ -204,7 +233,14 @@ class ResolvedMarket:
             return found
         hint = "".join(f"did you mean {printable(close)}? " for close in get_close_matches(name, names, 1, 0.8))
         raise InvalidRequestError(
-            "option.underlying", f"the market has no {printable(name)}; {hint}Use one of {self._names()}, or add it"
+            "option.underlying",
+            Message(
+                "unknown_underlying",
+                "the market has no {name}; {hint}Use one of {known}, or add it",
+                name=printable(name),
+                hint=hint,
+                known=self._names(),
+            ),
         )
 
     def _names(self) -> str:
@@ -224,12 +260,22 @@ class ResolvedMarket:
             return Legs(legs, underlyings, None)
         for source, *_ in legs:
             if source.model != model:
-                raise InvalidRequestError(source.model_field, "the legs of a spread need one model; give them the same")
+                raise InvalidRequestError(
+                    source.model_field,
+                    Message("not_supported", "the legs of a spread need one model; give them the same"),
+                )
             if not (model.gaussian or (model.describes_futures and source.curve and len(legs) == 1)):
                 kind = "a spread" if source.name and len(legs) > 1 else "futures" if source.curve else "assets"
                 fitted = ", or local_volatility with no table" if kind == "futures" else ""
                 one = "one spot or curve" if model.describes_futures else "one spot"
-                message = f"{model.name} describes {one}; with {kind}, use black_scholes or bachelier{fitted}"
+                message = Message(
+                    "method_not_applicable",
+                    "{model} describes {one}; with {kind}, use black_scholes or bachelier{fitted}",
+                    model=model.name,
+                    one=one,
+                    kind=kind,
+                    fitted=fitted,
+                )
                 raise InvalidRequestError(source.model_field, message)
         if self.is_linear:
             return Legs(legs, underlyings, np.eye(len(underlyings)))
@@ -263,8 +309,13 @@ class ResolvedMarket:
             if {find_name(name, names) for name in given.between} == pair
         }
         if len(values) != 1:
-            fix = "has more than one value; keep one" if values else "is missing; add it"
-            message = f"the correlation between {printable(one)} and {printable(other)} {fix}"
+            code, fix = (
+                ("repeated_value", "has more than one value; keep one")
+                if values
+                else ("missing_correlation", "is missing; add it")
+            )
+            template = "the correlation between {one} and {other} " + fix
+            message = Message(code, template, one=printable(one), other=printable(other))
             raise InvalidRequestError("market.correlations", message)
         return values.pop()
 
@@ -321,7 +372,10 @@ class ResolvedMarket:
         )
         if given.product and not product:
             known = ", ".join(listed_product.name for listed_product in PRODUCTS)
-            raise InvalidRequestError(f"{field_path}.product", f"use one of {known}, or remove this and give expiries")
+            raise InvalidRequestError(
+                f"{field_path}.product",
+                Message("unknown_name", "use one of {known}, or remove this and give expiries", known=known),
+            )
         calendar = calendar_of(given, field_path) or (product.calendar if product else None)
         check_named_kind(given, field_path)
         if given.futures or given.swaps:
@@ -371,12 +425,17 @@ class ResolvedMarket:
         forward = given.forward if isinstance(given, Market) else None
         if (spot := spot if forward is None else forward) is None:
             others = "futures" if label else "forward, assets, futures or underlyings"
-            raise InvalidRequestError(f"{field_path}.spot", f"this field is required, unless you give {others}")
+            raise InvalidRequestError(
+                f"{field_path}.spot",
+                Message("missing_field", "this field is required, unless you give {others}", others=others),
+            )
         check_price(spot, f"{field_path}.spot" if forward is None else "market.forward", model)
         model_volatility = model.own_volatility()
         if (volatility is None) == (model.takes_volatility and model_volatility is None):
             message = (
-                "this field is required; add it" if volatility is None else f"{model.name} has its own; remove this"
+                Message("missing_field", "this field is required; add it")
+                if volatility is None
+                else Message("unused_field", "{model} has its own; remove this", model=model.name)
             )
             raise InvalidRequestError(f"{field_path}.volatility", message)
         if model_volatility is not None:
@@ -395,7 +454,11 @@ class ResolvedMarket:
             underlying = Underlying(spot, curve, own_yield, label=label, dividends=cash)
             return PriceSource(field_path, (underlying,), given.past_fixings, model, smile_warnings=warnings)
         if not model.takes_smile:
-            message = f"{model.name} takes a number or a curve; give one, or fit the model by /v1/calibrate"
+            message = Message(
+                "method_not_applicable",
+                "{model} takes a number or a curve; give one, or fit the model by /v1/calibrate",
+                model=model.name,
+            )
             raise InvalidRequestError(field, message)
         smiles, forwards = spot_smiles(
             volatility, field, self.clock, spot, (self.rate, own_yield or self.rate), normal=model.normal

@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import Model
 from asian_pricer.model.problem import Underlying
 from asian_pricer.model.problem.average_volatility import AverageVolatility
@@ -68,11 +69,18 @@ def _open_part(
     days = calendar.fixing_days(month.day(1), month.last_day, "daily") if calendar else [month.day(1), month.last_day]
     fixed = [day for day in days if day < today or (day == today and prices.get(day) is not None)]
     if fixed and given.current_month is None:
-        message = f"{month} has begun; give whole if its quote includes the fixings so far, or balance if it does not"
+        message = Message(
+            "missing_field",
+            "{month} has begun; give whole if its quote includes the fixings so far, or balance if it does not",
+            month=month,
+        )
         raise InvalidRequestError(f"{field}.current_month", message)
     is_whole, is_average = bool(fixed) and given.current_month == "whole", given.volatility_of == "average"
     if calendar is None and (is_whole or is_average):
-        raise InvalidRequestError(f"{field}.calendar", f"the days that {month} averages are not known; add this")
+        raise InvalidRequestError(
+            f"{field}.calendar",
+            Message("missing_field", "the days that {month} averages are not known; add this", month=month),
+        )
     if not (open_days := days[len(fixed) :]):
         return underlying
     if is_whole:
@@ -86,12 +94,20 @@ def _balance_of_month(
     underlying: Underlying, fixings: list[float | None], days: list[date], field: str, model: Model
 ) -> Underlying:
     if None in fixings:
-        message = f"a whole month's quote needs each fixing so far by date; add that of {days[fixings.index(None)]}"
+        message = Message(
+            "missing_fixing",
+            "a whole month's quote needs each fixing so far by date; add that of {day}",
+            day=days[fixings.index(None)],
+        )
         raise InvalidRequestError(f"{field}.past_fixings", message)
     count = len(days) - len(fixings)
     balance = (len(days) * underlying.spot - math.fsum(filter(None, fixings))) / count
     if balance <= 0 and not model.normal:
-        message = f"the quote and the fixings leave {balance:g} for the open days; check them, or give balance"
+        message = Message(
+            "conflicting_fields",
+            "the quote and the fixings leave {balance:g} for the open days; check them, or give balance",
+            balance=balance,
+        )
         raise InvalidRequestError(f"{field}.current_month", message)
     return replace(underlying, spot=balance, price_slope=len(days) / count)
 

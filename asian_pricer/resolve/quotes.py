@@ -6,6 +6,7 @@ from datetime import date
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing, check_size, limits
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import Model
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.market import Curve
@@ -23,8 +24,11 @@ def resolve_rate(quote: float | Curve, field: str, clock: Clock) -> TermStructur
 
 def check_growth(curve: TermStructure | None, field: str, horizon: float) -> None:
     if curve and abs(largest := max(curve.quotes, key=abs)) * horizon > MOST_GROWTH:
-        message = (
-            f"{largest:g} over {horizon:g} years compounds beyond what can be priced; lower it or shorten the trade"
+        message = Message(
+            "over_limit",
+            "{largest:g} over {horizon:g} years compounds beyond what can be priced; lower it or shorten the trade",
+            largest=largest,
+            horizon=horizon,
         )
         raise InvalidRequestError(field, message)
 
@@ -32,21 +36,32 @@ def check_growth(curve: TermStructure | None, field: str, horizon: float) -> Non
 def check_price(price: float, field: str, model: Model) -> None:
     if price < SMALLEST_PRICE and not model.normal:
         raise InvalidRequestError(
-            field, f"{model.name} needs a price above zero; correct it, or use the bachelier model"
+            field,
+            Message(
+                "invalid_value",
+                "{model} needs a price above zero; correct it, or use the bachelier model",
+                model=model.name,
+            ),
         )
 
 
 def resolve_volatility(quote: float | Curve, field: str, clock: Clock, *, normal: bool) -> TermStructure:
     curve = _term_structure(quote, field, clock)
     if min(curve.quotes) < 0:
-        raise InvalidRequestError(field, "a volatility cannot be negative; give 0 or more")
+        raise InvalidRequestError(field, Message("invalid_value", "a volatility cannot be negative; give 0 or more"))
     if not normal:
         check_size(max(curve.quotes), limits().max_volatility, field)
     if isinstance(quote, Curve) and curve.pillars and (point := curve.first_fall()) is not None:
         least = curve.quotes[point - 1] * math.sqrt(curve.pillars[point - 1] / curve.pillars[point])
         when = quote.at[point + len(quote.at) - len(curve.pillars)]
         raise InvalidRequestError(
-            field, f"total variance falls at {when}; raise that volatility to {least:.6g} or more"
+            field,
+            Message(
+                "invalid_smile",
+                "total variance falls at {when}; raise that volatility to {least:.6g} or more",
+                when=when,
+                least=least,
+            ),
         )
     return curve
 
@@ -56,12 +71,21 @@ def _term_structure(quote: float | Curve, field: str, clock: Clock) -> TermStruc
         return TermStructure((quote,))
     if len(quote.at) != len(quote.values):
         raise InvalidRequestError(
-            f"{field}.values", f"there are {len(quote.values)} for {len(quote.at)} times; give one each"
+            f"{field}.values",
+            Message(
+                "wrong_length",
+                "there are {count} for {times} times; give one each",
+                count=len(quote.values),
+                times=len(quote.at),
+            ),
         )
     pillars = [clock.years(time, f"{field}.at") for time in quote.at]
     check_increasing(pillars, f"{field}.at")
     if pillars[0] < 0:
-        raise InvalidRequestError(f"{field}.at", f"{quote.at[0]} is in the past; start the curve today or later")
+        raise InvalidRequestError(
+            f"{field}.at",
+            Message("wrong_order", "{time} is in the past; start the curve today or later", time=quote.at[0]),
+        )
     if len(set(quote.values)) == 1:
         return TermStructure((quote.values[0],))
     first = int(pillars[0] == 0)  # nothing has accrued by today, whatever the quote

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import BarrierTerms, Problem
 from asian_pricer.model.problem.adjustments import forwards_with_dividends
 from asian_pricer.model.problem.exercise import average_so_far, fixing_contribution
@@ -152,7 +153,8 @@ def _touches(
     passing = [_fixings_in_interval(before, later_leg, index, at_forwards) for index, later_leg in enumerate(after)]
     if converted and len(passing[0][0]):
         raise InvalidRequestError(
-            "market.valuation_date", "a converted barrier needs the prices by date for this; give them"
+            "market.valuation_date",
+            Message("not_supported", "a converted barrier needs the prices by date for this; give them"),
         )
     levels = sum(
         problem.underlyings[leg.first].share * levels_passed
@@ -268,7 +270,10 @@ def _updated_average(known: History, levels: Floats, weights: Floats, after: Sch
     else:
         too_much = known.count > after.through_today
     if too_much:
-        message = "the average so far holds later fixings than this day; give a later day, or the prices by date"
+        message = Message(
+            "not_supported",
+            "the average so far holds later fixings than this day; give a later day, or the prices by date",
+        )
         raise InvalidRequestError("market.valuation_date", message)
     if not after.continuous and not after.through_today:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.schema.option import Fixings
@@ -38,7 +39,7 @@ class Schedule(NamedTuple):
     before_today: int = 0
     through_today: int = 0
     calendar: Calendar | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     daily_window: tuple[date, date] | None = None
 
     @property
@@ -91,7 +92,12 @@ def resolve_schedule(
     else:
         late = expiry is not None and schedule.end > clock.years(expiry, "option.expiry") + SAME_TIME
     if late:
-        message = f"the last fixing, {final}, is after the expiry, {expiry}; move option.expiry or the fixings"
+        message = Message(
+            "wrong_order",
+            "the last fixing, {final}, is after the expiry, {expiry}; move {option.expiry} or the fixings",
+            final=final,
+            expiry=expiry,
+        )
         raise InvalidRequestError(_FIELD + (".at" if form == "at" else ".end"), message)
     return schedule if fixings.weights is None else _apply_weights(schedule, fixings.weights)
 
@@ -101,11 +107,16 @@ def _schedule_kind(given: frozenset[str], usual: str | None) -> str:
     forms = given & _TAKES.keys() or {usual} - {None}
     if len(forms) != 1:
         raise InvalidRequestError(
-            _FIELD, 'give exactly one of count, at, calendar and continuous, such as {"count": 12}'
+            _FIELD,
+            Message(
+                "missing_field", 'give exactly one of count, at, calendar and continuous, such as {{"count": 12}}'
+            ).with_file_wording("give either a number of fixings or a calendar"),
         )
     (form,) = map(str, forms)
     if spare := given - _TAKES[form]:
-        raise InvalidRequestError(f"{_FIELD}.{min(spare)}", f"this has no meaning beside {form}; remove it")
+        raise InvalidRequestError(
+            f"{_FIELD}.{min(spare)}", Message("unused_field", "this has no meaning beside {form}; remove it", form=form)
+        )
     return form
 
 
@@ -113,7 +124,13 @@ def _span(start: float | date, end: float | date, clock: Clock, *, may_be_empty:
     first, last = clock.years(start, f"{_FIELD}.start"), clock.years(end, f"{_FIELD}.end")
     if last < first or (last - first < SAME_TIME and not may_be_empty):
         raise InvalidRequestError(
-            f"{_FIELD}.start", f"the start, {start}, is not before the end, {end}; give an earlier one"
+            f"{_FIELD}.start",
+            Message(
+                "wrong_order",
+                "the start, {start}, is not before the end, {end}; give an earlier one",
+                start=start,
+                end=end,
+            ),
         )
     return first, last
 
@@ -121,7 +138,13 @@ def _span(start: float | date, end: float | date, clock: Clock, *, may_be_empty:
 def _check_count(count: int, field_name: str) -> None:
     if count > (most := limits().max_fixings):
         raise InvalidRequestError(
-            field_name, f"{count:,} fixings are more than the limit; give at most {most:,}, or continuous"
+            field_name,
+            Message(
+                "over_limit",
+                "{count:,} fixings are more than the limit; give at most {limit:,}, or continuous",
+                count=count,
+                limit=most,
+            ),
         )
 
 
@@ -141,7 +164,8 @@ def _even_schedule(count: int, include_start: bool, start: float | date, end: fl
     first, last = _span(start, end, clock, may_be_empty=count == 1)
     if include_start and count == 1 and first != last:
         raise InvalidRequestError(
-            f"{_FIELD}.count", "one fixing cannot be at both start and end; give 2 or more, or use at"
+            f"{_FIELD}.count",
+            Message("invalid_value", "one fixing cannot be at both start and end; give 2 or more, or use at"),
         )
     times = _equal_parts(max(count - include_start, 1))[1][-count:] * (last - first)
     if first:
@@ -156,7 +180,12 @@ def listed_schedule(labels: list[float | date], clock: Clock) -> Schedule:
     positions = [clock.position(label, f"{_FIELD}.at.{index}") for index, label in enumerate(labels)]
     for index in range(1, len(labels)):
         if positions[index] <= positions[index - 1]:
-            message = f"{labels[index]} is not after {labels[index - 1]}; list each time once, in increasing order"
+            message = Message(
+                "wrong_order",
+                "{time} is not after {before}; list each time once, in increasing order",
+                time=labels[index],
+                before=labels[index - 1],
+            )
             raise InvalidRequestError(f"{_FIELD}.at.{index}", message)
     times = np.array([clock.years(label, _FIELD) for label in labels] if clock.day_count == "30/360" else positions)
     start, end, weights = min(float(times[0]), 0.0), float(times[-1]), _equal_parts(len(labels))[0]
@@ -178,11 +207,23 @@ def _business_days(
     calendar = Calendar.from_name(name, days_off, extra_days)
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"
-        raise InvalidRequestError(f"{_FIELD}.{which}", 'a calendar runs between dates; give one such as "2027-06-30"')
+        raise InvalidRequestError(
+            f"{_FIELD}.{which}",
+            Message("missing_field", 'a calendar runs between dates; give one such as "2027-06-30"'),
+        )
     first, _ = _span(start, end, clock, may_be_empty=True)
     days = calendar.fixing_days(start, end, frequency)
     if not days:
-        raise InvalidRequestError(_FIELD, f"{calendar.name} has no business day from {start} to {end}; widen the dates")
+        raise InvalidRequestError(
+            _FIELD,
+            Message(
+                "invalid_value",
+                "{calendar} has no business day from {start} to {end}; widen the dates",
+                calendar=calendar.name,
+                start=start,
+                end=end,
+            ),
+        )
     _check_count(len(days), _FIELD)
     (positions, times), today = clock.positions(days, _FIELD), clock.require_today(_FIELD)
     return Schedule(
@@ -202,11 +243,16 @@ def _business_days(
 
 def _apply_weights(schedule: Schedule, weights: list[float]) -> Schedule:
     if len(weights) != len(schedule.times):
-        message = (
-            f"there are {len(weights)} weights for {len(schedule.times)} fixings; give one each, past ones included"
+        message = Message(
+            "wrong_length",
+            "there are {count} weights for {fixings} fixings; give one each, past ones included",
+            count=len(weights),
+            fixings=len(schedule.times),
         )
         raise InvalidRequestError(f"{_FIELD}.weights", message)
     if not any(weights):
-        raise InvalidRequestError(f"{_FIELD}.weights", "all are zero; make at least one positive")
+        raise InvalidRequestError(
+            f"{_FIELD}.weights", Message("invalid_value", "all are zero; make at least one positive")
+        )
     scaled = np.array(weights) / max(weights)
     return schedule._replace(weights=scaled / scaled.sum())

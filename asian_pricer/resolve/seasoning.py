@@ -9,6 +9,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem, Underlying
 from asian_pricer.resolve import exotic_terms
 from asian_pricer.resolve.clock import Clock
@@ -18,7 +19,9 @@ from asian_pricer.resolve.market import Leg, PriceSource
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 
-AMBIGUOUS_HISTORY = "trades with different past fixings share this undated history; give its prices by date"
+AMBIGUOUS_HISTORY = Message(
+    "ambiguous_history", "trades with different past fixings share this undated history; give its prices by date"
+)
 
 
 def resolve_histories(
@@ -106,11 +109,12 @@ def accrued_amounts(
         return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
     for leg, history in zip(legs, histories, strict=True):
         if len(legs) > 1 and not history.itemised:
-            message = "a basket's geometric average depends on each day's prices; give prices"
+            message = Message("invalid_value", "a basket's geometric average depends on each day's prices; give prices")
             raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
     if len({len(history.prices) for history in histories}) > 1:
         raise InvalidRequestError(
-            "option.fixings", "a geometric average needs its legs to fix together; give one calendar"
+            "option.fixings",
+            Message("not_supported", "a geometric average needs its legs to fix together; give one calendar"),
         )
     levels: Floats = np.sum([u.share * history.prices for u, history in pairs], axis=0)
     return (float(histories[0].weights @ np.log(levels)),)
@@ -132,7 +136,11 @@ def with_final_price(
         elif expiry >= 0 or problem.payment < 0:
             return problem
         else:
-            message = f"the payoff needs the price at expiry, {dates.expiry}; give it in prices"
+            message = Message(
+                "missing_fixing",
+                "the payoff needs the price at expiry, {expiry}; give it in prices",
+                expiry=dates.expiry,
+            )
             raise InvalidRequestError(f"{source.field}.past_fixings", message)
         final += weight * price
     if problem.payoff == "vanilla":

@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.resolve.market import Leg
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.option import Option
@@ -35,7 +36,10 @@ def month_multiples(option: Option, today: date | None) -> list[float]:
         fixings = option.fixings
         start, end = (fixings.start or today, fixings.end or option.expiry) if fixings and not fixings.at else (0, 0)
         if not (isinstance(start, date) and isinstance(end, date)):
-            raise InvalidRequestError("option.per", "a size for each day needs a period, or dates that start and end")
+            raise InvalidRequestError(
+                "option.per",
+                Message("missing_field", "a size for each day needs a period, or dates that start and end"),
+            )
         days = [(end - start).days + 1]
     multiples: list[float] = size_multiples(option.per, np.array(days), len(days)).tolist()
     return multiples
@@ -50,9 +54,12 @@ def size_in_units(quantity: _Size, lots: _Size | None, lot: _Size | float | None
     if lots is None:
         return quantity * unit_factor
     if np.any(quantity != 1):
-        raise InvalidRequestError("option.lots", "give lots or quantity, not both")
+        raise InvalidRequestError("option.lots", Message("conflicting_fields", "give lots or quantity, not both"))
     if lot is None:
-        message = "the size of a lot is not known for this underlying; give it a lot_size, or give quantity in units"
+        message = Message(
+            "missing_field",
+            "the size of a lot is not known for this underlying; give it a lot_size, or give quantity in units",
+        )
         raise InvalidRequestError("option.lots", message)
     return lots * lot
 
@@ -66,15 +73,21 @@ def lot_and_unit_factor(option: Option, legs: list[Leg]) -> tuple[float | None, 
     if option.unit is None:
         return lot, 1.0
     if option.lots is not None:
-        raise InvalidRequestError("option.unit", "lots have no unit; give quantity with it, or remove it")
+        raise InvalidRequestError(
+            "option.unit", Message("unused_field", "lots have no unit; give quantity with it, or remove it")
+        )
     factors = {source.unit and conversion_factor(option.unit, source.unit, source.product) for source in sources}
     if len(factors) == 1 and (factor := factors.pop()):
         return lot, factor
     if len(units := {source.unit for source in sources}) != 1 or None in units:
-        message = "the unit of this price is not known; give the underlying a unit, or remove this one"
+        message = Message(
+            "missing_field", "the unit of this price is not known; give the underlying a unit, or remove this one"
+        )
     else:
-        message = (
-            f"no factor from {printable(option.unit)} to {printable(unit := units.pop())} is known; give the "
-            f"size in {printable(unit)}"
+        message = Message(
+            "unknown_unit",
+            "no factor from {given} to {unit} is known; give the size in {unit}",
+            given=printable(option.unit),
+            unit=printable(units.pop()),
         )
     raise InvalidRequestError("option.unit", message)

@@ -10,6 +10,7 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_increasing, check_size, limits
+from asian_pricer.core.messages import Message
 from asian_pricer.model.smile.deltas import DeltaConvention, InvalidSmileError
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.resolve.clock import Clock
@@ -42,19 +43,23 @@ def spot_smiles(
     `curves` are the rate and the yield. A smile that expires today has nothing left to say.
     """
     if normal and (given.premium_adjusted or any(quotes.premium_adjusted for quotes in given.smiles)):
-        raise InvalidRequestError(f"{field}.premium_adjusted", "this is a convention of lognormal quotes; remove it")
+        raise InvalidRequestError(
+            f"{field}.premium_adjusted", Message("unused_field", "this is a convention of lognormal quotes; remove it")
+        )
     times = [clock.years(quotes.at, f"{field}.smiles.{index}.at") for index, quotes in enumerate(given.smiles)]
     check_increasing(times, f"{field}.smiles")
     if times[0] < 0 or times[-1] == 0:
         raise InvalidRequestError(
-            f"{field}.smiles.0.at", f"{given.smiles[0].at} is not in the future; give a later expiry"
+            f"{field}.smiles.0.at",
+            Message("wrong_order", "{time} is not in the future; give a later expiry", time=given.smiles[0].at),
         )
     smiles, forwards = [], []
     for index, (quotes, years) in enumerate(zip(given.smiles, times, strict=True)):
         smile_field, (domestic, foreign) = f"{field}.smiles.{index}", (curve.at(years) for curve in curves)
         if max(abs(domestic), abs(foreign)) > MOST_GROWTH:
             raise InvalidRequestError(
-                f"{smile_field}.at", "the rates compound beyond what can be priced; give an earlier time"
+                f"{smile_field}.at",
+                Message("over_limit", "the rates compound beyond what can be priced; give an earlier time"),
             )
         if years > 0:
             forwards.append(spot * math.exp(domestic - foreign))
@@ -73,11 +78,11 @@ def spot_smiles(
 def resolve_smile(quotes: SmileQuotes, field: str, convention: DeltaConvention, name: str, dated: bool = True) -> Smile:
     _check_form(quotes, field, normal=convention.normal)
     if quotes.values and min(quotes.values) <= 0:
-        raise InvalidRequestError(f"{field}.values", "give volatilities above zero")
+        raise InvalidRequestError(f"{field}.values", Message("invalid_value", "give volatilities above zero"))
     try:
         strikes, values = _by_strike(quotes, field, convention)
     except InvalidSmileError as error:
-        raise InvalidRequestError(field, str(error)) from None
+        raise InvalidRequestError(field, Message.of(error)) from None
     return Smile(convention.years, tuple(strikes.tolist()), tuple(values.tolist()), dated, name)
 
 
@@ -88,17 +93,27 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
     else:
         wanted = ["deltas", "atm", "risk_reversals", "strangles" if "strangles" in given else "butterflies"]
     for name in (*given, *wanted):
-        if (name in wanted) != (name in given):
-            fix = "this field is required; add it" if name in wanted else f"with {' and '.join(wanted)}, remove this"
-            raise InvalidRequestError(f"{field}.{name}", fix)
+        if name not in given:
+            raise InvalidRequestError(f"{field}.{name}", Message("missing_field", "this field is required; add it"))
+        if name not in wanted:
+            message = Message("conflicting_fields", "with {others}, remove this", others=" and ".join(wanted))
+            raise InvalidRequestError(f"{field}.{name}", message)
     count = len(getattr(quotes, wanted[0]))
     for name in wanted[1:]:
         numbers = np.atleast_1d(getattr(quotes, name))
         if name != "atm" and len(numbers) != count:
-            message = f"there are {len(numbers)} for {count} {wanted[0]}; give one each"
+            message = Message(
+                "wrong_length",
+                "there are {count} for {wanted} {kind}; give one each",
+                count=len(numbers),
+                wanted=count,
+                kind=wanted[0],
+            )
             raise InvalidRequestError(f"{field}.{name}", message)
         if quotes.atm and np.abs(numbers).max() > _STEEPEST * quotes.atm:
-            raise InvalidRequestError(f"{field}.{name}", "this is far larger than atm; give all in one unit")
+            raise InvalidRequestError(
+                f"{field}.{name}", Message("invalid_value", "this is far larger than atm; give all in one unit")
+            )
         if not normal:
             check_size(float(max(numbers, key=abs)), limits().max_volatility, f"{field}.{name}")
 
@@ -113,13 +128,18 @@ def _by_strike(quotes: SmileQuotes, field: str, convention: DeltaConvention) -> 
     for index, delta in enumerate(deltas):
         if not (1e-6 <= abs(delta) < most and (delta > 0 or quotes.values) if delta != "atm" else quotes.values):
             kinds = "a call's or, below zero, a put's" if quotes.values else "for the call and the put together"
-            message = f"give a decimal whose size is between 0 and {most:g}, such as 0.25 for 25 delta: {kinds}"
+            message = Message(
+                "invalid_value",
+                "give a decimal whose size is between 0 and {limit:g}, such as 0.25 for 25 delta: {kinds}",
+                limit=most,
+                kinds=kinds,
+            )
             raise InvalidRequestError(f"{field}.deltas.{index}", message)
     if quotes.values:
         return convention.by_strike(deltas, quotes.values)
     sizes, atm, reversals = [float(delta) for delta in deltas], quotes.atm or 0.0, quotes.risk_reversals or []
     if len(set(sizes)) < len(sizes):
-        raise InvalidRequestError(f"{field}.deltas", "list each once")
+        raise InvalidRequestError(f"{field}.deltas", Message("repeated_value", "list each once"))
     if quotes.strangles:
         return convention.from_strangles(atm, sizes, reversals, quotes.strangles)
     return convention.from_butterflies(atm, sizes, reversals, quotes.butterflies or [])
@@ -128,11 +148,19 @@ def _by_strike(quotes: SmileQuotes, field: str, convention: DeltaConvention) -> 
 def _check_strikes(strikes: Floats, count: int, field: str, convention: DeltaConvention) -> None:
     forward = convention.forward
     if len(strikes) < count:
-        raise InvalidRequestError(field, "list each once")
+        raise InvalidRequestError(field, Message("repeated_value", "list each once"))
     if convention.normal:
         return
     if strikes[0] < SMALLEST_PRICE:
-        raise InvalidRequestError(field, "give strikes above zero, or use the bachelier model")
+        raise InvalidRequestError(
+            field, Message("invalid_value", "give strikes above zero, or use the bachelier model")
+        )
     if strikes[0] > _OTHER_UNIT * forward or strikes[-1] < forward / _OTHER_UNIT:
-        message = f"these run from {strikes[0]:g} to {strikes[-1]:g}, and the forward is {forward:.6g}; give prices"
+        message = Message(
+            "invalid_value",
+            "these run from {lowest:g} to {highest:g}, and the forward is {forward:.6g}; give prices",
+            lowest=strikes[0],
+            highest=strikes[-1],
+            forward=forward,
+        )
         raise InvalidRequestError(field, message)

@@ -6,6 +6,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Strip
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
@@ -71,9 +72,13 @@ def _check_apart(option: Option, legs: list[Leg], histories: list[History]) -> N
         for leg, history in zip(legs, histories, strict=True):
             if history.count != histories[0].count and not leg.source.name:
                 raise InvalidRequestError(
-                    f"{leg.source.field}.past_fixings", "give today's fixing for every asset or for none"
+                    f"{leg.source.field}.past_fixings",
+                    Message("invalid_value", "give today's fixing for every asset or for none"),
                 )
-        message = "this option needs its legs to fix together; give one calendar, and today's fixing for all or none"
+        message = Message(
+            "not_supported",
+            "this option needs its legs to fix together; give one calendar, and today's fixing for all or none",
+        )
         raise InvalidRequestError("option.fixings", message)
 
 

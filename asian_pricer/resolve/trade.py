@@ -8,6 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import BlackScholes, Model
 from asian_pricer.model.problem import ConversionTerms, Problem, Underlying
 from asian_pricer.model.problem.adjustments import apply_adjustments
@@ -37,7 +38,7 @@ class Resolved(NamedTuple):
     legs: list[Leg]
     dates: Dates
     histories: list[History]  # by leg
-    warnings: list[str]
+    warnings: list[Message]
     option: Option
     clock: Clock
     sources: list[PriceSource]  # every spot and curve that it reads, with its exchange rate
@@ -130,7 +131,7 @@ def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool
             max(expiry if payoff != "average_price" else 0.0, schedule.end) > source.last_forward + 1e-9
             and dates.payment >= 0
         ):
-            message = "the trade fixes after the last forward; add a later one"
+            message = Message("missing_forward", "the trade fixes after the last forward; add a later one")
             raise InvalidRequestError(f"{source.field}.forwards", message)
         check_growth(source.underlyings[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
     underlyings, origin = _rebase_to_initial_prices(option, underlyings, schedule, dates.payment)
@@ -184,7 +185,9 @@ def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
     assert curve
     index = curve.index_of(month)
     if index is None and clock.years(option.expiry or 0.0, "option.expiry") >= 0:
-        raise InvalidRequestError(curve.field, f"{month} is missing; add that contract")
+        raise InvalidRequestError(
+            curve.field, Message("missing_contract", "{month} is missing; add that contract", month=month)
+        )
     prices = curve.past_prices(month, source.past, clock.today, is_average=bool(option.fixings))
     history = PastFixings.model_construct(prices=prices) if prices else None
     return leg._replace(source=replace(source, curve=curve.only(index or 0), past=history))
@@ -193,31 +196,55 @@ def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
 def _check_contract(option: Option, legs: list[Leg]) -> None:
     payoff = option.payoff
     if payoff == "average_strike" and option.strike is not None:
-        raise InvalidRequestError("option.strike", "the average is the strike of an average_strike option; remove this")
+        raise InvalidRequestError(
+            "option.strike",
+            Message("unused_field", "the average is the strike of an average_strike option; remove this"),
+        )
     if option.strike is None and payoff not in ("average_strike", "relative"):
-        raise InvalidRequestError("option.strike", f"this field is required for {payoff}; add it")
+        raise InvalidRequestError(
+            "option.strike", Message("missing_field", "this field is required for {payoff}; add it", payoff=payoff)
+        )
     if option.fixings is None and option.period is None and payoff != "vanilla":
-        raise InvalidRequestError("option.fixings", 'add the schedule, such as {"count": 12} or {"continuous": true}')
+        raise InvalidRequestError(
+            "option.fixings",
+            Message(
+                "missing_field", 'add the schedule, such as {{"count": 12}} or {{"continuous": true}}'
+            ).with_file_wording("the row does not say when it fixes; add a column period, fixings or calendar"),
+        )
     if option.initial_prices is not None and payoff != "relative":
-        raise InvalidRequestError("option.initial_prices", "only a relative option has them; remove this")
+        raise InvalidRequestError(
+            "option.initial_prices", Message("unused_field", "only a relative option has them; remove this")
+        )
     if option.roll == "on_expiry" and not any(leg.source.curve for leg in legs):
-        raise InvalidRequestError("option.roll", "only futures roll; add market.futures or remove it")
+        raise InvalidRequestError(
+            "option.roll", Message("unused_field", "only futures roll; add {market.futures} or remove it")
+        )
     _check_payoff_suits_market(option, legs)
 
 
 def _check_payoff_suits_market(option: Option, legs: list[Leg]) -> None:
     payoff, source = option.payoff, legs[0].source
     if payoff == "relative" and any(leg.source.curve for leg in legs):
-        raise InvalidRequestError("option.payoff", "this needs market.assets, not futures; change one of them")
+        raise InvalidRequestError(
+            "option.payoff", Message("not_supported", "this needs {market.assets}, not futures; change one of them")
+        )
     if payoff == "relative" and not source.model.lognormal:
-        raise InvalidRequestError(source.model_field, "a relative option is priced under black_scholes; use that model")
+        raise InvalidRequestError(
+            source.model_field,
+            Message("method_not_applicable", "a relative option is priced under black_scholes; use that model"),
+        )
     if option.average == "geometric" and payoff != "vanilla":
         if source.model.normal:
-            message = f"{source.model.name} prices may be negative; use an arithmetic average"
+            message = Message(
+                "method_not_applicable",
+                "{model} prices may be negative; use an arithmetic average",
+                model=source.model.name,
+            )
             raise InvalidRequestError("option.average", message)
         if payoff != "relative" and (min(leg.weight for leg in legs) < 0 or not any(leg.weight for leg in legs)):
             raise InvalidRequestError(
-                "option.average", "this basket may be zero or negative; use an arithmetic average"
+                "option.average",
+                Message("method_not_applicable", "this basket may be zero or negative; use an arithmetic average"),
             )
 
 
@@ -237,10 +264,15 @@ def _rebase_to_initial_prices(
     field, initial = "option.initial_prices", option.initial_prices
     if initial is None:
         if schedule.start < 0:
-            raise InvalidRequestError(field, "this relative option has begun; give each asset's price at its start")
+            raise InvalidRequestError(
+                field, Message("missing_field", "this relative option has begun; give each asset's price at its start")
+            )
         return underlyings, schedule.start
     if len(initial) != len(underlyings) or min(initial) < SMALLEST_PRICE:
-        raise InvalidRequestError(field, f"give a price above zero for each of the {len(underlyings)} assets")
+        raise InvalidRequestError(
+            field,
+            Message("invalid_value", "give a price above zero for each of the {count} assets", count=len(underlyings)),
+        )
     return tuple(replace(u, share=u.share / price) for u, price in zip(underlyings, initial, strict=True)), None
 
 

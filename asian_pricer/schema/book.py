@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from asian_pricer.core.fields import AnyCase, Date, Number, Strict
+from asian_pricer.core.messages import Message
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
@@ -31,7 +32,7 @@ def _typed_number(value: Any) -> Any:
             else value
         )
     except ArithmeticError:
-        raise ValueError("give a number, such as 0.04 or 4%") from None
+        raise ValueError(Message("wrong_type", "give a number, such as 0.04 or 4%")) from None
 
 
 def _typed_numbers(value: Any) -> Any:

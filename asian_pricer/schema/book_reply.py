@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import model_serializer
+from pydantic import Field, model_serializer
 
-from asian_pricer.schema.reply import GreekValues, Json, ProblemDetails, Reply, Result
+from asian_pricer.core.messages import Message
+from asian_pricer.schema.reply import GreekValues, Json, Notice, ProblemDetails, Reply, Result, Warned
 
 Lots = dict[str, float | dict[str, float]]  # by underlying, and then by contract
 
@@ -206,7 +207,7 @@ class Versions(Reply):
     """The source of holidays, and its version."""
 
 
-class BookSummary(Reply):
+class BookSummary(Warned):
     """What is said of a book as a whole."""
 
     totals: Totals
@@ -220,7 +221,8 @@ class BookSummary(Reply):
     scenarios: list[ScenarioOutcome] | None = None
     risk: Risk | None = None
     reading: Reading | None = None
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
     versions: Versions | None = None
 
 

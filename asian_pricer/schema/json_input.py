@@ -10,6 +10,7 @@ from pydantic_core import from_json, to_json
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import limits, most_trades, too_many_trades
+from asian_pricer.core.messages import Message
 from asian_pricer.schema.validation import printable
 
 _MOST_CONTAINERS = 100_000
@@ -30,11 +31,19 @@ def load_json(data: bytes, *, book: bool = False) -> Any:
     try:
         return json.loads(data, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        message = f"this is not JSON; correct line {error.lineno}, column {error.colno} ({error.msg})"
+        message = Message(
+            "invalid_json",
+            "this is not JSON; correct line {line}, column {column} ({reason})",
+            line=error.lineno,
+            column=error.colno,
+            reason=error.msg,
+        )
     except InvalidRequestError:
         raise
     except (ValueError, RecursionError):
-        message = "this is not JSON that can be read; send UTF-8 text with numbers of ordinary length"
+        message = Message(
+            "invalid_json", "this is not JSON that can be read; send UTF-8 text with numbers of ordinary length"
+        )
     raise InvalidRequestError("body", message)
 
 
@@ -42,19 +51,25 @@ def _check_size(data: bytes, *, book: bool) -> None:
     most = limits()
     most_depth = most.max_json_depth
     if not book and len(data) > 2**20 and data.count(b",") > (most.max_fixings + 10) * (3 * most.max_assets + 8):
-        raise InvalidRequestError("body", "this holds more values than any trade within the limits; send less")
+        raise InvalidRequestError(
+            "body", Message("over_limit", "this holds more values than any trade within the limits; send less")
+        )
     containers = data.count(b"[") + data.count(b"{")
     depth, listed_objects = _scan(data) if containers > most_depth else (0, 0)
     if book and listed_objects > most_trades() + _OBJECTS_BESIDE_TRADES:
         raise too_many_trades("trades")
     if depth > most_depth:
-        raise InvalidRequestError("body", f"the JSON is nested more than {most_depth} levels deep; flatten it")
+        raise InvalidRequestError(
+            "body",
+            Message("over_limit", "the JSON is nested more than {limit} levels deep; flatten it", limit=most_depth),
+        )
     if containers > (30 * most_trades() if book else 0) + _MOST_CONTAINERS:
         raise InvalidRequestError(
-            "body", "this holds more lists and objects than any request within the limits; send less"
+            "body",
+            Message("over_limit", "this holds more lists and objects than any request within the limits; send less"),
         )
     if not data.strip():
-        raise InvalidRequestError("body", "this is empty; send a JSON object")
+        raise InvalidRequestError("body", Message("empty_file", "this is empty; send a JSON object"))
 
 
 def _scan(data: bytes) -> tuple[int, int]:
@@ -74,9 +89,16 @@ def _scan(data: bytes) -> tuple[int, int]:
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(pairs) > 100 and len(pairs) > 2 * limits().max_fixings:
-        raise InvalidRequestError("body", f"one object has {len(pairs):,} fields, more than any request can; send less")
+        raise InvalidRequestError(
+            "body",
+            Message(
+                "over_limit", "one object has {count:,} fields, more than any request can; send less", count=len(pairs)
+            ),
+        )
     fields = dict(pairs)
     if len(fields) < len(pairs):
         ((name, _),) = Counter(name for name, _ in pairs).most_common(1)
-        raise InvalidRequestError(printable(name), "this field is given twice in one object; keep one")
+        raise InvalidRequestError(
+            printable(name), Message("repeated_value", "this field is given twice in one object; keep one")
+        )
     return fields

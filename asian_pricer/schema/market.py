@@ -36,6 +36,7 @@ from asian_pricer.core.fields import (
     day_of,
     shape_of,
 )
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import AnyModel, BlackScholes
 from asian_pricer.schema.option import AssetsLong, Name
 from asian_pricer.schema.periods import MonthText
@@ -90,7 +91,7 @@ def _from_series(value: Any) -> Any:
         return [price for _, price in pairs]
     prices = {day_of(key): None if str(price) in ("nan", "<NA>") else price for key, price in pairs}
     if len(prices) < len(pairs):
-        raise ValueError("a day has more than one price; keep one for each")
+        raise ValueError(Message("repeated_value", "a day has more than one price; keep one for each"))
     return prices
 
 

@@ -8,6 +8,8 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from asian_pricer.core.messages import Message
+
 _CODES = "fghjkmnquvxz"  # the exchanges' letters for January to December
 _NAMES = [
     "january",
@@ -117,8 +119,11 @@ def _single_month(text: str) -> Month | None:
 def period_of(text: str) -> Period:
     if (period := read_period(text)) is None:
         raise ValueError(
-            'give a month such as "2027-06" or "Jun-27", a quarter such as "2027-Q3", a year, '
-            'or a range such as "2027-11/2028-03"'
+            Message(
+                "invalid_period",
+                'give a month such as "2027-06" or "Jun-27", a quarter such as "2027-Q3", a year, or a range '
+                'such as "2027-11/2028-03"',
+            )
         )
     return period
 
@@ -130,7 +135,7 @@ def _period(text: str) -> str:
 
 def _month(text: str) -> str:
     if (period := read_period(text)) is None or len(period.months) != 1:
-        raise ValueError('give a month such as "2027-06", "Jun-27" or "CLM27"')
+        raise ValueError(Message("invalid_period", 'give a month such as "2027-06", "Jun-27" or "CLM27"'))
     return text
 
 

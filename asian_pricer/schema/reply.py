@@ -3,22 +3,60 @@
 from collections.abc import Iterable
 from datetime import date
 from http import HTTPStatus
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.messages import Message, Parameter
 from asian_pricer.schema.method import Method
 
 Json = dict[str, Any]
 GreekValue = float | list[float] | dict[str, float | dict[str, float]]
 GreekValues = dict[str, GreekValue]
+_PROBLEM_TYPE = "urn:asian-pricer:problem:"
 
 
 class Reply(BaseModel):
     """A reply never holds a NaN or an infinity. In JSON, fields with no value are left out."""
 
     model_config = ConfigDict(allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Notice(Reply):
+    """A warning, for a program to read."""
+
+    code: str
+    """It stays the same from release to release, while the message may be reworded."""
+    message: str
+    parameters: dict[str, Parameter]
+    """What the message was written from."""
+
+
+class Warned(Reply):
+    """A reply that may have warnings. Each kind declares the two fields itself, so that they follow its figures."""
+
+    if TYPE_CHECKING:
+        warnings: list[Message]
+        notices: list[Notice] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _pair_notices(self) -> Self:
+        if [notice.message for notice in self.notices] != self.warnings:
+            self.notices = [Notice(**warning.as_json()) for warning in self.warnings]
+        elif self.notices:  # the reply was read from JSON, where only the notices have codes
+            self.warnings = [Message.of(vars(notice)) for notice in self.notices]
+        return self
+
+    def warn(self, warning: Message) -> None:
+        """Add a warning, and its notice."""
+        self.warnings.append(warning)
+        self.notices.append(Notice(**warning.as_json()))
+
+
+def notices_of(warnings: Iterable[Message]) -> list[Json]:
+    """Return a reply's `notices`."""
+    return [warning.as_json() for warning in warnings]
 
 
 class ScheduleSummary(Reply):
@@ -56,7 +94,7 @@ class SurfaceFit(Fit):
     """What they hold."""
 
 
-class Priced(Reply):
+class Priced(Warned):
     """A price, its error and its Greeks."""
 
     price: float
@@ -90,7 +128,8 @@ class Priced(Reply):
     """With delta: the units in a lot of each product that is read."""
     smile: SmileReading | None = None
     fit: SurfaceFit | None = None
-    warnings: list[str]
+    warnings: list[Message]
+    notices: list[Notice] = Field(default_factory=list)
     elapsed_ms: float
 
 
@@ -105,18 +144,34 @@ class ProblemDetails(Reply):
     """Why a request, a trade in a book or a job failed: RFC 9457's problem details."""
 
     type: str = "about:blank"
+    """It ends in the code."""
     title: str
     status: int
     detail: str
+    code: str | None = None
+    """Of the first error, if there are several."""
+    parameters: dict[str, Parameter] | None = None
+    """What its message was written from."""
     errors: list[FieldError] | None = None
     """With status 422: each field, as the user wrote it, and what to change."""
     row: int | None = None
     """For a trade from a file: its row, counted as a spreadsheet does."""
 
     @classmethod
-    def of(cls, status: int, detail: str, errors: Iterable[FieldError] = ()) -> "ProblemDetails":
-        return cls(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=list(errors) or None)
+    def of(cls, status: int, message: Message) -> Self:
+        """Describe a problem that is not about a field."""
+        return cls(
+            type=_PROBLEM_TYPE + message.code,
+            title=HTTPStatus(status).phrase,
+            status=status,
+            detail=message,
+            code=message.code,
+            parameters=message.as_json()["parameters"],
+        )
 
     @classmethod
-    def invalid(cls, error: InvalidRequestError) -> "ProblemDetails":
-        return cls.of(422, str(error), error.errors)
+    def invalid(cls, error: InvalidRequestError) -> Self:
+        """Describe a request that cannot be priced as it stands."""
+        problem = cls.of(422, error.errors[0].message)
+        problem.detail, problem.errors = str(error), list(error.errors)
+        return problem

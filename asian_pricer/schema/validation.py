@@ -8,20 +8,22 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
+from asian_pricer.core.messages import Message
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _MOST_ERRORS = 20
 _LONGEST_KEY = 80
+_BOUNDS = ("gt", "ge", "lt", "le", "min_length", "max_length", "expected")
 _MESSAGES = {
-    "missing": "this field is required; add it",
-    "float_type": "give a number",
-    "finite_number": "give a finite number, not NaN or infinity",
-    "int_type": "give a whole number",
-    "bool_type": "give true or false",
-    "list_type": "give a list",
-    "model_type": "give an object",
-    "dict_type": "give an object",
-    "string_type": "give text",
+    "missing": Message("missing_field", "this field is required; add it"),
+    "float_type": Message("wrong_type", "give a number"),
+    "finite_number": Message("invalid_value", "give a finite number, not NaN or infinity"),
+    "int_type": Message("wrong_type", "give a whole number"),
+    "bool_type": Message("wrong_type", "give true or false"),
+    "list_type": Message("wrong_type", "give a list"),
+    "model_type": Message("wrong_type", "give an object"),
+    "dict_type": Message("wrong_type", "give an object"),
+    "string_type": Message("wrong_type", "give text"),
 }
 # By the label of a union's branch for numbers: what its other branches take.
 _OBJECTS: dict[int | str, str] = {
@@ -58,18 +60,34 @@ def _explain(model: type[BaseModel], detail: ErrorDetails) -> FieldError:
     field = ".".join(map(printable, path))
     if kind == "extra_forbidden":
         return FieldError(field, _unknown_field(model, path))
-    message = _MESSAGES.get(kind) or detail["msg"].removeprefix("Value error, ")
     if kind in ("float_type", "int_type"):
-        message += _instead_of_a_number(detail["input"], last)
-    return FieldError(field, message.replace("Input should be", "give a value that is", 1))
+        return FieldError(field, _instead_of_a_number(_MESSAGES[kind], detail["input"], last))
+    return FieldError(field, _MESSAGES.get(kind) or _message_of(detail))
 
 
-def _instead_of_a_number(given: object, last: int | str) -> str:
+def _message_of(detail: ErrorDetails) -> Message:
+    """Return the message of one of our validators, or pydantic's own with its bounds as parameters."""
+    context = detail.get("ctx", {})
+    if isinstance(error := context.get("error"), ValueError):
+        return Message.of(error, "invalid_value")
+    text = detail["msg"].replace("Input should be", "give a value that is", 1)
+    code = "wrong_type" if detail["type"].endswith("_type") else "invalid_value"
+    return Message(code, "{rule}", rule=text, **{name: context[name] for name in _BOUNDS if name in context})
+
+
+def _instead_of_a_number(wanted: Message, given: object, last: int | str) -> Message:
+    """Add to a request for a number what else a field takes, or what is wrong with its JSON."""
     if isinstance(given, str):
-        return ", without quotes"
-    if not isinstance(given, list):
-        return ""
-    return f", or {_OBJECTS[last]}" if last in _OBJECTS else ", not a list"
+        message = wanted.followed_by(", without quotes")
+    elif isinstance(given, list):
+        message = (
+            wanted.followed_by(", or {form}", form=_OBJECTS[last])
+            if last in _OBJECTS
+            else wanted.followed_by(", not a list")
+        )
+    else:
+        return wanted
+    return message.with_file_wording(wanted)
 
 
 def _is_label(part: int | str) -> bool:
@@ -77,7 +95,7 @@ def _is_label(part: int | str) -> bool:
     return isinstance(part, str) and (part == "[key]" or (part.startswith("<") and part.endswith(">")))
 
 
-def _unknown_field(model: type[BaseModel], path: list[int | str]) -> str:
+def _unknown_field(model: type[BaseModel], path: list[int | str]) -> Message:
     owners = [model]
     for part in path[:-1]:
         if isinstance(part, str):
@@ -86,8 +104,8 @@ def _unknown_field(model: type[BaseModel], path: list[int | str]) -> str:
     name = printable(path[-1])
     known = sorted({field for owner in owners for field in owner.model_fields} - {name})
     if close := get_close_matches(name.lower(), known, n=1):
-        return f"unknown field; did you mean {close[0]}?"
-    return "unknown field; remove it"
+        return Message("unknown_field", "unknown field; did you mean {suggestion}?", suggestion=close[0])
+    return Message("unknown_field", "unknown field; remove it")
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service.jobs.kinds import work_of
@@ -163,7 +164,18 @@ class Coordinator:
             self._metrics.chunk_failures.inc()
             reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]  # the log has any traceback
             if failures >= self._settings.chunk_attempts:
-                self._fail(job, ProblemDetails.of(503, f"a chunk failed {failures} times, last because {reason[0]}"))
+                self._fail(
+                    job,
+                    ProblemDetails.of(
+                        503,
+                        Message(
+                            "unavailable",
+                            "a chunk failed {failures} times, last because {reason}",
+                            failures=failures,
+                            reason=reason[0],
+                        ),
+                    ),
+                )
             job.held.append((running.call, failures))
         elif work:
             before = work.paths_run
@@ -182,7 +194,12 @@ class Coordinator:
             raise
         except Exception:
             _log.exception("job %s failed", job.record.id)
-            self._fail(job, ProblemDetails.of(500, "the service failed on this job; its log has the details"))
+            self._fail(
+                job,
+                ProblemDetails.of(
+                    500, Message("internal_error", "the service failed on this job; its log has the details")
+                ),
+            )
 
     def _fail(self, job: _Job, problem: ProblemDetails) -> None:
         self._end(job, "failed", error=problem.model_dump_json(exclude_none=True).encode())

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from service.errors import HttpError
 from service.jobs.disk_space import DiskSpace
 from service.jobs.store_file import FILE_NAME, StorageError, as_storage_error, damage_of, open_read_only, reason_of
@@ -204,12 +205,23 @@ class Store:
             query = f"SELECT digest, {_FIELDS} FROM jobs WHERE owner = ? AND idempotency_key = ?"
             if earlier := db.execute(query, (owner, idempotency_key)).fetchone():
                 if earlier[0] != submission.digest:
-                    raise HttpError(409, "this Idempotency-Key was used with another request; send a new key")
+                    raise HttpError(
+                        409,
+                        Message(
+                            "idempotency_conflict", "this Idempotency-Key was used with another request; send a new key"
+                        ),
+                    )
                 return Record(*earlier[1:])
             (active,) = db.execute("SELECT count(*) FROM jobs WHERE status IN (?, ?)", ACTIVE).fetchone()
             if active >= most_active:
                 raise HttpError.retry_later(
-                    429, f"{active} jobs are waiting or running, which is the limit; try again later", 5
+                    429,
+                    Message(
+                        "busy",
+                        "{active} jobs are waiting or running, which is the limit; try again later",
+                        active=active,
+                    ),
+                    5,
                 )
             self._require_room(db, _size_of(submission.parts) + self._disk.reserve_bytes // 2)  # running jobs go first
             job, self._refused_bytes = uuid.uuid4().hex, 0

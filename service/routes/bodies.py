@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.schema.validation import parse
 from service.answers import Answer
@@ -30,7 +31,9 @@ def hold_bytes(request: Request, size: int) -> None:
     of_others = runtime.bytes_held - request.scope.get("bytes_held", 0)
     runtime.bytes_held, request.scope["bytes_held"] = of_others + size, size
     if of_others and runtime.bytes_held > max(settings.max_held_bytes, settings.max_body_bytes):
-        raise HttpError.retry_later(429, "too many large requests and replies are in memory at once; try again", 2)
+        raise HttpError.retry_later(
+            429, Message("busy", "too many large requests and replies are in memory at once; try again"), 2
+        )
 
 
 async def read_body(request: Request) -> bytes:
@@ -52,9 +55,16 @@ async def read_body(request: Request) -> bytes:
                 else:
                     return bytes(data) if len(data) <= SMALL_BODY_BYTES else cast("bytes", data)
         except TimeoutError:
-            message = f"the body must come within {seconds:g} s, with no pause over {pause:.3g} s; send it again"
+            message = Message(
+                "incomplete_request",
+                "the body must come within {seconds:g} s, with no pause over {pause:.3g} s; send it again",
+                seconds=seconds,
+                pause=pause,
+            )
             raise HttpError(408, message, _CLOSE) from None
-    raise HttpError(413, f"the body is over the limit of {most:,} bytes; send less at a time")
+    raise HttpError(
+        413, Message("too_large", "the body is over the limit of {limit:,} bytes; send less at a time", limit=most)
+    )
 
 
 async def read_sent(request: Request) -> RawRequest:

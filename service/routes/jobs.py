@@ -23,6 +23,7 @@ from asian_pricer.analysis.schedule import Understood
 from asian_pricer.analysis.solve_strike import SolvedStrike
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict
+from asian_pricer.core.messages import Message
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply, Versions
@@ -155,7 +156,7 @@ def _job_reply(runtime: Runtime, record: Record) -> Job:
 def _find(request: Request, job: str) -> Record:
     record = runtime_of(request).store.get(job.encode(errors="replace").decode(), request.scope["owner"])
     if record is None:
-        raise HttpError(404, "there is no such job; it may have passed its retention")
+        raise HttpError(404, Message("not_found", "there is no such job; it may have passed its retention"))
     return record
 
 
@@ -192,7 +193,9 @@ async def start_job(request: Request) -> Response:
     """The body is that of any other route. The job is on disk before this answers."""
     runtime, sent, key = runtime_of(request), await read_sent(request), request.headers.get("idempotency-key") or None
     if key and len(key) > _LONGEST_KEY:
-        raise InvalidRequestError("Idempotency-Key", f"give at most {_LONGEST_KEY} characters")
+        raise InvalidRequestError(
+            "Idempotency-Key", Message("over_limit", "give at most {limit} characters", limit=_LONGEST_KEY)
+        )
     kind = parse(_OfAKind, {"kind": sent.query.pop("kind", None)}).kind
     job = await runtime.calls.read_job(request, partial(prepare_submission, sent, kind, not runtime.settings.scheduler))
     record = await runtime.write_store(runtime.store.add, job, request.scope["owner"], key, runtime.settings.max_queue)

@@ -1,6 +1,7 @@
 """The definition, written again for the tests: change a market's quotes in JSON, and price one trade alone in it."""
 
 from copy import deepcopy
+from dataclasses import asdict
 from datetime import date, timedelta
 
 import asian_pricer
@@ -22,7 +23,7 @@ def price(trade, market, greeks=(), method=None):
     try:
         result = asian_pricer.price(trade["option"], market, method or trade.get("method"), greeks)
     except asian_pricer.InvalidRequestError as error:
-        return {"error": [{"field": fault.field, "message": fault.message} for fault in error.errors]}
+        return {"error": [asdict(fault) for fault in error.errors]}
     return result.model_dump(mode="json", exclude_none=True)
 
 

@@ -41,6 +41,7 @@ def test_a_reply(service):
         "method": {"name": "convolution"},
         "fixings": fixings,
         "warnings": [],
+        "notices": [],
     }
 
 

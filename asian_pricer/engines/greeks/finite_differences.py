@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from asian_pricer.core.deadline import within_deadline
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import BumpSizes, Key, build_stencils, truncation_error, weighted_difference
 from asian_pricer.engines.payoffs.intrinsic import intrinsic_price
 from asian_pricer.model.problem import Problem
@@ -42,7 +43,7 @@ class Repricing:
 
 def bump_and_reprice(
     problem: Problem, greeks: Sequence[Greek], repricing: Repricing
-) -> tuple[dict[Key, float], list[str]]:
+) -> tuple[dict[Key, float], list[Message]]:
     """Return the Greeks by finite differences, and a warning for each that may be inaccurate."""
 
     def price(variant: Problem) -> tuple[float, float]:
@@ -81,6 +82,11 @@ def bump_and_reprice(
         sizes = BumpSizes(sizes.spot / _NARROWING, sizes.other / _NARROWING)
     warnings = {key[0]: errors[key] for key in sorted(errors, key=errors.__getitem__) if errors[key] > 2 * allowed[key]}
     return values, [
-        f"The price bends too sharply here for an accurate {greek}: it may be off by {error:.2g} or more."
+        Message(
+            "inaccurate_greek",
+            "The price bends too sharply here for an accurate {greek}: it may be off by {error:.2g} or more.",
+            greek=greek,
+            error=error,
+        )
         for greek, error in warnings.items()
     ]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem, bumps
 from asian_pricer.model.problem.adjustments import apply_adjustments
 from asian_pricer.model.problem.scales import Scales
@@ -106,7 +107,15 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
         return [greek for greek in offered if greek not in absent]
     for greek in asked:
         if greek in absent:
-            raise InvalidRequestError("greeks", f"{absent[greek]}; leave out {greek}, or ask for all")
+            raise InvalidRequestError(
+                "greeks",
+                Message(
+                    "greek_not_available",
+                    "{reason}; leave out {greek}, or ask for all",
+                    reason=absent[greek],
+                    greek=greek,
+                ),
+            )
     return [greek for greek in offered if greek in asked]
 
 

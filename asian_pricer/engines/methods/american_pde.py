@@ -9,6 +9,7 @@ from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.greeks.stencils import BumpSizes
 from asian_pricer.engines.methods.estimate import Estimate
@@ -36,7 +37,8 @@ _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 def settings(problem: Problem, method: Method) -> Method:
     if problem.window is None and method.steps is not None:
         raise InvalidRequestError(
-            "method.steps", "this grid steps exactly from fixing to fixing; remove this, or set points"
+            "method.steps",
+            Message("unused_field", "this grid steps exactly from fixing to fixing; remove this, or set points"),
         )
     vanilla, steps = problem.payoff == "vanilla", problem.window and (method.steps or 96)
     variance = float(problem.variances(problem.used[0], np.array([problem.expiry]))[0])
@@ -62,7 +64,12 @@ def price(problem: Problem, method: Method) -> Estimate:
     value, error = max(held, payoff_today(problem)), error + 2e-7 * problem.level
     if error > PROMISED_ACCURACY * problem.level:
         fix = "method.points" if problem.window is None else "method.steps"
-        warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise {fix}."
+        warning = Message(
+            "inaccurate_price",
+            "The price may be off by {error:.2g}. For more accuracy use pde and raise {fix}.",
+            error=error,
+            fix=fix,
+        )
         return Estimate(value, error, (warning,))
     return Estimate(value, error)
 

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpttrf, dpttrs
 from asian_pricer.core.arrays import Floats, steps_over
 from asian_pricer.core.black import black, black_each
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.greeks.stencils import BumpSizes
 from asian_pricer.engines.methods.estimate import Estimate
@@ -39,7 +40,11 @@ def price(problem: Problem, method: Method) -> Estimate:
     value, rougher = _price_on_two_grids(problem, method, problem)(problem)
     value, error = max(value, payoff_today(problem)), abs(value - rougher) + 5e-7 * problem.level
     if error > PROMISED_ACCURACY * problem.level:
-        warning = f"The price may be off by {error:.2g}. For more accuracy use pde and raise method.steps and points."
+        warning = Message(
+            "inaccurate_price",
+            "The price may be off by {error:.2g}. For more accuracy use pde and raise {method.steps} and points.",
+            error=error,
+        )
         return Estimate(value, error, (warning,))
     return Estimate(value, error)
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.black import ROOT_TWO_PI, black, black_each, normal_cdf
 from asian_pricer.core.compiled import compiled_loops
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.curran import conditional_price
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.continuous import limit_of_schedules
@@ -36,7 +37,7 @@ def tightest_bounds(bounds: dict[str, float]) -> tuple[float, float]:
     return lower, max(lower, min(bound for name, bound in bounds.items() if name.endswith("upper")))
 
 
-def bound_warnings(problem: Problem, price: float) -> list[str]:
+def bound_warnings(problem: Problem, price: float) -> list[Message]:
     """Return a warning, if an approximation's price lies outside the bounds."""
     slack = (1e-6 if problem.window else 1e-9) * problem.level
     if problem.window:
@@ -47,7 +48,14 @@ def bound_warnings(problem: Problem, price: float) -> list[str]:
     if lower - slack <= price <= upper + slack:
         return []
     side, bound = ("below the lower", lower) if price < lower else ("above the upper", upper)
-    return [f"This approximation lies {side} no-arbitrage bound, {bound:.8g}. Use auto for the true price."]
+    return [
+        Message(
+            "outside_bounds",
+            "This approximation lies {side} no-arbitrage bound, {bound:.8g}. Use auto for the true price.",
+            side=side,
+            bound=bound,
+        )
+    ]
 
 
 def seconds(problem: Problem) -> float:

@@ -1,6 +1,7 @@
 """Which row of the table prices a request."""
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.support import one_process_obstacle
 from asian_pricer.engines.methods.table import METHODS, MethodSpec
 from asian_pricer.model.problem import Problem
@@ -30,13 +31,37 @@ def choose_method(problem: Problem, method: Method, *, many_at_once: bool = True
                 return entry
         if not given:
             last = METHODS["monte_carlo" if problem.model.risk_neutral else "yao_chen"]
-            raise InvalidRequestError("option", f"no method prices {last.support.obstacle_to(problem)}; change it")
-        raise InvalidRequestError("method.name", f"name the method that {' and '.join(sorted(given))} should apply to")
+            raise InvalidRequestError(
+                "option",
+                Message(
+                    "not_supported",
+                    "no method prices {obstacle}; change it",
+                    obstacle=last.support.obstacle_to(problem),
+                ),
+            )
+        raise InvalidRequestError(
+            "method.name",
+            Message(
+                "missing_field", "name the method that {settings} should apply to", settings=" and ".join(sorted(given))
+            ),
+        )
     entry = METHODS[method.name]
     if obstacle := entry.support.obstacle_to(problem):
         others = ", ".join(other.name for other in applicable_methods(problem))
-        raise InvalidRequestError("method.name", f"{entry.name} cannot price {obstacle}; use auto, or one of: {others}")
+        raise InvalidRequestError(
+            "method.name",
+            Message(
+                "method_not_applicable",
+                "{method} cannot price {obstacle}; use auto, or one of: {others}",
+                method=entry.name,
+                obstacle=obstacle,
+                others=others,
+            ),
+        )
     if spare := sorted(set(given) - set(entry.settings)):
         takes_these = ", ".join(entry.settings) or "no settings"
-        raise InvalidRequestError(f"method.{spare[0]}", f"{entry.name} takes {takes_these}; remove this")
+        raise InvalidRequestError(
+            f"method.{spare[0]}",
+            Message("unused_field", "{method} takes {settings}; remove this", method=entry.name, settings=takes_these),
+        )
     return entry

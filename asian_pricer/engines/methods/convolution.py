@@ -8,6 +8,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints, increments, tail_sums
 from asian_pricer.core.black import ROOT_TWO_PI, black_each
 from asian_pricer.core.compiled import compiled_loops
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.methods import jump_convolution
 from asian_pricer.engines.methods.estimate import Estimate
@@ -52,7 +53,12 @@ def price(problem: Problem, _: Method) -> Estimate:
         value, error = max(float(limit.value[0]), 0.0), limit.error + 2 * errors[-1]
     promised = jump_convolution.PROMISED_ACCURACY if jumps else PROMISED_ACCURACY
     if error > promised * problem.level:
-        warning = f"An accuracy of {promised:g} of spot is out of reach here: the price may be off by {error:.2g}."
+        warning = Message(
+            "inaccurate_price",
+            "An accuracy of {promised:g} of spot is out of reach here: the price may be off by {error:.2g}.",
+            promised=promised,
+            error=error,
+        )
         return Estimate(value, error, (warning,))
     return Estimate(value, error)
 

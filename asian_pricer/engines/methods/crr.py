@@ -10,6 +10,7 @@ from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.greeks.stencils import BumpSizes
 from asian_pricer.engines.methods.estimate import Estimate
@@ -28,7 +29,9 @@ def settings(problem: Problem, method: Method) -> Method:
     steps = method.steps or _default_steps(problem)
     averages = method.averages or "costabile"
     if problem.payoff == "vanilla" and isinstance(averages, int):
-        raise InvalidRequestError("method.averages", "a vanilla option has no average; remove this")
+        raise InvalidRequestError(
+            "method.averages", Message("unused_field", "a vanilla option has no average; remove this")
+        )
     method = method.with_settings(steps=steps, averages=averages)
     field = "method.averages" if isinstance(averages, int) and averages > steps else "method.steps"
     check_memory(4 * (steps + 1) * (_averages_per_node(problem, method) + 8), field)
@@ -53,13 +56,21 @@ def price(problem: Problem, method: Method) -> Estimate:
     warnings = []
     if lattice.moved > _ON_A_STEP:
         warnings.append(
-            f"Fixings were moved by up to {lattice.moved:.2g} of a step to lie on the lattice. Use more steps, or a "
-            "number of steps that fits the schedule."
+            Message(
+                "inaccurate_price",
+                "Fixings were moved by up to {share:.2g} of a step to lie on the lattice. Use more steps, or a "
+                "number of steps that fits the schedule.",
+                share=lattice.moved,
+            )
         )
     if method.averages == "costabile" and problem.payoff != "vanilla" and not _fixes_on_every_node(problem):
         warnings.append(
-            "Costabile's averages need every step to count equally, so each node kept a grid of "
-            f"{_FINE_GRID} averages instead."
+            Message(
+                "inaccurate_price",
+                "Costabile's averages need every step to count equally, so each node kept a grid of {averages} "
+                "averages instead.",
+                averages=_FINE_GRID,
+            )
         )
     return Estimate(lattice.roll_back(smooth=False), None, tuple(warnings))
 
@@ -165,7 +176,12 @@ class _Lattice:
         growth = np.diff(np.log(problem.forwards(index, times)))
         if (worst := float(np.abs(growth).max())) >= jump:
             needed = math.floor(steps * (worst / jump) ** 2) + 1
-            message = f"with {steps} steps the chance of a rise is outside (0, 1); use at least {needed:,} steps"
+            message = Message(
+                "method_not_applicable",
+                "with {steps} steps the chance of a rise is outside (0, 1); use at least {needed:,} steps",
+                steps=steps,
+                needed=needed,
+            )
             raise InvalidRequestError("method.steps", message)
         up = (np.expm1(growth) - math.expm1(-jump)) / (2 * math.sinh(jump))
         placed = _on_even_steps if _is_even(problem) else _between_steps

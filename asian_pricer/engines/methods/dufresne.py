@@ -7,6 +7,7 @@ from itertools import pairwise
 from scipy.special import gammaincc
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.flat_average import FlatAverage
@@ -34,12 +35,18 @@ def price(problem: Problem, method: Method) -> Estimate:
     """
     average, terms = FlatAverage.of(problem), method.terms or _DEFAULT_TERMS
     if average.clock < _LEAST_CLOCK or _pull(average) > _MOST_PULL:
-        raise InvalidRequestError("method.name", "dufresne needs too many digits at so low a variance; use auto")
+        raise InvalidRequestError(
+            "method.name",
+            Message("method_not_applicable", "dufresne needs too many digits at so low a variance; use auto"),
+        )
     with localcontext(prec=_digits(average, terms)):
         h, moments = Decimal(average.clock), _reciprocal_moments(average, max(terms, 2))
         rate = moments[1] / (moments[2] - moments[1] ** 2)
         if (shape := rate * moments[1] - 1) <= 0:
-            raise InvalidRequestError("method.name", "dufresne's series does not hold at so high a variance; use auto")
+            raise InvalidRequestError(
+                "method.name",
+                Message("method_not_applicable", "dufresne's series does not hold at so high a variance; use auto"),
+            )
         edge = rate / (2 * h * Decimal(average.strike))
         # Every tail follows from the first and one density, whose own rounding nothing magnifies.
         first, second = (float(gammaincc(float(shape) + more, float(edge))) for more in (0, 1))

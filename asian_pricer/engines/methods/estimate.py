@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from asian_pricer.core.messages import Message
+
 
 class Estimate(NamedTuple):
     price: float
     error: float | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()

@@ -7,6 +7,7 @@ from scipy.special import comb, loggamma
 
 from asian_pricer.core.arrays import Complexes, complex_log1p
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.flat_average import FlatAverage
@@ -25,7 +26,10 @@ def price(problem: Problem, _: Method) -> Estimate:
     """
     average = FlatAverage.of(problem)
     if 2 * math.sqrt(h := average.clock) < _LEAST_DEVIATION:
-        raise InvalidRequestError("method.name", "geman_yor takes too many terms at so low a variance; use auto")
+        raise InvalidRequestError(
+            "method.name",
+            Message("method_not_applicable", "geman_yor takes too many terms at so low a variance; use auto"),
+        )
     nu, terms = average.index, _terms(h)
     edge, steps = max(0.0, 2 * nu + 2), np.arange(2 * (terms + _EULER) + 3)
     points = edge + (_SHIFT + 0.5j * math.pi * steps) / h

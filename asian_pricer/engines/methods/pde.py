@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dgtsv
 from asian_pricer.core.arrays import Floats, increments, steps_over, tail_sums
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.greeks.stencils import BumpSizes
 from asian_pricer.engines.methods import american_pde, american_vanilla, convolution
@@ -29,7 +30,9 @@ def _exercises_at_any_time(problem: Problem) -> bool:
 
 def settings(problem: Problem, method: Method) -> Method:
     if method.points is not None and method.points < _FEWEST_POINTS:
-        raise InvalidRequestError("method.points", f"give at least {_FEWEST_POINTS}")
+        raise InvalidRequestError(
+            "method.points", Message("invalid_value", "give at least {least}", least=_FEWEST_POINTS)
+        )
     if _exercises_at_any_time(problem):
         return american_vanilla.settings(problem, method)
     if problem.american:
@@ -62,7 +65,11 @@ def price(problem: Problem, method: Method) -> Estimate:
     if problem.variances(problem.used[0], np.array([problem.expiry]))[0] > _LAYER_VARIANCE:
         error += abs(value - convolution.price(problem, method).price)
     if error > 1e-4 * problem.level:
-        warning = f"The grid is too coarse for this trade: the price may be off by {error:.2g}. Use convolution."
+        warning = Message(
+            "inaccurate_price",
+            "The grid is too coarse for this trade: the price may be off by {error:.2g}. Use convolution.",
+            error=error,
+        )
         return Estimate(max(value, 0.0), error, (warning,))
     return Estimate(max(value, 0.0), error)
 

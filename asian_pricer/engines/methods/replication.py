@@ -13,6 +13,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.cached import copy_with
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.scales import Scales
@@ -54,7 +55,7 @@ def price_by_replication(problems: Sequence[Problem], plain_prices: Pricer) -> l
             abs(float((amounts - cruder) @ prices)) + float(np.abs(amounts) @ errors),
         )
         most = problem.discount if problem.pays == "digital" else math.inf
-        outside = ("Prices at nearby strikes hold an arbitrage, so this was capped.",) * (
+        outside = (Message("smile_arbitrage", "Prices at nearby strikes hold an arbitrage, so this was capped."),) * (
             not -error - 1e-9 <= price <= most + error + 1e-9
         )
         estimates.append(Estimate(min(max(price, 0.0), most), error, outside))

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 from asian_pricer.core.cached import cached
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.methods import (
     andersen_lake,
@@ -101,7 +102,9 @@ def _turnbull_wakeman(problem: Problem, method: Method) -> Estimate:
 
 def _moments(problem: Problem, method: Method) -> Method:
     if method.moments == 4 and not problem.single:
-        raise InvalidRequestError("method.moments", "four moments need a single underlying; use 2")
+        raise InvalidRequestError(
+            "method.moments", Message("method_not_applicable", "four moments need a single underlying; use 2")
+        )
     return method if method.moments else _TWO_MOMENTS
 
 

@@ -9,6 +9,7 @@ from scipy.special import betainc, expit
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
@@ -24,8 +25,9 @@ def price(problem: Problem) -> float:
         return 0.0
     amounts, powers, strike, steepest = _terms(problem)
     if problem.sign > 0 and steepest >= 1:
-        message = (
-            "under the uncertain model this call is infinite, as volatility times years is over 1.81; lower either"
+        message = Message(
+            "method_not_applicable",
+            "under the uncertain model this call is infinite, as volatility times years is over 1.81; lower either",
         )
         raise InvalidRequestError("market.volatility", message)
 

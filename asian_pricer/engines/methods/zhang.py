@@ -10,6 +10,7 @@ from scipy.special import exprel
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.black import positive_part
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.flat_average import FlatAverage
@@ -30,7 +31,10 @@ def price(problem: Problem, _: Method) -> Estimate:
     average = FlatAverage.of(problem)
     growth, variance = average.growth * average.years, 4 * average.clock
     if variance > _MOST_VARIANCE:
-        raise InvalidRequestError("method.name", "zhang's grid is too coarse at so high a variance; use auto")
+        raise InvalidRequestError(
+            "method.name",
+            Message("method_not_applicable", "zhang's grid is too coarse at so high a variance; use auto"),
+        )
     state = (average.strike - average.mean) * math.exp(-growth)
     # Two extrapolations can agree by chance at one state, so their gap is read at its neighbours too.
     coarse, middle, fine = (_corrections(state * _NEIGHBOURS, growth, variance, level) for level in (1, 2, 4))

@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import copy_with
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo import importance, tails, techniques
 from asian_pricer.engines.montecarlo.frame import Frame
 from asian_pricer.engines.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
@@ -144,12 +145,18 @@ class Draft:
         # A lognormal's overshoot grows in proportion to the strike that it has passed.
         return spread * min(max(abs(geometry.constant) / (geometry.sum.gross or 1.0), 1.0), 10.0)
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[Message]:
         problem, sampling = self.problem, self.sampling
         yield from self.payoff.warnings()
         if self.heavy and tails.is_untamed(sampling):
-            yield f"{tails.WARNING} {_OTHER_TECHNIQUES if self.chose_techniques else _OTHER_SEEDS}"
+            yield tails.WARNING.followed_by(
+                " {advice}", advice=_OTHER_TECHNIQUES if self.chose_techniques else _OTHER_SEEDS
+            )
         if sampling.method.steps and not problem.window and problem.model.exact_steps:
-            yield "method.steps changes nothing here: this model is stepped exactly from fixing to fixing."
+            yield Message(
+                "no_effect", "{method.steps} changes nothing here: this model is stepped exactly from fixing to fixing."
+            )
         if sampling.uses("importance_sampling") and sampling.uses("conditional"):
-            yield "importance_sampling changes nothing here: conditional integrates its direction out."
+            yield Message(
+                "no_effect", "importance_sampling changes nothing here: conditional integrates its direction out."
+            )

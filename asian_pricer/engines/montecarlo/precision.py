@@ -6,6 +6,7 @@ import numpy as np
 
 from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo.simulation import MOST_PILOT_SAMPLES, Simulation
 from asian_pricer.schema.method import Technique
 
@@ -27,7 +28,11 @@ def uses_single_precision(simulation: Simulation) -> Simulation | None:
     rounding = single_rounding(simulation)
     if asked == "single" and rounding == math.inf:
         raise InvalidRequestError(
-            "method.precision", "this trade's numbers are out of the range of single precision; set precision to double"
+            "method.precision",
+            Message(
+                "method_not_applicable",
+                "this trade's numbers are out of the range of single precision; set precision to double",
+            ),
         )
     if asked != "single" and not rounding < _MOST_ROUNDING * (simulation.method.tolerance or _most_error(simulation)):
         return None
@@ -56,11 +61,19 @@ def check_tolerance(simulation: Simulation) -> None:
     if method.tolerance and method.tolerance < 2 * simulation.rounding and not method.paths:
         if simulation.plans[0].single:
             raise InvalidRequestError(
-                "method.precision", "the rounding of single precision is near this tolerance; set precision to double"
+                "method.precision",
+                Message(
+                    "method_not_applicable",
+                    "the rounding of single precision is near this tolerance; set precision to double",
+                ),
             )
         raise InvalidRequestError(
             "method.tolerance",
-            f"this tolerance is near the rounding error; give {2.1 * simulation.rounding:.2g} or more",
+            Message(
+                "method_not_applicable",
+                "this tolerance is near the rounding error; give {least:.2g} or more",
+                least=2.1 * simulation.rounding,
+            ),
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import Key
 from asian_pricer.engines.montecarlo.draft import Draft, check_size
 from asian_pricer.engines.montecarlo.lockstep import Simulating
@@ -129,7 +130,7 @@ def decide_settings(
 def resolve_basic_settings(method: Method) -> Method:
     seed = DEFAULT_SEED if method.seed is None else method.seed
     if (method.paths or 0) > MOST_SAMPLES:
-        raise InvalidRequestError("method.paths", f"give at most {MOST_SAMPLES:,}")
+        raise InvalidRequestError("method.paths", Message("over_limit", "give at most {limit:,}", limit=MOST_SAMPLES))
     return method.with_settings(name="monte_carlo", seed=seed, backend=select_backend(method.backend, 0.0).name)
 
 

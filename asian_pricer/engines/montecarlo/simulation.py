@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.cached import cached, copy_with
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import Key
 from asian_pricer.engines.montecarlo.importance import Region
 from asian_pricer.engines.montecarlo.lockstep import SumsRequest
@@ -42,7 +43,7 @@ class SimulatedEstimate:
     half_width: float  # of the 95% interval
     greeks: dict[Key, float]
     greek_std_errors: dict[Key, float]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 class PilotSums(NamedTuple):
@@ -73,7 +74,7 @@ class Simulation:
     side_error: float = 0.0  # the standard error of a part of the price that these paths do not shrink
     error_estimate: float | None = None
     slopes: tuple[Slopes, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def on(self, backend: Backend) -> "Simulation":
         if backend.name == self.method.backend:
@@ -171,11 +172,27 @@ class Simulation:
             for key, value, error in slopes.read(sums, samples, self.plans[0], unseen / (self.spread or 1.0)):
                 values[key], errors[key] = value, error
         if not self.readout.offsets[0] and not sums[SumColumn.PAYOFF].any():
-            warnings.append(f"No path paid, so the standard error is only a bound. {self.advice}")
+            warnings.append(
+                Message(
+                    "uncertain_error",
+                    "No path paid, so the standard error is only a bound. {advice}",
+                    advice=self.advice,
+                )
+            )
         elif unseen and sums[SumColumn.PAID].sum() < _FEW_PATHS and not self.uses("fourier_control"):
-            warnings.append(f"Few paths paid, so the standard error is itself uncertain. {self.advice}")
+            warnings.append(
+                Message(
+                    "uncertain_error",
+                    "Few paths paid, so the standard error is itself uncertain. {advice}",
+                    advice=self.advice,
+                )
+            )
         if self.bias > max(std_error, self.method.tolerance or 0.0):
-            warnings.append("The time-step error is larger than the standard error. Raise method.steps.")
+            warnings.append(
+                Message(
+                    "inaccurate_price", "The time-step error is larger than the standard error. Raise {method.steps}."
+                )
+            )
         # A predicted deviation already allows for the tail that makes a sample skewed.
         quantile = statistics.quantile * (1.0 if least else statistics.widening)
         half_width = quantile * math.hypot(std_error, self.bias, self.side_error)

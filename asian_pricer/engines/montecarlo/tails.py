@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo.geometry import Geometry
 from asian_pricer.engines.montecarlo.techniques import Sampling
 from asian_pricer.engines.payoffs import payoff_of
 from asian_pricer.model.problem import Problem
 from asian_pricer.schema.method import Method
 
-WARNING = "Rare paths carry much of this price, so the standard error may be too small."
+WARNING = Message("uncertain_error", "Rare paths carry much of this price, so the standard error may be too small.")
 # Beyond this total variance even the bounded side of an option is a rare event.
 _EXTREME_VARIANCE = 16.0
 

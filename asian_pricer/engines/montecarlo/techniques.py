@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo import importance
 from asian_pricer.engines.montecarlo.control_variates import Exchange, european_control, geometric_control
 from asian_pricer.engines.montecarlo.geometry import Geometry
@@ -32,7 +33,13 @@ def choose_techniques(problem: Problem, geometry: Geometry, method: Method, *, h
         for technique in asked:
             if obstacle := _obstacle(technique, problem, geometry) or _missing_requirement(technique, asked, bounded):
                 raise InvalidRequestError(
-                    "method.variance_reduction", f"{technique} {obstacle}; leave it out, or use auto"
+                    "method.variance_reduction",
+                    Message(
+                        "method_not_applicable",
+                        "{technique} {obstacle}; leave it out, or use auto",
+                        technique=technique,
+                        obstacle=obstacle,
+                    ),
                 )
         return method.with_settings(
             variance_reduction=list(dict.fromkeys(asked)), sampler="sobol" if sampler == "sobol" else "pseudo"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import BackendUnavailableError, InvalidRequestError
+from asian_pricer.core.messages import Message
 
 if TYPE_CHECKING:
     from asian_pricer.engines.paths.plan import Plan
@@ -127,7 +128,12 @@ def select_backend(name: str | None, seconds: float = float("inf")) -> Backend:
     for candidate in names:
         if not isinstance(outcome := probe_backend(candidate), str):
             return outcome
-    raise InvalidRequestError("method.backend", f"{names[-1]} cannot run here: {outcome}; or use auto")
+    raise InvalidRequestError(
+        "method.backend",
+        Message(
+            "backend_unavailable", "{backend} cannot run here: {reason}; or use auto", backend=names[-1], reason=outcome
+        ),
+    )
 
 
 class BackendChoice(NamedTuple):

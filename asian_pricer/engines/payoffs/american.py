@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.payoffs.exercise_policy import MOST_DATES, POLICY_COLUMNS, ExerciseRows, fit_policy
@@ -47,10 +48,14 @@ class American(Payoff):
     def fit(self, timeline: Timeline, units: Units, seed: int) -> "American":
         return American(fit_policy(self.paths(timeline, units), timeline, seed))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         many = self.policy is not None and len(self.policy) > MOST_DATES
         thinned = f", which uses at most {MOST_DATES} of the dates" if many else ""
         return [
-            f"This is a lower estimate: it values a fitted exercise policy{thinned}, and the errors leave out "
-            "what a better policy would change."
+            Message(
+                "lower_estimate",
+                "This is a lower estimate: it values a fitted exercise policy{thinned}, and the errors leave out "
+                "what a better policy would change.",
+                thinned=thinned,
+            )
         ]

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import ModelTable, Units, model_table
 from asian_pricer.engines.paths.plan import Plan
@@ -58,7 +59,7 @@ class Payoff(ABC):
         """Return the plan with whatever the payoff must learn from paths of its own. Bumped problems share that."""
         return self
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """Return the warnings that go with a simulated price."""
         return []
 

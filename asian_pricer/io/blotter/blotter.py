@@ -24,6 +24,7 @@ from asian_pricer.core.columns import (
     merge_equal,
 )
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.tables.cell_reader import CellError, CellReader
 from asian_pricer.io.tables.columns import CHOICES, NAMED_STRIKES, SIDES, STRIKES, TYPES
@@ -38,7 +39,9 @@ from asian_pricer.schema.validation import printable
 
 _LATER = {"rate": 1, "dividend_yield": 2}  # each is read in the light of those before it
 _OFTEN_ANOTHER_THING = ("settlement", "conversion", "dividends")  # such as cash or physical, barrels a ton, a yield
-_MORE_CELLS = "this row has more cells than the header; put quotes around any that hold the separator"
+_MORE_CELLS = Message(
+    "wrong_length", "this row has more cells than the header; put quotes around any that hold the separator"
+)
 
 
 @dataclass
@@ -49,7 +52,7 @@ class Blotter:
     headings: dict[str, Heading] = field(default_factory=dict)
     values: dict[str, Column] = field(default_factory=dict)
     unread: dict[int, str | None] = field(default_factory=dict)  # by index: the column that its header suggests
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     @classmethod
     def of(cls, table: Table, headers: Headers, notation: Notation) -> "Blotter":
@@ -70,10 +73,10 @@ class Blotter:
     def header(self, name: str) -> str:
         return printable(self.table.header[self.column_indices[name]])
 
-    def warn(self, rows: Flags, text: str) -> None:
-        """Add a warning if any row is flagged. Their numbers stand in place of {rows}."""
+    def warn(self, rows: Flags, code: str, template: str) -> None:
+        """Add a warning if any row is flagged. Their numbers are the template's parameter `rows`."""
         if rows.any():
-            self.warnings.append(text.replace("{rows}", self.table.name_rows(rows)))
+            self.warnings.append(Message(code, template, rows=self.table.name_rows(rows)))
 
     @property
     def strike_names(self) -> list[str]:
@@ -87,7 +90,9 @@ class Blotter:
         if name in self.column_indices:
             if name != "id" and heading.rank == self.headings[name].rank <= 0:
                 message = f'"{self.header(name)}" and "{printable(table.header[index])}" both mean {name}'
-                raise InvalidRequestError(name, f"{message}; rename or remove one, or set columns")
+                raise InvalidRequestError(
+                    name, Message("repeated_value", "{both}; rename or remove one, or set columns", both=message)
+                )
             self.unread[index] = name
             return
         values = cells.read(index, heading)
@@ -127,7 +132,14 @@ class Blotter:
 
         def settle(row: dict[str, Any]) -> None:
             if canonical_name(row.setdefault("underlying", row["product"])) != row["product"]:
-                raise RowError("period", f"this is a contract of {row['product']}; correct it, or the underlying")
+                raise RowError(
+                    "period",
+                    Message(
+                        "conflicting_fields",
+                        "this is a contract of {product}; correct it, or the underlying",
+                        product=row["product"],
+                    ),
+                )
 
         products = self.table.labels(self.column_indices["period"]).map(product_in)
         if any(products.values):
@@ -154,7 +166,7 @@ class Blotter:
 
 
 def _cell_error(header: str, value: Any) -> tuple[str, str] | None:
-    return (header, str(value)) if type(value) is CellError else None
+    return (header, Message.of(value)) if type(value) is CellError else None
 
 
 def headings_of(table: Table, headers: Headers) -> list[tuple[int, Heading]]:

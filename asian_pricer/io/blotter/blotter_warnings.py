@@ -8,6 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.columns import Labels, as_labels, as_numbers, distinct_values, group_rows, is_given
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.blotter.unread_columns import advice
@@ -40,13 +41,13 @@ _OTHER_UNIT = re.compile(
 _LEAST_NORMAL_VOLATILITY = 0.02  # as a share of the price
 
 
-def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -> list[str]:
+def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -> list[Message]:
     """`terms` are the rows as they are to be priced."""
     checks = _readings, _blanks, _sizes, _thousands, _prices, _overrides, _rows
     return [*(warning for check in checks for warning in check(blotter, market)), *_levels(blotter, terms, market)]
 
 
-def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _readings(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     for name, index in blotter.column_indices.items():
         key = (
             "notional"
@@ -55,18 +56,30 @@ def _readings(blotter: Blotter, _: MarketTables) -> Iterator[str]:
         )
         taken, header = _AMBIGUOUS.get(key), blotter.header(name)
         if taken and not blotter.is_mapped(name) and any(distinct_values(blotter.written[name])):
-            yield f'"{header}" was taken as {taken}. {advice(header, name, IGNORE)}'
+            yield Message(
+                "assumed_column",
+                '"{header}" was taken as {taken}. {advice}',
+                header=header,
+                taken=taken,
+                advice=advice(header, name, IGNORE),
+            )
 
 
-def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     for names, taken in _BLANKS.items():
         if given := [is_given(blotter.values[name]) for name in names if name in blotter.values]:
             rows = blotter.table.name_rows(~np.any(given, axis=0))
             if rows and (names[0] != "start" or "calendar" in blotter.values):
-                yield f"The {names[0]} is blank in {rows}, so {taken}. Fill it in."
+                yield Message(
+                    "assumed_value",
+                    "The {column} is blank in {rows}, so {taken}. Fill it in.",
+                    column=names[0],
+                    rows=rows,
+                    taken=taken,
+                )
 
 
-def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     terms = blotter.written
     if (
         "quantity" not in terms
@@ -81,17 +94,32 @@ def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[str]:
     size, lots, lot = np.abs(terms.numbers("quantity")[known]), terms.numbers("lots")[known], lot[known]
     if "lots" in terms:
         if (np.abs(size - np.abs(lots * lot)) > 1e-9 * size).any():
-            yield f'"{header}" was used, and is not always the lots times their size. {advice(header, IGNORE)}'
+            yield Message(
+                "assumed_column",
+                '"{header}" was used, and is not always the lots times their size. {advice}',
+                header=header,
+                advice=advice(header, IGNORE),
+            )
     elif not known.any() or blotter.headings["quantity"].in_units or blotter.is_mapped("quantity"):
         return
     elif "lot_size" in terms and ((size % lot == 0) & (lot > 1)).all():
         fix = f'If it is in units already, set columns to "{blotter.header("lot_size")}:ignore"'
-        yield f'"{header}" was multiplied by the size of a lot. {fix}; if not, to "{header}:lots".'
+        yield Message(
+            "assumed_column",
+            '"{header}" was multiplied by the size of a lot. {fix}; if not, to "{header}:lots".',
+            header=header,
+            fix=fix,
+        )
     elif "lot_size" not in terms and (size < lot).all():
-        yield f'"{header}" was taken as units, each less than one lot. {advice(header, "lots", "quantity")}'
+        yield Message(
+            "assumed_column",
+            '"{header}" was taken as units, each less than one lot. {advice}',
+            header=header,
+            advice=advice(header, "lots", "quantity"),
+        )
 
 
-def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     """Where 2,35 is a price, 10,000 is ten.
 
     But if other sizes have no decimals, it was more likely meant as thousands.
@@ -104,31 +132,60 @@ def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[str]:
         if suspects and any(text.lstrip("-").isdecimal() for text in texts):
             rows, word = blotter.table.name_rows(cells.where(suspects.__contains__)), {".": "point", ",": "comma"}[mark]
             yield (
-                f'In {rows}, a size such as "{min(suspects)}" was read with a decimal {word}, like the file\'s other '
-                f"numbers. If it means thousands, remove the {word}; if not, set decimal to {word}."
+                Message(
+                    "assumed_notation",
+                    'In {rows}, a size such as "{example}" was read with a decimal {mark}, like the file\'s other '
+                    "numbers. If it means thousands, remove the {mark}; if not, set decimal to {mark}.",
+                    rows=rows,
+                    example=min(suspects),
+                    mark=word,
+                )
             )
 
 
-def _prices(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _prices(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     values = blotter.written
     if "spot" in values and "forward" in values:
         used, other = map(blotter.header, ("spot", "forward") if "dividend_yield" in values else ("forward", "spot"))
-        yield f'Where a row has both "{used}" and "{other}", the first was used. {advice(other, IGNORE)}'
+        yield Message(
+            "assumed_column",
+            'Where a row has both "{used}" and "{other}", the first was used. {advice}',
+            used=used,
+            other=other,
+            advice=advice(other, IGNORE),
+        )
     elif "spot" in values and "dividend_yield" not in values and not blotter.is_mapped("spot"):
         header, names = blotter.header("spot"), distinct_values(values["underlying"])
         if key_of(header) == "underlyingprice" or any(product_named(name or "") for name in names):
-            taken = f'"{header}" was taken as a spot, which grows at the rate; a futures price is a forward.'
-            yield f"{taken} {advice(header, 'forward', 'spot')}"
+            taken = Message(
+                "assumed_column",
+                '"{header}" was taken as a spot, which grows at the rate; a futures price is a forward.',
+                header=header,
+            )
+            yield taken.followed_by(" {advice}", advice=advice(header, "forward", "spot"))
     has_no_yield = values.given("spot") & ~values.given("dividend_yield", "forward")
     if rows := blotter.table.name_rows(has_no_yield & values.labels("underlying").where(currency_pair)):
-        yield f"The exchange rate in {rows} has no foreign rate, so that was taken as 0. Add a column dividend_yield."
+        yield Message(
+            "assumed_value",
+            "The exchange rate in {rows} has no foreign rate, so that was taken as 0. Add a column dividend_yield.",
+            rows=rows,
+        )
     if rows := blotter.table.name_rows(values.numbers("past_average") == 0):
-        yield f"The past_average is 0 in {rows}, and was priced as an average of 0. Give the average so far."
+        yield Message(
+            "assumed_value",
+            "The past_average is 0 in {rows}, and was priced as an average of 0. Give the average so far.",
+            rows=rows,
+        )
     if len(days := {day for day in distinct_values(values["valuation_date"]) if type(day) is str}) > 1:
-        yield f"The total adds values of different days, from {min(days)} to {max(days)}."
+        yield Message(
+            "mixed_dates",
+            "The total adds values of different days, from {first} to {last}.",
+            first=min(days),
+            last=max(days),
+        )
 
 
-def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
+def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[Message]:
     quoted = {key for underlying in market.underlyings.values() for quote in quotes_in(underlying) for key in quote}
     overridden = dict.fromkeys(("spot", "forward"), bool(quoted & {"spot", "price"}))
     overridden["volatility"] = "volatility" in quoted
@@ -137,10 +194,16 @@ def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[str]:
     for name in blotter.column_indices:
         if overridden.get(name) and not blotter.is_mapped(name):
             header = blotter.header(name)
-            yield f'"{header}" was used in place of the market\'s {name}. {advice(header, name, IGNORE)}'
+            yield Message(
+                "assumed_column",
+                '"{header}" was used in place of the market\'s {name}. {advice}',
+                header=header,
+                name=name,
+                advice=advice(header, name, IGNORE),
+            )
 
 
-def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterator[str]:
+def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterator[Message]:
     """Compare each row's strike, premium and volatility with its price."""
 
     def quoted(*names: str) -> Floats:
@@ -154,11 +217,19 @@ def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterato
     )
     low, high = np.minimum(terms.numbers("strike"), levels), np.maximum(terms.numbers("strike"), levels)
     if rows := blotter.table.name_rows((low > 0) & (high >= 25 * low)):
-        yield f"The strike and the price are over 25 times apart in {rows}. Give both in one unit."
+        yield Message(
+            "assumed_unit",
+            "The strike and the price are over 25 times apart in {rows}. Give both in one unit.",
+            rows=rows,
+        )
     if rows := blotter.table.name_rows((low > 0) & (np.abs(terms.numbers("premium")) > 2 * high)):
         yield (
-            f"The premium in {rows} was taken as per unit, and is over twice the price. Divide a total by the "
-            "whole size."
+            Message(
+                "assumed_unit",
+                "The premium in {rows} was taken as per unit, and is over twice the price. Divide a total by the "
+                "whole size.",
+                rows=rows,
+            )
         )
     if "model" in terms:
         volatilities = np.where(terms.given("volatility"), terms.numbers("volatility"), quoted("volatility"))
@@ -167,12 +238,16 @@ def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterato
             is_normal & (volatilities > 0) & (volatilities < _LEAST_NORMAL_VOLATILITY * levels)
         ):
             yield (
-                f"Under bachelier a volatility is in units of the price, and that of {rows} is tiny. Multiply a "
-                "percentage by the price."
+                Message(
+                    "assumed_unit",
+                    "Under bachelier a volatility is in units of the price, and that of {rows} is tiny. Multiply a "
+                    "percentage by the price.",
+                    rows=rows,
+                )
             )
 
 
-def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[str]:
+def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[Message]:
     """A row's currency is the one that it states, or else its underlying's."""
     stated, names, conversions = (
         as_labels(trades.terms.column(name, len(trades))) for name in ("currency", "underlying", "conversion")
@@ -183,38 +258,73 @@ def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[str]:
             currencies |= market.currencies_of(names.at(row) or market.only_name) or {stated.at(row)} - {None}
     listed = ", ".join(sorted(map(printable, currencies))[:20])
     return (
-        [f"The total adds mixed currencies: {listed}. Set group_by for a total of each."] if len(currencies) > 1 else []
+        [
+            Message(
+                "mixed_currencies",
+                "The total adds mixed currencies: {listed}. Set group_by for a total of each.",
+                listed=listed,
+            )
+        ]
+        if len(currencies) > 1
+        else []
     )
 
 
-def _rows(blotter: Blotter, _: MarketTables) -> Iterator[str]:
+def _rows(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     table = blotter.table
     for marked, how in ((table.sheet.hidden, "hidden"), (table.sheet.struck, "struck through")):
         if marked and (rows := blotter.table.name_rows(np.isin(table.row_numbers, [*marked]))):
-            yield f"The total includes what is {how}: {rows}. {_DELETE}"
+            yield Message(
+                "doubtful_rows",
+                "The total includes what is {how}: {rows}. {advice}",
+                how=how,
+                rows=rows,
+                advice=_DELETE,
+            )
     for index in blotter.unread:
         if not isinstance(column := table.cells[index], Labels):
             continue
         header, words = printable(table.header[index]), {str(cell).lower() for cell in column.values}
         if dead := {word for word in words if _DEAD.match(word)}:
             rows = blotter.table.name_rows(column.map(lambda cell: str(cell).lower()).where(dead.__contains__))
-            yield f'The total includes {rows}, where "{header}" says {printable(min(dead))}. {_DELETE}'
+            yield Message(
+                "doubtful_rows",
+                'The total includes {rows}, where "{header}" says {status}. {advice}',
+                rows=rows,
+                header=header,
+                status=printable(min(dead)),
+                advice=_DELETE,
+            )
 
     written = table.cells[blotter.column_indices["strike"]] if "strike" in blotter.column_indices else None
     strikes = "".join(map(str, written.values)) if isinstance(written, Labels) else ""
     if len(signs := [sign for sign in "$€£¥" if sign in strikes]) > 1:
-        yield f"The total adds mixed currencies: the strikes are in {' and '.join(signs)}."
+        yield Message(
+            "mixed_currencies",
+            "The total adds mixed currencies: the strikes are in {signs}.",
+            signs=" and ".join(signs),
+        )
     for number, cells in (*table.title, *table.skipped):
         first = str(next(cell for cell in cells if cell != "")).lower().split()[0].strip(":")
         sells = len(first) > 2 and SIDES.get(first.removesuffix("s")) == -1 and "side" not in blotter.column_indices
         unit = _OTHER_UNIT.search(" ".join(map(str, cells)).lower())
         if unit and not (unit[0].startswith("lot") and blotter.column_indices.keys() & {"lots", "lot_size"}):
-            yield f'Row {number} says "{unit[0]}", but only a header such as Qty (kb) can set a unit.'
+            yield Message(
+                "assumed_unit",
+                'Row {row} says "{unit}", but only a header such as Qty (kb) can set a unit.',
+                row=number,
+                unit=unit[0],
+            )
         if sells or _DEAD.match(first):
-            yield f'Row {number} says "{printable(first)}", but every row under it was priced as it is written.'
+            yield Message(
+                "assumed_unit",
+                'Row {row} says "{text}", but every row under it was priced as it is written.',
+                row=number,
+                text=printable(first),
+            )
 
 
-def repeated_ids(trades: TradeTable) -> list[str]:
+def repeated_ids(trades: TradeTable) -> list[Message]:
     if len({*(ids := trades.ids.tolist())}) == len(ids):
         return []
     repeated = [given for given, count in Counter(ids).items() if count > 1]
@@ -224,5 +334,10 @@ def repeated_ids(trades: TradeTable) -> list[str]:
         for given, numbers in zip(repeated, rows, strict=False)
     ]
     return [
-        f"The total counts each row of a repeated id: {'; '.join(repeated[:8])}{' and more' if repeated[8:] else ''}."
+        Message(
+            "repeated_id",
+            "The total counts each row of a repeated id: {ids}{more}.",
+            ids="; ".join(repeated[:8]),
+            more=" and more" if repeated[8:] else "",
+        )
     ]

@@ -5,6 +5,7 @@ from functools import partial
 
 from asian_pricer.core.columns import Labels
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.instrument_terms import STYLE
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables
@@ -59,10 +60,16 @@ def _settle_balance(terms: Json, *, market: MarketTables) -> None:
     """The balance of a month averages from its start to the month's last business day."""
     del terms["period"]
     if (start := _day_in(terms, "start")) is None:
-        raise RowError("period", "the balance of a month needs its first day; add a column start or trade_date")
+        raise RowError(
+            "period",
+            Message("missing_column", "the balance of a month needs its first day; add a column start or trade_date"),
+        )
     days = _calendar_of(terms, market).fixing_days(start, Month(start.year, start.month).last_day, "daily")
     if not days:
-        raise RowError("period", f"no business day of the month is left from {start}; correct the date")
+        raise RowError(
+            "period",
+            Message("invalid_date", "no business day of the month is left from {start}; correct the date", start=start),
+        )
     terms.setdefault("expiry", str(days[-1]))
     terms["end"] = str(days[-1])
 
@@ -90,10 +97,15 @@ def _settle_months(terms: Json, *, market: MarketTables) -> None:
     if start and end and (start.year, start.month) == (end.year, end.month):
         return
     if "fixings" in terms or (period := _whole_months(terms, market)) is None:
-        message = "a trade that settles monthly needs whole months from its start to its end; give each part a row"
+        message = Message(
+            "invalid_period",
+            "a trade that settles monthly needs whole months from its start to its end; give each part a row",
+        )
         raise RowError("settlement_frequency", message)
     if "period" in terms and period_of(terms["period"]).months != period.months:
-        raise RowError("period", "the start and the end give other months; correct one of them")
+        raise RowError(
+            "period", Message("conflicting_fields", "the start and the end give other months; correct one of them")
+        )
     terms |= dict.fromkeys(("start", "end", "expiry")) | {"period": str(period)}
 
 
@@ -111,14 +123,18 @@ def _settle_contract(terms: Json, *, market: MarketTables) -> None:
         terms |= {"type": "swap", "margining": "futures", "expiry": None}
         return
     if len(months := period_of(terms["period"]).months) > 1:
-        raise RowError("period", "this instrument is on one contract; give each month a row")
+        raise RowError("period", Message("invalid_period", "this instrument is on one contract; give each month a row"))
     terms |= dict.fromkeys(("period", "start", "end", "calendar", *(["expiry"] if is_future else [])))
     if "own_price" not in terms:
         terms["contract"] = str(months[0])
         return
     if (product := product_of(name)) is None and terms.get("expiry") is None:
         raise RowError(
-            "expiry", "the last day of this contract is not known; add a column expiry, or a table of prices"
+            "expiry",
+            Message(
+                "missing_column",
+                "the last day of this contract is not known; add a column expiry, or a table of prices",
+            ),
         )
     if product and terms.get("expiry") is None:
         terms["expiry"] = str(listed_expiry(terms.get("type"), product, months[0]))
@@ -134,7 +150,7 @@ def _settle_written_dates(terms: Json) -> None:
     for name in ("start", "end", "expiry", "payment", "valuation_date"):
         if type(terms.get(name)) is PeriodCell:
             if name in ("valuation_date", "payment"):
-                raise RowError(name, "this shows a month; give the day too")
+                raise RowError(name, Message("invalid_date", "this shows a month; give the day too"))
             terms[name] = str(_day_in(terms, name))
     _settle_period(terms)
 
@@ -146,7 +162,13 @@ def _settle_period(terms: Json) -> None:
             del terms["period"]
             terms.setdefault("expiry", terms.get("end", str(months[-1].last_day)))
             if len(months) > 1:
-                raise RowError("period", "this is a strip of months, but the row has one average; clear one of the two")
+                raise RowError(
+                    "period",
+                    Message(
+                        "conflicting_fields",
+                        "this is a strip of months, but the row has one average; clear one of the two",
+                    ),
+                )
         elif "end" in terms or len(months) > 1:
             for name in ("end", "expiry") if len(months) > 1 else ("end",):
                 if str(terms.get(name)).startswith(str(months[-1])):

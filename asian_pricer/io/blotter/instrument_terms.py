@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Labels, distinct_values, group_rows
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.tables.columns import NAMED_STRIKES, STRIKES
@@ -43,9 +44,15 @@ def settle_instruments(terms: TermTable, blotter: Blotter, hedger: str | None) -
     _place_trade_price(terms, is_linear)
     sideless_swaps = terms.labels("type").where(lambda kind: kind == "swap") & ~terms.given("side")
     if guessed.any():
-        blotter.warn(guessed, "The collars in {rows} have no type, and were taken as a producer's. Set hedger.")
+        blotter.warn(
+            guessed, "assumed_terms", "The collars in {rows} have no type, and were taken as a producer's. Set hedger."
+        )
     if guessed.any() or hedger:
-        blotter.warn(sideless_swaps, "The swaps in {rows} have no side, so a size above zero was taken as bought.")
+        blotter.warn(
+            sideless_swaps,
+            "assumed_terms",
+            "The swaps in {rows} have no side, so a size above zero was taken as bought.",
+        )
 
 
 def _sort_strikes(terms: TermTable) -> Labels:
@@ -67,7 +74,9 @@ def _place_trade_price(terms: TermTable, is_linear: Flags) -> None:
         price, given = terms.numbers("trade_price"), terms.given("trade_price")
         for name, rows in (("strike", given & is_linear), ("premium", given & ~is_linear)):
             terms.fail(
-                rows & (np.abs(terms.numbers(name) - price) > 0), "trade_price", f"this is not the {name}; keep one"
+                rows & (np.abs(terms.numbers(name) - price) > 0),
+                "trade_price",
+                Message("conflicting_fields", "this is not the {name}; keep one", name=name),
             )
             terms.put(name, rows, price)
         del terms.columns["trade_price"]
@@ -83,7 +92,14 @@ def _settle_row(terms: Json, *, hedger: str | None, hedger_signs_swaps: bool) ->
     _set_style(terms, said, kind)
     if kind in ("swap", "future", "forward"):
         if option_type:
-            raise RowError("type", f"a {kind} is neither a call nor a put; clear this cell, or correct the instrument")
+            raise RowError(
+                "type",
+                Message(
+                    "conflicting_fields",
+                    "a {kind} is neither a call nor a put; clear this cell, or correct the instrument",
+                    kind=kind,
+                ),
+            )
         _choose_legs(terms, {None: (Leg("swap", 1, 0),)}, strikes, kind)
         terms["type"] = "future" if kind == "future" else "swap"
         if kind == "swap" and hedger and hedger_signs_swaps:
@@ -95,7 +111,7 @@ def _settle_row(terms: Json, *, hedger: str | None, hedger_signs_swaps: bool) ->
             _choose_legs(terms, {None: (Leg(option_type, 1, 0),)}, strikes, option_type)
         return False
     if kind == "spread" and not option_type:
-        raise RowError("instrument", "say whether this is a Call Spread or a Put Spread")
+        raise RowError("instrument", Message("missing_column", "say whether this is a Call Spread or a Put Spread"))
     types = [None] if (kind, None) in STRUCTURES else [option_type] if option_type else ["put", "call"]
     if len(types) > 1 and hedger:
         types = ["put" if hedger == "producer" else "call"]
@@ -112,13 +128,20 @@ def _read_words(terms: Json) -> Json:
             continue
         if (meaning := read_instrument(text)) is None:
             known = KNOWN_INSTRUMENTS if name == "instrument" else "Call, Put, Swap or Future"
-            raise RowError(name, f'"{printable(text)}" is not priced here; give {known}')
+            raise RowError(
+                name,
+                Message(
+                    "not_supported", '"{text}" is not priced here; give {known}', text=printable(text), known=known
+                ),
+            )
         if any(said.setdefault(key, value) != value for key, value in meaning.items()):
-            raise RowError(name, "the instrument says otherwise; correct one of the two")
+            raise RowError(name, Message("conflicting_fields", "the instrument says otherwise; correct one of the two"))
     if "side" in said and terms.setdefault("side", said["side"]) != said["side"]:
-        raise RowError("side", "the instrument says otherwise; correct one of the two")
+        raise RowError("side", Message("conflicting_fields", "the instrument says otherwise; correct one of the two"))
     if (needed := said.get("needs")) and needed.replace("barrier", "barrier_kind") not in terms:
-        raise RowError("instrument", f"this instrument needs a column {needed}; add it")
+        raise RowError(
+            "instrument", Message("missing_column", "this instrument needs a column {needed}; add it", needed=needed)
+        )
     return said
 
 
@@ -131,7 +154,9 @@ def _set_style(terms: Json, said: Json, kind: str) -> None:
         terms[STYLE] = style or "vanilla"
         exercise = exercise or terms.get("exercise") or ("american" if style == "listed" else None)
     if exercise and kind not in ("swap", "future", "forward") and terms.setdefault("exercise", exercise) != exercise:
-        raise RowError("exercise", "the instrument says otherwise; correct one of the two")
+        raise RowError(
+            "exercise", Message("conflicting_fields", "the instrument says otherwise; correct one of the two")
+        )
 
 
 def _choose_legs(
@@ -147,7 +172,16 @@ def _choose_legs(
         )
         name = strikes[-1] if len(strikes) > wanted else "instrument"
         raise RowError(
-            name, f"a {label} has {wanted} strike{'s' * (wanted > 1)}, and this row has {len(strikes)}; {fix}"
+            name,
+            Message(
+                "wrong_strike_count",
+                "a {label} has {wanted} strike{plural}, and this row has {count}; {fix}",
+                label=label,
+                wanted=wanted,
+                plural="s" * (wanted > 1),
+                count=len(strikes),
+                fix=fix,
+            ),
         )
     for side in [terms["side"]] if "side" in terms else [1, -1]:
         if fitting := [name for name, legs in choices.items() if _names_fit(legs, strikes, side)]:
@@ -156,7 +190,12 @@ def _choose_legs(
             return fitting
     named = next(name for name in strikes if name in NAMED_STRIKES)
     raise RowError(
-        named, f"the headers of the strikes do not fit this {label}; check their order, its type and its side"
+        named,
+        Message(
+            "conflicting_fields",
+            "the headers of the strikes do not fit this {label}; check their order, its type and its side",
+            label=label,
+        ),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, blank_unless, choose
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables, contracts_key
 from asian_pricer.io.tables.columns import COLUMNS, STRIKES
@@ -122,13 +123,22 @@ def _build_option(terms: Json, market: MarketTables, *, own_price: bool) -> Json
         if "lots" in option:
             if product is None:
                 raise RowError(
-                    "lots", "the size of a lot is not known; add a column lot_size, or give quantity in units"
+                    "lots",
+                    Message(
+                        "missing_column",
+                        "the size of a lot is not known; add a column lot_size, or give quantity in units",
+                    ),
                 )
             del option["lots"]
             option["quantity"] = Slot(_LOTS_IN_UNITS)
         if not terms.keys() & {"calendar", "fixings"} and ("period" in terms or "start" in terms):
             if product is None:
-                raise RowError("calendar", "the days that fix are not known; add a calendar, such as NYMEX or weekdays")
+                raise RowError(
+                    "calendar",
+                    Message(
+                        "missing_column", "the days that fix are not known; add a calendar, such as NYMEX or weekdays"
+                    ),
+                )
             fixings["calendar"] = terms["calendar"] = product.calendar.name
     if fixings:
         option["fixings"] = fixings
@@ -144,13 +154,21 @@ def _barrier_and_conversion(terms: Json, market: MarketTables) -> Json:
     if barrier.keys() - {"on"}:
         if "kind" not in barrier:
             raise RowError(
-                "barrier", "a barrier needs its kind, such as up_and_out; add a column barrier_kind, or ignore this one"
+                "barrier",
+                Message(
+                    "missing_column",
+                    "a barrier needs its kind, such as up_and_out; add a column barrier_kind, or ignore this one",
+                ),
             )
         more["barrier"] = barrier | {"level": terms["barrier"]} if "barrier" in terms else barrier
     if conversion:
         if "underlying" not in conversion:
             raise RowError(
-                "fixed_rate", "a quanto needs its exchange rate's name; add a column conversion, or ignore this one"
+                "fixed_rate",
+                Message(
+                    "missing_column",
+                    "a quanto needs its exchange rate's name; add a column conversion, or ignore this one",
+                ),
             )
         more["conversion"] = conversion | {
             "underlying": market.find_name(conversion["underlying"]) or conversion["underlying"]
@@ -162,7 +180,16 @@ def _raise_unknown(name: str, market: MarketTables) -> NoReturn:
     known = [*market.underlyings, *market.unused]
     hint = "".join(f"did you mean {printable(close)}? " for close in get_close_matches(name[:80], known[:2000], 1, 0.8))
     listed = ", ".join(map(printable, known[:20]))
-    raise RowError("underlying", f"the market has no {printable(name)}; {hint}Use one of {listed}, or add it")
+    raise RowError(
+        "underlying",
+        Message(
+            "unknown_underlying",
+            "the market has no {name}; {hint}Use one of {known}, or add it",
+            name=printable(name),
+            hint=hint,
+            known=listed,
+        ),
+    )
 
 
 def _row_market(terms: Json, tables: MarketTables) -> Json:
@@ -187,12 +214,15 @@ def _row_market(terms: Json, tables: MarketTables) -> Json:
 def _with_row_quotes(terms: Json, tables: MarketTables, row_quotes: Json, past: Any) -> Json:
     if (name := tables.find_name(terms.get("underlying", tables.only_name or ""))) is None:
         raise RowError(
-            "underlying", "a row with its own volatility, yield or average needs one underlying of the prices"
+            "underlying",
+            Message(
+                "not_supported", "a row with its own volatility, yield or average needs one underlying of the prices"
+            ),
         )
     underlying = {key: value for key, value in tables.underlyings[name].items() if key != "past_fixings"}
     if key := contracts_key(underlying):
         if "dividends" in row_quotes:
-            raise RowError("dividends", "futures have none; clear this cell")
+            raise RowError("dividends", Message("unused_field", "futures have none; clear this cell"))
         quoted = {"volatility": row_quotes["volatility"]} if "volatility" in row_quotes else {}
         underlying[key] = [future | quoted for future in underlying[key]]
     else:

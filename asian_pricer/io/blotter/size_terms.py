@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.columns import Labels, as_numbers, distinct_values
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables
@@ -70,14 +71,20 @@ def _read_unit(terms: Json, *, heading: Heading) -> float:
     said = read_size_words(text) or SizeWords(unit=text)  # a unit that is not known may still be the underlying's
     per = (read_size_words(terms["per"]) or SizeWords()).per if "per" in terms else None
     if "per" in terms and per is None:
-        raise RowError("per", f'"{printable(terms["per"])}" is not known; give day, month or total')
+        raise RowError(
+            "per",
+            Message("unknown_name", '"{text}" is not known; give day, month or total', text=printable(terms["per"])),
+        )
     if len(bases := {heading.per, said.per, per} - {None}) > 1:
-        raise RowError("per" if per else "unit", "this and the header differ on what the size is for; keep one")
+        raise RowError(
+            "per" if per else "unit",
+            Message("conflicting_fields", "this and the header differ on what the size is for; keep one"),
+        )
     terms["per"] = bases.pop() if bases else None
     if "in_lots" in terms:  # the unit is then that of one lot
         return 1.0
     if said.unit and heading.unit and (said.unit, said.multiple) != (heading.unit, heading.scale):
-        raise RowError("unit", "the header of the size gives another unit; keep one")
+        raise RowError("unit", Message("conflicting_fields", "the header of the size gives another unit; keep one"))
     terms["unit"] = said.unit or heading.unit
     return said.multiple if heading.scale == 1 else 1.0
 
@@ -86,14 +93,16 @@ def _apply_sides_and_lots(terms: TermTable, *, in_units: bool) -> None:
     """A comparison with a blank, which is NaN, is false."""
     side, lot, lots, quantity = map(terms.numbers, ("side", "lot_size", "lots", "quantity"))
     has_side, has_lot, has_lots, has_quantity = map(terms.given, ("side", "lot_size", "lots", "quantity"))
-    terms.fail(lot <= 0, "lot_size", "give the units in one lot, above zero")
+    terms.fail(lot <= 0, "lot_size", Message("invalid_value", "give the units in one lot, above zero"))
     quantity = np.where((lots < 0) & (quantity > 0), -quantity, quantity)
     quantity = np.where(has_lots & has_lot & ~has_quantity, lots * lot, quantity)
     quantity = np.where(has_lot & ~has_lots & (not in_units), np.nan_to_num(quantity, nan=1.0) * lot, quantity)
     in_lots = has_lots & ~has_quantity & ~has_lot
     size = np.where(in_lots, lots, quantity)
     for name, rows in (("lots", in_lots), ("quantity", ~in_lots)):
-        message = f"this is a purchase, but its {name} is below zero; correct one of them"
+        message = Message(
+            "conflicting_fields", "this is a purchase, but its {name} is below zero; correct one of them", name=name
+        )
         terms.fail(rows & (size < 0) & (side > 0), "side", message)
     size, sound = np.where(has_side, side * np.abs(np.nan_to_num(size, nan=1.0)), size), terms.sound
     terms.put("lots", sound & has_lots, np.where(in_lots, size, np.nan))
@@ -115,7 +124,15 @@ def _unit_factors(terms: Json, *, market: MarketTables, headings: dict[str, Head
 
     def factor(column: str, written: str) -> float:
         if (found := conversion_factor(written, unit, product)) is None:
-            raise RowError(column, f"no factor from {printable(written)} to {unit} is known; give this in {unit}")
+            raise RowError(
+                column,
+                Message(
+                    "unknown_unit",
+                    "no factor from {written} to {unit} is known; give this in {unit}",
+                    written=printable(written),
+                    unit=unit,
+                ),
+            )
         return found
 
     prices = {column: 1 / factor(column, heading.unit) for column, heading in headings.items() if heading.unit}
@@ -134,6 +151,7 @@ def _convert(terms: TermTable, blotter: Blotter, outcomes: Labels) -> None:
         terms.put(name, terms.given(name) & (multiples != 1), terms.numbers(name) * multiples)
     blotter.warn(
         factors.where(lambda outcome: outcome.assumed),
+        "assumed_unit",
         "The prices have no unit, so in {rows} they were taken to be for that of the size. Add a column unit to them.",
     )
 
@@ -148,4 +166,12 @@ def _check_currency(terms: Json, *, market: MarketTables, stated: str | None) ->
     for column, currency in (("currency", terms.get("currency")), ("strike", stated)):
         if currency and allowed and currency not in allowed:
             priced_in = f"{printable(name)} is priced in {' or '.join(sorted(allowed))}"
-            raise RowError(column, f"this is in {printable(currency)}, but {priced_in}; add a column conversion")
+            raise RowError(
+                column,
+                Message(
+                    "missing_column",
+                    "this is in {currency}, but {priced_in}; add a column conversion",
+                    currency=printable(currency),
+                    priced_in=priced_in,
+                ),
+            )

@@ -8,6 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, blank_unless, choose, group_rows, is_given
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.row_error import RowError
 from asian_pricer.schema.reply import Json
 
@@ -55,7 +56,7 @@ class TermTable:
         if name in self:
             self.columns[name] = blank_unless(self.columns[name], ~rows)
 
-    def fail(self, rows: Flags, name: str, message: str) -> None:
+    def fail(self, rows: Flags, name: str, message: Message) -> None:
         """A row keeps its first error."""
         if rows.any():
             self.errors = self.errors.put(rows & self.sound, ((self.headers.get(name, name), message),))
@@ -90,8 +91,7 @@ class TermTable:
             try:
                 outcomes[group] = rule(after := dict(before))
             except RowError as error:
-                name, message = error.args
-                errors[group] = ((self.headers.get(name, name), message),)
+                errors[group] = ((self.headers.get(error.column, error.column), error.message),)
                 continue
             for name in (before | after) if after != before else ():
                 if after.get(name) is not before.get(name) and name not in stand_ins:

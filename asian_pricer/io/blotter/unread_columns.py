@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.tables.headers import IGNORE, closest_column
 from asian_pricer.io.tables.unmapped import GREEKS, MOST_NAMED, REMARKS, describe_unread, with_content
@@ -52,7 +53,7 @@ def advice(header: str, *meanings: str) -> str:
     return f"Set columns to {', or '.join(choices)}."
 
 
-def unread_blotter_columns(blotter: Blotter, grouped_by: Collection[str]) -> Iterator[str]:
+def unread_blotter_columns(blotter: Blotter, grouped_by: Collection[str]) -> Iterator[Message]:
     """Yield one warning for all the columns that are not known, and one for each that repeats another's meaning."""
     table, unknown = blotter.table, []
     for index in with_content(table, blotter.unread, _TRADE_LABELS):
@@ -65,7 +66,14 @@ def unread_blotter_columns(blotter: Blotter, grouped_by: Collection[str]) -> Ite
         if meaning not in blotter.column_indices:
             unknown.append(index)
         elif meaning != "id" and table.column(index) != table.column(blotter.column_indices[meaning]):
-            yield f'"{blotter.header(meaning)}" was read as {meaning}, and "{header}" was not. {advice(header, IGNORE)}'
+            yield Message(
+                "assumed_column",
+                '"{used}" was read as {meaning}, and "{header}" was not. {advice}',
+                used=blotter.header(meaning),
+                meaning=meaning,
+                header=header,
+                advice=advice(header, IGNORE),
+            )
     if unknown:
         no_size = " Each size was taken as 1." if "quantity" in defaults_used(blotter) else ""
         slips = (

@@ -10,6 +10,7 @@ import numpy as np
 from asian_pricer.core.columns import Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size, most_trades, too_many_trades
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.frames import column_of_arrow, sheet_of_columns
 from asian_pricer.io.files.sheets import MOST_COLUMNS, Sheet
 from asian_pricer.schema.validation import printable
@@ -65,7 +66,11 @@ def _as_bad_input() -> Iterator[None]:
     except InvalidRequestError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError, struct.error) as error:
-        message = f"this Parquet or Arrow file is damaged or cut short ({printable(error)}); write it again"
+        message = Message(
+            "unreadable_file",
+            "this Parquet or Arrow file is damaged or cut short ({reason}); write it again",
+            reason=printable(error),
+        )
         raise InvalidRequestError("body", message) from None
 
 
@@ -107,11 +112,18 @@ def _check_schema(schema: Any) -> None:
     import pyarrow as pa
 
     if len(schema) > MOST_COLUMNS:
-        raise InvalidRequestError("body", f"the file has more than {MOST_COLUMNS} columns; remove some")
+        raise InvalidRequestError(
+            "body", Message("over_limit", "the file has more than {limit} columns; remove some", limit=MOST_COLUMNS)
+        )
     for column in schema:
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
         if kind.num_fields or isinstance(kind, pa.BaseExtensionType) or pa.types.is_binary_view(kind):
-            message = f"the column {printable(column.name)} has the type {printable(kind)}; give numbers, text or dates"
+            message = Message(
+                "wrong_type",
+                "the column {column} has the type {kind}; give numbers, text or dates",
+                column=printable(column.name),
+                kind=printable(kind),
+            )
             raise InvalidRequestError("body", message)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from asian_pricer.core.columns import Column, Labels
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.grids import ColumnGrid
 from asian_pricer.io.files.sheets import Sheet, apply_number_format
 from asian_pricer.schema.validation import printable
@@ -50,7 +51,15 @@ def sheet_of_arrays(name: str, arrays: Mapping[str, Any]) -> Sheet:
     for header, column in zip(arrays, columns, strict=True):
         if len(column) != count:
             lengths = f"{len(column):,} values, and another has {count:,}"
-            raise InvalidRequestError(name, f"the column {printable(header)} has {lengths}; give all the same length")
+            raise InvalidRequestError(
+                name,
+                Message(
+                    "wrong_length",
+                    "the column {header} has {lengths}; give all the same length",
+                    header=printable(header),
+                    lengths=lengths,
+                ),
+            )
     return sheet_of_columns(name, [*arrays], columns)
 
 

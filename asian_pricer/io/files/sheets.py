@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from asian_pricer.core.limits import most_trades, too_many_trades
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.grids import CellGrid, Row, RowGrid
 from asian_pricer.schema.validation import printable
 
@@ -38,7 +39,7 @@ class Sheet:
     name: str  # empty unless it is a workbook's
     rows: CellGrid  # those that hold anything
     delimiter: str = ""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     hidden: set[int] = field(default_factory=set)
     struck: set[int] = field(default_factory=set)
     visible: bool = True

@@ -9,6 +9,7 @@ from itertools import islice
 import charset_normalizer
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.grids import Row
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, Sheet, build_grid
 from asian_pricer.schema.validation import printable
@@ -36,7 +37,7 @@ def read_text(file: str, data: bytes, encoding: str | None, count_known: Callabl
     return Sheet(file, "", build_grid(_split(text, delimiter, strict=True), all_text=True), delimiter, notes)
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def _decode(data: bytes, encoding: str | None) -> tuple[str, list[Message]]:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if not marked and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
@@ -47,21 +48,27 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         return text, []
     except (LookupError, ValueError):
         if marked or encoding:
-            message = (
-                f"the file cannot be read as {printable(marked or encoding)}; save it as UTF-8, or name its encoding"
+            message = Message(
+                "unreadable_file",
+                "the file cannot be read as {encoding}; save it as UTF-8, or name its encoding",
+                encoding=printable(marked or encoding),
             )
             raise InvalidRequestError("encoding", message) from None
     mended = data.decode(errors="replace")
     damaged, accented = mended.count("\ufffd"), len(mended) - len(mended.encode("ascii", "ignore"))
     if 4 * damaged <= accented:
-        return mended, ["Some bytes of this UTF-8 file are damaged, and were read as \ufffd."]
+        return mended, [Message("assumed_notation", "Some bytes of this UTF-8 file are damaged, and were read as �.")]
     # Only names and notes can differ between code pages; the numbers are ASCII in all of them.
     sample = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 500))
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
     best = matches.best()
     western = best is None or any("cp1252" in m.could_be_from_charset and m.chaos <= best.chaos + 0.05 for m in matches)
     name = "cp1252" if western or best is None else best.encoding
-    note = f"The file is not UTF-8, and was read as {name}. If its text looks wrong, set encoding."
+    note = Message(
+        "assumed_notation",
+        "The file is not UTF-8, and was read as {name}. If its text looks wrong, set encoding.",
+        name=name,
+    )
     return data.decode(name, errors="replace"), [note]
 
 
@@ -93,4 +100,9 @@ def _split_loosely(text: str, delimiter: str, done: int) -> Iterator[Row]:
 
 
 def _quote_error(number: int, reason: object) -> InvalidRequestError:
-    return InvalidRequestError("body", f"row {number} is not CSV ({reason}); close its quotes")
+    return InvalidRequestError(
+        "body",
+        Message(
+            "unreadable_file", "row {number} is not CSV ({reason}); close its quotes", number=number, reason=reason
+        ),
+    )

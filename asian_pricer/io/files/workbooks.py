@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.grids import Row
 from asian_pricer.io.files.ods import read_ods
 from asian_pricer.io.files.sheets import MOST_COLUMNS, Sheet, apply_number_format, build_grid
@@ -48,13 +49,17 @@ def read_workbook(file: str, data: bytes) -> list[Sheet]:
     except InvalidRequestError:
         raise
     except Exception as error:  # the readers let the errors of zip, XML and their own checks through as they are
-        message = (
-            f"this is not an xlsx, xls, xlsb or ods workbook that can be read ({type(error).__name__}); "
-            "save it again as .xlsx or CSV, with no password"
+        message = Message(
+            "unreadable_file",
+            "this is not an xlsx, xls, xlsb or ods workbook that can be read ({reason}); save it again as "
+            ".xlsx or CSV, with no password",
+            reason=type(error).__name__,
         )
         raise InvalidRequestError("body", message) from error
     if len(all_sheets) > _MOST_SHEETS:
-        raise InvalidRequestError("body", f"the workbook has more than {_MOST_SHEETS} sheets; remove some")
+        raise InvalidRequestError(
+            "body", Message("over_limit", "the workbook has more than {limit} sheets; remove some", limit=_MOST_SHEETS)
+        )
     return all_sheets
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.markets import MarketTables, contracts_key
 from asian_pricer.io.market.smile_drafts import SmileDraft, borrow_skews
 from asian_pricer.io.tables.cell_reader import CellError
@@ -32,7 +33,9 @@ class Quotes:
         known = self.fields.setdefault(name, value)
         if known != value and type(known) is not CellError:
             other = f" in {self.sources[name]}" if name in self.sources else ""
-            self.fields[name] = CellError(f"this already has another {name}{other}; keep one")
+            self.fields[name] = CellError(
+                "repeated_value", "this already has another {name}{other}; keep one", name=name, other=other
+            )
             self.sources[name] = source
         self.sources.setdefault(name, source)
 
@@ -163,6 +166,6 @@ def years_to(when: When, today: str | None) -> float:
 def _write(quotes: Quotes, path: str, market: MarketTables) -> Json:
     """A value that cannot be read stays as text, which fails the trades that read it with the reader's message."""
     market.sources |= {f"{path}.{name}": source for name, source in quotes.sources.items()}
-    faults = {name: str(value) for name, value in quotes.fields.items() if type(value) is CellError}
+    faults = {name: Message.of(value) for name, value in quotes.fields.items() if type(value) is CellError}
     market.sources |= {f"{FAULT}{path}.{name}": message for name, message in faults.items()}
     return quotes.fields | {name: [] if name in ("calendar", "unit") else text for name, text in faults.items()}

@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.market_reader import SERIES, MarketReader, find_underlyings_in
 from asian_pricer.io.market.markets import ONLY
 from asian_pricer.io.tables.cell_reader import CellError
@@ -67,7 +68,13 @@ class FixingReader(MarketReader):
             self._check_series(table.header[index], column.value)
         for row in self._long_rows(self._cell_reader(table, columns), columns, table.wide):
             if type(day := row.cells.get("date")) is not str:
-                self.warnings.append(f"{table.where(row.number)} has no date that can be read, and was left out.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} has no date that can be read, and was left out.",
+                        where=table.where(row.number),
+                    )
+                )
             elif (owner := row.cells.get("underlying")) is not None:
                 price = row.cells.get("price", row.cells.get("rate"))
                 self._add_fixing(table, row.number, canonical_name(SERIES.get(owner, owner)), day, price)
@@ -75,14 +82,35 @@ class FixingReader(MarketReader):
     def _check_series(self, header: str, owner: str) -> None:
         is_spot = header in list(SERIES)[:-2] or "spot" in header.lower()
         if is_spot and "futures" in self._market.underlyings.get(self._market.find_name(owner) or "", ()):
-            self.warnings.append(f'"{printable(header)}" is a spot price, but {owner} fixes on its front future.')
+            self.warnings.append(
+                Message(
+                    "assumed_column",
+                    '"{header}" is a spot price, but {owner} fixes on its front future.',
+                    header=printable(header),
+                    owner=owner,
+                )
+            )
 
     def _add_fixing(self, table: Table, number: int, owner: str, day: str, price: Any) -> None:
         """What cannot be trusted is a gap, which fails the trades that need it."""
         history = self._market.histories.setdefault(owner, {})
         if price is None or type(price) is CellError or price == 0:
             if price is not None and not is_gap(price):
-                self.warnings.append(f"{table.where(number)} was taken as a day with no price: {price or 'it is 0'}.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} was taken as a day with no price: {reason}.",
+                        where=table.where(number),
+                        reason=price or "it is 0",
+                    )
+                )
         elif history.setdefault(day, price) != price:
             history[day] = None
-            self.warnings.append(f"{table.where(number)} gives a second price for {day}, so neither was used.")
+            self.warnings.append(
+                Message(
+                    "unread_cell",
+                    "{where} gives a second price for {day}, so neither was used.",
+                    where=table.where(number),
+                    day=day,
+                )
+            )

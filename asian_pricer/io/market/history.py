@@ -6,6 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.fixings import is_gap
 from asian_pricer.io.market.market_reader import SERIES, LongRow, MarketReader, MarketReading
 from asian_pricer.io.tables.cell_reader import CellError
@@ -34,7 +35,9 @@ class HistoryReader(MarketReader):
         columns = self._find_columns(table, "date underlying contract month price volatility")
         if "date" not in columns:
             raise self._row_error(
-                table, table.number, "a history needs a column date; add it, or name it with the option columns"
+                table,
+                table.number,
+                Message("missing_column", "a history needs a column date; add it, or name it with the setting columns"),
             )
         if not columns.keys() & _FIELDS.keys():
             table.wide = self._series_columns(table, "underlying" in columns)
@@ -44,7 +47,13 @@ class HistoryReader(MarketReader):
         cells.volatility_is_a_ratio = not self._demand.normal or bool(self._demand.lognormal)
         for row in self._long_rows(cells, columns, table.wide):
             if type(row.cells.get("date")) is not str:
-                self.warnings.append(f"{table.where(row.number)} has no date that can be read, and was left out.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} has no date that can be read, and was left out.",
+                        where=table.where(row.number),
+                    )
+                )
             elif (located := self._locate(row)) and self._demand.wants(located[0]):
                 for name in row.cells.keys() & _FIELDS.keys():
                     self._add(row, name, *located)
@@ -73,12 +82,20 @@ class HistoryReader(MarketReader):
             if rank and month is None:
                 if (product := product_of(name)) is None:
                     raise self._row_error(
-                        row.table, row.number, f"{printable(name)} has no rule for its rolls; give each price its month"
+                        row.table,
+                        row.number,
+                        Message(
+                            "missing_column",
+                            "{name} has no rule for its rolls; give each price its month",
+                            name=printable(name),
+                        ),
                     )
                 month = str(front_month(product, date.fromisoformat(day)).plus(rank - 1))
             month = month or code
         if type(month) is CellError:
-            self.warnings.append(f"{row.source('month')} was left out: {month}.")
+            self.warnings.append(
+                Message("unread_cell", "{where} was left out: {reason}.", where=row.source("month"), reason=month)
+            )
             return None
         return name or self._only, month
 
@@ -86,13 +103,27 @@ class HistoryReader(MarketReader):
         value, day = row.cells[quantity], row.cells["date"]
         if type(value) is CellError:
             if not is_gap(value):
-                self.warnings.append(f"{row.source(quantity)} was taken as a day with no quote: {value}.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} was taken as a day with no quote: {reason}.",
+                        where=row.source(quantity),
+                        reason=value,
+                    )
+                )
             return
         by_day = self.history[_FIELDS[quantity]][canonical_name(name)]
         holder: Any = by_day.setdefault(day, {}) if month else by_day
         if not isinstance(holder, dict) or holder.setdefault(month or day, value) != value:
             raise self._row_error(
-                row.table, row.number, f"{printable(name)} already has another {quantity} for this; keep one"
+                row.table,
+                row.number,
+                Message(
+                    "repeated_value",
+                    "{name} already has another {quantity} for this; keep one",
+                    name=printable(name),
+                    quantity=quantity,
+                ),
             )
 
 

@@ -4,6 +4,7 @@ from copy import deepcopy
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.drafts import UnderlyingDraft
 from asian_pricer.io.market.fixings import FixingReader
@@ -33,7 +34,7 @@ _USUAL_RATE = 0.5
 
 def read_market(
     folder: FileTables, given: Json, options: FileOptions, trade_files: dict[str, bool], demand: Demand
-) -> tuple[MarketTables, list[str]]:
+) -> tuple[MarketTables, list[Message]]:
     """Return the market that the tables add to the JSON, and the warnings about it.
 
     `trade_files` are the files that hold trades, each with whether some of those have prices of their own.
@@ -44,13 +45,18 @@ def read_market(
     if named is not None and has_tables:
         if not isinstance(named, dict) or not all(map(_can_be_added_to, named.values())):
             raise InvalidRequestError(
-                "market.underlyings", "give an object by name, each with a spot or a list of futures"
+                "market.underlyings",
+                Message("wrong_type", "give an object by name, each with a spot or a list of futures"),
             )
         market.underlyings = deepcopy(named)
     _settle_date(reading, folder, given if has_tables else {})
     if options.rate is not None and abs(options.rate) > _USUAL_RATE:
         reading.warnings.append(
-            f"The rate {options.rate:g} was taken as {options.rate:.0%}. If it is {options.rate:g}%, add %."
+            Message(
+                "assumed_notation",
+                "The rate {rate:g} was taken as {rate:.0%}. If it is {rate:g}%, add %.",
+                rate=options.rate,
+            )
         )
     self_sufficient = {file for file, has_own_prices in trade_files.items() if has_own_prices}
     # Prices come first, since they give the names and the contracts that the other tables refer to.
@@ -88,7 +94,13 @@ def _read_table(reading: MarketReading, table: Table, self_sufficient: set[str])
     """A fault in a sheet is only a warning if the same workbook's trades hold their own prices."""
     if table.kind not in _READERS:
         raise InvalidRequestError(
-            "files", f"{table.where(table.number)} starts a table of {table.kind}; send it under that name"
+            "files",
+            Message(
+                "wrong_table",
+                "{where} starts a table of {kind}; send it under that name",
+                where=table.where(table.number),
+                kind=table.kind,
+            ),
         )
     try:
         _READERS[table.kind](reading).read(table)
@@ -96,7 +108,14 @@ def _read_table(reading: MarketReading, table: Table, self_sufficient: set[str])
     except InvalidRequestError as error:
         if not (table.sheet.name and table.sheet.file in self_sufficient):
             raise
-        reading.warnings.append(f"The sheet {printable(table.sheet.name)} was not read in full: {error}.")
+        reading.warnings.append(
+            Message(
+                "unread_table",
+                "The sheet {sheet} was not read in full: {reason}.",
+                sheet=printable(table.sheet.name),
+                reason=error,
+            )
+        )
 
 
 def _settle_date(reading: MarketReading, folder: FileTables, given: Json) -> None:
@@ -104,12 +123,20 @@ def _settle_date(reading: MarketReading, folder: FileTables, given: Json) -> Non
     titled = dates_in_titles([table for table in folder.tables if table.kind != "fixings"], reading.options)
     if market.valuation_date is None:
         if len(titled) > 1:
-            raise InvalidRequestError("valuation_date", f"the titles give {' and '.join(sorted(titled))}; set this")
+            raise InvalidRequestError(
+                "valuation_date",
+                Message("conflicting_fields", "the titles give {dates}; set this", dates=" and ".join(sorted(titled))),
+            )
         day = parse(FileOptions, {"valuation_date": given.get("valuation_date")}).valuation_date
         market.valuation_date = min(titled, default=str(day) if day else None)
     elif others := titled - {market.valuation_date}:
         reading.warnings.append(
-            f"A title gives the date {min(others)}, but the market is taken on {market.valuation_date}."
+            Message(
+                "mixed_dates",
+                "A title gives the date {title_date}, but the market is taken on {valuation_date}.",
+                title_date=min(others),
+                valuation_date=market.valuation_date,
+            )
         )
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.drafts import UnderlyingDraft
 from asian_pricer.io.market.markets import ONLY, MarketTables
@@ -26,7 +27,7 @@ from asian_pricer.schema.validation import printable
 SERIES = {"DCOILWTICO": "WTI", "RWTC": "WTI", "DCOILBRENTEU": "BRENT", "RBRTE": "BRENT", "DHHNGSP": "NG"}
 SERIES |= {"RNGWHHD": "NG", "DEXUSEU": "EURUSD", "RCLC1": "WTI"}
 _QUOTES = ("price", "volatility", "bid", "ask", "rate", "correlation")
-_MORE_CELLS = CellError("this row has more cells than the header; put quotes around numbers")
+_MORE_CELLS = CellError("wrong_length", "this row has more cells than the header; put quotes around numbers")
 
 
 @dataclass
@@ -37,7 +38,7 @@ class MarketReading:
     headers: Headers
     options: FileOptions
     demand: Demand
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     drafts: dict[str, UnderlyingDraft] = field(default_factory=dict)  # by canonical name
 
 
@@ -65,8 +66,8 @@ class MarketReader(ABC):
     @abstractmethod
     def read(self, table: Table) -> None: ...
 
-    def _row_error(self, table: Table, number: int, message: str) -> InvalidRequestError:
-        return InvalidRequestError("files", f"{table.where(number)}: {message}")
+    def _row_error(self, table: Table, number: int, message: Message) -> InvalidRequestError:
+        return InvalidRequestError("files", message.located(table.where(number)))
 
     def _find_columns(self, table: Table, wanted: str) -> dict[str, tuple[int, Heading]]:
         """Return the index and heading of each wanted column that the table has. Of several, the best is taken."""
@@ -144,10 +145,19 @@ class MarketReader(ABC):
         if len({*map(canonical_name, known)}) > 1:
             fix = f"set columns to {printable(header)}:NAME" if header else "add a column underlying"
             raise self._row_error(
-                table, table.number, f"these prices have no name; name the file after theirs, or {fix}"
+                table,
+                table.number,
+                Message("missing_column", "these prices have no name; name the file after theirs, or {fix}", fix=fix),
             )
         if header and not self._headers.heading(header, of_trades=False) and known:
-            self.warnings.append(f'"{printable(header)}" was taken as the history of {printable(min(known))}.')
+            self.warnings.append(
+                Message(
+                    "assumed_column",
+                    '"{header}" was taken as the history of {name}.',
+                    header=printable(header),
+                    name=printable(min(known)),
+                )
+            )
         return min(known, default=ONLY)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.markets import MarketTables
 from asian_pricer.io.tables.names import currency_pair, product_of
 from asian_pricer.schema.periods import Month
@@ -12,7 +13,7 @@ from asian_pricer.schema.validation import printable
 _MONTH_END_DAYS = 4  # a long weekend may end a month
 
 
-def market_warnings(market: MarketTables) -> Iterator[str]:
+def market_warnings(market: MarketTables) -> Iterator[Message]:
     for name, fields in market.underlyings.items():
         path, shown = f"market.underlyings.{printable(name)}", printable(name)
         if (
@@ -22,21 +23,37 @@ def market_warnings(market: MarketTables) -> Iterator[str]:
         ):
             if pair := currency_pair(name):
                 yield (
-                    f"{source}: {shown} has no foreign rate, so that of {pair[0]} was taken as 0. Add a column "
-                    "dividend_yield, or forwards."
+                    Message(
+                        "assumed_value",
+                        "{source}: {shown} has no foreign rate, so that of {currency} was taken as 0. Add a column "
+                        "dividend_yield, or forwards.",
+                        source=source,
+                        shown=shown,
+                        currency=pair[0],
+                    )
                 )
             elif product_of(name):
                 yield (
-                    f"{source}: {shown} has no month, so it was taken as a spot that grows at the rate. For "
-                    "futures, give each its month."
+                    Message(
+                        "assumed_column",
+                        "{source}: {shown} has no month, so it was taken as a spot that grows at the rate. For "
+                        "futures, give each its month.",
+                        source=source,
+                        shown=shown,
+                    )
                 )
         for index, future in enumerate(() if product_of(name) else fields.get("futures", ())):
             if (source := market.sources.get(f"{path}.futures.{index}.price")) and _is_a_begun_average(future, market):
                 yield (
-                    f"{source}: {shown} {future['month']} expires at the end of its own month, which has "
-                    "begun, and its "
-                    "price was used for the days that are left. If it is the month's average, add a column "
-                    "current_month: whole if it includes the fixings so far, or else balance."
+                    Message(
+                        "assumed_column",
+                        "{source}: {shown} {month} expires at the end of its own month, which has begun, and its price "
+                        "was used for the days that are left. If it is the month's average, add a column "
+                        "current_month: whole if it includes the fixings so far, or else balance.",
+                        source=source,
+                        shown=shown,
+                        month=future["month"],
+                    )
                 )
 
 

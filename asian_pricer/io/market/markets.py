@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.spreads import read_spread
 from asian_pricer.io.tables.names import canonical_name, currency_pair, product_of
 from asian_pricer.io.tables.row_error import RowError
@@ -63,7 +64,12 @@ class MarketTables:
         if self._is_in_barrels(weights):
             for name in weights:
                 if (factor := conversion_factor("bbl", self.unit_of(name) or "", product_of(name))) is None:
-                    raise RowError("underlying", "these legs are in different units; give weights, as in 42*ULSD - WTI")
+                    raise RowError(
+                        "underlying",
+                        Message(
+                            "not_supported", "these legs are in different units; give weights, as in 42*ULSD - WTI"
+                        ),
+                    )
                 weights[name] *= factor
         return weights
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from asian_pricer.core.columns import Labels, as_labels, choose, distinct_values, is_given
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.drafts import Quotes, UnderlyingDraft
 from asian_pricer.io.market.market_reader import LongRow, MarketReader
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, PeriodCell, lacks_percent_sign
@@ -108,13 +109,25 @@ class PriceReader(MarketReader):
         dates = as_labels(self._cell_reader(table, columns).read(*columns["date"]))
         if (unread := dates.where(lambda day: day is not None and type(day) is not str)).any():
             self.warnings.append(
-                f"{table.sheet.label}: the date in {table.name_rows(unread)} cannot be read, so it was left out."
+                Message(
+                    "unread_cell",
+                    "{where}: the date in {rows} cannot be read, so it was left out.",
+                    where=table.sheet.label,
+                    rows=table.name_rows(unread),
+                )
             )
         if not (days := {day for day in dates.values if type(day) is str}):
             return None
         today = self._market.valuation_date = self._market.valuation_date or max(days)
         if (day := max((day for day in days if day <= today), default=min(days))) != today:
-            self.warnings.append(f"The prices of {table.sheet.label} are of {day}, not the valuation date.")
+            self.warnings.append(
+                Message(
+                    "mixed_dates",
+                    "The prices of {where} are of {day}, not the valuation date.",
+                    where=table.sheet.label,
+                    day=day,
+                )
+            )
         return day
 
     def _owner_of_column(self, column: WideColumn) -> str | None:
@@ -167,7 +180,9 @@ class PriceReader(MarketReader):
                 and text.lower() not in SPOT_WORDS
                 and canonical_name(text) != canonical_name(draft.name)
             ):
-                cells["month"] = CellError(f"{printable(text)} is not a contract; give one such as CLN27")
+                cells["month"] = CellError(
+                    "invalid_period", "{text} is not a contract; give one such as CLN27", text=printable(text)
+                )
         prompt = cells.get("prompt")
         if (
             product_of(draft.name)
@@ -182,9 +197,13 @@ class PriceReader(MarketReader):
         label = next((name for name in ("month", "expiry", "prompt") if name in cells), "")
         if type(cells.get(label)) is CellError:
             if label == "prompt" or ("expiry" in row.columns and not product_of(draft.name)):  # no gap would show
-                draft.quotes.set("product", CellError(cells[label]), row.source(label))
+                draft.quotes.set("product", cells[label], row.source(label))
             else:
-                self.warnings.append(f"{row.source(label)} was left out: {cells[label]}.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell", "{where} was left out: {reason}.", where=row.source(label), reason=cells[label]
+                    )
+                )
             return False
         if label == "month" and len(period_of(cells["month"]).months) > 1:  # a strip's price is only its months' mean
             row.table.skipped.append((row.number, []))
@@ -205,7 +224,11 @@ class PriceReader(MarketReader):
         if label := next((name for name in ("month", "expiry") if name in cells), None):
             if len(draft.contracts) > 4 * limits().max_futures:
                 raise self._row_error(
-                    row.table, row.number, f"{printable(draft.name)} has too many contracts; remove those not read"
+                    row.table,
+                    row.number,
+                    Message(
+                        "over_limit", "{name} has too many contracts; remove those not read", name=printable(draft.name)
+                    ),
                 )
             quotes, names = draft.contract(label, cells[label]), ("expiry", "price", "volatility", "option_expiry")
             draft.says_swaps |= "price" in row.columns and "swap" in key_of(row.table.header[row.columns["price"][0]])
@@ -237,7 +260,12 @@ class PriceReader(MarketReader):
             fields["lot_size"] = (
                 product.lot * factor
                 if factor
-                else CellError(f"{product.name} is not priced per {printable(unit)}; correct the unit")
+                else CellError(
+                    "conflicting_fields",
+                    "{product} is not priced per {unit}; correct the unit",
+                    product=product.name,
+                    unit=printable(unit),
+                )
             )
         for name, value in fields.items():
             draft.quotes.set(name, value, row.source(name if name in row.cells else "price"))
@@ -251,12 +279,17 @@ def _join_month(month: str, year: Any, today: str | None) -> str:
         else month
     )
     period = read_contract(text, today) or read_period(month[:40])
-    return str(period) if period else CellError(f'"{printable(text)}" is not a month; give one such as Jun-27')
+    return (
+        str(period)
+        if period
+        else CellError("invalid_period", '"{text}" is not a month; give one such as Jun-27', text=printable(text))
+    )
 
 
 def _mid(bid: Any, ask: Any) -> Any:
     if type(bid) is float and type(ask) is float:
         return float(np.mean([bid, ask]))
     return next(
-        (side for side in (bid, ask) if type(side) is CellError), CellError("give both a bid and an ask, or a price")
+        (side for side in (bid, ask) if type(side) is CellError),
+        CellError("missing_column", "give both a bid and an ask, or a price"),
     )

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.drafts import When, years_to
 from asian_pricer.io.market.fixings import FixingReader
 from asian_pricer.io.market.market_reader import MarketReader
@@ -39,7 +40,7 @@ class RateReader(MarketReader):
                 or rate is None
                 or points.setdefault(when, rate) != rate
             ):
-                raise self._row_error(table, row.number, "give each date or tenor one rate")
+                raise self._row_error(table, row.number, Message("repeated_value", "give each date or tenor one rate"))
         return self._add_curves(table, {currency: _curve(points, today) for currency, points in by_currency.items()})
 
     def _add_curves(self, table: Table, curves: dict[str | None, Any]) -> None:
@@ -60,14 +61,22 @@ class RateReader(MarketReader):
             return
         if market.rate is not None:
             self.warnings.append(
-                f"The rates of {table.sheet.label} were not used to discount, since another rate was given."
+                Message(
+                    "unread_table",
+                    "The rates of {where} were not used to discount, since another rate was given.",
+                    where=table.sheet.label,
+                )
             )
         elif len(fitting) > 1 or (len(paid_in) > 1 and fitting != [None]):
             listed = " and ".join(sorted(map(printable, paid_in or fitting)))
             raise self._row_error(
                 table,
                 table.number,
-                f"a book has one rate, but its trades may be in {listed}; price each currency by itself",
+                Message(
+                    "not_supported",
+                    "a book has one rate, but its trades may be in {listed}; price each currency by itself",
+                    listed=listed,
+                ),
             )
         else:
             market.rate, market.sources["market.rate"] = curves[fitting[0]], table.where(table.number)
@@ -108,6 +117,10 @@ class CorrelationReader(MarketReader):
             if len({*between}) == 2 and type(value) is float:
                 if not -1 <= value <= 1:
                     raise self._row_error(
-                        table, row.number, f"{value:g} is not a correlation; give a decimal, or add %"
+                        table,
+                        row.number,
+                        Message(
+                            "invalid_value", "{value:g} is not a correlation; give a decimal, or add %", value=value
+                        ),
                     )
                 self._market.correlations.append({"between": between, "value": value})

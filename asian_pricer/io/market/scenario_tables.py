@@ -3,6 +3,7 @@
 from unicodedata import normalize
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.market_reader import MarketReader, MarketReading
 from asian_pricer.io.market.markets import MarketTables
@@ -16,7 +17,7 @@ from asian_pricer.schema.reply import Json
 _MOVES = ("price", "volatility")
 
 
-def read_scenario_table(table: Table, headers: Headers, options: FileOptions, warnings: list[str]) -> list[Json]:
+def read_scenario_table(table: Table, headers: Headers, options: FileOptions, warnings: list[Message]) -> list[Json]:
     reader = _ScenarioReader(MarketReading(MarketTables(), headers, options, Demand(), warnings))
     reader.read(table)
     warnings += unread_market_columns(table, headers)
@@ -34,21 +35,31 @@ class _ScenarioReader(MarketReader):
         if not columns.keys() >= {"scenario", "underlying"} or not columns.keys() & _MOVES:
             raise InvalidRequestError(
                 "scenarios",
-                f"{table.where(table.number)}: give the columns scenario, underlying, and price or volatility",
+                Message(
+                    "missing_column",
+                    "{where}: give the columns scenario, underlying, and price or volatility",
+                    where=table.where(table.number),
+                ),
             )
         for name in columns.keys() & _MOVES:
             index = columns[name][0]
             if in_percent(table.header[index]):
                 raise self._row_error(
-                    table, table.number, "give each move as a decimal or with its own %, and take % out of the header"
+                    table,
+                    table.number,
+                    Message(
+                        "invalid_value", "give each move as a decimal or with its own %, and take % out of the header"
+                    ),
                 )
             columns[name] = index, Heading("skew")  # any number of either sign, as it is written
         for row in self._long_rows(self._cell_reader(table, columns), columns):
             cells = row.cells
             if faults := [name for name in columns if type(cells.get(name)) is CellError]:
-                raise InvalidRequestError("scenarios", f"{row.source(faults[0])}: {cells[faults[0]]}")
+                raise InvalidRequestError("scenarios", Message.of(cells[faults[0]]).located(row.source(faults[0])))
             if not cells.keys() >= {"scenario", "underlying"}:
-                raise self._row_error(table, row.number, "give this row its scenario and its underlying")
+                raise self._row_error(
+                    table, row.number, Message("missing_column", "give this row its scenario and its underlying")
+                )
             key = normalize("NFKC", str(cells["scenario"])).casefold()  # Glut and GLUT are one scenario
             scenario = self.scenarios.setdefault(key, {"name": cells["scenario"], "price": {}, "volatility": {}})
             for name in cells.keys() & _MOVES:
@@ -57,5 +68,9 @@ class _ScenarioReader(MarketReader):
                     not isinstance(holder, dict)
                     or holder.setdefault(cells.get("month", cells["underlying"]), cells[name]) != cells[name]
                 ):
-                    raise self._row_error(table, row.number, f"this scenario moves that {name} already; keep one")
+                    raise self._row_error(
+                        table,
+                        row.number,
+                        Message("repeated_value", "this scenario moves that {name} already; keep one", name=name),
+                    )
         table.read_as = {index: name for name, (index, _) in columns.items()}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.pillars import Pillar
 from asian_pricer.schema.reply import Json
@@ -29,18 +30,21 @@ class SmileDraft:
         if isinstance(point, CellError) or isinstance(value, CellError):
             self.fail(point if isinstance(point, CellError) else value, source)
         elif self.quotes.setdefault(point, value) != value:
-            self.fail("this already has another volatility; keep one", source)
+            self.fail(Message("repeated_value", "this already has another volatility; keep one"), source)
 
-    def fail(self, message: str, source: str) -> None:
+    def fail(self, message: Message, source: str) -> None:
         if self.fault is None:
-            self.fault, self.source = CellError(message), source
+            self.fault, self.source = CellError.of(message), source
 
     def finish(self, price: Any) -> tuple[Any, str]:
         """Return the smile as a request gives it, or else what is wrong with it; and its first or faulty cell."""
         strikes = {point: value for point, value in self.quotes.items() if isinstance(point, Strike)}
         deltas = {point: value for point, value in self.quotes.items() if isinstance(point, Pillar)}
         if strikes and deltas:
-            self.fail("this smile has both strikes and deltas; give every quote the same", self.source)
+            self.fail(
+                Message("conflicting_fields", "this smile has both strikes and deltas; give every quote the same"),
+                self.source,
+            )
         if self.fault:
             return self.fault, self.source
         if strikes:
@@ -70,7 +74,7 @@ def _from_skews(quotes: dict[Pillar, float]) -> Json | CellError:
         or "risk_reversals" not in fields
         or "values" in fields
     ):
-        return CellError("give ATM, and at each delta a risk reversal and a butterfly or strangle")
+        return CellError("invalid_smile", "give ATM, and at each delta a risk reversal and a butterfly or strangle")
     return {"atm": atm, "deltas": sizes} | {name: [quotes[Pillar(name, size)] for size in sizes] for name in fields}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.market.drafts import Quotes, UnderlyingDraft
 from asian_pricer.io.market.market_reader import LongRow
 from asian_pricer.io.market.prices import PRICE_COLUMNS, Columns, PriceReader
@@ -36,7 +37,13 @@ class SmileReader(PriceReader):
         for draft, row in self._named_rows(table, columns, wide):
             point, value = _take_point(row), _take_volatility(row)
             if value == 0 and (not isinstance(point, Pillar) or point.field == "values"):
-                self.warnings.append(f"{row.source('volatility')} is 0, so that quote was left out of its smile.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} is 0, so that quote was left out of its smile.",
+                        where=row.source("volatility"),
+                    )
+                )
             elif value is not None and (quotes := self._locate(draft, row)):
                 source = table.where(row.number)
                 quotes.smile = smile = quotes.smile or SmileDraft(source)
@@ -77,14 +84,18 @@ class SmileReader(PriceReader):
             if (value := row.cells.pop("skew", None)) is not None:
                 if middle is None:
                     raise self._row_error(
-                        table, table.number, "risk reversals and butterflies need a column ATM; add it"
+                        table,
+                        table.number,
+                        Message("invalid_smile", "risk reversals and butterflies need a column ATM; add it"),
                     )
                 index, written = row.columns["skew"][0], table.rows[positions[row.number]][1]
                 if type(value) is float and value and lacks_percent_sign(written[index]):
                     if in_percent(table.header[index]) or middle in table.notes:
                         value /= 100
                     elif middle < len(written) and not lacks_percent_sign(written[middle]):
-                        value = CellError(f"{value:g} could be {value:g}%; add % to it, as ATM has")
+                        value = CellError(
+                            "invalid_value", "{value:g} could be {value:g}%; add % to it, as ATM has", value=value
+                        )
                 row.cells["volatility"] = value
             yield row
 
@@ -99,8 +110,12 @@ class SmileReader(PriceReader):
         elif not has_spot:
             return self._warn_of_no_price(draft, row)
         if when == SPOT or type(when) is CellError:
-            message = when if type(when) is CellError else "a spot's smile needs an expiry or a tenor; add one"
-            draft.quotes.set("product", CellError(message), row.source())
+            message = (
+                when
+                if type(when) is CellError
+                else Message("invalid_smile", "a spot's smile needs an expiry or a tenor; add one")
+            )
+            draft.quotes.set("product", CellError.of(message), row.source())
             return None
         self._add_fields(draft, row)
         return draft.prompts.setdefault(when, Quotes())
@@ -118,7 +133,13 @@ class SmileReader(PriceReader):
             if "price" in cells and cells.keys() & {"month", "expiry"}:
                 return self._add_quote(draft, row)
             if "month" not in cells and draft.contracts:
-                self.warnings.append(f"{row.source()} was left out: no future expires then; give its month.")
+                self.warnings.append(
+                    Message(
+                        "unread_cell",
+                        "{where} was left out: no future expires then; give its month.",
+                        where=row.source(),
+                    )
+                )
                 return None
             return self._warn_of_no_price(draft, row)
         if "expiry" in cells and (expiry := cells.pop("expiry")) != _expiries(quotes, draft.name)[0]:
@@ -130,8 +151,12 @@ class SmileReader(PriceReader):
 
     def _warn_of_no_price(self, draft: UnderlyingDraft, row: LongRow) -> Quotes | None:
         self.warnings.append(
-            f"Some smiles of {printable(draft.name)} in {row.table.sheet.label} have no price to go with "
-            "them, and were not used."
+            Message(
+                "unread_cell",
+                "Some smiles of {name} in {where} have no price to go with them, and were not used.",
+                name=printable(draft.name),
+                where=row.table.sheet.label,
+            )
         )
         return None
 
@@ -151,7 +176,7 @@ def _take_point(row: LongRow) -> Pillar | Strike | CellError:
         _delta(delta, kind)
         or strike
         or moneyness
-        or CellError("give this quote a strike, or a delta such as 25P, ATM or -0.25")
+        or CellError("invalid_smile", "give this quote a strike, or a delta such as 25P, ATM or -0.25")
     )
 
 
@@ -170,16 +195,27 @@ def _delta(text: str | None, kind: str | None) -> Pillar | None:
     return Pillar("values", -abs(number) if kind == "put" else number)
 
 
-def _doubts(smile: SmileDraft, price: Any) -> Iterator[str]:
+def _doubts(smile: SmileDraft, price: Any) -> Iterator[Message]:
     whole = [value for point, value in smile.quotes.items() if isinstance(point, Strike) or point.field == "values"]
     if len(whole) == len(smile.quotes) > 0 and max(whole) > _STEEPEST * min(whole):
         yield (
-            f"{smile.source}: this smile runs from {min(whole):g} to {max(whole):g}. Each was taken as a whole "
-            "volatility, not as a spread over ATM."
+            Message(
+                "assumed_notation",
+                "{source}: this smile runs from {lowest:g} to {highest:g}. Each was taken as a whole volatility, "
+                "not as a spread over ATM.",
+                source=smile.source,
+                lowest=min(whole),
+                highest=max(whole),
+            )
         )
     strikes = [point.level for point in smile.quotes if isinstance(point, Strike) and not point.is_moneyness]
     if type(price) is float and {1, 100} & {*strikes[1:-1]} and not min(strikes) <= price <= max(strikes):
-        yield f"{smile.source}: these were taken as strikes, and the price is {price:g}. For moneyness, add % to them."
+        yield Message(
+            "assumed_notation",
+            "{source}: these were taken as strikes, and the price is {price:g}. For moneyness, add % to them.",
+            source=smile.source,
+            price=price,
+        )
 
 
 def _expiries(contract: Quotes, name: str) -> list[Any]:

@@ -14,6 +14,7 @@ from asian_pricer.core.columns import Column, Labels, cells_of
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.columns import CHOICES, COLUMNS, MARKET_COLUMNS, SIDES, WORDS
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of
@@ -40,7 +41,7 @@ _USUAL_VOLATILITY, _USUAL_RATE = 1.5, 0.25
 _DOUBTFUL_VOLATILITY, _DOUBTFUL_RATE = 3.0, 0.1  # the second, beside columns that are typed in percent
 
 
-class CellError(str):
+class CellError(Message):
     """The reason why a cell could not be read, which stands in place of its value."""
 
 
@@ -51,7 +52,7 @@ class PeriodCell(str):
 class CellReader:
     """A reader of one table's columns, in the notation that its sheet shows."""
 
-    def __init__(self, table: Table, notation: Notation, mapping: Mapping, warnings: list[str]) -> None:
+    def __init__(self, table: Table, notation: Notation, mapping: Mapping, warnings: list[Message]) -> None:
         self.table, self.notation, self._mapping, self._warnings = table, notation, mapping, warnings
         self._kinds = COLUMNS if table.kind == "trades" else MARKET_COLUMNS
         self.volatility_is_a_ratio, self._typed_in_percent = True, set[str]()
@@ -80,9 +81,11 @@ class CellReader:
         try:
             return self._reader(-1, Heading(name), [])(self._mapping.respell(name, text))
         except ValueError as error:
-            return CellError(error)
+            return CellError.of(error, "invalid_value")
         except AmbiguousError as error:
-            raise InvalidRequestError(error.option, f"{self.table.where(self.table.number)}: {error}") from None
+            raise InvalidRequestError(
+                error.option, error.message.located(self.table.where(self.table.number))
+            ) from None
 
     def read(self, index: int, heading: Heading) -> Column:
         """Read each distinct cell once. One that cannot be read gives a CellError."""
@@ -99,13 +102,18 @@ class CellReader:
             try:
                 value = None if cell == "" else read(cell)
             except ValueError as error:
-                return CellError(error)
+                return CellError.of(error, "invalid_value")
             except AmbiguousError as error:
                 where = self.table.where(self.table.row_numbers[cells.tolist().index(cell)])
-                message = f"{where}, column {printable(self.table.header[index])}: {error}"
+                message = error.message.located(f"{where}, column {printable(self.table.header[index])}")
                 raise InvalidRequestError(error.option, message) from None
             if type(value) is float and not abs(value) <= LARGEST_NUMBER:
-                return CellError(f"{value:g} is too large; give a finite number of at most {LARGEST_NUMBER:g}")
+                return CellError(
+                    "invalid_number",
+                    "{value:g} is too large; give a finite number of at most {limit:g}",
+                    value=value,
+                    limit=LARGEST_NUMBER,
+                )
             return value
 
         return cells.map(value_of)
@@ -166,7 +174,13 @@ class CellReader:
                 return float(parts[1]) * _YEARS[parts[2].lower()]
             return self._time(cell)
         except ValueError:
-            raise ValueError(f"{printable(cell)} is not a tenor or a date; give one such as 3M or 2027-06-16") from None
+            raise ValueError(
+                Message(
+                    "invalid_date",
+                    "{cell} is not a tenor or a date; give one such as 3M or 2027-06-16",
+                    cell=printable(cell),
+                )
+            ) from None
 
     def _time(self, cell: Any) -> Any:
         if isinstance(cell, ShownMonth):
@@ -187,7 +201,9 @@ class CellReader:
     def _dividends(self, cell: Any) -> list[dict[str, Any]]:
         pairs = [re.split(r"\s*[:=]\s*", part) for part in re.split(r"\s*[;|\n]\s*", str(cell).strip()) if part]
         if any(len(pair) != 2 for pair in pairs):
-            raise ValueError("give each as its time and amount, such as 2027-06-15: 1.2; 2027-09-15: 1.2")
+            raise ValueError(
+                Message("wrong_type", "give each as its time and amount, such as 2027-06-15: 1.2; 2027-09-15: 1.2")
+            )
         return [{"at": self.notation.time(when), "amount": self.notation.number(amount)} for when, amount in pairs]
 
     def _ratio_reader(self, index: int, name: str, cells: list[Any]) -> Reader:
@@ -215,14 +231,24 @@ class CellReader:
             if doubtful < largest <= most:
                 rows = self.table.name_rows(self.table.labels(index).where(partial(self._is_above, doubtful)))
                 self._warnings.append(
-                    f'"{printable(header)}" has a {name} of up to {largest:g} in {rows or "its table"}, which was '
-                    f"taken as {largest:.0%}. "
-                    f"If it is {largest:g}%, add % to the cells."
+                    Message(
+                        "assumed_notation",
+                        '"{header}" has a {name} of up to {largest:g} in {rows}, which was taken as {largest:.0%}. '
+                        "If it is {largest:g}%, add % to the cells.",
+                        header=printable(header),
+                        name=name,
+                        largest=largest,
+                        rows=rows or "its table",
+                    )
                 )
             return number
         if largest <= _USUAL_RATE and not in_percent(header):
             self._warnings.append(
-                f'"{printable(header)}" was read as percentages, as the rates were. Add % to its cells.'
+                Message(
+                    "assumed_notation",
+                    '"{header}" was read as percentages, as the rates were. Add % to its cells.',
+                    header=printable(header),
+                )
             )
         proven = typed_so or largest > _USUAL_VOLATILITY
         self._typed_in_percent |= set() if in_percent(header) else {name}
@@ -232,8 +258,13 @@ class CellReader:
             value = number(cell)
             if value and lacks_percent_sign(cell) and not proven:
                 raise ValueError(
-                    f"{value:g} could be {value:g}% or {100 * value:g}%; "
-                    "add % to the cell, or take it out of the header"
+                    Message(
+                        "invalid_value",
+                        "{value:g} could be {value:g}% or {percent:g}%; "
+                        "add % to the cell, or take it out of the header",
+                        value=value,
+                        percent=100 * value,
+                    )
                 )
             return value / 100 if lacks_percent_sign(cell) else value
 
@@ -242,7 +273,10 @@ class CellReader:
     def _normal_volatility(self, header: str, cell: Any) -> float:
         if in_percent(header) or not lacks_percent_sign(cell):
             raise ValueError(
-                "this is a percentage, but under bachelier a volatility is in units of the price; give that"
+                Message(
+                    "invalid_value",
+                    "this is a percentage, but under bachelier a volatility is in units of the price; give that",
+                )
             )
         return self.notation.number(cell)
 
@@ -261,7 +295,9 @@ _NAME_READERS: dict[str, Reader] = {
 def _read_choice(name: str, cell: Any) -> Any:
     if (key := key_of(cell)) not in CHOICES[name]:
         known = "Average or Last Day" if name == "pricing" else "Monthly or Once"
-        raise ValueError(f'"{printable(cell)}" is not known; give {known}')
+        raise ValueError(
+            Message("unknown_name", '"{cell}" is not known; give {known}', cell=printable(cell), known=known)
+        )
     return CHOICES[name][key]
 
 
@@ -283,5 +319,5 @@ def _read_word(name: str, cell: Any) -> str:
 
 def _read_side(cell: Any) -> int:
     if (side := SIDES.get(unicodedata.normalize("NFKC", str(cell)).lower())) is None:
-        raise ValueError(f'"{printable(cell)}" is not a side; give buy or sell')
+        raise ValueError(Message("unknown_name", '"{cell}" is not a side; give buy or sell', cell=printable(cell)))
     return side

@@ -7,6 +7,7 @@ from itertools import islice
 from asian_pricer.core.columns import group_rows
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files import arrow_files
 from asian_pricer.io.files.grids import Row
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, InputFile, Sheet
@@ -28,7 +29,7 @@ class FileTables:
     headers: Headers
     trades: list[Table] = field(default_factory=list)
     market: list[Table] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     @property
     def tables(self) -> list[Table]:
@@ -40,7 +41,13 @@ class FileTables:
         files, headers = [file for file_set in sets for file in file_set], Headers(options.columns, mapping)
         if len(files) > MOST_FILES:
             raise InvalidRequestError(
-                "files", f"{len(files):,} files are more than the limit; give at most {MOST_FILES}"
+                "files",
+                Message(
+                    "over_limit",
+                    "{count:,} files are more than the limit; give at most {limit}",
+                    count=len(files),
+                    limit=MOST_FILES,
+                ),
             )
         size = sum(map(_unpacked_size, (file.content for file in files if isinstance(file.content, bytes))))
         check_unpacked_size(size)
@@ -53,7 +60,7 @@ class FileTables:
                     if not file.name or len(error.errors) > 1:
                         raise
                     raise type(error)(
-                        error.errors[0].field, f"{printable(file.name)}: {error.errors[0].message}"
+                        error.errors[0].field, error.errors[0].message.located(printable(file.name))
                     ) from None
         if options.sheet is not None and options.sheet not in titles:
             fix = (
@@ -61,7 +68,7 @@ class FileTables:
                 if titles
                 else "a CSV file has none, so remove this"
             )
-            raise InvalidRequestError("sheet", f"there is no such sheet; {fix}")
+            raise InvalidRequestError("sheet", Message("unknown_name", "there is no such sheet; {fix}", fix=fix))
         tables = [table for folder in folders for table in folder.tables]
         headers.check((text, table.kind == "trades") for table in tables for text in table.header)
         return folders
@@ -112,7 +119,10 @@ class FileTables:
         chosen = [sheet for sheet in blotters if sheet.name == options.sheet] if options.sheet in names else blotters
         if len(chosen) > 1:
             titles = ", ".join(printable(sheet.name) for sheet in chosen[:20])
-            raise InvalidRequestError("sheet", f"more than one sheet holds trades; set sheet to one of {titles}")
+            raise InvalidRequestError(
+                "sheet",
+                Message("wrong_table", "more than one sheet holds trades; set sheet to one of {titles}", titles=titles),
+            )
         for sheet, tables in tables_by_sheet:
             self.warnings += sheet.warnings
             self.trades += [
@@ -122,20 +132,37 @@ class FileTables:
             ]
             self.market += [table for table in tables if table.kind != "trades" and table.rows]
             if any(not table.rows for table in tables if table.kind != "trades"):
-                self.warnings.append(f"A table in {sheet.label or 'the file'} has a header but no rows.")
+                self.warnings.append(
+                    Message(
+                        "unread_table", "A table in {where} has a header but no rows.", where=sheet.label or "the file"
+                    )
+                )
             if tables and not sheet.visible:
                 self.warnings.append(
-                    f"The hidden sheet {printable(sheet.name)} was read too. Delete it if it is out of date."
+                    Message(
+                        "doubtful_rows",
+                        "The hidden sheet {sheet} was read too. Delete it if it is out of date.",
+                        sheet=printable(sheet.name),
+                    )
                 )
             if not tables and options.sheet is None and _holds_a_table(sheet.rows):
                 why = explain_missing_header(
                     [cells for _, cells in islice(sheet.rows, HEADER_SEARCH_ROWS)], self.headers
                 )
-                self.warnings.append(f"The sheet {printable(sheet.name)} was not read: {why}.")
+                self.warnings.append(
+                    Message(
+                        "unread_table", "The sheet {sheet} was not read: {why}.", sheet=printable(sheet.name), why=why
+                    )
+                )
             elif tables and _holds_a_table(title := tables[0].title):
                 where = f"{tables[0].where(title[0][0])} to {title[-1][0]}"
                 self.warnings.append(
-                    f"{where} were not read: {explain_missing_header([cells for _, cells in title], self.headers)}."
+                    Message(
+                        "unread_table",
+                        "{where} were not read: {reason}.",
+                        where=where,
+                        reason=explain_missing_header([cells for _, cells in title], self.headers),
+                    )
                 )
         return names
 
@@ -145,8 +172,11 @@ class FileTables:
             table.kind = "smiles"
         elif table.kind == "trades":
             self.warnings.append(
-                f"{table.where(table.number)} starts a table of trades, which was not read, since its file "
-                "was sent as a market."
+                Message(
+                    "unread_table",
+                    "{where} starts a table of trades, which was not read, since its file was sent as a market.",
+                    where=table.where(table.number),
+                )
             )
         return table.kind != "trades"
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, ColumnSpec
 from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.io.tables.names import CURRENCIES
@@ -145,7 +146,9 @@ class Headers:
     def __init__(self, columns: str | None, mapping: Mapping | None = None) -> None:
         pairs, self.mapping = _SETTLED.findall(columns or ""), mapping or Mapping()
         if columns and (not pairs or _SETTLED.sub("", columns).strip()):
-            raise InvalidRequestError("columns", "give pairs such as Barrels:quantity,Trade Date:ignore")
+            raise InvalidRequestError(
+                "columns", Message("wrong_type", "give pairs such as Barrels:quantity,Trade Date:ignore")
+            )
         self._settled = {_normalise(header): name.strip() for header, name in (*self.mapping.columns.items(), *pairs)}
         self._unseen = {_normalise(header): header for header, _ in pairs}  # a mapping may serve other files too
 
@@ -165,7 +168,11 @@ class Headers:
             return None if of_trades or name not in COLUMNS else usual
         if "(" in (meaning := self._settled[_normalise(header)]):
             if (stated := _look_up_heading(meaning, of_trades)) is None:
-                message = f'the unit of "{printable(meaning)}" is not known; give one such as quantity (bbl/d)'
+                message = Message(
+                    "unknown_unit",
+                    'the unit of "{meaning}" is not known; give one such as quantity (bbl/d)',
+                    meaning=printable(meaning),
+                )
                 raise InvalidRequestError("columns", message)
             return stated._replace(rank=-1)
         if usual and usual.name == name:
@@ -188,7 +195,19 @@ class Headers:
             self._unseen.pop(_normalise(header), None)
             if of_trades and (name := self.mapped_name(header)) and name not in (*COLUMNS, *MARKET_COLUMNS, IGNORE):
                 raise InvalidRequestError(
-                    "columns", f"there is no column {printable(name)}; use {IGNORE} or one of {', '.join(COLUMNS)}"
+                    "columns",
+                    Message(
+                        "unknown_name",
+                        "there is no column {name}; use {ignore} or one of {known}",
+                        name=printable(name),
+                        ignore=IGNORE,
+                        known=", ".join(COLUMNS),
+                    ),
                 )
         for header in self._unseen.values():
-            raise InvalidRequestError("columns", f'no table has the header "{printable(header)}"; correct or remove it')
+            raise InvalidRequestError(
+                "columns",
+                Message(
+                    "unknown_name", 'no table has the header "{header}"; correct or remove it', header=printable(header)
+                ),
+            )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.validation import parse, printable
@@ -25,14 +26,20 @@ class Mapping:
         try:
             tables = tomllib.loads((text or "").lstrip("\ufeff"))
         except (ValueError, RecursionError) as error:
-            raise InvalidRequestError("mapping", f"this is not TOML ({printable(error)}); correct it") from None
+            raise InvalidRequestError(
+                "mapping",
+                Message("unreadable_file", "this is not TOML ({reason}); correct it", reason=printable(error)),
+            ) from None
         columns, values, names, options = (
             _pop_table(tables, name) for name in ("columns", "values", "names", "options")
         )
         options |= tables
         by_column = {name: values.pop(name) for name in [*values] if isinstance(values[name], dict)}
         for name in by_column.keys() - {*COLUMNS, *MARKET_COLUMNS}:
-            raise InvalidRequestError("mapping.values", f"there is no column {printable(name)}; use one such as side")
+            raise InvalidRequestError(
+                "mapping.values",
+                Message("unknown_name", "there is no column {name}; use one such as side", name=printable(name)),
+            )
         spellings = {
             name: _texts(table, "values") for name, table in (by_column | {_ANY_COLUMN: values}).items() if table
         }
@@ -69,12 +76,14 @@ class Mapping:
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
     if not isinstance(table := tables.pop(name, {}), dict):
-        raise InvalidRequestError(f"mapping.{name}", f"give a table, which starts with the line [{name}]")
+        raise InvalidRequestError(
+            f"mapping.{name}", Message("wrong_type", "give a table, which starts with the line [{name}]", name=name)
+        )
     return table
 
 
 def _texts(table: dict[str, Any], name: str) -> dict[str, str]:
     for key, value in table.items():
         if not isinstance(value, str):
-            raise InvalidRequestError(f"mapping.{name}.{printable(key)}", "give text, in quotes")
+            raise InvalidRequestError(f"mapping.{name}.{printable(key)}", Message("wrong_type", "give text, in quotes"))
     return {key.strip().lower(): value.strip() for key, value in table.items()}

@@ -11,6 +11,7 @@ from decimal import Decimal
 from itertools import filterfalse
 from typing import Any
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.names import read_contract
 from asian_pricer.schema.book import FileOptions
 from asian_pricer.schema.periods import Month
@@ -40,9 +41,9 @@ _EXCEL_EPOCH = date(1899, 12, 30)
 class AmbiguousError(Exception):
     """A cell with two readings, and the option that chooses between them."""
 
-    def __init__(self, option: str, message: str) -> None:
+    def __init__(self, option: str, message: Message) -> None:
         super().__init__(message)
-        self.option = option
+        self.option, self.message = option, message
 
 
 def _strip_number(text: str) -> tuple[str, bool]:
@@ -72,7 +73,7 @@ class Notation:
     mark: str | None
     mark_is_sure: bool
     day_first: bool | None
-    warnings: list[str]
+    warnings: list[Message]
     plain: dict[str, float]  # the texts that can be read in one way only
     today: str | None = None  # which settles a contract's year of one digit
     mark_is_given: bool = False  # by the option `decimal`
@@ -86,7 +87,11 @@ class Notation:
         for text in filterfalse(_THREE_DECIMALS.fullmatch, unusual):  # those fit either mark
             if parts := _YEAR_LAST.fullmatch(_TIME_OF_DAY.sub("", text)):
                 if len(parts[3]) == 2:
-                    warnings = ["Dates with two-digit years were read with the year last, from 2000 on."]
+                    warnings = [
+                        Message(
+                            "assumed_notation", "Dates with two-digit years were read with the year last, from 2000 on."
+                        )
+                    ]
                 if (int(parts[1]) > 12) != (int(parts[2]) > 12):
                     orders.add(int(parts[1]) > 12)
             elif len(readings := _number_readings(_strip_number(text)[0])) == 1:
@@ -108,7 +113,7 @@ class Notation:
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):
             if isinstance(cell, bool) or not isinstance(cell, int | float):
-                raise ValueError(f"{printable(cell)} is not a number; give one")
+                raise ValueError(Message("invalid_number", "{cell} is not a number; give one", cell=printable(cell)))
             return float(cell)
         if self.mark != "," and _PLAIN.fullmatch(cell):
             return float(cell)
@@ -116,14 +121,29 @@ class Notation:
         readings = _number_readings(text)
         if not readings or len(cell) > 80:
             fix = "open and save the workbook so that it has a value" if cell.startswith("=") else "give one"
-            raise ValueError(f'"{printable(cell)}" is not a number; {fix}')
+            raise ValueError(
+                Message("invalid_number", '"{cell}" is not a number; {fix}', cell=printable(cell), fix=fix)
+            )
         if len(set(readings.values())) > 1 and not self.mark_is_sure and (self.mark != "." or "," in text):
             either = " or ".join(f"{value:f}" for value in readings.values())
-            raise AmbiguousError("decimal", f'"{printable(cell)}" could be {either}; set decimal to point or comma')
+            raise AmbiguousError(
+                "decimal",
+                Message(
+                    "ambiguous_notation",
+                    '"{cell}" could be {either}; set decimal to point or comma',
+                    cell=printable(cell),
+                    either=either,
+                ),
+            )
         if self.mark and self.mark not in readings:
             mark = "point" if self.mark == "." else "comma"
             raise ValueError(
-                f'"{printable(cell)}" does not fit the file\'s decimal {mark}; write it like the other numbers'
+                Message(
+                    "invalid_number",
+                    '"{cell}" does not fit the file\'s decimal {mark}; write it like the other numbers',
+                    cell=printable(cell),
+                    mark=mark,
+                )
             )
         return float(readings[self.mark or "."] / (100 if percent else 1))
 
@@ -137,7 +157,11 @@ class Notation:
             number = self.number(cell)
         except ValueError:
             raise ValueError(
-                f'"{printable(cell)}" is not a time; give years from today, or a date such as 2027-06-30'
+                Message(
+                    "invalid_date",
+                    '"{cell}" is not a time; give years from today, or a date such as 2027-06-30',
+                    cell=printable(cell),
+                )
             ) from None
         if 20_000 <= number < 110_000:  # far beyond any expiry in years: a spreadsheet's day number
             return (_EXCEL_EPOCH + timedelta(days=int(number))).isoformat()
@@ -147,7 +171,9 @@ class Notation:
 
     def day(self, cell: Any) -> str:
         if not isinstance(day := self.time(cell), str):
-            raise ValueError(f'"{printable(cell)}" is not a date; give one such as 2027-06-30')
+            raise ValueError(
+                Message("invalid_date", '"{cell}" is not a date; give one such as 2027-06-30', cell=printable(cell))
+            )
         return day
 
     def period(self, cell: Any) -> str:
@@ -161,8 +187,12 @@ class Notation:
             if day in ((month := Month(day.year, day.month)).day(1), month.last_day):
                 return str(month)
         raise ValueError(
-            f'"{printable(cell)}" is not a period; give a month such as Jun-27, or Q3-27, Cal27, or a range such as '
-            "Nov27-Mar28"
+            Message(
+                "invalid_period",
+                '"{cell}" is not a period; give a month such as Jun-27, or Q3-27, Cal27, or a range such as '
+                "Nov27-Mar28",
+                cell=printable(cell),
+            )
         )
 
     def _date(self, cell: str) -> date | None:
@@ -173,7 +203,12 @@ class Notation:
             first, second, year = map(int, parts.groups())
             if self.day_first is None and first != second and max(first, second) <= 12:
                 raise AmbiguousError(
-                    "date_order", f'"{cell}" could have the day or the month first; set date_order to dmy or mdy'
+                    "date_order",
+                    Message(
+                        "ambiguous_notation",
+                        '"{cell}" could have the day or the month first; set date_order to dmy or mdy',
+                        cell=cell,
+                    ),
                 )
             day, month = (
                 (first, second) if (first > 12 if self.day_first is None else self.day_first) else (second, first)
@@ -190,4 +225,10 @@ def _make_date(cell: str, year: int, month: int, day: int) -> date:
     try:
         return date(year, month, day)
     except ValueError:
-        raise ValueError(f'"{printable(cell)}" is not a day of the calendar; correct it, or check date_order') from None
+        raise ValueError(
+            Message(
+                "invalid_date",
+                '"{cell}" is not a day of the calendar; correct it, or check date_order',
+                cell=printable(cell),
+            )
+        ) from None

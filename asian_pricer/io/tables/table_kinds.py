@@ -4,6 +4,7 @@ import re
 from datetime import date
 from typing import Any, Literal
 
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheets import Percent, ShownMonth
 from asian_pricer.io.tables.columns import NAMED_STRIKES
 from asian_pricer.io.tables.headers import Headers, key_of
@@ -104,7 +105,7 @@ def could_be_a_chain(header: list[str], headers: Headers) -> bool:
     return "volatility" in market and "strike" in market and of_trades <= ({"quantity"} if has_market_depth else set())
 
 
-def explain_missing_header(rows: list[list[Any]], headers: Headers) -> str:
+def explain_missing_header(rows: list[list[Any]], headers: Headers) -> Message:
     """Say what was understood of the likeliest header, and what it lacks."""
     header = [str(cell) for cell in max(rows, key=headers.known, default=[]) if cell != ""]
     choices = []
@@ -118,15 +119,20 @@ def explain_missing_header(rows: list[list[Any]], headers: Headers) -> str:
         if read and missing:
             choices.append((len(missing) - len(read), kind, read, missing))
     if not choices:
-        return (
+        return Message(
+            "missing_header",
             "no header row was found; send a JSON object, or a table with columns such as type, strike, expiry, spot, "
-            "rate, volatility and fixings. Name headers of your own with the option columns"
+            "rate, volatility and fixings. Name headers of your own with the setting columns",
         )
     _, kind, read, missing = min(choices, key=lambda choice: choice[0])
     understood = ", ".join(f'"{printable(text)}" as {name}' for text, name in read.items())
     others = ", ".join(f'"{printable(text)}"' for text in header[:30] if text not in read)
-    return (
-        f"this table was not recognised. It has {understood}, but a table of {kind} also needs a column for "
-        f"{', and for '.join(missing)}. "
-        + (f"If that is one of {others}, name it with the option columns" if others else "Add it")
+    message = Message(
+        "missing_column",
+        "this table was not recognised. It has {understood}, but a table of {kind} also needs a column for {columns}. ",
+        understood=understood,
+        kind=kind,
+        columns=", and for ".join(missing),
     )
+    fix = "If that is one of {others}, name it with the setting columns" if others else "Add it"
+    return message.followed_by(fix, others=others)

@@ -12,6 +12,7 @@ from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.cached import cached
 from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.io.files.grids import CellGrid, CellTest, Row, cell_labels
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
 from asian_pricer.io.tables.columns import TYPES
@@ -165,14 +166,18 @@ def _starts_data(cell: Any) -> bool:
 
 def _start_table(tables: list[Table], table: Table) -> None:
     if any(table.header[MOST_COLUMNS:]):
-        raise InvalidRequestError("body", f"the file has more than {MOST_COLUMNS} columns; remove some")
+        raise InvalidRequestError(
+            "body", Message("over_limit", "the file has more than {limit} columns; remove some", limit=MOST_COLUMNS)
+        )
     table.header = table.header[:MOST_COLUMNS]
     if tables:
         tables[-1].skipped += table.title
         if table.header == tables[-1].header and table.kind == "trades":
             return  # a printed report repeats its header
     if len(tables) == _MOST_TABLES:
-        raise InvalidRequestError("body", f"one sheet has more than {_MOST_TABLES:,} tables; join some")
+        raise InvalidRequestError(
+            "body", Message("over_limit", "one sheet has more than {limit:,} tables; join some", limit=_MOST_TABLES)
+        )
     tables.append(table)
 
 

@@ -30,7 +30,7 @@ def dates_in_titles(tables: Iterable[Table], options: FileOptions) -> set[str]:
                     days.update(_first_day(texts, notation))
                 except AmbiguousError as error:
                     if options.valuation_date is None:
-                        raise InvalidRequestError(error.option, f"{table.where(number)}: {error}") from None
+                        raise InvalidRequestError(error.option, error.message.located(table.where(number))) from None
     return days
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.columns import Labels
+from asian_pricer.core.messages import Message
 from asian_pricer.io.tables.headers import Headers, key_of
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.schema.validation import printable
@@ -20,14 +21,14 @@ _MARKET_LABELS = re.compile(
 MOST_NAMED = 30
 
 
-def unread_market_columns(table: Table, headers: Headers) -> Iterator[str]:
+def unread_market_columns(table: Table, headers: Headers) -> Iterator[Message]:
     unread = (
         index
         for index, text in enumerate(table.header)
         if index not in table.read_as and index not in table.unneeded and not headers.mapped_name(text)
     )
     if unknown := with_content(table, unread, _MARKET_LABELS):
-        yield f"{table.sheet.label}: {describe_unread(table, unknown, '', 'Kurs:price')}".removeprefix(": ")
+        yield describe_unread(table, unknown, "", "Kurs:price").located(table.sheet.label)
 
 
 def is_market_label(header: str) -> bool:
@@ -45,14 +46,20 @@ def _filled(table: Table, index: int) -> Flags:
     return cells.where(lambda cell: cell not in ("", "-")) if isinstance(cells, Labels) else ~np.isnan(cells)
 
 
-def describe_unread(table: Table, indices: list[int], more: str, example: str) -> str:
+def describe_unread(table: Table, indices: list[int], more: str, example: str) -> Message:
     names = [
         f'"{printable(table.header[index])}"' if table.header[index] else f"column {index + 1}" for index in indices
     ]
     listed = ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if names[MOST_NAMED:] else "")
     rows = table.name_rows(np.any([_filled(table, index) for index in indices], axis=0))
     label = printable(table.header[indices[0]]) or "Header"
-    return (
-        f"These columns were not read, so what they say in {rows} is not in the total: {listed}.{more} "
-        f'Set columns to "{label}:ignore" for a label, or to a header\'s whole meaning, as in "{example}".'
+    return Message(
+        "unread_column",
+        "These columns were not read, so what they say in {rows} is not in the total: {listed}.{more} "
+        'Set columns to "{label}:ignore" for a label, or to a header\'s whole meaning, as in "{example}".',
+        rows=rows,
+        listed=listed,
+        more=more,
+        label=label,
+        example=example,
     )

@@ -11,6 +11,7 @@ from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, NonNegative, Number
 from asian_pricer.core.limits import limits
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics.model import Column, Diffusion, Model, TimeSteps, ToYears
 
 if TYPE_CHECKING:
@@ -60,7 +61,11 @@ class Cev(Model):
             # Above beta = 1 the price is a strict local martingale, and loses this share of its forward.
             lost = gammaincc(0.5 / (self.beta - 1), 0.5 / ((self.beta - 1) ** 2 * variance))
             if lost > 1e-4:
-                message = f"the price explodes and misses its forward by {lost:.2%}; bring beta nearer to 1"
+                message = Message(
+                    "invalid_model",
+                    "the price explodes and misses its forward by {lost:.2%}; bring beta nearer to 1",
+                    lost=lost,
+                )
                 raise InvalidRequestError("market.model.beta", message)
         return self
 

@@ -13,6 +13,7 @@ from asian_pricer.core.arrays import Complexes, Floats, complex_log1p
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Correlation, NonNegative
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics.model import Column, Model, TimeSteps
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Heston(Model):
     def shift_volatility(self, shift: float) -> Self:
         """Shift today's volatility and the long-run one together."""
         if math.sqrt(min(self.v0, self.theta)) + shift < 0:
-            raise InvalidRequestError("market.model", "a volatility cannot be negative")
+            raise InvalidRequestError("market.model", Message("invalid_value", "a volatility cannot be negative"))
         update = {"v0": (math.sqrt(self.v0) + shift) ** 2, "theta": (math.sqrt(self.theta) + shift) ** 2}
         return self.model_copy(update=update)
 

@@ -12,6 +12,7 @@ from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.fields import FIRST_FAULT, AnyCase, NonNegative, Positive, Strict, Time, at_most
 from asian_pricer.core.limits import check_increasing, check_size, limits
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics.fitted_volatility import FittedVolatility, GivenSlices
 from asian_pricer.model.dynamics.model import Column, Diffusion, Model, TimeSteps, ToYears, segments
 from asian_pricer.model.smile.slices import Slice
@@ -83,11 +84,15 @@ class LocalVolatility(Model):
     def simplify(self, years: ToYears) -> Model:
         given = [name for name in _TABLE if getattr(self, name)]
         if given and self.slices:
-            raise InvalidRequestError("market.model.slices", "a table takes the place of these; remove one of them")
+            raise InvalidRequestError(
+                "market.model.slices",
+                Message("conflicting_fields", "a table takes the place of these; remove one of them"),
+            )
         if given and len(given) < len(_TABLE):
             missing = (name for name in _TABLE if name not in given)
             raise InvalidRequestError.of(
-                FieldError(f"market.model.{name}", "this field is required; add it") for name in missing
+                FieldError(f"market.model.{name}", Message("missing_field", "this field is required; add it"))
+                for name in missing
             )
         return self if given else _given_slices(self.slices, years) if self.slices else FittedVolatility()
 
@@ -96,7 +101,12 @@ class LocalVolatility(Model):
         check_increasing(times, "market.model.times")
         check_increasing(self.spots, "market.model.spots")
         if len(self.values) != len(times) or any(len(row) != len(self.spots) for row in self.values):
-            message = f"give {len(times)} rows, one per time, each with {len(self.spots)} volatilities, one per spot"
+            message = Message(
+                "wrong_length",
+                "give {rows} rows, one per time, each with {columns} volatilities, one per spot",
+                rows=len(times),
+                columns=len(self.spots),
+            )
             raise InvalidRequestError("market.model.values", message)
         check_size(max(map(max, self.values)), limits().max_volatility, "market.model.values")
         in_years = self.model_copy(update={"times": times})
@@ -110,7 +120,7 @@ class LocalVolatility(Model):
             return self
         shifted = [[value + shift for value in row] for row in rows]
         if min(map(min, shifted)) < 0:
-            raise InvalidRequestError("market.model", "a volatility cannot be negative")
+            raise InvalidRequestError("market.model", Message("invalid_value", "a volatility cannot be negative"))
         if not self.slices:
             return self.model_copy(update={"values": shifted})
         slices = [given.model_copy(update={"values": row}) for given, row in zip(self.slices, shifted, strict=True)]
@@ -163,7 +173,10 @@ def _given_slices(given: list[GivenSlice], years: ToYears) -> GivenSlices:
         field = f"market.model.slices.{index}"
         check_increasing(given_slice.moneyness, f"{field}.moneyness")
         if len(given_slice.values) != len(given_slice.moneyness):
-            raise InvalidRequestError(f"{field}.values", f"give {len(given_slice.moneyness)}, one for each moneyness")
+            raise InvalidRequestError(
+                f"{field}.values",
+                Message("wrong_length", "give {count}, one for each moneyness", count=len(given_slice.moneyness)),
+            )
         slices.append(
             Slice(years(given_slice.at, f"{field}.at"), tuple(given_slice.moneyness), tuple(given_slice.values))
         )

@@ -12,6 +12,7 @@ from asian_pricer.core.arrays import Complexes, Floats, Ints
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Strict
+from asian_pricer.core.messages import Message
 
 if TYPE_CHECKING:
     from asian_pricer.model.problem import Problem
@@ -96,14 +97,17 @@ class Model(Strict):
         """Check the parameters against each other, and turn dates into years."""
         return self
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """Return the warnings that go with every price under this model."""
         return []
 
     def shift_volatility(self, shift: float) -> Self:
         """Return the model, as a user writes it, with a shift added to whatever volatility it has of its own."""
         if not self.has_vega:
-            raise InvalidRequestError("market.model", f"the {self.name} model has no volatility to shift")
+            raise InvalidRequestError(
+                "market.model",
+                Message("no_volatility", "the {model} model has no volatility to shift", model=self.name),
+            )
         own = self.own_volatility()
         return self if own is None else self.model_copy(update={"volatility": own + shift})
 

@@ -11,6 +11,7 @@ from asian_pricer.core.arrays import Complexes
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Number, Positive
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics.model import Column, Model, TimeSteps, ToYears
 
 if TYPE_CHECKING:
@@ -33,10 +34,11 @@ class Nig(Model):
     def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if abs(self.beta) >= self.alpha:
             raise InvalidRequestError(
-                "market.model.beta", "these parameters give no distribution; keep the size of beta below alpha"
+                "market.model.beta",
+                Message("invalid_model", "these parameters give no distribution; keep the size of beta below alpha"),
             )
         if abs(self.beta + 1) >= self.alpha:
-            message = "the forward is infinite; keep the size of beta + 1 below alpha"
+            message = Message("invalid_model", "the forward is infinite; keep the size of beta + 1 below alpha")
             raise InvalidRequestError("market.model.alpha", message)
         return self
 

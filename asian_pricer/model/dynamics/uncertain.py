@@ -8,6 +8,7 @@ from pydantic import Field
 from asian_pricer.core.curve import TermStructure
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Number
+from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics.model import Model, ToYears
 
 
@@ -22,14 +23,19 @@ class Uncertain(Model):
 
     def resolve(self, years: ToYears, volatility: TermStructure, horizon: float) -> Self:
         if not volatility.flat:
-            raise InvalidRequestError("market.volatility", "the uncertain model takes no curve; give one number")
+            raise InvalidRequestError(
+                "market.volatility",
+                Message("method_not_applicable", "the uncertain model takes no curve; give one number"),
+            )
         return self
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         return [
-            "This is not an arbitrage-free price: it is an expected payoff by degrees of belief. The "
-            "model's drift takes "
-            "the place of the rate less the yield, and its volatility is not Black's."
+            Message(
+                "not_a_market_price",
+                "This is not an arbitrage-free price: it is an expected payoff by degrees of belief. The model's "
+                "drift takes the place of the rate less the yield, and its volatility is not Black's.",
+            )
         ]
 
     def quantile_growth(self, volatility: float) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.model.smile.vanillas import normal_time_values, time_values
 
@@ -16,7 +17,7 @@ _ROUNDING = 1e-9
 _MOST_NAMED = 8
 
 
-def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, normal: bool) -> list[str]:
+def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, normal: bool) -> list[Message]:
     """Return a warning if one price's smiles hold any arbitrage."""
     quoted = [(smile, forward) for smile, forward in zip(smiles, forwards, strict=True) if smile.years > 0]
     faults = [fault for smile, forward in quoted for fault in _across_strikes(smile, forward, normal)]
@@ -29,7 +30,14 @@ def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, no
     if not faults:
         return []
     more = f"; and {len(faults) - _MOST_NAMED} more" if len(faults) > _MOST_NAMED else ""
-    return [f"These quotes hold an arbitrage, as each has a negative price: {'; '.join(faults[:_MOST_NAMED])}{more}."]
+    return [
+        Message(
+            "smile_arbitrage",
+            "These quotes hold an arbitrage, as each has a negative price: {faults}{more}.",
+            faults="; ".join(faults[:_MOST_NAMED]),
+            more=more,
+        )
+    ]
 
 
 def _across_strikes(smile: Smile, forward: float, normal: bool) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
+from asian_pricer.core.messages import Message
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.model.smile.surface import FittedSlice, OutOfReachError, Quotes, fit_next_slice
 
@@ -71,7 +72,9 @@ def fit_smiles_until(problem: "Problem", horizon: float) -> list[tuple[QuotedSmi
         try:
             fits.append((quoted_expiry, fit_next_slice(fits[-1][1] if fits else None, quotes, reversion)))
         except OutOfReachError as error:
-            raise InvalidRequestError("market", f"the quotes of {smile.name} {error}") from None
+            raise InvalidRequestError(
+                "market", Message("invalid_smile", "the quotes of {smile} {reason}", smile=smile.name, reason=error)
+            ) from None
         if smile.years >= horizon:
             break
     return fits

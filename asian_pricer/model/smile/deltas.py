@@ -11,6 +11,7 @@ from scipy.special import log_ndtr, ndtri
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.black import black, positive_part
+from asian_pricer.core.messages import Message
 
 Delta = float | Literal["atm"]
 
@@ -51,12 +52,22 @@ class DeltaConvention:
             peak = brentq(lambda d: -d * d / 2 - float(log_ndtr(d)) - math.log(deviation * 2.5066282746310002), -99, 40)
             if excess(peak) >= 0:
                 return float(brentq(excess, peak - 40, peak, xtol=1e-14))
-        raise InvalidSmileError(f"no strike has a delta of {delta:g} at this expiry; give a smaller one")
+        raise InvalidSmileError(
+            Message(
+                "invalid_smile", "no strike has a delta of {delta:g} at this expiry; give a smaller one", delta=delta
+            )
+        )
 
     def by_strike(self, deltas: Sequence[Delta], values: Sequence[float]) -> tuple[Floats, Floats]:
         """Return ascending strikes, and their volatilities."""
         if min(values) <= 0:
-            raise InvalidSmileError(f"these quotes make a volatility of {min(values):.4g}; check their signs and units")
+            raise InvalidSmileError(
+                Message(
+                    "invalid_smile",
+                    "these quotes make a volatility of {least:.4g}; check their signs and units",
+                    least=min(values),
+                )
+            )
         usual = [self.strike(delta, min(values)) for delta in deltas]
         order = np.argsort(usual, kind="stable")
         strikes = np.array([self.strike(deltas[index], values[index]) for index in order])
@@ -69,7 +80,15 @@ class DeltaConvention:
                 if repeats[position]
                 else "have their strikes the wrong way round"
             )
-            raise InvalidSmileError(f"the deltas {one} and {other} {fault}; correct a volatility")
+            raise InvalidSmileError(
+                Message(
+                    "invalid_smile",
+                    "the deltas {one} and {other} {fault}; correct a volatility",
+                    one=one,
+                    other=other,
+                    fault=fault,
+                )
+            )
         kept = np.append(True, ~repeats)
         return strikes[kept], volatilities[kept]
 
@@ -88,7 +107,13 @@ class DeltaConvention:
         Clark (2011), "Foreign exchange option pricing", section 3.5.
         """
         if (least := atm + min(strangles)) <= 0:
-            raise InvalidSmileError(f"these quotes make a volatility of {least:.4g}; check their signs and units")
+            raise InvalidSmileError(
+                Message(
+                    "invalid_smile",
+                    "these quotes make a volatility of {least:.4g}; check their signs and units",
+                    least=least,
+                )
+            )
         pairs = [
             [self.strike(side * d, atm + strangle) for side in (-1, 1)]
             for d, strangle in zip(deltas, strangles, strict=True)
@@ -106,7 +131,9 @@ class DeltaConvention:
             solution = root(misses, np.add(strangles, skew * np.abs(reversals)), tol=1e-12)
             if np.abs(solution.fun).max() < 1e-9:
                 return self.from_butterflies(atm, deltas, reversals, solution.x)
-        raise InvalidSmileError("no smile gives these strangles their prices; check them and the risk reversals")
+        raise InvalidSmileError(
+            Message("invalid_smile", "no smile gives these strangles their prices; check them and the risk reversals")
+        )
 
     def _strangle(self, strikes: list[float], volatilities: list[float]) -> float:
         legs = [(side, k, v * v * self.years) for side, k, v in zip((-1, 1), strikes, volatilities, strict=True)]

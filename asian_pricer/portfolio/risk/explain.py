@@ -23,6 +23,7 @@ from asian_pricer.core.columns import (
 )
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.fields import day_of
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings, Defaults
 from asian_pricer.portfolio.cash_flows import CashFlows, PaidSince
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
@@ -42,7 +43,7 @@ STATUS = "status"  # among the terms of the earlier trades: new or amended, if a
 _OF_THE_DAY = ("time", "prices", "volatilities", "rates", "other", "new_trades", "amended")
 
 
-# What a note says of the trades that each doubt applies to.
+# By code, what a warning says of the trades that each doubt applies to.
 _DOUBTS = {
     "no_premium": "Of the new or amended options, {count:,} have no premium and were taken as dealt at today's value.",
     "no_earlier_value": "Of the trades, {count:,} could not be revalued on the earlier date. They were taken as "
@@ -251,12 +252,13 @@ def add_up_explain(explain: ExplainTable, groups: Ints, count: int) -> list[Expl
     ]
 
 
-def explain_note(explain: ExplainTable, ids: Labels) -> str | None:
-    """Return what had to be assumed, if anything."""
-    notes = []
+def explain_warnings(explain: ExplainTable, ids: Labels) -> list[Message]:
+    """Return a warning for each thing that had to be assumed."""
+    warnings = []
     for name, sentence in _DOUBTS.items():
         if len(rows := np.flatnonzero(is_given(explain.doubts[name]))):
             reason = explain.doubts[name].at(rows[0])
-            first = f"{ids.at(rows[0])}: {reason}" if reason else ids.at(rows[0])
-            notes.append(f"{sentence.format(count=len(rows))} The first is {first}.")
-    return " ".join(notes) or None
+            template = sentence + (" The first is {first}: {reason}." if reason else " The first is {first}.")
+            about = {"count": len(rows), "first": ids.at(rows[0]), "reason": reason or None}
+            warnings.append(Message(name, template, **about))
+    return warnings

@@ -13,6 +13,7 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory, limits
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import HistoricalMoves
 from asian_pricer.portfolio.risk.exposures import Exposures
 from asian_pricer.pricing.scenario import Target
@@ -29,21 +30,32 @@ _MOST_DATES_NAMED = 5
 
 
 def resolve_history(
-    history: History, settings: RiskSettings, exposures: Exposures, warnings: list[str]
+    history: History, settings: RiskSettings, exposures: Exposures, warnings: list[Message]
 ) -> HistoricalMoves:
     """Return the scenarios of a history, each named by the later of its two dates."""
     sources = _sources_to_move(history, exposures)
     for name in settings.absolute:
         if not same_names(name, history.prices):
-            raise InvalidRequestError("risk.absolute", f"the history has no {printable(name)}; correct the name")
+            raise InvalidRequestError(
+                "risk.absolute",
+                Message("unknown_underlying", "the history has no {name}; correct the name", name=printable(name)),
+            )
     for name in history.volatilities:
         if not same_names(name, [*history.prices, *exposures.names]):
             field = f"history.volatilities.{printable(name)}"
-            raise InvalidRequestError(field, f"the history has no {printable(name)}; correct the name")
+            raise InvalidRequestError(
+                field,
+                Message("unknown_underlying", "the history has no {name}; correct the name", name=printable(name)),
+            )
     prices = {name: _series_of(history.prices, name, exposures.names) for name in sources}
     if lacking := [name for name, series in prices.items() if not series]:
         raise InvalidRequestError(
-            "history", f"there are no prices for {', '.join(map(printable, lacking[:20]))}; add them"
+            "history",
+            Message(
+                "missing_history",
+                "there are no prices for {names}; add them",
+                names=", ".join(map(printable, lacking[:20])),
+            ),
         )
     days = _common_days([*prices.values()] or [*history.prices.values()], exposures.today, settings.window, warnings)
     check_memory(16.0 * len(days) * sum(len(found[0].underlyings) for found in sources.values()), "history")
@@ -78,13 +90,18 @@ def _moves_of_source(
 
 def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[PriceSource]]:
     if exposures.unnamed:
-        message = f"trade {exposures.unnamed} reads a price with no name; give its price by underlying, in the market"
+        message = Message(
+            "missing_field",
+            "trade {trade} reads a price with no name; give its price by underlying, in the market",
+            trade=exposures.unnamed,
+        )
         raise InvalidRequestError("history", message)
     if exposures.shared_price is None:
         return exposures.sources
     if exposures.sources or len(history.prices) > 1:
         raise InvalidRequestError(
-            "history", "the market's price has no name; give one history, or name each underlying"
+            "history",
+            Message("missing_field", "the market's price has no name; give one history, or name each underlying"),
         )
     return {next(iter(history.prices)): [exposures.shared_price]}
 
@@ -92,7 +109,12 @@ def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[P
 def _series_of(by_name: Mapping[str, Series], name: str, market_names: Collection[str]) -> Series:
     written = spellings_of(name, by_name, market_names)
     if len(written) > 1:
-        raise InvalidRequestError("history", f"{' and '.join(map(printable, written))} are one underlying; keep one")
+        raise InvalidRequestError(
+            "history",
+            Message(
+                "repeated_value", "{names} are one underlying; keep one", names=" and ".join(map(printable, written))
+            ),
+        )
     series = by_name[written[0]] if written else {}
     return {day: quotes for day, quotes in series.items() if _has_a_quote(quotes)}
 
@@ -102,22 +124,42 @@ def _has_a_quote(quotes: Quotes) -> bool:
 
 
 def _common_days(
-    series: Sequence[Iterable[date]], today: date | None, window: int | None, warnings: list[str]
+    series: Sequence[Iterable[date]], today: date | None, window: int | None, warnings: list[Message]
 ) -> list[date]:
     days = sorted(day for day in set(series[0]).intersection(*series[1:]) if today is None or day <= today)
     if len(days) < 2:
         raise InvalidRequestError(
-            "history", "fewer than two dates up to today have a price for every underlying; add more"
+            "history",
+            Message("missing_history", "fewer than two dates up to today have a price for every underlying; add more"),
         )
     if window and window >= len(days):
-        warnings.append(f"The history has {len(days) - 1:,} moves, which is fewer than the window of {window:,}.")
+        warnings.append(
+            Message(
+                "doubtful_history",
+                "The history has {count:,} moves, which is fewer than the window of {window:,}.",
+                count=len(days) - 1,
+                window=window,
+            )
+        )
     days = days[-window - 1 :] if window else days
     if len(days) - 1 > (most := limits().max_scenarios):
         raise InvalidRequestError(
-            "history", f"{len(days) - 1:,} moves are more than the limit; set window to at most {most:,}"
+            "history",
+            Message(
+                "over_limit",
+                "{count:,} moves are more than the limit; set window to at most {limit:,}",
+                count=len(days) - 1,
+                limit=most,
+            ),
         )
     if breaks := [later for earlier, later in pairwise(days) if (later - earlier).days > _LONGEST_BREAK_DAYS]:
-        warnings.append(f"The history's move to {_name_days(breaks)} spans more than a week, and counts as one day's.")
+        warnings.append(
+            Message(
+                "doubtful_history",
+                "The history's move to {days} spans more than a week, and counts as one day's.",
+                days=_name_days(breaks),
+            )
+        )
     return days
 
 
@@ -138,7 +180,7 @@ def front_month(product: Product, day: date) -> Month:
 class _Ranking:
     """The order of one underlying's live contracts, today and on each date of the history."""
 
-    def __init__(self, name: str, source: PriceSource, today: date, days: list[date], warnings: list[str]) -> None:
+    def __init__(self, name: str, source: PriceSource, today: date, days: list[date], warnings: list[Message]) -> None:
         self._name, self._source, self._today, self._days, self._warnings = (
             printable(name),
             source,
@@ -195,15 +237,28 @@ class _Ranking:
                 if not_positive[first].any()
                 else "has no contract that the date before has; add one"
             )
-            raise InvalidRequestError(f"history.prices.{self._name}", f"on {days[first]} the price {why}")
+            raise InvalidRequestError(
+                f"history.prices.{self._name}",
+                Message("invalid_value", "on {day} the price {why}", day=days[first], why=why),
+            )
         if negative.any():
             self._warnings.append(
-                f"{self._name} has a price at or below zero in its move to {_name_days([*days[negative]])}, so that "
-                "contract took the next one's move. To move it by differences, list it in absolute."
+                Message(
+                    "doubtful_history",
+                    "{name} has a price at or below zero in its move to {days}, so that contract took the next one's "
+                    "move. To move it by differences, list it in absolute.",
+                    name=self._name,
+                    days=_name_days([*days[negative]]),
+                )
             )
         if unmoved.any():
             self._warnings.append(
-                f"The volatilities of {self._name} have no move on {_name_days([*days[unmoved]])}, and were held."
+                Message(
+                    "doubtful_history",
+                    "The volatilities of {name} have no move on {days}, and were held.",
+                    name=self._name,
+                    days=_name_days([*days[unmoved]]),
+                )
             )
         return _fill_ranks(moves, not_positive)
 
@@ -212,7 +267,7 @@ class _Ranking:
         by_day: list[Any] = [series.get(day) for day in days]
         if any(isinstance(quotes, dict) != bool(self._source.curve) for quotes in by_day if quotes is not None):
             shape = "a quote for each contract month" if self._source.curve else "one number"
-            raise InvalidRequestError(field, f"give {shape} on each date")
+            raise InvalidRequestError(field, Message("wrong_type", "give {shape} on each date", shape=shape))
         if not self._source.curve:
             return np.zeros(1, np.int64), np.array(by_day, float)[:, None]
         by_day = [quotes or {} for quotes in by_day]
@@ -221,7 +276,10 @@ class _Ranking:
         for text in (
             text for text, period in zip(written.values, periods, strict=True) if not period or period.months[1:]
         ):
-            raise InvalidRequestError(field, f'"{printable(text)}" is not a month; give one such as 2027-06')
+            raise InvalidRequestError(
+                field,
+                Message("invalid_period", '"{text}" is not a month; give one such as 2027-06', text=printable(text)),
+            )
         months, columns = np.unique(
             np.array([_serial(period.months[0]) for period in filter(None, periods)], np.int64), return_inverse=True
         )

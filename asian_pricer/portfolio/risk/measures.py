@@ -7,6 +7,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.columns import cells_of
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings, HistoricalMoves
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 from asian_pricer.schema.book import Shifts
@@ -46,8 +47,10 @@ def _add_ladder(summary: BookSummary, shifts: Shifts, pnl: _Block) -> None:
     summary.ladder = Ladder(price=shifts.price, volatility=shifts.volatility, values=[*map(cells_of, values)])
     if pnl.failure:
         _, reason = pnl.failure
-        summary.ladder.note = note = f"Some rungs of the ladder have no value: {reason}."
-        summary.warnings.append(note)
+        summary.ladder.note = note = Message(
+            "incomplete_scenarios", "Some rungs of the ladder have no value: {reason}.", reason=reason
+        )
+        summary.warn(note)
 
 
 def _add_named_scenarios(summary: BookSummary, names: list[str], pnl: _Block) -> None:
@@ -59,7 +62,14 @@ def _add_named_scenarios(summary: BookSummary, names: list[str], pnl: _Block) ->
         group.scenarios = outcomes(figures)
     if pnl.failure:
         index, reason = pnl.failure
-        summary.warnings.append(f"Some scenarios have no P&L. In {names[index]}: {reason}.")
+        summary.warn(
+            Message(
+                "incomplete_scenarios",
+                "Some scenarios have no P&L. In {scenario}: {reason}.",
+                scenario=names[index],
+                reason=reason,
+            )
+        )
 
 
 def _add_value_at_risk(summary: BookSummary, history: HistoricalMoves, pnl: _Block) -> None:
@@ -69,8 +79,13 @@ def _add_value_at_risk(summary: BookSummary, history: HistoricalMoves, pnl: _Blo
     if pnl.failure:
         index, reason = pnl.failure
         day = history.names[index]
-        risk.note = note = f"There is no value at risk, as some moves cannot be applied. On {day}: {reason}."
-        summary.warnings.append(note)
+        risk.note = note = Message(
+            "incomplete_scenarios",
+            "There is no value at risk, as some moves cannot be applied. On {day}: {reason}.",
+            day=day,
+            reason=reason,
+        )
+        summary.warn(note)
         return
     if not summary.totals.priced:
         return

@@ -9,6 +9,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import ScenarioMoves
 from asian_pricer.portfolio.risk.exposures import Exposures
 from asian_pricer.pricing.scenario import Target
@@ -20,7 +21,7 @@ from asian_pricer.schema.validation import printable
 
 
 def resolve_scenarios(
-    scenarios: Sequence[NamedScenario], exposures: Exposures, market_names: Sequence[str], warnings: list[str]
+    scenarios: Sequence[NamedScenario], exposures: Exposures, market_names: Sequence[str], warnings: list[Message]
 ) -> ScenarioMoves:
     """Return each scenario's moves of the prices that a book reads.
 
@@ -33,7 +34,12 @@ def resolve_scenarios(
                 moves[()][index, column] = given
                 continue
             if given and (exposures.unnamed or exposures.shared_price):
-                warnings.append("Some trades read a price with no name, which only a scenario of one number moves.")
+                warnings.append(
+                    Message(
+                        "incomplete_scenarios",
+                        "Some trades read a price with no name, which only a scenario of one number moves.",
+                    )
+                )
             field = f"scenarios.{index}.{quantity}"
             _check_names(given, exposures, market_names, field)
             for name in exposures.sources:
@@ -48,10 +54,20 @@ def _check_names(names: Collection[str], exposures: Exposures, market_names: Seq
     for name in names:
         if not (product_named(name) or same_names(name, [*exposures.names, *market_names])):
             known = ", ".join(map(printable, [*exposures.sources][:20])) or "one number for every price"
-            raise InvalidRequestError(f"{field}.{printable(name)}", f"the market has no such underlying; use {known}")
+            raise InvalidRequestError(
+                f"{field}.{printable(name)}",
+                Message("unknown_underlying", "the market has no such underlying; use {known}", known=known),
+            )
     for name in exposures.sources:
         if len(written := spellings_of(name, names, [*exposures.names, *market_names])) > 1:
-            raise InvalidRequestError(field, f"{' and '.join(map(printable, written))} are one underlying; keep one")
+            raise InvalidRequestError(
+                field,
+                Message(
+                    "repeated_value",
+                    "{names} are one underlying; keep one",
+                    names=" and ".join(map(printable, written)),
+                ),
+            )
 
 
 def _targets(
@@ -71,10 +87,16 @@ def _targets(
         months = period_of(text).months
         if not (labels := dict.fromkeys(label for month, label in contracts if month in months)):
             raise InvalidRequestError(
-                f"{field}.{printable(text)}", f"{printable(name)} has no such contract; correct the month"
+                f"{field}.{printable(text)}",
+                Message("missing_contract", "{name} has no such contract; correct the month", name=printable(name)),
             )
         for label in labels:
             if move[other := moved_by.setdefault(label, text)] != size:
-                message = f"{printable(other)} moves {label[-1]} already; give each contract one move"
+                message = Message(
+                    "repeated_value",
+                    "{other} moves {contract} already; give each contract one move",
+                    other=printable(other),
+                    contract=label[-1],
+                )
                 raise InvalidRequestError(f"{field}.{printable(text)}", message)
             yield label, size

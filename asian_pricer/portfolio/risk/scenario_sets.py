@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings
 from asian_pricer.pricing.scenario import Scenario, Target, combined_move, targets_of
 from asian_pricer.resolve.moved_quotes import Move
@@ -59,7 +60,11 @@ class ScenarioSet:
         """Return why each scenario of the history cannot be applied to a spot or contract that it has no moves for."""
         if label in self.in_history:
             return {}
-        reason = f"the history has no moves for {printable(' '.join(label)) or 'a price with no name'}; add them"
+        reason = Message(
+            "missing_history",
+            "the history has no moves for {name}; add them",
+            name=printable(" ".join(label)) or "a price with no name",
+        )
         return {index: reason for index, field in enumerate(self.fields) if field == "history"}
 
     def scenario(self, index: int) -> Scenario:

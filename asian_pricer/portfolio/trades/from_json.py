@@ -8,6 +8,7 @@ import numpy as np
 
 from asian_pricer.core.columns import Column, Labels, Records, group_rows, is_given
 from asian_pricer.core.fields import LARGEST_NUMBER, read_date
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Path, Slot, Template, key_of_json, with_value
 from asian_pricer.schema.option import MOST_STRUCTURE_LEGS
@@ -38,16 +39,19 @@ _RESOLVES_ALIKE: dict[str, Callable[[str], bool]] = {"type": ("call", "put").__c
 
 def table_of_trades(trades: Sequence[Any]) -> TradeTable:
     """Build the table of a JSON book. The trades are left as they are."""
-    count, errors = len(trades), dict[int, tuple[str, str]]()
+    count, errors = len(trades), dict[int, tuple[str, Message]]()
     requests = [trade.copy() if isinstance(trade, dict) else {} for trade in trades]
     if {*map(type, trades)} != {dict}:
         wrong = (row for row, trade in enumerate(trades) if not isinstance(trade, dict))
-        errors = {row: (f"trades.{row}", "give an object with an option") for row in wrong}
+        errors = {row: (f"trades.{row}", Message("wrong_type", "give an object with an option")) for row in wrong}
     ids = _read_ids([request.pop("id", None) for request in requests], errors)
     tags = _read_tags([request.pop("tags", None) for request in requests], errors)
     for row, market in enumerate([request.pop("previous_market", None) for request in requests]):
         if market is not None and not isinstance(market, dict):
-            errors[row] = "previous_market", "give an object with the earlier values of this trade's own market"
+            errors[row] = (
+                "previous_market",
+                Message("wrong_type", "give an object with the earlier values of this trade's own market"),
+            )
     templates, slots = split_requests(requests)
     codes = np.zeros(count, np.int64)
     codes[[*errors]] = np.arange(1, len(errors) + 1)
@@ -142,7 +146,7 @@ def _lift_texts(owners: list[Json], name: str) -> Column:
     return column
 
 
-def _read_ids(given: list[Any], errors: dict[int, tuple[str, str]]) -> Labels:
+def _read_ids(given: list[Any], errors: dict[int, tuple[str, Message]]) -> Labels:
     if {*map(type, given)} != {str} or not "".join(given).isascii():
         for row, trade_id in enumerate(given):
             if isinstance(trade_id, str):
@@ -150,11 +154,11 @@ def _read_ids(given: list[Any], errors: dict[int, tuple[str, str]]) -> Labels:
             elif type(trade_id) is not int:
                 given[row] = row + 1
                 if trade_id is not None:
-                    errors[row] = "id", "give text or a whole number"
+                    errors[row] = "id", Message("wrong_type", "give text or a whole number")
     return Labels(np.arange(len(given)), given)
 
 
-def _read_tags(given: list[Any], errors: dict[int, tuple[str, str]]) -> Records:
+def _read_tags(given: list[Any], errors: dict[int, tuple[str, Message]]) -> Records:
     if given.count(None) == len(given):
         return Records()
     tags = Labels.of(given, [*map(key_of_json, given)])
@@ -162,7 +166,7 @@ def _read_tags(given: list[Any], errors: dict[int, tuple[str, str]]) -> Records:
         lambda tags: not (tags is None or (isinstance(tags, dict) and all(map(_is_label, tags.values()))))
     )
     for row in np.flatnonzero(wrong).tolist():
-        errors[row] = "tags", 'give text or numbers by name, such as {"desk": "Crude"}'
+        errors[row] = "tags", Message("wrong_type", 'give text or numbers by name, such as {{"desk": "Crude"}}')
 
     def clean(record: Any) -> Json | None:
         if not isinstance(record, dict) or not all(map(_is_label, record.values())):

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from asian_pricer.core.columns import Column, Labels, Records, cells_of
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.trades.from_json import split_requests
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.table import RowErrors, TradeTable
 from asian_pricer.portfolio.trades.templates import Slot, Template, with_value
 from asian_pricer.schema.reply import Json
 
-NO_EARLIER_PRICE = (
-    "it has a price of its own but no earlier one; give it a previous_market, or a row of its id in the earlier files"
+NO_EARLIER_PRICE = Message(
+    "missing_earlier_price",
+    "it has a price of its own but no earlier one; give it a previous_market, or a row of its id in the earlier files",
 )
 
 
@@ -21,7 +23,7 @@ def dump_table(table: TradeTable) -> Json:
         "templates": _dump_column(table.templates.map(_dump_template)),
         "slots": {name: _dump_column(column) for name, column in table.slots.items()},
         "ids": _dump_column(table.ids),
-        "errors": _dump_column(table.errors),
+        "errors": _dump_column(table.errors.map(_dump_errors)),
         "file_rows": table.file_rows.tolist(),
         "terms": _dump_records(table.terms),
         "tags": _dump_records(table.tags),
@@ -37,7 +39,7 @@ def load_table(stored: Json | list[Json]) -> TradeTable:
         _load_labels(stored["templates"]).map(_load_template),
         {name: _load_column(column) for name, column in stored["slots"].items()},
         _load_labels(stored["ids"]),
-        _load_labels(stored["errors"]).map(_as_pairs),
+        _load_labels(stored["errors"]).map(_load_errors),
         np.array(stored["file_rows"], np.int64),
         _load_records(stored["terms"]),
         _load_records(stored["tags"]),
@@ -78,8 +80,13 @@ def _load_records(stored: Json) -> Records:
     return Records(columns, stored["objects"] and _load_labels(stored["objects"]))
 
 
-def _as_pairs(errors: list[list[str]] | None) -> tuple[tuple[str, ...], ...] | None:
-    return tuple(map(tuple, errors)) if errors else None
+def _dump_errors(errors: RowErrors | None) -> list[tuple[str, Json]] | None:
+    return [(field, message.as_json()) for field, message in errors] if errors else None
+
+
+def _load_errors(errors: list[tuple[str, Json | str]] | None) -> RowErrors | None:
+    """Read a row's errors. Releases up to f06068b stored each message as its text alone."""
+    return tuple((field, Message.of(message)) for field, message in errors) if errors else None
 
 
 def _load_lines(lines: list[Json]) -> TradeTable:
@@ -92,7 +99,7 @@ def _load_lines(lines: list[Json]) -> TradeTable:
     table = TradeTable(
         *split_requests(requests("market")),
         column("id"),
-        column("errors").map(_as_pairs),
+        column("errors").map(_load_errors),
         np.array([line.get("row", 0) for line in lines]),
         Records(objects=column("terms")),
         Records(objects=column("columns")),

@@ -8,8 +8,11 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.columns import Column, Labels, Records, choose, is_given, join_labels, join_tables
+from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.trades.templates import Slot
 from asian_pricer.schema.reply import Json
+
+RowErrors = tuple[tuple[str, Message], ...]  # each a field or a header, and what is wrong there
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class TradeTable:
     templates: Labels
     slots: dict[str, Column]
     ids: Labels
-    errors: Labels  # found before pricing: pairs of a field and a message
+    errors: Labels  # found before pricing: each row's RowErrors, or None
     file_rows: Ints  # as a spreadsheet counts them; 0 for a trade that is not from a file
     terms: Records = field(default_factory=Records)  # a file's row as it was understood
     tags: Records = field(default_factory=Records)  # its other columns, or a JSON trade's tags
@@ -62,7 +65,7 @@ class TradeTable:
         request: Json = self.templates.at(row).fill(self.values_at(row))
         return request
 
-    def with_error(self, rows: Ints | Flags, field_name: str, message: str) -> "TradeTable":
+    def with_error(self, rows: Ints | Flags, field_name: str, message: Message) -> "TradeTable":
         """Return the table with this error in these rows, unless they have an error already."""
         new = np.zeros(len(self), bool)
         new[rows] = True

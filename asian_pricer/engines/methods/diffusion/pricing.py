@@ -14,6 +14,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Complexes, Floats
 from asian_pricer.core.compiled import compiled_loops
+from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.greeks.stencils import BumpSizes
 from asian_pricer.engines.methods.diffusion.transform import Extent, TransformSteps, transform
@@ -128,7 +129,15 @@ def price(problem: Problem, _: Method) -> Estimate:
     if error <= ACCURACY * problem.level:
         return Estimate(price_found, error)
     return Estimate(
-        price_found, error, (f"The grid has not settled: the price may be off by {error:.2g}. Try monte_carlo.",)
+        price_found,
+        error,
+        (
+            Message(
+                "inaccurate_price",
+                "The grid has not settled: the price may be off by {error:.2g}. Try monte_carlo.",
+                error=error,
+            ),
+        ),
     )
 
 
