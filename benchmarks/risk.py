@@ -16,7 +16,7 @@ from asian_pricer.engines.methods.lognormal_sum.tables import TermRows
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.portfolio.batch import run_series
-from asian_pricer.portfolio.legs import expand_legs
+from asian_pricer.portfolio.leg_expansion import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.schema.book import FileOptions
 from benchmarks.books import ore_prices, quantlib_loop, side_by_side
@@ -77,8 +77,8 @@ def linear_time_price(_):
     """Both start from ready arrays, on the months of 21 fixings. Their errors are against the full series."""
     book = read_book([InputFile("", desks.months(TRADES) | {"greeks": None})], FileOptions())
     legs = expand_legs(book.trades, TradeResolver(book.settings.defaults))
-    legs = legs[legs.contracts.sums.sums.layout.terms[legs.contract] == desks.FIXINGS].with_own_contracts()
-    sums, settlement = legs.contracts.sums.sums, Settlement(*legs.contracts.sums.settlement)
+    legs = legs[legs.periods.sums.tables.layout.terms[legs.period] == desks.FIXINGS].with_own_periods()
+    sums, settlement = legs.periods.sums.tables, Settlement(*legs.periods.sums.settlement)
     exact = run_series(legs, greeks=False, accuracy=1e-9).price / settlement.discount
     terms, strikes = TermRows(*sums.terms.T), legs.strike - settlement.constant
     arrays = [np.reshape(column, (len(legs), -1)).copy() for column in (terms.amount, terms.scale**2 * terms.time)]

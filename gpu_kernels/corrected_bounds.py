@@ -68,7 +68,7 @@ class DeviceBounds:
         addresses = [0 if table is None else address + next(left) for table in tables]
         rows = len(batch.legs if piece_ends is None else piece_ends)
         results = self._device.cupy.empty((rows, batch.scenarios, 2), np.float64)
-        sums = SumRows(*batch.sums.sums[LegRows(*batch.legs.T).sum.astype(np.int64)].T)
+        sums = SumRows(*batch.sums.rows[LegRows(*batch.legs.T).sum.astype(np.int64)].T)
         row_bytes = 8 * layout.bound_scratch_rows(int(sums.terms.max()), int(sums.buckets.max()))
         packed = layout.bound_batch([*addresses, results.data.ptr, inexact], rows, batch)
         return results, (copy, self._device.launch_in_parts(kernel, packed, rows * batch.scenarios, row_bytes))

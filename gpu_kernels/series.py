@@ -37,7 +37,7 @@ class DeviceSeries:
     ) -> None:
         written = [outcomes] if by_bucket is None else [outcomes, by_bucket]
         data, offsets = layout.pack_tables([*sums, *trades, rule.nodes, *written])
-        terms, count = int(SumRows(*sums.sums.T).terms[trades.sum].max()), len(outcomes)
+        terms, count = int(SumRows(*sums.rows.T).terms[trades.sum].max()), len(outcomes)
         row_bytes = 8 * layout.series_scratch_rows(terms, rule.rank, greeks=by_bucket is not None)
         with self._device.turn():
             copy, address = self._device.upload(data)

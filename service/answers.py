@@ -45,7 +45,7 @@ def price(sent: RawRequest, budget: Budget) -> Answer:
     (outcome,) = price_batch([task])
     result, last = run_to_result(outcome, budget), outcome if isinstance(outcome, Task) else task
     paths = Counter[str]({result.method.backend or "auto": result.method.paths or 0})
-    return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.contract.spec.name)
+    return Answer(result.model_dump_json(exclude_none=True).encode(), paths=+paths, method=last.period.spec.name)
 
 
 def analysis(kind: str, sent: RawRequest, budget: Budget) -> Answer:

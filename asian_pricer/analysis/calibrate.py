@@ -152,7 +152,7 @@ def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, 
     market = ResolvedMarket(Market.model_construct(**fields))
     option = Option(type="call", payoff="vanilla", strike=1.0, expiry=1e-6, underlying=request.underlying)
     try:
-        source = market.legs(option).legs[0].source
+        source = market.basket(option).components[0].source
     except InvalidRequestError as error:
         if error.errors[0].field != "option.underlying":
             raise

@@ -90,7 +90,7 @@ def compare(request: CompareRequest, budget: Budget) -> Comparison:
                 method_task = task(method)
                 if (
                     not request.methods
-                    and (most := method_task.contract.spec.compared_within) < math.inf
+                    and (most := method_task.period.spec.compared_within) < math.inf
                     and method_task.seconds(budget) > most
                 ):
                     raise InvalidRequestError(
@@ -139,11 +139,11 @@ def _price_vanilla(request: CompareRequest, automatic: Task, budget: Budget) -> 
             terms |= {
                 "fixings": None,
                 "period": None,
-                "expiry": option.expiry or automatic.contract.about["fixings"]["last"],
+                "expiry": option.expiry or automatic.period.about["fixings"]["last"],
             }
         vanilla = parse(Option, {name: getattr(option, name) for name in option.model_fields_set} | terms)
         task = build_task(PriceRequest(option=vanilla, market=request.market, greeks=request.greeks))
-        task.contract.warnings.clear()  # the reference has said what there is to say of the request
+        task.period.warnings.clear()  # the reference has said what there is to say of the request
         return task.run(budget)
     except InvalidRequestError:  # such as futures that end with the fixings, before expiry
         return None

@@ -69,12 +69,12 @@ class ScenarioInputs:
         if (key := tuple(of_market)) not in self._contexts:
             self._contexts[key] = PricingContext(scenario.market)
         task = self._contexts[key].task(trade.option, method, self._request.greeks, scenario)
-        read = {underlying.label[:1] for underlying in tasks_in(task)[0].contract.problem.underlyings}
+        read = {underlying.label[:1] for underlying in tasks_in(task)[0].period.problem.underlyings}
         for name in shifts:
             if self._target_of(name) not in {(), *read}:
                 raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
         if scenario.day and trade.option.period is None and not isinstance(trade.option.expiry, date):
-            task.contract.warnings.append(_STAYS)
+            task.period.warnings.append(_STAYS)
         return task
 
     def _target_of(self, name: str) -> Target:

@@ -89,10 +89,10 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
                 ),
             )
         levels = prices = _trace_levels(timeline, units, request)
-        if any(strip.weights is not None for strip in problem.strips):
-            # The average takes each leg on its own days, but the price that is drawn always has every leg.
-            strips = tuple(replace(strip, weights=None) for strip in problem.strips)
-            prices = _trace_levels(grid.timeline(replace(followed, strips=strips)), units, request)
+        if any(roll_schedule.weights is not None for roll_schedule in problem.roll_schedules):
+            # The average takes each component on its own days, but the price that is drawn always has every component.
+            roll_schedules = tuple(replace(roll_schedule, weights=None) for roll_schedule in problem.roll_schedules)
+            prices = _trace_levels(grid.timeline(replace(followed, roll_schedules=roll_schedules)), units, request)
         dates, known = timeline.dates, timeline.problem
         if (written := problem.written) and any(underlying.dividends for underlying in written.underlyings):
             held = sum(

@@ -141,7 +141,7 @@ def _common_settings(task: SimulatedTask, size: int, budget: Budget) -> tuple[Me
 
     And how many of the samples its bumped Greeks take, if not all.
     """
-    asked, most_bumped = task.contract.asked, None
+    asked, most_bumped = task.period.asked, None
     if asked.tolerance:
         method = task.run(replace(budget, seconds=budget.seconds / size)).method
     else:

@@ -75,12 +75,12 @@ def understood_schedule(trade: Trade, _: Budget) -> Understood:
 
 def _describe_month(resolved: Resolved, period: str | None) -> Month:
     problem, schedules = resolved.problem, resolved.dates.schedules
-    by_leg = [list(_list_fixings(resolved, index)) for index in range(len(schedules))]
+    by_component = [list(_list_fixings(resolved, index)) for index in range(len(schedules))]
     return Month(
         period=period,
-        fixings=[fixing for leg_fixings in by_leg for fixing in leg_fixings]
-        if resolved.legs[0].source.name
-        else _list_basket_fixings(resolved, by_leg),
+        fixings=[fixing for own_fixings in by_component for fixing in own_fixings]
+        if resolved.components[0].source.name
+        else _list_basket_fixings(resolved, by_component),
         continuous=schedules[0].continuous,
         start=min(schedule.start for schedule in schedules),
         end=max(schedule.end for schedule in schedules),
@@ -93,7 +93,7 @@ def _describe_month(resolved: Resolved, period: str | None) -> Month:
 
 
 def _list_fixings(resolved: Resolved, position: int) -> Iterator[Fixing]:
-    problem, (source, _, first) = resolved.problem, resolved.legs[position]
+    problem, (source, _, first) = resolved.problem, resolved.components[position]
     schedule, history, curve = resolved.dates.schedules[position], resolved.histories[position], source.curve
     forwards, written = problem.forwards(first, schedule.times.clip(0)), problem.written
     if written and not written.conversion:
@@ -122,10 +122,10 @@ def _list_fixings(resolved: Resolved, position: int) -> Iterator[Fixing]:
         yield fixing
 
 
-def _list_basket_fixings(resolved: Resolved, by_leg: list[list[Fixing]]) -> list[Fixing]:
-    shares = [resolved.problem.underlyings[leg.first].share for leg in resolved.legs]
-    for together in zip(*by_leg, strict=True):
+def _list_basket_fixings(resolved: Resolved, by_component: list[list[Fixing]]) -> list[Fixing]:
+    shares = [resolved.problem.underlyings[component.first].share for component in resolved.components]
+    for together in zip(*by_component, strict=True):
         for name in ("price", "forward"):
             levels = [getattr(fixing, name) for fixing in together]
             setattr(together[0], name, None if None in levels else float(np.dot(shares, levels)))
-    return by_leg[0]
+    return by_component[0]

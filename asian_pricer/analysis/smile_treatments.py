@@ -28,7 +28,7 @@ def price_smile_treatments(trade: Trade, treatment: str, normal: bool, greeks: G
     if treatment == "at_the_strike":
         return task
     forms = (
-        (month, replace(form := month.own_contract(), problem=read_smiles_at_forward(form.problem)))
+        (month, replace(form := month.own_period(), problem=read_smiles_at_forward(form.problem)))
         for month in tasks_in(task)
     )
     return with_parts(

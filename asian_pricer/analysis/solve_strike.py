@@ -40,12 +40,14 @@ def solve_strike(request: StrikeRequest, budget: Budget) -> SolvedStrike:
     _check_one_is_missing(option)
     method, trial_budget = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
     trade = context.resolve_trade(_with_strike(option, 0.0), method, None)
-    if (problem := trade.contracts[-1].problem).payment < 0:
+    if (problem := trade.periods[-1].problem).payment < 0:
         raise InvalidRequestError(
             "option",
             Message("not_supported", "this trade has been paid, so no strike changes its price; give a later one"),
         )
-    start = sum(problem.level_of([strip.at_expiry]) for strip in problem.strips) or problem.level_of(problem.used)
+    start = sum(
+        problem.level_of([roll_schedule.at_expiry]) for roll_schedule in problem.roll_schedules
+    ) or problem.level_of(problem.used)
 
     def excess(strike: float) -> float:
         return trade.task(_with_strike(option, strike)).run(trial_budget).price - request.price

@@ -37,16 +37,16 @@ _LINEAR = _METHODS.index("auto")  # a swap or a future needs no method
 
 
 def run_series(legs: LegTable, *, greeks: bool, accuracy: float | None = None) -> SeriesPrices:
-    auto = legs.contracts.replies.where(lambda fields: fields.method == "auto")[legs.contract]
+    auto = legs.periods.replies.where(lambda fields: fields.method == "auto")[legs.period]
     with np.errstate(all="ignore"):
         return price_sums(
-            legs.contracts.sums, Options(legs.contract, legs.sign, legs.strike, auto), greeks=greeks, accuracy=accuracy
+            legs.periods.sums, Options(legs.period, legs.sign, legs.strike, auto), greeks=greeks, accuracy=accuracy
         )
 
 
 def price_legs(legs: LegTable) -> list[tuple[Ints, "BatchReplies"]]:
     """Return trades' rows with their replies. A trade is left out unless the series is sure of all its legs."""
-    with_greeks = legs.contracts.replies.where(lambda fields: fields.greeks)[legs.contract]
+    with_greeks = legs.periods.replies.where(lambda fields: fields.greeks)[legs.period]
     prices = run_series(legs, greeks=bool(with_greeks.any()))
     replies = _replies_of_legs(legs, prices)
     sure = np.isin(legs.trade, legs.trade[~needs_no_warning(prices, with_greeks)], invert=True)
@@ -162,23 +162,21 @@ def _zero_errors(greeks: GreekColumns, has_error_bars: Flags) -> Texts:
 
 
 def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
-    contracts, count = legs.contracts, len(legs)
-    fields, price = contracts.replies[legs.contract], prices.price + 0.0
+    periods, count = legs.periods, len(legs)
+    fields, price = periods.replies[legs.period], prices.price + 0.0
     is_formula = fields.where(lambda reply: reply.method == "black_scholes")
-    is_linear, payments = legs.sign == 0, Settlement(*contracts.sums.settlement).payment[legs.contract]
-    no_bars = np.where((contracts.numbers("error_bars")[legs.contract] > 0) & ~is_linear, 0.0, np.nan)
-    excess = contracts.numbers("final_average")[legs.contract] - legs.strike
+    is_linear, payments = legs.sign == 0, Settlement(*periods.sums.settlement).payment[legs.period]
+    no_bars = np.where((periods.numbers("error_bars")[legs.period] > 0) & ~is_linear, 0.0, np.nan)
+    excess = periods.numbers("final_average")[legs.period] - legs.strike
     size = legs.quantity * legs.ratio
     value = price * size + 0.0
     paid = np.where(payments < 0, plain_payoff(legs.sign, excess) * size, 0.0)
     premium = np.where(legs.position > 1, 0 * legs.premium, legs.premium)  # a structure's counts once
-    reads_smile = contracts.numbers("reads_smile")[legs.contract] > 0
-    smile_strikes = (legs.strike - contracts.numbers("smile_offset")[legs.contract]) / contracts.numbers(
-        "smile_weight"
-    )[legs.contract]
-    columns: dict[str, Column] = {
-        name: contracts.columns[name][legs.contract] for name in (*FIXINGS, "period", "clock")
-    }
+    reads_smile = periods.numbers("reads_smile")[legs.period] > 0
+    smile_strikes = (legs.strike - periods.numbers("smile_offset")[legs.period]) / periods.numbers("smile_weight")[
+        legs.period
+    ]
+    columns: dict[str, Column] = {name: periods.columns[name][legs.period] for name in (*FIXINGS, "period", "clock")}
     columns |= {
         "price": price,
         "value": value,
@@ -192,7 +190,7 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
         "low": np.maximum(price - prices.error, 0.0),
         "high": price + prices.error,
         "payment": payments,
-        "discount": Settlement(*contracts.sums.settlement).discount[legs.contract],
+        "discount": Settlement(*periods.sums.settlement).discount[legs.period],
         "method": Labels(np.where(is_linear, _LINEAR, np.where(is_formula, 2, prices.recurred)), [*_METHODS]),
         "asked": fields.map(lambda reply: "auto" if reply.method == "black_scholes" else reply.method),
         "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),
@@ -206,9 +204,9 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     }
     greeks = smiles = GreekColumns.place([], count)
     if wanted or reads_smile.any():
-        entries = contracts.sums.bucket_rows(legs.contract)
-        rows = np.arange(count).repeat(contracts.sums.sums.layout.buckets[legs.contract])
-        buckets = contracts.factors[entries].map(lambda factor: factor.bucket)
+        entries = periods.sums.bucket_rows(legs.period)
+        rows = np.arange(count).repeat(periods.sums.tables.layout.buckets[legs.period])
+        buckets = periods.factors[entries].map(lambda factor: factor.bucket)
         figures = {
             name: np.where(asked[rows] if name in PER_UNDERLYING else asked, getattr(prices, name), np.nan)
             for name, asked in wanted.items()
@@ -221,7 +219,7 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
             figures |= {name: figures[name][is_entry] for name in figures.keys() & PER_UNDERLYING}
             greeks = GreekColumns.of(count, figures, rows[is_entry], buckets[is_entry])
         if (read := reads_smile[rows]).any():
-            smiles = GreekColumns.of(count, {"vega": contracts.volatilities[entries[read]]}, rows[read], buckets[read])
+            smiles = GreekColumns.of(count, {"vega": periods.volatilities[entries[read]]}, rows[read], buckets[read])
     return BatchReplies(columns, greeks, smiles)
 
 

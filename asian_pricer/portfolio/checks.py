@@ -47,11 +47,11 @@ def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: 
     shares_market = trades.templates.where(lambda template: "underlyings" not in template.market)
     for row in within_deadline(np.flatnonzero(shares_market & ~trades.errors.where(bool)).tolist(), "trades"):
         trade = resolver.resolve_shared(trades.templates.at(row), trades.values_at(row))
-        for contract in trade.contracts if trade else ():
-            for field, cover in contract.resolved.undated_reads.items():
+        for period in trade.periods if trade else ():
+            for field, cover in period.resolved.undated_reads.items():
                 readers[field][cover].append(row)
-            if isinstance(contract.resolved.settled, Problem):
-                for field, cover in contract.resolved.undated_covers.items():
+            if isinstance(period.resolved.settled, Problem):
+                for field, cover in period.resolved.undated_covers.items():
                     of_paid_trades[field].setdefault(cover, row)
     for field, paid in of_paid_trades.items():
         if len(paid.keys() | readers[field].keys()) > 1:

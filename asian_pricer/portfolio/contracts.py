@@ -1,4 +1,4 @@
-"""The table of contracts: what legs share that differ only in their sign, strike and size."""
+"""The table of periods: what legs share that differ only in their sign, strike and size."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.portfolio.greek_columns import Bucket
 from asian_pricer.pricing.series import is_black_scholes, takes_series
 from asian_pricer.pricing.smile_report import report_smile_reading
-from asian_pricer.pricing.task import ResolvedContract
+from asian_pricer.pricing.task import ResolvedPeriod
 from asian_pricer.schema.reply import Json
 
 FIXINGS = ("count", "past", "first", "last")
@@ -53,27 +53,27 @@ class RiskFactor(NamedTuple):
 
 
 class ReplyFields(NamedTuple):
-    """The fields that a contract's replies have in common."""
+    """The fields that a period's replies have in common."""
 
     greeks: Sequence[str]
     warnings: Sequence[Message]
     lot_sizes: Json | None
     method: str  # the one that was asked for, or black_scholes where the sum has one term
-    smile: Json | None = None  # for a contract that was resolved at its own strike
+    smile: Json | None = None  # for a period that was resolved at its own strike
 
     @classmethod
-    def of(cls, contract: ResolvedContract) -> "ReplyFields":
-        method = "black_scholes" if is_black_scholes(contract) else contract.asked.name
-        smile, warnings = report_smile_reading(contract.problem) if needs_its_strike(contract.problem) else (None, [])
-        return cls(contract.greeks, contract.warnings + warnings, contract.about.get("lot_sizes"), method, smile)
+    def of(cls, period: ResolvedPeriod) -> "ReplyFields":
+        method = "black_scholes" if is_black_scholes(period) else period.asked.name
+        smile, warnings = report_smile_reading(period.problem) if needs_its_strike(period.problem) else (None, [])
+        return cls(period.greeks, period.warnings + warnings, period.about.get("lot_sizes"), method, smile)
 
 
-def can_be_batched(contract: ResolvedContract) -> bool:
+def can_be_batched(period: ResolvedPeriod) -> bool:
     """Return whether the series gives all that is wanted of a month, of a trade that the columns have claimed."""
-    resolved = contract.resolved
+    resolved = period.resolved
     if isinstance(resolved.settled, Problem) and math.isnan(resolved.final_average):  # it paid on more than an average
         return False
-    return (takes_series(contract) or is_black_scholes(contract)) and not contract.defined_greeks
+    return (takes_series(period) or is_black_scholes(period)) and not period.defined_greeks
 
 
 def has_volatility_curve(problem: Problem) -> bool:
@@ -89,8 +89,8 @@ def needs_its_strike(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True)
-class ContractTable:
-    """`columns` are by contract, and `factors` and `volatilities` by contract and underlying.
+class PeriodTable:
+    """`columns` are by period, and `factors` and `volatilities` by period and underlying.
 
     reply: its ReplyFields.
     period, count, past, first, last: its month, and the summary of its fixings.
@@ -107,7 +107,7 @@ class ContractTable:
     volatilities: Floats
 
     def __len__(self) -> int:
-        return len(self.sums.sums.sums)
+        return len(self.sums.tables.rows)
 
     def numbers(self, name: str) -> Floats:
         return as_numbers(self.columns[name])
@@ -119,34 +119,37 @@ class ContractTable:
         return replies
 
     @classmethod
-    def of(cls, contracts: Sequence[ResolvedContract]) -> "ContractTable":
-        problems, fixings = [c.problem for c in contracts], [c.about.get("fixings", {}) for c in contracts]
+    def of(cls, periods: Sequence[ResolvedPeriod]) -> "PeriodTable":
+        problems, fixings = (
+            [period.problem for period in periods],
+            [period.about.get("fixings", {}) for period in periods],
+        )
         rows = [(bool(one_process_obstacle(p)), *_smile_terms(p)) for p in problems]
         names = "error_bars", "movable", "reads_smile", "smile_offset", "smile_weight"
         columns: dict[str, Column] = dict(zip(names, np.array(rows, float).T, strict=True))
         columns |= {name: Labels.of([summary.get(name) for summary in fixings]) for name in FIXINGS}
-        columns["period"] = Labels.of([contract.about.get("period") for contract in contracts])
-        columns["clock"] = Labels.of([contract.resolved.clock for contract in contracts])
+        columns["period"] = Labels.of([period.about.get("period") for period in periods])
+        columns["clock"] = Labels.of([period.resolved.clock for period in periods])
         columns["final_average"] = np.array(
-            [c.resolved.final_average if c.problem.payment < 0 else np.nan for c in contracts]
+            [period.resolved.final_average if period.problem.payment < 0 else np.nan for period in periods]
         )
-        columns["reply"] = Labels(np.arange(len(contracts)), [*map(ReplyFields.of, contracts)])
+        columns["reply"] = Labels(np.arange(len(periods)), [*map(ReplyFields.of, periods)])
         read = [(problem, index) for problem in problems for index in problem.used]
         return cls(
-            SumTable.of(problems, slopes=any(contract.greeks for contract in contracts)),
+            SumTable.of(problems, slopes=any(period.greeks for period in periods)),
             columns,
             Labels.of([RiskFactor.of(problem, index) for problem, index in read]),
             np.array([problem.underlyings[index].volatility.quotes[0] for problem, index in read]),
         )
 
-    def take(self, which: Ints) -> "ContractTable":
-        """Return a copy of these contracts, whose tables may be changed."""
+    def take(self, which: Ints) -> "PeriodTable":
+        """Return a copy of these periods, whose tables may be changed."""
         buckets = self.sums.bucket_rows(which)
         columns = {name: column[which] for name, column in self.columns.items()}
-        return ContractTable(self.sums.take(which), columns, self.factors[buckets], self.volatilities[buckets])
+        return PeriodTable(self.sums.take(which), columns, self.factors[buckets], self.volatilities[buckets])
 
     @classmethod
-    def join(cls, parts: Sequence["ContractTable"]) -> "ContractTable":
+    def join(cls, parts: Sequence["PeriodTable"]) -> "PeriodTable":
         if len(parts) == 1:
             return parts[0]
         return cls(
@@ -158,26 +161,26 @@ class ContractTable:
 
     @property
     def terms(self) -> TermRows:
-        return TermRows(*self.sums.sums.terms.T)
+        return TermRows(*self.sums.tables.terms.T)
 
     def term_buckets(self) -> Ints:
         """Return each term's row in `factors`, for a table that `take` gave."""
-        layout = self.sums.sums.layout
+        layout = self.sums.tables.layout
         return starts_of(layout.buckets).repeat(layout.terms) + self.terms.bucket.astype(np.int64)
 
-    def with_volatilities(self, volatilities: Floats) -> "ContractTable":
-        """Write one flat volatility for each contract and underlying into a table that `take` gave."""
+    def with_volatilities(self, volatilities: Floats) -> "PeriodTable":
+        """Write one flat volatility for each period and underlying into a table that `take` gave."""
         terms = self.terms
         np.copyto(terms.scale, volatilities[self.term_buckets()], where=terms.scale_by_volatility > 0)
         return replace(self, volatilities=volatilities)
 
     def smile_strikes(self, strikes: Floats) -> Floats:
-        """Return the mean of the open fixings at which each contract starts to pay."""
+        """Return the mean of the open fixings at which each period starts to pay."""
         return (strikes - self.numbers("smile_offset")) / self.numbers("smile_weight")
 
     def read_smiles(self, smile_strikes: Floats, growth: Floats | None = None) -> Floats:
-        """Return the volatilities of one leg for each contract. `growth` moves the forwards, one by one."""
-        buckets, volatilities = self.sums.sums.layout.buckets, self.volatilities.copy()
+        """Return the volatilities of one leg for each period. `growth` moves the forwards, one by one."""
+        buckets, volatilities = self.sums.tables.layout.buckets, self.volatilities.copy()
         points, entries = smile_strikes.repeat(buckets), np.flatnonzero(self.numbers("reads_smile").repeat(buckets))
         for code, chosen in enumerate(rows_by_group(self.factors.codes[entries])):
             if len(chosen) and (factor := self.factors.values[code]).smiles:
@@ -189,7 +192,7 @@ class ContractTable:
 
 
 def _smile_terms(problem: Problem) -> tuple[bool, bool, float, float]:
-    """Return the last four columns of ContractTable."""
+    """Return the last four columns of PeriodTable."""
     movable = not has_volatility_curve(problem) and not needs_its_strike(problem)
     if not problem.reads_smile or needs_its_strike(problem):
         return movable, False, np.nan, np.nan

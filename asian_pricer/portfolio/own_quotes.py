@@ -1,4 +1,4 @@
-"""Rows that bring their own flat quotes. Their contract is resolved once, at unit quotes, and then rescaled."""
+"""Rows that bring their own flat quotes. Their period is resolved once, at unit quotes, and then rescaled."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from asian_pricer.core.columns import as_numbers
 from asian_pricer.core.limits import limits
 from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
 from asian_pricer.engines.methods.lognormal_sum.tables import ClockRows
-from asian_pricer.portfolio.contracts import ContractTable
+from asian_pricer.portfolio.contracts import PeriodTable
 from asian_pricer.portfolio.resolver import UNIT_QUOTES
 from asian_pricer.portfolio.trades.templates import Path, Template
 from asian_pricer.pricing.shortcuts import ROW_EXPIRY, ROW_QUOTES, ROW_VOLATILITY
@@ -62,10 +62,10 @@ def within_limits(quotes: dict[str, Floats], count: int) -> Flags:
     return valid
 
 
-def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> ContractTable:
-    """Rescale contracts that `take` gave, each by its own quotes."""
-    sums, terms, settlement = contracts.sums.sums, contracts.terms, Settlement(*contracts.sums.settlement)
-    counts, clocks, columns = sums.layout.terms, ClockRows(*sums.clocks.T), dict(contracts.columns)
+def apply_own_quotes(periods: PeriodTable, quotes: dict[str, Floats]) -> PeriodTable:
+    """Rescale periods that `take` gave, each by its own quotes."""
+    sums, terms, settlement = periods.sums.tables, periods.terms, Settlement(*periods.sums.settlement)
+    counts, clocks, columns = sums.layout.terms, ClockRows(*sums.clocks.T), dict(periods.columns)
     price, rate, dividend_yield = (
         quotes.get(name, np.full(len(counts), AT_RESOLVING[name])) for name in ("price", "rate", "dividend_yield")
     )
@@ -86,13 +86,13 @@ def apply_own_quotes(contracts: ContractTable, quotes: dict[str, Floats]) -> Con
         settlement.discount[:] *= np.exp(-rate * settlement.discounted_years)
         settlement.discount_by_age[:] += rate * (settlement.discounted_years > 0)
         settlement.level[:] *= price
-        contracts.sums.per_spot[:] /= price
+        periods.sums.per_spot[:] /= price
     if "price" in quotes:
-        contracts = replace(contracts, factors=contracts.factors.map(lambda factor: factor._replace(price=np.nan)))
+        periods = replace(periods, factors=periods.factors.map(lambda factor: factor._replace(price=np.nan)))
     settlement.constant[:] *= quotes.get("past_average", 1.0)
     if "past_average" in quotes:
         columns["final_average"] = as_numbers(columns["final_average"]) * quotes["past_average"]
     if "volatility" in quotes:
-        is_used = contracts.factors.where(lambda factor: not factor.is_linear)
-        contracts = contracts.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets) * is_used)
-    return replace(contracts, columns=columns)
+        is_used = periods.factors.where(lambda factor: not factor.is_linear)
+        periods = periods.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets) * is_used)
+    return replace(periods, columns=columns)

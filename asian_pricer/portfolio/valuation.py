@@ -13,7 +13,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.portfolio.batch import price_legs
 from asian_pricer.portfolio.cash_flows import Payment
 from asian_pricer.portfolio.failures import describe_failure
-from asian_pricer.portfolio.legs import expand_legs
+from asian_pricer.portfolio.leg_expansion import expand_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.trades.table import TradeTable
@@ -41,7 +41,7 @@ def value_trades(
         started = time.perf_counter()
         if not len(rows) or not (legs := expand_legs(trades[rows[0] : rows[-1] + 1], resolver)):
             continue
-        terms = legs.contracts.sums.sums.layout.terms[legs.contract]
+        terms = legs.periods.sums.tables.layout.terms[legs.period]
         budget.check(_SECONDS_A_PAIR_OF_TERMS * float(terms @ terms), "trades")
         priced = price_legs(legs)
         elapsed_ms = round(1000 * (time.perf_counter() - started) / len(legs), 3)
@@ -92,5 +92,5 @@ def _value_singly(
 
 def _payment_of(legs: list[Task]) -> Payment:
     """Describe the payment of one month's legs."""
-    problem, clock = legs[0].contract.problem, legs[0].contract.resolved.clock
+    problem, clock = legs[0].period.problem, legs[0].period.resolved.clock
     return Payment(problem.payment, problem.discount, sum(leg.paid() for leg in legs), clock)

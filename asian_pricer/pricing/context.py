@@ -13,7 +13,7 @@ from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.pricing.series import select_engine
 from asian_pricer.pricing.shortcuts import BUMPS, THETA
 from asian_pricer.pricing.strips import Composition, StripTask
-from asian_pricer.pricing.task import ResolvedContract, Task
+from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.resolve import Resolved, ResolvedMarket, months_of, resolve
 from asian_pricer.resolve.instruments import SIGNS, check_instrument
 from asian_pricer.resolve.moved_quotes import move_quotes
@@ -37,8 +37,8 @@ _FOLLOWS_SPOTS = Message(
 class ResolvedTrade(NamedTuple):
     """A trade as it was resolved, ready for any type of option, strike, size and premium."""
 
-    contracts: list[ResolvedContract]  # by month
-    linear_contracts: list[ResolvedContract]  # the same, for a structure's swaps; empty if they are priced by parity
+    periods: list[ResolvedPeriod]  # by month
+    linear_periods: list[ResolvedPeriod]  # the same, for a structure's swaps; empty if they are priced by parity
     option: Option
     lot: float | None
     unit_factor: float
@@ -62,11 +62,11 @@ class ResolvedTrade(NamedTuple):
         resolved_sign, parts = -1.0 if self.option.type == "put" else 1.0, []
         for month, multiple in enumerate(self.multiples):
             for sign, strike, ratio in legs:
-                contract = (self.contracts if sign else self.linear_contracts)[month].with_premium(leg_premium)
-                net_strike = contract.problem.strike if strike is None else strike - option.spread
+                period = (self.periods if sign else self.linear_periods)[month].with_premium(leg_premium)
+                net_strike = period.problem.strike if strike is None else strike - option.spread
                 size = quantity * multiple * ratio
-                task_of = DefinedGreeksTask if contract.defined_greeks else select_engine
-                parts.append(task_of(contract, sign * resolved_sign * contract.problem.sign, net_strike, size, started))
+                task_of = DefinedGreeksTask if period.defined_greeks else select_engine
+                parts.append(task_of(period, sign * resolved_sign * period.problem.sign, net_strike, size, started))
         sizes, ratios = [quantity * multiple for multiple in self.multiples], [ratio for _, _, ratio in legs]
         return StripTask.of(parts, Composition(sizes, self.multiples, ratios if is_structure else (), premium))
 
@@ -75,7 +75,7 @@ class ResolvedTrade(NamedTuple):
         legs: list[tuple[float, float | None, float]] = []
         for leg in legs_of(option):
             sign, ratio = SIGNS[leg.type or "call"], getattr(leg, "ratio", 1.0)
-            by_parity = not sign and not self.linear_contracts
+            by_parity = not sign and not self.linear_periods
             legs += [(1.0, leg.strike, ratio), (-1.0, leg.strike, -ratio)] if by_parity else [(sign, leg.strike, ratio)]
         return legs
 
@@ -107,23 +107,23 @@ class PricingContext:
     ) -> ResolvedTrade:
         """Resolve each month of a trade in a scenario."""
         check_instrument(option)
-        contracts: list[ResolvedContract] = []
-        linear: list[ResolvedContract] = []
+        periods: list[ResolvedPeriod] = []
+        linear: list[ResolvedPeriod] = []
         has_swaps = has_linear_leg(option)
         # A converted swap depends on volatilities, so it is a call less a put.
         if self.market.for_trade(option) is self.market:
-            contracts = self._resolve_months(option, self.market, method or AUTO, greeks, scenario)
+            periods = self._resolve_months(option, self.market, method or AUTO, greeks, scenario)
         if has_swaps and not option.conversion:
             linear = self._resolve_months(
-                option, self.market.linear, AUTO, contracts[0].greeks if contracts else greeks, scenario
+                option, self.market.linear, AUTO, periods[0].greeks if periods else greeks, scenario
             )
-            if any(contract.problem.written for contract in linear):  # so is one with cash dividends, for its Greeks
-                contracts, linear = contracts or linear, []
-        contracts = contracts or linear
-        lot, unit_factor = lot_and_unit_factor(option, contracts[0].resolved.legs)
+            if any(period.problem.written for period in linear):  # so is one with cash dividends, for its Greeks
+                periods, linear = periods or linear, []
+        periods = periods or linear
+        lot, unit_factor = lot_and_unit_factor(option, periods[0].resolved.components)
         return ResolvedTrade(
-            contracts=contracts,
-            linear_contracts=linear,
+            periods=periods,
+            linear_periods=linear,
             option=option,
             lot=lot,
             unit_factor=unit_factor,
@@ -134,22 +134,22 @@ class PricingContext:
 
     def _resolve_months(
         self, option: Option, market: ResolvedMarket, method: Method, greeks: Greeks | None, scenario: Scenario
-    ) -> list[ResolvedContract]:
-        contracts, covers = [], dict[str, object]()
+    ) -> list[ResolvedPeriod]:
+        periods, covers = [], dict[str, object]()
         unclaimed = _unclaimed_greeks(market.uses_of(option)) if greeks else ()
         with FiniteArithmetic():
             for month in months_of(option):
                 resolved, changed = self._resolve_in(scenario, month, market)
                 if month is not option and resolved.settled and resolved.has_undated_history:
                     resolved = resolved._replace(settled=InvalidRequestError("past_fixings", AMBIGUOUS_HISTORY))
-                contract = _contract_of(resolved, month, method, greeks)
-                if defined := [greek for greek in contract.greeks if greek in unclaimed]:
-                    contract.defined_greeks, contract.market = defined, changed
-                contracts.append(contract)
+                period = _period_of(resolved, month, method, greeks)
+                if defined := [greek for greek in period.greeks if greek in unclaimed]:
+                    period.defined_greeks, period.market = defined, changed
+                periods.append(period)
                 for field, cover in resolved.undated_reads.items() if month is not option and not scenario.day else ():
                     if covers.setdefault(field, cover) != cover:
                         raise InvalidRequestError(field, AMBIGUOUS_HISTORY)
-        return contracts
+        return periods
 
     def _resolve_in(self, scenario: Scenario, option: Option, today: ResolvedMarket) -> tuple[Resolved, ResolvedMarket]:
         """Resolve one month after the quotes have moved and time has passed. Return its market too."""
@@ -191,7 +191,7 @@ def _unclaimed_greeks(uses: Uses) -> list[Greek]:
 
 def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: ResolvedMarket) -> Resolved:
     """Repeat today's warnings of volatilities that were interpolated, since a changed market has them as quotes."""
-    for leg in resolved.legs if market is not today and resolved.problem.payment >= 0 else ():
+    for leg in resolved.components if market is not today and resolved.problem.payment >= 0 else ():
         curve = today.source(leg.source.key).curve
         for index in sorted(curve.interpolated) if curve else ():
             if curve and leg.first + index in resolved.problem.used:
@@ -199,12 +199,12 @@ def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: Re
     return resolved
 
 
-def _contract_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedContract:
-    contract = ResolvedContract.of(resolved, method, asked)
-    if resolved.problem.origin is not None and ("delta" in contract.greeks or "gamma" in contract.greeks):
-        contract.warnings.append(_FOLLOWS_SPOTS)
-    contract.about = _describe_trade(option, resolved, "delta" in contract.greeks)
-    return contract
+def _period_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedPeriod:
+    period = ResolvedPeriod.of(resolved, method, asked)
+    if resolved.problem.origin is not None and ("delta" in period.greeks or "gamma" in period.greeks):
+        period.warnings.append(_FOLLOWS_SPOTS)
+    period.about = _describe_trade(option, resolved, "delta" in period.greeks)
+    return period
 
 
 def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Json:
@@ -213,7 +213,7 @@ def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Jso
         about["period"] = str(period_of(option.period).months[0])
     if resolved.option.payoff != "vanilla" or option.barrier:
         about["fixings"] = _summarise_fixings(resolved)
-    sources = (leg.source for leg in resolved.legs)
+    sources = (leg.source for leg in resolved.components)
     if with_delta and (lots := {source.name: source.lot_size for source in sources if source.lot_size}):
         about["lot_sizes"] = lots
     return about

@@ -24,7 +24,7 @@ from asian_pricer.engines.greeks.stencils import (
 from asian_pricer.model.problem.bumps import next_event
 from asian_pricer.model.problem.scales import Scales
 from asian_pricer.pricing.series import select_engine, with_paths_of
-from asian_pricer.pricing.task import ResolvedContract, Task
+from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.market import PriceSource
 from asian_pricer.resolve.moved_quotes import Move, move_quotes, shift_quote
@@ -43,10 +43,10 @@ Changed = tuple[Option, ResolvedMarket]
 
 @dataclass(slots=True)
 class DefinedGreeksTask(Task):
-    """One month and leg, whose contract says which of its Greeks come from the definition."""
+    """One month and leg, whose period says which of its Greeks come from the definition."""
 
     def seconds(self, budget: Budget) -> float:
-        return price_count(self.problem, self.contract.defined_greeks) * (1e-3 + self._alone().seconds(budget))
+        return price_count(self.problem, self.period.defined_greeks) * (1e-3 + self._alone().seconds(budget))
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "greeks")
@@ -54,32 +54,32 @@ class DefinedGreeksTask(Task):
         differences = _Differences(self, result, budget)
         values: dict[Key, float] = {}
         errors: dict[Key, float] = {}
-        for greek in self.contract.defined_greeks if self.problem.payment >= 0 else ():
+        for greek in self.period.defined_greeks if self.problem.payment >= 0 else ():
             for index in self.problem.buckets if greek in PER_UNDERLYING else (0,):
                 values[greek, index], errors[greek, index] = differences.of(greek, index)
-        fields = self.greek_fields(self.contract.defined_greeks, values, None if result.std_error is None else errors)
+        fields = self.greek_fields(self.period.defined_greeks, values, None if result.std_error is None else errors)
         for name in fields.keys() & {"greeks", "greek_std_errors"}:
             merged = (getattr(result, name) or {}) | fields[name]
-            fields[name] = {greek: merged[greek] for greek in self.contract.greeks}
-        if result.smile and "delta" in self.contract.defined_greeks:
+            fields[name] = {greek: merged[greek] for greek in self.period.greeks}
+        if result.smile and "delta" in self.period.defined_greeks:
             reading = result.smile.convention.partition(" Greeks")[0]
             fields["smile"] = result.smile.model_copy(update={"convention": f"{reading} {_READ_AGAIN}"})
         return result.model_copy(update=fields)
 
     def _alone(self) -> Task:
         """Return the task of the price, with the Greeks that need no other market."""
-        greeks = [greek for greek in self.contract.greeks if greek not in self.contract.defined_greeks]
-        contract = replace(self.contract, greeks=greeks, defined_greeks=(), market=None)
-        return select_engine(contract, self.sign, self.strike, self.quantity, self.started)
+        greeks = [greek for greek in self.period.greeks if greek not in self.period.defined_greeks]
+        period = replace(self.period, greeks=greeks, defined_greeks=(), market=None)
+        return select_engine(period, self.sign, self.strike, self.quantity, self.started)
 
 
 class _Differences:
     """Prices one task in markets near its own."""
 
     def __init__(self, task: Task, today: Result, budget: Budget) -> None:
-        assert task.contract.market
-        self._task, self._budget, self._market = task, budget, task.contract.market
-        self._resolved, self._scales = task.contract.resolved, Scales.of(task.problem)
+        assert task.period.market
+        self._task, self._budget, self._market = task, budget, task.period.market
+        self._resolved, self._scales = task.period.resolved, Scales.of(task.problem)
         self._written = task.problem.written or task.problem
         self._simulation: Json | None = today.method.model_dump(exclude_none=True) if today.method.paths else None
         self._prices: dict[tuple[str, int, float], tuple[float, float]] = {}
@@ -119,10 +119,10 @@ class _Differences:
     def _price(self, option: Option, market: ResolvedMarket) -> tuple[float, float]:
         """Return the price, or what was paid, and the standard error."""
         task, resolved = self._task, resolve(option, market)
-        contract = ResolvedContract.of(resolved, task.contract.asked)
+        period = ResolvedPeriod.of(resolved, task.period.asked)
         sign = task.sign * self._resolved.problem.sign * resolved.problem.sign
         strike = resolved.problem.strike if option.payoff == "average_strike" else task.strike
-        changed = select_engine(contract, sign, strike, 1.0, task.started)
+        changed = select_engine(period, sign, strike, 1.0, task.started)
         if resolved.problem.payment < 0:
             return changed.paid(), 0.0
         result = with_paths_of(changed, self._simulation).run(self._budget)
@@ -136,11 +136,11 @@ class _Differences:
             Move(volatility=size) if quote == "volatility" else Move(price=size / spot) if spot else Move(amount=size)
         )
         moved = {index, *problem.buckets[index]}
-        firsts = {leg.source.key: leg.first for leg in self._resolved.legs}
+        firsts = {leg.source.key: leg.first for leg in self._resolved.components}
 
-        def move_of(source: PriceSource, contract: int) -> Move:
+        def move_of(source: PriceSource, period: int) -> Move:
             first = firsts.get(source.key, len(problem.underlyings) - 1)  # an exchange rate comes last
-            return move if first + contract in moved else Move()
+            return move if first + period in moved else Move()
 
         return self._resolved.option, move_quotes(self._market, sources, move_of, problem.used[-1])
 

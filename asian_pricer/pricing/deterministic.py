@@ -18,7 +18,7 @@ from asian_pricer.engines.montecarlo.settings import resolve_basic_settings
 from asian_pricer.engines.payoffs.intrinsic import price_on_forwards
 from asian_pricer.pricing import replicated
 from asian_pricer.pricing.simulated import SimulatedTask
-from asian_pricer.pricing.task import ResolvedContract, Task
+from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Result
 
@@ -34,23 +34,21 @@ class DeterministicTask(Task):
     intrinsic: float | None  # the price, if it needs no model
 
     @classmethod
-    def of(
-        cls, contract: ResolvedContract, quantity: float, started: float, settled: float | None
-    ) -> "DeterministicTask":
-        problem, spec, method = contract.problem, contract.spec, contract.asked
+    def of(cls, period: ResolvedPeriod, quantity: float, started: float, settled: float | None) -> "DeterministicTask":
+        problem, spec, method = period.problem, period.spec, period.asked
         if spec.kind != "simulation":
             method = spec.resolve(problem, method.with_settings(name=spec.name) if method.given() else spec.plain)
-        return cls(contract, problem.sign, problem.strike, quantity, started, method, settled)
+        return cls(period, problem.sign, problem.strike, quantity, started, method, settled)
 
     def seconds(self, budget: Budget) -> float:
-        prices = price_count(self.problem, self.contract.greeks) if self.contract.greeks else 1
+        prices = price_count(self.problem, self.period.greeks) if self.period.greeks else 1
         if self.intrinsic is not None:
             return 3e-4 * prices
         prices *= PRICES[self.problem.pays]
-        if self.contract.spec.many_at_once:
-            return prices * (3e-4 + self.contract.seconds)
-        check = bounds.seconds(self.problem) if self.contract.spec.kind == "approximation" else 0.0
-        return prices * self.contract.spec.seconds(self.problem, self.method) + min(check, 0.02)
+        if self.period.spec.many_at_once:
+            return prices * (3e-4 + self.period.seconds)
+        check = bounds.seconds(self.problem) if self.period.spec.kind == "approximation" else 0.0
+        return prices * self.period.spec.seconds(self.problem, self.method) + min(check, 0.02)
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")
@@ -59,17 +57,15 @@ class DeterministicTask(Task):
             if self._is_worse_than_simulating(error):
                 return self._hand_over().run(budget)
             greeks, extra_warnings = (
-                bump_and_reprice(self.problem, self.contract.greeks, self._repricing(Estimate(price, error)))
-                if self.contract.greeks
+                bump_and_reprice(self.problem, self.period.greeks, self._repricing(Estimate(price, error)))
+                if self.period.greeks
                 else ({}, [])
             )
-            if self.contract.spec.error_bars or (
-                self.contract.spec.many_at_once and one_process_obstacle(self.problem)
-            ):
+            if self.period.spec.error_bars or (self.period.spec.many_at_once and one_process_obstacle(self.problem)):
                 ends = max(price - (error or 0.0), 0.0), price + (error or 0.0)
                 bars = {"error_estimate": error, "std_error": 0.0, "confidence_interval": ends}
                 return self._result(price, self.method, [*warnings, *extra_warnings], greeks, {}, **bars)
-            if self.contract.spec.kind != "simulation":
+            if self.period.spec.kind != "simulation":
                 return self._result(price, self.method, [*warnings, *extra_warnings], greeks, error_estimate=error)
             method = resolve_basic_settings(self.method)
             return self._result(
@@ -78,54 +74,54 @@ class DeterministicTask(Task):
 
     @property
     def _is_derived(self) -> bool:
-        spec = self.contract.spec
+        spec = self.period.spec
         return spec.many_at_once or (self.problem.pays != "excess" and spec.kind != "simulation")
 
     def _is_worse_than_simulating(self, error: float | None) -> bool:
-        problem, spec = self.problem, self.contract.spec
+        problem, spec = self.problem, self.period.spec
         if problem.pays == "digital":
             allowed = _DIGITAL_ERROR_OF_THE_SERIES if spec.many_at_once else _DIGITAL_ERROR_OF_A_SIMULATION
         else:
             size = 1 / problem.level if problem.pays == "base" else problem.level
             allowed = size * (_ERROR_OF_THE_SERIES if spec.many_at_once else _ERROR_OF_A_SIMULATION)
         unsettled = (spec.error_bars or self._is_derived) and not (error or 0.0) <= allowed
-        if unsettled and spec.many_at_once and self.contract.asked.name != "auto":
+        if unsettled and spec.many_at_once and self.period.asked.name != "auto":
             raise InvalidRequestError(
                 "method.name",
                 Message("method_not_applicable", "lognormal_sum does not converge for this trade; use auto"),
             )
-        return unsettled and self.contract.asked.name == "auto" and problem.model.risk_neutral
+        return unsettled and self.period.asked.name == "auto" and problem.model.risk_neutral
 
     def _hand_over(self) -> Task:
         spec = METHODS["monte_carlo"]
-        if self.contract.spec.many_at_once:
-            spec = choose_method(self.problem, self.contract.asked, many_at_once=False)
+        if self.period.spec.many_at_once:
+            spec = choose_method(self.problem, self.period.asked, many_at_once=False)
         elif obstacle := spec.support.obstacle_to(self.problem):
             raise InvalidRequestError(
                 "option", Message("not_supported", "no method prices {obstacle}; change it", obstacle=obstacle)
             )
-        contract = replace(self.contract, spec=spec)
+        period = replace(self.period, spec=spec)
         if spec.kind == "simulation":
-            return SimulatedTask(contract, self.sign, self.strike, self.quantity, self.started)
-        return DeterministicTask.of(contract, self.quantity, self.started, None)
+            return SimulatedTask(period, self.sign, self.strike, self.quantity, self.started)
+        return DeterministicTask.of(period, self.quantity, self.started, None)
 
     def _estimate(self) -> Estimate:
         if self.intrinsic is not None:
-            return Estimate(self.intrinsic, 0.0 if self.contract.spec.kind == "numerical" else None)
+            return Estimate(self.intrinsic, 0.0 if self.period.spec.kind == "numerical" else None)
         if self._is_derived:
-            (estimate,) = replicated.derived_estimates([self.problem], self.contract.spec, self.method)
-            return estimate._replace(error=None) if self.contract.spec.kind == "approximation" else estimate
-        estimate = self.contract.spec.price(self.problem, self.method)
-        if self.contract.spec.kind != "approximation":
+            (estimate,) = replicated.derived_estimates([self.problem], self.period.spec, self.method)
+            return estimate._replace(error=None) if self.period.spec.kind == "approximation" else estimate
+        estimate = self.period.spec.price(self.problem, self.method)
+        if self.period.spec.kind != "approximation":
             return estimate
         return estimate._replace(warnings=(*estimate.warnings, *bounds.bound_warnings(self.problem, estimate.price)))
 
     def _repricing(self, unbumped: Estimate) -> Repricing:
-        spec, price = self.contract.spec, unbumped.price
+        spec, price = self.period.spec, unbumped.price
         if self._is_derived:
             return replicated.repricing(self.problem, spec, self.method, unbumped)
         if self.intrinsic is None and spec.shared_repricing:
-            return spec.shared_repricing(self.problem, self.contract.shared)
+            return spec.shared_repricing(self.problem, self.period.shared)
         if self.intrinsic is None and spec.repricing:
             return spec.repricing(self.problem, self.method, price)
         # A lattice cannot take the sliver of volatility that a bump from zero gives it.

@@ -23,7 +23,7 @@ from asian_pricer.model.problem import Problem
 from asian_pricer.pricing.deterministic import DeterministicTask
 from asian_pricer.pricing.simulated import SimulatedTask
 from asian_pricer.pricing.smile_report import report_smile_reading
-from asian_pricer.pricing.task import ResolvedContract, Task
+from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.reply import Json, Result
 
@@ -32,45 +32,45 @@ _GREEK_ERROR_OF_A_SIMULATION = 5e-4  # of its Greeks, at the default accuracy
 _USELESS_GREEK_ERROR = 0.05
 
 
-def select_engine(contract: ResolvedContract, sign: float, strike: float, quantity: float, started: float) -> Task:
-    """Return the task of the contract's method."""
-    task = SeriesTask(contract, sign, strike, quantity, started)
-    if sign == 0 or takes_series(contract):
+def select_engine(period: ResolvedPeriod, sign: float, strike: float, quantity: float, started: float) -> Task:
+    """Return the task of the period's method."""
+    task = SeriesTask(period, sign, strike, quantity, started)
+    if sign == 0 or takes_series(period):
         return task
     with FiniteArithmetic():
-        contract = task.own_contract()
-        intrinsic = intrinsic_price(contract.problem)
-        if contract.greeks and intrinsic is None and is_black_scholes(contract):
+        period = task.own_period()
+        intrinsic = intrinsic_price(period.problem)
+        if period.greeks and intrinsic is None and is_black_scholes(period):
             return task  # on one term the series is exact, and so are its Greeks
-        if contract.spec.kind == "simulation" and intrinsic is None:
-            return SimulatedTask(contract, sign, strike, quantity, started)
-        return DeterministicTask.of(contract, quantity, started, intrinsic)
+        if period.spec.kind == "simulation" and intrinsic is None:
+            return SimulatedTask(period, sign, strike, quantity, started)
+        return DeterministicTask.of(period, quantity, started, intrinsic)
 
 
-def takes_series(contract: ResolvedContract) -> bool:
-    """Return whether the series prices a contract by itself. It has Greeks only of a problem as it was written."""
-    problem = contract.problem
-    return contract.spec.many_at_once and problem.pays == "excess" and not (problem.written and contract.greeks)
+def takes_series(period: ResolvedPeriod) -> bool:
+    """Return whether the series prices a period by itself. It has Greeks only of a problem as it was written."""
+    problem = period.problem
+    return period.spec.many_at_once and problem.pays == "excess" and not (problem.written and period.greeks)
 
 
 def with_paths_of(task: Task, simulation: Json | None) -> Task:
     """Return a task that draws the same random numbers as a simulation whose reply gave these settings, if any."""
     if simulation is None:
         return task
-    method = Method(**simulation).with_settings(tolerance=None, backend=task.contract.asked.backend)
-    contract = replace(task.contract, asked=method, spec=METHODS["monte_carlo"])
-    contract.shared = task.contract.shared
-    return select_engine(contract, task.sign, task.strike, task.quantity, task.started)
+    method = Method(**simulation).with_settings(tolerance=None, backend=task.period.asked.backend)
+    period = replace(task.period, asked=method, spec=METHODS["monte_carlo"])
+    period.shared = task.period.shared
+    return select_engine(period, task.sign, task.strike, task.quantity, task.started)
 
 
-def is_black_scholes(contract: ResolvedContract) -> bool:
-    return contract.spec.name == "black_scholes" and contract.problem.pays == "excess" and not contract.problem.written
+def is_black_scholes(period: ResolvedPeriod) -> bool:
+    return period.spec.name == "black_scholes" and period.problem.pays == "excess" and not period.problem.written
 
 
 @dataclass(slots=True)
 class SeriesTask(Task):
     def seconds(self, budget: Budget) -> float:
-        return self.contract.seconds
+        return self.period.seconds
 
     def run(self, budget: Budget) -> Result:
         budget.check(self.seconds(budget), "method")
@@ -95,14 +95,14 @@ def needs_no_warning(prices: SeriesPrices, with_greeks: Flags | bool) -> Flags:
 
 def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
     """Under `auto`, a trade that the series cannot price accurately comes back as the task of another method."""
-    problems, auto = [task.problem for task in tasks], [task.contract.asked.name == "auto" for task in tasks]
+    problems, auto = [task.problem for task in tasks], [task.period.asked.name == "auto" for task in tasks]
     with np.errstate(all="ignore"):
         (first, *others), problem = tasks, problems[0]
-        is_plain = not (others or first.contract.greeks or problem.reads_smile) and auto[0]
+        is_plain = not (others or first.period.greeks or problem.reads_smile) and auto[0]
         if is_plain and (short := price_if_short(problem)):
             elapsed = round(1000 * (time.perf_counter() - first.started), 3)
             return [first.reply(short[0], {"error_estimate": short[1]}, {}, {"name": "convolution"}, [], elapsed)]
-        prices = price_problems(problems, greeks=any(task.contract.greeks for task in tasks), auto=auto)
+        prices = price_problems(problems, greeks=any(task.period.greeks for task in tasks), auto=auto)
     elapsed = round(1000 * (time.perf_counter() - tasks[0].started) / len(tasks), 3)
     return [_reply_or_hand_over(task, problems[index], prices, index, elapsed) for index, task in enumerate(tasks)]
 
@@ -110,7 +110,7 @@ def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
 def _reply_or_hand_over(
     task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int, elapsed: float
 ) -> Outcome:
-    price, error, wanted = prices.price.item(index), prices.error.item(index), task.contract.greeks
+    price, error, wanted = prices.price.item(index), prices.error.item(index), task.period.greeks
     if task.sign == 0:
         return task.reply(price, {}, _greeks_of(task, problem, prices, index)[0], {"name": "auto"}, [], elapsed)
     # Only a simulation priced these in the first release, and its clients read its error bars.
@@ -120,7 +120,7 @@ def _reply_or_hand_over(
         [],
     )
     tolerated = (
-        _USELESS_GREEK_ERROR if task.contract.asked.name != "auto" else _GREEK_ERROR_OF_A_SIMULATION * has_error_bars
+        _USELESS_GREEK_ERROR if task.period.asked.name != "auto" else _GREEK_ERROR_OF_A_SIMULATION * has_error_bars
     )
     if not (prices.converged[index] and greek_error <= max(tolerated, MOST_GREEK_ERROR)):
         return _hand_over(task)
@@ -150,8 +150,8 @@ def _reply_or_hand_over(
         fields["smile"], of_the_smile = report_smile_reading(problem)
         warnings += of_the_smile
     method = {"name": "convolution" if prices.recurred[index] else "lognormal_sum"}
-    if is_black_scholes(task.contract):
-        price, method = task.contract.spec.price(problem, task.contract.asked).price, {"name": "black_scholes"}
+    if is_black_scholes(task.period):
+        price, method = task.period.spec.price(problem, task.period.asked).price, {"name": "black_scholes"}
         del fields["error_estimate"]
     return task.reply(price, fields, greeks, method, warnings, elapsed)
 
@@ -161,7 +161,7 @@ def _greeks_of(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: 
     shape, buckets = by_underlying(problem, problem.used), prices.first[index] + np.arange(len(problem.used))
     greeks: Json = {}
     zeros: Json = {}
-    for greek in task.contract.greeks:
+    for greek in task.period.greeks:
         figures = getattr(prices, greek)
         if greek in PER_UNDERLYING:
             greeks[greek], zeros[greek] = shape(figures[buckets].tolist()), shape([0.0] * len(buckets))
@@ -171,18 +171,18 @@ def _greeks_of(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: 
 
 
 def _hand_over(task: SeriesTask) -> Task | InvalidRequestError:
-    contract = task.own_contract()
-    if is_black_scholes(contract):
-        return DeterministicTask.of(contract, task.quantity, task.started, None)
-    if contract.asked.name != "auto" and intrinsic_price(contract.problem) is None:
+    period = task.own_period()
+    if is_black_scholes(period):
+        return DeterministicTask.of(period, task.quantity, task.started, None)
+    if period.asked.name != "auto" and intrinsic_price(period.problem) is None:
         message = Message(
             "method_not_applicable",
             "lognormal_sum does not converge for this trade, whose variance is high or whose legs cancel; use auto",
         )
         return InvalidRequestError("method.name", message)
-    asked = contract.asked.with_settings(name="auto") if contract.asked.name != "auto" else contract.asked
+    asked = period.asked.with_settings(name="auto") if period.asked.name != "auto" else period.asked
     try:
-        contract = replace(contract, spec=choose_method(contract.problem, asked, many_at_once=False), asked=asked)
-        return select_engine(contract, task.sign, task.strike, task.quantity, time.perf_counter())
+        period = replace(period, spec=choose_method(period.problem, asked, many_at_once=False), asked=asked)
+        return select_engine(period, task.sign, task.strike, task.quantity, time.perf_counter())
     except InvalidRequestError as error:
         return error

@@ -58,10 +58,8 @@ class SimulatedTask(Task):
         return or_raise(self._outcome)
 
     def _decide_in_steps(self, budget: Budget, company: int) -> Simulating[SimulationSettings]:
-        contract = self.contract
-        decision = yield from decide_settings(
-            self.problem, contract.asked, contract.greeks, budget, contract.shared, company
-        )
+        period = self.period
+        decision = yield from decide_settings(self.problem, period.asked, period.greeks, budget, period.shared, company)
         if self.most_bumped:
             decision = decision._replace(most_bumped=self.most_bumped)
         plans = len(decision.scheme.bumped.problems) + 8 * bool(decision.scheme.pathwise) if decision.scheme else 0
@@ -91,7 +89,7 @@ class SimulatedTask(Task):
             greeks, errors, warnings = estimate.greeks, estimate.greek_std_errors, estimate.warnings
             if estimate.price == simulation.floor > 0:  # it is exercised today
                 greeks, errors = (
-                    bump_and_reprice(self.problem, self.contract.greeks, Repricing.smooth(gain_today))[0],
+                    bump_and_reprice(self.problem, self.period.greeks, Repricing.smooth(gain_today))[0],
                     {},
                 )
             if method.tolerance and estimate.std_error > method.tolerance:
@@ -113,8 +111,8 @@ class SimulatedTask(Task):
 def decide_together(tasks: Sequence[SimulatedTask], budget: Budget, company: int = 0) -> None:
     """Their pilots run in step. `company` is how many will run together, if that is more."""
     company = max(company, len(tasks))
-    # The trades of one contract follow each other, while its tables are at hand.
-    new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.contract.shared))
+    # The trades of one period follow each other, while its tables are at hand.
+    new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.period.shared))
     for task, outcome in zip(
         new, run_in_lockstep([t._decide_in_steps(budget, company) for t in new], budget.threads), strict=True
     ):

@@ -57,7 +57,7 @@ def report_fit(problem: Problem, *, with_greeks: bool) -> tuple[Json, list[Messa
     """Return the reply's `fit`, over all the quotes, and warnings of those that it misses."""
     fitted = fit_smiles_until(problem, math.inf)
     fit, warnings = summarise_fit_errors([(quoted.smile, expiry_fit.errors) for quoted, expiry_fit in fitted])
-    if problem.strip:
+    if problem.roll_schedule:
         fit["mean_reversion"] = reversion_of(problem)
     return fit | ({"greeks": _HOLDS} if with_greeks else {}), warnings
 

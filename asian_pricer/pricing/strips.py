@@ -14,7 +14,7 @@ from asian_pricer.engines.greeks.totals import sum_figures
 from asian_pricer.pricing.pnl import month_weights, pnl_since_dealt
 from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
-from asian_pricer.pricing.task import ResolvedContract, Task
+from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.schema.reply import Json, Result
 
 
@@ -22,12 +22,12 @@ class Composition(NamedTuple):
     sizes: Sequence[float]  # by month, in units
     multiples: Sequence[float]  # the same in proportion, which a size of zero still has
     ratios: Sequence[float]  # by leg of the structure
-    premium: float | None  # of a structure; any other trade's is in its contracts
+    premium: float | None  # of a structure; any other trade's is in its periods
 
 
 @dataclass(slots=True)
 class StripTask(Task):
-    """A trade of several parts, whose own contract is that of the first part that is not yet paid."""
+    """A trade of several parts, whose own period is that of the first part that is not yet paid."""
 
     months: list[Task]  # each month's legs in turn
     composition: Composition
@@ -37,13 +37,13 @@ class StripTask(Task):
     def of(cls, months: list[Task], composition: Composition) -> Task:
         if len(months) == 1 and not composition.ratios:
             return months[0]
-        first = next((month for month in months if month.contract.problem.payment >= 0), months[-1])
-        return cls(first.contract, first.sign, first.strike, first.quantity, months[0].started, months, composition)
+        first = next((month for month in months if month.period.problem.payment >= 0), months[-1])
+        return cls(first.period, first.sign, first.strike, first.quantity, months[0].started, months, composition)
 
     @property
-    def contracts(self) -> list[ResolvedContract]:
-        """Return each month's contract."""
-        return [month.contract for month in self.months[:: len(self.composition.ratios) or 1]]
+    def periods(self) -> list[ResolvedPeriod]:
+        """Return each month's period."""
+        return [month.period for month in self.months[:: len(self.composition.ratios) or 1]]
 
     def seconds(self, budget: Budget) -> float:
         return sum(month.seconds(budget) for month in pending_tasks(self))
@@ -63,7 +63,7 @@ class StripTask(Task):
             replies = [self._join_legs(replies[count * month :][:count], size) for month, size in enumerate(sizes)]
         if len(replies) == 1:
             return replies[0]
-        is_unpaid = np.array([contract.problem.payment >= 0 for contract in self.contracts])
+        is_unpaid = np.array([period.problem.payment >= 0 for period in self.periods])
         weights = month_weights(np.array(multiples), is_unpaid, np.zeros(len(replies), np.int64)).tolist()
         weighted = [(reply, weight) for reply, weight in zip(replies, weights, strict=True) if weight]
         schedules = [reply["fixings"] for reply in replies]
@@ -108,8 +108,8 @@ class StripTask(Task):
         notices = {notice["message"]: notice for reply in counted for notice in reply["notices"]}
         return joined | {
             "value": math.fsum(reply["value"] for reply in replies),
-            "method": methods[0] if alike else self.contract.asked.model_dump(exclude_none=True),
-            **{name: self.contract.about[name] for name in self.contract.about.keys() & {"lot_sizes"}},
+            "method": methods[0] if alike else self.period.asked.model_dump(exclude_none=True),
+            **{name: self.period.about[name] for name in self.period.about.keys() & {"lot_sizes"}},
             **{name: counted[-1][name] for name in counted[-1].keys() & {"fit"}},
             "warnings": [*notices],
             "notices": [*notices.values()],
@@ -149,18 +149,18 @@ def simulations_in(outcomes: Iterable[Outcome]) -> list[SimulatedTask]:
 class WorkEstimator:
     """An estimate of the work of tasks, one after another.
 
-    A method may do its work once for every strike of a contract.
+    A method may do its work once for every strike of a period.
     """
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._seen = budget, dict[int, Json]()
 
     def seconds(self, task: Task) -> float:
-        if not task.contract.spec.shared_repricing or task.contract.problem.pays != "excess":
+        if not task.period.spec.shared_repricing or task.period.problem.pays != "excess":
             return task.seconds(self._budget)
         total = 0.0
         for month in pending_tasks(task):
-            about = month.contract.about  # a form is copied for each strike, but this is not
+            about = month.period.about  # a form is copied for each strike, but this is not
             total += month.seconds(self._budget) * (_ANOTHER_STRIKE if id(about) in self._seen else 1.0)
             self._seen[id(about)] = about
         return total

@@ -53,7 +53,7 @@ def _exchange_rates(problem: Problem) -> dict[int, float]:
 
 
 @dataclass
-class ResolvedContract:
+class ResolvedPeriod:
     """The part of a trade that does not depend on its type, strike or size."""
 
     problem: Problem  # of the first such trade
@@ -69,19 +69,19 @@ class ResolvedContract:
     shared: dict[Any, Any] = field(default_factory=dict, init=False)  # a method's own; any changed copy starts anew
 
     @classmethod
-    def of(cls, resolved: Resolved, method: Method, greeks: Greeks | None = None) -> "ResolvedContract":
+    def of(cls, resolved: Resolved, method: Method, greeks: Greeks | None = None) -> "ResolvedPeriod":
         """Choose the method of one month, and the Greeks that apply to it."""
         problem = resolved.problem
         spec = METHODS["lognormal_sum"] if problem.linear else choose_method(problem, method)
         warnings = resolved.warnings + problem.model.warnings()
         return cls(problem, spec, method, wanted_greeks(problem, greeks), warnings, {}, resolved)
 
-    def with_premium(self, premium: float | None) -> "ResolvedContract":
+    def with_premium(self, premium: float | None) -> "ResolvedPeriod":
         if premium is None:
             return self
-        contract = replace(self, premium=premium)
-        contract.shared = self.shared
-        return contract
+        period = replace(self, premium=premium)
+        period.shared = self.shared
+        return period
 
     @cached
     def seconds(self) -> float:
@@ -92,7 +92,7 @@ class ResolvedContract:
 class Task(ABC):
     """A trade whose method is chosen, but for which nothing costly has run yet."""
 
-    contract: ResolvedContract
+    period: ResolvedPeriod
     sign: float
     strike: float
     quantity: float
@@ -102,17 +102,17 @@ class Task(ABC):
 
     @property
     def problem(self) -> Problem:
-        shared = self.contract.problem
+        shared = self.period.problem
         same = shared.sign == self.sign and shared.strike == self.strike
         return shared if same else with_strike(shared, self.sign, self.strike)
 
-    def own_contract(self) -> ResolvedContract:
-        """Return the contract with this trade's own sign and strike in its problem."""
-        if (problem := self.problem) is self.contract.problem:
-            return self.contract
-        contract = replace(self.contract, problem=problem)
-        contract.shared = self.contract.shared
-        return contract
+    def own_period(self) -> ResolvedPeriod:
+        """Return the period with this trade's own sign and strike in its problem."""
+        if (problem := self.problem) is self.period.problem:
+            return self.period
+        period = replace(self.period, problem=problem)
+        period.shared = self.period.shared
+        return period
 
     @abstractmethod
     def seconds(self, budget: Budget) -> float:
@@ -126,21 +126,21 @@ class Task(ABC):
     ) -> Json:
         """Return the fields of a Result, without those that have no value."""
         fields = {"price": price + 0.0, "value": price * self.quantity + 0.0, **errors}
-        if self.contract.premium is not None:
-            pnl = pnl_since_dealt(fields["value"], self.paid(), self.contract.premium, self.quantity)
+        if self.period.premium is not None:
+            pnl = pnl_since_dealt(fields["value"], self.paid(), self.period.premium, self.quantity)
             if not math.isnan(pnl):
                 fields["pnl"] = pnl
         if greeks:
             fields["greeks"] = greeks
         fields["quantity"], fields["method"] = self.quantity, method
-        fields.update(self.contract.about)
-        fields["warnings"] = warnings = self.contract.warnings + warnings
+        fields.update(self.period.about)
+        fields["warnings"] = warnings = self.period.warnings + warnings
         fields["notices"], fields["elapsed_ms"] = notices_of(warnings), ms
         return fields
 
     def paid(self) -> float:
         """Return the cash that has been paid: 0 before the payment, and NaN if the history does not show it."""
-        resolved = self.contract.resolved
+        resolved = self.period.resolved
         if not isinstance(settled := resolved.settled, Problem):
             return 0.0 if settled is None else math.nan
         if not math.isnan(average := resolved.final_average):
@@ -151,7 +151,7 @@ class Task(ABC):
 
     def greek_fields(self, wanted: Sequence[Greek], values: dict[Key, float], errors: dict[Key, float] | None) -> Json:
         """Return the fields of a reply that hold these Greeks, each in the shape of the market."""
-        problem = self.contract.problem
+        problem = self.period.problem
         fields: Json = {"greeks": as_reply(problem, wanted, values)} if wanted else {}
         if wanted and errors is not None:
             fields["greek_std_errors"] = as_reply(problem, wanted, errors)
@@ -169,7 +169,7 @@ class Task(ABC):
         greek_errors: dict[Key, float] | None = None,
         **errors: Any,
     ) -> Result:
-        problem, wanted = self.contract.problem, self.contract.greeks
+        problem, wanted = self.period.problem, self.period.greeks
         errors |= self.greek_fields(wanted, greeks, greek_errors)
         if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):
             warnings = [*warnings, _ON_A_KINK]

@@ -1,4 +1,4 @@
-"""A contract's dates: each leg's schedule, the expiry and the payment."""
+"""A contract's dates: each component's schedule, the expiry and the payment."""
 
 from datetime import date
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
-from asian_pricer.resolve.market import Leg
+from asian_pricer.resolve.market import BasketComponent
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed_schedule, resolve_schedule
 from asian_pricer.schema.option import Fixings, Option
 from asian_pricer.schema.periods import period_of
@@ -17,7 +17,7 @@ _UNSAID = Fixings()
 
 
 class Dates(NamedTuple):
-    schedules: list[Schedule]  # by leg
+    schedules: list[Schedule]  # by component
     expiry: float | date
     payment: float
     warnings: list[Message]
@@ -40,10 +40,10 @@ def months_of(option: Option) -> list[Option]:
     return [option.model_copy(update={"period": str(month)}) for month in months]
 
 
-def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
+def resolve_dates(option: Option, components: list[BasketComponent], clock: Clock) -> Dates:
     if option.expiry is not None:
         clock.years(option.expiry, "option.expiry")  # before a schedule that ends on it takes the blame
-    usual = [leg.source.calendar for leg in legs]
+    usual = [component.source.calendar for component in components]
     by_calendar = {calendar: _schedule(option, calendar, clock) for calendar in dict.fromkeys(usual)}
     given = [schedule for calendar in usual if (schedule := by_calendar[calendar])]
     expiry = option.expiry
@@ -62,7 +62,7 @@ def resolve_dates(option: Option, legs: list[Leg], clock: Clock) -> Dates:
             if american and years > SAME_TIME
             else listed_schedule([expiry], clock)
         )
-        given = [only] * len(legs)
+        given = [only] * len(components)
     of_schedules = [*dict.fromkeys(warning for schedule in given for warning in schedule.warnings)]
     return Dates(
         given, expiry, payment, of_schedules or warnings if payment >= 0 else of_schedules + warnings[-1:], calendars

@@ -11,7 +11,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import BarrierTerms, Lookback, Problem
 from asian_pricer.model.problem.adjustments import escrow
 from asian_pricer.resolve.history import History, resolve_history
-from asian_pricer.resolve.market import Leg, PriceSource
+from asian_pricer.resolve.market import BasketComponent, PriceSource
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.option import Option
 
@@ -46,13 +46,21 @@ _TERMS = {
 }
 
 
-def has_terms(option: Option, legs: list[Leg]) -> bool:
+def has_terms(option: Option, components: list[BasketComponent]) -> bool:
     written = option.barrier or option.conversion or option.payoff == "digital" or option.settlement == "base"
-    return bool(written or option.average in _EXTREMES or any(leg.source.underlyings[0].dividends for leg in legs))
+    return bool(
+        written
+        or option.average in _EXTREMES
+        or any(component.source.underlyings[0].dividends for component in components)
+    )
 
 
-def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, expiry: float) -> None:
-    sources, model, vanilla = [leg.source for leg in legs], legs[0].source.model, option.payoff == "vanilla"
+def check_terms(option: Option, components: list[BasketComponent], exchange: PriceSource | None, expiry: float) -> None:
+    sources, model, vanilla = (
+        [component.source for component in components],
+        components[0].source.model,
+        option.payoff == "vanilla",
+    )
     paying = [
         source
         for source in sources
@@ -74,7 +82,7 @@ def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, e
         "a continuous schedule": option.fixings and option.fixings.continuous,
         "gearing or a spread": option.gearing != 1 or option.spread,
         "futures": any(source.curve for source in sources),
-        "several underlyings": len(legs) > 1 or legs[0].weight != 1,
+        "several underlyings": len(components) > 1 or components[0].weight != 1,
         "a smile": any(u.smiles for source in (*sources, *filter(None, [exchange])) for u in source.underlyings),
         "another model than black_scholes": not model.lognormal,
         "the uncertain model": not model.risk_neutral,
@@ -102,8 +110,8 @@ def check_terms(option: Option, legs: list[Leg], exchange: PriceSource | None, e
         )
 
 
-def check_resolved(problem: Problem, legs: list[Leg]) -> None:
-    for source, _, first in legs:
+def check_resolved(problem: Problem, components: list[BasketComponent]) -> None:
+    for source, _, first in components:
         if source.underlyings[0].dividends and escrow(problem, first, np.zeros(1))[0] >= max(
             source.underlyings[0].spot, 1e-300
         ):
@@ -137,26 +145,32 @@ def convert_history(history: History, schedule: Schedule, asset: PriceSource, ex
     return replace(history, prices=history.prices * rates.prices[: history.count])
 
 
-def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories: list[History], begun: bool) -> Problem:
+def add_path_terms(
+    problem: Problem, option: Option, components: list[BasketComponent], histories: list[History], begun: bool
+) -> Problem:
     """Add the barrier and the lookback, as the known fixings have left them."""
     side, given = _EXTREMES.get(option.average) if option.payoff != "vanilla" else None, option.barrier
     if problem.payment < 0 or not (side or given):
         return problem
     itemised = all(history.itemised for history in histories)
-    if len({len(history.prices) for history in histories}) > 1 or (side and len(legs) > 1 and not itemised):
+    if len({len(history.prices) for history in histories}) > 1 or (side and len(components) > 1 and not itemised):
         raise InvalidRequestError(
-            f"{legs[0].source.field}.past_fixings",
+            f"{components[0].source.field}.past_fixings",
             Message("invalid_value", "this depends on each day's level; give prices for every leg"),
         )
     levels: Floats = np.sum(
-        [problem.underlyings[leg.first].share * history.prices for leg, history in zip(legs, histories, strict=True)],
+        [
+            problem.underlyings[component.first].share * history.prices
+            for component, history in zip(components, histories, strict=True)
+        ],
         axis=0,
     )
     weights = histories[0].weights[: len(levels)]
     if side:
-        if legs[0].weight < 0 and not itemised:
+        if components[0].weight < 0 and not itemised:
             raise InvalidRequestError(
-                f"{legs[0].source.field}.past_fixings", Message("invalid_value", "with a negative weight, give prices")
+                f"{components[0].source.field}.past_fixings",
+                Message("invalid_value", "with a negative weight, give prices"),
             )
         problem = replace(problem, lookback=Lookback(side, None).after(levels[weights > 0]))
     if given is None:
@@ -172,23 +186,26 @@ def add_path_terms(problem: Problem, option: Option, legs: list[Leg], histories:
     hit = barrier.is_touched(levels)
     tells = len(levels) and (itemised or side == barrier.side)
     if not hit and (begun or len(levels)) and not tells:
-        hit = _barrier_state_as_given(legs)
-    elif any(leg.source.past and leg.source.past.barrier_hit == (not hit) and not leg.source.name for leg in legs):
+        hit = _barrier_state_as_given(components)
+    elif any(
+        component.source.past and component.source.past.barrier_hit == (not hit) and not component.source.name
+        for component in components
+    ):
         message = Message(
             "conflicting_fields",
             "the history shows that the barrier was {state}; correct one of them",
             state="touched" if hit else "not touched",
         )
-        raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
+        raise InvalidRequestError(f"{components[0].source.field}.past_fixings.barrier_hit", message)
     return problem if hit and barrier.knocks_in else replace(problem, barrier=barrier._replace(hit=hit))
 
 
-def _barrier_state_as_given(legs: list[Leg]) -> bool:
-    told = {leg.source.past.barrier_hit for leg in legs if leg.source.past} - {None}
+def _barrier_state_as_given(components: list[BasketComponent]) -> bool:
+    told = {component.source.past.barrier_hit for component in components if component.source.past} - {None}
     if len(told) != 1:
         message = Message(
             "missing_field",
             "this history cannot tell whether the barrier was touched; give true or false here, or give prices",
         )
-        raise InvalidRequestError(f"{legs[0].source.field}.past_fixings.barrier_hit", message)
+        raise InvalidRequestError(f"{components[0].source.field}.past_fixings.barrier_hit", message)
     return bool(told.pop())

@@ -3,18 +3,22 @@
 from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 from asian_pricer.resolve.instruments import StandardOption
-from asian_pricer.resolve.market import Leg
+from asian_pricer.resolve.market import BasketComponent
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
 
 
-def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[Message]:
-    idle = _unused_by_a_vanilla(option, legs, problem) + _other_unused_fields(option, market, legs, problem)
+def input_warnings(
+    option: Option, market: Market, components: list[BasketComponent], problem: Problem
+) -> list[Message]:
+    idle = _unused_by_a_vanilla(option, components, problem) + _other_unused_fields(option, market, components, problem)
     warnings = [
         Message("no_effect", "{field} changes nothing here: {why}.", field=field, why=why) for field, why in idle
     ]
     if option.roll:
-        products = (leg.source.product for leg in legs if leg.source.curve and leg.source.product)
+        products = (
+            component.source.product for component in components if component.source.curve and component.source.product
+        )
         warnings += [
             Message(
                 "assumed_terms", "{product} rolls {roll}, but {option.roll} was followed.", product=p.name, roll=p.roll
@@ -24,10 +28,10 @@ def input_warnings(option: Option, market: Market, legs: list[Leg], problem: Pro
         ]
     if isinstance(option, StandardOption) and option.warning and problem.payment >= 0:
         warnings.append(option.warning)
-    return warnings + _initial_prices(option, problem) + _smile_warnings(legs, problem)
+    return warnings + _initial_prices(option, problem) + _smile_warnings(components, problem)
 
 
-def _unused_by_a_vanilla(option: Option, legs: list[Leg], problem: Problem) -> list[tuple[str, str]]:
+def _unused_by_a_vanilla(option: Option, components: list[BasketComponent], problem: Problem) -> list[tuple[str, str]]:
     idle = []
     if option.payoff == "vanilla" and not option.barrier:
         why = "a vanilla pays on one price. For an Asian option, change option.payoff"
@@ -37,15 +41,23 @@ def _unused_by_a_vanilla(option: Option, legs: list[Leg], problem: Problem) -> l
             idle.append(("option.fixings", why))
         elif option.fixings and option.fixings.weights:
             idle.append(("option.fixings.weights", why))
-        if problem.expiry > 0 and not option.contract and any(leg.source.past and not leg.source.name for leg in legs):
+        if (
+            problem.expiry > 0
+            and not option.contract
+            and any(component.source.past and not component.source.name for component in components)
+        ):
             idle.append(("past_fixings", why))
     return idle
 
 
-def _other_unused_fields(option: Option, market: Market, legs: list[Leg], problem: Problem) -> list[tuple[str, str]]:
+def _other_unused_fields(
+    option: Option, market: Market, components: list[BasketComponent], problem: Problem
+) -> list[tuple[str, str]]:
     """Return each field that changes nothing, with the reason."""
     idle = []
-    if told := [leg.source for leg in legs if leg.source.past and leg.source.past.barrier_hit]:
+    if told := [
+        component.source for component in components if component.source.past and component.source.past.barrier_hit
+    ]:
         if not option.barrier and not told[0].name:
             idle.append(("past_fixings.barrier_hit", "the option has no barrier"))
         elif problem.barrier and not problem.barrier.hit:
@@ -57,11 +69,11 @@ def _other_unused_fields(option: Option, market: Market, legs: list[Leg], proble
     return idle
 
 
-def _smile_warnings(legs: list[Leg], problem: Problem) -> list[Message]:
+def _smile_warnings(components: list[BasketComponent], problem: Problem) -> list[Message]:
     warnings = [
-        (leg.first + index, warning)
-        for leg in legs
-        for index, source_warnings in leg.source.smile_warnings.items()
+        (component.first + index, warning)
+        for component in components
+        for index, source_warnings in component.source.smile_warnings.items()
         for warning in source_warnings
     ]
     if not warnings or problem.payment < 0:

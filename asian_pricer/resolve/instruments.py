@@ -7,7 +7,7 @@ from typing import Any
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
-from asian_pricer.resolve.market import Leg, ResolvedMarket
+from asian_pricer.resolve.market import BasketComponent, ResolvedMarket
 from asian_pricer.resolve.products import Product
 from asian_pricer.schema.option import LINEAR_TYPES, Fixings, Option, is_linear, legs_of
 from asian_pricer.schema.periods import Month, period_of
@@ -93,9 +93,9 @@ def standardise(option: Option, market: ResolvedMarket) -> Option:
     if option.structure:
         fields["strike"] = 0.0
     if option.contract:
-        fields |= _on_one_contract(option, market.legs(option).legs)
+        fields |= _on_one_contract(option, market.basket(option).components)
     elif last_days:
-        fields |= _on_last_days(option, market.legs(option).legs, last_days)
+        fields |= _on_last_days(option, market.basket(option).components, last_days)
     if fields["margining"] == "futures" and fields["exercise"] == "american":
         if fields["payoff"] != "vanilla":
             raise InvalidRequestError(
@@ -117,9 +117,9 @@ def listed_margining(kind: str | None, exercise: str | None, products: Iterable[
     return "futures" if kind == "future" or (on_brent and exercise == "american") else None
 
 
-def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
+def _on_one_contract(option: Option, components: list[BasketComponent]) -> dict[str, Any]:
     (month,) = period_of(option.contract or "").months
-    dates = [_contract_dates(leg, month, "option.contract") for leg in legs]
+    dates = [_contract_dates(component, month, "option.contract") for component in components]
     last_day, option_expiry = (_earliest(column) for column in zip(*dates, strict=True))
     expiry = option.expiry
     if expiry is None:
@@ -129,10 +129,10 @@ def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
             "option.expiry",
             Message("wrong_order", "the future expires on {last_day}; give that or an earlier time", last_day=last_day),
         )
-    products = [leg.source.product for leg in legs]
+    products = [component.source.product for component in components]
     margining = option.margining or listed_margining(option.type, option.exercise, products)
     fields = {"payoff": "vanilla", "expiry": expiry, "margining": margining}
-    is_average = [bool(leg.source.curve and leg.source.curve.of_averages) for leg in legs]
+    is_average = [bool(component.source.curve and component.source.curve.of_averages) for component in components]
     if not (any(is_average) and isinstance(expiry, date) and expiry >= month.day(1)):
         return fields
     if not all(is_average):
@@ -141,22 +141,22 @@ def _on_one_contract(option: Option, legs: list[Leg]) -> dict[str, Any]:
             "one leg settles on its month's average and another does not; give period, or a trade for each leg",
         )
         raise InvalidRequestError("option.contract", message)
-    return fields | _on_a_monthly_average(option, legs, month, expiry, margining)
+    return fields | _on_a_monthly_average(option, components, month, expiry, margining)
 
 
 def _on_a_monthly_average(
-    option: Option, legs: list[Leg], month: Month, expiry: date, margining: str | None
+    option: Option, components: list[BasketComponent], month: Month, expiry: date, margining: str | None
 ) -> dict[str, Any]:
     """Return the terms of a trade on a contract that settles on its month's average, if it expires in that month.
 
     The contract is then worth the fixings so far, plus the price at expiry for each day that is left.
     """
-    calendars = {leg.source.calendar or Calendar(WEEKDAYS) for leg in legs}
+    calendars = {component.source.calendar or Calendar(WEEKDAYS) for component in components}
     fields: dict[str, Any] = {"contract": None, "payoff": "average_price", "exercise": "european"}
     if option.exercise == "american" and margining != "futures":
         fields["warning"] = _EARLY_EXERCISE_LEFT_OUT
     if expiry >= month.last_day:
-        has_calendars = all(leg.source.calendar for leg in legs)
+        has_calendars = all(component.source.calendar for component in components)
         return fields | {"period": str(month), "fixings": None if has_calendars else Fixings(calendar=WEEKDAYS)}
     if len(calendars) > 1:
         message = Message(
@@ -169,14 +169,14 @@ def _on_a_monthly_average(
     return fields | {"fixings": Fixings(at=[*read], weights=weights)}
 
 
-def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]:
+def _on_last_days(option: Option, components: list[BasketComponent], count: int) -> dict[str, Any]:
     field = "option.fixings.last_days"
-    if option.period is None or dict(option.fixings or ()) != dict(Fixings(last_days=count)) or len(legs) > 1:
+    if option.period is None or dict(option.fixings or ()) != dict(Fixings(last_days=count)) or len(components) > 1:
         raise InvalidRequestError(
             field, Message("missing_field", "this needs a period, one underlying and no other field of fixings")
         )
-    (month,), calendar = period_of(option.period).months, legs[0].source.calendar
-    last_day, _ = _contract_dates(legs[0], month, field)
+    (month,), calendar = period_of(option.period).months, components[0].source.calendar
+    last_day, _ = _contract_dates(components[0], month, field)
     if calendar is None or not isinstance(last_day, date):
         raise InvalidRequestError(
             field,
@@ -190,9 +190,9 @@ def _on_last_days(option: Option, legs: list[Leg], count: int) -> dict[str, Any]
     return {"period": None, "contract": str(month), "fixings": Fixings(at=[*days]), "expiry": option.expiry or last_day}
 
 
-def _contract_dates(leg: Leg, month: Month, field: str) -> tuple[float | date, float | date]:
+def _contract_dates(component: BasketComponent, month: Month, field: str) -> tuple[float | date, float | date]:
     """Return a contract's last day and that of its options. One that has expired need not be in the market."""
-    if (curve := leg.source.curve) is None:
+    if (curve := component.source.curve) is None:
         raise InvalidRequestError(
             field, Message("unused_field", "this underlying has no futures; give it some, or remove this")
         )

@@ -64,16 +64,16 @@ class PriceSource:
     last_forward: float = math.inf  # the latest time at which a fixing has a forward
 
 
-class Leg(NamedTuple):
+class BasketComponent(NamedTuple):
     source: PriceSource
     weight: float
     first: int  # the place of its first underlying among the trade's
 
 
-class Legs(NamedTuple):
+class Basket(NamedTuple):
     """The underlyings that a trade reads."""
 
-    legs: list[Leg]
+    components: list[BasketComponent]
     underlyings: tuple[Underlying, ...]
     correlation: Floats | None
 
@@ -91,20 +91,20 @@ class ResolvedMarket:
         self.market, self.clock = market, Clock(market.valuation_date, market.day_count)
         self.rate = resolve_rate(market.rate, "market.rate", self.clock)
         self._sources: dict[str | int, PriceSource] = {}
-        self._legs: dict[Weights, Legs] = {}
+        self._baskets: dict[Weights, Basket] = {}
         self._uses: dict[str | int, Uses] = {}
 
     @cached
     def linear(self) -> "ResolvedMarket":
         return ResolvedMarket(self.market, linear=True)
 
-    def legs(self, option: Option) -> Legs:
+    def basket(self, option: Option) -> Basket:
         weights = self._weights(option)
-        if (cached_legs := self._legs.get(weights)) is None:
-            cached_legs = self._legs[weights] = self._combine_legs(weights)
-        return cached_legs
+        if (basket := self._baskets.get(weights)) is None:
+            basket = self._baskets[weights] = self._combine(weights)
+        return basket
 
-    def with_exchange_rate(self, option: Option, conversion: Conversion) -> tuple[PriceSource, Legs]:
+    def with_exchange_rate(self, option: Option, conversion: Conversion) -> tuple[PriceSource, Basket]:
         """The rate comes after the other underlyings, with no share. A fixed rate is in their weights."""
         field, weights = "option.conversion.underlying", self._weights(option)
         if self.market.underlyings is None:
@@ -129,10 +129,10 @@ class ResolvedMarket:
                 ),
             )
         weights = (*((key, weight * (conversion.fixed_rate or 1.0)) for key, weight in weights), (name, 0.0))
-        (*legs, exchange), underlyings, correlation = self._legs.get(weights) or self._legs.setdefault(
-            weights, self._combine_legs(weights)
+        (*components, exchange), underlyings, correlation = self._baskets.get(weights) or self._baskets.setdefault(
+            weights, self._combine(weights)
         )
-        return exchange.source, Legs(legs, underlyings, correlation)
+        return exchange.source, Basket(components, underlyings, correlation)
 
     def source(self, key: str | int) -> PriceSource:
         """Return a source by its name, or by its index in `assets`."""
@@ -143,7 +143,7 @@ class ResolvedMarket:
 
     def sources_of(self, option: Option) -> list[PriceSource]:
         """Return the spots and curves that a trade reads, with its exchange rate."""
-        sources = [leg.source for leg in self.legs(option).legs if leg.weight]
+        sources = [component.source for component in self.basket(option).components if component.weight]
         if option.conversion:
             sources.append(self.with_exchange_rate(option, option.conversion)[0])
         return sources
@@ -246,26 +246,26 @@ class ResolvedMarket:
     def _names(self) -> str:
         return ", ".join(map(printable, list(self.market.underlyings or ())[:20]))
 
-    def _combine_legs(self, weights: Weights) -> Legs:
-        legs: list[Leg] = []
+    def _combine(self, weights: Weights) -> Basket:
+        components: list[BasketComponent] = []
         underlyings: tuple[Underlying, ...] = ()
         for key, weight in weights:
             source = self.source(key)
-            legs.append(Leg(source, weight, len(underlyings)))
+            components.append(BasketComponent(source, weight, len(underlyings)))
             underlyings += (
                 source.underlyings if weight == 1 else tuple(replace(u, share=weight) for u in source.underlyings)
             )
-        model = legs[0].source.model
-        if self.market.assets is None and len(legs) == 1 and not legs[0].source.curve:
-            return Legs(legs, underlyings, None)
-        for source, *_ in legs:
+        model = components[0].source.model
+        if self.market.assets is None and len(components) == 1 and not components[0].source.curve:
+            return Basket(components, underlyings, None)
+        for source, *_ in components:
             if source.model != model:
                 raise InvalidRequestError(
                     source.model_field,
                     Message("not_supported", "the legs of a spread need one model; give them the same"),
                 )
-            if not (model.gaussian or (model.describes_futures and source.curve and len(legs) == 1)):
-                kind = "a spread" if source.name and len(legs) > 1 else "futures" if source.curve else "assets"
+            if not (model.gaussian or (model.describes_futures and source.curve and len(components) == 1)):
+                kind = "a spread" if source.name and len(components) > 1 else "futures" if source.curve else "assets"
                 fitted = ", or local_volatility with no table" if kind == "futures" else ""
                 one = "one spot or curve" if model.describes_futures else "one spot"
                 message = Message(
@@ -278,12 +278,12 @@ class ResolvedMarket:
                 )
                 raise InvalidRequestError(source.model_field, message)
         if self.is_linear:
-            return Legs(legs, underlyings, np.eye(len(underlyings)))
+            return Basket(components, underlyings, np.eye(len(underlyings)))
         if not model.gaussian:  # one factor moves every contract
-            return Legs(legs, underlyings, np.ones((len(underlyings), len(underlyings))))
+            return Basket(components, underlyings, np.ones((len(underlyings), len(underlyings))))
         if self.market.assets is not None:
-            return Legs(legs, underlyings, correlation_matrix(self.market.correlation, len(legs)))
-        return Legs(legs, underlyings, self._correlation([leg.source for leg in legs]))
+            return Basket(components, underlyings, correlation_matrix(self.market.correlation, len(components)))
+        return Basket(components, underlyings, self._correlation([component.source for component in components]))
 
     def _correlation(self, sources: list[PriceSource]) -> Floats:
         """Return the correlation of every spot and contract.

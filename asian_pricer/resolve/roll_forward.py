@@ -85,8 +85,8 @@ def _roll_contract(before: Resolved, market: ResolvedMarket, day: date) -> Marke
     """Roll the market of a trade on one contract. If the trade expires meanwhile, it fixes at the contract's price."""
     problem, expiry = before.problem, before.dates.expiry
     prices = {
-        leg.source.key: problem.underlyings[index].spot
-        for leg, index in zip(before.legs, problem.at_expiry, strict=True)
+        component.source.key: problem.underlyings[index].spot
+        for component, index in zip(before.components, problem.at_expiry, strict=True)
     }
 
     def add_fixing(given: Quoted, source: PriceSource) -> Quoted:
@@ -116,7 +116,7 @@ def _roll_trade(
         before = resolve(option.model_copy(update={"conversion": None, "barrier": None}), resolved_market)
     before = before._replace(problem=before.problem.written or before.problem)
     market = pin_quotes(market, resolved_market.sources_of(option))
-    schedules = resolve_dates(later, before.legs, clock).schedules
+    schedules = resolve_dates(later, before.components, clock).schedules
     pasts = [_history(option, before, after, clock, index, at_forwards) for index, after in enumerate(schedules)]
     if option.barrier and not all(isinstance(past and past.prices, dict | list) for past in pasts):
         hit = barrier is None or barrier.hit or _touches(before, schedules, barrier, at_forwards, bool(conversion))
@@ -134,7 +134,7 @@ def _roll_trade(
             ]
         }
     elif named := market.underlyings:
-        names = [leg.source.name or "" for leg in before.legs]
+        names = [component.source.name or "" for component in before.components]
         read = {
             name: _roll_underlying(named[name], day, past_fixings=past) for name, past in zip(names, pasts, strict=True)
         }
@@ -157,8 +157,8 @@ def _touches(
             Message("not_supported", "a converted barrier needs the prices by date for this; give them"),
         )
     levels = sum(
-        problem.underlyings[leg.first].share * levels_passed
-        for leg, (levels_passed, _) in zip(before.legs, passing, strict=True)
+        problem.underlyings[component.first].share * levels_passed
+        for component, (levels_passed, _) in zip(before.components, passing, strict=True)
     )
     levels, weights = np.asarray(levels), passing[0][1]
     if barrier.on_average:
@@ -217,12 +217,17 @@ def drop_passed_pillars(quote: Any, day: date | None) -> Any:
 def _history(
     option: Option, before: Resolved, after: Schedule, clock: Clock, index: int, at_forwards: bool
 ) -> PastFixings | None:
-    problem, known, leg, expiry = before.problem, before.histories[index], before.legs[index], before.dates.expiry
-    given = leg.source.past
+    problem, known, component, expiry = (
+        before.problem,
+        before.histories[index],
+        before.components[index],
+        before.dates.expiry,
+    )
+    given = component.source.past
     dated = given.prices if given and isinstance(given.prices, dict) else {}
     dated = {day: price for day, price in dated.items() if price is not None}
     if problem.terminal_share and isinstance(expiry, date) and clock.position(expiry, "") < 0:
-        read = problem.strips[index].at_expiry if problem.strips else leg.first
+        read = problem.roll_schedules[index].at_expiry if problem.roll_schedules else component.first
         final = float(_levels(problem, [read], [problem.expiry * at_forwards])[0])
         dated.setdefault(expiry, final)
         if option.payoff == "vanilla" and not option.barrier:  # its other dates are only days to exercise on
@@ -243,12 +248,19 @@ def _fixings_in_interval(before: Resolved, after: Schedule, index: int, at_forwa
     """Return the price and the weight of each fixing that passes; for a continuous average, of each future's
     stretch.
     """
-    problem, schedule, leg = before.problem, before.dates.schedules[index], before.legs[index]
+    problem, schedule, component = before.problem, before.dates.schedules[index], before.components[index]
     if schedule.continuous:
-        first, strip = max(schedule.start, 0.0), problem.strips[index] if problem.strips else None
+        first, roll_schedule = (
+            max(schedule.start, 0.0),
+            problem.roll_schedules[index] if problem.roll_schedules else None,
+        )
         last = max(min(schedule.end, schedule.start - after.start), first)
-        ends = strip.rolls.clip(first, last) if strip else [last]
-        levels = _levels(problem, strip.order if strip else [leg.first], [at_forwards * (first + last) / 2] * len(ends))
+        ends = roll_schedule.rolls.clip(first, last) if roll_schedule else [last]
+        levels = _levels(
+            problem,
+            roll_schedule.order if roll_schedule else [component.first],
+            [at_forwards * (first + last) / 2] * len(ends),
+        )
         return levels, np.diff([first, *ends]) / (schedule.end - schedule.start)
     passing = np.arange(before.histories[index].count, after.before_today)
     reads = before.reads(index)[passing - schedule.before_today]

@@ -1,4 +1,4 @@
-"""What of a trade is known already: its legs' histories, their part of the average, and the price at expiry."""
+"""What of a trade is known already: its components' histories, their part of the average, and the price at expiry."""
 
 import math
 from contextlib import suppress
@@ -15,7 +15,7 @@ from asian_pricer.resolve import exotic_terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
 from asian_pricer.resolve.history import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.market import Leg, PriceSource
+from asian_pricer.resolve.market import BasketComponent, PriceSource
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 
@@ -25,32 +25,40 @@ AMBIGUOUS_HISTORY = Message(
 
 
 def resolve_histories(
-    option: Option, legs: list[Leg], dates: Dates, clock: Clock, exchange: PriceSource | None, *, geometric: bool
+    option: Option,
+    components: list[BasketComponent],
+    dates: Dates,
+    clock: Clock,
+    exchange: PriceSource | None,
+    *,
+    geometric: bool,
 ) -> list[History]:
-    """Return the past fixings by leg, in the currency of payment."""
-    pairs, none = list(zip(legs, dates.schedules, strict=True)), [NO_HISTORY] * len(legs)
+    """Return the past fixings by component, in the currency of payment."""
+    pairs, none = list(zip(components, dates.schedules, strict=True)), [NO_HISTORY] * len(components)
     if dates.payment < 0:  # its value needs no history; what there is, is only shown
         with suppress(InvalidRequestError):
             return [
-                resolve_history(leg.source.past, leg_schedule, None, "", positive=geometric)
-                for leg, leg_schedule in pairs
+                resolve_history(component.source.past, own_schedule, None, "", positive=geometric)
+                for component, own_schedule in pairs
             ]
         return none
     open_vanilla = option.payoff == "vanilla" and clock.years(dates.expiry, "option.expiry") > 0
-    if open_vanilla and (not option.barrier or _only_says_if_hit(legs, option)):
+    if open_vanilla and (not option.barrier or _only_says_if_hit(components, option)):
         return none
-    leg_histories = [_history(leg.source, leg_schedule, clock, geometric, option) for leg, leg_schedule in pairs]
+    leg_histories = [
+        _history(component.source, own_schedule, clock, geometric, option) for component, own_schedule in pairs
+    ]
     if not exchange or (option.conversion and option.conversion.fixed_rate):  # a fixed rate is in the shares
         return leg_histories
     return [
-        exotic_terms.convert_history(history, leg_schedule, leg.source, exchange)
-        for history, (leg, leg_schedule) in zip(leg_histories, pairs, strict=True)
+        exotic_terms.convert_history(history, own_schedule, component.source, exchange)
+        for history, (component, own_schedule) in zip(leg_histories, pairs, strict=True)
     ]
 
 
-def _only_says_if_hit(legs: list[Leg], option: Option) -> bool:
+def _only_says_if_hit(components: list[BasketComponent], option: Option) -> bool:
     """That is all that a vanilla needs of its past, if its barrier is on the price."""
-    pasts = [leg.source.past for leg in legs if leg.source.past]
+    pasts = [component.source.past for component in components if component.source.past]
     on_price = option.barrier is not None and option.barrier.on == "price"
     return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
 
@@ -86,7 +94,7 @@ def _history(source: PriceSource, schedule: Schedule, clock: Clock, geometric: b
 
 
 def accrued_amount(share: float, weights: Floats, prices: Floats) -> float:
-    """Return what one leg's known fixings add to an arithmetic average.
+    """Return what one component's known fixings add to an arithmetic average.
 
     It is linear in the prices, so a book's rows can scale the amount that an average of 1 gives by their own.
     """
@@ -94,12 +102,17 @@ def accrued_amount(share: float, weights: Floats, prices: Floats) -> float:
 
 
 def accrued_amounts(
-    option: Option, legs: list[Leg], underlyings: tuple[Underlying, ...], histories: list[History], *, geometric: bool
+    option: Option,
+    components: list[BasketComponent],
+    underlyings: tuple[Underlying, ...],
+    histories: list[History],
+    *,
+    geometric: bool,
 ) -> tuple[float, ...]:
     relative = option.payoff == "relative"
     if not any(len(history.prices) for history in histories):
         return (0.0,) * (len(underlyings) if relative else 1)
-    pairs = [(underlyings[leg.first], history) for leg, history in zip(legs, histories, strict=True)]
+    pairs = [(underlyings[component.first], history) for component, history in zip(components, histories, strict=True)]
     if relative and option.initial_prices is None:  # only today can be known, and returns count from the spot
         pairs = [(u, replace(history, prices=history.prices / u.spot)) for u, history in pairs]
     if not geometric:
@@ -107,10 +120,10 @@ def accrued_amounts(
         return parts if relative else (math.fsum(parts),)
     if relative:
         return tuple(float(history.weights @ np.log(history.prices)) for _, history in pairs)
-    for leg, history in zip(legs, histories, strict=True):
-        if len(legs) > 1 and not history.itemised:
+    for component, history in zip(components, histories, strict=True):
+        if len(components) > 1 and not history.itemised:
             message = Message("invalid_value", "a basket's geometric average depends on each day's prices; give prices")
-            raise InvalidRequestError(f"{leg.source.field}.past_fixings", message)
+            raise InvalidRequestError(f"{component.source.field}.past_fixings", message)
     if len({len(history.prices) for history in histories}) > 1:
         raise InvalidRequestError(
             "option.fixings",
@@ -121,12 +134,12 @@ def accrued_amounts(
 
 
 def with_final_price(
-    problem: Problem, legs: list[Leg], dates: Dates, histories: list[History], clock: Clock
+    problem: Problem, components: list[BasketComponent], dates: Dates, histories: list[History], clock: Clock
 ) -> Problem:
     """Once the price at expiry is known it is a constant of the payoff, like a strike."""
     expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
     converted = problem.conversion is not None and problem.conversion.daily  # as only the fixings' prices are
-    for (source, weight, _), schedule, history in zip(legs, dates.schedules, histories, strict=True):
+    for (source, weight, _), schedule, history in zip(components, dates.schedules, histories, strict=True):
         dated = source.past.prices if source.past and isinstance(source.past.prices, dict) else {}
         last_is_expiry = not schedule.continuous and schedule.positions[-1] >= expiry - SAME_TIME
         if last_is_expiry and history.itemised and history.count == len(schedule.times):
@@ -144,7 +157,9 @@ def with_final_price(
             raise InvalidRequestError(f"{source.field}.past_fixings", message)
         final += weight * price
     if problem.payoff == "vanilla":
-        strips = tuple(replace(strip, weights=None) for strip in problem.strips)
-        known = replace(problem, accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0, strips=strips)
+        roll_schedules = tuple(replace(roll_schedule, weights=None) for roll_schedule in problem.roll_schedules)
+        known = replace(
+            problem, accrued=(final,), accrued_weight=1.0, weights=problem.weights * 0, roll_schedules=roll_schedules
+        )
         return replace(known, payoff="average_price")
     return replace(problem, payoff="average_price", sign=-problem.sign, strike=final - problem.strike)

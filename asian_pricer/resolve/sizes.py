@@ -8,7 +8,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.resolve.market import Leg
+from asian_pricer.resolve.market import BasketComponent
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.periods import period_of
@@ -64,10 +64,13 @@ def size_in_units(quantity: _Size, lots: _Size | None, lot: _Size | float | None
     return lots * lot
 
 
-def lot_and_unit_factor(option: Option, legs: list[Leg]) -> tuple[float | None, float]:
-    """Return the units in a lot, and in one of `quantity`. A spread has those of its legs whose weight is 1 or -1."""
+def lot_and_unit_factor(option: Option, components: list[BasketComponent]) -> tuple[float | None, float]:
+    """Return the units in a lot, and in one of `quantity`.
+
+    A spread has those of its components whose weight is 1 or -1.
+    """
     whole = (option.conversion and option.conversion.fixed_rate) or 1.0
-    sources = [leg.source for leg in legs if abs(leg.weight) == whole]
+    sources = [component.source for component in components if abs(component.weight) == whole]
     lots = {source.lot_size for source in sources}
     lot = lots.pop() if len(lots) == 1 else None
     if option.unit is None:

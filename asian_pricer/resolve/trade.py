@@ -20,7 +20,7 @@ from asian_pricer.resolve.dates import Dates, resolve_dates
 from asian_pricer.resolve.history import History
 from asian_pricer.resolve.input_warnings import input_warnings
 from asian_pricer.resolve.instruments import standardise
-from asian_pricer.resolve.market import Leg, PriceSource, ResolvedMarket, naming_model_field
+from asian_pricer.resolve.market import BasketComponent, PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.strips import open_fixings
@@ -35,9 +35,9 @@ class Resolved(NamedTuple):
     """
 
     problem: Problem
-    legs: list[Leg]
+    components: list[BasketComponent]
     dates: Dates
-    histories: list[History]  # by leg
+    histories: list[History]  # by component
     warnings: list[Message]
     option: Option
     clock: Clock
@@ -60,7 +60,10 @@ class Resolved(NamedTuple):
 
     @property
     def has_undated_history(self) -> bool:
-        return any(leg.source.past and not isinstance(leg.source.past.prices, dict) for leg in self.legs)
+        return any(
+            component.source.past and not isinstance(component.source.past.prices, dict)
+            for component in self.components
+        )
 
     @property
     def undated_reads(self) -> dict[str, object]:
@@ -70,25 +73,27 @@ class Resolved(NamedTuple):
     @property
     def undated_covers(self) -> dict[str, object]:
         """Return the same for a trade that may have been paid, whose P&L reads that history."""
-        pairs = zip(self.legs, self.dates.schedules, strict=True)
+        pairs = zip(self.components, self.dates.schedules, strict=True)
         covered = {
-            f"{leg.source.field}.past_fixings": seasoning.undated_history_span(leg.source, schedule, self.option)
-            for leg, schedule in pairs
+            f"{component.source.field}.past_fixings": seasoning.undated_history_span(
+                component.source, schedule, self.option
+            )
+            for component, schedule in pairs
         }
         return {field: cover for field, cover in covered.items() if cover}
 
     def reads(self, index: int) -> Ints:
-        """Return the underlying that one leg reads at each of its own fixings from today on."""
+        """Return the underlying that one component reads at each of its own fixings from today on."""
         problem, schedule = self.problem, self.dates.schedules[index]
-        if not problem.strips:
-            return np.full(len(problem.times), self.legs[index].first)
-        strip = problem.strips[index]
-        if strip.weights is None:
-            return strip.at_fixings
+        if not problem.roll_schedules:
+            return np.full(len(problem.times), self.components[index].first)
+        roll_schedule = problem.roll_schedules[index]
+        if roll_schedule.weights is None:
+            return roll_schedule.at_fixings
         days = np.unique(
             np.concatenate([schedule.positions[schedule.before_today :] for schedule in self.dates.schedules])
         )
-        return strip.at_fixings[days.searchsorted(schedule.positions[schedule.before_today :])]
+        return roll_schedule.at_fixings[days.searchsorted(schedule.positions[schedule.before_today :])]
 
 
 def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
@@ -108,25 +113,25 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
 
 def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool = False) -> Resolved:
     """Resolve a call or a put. `as_unpaid` takes one that has been paid as due today, which shows what it paid."""
-    clock, (legs, underlyings, correlation) = market.clock, market.legs(option)
-    _check_contract(option, legs)
+    clock, (components, underlyings, correlation) = market.clock, market.basket(option)
+    _check_contract(option, components)
     exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
     if option.conversion:
-        exchange, (legs, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
+        exchange, (components, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
     if option.contract:
-        legs = [_on_its_contract(leg, option, clock) for leg in legs]
-    dates = resolve_dates(option, legs, clock)
+        components = [_on_its_contract(component, option, clock) for component in components]
+    dates = resolve_dates(option, components, clock)
     if as_unpaid:
         dates = dates._replace(payment=0.0)
     schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
-    if has_terms := exotic_terms.has_terms(option, legs):
-        exotic_terms.check_terms(option, legs, exchange, expiry)
+    if has_terms := exotic_terms.has_terms(option, components):
+        exotic_terms.check_terms(option, components, exchange, expiry)
     payoff = "average_price" if option.payoff == "digital" else option.payoff
     geometric = option.average == "geometric" and payoff != "vanilla"
-    histories = seasoning.resolve_histories(option, legs, dates, clock, exchange, geometric=geometric)
-    times, weights, strips = open_fixings(option, legs, dates, histories, clock)
+    histories = seasoning.resolve_histories(option, components, dates, clock, exchange, geometric=geometric)
+    times, weights, roll_schedules = open_fixings(option, components, dates, histories, clock)
     check_growth(market.rate, "market.rate", horizon)
-    for source, *_ in legs:
+    for source, *_ in components:
         if (
             max(expiry if payoff != "average_price" else 0.0, schedule.end) > source.last_forward + 1e-9
             and dates.payment >= 0
@@ -147,15 +152,15 @@ def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool
         times=times,
         weights=weights,
         window=(max(schedule.start, 0.0), schedule.end) if schedule.continuous and schedule.end > 0 else None,
-        accrued=seasoning.accrued_amounts(option, legs, underlyings, histories, geometric=geometric),
+        accrued=seasoning.accrued_amounts(option, components, underlyings, histories, geometric=geometric),
         accrued_weight=sum(history.weight for history in histories) / len(histories),
         underlyings=underlyings,
         rate=market.rate,
-        model=BlackScholes() if market.is_linear else _model(legs[0].source, clock, horizon),
+        model=BlackScholes() if market.is_linear else _model(components[0].source, clock, horizon),
         margined=option.margining == "futures",
         linear=market.is_linear,
         correlation=correlation,
-        strips=strips,
+        roll_schedules=roll_schedules,
         gearing=option.gearing,
         origin=origin,
         listed=market.market.spot is None and market.market.forward is None,
@@ -163,24 +168,26 @@ def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool
         conversion=ConversionTerms(len(underlyings) - 1, daily=not fixed_rate) if exchange else None,
     )
     if has_terms:
-        problem = exotic_terms.add_path_terms(problem, option, legs, histories, schedule.begun)
-        exotic_terms.check_resolved(problem, legs)
+        problem = exotic_terms.add_path_terms(problem, option, components, histories, schedule.begun)
+        exotic_terms.check_resolved(problem, components)
     if problem.terminal_share and expiry <= 0:
-        problem = seasoning.with_final_price(problem, legs, dates, histories, clock)
+        problem = seasoning.with_final_price(problem, components, dates, histories, clock)
     if problem.gearing != 1 and problem.payoff != "average_strike":
         problem = _apply_gearing(problem)
     problem = read_smiles_at_strike(problem)
-    if correlation is not None and (exchange or (len(strips) > 1 and not all(leg.source.curve for leg in legs))):
+    if correlation is not None and (
+        exchange or (len(roll_schedules) > 1 and not all(component.source.curve for component in components))
+    ):
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
     problem = apply_adjustments(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
-    warnings += input_warnings(option, market.market, legs, problem)
-    return Resolved(problem, legs, dates, histories, warnings, option, clock, market.sources_of(option))
+    warnings += input_warnings(option, market.market, components, problem)
+    return Resolved(problem, components, dates, histories, warnings, option, clock, market.sources_of(option))
 
 
-def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
-    """Return the leg that reads one contract, with the past prices that are that contract's."""
-    (month,), source = period_of(option.contract or "").months, leg.source
+def _on_its_contract(component: BasketComponent, option: Option, clock: Clock) -> BasketComponent:
+    """Return the component that reads one contract, with the past prices that are that contract's."""
+    (month,), source = period_of(option.contract or "").months, component.source
     curve = source.curve
     assert curve
     index = curve.index_of(month)
@@ -190,10 +197,10 @@ def _on_its_contract(leg: Leg, option: Option, clock: Clock) -> Leg:
         )
     prices = curve.past_prices(month, source.past, clock.today, is_average=bool(option.fixings))
     history = PastFixings.model_construct(prices=prices) if prices else None
-    return leg._replace(source=replace(source, curve=curve.only(index or 0), past=history))
+    return component._replace(source=replace(source, curve=curve.only(index or 0), past=history))
 
 
-def _check_contract(option: Option, legs: list[Leg]) -> None:
+def _check_contract(option: Option, components: list[BasketComponent]) -> None:
     payoff = option.payoff
     if payoff == "average_strike" and option.strike is not None:
         raise InvalidRequestError(
@@ -215,16 +222,16 @@ def _check_contract(option: Option, legs: list[Leg]) -> None:
         raise InvalidRequestError(
             "option.initial_prices", Message("unused_field", "only a relative option has them; remove this")
         )
-    if option.roll == "on_expiry" and not any(leg.source.curve for leg in legs):
+    if option.roll == "on_expiry" and not any(component.source.curve for component in components):
         raise InvalidRequestError(
             "option.roll", Message("unused_field", "only futures roll; add {market.futures} or remove it")
         )
-    _check_payoff_suits_market(option, legs)
+    _check_payoff_suits_market(option, components)
 
 
-def _check_payoff_suits_market(option: Option, legs: list[Leg]) -> None:
-    payoff, source = option.payoff, legs[0].source
-    if payoff == "relative" and any(leg.source.curve for leg in legs):
+def _check_payoff_suits_market(option: Option, components: list[BasketComponent]) -> None:
+    payoff, source = option.payoff, components[0].source
+    if payoff == "relative" and any(component.source.curve for component in components):
         raise InvalidRequestError(
             "option.payoff", Message("not_supported", "this needs {market.assets}, not futures; change one of them")
         )
@@ -241,7 +248,10 @@ def _check_payoff_suits_market(option: Option, legs: list[Leg]) -> None:
                 model=source.model.name,
             )
             raise InvalidRequestError("option.average", message)
-        if payoff != "relative" and (min(leg.weight for leg in legs) < 0 or not any(leg.weight for leg in legs)):
+        if payoff != "relative" and (
+            min(component.weight for component in components) < 0
+            or not any(component.weight for component in components)
+        ):
             raise InvalidRequestError(
                 "option.average",
                 Message("method_not_applicable", "this basket may be zero or negative; use an arithmetic average"),

@@ -51,7 +51,7 @@ def prepare_submission(sent: RawRequest, kind: str | None, local: bool) -> Submi
     task = build_task(trade := parse(PriceRequest, document))
     if task.simulates and local:
         with suppress(GpuElsewhereError):
-            resolve_basic_settings(task.contract.asked)
+            resolve_basic_settings(task.period.asked)
     return Submission(kind, digest, price_parts(trade))
 
 

@@ -40,7 +40,7 @@ async def price(request: Request) -> Response:
             outcome = build_task(trade) if cost is Cost.SLIGHT else await runtime.quick(build_task, trade)
     simulates = True
     while isinstance(outcome, Task):  # the series may hand it over to a slower method
-        request.scope["pricing_method"], used = outcome.contract.spec.name, len(outcome.contract.problem.used)
+        request.scope["pricing_method"], used = outcome.period.spec.name, len(outcome.period.problem.used)
         simulates = any(month.simulates for month in pending_tasks(outcome))
         if simulates or used > _FEW_UNDERLYINGS or (seconds := outcome.seconds(runtime.budget)) > _THREAD_SECONDS:
             outcome = None

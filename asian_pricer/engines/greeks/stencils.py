@@ -97,11 +97,14 @@ def wanted_greeks(problem: Problem, asked: Iterable[Greek] | str | None) -> list
     converted = (problem.written or problem).conversion
     if (
         not converted
-        and problem.strips
-        and all(problem.underlyings[strip.at_expiry].dividend_yield is None for strip in problem.strips)
+        and problem.roll_schedules
+        and all(
+            problem.underlyings[roll_schedule.at_expiry].dividend_yield is None
+            for roll_schedule in problem.roll_schedules
+        )
     ):
         absent["dividend_rho"] = "futures have no dividend yield"
-    on_a_forward = not problem.strips and (problem.written or problem).underlyings[0].dividend_yield is None
+    on_a_forward = not problem.roll_schedules and (problem.written or problem).underlyings[0].dividend_yield is None
     offered = [greek for greek in GREEKS if not (on_a_forward and greek == "dividend_rho")]
     if isinstance(asked, str):
         return [greek for greek in offered if greek not in absent]

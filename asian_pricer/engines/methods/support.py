@@ -47,7 +47,7 @@ class Support:
 
 def one_process_obstacle(problem: Problem) -> str | None:
     if not problem.single:
-        return "an average over several futures" if problem.strip else "several assets"
+        return "an average over several futures" if problem.roll_schedule else "several assets"
     return _share_obstacle(problem)
 
 

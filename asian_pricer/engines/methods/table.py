@@ -113,13 +113,15 @@ def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -
 
 
 def _geometric_obstacle(problem: Problem) -> str | None:
-    return gearing_obstacle(problem) or (None if problem.single or problem.strip else "several assets")
+    return gearing_obstacle(problem) or (None if problem.single or problem.roll_schedule else "several assets")
 
 
 def _simulation_obstacle(problem: Problem) -> str | None:
     beyond = problem.american and problem.geometric and problem.payoff == "relative"
     conversion = problem.written and problem.written.conversion
-    if conversion and conversion.daily and problem.strip and len(problem.used) > 2:  # they are no longer one chain
+    if (
+        conversion and conversion.daily and problem.roll_schedule and len(problem.used) > 2
+    ):  # they are no longer one chain
         return "this option on more than two futures, converted daily"
     return "American exercise of a geometric relative option" if beyond else None
 

@@ -41,8 +41,10 @@ def european_control(geometry: Geometry, strike: float | None) -> Exchange:
 
 
 def _exchange(geometry: Geometry, weights: Floats, constant: float) -> Exchange:
-    legs = [_leg(geometry, side * weights, side * constant) for side in (geometry.sign, -geometry.sign)]
-    return Exchange(np.column_stack([slopes for slopes, _ in legs]), np.array([offset for _, offset in legs]))
+    components = [_leg(geometry, side * weights, side * constant) for side in (geometry.sign, -geometry.sign)]
+    return Exchange(
+        np.column_stack([slopes for slopes, _ in components]), np.array([offset for _, offset in components])
+    )
 
 
 def _leg(geometry: Geometry, weights: Floats, constant: float) -> tuple[Floats, float]:

@@ -33,7 +33,7 @@ _OTHER_SEEDS = "Raise method.paths, and compare the prices of several seeds."
 def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
     jumps = problem.model.steps_a_year() * problem.expiry
     rows = (len(problem.times) + (steps or 0) + jumps + len(volatility_bends(problem))) * (
-        1 if problem.strip else len(problem.used)
+        1 if problem.roll_schedule else len(problem.used)
     )
     tables = 1 + len(greeks) * (1 + len(problem.used))
     width = problem.model.table_width() + payoff_of(problem).table_width

@@ -67,7 +67,13 @@ def decide_settings(
     asked, placing = method, BackendChoice(method.backend, company)
     shared, default = {} if problem.american else shared, not asked.paths and not asked.tolerance
     problem, method, seconds = without_idle_exercise(problem), resolve_basic_settings(method), DEFAULT_SECONDS
-    if default and asked.name == "auto" and problem.strips and not problem.american and payoff_of(problem).standard:
+    if (
+        default
+        and asked.name == "auto"
+        and problem.roll_schedules
+        and not problem.american
+        and payoff_of(problem).standard
+    ):
         method, seconds = method.with_settings(tolerance=_FUTURES_TOLERANCE * problem.level), _FUTURES_SECONDS
     seconds *= placing.least_speed
     method, biases = method.with_settings(steps=method.steps or default_steps(problem)), dict[Key, float]()

@@ -148,8 +148,11 @@ def _stand_in(run: SteppedRun) -> tuple[Problem, SteppedRun, float]:
     if (count := len(problem.times)) > _FEW_FIXINGS:
         ends = np.arange(1, _FEW_FIXINGS + 1) * count // _FEW_FIXINGS
         weights, last = increments(problem.weights.cumsum()[ends - 1]), ends - 1
-        strips = tuple(replace(strip, at_fixings=strip.at_fixings[last]) for strip in problem.strips)
-        problem = replace(problem, times=problem.times[last], weights=weights, strips=strips)
+        roll_schedules = tuple(
+            replace(roll_schedule, at_fixings=roll_schedule.at_fixings[last])
+            for roll_schedule in problem.roll_schedules
+        )
+        problem = replace(problem, times=problem.times[last], weights=weights, roll_schedules=roll_schedules)
     fewer = min(math.ceil(problem.model.default_steps(problem.expiry) / 4), steps)
     usual_grid, longer = run.draft.frame.grid, TimeGrid.of(problem, fewer)
     lengths = [float(increments(grid.timeline(grid.base).times).max()) for grid in (usual_grid, longer)]

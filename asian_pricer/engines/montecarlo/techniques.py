@@ -71,7 +71,7 @@ def _gains_by_the_residual(problem: Problem, geometry: Geometry) -> bool:
 
     They do not far from the money, where the direction that serves every strike is a poor one.
     """
-    if not (problem.single or problem.strip) or _obstacle("residual_control", problem, geometry):
+    if not (problem.single or problem.roll_schedule) or _obstacle("residual_control", problem, geometry):
         return False
     return abs(geometry.sum.mean + geometry.constant) < _RARE_DISTANCE * geometry.sum.deviation
 

@@ -14,7 +14,7 @@ MOST_STEPS = 4096
 
 def volatility_bends(problem: Problem) -> set[float]:
     """Return where steps must end. A burst of variance inside a step would hide from the test that halves the steps."""
-    if (problem.single or problem.strip) and problem.model.exact_steps:
+    if (problem.single or problem.roll_schedule) and problem.model.exact_steps:
         return set()
     curves = {bend for underlying in problem.underlyings for bend in underlying.volatility.pillars}
     return curves | {time for time, _ in problem.model.points(problem)}
@@ -41,16 +41,19 @@ class Timeline:
 
     @property
     def reads(self) -> Ints:
-        """Return, by leg and step, the underlying that is read on the next date."""
+        """Return, by component and step, the underlying that is read on the next date."""
         return self.dates.reads[:, self._next_dates]
 
-    def legs_by_row(self) -> tuple[Floats, Floats]:
+    def components_by_row(self) -> tuple[Floats, Floats]:
         """Return, for a spread across curves, whose every contract is an asset with rows of its own: by contract and
         step, 1 where it is the one that is read, and its weight in the average.
         """
         problem, reads = self.problem, self.reads
         front = np.array(problem.used)[:, None, None] == reads
-        by_date = (problem.weights if strip.weights is None else strip.weights for strip in problem.strips)
+        by_date = (
+            problem.weights if roll_schedule.weights is None else roll_schedule.weights
+            for roll_schedule in problem.roll_schedules
+        )
         weights = np.array(
             [self.spread(np.append(date_values, 0.0)[: len(self.date_steps)]) for date_values in by_date]
         )

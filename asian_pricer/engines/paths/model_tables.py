@@ -25,8 +25,8 @@ class Units:
         count, unit = len(problem.underlyings), problem.level
         if problem.model.normal:
             unit += max(math.sqrt(u.volatility.at(problem.expiry, 2)) * abs(u.share) for u in problem.underlyings)
-        if problem.model.normal or problem.strip:
-            share = abs(problem.underlyings[problem.used[0]].share) if problem.single or problem.strip else 1.0
+        if problem.model.normal or problem.roll_schedule:
+            share = abs(problem.underlyings[problem.used[0]].share) if problem.single or problem.roll_schedule else 1.0
             return cls(unit, np.full(count, unit / (share or 1.0)))
         return cls(unit, np.array([u.spot if problem.origin is None else 1.0 for u in problem.underlyings]))
 
@@ -69,7 +69,7 @@ def model_table(timeline: Timeline, units: Units) -> ModelTable:
 def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
     """Tabulate exact steps. For a model that is not Gaussian, those of its proxy."""
     problem, times, mixing = timeline.problem.gaussian_proxy(), timeline.times, None
-    if problem.strip:
+    if problem.roll_schedule:
         underlying = timeline.reads[0]
         decays, deviations, scales, forwards, variances = _front_future(problem, times, underlying)
     else:

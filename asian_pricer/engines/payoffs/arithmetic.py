@@ -39,7 +39,7 @@ def arithmetic_weights(timeline: Timeline, table: ModelTable) -> Floats:
     """Return each row's weight in a call's payoff. A geometric average is read as arithmetic."""
     problem = timeline.problem
     alike = np.ones((1, 1)), timeline.spread(timeline.dates.weights)[None]
-    front, weights = timeline.legs_by_row() if len(problem.strips) > 1 else alike
+    front, weights = timeline.components_by_row() if len(problem.roll_schedules) > 1 else alike
     by_step = problem.average_share * weights
     by_step[:, -1] += problem.terminal_share * front[:, -1]
     return np.resize(by_step, len(table.shares)) * table.shares

@@ -114,7 +114,7 @@ def _states(plan: Plan, table: ModelTable, timeline: Timeline, steps: Ints, coun
     states = np.empty((4, len(steps), count))
     batch = max(_BATCH_NUMBERS // plan.draws // REPLICATES, 1) * REPLICATES
     rows = ExerciseRows(*(column[:, None] for column in ExerciseRows.of(plan.payoff)))
-    front = timeline.legs_by_row()[0] if len(timeline.problem.strips) > 1 else 1.0
+    front = timeline.components_by_row()[0] if len(timeline.problem.roll_schedules) > 1 else 1.0
     forwards = (
         table.forwards if plan.shares is None else plan.shares @ (table.forwards.reshape(table.assets, -1) * front)
     )

@@ -27,13 +27,13 @@ class Geometric(Payoff):
         """Each row has its weight, and the coefficient of the average that ends there, if one does."""
         problem, steps, shares = timeline.problem, len(timeline.times), paths.table.shares
         if problem.payoff == "relative":
-            weights, legs = np.resize(timeline.spread(timeline.dates.weights), len(shares)), np.zeros(len(shares))
+            weights, components = np.resize(timeline.spread(timeline.dates.weights), len(shares)), np.zeros(len(shares))
             accrued = np.array(problem.accrued) - problem.accrued_weight * np.log(units.prices)
-            legs[steps - 1 :: steps] = shares[::steps] * np.exp(accrued[problem.used])
+            components[steps - 1 :: steps] = shares[::steps] * np.exp(accrued[problem.used])
         else:
             paths, weights, logs = on_the_level(paths, timeline, units)
-            legs = np.append(np.zeros(steps - 1), problem.average_share * math.exp(logs))
-        return replace(paths, plan=replace(paths.plan, payoff=np.column_stack([weights, legs])))
+            components = np.append(np.zeros(steps - 1), problem.average_share * math.exp(logs))
+        return replace(paths, plan=replace(paths.plan, payoff=np.column_stack([weights, components])))
 
 
 def _call_on_forwards(problem: Problem) -> float:

@@ -95,7 +95,7 @@ def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths,
         shares = table.shares[::steps]
         plan = replace(plan, model_name=plan.model_name + "Basket", shares=shares)
         share, forward = 1.0, float(timeline.dates.forward_levels()[-1]) / units.payoff
-    if len(problem.strips) > 1:
+    if len(problem.roll_schedules) > 1:
         factors, chain = timeline.level_factors().ravel(), table.chain
         if plan.logarithmic:
             means = np.where(factors > 0, chain.mean + np.log(np.where(factors > 0, factors, 1.0)), _LOG_OF_NOTHING)

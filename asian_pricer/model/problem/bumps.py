@@ -8,7 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.curve import TermStructure
-from asian_pricer.model.problem import Problem, Strip, Underlying
+from asian_pricer.model.problem import Problem, RollSchedule, Underlying
 
 
 def bump_spot(problem: Problem, index: int, change: float) -> Problem:
@@ -59,7 +59,7 @@ def next_event(problem: Problem) -> float:
             [time for time, dated in points if dated],
             problem.times,
             [ex_date for underlying in problem.underlyings for ex_date, _ in underlying.dividends],
-            *(strip.rolls for strip in problem.strips),
+            *(roll_schedule.rolls for roll_schedule in problem.roll_schedules),
         ]
     )
     moving, standing = moving[moving > 0], np.unique([0.0, *(time for time, dated in points if time > 0 and not dated)])
@@ -72,24 +72,26 @@ def advance_time(problem: Problem, years: float) -> Problem:
     """Let time pass, up to the next event, with the market held: what fixes meanwhile fixes at the spot."""
     fixed, window = problem.times <= 0, problem.window
     weights = problem.weights[fixed]
-    legs = [(s.at_fixings[fixed], weights if s.weights is None else s.weights[fixed]) for s in problem.strips]
+    components = [
+        (s.at_fixings[fixed], weights if s.weights is None else s.weights[fixed]) for s in problem.roll_schedules
+    ]
     if window is not None:
         start, end = window
         weights = np.array([(1 - problem.accrued_weight) * max(years - start, 0.0) / (end - start)])
-        legs = [(strip.front(np.array([1e-9])), weights) for strip in problem.strips]
+        components = [(roll_schedule.front(np.array([1e-9])), weights) for roll_schedule in problem.roll_schedules]
         window = (max(start - years, 0.0), end - years)
-    accrued = np.add(problem.accrued, _readings(problem, weights, legs))
+    accrued = np.add(problem.accrued, _readings(problem, weights, components))
     if todays := todays_fixing(problem):
         problem = _with_monitored_fixing(problem, todays)
-    strips = tuple(
-        Strip(
+    roll_schedules = tuple(
+        RollSchedule(
             s.at_fixings[~fixed],
             s.at_expiry,
             s.rolls - years,
             s.order,
             None if s.weights is None else s.weights[~fixed],
         )
-        for s in problem.strips
+        for s in problem.roll_schedules
     )
     underlyings = tuple(_age_underlying(underlying, problem.rate, years) for underlying in problem.underlyings)
     return replace(
@@ -104,7 +106,7 @@ def advance_time(problem: Problem, years: float) -> Problem:
         accrued_weight=problem.accrued_weight + float(weights.sum()),
         underlyings=underlyings,
         rate=problem.rate.advance_time(years),
-        strips=strips,
+        roll_schedules=roll_schedules,
         origin=problem.origin and problem.origin - years,
     )
 
@@ -139,7 +141,9 @@ def todays_fixing(problem: Problem) -> TodaysFixing | None:
     if not (problem.barrier or problem.lookback) or not (weights := problem.weights[problem.times <= 0]).any():
         return None
     weight, one = float(weights.sum()), np.ones(1)
-    reading = float(_readings(problem, one, [(strip.at_fixings[:1], one) for strip in problem.strips])[0])
+    reading = float(
+        _readings(problem, one, [(roll_schedule.at_fixings[:1], one) for roll_schedule in problem.roll_schedules])[0]
+    )
     mean = (problem.accrued[0] + weight * reading) / (problem.accrued_weight + weight)
     return TodaysFixing(math.exp(reading), math.exp(mean)) if problem.geometric else TodaysFixing(reading, mean)
 
@@ -169,10 +173,10 @@ def _with_monitored_fixing(problem: Problem, todays: TodaysFixing) -> Problem:
     return replace(problem, barrier=barrier, lookback=lookback)
 
 
-def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]) -> Floats:
+def _readings(problem: Problem, weights: Floats, components: list[tuple[Ints, Floats]]) -> Floats:
     """Return what fixings with these weights add to `accrued` if they fix at today's prices.
 
-    Each leg has its own too.
+    Each component has its own too.
     """
     if not weights.any():
         return np.zeros(1)
@@ -183,7 +187,7 @@ def _readings(problem: Problem, weights: Floats, legs: list[tuple[Ints, Floats]]
     if problem.payoff == "relative":
         readings: Floats = weights.sum() * (np.log(spots) if problem.geometric else values)
         return readings
-    legs = legs or [(np.full(len(weights), index), weights) for index in problem.used]
+    components = components or [(np.full(len(weights), index), weights) for index in problem.used]
     if problem.geometric:
-        return np.array([weights @ np.log(sum(values[reads] for reads, _ in legs))])
-    return np.array([sum(leg_weights @ values[reads] for reads, leg_weights in legs)])
+        return np.array([weights @ np.log(sum(values[reads] for reads, _ in components))])
+    return np.array([sum(leg_weights @ values[reads] for reads, leg_weights in components)])

@@ -26,22 +26,27 @@ class ExerciseDates:
 
     @property
     def reads(self) -> Ints:
-        """Return, by leg and date, the underlying that is read."""
+        """Return, by component and date, the underlying that is read."""
         problem, count = self.problem, len(self.times)
-        by_leg = [np.append(strip.at_fixings, strip.at_expiry)[:count] for strip in problem.strips]
-        return np.array(by_leg or [np.full(count, index) for index in problem.used])
+        by_component = [
+            np.append(roll_schedule.at_fixings, roll_schedule.at_expiry)[:count]
+            for roll_schedule in problem.roll_schedules
+        ]
+        return np.array(by_component or [np.full(count, index) for index in problem.used])
 
     @property
     def leg_factors(self) -> Floats:
-        """Return, by leg and date, the leg's own weight over the date's weight.
+        """Return, by component and date, the component's own weight over the date's weight.
 
-        It is 1 unless the legs of a spread fix on different days. With it, the weighted levels add up to the average.
+        It is 1 unless the components of a spread fix on different days. With it, the weighted levels add up to the average.
         """
         factors = np.ones(self.reads.shape)
-        for by_date, strip in zip(factors, self.problem.strips, strict=False):
-            if strip.weights is not None:
-                count = len(strip.weights)
-                np.divide(strip.weights, self.weights[:count], out=by_date[:count], where=self.weights[:count] > 0)
+        for by_date, roll_schedule in zip(factors, self.problem.roll_schedules, strict=False):
+            if roll_schedule.weights is not None:
+                count = len(roll_schedule.weights)
+                np.divide(
+                    roll_schedule.weights, self.weights[:count], out=by_date[:count], where=self.weights[:count] > 0
+                )
         return factors
 
     def forward_levels(self) -> Floats:
@@ -117,7 +122,7 @@ def without_idle_exercise(problem: Problem) -> Problem:
 
     Any other problem stays as it is.
     """
-    if not problem.american or problem.payoff != "vanilla" or problem.strips:
+    if not problem.american or problem.payoff != "vanilla" or problem.roll_schedules:
         return problem
     times = np.unique(np.clip([0.0, problem.expiry, *problem.pillars()], 0, problem.expiry))
     discounts = np.exp(-problem.rate.accrual(times))

@@ -40,7 +40,9 @@ class LognormalSum:
             return cls(problem.sign, amounts, weights, times, variances, strike, problem.discount)
         terms = SumTerms.of(problem)
         # A basket's geometric average is near its arithmetic one only if each asset counts by its value.
-        sizes = np.array([1.0 if problem.strip or problem.origin is not None else u.spot for u in problem.underlyings])
+        sizes = np.array(
+            [1.0 if problem.roll_schedule or problem.origin is not None else u.spot for u in problem.underlyings]
+        )
         amounts, weights = terms.weights * terms.forwards, terms.weights * sizes[terms.underlying]
         return cls(
             problem.sign, amounts, weights, terms.times, terms.variances, strike, problem.discount, terms.covariance()

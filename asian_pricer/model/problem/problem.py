@@ -47,14 +47,14 @@ class Underlying:
 
 
 @dataclass(slots=True)
-class Strip:
-    """One leg of the average: which underlying it reads when. A spot's is a strip that never rolls."""
+class RollSchedule:
+    """Which underlying one component of the average reads at each time. A spot's never rolls."""
 
     at_fixings: Ints
     at_expiry: int
     rolls: Floats  # the contracts' expiries, ascending
     order: Ints  # the contract that has each of those expiries
-    weights: Floats | None = None  # where the legs of a spread fix on different days
+    weights: Floats | None = None  # where the components of a spread fix on different days
 
     def front(self, times: Floats) -> Ints:
         return self.order[self.rolls.searchsorted(times)]
@@ -123,7 +123,7 @@ class Problem:
     rate: TermStructure
     model: Model
     correlation: Floats | None = None
-    strips: tuple[Strip, ...] = ()  # empty where every underlying is read at every fixing
+    roll_schedules: tuple[RollSchedule, ...] = ()  # empty where every underlying is read at every fixing
     gearing: float = 1.0  # of the average alone; where the payoff reads nothing else, the shares hold it
     # A relative option whose initial prices are yet to be set: each asset is 1 until this time.
     origin: float | None = None
@@ -136,7 +136,7 @@ class Problem:
     conversion: ConversionTerms | None = None
     written: "Problem | None" = None
     margined: bool = False  # daily and in cash, so that its value is not discounted
-    linear: bool = False  # a swap or a future, which has no volatility. Its tasks and legs have the sign 0
+    linear: bool = False  # a swap or a future, which has no volatility. Its tasks and components have the sign 0
 
     @property
     def average_share(self) -> float:
@@ -162,14 +162,14 @@ class Problem:
         sizes = {
             i: abs(u.share * (u.spot if self.origin is None else 1.0)) for i in self.used for u in [self.underlyings[i]]
         }
-        if not self.strips:
+        if not self.roll_schedules:
             return sum(sizes.values()) or 1.0
         return sum(max(sizes[index] for index in read) for read in self._read_by_leg) or 1.0
 
     @property
-    def strip(self) -> Strip | None:
+    def roll_schedule(self) -> RollSchedule | None:
         """Return the one curve, if that is all that the trade reads."""
-        return self.strips[0] if len(self.strips) == 1 else None
+        return self.roll_schedules[0] if len(self.roll_schedules) == 1 else None
 
     @property
     def used(self) -> list[int]:
@@ -178,7 +178,7 @@ class Problem:
 
     @cached
     def _used(self) -> list[int]:
-        if not self.strips:
+        if not self.roll_schedules:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]
         return [index for read in self._read_by_leg for index in read]
 
@@ -186,8 +186,9 @@ class Problem:
     def _read_by_leg(self) -> list[list[int]]:
         at_expiry = bool(self.terminal_share or self.american)
         return [
-            sorted({*strip.at_fixings.tolist(), *([strip.at_expiry] if at_expiry else [])}) or [strip.at_expiry]
-            for strip in self.discretise(1).strips
+            sorted({*roll_schedule.at_fixings.tolist(), *([roll_schedule.at_expiry] if at_expiry else [])})
+            or [roll_schedule.at_expiry]
+            for roll_schedule in self.discretise(1).roll_schedules
         ]
 
     @cached
@@ -221,14 +222,14 @@ class Problem:
         return self.window[1] if self.window else float(self.times.max(initial=0.0))
 
     def runs(self) -> list[Run]:
-        """Return the open fixings of a discrete problem, leg by leg and in order of time."""
-        if not self.strips:
+        """Return the open fixings of a discrete problem, component by component and in order of time."""
+        if not self.roll_schedules:
             return [Run(index, self.times, self.weights) for index in self.used]
         runs = []
-        for strip in self.strips:
+        for roll_schedule in self.roll_schedules:
             weights, reads, first = (
-                self.weights if strip.weights is None else strip.weights,
-                strip.at_fixings.tolist(),
+                self.weights if roll_schedule.weights is None else roll_schedule.weights,
+                roll_schedule.at_fixings.tolist(),
                 0,
             )
             for index, count in Counter(reads).items():  # a contract that is left is never read again
@@ -239,7 +240,7 @@ class Problem:
     @property
     def at_expiry(self) -> list[int]:
         """Return the underlyings whose prices make the level at expiry."""
-        return [strip.at_expiry for strip in self.strips] or self.used
+        return [roll_schedule.at_expiry for roll_schedule in self.roll_schedules] or self.used
 
     def level_of(self, indices: Iterable[int]) -> float:
         """Return today's value of these underlyings' shares."""
@@ -247,7 +248,7 @@ class Problem:
 
     def term_count(self, if_continuous: int) -> int:
         """Return how many prices the average adds up."""
-        return (len(self.times) or if_continuous) * (len(self.strips) or len(self.used))
+        return (len(self.times) or if_continuous) * (len(self.roll_schedules) or len(self.used))
 
     @property
     def single(self) -> bool:
@@ -285,7 +286,7 @@ class Problem:
 
     @property
     def reverts_unequally(self) -> bool:
-        return len(self.strips) > 1 and len({self.underlyings[i].volatility.reversion for i in self.used}) > 1
+        return len(self.roll_schedules) > 1 and len({self.underlyings[i].volatility.reversion for i in self.used}) > 1
 
     def overlaps(self, knots: Floats) -> Floats:
         """Return, by two used underlyings and stretch up to each knot, the share of their correlation that their
@@ -322,13 +323,15 @@ class Problem:
         left, right = np.concatenate([c[:-1] for c in cells]), np.concatenate([c[1:] for c in cells])
         times = (left + right) / 2
         weights = (right - left) * ((1 - self.accrued_weight) / (end - start))
-        strips = tuple(replace(strip, at_fixings=strip.front(times)) for strip in self.strips)
-        return replace(self, times=times, weights=weights, window=None, strips=strips)
+        roll_schedules = tuple(
+            replace(roll_schedule, at_fixings=roll_schedule.front(times)) for roll_schedule in self.roll_schedules
+        )
+        return replace(self, times=times, weights=weights, window=None, roll_schedules=roll_schedules)
 
     def _breaks(self, *, at_pillars: bool) -> list[float]:
         start, end = self.window or (0.0, 0.0)
         breaks = {
-            *(roll for strip in self.strips for roll in strip.rolls.tolist()),
+            *(roll for roll_schedule in self.roll_schedules for roll in roll_schedule.rolls.tolist()),
             *(self.pillars() if at_pillars else ()),
         }
         return [start, *sorted(time for time in breaks if start + 1e-9 < time < end - 1e-9), end]

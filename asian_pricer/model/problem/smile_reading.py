@@ -108,7 +108,12 @@ def known_and_open_parts(problem: Problem) -> tuple[float, float] | None:
     """Return what the known fixings add to the average, and the weight of the others; or None with no fixed strike."""
     index = problem.used[0]
     share = problem.underlyings[index].share
-    if not (problem.single or problem.strip) or problem.payoff == "average_strike" or problem.origin or not share:
+    if (
+        not (problem.single or problem.roll_schedule)
+        or problem.payoff == "average_strike"
+        or problem.origin
+        or not share
+    ):
         return None
     if problem.payoff == "vanilla":
         return 0.0, 1.0

@@ -30,15 +30,15 @@ def reversion_of(problem: "Problem") -> float:
 
 def loadings(problem: "Problem", indices: Ints, ends: Floats | float) -> Floats:
     """Return the loadings of these underlyings, over their forwards, on the x of the slices that end at these times."""
-    if not (reversion := reversion_of(problem)) or not (strip := problem.strip):
+    if not (reversion := reversion_of(problem)) or not (roll_schedule := problem.roll_schedule):
         return np.ones(len(indices))
-    shares: Floats = np.exp(-reversion * (strip.rolls[strip.order.argsort()][indices] - ends))
+    shares: Floats = np.exp(-reversion * (roll_schedule.rolls[roll_schedule.order.argsort()][indices] - ends))
     return shares
 
 
 def quoted_expiries(problem: "Problem") -> list[QuotedSmile]:
     """Return the quoted smiles in order of time."""
-    if not problem.strip:
+    if not problem.roll_schedule:
         pairs = zip(problem.underlyings[0].smiles, problem.smile_forwards(0).tolist(), strict=True)
         return [QuotedSmile(0, smile, forward) for smile, forward in pairs]
     quoted = []

@@ -136,7 +136,7 @@ class DeltaConvention:
         )
 
     def _strangle(self, strikes: list[float], volatilities: list[float]) -> float:
-        legs = [(side, k, v * v * self.years) for side, k, v in zip((-1, 1), strikes, volatilities, strict=True)]
+        components = [(side, k, v * v * self.years) for side, k, v in zip((-1, 1), strikes, volatilities, strict=True)]
         if self.normal:
-            return sum(positive_part(side * (self.forward - strike), variance) for side, strike, variance in legs)
-        return sum(black(side, self.forward, strike, variance) for side, strike, variance in legs)
+            return sum(positive_part(side * (self.forward - strike), variance) for side, strike, variance in components)
+        return sum(black(side, self.forward, strike, variance) for side, strike, variance in components)

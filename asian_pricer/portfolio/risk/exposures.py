@@ -34,7 +34,7 @@ class Exposures:
         for rows in within_deadline(rows_by_group(trades.templates.codes), "trades"):
             for row in within_deadline(rows.tolist(), "trades"):
                 task = resolver.task(trades, row)
-                months = [part.contract.resolved for part in tasks_in(task)] if isinstance(task, Task) else []
+                months = [part.period.resolved for part in tasks_in(task)] if isinstance(task, Task) else []
                 for month in months[:1]:
                     exposures._note(month)
                 if still_open := next((month for month in months if not month.problem.is_fixed), None):

@@ -25,12 +25,12 @@ class TableMoves(NamedTuple):
 
 def table_moves(legs: LegTable, scenarios: ScenarioSet) -> Iterator[TableMoves]:
     """Split legs by the scenarios that they leave to the definition, which alone says whether a move is valid."""
-    contracts = legs.contracts
-    links = contracts.sums.bucket_rows(legs.contract)
-    factors, codes = contracts.factors.values, contracts.factors.codes[links]
+    periods = legs.periods
+    links = periods.sums.bucket_rows(legs.period)
+    factors, codes = periods.factors.values, periods.factors.codes[links]
     lowest, highest = np.full(len(factors), np.inf), np.zeros(len(factors))
-    np.minimum.at(lowest, codes, contracts.volatilities[links])
-    np.maximum.at(highest, codes, contracts.volatilities[links])
+    np.minimum.at(lowest, codes, periods.volatilities[links])
+    np.maximum.at(highest, codes, periods.volatilities[links])
     moves = np.zeros((len(factors), len(scenarios), 2))
     is_taken = np.ones(moves.shape[:2], bool)
     for code in np.unique(codes).tolist():
@@ -39,7 +39,7 @@ def table_moves(legs: LegTable, scenarios: ScenarioSet) -> Iterator[TableMoves]:
     if is_taken.all():
         yield TableMoves(np.arange(len(legs)), moves, np.zeros(0, np.int64))
         return
-    first_links = starts_of(contracts.sums.sums.layout.buckets[legs.contract])
+    first_links = starts_of(periods.sums.tables.layout.buckets[legs.period])
     left_by_leg = np.bitwise_or.reduceat(np.packbits(~is_taken, axis=1)[codes], first_links)
     patterns, pattern_of_leg = np.unique(left_by_leg, axis=0, return_inverse=True)
     for pattern, alike in zip(patterns, rows_by_group(pattern_of_leg.ravel()), strict=True):

@@ -14,7 +14,8 @@ from asian_pricer.core.columns import Labels, distinct_values
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
 from asian_pricer.portfolio.book import BookSettings
-from asian_pricer.portfolio.legs import LegTable, expand_legs
+from asian_pricer.portfolio.leg_expansion import expand_legs
+from asian_pricer.portfolio.legs import LegTable
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.risk.factor_moves import table_moves
 from asian_pricer.portfolio.risk.leg_revaluation import LegRevaluation
@@ -67,17 +68,17 @@ class Revaluation:
         self, legs: LegTable, scenarios: ScenarioSet, pnl: ScenarioPnl, budget: Budget, one_by_one: TradeRevaluation
     ) -> None:
         """Add the P&L of the legs that the tables take, and hand the rest to `one_by_one`."""
-        contracts, groups = legs.contracts, self._groups.codes[legs.trade]
+        periods, groups = legs.periods, self._groups.codes[legs.trade]
         numbers = np.arange(len(legs)) - legs.trade.searchsorted(legs.trade)  # within each trade
         keys = np.column_stack([legs.trade, numbers])
-        is_unpaid = Settlement(*contracts.sums.settlement).payment >= 0
-        is_open = self._priced[legs.trade] & (is_unpaid & (contracts.sums.sums.layout.terms > 0))[legs.contract]
-        is_movable = contracts.numbers("movable")[legs.contract] > 0
+        is_unpaid = Settlement(*periods.sums.settlement).payment >= 0
+        is_open = self._priced[legs.trade] & (is_unpaid & (periods.sums.tables.layout.terms > 0))[legs.period]
+        is_movable = periods.numbers("movable")[legs.period] > 0
         one_by_one.add_legs(keys[is_open & ~is_movable])
         if not len(movable := np.flatnonzero(is_open & is_movable)):
             return
-        movable = movable[np.lexsort([legs.contract[movable], groups[movable]])]
-        for factor in distinct_values(contracts.factors[contracts.sums.bucket_rows(legs.contract[movable])]):
+        movable = movable[np.lexsort([legs.period[movable], groups[movable]])]
+        for factor in distinct_values(periods.factors[periods.sums.bucket_rows(legs.period[movable])]):
             pnl.fail(scenarios.failures_to_move(factor.bucket.label))
         for alike, moves, left in table_moves(legs[movable], scenarios):
             chosen = movable[alike]

@@ -152,7 +152,7 @@ class _MovedTrades:
 
 def _labels_read(task: Task) -> list[Target]:
     """Return the spots and contracts that a leg's value depends on. A model that is fitted reads its whole curve."""
-    problem = task.contract.problem.written or task.contract.problem
+    problem = task.period.problem.written or task.period.problem
     if problem.is_fixed:
         return []
     read = problem.buckets if problem.model.gaussian else range(len(problem.underlyings))

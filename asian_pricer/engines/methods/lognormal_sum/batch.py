@@ -38,7 +38,7 @@ class Settlement(NamedTuple):
 class SumTable(NamedTuple):
     """A table of discrete problems, without their signs and strikes."""
 
-    sums: Sums
+    tables: Sums
     settlement: Floats  # a row for each field of Settlement
     per_spot: Floats  # by sum and underlying: the slope of its log price in its quote
     per_volatility: Floats  # the same, of its volatility
@@ -65,13 +65,13 @@ class SumTable(NamedTuple):
 
     def bucket_rows(self, which: Ints) -> Ints:
         """Return the rows of `per_spot` that belong to these sums."""
-        buckets = self.sums.layout.buckets
+        buckets = self.tables.layout.buckets
         return expand_ranges(starts_of(buckets)[which], buckets[which])
 
     def take(self, which: Ints) -> "SumTable":
         rows = self.bucket_rows(which)
         return SumTable(
-            self.sums.take(which), self.settlement[:, which], self.per_spot[rows], self.per_volatility[rows]
+            self.tables.take(which), self.settlement[:, which], self.per_spot[rows], self.per_volatility[rows]
         )
 
     @classmethod
@@ -120,16 +120,16 @@ def price_sums(
     An option that is not `converged` needs another method.
     """
     constants, discounts, by_age, _, payments, levels, nests = Settlement(*table.settlement[:, options.sum])
-    buckets = table.sums.layout.buckets[options.sum]
+    buckets = table.tables.layout.buckets[options.sum]
     first, single = starts_of(buckets), buckets == 1
     by_bucket = np.zeros((first[-1] + buckets[-1], 3))
     allowed, has_rival = (accuracy or np.where(single, ONE_PRICE_ACCURACY, ACCURACY)) * levels, single & options.auto
     trades = Trades(options.sum, options.sign, constants - options.strike, first)
     aim = allowed * strictness / np.maximum(discounts, 1e-100)
-    bounds, errors = _corrected_bounds(table.sums, trades, strictness == 1 and not accuracy)
+    bounds, errors = _corrected_bounds(table.tables, trades, strictness == 1 and not accuracy)
     is_bound = errors <= aim  # with Greeks too, so that asking for them never moves a price
     outcome, recurred, converged = _run(
-        table.sums, trades, has_rival, nests > 0, aim, by_bucket if greeks else None, is_bound & (not greeks)
+        table.tables, trades, has_rival, nests > 0, aim, by_bucket if greeks else None, is_bound & (not greeks)
     )
     outcome = outcome._replace(
         price=np.where(is_bound, bounds, outcome.price), error=np.where(is_bound, errors, outcome.error)

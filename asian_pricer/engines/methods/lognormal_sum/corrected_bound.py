@@ -77,7 +77,7 @@ class NumpyBounds:
 
 
 def _price_leg(batch: BoundBatch, leg: LegRows) -> tuple[Floats, Floats]:
-    layout = SumRows(*batch.sums.sums[int(leg.sum)])
+    layout = SumRows(*batch.sums.rows[int(leg.sum)])
     terms = TermRows(*batch.sums.terms[layout.first_term :][: layout.terms].T)
     clocks, buckets = batch.sums.clocks[layout.first_clock :][: layout.terms, 0], terms.bucket.astype(np.int64)
     growth, scales = np.ones((1, len(clocks))), terms.scale[None]

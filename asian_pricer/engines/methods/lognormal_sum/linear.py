@@ -11,7 +11,7 @@ from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, Ter
 def price_forwards(sums: Sums, trades: Trades, by_bucket: Floats | None) -> Outcome:
     """Return the undiscounted values, and fill `by_bucket` with each slope in a log price."""
     distinct, sum_of_trade = np.unique(trades.sum, return_inverse=True)
-    layout = SumRows(*sums.sums[distinct].T)
+    layout = SumRows(*sums.rows[distinct].T)
     terms = TermRows(*sums.terms[expand_ranges(layout.first_term, layout.terms)].T)
     owners, first_buckets = np.arange(len(distinct)).repeat(layout.terms), starts_of(layout.buckets)
     mean, theta, rho, dividend_rho = (

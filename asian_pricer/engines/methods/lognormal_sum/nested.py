@@ -49,7 +49,7 @@ def nested_prices(sums: Sums, trades: Trades, wanted: Flags) -> Iterator[tuple[i
     """
     if not len(indices := np.flatnonzero(wanted)):
         return
-    layout, terms = SumRows(*sums.sums[trades.sum[indices]].T), TermRows(*sums.terms.T)
+    layout, terms = SumRows(*sums.rows[trades.sum[indices]].T), TermRows(*sums.terms.T)
     ends = layout.terms.cumsum()
     starts = ends - layout.terms
     within = np.arange(ends[-1]) - starts.repeat(layout.terms)

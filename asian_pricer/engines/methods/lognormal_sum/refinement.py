@@ -45,7 +45,7 @@ class Refinement:
     def __init__(self, sums: Sums, trades: Trades, has_rival: Flags, by_bucket: Floats | None) -> None:
         """A trade has a rival if the convolution would take it over."""
         self._sums, self._trades, self._has_rival, self._by_bucket = sums, trades, has_rival, by_bucket
-        layout = SumRows(*sums.sums[trades.sum].T)
+        layout = SumRows(*sums.rows[trades.sum].T)
         self._terms, self._outcomes = layout.terms, np.empty((len(has_rival), OUTCOME_COLUMNS))
         self._outcome = Outcome(*self._outcomes.T[: _SIZES.start])
         # By trade, its last attempt: the nodes on each factor, its wariness, and its place in _RANKS.

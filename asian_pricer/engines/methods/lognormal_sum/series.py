@@ -66,7 +66,7 @@ OUTCOME_COLUMNS = len(Outcome._fields) + NODE_FACTORS
 def sum_series(sums: Sums, trades: Trades, rule: Rule, outcomes: Floats, by_bucket: Floats | None) -> None:
     """Fill `outcomes`, and fill `by_bucket` with vega and the slope and curvature in the log price."""
     for row, (index, sign, constant, first_bucket) in enumerate(zip(*trades, strict=True)):
-        layout = SumRows(*sums.sums[index])
+        layout = SumRows(*sums.rows[index])
         terms = TermRows(*sums.terms[layout.first_term :][: layout.terms].T)
         buckets, count, shapes = terms.bucket.astype(int), int(layout.terms), int(layout.shapes)
         indices, shape = np.arange(count), buckets * (shapes > 1)

@@ -51,9 +51,9 @@ class SumRows(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Each table has the columns of the class of its name."""
+    """The tables of some sums. `rows` has the columns of SumRows, `terms` of TermRows and `clocks` of ClockRows."""
 
-    sums: Ints
+    rows: Ints
     terms: Floats
     clocks: Floats
     correlations: Floats
@@ -123,11 +123,11 @@ class Sums(NamedTuple):
 
     @property
     def layout(self) -> SumRows:
-        return SumRows(*self.sums.T)
+        return SumRows(*self.rows.T)
 
     def largest_variances(self, which: Ints) -> Floats:
         """Return, for each of these sums, the largest variance of a term's log."""
-        layout = SumRows(*self.sums[which].T)
+        layout = SumRows(*self.rows[which].T)
         terms = TermRows(*self.terms[expand_ranges(layout.first_term, layout.terms)].T)
         diagonal = np.where(layout.shapes > 1, (layout.shapes + 1) * layout.terms, 0).repeat(layout.terms)
         rows = expand_ranges(layout.first_clock, layout.terms) + terms.bucket.astype(np.int64) * diagonal
@@ -135,7 +135,7 @@ class Sums(NamedTuple):
 
     def take(self, which: Ints) -> "Sums":
         """Return these sums, each with terms and clocks of its own that may then be changed."""
-        layout = SumRows(*self.sums[which].T)
+        layout = SumRows(*self.rows[which].T)
         cells = layout.terms * layout.shapes**2
         rows = expand_ranges(layout.first_term, layout.terms)
         aligned = (layout.first_clock == layout.first_term).all() and (layout.shapes == 1).all()
@@ -151,7 +151,7 @@ class Sums(NamedTuple):
         columns = SumRows(*offsets.T)
         for column, table in ((columns.first_term, 1), (columns.first_clock, 2), (columns.first_correlation, 3)):
             column[:] = starts_of(np.array([len(part[table]) for part in parts]))
-        layout = np.concatenate([part.sums + offset for part, offset in zip(parts, offsets, strict=True)])
+        layout = np.concatenate([part.rows + offset for part, offset in zip(parts, offsets, strict=True)])
         return cls(layout, *(np.concatenate([part[table] for part in parts]) for table in (1, 2, 3)))
 
 
