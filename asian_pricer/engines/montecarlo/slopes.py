@@ -33,18 +33,18 @@ class Slopes:
         values, unseen = statistics.values.tolist(), unseen * max(samples / self.most_samples, 1.0)
         for row, key in enumerate(self.keys):
             value, mix = values[row], self.readout.mixes[row]
-            warning = unseen * float(np.abs(mix).max())
+            largest_weight = float(np.abs(mix).max())
+            from_rare_paths = unseen * largest_weight
             if self.growths:
-                width = max(truncation_error(value, values[len(self.keys) + row], self.growths[row]), 2e-4 * abs(value))
+                cruder = values[len(self.keys) + row]
+                from_width = max(truncation_error(value, cruder, self.growths[row]), 2e-4 * abs(value))
             elif key[0] == "gamma" and not plan.integrated:
-                width, warning = 2e-4 * value, warning / plan.bandwidth
+                from_width = 2e-4 * value
+                from_rare_paths /= plan.bandwidth
             else:
-                width = 1e-7 * value
+                from_width = 1e-7 * value
             # Few paths may lie between two bumps and across a jump, so allow for two more.
-            warning = math.hypot(warning, 2 * self.jump * float(np.abs(mix).max()) / min(samples, self.most_samples))
-            rounding = self.rounding * float(np.linalg.norm(mix))
-            yield (
-                key,
-                value,
-                math.hypot(statistics.std_errors[row], warning, width, rounding, self.biases.get(key, 0.0)),
-            )
+            from_jumps = 2 * self.jump * largest_weight / min(samples, self.most_samples)
+            from_rounding = self.rounding * float(np.linalg.norm(mix))
+            unsampled = math.hypot(from_rare_paths, from_jumps), from_width, from_rounding, self.biases.get(key, 0.0)
+            yield key, value, math.hypot(statistics.std_errors[row], *unsampled)

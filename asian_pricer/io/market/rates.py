@@ -1,11 +1,12 @@
 """Tables of rates, and of correlations."""
 
+from itertools import islice
 from typing import Any
 
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.drafts import When, years_to
 from asian_pricer.io.market.fixings import FixingReader
-from asian_pricer.io.market.market_reader import MarketReader
+from asian_pricer.io.market.market_reader import Columns, LongRow, MarketReader
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, PeriodCell
 from asian_pricer.io.tables.headers import Heading
 from asian_pricer.io.tables.names import currency_pair
@@ -14,113 +15,113 @@ from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.wide import WideColumn
 from asian_pricer.schema.validation import printable
 
+_RatePoints = dict[When, float]  # by date, or by years from today
+_PAIR = ("underlying", "contract")  # the columns that the two names of a correlation are read as
+_NO_YIELD_BESIDE = {"dividend_yield", "forwards", "futures", "swaps"}
+
 
 class RateReader(MarketReader):
+    """Reads interest rates by tenor or date, for one currency or for several."""
+
     def read(self, table: Table) -> None:
+        """Give the market its rate, and each exchange rate its yield."""
         columns, today = self._find_columns(table, "date tenor rate currency"), self._market.valuation_date
         cells = self._cell_reader(table, columns)
         days = [day for day in cells.values(*columns["date"]) if type(day) is str] if "date" in columns else []
         if "tenor" not in columns and len(days) > 1 and today and max(days) <= today:  # an exchange rate's history
             table.kind = "fixings"
-            return FixingReader(self._reading).read(table)
-        columns["prompt"] = (columns.pop("tenor", None) or columns.pop("date"))[0], Heading("prompt")
+            FixingReader(self._reading).read(table)
+            return
+        # Beside a tenor, a date says when the rates were quoted. Alone, it says when each is to.
+        maturity_index, _ = columns.pop("tenor", None) or columns.pop("date")
+        columns["prompt"] = maturity_index, Heading("prompt")
         latest = max((day for day in days if not today or day <= today), default=None)
         wide = {index: column._replace(heading=Heading("rate")) for index, column in table.wide.items()}
-        by_currency: dict[str | None, dict[When, float]] = {}
+        by_currency: dict[str | None, _RatePoints] = {}
         for row in self._long_rows(cells, columns, wide):
-            if latest and row.cells.get("date", latest) != latest:
-                continue
-            when, rate = row.cells.get("prompt"), row.cells.get("rate")
-            if faults := [value for value in (when, rate) if type(value) is CellError]:
-                raise self._row_error(table, row.number, faults[0])
-            points = by_currency.setdefault(row.cells.get("currency"), {})
-            if (
-                when in (None, SPOT)
-                or type(when) is PeriodCell
-                or rate is None
-                or points.setdefault(when, rate) != rate
-            ):
-                raise self._row_error(table, row.number, Message("repeated_value", "give each date or tenor one rate"))
-        return self._add_curves(table, {currency: _curve(points, today) for currency, points in by_currency.items()})
+            if not latest or row.cells.get("date", latest) == latest:
+                self._add_point(by_currency.setdefault(row.cells.get("currency"), {}), row)
+        curves = {currency: _curve_of(points, today) for currency, points in by_currency.items()}
+        self._set_yields(curves)
+        self._set_rate(table, curves)
 
-    def _add_curves(self, table: Table, curves: dict[str | None, Any]) -> None:
-        """The rate is that of the trades' currency, and an exchange rate's yield is that of its base currency."""
-        market = self._market
-        for name, underlying in market.underlyings.items():
-            if (
-                (pair := currency_pair(name))
-                and pair[0] in curves
-                and not underlying.keys() & {"dividend_yield", "forwards", "futures", "swaps"}
-            ):
+    def _add_point(self, points: _RatePoints, row: LongRow) -> None:
+        """Add a row's rate. Every trade is discounted, so a fault in it rejects the table."""
+        when, rate = row.cells.get("prompt"), row.cells.get("rate")
+        for cell in (when, rate):
+            if type(cell) is CellError:
+                raise self._row_error(row.table, row.number, cell)
+        if when is None or when == SPOT or type(when) is PeriodCell or rate is None:
+            raise self._row_error(row.table, row.number, Message("missing_field", "give each date or tenor one rate"))
+        if points.setdefault(when, rate) != rate:
+            raise self._row_error(row.table, row.number, Message("repeated_value", "give each date or tenor one rate"))
+
+    def _set_yields(self, curves: dict[str | None, Any]) -> None:
+        """Give each exchange rate that has no forwards the rate of its base currency as its yield."""
+        for name, underlying in self._market.underlyings.items():
+            pair = currency_pair(name)
+            if pair and pair[0] in curves and not underlying.keys() & _NO_YIELD_BESIDE:
                 underlying["dividend_yield"] = curves[pair[0]]
-        paid_in = self._demand.paid_in or {
-            currency for name in self._demand.written or market.underlyings for currency in market.currencies_of(name)
-        }
+
+    def _set_rate(self, table: Table, curves: dict[str | None, Any]) -> None:
+        """Discount by the curve of the currency that the trades pay in, or by one that names no currency."""
+        market, paid_in = self._market, self._currencies_paid()
         fitting = [currency for currency in curves if currency is None or not paid_in or currency in paid_in]
         if not fitting:
             return
         if market.rate is not None:
-            self.warnings.append(
-                Message(
-                    "unread_table",
-                    "The rates of {where} were not used to discount, since another rate was given.",
-                    where=table.sheet.label,
-                )
-            )
-        elif len(fitting) > 1 or (len(paid_in) > 1 and fitting != [None]):
-            listed = " and ".join(sorted(map(printable, paid_in or fitting)))
-            raise self._row_error(
-                table,
-                table.number,
-                Message(
-                    "not_supported",
-                    "a book has one rate, but its trades may be in {listed}; price each currency by itself",
-                    listed=listed,
-                ),
-            )
-        else:
-            market.rate, market.sources["market.rate"] = curves[fitting[0]], table.where(table.number)
+            template = "The rates of {where} were not used to discount, since another rate was given."
+            self.warnings.append(Message("unread_table", template, where=table.sheet.label))
+            return
+        if len(fitting) > 1 or (len(paid_in) > 1 and fitting != [None]):
+            template = "a book has one rate, but its trades may be in {currencies}; price each currency by itself"
+            currencies = " and ".join(sorted(map(printable, paid_in or fitting)))
+            raise self._row_error(table, table.number, Message("not_supported", template, currencies=currencies))
+        market.rate = curves[fitting[0]]
+        market.sources["market.rate"] = table.where(table.number)
+
+    def _currencies_paid(self) -> set[str]:
+        """Return the currencies that the trades are converted to, or else those of their underlyings."""
+        names = self._demand.written or self._market.underlyings
+        return self._demand.paid_in or {currency for name in names for currency in self._market.currencies_of(name)}
 
 
-def _curve(points: dict[When, float], today: str | None) -> Any:
-    ahead = sorted(
-        (when for when in points if not isinstance(when, str) or when > (today or "")),
-        key=lambda when: years_to(when, today),
-    )
-    return (
-        {"at": ahead, "values": [points[when] for when in ahead]}
-        if len(ahead) > 1
-        else points[(ahead or [*points])[-1]]
-    )
+def _curve_of(points: _RatePoints, today: str | None) -> Any:
+    """Return the rates that are still ahead as a curve. With fewer than two, return the last rate as a number."""
+    ahead = [when for when in points if not isinstance(when, str) or when > (today or "")]
+    ahead.sort(key=lambda when: years_to(when, today))
+    if len(ahead) > 1:
+        return {"at": ahead, "values": [points[when] for when in ahead]}
+    return points[(ahead or [*points])[-1]]
 
 
 class CorrelationReader(MarketReader):
+    """Reads correlations, as a matrix or as a row for each pair."""
+
     def read(self, table: Table) -> None:
-        below = [cells for _, cells in map(table.rows.__getitem__, range(min(len(table.rows), 2)))]
-        columns, wide = self._find_columns(table, "correlation"), dict[int, WideColumn]()
-        if (names := names_column(table.header, below)) is not None:
-            columns = {"underlying": (names, Heading("underlying"))}
-            wide = {
-                index: WideColumn("contract", text, Heading("correlation"))
-                for index, text in enumerate(table.header)
-                if text and index != names
-            }
-        else:
-            words = [index for index, cell in enumerate(below[0]) if cell != "" and not looks_like_number(cell)]
-            columns |= {
-                name: (index, Heading(name)) for name, index in zip(("underlying", "contract"), words, strict=False)
-            }
-        table.wide = wide
-        for row in self._long_rows(self._cell_reader(table, columns), columns, wide):
-            pair, value = [row.cells.get(name) for name in ("underlying", "contract")], row.cells.get("correlation")
-            between = [self._market.find_name(name) or name for name in pair if name]
-            if len({*between}) == 2 and type(value) is float:
-                if not -1 <= value <= 1:
-                    raise self._row_error(
-                        table,
-                        row.number,
-                        Message(
-                            "invalid_value", "{value:g} is not a correlation; give a decimal, or add %", value=value
-                        ),
-                    )
-                self._market.correlations.append({"between": between, "value": value})
+        """Add the correlation of each pair of different underlyings to the market."""
+        columns, table.wide = self._find_layout(table)
+        for row in self._long_rows(self._cell_reader(table, columns), columns, table.wide):
+            names = filter(None, (row.cells.get(column) for column in _PAIR))
+            between = [self._market.find_name(name) or name for name in names]
+            value = row.cells.get("correlation")
+            if len({*between}) < 2 or type(value) is not float:
+                continue
+            if not -1 <= value <= 1:
+                template = "{value:g} is not a correlation; give a decimal, or add %"
+                raise self._row_error(table, row.number, Message("invalid_correlation", template, value=value))
+            self._market.correlations.append({"between": between, "value": value})
+
+    def _find_layout(self, table: Table) -> tuple[Columns, dict[int, WideColumn]]:
+        """Return the table's plain columns, and those of a matrix, which each name an underlying."""
+        first_rows = [cells for _, cells in islice(table.rows, 2)]
+        columns = self._find_columns(table, "correlation")
+        if (of_names := names_column(table.header, first_rows)) is None:
+            of_words = [index for index, cell in enumerate(first_rows[0]) if cell != "" and not looks_like_number(cell)]
+            return columns | {name: (index, Heading(name)) for name, index in zip(_PAIR, of_words, strict=False)}, {}
+        matrix = {
+            index: WideColumn(_PAIR[1], text, Heading("correlation"))
+            for index, text in enumerate(table.header)
+            if text and index != of_names
+        }
+        return {_PAIR[0]: (of_names, Heading(_PAIR[0]))}, matrix
