@@ -1,10 +1,12 @@
 """A book's report at a terminal. No line is wider than the terminal, and no figure is ever cut short."""
 
 import textwrap
-from itertools import zip_longest
 from typing import Any
 
-from rich.cells import cell_len, set_cell_size
+from rich.box import SIMPLE_HEAD
+from rich.cells import cell_len
+from rich.columns import Columns
+from rich.table import Table as RichTable
 
 from asian_pricer.core.columns import cells_of
 from asian_pricer.io.results.report import details, summary
@@ -14,7 +16,11 @@ from asian_pricer.portfolio.driver import PricedBook
 from service.terminal import note, out, strip_controls
 
 _MOST_SHOWN = 50
-_GAP, _NARROWEST_TEXT, _WIDE = 2, 24, 110
+# These are in characters.
+_GAP = 2
+_NARROWEST_TEXT = 24
+_HEADING_WIDTH = 11
+_WIDE = 110  # a terminal that has room for each trade's price and P&L
 
 
 def show_details(book: PricedBook) -> None:
@@ -39,13 +45,8 @@ def show_summary(book: PricedBook) -> None:
     reply = book.summary
     out.print(strip_controls(summary.title_of(reply)), style="bold")
     out.print(summary.count_of_trades(reply.totals) + "\n", style="red" if reply.totals.failed else None)
-    totals, explain = (_lines_of(table) for table in (summary.headline_table(reply), summary.explain_table(reply)))
-    if explain and len(totals[0]) + len(explain[0]) + 3 * _GAP <= out.width:
-        side_by_side = zip_longest(totals, explain, fillvalue="")
-        _print_lines([left.ljust(len(totals[0]) + 3 * _GAP) + right for left, right in side_by_side])
-    else:
-        _print_lines(totals)
-        _print_lines(explain)
+    if tables := [_lay_out(table) for table in (summary.headline_table(reply), summary.explain_table(reply)) if table]:
+        out.print(Columns(tables, padding=(1, 3 * _GAP)), "")
     _show_table(summary.group_table(reply)[: _MOST_SHOWN + 1])
     if (more := len(reply.groups or ()) - _MOST_SHOWN) > 0:
         out.print(f"There are {more:,} more groups.\n")
@@ -72,68 +73,49 @@ def show_notices(book: PricedBook, *, with_total: bool) -> None:
 
 
 def _show_table(table: Table, texts: int = 1) -> None:
-    """The first so many columns hold text. Columns of figures that do not fit go on below."""
+    """Print a table whose first so many columns hold text. Columns of figures that do not fit go on below."""
     if not table:
         return
-    widths = _widths(table, texts)
-    room, parts = out.width - sum(min(width, _NARROWEST_TEXT) + _GAP for width in widths[:texts]), [list[int]()]
+    widths = [*map(_width_of, zip(*table, strict=True))]
+    room = out.width - sum(min(width, _NARROWEST_TEXT) + _GAP for width in _text_widths(table, texts))
+    parts = [list[int]()]
     for index in range(texts, len(widths)):
         if parts[-1] and sum(widths[column] + _GAP for column in (*parts[-1], index)) - _GAP > room:
             parts.append([])
         parts[-1].append(index)
     for part in parts:
-        _print_lines(_lines_of([[*row[:texts], *(row[index] for index in part)] for row in table], texts))
+        out.print(_lay_out([[*row[:texts], *(row[index] for index in part)] for row in table], texts), "")
 
 
-def _widths(table: Table, texts: int) -> list[int]:
-    """A long heading of figures takes several lines."""
-    return [
-        max(
-            *(cell_len(word) for word in _heading_lines(heading, index < texts)),
-            *(cell_len(_format(cell)) for cell in cells),
-        )
-        for index, (heading, *cells) in enumerate(zip(*table, strict=True))
-    ]
+def _lay_out(table: Table, texts: int = 1) -> RichTable:
+    """Return a table for rich to print. Where it is too wide its text wraps, and its figures stay whole."""
+    laid_out = RichTable(box=SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, _GAP - 1, 0, 0))
+    for index, column in enumerate(zip(*table, strict=True)):
+        heading = strip_controls(column[0])
+        if index < texts:
+            laid_out.add_column(heading, overflow="fold")
+        else:
+            laid_out.add_column(_wrap(heading), justify="right", no_wrap=True, min_width=_width_of(column))
+    for row in table[1:]:
+        laid_out.add_row(*map(_format, row))
+    return laid_out
 
 
-def _heading_lines(heading: str, is_text: bool) -> list[str]:
-    text = strip_controls(heading)
-    return [text] if is_text else textwrap.wrap(text, 11) or [""]
+def _text_widths(table: Table, texts: int) -> list[int]:
+    return [max(cell_len(_format(row[index])) for row in table) for index in range(texts)]
 
 
-def _lines_of(table: Table, texts: int = 1) -> list[str]:
-    """Return the header, a rule and the rows. Text gives way where they would be too wide."""
-    if not table:
-        return []
-    widths = _widths(table, texts)
-    while sum(widths) + _GAP * (len(widths) - 1) > out.width and max(widths[:texts]) > 4:
-        widths[widths.index(max(widths[:texts]))] -= 1
-    headings = (_heading_lines(heading, index < texts)[::-1] for index, heading in enumerate(table[0]))
-    header = [*zip_longest(*headings, fillvalue="")][::-1]
-
-    def line(cells: Any) -> str:
-        return (" " * _GAP).join(
-            _fit(_format(cell), width) if index < texts else " " * (width - cell_len(_format(cell))) + _format(cell)
-            for index, (cell, width) in enumerate(zip(cells, widths, strict=True))
-        )
-
-    return [*map(line, header), "─" * len(line(header[0])), *map(line, table[1:])]
+def _width_of(column: tuple[Any, ...]) -> int:
+    """Return the width of a column of figures, whose heading may take several lines."""
+    heading, *cells = map(_format, column)
+    return max(map(cell_len, [*_wrap(heading).split("\n"), *cells]))
 
 
-def _fit(text: str, width: int) -> str:
-    """Cut between words, since a strike that is cut short reads as another."""
-    if cell_len(text) > width:
-        cut = set_cell_size(text, width - 1)
-        text = f"{cut.rpartition(' ')[0] or cut}…"
-    return set_cell_size(text, width)
+def _wrap(heading: str) -> str:
+    return textwrap.fill(heading, _HEADING_WIDTH)
 
 
 def _format(cell: Any) -> str:
     if isinstance(cell, float):
         return f"{round(cell, 2) + 0.0:,.2f}"
     return "" if cell is None else strip_controls(cell)
-
-
-def _print_lines(lines: list[str]) -> None:
-    if lines:
-        out.print("\n".join(line.rstrip() for line in lines) + "\n", soft_wrap=True)
