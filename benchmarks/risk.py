@@ -9,16 +9,16 @@ import numpy as np
 from scipy.special import ndtr
 
 import asian_pricer
-from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
 from asian_pricer.engines.methods.lognormal_sum.bound_engines import cpu_bounds
 from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows
-from asian_pricer.engines.methods.lognormal_sum.tables import TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import Settlement
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import TermRows
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
-from asian_pricer.portfolio.batch import run_series
 from asian_pricer.portfolio.leg_expansion import expand_legs
+from asian_pricer.portfolio.leg_pricing import run_series
 from asian_pricer.portfolio.resolver import TradeResolver
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from benchmarks.books import ore_prices, quantlib_loop, side_by_side
 from benchmarks.tables import milliseconds, table
 from tests.support import desks

@@ -14,7 +14,7 @@ from asian_pricer.engines.methods.lognormal_sum.bound_engines import BoundEngine
 from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch
 from asian_pricer.engines.methods.lognormal_sum.refinement import SeriesLoop
 from asian_pricer.engines.methods.lognormal_sum.series import Rule, Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import Sums
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import Sums
 from asian_pricer.model.smile.dupire import DupireLoop, DupireTables
 from cpu_fallback.library import best_library
 from gpu_kernels import layout

@@ -8,7 +8,7 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import expand_ranges, starts_of
 from asian_pricer.engines.methods.lognormal_sum.bound_engines import cpu_bounds
 from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows
 from gpu_kernels import layout
 from gpu_kernels.device import Device, launch
 

@@ -7,7 +7,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.engines.methods.lognormal_sum.refinement import sum_on_the_cpu
 from asian_pricer.engines.methods.lognormal_sum.series import Rule, Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows, Sums
 from gpu_kernels import layout
 from gpu_kernels.device import Device
 

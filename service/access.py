@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from asian_pricer.core.messages import Message
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.settings import CannotStartError, Settings, is_loopback, name_and_key
 
 _log = logging.getLogger(__name__)

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from asian_pricer.analysis.bounds import Bounds, BoundsRequest, find_bounds
 from asian_pricer.analysis.calibrate import Calibration, CalibrationRequest, calibrate
 from asian_pricer.analysis.compare import CompareRequest, Comparison, compare
 from asian_pricer.analysis.implied import Implied, ImpliedRequest, implied_volatility
 from asian_pricer.analysis.paths import PathsRequest, SamplePaths, sample_paths
 from asian_pricer.analysis.scenarios import ScenarioRequest, Scenarios, scenarios
-from asian_pricer.analysis.schedule import Understood, understood_schedule
 from asian_pricer.analysis.solve_strike import SolvedStrike, StrikeRequest, solve_strike
+from asian_pricer.analysis.trade_bounds import Bounds, BoundsRequest, find_bounds
+from asian_pricer.analysis.understood_schedule import Understood, understood_schedule
 from asian_pricer.core.budget import Budget
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.request import Trade

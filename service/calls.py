@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect, Request
 from asian_pricer.core.errors import TooLargeError, TooMuchWorkError
 from asian_pricer.core.messages import Message
 from service import answers
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.metrics import Metrics
 from service.processes.pool import CALL, Pool, WorkerLostError
 from service.settings import Settings

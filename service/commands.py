@@ -19,10 +19,10 @@ from asian_pricer.engines.montecarlo.simulation import Progress
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.results.formats import FORMATS
-from asian_pricer.io.tables.columns import COLUMNS, WORDS
+from asian_pricer.io.tables.column_names import COLUMNS, WORDS
 from asian_pricer.portfolio.driver import price_book
 from asian_pricer.pricing import SimulatedTask, build_task, price_batch, run_to_result
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import PriceRequest

@@ -18,7 +18,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.core.versions import versions
 from asian_pricer.schema.reply import ProblemDetails
 from service import logs
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.jobs.store_file import StorageError
 from service.processes.worker import GpuLostError
 from service.routes import pricing

@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from asian_pricer.analysis.compare import Comparison
-from asian_pricer.engines.greeks.totals import flatten_figures, sum_figures
-from asian_pricer.engines.greeks.units import DESK_UNITS
+from asian_pricer.engines.greeks.desk_units import DESK_UNITS
+from asian_pricer.engines.greeks.sums import flatten_figures, sum_figures
 from asian_pricer.schema.reply import GreekValue, Result
 from service.warmup import Readiness
 

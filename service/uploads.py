@@ -13,7 +13,7 @@ from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.file_tables import MOST_FILES
 from asian_pricer.portfolio.book import Book
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.validation import parse, printable
 
 _SETS = ("previous", "history", "scenarios")

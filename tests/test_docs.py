@@ -11,7 +11,7 @@ import pytest
 import asian_pricer
 from asian_pricer.core.limits import Limits
 from asian_pricer.engines.methods.table import METHODS
-from asian_pricer.io.tables.columns import COLUMNS
+from asian_pricer.io.tables.column_names import COLUMNS
 from service.settings import Settings
 from tests.support.docs import PAGES, ROOT, code_blocks
 from tests.support.harness import BIN

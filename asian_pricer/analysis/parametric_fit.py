@@ -19,7 +19,7 @@ from asian_pricer.model.problem import Problem
 from asian_pricer.model.smile.curves import quoted_expiries
 from asian_pricer.model.smile.dupire import CallPrices, DupireStep, payoffs
 from asian_pricer.model.smile.fourier import FourierRule
-from asian_pricer.model.smile.grid import StrikeGrid
+from asian_pricer.model.smile.strike_grid import StrikeGrid
 from asian_pricer.model.smile.surface import LEAST_VEGA
 from asian_pricer.model.smile.vanillas import implied_deviations, time_values
 

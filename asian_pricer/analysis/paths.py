@@ -13,10 +13,10 @@ from asian_pricer.core.fields import Count, Natural
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.core.messages import Message
 from asian_pricer.engines.montecarlo.draft import check_size
-from asian_pricer.engines.montecarlo.settings import DEFAULT_SEED
+from asian_pricer.engines.montecarlo.run_settings import DEFAULT_SEED
 from asian_pricer.engines.paths.backends import tracer
-from asian_pricer.engines.paths.grid import TimeGrid, Timeline, default_steps
 from asian_pricer.engines.paths.model_tables import Units
+from asian_pricer.engines.paths.time_grid import TimeGrid, Timeline, default_steps
 from asian_pricer.engines.payoffs.american import American
 from asian_pricer.model.problem.adjustments import escrow
 from asian_pricer.model.problem.exercise import average_so_far, fixing_contribution

@@ -7,7 +7,7 @@ from asian_pricer.model.dynamics.local_volatility import LocalVolatility
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.smile_reading import read_smiles_at_forward
 from asian_pricer.pricing import PricingContext, Task, tasks_in
-from asian_pricer.pricing.series import select_engine
+from asian_pricer.pricing.series_task import select_engine
 from asian_pricer.pricing.strips import with_parts
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.request import Greeks, Trade

@@ -12,23 +12,23 @@ from asian_pricer.io.blotter.blotter import Blotter, headings_of
 from asian_pricer.io.blotter.blotter_warnings import blotter_warnings, mixed_currencies, repeated_ids
 from asian_pricer.io.blotter.market_needs import add_blotters, has_own_prices_by_file
 from asian_pricer.io.blotter.row_requests import build_templates
+from asian_pricer.io.blotter.settled_terms import settle_terms
 from asian_pricer.io.blotter.term_table import TermTable
-from asian_pricer.io.blotter.terms import settle_terms
 from asian_pricer.io.blotter.unread_columns import defaults_used, unread_blotter_columns
-from asian_pricer.io.market.demand import UNNAMED, Demand
 from asian_pricer.io.market.market_files import read_market
 from asian_pricer.io.market.market_warnings import market_warnings
 from asian_pricer.io.market.markets import MarketTables, contracts_key
+from asian_pricer.io.market.requirements import UNNAMED, Demand
 from asian_pricer.io.market.spreads import names_in
 from asian_pricer.io.tables.cell_reader import CellReader
-from asian_pricer.io.tables.columns import COLUMNS
+from asian_pricer.io.tables.column_names import COLUMNS
 from asian_pricer.io.tables.file_tables import FileTables
-from asian_pricer.io.tables.names import canonical_name
+from asian_pricer.io.tables.vendor_names import canonical_name
 from asian_pricer.portfolio.book import Book, BookSettings
 from asian_pricer.portfolio.failures import FILE_NAME
-from asian_pricer.portfolio.trades.table import TradeTable
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.book_reply import Reading
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.option import LINEAR_TYPES
 from asian_pricer.schema.reply import Json
 

@@ -9,17 +9,17 @@ from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.core.messages import Message
 from asian_pricer.io.book_reader import add_market, book_from_tables, read_blotters
-from asian_pricer.io.earlier import add_previous
-from asian_pricer.io.earlier_json import add_earlier_json_trades
 from asian_pricer.io.files.sheets import InputFile
-from asian_pricer.io.market.demand import Demand
+from asian_pricer.io.market.requirements import Demand
+from asian_pricer.io.previous_day import add_previous
+from asian_pricer.io.previous_day_json import add_earlier_json_trades
 from asian_pricer.io.risk_reading import add_risk, check_size_of_results
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.portfolio.book import Book, BookSettings, Defaults
 from asian_pricer.portfolio.checks import check_book
 from asian_pricer.portfolio.trades.from_json import table_of_trades
-from asian_pricer.schema.book import BookRequest, FileOptions
+from asian_pricer.schema.book_request import BookRequest, FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable

@@ -7,22 +7,22 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_memory
 from asian_pricer.core.messages import Message
 from asian_pricer.io.book_reader import limit_warnings
-from asian_pricer.io.market.demand import Demand
-from asian_pricer.io.market.history import HistoryReader
 from asian_pricer.io.market.market_reader import MarketReading
 from asian_pricer.io.market.markets import MarketTables
+from asian_pricer.io.market.price_history import HistoryReader
+from asian_pricer.io.market.requirements import Demand
 from asian_pricer.io.market.scenario_tables import read_scenario_table
 from asian_pricer.io.tables.file_tables import FileTables
-from asian_pricer.io.tables.names import canonical_name
 from asian_pricer.io.tables.unmapped import unread_market_columns
+from asian_pricer.io.tables.vendor_names import canonical_name
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.risk.exposures import Exposures
-from asian_pricer.portfolio.risk.history import resolve_history
+from asian_pricer.portfolio.risk.historical_scenarios import resolve_history
 from asian_pricer.portfolio.risk.named_scenarios import resolve_scenarios
 from asian_pricer.portfolio.risk.revaluation import scenario_groups
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
-from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import Reading
+from asian_pricer.schema.book_request import BookRequest, FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.risk import RiskSettings
 from asian_pricer.schema.validation import parse

@@ -1,7 +1,7 @@
 """The routes as functions. None has a limit on its time, and each raises InvalidRequestError, which names the field."""
 
-from asian_pricer.library.book import BookResult, price_book
-from asian_pricer.library.trade import (
+from asian_pricer.library.book_functions import BookResult, price_book
+from asian_pricer.library.trade_functions import (
     bounds,
     calibrate,
     compare,

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.messages import Message
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.pricing.scenario import Target
-from asian_pricer.schema.book import Shifts
 from asian_pricer.schema.book_reply import Reading
+from asian_pricer.schema.book_request import Shifts
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.request import Greeks
 

@@ -12,7 +12,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 from asian_pricer.portfolio.book import Book, Defaults
 from asian_pricer.portfolio.resolver import TradeResolver
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.seasoning import AMBIGUOUS_HISTORY
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable

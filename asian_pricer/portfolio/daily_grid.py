@@ -16,7 +16,7 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Column, Labels, group_rows, starts_of
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.engines.methods.lognormal_sum.applicability import MOST_TERMS, beats_convolution
-from asian_pricer.engines.methods.lognormal_sum.tables import Sums, TermRows, discount_by_age
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import Sums, TermRows, discount_by_age
 from asian_pricer.model.problem import Problem
 from asian_pricer.pricing.task import ResolvedPeriod
 from asian_pricer.resolve.dates import resolve_payment

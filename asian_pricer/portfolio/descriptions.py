@@ -11,8 +11,8 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, choose, group_rows, is_given, rows_by_group
 from asian_pricer.core.json_columns import number_texts
 from asian_pricer.portfolio.trades.structures import STRUCTURES
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Slot, Template
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.validation import printable

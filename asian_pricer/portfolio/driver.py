@@ -32,7 +32,7 @@ from asian_pricer.portfolio.risk.revaluation import Revaluation, scenario_groups
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
 from asian_pricer.portfolio.totals import add_up, group_trades
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing import pending_tasks
 from asian_pricer.schema.book_reply import BookSummary, Group, Versions

@@ -3,7 +3,7 @@
 from asian_pricer.core.columns import as_labels
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.reply import Json, ProblemDetails
 
 FILE_NAME = "file"  # its key among a book's headers, or among its tags if the trades come from several files

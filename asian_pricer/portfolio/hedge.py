@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Literal
 
-from asian_pricer.engines.greeks.totals import flatten_figures
+from asian_pricer.engines.greeks.sums import flatten_figures
 from asian_pricer.portfolio.own_prices import OWN_FORWARD
 from asian_pricer.schema.book_reply import HedgeTrade, Lots
 from asian_pricer.schema.reply import GreekValue

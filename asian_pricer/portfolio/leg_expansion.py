@@ -11,12 +11,12 @@ from asian_pricer.core.columns import Labels, as_labels, as_numbers, expand_rang
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.model.problem.adjustments import with_strike
-from asian_pricer.portfolio.contracts import PeriodTable, can_be_batched, needs_its_strike
 from asian_pricer.portfolio.legs import LegTable
-from asian_pricer.portfolio.own_quotes import AT_RESOLVING, apply_own_quotes, find_own_quotes, within_limits
+from asian_pricer.portfolio.period_table import PeriodTable, can_be_batched, needs_its_strike
 from asian_pricer.portfolio.resolver import TradeResolver, stand_ins
+from asian_pricer.portfolio.row_quotes import AT_RESOLVING, apply_own_quotes, find_own_quotes, within_limits
 from asian_pricer.portfolio.template_rows import DATE_PATHS, TemplateRows
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.portfolio.windows import resolve_windows
 from asian_pricer.pricing import ResolvedTrade
 from asian_pricer.pricing.shortcuts import BOOK_COLUMNS, LINEAR_TIME_PRICE, WINDOWS

@@ -8,7 +8,7 @@ import numpy as np
 
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import starts_of
-from asian_pricer.portfolio.contracts import PeriodTable
+from asian_pricer.portfolio.period_table import PeriodTable
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from asian_pricer.core.columns import Labels, as_labels, distinct_values, group_rows, is_given
 from asian_pricer.portfolio.greek_columns import Bucket, GreekColumns
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.products import product_named
 
 # It follows the period or the expiry of a row's own forward. July's average is not the July future.

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.portfolio.book import Defaults
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Template, key_of_json
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.pricing import PricingContext, ResolvedTrade, Task
 from asian_pricer.pricing.scenario import TODAY, Scenario
 from asian_pricer.schema.fields_in_use import Uses, fields_in_use

@@ -7,8 +7,8 @@ from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings, Defaults, HistoricalMoves, ScenarioMoves
 from asian_pricer.portfolio.trades.storage import dump_table, load_table
 from asian_pricer.pricing.scenario import Target
-from asian_pricer.schema.book import Shifts
 from asian_pricer.schema.book_reply import Reading
+from asian_pricer.schema.book_request import Shifts
 from asian_pricer.schema.reply import Json, notices_of
 
 

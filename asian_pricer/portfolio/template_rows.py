@@ -9,8 +9,8 @@ from asian_pricer.core.arrays import Ints
 from asian_pricer.core.columns import Column, Labels, expand_ranges, starts_of
 from asian_pricer.core.fields import read_date
 from asian_pricer.portfolio.daily_grid import Windows
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Path, Slot, Template
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.periods import read_period
 
 DATE_PATHS: dict[str, Path] = {

@@ -10,11 +10,11 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import Labels, as_labels, distinct_values, exact_sums, group_rows, is_given, merge_equal
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
-from asian_pricer.engines.greeks.totals import sum_figures
+from asian_pricer.engines.greeks.sums import sum_figures
 from asian_pricer.portfolio.greek_columns import GreekColumns, nest
 from asian_pricer.portfolio.own_prices import name_own_prices
 from asian_pricer.portfolio.results import ResultTable
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.book_reply import Lots, Totals
 from asian_pricer.schema.reply import GreekValue, GreekValues

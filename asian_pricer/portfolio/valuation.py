@@ -10,13 +10,13 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import group_rows
 from asian_pricer.core.deadline import within_deadline
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.portfolio.batch import price_legs
 from asian_pricer.portfolio.cash_flows import Payment
 from asian_pricer.portfolio.failures import describe_failure
 from asian_pricer.portfolio.leg_expansion import expand_legs
+from asian_pricer.portfolio.leg_pricing import price_legs
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.results import ResultTable
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.pricing import Outcome, Task
 from asian_pricer.pricing.runner import iterate_answers
 from asian_pricer.pricing.strips import legs_by_month

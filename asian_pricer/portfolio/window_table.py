@@ -8,10 +8,10 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.columns import Column, Labels, expand_ranges, group_rows, starts_of
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.methods.lognormal_sum.batch import Settlement, SumTable
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, TermRows
-from asian_pricer.portfolio.contracts import PeriodTable, ReplyFields, RiskFactor
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import Settlement, SumTable
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows, Sums, TermRows
 from asian_pricer.portfolio.daily_grid import Cuts, DailyGrid
+from asian_pricer.portfolio.period_table import PeriodTable, ReplyFields, RiskFactor
 from asian_pricer.pricing.task import ResolvedPeriod
 from asian_pricer.resolve.seasoning import accrued_amount
 

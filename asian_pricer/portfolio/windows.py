@@ -8,8 +8,8 @@ import numpy as np
 from asian_pricer.core.arrays import Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.engines.methods.lognormal_sum.applicability import MOST_CLOCKS
-from asian_pricer.portfolio.contracts import PeriodTable, needs_its_strike
 from asian_pricer.portfolio.daily_grid import DailyGrid, Windows
+from asian_pricer.portfolio.period_table import PeriodTable, needs_its_strike
 from asian_pricer.portfolio.window_table import build_period_table, smile_warnings_of
 from asian_pricer.pricing.task import ResolvedPeriod
 

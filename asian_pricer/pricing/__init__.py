@@ -2,7 +2,7 @@
 
 from asian_pricer.pricing.context import PricingContext, ResolvedTrade
 from asian_pricer.pricing.deterministic import DeterministicTask
-from asian_pricer.pricing.series import Outcome, run_to_result
+from asian_pricer.pricing.series_task import Outcome, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, decide_together, run_together
 from asian_pricer.pricing.strips import StripTask, WorkEstimator, pending_tasks, price_batch, simulations_in, tasks_in
 from asian_pricer.pricing.task import Task

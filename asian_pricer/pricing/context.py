@@ -10,7 +10,7 @@ from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.core.messages import Message
 from asian_pricer.pricing.defined_greeks import DefinedGreeksTask
 from asian_pricer.pricing.scenario import TODAY, Scenario
-from asian_pricer.pricing.series import select_engine
+from asian_pricer.pricing.series_task import select_engine
 from asian_pricer.pricing.shortcuts import BUMPS, THETA
 from asian_pricer.pricing.strips import Composition, StripTask
 from asian_pricer.pricing.task import ResolvedPeriod, Task

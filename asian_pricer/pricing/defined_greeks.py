@@ -23,12 +23,12 @@ from asian_pricer.engines.greeks.stencils import (
 )
 from asian_pricer.model.problem.bumps import next_event
 from asian_pricer.model.problem.scales import Scales
-from asian_pricer.pricing.series import select_engine, with_paths_of
+from asian_pricer.pricing.series_task import select_engine, with_paths_of
 from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.resolve import ResolvedMarket, resolve
-from asian_pricer.resolve.market import PriceSource
 from asian_pricer.resolve.moved_quotes import Move, move_quotes, shift_quote
 from asian_pricer.resolve.pinned_quotes import Quoted, change_sources, pin_quotes
+from asian_pricer.resolve.resolved_market import PriceSource
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json, Result

@@ -14,7 +14,7 @@ from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.engines.methods.replication import PRICES
 from asian_pricer.engines.methods.support import one_process_obstacle
 from asian_pricer.engines.methods.table import METHODS
-from asian_pricer.engines.montecarlo.settings import resolve_basic_settings
+from asian_pricer.engines.montecarlo.run_settings import resolve_basic_settings
 from asian_pricer.engines.payoffs.intrinsic import price_on_forwards
 from asian_pricer.pricing import replicated
 from asian_pricer.pricing.simulated import SimulatedTask

@@ -121,7 +121,7 @@ _ALL_TERMS_AND_MODELS = _SUMS_OF_LOGNORMALS | _MORE_TERMS | _OTHER_MODELS
 
 # A book's rows are priced in columns, by one call of the series: portfolio/legs.py.
 BOOK_COLUMNS = Shortcut(_SUMS_OF_LOGNORMALS)
-# Rows with their own flat quotes share a contract that is resolved at unit quotes: portfolio/own_quotes.py.
+# Rows with their own flat quotes share a contract that is resolved at unit quotes: portfolio/row_quotes.py.
 ROW_QUOTES = Shortcut(_ANY_SCHEDULE | _ANY_HISTORY | _ONE_FLAT_PRICE | _RATE_CURVES)
 # Rows with their own expiry in years stretch that contract too.
 ROW_EXPIRY = Shortcut(_DEAL | _EVEN_FIXINGS | _ONE_FLAT_PRICE)

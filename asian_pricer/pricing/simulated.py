@@ -16,7 +16,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing, bump_and_reprice
 from asian_pricer.engines.montecarlo.build import build_simulation
 from asian_pricer.engines.montecarlo.lockstep import Simulating, or_raise, run_in_lockstep
-from asian_pricer.engines.montecarlo.settings import SimulationSettings, decide_settings
+from asian_pricer.engines.montecarlo.run_settings import SimulationSettings, decide_settings
 from asian_pricer.engines.montecarlo.simulation import Progress, Simulation
 from asian_pricer.model.problem.exercise import gain_today
 from asian_pricer.pricing.task import Task

@@ -10,9 +10,9 @@ import numpy as np
 
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.errors import InvalidRequestError
-from asian_pricer.engines.greeks.totals import sum_figures
+from asian_pricer.engines.greeks.sums import sum_figures
 from asian_pricer.pricing.pnl import month_weights, pnl_since_dealt
-from asian_pricer.pricing.series import Outcome, SeriesTask, price_series_tasks, run_to_result
+from asian_pricer.pricing.series_task import Outcome, SeriesTask, price_series_tasks, run_to_result
 from asian_pricer.pricing.simulated import SimulatedTask, run_together
 from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.schema.reply import Json, Result

@@ -7,7 +7,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
-from asian_pricer.resolve.market import BasketComponent
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule, listed_schedule, resolve_schedule
 from asian_pricer.schema.option import Fixings, Option
 from asian_pricer.schema.periods import period_of

@@ -17,7 +17,7 @@ from asian_pricer.model.smile.deltas import DeltaConvention
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product, product_named
-from asian_pricer.resolve.quotes import check_price, resolve_volatility
+from asian_pricer.resolve.quote_checks import check_price, resolve_volatility
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.smiles import resolve_smile
 from asian_pricer.schema.market import FaultyContracts, Future, Market, NamedUnderlying, PastFixings

@@ -3,7 +3,7 @@
 from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import Problem
 from asian_pricer.resolve.instruments import StandardOption
-from asian_pricer.resolve.market import BasketComponent
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.schema.market import Market
 from asian_pricer.schema.option import Option
 

@@ -7,8 +7,8 @@ from typing import Any
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
-from asian_pricer.resolve.market import BasketComponent, ResolvedMarket
 from asian_pricer.resolve.products import Product
+from asian_pricer.resolve.resolved_market import BasketComponent, ResolvedMarket
 from asian_pricer.schema.option import LINEAR_TYPES, Fixings, Option, is_linear, legs_of
 from asian_pricer.schema.periods import Month, period_of
 

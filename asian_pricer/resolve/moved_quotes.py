@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from asian_pricer.model.dynamics import Model
-from asian_pricer.resolve.market import PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.pinned_quotes import Contract, Quoted, change_sources, contracts_in, pin_quotes
+from asian_pricer.resolve.resolved_market import PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.schema.market import Curve
 from asian_pricer.schema.smile import SmileQuotes, Smiles
 

@@ -17,10 +17,10 @@ from asian_pricer.model.problem.exercise import average_so_far, fixing_contribut
 from asian_pricer.resolve.ageing import age_option, age_source
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import resolve_dates
-from asian_pricer.resolve.history import History
 from asian_pricer.resolve.instruments import standardise
-from asian_pricer.resolve.market import PriceSource, ResolvedMarket
+from asian_pricer.resolve.past_fixings import History
 from asian_pricer.resolve.pinned_quotes import Quoted, change_sources, pin_quotes
+from asian_pricer.resolve.resolved_market import PriceSource, ResolvedMarket
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.trade import Resolved, resolve
 from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings, Volatility

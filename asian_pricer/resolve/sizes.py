@@ -8,7 +8,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.resolve.market import BasketComponent
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.periods import period_of

@@ -14,7 +14,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.smile.deltas import DeltaConvention, InvalidSmileError
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.resolve.clock import Clock
-from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
+from asian_pricer.resolve.quote_checks import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.smile import DatedSmile, SmileQuotes, Smiles
 
 _FX = ("atm", "risk_reversals", "butterflies", "strangles")

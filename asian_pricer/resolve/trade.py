@@ -17,13 +17,13 @@ from asian_pricer.resolve import exotic_terms, seasoning
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.correlation import check_possible
 from asian_pricer.resolve.dates import Dates, resolve_dates
-from asian_pricer.resolve.history import History
 from asian_pricer.resolve.input_warnings import input_warnings
 from asian_pricer.resolve.instruments import standardise
-from asian_pricer.resolve.market import BasketComponent, PriceSource, ResolvedMarket, naming_model_field
-from asian_pricer.resolve.quotes import SMALLEST_PRICE, check_growth
+from asian_pricer.resolve.open_fixings import open_fixings
+from asian_pricer.resolve.past_fixings import History
+from asian_pricer.resolve.quote_checks import SMALLEST_PRICE, check_growth
+from asian_pricer.resolve.resolved_market import BasketComponent, PriceSource, ResolvedMarket, naming_model_field
 from asian_pricer.resolve.schedule import Schedule
-from asian_pricer.resolve.strips import open_fixings
 from asian_pricer.schema.market import Market, PastFixings
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.periods import period_of

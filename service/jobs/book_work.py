@@ -24,7 +24,7 @@ from asian_pricer.portfolio.risk.revaluation import Revaluation
 from asian_pricer.portfolio.risk.scenario_sets import count_scenarios
 from asian_pricer.portfolio.stored_settings import dump_settings, load_settings
 from asian_pricer.portfolio.trades.storage import dump_table, load_table
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from service.jobs.store import Parts, Store
 from service.jobs.work import ONE_THREAD, UNKNOWN_SECONDS, Call, Work
 

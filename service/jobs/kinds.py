@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from asian_pricer.engines.montecarlo.settings import resolve_basic_settings
+from asian_pricer.engines.montecarlo.run_settings import resolve_basic_settings
 from asian_pricer.engines.paths.backends import GpuElsewhereError
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import forbid_options, is_json

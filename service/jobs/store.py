@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from asian_pricer.core.messages import Message
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.jobs.disk_space import DiskSpace
 from service.jobs.store_file import FILE_NAME, StorageError, as_storage_error, damage_of, open_read_only, reason_of
 from service.settings import CannotStartError

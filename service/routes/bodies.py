@@ -12,7 +12,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.schema.validation import parse
 from service.answers import Answer
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.runtime import runtime_of
 from service.uploads import RawRequest
 

@@ -13,26 +13,26 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from pydantic_core import to_json
 
-from asian_pricer.analysis.bounds import Bounds
 from asian_pricer.analysis.calibrate import Calibration
 from asian_pricer.analysis.compare import Comparison
 from asian_pricer.analysis.implied import Implied
 from asian_pricer.analysis.paths import SamplePaths
 from asian_pricer.analysis.scenarios import Scenarios
-from asian_pricer.analysis.schedule import Understood
 from asian_pricer.analysis.solve_strike import SolvedStrike
+from asian_pricer.analysis.trade_bounds import Bounds
+from asian_pricer.analysis.understood_schedule import Understood
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import AnyCase, Strict
 from asian_pricer.core.messages import Message
 from asian_pricer.core.versions import versions
-from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply, Versions
+from asian_pricer.schema.book_request import BookRequest, FileOptions
 from asian_pricer.schema.reply import ProblemDetails, Reply, Result
 from asian_pricer.schema.request import PriceRequest
 from asian_pricer.schema.validation import parse
 from service import answers, examples
 from service.analyses import ANALYSES
-from service.errors import HttpError
+from service.http_error import HttpError
 from service.jobs.kinds import prepare_submission
 from service.jobs.store import ACTIVE, Record
 from service.jobs.store_file import read_result

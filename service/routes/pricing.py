@@ -7,8 +7,8 @@ from asian_pricer.core.errors import InvalidRequestError, TooMuchWorkError
 from asian_pricer.engines.methods.table import METHODS
 from asian_pricer.model.dynamics import names_of
 from asian_pricer.pricing import Outcome, Task, build_task, pending_tasks, price_batch, run_to_result
-from asian_pricer.schema.book import BookRequest, FileOptions
 from asian_pricer.schema.book_reply import BookReply
+from asian_pricer.schema.book_request import BookRequest, FileOptions
 from asian_pricer.schema.json_input import load_json
 from asian_pricer.schema.reply import Reply, Result
 from asian_pricer.schema.request import PriceRequest

@@ -1,7 +1,7 @@
 // How each column was read, with a list to correct it. The corrections are kept as the text of a mapping file.
 import { $, element } from "./dom.js";
 
-// asian_pricer/io/tables/columns.py has the same.
+// asian_pricer/io/tables/column_names.py has the same.
 const TRADE_COLUMNS = `average barrier barrier_hit barrier_kind barrier_on bought_call bought_put calendar call_strike conversion currency day_count
   dividend_yield dividends end exercise expiry fixed_price fixed_rate fixings forward frequency gearing holidays id include_start
   instrument lot_size lots margining method model past_average payment payment_lag payoff per period premium pricing put_strike

@@ -1,4 +1,4 @@
-// Greeks as desks quote them; asian_pricer/engines/greeks/units.py has the same. The API gives plain derivatives.
+// Greeks as desks quote them; asian_pricer/engines/greeks/desk_units.py has the same. The API gives plain derivatives.
 export const GREEKS = {
   delta: ["Delta", 1, "per 1 of price"],
   gamma: ["Gamma", 1, "delta per 1 of price"],

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asian_pricer import InvalidRequestError
-from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
+from asian_pricer.analysis.trade_bounds import BoundsRequest, find_bounds
 from asian_pricer.engines.methods.table import METHODS
 from tests.support.trades import AVERAGE_STRIKE, MODELS, analyse, price, reply, simulation, trade
 

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import asian_pricer
-from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS
+from asian_pricer.io.tables.column_names import COLUMNS, MARKET_COLUMNS
 from tests.support import desks
 from tests.support.docs import ROOT
 from tests.support.harness import Service

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 import asian_pricer
 from asian_pricer.portfolio.risk.explain_markets import FIELDS_BY_STEP
 from asian_pricer.pricing import shortcuts
-from asian_pricer.schema.book import BookRequest
+from asian_pricer.schema.book_request import BookRequest
 from asian_pricer.schema.fields_in_use import choices_in, fields_in_use
 from asian_pricer.schema.market import Asset, Future, Market, MonthlyAverage, NamedUnderlying
 from asian_pricer.schema.method import Method

@@ -9,7 +9,7 @@ from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.results.json_reply import write_json
 from asian_pricer.portfolio.driver import price_book
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 
 JUNE = [f"2027-06-{day:02}" for day in (1, 2, 3, 4, 7, 8, 9, 10, 11, 14)]
 

@@ -1,6 +1,6 @@
 """The linear approximation of an average strike option."""
 
-from asian_pricer.engines.methods import bachelier
+from asian_pricer.engines.methods import bachelier_formula as bachelier
 from asian_pricer.model.problem import Problem
 
 

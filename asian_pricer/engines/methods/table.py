@@ -11,8 +11,6 @@ from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.finite_differences import Repricing
 from asian_pricer.engines.methods import (
     andersen_lake,
-    bachelier,
-    black_scholes,
     bouaziz_briys_crouhy,
     convolution,
     crr,
@@ -34,6 +32,8 @@ from asian_pricer.engines.methods import (
     yao_chen,
     zhang,
 )
+from asian_pricer.engines.methods import bachelier_formula as bachelier
+from asian_pricer.engines.methods import black_scholes_formula as black_scholes
 from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.engines.methods.support import Support, gearing_obstacle, lognormal_sum_obstacle, one_process_obstacle
 from asian_pricer.engines.payoffs.intrinsic import price_on_forwards
@@ -67,7 +67,7 @@ class MethodSpec:
     # Where Greeks need more than `price` on bumps. It is given the price too.
     repricing: Callable[[Problem, Method, float], Repricing] | None = None
     is_quick: Callable[[Problem], bool] = lambda _: True  # else `auto` passes it over
-    many_at_once: bool = False  # pricing/series.py runs it
+    many_at_once: bool = False  # pricing/series_task.py runs it
     # In place of `repricing`, where nearly all of its work serves the same contract at any strike.
     shared_repricing: Callable[[Problem, dict[Any, Any]], Repricing] | None = None
     compared_within: float = math.inf  # seconds, beyond which /v1/compare runs it only if it is named

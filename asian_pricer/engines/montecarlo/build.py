@@ -8,8 +8,8 @@ from asian_pricer.core.arrays import Floats
 from asian_pricer.engines.greeks.stencils import BumpSizes, Key, Weights, build_stencils, weighted_difference
 from asian_pricer.engines.montecarlo.draft import Draft
 from asian_pricer.engines.montecarlo.precision import single_rounding
+from asian_pricer.engines.montecarlo.run_settings import SimulationSettings
 from asian_pricer.engines.montecarlo.sensitivities import Scheme
-from asian_pricer.engines.montecarlo.settings import SimulationSettings
 from asian_pricer.engines.montecarlo.simulation import Simulation
 from asian_pricer.engines.montecarlo.slopes import Slopes
 from asian_pricer.engines.montecarlo.statistics import Readout

@@ -15,8 +15,8 @@ from asian_pricer.engines.montecarlo.frame import Frame
 from asian_pricer.engines.montecarlo.simulation import DOUBLE_ROUNDING, Simulation
 from asian_pricer.engines.montecarlo.statistics import Readout
 from asian_pricer.engines.paths.backends import select_backend
-from asian_pricer.engines.paths.grid import volatility_bends
 from asian_pricer.engines.paths.plan import SumColumn
+from asian_pricer.engines.paths.time_grid import volatility_bends
 from asian_pricer.engines.payoffs import Paths, Payoff, payoff_of
 from asian_pricer.engines.payoffs.arithmetic import call_less_put
 from asian_pricer.engines.payoffs.beyond_bound import BeyondBound

@@ -7,8 +7,8 @@ from asian_pricer.core.cached import cached, copy_with
 from asian_pricer.engines.montecarlo import tails
 from asian_pricer.engines.montecarlo.geometry import Geometry
 from asian_pricer.engines.montecarlo.weighted_sum import WeightedSum
-from asian_pricer.engines.paths.grid import TimeGrid, Timeline
 from asian_pricer.engines.paths.model_tables import ModelTable, Units, gaussian_table, model_table
+from asian_pricer.engines.paths.time_grid import TimeGrid, Timeline
 from asian_pricer.engines.payoffs import Paths, Payoff
 from asian_pricer.engines.payoffs.arithmetic import Arithmetic, arithmetic_constant, arithmetic_weights
 from asian_pricer.model.problem import Problem

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 from asian_pricer.core.arrays import Floats, increments
 from asian_pricer.engines.greeks.stencils import BumpSizes, Key, Stencils, Weights, build_stencils
 from asian_pricer.engines.montecarlo.geometry import Geometry
-from asian_pricer.engines.paths.grid import volatility_bends
 from asian_pricer.engines.paths.plan import Plan, SumColumn, TangentRows
+from asian_pricer.engines.paths.time_grid import volatility_bends
 from asian_pricer.engines.payoffs import Paths, payoff_of
 from asian_pricer.model.problem import Problem, bumps
 from asian_pricer.schema.request import Greek

@@ -14,9 +14,9 @@ from asian_pricer.engines.montecarlo.lockstep import Simulating, SumsRequest
 from asian_pricer.engines.montecarlo.simulation import whole_rounds
 from asian_pricer.engines.montecarlo.statistics import Readout, Statistics, summarise
 from asian_pricer.engines.paths.backends import BackendChoice, Chunk
-from asian_pricer.engines.paths.grid import TimeGrid
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.paths.plan import Plan, SumColumn
+from asian_pricer.engines.paths.time_grid import TimeGrid
 from asian_pricer.engines.payoffs import payoff_of
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.terms import SumTerms

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import exprel
 
 from asian_pricer.core.arrays import Floats, Ints, increments
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.plan import ChainRows
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.model.dynamics.model import Model, TimeSteps
 from asian_pricer.model.problem import Problem
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import Units
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.exercise_policy import MOST_DATES, POLICY_COLUMNS, ExerciseRows, fit_policy
 from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.model.problem import Problem

@@ -4,8 +4,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.cached import copy_with
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import ModelTable, Units
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.payoff import Paths, Payoff
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.continuous import on_any_schedule

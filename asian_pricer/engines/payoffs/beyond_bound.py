@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asian_pricer.core.arrays import Floats
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import Units
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.arithmetic import Arithmetic
 from asian_pricer.engines.payoffs.payoff import Paths
 from asian_pricer.model.problem import Problem

@@ -7,9 +7,9 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.engines.paths.backends import tracer
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import ModelTable
 from asian_pricer.engines.paths.plan import REPLICATES, Plan
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.payoff import Paths
 
 MOST_DATES = 512

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import Units
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.continuous import on_any_schedule

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asian_pricer.core.arrays import Flags
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.paths.plan import Average, PathDependentRows, Pays
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
 from asian_pricer.model.problem import Problem, bumps
 from asian_pricer.model.problem.exercise import ExerciseDates, average_so_far, fixing_contribution

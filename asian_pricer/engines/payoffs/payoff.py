@@ -8,9 +8,9 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.paths.grid import Timeline
 from asian_pricer.engines.paths.model_tables import ModelTable, Units, model_table
 from asian_pricer.engines.paths.plan import Plan
+from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.model.problem import Problem
 
 _LOG_OF_NOTHING = -80.0

@@ -27,14 +27,14 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.tables.cell_reader import CellError, CellReader
-from asian_pricer.io.tables.columns import CHOICES, NAMED_STRIKES, SIDES, STRIKES, TYPES
+from asian_pricer.io.tables.column_names import CHOICES, NAMED_STRIKES, SIDES, STRIKES, TYPES
 from asian_pricer.io.tables.headers import Headers, Heading, key_of
 from asian_pricer.io.tables.instrument_words import read_instrument
-from asian_pricer.io.tables.names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.notation import Notation
 from asian_pricer.io.tables.row_error import RowError
 from asian_pricer.io.tables.size_words import read_size_words
 from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.vendor_names import canonical_name, product_of, read_contract
 from asian_pricer.schema.validation import printable
 
 _LATER = {"rate": 1, "dividend_yield": 2}  # each is read in the light of those before it

@@ -13,10 +13,10 @@ from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.blotter.unread_columns import advice
 from asian_pricer.io.market.markets import MarketTables, quotes_in
-from asian_pricer.io.tables.columns import SIDES
+from asian_pricer.io.tables.column_names import SIDES
 from asian_pricer.io.tables.headers import IGNORE, key_of
-from asian_pricer.io.tables.names import currency_pair
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.io.tables.vendor_names import currency_pair
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.validation import printable
 

@@ -10,8 +10,8 @@ from asian_pricer.io.blotter.instrument_terms import STYLE
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables
 from asian_pricer.io.tables.cell_reader import BALANCE_OF_MONTH, PeriodCell
-from asian_pricer.io.tables.names import product_of
 from asian_pricer.io.tables.row_error import RowError
+from asian_pricer.io.tables.vendor_names import product_of
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.instruments import listed_expiry, listed_margining
 from asian_pricer.schema.periods import MOST_MONTHS, Month, Period, period_of

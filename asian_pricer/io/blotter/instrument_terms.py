@@ -10,7 +10,7 @@ from asian_pricer.core.columns import Labels, distinct_values, group_rows
 from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
-from asian_pricer.io.tables.columns import NAMED_STRIKES, STRIKES
+from asian_pricer.io.tables.column_names import NAMED_STRIKES, STRIKES
 from asian_pricer.io.tables.instrument_words import KNOWN_INSTRUMENTS, read_instrument
 from asian_pricer.io.tables.row_error import RowError
 from asian_pricer.portfolio.trades.structures import STRUCTURES, Leg

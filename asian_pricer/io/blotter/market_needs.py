@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from asian_pricer.io.blotter.blotter import Blotter
-from asian_pricer.io.market.demand import Demand, model_in
+from asian_pricer.io.market.requirements import Demand, model_in
 from asian_pricer.io.tables.instrument_words import read_instrument
-from asian_pricer.io.tables.names import currency_pair
+from asian_pricer.io.tables.vendor_names import currency_pair
 from asian_pricer.schema.reply import Json
 
 

@@ -10,7 +10,7 @@ from asian_pricer.core.columns import Column, Labels, as_labels, as_numbers, bla
 from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables, contracts_key
-from asian_pricer.io.tables.columns import COLUMNS, STRIKES
+from asian_pricer.io.tables.column_names import COLUMNS, STRIKES
 from asian_pricer.io.tables.row_error import RowError
 from asian_pricer.portfolio.trades.structures import STRUCTURES
 from asian_pricer.portfolio.trades.templates import Slot, Template

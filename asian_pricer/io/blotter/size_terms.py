@@ -10,11 +10,11 @@ from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables
-from asian_pricer.io.tables.columns import STRIKES
+from asian_pricer.io.tables.column_names import STRIKES
 from asian_pricer.io.tables.headers import Heading
-from asian_pricer.io.tables.names import currency_pair, product_of
 from asian_pricer.io.tables.row_error import RowError
 from asian_pricer.io.tables.size_words import LOTS, SizeWords, read_size_words
+from asian_pricer.io.tables.vendor_names import currency_pair, product_of
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable

@@ -11,7 +11,7 @@ import numpy as np
 from asian_pricer.core.columns import Column, Labels
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.grids import ColumnGrid
+from asian_pricer.io.files.sheet_rows import ColumnGrid
 from asian_pricer.io.files.sheets import Sheet, apply_number_format
 from asian_pricer.schema.validation import printable
 

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
 from asian_pricer.core.limits import limits
-from asian_pricer.io.files.grids import Row
+from asian_pricer.io.files.sheet_rows import Row
 from asian_pricer.io.files.sheets import MOST_COLUMNS, Merge, Percent, Sheet, apply_number_format, build_grid
 
 _TABLE, _OFFICE, _TEXT, _STYLE = (

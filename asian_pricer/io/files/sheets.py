@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.grids import CellGrid, Row, RowGrid
+from asian_pricer.io.files.sheet_rows import CellGrid, Row, RowGrid
 from asian_pricer.schema.validation import printable
 
 Merge = tuple[int, int, int]  # the first and last row's numbers, and the column from 0

@@ -10,7 +10,7 @@ import charset_normalizer
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.grids import Row
+from asian_pricer.io.files.sheet_rows import Row
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, Sheet, build_grid
 from asian_pricer.schema.validation import printable
 

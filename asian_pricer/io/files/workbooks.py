@@ -10,8 +10,8 @@ from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.grids import Row
 from asian_pricer.io.files.ods import read_ods
+from asian_pricer.io.files.sheet_rows import Row
 from asian_pricer.io.files.sheets import MOST_COLUMNS, Sheet, apply_number_format, build_grid
 from asian_pricer.io.files.xlsb import read_xlsb
 

@@ -8,9 +8,9 @@ from asian_pricer.io.market.market_reader import SERIES, MarketReader, find_unde
 from asian_pricer.io.market.markets import ONLY
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.headers import IGNORE, Heading, key_of
-from asian_pricer.io.tables.names import canonical_name
 from asian_pricer.io.tables.table_kinds import looks_like_number
 from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.vendor_names import canonical_name
 from asian_pricer.io.tables.wide import WideColumn
 from asian_pricer.schema.validation import printable
 

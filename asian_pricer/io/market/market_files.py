@@ -5,20 +5,20 @@ from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.market.demand import Demand
-from asian_pricer.io.market.drafts import UnderlyingDraft
+from asian_pricer.io.market.builders import UnderlyingDraft
 from asian_pricer.io.market.fixings import FixingReader
 from asian_pricer.io.market.market_reader import MarketReader, MarketReading
 from asian_pricer.io.market.markets import MarketTables, contracts_key
 from asian_pricer.io.market.prices import PriceReader
 from asian_pricer.io.market.rates import CorrelationReader, RateReader
-from asian_pricer.io.market.smiles import SmileReader
+from asian_pricer.io.market.requirements import Demand
+from asian_pricer.io.market.smile_tables import SmileReader
 from asian_pricer.io.tables.file_tables import FileTables
-from asian_pricer.io.tables.names import canonical_name
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.titles import dates_in_titles
 from asian_pricer.io.tables.unmapped import unread_market_columns
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.io.tables.vendor_names import canonical_name
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import parse, printable
 

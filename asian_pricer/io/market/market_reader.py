@@ -10,16 +10,16 @@ from typing import NamedTuple
 from asian_pricer.core.arrays import Flags
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.market.demand import Demand
-from asian_pricer.io.market.drafts import UnderlyingDraft
+from asian_pricer.io.market.builders import UnderlyingDraft
 from asian_pricer.io.market.markets import ONLY, MarketTables
+from asian_pricer.io.market.requirements import Demand
 from asian_pricer.io.tables.cell_reader import CellError, CellReader
 from asian_pricer.io.tables.headers import Headers, Heading
-from asian_pricer.io.tables.names import canonical_name
 from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.vendor_names import canonical_name
 from asian_pricer.io.tables.wide import TIME_AXES, WideColumn
 from asian_pricer.resolve.products import product_named
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 

@@ -5,7 +5,7 @@ from datetime import date
 
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.markets import MarketTables
-from asian_pricer.io.tables.names import currency_pair, product_of
+from asian_pricer.io.tables.vendor_names import currency_pair, product_of
 from asian_pricer.schema.periods import Month
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable

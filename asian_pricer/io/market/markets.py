@@ -6,8 +6,8 @@ from typing import Any
 from asian_pricer.core.limits import limits
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.spreads import read_spread
-from asian_pricer.io.tables.names import canonical_name, currency_pair, product_of
 from asian_pricer.io.tables.row_error import RowError
+from asian_pricer.io.tables.vendor_names import canonical_name, currency_pair, product_of
 from asian_pricer.resolve.units import conversion_factor, unit_named
 from asian_pricer.schema.reply import Json
 

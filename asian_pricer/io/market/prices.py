@@ -10,13 +10,13 @@ import numpy as np
 from asian_pricer.core.columns import Labels, as_labels, choose, distinct_values, is_given
 from asian_pricer.core.limits import limits
 from asian_pricer.core.messages import Message
-from asian_pricer.io.market.drafts import Quotes, UnderlyingDraft
+from asian_pricer.io.market.builders import Quotes, UnderlyingDraft
 from asian_pricer.io.market.market_reader import LongRow, MarketReader
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, PeriodCell, lacks_percent_sign
 from asian_pricer.io.tables.headers import Heading, key_of
-from asian_pricer.io.tables.names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.table_kinds import SPOT_WORDS, looks_like_number
 from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.vendor_names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.wide import NAMES_VOLATILITY, WideColumn
 from asian_pricer.resolve.units import conversion_factor
 from asian_pricer.schema.periods import period_of, read_period

@@ -4,14 +4,14 @@ from unicodedata import normalize
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.market_reader import MarketReader, MarketReading
 from asian_pricer.io.market.markets import MarketTables
+from asian_pricer.io.market.requirements import Demand
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.headers import Headers, Heading, in_percent
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.unmapped import unread_market_columns
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.reply import Json
 
 _MOVES = ("price", "volatility")

@@ -10,7 +10,7 @@ from asian_pricer.portfolio.hedge import hedge_trades
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.risk.explain import ExplainTable
 from asian_pricer.portfolio.risk.measures import pnl_histogram
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.book_reply import BookSummary
 from asian_pricer.schema.reply import Json
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from asian_pricer.engines.greeks.totals import flatten_figures
-from asian_pricer.engines.greeks.units import DESK_UNITS
+from asian_pricer.engines.greeks.desk_units import DESK_UNITS
+from asian_pricer.engines.greeks.sums import flatten_figures
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.risk.explain import MARKET_STEPS, STEPS
 from asian_pricer.schema.book_reply import BookSummary, Explain, Group, Ladder, Reading, TableReading, Totals

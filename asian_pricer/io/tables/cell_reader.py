@@ -16,14 +16,14 @@ from asian_pricer.core.fields import LARGEST_NUMBER
 from asian_pricer.core.limits import limits
 from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheets import Percent, ShownMonth
-from asian_pricer.io.tables.columns import CHOICES, COLUMNS, MARKET_COLUMNS, SIDES, WORDS
+from asian_pricer.io.tables.column_names import CHOICES, COLUMNS, MARKET_COLUMNS, SIDES, WORDS
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of
 from asian_pricer.io.tables.mapping import Mapping
-from asian_pricer.io.tables.names import standard_name
 from asian_pricer.io.tables.notation import AmbiguousError, Notation
 from asian_pricer.io.tables.table_kinds import SPOT_WORDS
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.io.tables.vendor_names import standard_name
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.periods import read_period
 from asian_pricer.schema.validation import printable
 

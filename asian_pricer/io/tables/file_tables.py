@@ -9,7 +9,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import check_unpacked_size
 from asian_pricer.core.messages import Message
 from asian_pricer.io.files import arrow_files
-from asian_pricer.io.files.grids import Row
+from asian_pricer.io.files.sheet_rows import Row
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, InputFile, Sheet
 from asian_pricer.io.files.text import read_text
 from asian_pricer.io.files.workbooks import is_workbook, read_workbook, unpacked_size
@@ -17,7 +17,7 @@ from asian_pricer.io.tables.headers import Headers
 from asian_pricer.io.tables.mapping import Mapping
 from asian_pricer.io.tables.table_kinds import could_be_a_chain, explain_missing_header, looks_like_number
 from asian_pricer.io.tables.tables import Table, find_tables
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.validation import printable
 
 MOST_FILES = 100

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS, ColumnSpec
+from asian_pricer.io.tables.column_names import COLUMNS, MARKET_COLUMNS, ColumnSpec
 from asian_pricer.io.tables.mapping import Mapping
-from asian_pricer.io.tables.names import CURRENCIES
 from asian_pricer.io.tables.size_words import LOTS, SizeWords, read_size_words
+from asian_pricer.io.tables.vendor_names import CURRENCIES
 from asian_pricer.schema.validation import printable
 
 IGNORE = "ignore"

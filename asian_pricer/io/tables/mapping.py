@@ -7,8 +7,8 @@ from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.tables.columns import COLUMNS, MARKET_COLUMNS
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.io.tables.column_names import COLUMNS, MARKET_COLUMNS
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.validation import parse, printable
 
 _ANY_COLUMN = ""

@@ -12,8 +12,8 @@ from itertools import filterfalse
 from typing import Any
 
 from asian_pricer.core.messages import Message
-from asian_pricer.io.tables.names import read_contract
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.io.tables.vendor_names import read_contract
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.periods import Month
 from asian_pricer.schema.validation import printable
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheets import Percent, ShownMonth
-from asian_pricer.io.tables.columns import NAMED_STRIKES
+from asian_pricer.io.tables.column_names import NAMED_STRIKES
 from asian_pricer.io.tables.headers import Headers, key_of
-from asian_pricer.io.tables.names import read_contract
+from asian_pricer.io.tables.vendor_names import read_contract
 from asian_pricer.io.tables.wide import SMILE_AXES, TIME_AXES, find_wide_columns
 from asian_pricer.schema.validation import printable
 

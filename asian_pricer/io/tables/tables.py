@@ -13,9 +13,9 @@ from asian_pricer.core.cached import cached
 from asian_pricer.core.columns import Column, Labels, expand_ranges
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.grids import CellGrid, CellTest, Row, cell_labels
+from asian_pricer.io.files.sheet_rows import CellGrid, CellTest, Row, cell_labels
 from asian_pricer.io.files.sheets import HEADER_SEARCH_ROWS, MOST_COLUMNS, Sheet
-from asian_pricer.io.tables.columns import TYPES
+from asian_pricer.io.tables.column_names import TYPES
 from asian_pricer.io.tables.headers import Headers
 from asian_pricer.io.tables.instrument_words import read_instrument
 from asian_pricer.io.tables.pillars import is_wing

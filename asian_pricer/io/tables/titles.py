@@ -8,7 +8,7 @@ from itertools import islice
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.io.tables.notation import AmbiguousError, Notation
 from asian_pricer.io.tables.tables import Table
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 
 _DATE_LABEL = re.compile(
     r"(?i)\b(?:val(?:uation|\.)?[ _]?date|valued (?:on|at)|as[ _]?(?:of|at)(?: date)?|cob(?: date)?|close of business"

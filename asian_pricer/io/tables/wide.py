@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from asian_pricer.io.tables.headers import IGNORE, Headers, Heading
-from asian_pricer.io.tables.names import CURRENCIES, read_contract
 from asian_pricer.io.tables.pillars import is_wing, pillar_of
+from asian_pricer.io.tables.vendor_names import CURRENCIES, read_contract
 
 TIME_AXES = {"month", "contract", "expiry", "tenor", "prompt"}
 SMILE_AXES = {"strike", "moneyness", "delta"}

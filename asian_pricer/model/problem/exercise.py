@@ -38,7 +38,8 @@ class ExerciseDates:
     def leg_factors(self) -> Floats:
         """Return, by component and date, the component's own weight over the date's weight.
 
-        It is 1 unless the components of a spread fix on different days. With it, the weighted levels add up to the average.
+        It is 1 unless the components of a spread fix on different days. With it, the weighted levels add up to the
+        average.
         """
         factors = np.ones(self.reads.shape)
         for by_date, roll_schedule in zip(factors, self.problem.roll_schedules, strict=False):

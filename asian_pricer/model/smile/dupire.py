@@ -12,7 +12,7 @@ from scipy.linalg.lapack import zgttrf, zgttrs
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.compiled import compiled_loops
-from asian_pricer.model.smile.grid import StrikeGrid, cubics
+from asian_pricer.model.smile.strike_grid import StrikeGrid, cubics
 
 _ANGLES = np.pi * np.arange(1, 24, 2) / 24
 _POLES = 24 * (0.1309 - 0.1194 * _ANGLES**2 + 0.25j * _ANGLES)

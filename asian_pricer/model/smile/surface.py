@@ -10,8 +10,8 @@ from scipy.optimize import leastsq
 
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.model.smile.dupire import CallPrices, DupireStep, payoffs
-from asian_pricer.model.smile.grid import StrikeGrid, cubics
 from asian_pricer.model.smile.slices import Slice, clock
+from asian_pricer.model.smile.strike_grid import StrikeGrid, cubics
 from asian_pricer.model.smile.vanillas import implied_deviations, time_values
 
 MOST_KNOTS = 24

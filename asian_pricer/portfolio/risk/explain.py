@@ -29,8 +29,8 @@ from asian_pricer.portfolio.cash_flows import CashFlows, PaidSince
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
 from asian_pricer.portfolio.results import ResultTable
 from asian_pricer.portfolio.risk.explain_markets import FIELDS_BY_STEP, ExplainMarkets
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Template
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.portfolio.valuation import value_trades
 from asian_pricer.pricing.scenario import Scenario
 from asian_pricer.schema.book_reply import Explain

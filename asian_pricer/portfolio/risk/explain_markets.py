@@ -10,8 +10,8 @@ from pydantic_core import to_jsonable_python
 from asian_pricer.core.columns import Labels, group_rows
 from asian_pricer.portfolio.book import Defaults
 from asian_pricer.portfolio.resolver import TradeResolver, merge_markets
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Slot, Template, with_value
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.pricing.shortcuts import EXPLAIN_STEPS
 from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.pinned_quotes import pin_json_quotes

@@ -8,8 +8,8 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.columns import rows_by_group, starts_of
 from asian_pricer.core.limits import limits
-from asian_pricer.portfolio.contracts import RiskFactor
 from asian_pricer.portfolio.legs import LegTable
+from asian_pricer.portfolio.period_table import RiskFactor
 from asian_pricer.portfolio.risk.scenario_sets import ScenarioSet
 
 _LOWEST_MOVE = -1 + 1e-9  # of an option's price

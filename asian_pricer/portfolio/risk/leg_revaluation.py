@@ -11,12 +11,12 @@ from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import starts_of
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.engines.methods.lognormal_sum.batch import SeriesPrices, Settlement
 from asian_pricer.engines.methods.lognormal_sum.bound_engines import cpu_bounds, gpu_bounds
 from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows, LinkRows
-from asian_pricer.portfolio.batch import run_series
-from asian_pricer.portfolio.contracts import RiskFactor
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import SeriesPrices, Settlement
+from asian_pricer.portfolio.leg_pricing import run_series
 from asian_pricer.portfolio.legs import LegTable
+from asian_pricer.portfolio.period_table import RiskFactor
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 
 ACCURACY = 1e-6  # of a revaluation, as a share of the price level

@@ -10,8 +10,8 @@ from asian_pricer.core.columns import cells_of
 from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.book import BookSettings, HistoricalMoves
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
-from asian_pricer.schema.book import Shifts
 from asian_pricer.schema.book_reply import BookSummary, GroupRisk, Histogram, Ladder, Risk, ScenarioOutcome
+from asian_pricer.schema.book_request import Shifts
 
 _BINS = 24
 

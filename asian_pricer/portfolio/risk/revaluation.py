@@ -12,7 +12,7 @@ from asian_pricer.core.arrays import Flags, Ints
 from asian_pricer.core.budget import Budget
 from asian_pricer.core.columns import Labels, distinct_values
 from asian_pricer.core.deadline import within_deadline
-from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import Settlement
 from asian_pricer.portfolio.book import BookSettings
 from asian_pricer.portfolio.leg_expansion import expand_legs
 from asian_pricer.portfolio.legs import LegTable
@@ -23,7 +23,7 @@ from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 from asian_pricer.portfolio.risk.scenario_sets import ScenarioSet
 from asian_pricer.portfolio.risk.trade_revaluation import TradeRevaluation
 from asian_pricer.portfolio.totals import group_trades
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.portfolio.valuation import cut_into_batches
 
 

@@ -16,11 +16,11 @@ from asian_pricer.engines.montecarlo.lockstep import or_raise
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.portfolio.risk.scenario_pnl import ScenarioPnl
 from asian_pricer.portfolio.risk.scenario_sets import ScenarioSet
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.pricing import ResolvedTrade, Task, WorkEstimator, tasks_in
 from asian_pricer.pricing.runner import batches, run_tasks
 from asian_pricer.pricing.scenario import Scenario, Target, combined_move
-from asian_pricer.pricing.series import with_paths_of
+from asian_pricer.pricing.series_task import with_paths_of
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json
 

@@ -9,8 +9,8 @@ import numpy as np
 from asian_pricer.core.columns import Column, Labels, Records, group_rows, is_given
 from asian_pricer.core.fields import LARGEST_NUMBER, read_date
 from asian_pricer.core.messages import Message
-from asian_pricer.portfolio.trades.table import TradeTable
 from asian_pricer.portfolio.trades.templates import Path, Slot, Template, key_of_json, with_value
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.option import MOST_STRUCTURE_LEGS
 from asian_pricer.schema.reply import Json
 

@@ -8,8 +8,8 @@ import numpy as np
 from asian_pricer.core.columns import Column, Labels, Records, cells_of
 from asian_pricer.core.messages import Message
 from asian_pricer.portfolio.trades.from_json import split_requests
-from asian_pricer.portfolio.trades.table import RowErrors, TradeTable
 from asian_pricer.portfolio.trades.templates import Slot, Template, with_value
+from asian_pricer.portfolio.trades.trade_table import RowErrors, TradeTable
 from asian_pricer.schema.reply import Json
 
 NO_EARLIER_PRICE = Message(

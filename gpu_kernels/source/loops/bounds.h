@@ -1,6 +1,6 @@
 // The six bounds on a call on a few fixings with independent returns. Every approximation's reply is checked against
-// them, and in NumPy that takes ten times as long as the approximation. asian_pricer/engines/methods/bounds.py is the readable
-// version, and has the same order.
+// them, and in NumPy that takes ten times as long as the approximation. asian_pricer/engines/methods/bounds.py is the
+// readable version, and has the same order.
 #pragma once
 #include <algorithm>
 #include <cmath>

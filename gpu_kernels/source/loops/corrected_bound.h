@@ -1,6 +1,6 @@
 // A price in linear time: Curran's bound plus its second-order correction, with an estimate of the error. Each lane is
-// one leg in one scenario. asian_pricer/engines/methods/lognormal_sum/corrected_bound.py is the readable version, and explains
-// each table. A lane's result does not depend on its neighbours.
+// one leg in one scenario. asian_pricer/engines/methods/lognormal_sum/corrected_bound.py is the readable version, and
+// explains each table. A lane's result does not depend on its neighbours.
 #pragma once
 #include "loops/series_tables.h"
 #include "normal.h"

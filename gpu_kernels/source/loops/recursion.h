@@ -1,5 +1,5 @@
-// The inner loop of the convolution method. density_recursion in asian_pricer/engines/methods/convolution.py is the readable
-// version, and explains the constants.
+// The inner loop of the convolution method. density_recursion in asian_pricer/engines/methods/convolution.py is the
+// readable version, and explains the constants.
 #pragma once
 #include "normal.h"
 #include <algorithm>

@@ -1,5 +1,6 @@
-// The price and Greeks of a sum of lognormals, one trade a lane. asian_pricer/engines/methods/lognormal_sum/series.py is the
-// readable version: it has the same names, and explains the method. A trade's result does not depend on its neighbours.
+// The price and Greeks of a sum of lognormals, one trade a lane. asian_pricer/engines/methods/lognormal_sum/series.py
+// is the readable version: it has the same names, and explains the method. A trade's result does not depend on its
+// neighbours.
 #pragma once
 #include "loops/series_boundary.h"
 #include "loops/series_tables.h"

@@ -1,4 +1,5 @@
-// What the series reads and writes. asian_pricer/engines/methods/lognormal_sum/tables.py and series.py explain each column.
+// What the series reads and writes. asian_pricer/engines/methods/lognormal_sum/sum_tables.py and series.py explain each
+// column.
 #pragma once
 #include "real.h"
 

@@ -1,4 +1,5 @@
-// asian_pricer/model/dynamics/fitted_volatility.py fills the rows, and asian_pricer/model/smile/slices.py explains the model.
+// asian_pricer/model/dynamics/fitted_volatility.py fills the rows, and asian_pricer/model/smile/slices.py explains the
+// model.
 #pragma once
 #include "models/log_price.h"
 #include "models/segments.h"

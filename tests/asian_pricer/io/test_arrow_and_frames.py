@@ -18,7 +18,7 @@ from asian_pricer.core.limits import limits
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.results.formats import FORMATS
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from tests.support.markets import CRACK, month, named_market, priced_book
 
 COLUMNS = {

@@ -10,7 +10,7 @@ from asian_pricer.core.budget import Budget
 from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.portfolio.driver import price_book
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from tests.support.blotters import text
 from tests.support.markets import book, curve, named_market
 

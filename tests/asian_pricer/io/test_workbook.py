@@ -15,7 +15,7 @@ from asian_pricer.io.reading import read_book
 from asian_pricer.io.results.formats import FORMATS
 from asian_pricer.io.results.json_reply import priced_book_of
 from asian_pricer.portfolio.driver import price_book
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.json_input import load_json
 from tests.support import desks
 from tests.support.docs import ROOT

@@ -17,7 +17,7 @@ from asian_pricer.io.results.json_reply import write_json
 from asian_pricer.portfolio.driver import assemble_book, price_slice
 from asian_pricer.portfolio.risk.revaluation import Revaluation
 from asian_pricer.portfolio.trades.storage import dump_table, load_table
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from tests.support.markets import book, flat, named_market
 
 TODAY = date(2027, 6, 15)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from asian_pricer.analysis.schedule import understood_schedule
+from asian_pricer.analysis.understood_schedule import understood_schedule
 from asian_pricer.schema.request import Trade
 from tests.support.trades import analyse, price, rejection, reply, trade
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import asian_pricer
-from asian_pricer.analysis.schedule import understood_schedule
+from asian_pricer.analysis.understood_schedule import understood_schedule
 from asian_pricer.resolve.clock import year_fraction
 from asian_pricer.schema.request import Trade
 from tests.support.trades import (

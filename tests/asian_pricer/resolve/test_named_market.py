@@ -5,10 +5,10 @@ from datetime import date
 import pytest
 
 import asian_pricer
-from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
 from asian_pricer.analysis.implied import ImpliedRequest, implied_volatility
 from asian_pricer.analysis.scenarios import ScenarioRequest, scenarios
-from asian_pricer.analysis.schedule import understood_schedule
+from asian_pricer.analysis.trade_bounds import BoundsRequest, find_bounds
+from asian_pricer.analysis.understood_schedule import understood_schedule
 from asian_pricer.resolve.products import product_named
 from asian_pricer.schema.periods import Month
 from asian_pricer.schema.request import Trade

@@ -15,7 +15,7 @@ from asian_pricer.core.arrays import Complexes, Floats, increments, steps_over
 from asian_pricer.core.compiled import compiled_loops
 from asian_pricer.core.limits import check_memory
 from asian_pricer.model.dynamics.model import Diffusion
-from asian_pricer.model.smile.grid import StrikeGrid
+from asian_pricer.model.smile.strike_grid import StrikeGrid
 
 _POLE, _RESIDUE = complex(2, math.sqrt(2)), complex(-2, 10 / math.sqrt(2))
 _PROBES = np.append(0.0, np.geomspace(1e-7, 13.0, 160))  # logs of x

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from asian_pricer.core.arrays import Flags, Floats, Ints
 from asian_pricer.core.black import ROOT_TWO_PI
 from asian_pricer.core.columns import split_exactly
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows, Sums, TermRows
 
 UNKNOWN = 1e300
 _REACH, _SHORT_STEP = 8.0, 2e-3

@@ -5,7 +5,7 @@ import numpy as np
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.columns import expand_ranges, starts_of, sum_by_group
 from asian_pricer.engines.methods.lognormal_sum.series import Outcome, Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums, TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows, Sums, TermRows
 
 
 def price_forwards(sums: Sums, trades: Trades, by_bucket: Floats | None) -> Outcome:

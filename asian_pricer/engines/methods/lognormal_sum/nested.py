@@ -13,7 +13,7 @@ from asian_pricer.engines.methods.convolution import (
     run_recursions,
 )
 from asian_pricer.engines.methods.lognormal_sum.series import Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import ClockRows, SumRows, Sums, TermRows
 from asian_pricer.engines.methods.support import one_process_obstacle
 from asian_pricer.model.problem import Problem
 

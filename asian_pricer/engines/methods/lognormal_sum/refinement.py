@@ -19,7 +19,7 @@ from asian_pricer.engines.methods.lognormal_sum.series import (
     Trades,
     sum_series,
 )
-from asian_pricer.engines.methods.lognormal_sum.tables import SumRows, Sums
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import SumRows, Sums
 from asian_pricer.engines.paths.backends import gpu_loop
 
 MOST_GREEK_ERROR = 5e-5  # of the Greeks

@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.black import ROOT_TWO_PI
 from asian_pricer.engines.methods.lognormal_sum.moments import Boundary, Moment, ResidualForm
-from asian_pricer.engines.methods.lognormal_sum.tables import ClockRows, SumRows, Sums, TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import ClockRows, SumRows, Sums, TermRows
 
 NODE_FACTORS = 4  # at most
 _REACH, _FAR = 8.0, 7.5

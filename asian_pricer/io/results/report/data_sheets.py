@@ -10,7 +10,7 @@ from asian_pricer.io.results.report.sheet import FINE, HEADING, MONEY, PROSE, Sh
 from asian_pricer.io.results.report.summary import title_of
 from asian_pricer.io.results.result_columns import ResultColumns
 from asian_pricer.io.results.tabular import book_level_greeks, reading_rows, report_tables
-from asian_pricer.io.tables.columns import COLUMNS
+from asian_pricer.io.tables.column_names import COLUMNS
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.request import GREEKS
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from asian_pricer.core.arrays import Floats
 from asian_pricer.core.columns import Column, Labels, cells_of, is_given, merge_equal
+from asian_pricer.engines.greeks.desk_units import DESK_UNITS
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
-from asian_pricer.engines.greeks.units import DESK_UNITS
 from asian_pricer.io.results.report.summary import Table
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.portfolio.own_prices import name_own_prices

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asian_pricer.engines.greeks.totals import flatten_figures
-from asian_pricer.engines.greeks.units import DESK_UNITS
+from asian_pricer.engines.greeks.desk_units import DESK_UNITS
+from asian_pricer.engines.greeks.sums import flatten_figures
 from asian_pricer.io.results.tabular import failure_lines
 from asian_pricer.portfolio.driver import PricedBook
 from asian_pricer.schema.book_reply import BookSummary, Totals

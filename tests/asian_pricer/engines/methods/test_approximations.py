@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
-from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
+from asian_pricer.analysis.trade_bounds import BoundsRequest, find_bounds
 from asian_pricer.core.black import black
 from asian_pricer.engines.methods import bounds
 from tests.support.methods import problem

@@ -9,7 +9,7 @@ from asian_pricer.engines.methods.lognormal_sum.bound_engines import cpu_bounds
 from asian_pricer.engines.methods.lognormal_sum.corrected_bound import BoundBatch, LegRows, NumpyBounds
 from asian_pricer.engines.methods.lognormal_sum.refinement import Refinement
 from asian_pricer.engines.methods.lognormal_sum.series import Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import Sums, TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import Sums, TermRows
 
 
 def random_sum(draw, months=False):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from asian_pricer import InvalidRequestError
-from asian_pricer.analysis.bounds import BoundsRequest, find_bounds
+from asian_pricer.analysis.trade_bounds import BoundsRequest, find_bounds
 from asian_pricer.engines.methods import american_pde, convolution, pde
 from asian_pricer.engines.methods.table import METHODS
 from asian_pricer.schema.method import MethodName

@@ -122,7 +122,7 @@ def test_the_step_error_beyond_the_bound_covers_the_gap_to_short_steps():
 @pytest.mark.parametrize("method", [None, {"tolerance": 5e-3}, {"paths": 8192}])
 @pytest.mark.parametrize("changes", [{}, {"average": "geometric"}, ON_HESTON, MODELS["merton"]])
 def test_greeks_do_not_move_the_price(method, changes, monkeypatch):
-    monkeypatch.setattr("asian_pricer.engines.montecarlo.settings.DEFAULT_SECONDS", 0.02)
+    monkeypatch.setattr("asian_pricer.engines.montecarlo.run_settings.DEFAULT_SECONDS", 0.02)
     method = {"name": "monte_carlo"} | (method or {})
     alone, both = (reply(method, greeks, **changes) for greeks in ((), ["delta", "vega"]))
     assert both.method == alone.method

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import asian_pricer
 from asian_pricer.core.black import black
-from asian_pricer.engines.methods.diffusion import pricing, transform
+from asian_pricer.engines.methods.diffusion import put_prices as pricing
+from asian_pricer.engines.methods.diffusion import transform
 from asian_pricer.model.smile import dupire, surface
 from tests.support import peers
 from tests.support.markets import CRACK, book, flat, month, on_names

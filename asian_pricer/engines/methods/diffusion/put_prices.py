@@ -22,7 +22,7 @@ from asian_pricer.engines.methods.estimate import Estimate
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.terms import SumTerms
 from asian_pricer.model.smile.curves import reversion_of
-from asian_pricer.model.smile.grid import StrikeGrid
+from asian_pricer.model.smile.strike_grid import StrikeGrid
 from asian_pricer.schema.method import Method
 
 ACCURACY = 1e-5  # of the level

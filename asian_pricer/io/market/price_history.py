@@ -11,12 +11,12 @@ from asian_pricer.io.market.fixings import is_gap
 from asian_pricer.io.market.market_reader import SERIES, LongRow, MarketReader, MarketReading
 from asian_pricer.io.tables.cell_reader import CellError
 from asian_pricer.io.tables.headers import IGNORE, Heading
-from asian_pricer.io.tables.names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.table_kinds import looks_like_number
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.unmapped import is_market_label
+from asian_pricer.io.tables.vendor_names import canonical_name, product_of, read_contract
 from asian_pricer.io.tables.wide import NAMES_VOLATILITY, WideColumn, underlying_column
-from asian_pricer.portfolio.risk.history import front_month
+from asian_pricer.portfolio.risk.historical_scenarios import front_month
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 

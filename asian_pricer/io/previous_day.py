@@ -15,20 +15,20 @@ from asian_pricer.core.messages import Message
 from asian_pricer.io.blotter.blotter import Blotter
 from asian_pricer.io.blotter.market_needs import add_blotters, has_own_prices_by_file
 from asian_pricer.io.blotter.row_requests import OF_THE_MARKET, build_templates
+from asian_pricer.io.blotter.settled_terms import settle_terms
 from asian_pricer.io.blotter.term_table import TermTable
-from asian_pricer.io.blotter.terms import settle_terms
 from asian_pricer.io.book_reader import limit_warnings
-from asian_pricer.io.market.demand import Demand
 from asian_pricer.io.market.market_files import read_market
 from asian_pricer.io.market.market_warnings import market_warnings
 from asian_pricer.io.market.markets import MarketTables, contracts_key, quotes_in
+from asian_pricer.io.market.requirements import Demand
 from asian_pricer.io.tables.file_tables import FileTables
 from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.risk.explain import STATUS
 from asian_pricer.portfolio.trades.storage import NO_EARLIER_PRICE
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
-from asian_pricer.schema.book import FileOptions
+from asian_pricer.schema.book_request import FileOptions
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 

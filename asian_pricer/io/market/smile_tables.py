@@ -6,16 +6,16 @@ from datetime import date
 from typing import Any
 
 from asian_pricer.core.messages import Message
-from asian_pricer.io.market.drafts import Quotes, UnderlyingDraft
+from asian_pricer.io.market.builders import Quotes, UnderlyingDraft
 from asian_pricer.io.market.market_reader import LongRow
 from asian_pricer.io.market.prices import PRICE_COLUMNS, Columns, PriceReader
-from asian_pricer.io.market.smile_drafts import AT_THE_MONEY, SmileDraft, Strike
+from asian_pricer.io.market.smile_builders import AT_THE_MONEY, SmileDraft, Strike
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, lacks_percent_sign
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of
-from asian_pricer.io.tables.names import product_of
 from asian_pricer.io.tables.notation import Notation
 from asian_pricer.io.tables.pillars import Pillar, pillar_of
 from asian_pricer.io.tables.tables import Table
+from asian_pricer.io.tables.vendor_names import product_of
 from asian_pricer.io.tables.wide import WideColumn
 from asian_pricer.resolve.products import FIRST_RULED_MONTH
 from asian_pricer.schema.periods import read_period

@@ -18,8 +18,8 @@ from asian_pricer.engines.montecarlo.simulation import DOUBLE_ROUNDING, Simulati
 from asian_pricer.engines.montecarlo.skew import has_skew_part, measure_skew_parts
 from asian_pricer.engines.montecarlo.step_error import StepError, SteppedRun
 from asian_pricer.engines.paths.backends import BackendChoice, select_backend
-from asian_pricer.engines.paths.grid import MOST_STEPS, default_steps
 from asian_pricer.engines.paths.plan import MOST_SAMPLES, REPLICATES
+from asian_pricer.engines.paths.time_grid import MOST_STEPS, default_steps
 from asian_pricer.engines.payoffs import Paths, payoff_of
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.exercise import without_idle_exercise

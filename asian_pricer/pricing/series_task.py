@@ -1,4 +1,4 @@
-"""The route of sums of lognormals, for trades that are priced as tasks. portfolio/batch.py prices a book's columns."""
+"""Prices tasks as sums of lognormals. portfolio/leg_pricing.py does the same for a book's columns."""
 
 import time
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING, by_underlying
 from asian_pricer.engines.methods.choice import choose_method
-from asian_pricer.engines.methods.lognormal_sum.batch import SeriesPrices, price_problems
 from asian_pricer.engines.methods.lognormal_sum.nested import price_if_short
 from asian_pricer.engines.methods.lognormal_sum.refinement import MOST_GREEK_ERROR
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import SeriesPrices, price_problems
 from asian_pricer.engines.methods.support import one_process_obstacle
 from asian_pricer.engines.methods.table import METHODS
 from asian_pricer.engines.payoffs.intrinsic import intrinsic_price

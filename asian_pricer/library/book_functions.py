@@ -19,11 +19,11 @@ from asian_pricer.io.files.sheets import InputFile
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.results.arrow_tables import wide_table
 from asian_pricer.io.results.json_reply import priced_book_of, result_texts
-from asian_pricer.library.trade import AnyGreeks, AnyMethod, as_list
+from asian_pricer.library.trade_functions import AnyGreeks, AnyMethod, as_list
 from asian_pricer.portfolio import driver
 from asian_pricer.portfolio.driver import PricedBook
-from asian_pricer.schema.book import FileOptions, Shifts
 from asian_pricer.schema.book_reply import BookReply, FailedTrade, PricedTrade
+from asian_pricer.schema.book_request import FileOptions, Shifts
 from asian_pricer.schema.method import Method
 from asian_pricer.schema.validation import parse
 

@@ -31,7 +31,7 @@ from asian_pricer.resolve.market_checks import calendar_of, check_kind, check_na
 from asian_pricer.resolve.monthly_averages import monthly_average_curve
 from asian_pricer.resolve.names import find_name
 from asian_pricer.resolve.products import PRODUCTS, Product, product_named
-from asian_pricer.resolve.quotes import check_price, resolve_rate, resolve_volatility
+from asian_pricer.resolve.quote_checks import check_price, resolve_rate, resolve_volatility
 from asian_pricer.resolve.smiles import spot_smiles
 from asian_pricer.schema.fields_in_use import Uses, fields_in_use
 from asian_pricer.schema.market import Asset, FaultyContracts, FaultyUnderlying, Market, NamedUnderlying, PastFixings

@@ -7,9 +7,9 @@ from typing import Any
 
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.markets import MarketTables, contracts_key
-from asian_pricer.io.market.smile_drafts import SmileDraft, borrow_skews
+from asian_pricer.io.market.smile_builders import SmileDraft, borrow_skews
 from asian_pricer.io.tables.cell_reader import CellError
-from asian_pricer.io.tables.names import product_of
+from asian_pricer.io.tables.vendor_names import product_of
 from asian_pricer.portfolio.failures import FAULT
 from asian_pricer.resolve.products import FIRST_RULED_MONTH
 from asian_pricer.schema.periods import read_period

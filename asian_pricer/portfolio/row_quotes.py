@@ -7,13 +7,13 @@ import numpy as np
 from asian_pricer.core.arrays import Flags, Floats
 from asian_pricer.core.columns import as_numbers
 from asian_pricer.core.limits import limits
-from asian_pricer.engines.methods.lognormal_sum.batch import Settlement
-from asian_pricer.engines.methods.lognormal_sum.tables import ClockRows
-from asian_pricer.portfolio.contracts import PeriodTable
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import Settlement
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import ClockRows
+from asian_pricer.portfolio.period_table import PeriodTable
 from asian_pricer.portfolio.resolver import UNIT_QUOTES
 from asian_pricer.portfolio.trades.templates import Path, Template
 from asian_pricer.pricing.shortcuts import ROW_EXPIRY, ROW_QUOTES, ROW_VOLATILITY
-from asian_pricer.resolve.quotes import MOST_GROWTH, SMALLEST_PRICE
+from asian_pricer.resolve.quote_checks import MOST_GROWTH, SMALLEST_PRICE
 from asian_pricer.schema.fields_in_use import Uses
 
 _PATHS: dict[Path, str] = {

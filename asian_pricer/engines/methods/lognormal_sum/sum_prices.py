@@ -15,7 +15,7 @@ from asian_pricer.engines.methods.lognormal_sum.linear import price_forwards
 from asian_pricer.engines.methods.lognormal_sum.nested import FEW_TERMS
 from asian_pricer.engines.methods.lognormal_sum.refinement import Refinement
 from asian_pricer.engines.methods.lognormal_sum.series import Outcome, Trades
-from asian_pricer.engines.methods.lognormal_sum.tables import Sums, discount_by_age
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import Sums, discount_by_age
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.continuous import limit_of_schedules
 

@@ -9,7 +9,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.greeks.totals import sum_figures
+from asian_pricer.engines.greeks.sums import sum_figures
 from asian_pricer.engines.methods import bounds, moment_bounds
 from asian_pricer.engines.methods.table import ARITHMETIC
 from asian_pricer.engines.payoffs import payoff_of

@@ -20,14 +20,14 @@ from asian_pricer.core.columns import (
 )
 from asian_pricer.core.json_columns import Members, Texts, fill_forms
 from asian_pricer.engines.greeks.stencils import PER_UNDERLYING
-from asian_pricer.engines.methods.lognormal_sum.batch import Options, SeriesPrices, Settlement, price_sums
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import Options, SeriesPrices, Settlement, price_sums
 from asian_pricer.portfolio.cash_flows import CashFlows
-from asian_pricer.portfolio.contracts import FIXINGS
 from asian_pricer.portfolio.greek_columns import GreekColumns
 from asian_pricer.portfolio.legs import LegTable
+from asian_pricer.portfolio.period_table import FIXINGS
 from asian_pricer.portfolio.results import NUMBERS, ResultTable
 from asian_pricer.pricing.pnl import month_weights, plain_payoff, pnl_since_dealt
-from asian_pricer.pricing.series import needs_no_warning
+from asian_pricer.pricing.series_task import needs_no_warning
 from asian_pricer.pricing.smile_report import AT_THE_FORWARD, AT_THE_STRIKE
 from asian_pricer.schema.reply import notices_of
 from asian_pricer.schema.request import GREEKS

@@ -11,15 +11,15 @@ from asian_pricer.core.arrays import Floats, Ints
 from asian_pricer.core.columns import Column, Labels, as_numbers, join_labels, join_tables, rows_by_group, starts_of
 from asian_pricer.core.curve import ZERO, TermStructure
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.methods.lognormal_sum.batch import SumTable
-from asian_pricer.engines.methods.lognormal_sum.tables import TermRows
+from asian_pricer.engines.methods.lognormal_sum.sum_prices import SumTable
+from asian_pricer.engines.methods.lognormal_sum.sum_tables import TermRows
 from asian_pricer.engines.methods.support import one_process_obstacle
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.average_volatility import AverageVolatility
 from asian_pricer.model.problem.smile_reading import ALL_BUT_FIXED, known_and_open_parts
 from asian_pricer.model.smile.quotes import Smile
 from asian_pricer.portfolio.greek_columns import Bucket
-from asian_pricer.pricing.series import is_black_scholes, takes_series
+from asian_pricer.pricing.series_task import is_black_scholes, takes_series
 from asian_pricer.pricing.smile_report import report_smile_reading
 from asian_pricer.pricing.task import ResolvedPeriod
 from asian_pricer.schema.reply import Json

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from asian_pricer.analysis import bounds as bounding
 from asian_pricer.analysis import calibrate as calibrating
 from asian_pricer.analysis import compare as comparing
 from asian_pricer.analysis import implied, paths
 from asian_pricer.analysis import scenarios as varying
 from asian_pricer.analysis import solve_strike as solving
-from asian_pricer.analysis.schedule import Understood, understood_schedule
+from asian_pricer.analysis import trade_bounds as bounding
+from asian_pricer.analysis.understood_schedule import Understood, understood_schedule
 from asian_pricer.core.budget import Budget
 from asian_pricer.pricing import build_task
 from asian_pricer.schema.market import Market

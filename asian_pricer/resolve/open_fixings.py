@@ -10,8 +10,8 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import RollSchedule
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
-from asian_pricer.resolve.history import History
-from asian_pricer.resolve.market import BasketComponent
+from asian_pricer.resolve.past_fixings import History
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.resolve.schedule import Schedule, listed_schedule
 from asian_pricer.schema.option import Option
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from asian_pricer.core.columns import distinct_values
 from asian_pricer.io.market.spreads import read_spread
-from asian_pricer.io.tables.names import canonical_name
-from asian_pricer.portfolio.trades.table import TradeTable
+from asian_pricer.io.tables.vendor_names import canonical_name
+from asian_pricer.portfolio.trades.trade_table import TradeTable
 from asian_pricer.schema.reply import Json
 
 UNNAMED = ""
