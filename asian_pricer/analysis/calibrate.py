@@ -21,7 +21,7 @@ from asian_pricer.model.problem import Problem
 from asian_pricer.model.smile.curves import QuotedSmile, fit_smiles_until, quoted_expiries
 from asian_pricer.pricing.smile_report import summarise_fit_errors
 from asian_pricer.resolve import ResolvedMarket, resolve
-from asian_pricer.resolve.resolved_market import PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
 from asian_pricer.schema.market import Market, NamedUnderlying
 from asian_pricer.schema.option import Name, Option
 from asian_pricer.schema.reply import Fit, Json, Notice, Reply, Warned

@@ -28,7 +28,7 @@ from asian_pricer.pricing.task import ResolvedPeriod, Task
 from asian_pricer.resolve import ResolvedMarket, resolve
 from asian_pricer.resolve.moved_quotes import Move, move_quotes, shift_quote
 from asian_pricer.resolve.pinned_quotes import Quoted, change_sources, pin_quotes
-from asian_pricer.resolve.resolved_market import PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
 from asian_pricer.resolve.roll_forward import roll_forward
 from asian_pricer.schema.option import Option
 from asian_pricer.schema.reply import Json, Result

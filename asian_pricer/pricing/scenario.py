@@ -8,7 +8,7 @@ from typing import Any
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.moved_quotes import Move
-from asian_pricer.resolve.resolved_market import PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
 
 Target = tuple[str, ...]  # empty for every underlying; or a name; or a name and a contract's month
 

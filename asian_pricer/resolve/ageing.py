@@ -6,7 +6,7 @@ from typing import TypeVar
 from pydantic import BaseModel
 
 from asian_pricer.resolve.pinned_quotes import Quoted
-from asian_pricer.resolve.resolved_market import PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
 from asian_pricer.schema.option import Option
 
 _Timed = TypeVar("_Timed", bound=BaseModel)

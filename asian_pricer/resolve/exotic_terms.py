@@ -11,7 +11,8 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.problem import BarrierTerms, Lookback, Problem
 from asian_pricer.model.problem.adjustments import escrow
 from asian_pricer.resolve.past_fixings import History, resolve_history
-from asian_pricer.resolve.resolved_market import BasketComponent, PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.option import Option
 

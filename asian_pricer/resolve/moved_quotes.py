@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from asian_pricer.model.dynamics import Model
 from asian_pricer.resolve.pinned_quotes import Contract, Quoted, change_sources, contracts_in, pin_quotes
-from asian_pricer.resolve.resolved_market import PriceSource, ResolvedMarket, naming_model_field
+from asian_pricer.resolve.price_sources import PriceSource, naming_model_field
+from asian_pricer.resolve.resolved_market import ResolvedMarket
 from asian_pricer.schema.market import Curve
 from asian_pricer.schema.smile import SmileQuotes, Smiles
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.resolve.futures import FuturesCurve
-from asian_pricer.resolve.resolved_market import PriceSource, ResolvedMarket
+from asian_pricer.resolve.price_sources import PriceSource
+from asian_pricer.resolve.resolved_market import ResolvedMarket
 from asian_pricer.resolve.smiles import PinnedDatedSmile, PinnedSmile
 from asian_pricer.schema.market import Asset, Future, Market, MonthlyAverage, NamedUnderlying
 from asian_pricer.schema.smile import Smiles

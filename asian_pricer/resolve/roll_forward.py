@@ -20,7 +20,8 @@ from asian_pricer.resolve.dates import resolve_dates
 from asian_pricer.resolve.instruments import standardise
 from asian_pricer.resolve.past_fixings import History
 from asian_pricer.resolve.pinned_quotes import Quoted, change_sources, pin_quotes
-from asian_pricer.resolve.resolved_market import PriceSource, ResolvedMarket
+from asian_pricer.resolve.price_sources import PriceSource
+from asian_pricer.resolve.resolved_market import ResolvedMarket
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.resolve.trade import Resolved, resolve
 from asian_pricer.schema.market import Asset, Curve, Market, NamedUnderlying, PastFixings, Volatility

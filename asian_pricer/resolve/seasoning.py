@@ -15,7 +15,8 @@ from asian_pricer.resolve import exotic_terms
 from asian_pricer.resolve.clock import Clock
 from asian_pricer.resolve.dates import Dates
 from asian_pricer.resolve.past_fixings import NO_HISTORY, History, resolve_history
-from asian_pricer.resolve.resolved_market import BasketComponent, PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
+from asian_pricer.resolve.resolved_market import BasketComponent
 from asian_pricer.resolve.schedule import SAME_TIME, Schedule
 from asian_pricer.schema.option import Option
 

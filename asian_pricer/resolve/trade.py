@@ -21,8 +21,9 @@ from asian_pricer.resolve.input_warnings import input_warnings
 from asian_pricer.resolve.instruments import standardise
 from asian_pricer.resolve.open_fixings import open_fixings
 from asian_pricer.resolve.past_fixings import History
+from asian_pricer.resolve.price_sources import PriceSource, naming_model_field
 from asian_pricer.resolve.quote_checks import SMALLEST_PRICE, check_growth
-from asian_pricer.resolve.resolved_market import BasketComponent, PriceSource, ResolvedMarket, naming_model_field
+from asian_pricer.resolve.resolved_market import BasketComponent, ResolvedMarket
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.market import Market, PastFixings
 from asian_pricer.schema.option import Option

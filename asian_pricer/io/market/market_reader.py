@@ -27,6 +27,7 @@ from asian_pricer.schema.validation import printable
 SERIES = {"DCOILWTICO": "WTI", "RWTC": "WTI", "DCOILBRENTEU": "BRENT", "RBRTE": "BRENT", "DHHNGSP": "NG"}
 SERIES |= {"RNGWHHD": "NG", "DEXUSEU": "EURUSD", "RCLC1": "WTI"}
 _QUOTES = ("price", "volatility", "bid", "ask", "rate", "correlation")
+Columns = dict[str, tuple[int, Heading]]  # by meaning: a column's place, and its heading
 _MORE_CELLS = CellError("wrong_length", "this row has more cells than the header; put quotes around numbers")
 
 
@@ -48,7 +49,7 @@ class LongRow(NamedTuple):
     table: Table
     number: int
     cells: Json  # by column's name, without the blanks
-    columns: dict[str, tuple[int, Heading]]
+    columns: Columns
 
     def source(self, name: str = "") -> str:
         """Return the file, the row and the header of a cell."""
@@ -69,14 +70,14 @@ class MarketReader(ABC):
     def _row_error(self, table: Table, number: int, message: Message) -> InvalidRequestError:
         return InvalidRequestError("files", message.located(table.where(number)))
 
-    def _find_columns(self, table: Table, wanted: str) -> dict[str, tuple[int, Heading]]:
+    def _find_columns(self, table: Table, wanted: str) -> Columns:
         """Return the index and heading of each wanted column that the table has. Of several, the best is taken."""
         headings = (
             (heading.rank, index, heading)
             for index, text in enumerate(table.header)
             if index not in table.wide and (heading := self._headers.heading(text, of_trades=False))
         )
-        chosen: dict[str, tuple[int, Heading]] = {}
+        chosen: Columns = {}
         for _, index, heading in sorted(headings):
             if heading.name in chosen:
                 table.unneeded.add(index)
@@ -84,9 +85,7 @@ class MarketReader(ABC):
                 chosen[heading.name] = index, heading
         return chosen
 
-    def _cell_reader(
-        self, table: Table, columns: dict[str, tuple[int, Heading]], rows: Flags | None = None
-    ) -> CellReader:
+    def _cell_reader(self, table: Table, columns: Columns, rows: Flags | None = None) -> CellReader:
         """Return a reader of the chosen rows, in the notation that the whole table shows."""
         named = [(index, heading.name) for index, heading in columns.values()] + [
             (index, "price") for index in table.wide
@@ -98,7 +97,7 @@ class MarketReader(ABC):
         return CellReader(table if rows is None else table.subset(rows), notation, self._headers.mapping, self.warnings)
 
     def _long_rows(
-        self, cells: CellReader, columns: dict[str, tuple[int, Heading]], wide: dict[int, WideColumn] | None = None
+        self, cells: CellReader, columns: Columns, wide: dict[int, WideColumn] | None = None
     ) -> Iterator[LongRow]:
         """Yield the table's rows in long form. Each wide column must have its heading by now."""
         table, headings = (

@@ -11,7 +11,7 @@ from asian_pricer.core.columns import Labels, as_labels, choose, distinct_values
 from asian_pricer.core.limits import limits
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.builders import Quotes, UnderlyingDraft
-from asian_pricer.io.market.market_reader import LongRow, MarketReader
+from asian_pricer.io.market.market_reader import Columns, LongRow, MarketReader
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, PeriodCell, lacks_percent_sign
 from asian_pricer.io.tables.headers import Heading, key_of
 from asian_pricer.io.tables.table_kinds import SPOT_WORDS, looks_like_number
@@ -32,7 +32,6 @@ PRICE_COLUMNS = (
     f"ask_volatility {' '.join(_OF_THE_UNDERLYING)}"
 )
 _HIGHEST_VOLATILITY = 1.5
-Columns = dict[str, tuple[int, Heading]]
 
 
 class PriceReader(MarketReader):

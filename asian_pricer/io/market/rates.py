@@ -6,13 +6,13 @@ from typing import Any
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.builders import When, years_to
 from asian_pricer.io.market.fixings import FixingReader
-from asian_pricer.io.market.market_reader import LongRow, MarketReader
+from asian_pricer.io.market.market_reader import Columns, LongRow, MarketReader
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, PeriodCell
 from asian_pricer.io.tables.headers import Heading
 from asian_pricer.io.tables.table_kinds import looks_like_number, names_column
 from asian_pricer.io.tables.tables import Table
 from asian_pricer.io.tables.vendor_names import currency_pair
-from asian_pricer.io.tables.wide import Columns, WideColumn
+from asian_pricer.io.tables.wide import WideColumn
 from asian_pricer.schema.validation import printable
 
 _RatePoints = dict[When, float]  # by date, or by years from today

@@ -7,8 +7,8 @@ from typing import Any
 
 from asian_pricer.core.messages import Message
 from asian_pricer.io.market.builders import Quotes, UnderlyingDraft
-from asian_pricer.io.market.market_reader import LongRow
-from asian_pricer.io.market.prices import PRICE_COLUMNS, Columns, PriceReader
+from asian_pricer.io.market.market_reader import Columns, LongRow
+from asian_pricer.io.market.prices import PRICE_COLUMNS, PriceReader
 from asian_pricer.io.market.smile_builders import AT_THE_MONEY, SmileDraft, Strike
 from asian_pricer.io.tables.cell_reader import SPOT, CellError, CellReader, lacks_percent_sign
 from asian_pricer.io.tables.headers import Heading, in_percent, key_of

@@ -9,7 +9,7 @@ from asian_pricer.portfolio.book import Book
 from asian_pricer.portfolio.resolver import TradeResolver
 from asian_pricer.pricing import Task, tasks_in
 from asian_pricer.resolve import Resolved
-from asian_pricer.resolve.resolved_market import PriceSource
+from asian_pricer.resolve.price_sources import PriceSource
 from asian_pricer.schema.reply import Json
 from asian_pricer.schema.validation import printable
 

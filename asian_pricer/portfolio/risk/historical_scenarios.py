@@ -18,8 +18,8 @@ from asian_pricer.portfolio.book import HistoricalMoves
 from asian_pricer.portfolio.risk.exposures import Exposures
 from asian_pricer.pricing.scenario import Target
 from asian_pricer.resolve.names import same_names, spellings_of
+from asian_pricer.resolve.price_sources import PriceSource
 from asian_pricer.resolve.products import Product
-from asian_pricer.resolve.resolved_market import PriceSource
 from asian_pricer.schema.periods import Month, read_period
 from asian_pricer.schema.risk import History, Quotes, RiskSettings
 from asian_pricer.schema.validation import printable
