@@ -192,7 +192,8 @@ def test_the_book_page_opens_on_the_example_desk(page, service, width):
     assert bars["WTI"] == pytest.approx(expected.totals.lots["WTI"])
     *steps, day = plotted(page, "change-fall")[0]["y"]
     assert [sum(steps), day, sum(plotted(page, "pnl-bars")[0]["y"])] == pytest.approx([expected.explain.pnl] * 3)
-    assert (len(plotted(page, "ladder-map")[0]["x"]), sum(plotted(page, "pnl-histogram")[0]["y"])) == (7, 250)
+    assert len(plotted(page, "ladder-map")[0]["x"]) == 7
+    assert sum(plotted(page, "pnl-histogram")[0]["y"]) == 250
     assert page.evaluate("document.getElementById('pnl-histogram').layout.shapes[0].x0") == pytest.approx(
         -expected.risk.var
     )

@@ -125,7 +125,8 @@ def test_a_job_that_cannot_be_cut_shares_the_gpu(emulated, tmp_path):
         wait_until(lambda: traffic.stat().st_size > before)
         assert service.post(ON_THE_GPU)["method"]["backend"] == "cuda"
         assert service.wait_for(service.post(ON_THE_GPU, "/v1/jobs")["id"])["status"] == "succeeded"
-        assert (service.job(long_job)["status"], service.workers("gpu")) == ("running", [process])
+        assert service.job(long_job)["status"] == "running"
+        assert service.workers("gpu") == [process]
         service.http.delete(f"/v1/jobs/{long_job}")
         wait_until(lambda: not process.is_running())
         assert service.post(ON_THE_GPU)["method"]["backend"] == "cuda"
@@ -160,7 +161,8 @@ def test_the_service_sends_a_book_and_its_scenarios_to_the_gpu(emulated, tmp_pat
         _, launches, up, down = post(book(300, 440))
     assert launches == {corrected_bounds.NAME: 2, corrected_bounds.FOLD: 1}  # today's prices, the P&L, and its sums
     # A leg has 120 bytes and goes up twice, and a scenario has 16 for each contract. One number a pair would be 1 MB.
-    assert (up < 300 * 300 + 440 * 100, down < 300 * 20 + 440 * 20) == (True, True), (up, down)
+    assert up < 300 * 300 + 440 * 100, (up, down)
+    assert down < 300 * 20 + 440 * 20, (up, down)
 
 
 def test_the_real_cupy_with_no_driver_gives_a_reason():

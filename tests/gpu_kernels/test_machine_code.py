@@ -40,7 +40,8 @@ def assert_lean(names, architecture):
     kernels = compile_kernels(names, architecture)
     assert 15 < kernels[PLAIN].instructions_per_step <= 35
     for name, kernel in kernels.items():
-        assert (kernel.local_bytes, kernel.shared_bytes) == (0, 0), name
+        assert kernel.local_bytes == 0, name
+        assert kernel.shared_bytes == 0, name
         assert not [opcode for _, opcode, _ in kernel.instructions if opcode.startswith(SHARING)], name
         assert kernel.parameters == PARAMETERS[name.partition("<")[0]]
 
@@ -48,6 +49,7 @@ def assert_lean(names, architecture):
 def test_the_deterministic_loops_compile_on_a_gpus_lanes():
     kernels = compile_kernels([series.NAME, corrected_bounds.NAME, corrected_bounds.FOLD], ARCHITECTURES[0])
     for name, kernel in kernels.items():
-        assert (kernel.shared_bytes, kernel.parameters) == (0, PARAMETERS[name.partition("<")[0]])
+        assert kernel.shared_bytes == 0
+        assert kernel.parameters == PARAMETERS[name.partition("<")[0]]
     assert len(kernels[series.NAME].instructions) > len(kernels[corrected_bounds.NAME].instructions) > 1000
     assert kernels[corrected_bounds.NAME].local_bytes == 0

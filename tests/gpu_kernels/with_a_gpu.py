@@ -96,13 +96,15 @@ def test_a_book_and_a_grid_are_each_one_launch_and_one_wait(monkeypatch):
     method, strikes = simulation(128, precision="double"), range(80, 120)
     trades = [{"id": strike, "option": trade(strike=strike)["option"]} for strike in strikes]
     results = counted(lambda: asian_pricer.price_book({"trades": trades, "market": MARKET, "method": method})).results
-    assert ([rows for _, _, rows in simulations()], gpu.calls["streamSynchronize"]) == ([40], 1)
+    assert [rows for _, _, rows in simulations()] == [40]
+    assert gpu.calls["streamSynchronize"] == 1
     assert gpu.calls["bytes up"] < 40 * (2 * layout.JOB_BYTES + 12 * 16) + 5000  # a strike has one table of its own
     assert [result.price for result in results] == pytest.approx(
         [price(method, strike=strike) for strike in strikes], abs=1e-9
     )
     counted(lambda: asian_pricer.scenarios(**trade(), vary={"spot": strikes}, method=method))
-    assert ([rows for _, _, rows in simulations()], gpu.calls["streamSynchronize"]) == ([40], 1)
+    assert [rows for _, _, rows in simulations()] == [40]
+    assert gpu.calls["streamSynchronize"] == 1
 
 
 def test_a_greeks_bumps_are_one_launch():
@@ -110,7 +112,8 @@ def test_a_greeks_bumps_are_one_launch():
         PLAIN | {"steps": 5, "paths": 64}, MODELS["merton"], "all", backend="cuda", precision="double"
     )
     counted(lambda: built.run_chunk(0, 64))
-    assert ([rows for _, _, rows in simulations()], gpu.calls["streamSynchronize"]) == ([len(built.plans)], 1)
+    assert [rows for _, _, rows in simulations()] == [len(built.plans)]
+    assert gpu.calls["streamSynchronize"] == 1
     assert len(built.plans) > 10
     assert gpu.calls["bytes up"] == 2 * len(built.plans) * layout.JOB_BYTES  # the tables stay there
 

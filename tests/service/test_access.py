@@ -36,7 +36,8 @@ def test_keys(tmp_path):
             {"Authorization": "Bearer"},
         ):
             refused = http.post("/v1/price", json=trade(), headers=headers)
-            assert (refused.status_code, refused.headers["www-authenticate"]) == (401, "Bearer")
+            assert refused.status_code == 401
+            assert refused.headers["www-authenticate"] == "Bearer"
         assert http.get("/metrics").status_code == 401
         assert [http.get(path).status_code for path in ("/healthz", "/readyz", "/docs", "/")] == [200] * 4
         assert http.get("/openapi.json").json()["components"]["securitySchemes"]["ApiKey"]["scheme"] == "bearer"

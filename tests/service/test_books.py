@@ -147,8 +147,10 @@ def test_an_ambiguous_file_is_never_guessed_at(service, content, option, choices
 def test_a_bad_trade_fails_alone_with_its_row_and_field(service, change, field):
     reply = send(service, "A title\n" + changed(*change)).json()
     error = reply["results"][1]["error"]
-    assert (error["row"], error["errors"][0]["field"]) == (4, field)
-    assert (reply["totals"]["value"], reply["totals"]["failed"]) == (WANTED[0], 1)
+    assert error["row"] == 4
+    assert error["errors"][0]["field"] == field
+    assert reply["totals"]["value"] == WANTED[0]
+    assert reply["totals"]["failed"] == 1
     assert "leaves out 1 of 2" in reply["totals"]["note"]
 
 
@@ -170,7 +172,8 @@ def test_a_file_that_cannot_be_trusted_is_rejected(service, content, says):
 
 def test_text_that_may_be_misread_carries_a_warning(service):
     stray = send(service, changed("Zoë", "Zoë Chloé Zoé").encode().replace(b"Ren", b"R\xffn")).json()
-    assert (stray["results"][0]["columns"]["note"], "damaged" in stray["warnings"][0]) == ("Zoë Chloé Zoé", True)
+    assert stray["results"][0]["columns"]["note"] == "Zoë Chloé Zoé"
+    assert "damaged" in stray["warnings"][0]
     cyrillic = changed("Zoë", "Иван", "René", "Пётр").encode("cp1251")
     assert "set encoding" in send(service, cyrillic).json()["warnings"][0]
     assert send(service, cyrillic, encoding="cp1251").json()["results"][0]["columns"]["note"] == "Иван"
@@ -211,7 +214,9 @@ def test_text_stays_text_in_csv_and_xlsx(service):
         ("B", "-5", WANTED[1]),
     ]
     sheet = openpyxl.load_workbook(io.BytesIO(send(service, content, FORMATS["xlsx"].media_type).content))["results"]
-    assert (sheet["A2"].value, sheet["A2"].data_type, sheet["D2"].value) == ("=1+1", "s", pytest.approx(WANTED[0]))
+    assert sheet["A2"].value == "=1+1"
+    assert sheet["A2"].data_type == "s"
+    assert sheet["D2"].value == pytest.approx(WANTED[0])
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_rejected(service):
@@ -264,7 +269,8 @@ def test_every_route_gives_the_same_book(service, tmp_path):
     )
     library = asian_pricer.price_book(request).model_dump(mode="json", exclude_none=True)
     for reply in (service.post(request, "/v1/book"), job["result"], json.loads(command.stdout)):
-        assert (reply["totals"], reply["ladder"]) == (library["totals"], library["ladder"])
+        assert reply["totals"] == library["totals"]
+        assert reply["ladder"] == library["ladder"]
         assert [result["greeks"] for result in reply["results"]] == [result["greeks"] for result in library["results"]]
     stored = service.http.get(f"/v1/jobs/{job['id']}", headers={"Accept": FORMATS["arrow"].media_type})
     assert pa.ipc.open_stream(stored.content).read_all()["value"].to_pylist() == [

@@ -60,15 +60,22 @@ def test_long_runs_show_progress(tmp_path):
 )
 def test_a_mistake_gets_one_clear_line(arguments, environment, says):
     done = piped(*arguments, **environment)
-    assert (done.returncode, done.stdout, says in done.stderr, done.stderr.count("\n")) == (2, "", True, 1)
+    assert done.returncode == 2
+    assert done.stdout == ""
+    assert says in done.stderr
+    assert done.stderr.count("\n") == 1
 
 
 def test_a_book_with_a_failed_trade_is_written_and_exits_with_1(tmp_path):
     text = (ROOT / "examples" / "book.csv").read_text() + "[red]\x1b[2J,x,call,1,1,1,0,30,1,1,arithmetic\n"
     done = piped("book", "-", "-o", tmp_path / "out.csv", given=text)
-    assert (done.returncode, "trade [red]\ufffd[2J: row 5, " in done.stderr, "\x1b" in done.stderr) == (1, True, False)
+    assert done.returncode == 1
+    assert "trade [red]\ufffd[2J: row 5, " in done.stderr
+    assert "\x1b" not in done.stderr
     rows = list(csv.DictReader((tmp_path / "out.csv").open()))
-    assert (float(rows[0]["price"]), rows[0]["trader"], "volatility" in rows[3]["error"]) == (price(), "Zoë", True)
+    assert float(rows[0]["price"]) == price()
+    assert rows[0]["trader"] == "Zoë"
+    assert "volatility" in rows[3]["error"]
 
 
 @pytest.mark.parametrize("columns", [80, 120])
@@ -85,7 +92,8 @@ def test_the_terminal_shows_the_report_within_its_width(columns):
     ]
     assert [text for text in texts if text not in screen] == []
     lines = re.split(r"[\r\n]", re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", screen))
-    assert (max(map(len, lines)) <= columns, "warning" in screen) == (True, False)
+    assert max(map(len, lines)) <= columns
+    assert "warning" not in screen
 
 
 def test_doctor_says_what_works_and_what_to_install():
@@ -97,4 +105,5 @@ def test_doctor_says_what_works_and_what_to_install():
 def test_long_work_is_not_sent_to_a_route():
     flags = [*FLAGS, "--method", "crr", "--steps", "600"]
     done = piped("compare", *flags, ASIAN_PRICER_MAX_SYNC_SECONDS="0.0001")
-    assert ("ask for less" in done.stderr + done.stdout, "/v1/jobs" in done.stderr + done.stdout) == (True, False)
+    assert "ask for less" in done.stderr + done.stdout
+    assert "/v1/jobs" not in done.stderr + done.stdout

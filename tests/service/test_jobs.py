@@ -46,9 +46,11 @@ def unbroken():
 )
 def test_a_job_gives_the_bits_of_a_direct_call(service, body):
     accepted = service.http.post("/v1/jobs", json=body)
-    assert (accepted.status_code, accepted.headers["location"]) == (202, f"/v1/jobs/{accepted.json()['id']}")
+    assert accepted.status_code == 202
+    assert accepted.headers["location"] == f"/v1/jobs/{accepted.json()['id']}"
     job = service.wait_for(accepted.json()["id"])
-    assert (result_of(job), job["progress"]) == (direct(body), 1)
+    assert result_of(job) == direct(body)
+    assert job["progress"] == 1
     assert job["expires_at"] > job["finished_at"]
 
 
@@ -67,7 +69,8 @@ def test_a_book_as_a_job(service):
 def test_a_bad_request_is_rejected_before_it_is_queued_or_fails_by_field(service):
     assert service.http.post("/v1/jobs", json=trade(volatility=30)).json()["errors"][0]["field"] == "market.volatility"
     job = service.wait_for(start(service, trade(**MODELS["nig"]) | {"method": {"variance_reduction": ["conditional"]}}))
-    assert (job["status"], job["error"]["errors"][0]["field"]) == ("failed", "method.variance_reduction")
+    assert job["status"] == "failed"
+    assert job["error"]["errors"][0]["field"] == "method.variance_reduction"
 
 
 def events_of(service, job):
@@ -129,7 +132,8 @@ def test_long_jobs_starve_nothing_and_a_full_queue_gets_429(tmp_path):
         assert service.post(trade())["price"] == price()
         jobs.append(start(service, ENDLESS))
         full = service.http.post("/v1/jobs", json=trade())
-        assert (full.status_code, full.headers["retry-after"]) == (429, "5")
+        assert full.status_code == 429
+        assert full.headers["retry-after"] == "5"
 
         first = service.http.get("/v1/jobs?limit=3").json()
         second = service.http.get(first["next"]).json()
@@ -161,7 +165,8 @@ def test_after_kill_9_no_worker_lives_and_a_job_resumes_to_the_same_bits(tmp_pat
         assert service.job(job)["progress"] >= before["progress"]
         assert result_of(service.wait_for(job)) == unbroken
         prices = [result["price"] for result in result_of(service.wait_for(book_job))["results"]]
-        assert (len(set(prices)), prices[5]) == (32, direct(book["trades"][5])["price"])
+        assert len(set(prices)) == 32
+        assert prices[5] == direct(book["trades"][5])["price"]
         counted = [
             line
             for line in service.http.get("/metrics").text.splitlines()
@@ -206,7 +211,8 @@ def test_a_full_disk_gives_503_and_loses_nothing(tmp_path, unbroken):
             # Every write now fails, even root's.
             service.process.rlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
         refused = service.http.post("/v1/jobs", json=trade())
-        assert (refused.status_code, "retry-after" in refused.headers) == (503, True)
+        assert refused.status_code == 503
+        assert "retry-after" in refused.headers
         assert service.post(trade())["price"] == price()
         wait_until(lambda: all(map(is_idle, service.workers())))
         service.process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)

@@ -155,7 +155,8 @@ def test_the_edge_is_answered_at_once_or_as_a_job_and_just_beyond_it_is_rejected
         job = capped.wait_for(send(capped, "jobs", body).json()["id"], seconds=600)
         assert job["status"] == "succeeded", job
     refused = send(capped, route, request_of(edge + 1))
-    assert (refused.status_code, "/v1/jobs" in refused.text) == (beyond, False)
+    assert refused.status_code == beyond
+    assert "/v1/jobs" not in refused.text
 
 
 def test_the_longest_mapping(capped):
@@ -164,7 +165,8 @@ def test_the_longest_mapping(capped):
         files = {"files": desks.plain_csv(2), "mapping": f"[columns]\n{mapping}".ljust(size)}
         return capped.http.post("/v1/book", files=files)
 
-    assert (post(65_536).status_code, post(65_537).status_code) == (200, 422)
+    assert post(65_536).status_code == 200
+    assert post(65_537).status_code == 422
 
 
 def test_the_largest_book_as_a_job_and_as_a_workbook(capped):

@@ -128,7 +128,8 @@ def test_a_book_on_two_cores_has_the_bits_that_it_has_on_one(patient, book):
     for reply in (actual, expected):
         reply["results"] = [result | {"elapsed_ms": 0} for result in reply["results"]]
     assert actual["results"] == expected["results"]
-    assert (actual["totals"], actual["groups"][:3]) == (expected["totals"], expected["groups"][:3])
+    assert actual["totals"] == expected["totals"]
+    assert actual["groups"][:3] == expected["groups"][:3]
 
 
 @pytest.mark.parametrize(
@@ -182,7 +183,8 @@ def test_any_request_can_be_a_job(service, route):
         re.sub(r'"elapsed_ms": [\d.e-]+', "", json.dumps(reply_of))
         for reply_of in (job["result"], service.post(body, f"/v1{route}"))
     )
-    assert (job["kind"], result) == (kind, expected)
+    assert job["kind"] == kind
+    assert result == expected
 
 
 def test_a_rejection_names_the_job_that_will_take_it(hasty):
@@ -248,7 +250,8 @@ def test_sigterm_tells_the_call_in_flight_to_try_again(patient):
 
 def test_smiles_are_solved_where_they_can_be_stopped(tmp_path):
     with Service(tmp_path, max_sync_seconds=0.5) as service:
-        assert (service.post(trade())["price"], service.workers("call")) == (price(), [])
+        assert service.post(trade())["price"] == price()
+        assert service.workers("call") == []
         assert service.post(loads.strangles(1))["price"] > 0
         assert service.workers("call")
         assert "/v1/jobs" in reply_after(service, 0.6, loads.strangles(240)).json()["detail"]

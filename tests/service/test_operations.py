@@ -70,12 +70,10 @@ def test_a_damaged_store_and_a_lost_scheduler_show(tmp_path):
     with Service(tmp_path, scheduler=f"tcp://127.0.0.1:{free_port()}") as service:
         service.post(desks.months(2000), "/v1/jobs")
         ready = service.http.get("/readyz").json()
-        assert (ready["status"], [*ready["problems"]], working("store"), working("scheduler")) == (
-            "degraded",
-            ["scheduler"],
-            True,
-            False,
-        )
+        assert ready["status"] == "degraded"
+        assert [*ready["problems"]] == ["scheduler"]
+        assert working("store")
+        assert not working("scheduler")
         with closing(sqlite3.connect(service.data / "jobs.sqlite")) as database:
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         with (service.data / "jobs.sqlite").open("r+b") as file:
@@ -111,7 +109,8 @@ def test_a_job_belongs_to_its_keys_name(tmp_path):
         old, other, first = (call(key, "POST", json=trade()).json()["id"] for key in ("old=secret", "other", "first"))
     with Service(tmp_path, api_keys="other", named_api_keys="crude=old=secret, crude=second") as service:
         assert jobs_of("second") == jobs_of("old=secret") == {old, first}
-        assert (jobs_of("other"), call("first").status_code) == ({other}, 401)
+        assert jobs_of("other") == {other}
+        assert call("first").status_code == 401
     lines = [json.loads(line) for line in service.log.read_text().splitlines()]
     assert {line["caller"][:4] for line in lines if "caller" in line} == {"crud", "key-"}
     assert not any(key in service.log.read_text() for key in ("secret", "first", "second"))

@@ -50,7 +50,8 @@ def test_every_command_but_serve_and_worker_runs_without_unix(tmp_path):
         command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True, check=False
     )
     assert done.stdout.splitlines()[-1:] == ["[0, 0, 0, 0, 0, 0, 2, 2]"], done.stderr
-    assert (done.stdout.count('"backend": "numpy"'), done.stderr.count("in WSL")) == (2, 2)
+    assert done.stdout.count('"backend": "numpy"') == 2
+    assert done.stderr.count("in WSL") == 2
 
 
 @pytest.mark.parametrize(

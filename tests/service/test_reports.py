@@ -57,7 +57,8 @@ def test_the_ladder_is_the_book_in_each_moved_market():
     ladder = book([*OPTIONS, *others(100, 0.3)], market=moved(), shifts=shifts)["ladder"]
     for by, row in zip(shifts["price"], ladder["values"], strict=True):
         expected = [value(moved(by, up), [*OPTIONS, *others(100 * (1 + by), 0.3 + up)]) for up in (0, 0.25)]
-        assert (row[0], row[1:]) == (None, pytest.approx(expected, rel=1e-6))  # a revaluation's accuracy
+        assert row[0] is None
+        assert row[1:] == pytest.approx(expected, rel=1e-6)
     assert "below zero" in ladder["note"]
 
 
@@ -119,7 +120,8 @@ def explain_with_own_market(market, **more):
 @pytest.mark.parametrize("market", [{"spot": 105}, {"valuation_date": "2027-06-15"}, {"rate": 0.05}])
 def test_a_trades_market_that_repeats_the_books_moves_with_it(market):
     reply, earlier_price = explain_with_own_market(market)
-    assert (reply["explain"]["previous"], reply["warnings"]) == (pytest.approx(earlier_price()), [])
+    assert reply["explain"]["previous"] == pytest.approx(earlier_price())
+    assert reply["warnings"] == []
     assert reply["explain"]["time"] < 0 < reply["explain"]["prices"]
 
 
@@ -129,7 +131,8 @@ def test_a_trades_own_price_is_never_taken_as_yesterdays():
     assert reply["explain"]["pnl"] == 0
     assert "previous_market" in reply["warnings"][0]
     reply, _ = explain_with_own_market({"spot": 90}, previous_market={"spot": 92})
-    assert (reply["explain"]["previous"], reply["warnings"]) == (pytest.approx(earlier_price(spot=92)), [])
+    assert reply["explain"]["previous"] == pytest.approx(earlier_price(spot=92))
+    assert reply["warnings"] == []
 
 
 def test_a_trades_own_volatility_is_held_with_a_warning():
@@ -142,7 +145,10 @@ def test_a_job_gives_the_same_report_and_a_retry_the_same_job(service):
     direct = morning(service).json()
     job, again = (morning(service, "/v1/jobs", **{"Idempotency-Key": "morning"}).json()["id"] for _ in range(2))
     result = service.wait_for(job)["result"]
-    assert (again, direct["warnings"], result["reading"], "share" in str(result)) == (job, [], direct["reading"], False)
+    assert again == job
+    assert direct["warnings"] == []
+    assert result["reading"] == direct["reading"]
+    assert "share" not in str(result)
     for part in ("totals", "groups", "ladder", "explain"):
         assert flat(result[part]) == pytest.approx(flat(direct[part]), abs=1e-6)
 
@@ -164,7 +170,8 @@ def test_the_workbook_and_the_csv_hold_numbers_and_the_reading(service):
     assert risk["WTI 2027-08"][1::2] == pytest.approx((lots, greeks["vega"]["WTI"]["2027-08"] / 100))
     first = next(csv.DictReader(io.StringIO(morning(service, Accept="text/csv").text)))
     assert float(first["delta WTI 2027-06"]) == reply["results"][0]["greeks"]["delta"]["WTI"]["2027-06"]
-    assert ("Settle as price" in first["how the files were read"], first["lots (as read)"]) == (True, "-40.0")
+    assert "Settle as price" in first["how the files were read"]
+    assert first["lots (as read)"] == "-40.0"
 
 
 def test_a_long_id_stays_whole_in_the_workbook():
@@ -182,7 +189,8 @@ def test_frames_in_and_out(library):
         else pl.read_csv(market[1], try_parse_dates=True)
     )
     frame = asian_pricer.price_book(library.read_csv(trades), [market[0], fixings, market[2]], greeks="all").to_frame()
-    assert (type(frame), list(frame["value"])) == (library.DataFrame, [result.value for result in expected.results])
+    assert type(frame) == library.DataFrame
+    assert list(frame["value"]) == [result.value for result in expected.results]
 
 
 def test_dicts_timestamps_and_gaps():
@@ -200,10 +208,8 @@ def test_the_analyses_are_functions():
         0.3
     )
     assert asian_pricer.scenarios(OPTION, MARKET, {"spot": np.array([90.0])}).prices == [price(spot=90)]
-    assert (
-        len(asian_pricer.schedule(OPTION, MARKET).fixings),
-        len(asian_pricer.sample_paths(OPTION, MARKET, 2).prices),
-    ) == (12, 2)
+    assert len(asian_pricer.schedule(OPTION, MARKET).fixings) == 12
+    assert len(asian_pricer.sample_paths(OPTION, MARKET, 2).prices) == 2
 
 
 def test_a_short_script_passes_mypy(tmp_path):
@@ -222,7 +228,9 @@ def test_help_and_version_load_nothing_heavy(flag):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", BIN / "asian-pricer", flag], capture_output=True, text=True, check=True
     )
-    assert (bool(done.stdout), "numpy" in done.stderr, "pydantic" in done.stderr) == (True, False, False)
+    assert bool(done.stdout)
+    assert "numpy" not in done.stderr
+    assert "pydantic" not in done.stderr
 
 
 def test_a_csv_grows_in_proportion_when_each_trade_has_its_own_tag():

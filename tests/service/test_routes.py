@@ -95,7 +95,8 @@ def test_readiness_names_the_back_end_and_why(service):
 )
 def test_bad_input_is_rejected_by_field_and_the_service_lives_on(service, content, field):
     response = service.http.post("/v1/price", content=content)
-    assert (response.status_code, response.headers["content-type"]) == (422, "application/problem+json")
+    assert response.status_code == 422
+    assert response.headers["content-type"] == "application/problem+json"
     assert response.json()["errors"][0]["field"] == field
     assert len(response.content) < 2000
     assert service.post(trade())["price"] == price()
@@ -119,7 +120,9 @@ def test_a_huge_body_is_rejected_declared_or_not(service):
 
 def test_routing_errors_are_problem_details(service):
     missing, wrong = service.http.get("/v1/nothing"), service.http.get("/v1/price")
-    assert (missing.json()["status"], wrong.json()["status"], wrong.headers["allow"]) == (404, 405, "POST")
+    assert missing.json()["status"] == 404
+    assert wrong.json()["status"] == 405
+    assert wrong.headers["allow"] == "POST"
 
 
 def test_metrics_and_logs(service):

@@ -41,7 +41,9 @@ def test_a_store_that_has_filled_its_disk_says_so_and_recovers_as_jobs_expire(tm
         padded = book | {"trades": [entry | {"tags": {"note": f"{entry['id']:x<500}"}} for entry in book["trades"]]}
         while (response := service.http.post("/v1/jobs", json=padded)).status_code == 202:
             jobs.append(response.json()["id"])
-        assert (response.status_code, "disk is full" in response.text, len(jobs) > 2) == (503, True, True)
+        assert response.status_code == 503
+        assert "disk is full" in response.text
+        assert len(jobs) > 2
         wait_until(lambda: "disk is full" in problem(service))
         # Another program takes what is left, and still a job can be cancelled.
         filler = Path(f"/proc/{service.popen.pid}/root{service.data}/filler")

@@ -94,7 +94,8 @@ def test_a_single_value_fills_its_column_and_a_short_one_is_named():
 @pytest.mark.parametrize("bad", [np.inf, np.nan, -1.0])
 def test_a_bad_number_fails_its_row_alone(bad):
     results = asian_pricer.price_book(pd.DataFrame(COLUMNS | {"volatility": [0.3, bad, 0.45]})).results
-    assert (results[1].error.errors[0].field, results[1].row) == ("volatility", 3)
+    assert results[1].error.errors[0].field == "volatility"
+    assert results[1].row == 3
     assert results[2].value == pytest.approx(alone(2))
 
 
@@ -147,6 +148,7 @@ def test_a_reply_has_greeks_as_lists_and_totals_in_its_metadata(form):
     deltas = reply["results"][1]["greeks"]["delta"]
     expected = {f"{name} {contract}": delta for name in deltas for contract, delta in deltas[name].items()}
     assert dict(zip(rows[1]["greek_contracts"], rows[1]["delta"], strict=True)) == expected
-    assert (rows[2]["delta"], rows[2]["error"]) == (None, reply["results"][2]["error"]["detail"])
+    assert rows[2]["delta"] is None
+    assert rows[2]["error"] == reply["results"][2]["error"]["detail"]
     assert json.loads(table.schema.metadata[b"totals"]) == reply["totals"]
     assert json.loads(table.schema.metadata[b"warnings"]) == reply["warnings"]

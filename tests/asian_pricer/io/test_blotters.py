@@ -151,7 +151,9 @@ CLEAN = {
 @pytest.mark.parametrize("trades", CLEAN.values(), ids=CLEAN)
 def test_what_desks_write_is_read_with_no_warning(priced, trades):
     result = priced(trades)
-    assert (result.totals.value, result.totals.failed, result.warnings) == (WANTED, 0, [])
+    assert result.totals.value == WANTED
+    assert result.totals.failed == 0
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -172,7 +174,8 @@ def test_what_desks_write_is_read_with_no_warning(priced, trades):
 )
 def test_a_wrong_total_is_never_silent_and_mapping_the_named_column_fixes_it(priced, trades, advice):
     result, header = priced(trades), advice.partition(":")[0]
-    assert (result.totals.value != WANTED, f'"{header}' in " ".join(result.warnings)) == (True, True)
+    assert result.totals.value != WANTED
+    assert f'"{header}' in " ".join(result.warnings)
     assert priced(trades, columns=advice).totals.value == WANTED
 
 
@@ -232,17 +235,13 @@ def test_a_row_that_cannot_be_trusted_fails(priced, trades):
 def test_the_reply_shows_the_reading_and_keeps_what_was_carried(priced):
     result = priced(rows(Quantity=(10, 25), Side=("Buy", "Sell"), Desk=("A", "B"), **{"Lot Size": (1000, 1000)}))
     (table,), put = result.reading.tables, result.results[1]
-    assert (table.columns["Futures Price"], table.carried, result.reading.defaults["exercise"]) == (
-        "forward",
-        ["Desk"],
-        "european",
-    )
-    assert (put.terms["quantity"], put.terms["type"], put.columns["Side"], put.columns["Desk"]) == (
-        -25_000,
-        "put",
-        "Sell",
-        "B",
-    )
+    assert table.columns["Futures Price"] == "forward"
+    assert table.carried == ["Desk"]
+    assert result.reading.defaults["exercise"] == "european"
+    assert put.terms["quantity"] == -25_000
+    assert put.terms["type"] == "put"
+    assert put.columns["Side"] == "Sell"
+    assert put.columns["Desk"] == "B"
 
 
 def test_a_forward_has_a_futures_greeks(priced):

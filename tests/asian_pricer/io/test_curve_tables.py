@@ -42,7 +42,8 @@ def value_of(underlying, name="WTI", strike=60, **market):
 )
 def test_a_curve_in_any_layout(priced, tables):
     result = priced(WTI, tables, **TODAY)
-    assert (result.totals.value, result.warnings) == (value_of({"futures": FUTURES}), [])
+    assert result.totals.value == value_of({"futures": FUTURES})
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -57,11 +58,9 @@ def test_a_curve_in_any_layout(priced, tables):
 )
 def test_a_bad_contract_fails_only_the_trades_that_read_it(priced, rows, says):
     good, bad = priced(WTI + "WTI,Oct-27,Put,60,1", {"a.csv": CURVE + rows}, {"b.csv": CURVE + rows}, **TODAY).results
-    assert (good.value, good.explain.other, says in bad.error.detail) == (
-        value_of({"futures": FUTURES}),
-        pytest.approx(0, abs=1e-9),
-        True,
-    )
+    assert good.value == value_of({"futures": FUTURES})
+    assert good.explain.other == pytest.approx(0, abs=1e-9)
+    assert says in bad.error.detail
 
 
 def test_a_bad_volatility_does_not_fail_a_swap(priced):
@@ -72,7 +71,8 @@ def test_a_bad_volatility_does_not_fail_a_swap(priced):
 def test_an_exchanges_whole_file_may_have_more_products_than_a_market(priced):
     others = "".join(f"P{number},{month}-28,{number},x\n" for number in range(1200) for month in ("Jan", "Feb"))
     result = priced(WTI + "WTO,Sep-27,Put,60,1", {"a.csv": CURVE + others}, **TODAY)
-    assert (result.totals.value, result.warnings) == (value_of({"futures": FUTURES}), [])
+    assert result.totals.value == value_of({"futures": FUTURES})
+    assert result.warnings == []
 
 
 SWAPS = {"swaps": [{"month": "2027-09", "price": 740, "volatility": 0.3}], "calendar": "XLON"}
@@ -107,7 +107,8 @@ def test_prices_beside_a_spot_are_forwards(priced, table, times):
         "spot_lag": 2,
         "forwards": {"at": times, "values": [101, 104]},
     }
-    assert (result.totals.value, result.warnings) == (value_of(copper, "CU", 100), [])
+    assert result.totals.value == value_of(copper, "CU", 100)
+    assert result.warnings == []
 
 
 def test_a_volatilitys_unit_depends_on_the_model(priced):
@@ -129,7 +130,8 @@ def test_a_column_for_each_currency_gives_the_rate_and_the_foreign_rate(priced):
     result = priced(FX[0], {"a.csv": FX[1], "b.csv": "Tenor,EUR,USD,JPY\n6M,2%,4%,1%\n2Y,2%,4%,1%"})
     market = {"spot": 152, "volatility": 0.1, "rate": 0.01, "dividend_yield": 0.04}
     expected = asian_pricer.price({"type": "put", "strike": 150, "expiry": 1, "fixings": {"count": 12}}, market).price
-    assert (result.totals.value, result.warnings) == (pytest.approx(expected), [])
+    assert result.totals.value == pytest.approx(expected)
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -148,7 +150,8 @@ def test_a_column_for_each_currency_gives_the_rate_and_the_foreign_rate(priced):
 )
 def test_warnings(priced, trades, tables, says):
     result = priced(trades, {f"{number}.csv": table for number, table in enumerate(tables)}, **TODAY)
-    assert (result.totals.trades, says in " ".join(result.warnings)) == (1, True)
+    assert result.totals.trades == 1
+    assert says in " ".join(result.warnings)
 
 
 def test_a_correlation_table_may_have_its_names_last(priced):
@@ -157,7 +160,8 @@ def test_a_correlation_table_may_have_its_names_last(priced):
         priced(TRADE.format("WTI-BRENT", -4), tables | {"b.csv": table}, **TODAY).totals
         for table in (",WTI,BRENT\nWTI,1,0.9\nBRENT,0.9,1", "WTI,BRENT,\n1,0.9,WTI\n0.9,1,BRENT")
     )
-    assert (last.value, last.failed) == (first.value, 0)
+    assert last.value == first.value
+    assert last.failed == 0
 
 
 @pytest.mark.parametrize(

@@ -104,7 +104,8 @@ WRITTEN = [
 def test_a_row_is_the_trade_that_it_says(row, option):
     summary = read([present(ROW | row)]).summary.model_dump(exclude_none=True)
     (expected,) = book([present(OPTION | option)], market=MARKET)["results"]
-    assert (summary["totals"]["value"], summary["warnings"]) == (pytest.approx(expected["value"], rel=1e-9), [])
+    assert summary["totals"]["value"] == pytest.approx(expected["value"], rel=1e-9)
+    assert summary["warnings"] == []
 
 
 @pytest.mark.parametrize(("hedger", "sign"), [("producer", 1), ("consumer", -1), (None, 1)])
@@ -141,7 +142,8 @@ def test_the_hedger_gives_collars_and_swaps_their_direction(hedger, sign):
 )
 def test_a_row_that_is_not_understood_fails_alone(row, says):
     errors = read([ROW | PUT, ROW | row]).results.labels["error"].tolist()
-    assert (errors[0], says in errors[1]["detail"]) == (None, True)
+    assert errors[0] is None
+    assert says in errors[1]["detail"]
 
 
 @pytest.mark.parametrize("header", ["Annual Volume", "Volume (mb/d)", "Strike %", "Side (Counterparty)", "T", "Upper"])
@@ -298,10 +300,8 @@ def test_any_layout_gives_the_json_books_total_or_says_why_not(
         and "Upper" not in strikes
     )
     if is_known or not (summary["warnings"] or summary["totals"]["failed"]):
-        assert (summary["totals"]["value"], summary["warnings"]) == (
-            pytest.approx(expected["totals"]["value"], rel=1e-9),
-            [],
-        )
+        assert summary["totals"]["value"] == pytest.approx(expected["totals"]["value"], rel=1e-9)
+        assert summary["warnings"] == []
 
 
 def test_thousands_beside_decimal_commas_are_warned_of(priced):

@@ -98,7 +98,8 @@ def test_a_rows_own_volatility_wins_and_a_bad_quote_names_its_cell(priced):
         TABLES | {"curve.csv": TABLES["curve.csv"].replace("ULSD,2027-10,", "ULSD,2027-10,#DIV/0!")},
         **settings,
     ).results
-    assert (wti.price > 0, crack.error.errors[0].field) == (True, "curve.csv, row 14, Settle")
+    assert wti.price > 0
+    assert crack.error.errors[0].field == "curve.csv, row 14, Settle"
     assert crack.error.errors[0].message.startswith('"#DIV/0!')
 
 
@@ -122,21 +123,21 @@ def test_rejections(priced, others, options, says):
 def test_an_earlier_blotter_gives_rows_their_earlier_prices(priced):
     earlier = rows(**{"Futures Price": (66, 65), "As of": ("2026-12-14",) * 2})
     result = priced(rows(), previous={"old.csv": text(earlier)}).explain
-    assert (result.previous, result.volatilities, result.rates, result.other) == pytest.approx(
-        (priced(earlier).totals.value, 0, 0, 0), abs=1e-6
-    )
+    assert result.previous == pytest.approx(priced(earlier).totals.value, abs=1e-6)
+    assert result.volatilities == pytest.approx(0, abs=1e-6)
+    assert result.rates == pytest.approx(0, abs=1e-6)
+    assert result.other == pytest.approx(0, abs=1e-6)
     assert result.previous + result.time == pytest.approx(priced(rows(**{"Futures Price": (66, 65)})).totals.value)
 
 
 def test_earlier_files_need_only_hold_prices(priced):
     earlier = prices("Commodity,Month,Settle", lambda name, month, price, **_: f"{name},{month},{price * 0.99}")
     result = priced(BLOTTER, TABLES, {"old.csv": earlier}, valuation_date="2027-06-15")
-    assert (result.explain.volatilities, result.explain.other, result.explain.note) == (
-        0,
-        pytest.approx(0, abs=1e-8),
-        None,
-    )
-    assert (result.explain.prices != 0, "as of 2027-06-14" in result.warnings[0]) == (True, True)
+    assert result.explain.volatilities == 0
+    assert result.explain.other == pytest.approx(0, abs=1e-8)
+    assert result.explain.note is None
+    assert result.explain.prices != 0
+    assert "as of 2027-06-14" in result.warnings[0]
 
 
 TERMS = """Type;Strike;Expiry;Fixings;Spot;Rate;Vol;Payoff;Average;Barrier Level;Barrier Type;Settlement;Dividends
@@ -156,10 +157,8 @@ def test_each_term_has_its_column(priced):
     ]
     result = priced(TERMS)
     assert [row.price for row in result.results] == pytest.approx([price(**changes) for changes in terms], rel=1e-8)
-    assert (result.warnings, result.results[0].probability) == (
-        [],
-        pytest.approx(result.results[0].price * math.exp(0.05)),
-    )
+    assert result.warnings == []
+    assert result.results[0].probability == pytest.approx(result.results[0].price * math.exp(0.05))
     (base,) = priced("type,strike,expiry,fixings,spot,rate,vol,settlement\ncall,100,1,12,100,5%,30%,Base").results
     assert base.price == pytest.approx(price(settlement="base"), rel=1e-8)
 
@@ -196,4 +195,5 @@ WTI,Jun-27,call,67,,,900,up_and_in,yes,"""
 def test_a_term_that_cannot_be_read_fails_its_row_however_late_it_comes(priced, column, cell):
     lines = [f"type,strike,expiry,fixings,spot,rate,vol,{column}", *["call,100,1,2,100,5%,30%,"] * 1001]
     result = priced("\n".join(lines) + cell)
-    assert (result.totals.failed, result.results[-1].error.errors[0].field) == (1, column)
+    assert result.totals.failed == 1
+    assert result.results[-1].error.errors[0].field == column

@@ -72,7 +72,8 @@ def test_the_hedge_leaves_under_half_a_lot_in_each_contract(morning, tmp_path):
     ]
     (hedged := tmp_path / "hedged.csv").write_text(desks.EXAMPLE["trades"].read_text() + "".join(hedges))
     totals = asian_pricer.price_book(hedged, desks.EXAMPLE["market"], mapping=desks.EXAMPLE["mapping"]).totals
-    assert (totals.failed, len(hedges) > 20) == (0, True)
+    assert totals.failed == 0
+    assert len(hedges) > 20
     # A swap's delta is discounted, so it is a little under its size.
     assert max(abs(lots) for by_month in totals.lots.values() for lots in by_month.values()) < 0.65
 
@@ -81,7 +82,8 @@ def test_a_sold_put_earns_its_theta_and_the_positions_add_up(morning):
     workbook, totals = workbook_of(morning), morning.summary.totals.model_dump()
     positions, results = rows_by_id(workbook["positions"]), rows_by_id(workbook["results"])
     assert positions["A-101"]["Theta, per day"] == pytest.approx(-40_000 * results["A-101"]["theta"] / 365)
-    assert (positions["A-101"]["Theta, per day"] > 0, results["A-101"]["Premium"]) == (True, 2.85)
+    assert positions["A-101"]["Theta, per day"] > 0
+    assert results["A-101"]["Premium"] == 2.85
     total = positions["Total"]
     assert [total[name] for name in ("Value", "P&L since dealt", "WTI delta, lots", "Day's P&L")] == pytest.approx(
         [totals["value"], totals["pnl"], sum(totals["lots"]["WTI"].values()), morning.summary.explain.pnl]
@@ -119,19 +121,19 @@ def test_unread_numbers_are_numbers_and_a_books_warning_is_not_a_trades():
     text = "id,type,strike,expiry,fixings,spot,rate,vol,Menge,Account\n=1+1,call,100,1,12,100,5%,30%,1.25,007\n"
     workbook = workbook_of(price_book(read_book([InputFile("", text.encode())], FileOptions()), Budget()))
     row = rows_by_id(workbook["results"])["=1+1"]
-    assert (row["Menge"], row["Account"], row["warnings"], "Menge" in text_of(workbook.active)) == (
-        1.25,
-        "007",
-        None,
-        True,
-    )
+    assert row["Menge"] == 1.25
+    assert row["Account"] == "007"
+    assert row["warnings"] is None
+    assert "Menge" in text_of(workbook.active)
     assert workbook["positions"]["A2"].data_type == "s"
 
 
 def test_every_failure_is_shown_and_there_is_no_total_of_zero():
     workbook = workbook_of(priced_book([trade(volatility=10 + number) for number in range(12)]))
-    assert ("no total" in text_of(workbook.active), "Value" in rows_by_id(workbook.active)) == (True, False)
-    assert (workbook["notices"].max_row, rows_by_id(workbook["positions"])["Total"]["Value"]) == (13, None)
+    assert "no total" in text_of(workbook.active)
+    assert "Value" not in rows_by_id(workbook.active)
+    assert workbook["notices"].max_row == 13
+    assert rows_by_id(workbook["positions"])["Total"]["Value"] is None
 
 
 @pytest.mark.parametrize("greeks", [None, "all"])

@@ -16,7 +16,8 @@ FUNCTIONS = [member for name in asian_pricer.__all__ if inspect.isfunction(membe
 def test_the_docstring_names_each_argument_and_its_example_runs(function):
     (example,) = doctest.DocTestFinder().find(function)
     failed, attempted = doctest.DocTestRunner().run(example)
-    assert (failed, attempted > 1) == (0, True)
+    assert failed == 0
+    assert attempted > 1
     assert [name for name in inspect.signature(function).parameters if f"{name}:" not in function.__doc__] in (
         [],
         ["self"],

@@ -90,7 +90,8 @@ def test_neither_order_nor_cut_changes_a_bit(drawn, random):
     actual = untimed(json.loads(write_json(assemble_book(contents, slices, Budget(), revalued))))
 
     assert sorted(actual["results"], key=lambda result: result["id"]) == expected["results"]
-    assert (actual["totals"], actual["ladder"]["values"]) == (expected["totals"], expected["ladder"]["values"])
+    assert actual["totals"] == expected["totals"]
+    assert actual["ladder"]["values"] == expected["ladder"]["values"]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -126,4 +127,5 @@ def test_a_spread_does_not_read_the_correlations_of_a_swap_beside_it():
     swap = {"type": "swap", "strike": 1, "underlying": {"WTI": 1, "EURUSD": -60}, "period": "2027-08"}
     swap["fixings"] = {"calendar": "weekdays"}
     alone, beside = (book(options, market=named_market())["results"] for options in ([crack], [crack, swap]))
-    assert (beside[0]["price"], "error" in beside[1]) == (alone[0]["price"], False)
+    assert beside[0]["price"] == alone[0]["price"]
+    assert "error" not in beside[1]

@@ -32,7 +32,8 @@ def test_a_trade_dated_today_was_not_held_yesterday():
     del earlier["underlyings"]["WTI"]["past_fixings"]["prices"][JUNE[-1]]
     reply = book([month(lots=10, premium=2, trade_date="2027-06-15")], market=named_market(), previous_market=earlier)
     explain = reply["explain"]
-    assert (explain["previous"], explain["premiums"]) == (0, 20_000)
+    assert explain["previous"] == 0
+    assert explain["premiums"] == 20_000
     assert explain["pnl"] == explain["new_trades"] == pytest.approx(reply["totals"]["value"] - 20_000)
 
 

@@ -76,10 +76,8 @@ def test_simulated_trades_share_their_random_numbers():
 
 def test_a_scenario_that_would_leave_a_trade_out_has_no_figure():
     reply = book([month()], market=named_market(), scenarios=[{"name": "flat", "volatility": -0.5}, STRESS])
-    assert ([outcome["pnl"] is None for outcome in reply["scenarios"]], "In flat" in reply["warnings"][0]) == (
-        [True, False],
-        True,
-    )
+    assert [outcome["pnl"] is None for outcome in reply["scenarios"]] == [True, False]
+    assert "In flat" in reply["warnings"][0]
 
 
 # WTI's July contract expires on 22 June. Each price is its own first one times the moves before it.
@@ -115,7 +113,8 @@ def test_a_price_below_zero_takes_the_next_contracts_move():
     """WTI's settlements of 17 and 20 April 2020, from the EIA."""
     prices = {"2020-04-17": {"2020-05": 18.27, "2020-06": 25.03}, "2020-04-20": {"2020-05": -37.63, "2020-06": 20.43}}
     moves, (warning,) = moves_by_rank(prices)
-    assert (moves, "2020-04-20" in warning) == (pytest.approx([20.43 / 25.03 - 1] * 4), True)
+    assert moves == pytest.approx([20.43 / 25.03 - 1] * 4)
+    assert "2020-04-20" in warning
 
 
 def test_var_and_shortfall_are_order_statistics_and_contributions_add_up():
@@ -128,9 +127,13 @@ def test_var_and_shortfall_are_order_statistics_and_contributions_add_up():
     market = {"valuation_date": "2027-06-15", "rate": 0, "underlyings": {"X": {"spot": 1000}}}
     reply = book(trades, market=market, history={"prices": {"X": prices}}, risk={"absolute": ["X"]}, group_by="desk")
     risk, (long, short) = reply["risk"], (group["risk"] for group in reply["groups"])
-    assert (risk["var"], risk["expected_shortfall"]) == pytest.approx((496, 494))  # the 5th worst; the mean of 13
-    assert (risk["pnl"], risk["dates"][0]) == (pytest.approx([-loss for loss in losses]), "2025-01-01")
-    assert (long["contribution"], short["contribution"], short["var"]) == pytest.approx((3 * 494, -2 * 494, -2 * 5))
+    assert risk["var"] == pytest.approx(496)
+    assert risk["expected_shortfall"] == pytest.approx(494)
+    assert risk["pnl"] == pytest.approx([-loss for loss in losses])
+    assert risk["dates"][0] == "2025-01-01"
+    assert long["contribution"] == pytest.approx(3 * 494)
+    assert short["contribution"] == pytest.approx(-2 * 494)
+    assert short["var"] == pytest.approx(-2 * 5)
 
 
 @pytest.mark.parametrize(
@@ -181,11 +184,9 @@ def test_a_history_and_scenarios_from_files(tmp_path, content):
         trades, market, history=tmp_path / "history", scenarios=tmp_path / "stress.csv", confidence="90%"
     )
     expected = book(trades, market=market, history={"prices": {"WTI": ROLL}}, scenarios=[STRESS])
-    assert (result.risk.pnl, result.scenarios[0].pnl, result.warnings) == (
-        expected["risk"]["pnl"],
-        expected["scenarios"][0]["pnl"],
-        [],
-    )
+    assert result.risk.pnl == expected["risk"]["pnl"]
+    assert result.scenarios[0].pnl == expected["scenarios"][0]["pnl"]
+    assert result.warnings == []
 
 
 def test_a_job_that_is_cut_by_scenarios_gives_the_same_bits(service):

@@ -31,7 +31,8 @@ def jet(**fields):
 @pytest.mark.parametrize(("quoted", "average", "delta"), [("whole", 90, 1), ("balance", 85, 12 / 22)])
 def test_the_current_months_quote_is_read_as_it_is_said_to_be(quoted, average, delta):
     result = price(jet(current_month=quoted), ["delta"], period="2027-06")
-    assert (result.price, result.greeks["delta"]["X"]["2027-06"]) == pytest.approx((average, delta))
+    assert result.price == pytest.approx(average)
+    assert result.greeks["delta"]["X"]["2027-06"] == pytest.approx(delta)
 
 
 def test_a_month_with_fixings_must_say_what_its_quote_covers():
@@ -65,7 +66,8 @@ def test_each_fixing_reads_the_forward_for_its_delivery(lag):
     knots = [delivery(TODAY), *map(date.toordinal, points)]
     average = np.interp([*map(delivery, weekdays(9))], knots, [9000, *points.values()]).mean()
     result = price(copper, ["delta"], period="2027-09")
-    assert (result.price, result.greeks["delta"]["X"]) == pytest.approx((average, average / 9000))
+    assert result.price == pytest.approx(average)
+    assert result.greeks["delta"]["X"] == pytest.approx(average / 9000)
     with pytest.raises(InvalidRequestError, match="forwards"):
         price(copper, period="2027-12")
 

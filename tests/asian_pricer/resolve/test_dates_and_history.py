@@ -152,7 +152,8 @@ def test_one_future_is_a_spot_with_no_carry_and_others_have_no_greeks():
         reply(None, ["delta"], **FUTURES | {"futures": futures}),
         reply(None, ["delta"], dividend_yield=0.05),
     )
-    assert (result.method.name, result.std_error) == (expected.method.name, None)
+    assert result.method.name == expected.method.name
+    assert result.std_error is None
     assert [result.price, *result.greeks["delta"]] == pytest.approx([expected.price, 0, expected.greeks["delta"]])
 
 
@@ -190,7 +191,8 @@ def test_the_library_takes_models_or_dicts_and_names_in_any_case():
         {"name": "Levy"},
         ("Delta",),
     )
-    assert (models.value, list(models.greeks)) == (-3 * price("levy"), ["delta"])
+    assert models.value == -3 * price("levy")
+    assert list(models.greeks) == ["delta"]
     assert all(callable(getattr(asian_pricer, name)) for name in asian_pricer.__all__)
     assert len(asian_pricer.__all__) == 17  # each name is a promise
 
@@ -251,7 +253,8 @@ def test_the_library_takes_models_or_dicts_and_names_in_any_case():
 )
 def test_bad_input_names_the_field_and_the_fix(changes, field, says):
     error = rejection(**changes)
-    assert (error.field, says in error.message) == (field, True), error
+    assert error.field == field, error
+    assert says in error.message, error
 
 
 def test_a_method_that_cannot_price_names_those_that_can():

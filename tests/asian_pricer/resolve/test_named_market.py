@@ -56,7 +56,8 @@ def test_a_product_brings_its_calendar_expiries_roll_and_lot(name, calendar, rol
     option = {"type": "call", "strike": 67, "expiry": "2027-06-30", "fixings": fixings, "roll": roll, "payment_lag": 2}
     expected = asian_pricer.price(option, market | underlying | {"futures": futures}, greeks="all")
     result = on_names(underlying=name, period="Jun-27", lots=-3, payment_lag=2, greeks="all")
-    assert (result.price, result.value) == pytest.approx((expected.price, -3000 * expected.price), rel=1e-12)
+    assert result.price == pytest.approx(expected.price, rel=1e-12)
+    assert result.value == pytest.approx(-3000 * expected.price, rel=1e-12)
     assert result.greeks["delta"] == {name: pytest.approx(dict(zip(months, expected.greeks["delta"], strict=True)))}
 
 
@@ -121,7 +122,8 @@ def without(name, contract):
 def test_rejections(market, changes, field, says):
     with pytest.raises(asian_pricer.InvalidRequestError) as caught:
         on_names(market, **changes)
-    assert (caught.value.errors[0].field, says in caught.value.errors[0].message) == (field, True), caught.value
+    assert caught.value.errors[0].field == field, caught.value
+    assert says in caught.value.errors[0].message, caught.value
 
 
 @pytest.mark.parametrize("fault", [{"price": -1}, {"price": "high"}, {"volatility": 35}])
@@ -153,7 +155,8 @@ def test_a_trade_has_the_same_reply_in_a_book_as_alone(write):
         whole["trades"], book(whole["trades"], market=whole["market"], greeks="all")["results"], strict=True
     ):
         alone = asian_pricer.price(booked["option"], whole["market"], greeks="all")
-        assert (result["value"], result["fixings"]["count"]) == (alone.value, alone.fixings.count)
+        assert result["value"] == alone.value
+        assert result["fixings"]["count"] == alone.fixings.count
         assert flat(result["greeks"]) == pytest.approx(flat(alone.greeks), rel=1e-12)
 
 
@@ -175,10 +178,8 @@ def test_rows_that_share_a_contract_keep_their_own_quotes(changes):
     trades = [trade(**dict(zip(names, row, strict=True)), **changes) for row in quotes]
     for booked, result in zip(trades, book(trades, greeks="all")["results"], strict=True):
         alone = asian_pricer.price(**booked, greeks="all").model_dump(mode="json", exclude_none=True)
-        assert (result["price"], result["greeks"]) == (
-            pytest.approx(alone["price"], abs=1e-9),
-            pytest.approx(alone["greeks"], rel=1e-6, abs=1e-9),
-        )
+        assert result["price"] == pytest.approx(alone["price"], abs=1e-9)
+        assert result["greeks"] == pytest.approx(alone["greeks"], rel=1e-6, abs=1e-9)
         assert result.get("fixings") == pytest.approx(alone.get("fixings"))
 
 

@@ -103,8 +103,13 @@ class Gpu:
 
     def launchKernel(self, kernel, blocks, rows, layers, threads, height, depth, shared, stream, arguments):
         assert stream
-        assert (layers, height, depth, shared) == (1, 1, 1, 0)
-        assert (0 < blocks < 2**31, 0 < rows < 2**16, 0 < threads <= 1024) == (True, True, True)
+        assert layers == 1
+        assert height == 1
+        assert depth == 1
+        assert shared == 0
+        assert 0 < blocks < 2**31
+        assert 0 < rows < 2**16
+        assert 0 < threads <= 1024
         self.launches.append((name := self.kernels[kernel], blocks * threads, rows))
         sizes = PARAMETERS[name.partition("<")[0]]
         pointers = (ctypes.c_void_p * len(sizes)).from_address(arguments)

@@ -221,7 +221,8 @@ def test_an_american_has_the_greeks_of_todays_choice():
     """Exercise is best at 101 and not at 102. The slopes are those of prices that lie on the same side."""
     american = FIXING_DAY | {"exercise": "american"}
     exercised = reply(None, ["delta", "gamma"], **american, spot=101)
-    assert (exercised.price, exercised.greeks) == (8.5, pytest.approx({"delta": 1 / 6, "gamma": 0}, abs=1e-9))
+    assert exercised.price == 8.5
+    assert exercised.greeks == pytest.approx({"delta": 1 / 6, "gamma": 0}, abs=1e-9)
     spots = np.linspace(102, 108, 7)
     held = np.polynomial.Polynomial.fit(spots, [price(**american, spot=spot) for spot in spots], 4)
     result = reply(None, ["delta", "gamma"], **american, spot=102).greeks
@@ -246,7 +247,8 @@ def test_a_short_option_under_jumps_has_the_density_for_its_gamma(strike, days):
 def test_a_greek_on_a_kink_says_so():
     assert "gamma" in " ".join(reply(None, ["gamma"], volatility=0, rate=0).warnings)
     beside = reply(None, ["delta", "gamma"], volatility=0, rate=0, strike=99.99)
-    assert (beside.greeks, beside.warnings) == (pytest.approx({"delta": 1, "gamma": 0}, abs=1e-5), [])
+    assert beside.greeks == pytest.approx({"delta": 1, "gamma": 0}, abs=1e-5)
+    assert beside.warnings == []
 
 
 @pytest.mark.slow

@@ -104,4 +104,5 @@ def test_a_simulated_policy_is_near_the_best(changes):
 
 def test_a_call_that_is_never_exercised_early_is_simulated_as_a_european():
     result, european = (reply(simulation(), **MODELS["heston"] | VANILLA, exercise=e) for e in ("american", "european"))
-    assert (result.price, result.warnings) == (european.price, [])
+    assert result.price == european.price
+    assert result.warnings == []

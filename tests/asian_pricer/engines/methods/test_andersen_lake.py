@@ -94,4 +94,5 @@ def test_strikes_that_share_their_bumps_have_the_greeks_that_they_have_alone():
     options = [month(type=kind, strike=strike, **terms) for kind in ("call", "put") for strike in (15, 60, 70, 160)]
     for option, row in zip(options, book(options, market=named_market(), greeks="all")["results"], strict=True):
         alone = asian_pricer.price(option, named_market(), greeks="all")
-        assert (row["price"], row["greeks"]) == (alone.price, alone.greeks)
+        assert row["price"] == alone.price
+        assert row["greeks"] == alone.greeks

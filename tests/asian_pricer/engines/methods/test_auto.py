@@ -120,9 +120,8 @@ def test_the_compiled_recursion_is_the_numpy_one(terms, strike):
     put, _, mass, _ = convolution.density_recursion(amounts, steps, strike, 1.2)
     # The compiled loop takes a bell's nodes as powers of one ratio, so it rounds once for each.
     nodes = 2 * 7.6 * 1.2 * np.sqrt(1 + steps[1:] / steps[:-1] + steps[1:] / 0.45**2).sum()
-    assert (compiled[0], compiled[2]) == pytest.approx(
-        (put, mass), abs=1e-12 + 4 * np.finfo(float).eps * nodes * max(strike, 1)
-    )
+    assert compiled[0] == pytest.approx(put, abs=1e-12 + 4 * np.finfo(float).eps * nodes * max(strike, 1))
+    assert compiled[2] == pytest.approx(mass, abs=1e-12 + 4 * np.finfo(float).eps * nodes * max(strike, 1))
 
 
 def test_against_quantlib():
@@ -182,7 +181,8 @@ def test_two_exercise_dates_against_quadrature():
 def test_an_american_deep_in_the_money_is_exercised_today(method):
     changes = {"exercise": "american", "fixings": {"at": [-0.5, 0, 0.5, 1]}, "past_fixings": {"prices": [200]}}
     result = reply(method, ["delta"], **changes)
-    assert (result.price, result.greeks["delta"]) == pytest.approx((50, 0.5))
+    assert result.price == pytest.approx(50)
+    assert result.greeks["delta"] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_the_numpy_twin_agrees_under_moves_and_adds_up_alike():
     (pnl, inexact), (twins_pnl, twin_doubts) = (
         engine.bound_pnl(batch, ends) for engine in (cpu_bounds(), NumpyBounds())
     )
-    assert (pnl.sum(axis=2), inexact.tolist()) == (pytest.approx(twins_pnl.sum(axis=2), abs=1e-6), twin_doubts.tolist())
+    assert pnl.sum(axis=2) == pytest.approx(twins_pnl.sum(axis=2), abs=1e-6)
+    assert inexact.tolist() == twin_doubts.tolist()
     assert 0 < inexact.sum() < 40
 
 

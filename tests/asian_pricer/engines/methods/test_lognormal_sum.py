@@ -73,7 +73,8 @@ def test_one_price_against_the_convolution(seed):
     changes |= draw.choice(({}, {}, CURVES, SEASONED, AVERAGE_STRIKE, {"payment": 2.5}))
     expected, result = reply("convolution", "all", **changes), reply(None, "all", **changes)
     assert abs(result.price - expected.price) <= result.error_estimate + expected.error_estimate
-    assert (result.error_estimate <= 1e-6, result.price) == (True, price(**changes))
+    assert result.error_estimate <= 1e-6
+    assert result.price == price(**changes)
     for name, figure in expected.greeks.items():
         at_the_money = {"delta": 0.5, "gamma": 0.03, "theta": 10}.get(name, 20)
         assert result.greeks[name] == pytest.approx(
@@ -97,10 +98,12 @@ SUMS = [
 @pytest.mark.parametrize("changes", SUMS)
 def test_against_simulation_whose_fields_the_reply_keeps(changes):
     result = reply(None, "all", **changes)
-    assert (result.method.name, result.warnings) == ("lognormal_sum", [])
+    assert result.method.name == "lognormal_sum"
+    assert result.warnings == []
     assert_within_error(reply(simulation(), **changes), result.price)
     assert result.confidence_interval[0] < result.price < result.confidence_interval[1]
-    assert (result.std_error, flat(result.greek_std_errors).keys()) == (0, flat(result.greeks).keys())
+    assert result.std_error == 0
+    assert flat(result.greek_std_errors).keys() == flat(result.greeks).keys()
 
 
 @pytest.mark.parametrize("changes", SUMS)

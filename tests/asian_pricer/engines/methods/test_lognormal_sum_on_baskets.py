@@ -122,7 +122,8 @@ def test_a_spread_days_from_expiry_and_far_from_its_strike_is_worth_its_intrinsi
     fixings = {"at": [day / 365 for day in (*range(-23, 0), 1, 2)]}
     option = {"type": "call", "strike": strike, "expiry": 2 / 365, "fixings": fixings, "basket": [1, -1]}
     result = asian_pricer.price(option, market, greeks="all")
-    assert (result.method.name, result.price) == ("lognormal_sum", pytest.approx(max(24 - strike, 0), abs=1e-11))
+    assert result.method.name == "lognormal_sum"
+    assert result.price == pytest.approx(max(24 - strike, 0), abs=1e-11)
 
 
 def test_a_node_at_a_turning_point_does_not_spoil_the_greeks():

@@ -34,7 +34,8 @@ def slopes_in_the_strike(strike, greeks=(), **changes):
 @pytest.mark.parametrize("strike", [99.99, 100, 100.01, 104])
 def test_near_a_quoted_strike(name, strike):
     digital = reply(**MARKETS[name], payoff="digital", strike=strike)
-    assert (digital.method.name != "monte_carlo", digital.warnings) == (True, reply(**MARKETS[name]).warnings)
+    assert digital.method.name != "monte_carlo"
+    assert digital.warnings == reply(**MARKETS[name]).warnings
     assert digital.price == pytest.approx(slopes_in_the_strike(strike, **MARKETS[name])["price"], abs=2e-5)
 
 

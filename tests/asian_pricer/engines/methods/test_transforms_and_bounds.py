@@ -208,7 +208,8 @@ def test_what_the_uncertain_model_refuses():
 def test_geometric_averages_under_heston(kappa, theta, vol_of_vol, rho, expiry, fixings, strike, expected):
     model = {"name": "heston", "v0": 0.09, "kappa": kappa, "theta": theta, "vol_of_vol": vol_of_vol, "rho": rho}
     result = reply(model=model, volatility=None, average="geometric", expiry=expiry, fixings=fixings, strike=strike)
-    assert (result.method.name, result.price) == ("kim_wee", pytest.approx(expected, abs=5e-5))
+    assert result.method.name == "kim_wee"
+    assert result.price == pytest.approx(expected, abs=5e-5)
 
 
 @pytest.mark.parametrize("changes", [SEASONED | {"type": "put"}, {"payoff": "digital"}, {"rate": CURVES["rate"]}])

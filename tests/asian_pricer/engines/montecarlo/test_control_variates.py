@@ -126,7 +126,8 @@ def test_greeks_do_not_move_the_price(method, changes, monkeypatch):
     method = {"name": "monte_carlo"} | (method or {})
     alone, both = (reply(method, greeks, **changes) for greeks in ((), ["delta", "vega"]))
     assert both.method == alone.method
-    assert (both.price, both.std_error) == pytest.approx((alone.price, alone.std_error), abs=1e-11)
+    assert both.price == pytest.approx(alone.price, abs=1e-11)
+    assert both.std_error == pytest.approx(alone.std_error, abs=1e-11)
 
 
 def test_a_default_run_stops_at_its_error_whatever_the_back_end(monkeypatch):
@@ -134,7 +135,8 @@ def test_a_default_run_stops_at_its_error_whatever_the_back_end(monkeypatch):
     assert here.std_error < 2e-4
     monkeypatch.setattr(type(select_backend("simd")), "speed", 40.0)
     there = reply(**ON_HESTON)
-    assert (there.method, there.price) == (here.method, pytest.approx(here.price, abs=1e-11))
+    assert there.method == here.method
+    assert there.price == pytest.approx(here.price, abs=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -146,7 +148,9 @@ def test_trades_that_share_a_contract_have_the_prices_that_they_have_alone(chang
     book = {"trades": [{"option": trade["option"]} for trade in whole], "market": whole[0]["market"], "method": method}
     for result, term in zip(asian_pricer.price_book(book).results, terms, strict=True):
         alone = reply(method, **changes, **term)
-        assert (result.price, result.std_error, result.method) == (alone.price, alone.std_error, alone.method)
+        assert result.price == alone.price
+        assert result.std_error == alone.std_error
+        assert result.method == alone.method
 
 
 def test_one_bad_simulation_of_a_book_fails_alone():
@@ -155,4 +159,5 @@ def test_one_bad_simulation_of_a_book_fails_alone():
         for techniques in ([], ["fourier_control"], [])
     ]
     totals = asian_pricer.price_book({"trades": trades, "market": MARKET}).totals
-    assert (totals.priced, totals.failed) == (2, 1)
+    assert totals.priced == 2
+    assert totals.failed == 1

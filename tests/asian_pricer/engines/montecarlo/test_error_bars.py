@@ -164,7 +164,8 @@ def test_precision_moves_to_double_before_rounding_matters():
         }
         return reply(method, volatility=0.6).method.precision
 
-    assert (precision(1e-2), precision(1.5e-4)) == ("single", "double")
+    assert precision(1e-2) == "single"
+    assert precision(1.5e-4) == "double"
     assert rejection({"name": "monte_carlo", "tolerance": 1e-6, "precision": "single"}).field == "method.precision"
 
 
@@ -188,7 +189,9 @@ def test_a_tolerance_is_met_or_missed_with_a_warning():
 def test_the_resolved_settings_give_the_same_bits(changes, settings):
     first = reply({"name": "monte_carlo", **settings}, **changes)
     again = reply(first.method, **changes)
-    assert (again.price, again.std_error, again.method) == (first.price, first.std_error, first.method)
+    assert again.price == first.price
+    assert again.std_error == first.std_error
+    assert again.method == first.method
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,7 @@ def test_a_book_shares_contracts_without_changing_a_price_and_warns_of_mixed_cur
     actual = asian_pricer.price_book({"trades": requests, "greeks": ["delta"]})
     for result, request in zip(actual.results, requests, strict=True):
         alone = asian_pricer.price(**request, greeks=["delta"])
-        assert (result.price, result.greeks["delta"]) == pytest.approx((alone.price, alone.greeks["delta"]), rel=1e-7)
+        assert result.price == pytest.approx(alone.price, rel=1e-7)
+        assert result.greeks["delta"] == pytest.approx(alone.greeks["delta"], rel=1e-7)
     assert "mixed currencies" in actual.warnings[0]
     assert not asian_pricer.price_book({"trades": requests[8:10]}).warnings

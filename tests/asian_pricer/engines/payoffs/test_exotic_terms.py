@@ -289,7 +289,8 @@ def test_in_and_out_make_the_plain_option(changes, side, distance, on):
 )
 def test_the_history_decides_a_barrier(past, level, hit):
     out, in_ = (price(**SEASONED | barrier(f"up_and_{end}", level) | {"past_fixings": past}) for end in ("out", "in"))
-    assert (out == 0, in_ == pytest.approx(price(**SEASONED), abs=1e-9)) == (hit, hit)
+    assert (out == 0) == hit
+    assert (in_ == pytest.approx(price(**SEASONED), abs=1e-9)) == hit
 
 
 @pytest.mark.parametrize("past", [{"average": 99.5}, {"prices": [96, 103], "barrier_hit": True}])
@@ -321,7 +322,8 @@ def test_todays_fixing_touches_and_a_day_without_a_fixing_does_not():
 def test_a_term_once_everything_has_fixed(changes, expected):
     fixed = {"expiry": -0.1, "payment": 0.1, "fixings": {"at": [-0.3, -0.2, -0.1]}, "dividend_yield": 0.05}
     result = reply(greeks=["delta"], **fixed | changes, past_fixings={"prices": [96, 103, 104]})
-    assert (result.price, result.greeks["delta"]) == pytest.approx((math.exp(-0.005) * expected, 0), abs=1e-12)
+    assert result.price == pytest.approx(math.exp(-0.005) * expected, abs=1e-12)
+    assert result.greeks["delta"] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -342,7 +344,8 @@ def test_a_term_once_everything_has_fixed(changes, expected):
 )
 def test_a_combination_that_is_not_priced_is_rejected_by_name(changes, field, words):
     result = rejection(**changes)
-    assert (result.field, words in result.message) == (field, True), result
+    assert result.field == field, result
+    assert words in result.message, result
 
 
 @pytest.mark.parametrize("name", ["convolution", "levy", "crr", "pde", "lognormal_sum"])

@@ -52,7 +52,9 @@ LOGNORMAL = {"model": {"name": "cev", "beta": 1}}
 )
 def test_a_flat_volatility_gives_the_lognormal_price_within_its_estimate(changes):
     result = reply(**changes | LOGNORMAL)
-    assert (result.method.name, result.std_error, result.warnings) == ("diffusion", 0, [])
+    assert result.method.name == "diffusion"
+    assert result.std_error == 0
+    assert result.warnings == []
     assert abs(result.price - price(**changes)) < result.error_estimate < 1e-5 * 100
 
 
@@ -85,7 +87,8 @@ def test_it_reprices_the_quotes_as_it_says():
     for quote in fit.quotes[::2]:
         result = reply(**LOCAL, **VANILLA, strike=quote.strike, expiry=quote.at)
         expected = math.exp(-0.05 * quote.at) * black(1, quote.forward, quote.strike, quote.fitted**2 * quote.at)
-        assert (result.price, result.fit.rms) == (pytest.approx(expected, abs=3e-4), fit.rms)
+        assert result.price == pytest.approx(expected, abs=3e-4)
+        assert result.fit.rms == fit.rms
 
 
 def test_a_futures_quote_holds_under_mean_reversion():
@@ -93,7 +96,8 @@ def test_a_futures_quote_holds_under_mean_reversion():
     quote = asian_pricer.calibrate(market, "WTI").fit.quotes[20]
     result = on_names(market, payoff="vanilla", period=None, expiry="2027-10-15", strike=quote.strike)
     expected = math.exp(-0.04 * quote.at) * black(1, quote.forward, quote.strike, quote.volatility**2 * quote.at)
-    assert (result.price, result.fit.mean_reversion) == (pytest.approx(expected, abs=1e-3), 1.0)
+    assert result.price == pytest.approx(expected, abs=1e-3)
+    assert result.fit.mean_reversion == 1.0
 
 
 def test_a_flat_smile_is_black_scholes():
@@ -104,7 +108,8 @@ def test_a_flat_smile_is_black_scholes():
         price(volatility={"smiles": smiles}), abs=1e-4
     )
     result = reply(model=FITTED)
-    assert (result.price, "is black_scholes" in result.warnings[0]) == (price(), True)
+    assert result.price == price()
+    assert "is black_scholes" in result.warnings[0]
 
 
 def test_quotes_with_an_arbitrage_give_prices_with_none():
@@ -140,7 +145,8 @@ def test_other_payoffs_simulate_and_keep_their_order():
     geometric, american = (
         on_names(market, method, **changes) for changes in ({"average": "geometric"}, {"exercise": "american"})
     )
-    assert (geometric.method.name, geometric.fit.rms < 5e-4) == ("monte_carlo", True)
+    assert geometric.method.name == "monte_carlo"
+    assert geometric.fit.rms < 5e-4
     assert 0.97 * on_names(market).price < geometric.price < on_names(market).price < american.price
 
 
@@ -156,7 +162,8 @@ def test_delta_holds_the_quotes_and_vega_moves_them():
         "gamma": (up + down - 2 * result.price) / 4,
         "vega": (value(shift=1e-3) - value(shift=-1e-3)) / 2e-3,
     }
-    assert (result.greeks, "hold each quote" in result.fit.greeks) == (pytest.approx(expected, rel=3e-3), True)
+    assert result.greeks == pytest.approx(expected, rel=3e-3)
+    assert "hold each quote" in result.fit.greeks
 
 
 def test_a_curves_buckets_add_up_to_a_move_of_all_of_it():
@@ -181,7 +188,8 @@ def test_a_book_is_fitted_once_and_each_month_transformed_once(monkeypatch):
     monkeypatch.setattr(pricing, "transform", lambda *given: calls.append(1) or transform.transform(*given))
     options = [month(strike=strike, period=period) for strike in range(60, 72) for period in ("2027-09", "2027-10")]
     assert book(options, market=wti(model=FITTED))["totals"]["failed"] == 0
-    assert (surface.fit_next_slice.cache_info().misses, len(calls)) == (9, 2 * 2)  # each month on two grids
+    assert surface.fit_next_slice.cache_info().misses == 9
+    assert len(calls) == 2 * 2
 
 
 def test_the_compiled_loops_are_the_numpy_ones(monkeypatch):
@@ -193,7 +201,8 @@ def test_the_compiled_loops_are_the_numpy_ones(monkeypatch):
     for module in (dupire, transform):
         monkeypatch.setattr(module, "compiled_loops", lambda: None)
     twin = priced()
-    assert (twin.price, twin.fit.rms) == pytest.approx((compiled.price, compiled.fit.rms), abs=1e-8)
+    assert twin.price == pytest.approx(compiled.price, abs=1e-8)
+    assert twin.fit.rms == pytest.approx(compiled.fit.rms, abs=1e-8)
 
 
 @settings(max_examples=25)
@@ -265,7 +274,9 @@ def test_calibration_finds_the_model_behind_the_quotes(model):
         return price(**VANILLA, rate=0, volatility=None, model=model, strike=strike, expiry=days / 365)
 
     result = asian_pricer.calibrate(quoted_by(vanilla) | {"model": {"name": model["name"]}})
-    assert (result.model.pop("name"), result.fit.worst < 2e-5, result.warnings) == (model["name"], True, [])
+    assert result.model.pop("name") == model["name"]
+    assert result.fit.worst < 2e-5
+    assert result.warnings == []
     assert result.model == pytest.approx({name: model[name] for name in model.keys() - {"name"}}, rel=2e-3)
 
 
@@ -276,14 +287,16 @@ def test_a_calibrated_local_volatility_is_ready_to_send():
     for future in underlying["futures"]:
         del future["volatility"]
     result = on_names(market, None, ["vega"])
-    assert (result.price, result.fit) == (pytest.approx(expected.price, abs=1e-9), None)
+    assert result.price == pytest.approx(expected.price, abs=1e-9)
+    assert result.fit is None
     assert sum(flat(result.greeks).values()) > 0
 
 
 def test_a_cev_that_would_explode_is_held_back():
     smiles = [{"at": 2, "strikes": [70, 100, 140], "values": [0.3, 0.4, 0.55]}]
     model = asian_pricer.calibrate(MARKET | {"volatility": {"smiles": smiles}, "model": {"name": "cev"}}).model
-    assert (model["beta"] > 1.2, price(model=model, volatility=None, expiry=2) > 0) == (True, True)
+    assert model["beta"] > 1.2
+    assert price(model=model, volatility=None, expiry=2) > 0
 
 
 @pytest.mark.parametrize(

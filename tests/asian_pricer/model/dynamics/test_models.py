@@ -255,7 +255,8 @@ def test_an_impossible_correlation_is_rejected_with_a_fix_that_works():
         }
 
     error = rejection(**changes(0.9))
-    assert (error.field, "0.5555" in error.message) == ("market.correlation", True)
+    assert error.field == "market.correlation"
+    assert "0.5555" in error.message
     assert price(simulation(), **changes(0.9 * 0.5555)) > 0
 
 

@@ -156,7 +156,8 @@ def test_the_explained_change_holds_each_quote_at_its_strike():
     earlier, today = wti(), by_strike(wti(), 0.03) | {"valuation_date": "2027-06-16"}
     today["underlyings"]["WTI"]["past_fixings"]["prices"]["2027-06-15"] = 68
     explain = book([month(strike=75)], market=today, previous_market=earlier)["explain"]
-    assert (explain["volatilities"], explain["other"]) == pytest.approx((0, 0), abs=1e-12)
+    assert explain["volatilities"] == pytest.approx(0, abs=1e-12)
+    assert explain["other"] == pytest.approx(0, abs=1e-12)
     assert explain["time"] == pytest.approx(
         on_names(earlier, None, ["theta"], strike=75).greeks["theta"] / 365, rel=0.01
     )
@@ -179,7 +180,8 @@ def test_quotes_with_an_arbitrage_are_priced_and_named():
     smiles = [{"at": years, "strikes": [90, 110], "values": [value] * 2} for years, value in ((0.5, 0.4), (1, 0.2))]
     result = reply(**VANILLA, rate=0, volatility={"smiles": smiles})
     assert "a calendar spread from expiry 0.5 to expiry 1 at strikes 90, 110" in result.warnings[0]
-    assert (result.price, "held level" in result.warnings[1]) == (pytest.approx(black(1, 100, 100, 0.08)), True)
+    assert result.price == pytest.approx(black(1, 100, 100, 0.08))
+    assert "held level" in result.warnings[1]
 
 
 def test_a_future_is_named_only_to_the_trades_that_read_it():
@@ -215,7 +217,8 @@ FX = {"atm": 0.2, "deltas": [0.25], "risk_reversals": [0.01]}
 )
 def test_a_smile_that_makes_no_sense_is_rejected_by_its_place(quotes, field, warnings):
     error = rejection(**one(**quotes))
-    assert (error.field, warnings in error.message) == (f"market.volatility.smiles.0{field}", True), error
+    assert error.field == f"market.volatility.smiles.0{field}", error
+    assert warnings in error.message, error
 
 
 def test_other_models_are_sent_to_calibrate():
