@@ -19,6 +19,10 @@ from asian_pricer.schema.market import Future
 from asian_pricer.schema.periods import Month, period_of
 from asian_pricer.schema.smile import SmileQuotes
 
+# A given expiry this near to a month's own is that month's.
+_NEAR_DAYS = 10
+LAST_DAY = 1e-6  # years, for the deltas of a contract that has no time left
+
 
 def expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:
     """The month may be one that the expiry shows."""
@@ -95,7 +99,7 @@ class ContractQuotes(NamedTuple):
             # Once its options have expired, a quote can only be to the future's own expiry.
             years = max(self._to_option_expiry(), 0.0) or max(clock.years(expiry, field), 0.0)
         if isinstance(quote, SmileQuotes):
-            convention = DeltaConvention(future.price, max(years, _LAST_DAY), normal=model.normal)
+            convention = DeltaConvention(future.price, max(years, LAST_DAY), normal=model.normal)
             smile = replace(resolve_smile(quote, field_path, convention, name), years=years)
             quote, smiles = smile.at(future.price).item(), (smile,)
         volatility = resolve_volatility(quote, field_path, clock, normal=model.normal) if quote else ZERO

@@ -12,7 +12,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.model.dynamics import Model
 from asian_pricer.model.problem import Underlying
 from asian_pricer.resolve.clock import Clock
-from asian_pricer.resolve.contract_quotes import ContractQuotes, expiry_and_month
+from asian_pricer.resolve.contract_quotes import LAST_DAY, ContractQuotes, expiry_and_month
 from asian_pricer.resolve.products import FIRST_RULED_MONTH, Product
 from asian_pricer.resolve.quote_checks import check_price
 from asian_pricer.resolve.schedule import Schedule
@@ -20,10 +20,7 @@ from asian_pricer.schema.market import FaultyContracts, Market, NamedUnderlying,
 from asian_pricer.schema.periods import Month
 from asian_pricer.schema.validation import printable
 
-# A given expiry this near to a month's own is that month's.
-_NEAR_DAYS = 10
 _NEVER = np.array([np.inf])
-_LAST_DAY = 1e-6  # years, for the deltas of a contract that has no time left
 _MOST_REVERSION = 100.0  # times years. Its exponential, squared, must stay finite
 
 
@@ -256,7 +253,7 @@ def _interpolate_volatilities(
         to_options, to_future = (
             clock.years(time, curve.field) for time in (curve.option_expiry(index), curve.expiries[index])
         )
-        return max(to_options if to_options > 0 else to_future, _LAST_DAY)
+        return max(to_options if to_options > 0 else to_future, LAST_DAY)
 
     underlyings, warnings = list(curve.underlyings), dict(curve.smile_warnings)
     quoted = sorted(quoted, key=years)

@@ -67,11 +67,11 @@ class SourceResolver:
         """Resolve the underlying of this name, or the asset at this place. Any other market has one, at place 0."""
         market = self.market
         if isinstance(key, str):
-            return self._named_source(key, self._quotes_to_use((market.underlyings or {})[key]))
-        market = self._quotes_to_use(market)
+            return self._named_source(key, self.quotes_to_use((market.underlyings or {})[key]))
+        market = self.quotes_to_use(market)
         model = self._model_to_use(market.model, "market.model")
         if market.assets:
-            return self._spot(self._quotes_to_use(market.assets[key]), f"market.assets.{key}", model)
+            return self._spot(self.quotes_to_use(market.assets[key]), f"market.assets.{key}", model)
         if market.futures:
             curve = FuturesCurve.of(market, "market", None, None, model, self.clock, strict=not self.is_moved)
             return PriceSource(
@@ -84,7 +84,7 @@ class SourceResolver:
             )
         return self._spot(market, "market", model)
 
-    def _quotes_to_use(self, given: _Quoted) -> _Quoted:
+    def quotes_to_use(self, given: _Quoted) -> _Quoted:
         """Return the quotes, with a volatility of zero in a linear market."""
         if not self.is_linear:
             return given

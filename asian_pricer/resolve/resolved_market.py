@@ -131,13 +131,13 @@ class ResolvedMarket:
     def _uses_of_source(self, key: str | int) -> Uses:
         """A source's own model counts as the market's. A swap reads no volatility and no model."""
         market, model = self.market, self.market.model
-        uses = fields_in_use(self._quotes(market), without=("underlyings", "assets", "model"))
+        uses = fields_in_use(self._resolver.quotes_to_use(market), without=("underlyings", "assets", "model"))
         if isinstance(key, str):
             given = (market.underlyings or {})[key]
-            uses |= fields_in_use(self._quotes(given), without=("model",))
+            uses |= fields_in_use(self._resolver.quotes_to_use(given), without=("model",))
             model = given.model or model
         elif market.assets:
-            uses |= fields_in_use(self._quotes(market.assets[key]))
+            uses |= fields_in_use(self._resolver.quotes_to_use(market.assets[key]))
         return uses if self.is_linear else uses | {f"Market.model={type(model).__name__}"} | fields_in_use(model)
 
     def for_trade(self, option: Option) -> "ResolvedMarket":

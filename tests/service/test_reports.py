@@ -189,7 +189,7 @@ def test_frames_in_and_out(library):
         else pl.read_csv(market[1], try_parse_dates=True)
     )
     frame = asian_pricer.price_book(library.read_csv(trades), [market[0], fixings, market[2]], greeks="all").to_frame()
-    assert type(frame) == library.DataFrame
+    assert type(frame) is library.DataFrame
     assert list(frame["value"]) == [result.value for result in expected.results]
 
 
