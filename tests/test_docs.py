@@ -85,3 +85,34 @@ def test_an_example_file_prices_with_no_warning(path, service):
 def test_nothing_public_is_missing_from_its_page(page, names):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+_SOURCE_FOLDERS = ("asian_pricer", "service", "gpu_kernels", "cpu_fallback", "benchmarks", "tests", "docs", "examples")
+_FILE_NAME = re.compile(r"(?<![\w/.*<-])[\w/]+\.(?:py|h|cu|cpp|js|md)\b")
+_FOLDER_NAME = re.compile(r"`([a-z_]+(?:/[a-z_]+)+)/?`")
+
+
+def test_every_path_in_the_docs_and_the_source_exists():
+    """A path may be written from any folder above it. NAME stands for a file that the reader is to add."""
+    paths = [path for folder in _SOURCE_FOLDERS for path in (ROOT / folder).rglob("*")] + [*ROOT.glob("*.*")]
+    parts = [path.relative_to(ROOT).parts for path in paths]
+    known = {"/".join(whole[first:]) for whole in parts for first in range(len(whole))}
+    folders = {path.name for path in paths if path.is_dir()} | {*_SOURCE_FOLDERS}
+    named = {
+        (page, folder)
+        for page in PAGES
+        for folder in _FOLDER_NAME.findall((ROOT / page).read_text())
+        if folder.partition("/")[0] in folders
+    }
+    source = [
+        path for folder in _SOURCE_FOLDERS[:4] for path in (ROOT / folder).rglob("*") if path.suffix in (".py", ".h")
+    ]
+    for path in [*(ROOT / page for page in PAGES), *source]:
+        named |= {(path.name, name) for name in _FILE_NAME.findall(path.read_text())}
+    assert len(named) > 100
+    assert (
+        sorted(
+            (where, name) for where, name in named if name.removesuffix("/NAME.py").removesuffix("/NAME.h") not in known
+        )
+        == []
+    )

@@ -1,1 +1,1 @@
-"""Monte Carlo: decide.py resolves the settings, build.py makes the plans, and simulation.py runs them."""
+"""Monte Carlo: run_settings.py decides the settings, build.py makes the plans, and simulation.py runs them."""
