@@ -91,8 +91,10 @@ class Access:
 
 @lru_cache(maxsize=64)
 def _is_own_name(host: bytes, allowed: frozenset[str]) -> bool:
-    """A site can point its own domain at this machine and so become its origin. It cannot do that with an address or
-    a name without a dot.
+    """Return whether a request's Host is one that no other site can have.
+
+    A site can point its own domain at this machine and so become its origin. It cannot do that with an address or a
+    name without a dot.
     """
     text = host.decode("latin-1")
     name = text[1:].partition("]")[0] if text.startswith("[") else text.partition(":")[0]

@@ -110,7 +110,10 @@ class SynchronousCalls:
             return await self._run(request, call, _Allowance(memory_bytes=self._settings.max_call_bytes))
 
     async def _run(self, request: Request, call: Callable[[], _T], allowance: _Allowance) -> _T:
-        """A call's time runs slower while others take its cores or its GPU, so that they do not make it too long."""
+        """Run a call in a worker, and stop it at its deadline or when its client leaves.
+
+        A call's time runs slower while others take its cores or its GPU, so that they do not make it too long.
+        """
         future = self._pool.submit(call, CALL)
         outcome: asyncio.Future[_T] = asyncio.wrap_future(future)
         leaving = asyncio.ensure_future(_wait_for_disconnect(request))

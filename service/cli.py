@@ -61,7 +61,10 @@ def _trade_command(
     threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
-    """`price` and `compare` take the same flags, which are read from the context by name."""
+    """Price one trade, or compare the methods on it.
+
+    `price` and `compare` take the same flags, which are read from the context by name.
+    """
     _commands().trade(request, context.params, threads, as_json, compared=context.info_name == "compare")
 
 
@@ -204,7 +207,10 @@ def _options(
 
 
 def _commands() -> "Commands":
-    """What the commands need takes over a second to load, which --help and --version are spared."""
+    """Load the commands.
+
+    What the commands need takes over a second to load, which --help and --version are spared.
+    """
     from service.commands import Commands
 
     return Commands()

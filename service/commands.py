@@ -193,7 +193,10 @@ def _print_json(reply: BaseModel) -> None:
 
 
 def _with_methods(data: Any) -> Any:
-    """A price request's own method is compared with the true price; with none, every method is."""
+    """Turn a price request into a request to compare methods.
+
+    A price request's own method is compared with the true price; with none, every method is.
+    """
     if isinstance(data, dict) and isinstance(method := data.get("method"), dict):
         del data["method"]
         data["methods"] = [method | {"name": name} for name in str(method.get("name", "auto")).split(",")]

@@ -38,7 +38,10 @@ def _stay_behind_as_init() -> None:
 
 
 def _provide_temporary_folder(data_dir: Path) -> None:
-    """Under a read-only root, Dask and CuPy get one in the data directory."""
+    """Make sure that there is a temporary folder.
+
+    Under a read-only root, Dask and CuPy get one in the data directory.
+    """
     try:
         tempfile.gettempdir()
     except FileNotFoundError:

@@ -13,7 +13,10 @@ request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
 def write(level: int, message: str, fields: dict[str, Any]) -> None:
-    """Each request's line comes here directly: building a LogRecord takes as long as a closed form does."""
+    """Write one line of the log, as JSON.
+
+    Each request's line comes here directly: building a LogRecord takes as long as a closed form does.
+    """
     if logging.root.isEnabledFor(level):
         line = {"time": datetime.now(UTC), "level": logging.getLevelName(level).lower(), "message": message, **fields}
         if identifier := request_id.get():

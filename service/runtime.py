@@ -102,7 +102,10 @@ class Runtime:
         return await _on(self._quick, work, *arguments)
 
     async def read_store(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """The store's reads wait neither for work nor for its writes."""
+        """Run a read of the store on its own thread.
+
+        The store's reads wait neither for work nor for its writes.
+        """
         return await _on(self._reading, work, *arguments)
 
     async def write_store(self, work: Callable[..., _T], *arguments: Any) -> _T:

@@ -43,7 +43,10 @@ class Upload:
 
     @classmethod
     def of(cls, sent: RawRequest) -> "Upload":
-        """A form may hold the options too."""
+        """Sort what was sent into files and options.
+
+        A form may hold the options too.
+        """
         options: dict[str, Any] = dict(sent.query)
         data = sent.data
         kind, parameters = parse_options_header(sent.content_type)

@@ -35,7 +35,10 @@ class SolvedStrike(Warned):
 
 
 def solve_strike(request: StrikeRequest, budget: Budget) -> SolvedStrike:
-    """A price is monotonic in any one strike, so the search widens about the forward until it holds the target."""
+    """Find the one missing strike at which a trade has the wanted price.
+
+    A price is monotonic in any one strike, so the search widens about the forward until it holds the target.
+    """
     option, context = request.option, PricingContext(request.market)
     _check_one_is_missing(option)
     method, trial_budget = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)

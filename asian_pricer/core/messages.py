@@ -90,7 +90,10 @@ class Message(str):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, *_: object) -> Any:
-        """In a reply it is text. Validation keeps its code, which that of a plain `str` would drop."""
+        """Tell pydantic how to validate and write a message.
+
+        In a reply it is text. Validation keeps its code, which that of a plain `str` would drop.
+        """
         from pydantic_core import core_schema  # the command's --help loads this file, and must stay quick
 
         return core_schema.no_info_plain_validator_function(

@@ -136,7 +136,10 @@ def add_market(
 
 
 def _check_models(terms: TermTable, demand: Demand) -> None:
-    """One table's volatility cannot be both a share of the price and an amount of it."""
+    """Fail the rows that read a volatility under Bachelier's model which other rows read as lognormal.
+
+    One table's volatility cannot be both a share of the price and an amount of it.
+    """
     if both := demand.normal & demand.lognormal:
         is_normal = terms.labels("model").where(lambda model: model == "bachelier") & ~terms.given("volatility")
         shared = terms.labels("underlying").where(lambda name: both & {*map(canonical_name, names_in(name or ""))})

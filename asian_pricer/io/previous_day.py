@@ -54,7 +54,10 @@ _CONVENTIONS = (
 def add_previous(
     book: Book, today: MarketTables, folder: FileTables, blotters: list[Blotter], given: Json, options: FileOptions
 ) -> None:
-    """What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its earlier terms."""
+    """Give a book its earlier market, and each row its earlier terms.
+
+    What the earlier files leave out is as today. An earlier blotter gives each row, by its id, its earlier terms.
+    """
     settings = book.settings
     then = options.model_copy(update={"valuation_date": options.previous_date, "rate": options.previous_rate})
     demand = add_blotters(_demand_of(today), blotters, given)

@@ -39,7 +39,10 @@ def read_book(
     history: Sequence[InputFile] = (),
     scenarios: Sequence[InputFile] = (),
 ) -> Book:
-    """The files hold the trades and their market, in any order; `previous` holds an earlier market."""
+    """Read a book from JSON, tables or both, and check it as a whole.
+
+    The files hold the trades and their market, in any order; `previous` holds an earlier market.
+    """
     mapping, sets = (
         Mapping.read(options.mapping),
         [*map(_split_json_from_tables, (files, previous, history, scenarios))],

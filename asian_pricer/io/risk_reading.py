@@ -38,7 +38,10 @@ def add_risk(
     scenarios: tuple[Sequence[Any], FileTables],
     options: FileOptions,
 ) -> None:
-    """`history` and `scenarios` each hold the JSON documents and the tables that were sent under that name."""
+    """Give a book its named scenarios and its history, as moves of the prices that it reads.
+
+    `history` and `scenarios` each hold the JSON documents and the tables that were sent under that name.
+    """
     for name, (documents, folder) in (("history", history), ("scenarios", scenarios)):
         if folder.warnings and not (documents or folder.tables):  # a file was sent, and nothing came of it
             raise InvalidRequestError(

@@ -47,7 +47,10 @@ class CashFlows(NamedTuple):
 
     @classmethod
     def of_replies(cls, replies: Sequence[Json], payments: Sequence[Sequence[Payment]]) -> "CashFlows":
-        """`payments` are by trade and month."""
+        """Return the cash flows of trades that were priced one by one.
+
+        `payments` are by trade and month.
+        """
         entries = [
             (row, payment, month["value"])
             for row, (reply, by_month) in enumerate(zip(replies, payments, strict=False))

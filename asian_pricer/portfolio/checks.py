@@ -37,7 +37,10 @@ def check_book(book: Book) -> None:
 
 
 def _check_undated_histories(trades: TradeTable, market: Json | None, warnings: list[Message]) -> TradeTable:
-    """One average, or one list of prices, cannot be the history of two different schedules."""
+    """Fail the trades that read one undated history for different fixings, and warn of those that have been paid.
+
+    One average, or one list of prices, cannot be the history of two different schedules.
+    """
     named = (market or {}).get("underlyings")
     if not isinstance(named, dict) or not any(map(_has_undated_history, named.values())):
         return trades
@@ -76,7 +79,10 @@ def _has_undated_history(underlying: Any) -> bool:
 
 
 def _currency_of(option: Json) -> str:
-    """No trade names its currency, but its terms can show that two differ."""
+    """Return a label for what a trade pays in, which is blank for its underlying's own currency.
+
+    No trade names its currency, but its terms can show that two differ.
+    """
     if isinstance(conversion := option.get("conversion"), dict):
         return f"converted by {conversion.get('underlying')}".lower()
     return f"the base of {option.get('underlying')}".lower() if str(option.get("settlement")).lower() == "base" else ""

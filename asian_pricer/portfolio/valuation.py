@@ -34,7 +34,10 @@ def value_trades(
     headers: dict[str, str] | None = None,
     advance: Callable[[float], None] = lambda _: None,
 ) -> ResultTable:
-    """A bad trade fails alone. `headers` give the names that a file has for the fields of a request."""
+    """Price each trade, and return the table of results.
+
+    A bad trade fails alone. `headers` give the names that a file has for the fields of a request.
+    """
     left = np.ones(len(trades), bool)
     parts: list[tuple[Ints, ResultTable]] = []
     for rows in within_deadline(cut_into_batches(trades), "trades"):
@@ -56,7 +59,10 @@ def value_trades(
 
 
 def cut_into_batches(trades: TradeTable) -> list[Ints]:
-    """Batches of about equal work show their pace early, so that a book that cannot fit is rejected early."""
+    """Cut a table's rows into batches of about equal work.
+
+    Batches of about equal work show their pace early, so that a book that cannot fit is rejected early.
+    """
     work = np.ones(len(trades))
     work[group_rows([trades.templates.codes], len(trades))[1]] += _ROWS_A_TEMPLATE
     count = max(round(work.sum() / _BATCH_ROWS), 1)

@@ -51,7 +51,10 @@ class ResolvedTrade(NamedTuple):
         return self.context.resolve_trade(self.option, self.method, None, scenario)
 
     def task(self, option: Option) -> Task:
-        """`option` differs from the one that was resolved in its type, strikes, size and premium at most."""
+        """Return the task that prices an option on these periods.
+
+        `option` differs from the one that was resolved in its type, strikes, size and premium at most.
+        """
         started = time.perf_counter()
         quantity = size_in_units(float(option.quantity), option.lots, self.lot, self.unit_factor)
         premium = option.premium if option.premium is not None or not is_linear(option) else 0.0

@@ -81,7 +81,10 @@ def iterate_answers(
 
 
 def growing_batches(indices: Sequence[int], most: int, *, from_one: bool) -> list[Sequence[int]]:
-    """Within a limit on time the first runs are short, so that an error comes soon."""
+    """Cut the indices into runs of at most so many.
+
+    Within a limit on time the first runs are short, so that an error comes soon.
+    """
     runs, first = [], 0
     while first < len(indices):
         runs.append(indices[first : first + (min(first // 2 + 1, most) if from_one else most)])

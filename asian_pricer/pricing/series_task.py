@@ -94,7 +94,10 @@ def needs_no_warning(prices: SeriesPrices, with_greeks: Flags | bool) -> Flags:
 
 
 def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
-    """Under `auto`, a trade that the series cannot price accurately comes back as the task of another method."""
+    """Price many tasks in one call of the series.
+
+    Under `auto`, a trade that the series cannot price accurately comes back as the task of another method.
+    """
     problems, auto = [task.problem for task in tasks], [task.period.asked.name == "auto" for task in tasks]
     with np.errstate(all="ignore"):
         (first, *others), problem = tasks, problems[0]

@@ -43,7 +43,10 @@ class SimulatedTask(Task):
         return or_raise(self._decision)
 
     def seconds(self, budget: Budget) -> float:
-        """It takes a short pilot run."""
+        """Estimate how long the simulation takes.
+
+        It takes a short pilot run.
+        """
         if self._seconds is None:
             self.decide(budget)
         return self._seconds or 0.0
@@ -109,7 +112,10 @@ class SimulatedTask(Task):
 
 
 def decide_together(tasks: Sequence[SimulatedTask], budget: Budget, company: int = 0) -> None:
-    """Their pilots run in step. `company` is how many will run together, if that is more."""
+    """Decide the settings of several simulations.
+
+    Their pilots run in step. `company` is how many will run together, if that is more.
+    """
     company = max(company, len(tasks))
     # The trades of one period follow each other, while its tables are at hand.
     new = sorted((task for task in tasks if task._decision is None), key=lambda task: id(task.period.shared))

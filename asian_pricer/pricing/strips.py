@@ -82,7 +82,10 @@ class StripTask(Task):
         return joined | {name: replies[0][name] for name in ("fixings", "period") if name in replies[0]}
 
     def _combine(self, replies: list[Json], weighted: list[tuple[Json, float]]) -> Json:
-        """The parts may share their random numbers, so their errors are added, not their squares."""
+        """Add up the replies of a trade's parts. `weighted` has those that count in its price, with their weights.
+
+        The parts may share their random numbers, so their errors are added, not their squares.
+        """
         joined = {
             name: sum_figures(
                 [

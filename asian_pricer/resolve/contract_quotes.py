@@ -25,7 +25,10 @@ LAST_DAY = 1e-6  # years, for the deltas of a contract that has no time left
 
 
 def expiry_and_month(future: Future, field: str, product: Product | None) -> tuple[float | date, Month | None]:
-    """The month may be one that the expiry shows."""
+    """Return a contract's expiry and its month, finding either from the other by the product's rule.
+
+    The month may be one that the expiry shows.
+    """
     if future.month is None:
         if future.expiry is None:
             raise InvalidRequestError(
@@ -78,7 +81,10 @@ class ContractQuotes(NamedTuple):
     clock: Clock
 
     def resolve(self, reversion: float, name: str) -> tuple[TermStructure, tuple[Smile, ...]]:
-        """With a smile, the volatility is that at the price."""
+        """Return the contract's volatility, and its smile if it has one.
+
+        With a smile, the volatility is that at the price.
+        """
         future, field, expiry, _, model, clock = self
         quote, years, field_path = future.volatility, 0.0, f"{field}.volatility"
         smiles: tuple[Smile, ...] = ()

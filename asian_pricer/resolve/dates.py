@@ -25,7 +25,10 @@ class Dates(NamedTuple):
 
 
 def months_of(option: Option) -> list[Option]:
-    """A period of several months is a strip of monthly options. Any other option is itself."""
+    """Return an option for each month of a trade.
+
+    A period of several months is a strip of monthly options. Any other option is itself.
+    """
     if option.period is None or len(months := period_of(option.period).months) == 1:
         return [option]
     for name in ("expiry", "payment", "initial_prices"):
@@ -70,7 +73,10 @@ def resolve_dates(option: Option, components: list[BasketComponent], clock: Cloc
 
 
 def _schedule(option: Option, calendar: Calendar | None, clock: Clock) -> Schedule | None:
-    """The underlying brings the calendar, and a period the window."""
+    """Return one component's schedule, or None for an option with no fixings.
+
+    The underlying brings the calendar, and a period the window.
+    """
     fixings, window = option.fixings, None
     if option.period is not None:
         (month,) = period_of(option.period).months

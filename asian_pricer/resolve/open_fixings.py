@@ -65,7 +65,10 @@ def open_fixings(
 
 
 def _open_weights(schedule: Schedule, history: History) -> Floats:
-    """Today's fixing stays on the schedule with no weight once it is known: it is still a day to exercise on."""
+    """Return the weights of the fixings from today on.
+
+    Today's fixing stays on the schedule with no weight once it is known: it is still a day to exercise on.
+    """
     weights = schedule.weights[schedule.before_today :]
     if (known := history.count - schedule.before_today) > 0:
         weights = weights.copy()
@@ -74,7 +77,10 @@ def _open_weights(schedule: Schedule, history: History) -> Floats:
 
 
 def _check_apart(option: Option, components: list[BasketComponent], histories: list[History]) -> None:
-    """Components that fix on different days have an average each, but no level that is averaged."""
+    """Reject an option that needs its components to fix on the same days.
+
+    Components that fix on different days have an average each, but no level that is averaged.
+    """
     if (
         option.exercise == "american"
         or option.average != "arithmetic"

@@ -105,7 +105,10 @@ def _history_from_dates(prices: dict[date, float | None], schedule: Schedule, fi
 def _unused_price_warnings(
     prices: dict[date, float | None], schedule: Schedule, today: date, field: str
 ) -> tuple[Message, ...]:
-    """A price on a day that the calendar has as closed suggests the wrong calendar."""
+    """Warn of past prices that no fixing uses.
+
+    A price on a day that the calendar has as closed suggests the wrong calendar.
+    """
     if not schedule.calendar or not (days := [day for day in schedule.skipped(today) if prices.get(day) is not None]):
         return ()
     return (

@@ -129,7 +129,10 @@ class ResolvedMarket:
         return fields_in_use(option).union(*map(self._uses.__getitem__, keys))
 
     def _uses_of_source(self, key: str | int) -> Uses:
-        """A source's own model counts as the market's. A swap reads no volatility and no model."""
+        """Return the fields in use of one spot or curve, and of its model.
+
+        A source's own model counts as the market's. A swap reads no volatility and no model.
+        """
         market, model = self.market, self.market.model
         uses = fields_in_use(self._resolver.quotes_to_use(market), without=("underlyings", "assets", "model"))
         if isinstance(key, str):

@@ -65,7 +65,10 @@ def resolve_schedule(
     usual_calendar: str | None = None,
     window: tuple[date, date] | None = None,
 ) -> Schedule:
-    """`usual_calendar` serves if no form is given. With no expiry there must be a window."""
+    """Turn any form of `fixings` into times and weights.
+
+    `usual_calendar` serves if no form is given. With no expiry there must be a window.
+    """
     given = frozenset([name for name, value in vars(fixings).items() if value is not None and value is not False])
     form = _schedule_kind(given, "calendar" if usual_calendar else None)
     start, end = window or (

@@ -58,7 +58,10 @@ def resolve_histories(
 
 
 def _only_says_if_hit(components: list[BasketComponent], option: Option) -> bool:
-    """That is all that a vanilla needs of its past, if its barrier is on the price."""
+    """Return whether the past says only whether the barrier was hit.
+
+    That is all that a vanilla needs of its past, if its barrier is on the price.
+    """
     pasts = [component.source.past for component in components if component.source.past]
     on_price = option.barrier is not None and option.barrier.on == "price"
     return on_price and bool(pasts) and all(past.average is None and past.prices is None for past in pasts)
@@ -137,7 +140,10 @@ def accrued_amounts(
 def with_final_price(
     problem: Problem, components: list[BasketComponent], dates: Dates, histories: list[History], clock: Clock
 ) -> Problem:
-    """Once the price at expiry is known it is a constant of the payoff, like a strike."""
+    """Return the problem of an option that has expired but is not yet paid.
+
+    Once the price at expiry is known it is a constant of the payoff, like a strike.
+    """
     expiry, final = clock.position(dates.expiry, "option.expiry"), 0.0
     converted = problem.conversion is not None and problem.conversion.daily  # as only the fixings' prices are
     for (source, weight, _), schedule, history in zip(components, dates.schedules, histories, strict=True):

@@ -269,7 +269,11 @@ def _model(source: PriceSource, clock: Clock, horizon: float) -> Model:
 def _rebase_to_initial_prices(
     option: Option, underlyings: tuple[Underlying, ...], schedule: Schedule, payment: float
 ) -> tuple[tuple[Underlying, ...], float | None]:
-    """A relative option's assets count over their initial prices, which may be yet to be set."""
+    """Return the underlyings with their shares rebased, and the time at which their initial prices are set if that is
+    ahead.
+
+    A relative option's assets count over their initial prices, which may be yet to be set.
+    """
     if option.payoff != "relative" or payment < 0:
         return underlyings, None
     field, initial = "option.initial_prices", option.initial_prices

@@ -20,7 +20,10 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 def load_json(data: bytes, *, book: bool = False) -> Any:
-    """NaN and Infinity are let through, so that validation can name their field."""
+    """Parse a body, within the limits on its size and depth.
+
+    NaN and Infinity are let through, so that validation can name their field.
+    """
     _check_size(data, book=book)
     if book or len(data) < _SMALL_BYTES:
         with suppress(ValueError):  # the slower parser below says what is wrong

@@ -83,7 +83,10 @@ _Prices = Annotated[
 
 
 def _from_series(value: Any) -> Any:
-    """A pandas Series iterates over its values alone, which would lose their dates."""
+    """Turn a pandas Series into prices by date, or into a list.
+
+    A pandas Series iterates over its values alone, which would lose their dates.
+    """
     if isinstance(value, dict) or not hasattr(value, "items"):
         return value
     pairs = list(value.items())

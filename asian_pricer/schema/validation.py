@@ -91,7 +91,10 @@ def _instead_of_a_number(wanted: Message, given: object, last: int | str) -> Mes
 
 
 def _is_label(part: int | str) -> bool:
-    """Union branches and dictionary keys are labelled in a location, but the user never wrote them."""
+    """Return whether a part of pydantic's location is one of its own labels.
+
+    Union branches and dictionary keys are labelled in a location, but the user never wrote them.
+    """
     return isinstance(part, str) and (part == "[key]" or (part.startswith("<") and part.endswith(">")))
 
 

@@ -28,7 +28,10 @@ unsound = threading.Event()  # in a worker's process: it must restart
 
 
 def security_for(address: str, settings: Settings) -> Any:
-    """Any peer of a Dask cluster can run code on all the others, so only mutual TLS will do off loopback."""
+    """Return Dask's security settings for a scheduler's address.
+
+    Any peer of a Dask cluster can run code on all the others, so only mutual TLS will do off loopback.
+    """
     try:
         from distributed import Security
     except ImportError:

@@ -118,7 +118,10 @@ class Coordinator:
         return self._jobs.get(job.record.id) is job
 
     def _dispatch(self) -> None:
-        """The job that has waited longest goes next, so a short job waits for one chunk of each long one at most."""
+        """Start calls until the workers are full.
+
+        The job that has waited longest goes next, so a short job waits for one chunk of each long one at most.
+        """
         idle: set[_Job] = set()
         while sum(not running.call.long_seconds for running in self._running.values()) < self._workers.capacity():
             job = min(

@@ -21,7 +21,10 @@ class DiskSpace:
         return min(_MOST_RESERVE_BYTES, int(self._total_and_free()[0] * _SHARE_OF_THE_DISK))
 
     def has_room(self, size: int) -> bool:
-        """SQLite writes everything twice: first to its log, and from there to the store."""
+        """Return whether so many bytes can be stored without using the reserve.
+
+        SQLite writes everything twice: first to its log, and from there to the store.
+        """
         return self._total_and_free()[1] >= 2 * size + _size_of(self._log) + self.reserve_bytes
 
     def keep_reserve(self) -> None:

@@ -99,7 +99,10 @@ class Store:
         self._disk, self._refused_bytes = DiskSpace(self.path), 0
 
     def open(self) -> None:
-        """Every other call does this too, so the store recovers by itself once its disk does."""
+        """Open the store, if it is not open.
+
+        Every other call does this too, so the store recovers by itself once its disk does.
+        """
         with self._transaction():
             pass
 
@@ -261,7 +264,10 @@ class Store:
             )
 
     def advance(self, job: str, progress: float, estimate: bytes | None, parts: Parts) -> None:
-        """Nothing happens to a job that has ended."""
+        """Record a job's progress, and store some of its parts.
+
+        Nothing happens to a job that has ended.
+        """
         with self._transaction() as db:
             self._require_room(db, _size_of(parts))
             update = "UPDATE jobs SET status = 'running', progress = max(progress, ?), estimate = coalesce(?, estimate)"
@@ -276,7 +282,10 @@ class Store:
     def end(
         self, job: str, status: str, *, versions: bytes, result: bytes | None = None, error: bytes | None = None
     ) -> None:
-        """The first end stands. One with no result may use the reserve, so a job can be cancelled on a full disk."""
+        """Record how a job ended.
+
+        The first end stands. One with no result may use the reserve, so a job can be cancelled on a full disk.
+        """
         with self._transaction() as db:
             self._require_room(db, len(result)) if result else self._make_room(db, 0)
             update = "UPDATE jobs SET status = ?, error = ?, finished = ?, progress = max(progress, ?)"

@@ -29,7 +29,10 @@ class LocalWorkers:
         self._pool, self._count = pool, count
 
     def capacity(self) -> int:
-        """A call that has gone on to a GPU leaves its core to another."""
+        """Return how many calls can run at once.
+
+        A call that has gone on to a GPU leaves its core to another.
+        """
         return self._count + min(self._pool.count_on_gpus(JOB), len(self._pool.gpus))
 
     def trouble(self) -> None:

@@ -44,7 +44,10 @@ class GpuProcess:
             return ours
 
     def disconnect(self, connection: socket.socket, *, is_fit: bool, was_abandoned: bool) -> None:
-        """Only the end of the process stops an abandoned call, and that waits until it would stop no other."""
+        """Close a call's connection, and stop the process if it is no longer fit for work.
+
+        Only the end of the process stops an abandoned call, and that waits until it would stop no other.
+        """
         with self._lock:
             connection.close()
             if connection in self.calls:  # else it was a call of an earlier process

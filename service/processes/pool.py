@@ -33,7 +33,10 @@ class WorkerLostError(PricerError):
 
 
 def settle(future: Future[Any], value: Any, error: BaseException | None) -> None:
-    """The first outcome stands."""
+    """Give a future its value or its error.
+
+    The first outcome stands.
+    """
     with suppress(InvalidStateError):
         if error:
             future.set_exception(error)
@@ -50,7 +53,7 @@ class _WorkerProcess:
     idle_bytes: int = 0
 
     def resident_bytes(self) -> int:
-        """Only Linux tells."""
+        """Return the memory that the process holds, or 0 on a system other than Linux."""
         try:
             return int(Path(f"/proc/{self.pid}/statm").read_bytes().split()[1]) * mmap.PAGESIZE
         except (OSError, IndexError):

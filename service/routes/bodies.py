@@ -94,7 +94,10 @@ def answer_response(request: Request, answer: Answer) -> Response:
     hold_bytes(request, request.scope.get("bytes_held", 0) + size)
 
     async def slices() -> AsyncIterator[bytes]:
-        """A copy of the whole would hold up every other request."""
+        """Yield the answer a slice at a time.
+
+        A copy of the whole would hold up every other request.
+        """
         for first in range(0, size, SLICE_BYTES):
             yield bytes(answer.content[first : first + SLICE_BYTES])
             await asyncio.sleep(0)

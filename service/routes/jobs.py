@@ -190,7 +190,10 @@ async def _with_result(runtime: Runtime, record: Record) -> tuple[AsyncIterator[
     ),
 )
 async def start_job(request: Request) -> Response:
-    """The body is that of any other route. The job is on disk before this answers."""
+    """Start a job.
+
+    The body is that of any other route. The job is on disk before this answers.
+    """
     runtime, sent, key = runtime_of(request), await read_sent(request), request.headers.get("idempotency-key") or None
     if key and len(key) > _LONGEST_KEY:
         raise InvalidRequestError(
@@ -219,7 +222,10 @@ async def list_jobs(request: Request) -> Response:
 
 @router.get("/{id}", **describe_route("Read a job", Job))
 async def read_job(request: Request, id: str) -> Response:
-    """A book that has succeeded also comes as CSV, xlsx, Arrow or Parquet, by `Accept`."""
+    """Return a job, with its result once it has one.
+
+    A book that has succeeded also comes as CSV, xlsx, Arrow or Parquet, by `Accept`.
+    """
     runtime, form = runtime_of(request), wanted_format(request)
     record = await runtime.read_store(_find, request, id)
     if form != "json" and (record.kind, record.status) == ("book", "succeeded"):
@@ -233,7 +239,10 @@ async def read_job(request: Request, id: str) -> Response:
 
 @router.delete("/{id}", **describe_route("Cancel a job", Job))
 async def cancel_job(request: Request, id: str) -> Response:
-    """A job that has already ended stays as it is."""
+    """Cancel a job.
+
+    A job that has already ended stays as it is.
+    """
     runtime = runtime_of(request)
     await runtime.write_store(
         lambda: runtime.store.end(_find(request, id).id, "cancelled", versions=to_json(versions()))
@@ -244,7 +253,10 @@ async def cancel_job(request: Request, id: str) -> Response:
 
 @router.get("/{id}/events", **describe_route("Follow a job", "text/event-stream"))
 async def job_events(request: Request, id: str) -> Response:
-    """Server-sent events: the job as JSON each time it changes. The last holds the result or the error."""
+    """Follow a job.
+
+    Server-sent events: the job as JSON each time it changes. The last holds the result or the error.
+    """
     runtime = runtime_of(request)
 
     async def events(record: Record) -> AsyncIterator[bytes]:

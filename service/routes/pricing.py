@@ -31,7 +31,10 @@ router = APIRouter(prefix="/v1", tags=["Prices"])
 
 @router.post("/price", **describe_route("Price one trade", Result, PriceRequest, examples.PRICE))
 async def price(request: Request) -> Response:
-    """With no `method`, this is the model's true price by the fastest accurate route."""
+    """Price one trade.
+
+    With no `method`, this is the model's true price by the fastest accurate route.
+    """
     runtime, data = runtime_of(request), await read_body(request)
     outcome: Outcome | None = None
     if len(data) <= SMALL_BODY_BYTES:
@@ -88,7 +91,10 @@ for _kind, _analysis in ANALYSES.items():
     "/book", **describe_route("Price a book", BookReply, BookRequest, examples.BOOK, query=FileOptions, files=True)
 )
 async def book(request: Request) -> Response:
-    """The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses the reply's format."""
+    """Price a book.
+
+    The body is JSON, a file, or a form of files. A bad trade fails alone. `Accept` chooses the reply's format.
+    """
     sent, calls = await read_sent(request), runtime_of(request).calls
     return answer_response(request, await calls.answer(request, "trades", answers.book, sent, wanted_format(request)))
 
@@ -116,7 +122,10 @@ class Methods(Reply):
 
 @router.get("/methods", **describe_route("List the methods", Methods))
 async def methods() -> Response:
-    """Every method takes any schedule, past fixings, a late payment and all six Greeks."""
+    """List the methods, and what each supports.
+
+    Every method takes any schedule, past fixings, a late payment and all six Greeks.
+    """
     listed = [
         MethodSupport(
             name=entry.name,

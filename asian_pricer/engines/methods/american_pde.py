@@ -75,7 +75,9 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
-    """The Greeks are those of the holder's choice today, so no bump straddles it. Holding on is valued on the base
+    """Return how to price the bumped problems of an American.
+
+    The Greeks are those of the holder's choice today, so no bump straddles it. Holding on is valued on the base
     problem's grid, so that what the grid misses cancels in each difference.
     """
     if value == gain_today(problem) > 0:
@@ -145,12 +147,14 @@ def _log_spots(dates: ExerciseDates) -> tuple[Floats, Floats]:
 
 
 def holding_value(problem: Problem, points: int, base: Problem | None = None) -> float:
-    """Between fixings the average stands still and the value obeys the heat equation in the log spot, which is
-    stepped exactly. At a fixing the average jumps, and the holder chooses.
+    """Return the value of not exercising today, by stepping back through the fixings on a grid.
+
+    Between fixings the average stands still and the value obeys the heat equation in the log spot, which is stepped
+    exactly. At a fixing the average jumps, and the holder chooses.
 
     Zvan, Forsyth and Vetzal (1999), "Discrete Asian barrier options", give the jump condition. Each date has its own
-    grid, as wide as prices can be by then: those of `base`, if given, with room for its bumps. Values are
-    discounted to today.
+    grid, as wide as prices can be by then: those of `base`, if given, with room for its bumps. Values are discounted to
+    today.
     """
     problem = bumps.advance_time(problem, 0.0)
     dates = shape = ExerciseDates.of(problem)

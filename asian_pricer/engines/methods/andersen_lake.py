@@ -72,7 +72,10 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
-    """The bumped problems may be those of another strike and type, so only this problem's own are read."""
+    """Return how to price the bumped problems.
+
+    The bumped problems may be those of another strike and type, so only this problem's own are read.
+    """
     value, gain = _price(problem, problem), _gain(problem, problem)
     # Where exercise is already best, a wide bump would cross the boundary and blur Greeks that are exact.
     formula = _gain if 0 < value <= gain + 1e-10 * problem.level else _price

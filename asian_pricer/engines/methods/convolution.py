@@ -30,11 +30,13 @@ _MOST_CELLS = 4096
 
 
 def price(problem: Problem, _: Method) -> Estimate:
-    """With independent returns the average nests as R1 (w1 + R2 (w2 + ...)), so each tail's density is an integral
-    of the next.
+    """Price an average of one price by convolving its returns, with an estimate of the error.
 
-    Carverhill and Clewlow (1990), "Flexible convolution"; Cerny and Kyriakou (2011), "An improved convolution
-    algorithm for discretely sampled Asian options".
+    With independent returns the average nests as R1 (w1 + R2 (w2 + ...)), so each tail's density is an integral of the
+    next.
+
+    Carverhill and Clewlow (1990), "Flexible convolution"; Cerny and Kyriakou (2011), "An improved convolution algorithm
+    for discretely sampled Asian options".
     """
     jumps = not problem.model.gaussian
     discrete = jump_convolution.discrete_price if jumps else discrete_price
@@ -188,7 +190,10 @@ def _merge_close_fixings(total: LognormalSum) -> tuple[Floats, Floats, float, fl
 
 
 def _with_halved_leaps(amounts: Floats, steps: Floats) -> tuple[Floats, Floats]:
-    """A long step between two short ones would join two fine grids. Its halves meet on a coarse one."""
+    """Return the amounts and the steps with each very long step cut in two.
+
+    A long step between two short ones would join two fine grids. Its halves meet on a coarse one.
+    """
     leaps = 1 + np.flatnonzero(steps[1:-1] > 100 * np.maximum(steps[:-2], steps[2:]))
     steps[leaps] /= 2
     return np.insert(amounts, leaps, 0.0), np.insert(steps, leaps, steps[leaps])

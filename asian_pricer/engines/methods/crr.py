@@ -76,8 +76,10 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, _: float) -> Repricing:
-    """The payoff's kink is smoothed, so that slopes do not jump as nodes cross the strike. Time passes by whole
-    steps, so that the fixings keep their places on the lattice.
+    """Return how to price the bumped problems on the lattice.
+
+    The payoff's kink is smoothed, so that slopes do not jump as nodes cross the strike. Time passes by whole steps, so
+    that the fixings keep their places on the lattice.
     """
     step = problem.expiry / (method.steps or 1)
 
@@ -125,7 +127,10 @@ def _default_steps(problem: Problem) -> int:
 
 
 def _step_times(problem: Problem, steps: int) -> Floats:
-    """Every step has the same variance, so that the lattice recombines."""
+    """Return the times of the lattice's steps.
+
+    Every step has the same variance, so that the lattice recombines.
+    """
     if _is_even(problem):
         return np.linspace(0.0, problem.expiry, steps + 1)
     fine = np.union1d(np.linspace(0.0, problem.expiry, 4097), np.clip([*problem.pillars()], 0, problem.expiry))
@@ -146,7 +151,10 @@ def _on_even_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float
 
 
 def _between_steps(problem: Problem, times: Floats) -> tuple[Ints, Floats, float]:
-    """Uneven steps fit no schedule, so a fixing's weight is shared by the two about it."""
+    """Return the steps on which fixings fall, and each step's weight, on a lattice of uneven steps.
+
+    Uneven steps fit no schedule, so a fixing's weight is shared by the two about it.
+    """
     fixings = problem.discretise(8 * len(times))
     positions = np.interp(fixings.times, times, np.arange(len(times)))
     before, nodes = np.minimum(positions.astype(np.int64), len(times) - 2), np.rint(positions).astype(np.int64)
@@ -250,7 +258,10 @@ class _Lattice:
         return [self._costabile(rises, step - rises, least[rises]) for rises in range(step + 1)]
 
     def _costabile(self, rises: int, falls: int, least: float) -> Floats:
-        """Lowering the highest point one notch at a time passes each peak height in turn; this runs that backwards."""
+        """Return Costabile's representative sums at one node, ascending from `least`.
+
+        Lowering the highest point one notch at a time passes each peak height in turn; this runs that backwards.
+        """
         peaks = np.arange(2 - falls, rises + 1)
         repeats = np.minimum(np.minimum(rises - peaks + 1, peaks + falls - 1), min(rises, falls))
         notches = fixing_contribution(self.problem, self.levels(peaks)) - fixing_contribution(

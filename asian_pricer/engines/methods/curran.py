@@ -24,7 +24,10 @@ def price(problem: Problem) -> float:
 
 
 def conditional_price(total: LognormalSum, loadings: Floats) -> float:
-    """`loadings` are each log's covariance with the standardised ln G. None is negative."""
+    """Return the price conditional on the geometric average G, which is Curran's lower bound.
+
+    `loadings` are each log's covariance with the standardised ln G. None is negative.
+    """
     sign, root = total.sign, _exercise_boundary(total.amounts, loadings, total.strike)
     paid = total.amounts @ ndtr(sign * (loadings - root)) - total.strike * normal_cdf(-sign * root)
     return total.scale * max(sign * float(paid), 0.0)

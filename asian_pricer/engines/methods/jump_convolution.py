@@ -26,7 +26,10 @@ Exponent = Callable[[Complexes], Complexes]
 
 
 def seconds(problem: Problem) -> float:
-    """Short `nig` steps, and jumps with little diffusion, have sharp densities that take the finest grid."""
+    """Estimate how long a price takes.
+
+    Short `nig` steps, and jumps with little diffusion, have sharp densities that take the finest grid.
+    """
     count, width = len(problem.times) or 120, problem.model.smoothing(problem)
     wanted = 4096 + 150 * count / max(width * problem.expiry, 1e-9)
     nodes = min(wanted, max(_MOST_NODE_STEPS / max(count, 8), 4 * _FEWEST_NODES))
@@ -40,7 +43,10 @@ def discrete_price(problem: Problem) -> tuple[float, float]:
 
 
 def repricing(problem: Problem) -> Repricing:
-    """The sharper the density's peak, the narrower the bumps, and the finer the grid that their differences need."""
+    """Return how to price the bumped problems, each on two grids.
+
+    The sharper the density's peak, the narrower the bumps, and the finer the grid that their differences need.
+    """
     aim = min(_AIM, max(3e-9 * Scales.of(problem).relative, 1e-14))
 
     def on_two_grids(bumped: Problem) -> tuple[float, float]:

@@ -11,8 +11,10 @@ from asian_pricer.model.problem.terms import SumTerms
 
 
 def price(problem: Problem) -> float:
-    """The geometric average is lognormal (Kemna and Vorst 1990, "A pricing method for options based on average
-    asset values"). Against the final price it is an exchange option (Margrabe 1978).
+    """Price a geometric average exactly.
+
+    The geometric average is lognormal (Kemna and Vorst 1990, "A pricing method for options based on average asset
+    values"). Against the final price it is an exchange option (Margrabe 1978).
     """
     terms = SumTerms.of(problem)
     if problem.payoff == "relative":

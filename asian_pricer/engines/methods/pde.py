@@ -113,7 +113,10 @@ def european_price(problem: Problem, points: int, steps: int, refinement: int) -
 
 
 def _stretched_grid(start: float, deviation: float, variance: float, points: int, refinement: int) -> Floats:
-    """Nodes crowd about the kink at 0, which is one of them, and thin out logarithmically."""
+    """Return the nodes of the grid in space.
+
+    Nodes crowd about the kink at 0, which is one of them, and thin out logarithmically.
+    """
     focus = min(deviation, 1.0) / 4
     highest = min(1.0, max(start, 0.0) + 8 * deviation)
     lowest = (1 - min(start, 0.0)) * math.exp(min(7 * math.sqrt(variance), 25.0)) - 1

@@ -73,7 +73,10 @@ def _replicate_digital(problem: Problem) -> _Portfolio:
 
 
 def _replicate_base_settlement(problem: Problem) -> _Portfolio:
-    """1/K - 1/A has the slope 1/K^2 at the strike, and bends by -2/k^3 beyond it."""
+    """Return the strikes and amounts of the plain options that replicate settlement in the base currency.
+
+    1/K - 1/A has the slope 1/K^2 at the strike, and bends by -2/k^3 beyond it.
+    """
     terms, floor, strike = SumTerms.of(problem.discretise(16)), _least_average(problem), problem.strike
     open_part = float(terms.weights @ terms.forwards) or 1e-300
     deviation = math.sqrt(terms.variance_of(terms.exposures)) / open_part

@@ -52,7 +52,10 @@ def one_process_obstacle(problem: Problem) -> str | None:
 
 
 def lognormal_sum_obstacle(problem: Problem) -> str | None:
-    """The average must be a sum of positive lognormals that rise together."""
+    """Return what keeps the formulas for sums of lognormals from pricing a problem, or None.
+
+    The average must be a sum of positive lognormals that rise together.
+    """
     if problem.single or problem.payoff == "average_strike":
         return one_process_obstacle(problem)
     used = problem.used
@@ -71,6 +74,9 @@ def _share_obstacle(problem: Problem) -> str | None:
 
 
 def gearing_obstacle(problem: Problem) -> str | None:
-    """A European average strike option is priced in units of its final price, where neither has a place."""
+    """Return the gearing or the spread as an obstacle to pricing an average strike, or None.
+
+    A European average strike option is priced in units of its final price, where neither has a place.
+    """
     geared = problem.payoff == "average_strike" and not problem.american and (problem.gearing != 1 or problem.strike)
     return "an average strike with gearing or a spread" if geared else None

@@ -74,7 +74,10 @@ class MethodSpec:
     error_bars: bool = False  # only a simulation priced its trades in a release, and their clients read its error bars
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker has the same table, so the name is enough."""
+        """Pickle a method by its name.
+
+        A worker has the same table, so the name is enough.
+        """
         return _entry, (self.name,)
 
     @cached

@@ -17,7 +17,9 @@ _FARTHEST = 600.0  # logit
 
 
 def price(problem: Problem) -> float:
-    """Each quantile of the average is the average of one path: Yao and Chen (2013), "A numerical method for solving
+    """Price an average under the uncertain model.
+
+    Each quantile of the average is the average of one path: Yao and Chen (2013), "A numerical method for solving
     uncertain differential equations"; Sun and Chen (2015), "Asian option pricing formula for uncertain financial
     market".
     """
@@ -48,7 +50,9 @@ def price(problem: Problem) -> float:
 
 
 def _terms(problem: Problem) -> tuple[Floats, Floats, float, float]:
-    """At a logit x a call pays `amounts @ exp(powers * x) - strike`. And the largest power."""
+    """Return the amounts, powers and strike for which a call pays `amounts @ exp(powers * x) - strike` at a logit x,
+    and the largest power.
+    """
     underlying, times, weights = problem.underlyings[0], problem.times, problem.weights
     drift, spread = problem.model.quantile_growth(underlying.volatility.quotes[0])
     level, accrued, last = underlying.share * underlying.spot, problem.accrued[0], problem.last_reading

@@ -27,7 +27,10 @@ class Forecast(NamedTuple):
 
 
 def forecast_from_pilot(double: Simulation, placing: BackendChoice, aim: float) -> Simulating[Forecast]:
-    """A default run has an `aim`: it takes no more paths than bring its error to that share of a payoff's size."""
+    """Run a short pilot, and forecast the error from it. Single precision is used if it is enough.
+
+    A default run has an `aim`: it takes no more paths than bring its error to that share of a payoff's size.
+    """
     if single := uses_single_precision(double):
         decision_made = yield from _run_pilot(single, placing, aim)
         if is_enough(single, decision_made.error):

@@ -60,7 +60,9 @@ class SimulationSettings(NamedTuple):
 def decide_settings(
     problem: Problem, method: Method, greeks: Sequence[Greek], budget: Budget, shared: dict[Any, Any], company: int
 ) -> Simulating[SimulationSettings]:
-    """Short pilot runs tell which precision and how many time steps are enough.
+    """Decide a simulation's back end, precision, time steps and number of paths.
+
+    Short pilot runs tell which precision and how many time steps are enough.
 
     `shared` is for the trades of one contract. `company` is how many simulations run in step with this one.
     """

@@ -66,7 +66,10 @@ def _differentiable(problem: Problem, base: Paths) -> bool:
 def _pathwise(
     problem: Problem, base: Paths, greeks: Sequence[Greek], build: Build, kink_width: float
 ) -> tuple[Plan, dict[Key, Weights]]:
-    """The tables are smooth in every input, so their tangents come from the bumps that define the Greeks."""
+    """Return the plan with the tangents that pathwise Greeks need, and how each Greek mixes their sums.
+
+    The tables are smooth in every input, so their tangents come from the bumps that define the Greeks.
+    """
     plan, rows = base.plan, len(base.plan.model)
     bumped = build_stencils(
         problem, [greek for greek in greeks if greek not in ("delta", "gamma")], BumpSizes(other=1e-4)

@@ -199,7 +199,10 @@ class Simulation:
         return SimulatedEstimate(max(price, self.floor), std_error, half_width, values, errors, warnings)
 
     def _unsampled_part(self, sums: Floats, samples: int) -> float:
-        """Where almost no path pays, or almost all do and their noise cancels, allow for one more exception."""
+        """Return the error from payoffs that are too rare to have been sampled.
+
+        Where almost no path pays, or almost all do and their noise cancels, allow for one more exception.
+        """
         plan, paths = self.plans[0], samples * self.paths_per_sample
         if plan.integrated or (plan.shifted and sums[SumColumn.PAYOFF].any()):
             visits = ((region.worth, paths * region.chance) for region in self.remote)

@@ -160,7 +160,10 @@ def _stand_in(run: SteppedRun) -> tuple[Problem, SteppedRun, float]:
 
 
 def _bounded_twin(problem: Problem) -> Problem:
-    """The European put or call that is bounded stands in for the option: by parity both have the same error."""
+    """Return the problem on which the error from time steps is measured.
+
+    The European put or call that is bounded stands in for the option: by parity both have the same error.
+    """
     european = replace(problem, american=False, written=None)
     if not payoff_of(european).floored_sum or problem.payoff == "average_strike":
         return european

@@ -26,7 +26,9 @@ def has_heavy_tail(problem: Problem) -> bool:
 
 
 def simulates_other_side(problem: Problem, geometry: Geometry, method: Method) -> bool:
-    """Under a heavy tail the forward is no regressor.
+    """Return whether to simulate the bounded side of the option, and take the other by parity.
+
+    Under a heavy tail the forward is no regressor.
 
     Its control variate then simulates the bounded side, and adds parity.
     """

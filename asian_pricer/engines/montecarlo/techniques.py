@@ -152,7 +152,10 @@ class Sampling:
         return controls
 
     def apply(self, plan: Plan, table: ModelTable) -> Plan:
-        """`table` is that of the plan's own problem."""
+        """Return the plan with the chosen variance reduction.
+
+        `table` is that of the plan's own problem.
+        """
         if self.integrated is None:
             return copy_with(plan, **self._fields)
         weighted_sum, loadings, (root, table_at_guess, *_) = self.geometry.sum, self._loadings, self.crossing

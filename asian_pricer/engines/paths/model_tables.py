@@ -96,7 +96,10 @@ def gaussian_table(timeline: Timeline, units: Units) -> ModelTable:
 
 
 def _front_future(problem: Problem, times: Floats, contracts: Ints) -> tuple[Floats, ...]:
-    """Correlation is Markov in both time and contract, and the front contract only moves on, so one chain is exact."""
+    """Return the tables that step the front future, each by step: decays, deviations, scales, prices and variances.
+
+    Correlation is Markov in both time and contract, and the front contract only moves on, so one chain is exact.
+    """
     reversion = problem.underlyings[contracts[0]].volatility.reversion
     decays = np.exp(-reversion * increments(times))
     if problem.correlation is not None:

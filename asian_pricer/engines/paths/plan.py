@@ -171,7 +171,10 @@ class Plan:
 
     @property
     def groups(self) -> int:
-        """Samples are summed in independent groups, whose spread is the standard error."""
+        """Return how many groups the samples are summed in.
+
+        Samples are summed in independent groups, whose spread is the standard error.
+        """
         return PSEUDO_GROUPS if self.sobol is None else REPLICATES
 
     @cached
@@ -189,7 +192,10 @@ class Plan:
 
 
 def correlate(mixing: Floats, draws: Floats) -> Floats:
-    """`draws` run through every step of the first asset, then of the next. Any further axis is kept."""
+    """Return independent draws mixed into correlated ones, by a matrix for each step.
+
+    `draws` run through every step of the first asset, then of the next. Any further axis is kept.
+    """
     steps, assets = mixing.shape[:2]
     by_step = draws.reshape(assets, steps, -1).swapaxes(0, 1)
     return (mixing @ by_step).swapaxes(0, 1).reshape(draws.shape)

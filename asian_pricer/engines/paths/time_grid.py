@@ -64,7 +64,7 @@ class Timeline:
         the front.
         """
         front = np.array(self.problem.used)[:, None, None] == self.reads
-        factors: Floats = (front * self.dates.leg_factors[:, self._next_dates]).sum(axis=1)
+        factors: Floats = (front * self.dates.component_factors[:, self._next_dates]).sum(axis=1)
         return factors
 
     @property

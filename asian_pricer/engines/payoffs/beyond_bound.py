@@ -39,7 +39,10 @@ class _Bound(NamedTuple):
 
 
 def _bound(problem: Problem, times: Floats, amounts: Floats, constant: float, rule: _Rule) -> _Bound:
-    """The mix has the amounts for its weights. The best threshold is where the sum's mean, given the mix, is zero."""
+    """Return the best lower bound on the call from exercising on a mix of log prices, with its threshold and error.
+
+    The mix has the amounts for its weights. The best threshold is where the sum's mean, given the mix, is zero.
+    """
     variances = problem.gaussian_proxy().variances(0, times)
     deviation = math.sqrt(np.diff(variances, prepend=0.0) @ amounts[::-1].cumsum()[::-1] ** 2)
     u = rule.frequencies(deviation)

@@ -24,7 +24,10 @@ class Geometric(Payoff):
         return max(problem.sign * problem.discount * on_any_schedule(problem, _call_on_forwards), 0.0)
 
     def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
-        """Each row has its weight, and the coefficient of the average that ends there, if one does."""
+        """Return the paths with the payoff table of a geometric average.
+
+        Each row has its weight, and the coefficient of the average that ends there, if one does.
+        """
         problem, steps, shares = timeline.problem, len(timeline.times), paths.table.shares
         if problem.payoff == "relative":
             weights, components = np.resize(timeline.spread(timeline.dates.weights), len(shares)), np.zeros(len(shares))

@@ -124,7 +124,10 @@ class Blotter:
         return terms
 
     def _read_symbols(self, terms: TermTable) -> None:
-        """A contract such as CLZ27 names its product too."""
+        """Fill in each row's underlying from its contract's symbol.
+
+        A contract such as CLZ27 names its product too.
+        """
 
         def product_in(cell: Any) -> str | None:
             contract = read_contract(cell, self.notation.today) if isinstance(cell, str) else None
@@ -146,7 +149,10 @@ class Blotter:
             terms.apply(settle, ["underlying"], {"product": products}, only=is_given(products))
 
     def ids(self, first_order: int) -> Labels:
-        """A row with no id has its position in the book."""
+        """Return each row's id.
+
+        A row with no id has its position in the book.
+        """
         count, given = len(self.table.rows), self.written.given("id")
         if given.all():
             return self.written.labels("id")

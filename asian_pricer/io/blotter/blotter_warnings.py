@@ -42,7 +42,10 @@ _LEAST_NORMAL_VOLATILITY = 0.02  # as a share of the price
 
 
 def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -> list[Message]:
-    """`terms` are the rows as they are to be priced."""
+    """Return the warnings about a blotter's rows.
+
+    `terms` are the rows as they are to be priced.
+    """
     checks = _readings, _blanks, _sizes, _thousands, _prices, _overrides, _rows
     return [*(warning for check in checks for warning in check(blotter, market)), *_levels(blotter, terms, market)]
 
@@ -120,7 +123,9 @@ def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
 
 
 def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
-    """Where 2,35 is a price, 10,000 is ten.
+    """Warn of sizes that may have a separator of thousands where the file has its decimal mark.
+
+    Where 2,35 is a price, 10,000 is ten.
 
     But if other sizes have no decimals, it was more likely meant as thousands.
     """
@@ -248,7 +253,10 @@ def _levels(blotter: Blotter, terms: TermTable, market: MarketTables) -> Iterato
 
 
 def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[Message]:
-    """A row's currency is the one that it states, or else its underlying's."""
+    """Return a warning if the trades are in more than one currency.
+
+    A row's currency is the one that it states, or else its underlying's.
+    """
     stated, names, conversions = (
         as_labels(trades.terms.column(name, len(trades))) for name in ("currency", "underlying", "conversion")
     )

@@ -57,7 +57,10 @@ def _day_in(terms: Json, name: str) -> date | None:
 
 
 def _settle_balance(terms: Json, *, market: MarketTables) -> None:
-    """The balance of a month averages from its start to the month's last business day."""
+    """Turn the period "balance of month" into dates.
+
+    The balance of a month averages from its start to the month's last business day.
+    """
     del terms["period"]
     if (start := _day_in(terms, "start")) is None:
         raise RowError(
@@ -90,7 +93,10 @@ def _whole_months(terms: Json, market: MarketTables) -> Period | None:
 
 
 def _settle_months(terms: Json, *, market: MarketTables) -> None:
-    """A trade that settles each month is a strip."""
+    """Turn the start and the end of a trade that settles monthly into a period.
+
+    A trade that settles each month is a strip.
+    """
     if "start" not in terms and ("period" in terms or type(terms.get("expiry")) is PeriodCell):
         return
     start, end = _day_in(terms, "start"), _day_in(terms, "end") or _day_in(terms, "expiry")
@@ -110,7 +116,10 @@ def _settle_months(terms: Json, *, market: MarketTables) -> None:
 
 
 def _settle_contract(terms: Json, *, market: MarketTables) -> None:
-    """A future, or an option that is no average, is on the contract that its period names, or else on its expiry."""
+    """Turn the period of a future or a listed option into its contract or its expiry.
+
+    A future, or an option that is no average, is on the contract that its period names, or else on its expiry.
+    """
     if "period" not in terms and type(terms.get("expiry")) is PeriodCell:
         terms["period"] = str(terms.pop("expiry"))
     if "period" not in terms and terms.get("type") == "future" and (delivered := _whole_months(terms, market)):
@@ -144,7 +153,10 @@ def _settle_contract(terms: Json, *, market: MarketTables) -> None:
 
 
 def _settle_written_dates(terms: Json) -> None:
-    """Dates that are written out win over a period."""
+    """Settle a row that has both a period and dates, or a month in place of its expiry.
+
+    Dates that are written out win over a period.
+    """
     if type(terms.get("expiry")) is PeriodCell and not terms.keys() & {"period", "start", "fixings"}:
         terms["period"] = str(terms.pop("expiry"))
     for name in ("start", "end", "expiry", "payment", "valuation_date"):

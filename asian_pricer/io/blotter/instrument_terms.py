@@ -69,7 +69,10 @@ def _sort_strikes(terms: TermTable) -> Labels:
 
 
 def _place_trade_price(terms: TermTable, is_linear: Flags) -> None:
-    """The price of a trade is a swap's or a future's strike, and an option's premium."""
+    """Move the column of trade prices to the strike or the premium.
+
+    The price of a trade is a swap's or a future's strike, and an option's premium.
+    """
     if "trade_price" in terms:
         price, given = terms.numbers("trade_price"), terms.given("trade_price")
         for name, rows in (("strike", given & is_linear), ("premium", given & ~is_linear)):
@@ -146,7 +149,10 @@ def _read_words(terms: Json) -> Json:
 
 
 def _set_style(terms: Json, said: Json, kind: str) -> None:
-    """An option that is American or European, and is not called an average, is on one price. Listed means American."""
+    """Note whether a row is on one price or on an average, and how it is exercised.
+
+    An option that is American or European, and is not called an average, is on one price. Listed means American.
+    """
     style, exercise = said.get("style"), said.get("exercise")
     if kind in ("future", "forward"):
         terms[STYLE] = "listed" if kind == "future" else "vanilla"

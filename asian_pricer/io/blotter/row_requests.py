@@ -238,7 +238,10 @@ def _says_if_hit(terms: Json) -> bool:
 
 
 def _with_barrier_hit(terms: Json, past: Any) -> Any:
-    """A vanilla whose barrier is on the price needs no more than that."""
+    """Return a row's past fixings with its word on whether the barrier was hit.
+
+    A vanilla whose barrier is on the price needs no more than that.
+    """
     if not _says_if_hit(terms):
         return past
     alone = not past or (terms.get("payoff") == "vanilla" and terms.get("barrier_on") != "average")

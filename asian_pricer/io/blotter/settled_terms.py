@@ -22,7 +22,10 @@ def settle_terms(blotter: Blotter, market: MarketTables, hedger: str | None) -> 
 
 
 def _settle_prices(terms: TermTable) -> None:
-    """A forward wins over a spot, unless the spot has its yield."""
+    """Keep one of a row's forward and its spot.
+
+    A forward wins over a spot, unless the spot has its yield.
+    """
     if "forward" in terms:
         terms.clear("forward", terms.given("spot") & terms.given("dividend_yield"))
         for name in ("spot", "dividend_yield"):

@@ -90,7 +90,10 @@ def _read_unit(terms: Json, *, heading: Heading) -> float:
 
 
 def _apply_sides_and_lots(terms: TermTable, *, in_units: bool) -> None:
-    """A comparison with a blank, which is NaN, is false."""
+    """Turn each row's side and size of a lot into one signed size.
+
+    A comparison with a blank, which is NaN, is false.
+    """
     side, lot, lots, quantity = map(terms.numbers, ("side", "lot_size", "lots", "quantity"))
     has_side, has_lot, has_lots, has_quantity = map(terms.given, ("side", "lot_size", "lots", "quantity"))
     terms.fail(lot <= 0, "lot_size", Message("invalid_value", "give the units in one lot, above zero"))
@@ -157,7 +160,10 @@ def _convert(terms: TermTable, blotter: Blotter, outcomes: Labels) -> None:
 
 
 def _check_currency(terms: Json, *, market: MarketTables, stated: str | None) -> None:
-    """An exchange rate's trade may be labelled with either currency of its pair."""
+    """Fail a row whose stated currency is not that of its price.
+
+    An exchange rate's trade may be labelled with either currency of its pair.
+    """
     name = terms.get("underlying") or market.only_name
     if "conversion" in terms:
         allowed = {*(currency_pair(terms["conversion"]) or ())}

@@ -28,7 +28,10 @@ class TermTable:
         return name in self.columns
 
     def __getitem__(self, name: str) -> Column:
-        """A column that the table lacks is blank."""
+        """Return a column.
+
+        A column that the table lacks is blank.
+        """
         return self.columns[name] if name in self.columns else Labels.constant(None, len(self))
 
     def given(self, *names: str) -> Flags:
@@ -57,7 +60,10 @@ class TermTable:
             self.columns[name] = blank_unless(self.columns[name], ~rows)
 
     def fail(self, rows: Flags, name: str, message: Message) -> None:
-        """A row keeps its first error."""
+        """Give these rows an error in a column.
+
+        A row keeps its first error.
+        """
         if rows.any():
             self.errors = self.errors.put(rows & self.sound, ((self.headers.get(name, name), message),))
 

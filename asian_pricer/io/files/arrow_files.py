@@ -87,7 +87,10 @@ def _open(data: bytes) -> tuple[Any, Iterator[Any]]:
 
 
 def _stream_in(data: bytes) -> Any:
-    """An Arrow file is a stream between a mark and an index. The index could name other bytes, so it is not used."""
+    """Return the Arrow stream that a file or a stream holds.
+
+    An Arrow file is a stream between a mark and an index. The index could name other bytes, so it is not used.
+    """
     import pyarrow as pa
 
     if data.startswith(_ARROW_FILE):
@@ -100,7 +103,10 @@ def _stream_in(data: bytes) -> Any:
 
 
 def _with_schema_framed(data: bytes, index_size: int) -> bytes:
-    """Polars writes a file's schema without the frame that a stream's messages have, so it is taken from the index."""
+    """Return the stream of an Arrow file whose schema has no frame.
+
+    Polars writes a file's schema without the frame that a stream's messages have, so it is taken from the index.
+    """
     import pyarrow as pa
 
     schema: bytes = pa.ipc.open_file(pa.py_buffer(data)).schema.serialize().to_pybytes()
@@ -128,7 +134,10 @@ def _check_schema(schema: Any) -> None:
 
 
 def _text_bytes(array: Any) -> int:
-    """Many views may share one long text."""
+    """Return how many bytes an array's text takes once it is unpacked.
+
+    Many views may share one long text.
+    """
     import pyarrow as pa
 
     if pa.types.is_dictionary(array.type):
@@ -147,7 +156,10 @@ def _declared_by_parquet(data: bytes) -> tuple[int, int]:
 
 
 def _declared_by_arrow(data: bytes) -> tuple[int, int]:
-    """Each compressed buffer starts with its full length. pyarrow has no call that gives it without unpacking."""
+    """Return the rows and the unpacked bytes that Arrow data declares.
+
+    Each compressed buffer starts with its full length. pyarrow has no call that gives it without unpacking.
+    """
     import pyarrow as pa
 
     rows, size = 0, len(data)

@@ -41,7 +41,10 @@ def _holds_objects(series: Any) -> bool:
 
 
 def sheet_of_arrays(name: str, arrays: Mapping[str, Any]) -> Sheet:
-    """A single value stands for a whole column."""
+    """Return a sheet with a column for each array.
+
+    A single value stands for a whole column.
+    """
     single = {header for header, array in arrays.items() if isinstance(array, str) or not isinstance(array, Sized)}
     count = max((len(array) for header, array in arrays.items() if header not in single), default=1)
     columns = [
@@ -69,7 +72,10 @@ def sheet_of_records(name: str, records: Sequence[Mapping[str, Any]]) -> Sheet:
 
 
 def sheet_of_columns(name: str, header: Sequence[Any], columns: list[Column]) -> Sheet:
-    """Rows are numbered as in a file of the same table, and empty ones are left out."""
+    """Return a sheet of columns of one length.
+
+    Rows are numbered as in a file of the same table, and empty ones are left out.
+    """
     filled = np.zeros(len(columns[0]) if columns else 0, bool)
     for column in columns:
         if not filled.all():

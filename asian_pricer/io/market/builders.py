@@ -29,7 +29,10 @@ class Quotes:
     smile: SmileDraft | None = None
 
     def set(self, name: str, value: Any, source: str) -> None:
-        """Two values for one field fail the trades that read it, as a cell that cannot be read does."""
+        """Set a field, and record its cell.
+
+        Two values for one field fail the trades that read it, as a cell that cannot be read does.
+        """
         known = self.fields.setdefault(name, value)
         if known != value and type(known) is not CellError:
             other = f" in {self.sources[name]}" if name in self.sources else ""
@@ -76,7 +79,10 @@ class UnderlyingDraft:
 
     @property
     def is_swaps(self) -> bool:
-        """Months with no product and no expiry can only be monthly averages."""
+        """Return whether the contracts are monthly averages rather than futures.
+
+        Months with no product and no expiry can only be monthly averages.
+        """
         has_expiries = product_of(str(self.quotes.fields.get("product", self.name))) or any(
             "expiry" in quotes.fields for quotes in self.contracts
         )
@@ -99,7 +105,10 @@ class UnderlyingDraft:
             market.underlyings[self.name] = fields
 
     def _contracts_to_keep(self, today: str | None) -> Iterator[Quotes]:
-        """A month with no price is left out if the gap will be noticed by the trades that read it."""
+        """Yield the contracts that go into the market, each with its finished smile.
+
+        A month with no price is left out if the gap will be noticed by the trades that read it.
+        """
         is_swaps, has_rule = self.is_swaps, product_of(self.name) is not None
         smiles = [
             (years_to(f"{quotes.fields.get('month')}-01", None), quotes.smile)
@@ -164,7 +173,10 @@ def years_to(when: When, today: str | None) -> float:
 
 
 def _write(quotes: Quotes, path: str, market: MarketTables) -> Json:
-    """A value that cannot be read stays as text, which fails the trades that read it with the reader's message."""
+    """Return the quotes as JSON, and record in the market the cell that each came from.
+
+    A value that cannot be read stays as text, which fails the trades that read it with the reader's message.
+    """
     market.sources |= {f"{path}.{name}": source for name, source in quotes.sources.items()}
     faults = {name: Message.of(value) for name, value in quotes.fields.items() if type(value) is CellError}
     market.sources |= {f"{FAULT}{path}.{name}": message for name, message in faults.items()}

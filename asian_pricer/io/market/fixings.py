@@ -92,7 +92,10 @@ class FixingReader(MarketReader):
             )
 
     def _add_fixing(self, table: Table, number: int, owner: str, day: str, price: Any) -> None:
-        """What cannot be trusted is a gap, which fails the trades that need it."""
+        """Add one day's price to an underlying's history.
+
+        What cannot be trusted is a gap, which fails the trades that need it.
+        """
         history = self._market.histories.setdefault(owner, {})
         if price is None or type(price) is CellError or price == 0:
             if price is not None and not is_gap(price):

@@ -80,7 +80,10 @@ def read_market(
 
 
 def _reading_order(table: Table) -> tuple[bool, bool, int]:
-    """Wide tables that name no quantity go by the size of their numbers, so that volatilities follow prices."""
+    """Return the key by which a market's tables are sorted for reading. Tables of prices come first.
+
+    Wide tables that name no quantity go by the size of their numbers, so that volatilities follow prices.
+    """
     first_row = table.rows[0][1]
     digits = (
         len(str(first_row[index]).replace(",", ".").partition(".")[0].lstrip("0"))
@@ -91,7 +94,10 @@ def _reading_order(table: Table) -> tuple[bool, bool, int]:
 
 
 def _read_table(reading: MarketReading, table: Table, self_sufficient: set[str]) -> None:
-    """A fault in a sheet is only a warning if the same workbook's trades hold their own prices."""
+    """Read one table into the market.
+
+    A fault in a sheet is only a warning if the same workbook's trades hold their own prices.
+    """
     if table.kind not in _READERS:
         raise InvalidRequestError(
             "files",

@@ -47,7 +47,10 @@ class PriceReader(MarketReader):
             self._add_quote(draft, row)
 
     def _find_prompts(self, table: Table, columns: Columns) -> None:
-        """A column of times that also says Spot or Cash gives the delivery of forwards, as tenors do."""
+        """Mark the column, if any, that gives the delivery dates of forwards.
+
+        A column of times that also says Spot or Cash gives the delivery of forwards, as tenors do.
+        """
         for name in ("tenor", "month", "expiry", "date"):
             if name in columns and "prompt" not in columns:
                 cells = table.labels(columns[name][0]).values

@@ -55,7 +55,10 @@ class SmileDraft:
 
 
 def _by_strike(quotes: dict[Strike, float], price: float) -> Json:
-    """Where a chain quotes both a call and a put, the one that is out of the money counts."""
+    """Return the quotes as a smile by strike.
+
+    Where a chain quotes both a call and a put, the one that is out of the money counts.
+    """
     by_level: dict[float, float] = {}
     for point, value in quotes.items():
         level = point.level * price if point.is_moneyness else point.level

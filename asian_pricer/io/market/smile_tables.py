@@ -76,7 +76,10 @@ class SmileReader(PriceReader):
         return {name: column for name, column in columns.items() if name not in unread}, wide
 
     def _read_rows(self, cells: CellReader, columns: Columns, wide: dict[int, WideColumn]) -> Iterator[LongRow]:
-        """A risk reversal of 0.5 shows no unit, so it has that of the volatility at the money."""
+        """Yield a table's quotes, one to a row.
+
+        A risk reversal of 0.5 shows no unit, so it has that of the volatility at the money.
+        """
         table, rows = cells.table, [*self._long_rows(cells, columns, wide)]
         middle = next((index for index, column in wide.items() if pillar_of(column.value) == AT_THE_MONEY), None)
         positions = {number: position for position, number in enumerate(table.row_numbers.tolist())}

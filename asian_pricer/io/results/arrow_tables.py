@@ -37,7 +37,10 @@ def write_parquet(book: PricedBook) -> bytes:
 
 
 def _table_with_lists(book: PricedBook) -> Any:
-    """The metadata has each other field of the JSON reply, as JSON."""
+    """Return the results as an Arrow table, with the Greeks by contract as lists.
+
+    The metadata has each other field of the JSON reply, as JSON.
+    """
     columns = ResultColumns(book)
     by_contract = any(bucket != Bucket() for bucket in distinct_values(columns.greeks.buckets))
     table = _table(columns.plain(_listed_greeks(columns.greeks) if by_contract else None))
@@ -67,7 +70,10 @@ def _table(columns: dict[str, Any]) -> Any:
 
 
 def _array(column: Any) -> Any:
-    """A column that mixes text and numbers becomes text."""
+    """Return a column as an Arrow array.
+
+    A column that mixes text and numbers becomes text.
+    """
     import pyarrow as pa
 
     if not isinstance(column, Labels):

@@ -17,13 +17,19 @@ _NUMBER = re.compile(r"[+-]?[0-9][0-9.,]*%?")
 
 
 def _escape_formula(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; after an apostrophe it does not."""
+    """Return a cell in a form that is safe in a CSV file.
+
+    A spreadsheet would run text that starts like a formula; after an apostrophe it does not.
+    """
     risky = isinstance(cell, str) and (cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if risky and not _NUMBER.fullmatch(cell) else cell
 
 
 def _write_csv(book: PricedBook) -> bytes:
-    """A CSV file has no other place than its first row for what is said of the whole book."""
+    """Write the results as CSV.
+
+    A CSV file has no other place than its first row for what is said of the whole book.
+    """
     text, rows, reply = io.StringIO(), ResultColumns(book, book_warnings=True).rows(), book.summary
     writer = csv.writer(text)
     last = ["how the files were read", " ".join(reading_lines(reply.reading))] if reply.reading else []

@@ -116,7 +116,10 @@ class ResultColumns:
             yield from map(list, zip(*map(cells_of, columns), strict=True))
 
     def _plain_greeks(self) -> dict[str, Column]:
-        """A list of figures is one cell of text, and so are those by contract if there are too many contracts."""
+        """Return a column for each Greek.
+
+        A list of figures is one cell of text, and so are those by contract if there are too many contracts.
+        """
         greeks, columns = self.greeks, dict[str, Column]()
         is_single = greeks.buckets.where(lambda bucket: bucket == Bucket())
         in_text = greeks.buckets.where(lambda bucket: bucket.size or (bucket.name and self._packed))
@@ -147,7 +150,10 @@ class ResultColumns:
 
 
 def _with_unread_zeros(greeks: GreekColumns) -> GreekColumns:
-    """In a market that is a list, a Greek has a figure for each entry, even one that the trade does not read."""
+    """Return the Greeks with a zero for each entry of a list that a trade does not read.
+
+    In a market that is a list, a Greek has a figure for each entry, even one that the trade does not read.
+    """
     sizes = np.zeros(greeks.count, np.int64)
     sizes[greeks.rows] = np.array([bucket.size for bucket in greeks.buckets.values], np.int64)[greeks.buckets.codes]
     if not sizes.any():
@@ -164,7 +170,10 @@ def _with_unread_zeros(greeks: GreekColumns) -> GreekColumns:
 
 
 def _columns_of(records: Records, count: int) -> dict[str, Column]:
-    """If each trade had a tag of its own, a column for each would grow as the square of the book."""
+    """Return the first tags as columns, and the rest together in one.
+
+    If each trade had a tag of its own, a column for each would grow as the square of the book.
+    """
     names = records.names()
     columns = {name: records.column(name, count) for name in names[:_MOST_TAG_COLUMNS]}
     if others := {*names[_MOST_TAG_COLUMNS:]}:
@@ -176,7 +185,10 @@ def _columns_of(records: Records, count: int) -> dict[str, Column]:
 
 
 def _as_numbers_if_all_are(column: Column) -> Column:
-    """A code such as 007 would lose its zeros, so it stays text."""
+    """Return a column of text as numbers, if every cell is plainly one.
+
+    A code such as 007 would lose its zeros, so it stays text.
+    """
     if isinstance(column, Labels) and all(
         _PLAIN_NUMBER.fullmatch(str(cell)) for cell in distinct_values(column) if cell != ""
     ):

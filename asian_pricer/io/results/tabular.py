@@ -42,7 +42,10 @@ def book_level_greeks(totals: Totals) -> dict[str, float]:
 
 
 def group_rows(groups: list[Group]) -> Rows:
-    """Delta adds up an underlying's contracts; vega adds up everything."""
+    """Yield a header, and then each group's value and Greeks.
+
+    Delta adds up an underlying's contracts; vega adds up everything.
+    """
     rows = []
     for group in groups:
         greeks = group.greeks or {}

@@ -207,7 +207,10 @@ class CellReader:
         return [{"at": self.notation.time(when), "amount": self.notation.number(amount)} for when, amount in pairs]
 
     def _ratio_reader(self, index: int, name: str, cells: list[Any]) -> Reader:
-        """30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal."""
+        """Return a reader of a column of rates or volatilities, which gives decimals.
+
+        30 is 30% under a header such as "Vol %", or if no number of the column could be a decimal.
+        """
         header, number = self.table.header[index], self.notation.number
         sizes: list[float] = []
         if index in self.alike:

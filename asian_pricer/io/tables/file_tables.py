@@ -37,7 +37,10 @@ class FileTables:
 
     @classmethod
     def read(cls, sets: Sequence[Sequence[InputFile]], options: FileOptions, mapping: Mapping) -> list["FileTables"]:
-        """The limits hold for all the sets together."""
+        """Find the tables in each set of files.
+
+        The limits hold for all the sets together.
+        """
         files, headers = [file for file_set in sets for file in file_set], Headers(options.columns, mapping)
         if len(files) > MOST_FILES:
             raise InvalidRequestError(
@@ -74,7 +77,10 @@ class FileTables:
         return folders
 
     def separate_chains(self, *, has_other_trades: bool) -> None:
-        """Beside a blotter, a table of several strikes a month with volatilities and no sizes is a chain of quotes."""
+        """Move any option chains from the trades to the market.
+
+        Beside a blotter, a table of several strikes a month with volatilities and no sizes is a chain of quotes.
+        """
         chains = [
             table
             for table in self.trades
@@ -167,7 +173,10 @@ class FileTables:
         return names
 
     def _keep_in_market(self, table: Table) -> bool:
-        """A file that is sent as a market never supplies trades."""
+        """Return whether a table of a market's file is to be read.
+
+        A file that is sent as a market never supplies trades.
+        """
         if table.kind == "trades" and could_be_a_chain(table.header, self.headers):
             table.kind = "smiles"
         elif table.kind == "trades":

@@ -71,7 +71,10 @@ _OF_TRADES, _OF_MARKETS = _by_key(COLUMNS, ranked=False), _by_key(MARKET_COLUMNS
 
 @lru_cache(maxsize=4096)
 def _look_up_heading(header: str, of_trades: bool) -> Heading | None:
-    """Every word of a header counts: it is read with its whole meaning, or not at all."""
+    """Return the column that a header means, with its unit, or None.
+
+    Every word of a header counts: it is read with its whole meaning, or not at all.
+    """
     known, columns = (_OF_TRADES, COLUMNS) if of_trades else (_OF_MARKETS, MARKET_COLUMNS)
     parts = _STATED_UNIT.fullmatch(_normalise(header))
     stem, unit = (parts[1], next(filter(None, parts.groups()[1:])).strip()) if parts else (header, "")

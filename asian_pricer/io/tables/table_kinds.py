@@ -49,7 +49,10 @@ def _as_shown(cell: Any) -> str:
 
 
 def table_kind(header: list[str], below: list[list[Any]], headers: Headers) -> Kind | None:
-    """`below` are the first rows under the header."""
+    """Return what a table holds, such as trades or prices, or None if its header does not tell.
+
+    `below` are the first rows under the header.
+    """
     trade, market = headers.names(header), headers.names(header, of_trades=False)
     has_strike, sized = trade & {"strike", "trade_price", *NAMED_STRIKES}, trade & _SIZES
     if len(trade) >= 3 and (

@@ -78,8 +78,10 @@ class Cev(Model):
         return cls(volatility=unknowns[0], beta=unknowns[1])
 
     def table(self, steps: TimeSteps) -> tuple[Column, ...]:
-        """The log moves by a z + b z^2, which matches a step's variance and skewness to second order, less the
-        constant that keeps the forward exact.
+        """Return the kernel's columns, with a row for each step.
+
+        The log moves by a z + b z^2, which matches a step's variance and skewness to second order, less the constant
+        that keeps the forward exact.
 
         Near zero the local variance has no bound, and one such step could throw a path anywhere. Capped, it only sinks.
         """

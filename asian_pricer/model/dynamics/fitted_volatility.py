@@ -58,7 +58,10 @@ class _InSlices(Model):
         return 8 + 3 * MOST_KNOTS
 
     def start_variance(self) -> float:
-        """Its kernel keeps x in that place."""
+        """Return the kernel's second state at the start, which here is the price over its forward.
+
+        Its kernel keeps x in that place.
+        """
         return 1.0
 
     def step_nanoseconds(self) -> float:
@@ -122,7 +125,10 @@ class GivenSlices(_InSlices):
         return self.model_copy(update={"given": tuple(aged_slices)})
 
     def bump_volatility(self, problem: "Problem", index: int, shift: float) -> "Problem":
-        """There is one surface, so the last contract that is read has all of its vega."""
+        """Return the problem with every quote of its surface shifted.
+
+        There is one surface, so the last contract that is read has all of its vega.
+        """
         shifted_slices = (
             smile_slice._replace(values=tuple(np.add(smile_slice.values, shift).tolist())) for smile_slice in self.given
         )

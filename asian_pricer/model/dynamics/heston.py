@@ -126,7 +126,9 @@ class Heston(Model):
         return self.vol_of_vol >= 1e-3  # below, its square divides rounding
 
     def joint_moments(self, times: Floats, mix: Floats, powers: Complexes) -> Complexes:
-        """Over each interval the Riccati equation maps the variance's coefficient by a 2 by 2 matrix. Each row has one
+        """Return the joint moments of a mix of the log prices and the powers, for the transform.
+
+        Over each interval the Riccati equation maps the variance's coefficient by a 2 by 2 matrix. Each row has one
         more power before its own time, so products from either end give them all.
         """
         square, years = self.vol_of_vol**2, np.diff(times, prepend=0.0)[:, None]

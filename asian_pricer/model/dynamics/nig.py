@@ -46,7 +46,10 @@ class Nig(Model):
         return self.delta * self.alpha**2 / math.pow(self.alpha**2 - self.beta**2, 1.5)
 
     def peak_width(self, problem: "Problem", volatility: float, years: float) -> float:
-        """Over a short time a return is nearly Cauchy, with the scale delta * years."""
+        """Return how narrow the peak of a return's density is, as a share of its deviation.
+
+        Over a short time a return is nearly Cauchy, with the scale delta * years.
+        """
         return min(self.delta * math.sqrt(years) / volatility, 1.0)
 
     def _raw_exponent(self, power: Complexes) -> Complexes:
@@ -62,7 +65,10 @@ class Nig(Model):
 
     @classmethod
     def unknowns(cls, volatility: float) -> tuple[list[tuple[float, float]], list[tuple[float, ...]]]:
-        """They are the powers by which its moments reach below 0 and above 1, and delta."""
+        """Return the ranges of the unknowns of a fit, and some starting values.
+
+        They are the powers by which its moments reach below 0 and above 1, and delta.
+        """
         tails = product((1 / volatility, 4 / volatility, 16 / volatility), repeat=2)
         starts = [(low, high, volatility**2 * 4 * (low * high) ** 1.5 / (low + high) ** 2) for low, high in tails]
         return [(1e-3, 1e3 / volatility), (1e-3, 1e3 / volatility), (1e-6, 1e3 * volatility)], [*starts]

@@ -60,7 +60,10 @@ def forwards_with_dividends(written: Problem, index: int, times: Floats) -> Floa
 
 
 def _in_escrow(problem: Problem) -> Problem:
-    """What is in escrow is certain, so its part of the average is as good as fixed."""
+    """Return the problem with its cash dividends taken out of the spots.
+
+    What is in escrow is certain, so its part of the average is as good as fixed.
+    """
     underlyings, certain = list(problem.underlyings), 0.0
     for index, times, weights in [] if problem.window else problem.runs():
         certain += underlyings[index].share * float(weights @ escrow(problem, index, times))
@@ -130,7 +133,10 @@ def _apply_conversion(problem: Problem, conversion: ConversionTerms) -> Problem:
 
 
 def _in_the_base_currency(problem: Problem) -> Problem:
-    """In its measure the rate drifts faster by its variance, and the yield discounts (Garman and Kohlhagen 1983)."""
+    """Return the problem as it is priced in the base currency.
+
+    In its measure the rate drifts faster by its variance, and the yield discounts (Garman and Kohlhagen 1983).
+    """
     (underlying,), knots = problem.underlyings, _knots(problem)
     base_rate = underlying.dividend_yield or problem.rate  # a forward has no drift, so its two rates are the same
     yields = 2 * base_rate.accrual(knots) - problem.rate.accrual(knots) - underlying.volatility.variance(knots)

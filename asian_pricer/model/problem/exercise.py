@@ -35,7 +35,7 @@ class ExerciseDates:
         return np.array(by_component or [np.full(count, index) for index in problem.used])
 
     @property
-    def leg_factors(self) -> Floats:
+    def component_factors(self) -> Floats:
         """Return, by component and date, the component's own weight over the date's weight.
 
         It is 1 unless the components of a spread fix on different days. With it, the weighted levels add up to the
@@ -52,7 +52,7 @@ class ExerciseDates:
 
     def forward_levels(self) -> Floats:
         """Return, by date, the expected level that enters the average."""
-        problem, reads, factors = self.problem, self.reads, self.leg_factors
+        problem, reads, factors = self.problem, self.reads, self.component_factors
         by_underlying = (
             problem.underlyings[i].share * problem.forwards(i, self.times) * (factors * (reads == i)).sum(axis=0)
             for i in np.unique(reads)
@@ -89,7 +89,10 @@ def fixing_contribution(problem: Problem, levels: Floats) -> Floats:
 
 
 def average_so_far(problem: Problem, sums: Floats, weight_so_far: Floats | float) -> Floats:
-    """`sums` are the weighted readings of the fixings that were open today."""
+    """Return the average up to a date, past fixings included.
+
+    `sums` are the weighted readings of the fixings that were open today.
+    """
     mean = (sum(problem.accrued) + sums) / np.maximum(weight_so_far, 1e-300)
     return np.exp(mean) if problem.geometric else mean
 

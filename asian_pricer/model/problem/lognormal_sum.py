@@ -50,10 +50,12 @@ class LognormalSum:
 
     @classmethod
     def _reversed(cls, problem: Problem) -> "LognormalSum":
-        """In units of the final price and backwards in time, an average strike call is a put struck at 1.
+        """Return an average strike option as a sum with a fixed strike.
 
-        Henderson and Wojakowski (2002), "On the equivalence of floating- and fixed-strike Asian options".
-        Past fixings become one more term, at today.
+        In units of the final price and backwards in time, an average strike call is a put struck at 1.
+
+        Henderson and Wojakowski (2002), "On the equivalence of floating- and fixed-strike Asian options". Past fixings
+        become one more term, at today.
         """
         index = problem.used[0]
         times = np.concatenate(([problem.expiry], problem.times[::-1], [0.0]))

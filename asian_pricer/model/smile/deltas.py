@@ -29,7 +29,10 @@ class DeltaConvention:
     normal: bool = False
 
     def strike(self, delta: Delta, volatility: float) -> float:
-        """A negative delta is a put's, and `atm` is where the straddle has none."""
+        """Return the strike that has this delta at this volatility.
+
+        A negative delta is a put's, and `atm` is where the straddle has none.
+        """
         deviation = volatility * math.sqrt(self.years)
         score = 0.0 if delta == "atm" else self._score(delta, deviation)
         if self.normal:

@@ -31,7 +31,10 @@ class StrikeGrid:
 
     @classmethod
     def of(cls, lowest: float, core: float, highest: float, cells: int) -> "StrikeGrid":
-        """All three are logs. Nodes are about even within `core` of zero, and then spread."""
+        """Build a grid of so many cells, from the lowest to the highest strike.
+
+        All three are logs. Nodes are about even within `core` of zero, and then spread.
+        """
         down, up = math.asinh(-lowest / core), math.asinh(highest / core)
         down, up, even = max(down, up / 2), max(up, down / 2), np.arange(-cells // 2, cells // 2 + 1) * (2 / cells)
         nodes = np.exp(core * np.sinh(even * ((up + down) / 2 + even * (up - down) / 2)))

@@ -294,7 +294,10 @@ def _serial(month: Month) -> int:
 
 
 def _fill_ranks(moves: Floats, not_positive: Flags) -> Floats:
-    """A rank with a price at or below zero takes the next move. Any other with none takes the nearest before it."""
+    """Return the moves, by date and rank, with every gap filled.
+
+    A rank with a price at or below zero takes the next move. Any other with none takes the nearest before it.
+    """
     following = moves.copy()
     for rank in reversed(range(moves.shape[1] - 1)):
         following[:, rank] = np.where(np.isnan(moves[:, rank]), following[:, rank + 1], moves[:, rank])

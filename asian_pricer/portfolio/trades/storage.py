@@ -111,7 +111,10 @@ def _load_lines(lines: list[Json]) -> TradeTable:
 
 
 def _with_market(line: Json, market: Any) -> Json:
-    """Those releases wrote a row's forward as a spot whose yield is the rate."""
+    """Return the request of a trade that a release up to 352336a stored, with this market.
+
+    Those releases wrote a row's forward as a spot whose yield is the rate.
+    """
     if market and "forward" in line.get("terms", ()):
         market = {
             "forward" if name == "spot" else name: value for name, value in market.items() if name != "dividend_yield"

@@ -142,7 +142,10 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
-    """The bumped problems may be those of another strike and type, so only this problem's own are read."""
+    """Return how to price the bumped problems, on the grid at which the base problem settles.
+
+    The bumped problems may be those of another strike and type, so only this problem's own are read.
+    """
     level = (grid_levels := _Levels(problem)).converge()[0]
 
     def reprice(bumped: Problem) -> tuple[float, float]:

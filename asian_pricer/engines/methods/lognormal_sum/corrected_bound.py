@@ -109,7 +109,10 @@ def _price_leg(batch: BoundBatch, leg: LegRows) -> tuple[Floats, Floats]:
 def _corrected_bound(
     amounts: Floats, scales: Floats, unscaled: Floats, sign: float, strikes: Floats
 ) -> tuple[Floats, Floats]:
-    """The arrays are by scenario and term. Two logs have the covariance `unscaled` times both of their scales."""
+    """Return the undiscounted linear-time price of one leg in each scenario, and its error.
+
+    The arrays are by scenario and term. Two logs have the covariance `unscaled` times both of their scales.
+    """
 
     def form(weights: Floats, power: int = 1) -> Floats:
         scaled = weights * scales**power

@@ -62,8 +62,10 @@ class Refinement:
             self._least_correlation = np.minimum.reduceat(correlations, starts_of(sizes))[indices]
 
     def until_accurate(self, allowed: Floats, may_recur: Flags) -> tuple[Outcome, Flags, Flags]:
-        """Also return which prices are by the convolution's recursion, which `may_recur` allows where it is the
-        quicker; and which have converged, though a further check may have raised their error a little.
+        """Refine the series until each price is within its allowed error, and return its outcome.
+
+        Also return which prices are by the convolution's recursion, which `may_recur` allows where it is the quicker;
+        and which have converged, though a further check may have raised their error a little.
 
         Greeks may take more nodes than the price did. The price stays, so asking for them never moves it.
         """
@@ -99,7 +101,10 @@ class Refinement:
         converged = (error <= allowed) | (converged & (error <= _TOLERATED * allowed))
 
         def greek_errors() -> Floats:
-            """A series that is far off in its price cannot vouch for its Greeks."""
+            """Return each trade's error in its Greeks.
+
+            A series that is far off in its price cannot vouch for its Greeks.
+            """
             return np.where(recurred & ~(outcome.error <= 100 * allowed), np.inf, outcome.greek_error)
 
         for aim in _AIMS if self._by_bucket is not None else ():

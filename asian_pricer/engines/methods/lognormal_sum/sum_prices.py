@@ -215,7 +215,10 @@ def estimates(problems: Sequence[Problem], strictness: float) -> list[Estimate]:
 
 
 def _price_continuous(problem: Problem, into: SeriesPrices, index: int, greeks: bool) -> None:
-    """Every Greek is the limit of the schedules' own, theta too: what fixes meanwhile is in their drift."""
+    """Write the price and the Greeks of a continuous average into a table of prices.
+
+    Every Greek is the limit of the schedules' own, theta too: what fixes meanwhile is in their drift.
+    """
     errors, buckets = [], slice(into.first[index], into.first[index] + len(problem.used))
 
     def figures_of(schedule: Problem) -> Floats:

@@ -176,10 +176,16 @@ def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: 
 
 
 def _clocks(problem: Problem, times: Floats, *, slopes: bool) -> Floats:
-    """A curve is in the clock; a volatility that is one number stays in the scale."""
+    """Return a problem's variance clocks at these times, in the columns of ClockRows.
+
+    A curve is in the clock; a volatility that is one number stays in the scale.
+    """
 
     def clocks(variant: Problem, read_at: Floats, higher: Problem | None = None) -> Floats:
-        """With `higher`, the first shape is that problem's, and both are on the diagonal."""
+        """Return the covariance clock of each pair of shapes: (shapes, shapes, times).
+
+        With `higher`, the first shape is that problem's, and both are on the diagonal.
+        """
         knots = np.union1d(read_at, [*variant.pillars(), variant.origin or 0.0])
         first, second = (
             np.sqrt(increments(np.array([source.variances(index, knots) for index in problem.used])))

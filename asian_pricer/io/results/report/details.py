@@ -34,7 +34,10 @@ def position_columns(book: PricedBook) -> dict[str, Column]:
 
 
 def _position_greeks(book: PricedBook) -> dict[str, Floats]:
-    """Each underlying's delta has a column, since those of different prices cannot be added."""
+    """Return the columns of each position's Greeks, in a desk's units.
+
+    Each underlying's delta has a column, since those of different prices cannot be added.
+    """
     greeks, sizes = name_own_prices(book.results.greeks, book.trades), book.results.numbers["quantity"]
     names = merge_equal(
         greeks.buckets.map(lambda bucket: bucket.name or (f"#{bucket.position + 1}" if bucket.size else ""))

@@ -53,11 +53,17 @@ class Sheet:
         self.make_room(row, 1 + len(text) // characters)
 
     def make_room(self, row: int, lines: int) -> None:
-        """Not every program fits a row to its text by itself."""
+        """Set a row's height for so many lines.
+
+        Not every program fits a row to its text by itself.
+        """
         self.cells.set_row(row, 15 * min(lines, _MOST_LINES))
 
     def write_header(self, row: int, column: int, names: Sequence[str], texts: int = 1) -> None:
-        """The first so many columns hold text, and the others numbers."""
+        """Write a row of headings.
+
+        The first so many columns hold text, and the others numbers.
+        """
         for offset, name in enumerate(names):
             self.write(
                 row, column + offset, name, **HEADING, text_wrap=True, align="left" if offset < texts else "right"
@@ -118,6 +124,9 @@ class Sheet:
         return chart
 
     def insert_chart(self, chart: Any, row: int, column: int, size: tuple[int, int]) -> None:
-        """`size` is in pixels. A row has 20."""
+        """Put a chart on the sheet.
+
+        `size` is in pixels. A row has 20.
+        """
         chart.set_size({"width": size[0], "height": size[1]})
         self.cells.insert_chart(row, column, chart)

@@ -19,7 +19,10 @@ _UNITS = (
 
 
 def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
-    """`histogram` is a chart of the history's P&L, or None."""
+    """Fill the first page with the notices, the totals, the hedge and the charts.
+
+    `histogram` is a chart of the history's P&L, or None.
+    """
     reply, totals = book.summary, book.summary.totals
     sheet.cells.hide_gridlines(2)
     sheet.cells.fit_to_pages(1, 1)
@@ -67,7 +70,10 @@ def money_format(table: Table) -> str:
 
 
 def _write_notices(sheet: Sheet, row: int, book: PricedBook) -> int:
-    """They stand above the figures, which they may qualify."""
+    """Write the first failures and warnings, and return the next free row.
+
+    They stand above the figures, which they may qualify.
+    """
     notices = summary.notices_of(book)
     for text, is_failure in notices[:_MOST_NOTICES]:
         shown = text if len(text) <= _MOST_NOTICE_CHARACTERS else f"{text[:_MOST_NOTICE_CHARACTERS]}…"
