@@ -53,6 +53,7 @@ def analysis(kind: str, sent: RawRequest, budget: Budget) -> Answer:
 
 
 def book(sent: RawRequest, form: str, budget: Budget) -> Answer:
+    """Read a book, price it, and write its reply in the wanted format."""
     contents = Upload.of(sent).book()
     budget.check(FORMATS[form].seconds_a_trade * len(contents.trades), "trades")
     priced = price_book(contents, budget, json=form == "json")

@@ -203,6 +203,7 @@ def _options(
         bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
+    """Hold the flags that come before any command."""
     pass
 
 

@@ -42,6 +42,7 @@ class Commands:
         threadpool_limits(1)  # a simulation brings its own threads, and its bits must not depend on BLAS's
 
     def trade(self, request: str | None, flags: Json, threads: int | None, as_json: bool, *, compared: bool) -> None:
+        """Price one trade, or compare the methods on it, and print the result."""
         settings = _settings(threads=threads)
         data, as_table = _request(request, flags), terminal.out.is_terminal and not as_json
         if compared:
@@ -111,12 +112,14 @@ class Commands:
         app.serve(settings)
 
     def worker(self, scheduler_address: str, host: str | None, require_gpu: bool) -> None:
+        """Run a cluster's worker until it is stopped."""
         settings = _prepare_to_serve(require_gpu=require_gpu)
         from service.jobs.cluster_worker import supervise
 
         supervise(scheduler_address, host, settings)
 
     def backup(self, copy: Path, data_dir: Path | None) -> None:
+        """Copy the store of jobs to a file."""
         folder = _settings(data_dir=data_dir).data_dir
         if not (store := folder / FILE_NAME).is_file():
             raise InvalidRequestError(
@@ -143,6 +146,7 @@ def _settings(**given: Any) -> Settings:
 
 
 def _prepare_to_serve(**given: Any) -> Settings:
+    """Read the settings, and set up the logs and the process."""
     if not hasattr(os, "fork"):
         raise CannotStartError("this command needs Linux or macOS; on Windows, run it in WSL or in a container")
     logs.configure((settings := _settings(**given)).log_level)
@@ -159,6 +163,7 @@ def _input_file(source: str) -> InputFile:
 
 
 def _request(source: str | None, flags: Json) -> Any:
+    """Return a request from a file, from flags, or from both."""
     given = {name: value for name, value in flags.items() if name in _FLAG_PATHS and value is not None}
     if source is None and not given:
         raise InvalidRequestError(

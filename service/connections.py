@@ -44,6 +44,7 @@ class _TimeLimits(asyncio.Protocol):
         self._next_look = asyncio.get_running_loop().call_later(interval, self._look, interval)
 
     def _look(self, interval: float) -> None:
+        """Close a connection whose client has been too slow, and look again later."""
         if self.cycle is not self._watched:
             self._watched, self._between_requests, self._kept_waiting = self.cycle, 0.0, 0.0
         unsent, patience = self.transport.get_write_buffer_size(), self.settings.max_upload_seconds
@@ -67,6 +68,7 @@ class _QuickProtocol(_TimeLimits, HttpToolsProtocol):
     _is_mid_request, _header_bytes = False, 0
 
     def data_received(self, data: bytes) -> None:
+        """Parse what has come, within the limit on the size of the headers."""
         if not self._is_mid_request and (self.cycle is None or self.cycle.response_complete):
             end = data.find(b"\r\n\r\n", 0, MOST_HEADER_BYTES)
             if end < 0 or b"upgrade" in data[:end].lower():
@@ -90,6 +92,7 @@ class _QuickProtocol(_TimeLimits, HttpToolsProtocol):
         super().on_message_complete()
 
     def _pass_to_h11(self, data: bytes) -> None:
+        """Hand the connection, with what has come so far, to the more careful parser."""
         self._next_look.cancel()
         self._unset_keepalive_if_required()
         self.connections.discard(self)

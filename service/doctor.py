@@ -79,6 +79,7 @@ class Report(Reply):
 
 
 def processor() -> str:
+    """Name this machine's processor."""
     info = Path("/proc/cpuinfo")
     details = dict(re.findall(r"(model name|cpu family|model)\s*: (.*)", info.read_text())) if info.exists() else {}
     if len(details) < 3:
@@ -95,6 +96,7 @@ def benchmark(seconds: float) -> Report:
 
 
 def _trials(backend: Backend, seconds: float) -> Iterator[Trial]:
+    """Check and time a back end on each kind of work."""
     works: list[tuple[str, str, Callable[[], Json]]] = [
         (name, precision, partial(_time_call, backend, _simulation(*work), precision == "single", seconds))
         for name, work in _WORK.items()
@@ -110,6 +112,7 @@ def _trials(backend: Backend, seconds: float) -> Iterator[Trial]:
 
 
 def _simulation(market: Json, settings: Json, greeks: list[str]) -> Simulation:
+    """Build a small simulation to try a back end with."""
     method = {"name": "monte_carlo", "paths": 32, "precision": "double", "backend": "numpy", **settings}
     task = build_task(parse(PriceRequest, {"option": _OPTION, "market": market, "method": method, "greeks": greeks}))
     assert isinstance(task, SimulatedTask)
@@ -117,6 +120,7 @@ def _simulation(market: Json, settings: Json, greeks: list[str]) -> Simulation:
 
 
 def _time_call(backend: Backend, simulation: Simulation, single: bool, seconds: float) -> Json:
+    """Check a back end against NumPy, and measure its first call and its speed."""
     plan, started = replace(simulation.plans[0], single=single), time.perf_counter()
     if not agrees_with_numpy(backend.sums, plan):
         return {"check": "differs from NumPy"}

@@ -37,6 +37,7 @@ def problem_response(problem: ProblemDetails, headers: Mapping[str, str] | None 
 
 
 async def routing_error_response(_: Request, error: Exception) -> Response:
+    """Answer an unknown route or HTTP method with problem details."""
     assert isinstance(error, HTTPException)
     detail = {
         404: Message("not_found", "there is no such route; /docs lists them"),
@@ -51,6 +52,7 @@ async def routing_error_response(_: Request, error: Exception) -> Response:
 
 
 def _error_response(error: BaseException) -> Response:
+    """Turn any exception into problem details. One that was not expected is logged."""
     if isinstance(error, TooMuchWorkError):
         error = error.with_alternative("send the request to /v1/jobs")
     if isinstance(error, TooLargeError):

@@ -25,6 +25,7 @@ class Cost(Enum):
 
 
 def resolving_cost(request: PriceRequest) -> Cost:
+    """Judge from a request's size whether it is quick to resolve."""
     option, market, fixings = request.option, request.market, request.option.fixings or Fixings.model_construct()
     sources: list[Market | Asset | NamedUnderlying] = [market, *(market.assets or ())]
     sources += (market.underlyings or {}).values()

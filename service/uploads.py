@@ -83,6 +83,7 @@ class Upload:
 
 
 def _form_parts(data: bytes, boundary: bytes) -> list[tuple[str, InputFile]]:
+    """Return the name and the file of each part of a form."""
     parts: list[tuple[bytearray, bytearray]] = []  # the headers and the content
     ended: list[bool] = []
 

@@ -51,6 +51,7 @@ def readiness(gpu: BackendStatus | None = None) -> Readiness:
 
 
 def warm_up(settings: Settings, gpu: BackendStatus | None = None) -> Readiness:
+    """Load the back ends before the first request, and return which of them work."""
     ready = readiness(gpu)
     if settings.require_gpu and ready.backend != "cuda":
         raise CannotStartError(f"a GPU is required, but {ready.backends['cuda'].detail}")

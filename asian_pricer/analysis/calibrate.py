@@ -188,6 +188,7 @@ def _resolve_quotes(request: CalibrationRequest) -> tuple[Problem, PriceSource, 
 
 
 def _quotes_with_errors(quoted: QuotedSmile, errors: Floats) -> Iterator[Json]:
+    """Yield the fields of a FittedQuote for each quote of one expiry."""
     smile = quoted.smile
     for strike, volatility, error in zip(smile.strikes, smile.values, errors.tolist(), strict=True):
         quote = {"smile": smile.name, "at": smile.years, "forward": quoted.forward, "strike": strike}

@@ -51,6 +51,7 @@ class Implied(Warned):
 
 
 def implied_volatility(request: ImpliedRequest, budget: Budget) -> Implied:
+    """Find the one volatility at which a trade has the given price."""
     _check_request(request)
     method, budget_per_price = request.method, replace(budget, seconds=budget.seconds / _EVALUATIONS)
 

@@ -39,6 +39,7 @@ class ScenarioInputs:
         self._contexts: dict[tuple[float | date, ...], PricingContext] = {}
 
     def task(self, point: Point, method: Method | None) -> Task:
+        """Return the task of one point of the grid. An error names the input that was varied."""
         try:
             return self._task(point, method)
         except InvalidRequestError as error:
@@ -52,6 +53,7 @@ class ScenarioInputs:
             ) from None
 
     def _task(self, point: Point, method: Method | None) -> Task:
+        """Put a point's values into the request, and return its task."""
         data: Any = self._trade
         day, of_market = point.get("valuation_date"), []
         for name, value in point.items():
@@ -78,12 +80,14 @@ class ScenarioInputs:
         return task
 
     def _target_of(self, name: str) -> Target:
+        """Return what a shift moves: one underlying, or all."""
         owner, _, kind = self._names[name].removeprefix("underlyings.").rpartition(".")
         if kind not in _SHIFTS:
             raise InvalidRequestError(f"vary.{printable(name)}", _NO_SUCH_UNDERLYING)
         return (owner,) if owner else ()
 
     def _moves_of(self, shifts: Point) -> dict[Target, Move]:
+        """Return the moves that a point's shifts make."""
         moves: dict[Target, Move] = {}
         for name, shift in shifts.items():
             if isinstance(shift, date):

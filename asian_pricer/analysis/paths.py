@@ -12,7 +12,7 @@ from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.fields import Count, Natural
 from asian_pricer.core.finite import FiniteArithmetic
 from asian_pricer.core.messages import Message
-from asian_pricer.engines.montecarlo.draft import check_size
+from asian_pricer.engines.montecarlo.draft import check_memory_and_time
 from asian_pricer.engines.montecarlo.run_settings import DEFAULT_SEED
 from asian_pricer.engines.paths.backends import tracer
 from asian_pricer.engines.paths.model_tables import Units
@@ -75,7 +75,7 @@ def sample_paths(request: PathsRequest, budget: Budget) -> SamplePaths:
                 ),
             )
         steps = max(default_steps(problem) or 0, _FEWEST_STEPS)
-        check_size(problem, steps, (), budget)
+        check_memory_and_time(problem, steps, (), budget)
         # An American plan follows the basket's level date by date, which is what is drawn.
         grid, followed = TimeGrid.of(problem, steps), replace(problem, american=True, barrier=None, pays="excess")
         timeline, units = grid.timeline(followed), Units.of(problem)

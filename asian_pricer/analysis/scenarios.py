@@ -64,6 +64,7 @@ class Scenarios(Reply):
 
 
 def scenarios(request: ScenarioRequest, budget: Budget) -> Scenarios:
+    """Price a trade at every point of a grid of inputs."""
     shape = [len(values) for values in request.vary.values()]
     if (size := math.prod(shape)) > limits().max_scenarios:
         raise InvalidRequestError(

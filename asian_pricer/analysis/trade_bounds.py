@@ -53,6 +53,7 @@ def find_bounds(trade: BoundsRequest, budget: Budget) -> Bounds:
 
 
 def _bounds(problem: Problem, moments: int | None) -> dict[str, float]:
+    """Return one month's bounds by name, with those from so many moments if any are asked for."""
     if obstacle := ARITHMETIC.obstacle_to(problem) or payoff_of(problem).describe(problem):
         field = "option" if problem.model.lognormal else "market.model"
         raise InvalidRequestError(

@@ -57,6 +57,7 @@ class Understood(Month):
 
 
 def understood_schedule(trade: Trade, _: Budget) -> Understood:
+    """Describe a trade's fixings as they were resolved, with what each reads."""
     with FiniteArithmetic():
         check_instrument(trade.option)
         market = ResolvedMarket(trade.market).for_trade(trade.option)

@@ -57,6 +57,7 @@ class Labels:
         return Labels(self.codes, [*map(function, self.values)])
 
     def where(self, test: Callable[[Any], Any]) -> Flags:
+        """Return whether each row's value passes a test."""
         return np.fromiter(map(bool, map(test, self.values)), bool, len(self.values))[self.codes]
 
     def put(self, rows: Ints | Flags, value: Any) -> "Labels":
@@ -77,7 +78,7 @@ def as_labels(column: Column) -> Labels:
 
 
 def as_numbers(column: Column) -> Floats:
-    """Return NaN for a cell that is not a number."""
+    """Return a column as floats, with NaN for a cell that is not a number."""
     if not isinstance(column, Labels):
         return column
     return np.array([value if type(value) in (float, int) else math.nan for value in column.values], float)[
@@ -86,6 +87,7 @@ def as_numbers(column: Column) -> Floats:
 
 
 def cells_of(column: Column) -> list[Any]:
+    """Return a column as a list, with None for a blank."""
     cells: list[Any] = column.tolist()
     if isinstance(column, Labels) or not np.isnan(column).any():
         return cells
@@ -170,6 +172,7 @@ def rows_by_group(groups: Ints) -> list[Ints]:
 
 
 def starts_of(counts: Ints) -> Ints:
+    """Return where each run starts, given the runs' lengths."""
     return counts.cumsum() - counts
 
 

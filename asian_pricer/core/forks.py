@@ -55,6 +55,7 @@ def forked_map(work: Callable[[_T], _R], parts: Sequence[_T]) -> list[_R]:
 
 
 def _fork(work: Callable[[_T], Any], part: _T) -> tuple[int, int]:
+    """Start a child process on one part of the work, and return its id and the pipe that its outcome will come by."""
     (ours, theirs), (limit, spent), parent = os.pipe(), limit_and_spent(), os.getpid()
     if pid := os.fork():
         os.close(theirs)

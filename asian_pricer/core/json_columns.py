@@ -28,6 +28,7 @@ class Members:
         self._count, self._pieces = count, list[bytes | Texts]()
 
     def _append(self, *pieces: bytes | Texts) -> None:
+        """Add pieces of text, joining neighbours that are the same for every row."""
         for piece in pieces:
             if isinstance(piece, bytes) and self._pieces and isinstance(self._pieces[-1], bytes):
                 self._pieces[-1] += piece

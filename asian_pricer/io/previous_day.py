@@ -100,6 +100,7 @@ def add_previous(
 
 
 def _demand_of(today: MarketTables) -> Demand:
+    """Ask the earlier market for every underlying that today's has."""
     demand = Demand()
     for name in {*today.underlyings, *today.histories} - {""}:
         demand.add(name, "bachelier" if name in today.normal else None)
@@ -171,6 +172,7 @@ def _add_earlier_trades(
 
 
 def _table_of(blotters: list[Blotter], today: MarketTables, market: MarketTables, hedger: str | None) -> TradeTable:
+    """Return the trades of the earlier blotters, in the earlier market."""
     parts, known = list[TradeTable](), replace(today, underlyings=market.underlyings | today.underlyings)
     for blotter in blotters:
         terms, ids = settle_terms(blotter, known, hedger), blotter.ids(sum(map(len, parts)) + 1)

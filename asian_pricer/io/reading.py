@@ -93,6 +93,7 @@ def read_book(
 
 
 def _settings_of(request: BookRequest) -> BookSettings:
+    """Return the settings of a JSON book."""
     if len(request.trades) > most_trades():
         raise too_many_trades("trades")
     return BookSettings(
@@ -147,6 +148,7 @@ def _add_requests(book: Book, options: FileOptions) -> None:
 
 
 def _label_named(name: str, labels: list[str]) -> str:
+    """Return the tag or term that `group_by` names, in any letter case."""
     if name in labels:
         return name
     if label := next((label for label in labels if label.lower() == name.lower()), None):

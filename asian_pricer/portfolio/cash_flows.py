@@ -36,6 +36,7 @@ class CashFlows(NamedTuple):
     def of(
         cls, rows: Ints, payments: Floats, values: Floats, discounts: Floats, paid: Floats, clocks: Labels
     ) -> "CashFlows":
+        """Build the entries, and find the day of each payment by its clock."""
         days = -np.rint(_DAYS_A_YEAR * payments.clip(0)).astype(np.int64)
         dated = np.flatnonzero(clocks.where(lambda clock: clock.today) & (payments >= 0))
         groups, firsts = group_rows(

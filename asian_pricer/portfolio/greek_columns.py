@@ -64,6 +64,7 @@ def nest(buckets: Sequence[Bucket], figures: Sequence[Any]) -> Any:
 
 
 def unnest(greek: GreekValue) -> Iterator[tuple[Bucket, float]]:
+    """Yield each figure of a Greek, whatever its shape, with its bucket."""
     if isinstance(greek, dict):
         for name, figures in greek.items():
             for month, figure in figures.items() if isinstance(figures, dict) else [("", figures)]:
@@ -99,6 +100,7 @@ class GreekColumns:
 
     @classmethod
     def of_replies(cls, greeks: Sequence[GreekValues | None]) -> "GreekColumns":
+        """Gather the Greeks of trades that were priced one by one."""
         entries: dict[tuple[int, Bucket], dict[str, float]] = {}
         whole: dict[str, Any] = defaultdict(lambda: np.full(len(greeks), np.nan))
         for row, by_name in enumerate(greeks):

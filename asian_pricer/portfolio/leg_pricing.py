@@ -85,6 +85,7 @@ class BatchReplies:
         return as_numbers(self.columns[name])
 
     def results(self, elapsed_ms: float) -> ResultTable:
+        """Return the replies as a table of results. Their JSON is written only if it is asked for."""
         count, columns = len(self), self.columns
         rows, months = self.months or (np.arange(count), self)
         payments, values, discounts, paid = map(months.numbers, ("payment", "value", "discount", "paid"))
@@ -100,6 +101,7 @@ class BatchReplies:
         )
 
     def members(self, elapsed_ms: float) -> Members:
+        """Return the fields of each reply, ready to be written as JSON."""
         columns, members, has_error_bars = self.columns, Members(len(self)), is_given(self.columns["std_error"])
         for name in ("price", "value", "pnl", "error_estimate"):
             members.add(name, columns[name])
@@ -134,6 +136,7 @@ class BatchReplies:
         return members
 
     def _smile_members(self) -> Members:
+        """Return the fields of each reply's `smile`."""
         members, read, strikes = Members(len(self)), self.smiles.has("vega"), self.numbers("smile_strike")
         members.add_texts("volatility", self.smiles.texts(self.smiles.figures["vega"], read), read)
         members.add("convention", Labels(read * (1 + is_given(strikes)), [None, AT_THE_FORWARD, AT_THE_STRIKE]))
@@ -162,6 +165,7 @@ def _zero_errors(greeks: GreekColumns, has_error_bars: Flags) -> Texts:
 
 
 def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
+    """Turn the series' prices into a reply for each leg."""
     periods, count = legs.periods, len(legs)
     fields, price = periods.replies[legs.period], prices.price + 0.0
     is_formula = fields.where(lambda reply: reply.method == "black_scholes")
@@ -289,6 +293,7 @@ def _combine(parts: BatchReplies, parents: Ints, weights: Floats, counted: Flags
 
 
 def _distinct_warnings(warnings: Labels, parents: Ints, counted: Flags, count: int) -> Labels:
+    """Return, for each parent, the distinct warnings of those of its parts that count."""
     by_parent: dict[int, dict[str, None]] = {}
     for row in np.flatnonzero(counted & warnings.where(bool)).tolist():
         by_parent.setdefault(int(parents[row]), {}).update(dict.fromkeys(warnings.at(row)))

@@ -40,6 +40,7 @@ class RiskFactor(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, index: int) -> "RiskFactor":
+        """Describe one underlying of a problem."""
         underlying = problem.underlyings[index]
         return cls(
             bucket=Bucket.of(problem, index),
@@ -120,6 +121,7 @@ class PeriodTable:
 
     @classmethod
     def of(cls, periods: Sequence[ResolvedPeriod]) -> "PeriodTable":
+        """Build the table of periods that were resolved one by one."""
         problems, fixings = (
             [period.problem for period in periods],
             [period.about.get("fixings", {}) for period in periods],

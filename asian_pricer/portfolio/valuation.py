@@ -77,6 +77,7 @@ def _value_singly(
     headers: dict[str, str],
     advance: Callable[[float], None],
 ) -> ResultTable:
+    """Price these rows one by one, each as a single trade is."""
     replies: list[Json] = [{}] * len(rows)
     payments: dict[int, list[Payment]] = {}
 

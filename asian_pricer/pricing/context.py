@@ -96,6 +96,7 @@ class PricingContext:
         self._moved: dict[Hashable, ResolvedMarket] = {}
 
     def task(self, option: Option, method: Method | None, greeks: Greeks | None, scenario: Scenario = TODAY) -> Task:
+        """Resolve a trade, and return the task that prices it."""
         started = time.perf_counter()
         task = self.resolve_trade(option, method, greeks, scenario).task(option)
         task.started = started
@@ -203,6 +204,7 @@ def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: Re
 
 
 def _period_of(resolved: Resolved, option: Option, method: Method, asked: Greeks | None) -> ResolvedPeriod:
+    """Choose a resolved month's method and Greeks, and describe it for the reply."""
     period = ResolvedPeriod.of(resolved, method, asked)
     if resolved.problem.origin is not None and ("delta" in period.greeks or "gamma" in period.greeks):
         period.warnings.append(_FOLLOWS_SPOTS)

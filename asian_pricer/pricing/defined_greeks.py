@@ -107,6 +107,7 @@ class _Differences:
     def _weigh(
         self, stencil: Stencil, step: float, key: tuple[str, int], change: Callable[[float], Changed]
     ) -> tuple[float, float]:
+        """Return a stencil's weighted sum of prices, and its standard error. Each price is found once."""
         total = error = 0.0
         for multiple, weight in stencil.weights.items():
             if (point := (*key, multiple * step)) not in self._prices:

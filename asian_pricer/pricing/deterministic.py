@@ -93,6 +93,7 @@ class DeterministicTask(Task):
         return unsettled and self.period.asked.name == "auto" and problem.model.risk_neutral
 
     def _hand_over(self) -> Task:
+        """Return the task of another method, for a trade that this one could not price accurately."""
         spec = METHODS["monte_carlo"]
         if self.period.spec.many_at_once:
             spec = choose_method(self.problem, self.period.asked, many_at_once=False)
@@ -117,6 +118,7 @@ class DeterministicTask(Task):
         return estimate._replace(warnings=(*estimate.warnings, *bounds.bound_warnings(self.problem, estimate.price)))
 
     def _repricing(self, unbumped: Estimate) -> Repricing:
+        """Return how this task's method prices the bumped problems."""
         spec, price = self.period.spec, unbumped.price
         if self._is_derived:
             return replicated.repricing(self.problem, spec, self.method, unbumped)

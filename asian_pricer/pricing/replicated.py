@@ -24,6 +24,7 @@ def derived_estimates(problems: Sequence[Problem], spec: MethodSpec, method: Met
 
 
 def _plain(problems: Sequence[Problem], spec: MethodSpec, method: Method, strictness: float) -> list[Estimate]:
+    """Price problems that have plain payoffs, together if the method can."""
     if spec.many_at_once:
         parts = (problems[first : first + _AT_ONCE] for first in range(0, len(problems), _AT_ONCE))
         return [estimate for part in parts for estimate in lognormal_sum.estimates(part, strictness)]

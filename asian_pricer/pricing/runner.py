@@ -98,6 +98,7 @@ def batches(items: Iterable[_T], size: int = _BATCH) -> Iterator[list[_T]]:
 
 
 def _seconds(task: Task, tally: WorkEstimator, budget: Budget) -> float:
+    """Estimate a task's time. With no limit on time, tell only whether it simulates."""
     try:
         return tally.seconds(task) if budget.seconds < math.inf else float(task.simulates)
     except TooMuchWorkError:

@@ -113,6 +113,7 @@ def price_series_tasks(tasks: Sequence[SeriesTask]) -> list[Outcome]:
 def _reply_or_hand_over(
     task: SeriesTask, problem: Problem, prices: SeriesPrices, index: int, elapsed: float
 ) -> Outcome:
+    """Return a task's reply from the series' prices, or another method's task if they are not accurate enough."""
     price, error, wanted = prices.price.item(index), prices.error.item(index), task.period.greeks
     if task.sign == 0:
         return task.reply(price, {}, _greeks_of(task, problem, prices, index)[0], {"name": "auto"}, [], elapsed)
@@ -174,6 +175,7 @@ def _greeks_of(task: SeriesTask, problem: Problem, prices: SeriesPrices, index: 
 
 
 def _hand_over(task: SeriesTask) -> Task | InvalidRequestError:
+    """Return the task of another method, or the error if the series was asked for by name."""
     period = task.own_period()
     if is_black_scholes(period):
         return DeterministicTask.of(period, task.quantity, task.started, None)

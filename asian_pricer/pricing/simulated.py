@@ -86,6 +86,7 @@ class SimulatedTask(Task):
         return self.result(simulation, np.asarray(progress.sums), progress.samples)
 
     def result(self, simulation: Simulation, sums: Floats, samples: int) -> Result:
+        """Turn a simulation's sums into the reply."""
         with FiniteArithmetic():
             estimate = simulation.estimate(sums, samples)
             method = simulation.method.with_settings(paths=samples * simulation.paths_per_sample)

@@ -91,6 +91,7 @@ def summarise_fit_errors(fitted: list[tuple[Smile, Floats]]) -> tuple[Json, list
 
 
 def _name_quotes(chosen: list[tuple[Smile, Flags]]) -> str:
+    """Name the chosen quotes by their smiles and strikes, for a warning."""
     names = [
         f"{smile.name} at {listed_strikes(np.array(smile.strikes)[is_listed])}"
         for smile, is_listed in chosen

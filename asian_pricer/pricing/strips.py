@@ -159,6 +159,7 @@ class WorkEstimator:
         self._budget, self._seen = budget, dict[int, Json]()
 
     def seconds(self, task: Task) -> float:
+        """Estimate a task's time. A period that has been counted before costs less at another strike."""
         if not task.period.spec.shared_repricing or task.period.problem.pays != "excess":
             return task.seconds(self._budget)
         total = 0.0

@@ -169,6 +169,7 @@ class Task(ABC):
         greek_errors: dict[Key, float] | None = None,
         **errors: Any,
     ) -> Result:
+        """Build the reply from a price and its Greeks, with what it says of smiles and fits."""
         problem, wanted = self.period.problem, self.period.greeks
         errors |= self.greek_fields(wanted, greeks, greek_errors)
         if {"delta", "gamma"}.intersection(wanted) and _is_on_a_kink(problem):

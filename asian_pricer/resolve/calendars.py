@@ -140,6 +140,7 @@ class Calendar(NamedTuple):
         )
 
     def warnings(self, start: date, end: date) -> list[Message]:
+        """Warn of the years between two dates for which the calendar's holidays are in doubt."""
         years_in_doubt: dict[str, list[int]] = {}
         for year in range(start.year, end.year + 1):
             if warning := _calendar_warning(self.name, year):

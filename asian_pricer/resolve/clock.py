@@ -48,6 +48,7 @@ class Clock(NamedTuple):
         return self.today
 
     def years(self, time: float | date, field: str) -> float:
+        """Return a time or a date as years from today. An error names the field."""
         years = year_fraction(self.require_today(field), time, self.day_count) if isinstance(time, date) else time
         if years and abs(years) > (most := limits().max_expiry):
             raise InvalidRequestError(

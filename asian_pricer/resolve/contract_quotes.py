@@ -112,6 +112,7 @@ class ContractQuotes(NamedTuple):
         return replace(volatility, reversion=reversion, quoted_to=years) if years or reversion else volatility, smiles
 
     def smile_warnings(self, smiles: tuple[Smile, ...]) -> list[Message]:
+        """Warn of arbitrage in a contract's smile, and of options that have expired already."""
         faults = arbitrage_warnings(smiles, [self.future.price], normal=self.model.normal)
         if self._to_option_expiry() <= 0 < smiles[0].years:
             faults.append(

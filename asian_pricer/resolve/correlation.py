@@ -10,6 +10,7 @@ _ROUNDING = 1e-10
 
 
 def correlation_matrix(rows: list[list[float]] | None, count: int) -> Floats:
+    """Check the correlations of so many assets, and return them as a matrix."""
     field = "market.correlation"
     if rows is None and count == 1:
         return np.ones((1, 1))

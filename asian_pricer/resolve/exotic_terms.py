@@ -202,6 +202,7 @@ def add_path_terms(
 
 
 def _barrier_state_as_given(components: list[BasketComponent]) -> bool:
+    """Return whether the barrier was hit, as the history says, where its prices cannot tell."""
     told = {component.source.past.barrier_hit for component in components if component.source.past} - {None}
     if len(told) != 1:
         message = Message(

@@ -183,6 +183,7 @@ class FuturesCurve:
         return self.months.index(month) if month in self.months else None
 
     def option_expiry(self, index: int) -> float | date:
+        """Return when a contract's options expire: as given, by its product's rule, or else with it."""
         if (given := self.option_expiries[index]) is not None:
             return given
         expiry = self.expiries[index]

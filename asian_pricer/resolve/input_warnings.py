@@ -11,6 +11,7 @@ from asian_pricer.schema.option import Option
 def input_warnings(
     option: Option, market: Market, components: list[BasketComponent], problem: Problem
 ) -> list[Message]:
+    """Warn of fields that change nothing, and of what had to be assumed about a trade."""
     idle = _unused_by_a_vanilla(option, components, problem) + _other_unused_fields(option, market, components, problem)
     warnings = [
         Message("no_effect", "{field} changes nothing here: {why}.", field=field, why=why) for field, why in idle
@@ -32,6 +33,7 @@ def input_warnings(
 
 
 def _unused_by_a_vanilla(option: Option, components: list[BasketComponent], problem: Problem) -> list[tuple[str, str]]:
+    """Return the fields that a vanilla does not read, each with the reason."""
     idle = []
     if option.payoff == "vanilla" and not option.barrier:
         why = "a vanilla pays on one price. For an Asian option, change option.payoff"
@@ -70,6 +72,7 @@ def _other_unused_fields(
 
 
 def _smile_warnings(components: list[BasketComponent], problem: Problem) -> list[Message]:
+    """Return the warnings about the smiles that a trade reads."""
     warnings = [
         (component.first + index, warning)
         for component in components
@@ -82,6 +85,7 @@ def _smile_warnings(components: list[BasketComponent], problem: Problem) -> list
 
 
 def _initial_prices(option: Option, problem: Problem) -> list[Message]:
+    """Say which price a relative option starts from, where its fields could mean two."""
     if problem.origin is None or option.fixings is None:
         return []
     if option.fixings.at:

@@ -118,6 +118,7 @@ def listed_margining(kind: str | None, exercise: str | None, products: Iterable[
 
 
 def _on_one_contract(option: Option, components: list[BasketComponent]) -> dict[str, Any]:
+    """Return the fields that write a future or a listed option as a plain trade."""
     (month,) = period_of(option.contract or "").months
     dates = [_contract_dates(component, month, "option.contract") for component in components]
     last_day, option_expiry = (_earliest(column) for column in zip(*dates, strict=True))
@@ -170,6 +171,7 @@ def _on_a_monthly_average(
 
 
 def _on_last_days(option: Option, components: list[BasketComponent], count: int) -> dict[str, Any]:
+    """Return the fields that write an average of a contract's last trading days as a plain trade."""
     field = "option.fixings.last_days"
     if option.period is None or dict(option.fixings or ()) != dict(Fixings(last_days=count)) or len(components) > 1:
         raise InvalidRequestError(
@@ -206,6 +208,7 @@ def _contract_dates(component: BasketComponent, month: Month, field: str) -> tup
 
 
 def _earliest(times: tuple[Any, ...]) -> Any:
+    """Return the earliest of some times, which must be all dates or all years."""
     if len({*map(type, times)}) > 1:
         raise InvalidRequestError(
             "option.contract",

@@ -7,6 +7,7 @@ from asian_pricer.schema.market import Market, NamedUnderlying
 
 
 def calendar_of(given: NamedUnderlying, field_path: str) -> Calendar | None:
+    """Return the calendar that an underlying names, or None."""
     try:
         return Calendar.from_name(given.calendar, (), ()) if given.calendar else None
     except InvalidRequestError as error:

@@ -25,6 +25,7 @@ _DAY, _MOMENT = 1 / 365, 1e-7  # in years
 def monthly_average_curve(
     given: NamedUnderlying, field: str, name: str, calendar: Calendar | None, model: Model, clock: Clock
 ) -> FuturesCurve:
+    """Resolve a curve of monthly averages, as contracts that each expire at the end of their month."""
     today, swaps = clock.require_today(f"{field}.swaps"), given.swaps or []
     months = [period_of(swap.month).months[0] for swap in swaps]
     futures = [
@@ -93,6 +94,7 @@ def _open_part(
 def _balance_of_month(
     underlying: Underlying, fixings: list[float | None], days: list[date], field: str, model: Model
 ) -> Underlying:
+    """Return a month that is quoted whole, with the price that its quote and its fixings leave for the open days."""
     if None in fixings:
         message = Message(
             "missing_fixing",

@@ -82,6 +82,7 @@ def resolve_history(
 
 
 def _history_from_average(average: float, schedule: Schedule, count: int) -> History:
+    """Return the history of which only the average so far is known."""
     if schedule.continuous:
         weight = (min(schedule.end, 0.0) - schedule.start) / (schedule.end - schedule.start)
     else:
@@ -90,6 +91,7 @@ def _history_from_average(average: float, schedule: Schedule, count: int) -> His
 
 
 def _history_from_dates(prices: dict[date, float | None], schedule: Schedule, field: str) -> list[float]:
+    """Return the price of each fixing up to today. Only today's may be missing."""
     due = schedule.labels[: schedule.through_today]
     days = [label for label in due if isinstance(label, date)]
     if len(days) < len(due) and (prices or schedule.before_today):
@@ -139,6 +141,7 @@ def _check_length(given: int, schedule: Schedule, field: str) -> None:
 
 
 def _missing_fixings_error(schedule: Schedule, labels: list[float | date]) -> Message:
+    """Say which past fixings have no price."""
     if schedule.continuous:
         return Message(
             "missing_fixing",

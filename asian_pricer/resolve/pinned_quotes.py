@@ -63,6 +63,7 @@ def pin_json_quotes(market: Any) -> Any:
 
 
 def _pin_source(given: Quoted, source: PriceSource) -> Quoted:
+    """Return a spot or a curve with its smiles written by strike, and its borrowed volatilities written out."""
     if source.curve:
         field, contracts = contracts_in(given)
         pinned = [_pin_contract(contract, source.curve, index) for index, contract in enumerate(contracts)]
@@ -79,6 +80,7 @@ def _pin_source(given: Quoted, source: PriceSource) -> Quoted:
 
 
 def _pin_contract(contract: Contract, curve: FuturesCurve, index: int) -> Contract:
+    """Return a contract with its smile written by strike, or its borrowed volatility written out."""
     underlying = (curve.as_quoted or curve.underlyings)[index]
     if underlying.smiles:
         (smile,) = underlying.smiles

@@ -67,6 +67,7 @@ def resolve_volatility(quote: float | Curve, field: str, clock: Clock, *, normal
 
 
 def _term_structure(quote: float | Curve, field: str, clock: Clock) -> TermStructure:
+    """Check a number or a curve, and return it with its times in years."""
     if not isinstance(quote, Curve):
         return TermStructure((quote,))
     if len(quote.at) != len(quote.values):

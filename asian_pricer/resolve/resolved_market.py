@@ -156,6 +156,7 @@ class ResolvedMarket:
                 continue
 
     def _weights(self, option: Option) -> Weights:
+        """Return the weight of each underlying that a trade reads."""
         market, named = self.market, option.underlying
         if market.underlyings is None:
             if named is not None:
@@ -220,6 +221,7 @@ class ResolvedMarket:
         return ", ".join(map(printable, list(self.market.underlyings or ())[:20]))
 
     def _combine(self, weights: Weights) -> Basket:
+        """Resolve the sources that have these weights, and the correlations between all their prices."""
         components: list[BasketComponent] = []
         underlyings: tuple[Underlying, ...] = ()
         for key, weight in weights:
@@ -275,6 +277,7 @@ class ResolvedMarket:
         return matrix
 
     def _pair_correlation(self, one: str, other: str) -> float:
+        """Return the one correlation that the market gives between two underlyings."""
         pair, names = {one, other}, self.market.underlyings or {}
         values = {
             given.value

@@ -218,6 +218,7 @@ def drop_passed_pillars(quote: Any, day: date | None) -> Any:
 def _history(
     option: Option, before: Resolved, after: Schedule, clock: Clock, index: int, at_forwards: bool
 ) -> PastFixings | None:
+    """Return one component's past fixings on the later day, with the days between filled in."""
     problem, known, component, expiry = (
         before.problem,
         before.histories[index],
@@ -275,6 +276,7 @@ def _levels(problem: Problem, reads: Iterable[int], times: Iterable[float]) -> F
 
 
 def _updated_average(known: History, levels: Floats, weights: Floats, after: Schedule, kind: str) -> PastFixings | None:
+    """Return the average so far, once these later fixings are added to it."""
     if after.start >= 0 if after.continuous else not after.before_today and known.count != after.through_today:
         return None
     weights = np.append(known.weights, weights)

@@ -107,6 +107,7 @@ def resolve_schedule(
 
 @cache
 def _schedule_kind(given: frozenset[str], usual: str | None) -> str:
+    """Return which form of schedule these fields make: count, at, calendar or continuous."""
     forms = given & _TAKES.keys() or {usual} - {None}
     if len(forms) != 1:
         raise InvalidRequestError(
@@ -124,6 +125,7 @@ def _schedule_kind(given: frozenset[str], usual: str | None) -> str:
 
 
 def _span(start: float | date, end: float | date, clock: Clock, *, may_be_empty: bool) -> tuple[float, float]:
+    """Return a schedule's start and end in years, which must be in order."""
     first, last = clock.years(start, f"{_FIELD}.start"), clock.years(end, f"{_FIELD}.end")
     if last < first or (last - first < SAME_TIME and not may_be_empty):
         raise InvalidRequestError(
@@ -163,6 +165,7 @@ def _equal_parts(count: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _even_schedule(count: int, include_start: bool, start: float | date, end: float | date, clock: Clock) -> Schedule:
+    """Return so many evenly spaced fixings, of which the last is at the end."""
     _check_count(count, f"{_FIELD}.count")
     first, last = _span(start, end, clock, may_be_empty=count == 1)
     if include_start and count == 1 and first != last:
@@ -180,6 +183,7 @@ def _even_schedule(count: int, include_start: bool, start: float | date, end: fl
 
 
 def listed_schedule(labels: list[float | date], clock: Clock) -> Schedule:
+    """Return fixings of equal weight at these times or dates."""
     positions = [clock.position(label, f"{_FIELD}.at.{index}") for index, label in enumerate(labels)]
     for index in range(1, len(labels)):
         if positions[index] <= positions[index - 1]:
@@ -207,6 +211,7 @@ def _business_days(
     end: float | date,
     clock: Clock,
 ) -> Schedule:
+    """Return the fixings that a calendar has between two dates, at a frequency."""
     calendar = Calendar.from_name(name, days_off, extra_days)
     if not isinstance(start, date) or not isinstance(end, date):
         which = "end" if isinstance(start, date) else "start"

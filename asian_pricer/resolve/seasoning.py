@@ -86,6 +86,7 @@ def undated_history_span(source: PriceSource, schedule: Schedule, option: Option
 
 
 def _history(source: PriceSource, schedule: Schedule, clock: Clock, geometric: bool, option: Option) -> History:
+    """Return one component's past fixings, matched to its schedule."""
     past, field = source.past, f"{source.field}.past_fixings"
     if past and past.barrier_hit is False and past.average is None and past.prices is None and not schedule.begun:
         return NO_HISTORY
@@ -113,6 +114,7 @@ def accrued_amounts(
     *,
     geometric: bool,
 ) -> tuple[float, ...]:
+    """Return what past fixings add to the average. A relative or geometric option may have a figure for each asset."""
     relative = option.payoff == "relative"
     if not any(len(history.prices) for history in histories):
         return (0.0,) * (len(underlyings) if relative else 1)

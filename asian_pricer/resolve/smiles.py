@@ -87,6 +87,7 @@ def resolve_smile(quotes: SmileQuotes, field: str, convention: DeltaConvention, 
 
 
 def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
+    """Check that the fields make one style of quote, with matching lengths and plausible sizes."""
     given = [name for name in SmileQuotes.model_fields if getattr(quotes, name) is not None]
     if "values" in given or not set(given) & set(_FX):
         wanted = ["deltas" if "deltas" in given and "strikes" not in given else "strikes", "values"]
@@ -119,6 +120,7 @@ def _check_form(quotes: SmileQuotes, field: str, *, normal: bool) -> None:
 
 
 def _by_strike(quotes: SmileQuotes, field: str, convention: DeltaConvention) -> tuple[Floats, Floats]:
+    """Return a smile's strikes and volatilities, converting quotes that are by delta."""
     if quotes.strikes is not None:
         strikes, first = np.unique(quotes.strikes, return_index=True)
         if not isinstance(quotes, PinnedSmile):

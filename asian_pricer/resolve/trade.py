@@ -260,6 +260,7 @@ def _check_payoff_suits_market(option: Option, components: list[BasketComponent]
 
 
 def _model(source: PriceSource, clock: Clock, horizon: float) -> Model:
+    """Return a source's model with its dates in years, checked up to the horizon."""
     if source.model.gaussian:
         return source.model
     with naming_model_field(source.model_field):

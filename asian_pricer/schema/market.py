@@ -60,6 +60,7 @@ Quote = Annotated[
 
 
 def _kind_of_volatility(value: Any) -> str:
+    """Tell pydantic whether a volatility is a number, a curve or smiles."""
     if not isinstance(value, dict | BaseModel):
         return "<volatility>"
     names = value.keys() if isinstance(value, dict) else type(value).model_fields.keys()
@@ -212,6 +213,7 @@ _QUOTE_OF_A_CONTRACT = re.compile(r"(futures|swaps)\.([0-9]+)\.(price|volatility
 
 
 def _keeping_faults(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Validate an underlying. Its faults are kept, to fail only the trades that read it or its faulty contract."""
     given, by_contract = value, dict[int, FieldError]()
     while True:  # validation stops at a list's first fault
         try:

@@ -117,6 +117,7 @@ def _single_month(text: str) -> Month | None:
 
 
 def period_of(text: str) -> Period:
+    """Read a month, a quarter, a year or a range, or raise ValueError."""
     if (period := read_period(text)) is None:
         raise ValueError(
             Message(

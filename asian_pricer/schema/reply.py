@@ -42,6 +42,7 @@ class Warned(Reply):
 
     @model_validator(mode="after")
     def _pair_notices(self) -> Self:
+        """Make `notices` from the warnings, or give the warnings their codes from it."""
         if [notice.message for notice in self.notices] != self.warnings:
             self.notices = [Notice(**warning.as_json()) for warning in self.warnings]
         elif self.notices:  # the reply was read from JSON, where only the notices have codes

@@ -99,6 +99,7 @@ def _is_label(part: int | str) -> bool:
 
 
 def _unknown_field(model: type[BaseModel], path: list[int | str]) -> Message:
+    """Say that a field is unknown, and name the nearest known one if there is any."""
     owners = [model]
     for part in path[:-1]:
         if isinstance(part, str):
@@ -112,6 +113,7 @@ def _unknown_field(model: type[BaseModel], path: list[int | str]) -> Message:
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    """Yield the models that a type holds."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in get_args(annotation):

@@ -37,6 +37,7 @@ _T = TypeVar("_T")
 
 
 def book_parts(book: Book) -> Parts:
+    """Return what a job stores of a book: its settings, and its trades in pieces."""
     count = len(book.trades)
     size = min(max(count // 16, 1), _LARGEST_PIECE)
     about = {"trades": count, "piece": size} | dump_settings(book.settings)
@@ -216,6 +217,7 @@ def _revalue_some(
 def _assemble(
     settings: BookSettings, pieces: dict[int, Any], results: dict[int, Any], pnl: dict[int, Any]
 ) -> PickleBuffer:
+    """Put a job's stored pieces together, and write the book's reply."""
     trades = TradeTable.join([load_table(json.loads(bytes(pieces[first]))) for first in sorted(pieces)])
     slices, revalued = (
         [part for first in sorted(stored) for part in pickle.loads(stored[first])] for stored in (results, pnl)

@@ -122,6 +122,7 @@ class ClusterWorkers:
         settle(future, value, error)
 
     def abandon(self, future: Future[Any]) -> None:
+        """Give up a call, and use its worker no more until it is heard from."""
         with self._lock:
             if (worker := self._calls.get(future)) in self._live:  # until its next heartbeat
                 self._heard[worker] = (self._heard[worker][0], -_SILENT_SECONDS)
@@ -134,6 +135,7 @@ class ClusterWorkers:
             self._client.close(timeout=1)
 
     def _watch(self) -> None:
+        """Stay connected to the scheduler, and keep the list of its workers current."""
         from distributed import Client
 
         reachable = True
@@ -156,6 +158,7 @@ class ClusterWorkers:
                 self._closing.wait(_POLL_SECONDS)
 
     async def _survey(self) -> Any:
+        """Tell the scheduler this build, and return its workers."""
         scheduler = self._client.scheduler
         await scheduler.set_metadata(
             keys=[BUILD_KEY], value=build_version()

@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 def supervise(address: str, host: str | None, settings: Settings) -> None:
+    """Run a worker in a child process, and start another whenever it ends."""
     cluster.security_for(address, settings)
     local = is_loopback(urlsplit(address).hostname or "")
     # Left to itself, Dask would probe a public address to learn its own.
@@ -47,6 +48,7 @@ def supervise(address: str, host: str | None, settings: Settings) -> None:
 
 
 def _work(address: str, host: str, settings: Settings) -> None:
+    """Join the cluster as a worker. The process ends when the worker does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logs.configure(settings.log_level)
     die_with_parent()

@@ -76,6 +76,7 @@ class Coordinator:
         self._wake.set()
 
     def _loop(self) -> None:
+        """Take turns until the service stops. After a fault, the jobs are read again from the store."""
         troubled = False
         while not self._stopping.is_set():
             self._wake.clear()
@@ -93,6 +94,7 @@ class Coordinator:
             self._wake.wait(_TICK_SECONDS)
 
     def _turn(self) -> None:
+        """Notice new and cancelled jobs, collect the calls that have ended, and start more."""
         now = time.monotonic()
         if self._changed.is_set():
             self._changed.clear()
@@ -155,6 +157,7 @@ class Coordinator:
         return True
 
     def _collect(self, future: Future[Any], running: _Running) -> None:
+        """Take a call's outcome, or count its failure so that it is tried again."""
         job, work = running.job, running.job.work
         late = time.monotonic() > running.deadline and not (future.done() and future.exception() is None)
         error = WorkerLostError("it missed its deadline") if late else future.exception()
@@ -189,6 +192,7 @@ class Coordinator:
 
     @contextmanager
     def _failing_alone(self, job: _Job) -> Iterator[None]:
+        """Let an error fail this job alone, unless it is the store's."""
         try:
             yield
         except InvalidRequestError as error:
@@ -208,6 +212,7 @@ class Coordinator:
         self._end(job, "failed", error=problem.model_dump_json(exclude_none=True).encode())
 
     def _end(self, job: _Job, status: str, **outcome: bytes) -> None:
+        """Record a job's end, and forget it."""
         self._store.end(job.record.id, status, versions=to_json(versions()), **outcome)
         self._jobs.pop(job.record.id, None)
         self._metrics.jobs_ended.labels(status).inc()

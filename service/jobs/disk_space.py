@@ -37,6 +37,7 @@ class DiskSpace:
                 self._reserve.write_bytes(os.urandom(size))  # zeros would take no space on a disk that compresses
 
     def _total_and_free(self) -> tuple[float, float]:
+        """Return the bytes that the store may take in all, and those that are still free."""
         try:
             total, _, free = shutil.disk_usage(self._store.parent)
         except OSError:

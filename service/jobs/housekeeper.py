@@ -42,6 +42,7 @@ class Housekeeper:
         self.trouble = self._store.trouble()
 
     def _tidy(self) -> None:
+        """Delete jobs that are past their retention, a few at a time, until the service stops."""
         has_more = True
         while not self._stopping.wait(_STEP_SECONDS if has_more else _IDLE_SECONDS):
             has_more = False

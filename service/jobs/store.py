@@ -120,6 +120,7 @@ class Store:
             self._connection = self._reader = None
 
     def _connect(self) -> sqlite3.Connection:
+        """Lock the folder, and open the database, creating or migrating it as needed."""
         if self._folder_handle is None:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             handle = os.open(self._folder, os.O_RDONLY)
@@ -155,6 +156,7 @@ class Store:
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """Yield the connection inside a transaction. A fault of the disk becomes a StorageError."""
         with self._lock:
             try:
                 self._connection = self._connection or self._connect()

@@ -61,6 +61,7 @@ class ForkServer:
                 return self._fork_worker(role)
 
     def _fork_worker(self, role: Role) -> tuple[int, socket.socket]:
+        """Have a worker forked, and return its id and its connection. The server starts on first use."""
         if self._orders is None:
             self._orders, theirs = socket.socketpair()
             with theirs:  # -P keeps the working folder off its path

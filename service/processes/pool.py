@@ -105,6 +105,7 @@ class Pool:
         settle(future, value, error)
 
     def _on_a_gpu(self, gpu: GpuProcess, future: Future[Any], call: list[Any]) -> _Outcome:
+        """Run a call in a GPU's process, and return its value or its error."""
         value, error, is_fit, connection = None, None, False, None
         try:
             connection = self._on_gpus[future].connection = gpu.connect()
@@ -126,6 +127,7 @@ class Pool:
         return value, error
 
     def _on_a_cpu(self, role: Role, future: Future[Any], call: list[Any]) -> _Outcome:
+        """Run a call in a worker process, and return its value or its error."""
         if future.done():
             return None, None
         worker, fit = None, False
@@ -150,6 +152,7 @@ class Pool:
                 self._put_back(worker, future, fit)
 
     def _idle_worker(self, role: Role) -> _WorkerProcess | None:
+        """Take a waiting worker that is still alive, or return None."""
         with self._lock:
             for worker in [worker for worker in reversed(self._idle) if worker.role == role]:
                 self._idle.remove(worker)

@@ -20,6 +20,7 @@ def send(connection: socket.socket, frames: list[Any]) -> None:
 
 
 def receive(connection: socket.socket) -> list[bytearray]:
+    """Read the frames of one message."""
     (count,) = _SIZE.unpack(_receive_exactly(connection, _SIZE.size))
     return [
         _receive_exactly(connection, size)

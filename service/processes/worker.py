@@ -70,6 +70,7 @@ def _serve_on_threads(orders: socket.socket) -> None:
 
 
 def _answer_on_the_gpu(connection: socket.socket) -> None:
+    """Run one call, and reply with its outcome and whether the GPU is still fit for work."""
     with connection, suppress(OSError, EOFError):  # the caller may have left
         was_available = status_of("cuda").available
         value, error = _outcome(wire.receive(connection))
@@ -82,6 +83,7 @@ def _is_expected(error: Exception | None) -> bool:
 
 
 def _outcome(frames: list[bytearray]) -> tuple[Any, Exception | None]:
+    """Run a call, and return its value or an error that can be sent back."""
     try:
         call = wire.unpack(frames)
         frames.clear()

@@ -87,6 +87,7 @@ def wanted_format(request: Request) -> str:
 
 
 def answer_response(request: Request, answer: Answer) -> Response:
+    """Return an answer as a response, in slices if it is large, and count its paths."""
     for backend, paths in answer.paths.items():
         runtime_of(request).metrics.count_paths(backend, paths)
     if (size := len(answer.content)) <= SLICE_BYTES:

@@ -134,6 +134,8 @@ class _Paging(Strict):
 
 
 def _job_reply(runtime: Runtime, record: Record) -> Job:
+    """Describe a stored job for its owner."""
+
     def moment(seconds: float | None, days: float = 0) -> datetime | None:
         return None if seconds is None else datetime.fromtimestamp(seconds + 86400 * min(days, 10**6), UTC)
 

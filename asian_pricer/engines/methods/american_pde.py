@@ -35,6 +35,7 @@ _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 def settings(problem: Problem, method: Method) -> Method:
+    """Return the method with its grid's size filled in, or reject a size that does not fit."""
     if problem.window is None and method.steps is not None:
         raise InvalidRequestError(
             "method.steps",
@@ -116,6 +117,7 @@ class _Axis:
 
     @classmethod
     def between(cls, low: float, high: float, size: int, centre: float | None = None) -> "_Axis":
+        """Build an axis of so many nodes. They crowd about the centre, if there is one."""
         if high - low < _NARROWEST or size == 1:
             return cls((low + high) / 2)
         if centre is None:
@@ -132,6 +134,7 @@ class _Axis:
         return self.centre + self.focus * np.sinh(even) if self.focus else even
 
     def positions(self, logs: Floats) -> Floats:
+        """Return where these logs lie on the axis, counted in nodes."""
         if self.focus:
             scaled = (logs - self.centre) / self.focus
             logs = np.copysign(np.log(np.abs(scaled) + np.sqrt(scaled * scaled + 1)), scaled)  # a quicker arcsinh

@@ -26,6 +26,7 @@ _BUMPS = BumpSizes(spot=0.004, other=4e-3)
 
 
 def settings(problem: Problem, method: Method) -> Method:
+    """Return the method with its grid's size filled in."""
     method = method.with_settings(points=method.points or 800, steps=method.steps or 320)
     check_memory(30 * (method.points or 0), "method.points")
     check_memory(20 * (method.steps or 0), "method.steps")
@@ -50,6 +51,7 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    """Return how to price the bumped problems. An option that is exercised today is worth its gain."""
     if 0 < value <= gain_today(problem) + 1e-10 * problem.level:
         return Repricing.smooth(gain_today)
     at_any_spot, index = _price_on_two_grids(problem, method, problem), problem.used[0]

@@ -48,6 +48,7 @@ _OF_THE_BOUNDARY, _OF_THE_PRICE = _quadrature(20, _ROOTS[1:] ** 2), _quadrature(
 
 
 def obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     underlying, years = problem.underlyings[problem.used[0]], problem.expiry
     if not problem.single or underlying.dividend_yield or problem.written or underlying.share <= 0:
         return "anything but one future"

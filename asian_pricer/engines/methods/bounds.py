@@ -25,6 +25,7 @@ _SPACING = 0.4
 
 
 def all_bounds(problem: Problem, tolerance: float = 1e-9) -> dict[str, float]:
+    """Return every lower and upper bound on a price, by name."""
     if problem.window is None:
         values = _discrete_bounds(problem)
     else:
@@ -69,6 +70,7 @@ class BoundsLoop(Protocol):
 
 
 def _quick_bounds(problem: Problem) -> list[float]:
+    """Return bounds that are quick enough to check each approximation against."""
     core: BoundsLoop | None = compiled_loops()
     if core and problem.single and len(problem.times) <= _MOST_COMPILED_FIXINGS:
         total = LognormalSum.of(problem)

@@ -72,6 +72,7 @@ def repricing(problem: Problem, method: Method, value: float) -> Repricing:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     count = len(problem.times) or 128
     if not problem.model.gaussian:
         return jump_convolution.seconds(problem)

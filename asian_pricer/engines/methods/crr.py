@@ -26,6 +26,7 @@ _ON_A_STEP = 1e-6
 
 
 def settings(problem: Problem, method: Method) -> Method:
+    """Return the method with its steps and averages filled in, or reject those that do not fit."""
     steps = method.steps or _default_steps(problem)
     averages = method.averages or "costabile"
     if problem.payoff == "vanilla" and isinstance(averages, int):
@@ -39,6 +40,7 @@ def settings(problem: Problem, method: Method) -> Method:
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    """Estimate how long a price takes."""
     steps = method.steps or 0
     if problem.payoff == "vanilla":
         return steps * (3e-5 + 1e-8 * steps)
@@ -104,6 +106,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def _averages_per_node(problem: Problem, method: Method) -> float:
+    """Estimate how many averages a node keeps."""
     if problem.payoff == "vanilla":
         return 1
     if isinstance(method.averages, int):
@@ -177,6 +180,7 @@ class _Lattice:
 
     @classmethod
     def of(cls, problem: Problem, method: Method) -> "_Lattice":
+        """Build the lattice of a problem."""
         steps, index = method.steps or 1, problem.used[0]
         underlying = problem.underlyings[index]
         times = _step_times(problem, steps)
@@ -205,6 +209,7 @@ class _Lattice:
         return self.spot * np.exp(np.minimum(self.jump * heights, 600.0))
 
     def roll_back(self, *, smooth: bool) -> float:
+        """Return today's value, by stepping back from the expiry. `smooth` rounds off the payoff's kink."""
         problem, last = self.problem, len(self.up)
         so_far = problem.accrued_weight + self.weights.cumsum()
         levels = self.levels(np.arange(-last, last + 1, 2))

@@ -29,6 +29,7 @@ def _exercises_at_any_time(problem: Problem) -> bool:
 
 
 def settings(problem: Problem, method: Method) -> Method:
+    """Return the method with its grid's size filled in, or reject a size that does not fit."""
     if method.points is not None and method.points < _FEWEST_POINTS:
         raise InvalidRequestError(
             "method.points", Message("invalid_value", "give at least {least}", least=_FEWEST_POINTS)
@@ -44,6 +45,7 @@ def settings(problem: Problem, method: Method) -> Method:
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    """Estimate how long a price takes."""
     if _exercises_at_any_time(problem):
         return american_vanilla.seconds(problem, method)
     if problem.american:
@@ -75,6 +77,7 @@ def price(problem: Problem, method: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    """Return how to price the bumped problems."""
     if _exercises_at_any_time(problem):
         return american_vanilla.repricing(problem, method, value)
     if problem.american:

@@ -67,6 +67,7 @@ def lognormal_sum_obstacle(problem: Problem) -> str | None:
 
 
 def _share_obstacle(problem: Problem) -> str | None:
+    """Return a weight, a past average or a gearing that keeps the average from being a positive sum, or None."""
     if any(problem.underlyings[index].share <= 0 for index in problem.used):
         return "basket weights that are not positive"
     negative = problem.payoff == "average_strike" and problem.accrued[0] < 0

@@ -104,6 +104,7 @@ def _turnbull_wakeman(problem: Problem, method: Method) -> Estimate:
 
 
 def _moments(problem: Problem, method: Method) -> Method:
+    """Return the method with its number of moments filled in."""
     if method.moments == 4 and not problem.single:
         raise InvalidRequestError(
             "method.moments", Message("method_not_applicable", "four moments need a single underlying; use 2")
@@ -120,6 +121,7 @@ def _geometric_obstacle(problem: Problem) -> str | None:
 
 
 def _simulation_obstacle(problem: Problem) -> str | None:
+    """Return what keeps a problem from being simulated, or None."""
     beyond = problem.american and problem.geometric and problem.payoff == "relative"
     conversion = problem.written and problem.written.conversion
     if (

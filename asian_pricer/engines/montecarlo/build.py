@@ -64,6 +64,7 @@ def _bump_simulation(decision: SimulationSettings, scheme: Scheme, of_price: Pla
 
 
 def _table(mixes: list[Weights], columns: int) -> Floats:
+    """Return weights by column as a matrix, with a row for each mix."""
     table = np.zeros((len(mixes), columns))
     for row, mix in zip(table, mixes, strict=True):
         row[list(mix)] = list(mix.values())
@@ -72,7 +73,7 @@ def _table(mixes: list[Weights], columns: int) -> Floats:
 
 def _parity(draft: Draft, keys: tuple[Key, ...]) -> Floats:
     """Return the Greeks of the option less those of what is simulated in its place."""
-    if not draft.flipped:
+    if not draft.simulates_other_side:
         return np.zeros(len(keys))
     bumped = build_stencils(draft.problem, [*dict.fromkeys(greek for greek, _ in keys)], BumpSizes())
     slopes = bumped.combine([*map(draft.parity, bumped.problems)])

@@ -30,7 +30,7 @@ _OTHER_TECHNIQUES = "Raise method.paths, or set method.variance_reduction to aut
 _OTHER_SEEDS = "Raise method.paths, and compare the prices of several seeds."
 
 
-def check_size(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
+def check_memory_and_time(problem: Problem, steps: int | None, greeks: Sequence[Greek], budget: Budget) -> None:
     jumps = problem.model.steps_a_year() * problem.expiry
     rows = (len(problem.times) + (steps or 0) + jumps + len(volatility_bends(problem))) * (
         1 if problem.roll_schedule else len(problem.used)
@@ -57,6 +57,7 @@ class Draft:
 
     @classmethod
     def of(cls, problem: Problem, method: Method, shared: dict[Any, Any]) -> "Draft":
+        """Lay out a problem's simulation, and choose its payoff and its variance reduction."""
         frame = Frame.of(problem, method.steps, shared)
         timeline, units = frame.timeline(problem), frame.units
         geometry = frame.geometry(timeline)
@@ -72,7 +73,7 @@ class Draft:
         )
 
     @property
-    def flipped(self) -> bool:
+    def simulates_other_side(self) -> bool:
         return self.sampling.problem.sign != self.problem.sign
 
     def paths(self, variant: Problem) -> Paths:
@@ -86,7 +87,7 @@ class Draft:
 
     def parity(self, variant: Problem) -> float:
         """Return the option less what is simulated in its place."""
-        return self.problem.sign * call_less_put(variant) if self.flipped else 0.0
+        return self.problem.sign * call_less_put(variant) if self.simulates_other_side else 0.0
 
     def controls(self, base: Paths) -> dict[int, float]:
         """Return the means of the control variates whose coefficients are fitted."""
@@ -96,6 +97,7 @@ class Draft:
         return controls
 
     def _readout(self, base: Paths) -> Readout:
+        """Return how the means of the plan's columns combine into the price."""
         mixes, offset, fitted = np.zeros((1, base.plan.columns)), base.known, self.controls(base)
         mixes[0, SumColumn.PAYOFF] = base.scale
         if self.sampling.uses("residual_control"):
@@ -111,6 +113,7 @@ class Draft:
         return Readout(mixes, np.full(len(mixes), offset + self.parity(self.problem)), fitted)
 
     def simulation(self, base: Paths) -> Simulation:
+        """Return the simulation of the price, with no Greeks yet."""
         sampling, geometry = self.sampling, self.sampling.geometry
         gross, spread, backend = geometry.sum.gross, geometry.spread, select_backend(sampling.method.backend)
         if sampling.uses("fourier_control"):  # the sum and the mix of its logs part at second order
@@ -146,6 +149,7 @@ class Draft:
         return spread * min(max(abs(geometry.constant) / (geometry.sum.gross or 1.0), 1.0), 10.0)
 
     def _warnings(self) -> Iterator[Message]:
+        """Yield the warnings that go with this simulation, whatever it draws."""
         problem, sampling = self.problem, self.sampling
         yield from self.payoff.warnings()
         if self.heavy and tails.is_untamed(sampling):

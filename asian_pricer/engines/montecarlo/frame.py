@@ -43,6 +43,7 @@ class Frame:
         return WeightedSum(table, arithmetic_weights(self._timeline, table))
 
     def timeline(self, problem: Problem) -> Timeline:
+        """Return a problem's dates on the frame's grid."""
         first = self._timeline
         if problem is self.grid.base:
             return first
@@ -51,6 +52,7 @@ class Frame:
         return Timeline(copy_with(first.dates, problem=problem), first.times, first.date_steps)
 
     def paths(self, payoff: Payoff, problem: Problem) -> Paths:
+        """Return the plan of a problem. Strikes of an arithmetic average share one set of tables."""
         if type(payoff) is not Arithmetic:
             return payoff.paths(self.timeline(problem), self.units, self.table)
         constant = arithmetic_constant(self.timeline(problem).problem, self.units)

@@ -78,6 +78,7 @@ class Geometry:
         return max(reversed(peaks), key=lambda peak: peak.score, default=Peak(direction, 0.0, -math.inf))
 
     def _best_along(self, direction: Floats) -> tuple[float, float]:
+        """Return the distance along a direction at which payoff times density is greatest, and the log of that."""
         loadings, batches = self.sum.spread(direction), 1 + len(_DISTANCES) * len(direction) // 2**20
         sums = [self.sum.terms(np.outer(part, loadings))[0].sum(axis=1) for part in np.array_split(_DISTANCES, batches)]
         payoffs = self.sign * (np.concatenate(sums) + self.constant)

@@ -44,6 +44,7 @@ def importance_shift(problem: Problem, geometry: Geometry) -> Floats:
 
 
 def remote_regions(geometry: Geometry, aim: Floats, scale: float) -> tuple[Region, ...]:
+    """Return the regions that pay and that lie far from where the paths are aimed."""
     distances = ((peak, float(np.linalg.norm(peak.path - aim))) for peak in geometry.peaks)
     return tuple(
         Region(scale * math.exp(peak.score), normal_cdf(-distance))

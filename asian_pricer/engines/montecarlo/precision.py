@@ -78,6 +78,7 @@ def check_tolerance(simulation: Simulation) -> None:
 
 
 def single_rounding(simulation: Simulation) -> float:
+    """Estimate the error in the price from rounding in single precision."""
     plan, gross = simulation.plans[0], simulation.gross
     relative = simulation.spread / (gross or 1.0)
     if relative >= 3 or max(np.abs(plan.model).max(), np.abs(plan.payoff).max(), abs(plan.constant)) >= 1e12:

@@ -92,6 +92,7 @@ class Residual:
 
 @lru_cache(maxsize=4)  # few, as a book's contracts are many and each has a square table
 def residual_of(total: WeightedSum) -> Residual:
+    """Return what is left of a sum of lognormals once its central factor is known."""
     loadings, logs = total.central_loadings, total.covariance()
     logs -= np.outer(loadings, loadings)
     means = total.weights * total.table.forwards

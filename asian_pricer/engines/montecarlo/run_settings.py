@@ -9,7 +9,7 @@ from asian_pricer.core.cached import copy_with
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
 from asian_pricer.engines.greeks.stencils import Key
-from asian_pricer.engines.montecarlo.draft import Draft, check_size
+from asian_pricer.engines.montecarlo.draft import Draft, check_memory_and_time
 from asian_pricer.engines.montecarlo.lockstep import Simulating
 from asian_pricer.engines.montecarlo.pilot import forecast_from_pilot
 from asian_pricer.engines.montecarlo.precision import uses_single_precision
@@ -49,6 +49,7 @@ class SimulationSettings(NamedTuple):
     greek_offsets: dict[Key, float] = {}  # noqa: RUF012
 
     def seconds(self, threads: int) -> float:
+        """Estimate how long the price and its Greeks take on so many threads."""
         simulation, plan = self.simulation, self.simulation.plans[0]
         if self.scheme is None:
             return simulation.seconds_of(plan, max(self.samples - (simulation.head or [0])[0], 0), threads)
@@ -80,7 +81,7 @@ def decide_settings(
     seconds *= placing.least_speed
     method, biases = method.with_settings(steps=method.steps or default_steps(problem)), dict[Key, float]()
     for last_try in (False, False, True):
-        check_size(problem, method.steps, greeks, budget)
+        check_memory_and_time(problem, method.steps, greeks, budget)
         draft = Draft.of(problem, method, shared)
         base = draft.paths(draft.sampling.problem)
         simulation = draft.simulation(base)
@@ -143,6 +144,7 @@ def resolve_basic_settings(method: Method) -> Method:
 
 
 def _target_error(draft: Draft) -> float:
+    """Return the error that a default run aims at, as a share of a payoff's size."""
     if not draft.sampling.uses("fourier_control"):
         return _AIM
     # The nearer a model is to Black-Scholes, the more is expected of it.

@@ -32,6 +32,7 @@ class Scheme:
 
     @classmethod
     def of(cls, problem: Problem, base: Paths, greeks: Sequence[Greek]) -> "Scheme":
+        """Decide which Greeks are pathwise, and build the bumps for the others."""
         if not greeks or not _differentiable(problem, base):
             return cls(
                 [], build_stencils(problem, greeks, _ACROSS_A_JUMP if payoff_of(problem).jumps(problem) else _WIDE)
@@ -52,6 +53,7 @@ class Scheme:
 
 
 def _differentiable(problem: Problem, base: Paths) -> bool:
+    """Return whether a problem's Greeks can be taken path by path."""
     if problem.written or not problem.model.lognormal or not payoff_of(problem).floored_sum:
         return False
     for underlying in problem.underlyings:  # where a curve's variance stands still, a step's deviation has no slope

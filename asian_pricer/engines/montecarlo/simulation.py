@@ -77,6 +77,7 @@ class Simulation:
     warnings: tuple[Message, ...] = ()
 
     def on(self, backend: Backend) -> "Simulation":
+        """Return the same simulation on another back end."""
         if backend.name == self.method.backend:
             return self
         method = self.method.with_settings(backend=backend.name)
@@ -125,6 +126,7 @@ class Simulation:
 
     @property
     def first_target(self) -> int:
+        """Return how many samples to run before the error is first looked at."""
         first = _FIRST_ROUND[self.method.sampler or ""]
         if self.uses("residual_control") and self.method.sampler == "sobol":
             first = _FIRST_ROUND_OF_A_RESIDUAL
@@ -225,6 +227,7 @@ class Progress:
 
     @classmethod
     def of(cls, simulation: Simulation) -> "Progress":
+        """Start a simulation's progress, from the sums of its pilot if it has them."""
         progress = cls(simulation, simulation.first_target)
         if simulation.head:
             progress.add(simulation.head.samples, simulation.head.sums)

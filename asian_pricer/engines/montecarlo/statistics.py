@@ -77,7 +77,9 @@ def _fit_control_variates(
 
 
 def _interval_widening(influences: Floats) -> float:
-    """Use the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval.
+    """Return the factor by which skewness widens the 95% interval.
+
+    Use the skewness term of Hall's (1992) Edgeworth expansion of a two-sided interval.
 
     The term is doubled, because a few groups understate their skewness, and most of all when their mean is off.
     """

@@ -77,6 +77,7 @@ def _gains_by_the_residual(problem: Problem, geometry: Geometry) -> bool:
 
 
 def wants_bound(problem: Problem, method: Method) -> bool:
+    """Return whether to try the Fourier bound as a control variate."""
     listed = method.variance_reduction
     can = problem.model.has_joint_moments and payoff_of(problem).floored_sum
     return can and (
@@ -85,6 +86,7 @@ def wants_bound(problem: Problem, method: Method) -> bool:
 
 
 def _missing_requirement(technique: Technique, asked: list[Technique], bounded: bool) -> str | None:
+    """Return what a technique needs of the other techniques or of the model and lacks, or None."""
     if technique == "fourier_control" and not bounded:
         return "needs a European arithmetic option under heston, whose transform dies away soon enough"
     if technique == "residual_control" and "antithetic" in asked:
@@ -93,6 +95,7 @@ def _missing_requirement(technique: Technique, asked: list[Technique], bounded: 
 
 
 def _obstacle(technique: Technique, problem: Problem, geometry: Geometry) -> str | None:
+    """Return why a technique cannot serve this problem, or None."""
     if technique in ("geometric_control", "european_control") and problem.model.normal:
         return "needs a model of positive prices"
     if technique == "importance_sampling" and not payoff_of(problem).follows_the_sum:
@@ -143,6 +146,7 @@ class Sampling:
 
     @cached
     def controls(self) -> dict[SumColumn, Exchange]:
+        """Return each control variate that is in use, by its column."""
         controls = {}
         if self.uses("geometric_control"):
             controls[SumColumn.GEOMETRIC_CONTROL] = geometric_control(self.geometry)
@@ -167,6 +171,7 @@ class Sampling:
 
     @cached
     def _loadings(self) -> Floats:
+        """Return each term's loading on the factor that is integrated out."""
         weighted_sum = self.geometry.sum
         return (
             weighted_sum.central_loadings
@@ -176,6 +181,7 @@ class Sampling:
 
     @cached
     def crossing(self) -> Crossing:
+        """Return where the payoff starts to pay along the factor that is integrated out."""
         if self.uses("residual_control"):
             return residual_of(self.geometry.sum).at(self.geometry.constant, self.geometry.sign)
         root = self.geometry.crossing(self._loadings)
@@ -187,6 +193,7 @@ class Sampling:
         return fields | self._functional_fields() if self.controls or self.shifted else fields
 
     def _direction_fields(self) -> dict[str, Any]:
+        """Return the plan's fields for Sobol points and the directions that they take."""
         integrated = int(self.integrated is not None)
         first = self.geometry.design.direction if self.integrated is None else self.integrated
         if self.method.sampler != "sobol":
@@ -207,6 +214,7 @@ class Sampling:
         }
 
     def _functional_fields(self) -> dict[str, Any]:
+        """Return the plan's fields for importance sampling and the control variates."""
         shift = self.shift
         slopes, offsets, deviations = np.zeros((2, 2, len(shift))), np.zeros((2, 2)), np.zeros(2)
         for column, control in self.controls.items():
@@ -232,6 +240,7 @@ class Sampling:
 
 @lru_cache(maxsize=64)
 def _scrambles(seed: int) -> NDArray[np.uint32]:
+    """Return the random words that scramble each factor's Sobol points in each replicate."""
     words = np.random.SeedSequence(seed).generate_state(MOST_FACTORS * 2 * REPLICATES)
     scrambles = words.astype(np.uint32).reshape(MOST_FACTORS, 2, REPLICATES)
     scrambles[:, 1] |= 1

@@ -132,6 +132,7 @@ class WeightedSum:
         return self.spread(self.shape.central_direction)
 
     def rises_centrally(self, constant: float) -> bool:
+        """Return whether the payoff moves one way along the central factor."""
         side = int(constant > 0) - int(constant < 0)
         if side not in self._rising:
             self._rising[side] = self.rises_with(self.central_loadings, side)

@@ -104,6 +104,7 @@ def gpu_count() -> int:
 
 @cache
 def _probe(name: str) -> Backend | str:
+    """Load a back end, or return why it cannot run here."""
     if name == "cuda" and os.environ.get("CUDA_VISIBLE_DEVICES") == "":  # CuPy is slow to load
         return "no GPU is visible; check CUDA_VISIBLE_DEVICES"
     for entry in entry_points(group="asian_pricer.backends", name=name):

@@ -22,6 +22,7 @@ class Units:
 
     @classmethod
     def of(cls, problem: Problem) -> "Units":
+        """Choose the units in which a problem's prices and payoff are near 1."""
         count, unit = len(problem.underlyings), problem.level
         if problem.model.normal:
             unit += max(math.sqrt(u.volatility.at(problem.expiry, 2)) * abs(u.share) for u in problem.underlyings)
@@ -53,6 +54,7 @@ class ModelTable:
 
 
 def model_table(timeline: Timeline, units: Units) -> ModelTable:
+    """Return the rows that step the model over a timeline, with the forward of each."""
     problem = timeline.problem
     if problem.model.gaussian:
         return gaussian_table(timeline, units)

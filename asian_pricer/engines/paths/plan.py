@@ -163,6 +163,7 @@ class Plan:
 
     @property
     def columns(self) -> int:
+        """Return how many sums the kernel keeps for each group."""
         if self.buckets:
             return SumColumn.FIRST_DELTA + 3 * self.buckets
         if self.functionals is not None:

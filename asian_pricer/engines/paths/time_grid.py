@@ -21,6 +21,7 @@ def volatility_bends(problem: Problem) -> set[float]:
 
 
 def default_steps(problem: Problem) -> int | None:
+    """Return the steps that the model and the schedule need, or None if one for each fixing is exact."""
     steps = problem.model.default_steps(problem.expiry)
     if problem.window is not None:
         steps = max(steps, 128 if problem.american else 64)
@@ -88,6 +89,7 @@ class TimeGrid:
 
     @classmethod
     def of(cls, problem: Problem, steps: int | None, refinement: int = 1) -> "TimeGrid":
+        """Lay out a problem's time steps."""
         times = _dates(problem, steps or 1, problem).times
         intervals = increments(times)
         subdivided = steps and (problem.window is None or not problem.model.exact_steps)
@@ -106,6 +108,7 @@ class TimeGrid:
         return cls(problem, steps or 1, positions)
 
     def timeline(self, problem: Problem) -> Timeline:
+        """Return a problem's dates on this grid."""
         dates = _dates(problem, self.cells, self.base)
         indices = np.arange(len(dates.times) + 1)
         times = np.interp(self.positions, indices, np.append(0.0, dates.times))

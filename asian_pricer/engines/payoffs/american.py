@@ -9,7 +9,7 @@ from asian_pricer.core.messages import Message
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.paths.time_grid import Timeline
 from asian_pricer.engines.payoffs.exercise_policy import MOST_DATES, POLICY_COLUMNS, ExerciseRows, fit_policy
-from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
+from asian_pricer.engines.payoffs.payoff import Paths, Payoff, build_level_plan
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.exercise import ExerciseDates
 
@@ -29,7 +29,7 @@ class American(Payoff):
         return float((dates.payoffs_on_forwards() * dates.discounts)[dates.allowed].max(initial=0.0))
 
     def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
-        (paths, weights, accrued), dates = on_the_level(paths, timeline, units), timeline.dates
+        (paths, weights, accrued), dates = build_level_plan(paths, timeline, units), timeline.dates
         allowed, policy = dates.allowed, np.zeros((len(weights), POLICY_COLUMNS))
         if self.policy is not None:
             allowed, policy[timeline.date_steps] = allowed & ~np.isnan(self.policy[:, 0]), np.nan_to_num(self.policy)

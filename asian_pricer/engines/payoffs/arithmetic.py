@@ -46,6 +46,7 @@ def arithmetic_weights(timeline: Timeline, table: ModelTable) -> Floats:
 
 
 def arithmetic_constant(problem: Problem, units: Units) -> float:
+    """Return the constant of an arithmetic payoff: what has fixed less the strike, in the payoff's units."""
     accrued = sum(problem.accrued)
     if problem.geometric and (weight := problem.accrued_weight):
         shares = [u.share for u in problem.underlyings] if problem.payoff == "relative" else [1.0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.paths.time_grid import Timeline
-from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
+from asian_pricer.engines.payoffs.payoff import Paths, Payoff, build_level_plan
 from asian_pricer.model.problem import Problem
 from asian_pricer.model.problem.continuous import on_any_schedule
 from asian_pricer.model.problem.exercise import ExerciseDates
@@ -34,7 +34,7 @@ class Geometric(Payoff):
             accrued = np.array(problem.accrued) - problem.accrued_weight * np.log(units.prices)
             components[steps - 1 :: steps] = shares[::steps] * np.exp(accrued[problem.used])
         else:
-            paths, weights, logs = on_the_level(paths, timeline, units)
+            paths, weights, logs = build_level_plan(paths, timeline, units)
             components = np.append(np.zeros(steps - 1), problem.average_share * math.exp(logs))
         return replace(paths, plan=replace(paths.plan, payoff=np.column_stack([weights, components])))
 

@@ -8,7 +8,7 @@ from asian_pricer.core.arrays import Flags
 from asian_pricer.engines.paths.model_tables import Units
 from asian_pricer.engines.paths.plan import Average, PathDependentRows, Pays
 from asian_pricer.engines.paths.time_grid import Timeline
-from asian_pricer.engines.payoffs.payoff import Paths, Payoff, on_the_level
+from asian_pricer.engines.payoffs.payoff import Paths, Payoff, build_level_plan
 from asian_pricer.model.problem import Problem, bumps
 from asian_pricer.model.problem.exercise import ExerciseDates, average_so_far, fixing_contribution
 from asian_pricer.model.problem.scales import Scales
@@ -36,7 +36,7 @@ class Watched(Payoff):
     def on_forwards(self, problem: Problem) -> float:
         problem = bumps.advance_time(problem, 0.0) if bumps.todays_fixing(problem) else problem.discretise(4096)
         dates = ExerciseDates.of(problem)
-        levels, watched = dates.forward_levels(), _monitored_levels(dates)
+        levels, watched = dates.forward_levels(), _is_watched(dates)
         averages = average_so_far(
             problem, (dates.weights * fixing_contribution(problem, levels)).cumsum(), dates.weights_so_far
         )
@@ -53,16 +53,17 @@ class Watched(Payoff):
         return problem.discount * max(float(excess), 0.0) / (average * problem.strike if problem.pays == "base" else 1)
 
     def fit(self, timeline: Timeline, units: Units, seed: int) -> "Watched":
+        """Scale a digital's payout to the size of other payoffs."""
         scales = Scales.of(replace(timeline.problem, barrier=None))
         return Watched(scales.relative * scales.gross / units.payoff)
 
     def build_plan(self, paths: Paths, timeline: Timeline, units: Units) -> Paths:
         problem, dates, unit = timeline.problem, timeline.dates, units.payoff
         share = float(paths.table.shares[-1]) if paths.table.mixing is None else 1.0
-        paths, weights, start = on_the_level(paths, timeline, units)
+        paths, weights, start = build_level_plan(paths, timeline, units)
         limits = np.outer([-_NEVER, _NEVER, -_NEVER, _NEVER], np.ones(len(weights)))
         if barrier := problem.barrier:
-            watched, level = _monitored_levels(dates), np.full(len(dates.times), barrier.level / unit)
+            watched, level = _is_watched(dates), np.full(len(dates.times), barrier.level / unit)
             if barrier.on_average:
                 watched &= dates.weights_so_far > 0
                 level = (
@@ -90,6 +91,6 @@ class Watched(Payoff):
         return replace(paths, plan=plan, scale=problem.discount * scale)
 
 
-def _monitored_levels(dates: ExerciseDates) -> Flags:
+def _is_watched(dates: ExerciseDates) -> Flags:
     """Return the open fixings. Today's has no weight once it is known, and an expiry after the last is no fixing."""
     return (np.arange(len(dates.times)) < len(dates.problem.times)) & ((dates.times > 0) | (dates.weights > 0))

@@ -64,6 +64,7 @@ class Payoff(ABC):
         return []
 
     def paths(self, timeline: Timeline, units: Units, table: ModelTable | None = None) -> Paths:
+        """Build the plan that simulates this payoff under the model."""
         problem, model, table = timeline.problem, timeline.problem.model, table or model_table(timeline, units)
         plan = Plan(
             model_name=model.kernel,
@@ -83,7 +84,7 @@ class Payoff(ABC):
         return self.build_plan(bare, timeline, units)
 
 
-def on_the_level(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths, Floats, float]:
+def build_level_plan(paths: Paths, timeline: Timeline, units: Units) -> tuple[Paths, Floats, float]:
     """Return the plan of a payoff that watches the underlying's level step by step, which for several assets is their
     basket's.
 

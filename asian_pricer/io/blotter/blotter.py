@@ -56,6 +56,7 @@ class Blotter:
 
     @classmethod
     def of(cls, table: Table, headers: Headers, notation: Notation) -> "Blotter":
+        """Read each column of a table of trades."""
         blotter = cls(table, notation)
         cells, headings = CellReader(table, notation, headers.mapping, blotter.warnings), headings_of(table, headers)
         models = [table.labels(index).values for index, heading in headings if heading.name == "model"]
@@ -176,6 +177,7 @@ def _cell_error(header: str, value: Any) -> tuple[str, str] | None:
 
 
 def headings_of(table: Table, headers: Headers) -> list[tuple[int, Heading]]:
+    """Return the place and the meaning of each column whose header is known."""
     usual = {index: heading for index, text in enumerate(table.header) if (heading := headers.heading(text))}
     headings = [
         (index, meant)
@@ -210,6 +212,7 @@ def _in_context(table: Table, index: int, usual: dict[int, Heading]) -> Heading 
 
 
 def _cells_fit(name: str, column: Column, cells: Column) -> bool:
+    """Return whether a column's cells bear out a header that might mean something else."""
     if name == "dividends":  # one that is meant but cannot be read must fail its row
         return any(":" in str(cell) or "=" in str(cell) for cell in as_labels(cells).values)
     given = cells_of(column[np.flatnonzero(is_given(column))[:1000]])

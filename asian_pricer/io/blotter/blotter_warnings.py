@@ -46,11 +46,20 @@ def blotter_warnings(blotter: Blotter, terms: TermTable, market: MarketTables) -
 
     `terms` are the rows as they are to be priced.
     """
-    checks = _readings, _blanks, _sizes, _thousands, _prices, _overrides, _rows
+    checks = (
+        _ambiguous_headers,
+        _blank_cells,
+        _doubtful_sizes,
+        _doubtful_thousands,
+        _doubtful_prices,
+        _overridden_quotes,
+        _doubtful_rows,
+    )
     return [*(warning for check in checks for warning in check(blotter, market)), *_levels(blotter, terms, market)]
 
 
-def _readings(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _ambiguous_headers(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+    """Warn of headers that desks use in more than one sense."""
     for name, index in blotter.column_indices.items():
         key = (
             "notional"
@@ -68,7 +77,8 @@ def _readings(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
             )
 
 
-def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _blank_cells(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+    """Warn of blank cells that took a default."""
     for names, taken in _BLANKS.items():
         if given := [is_given(blotter.values[name]) for name in names if name in blotter.values]:
             rows = blotter.table.name_rows(~np.any(given, axis=0))
@@ -82,7 +92,8 @@ def _blanks(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
                 )
 
 
-def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _doubtful_sizes(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+    """Warn of sizes that may be in lots where they were read as units, or the other way round."""
     terms = blotter.written
     if (
         "quantity" not in terms
@@ -122,7 +133,7 @@ def _sizes(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
         )
 
 
-def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _doubtful_thousands(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
     """Warn of sizes that may have a separator of thousands where the file has its decimal mark.
 
     Where 2,35 is a price, 10,000 is ten.
@@ -148,7 +159,8 @@ def _thousands(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
             )
 
 
-def _prices(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _doubtful_prices(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+    """Warn of doubts about the rows' own prices, past averages and valuation dates."""
     values = blotter.written
     if "spot" in values and "forward" in values:
         used, other = map(blotter.header, ("spot", "forward") if "dividend_yield" in values else ("forward", "spot"))
@@ -190,7 +202,8 @@ def _prices(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
         )
 
 
-def _overrides(blotter: Blotter, market: MarketTables) -> Iterator[Message]:
+def _overridden_quotes(blotter: Blotter, market: MarketTables) -> Iterator[Message]:
+    """Warn of columns that take the place of the market's quotes."""
     quoted = {key for underlying in market.underlyings.values() for quote in quotes_in(underlying) for key in quote}
     overridden = dict.fromkeys(("spot", "forward"), bool(quoted & {"spot", "price"}))
     overridden["volatility"] = "volatility" in quoted
@@ -278,7 +291,8 @@ def mixed_currencies(trades: TradeTable, market: MarketTables) -> list[Message]:
     )
 
 
-def _rows(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+def _doubtful_rows(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
+    """Warn of rows that may not be meant to count, and of notes among them that were not followed."""
     table = blotter.table
     for marked, how in ((table.sheet.hidden, "hidden"), (table.sheet.struck, "struck through")):
         if marked and (rows := blotter.table.name_rows(np.isin(table.row_numbers, [*marked]))):
@@ -333,6 +347,7 @@ def _rows(blotter: Blotter, _: MarketTables) -> Iterator[Message]:
 
 
 def repeated_ids(trades: TradeTable) -> list[Message]:
+    """Return a warning if several rows have one id."""
     if len({*(ids := trades.ids.tolist())}) == len(ids):
         return []
     repeated = [given for given, count in Counter(ids).items() if count > 1]

@@ -42,6 +42,7 @@ def settle_dates(terms: TermTable, market: MarketTables) -> None:
 
 
 def _calendar_of(terms: Json, market: MarketTables) -> Calendar:
+    """Return a row's own calendar, or its underlying's, or else weekdays."""
     try:
         name = terms.get("calendar") or market.calendar_of(terms.get("underlying")) or WEEKDAYS
         return Calendar.from_name(name, (), ())
@@ -50,6 +51,7 @@ def _calendar_of(terms: Json, market: MarketTables) -> Calendar:
 
 
 def _day_in(terms: Json, name: str) -> date | None:
+    """Return a row's date of this name. A month gives its first day as a start, and otherwise its last."""
     if type(given := terms.get(name)) is PeriodCell:
         months = period_of(given).months
         return months[0].day(1) if name == "start" else months[-1].last_day

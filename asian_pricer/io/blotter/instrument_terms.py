@@ -206,6 +206,7 @@ def _choose_legs(
 
 
 def _names_fit(legs: tuple[Leg, ...], strikes: tuple[str, ...], side: int) -> bool:
+    """Return whether headers such as Sold Put agree with the legs that their strikes would go to."""
     return all(
         NAMED_STRIKES[name] in ((leg.type, 0), (leg.type, leg.ratio * side))
         for leg, (index, name) in product(legs, enumerate(strikes))

@@ -146,6 +146,7 @@ def _build_option(terms: Json, market: MarketTables, *, own_price: bool) -> Json
 
 
 def _barrier_and_conversion(terms: Json, market: MarketTables) -> Json:
+    """Return the fields of a row's option for its barrier and its conversion."""
     barrier, conversion = (
         {last: terms[name] for name, last in fields.items() if terms.get(name) not in (None, *_NOTHING)}
         for fields in (_OF_THE_BARRIER, _OF_THE_CONVERSION)

@@ -115,6 +115,7 @@ def _apply_sides_and_lots(terms: TermTable, *, in_units: bool) -> None:
 
 
 def _unit_factors(terms: Json, *, market: MarketTables, headings: dict[str, Heading], own_unit: str | None) -> _Factors:
+    """Return the factors that turn a row's size and prices into the unit of its underlying."""
     name, given, strike_unit = terms.get("underlying"), terms.get("unit"), headings["strike"].unit
     product = product_of(name or market.only_name)
     if "own_price" in terms:

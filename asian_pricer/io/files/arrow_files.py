@@ -148,6 +148,7 @@ def _text_bytes(array: Any) -> int:
 
 
 def _declared_by_parquet(data: bytes) -> tuple[int, int]:
+    """Return the rows and the unpacked bytes that a Parquet file declares."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 

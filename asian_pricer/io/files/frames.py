@@ -26,6 +26,7 @@ def library_of(table: Any) -> str | None:
 
 
 def sheet_of_frame(name: str, table: Any) -> Sheet:
+    """Return a data frame as a sheet. An index that says something becomes a column."""
     if hasattr(table, "reset_index") and (table.index.dtype.kind not in "iu" or any(table.index.names)):
         table = table.reset_index().rename(columns={"index": "date" if table.index.dtype.kind == "M" else "id"})
     frame = narwhals.from_native(table).lazy().collect()
@@ -130,6 +131,7 @@ def column_of_arrow(array: Any) -> Column:
 
 
 def _cell(value: Any) -> Any:
+    """Return a value from a data frame as a workbook's cell would hold it."""
     if isinstance(value, np.generic):
         value = (value.astype("M8[us]") if isinstance(value, np.datetime64) else value).item()
     if isinstance(value, str):

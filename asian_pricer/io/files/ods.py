@@ -43,6 +43,7 @@ def read_ods(file: str, _: bytes, archive: zipfile.ZipFile) -> Iterator[Sheet]:
 
 
 def _cells(row: Element, number: int, merges: list[Merge]) -> list[Any]:
+    """Return the cells of a row, and note its merged ones."""
     cells: list[Any] = []
     for cell in row:
         if (height := int(cell.get(f"{_TABLE}number-rows-spanned", 1))) > 1:
@@ -56,6 +57,7 @@ def _cells(row: Element, number: int, merges: list[Merge]) -> list[Any]:
 
 
 def _value(cell: Element) -> Any:
+    """Return a cell's value, by the type that the file gives it."""
     kind = cell.get(f"{_OFFICE}value-type")
     text = "\n".join("".join(line.itertext()) for line in cell.findall(f"{_TEXT}p"))
     if text.startswith(("#", "Err:")):

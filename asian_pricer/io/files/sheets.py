@@ -50,16 +50,22 @@ class Sheet:
 
 
 def apply_number_format(value: Any, number_format: str) -> Any:
+    """Return a value as a Percent, a ShownMonth or a whole number, where its cell's format shows it so."""
     if type(value) in (int, float) and "%" in number_format:
         # A quoted sign is only a suffix: 1.5 shows as 1.5%.
-        return Percent(value if "%" in _codes(number_format) else value / 100)
-    if isinstance(value, datetime) and value.day == 1 and "d" not in (codes := _codes(number_format)) and "y" in codes:
+        return Percent(value if "%" in _format_without_literals(number_format) else value / 100)
+    if (
+        isinstance(value, datetime)
+        and value.day == 1
+        and "d" not in (codes := _format_without_literals(number_format))
+        and "y" in codes
+    ):
         return ShownMonth(value.year, value.month, 1)
     return int(value) if type(value) is float and value.is_integer() and abs(value) < 1e18 else value
 
 
 @lru_cache(maxsize=256)
-def _codes(number_format: str) -> str:
+def _format_without_literals(number_format: str) -> str:
     return _LITERAL.sub("", number_format).lower()
 
 

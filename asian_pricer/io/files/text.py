@@ -38,6 +38,7 @@ def read_text(file: str, data: bytes, encoding: str | None, count_known: Callabl
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, list[Message]]:
+    """Return a file's text, and a warning if its encoding had to be guessed."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if not marked and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"

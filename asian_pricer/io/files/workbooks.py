@@ -82,6 +82,8 @@ def _read_xlsx(file: str, data: bytes, archive: zipfile.ZipFile) -> Iterator[She
 
 
 def _cells(sheet: Any, struck: set[int], blank: str | None = "") -> Iterator[Row]:
+    """Yield a sheet's rows, and add to `struck` those that are struck through."""
+
     def value(cell: Any) -> Any:
         if cell.value is None:
             return "" if cell.data_type == "str" else blank

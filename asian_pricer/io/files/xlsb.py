@@ -43,6 +43,7 @@ def read_xlsb(file: str, data: bytes, archive: zipfile.ZipFile) -> Iterator[Shee
 
 
 def _marks(data: bytes) -> tuple[set[int], list[tuple[int, int]], list[Merge]]:
+    """Return a sheet's hidden rows, its cells that hold errors, and its merged cells."""
     hidden, errors, merges = set(), [], []
     number = height = width = 0
     for kind, body in _records(data):
@@ -63,6 +64,7 @@ def _marks(data: bytes) -> tuple[set[int], list[tuple[int, int]], list[Merge]]:
 
 
 def _records(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield the type and the body of each binary record."""
     position = 0
 
     def number() -> int:

@@ -54,6 +54,7 @@ class UnderlyingDraft:
 
     @classmethod
     def of_json(cls, name: str, given: Json) -> "UnderlyingDraft":
+        """Start from an underlying that was given in JSON, so that tables can add to it."""
         key = contracts_key(given)
         draft = cls(
             name, Quotes({name: value for name, value in given.items() if name != key}), says_swaps=key == "swaps"

@@ -26,7 +26,7 @@ def is_gap(fault: object) -> bool:
 class FixingReader(MarketReader):
     def read(self, table: Table) -> None:
         headers, known = self._headers, {*map(canonical_name, (*self._market.underlyings, *self._demand.written))}
-        names = headers.names(table.header, of_trades=False)
+        names = headers.recognised_columns(table.header, of_trades=False)
         series = {
             index: headers.mapped_name(text) or headers.mapping.rename(text)
             for index, text in enumerate(table.header)

@@ -14,6 +14,7 @@ _MONTH_END_DAYS = 4  # a long weekend may end a month
 
 
 def market_warnings(market: MarketTables) -> Iterator[Message]:
+    """Warn of quotes that are valid, but that a desk may have meant otherwise."""
     for name, fields in market.underlyings.items():
         path, shown = f"market.underlyings.{printable(name)}", printable(name)
         if (

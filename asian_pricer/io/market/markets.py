@@ -86,6 +86,7 @@ class MarketTables:
         return product.unit if (product := product_of(name or self.only_name)) else None
 
     def calendar_of(self, name: str | None) -> str | None:
+        """Return the name of an underlying's calendar. A spread has that of its first part."""
         first = next((leg for leg, _ in read_spread(name)), name) if name and not self.find_name(name) else name
         if isinstance(calendar := self.quotes_of(first).get("calendar"), str):
             return calendar
@@ -108,6 +109,7 @@ class MarketTables:
         return {"prices": {day: price for day, price in history.items() if start <= day <= today}}
 
     def fields(self) -> Json:
+        """Return the market as the fields of a request's."""
         named = {name: dict(underlying) for name, underlying in self.underlyings.items()}
         for name, underlying_fields in named.items():
             if history := self.histories.get(canonical_name(name)):

@@ -151,6 +151,7 @@ class PriceReader(MarketReader):
         return self._owner_in({column: str(self._headers.mapping.respell(column, cell))}) or None
 
     def _owner_in(self, cells: Json) -> str:
+        """Return the underlying that a row names, in whichever column it does, or a blank."""
         for name in ("underlying", "contract", "month"):
             if text := cells.get(name):
                 code = read_contract(text, self._market.valuation_date or "2020")
@@ -289,6 +290,7 @@ def _join_month(month: str, year: Any, today: str | None) -> str:
 
 
 def _mid(bid: Any, ask: Any) -> Any:
+    """Return the mean of a bid and an ask, or the fault of either."""
     if type(bid) is float and type(ask) is float:
         return float(np.mean([bid, ask]))
     return next(

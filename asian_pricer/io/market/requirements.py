@@ -50,6 +50,7 @@ class Demand:
 
 
 def model_in(market: Json, name: Any) -> Any:
+    """Return the name of an underlying's model in a JSON market, or None."""
     named = market.get("underlyings")
     underlying = named.get(name) if isinstance(named, dict) and isinstance(name, str) else None
     model = (underlying.get("model") if isinstance(underlying, dict) else None) or market.get("model")

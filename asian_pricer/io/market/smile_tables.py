@@ -56,6 +56,7 @@ class SmileReader(PriceReader):
             self.warnings += _doubts(smile, price)
 
     def _columns_of(self, table: Table) -> tuple[Columns, dict[int, WideColumn]]:
+        """Return a table's plain columns, and those of a grid of quotes."""
         columns = self._find_columns(table, f"{PRICE_COLUMNS} {' '.join((*_POINT, *_CONVENTIONS))}")
         if "tenor" in columns:
             columns["prompt"] = columns.pop("tenor")[0], Heading("prompt")
@@ -124,6 +125,7 @@ class SmileReader(PriceReader):
         return draft.prompts.setdefault(when, Quotes())
 
     def _locate_contract(self, draft: UnderlyingDraft, row: LongRow) -> Quotes | None:
+        """Return the contract that a row's smile belongs to, or None with a warning."""
         cells = row.cells
         if "month" in cells:
             quotes = draft.find_contract("month", cells["month"])
@@ -199,6 +201,7 @@ def _delta(text: str | None, kind: str | None) -> Pillar | None:
 
 
 def _doubts(smile: SmileDraft, price: Any) -> Iterator[Message]:
+    """Warn of a smile whose volatilities or strikes may have been meant otherwise."""
     whole = [value for point, value in smile.quotes.items() if isinstance(point, Strike) or point.field == "values"]
     if len(whole) == len(smile.quotes) > 0 and max(whole) > _STEEPEST * min(whole):
         yield (

@@ -49,6 +49,7 @@ def _table_with_lists(book: PricedBook) -> Any:
 
 
 def _listed_greeks(greeks: GreekColumns) -> dict[str, Any]:
+    """Return a column for each Greek. Those by contract hold a list for each trade."""
     import pyarrow as pa
 
     offsets = pa.array(np.append(0, greeks.entry_counts.cumsum()), pa.int32())

@@ -23,6 +23,7 @@ def write_json(book: PricedBook) -> bytes:
 
 
 def result_texts(book: PricedBook) -> Texts:
+    """Return each trade's result as JSON text."""
     trades, members = book.trades, Members(len(book.trades))
     members.add("id", trades.ids)
     members.add_texts("row", number_texts(trades.file_rows[trades.file_rows > 0]), trades.file_rows > 0)

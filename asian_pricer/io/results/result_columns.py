@@ -94,6 +94,7 @@ class ResultColumns:
         return name
 
     def by_contract(self, rows: slice = slice(None)) -> dict[str, Floats]:
+        """Return, for these rows, a column for each Greek of each contract."""
         if self._packed:
             return {}
         start, stop, _ = rows.indices(self.greeks.count)

@@ -89,6 +89,7 @@ def failure_lines(book: PricedBook) -> list[str]:
 
 
 def reading_rows(reading: Reading) -> Rows:
+    """Yield a header, and then how each column of each table was read."""
     yield ["table", "column", "read as"]
     if reading.valuation_date:
         yield ["all", "valuation date", reading.valuation_date]

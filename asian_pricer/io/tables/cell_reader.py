@@ -60,6 +60,7 @@ class CellReader:
 
     @staticmethod
     def notation_of(columns: Iterable[tuple[Table, int, str]], options: FileOptions) -> Notation:
+        """Work out a sheet's decimal mark and order of dates from the cells of these columns."""
         texts, delimiter = set[str](), ""
         for table, index, name in columns:
             kind = (COLUMNS if table.kind == "trades" else MARKET_COLUMNS)[name].kind
@@ -137,6 +138,7 @@ class CellReader:
         return None if (np.abs(cells) > most).any() else cells
 
     def _reader(self, index: int, heading: Heading, cells: list[Any]) -> Reader:
+        """Return the function that reads a cell of this column."""
         name, notation, scale = heading.name, self.notation, heading.scale
         kind = self._kinds[name].kind
         readers: dict[str, Reader] = {
@@ -183,6 +185,7 @@ class CellReader:
             ) from None
 
     def _time(self, cell: Any) -> Any:
+        """Read a time in years, a date, or a period where a date was expected."""
         if isinstance(cell, ShownMonth):
             return PeriodCell(self.notation.period(cell))
         try:
@@ -193,12 +196,14 @@ class CellReader:
             raise
 
     def _days(self, cell: Any) -> list[str]:
+        """Read a list of dates."""
         with suppress(ValueError):
             return [self.notation.day(cell)]
         parts = re.split(r" *[;|,\n] *" if re.search("[a-z]", str(cell)) else r"[;|,\s]+", str(cell))
         return [self.notation.day(part) for part in parts if part]
 
     def _dividends(self, cell: Any) -> list[dict[str, Any]]:
+        """Read cash dividends, each as a time and an amount."""
         pairs = [re.split(r"\s*[:=]\s*", part) for part in re.split(r"\s*[;|\n]\s*", str(cell).strip()) if part]
         if any(len(pair) != 2 for pair in pairs):
             raise ValueError(
@@ -274,6 +279,7 @@ class CellReader:
         return read
 
     def _normal_volatility(self, header: str, cell: Any) -> float:
+        """Read a volatility that is in units of the price."""
         if in_percent(header) or not lacks_percent_sign(cell):
             raise ValueError(
                 Message(

@@ -93,9 +93,12 @@ class FileTables:
                 self.market.append(chain)
 
     def _repeats_months(self, table: Table) -> bool:
+        """Return whether a table has at least two rows for each contract, on average, as a chain of quotes does."""
         keys = {"underlying", "month", "contract", "expiry", "tenor"}
         columns = (
-            index for index, text in enumerate(table.header) if self.headers.names([text], of_trades=False) & keys
+            index
+            for index, text in enumerate(table.header)
+            if self.headers.recognised_columns([text], of_trades=False) & keys
         )
         return (
             0
@@ -112,7 +115,7 @@ class FileTables:
         elif isinstance(file.content, bytes) and is_workbook(file.content):
             sheets = read_workbook(file.name, file.content)
         else:
-            sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers.known)]
+            sheets = [read_text(file.name, bytes(file.content), options.encoding, self.headers.count_recognised)]
         tables_by_sheet = [(sheet, find_tables(sheet, self.headers)) for sheet in sheets]
         if not any(tables for _, tables in tables_by_sheet):
             first_rows = [cells for sheet in sheets for _, cells in islice(sheet.rows, HEADER_SEARCH_ROWS)]
@@ -191,6 +194,7 @@ class FileTables:
 
 
 def _holds_a_table(rows: Iterable[Row]) -> bool:
+    """Return whether the first rows have enough numbers to be a table."""
     figures = [
         cell
         for _, cells in islice(rows, HEADER_SEARCH_ROWS)

@@ -51,6 +51,7 @@ def _normalise(header: Any) -> str:
 
 
 def key_of(header: Any) -> str:
+    """Return a header's letters and digits in lower case, without any plain unit."""
     return "".join(filter(str.isalnum, _PLAIN_UNITS.sub("", _normalise(header))))
 
 
@@ -58,7 +59,8 @@ def in_percent(header: str) -> bool:
     return bool(re.search(r"%|pct|percent", header, re.IGNORECASE))
 
 
-def _by_key(columns: dict[str, ColumnSpec], *, ranked: bool) -> dict[str, Heading]:
+def _headings_by_spelling(columns: dict[str, ColumnSpec], *, ranked: bool) -> dict[str, Heading]:
+    """Return the heading that each spelling of a header means."""
     return {
         key: Heading(name, rank if ranked or key in column.likely.split() else 0)
         for name, column in columns.items()
@@ -66,7 +68,10 @@ def _by_key(columns: dict[str, ColumnSpec], *, ranked: bool) -> dict[str, Headin
     }
 
 
-_OF_TRADES, _OF_MARKETS = _by_key(COLUMNS, ranked=False), _by_key(MARKET_COLUMNS, ranked=True)
+_OF_TRADES, _OF_MARKETS = (
+    _headings_by_spelling(COLUMNS, ranked=False),
+    _headings_by_spelling(MARKET_COLUMNS, ranked=True),
+)
 
 
 @lru_cache(maxsize=4096)
@@ -100,6 +105,7 @@ def _look_up_heading(header: str, of_trades: bool) -> Heading | None:
 
 
 def _size_heading(header: str, unit: str, whole: Heading | None, of_stem: Heading | None) -> Heading | None:
+    """Read a header as a quantity or lots, with its unit and period, or return None."""
     if (usual := whole or of_stem) and usual.name not in ("quantity", "lots", "volatility"):
         return None
     is_volume = not whole and of_stem is not None and of_stem.name == "volatility"  # "Vol (kb)" is a volume
@@ -162,6 +168,7 @@ class Headers:
         return known if known in (*COLUMNS, *MARKET_COLUMNS, IGNORE) else name
 
     def heading(self, header: Any, *, of_trades: bool = True) -> Heading | None:
+        """Return what a header means, by the user's mapping or else by its words, or None."""
         if not isinstance(header, str):
             return None
         usual = None if header[:1] in "-0123456789" else _look_up_heading(header, of_trades)
@@ -184,11 +191,11 @@ class Headers:
             return _with_size_words(Heading(name, -1), words)  # the words that are understood still count
         return Heading(name, -1)
 
-    def names(self, cells: Iterable[Any], *, of_trades: bool = True) -> set[str]:
+    def recognised_columns(self, cells: Iterable[Any], *, of_trades: bool = True) -> set[str]:
         return {heading.name for cell in list(cells)[:300] if (heading := self.heading(cell, of_trades=of_trades))}
 
-    def known(self, cells: list[Any]) -> int:
-        return max(len(self.names(cells)), len(self.names(cells, of_trades=False)))
+    def count_recognised(self, cells: list[Any]) -> int:
+        return max(len(self.recognised_columns(cells)), len(self.recognised_columns(cells, of_trades=False)))
 
     def check(self, headers: Iterable[tuple[str, bool]]) -> None:
         """Check that each pair of the option `columns` matches one of these headers, each given with whether it is of

@@ -75,6 +75,7 @@ class Mapping:
 
 
 def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
+    """Take one table out of the mapping file's. It is empty if the file has none."""
     if not isinstance(table := tables.pop(name, {}), dict):
         raise InvalidRequestError(
             f"mapping.{name}", Message("wrong_type", "give a table, which starts with the line [{name}]", name=name)
@@ -83,6 +84,7 @@ def _pop_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _texts(table: dict[str, Any], name: str) -> dict[str, str]:
+    """Return a table of the mapping file whose values must all be text, with its keys in lower case."""
     for key, value in table.items():
         if not isinstance(value, str):
             raise InvalidRequestError(f"mapping.{name}.{printable(key)}", Message("wrong_type", "give text, in quotes"))

@@ -80,6 +80,7 @@ class Notation:
 
     @classmethod
     def of(cls, texts: set[str], delimiter: str, options: FileOptions) -> "Notation":
+        """Work out the decimal mark and the order of dates that these cells show."""
         marks: Counter[str] = Counter()
         orders, warnings = set(), []
         unusual = set(filterfalse(_PLAIN.fullmatch, texts))
@@ -111,6 +112,7 @@ class Notation:
         return cls(mark or None, sure, day_first, warnings, plain, today, bool(options.decimal))
 
     def number(self, cell: Any) -> float:
+        """Read a cell as a number. A percent sign divides it by 100."""
         if not isinstance(cell, str):
             if isinstance(cell, bool) or not isinstance(cell, int | float):
                 raise ValueError(Message("invalid_number", "{cell} is not a number; give one", cell=printable(cell)))
@@ -170,6 +172,7 @@ class Notation:
         return number
 
     def day(self, cell: Any) -> str:
+        """Read a cell as a date, and return it in ISO form."""
         if not isinstance(day := self.time(cell), str):
             raise ValueError(
                 Message("invalid_date", '"{cell}" is not a date; give one such as 2027-06-30', cell=printable(cell))
@@ -196,6 +199,7 @@ class Notation:
         )
 
     def _date(self, cell: str) -> date | None:
+        """Return the date that a text writes, or None if it is not one."""
         text = _TIME_OF_DAY.sub("", unicodedata.normalize("NFKC", cell).lstrip("'"))
         if parts := _YEAR_FIRST.fullmatch(text):
             return _make_date(cell, *map(int, parts.groups()))

@@ -26,6 +26,7 @@ def pillar_of(text: Any) -> Pillar | None:
 
 @lru_cache(maxsize=1024)
 def _pillar(text: str) -> Pillar | None:
+    """Read a label such as ATM, 25P or 10D RR as a point of a smile, or return None."""
     key = re.sub(r"volatility|vol|pct|iv\b|[\s_()%'-]", "", text.lower())
     if _AT_THE_MONEY.fullmatch(key):
         return Pillar("values", "atm")

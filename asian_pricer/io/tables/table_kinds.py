@@ -53,7 +53,7 @@ def table_kind(header: list[str], below: list[list[Any]], headers: Headers) -> K
 
     `below` are the first rows under the header.
     """
-    trade, market = headers.names(header), headers.names(header, of_trades=False)
+    trade, market = headers.recognised_columns(header), headers.recognised_columns(header, of_trades=False)
     has_strike, sized = trade & {"strike", "trade_price", *NAMED_STRIKES}, trade & _SIZES
     if len(trade) >= 3 and (
         (trade & {"type", "instrument"} and has_strike) or (sized and (has_strike or trade & {"type", "instrument"}))
@@ -102,7 +102,7 @@ def names_column(header: list[str], below: list[list[Any]]) -> int | None:
 
 def could_be_a_chain(header: list[str], headers: Headers) -> bool:
     """Return whether a table with a type and a strike could be quotes of options, rather than trades."""
-    trade, market = headers.names(header), headers.names(header, of_trades=False)
+    trade, market = headers.recognised_columns(header), headers.recognised_columns(header, of_trades=False)
     has_market_depth = market & {"bid", "ask"} or {*map(key_of, header)} & {"openinterest", "openint", "oi"}
     of_trades = trade & (_SIZES | {"id", "instrument", "start", "calendar", "rate", "premium", "trade_date"})
     return "volatility" in market and "strike" in market and of_trades <= ({"quantity"} if has_market_depth else set())
@@ -110,7 +110,7 @@ def could_be_a_chain(header: list[str], headers: Headers) -> bool:
 
 def explain_missing_header(rows: list[list[Any]], headers: Headers) -> Message:
     """Say what was understood of the likeliest header, and what it lacks."""
-    header = [str(cell) for cell in max(rows, key=headers.known, default=[]) if cell != ""]
+    header = [str(cell) for cell in max(rows, key=headers.count_recognised, default=[]) if cell != ""]
     choices = []
     for kind, needs in _NEEDS.items():
         read = {

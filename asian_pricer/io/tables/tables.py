@@ -210,25 +210,31 @@ def _is_remark(cells: list[Any], table: Table) -> bool:
 def _header_at(
     rows: CellGrid, start: int, headers: Headers, within: Table | None
 ) -> tuple[Kind, list[str], int] | None:
+    """If a header starts at this row, return its table's kind, its texts and how many rows it takes."""
     cells, below = rows[start][1], rows[start + 1][1] if start + 1 < len(rows) else []
     if (
         within
         and sum(map(looks_like_number, cells[:8])) > 1
         and sum(map(is_wing, cells[:40])) < 2
-        and (within.kind == "trades" or not headers.names(cells[:2], of_trades=False) & {"underlying", *TIME_AXES})
+        and (
+            within.kind == "trades"
+            or not headers.recognised_columns(cells[:2], of_trades=False) & {"underlying", *TIME_AXES}
+        )
     ):
         return None
     if (
         within
         and not within.runs
         and within.wide
-        and not headers.names(cells[:1], of_trades=False) & {"underlying", *TIME_AXES}
+        and not headers.recognised_columns(cells[:1], of_trades=False) & {"underlying", *TIME_AXES}
     ):
         return None  # a row of units
     if _is_words(cells) and _is_words(below) and cells != below:
         joined = _join_header_rows(cells, below, headers)
         adds = any(headers.heading(one) != headers.heading(other) for one, other in zip(joined, below, strict=False))
-        if (adds or headers.names(joined) != headers.names(below)) and table_kind(joined, [], headers) == "trades":
+        if (adds or headers.recognised_columns(joined) != headers.recognised_columns(below)) and table_kind(
+            joined, [], headers
+        ) == "trades":
             return "trades", joined, 2
     first_rows = [rows[index][1] for index in range(start + 1, min(start + 4, len(rows)))]
     header = header_texts(cells, first_rows)

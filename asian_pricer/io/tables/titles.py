@@ -35,6 +35,7 @@ def dates_in_titles(tables: Iterable[Table], options: FileOptions) -> set[str]:
 
 
 def _first_day(texts: list[str], notation: Notation) -> list[str]:
+    """Return the first of the texts that is a date, in a list that is empty if none is."""
     for text in texts:
         with suppress(ValueError):
             return [notation.day(text)]

@@ -22,6 +22,7 @@ MOST_NAMED = 30
 
 
 def unread_market_columns(table: Table, headers: Headers) -> Iterator[Message]:
+    """Warn of the columns of a market's table that hold something and were not read."""
     unread = (
         index
         for index, text in enumerate(table.header)

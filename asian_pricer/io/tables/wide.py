@@ -30,7 +30,7 @@ class WideColumn(NamedTuple):
 
 def find_wide_columns(header: list[str], headers: Headers) -> dict[int, WideColumn]:
     """Return the columns whose headers are values, by their index."""
-    keys = headers.names(header, of_trades=False)
+    keys = headers.recognised_columns(header, of_trades=False)
     texts = {
         index: mapped or text
         for index, text in enumerate(header[:300])
@@ -61,6 +61,7 @@ def find_wide_columns(header: list[str], headers: Headers) -> dict[int, WideColu
 
 
 def _strike_columns(texts: dict[int, str], *, says_moneyness: bool) -> dict[int, WideColumn]:
+    """Return the columns of a grid whose headers are strikes or moneyness."""
     shares = {index: text for index, text in texts.items() if _PERCENT.fullmatch(text)}
     numbers = {index: text for index, text in texts.items() if _NUMBER.fullmatch(text)}
     if len(shares) + len(numbers) < 2:

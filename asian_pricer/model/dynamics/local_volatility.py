@@ -46,6 +46,7 @@ class _Table(NamedTuple):
     steady: bool = False
 
     def bends(self) -> list[float]:
+        """Return the times at which the table or the curves of rates change their slope."""
         return [*self.times.tolist(), *self.rate.pillars, *self.dividend_yield.pillars]
 
     def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
@@ -168,6 +169,7 @@ class LocalVolatility(Model):
 
 
 def _given_slices(given: list[GivenSlice], years: ToYears) -> GivenSlices:
+    """Check a surface's slices, turn their dates into years, and drop those that have passed."""
     slices = []
     for index, given_slice in enumerate(given):
         field = f"market.model.slices.{index}"

@@ -52,6 +52,7 @@ def escrow(problem: Problem, index: int, times: Floats) -> Floats:
 
 
 def forwards_with_dividends(written: Problem, index: int, times: Floats) -> Floats:
+    """Return the forwards of a spot that pays cash dividends."""
     underlying, growth = written.underlyings[index], np.exp(written.log_growth(index, times))
     if not underlying.dividends:
         return underlying.spot * growth
@@ -154,6 +155,7 @@ def _knots(problem: Problem) -> Floats:
 
 
 def _curve(knots: Floats, accruals: Floats, power: int = 1) -> TermStructure:
+    """Return the curve that has these accruals at the knots. `power` is 2 for a volatility."""
     quotes = tuple(((accruals / knots) ** (1 / power)).tolist())
     return (
         TermStructure(quotes)

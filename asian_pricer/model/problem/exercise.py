@@ -19,6 +19,7 @@ class ExerciseDates:
 
     @classmethod
     def of(cls, problem: Problem) -> "ExerciseDates":
+        """Return a problem's fixings, and then its expiry if that is later."""
         times, weights = problem.times, problem.weights
         if len(times) and times[-1] >= problem.expiry:
             return cls(problem, times, weights)

@@ -20,6 +20,7 @@ class FlatAverage:
 
     @staticmethod
     def obstacle(problem: Problem) -> str | None:
+        """Return what keeps a problem from being a continuous average at flat quotes, or None."""
         if problem.window is None:
             return "discrete fixings"
         if problem.window[0] > 0:
@@ -32,6 +33,7 @@ class FlatAverage:
 
     @classmethod
     def of(cls, problem: Problem) -> "FlatAverage":
+        """Reduce a problem to an average of a price that starts at 1."""
         underlying, (_, years) = problem.underlyings[problem.used[0]], problem.window or (0.0, 0.0)
         size = underlying.share * underlying.spot * (1 - problem.accrued_weight)
         growth = (

@@ -271,6 +271,7 @@ class Problem:
         return underlying.spot * np.exp(self.rate.accrual(times) - underlying.dividend_yield.accrual(times))
 
     def log_growth(self, index: int, times: Floats) -> Floats:
+        """Return the log of an underlying's forward over its spot, at each time."""
         dividends = self.underlyings[index].dividend_yield
         if dividends is None:
             return np.zeros_like(times)
@@ -329,6 +330,9 @@ class Problem:
         return replace(self, times=times, weights=weights, window=None, roll_schedules=roll_schedules)
 
     def _breaks(self, *, at_pillars: bool) -> list[float]:
+        """Return the ends of a continuous average's window, and the rolls between. `at_pillars` adds the curves'
+        pillars.
+        """
         start, end = self.window or (0.0, 0.0)
         breaks = {
             *(roll for roll_schedule in self.roll_schedules for roll in roll_schedule.rolls.tolist()),

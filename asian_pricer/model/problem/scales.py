@@ -22,6 +22,7 @@ class Scales:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
+        """Find the sizes on which a problem's price bends, which set those of the bumps."""
         terms, payment = SumTerms.of(problem.discretise(16).gaussian_proxy()), max(problem.payment, 1e-4)
         sizes = np.abs(terms.weights * terms.forwards)
         variance = terms.variance_of(terms.exposures)

@@ -23,6 +23,7 @@ class SmileLookup(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, strikes: Floats) -> "SmileLookup":
+        """Read each underlying's smiles for each of these strikes."""
         remaining, quoted = _remaining_strikes(problem, strikes), {}
         for index in problem.used:
             if smiles := problem.underlyings[index].smiles:

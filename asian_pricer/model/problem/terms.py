@@ -31,6 +31,7 @@ class SumTerms:
 
     @classmethod
     def of(cls, problem: Problem) -> "SumTerms":
+        """List the prices that a discrete problem's payoff adds up."""
         count = len(problem.times)
         if problem.single and not problem.terminal_share:
             return cls(problem, problem.times, np.full(count, problem.used[0]), problem.weights, np.zeros(count))
@@ -56,6 +57,7 @@ class SumTerms:
 
     @cached
     def forwards(self) -> Floats:
+        """Return each term's forward: (terms,)."""
         if self.problem.single:
             return self.problem.forwards(self.problem.used[0], self.times)
         forwards = np.empty(len(self.times))
@@ -79,6 +81,7 @@ class SumTerms:
 
     @cached
     def variances(self) -> Floats:
+        """Return each term's variance: (terms,)."""
         if self.problem.single:
             return self.problem.variances(self.problem.used[0], self.times)
         deviations, _, index = self._lattice

@@ -41,6 +41,7 @@ def arbitrage_warnings(smiles: Sequence[Smile], forwards: Sequence[float], *, no
 
 
 def _across_strikes(smile: Smile, forward: float, normal: bool) -> Iterator[str]:
+    """Yield the butterflies and spreads of one smile that have a negative price."""
     strikes, deviations = np.array(smile.strikes), np.multiply(smile.values, math.sqrt(smile.years))
     if normal:
         calls = normal_time_values(strikes - forward, deviations)

@@ -139,6 +139,7 @@ class DeltaConvention:
         )
 
     def _strangle(self, strikes: list[float], volatilities: list[float]) -> float:
+        """Return the price of a put and a call, each at its own strike and volatility."""
         components = [(side, k, v * v * self.years) for side, k, v in zip((-1, 1), strikes, volatilities, strict=True)]
         if self.normal:
             return sum(positive_part(side * (self.forward - strike), variance) for side, strike, variance in components)

@@ -79,6 +79,7 @@ class _Target(NamedTuple):
 
     @classmethod
     def of(cls, quotes: Quotes) -> "_Target":
+        """Return the quotes of one expiry as the prices and the weights that a fit aims at."""
         root_years, loading = math.sqrt(quotes.years), quotes.loading
         strikes, deviations = np.array(quotes.strikes), np.multiply(quotes.values, root_years)
         values, vegas = time_values(strikes, deviations)

@@ -185,6 +185,7 @@ class _MarketSteps:
         return replace(table, doubts=table.doubts | doubts).with_doubt("no_payment", cash.is_estimated)
 
     def _value_after(self, step: str) -> ResultTable:
+        """Revalue the trades in the market that a step leads to."""
         if step == "time":
             return self._value(self._earlier, Scenario(self._earlier_market, self._day, fixes_at_forwards=True))
         trades, market = self._markets.after(step)
@@ -237,6 +238,7 @@ def _premiums(trades: TradeTable, whole_sizes: Floats) -> Floats:
 
 
 def _valuation_day(market: object) -> date | None:
+    """Return a market's valuation date, or None if it has none that can be read."""
     with suppress(ValueError):
         return day_of(
             market.get("valuation_date") if isinstance(market, dict) else getattr(market, "valuation_date", None)

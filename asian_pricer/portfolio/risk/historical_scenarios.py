@@ -89,6 +89,7 @@ def _moves_of_source(
 
 
 def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[PriceSource]]:
+    """Return the spots and curves that a history must move, by the name of their series."""
     if exposures.unnamed:
         message = Message(
             "missing_field",
@@ -107,6 +108,7 @@ def _sources_to_move(history: History, exposures: Exposures) -> dict[str, list[P
 
 
 def _series_of(by_name: Mapping[str, Series], name: str, market_names: Collection[str]) -> Series:
+    """Return one underlying's quotes by date, without the dates that have none."""
     written = spellings_of(name, by_name, market_names)
     if len(written) > 1:
         raise InvalidRequestError(
@@ -126,6 +128,7 @@ def _has_a_quote(quotes: Quotes) -> bool:
 def _common_days(
     series: Sequence[Iterable[date]], today: date | None, window: int | None, warnings: list[Message]
 ) -> list[date]:
+    """Return the latest dates up to today that every series has, enough for `window` moves."""
     days = sorted(day for day in set(series[0]).intersection(*series[1:]) if today is None or day <= today)
     if len(days) < 2:
         raise InvalidRequestError(

@@ -73,6 +73,7 @@ def _check_names(names: Collection[str], exposures: Exposures, market_names: Seq
 def _targets(
     name: str, move: float | dict[str, float], exposures: Exposures, field: str
 ) -> Iterator[tuple[Target, float]]:
+    """Yield each target that a scenario's move of one underlying names, with the size of its move."""
     if not isinstance(move, dict):
         yield (name,), move
         return

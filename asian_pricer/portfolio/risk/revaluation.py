@@ -59,6 +59,7 @@ class Revaluation:
         return pnl
 
     def _legs_of(self, rows: Ints) -> LegTable | None:
+        """Return the legs of a batch of rows. The latest batch is kept for the next run."""
         if (first := int(rows[0])) not in self._expanded:
             legs = expand_legs(self._trades[first : rows[-1] + 1], self._resolver)
             self._expanded = {first: legs and replace(legs, trade=rows[legs.trade])}

@@ -31,6 +31,7 @@ class ScenarioSet:
 
     @classmethod
     def of(cls, settings: BookSettings) -> "ScenarioSet":
+        """Join a book's ladder, named scenarios and history, in that order."""
         parts = []
         if settings.shifts:
             rungs = np.array([*product(settings.shifts.price, settings.shifts.volatility, [0.0])], float)

@@ -91,6 +91,7 @@ class TradeRevaluation:
             advance(1 / len(self._scenarios))
 
     def _legs_of(self, row: int) -> list[_Leg]:
+        """Return a row's legs, resolving it if that has not been done."""
         if row not in self._legs:
             trade, option = self._resolver.resolve_row(self._trades, row)
             self._legs[row] = [
@@ -143,6 +144,7 @@ class _MovedTrades:
         return any(self._is_moved[label] for label in leg.labels)
 
     def task_of(self, leg: _Leg) -> Task:
+        """Return the task that prices a leg in this scenario."""
         if id(leg.trade) not in self._trades:
             self._trades[id(leg.trade)] = leg.trade.in_scenario(self._scenario)
         if leg.row not in self._tasks:

@@ -114,6 +114,7 @@ def _copy_structure_legs(options: list[Json]) -> list[list[Json]]:
 
 
 def _lift_numbers(owners: list[Json], name: str) -> Column:
+    """Take one field out of each object, into a column of numbers. Any other value stays where it is."""
     cells = [owner.pop(name, _ABSENT) for owner in owners]
     if {*map(type, cells)} <= {float, int}:
         numbers = np.array(cells)
@@ -128,6 +129,7 @@ def _lift_numbers(owners: list[Json], name: str) -> Column:
 
 
 def _lift_texts(owners: list[Json], name: str) -> Column:
+    """Take one field out of each object, into a column of text. Any other value stays where it is."""
     cells = [owner.pop(name, ...) for owner in owners]
     if {*map(type, cells)} != {str}:
         for row, cell in enumerate(cells):

@@ -73,6 +73,7 @@ class _Sum:
         return prices
 
     def _coefficients(self, extent: Extent, level: int, period: float) -> tuple[Complexes, Complexes]:
+        """Return the powers at which the transform is taken, and its coefficients there, at one level of refinement."""
         grid, count = StrikeGrid.of(*extent[:3], _CELLS << level), _FREQUENCIES << level
         least = _STEPS << level + (not self._diffusion.steady)
         steps = TransformSteps.of(self._diffusion, grid, self._times, self._loadings, least)
@@ -99,6 +100,7 @@ class _Levels:
         self._sums: dict[int, _Sum] = {}
 
     def at(self, level: int, trade: Problem, near: Floats = _NEAR) -> Floats:
+        """Return the prices at one level of refinement. A continuous average's are extrapolated from two schedules."""
         if self._problem.window is None:
             return self._sum(0).prices(level, trade, near)
         fine, rough = (self._sum(halves << level).prices(level, trade, near) for halves in (2, 1))

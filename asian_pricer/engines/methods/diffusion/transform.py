@@ -32,6 +32,7 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, diffusion: Diffusion, times: Floats, loadings: Floats) -> "Extent":
+        """Find how far the grid must reach for a diffusion that is read at these times."""
         x = np.exp([-_PROBES, _PROBES])
         edges = np.union1d(np.linspace(0, times[-1], 9), np.clip(diffusion.bends(), 0, times[-1]))
         shapes, which, spans = diffusion.variances(x, edges)
@@ -91,6 +92,7 @@ def transform(steps: TransformSteps, damping: float, spacing: float, count: int)
 
 
 def _transform(steps: TransformSteps, damping: float, spacing: float, count: int) -> Complexes:
+    """Return the transform of the sum at evenly spaced frequencies."""
     powers, values = damping + 1j * spacing * np.arange(count), (steps.nodes == 1)[:, None] * 1.0
     for shape, span, loading in steps.steps.tolist():
         before, middle_masses, after = masses = steps.masses[int(shape)]

@@ -16,6 +16,7 @@ MOST_TERMS_OF_ONE_PRICE = 130
 
 
 def obstacle(problem: Problem) -> str | None:
+    """Return what keeps the series from pricing a problem, or None."""
     used = problem.used
     terms = problem.term_count(MOST_CELLS + 16 * (len(used) + len(problem.pillars())) if problem.window else 1)
     if terms > MOST_TERMS:

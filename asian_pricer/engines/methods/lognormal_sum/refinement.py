@@ -142,6 +142,7 @@ class Refinement:
     def _retry(
         self, wanted: Flags, sizes: Floats, shares: Floats, greek_error: float, most_work: Floats, raise_rank: bool
     ) -> None:
+        """Run the series again with a finer rule, for the wanted trades that can afford one."""
         if not len(indices := np.flatnonzero(wanted)):
             return
         outcome, before, terms = self._outcome, self._choices[indices], self._terms[indices]

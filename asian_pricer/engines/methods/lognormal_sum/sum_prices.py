@@ -45,6 +45,7 @@ class SumTable(NamedTuple):
 
     @classmethod
     def of(cls, problems: Sequence[Problem], *, slopes: bool) -> "SumTable":
+        """Build the table of discrete problems. With `slopes`, it also serves their Greeks."""
         rows = [
             (
                 problem.average_share * sum(problem.accrued),

@@ -166,6 +166,8 @@ def _correlation(problem: Problem, used: list[int]) -> Floats:
 
 
 def _follow_rates(rows: TermRows, problem: Problem, runs: list[Run], *, slopes: bool) -> None:
+    """Write into the terms the growth that curves of rates and yields give, and with `slopes` its derivatives."""
+
     def log_growth(variant: Problem, years: float = 0.0) -> Floats:
         return np.concatenate([variant.log_growth(index, np.maximum(times - years, 0.0)) for index, times, _ in runs])
 

@@ -103,6 +103,7 @@ def scenario_table(reply: BookSummary) -> Table:
 
 
 def worst_days(reply: BookSummary) -> Table:
+    """Return the days of the history with the largest losses."""
     if (risk := reply.risk) is None or risk.var is None:
         return []
     worst = sorted(zip(risk.pnl, risk.dates, strict=True))[:_WORST_DAYS]
@@ -123,6 +124,7 @@ def pnl_histogram(reply: BookSummary) -> Table:
 
 
 def cash_flow_table(reply: BookSummary) -> Table:
+    """Return the expected cash by day, with its running total and its present value."""
     if not (flows := reply.cash_flows):
         return []
     rows = [

@@ -85,6 +85,7 @@ def hedge_table(reply: BookSummary) -> Table:
 
 
 def group_table(reply: BookSummary) -> Table:
+    """Return each group's value, P&L, value at risk, vega and theta, where the reply has them."""
     if not (groups := reply.groups):
         return []
     columns = {
