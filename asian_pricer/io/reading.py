@@ -107,6 +107,10 @@ def _settings_of(request: BookRequest) -> BookSettings:
 def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list[InputFile]]:
     documents, tabular = [], []
     for file in files:
+        if isinstance(file.content, bytes) and file.name and (not file.content or file.content.isspace()):
+            raise InvalidRequestError(
+                "body", Message("empty_file", "{file} is empty; save it again", file=printable(file.name))
+            )
         is_text = isinstance(file.content, bytes) and (is_json(file.content) or bool(_JSON_LIST.match(file.content)))
         if not is_text and not isinstance(file.content, dict):
             tabular.append(file)

@@ -133,7 +133,7 @@ def price_book(
     """
     asked = as_list(greeks)
     texts = {
-        "greeks": asked if isinstance(asked, str) else ",".join(asked),
+        "greeks": ",".join(map(str, asked)) if isinstance(asked, list) else str(asked),
         "group_by": group_by if isinstance(group_by, str) else ",".join(group_by),
         "columns": ",".join(f"{one}:{other}" for one, other in columns.items())
         if isinstance(columns, Mapping)

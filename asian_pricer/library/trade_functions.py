@@ -26,8 +26,11 @@ AnyGreeks = Iterable[str] | str
 _Request = TypeVar("_Request", bound=Trade)
 
 
-def as_list(greeks: AnyGreeks) -> list[str] | str:
-    return greeks if isinstance(greeks, str) else list(greeks or ())
+def as_list(values: Any) -> Any:
+    """Return the items of any collection as a list. A text or a single value is left for validation to judge."""
+    if values is None:
+        return []
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else values
 
 
 def _build_request(model: type[_Request], option: AnyOption, market: AnyMarket, **more: Any) -> _Request:
@@ -87,7 +90,7 @@ def compare(
         >>> round(comparison.results[0].distance, 2)
         0.04
     """
-    named = None if methods is None else list(methods)
+    named = None if methods is None else as_list([methods] if isinstance(methods, str) else methods)
     request = _build_request(comparing.CompareRequest, option, market, methods=named, greeks=as_list(greeks))
     return comparing.compare(request, Budget())
 
@@ -204,7 +207,7 @@ def scenarios(
         >>> [round(price, 4) for price in grid.prices]
         [6.156, 8.4743]
     """
-    axes = {name: list(values) for name, values in vary.items()}
+    axes = {name: as_list(values) for name, values in vary.items()} if isinstance(vary, Mapping) else vary
     request = _build_request(varying.ScenarioRequest, option, market, vary=axes, method=method, greeks=as_list(greeks))
     return varying.scenarios(request, Budget())
 

@@ -176,7 +176,9 @@ class SourceResolver:
             others = "futures" if label else "forward, assets, futures or underlyings"
             raise InvalidRequestError(
                 f"{field_path}.spot",
-                Message("missing_field", "this field is required, unless you give {others}", others=others),
+                Message(
+                    "missing_field", "this field is required, unless you give {others}", others=others
+                ).with_file_wording("the row has no price; give it a spot or a forward, or add a table of prices"),
             )
         check_price(spot, f"{field_path}.spot" if forward is None else "market.forward", model)
         model_volatility = model.own_volatility()

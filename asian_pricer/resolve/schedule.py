@@ -76,6 +76,8 @@ def resolve_schedule(
         expiry if fixings.end is None else fixings.end,
     )
     end = 0.0 if end is None else end
+    if form != "at" and fixings.start is None and not window:
+        _check_not_past(end, "option.expiry" if fixings.end is None else f"{_FIELD}.end", clock)
     if form == "count":
         schedule = _even_schedule(fixings.count or 0, fixings.include_start, start, end, clock)
     elif form == "at":
@@ -103,6 +105,13 @@ def resolve_schedule(
         )
         raise InvalidRequestError(_FIELD + (".at" if form == "at" else ".end"), message)
     return schedule if fixings.weights is None else _apply_weights(schedule, fixings.weights)
+
+
+def _check_not_past(end: float | date, field: str, clock: Clock) -> None:
+    """Reject the end of a schedule that begins today, if it has passed."""
+    if clock.years(end, field) < 0:
+        template = "{end} is in the past; give a later time, or {option.fixings.start} and the past fixings"
+        raise InvalidRequestError(field, Message("wrong_order", template, end=end))
 
 
 @cache

@@ -159,7 +159,7 @@ def _check_strikes(strikes: Floats, count: int, field: str, convention: DeltaCon
         )
     if strikes[0] > _OTHER_UNIT * forward or strikes[-1] < forward / _OTHER_UNIT:
         message = Message(
-            "invalid_value",
+            "implausible_value",
             "these run from {lowest:g} to {highest:g}, and the forward is {forward:.6g}; give prices",
             lowest=strikes[0],
             highest=strikes[-1],

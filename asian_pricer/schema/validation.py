@@ -70,14 +70,19 @@ def _message_of(detail: ErrorDetails) -> Message:
     context = detail.get("ctx", {})
     if isinstance(error := context.get("error"), ValueError):
         return Message.of(error, "invalid_value")
+    if detail["type"] == "too_short":
+        return Message("wrong_length", "give at least {least}", least=context["min_length"])
+    if detail["type"] == "too_long":
+        return Message("over_limit", "give at most {limit:,}", limit=context["max_length"])
     text = detail["msg"].replace("Input should be", "give a value that is", 1)
     code = "wrong_type" if detail["type"].endswith("_type") else "invalid_value"
-    return Message(code, "{rule}", rule=text, **{name: context[name] for name in _BOUNDS if name in context})
+    bounds = {name: context[name] for name in _BOUNDS if name in context}
+    return Message(code, text.replace("{", "{{").replace("}", "}}"), **bounds)
 
 
 def _instead_of_a_number(wanted: Message, given: object, last: int | str) -> Message:
     """Add to a request for a number what else a field takes, or what is wrong with its JSON."""
-    if isinstance(given, str):
+    if isinstance(given, str) and any(character.isdigit() for character in given):
         message = wanted.followed_by(", without quotes")
     elif isinstance(given, list):
         message = (

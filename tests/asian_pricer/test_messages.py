@@ -122,3 +122,41 @@ def test_a_program_may_still_raise_an_error_with_plain_text():
     error = InvalidRequestError("market.model", "give {a} model")
     assert str(error) == "market.model: give {a} model"
     assert error.code == UNCODED
+
+
+@pytest.mark.parametrize("expiry", [-1, "2020-06-30"])
+def test_an_expiry_that_has_passed_is_named_and_not_the_start_that_was_never_sent(expiry):
+    option = {"type": "call", "strike": 100, "expiry": expiry, "fixings": {"count": 12}}
+    with pytest.raises(InvalidRequestError, match="in the past") as raised:
+        asian_pricer.price(option, {"spot": 100, "rate": 0, "volatility": 0.3, "valuation_date": "2026-06-30"})
+    assert raised.value.errors[0].field == "option.expiry"
+
+
+@pytest.mark.parametrize(
+    ("vary", "code"), [({"spot": 100}, "wrong_type"), ({"spot": "100"}, "wrong_type"), ({"spot": []}, "wrong_length")]
+)
+def test_a_single_value_in_place_of_a_list_is_one_error(vary, code):
+    with pytest.raises(InvalidRequestError) as raised:
+        asian_pricer.scenarios(**trade(), vary=vary)
+    assert [error.code for error in raised.value.errors] == [code]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "words"),
+    [
+        ("Model", "heston", "a row can name"),
+        ("Model", "hestn", "black_scholes"),
+        ("Spot", None, "the row has no price"),
+        ("Fixings", "daily", "column frequency"),
+    ],
+)
+def test_a_spreadsheets_sender_gets_advice_that_a_spreadsheet_can_follow(column, cell, words):
+    row = {"Type": "call", "Strike": 100, "Expiry": 1, "Fixings": 12, "Spot": 100, "Rate": 0.05, "Volatility": 0.3}
+    assert words in asian_pricer.price_book([row, row | {column: cell}]).results[1].error.detail
+
+
+@pytest.mark.parametrize("text", ["", " \n"])
+def test_an_empty_file_is_named(tmp_path, text):
+    (tmp_path / "today.csv").write_text(text)
+    with pytest.raises(InvalidRequestError, match=r"today\.csv is empty"):
+        asian_pricer.price_book(tmp_path / "today.csv")

@@ -37,7 +37,8 @@ class Payoff(ABC):
     table_width: ClassVar[int] = 0
 
     @abstractmethod
-    def applies(self, problem: Problem) -> bool: ...
+    def applies(self, problem: Problem) -> bool:
+        """Return whether this payoff is the problem's."""
 
     @abstractmethod
     def on_forwards(self, problem: Problem) -> float:
@@ -56,7 +57,7 @@ class Payoff(ABC):
         return None if self.standard else f"a {type(self).__name__.lower()} option"
 
     def fit(self, timeline: Timeline, units: Units, seed: int) -> "Payoff":
-        """Return the plan with whatever the payoff must learn from paths of its own. Bumped problems share that."""
+        """Return the payoff with whatever it must learn from paths of its own. Bumped problems share that."""
         return self
 
     def warnings(self) -> list[Message]:

@@ -134,7 +134,7 @@ def _read_words(terms: Json) -> Json:
             raise RowError(
                 name,
                 Message(
-                    "not_supported", '"{text}" is not priced here; give {known}', text=printable(text), known=known
+                    "invalid_value", '"{text}" is not priced here; give {known}', text=printable(text), known=known
                 ),
             )
         if any(said.setdefault(key, value) != value for key, value in meaning.items()):
@@ -171,24 +171,15 @@ def _choose_legs(
     """Return the choices that fit the names of the strikes. A name such as Sold Put may settle the side too."""
     wanted, label = next(iter(choices.values()))[-1].strike + 1, kind.replace("_", "-")
     if len(strikes) > wanted or (len(strikes) < wanted and kind not in ("call", "put", "swap", "future", "forward")):
-        fix = (
-            "name its instrument, such as Collar or Call Spread, or clear the others"
-            if len(strikes) > wanted
-            else "add strike_2 and strike_3 as needed. If each leg has a row of its own, ignore this column"
+        name, fix = (
+            "instrument",
+            "add strike_2, and strike_3 if needed. If each leg has a row of its own, ignore this column",
         )
-        name = strikes[-1] if len(strikes) > wanted else "instrument"
-        raise RowError(
-            name,
-            Message(
-                "wrong_strike_count",
-                "a {label} has {wanted} strike{plural}, and this row has {count}; {fix}",
-                label=label,
-                wanted=wanted,
-                plural="s" * (wanted > 1),
-                count=len(strikes),
-                fix=fix,
-            ),
-        )
+        if len(strikes) > wanted:
+            name, fix = strikes[-1], "name its instrument, such as Collar or Call Spread, or clear the others"
+        has = "a {label} has {wanted} strikes" if wanted > 1 else "a {label} has {wanted} strike"
+        template = has + ", and this row has {count}; " + fix
+        raise RowError(name, Message("wrong_strike_count", template, label=label, wanted=wanted, count=len(strikes)))
     for side in [terms["side"]] if "side" in terms else [1, -1]:
         if fitting := [name for name, legs in choices.items() if _names_fit(legs, strikes, side)]:
             if side < 0:

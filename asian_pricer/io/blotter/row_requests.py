@@ -12,6 +12,7 @@ from asian_pricer.io.blotter.term_table import TermTable
 from asian_pricer.io.market.markets import MarketTables, contracts_key
 from asian_pricer.io.tables.column_names import COLUMNS, STRIKES
 from asian_pricer.io.tables.row_error import RowError
+from asian_pricer.model.dynamics import MODELS
 from asian_pricer.portfolio.trades.structures import STRUCTURES
 from asian_pricer.portfolio.trades.templates import Slot, Template
 from asian_pricer.resolve.products import product_named
@@ -35,6 +36,11 @@ _NOTHING = (0, "_", "-", "none", "n/a", "no")
 _NUMBER_SLOTS = (*STRIKES, "quantity", "lots", "premium", "spot", "forward", "volatility")
 _SLOTS_BESIDE_A_PRICE = ("rate", "dividend_yield", "past_average")
 _DATE_SLOTS = ("period", "contract", "start", "end", "expiry", "payment", "trade_date")
+_MODELS_WITH_NO_PARAMETERS = [
+    name
+    for name, model in MODELS.items()
+    if not any(field.is_required() for key, field in model.model_fields.items() if key != "name")
+]
 _LOTS_IN_UNITS = "lots in units"
 
 
@@ -197,6 +203,10 @@ def _row_market(terms: Json, tables: MarketTables) -> Json:
     """Return what the row says of its market, over what the tables say."""
     market = {last: terms[name] for name, last in _OF_ANY_MARKET.items() if name in terms}
     if "model" in terms:
+        if terms["model"] not in _MODELS_WITH_NO_PARAMETERS:
+            template = '"{name}" is not a model that a row can name; give one of {known}'
+            known = ", ".join(_MODELS_WITH_NO_PARAMETERS)
+            raise RowError("model", Message("invalid_value", template, name=printable(terms["model"]), known=known))
         market["model"] = {"name": terms["model"]}
     past = {"average": terms["past_average"]} if "past_average" in terms else None
     if market.keys() & {"spot", "forward"} or not tables.has_prices:

@@ -98,7 +98,7 @@ class SmileReader(PriceReader):
                         value /= 100
                     elif middle < len(written) and not lacks_percent_sign(written[middle]):
                         value = CellError(
-                            "invalid_value", "{value:g} could be {value:g}%; add % to it, as ATM has", value=value
+                            "ambiguous_notation", "{value:g} could be {value:g}%; add % to it, as ATM has", value=value
                         )
                 row.cells["volatility"] = value
             yield row

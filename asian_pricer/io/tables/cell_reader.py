@@ -147,7 +147,7 @@ class CellReader:
             "choice": partial(_read_choice, name),
             "word": lambda cell: _read_word(name, cell),
             "flag": lambda cell: _FLAGS.get(str(cell).lower(), str(cell)),
-            "fixings": lambda cell: "continuous" if str(cell).lower() in _CONTINUOUS else notation.number(cell),
+            "fixings": self._fixings,
             "side": _read_side,
             "period": self._period,
             "prompt": self._prompt,
@@ -160,6 +160,15 @@ class CellReader:
             self.table.notes[index] = f"times {scale:.6g}"
             return lambda cell: value * scale if type(value := read(cell)) is float else value
         return self._ratio_reader(index, name, cells) if kind == "ratio" else read
+
+    def _fixings(self, cell: Any) -> float | str:
+        """Read a number of fixings, or a word for a continuous average."""
+        if str(cell).lower() in _CONTINUOUS:
+            return "continuous"
+        if str(cell).lower() in ("daily", "weekly", "monthly"):
+            template = '"{cell}" is not a number of fixings; move it to a column frequency, beside a calendar'
+            raise ValueError(Message("invalid_number", template, cell=printable(cell)))
+        return self.notation.number(cell)
 
     def _period(self, cell: Any) -> str:
         is_balance = self.table.kind == "trades" and key_of(cell) in _BALANCE_SPELLINGS
@@ -267,7 +276,7 @@ class CellReader:
             if value and lacks_percent_sign(cell) and not proven:
                 raise ValueError(
                     Message(
-                        "invalid_value",
+                        "ambiguous_notation",
                         "{value:g} could be {value:g}% or {percent:g}%; "
                         "add % to the cell, or take it out of the header",
                         value=value,

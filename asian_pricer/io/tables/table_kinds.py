@@ -124,8 +124,8 @@ def explain_missing_header(rows: list[list[Any]], headers: Headers) -> Message:
     if not choices:
         return Message(
             "missing_header",
-            "no header row was found; send a JSON object, or a table with columns such as type, strike, expiry, spot, "
-            "rate, volatility and fixings. Name headers of your own with the setting columns",
+            "no header row was found; a table needs columns such as type, strike, expiry, spot, rate, volatility and "
+            "fixings. Name headers of your own with the setting columns, or send a JSON object",
         )
     _, kind, read, missing = min(choices, key=lambda choice: choice[0])
     understood = ", ".join(f'"{printable(text)}" as {name}' for text, name in read.items())
