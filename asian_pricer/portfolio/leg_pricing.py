@@ -166,22 +166,30 @@ def _zero_errors(greeks: GreekColumns, has_error_bars: Flags) -> Texts:
 
 def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     """Turn the series' prices into a reply for each leg."""
-    periods, count = legs.periods, len(legs)
-    fields, price = periods.replies[legs.period], prices.price + 0.0
-    is_formula = fields.where(lambda reply: reply.method == "black_scholes")
-    is_linear, payments = legs.sign == 0, Settlement(*periods.sums.settlement).payment[legs.period]
-    no_bars = np.where((periods.numbers("error_bars")[legs.period] > 0) & ~is_linear, 0.0, np.nan)
-    excess = periods.numbers("final_average")[legs.period] - legs.strike
-    size = legs.quantity * legs.ratio
-    value = price * size + 0.0
-    paid = np.where(payments < 0, plain_payoff(legs.sign, excess) * size, 0.0)
-    premium = np.where(legs.position > 1, 0 * legs.premium, legs.premium)  # a structure's counts once
+    periods, fields = legs.periods, legs.periods.replies[legs.period]
     reads_smile = periods.numbers("reads_smile")[legs.period] > 0
-    smile_strikes = (legs.strike - periods.numbers("smile_offset")[legs.period]) / periods.numbers("smile_weight")[
-        legs.period
-    ]
+    offsets, weights = (periods.numbers(name)[legs.period] for name in ("smile_offset", "smile_weight"))
     columns: dict[str, Column] = {name: periods.columns[name][legs.period] for name in (*FIXINGS, "period", "clock")}
+    columns |= _money_columns(legs, prices.price + 0.0) | _method_columns(legs, fields, prices)
     columns |= {
+        "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),
+        "lot_sizes": fields.map(lambda reply: reply.lot_sizes),
+        "smile": fields.map(lambda reply: reply.smile),
+        "smile_strike": np.where(reads_smile, (legs.strike - offsets) / weights, np.nan),
+    }
+    greeks = _greeks_of_legs(legs, fields.map(lambda reply: reply.greeks), prices)
+    return BatchReplies(columns, greeks, _volatilities_read(legs, reads_smile))
+
+
+def _money_columns(legs: LegTable, price: Floats) -> dict[str, Column]:
+    """Return each leg's price, size, value, payment and P&L."""
+    settlement = Settlement(*legs.periods.sums.settlement)
+    payment, size = settlement.payment[legs.period], legs.quantity * legs.ratio
+    value = price * size + 0.0
+    excess = legs.periods.numbers("final_average")[legs.period] - legs.strike
+    paid = np.where(payment < 0, plain_payoff(legs.sign, excess) * size, 0.0)
+    premium = np.where(legs.position > 1, 0 * legs.premium, legs.premium)  # a structure's counts once
+    return {
         "price": price,
         "value": value,
         "paid": paid,
@@ -189,42 +197,59 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
         "whole_size": legs.quantity,
         "multiple": legs.multiple,
         "quantity": legs.quantity,
-        "error_estimate": np.where(is_formula | is_linear, np.nan, prices.error),
-        "std_error": no_bars,
-        "low": np.maximum(price - prices.error, 0.0),
-        "high": price + prices.error,
-        "payment": payments,
-        "discount": Settlement(*periods.sums.settlement).discount[legs.period],
-        "method": Labels(np.where(is_linear, _LINEAR, np.where(is_formula, 2, prices.recurred)), [*_METHODS]),
+        "payment": payment,
+        "discount": settlement.discount[legs.period],
+    }
+
+
+def _method_columns(legs: LegTable, fields: Labels, prices: SeriesPrices) -> dict[str, Column]:
+    """Return the method that priced each leg, and its errors. `fields` has each leg's ReplyFields."""
+    is_formula, is_linear = fields.where(lambda reply: reply.method == "black_scholes"), legs.sign == 0
+    has_error_bars = (legs.periods.numbers("error_bars")[legs.period] > 0) & ~is_linear
+    of_options = np.where(is_formula, _METHODS.index("black_scholes"), prices.recurred)
+    return {
+        "method": Labels(np.where(is_linear, _LINEAR, of_options), [*_METHODS]),
         "asked": fields.map(lambda reply: "auto" if reply.method == "black_scholes" else reply.method),
-        "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),
-        "lot_sizes": fields.map(lambda reply: reply.lot_sizes),
-        "smile": fields.map(lambda reply: reply.smile),
-        "smile_strike": np.where(reads_smile, smile_strikes, np.nan),
+        "error_estimate": np.where(is_formula | is_linear, np.nan, prices.error),
+        "std_error": np.where(has_error_bars, 0.0, np.nan),
+        "low": np.maximum(prices.price - prices.error, 0.0),
+        "high": prices.price + prices.error,
     }
-    asked_for = fields.map(lambda reply: reply.greeks)
-    wanted: dict[str, Flags] = {
-        name: asked for name in GREEKS if (asked := asked_for.where(methodcaller("count", name))).any()
+
+
+def _buckets_of_legs(legs: LegTable) -> tuple[Ints, Ints, Labels]:
+    """Return, for each price that each leg reads: its row among the periods' factors, the leg, and its bucket."""
+    periods = legs.periods
+    entries = periods.sums.bucket_rows(legs.period)
+    rows = np.arange(len(legs)).repeat(periods.sums.tables.layout.buckets[legs.period])
+    return entries, rows, periods.factors[entries].map(lambda factor: factor.bucket)
+
+
+def _greeks_of_legs(legs: LegTable, asked_for: Labels, prices: SeriesPrices) -> GreekColumns:
+    """Return the Greeks that each leg asked for. `asked_for` has their names."""
+    wanted = {name: asked for name in GREEKS if (asked := asked_for.where(methodcaller("count", name))).any()}
+    if not wanted:
+        return GreekColumns.place([], len(legs))
+    _, rows, buckets = _buckets_of_legs(legs)
+    figures: dict[str, Floats] = {
+        name: np.where(asked[rows] if name in PER_UNDERLYING else asked, getattr(prices, name), np.nan)
+        for name, asked in wanted.items()
     }
-    greeks = smiles = GreekColumns.place([], count)
-    if wanted or reads_smile.any():
-        entries = periods.sums.bucket_rows(legs.period)
-        rows = np.arange(count).repeat(periods.sums.tables.layout.buckets[legs.period])
-        buckets = periods.factors[entries].map(lambda factor: factor.bucket)
-        figures = {
-            name: np.where(asked[rows] if name in PER_UNDERLYING else asked, getattr(prices, name), np.nan)
-            for name, asked in wanted.items()
-        }
-        # A row that asked for no Greek by underlying has no entries, as it has none when it is priced by itself.
-        is_entry = asked_for.where(lambda names: not set(names).isdisjoint(PER_UNDERLYING))[rows]
-        if wanted and is_entry.all():
-            greeks = GreekColumns.of(count, figures, rows, buckets)
-        elif wanted:
-            figures |= {name: figures[name][is_entry] for name in figures.keys() & PER_UNDERLYING}
-            greeks = GreekColumns.of(count, figures, rows[is_entry], buckets[is_entry])
-        if (read := reads_smile[rows]).any():
-            smiles = GreekColumns.of(count, {"vega": periods.volatilities[entries[read]]}, rows[read], buckets[read])
-    return BatchReplies(columns, greeks, smiles)
+    # A row that asked for no Greek by underlying has no entries, as it has none when it is priced by itself.
+    is_entry = asked_for.where(lambda names: not set(names).isdisjoint(PER_UNDERLYING))[rows]
+    if not is_entry.all():
+        figures |= {name: figures[name][is_entry] for name in figures.keys() & PER_UNDERLYING}
+        rows, buckets = rows[is_entry], buckets[is_entry]
+    return GreekColumns.of(len(legs), figures, rows, buckets)
+
+
+def _volatilities_read(legs: LegTable, reads_smile: Flags) -> GreekColumns:
+    """Return the volatilities that the legs read from their smiles. They have the shape of vega, and go by its name."""
+    if not reads_smile.any():
+        return GreekColumns.place([], len(legs))
+    entries, rows, buckets = _buckets_of_legs(legs)
+    read = reads_smile[rows]
+    return GreekColumns.of(len(legs), {"vega": legs.periods.volatilities[entries[read]]}, rows[read], buckets[read])
 
 
 def _replies_of_structures(replies: BatchReplies, parents: Ints, legs: LegTable) -> BatchReplies:

@@ -63,36 +63,48 @@ def within_limits(quotes: dict[str, Floats], count: int) -> Flags:
 
 
 def apply_own_quotes(periods: PeriodTable, quotes: dict[str, Floats]) -> PeriodTable:
-    """Rescale periods that `take` gave, each by its own quotes."""
-    sums, terms, settlement = periods.sums.tables, periods.terms, Settlement(*periods.sums.settlement)
-    counts, clocks, columns = sums.layout.terms, ClockRows(*sums.clocks.T), dict(periods.columns)
-    price, rate, dividend_yield = (
-        quotes.get(name, np.full(len(counts), AT_RESOLVING[name])) for name in ("price", "rate", "dividend_yield")
-    )
+    """Rescale periods that `take` gave, each by its own quotes. Each quote has the shape (periods,)."""
+    columns = dict(periods.columns)
     if (years := quotes.get("years")) is not None:
-        unit_drift, stretch = -terms.log_by_age, years.repeat(counts)
-        if unit_drift.any():  # a rate or a yield that all the rows share
-            terms.amount[:] *= np.exp(unit_drift * terms.time * (stretch - 1))
-        for times in (terms.time, terms.log_by_rate, terms.log_by_yield, clocks.clock):
-            times *= stretch  # noqa: PLW2901
-        settlement.discount[:] = np.exp(-settlement.discount_by_age * years)
-        settlement.payment[:] *= years
-        settlement.discounted_years[:] *= years
+        _stretch_time(periods, years)
         columns |= {name: as_numbers(columns[name]) * years for name in ("first", "last")}
     if quotes.keys() & {"price", "rate", "dividend_yield"}:
-        drift = (rate - dividend_yield).repeat(counts)
-        terms.amount[:] *= price.repeat(counts) * np.exp(drift * terms.log_by_rate)
-        terms.log_by_age[:] -= drift * (terms.log_by_rate > 0)
-        settlement.discount[:] *= np.exp(-rate * settlement.discounted_years)
-        settlement.discount_by_age[:] += rate * (settlement.discounted_years > 0)
-        settlement.level[:] *= price
-        periods.sums.per_spot[:] /= price
+        given = {
+            name: np.full(len(periods), AT_RESOLVING[name]) for name in ("price", "rate", "dividend_yield")
+        } | quotes
+        _apply_price_and_rates(periods, given["price"], given["rate"], given["dividend_yield"])
     if "price" in quotes:
         periods = replace(periods, factors=periods.factors.map(lambda factor: factor._replace(price=np.nan)))
-    settlement.constant[:] *= quotes.get("past_average", 1.0)
     if "past_average" in quotes:
+        Settlement(*periods.sums.settlement).constant[:] *= quotes["past_average"]
         columns["final_average"] = as_numbers(columns["final_average"]) * quotes["past_average"]
     if "volatility" in quotes:
         is_used = periods.factors.where(lambda factor: not factor.is_linear)
-        periods = periods.with_volatilities(quotes["volatility"].repeat(sums.layout.buckets) * is_used)
+        periods = periods.with_volatilities(quotes["volatility"].repeat(periods.sums.tables.layout.buckets) * is_used)
     return replace(periods, columns=columns)
+
+
+def _stretch_time(periods: PeriodTable, years: Floats) -> None:
+    """Turn periods that were resolved with an expiry of one year into ones of these expiries, in place."""
+    tables, terms, settlement = periods.sums.tables, periods.terms, Settlement(*periods.sums.settlement)
+    drift, stretch = -terms.log_by_age, years.repeat(tables.layout.terms)
+    if drift.any():  # a rate or a yield that all the rows share
+        terms.amount[:] *= np.exp(drift * terms.time * (stretch - 1))
+    for times in (terms.time, terms.log_by_rate, terms.log_by_yield, ClockRows(*tables.clocks.T).clock):
+        times[:] *= stretch
+    settlement.discount[:] = np.exp(-settlement.discount_by_age * years)
+    settlement.payment[:] *= years
+    settlement.discounted_years[:] *= years
+
+
+def _apply_price_and_rates(periods: PeriodTable, price: Floats, rate: Floats, dividend_yield: Floats) -> None:
+    """Scale the periods' forwards by each one's price, grow them at its carry and discount at its rate, in place."""
+    terms, settlement = periods.terms, Settlement(*periods.sums.settlement)
+    counts = periods.sums.tables.layout.terms
+    drift = (rate - dividend_yield).repeat(counts)
+    terms.amount[:] *= price.repeat(counts) * np.exp(drift * terms.log_by_rate)
+    terms.log_by_age[:] -= drift * (terms.log_by_rate > 0)
+    settlement.discount[:] *= np.exp(-rate * settlement.discounted_years)
+    settlement.discount_by_age[:] += rate * (settlement.discounted_years > 0)
+    settlement.level[:] *= price
+    periods.sums.per_spot[:] /= price

@@ -12,6 +12,7 @@ from asian_pricer.core.limits import check_increasing
 from asian_pricer.core.messages import Message
 from asian_pricer.resolve.calendars import WEEKDAYS, Calendar
 from asian_pricer.resolve.clock import Clock
+from asian_pricer.resolve.quote_checks import check_lengths
 from asian_pricer.schema.market import Curve
 
 _DAY = 1 / 365
@@ -29,16 +30,7 @@ def implied_yield(
     forwards: Curve, spot: float, lag: int, calendar: Calendar | None, rate: TermStructure, clock: Clock, field: str
 ) -> Carry:
     """Return the yield that gives each day's fixing its forward. `lag` is the business days to its delivery."""
-    if len(forwards.at) != len(forwards.values):
-        raise InvalidRequestError(
-            f"{field}.values",
-            Message(
-                "wrong_length",
-                "there are {count} for {times} times; give one each",
-                count=len(forwards.values),
-                times=len(forwards.at),
-            ),
-        )
+    check_lengths(forwards, field)
     if min(spot, *forwards.values) <= 0:
         raise InvalidRequestError(
             f"{field}.values", Message("invalid_value", "the spot and its forwards must be above zero; correct them")

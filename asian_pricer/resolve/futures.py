@@ -85,25 +85,14 @@ class FuturesCurve:
             [clock.position(expiry, f"{field}.{index}.expiry") for index, expiry in enumerate(expiries)]
         )
         order = positions.argsort()
-        if (np.diff(positions[order]) == 0).any() or (
-            name is not None and len({u.label for u in underlyings}) < len(underlyings)
-        ):
+        repeats_a_label = name is not None and len({underlying.label for underlying in underlyings}) < len(underlyings)
+        if repeats_a_label or (np.diff(positions[order]) == 0).any():
             raise InvalidRequestError(
                 field, Message("repeated_value", "two contracts have the same expiry or month; list each once")
             )
         rolls = np.array([clock.years(expiries[index], field) for index in order])
-        if reversion and reversion * rolls[-1] > _MOST_REVERSION:
-            message = Message(
-                "over_limit",
-                "this is too fast for a curve of {years:.3g} years; give at most {limit:.3g}",
-                years=rolls[-1],
-                limit=_MOST_REVERSION / rolls[-1],
-            )
-            raise InvalidRequestError(f"{field_path}.mean_reversion", message)
-        listed, after_gap = set(months), {}
-        for index, month in enumerate(months):
-            if product and month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
-                after_gap[index] = before, clock.position(product.expiry(before), field)
+        _check_reversion(reversion or 0.0, rolls[-1], f"{field_path}.mean_reversion")
+        after_gap = _find_gaps(months, product, clock, field) if product else {}
         sound = [index for index in order.tolist() if index not in faults]
         quoted = [index for index in sound if futures[index].volatility is not None]
         unquoted = [index for index in sound if futures[index].volatility is None and model.takes_volatility]
@@ -128,11 +117,9 @@ class FuturesCurve:
             smile_warnings=warnings,
             quotes=[None if index in unpriced else future.price for index, future in enumerate(futures)],
         )
-        return (
-            _interpolate_volatilities(curve, quoted, unquoted, clock)
-            if quoted and unquoted and model.gaussian
-            else curve
-        )
+        if quoted and unquoted and model.gaussian:
+            return _interpolate_volatilities(curve, quoted, unquoted, clock)
+        return curve
 
     @property
     def live(self) -> list[int]:
@@ -243,6 +230,24 @@ class FuturesCurve:
                 month=month,
             ),
         )
+
+
+def _check_reversion(reversion: float, years: float, field: str) -> None:
+    """Reject a speed of mean reversion that is too fast for a curve of this length."""
+    if reversion * years > _MOST_REVERSION:
+        template = "this is too fast for a curve of {years:.3g} years; give at most {limit:.3g}"
+        raise InvalidRequestError(field, Message("over_limit", template, years=years, limit=_MOST_REVERSION / years))
+
+
+def _find_gaps(
+    months: list[Month | None], product: Product, clock: Clock, field: str
+) -> dict[int, tuple[Month, float]]:
+    """Return, for each contract whose month before is not listed, that month and when it would have expired."""
+    listed, after_gap = set(months), {}
+    for index, month in enumerate(months):
+        if month and month > FIRST_RULED_MONTH and (before := month.plus(-1)) not in listed:
+            after_gap[index] = before, clock.position(product.expiry(before), field)
+    return after_gap
 
 
 def _interpolate_volatilities(

@@ -66,20 +66,19 @@ def resolve_volatility(quote: float | Curve, field: str, clock: Clock, *, normal
     return curve
 
 
+def check_lengths(curve: Curve, field: str) -> None:
+    """Check that a curve has a value for each of its times."""
+    if len(curve.at) != len(curve.values):
+        template = "there are {count} for {times} times; give one each"
+        message = Message("wrong_length", template, count=len(curve.values), times=len(curve.at))
+        raise InvalidRequestError(f"{field}.values", message)
+
+
 def _term_structure(quote: float | Curve, field: str, clock: Clock) -> TermStructure:
     """Check a number or a curve, and return it with its times in years."""
     if not isinstance(quote, Curve):
         return TermStructure((quote,))
-    if len(quote.at) != len(quote.values):
-        raise InvalidRequestError(
-            f"{field}.values",
-            Message(
-                "wrong_length",
-                "there are {count} for {times} times; give one each",
-                count=len(quote.values),
-                times=len(quote.at),
-            ),
-        )
+    check_lengths(quote, field)
     pillars = [clock.years(time, f"{field}.at") for time in quote.at]
     check_increasing(pillars, f"{field}.at")
     if pillars[0] < 0:

@@ -46,14 +46,14 @@ def resolve_histories(
     open_vanilla = option.payoff == "vanilla" and clock.years(dates.expiry, "option.expiry") > 0
     if open_vanilla and (not option.barrier or _only_says_if_hit(components, option)):
         return none
-    leg_histories = [
+    histories = [
         _history(component.source, own_schedule, clock, geometric, option) for component, own_schedule in pairs
     ]
     if not exchange or (option.conversion and option.conversion.fixed_rate):  # a fixed rate is in the shares
-        return leg_histories
+        return histories
     return [
         exotic_terms.convert_history(history, own_schedule, component.source, exchange)
-        for history, (component, own_schedule) in zip(leg_histories, pairs, strict=True)
+        for history, (component, own_schedule) in zip(histories, pairs, strict=True)
     ]
 
 

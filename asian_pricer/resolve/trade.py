@@ -23,7 +23,7 @@ from asian_pricer.resolve.open_fixings import open_fixings
 from asian_pricer.resolve.past_fixings import History
 from asian_pricer.resolve.price_sources import PriceSource, naming_model_field
 from asian_pricer.resolve.quote_checks import SMALLEST_PRICE, check_growth
-from asian_pricer.resolve.resolved_market import BasketComponent, ResolvedMarket
+from asian_pricer.resolve.resolved_market import Basket, BasketComponent, ResolvedMarket
 from asian_pricer.resolve.schedule import Schedule
 from asian_pricer.schema.market import Market, PastFixings
 from asian_pricer.schema.option import Option
@@ -114,33 +114,25 @@ def resolve(option: Option, market: Market | ResolvedMarket) -> Resolved:
 
 def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool = False) -> Resolved:
     """Resolve a call or a put. `as_unpaid` takes one that has been paid as due today, which shows what it paid."""
-    clock, (components, underlyings, correlation) = market.clock, market.basket(option)
-    _check_contract(option, components)
-    exchange, fixed_rate = None, option.conversion.fixed_rate if option.conversion else None
-    if option.conversion:
-        exchange, (components, underlyings, correlation) = market.with_exchange_rate(option, option.conversion)
-    if option.contract:
-        components = [_on_its_contract(component, option, clock) for component in components]
+    clock = market.clock
+    exchange, (components, underlyings, correlation) = _prices_read(option, market)
     dates = resolve_dates(option, components, clock)
     if as_unpaid:
         dates = dates._replace(payment=0.0)
-    schedule, expiry, horizon = dates.schedules[0], clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
+    schedule = dates.schedules[0]
+    expiry, horizon = clock.years(dates.expiry, "option.expiry"), max(dates.payment, 0.0)
     if has_terms := exotic_terms.has_terms(option, components):
         exotic_terms.check_terms(option, components, exchange, expiry)
     payoff = "average_price" if option.payoff == "digital" else option.payoff
     geometric = option.average == "geometric" and payoff != "vanilla"
     histories = seasoning.resolve_histories(option, components, dates, clock, exchange, geometric=geometric)
     times, weights, roll_schedules = open_fixings(option, components, dates, histories, clock)
-    check_growth(market.rate, "market.rate", horizon)
-    for source, *_ in components:
-        if (
-            max(expiry if payoff != "average_price" else 0.0, schedule.end) > source.last_forward + 1e-9
-            and dates.payment >= 0
-        ):
-            message = Message("missing_forward", "the trade fixes after the last forward; add a later one")
-            raise InvalidRequestError(f"{source.field}.forwards", message)
-        check_growth(source.underlyings[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
+    last_reading = max(expiry if payoff != "average_price" else 0.0, schedule.end)
+    _check_reach(market, components, last_reading, dates.payment)
     underlyings, origin = _rebase_to_initial_prices(option, underlyings, schedule, dates.payment)
+    conversion = None
+    if option.conversion:
+        conversion = ConversionTerms(len(underlyings) - 1, daily=not option.conversion.fixed_rate)
     problem = Problem(
         sign=1.0 if option.type == "call" else -1.0,
         payoff=payoff,
@@ -166,7 +158,7 @@ def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool
         origin=origin,
         listed=market.market.spot is None and market.market.forward is None,
         pays="digital" if option.payoff == "digital" else "base" if option.settlement == "base" else "excess",
-        conversion=ConversionTerms(len(underlyings) - 1, daily=not fixed_rate) if exchange else None,
+        conversion=conversion,
     )
     if has_terms:
         problem = exotic_terms.add_path_terms(problem, option, components, histories, schedule.begun)
@@ -176,14 +168,38 @@ def _resolve_standard(option: Option, market: ResolvedMarket, *, as_unpaid: bool
     if problem.gearing != 1 and problem.payoff != "average_strike":
         problem = _apply_gearing(problem)
     problem = read_smiles_at_strike(problem)
-    if correlation is not None and (
-        exchange or (len(roll_schedules) > 1 and not all(component.source.curve for component in components))
-    ):
+    mixes_in_a_spot = len(roll_schedules) > 1 and not all(component.source.curve for component in components)
+    if correlation is not None and (exchange or mixes_in_a_spot):
         check_possible(correlation[np.ix_([*problem.buckets], [*problem.buckets])], "market.correlations")
     problem = apply_adjustments(problem) if has_terms else problem
     warnings = [*dates.warnings, *(warning for history in histories for warning in history.warnings)]
     warnings += input_warnings(option, market.market, components, problem)
     return Resolved(problem, components, dates, histories, warnings, option, clock, market.sources_of(option))
+
+
+def _prices_read(option: Option, market: ResolvedMarket) -> tuple[PriceSource | None, Basket]:
+    """Return a trade's exchange rate, if it is converted, and the spots and curves that it averages."""
+    exchange, basket = None, market.basket(option)
+    _check_terms_fit(option, basket.components)
+    if option.conversion:
+        exchange, basket = market.with_exchange_rate(option, option.conversion)
+    if option.contract:
+        on_contracts = [_on_its_contract(component, option, market.clock) for component in basket.components]
+        basket = basket._replace(components=on_contracts)
+    return exchange, basket
+
+
+def _check_reach(
+    market: ResolvedMarket, components: list[BasketComponent], last_reading: float, payment: float
+) -> None:
+    """Check that there are forwards up to the last price that is read, and that no rate overflows."""
+    horizon = max(payment, 0.0)
+    check_growth(market.rate, "market.rate", horizon)
+    for source, *_ in components:
+        if payment >= 0 and last_reading > source.last_forward + 1e-9:
+            message = Message("missing_forward", "the trade fixes after the last forward; add a later one")
+            raise InvalidRequestError(f"{source.field}.forwards", message)
+        check_growth(source.underlyings[0].dividend_yield, f"{source.field}.dividend_yield", horizon)
 
 
 def _on_its_contract(component: BasketComponent, option: Option, clock: Clock) -> BasketComponent:
@@ -201,7 +217,7 @@ def _on_its_contract(component: BasketComponent, option: Option, clock: Clock) -
     return component._replace(source=replace(source, curve=curve.only(index or 0), past=history))
 
 
-def _check_contract(option: Option, components: list[BasketComponent]) -> None:
+def _check_terms_fit(option: Option, components: list[BasketComponent]) -> None:
     payoff = option.payoff
     if payoff == "average_strike" and option.strike is not None:
         raise InvalidRequestError(
