@@ -49,6 +49,7 @@ def price(sent: RawRequest, budget: Budget) -> Answer:
 
 
 def analysis(kind: str, sent: RawRequest, budget: Budget) -> Answer:
+    """Answer one of the routes that analyse a trade."""
     return Answer(PickleBuffer(run_analysis(kind, sent.data, budget)))
 
 
@@ -61,6 +62,7 @@ def book(sent: RawRequest, form: str, budget: Budget) -> Answer:
 
 
 def stored_book(store: Path, job: str, form: str) -> Answer:
+    """Write a finished job's book in another format."""
     return _write_book_answer(priced_book_of(json.loads(read_result(store, job)[0])), form)
 
 

@@ -64,6 +64,7 @@ class _Server(uvicorn.Server):
     failed = False
 
     def give_up(self, reason: str) -> None:
+        """Stop the service as failed, so that whatever runs it starts it again."""
         _log.error("stopping, to be started again: %s", reason)
         self.runtime.closing = self.failed = self.should_exit = True
 

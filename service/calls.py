@@ -98,6 +98,7 @@ class SynchronousCalls:
 
     @property
     def _crowding(self) -> float:
+        """Return how many times over the running calls want the cores, and at least 1."""
         return max(self._cores_wanted / self._settings.threads, 1.0)
 
     async def _run_if_brief(self, request: Request, call: Callable[[], _T]) -> _T:
@@ -162,6 +163,7 @@ class SynchronousCalls:
 
 
 async def _first_of(*futures: "asyncio.Future[Any]") -> set["asyncio.Future[Any]"]:
+    """Wait a short while for any of the futures, and return those that are done."""
     return (await asyncio.wait(futures, timeout=_LOOK_SECONDS, return_when=asyncio.FIRST_COMPLETED))[0]
 
 

@@ -21,6 +21,7 @@ _RISK = "Scenarios and value at risk"
 
 
 def _flag(text: str, *names: str, panel: str = _TRADE) -> Any:
+    """Declare a flag of the command line."""
     return typer.Option(*names, help=text, rich_help_panel=panel, show_default=False)
 
 

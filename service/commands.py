@@ -132,6 +132,7 @@ class Commands:
         back_up(folder, copy)
 
     def doctor(self, as_json: bool) -> None:
+        """Print which back ends work here."""
         (_print_json if as_json else terminal.show_readiness)(warmup.readiness())
 
     def benchmark(self, seconds: float, as_json: bool) -> bool:
@@ -142,6 +143,7 @@ class Commands:
 
 
 def _settings(**given: Any) -> Settings:
+    """Return the settings from the environment, with any that flags give in their place."""
     return Settings(**{name: value for name, value in given.items() if value is not None and value is not False})
 
 

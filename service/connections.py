@@ -103,5 +103,6 @@ class _QuickProtocol(_TimeLimits, HttpToolsProtocol):
 
 
 def limited_protocol(settings: Settings) -> type[asyncio.Protocol]:
+    """Return the HTTP protocol that holds clients to these settings' limits."""
     _TimeLimits.settings = settings
     return _QuickProtocol

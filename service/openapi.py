@@ -17,6 +17,7 @@ _models: dict[Model, None] = {}
 
 
 def _reference(model: Model) -> dict[str, str]:
+    """Return a reference to a model's schema, and have that schema published."""
     _models[model] = None
     return {"$ref": _REFERENCE.format(model=model.__name__)}
 

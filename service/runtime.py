@@ -76,6 +76,7 @@ class Runtime:
         self.store.close()
 
     def jobs_changed(self) -> None:
+        """Tell the coordinator, if there is one yet, that the jobs have changed."""
         if self._coordinator:
             self._coordinator.notice_change()
 
@@ -102,7 +103,7 @@ class Runtime:
         return await _on(self._quick, work, *arguments)
 
     async def read_store(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """Run a read of the store on its own thread.
+        """Run a read of the store on a thread that is kept for reads.
 
         The store's reads wait neither for work nor for its writes.
         """
@@ -113,6 +114,7 @@ class Runtime:
 
 
 async def _on(pool: ThreadPoolExecutor, work: Callable[..., _T], *arguments: Any) -> _T:
+    """Run work on a thread of this pool, in a copy of the caller's context."""
     context = contextvars.copy_context()  # keeps the request's id on its log lines
     return await asyncio.get_running_loop().run_in_executor(pool, context.run, work, *arguments)
 

@@ -79,6 +79,7 @@ class Upload:
         return cls(parse(FileOptions, options), sets["files"] + market, {name: sets[name] for name in _SETS})
 
     def book(self) -> Book:
+        """Read the book that was sent."""
         return read_book(self.files, self.options, **self.more)
 
 

@@ -124,6 +124,7 @@ def _list_fixings(resolved: Resolved, position: int) -> Iterator[Fixing]:
 
 
 def _list_basket_fixings(resolved: Resolved, by_component: list[list[Fixing]]) -> list[Fixing]:
+    """Return the fixings of a basket, with its components' prices and forwards weighted and added up."""
     shares = [resolved.problem.underlyings[component.first].share for component in resolved.components]
     for together in zip(*by_component, strict=True):
         for name in ("price", "forward"):

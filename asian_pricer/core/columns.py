@@ -34,6 +34,7 @@ class Labels:
 
     @classmethod
     def constant(cls, value: Any, count: int) -> "Labels":
+        """Return a column that has one value in every row."""
         return cls(np.zeros(count, np.int64), [value])
 
     def __len__(self) -> int:
@@ -47,6 +48,7 @@ class Labels:
         return Labels(codes, [*map(self.values.__getitem__, used.tolist())])
 
     def at(self, row: int) -> Any:
+        """Return one row's value."""
         return self.values[self.codes[row]]
 
     def tolist(self) -> list[Any]:
@@ -108,6 +110,7 @@ def distinct_values(column: Column) -> list[Any]:
 
 
 def blank_unless(column: Column, kept: Flags) -> Column:
+    """Return a column with every row blank but the kept ones."""
     if kept.all():
         return column
     return column.put(~kept, None) if isinstance(column, Labels) else np.where(kept, column, np.nan)
@@ -211,11 +214,13 @@ class Records:
         return Records(columns, None if self.objects is None else self.objects[rows])
 
     def names(self) -> list[str]:
+        """Return the names of the fields that any row has."""
         if self.objects is None:
             return [name for name, column in self.columns.items() if is_given(column).any()]
         return [*dict.fromkeys(name for record in distinct_values(self.objects) for name in record)]
 
     def column(self, name: str, count: int) -> Column:
+        """Return one field of every row. It is blank where a row lacks it."""
         if self.objects is not None:
             return self.objects.map(lambda record: (record or {}).get(name))
         return self.columns[name] if name in self.columns else np.full(count, np.nan)

@@ -23,6 +23,7 @@ class TermStructure:
 
     @property
     def flat(self) -> bool:
+        """Return whether the curve is one number at all times."""
         return not (self.pillars or self.reversion)
 
     def accrual(self, times: Floats, power: int = 1) -> Floats:
@@ -38,6 +39,7 @@ class TermStructure:
         return np.where(times > pillars[-1], float(levels[-1]) * times, inside)
 
     def variance(self, times: Floats) -> Floats:
+        """Return the total variance up to each time, for a curve of volatilities."""
         return self.accrual(times, 2)
 
     def at(self, time: float, power: int = 1) -> float:

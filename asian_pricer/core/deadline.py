@@ -32,6 +32,7 @@ class TimeMeter:
     zero: float = 0.0
 
     def spent(self) -> float:
+        """Return the processor time that the work has used. That of other threads counts as shared among them."""
         this_thread = time.thread_time()
         return this_thread + (time.process_time() - this_thread) / self.threads - self.zero
 

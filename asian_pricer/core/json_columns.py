@@ -83,6 +83,7 @@ class Members:
         return self._join(self._pieces)
 
     def objects(self) -> Texts:
+        """Return each row as a JSON object."""
         pieces = self._object_pieces()
         return self._join(pieces) if pieces else [b"{%b}" % text[1:] for text in self.members()]
 
@@ -98,6 +99,7 @@ class Members:
 
 
 def _piece_of(texts: Labels) -> bytes | Texts:
+    """Return one text if every row has the same, and otherwise a text for each row."""
     piece: bytes | Texts = texts.values[0] if len({*texts.values}) == 1 else texts.tolist()
     return piece
 
@@ -109,4 +111,5 @@ def _value_texts(values: list[Any]) -> Texts:
 
 
 def _key(name: str) -> bytes:
+    """Return the text that starts a member of a JSON object, with its comma."""
     return b",%b:" % to_json(name)

@@ -95,6 +95,7 @@ def check_size(value: float, most: float, field: str) -> None:
 
 
 def _decimal(percent: float) -> str:
+    """Write a percentage as a decimal."""
     return f"{percent / 100:.2f}" if percent == round(percent) else f"{percent / 100:g}"
 
 

@@ -130,6 +130,7 @@ def _fill_from_today(market: MarketTables, today: MarketTables) -> None:
 
 
 def _contract_of(quote: Json) -> str:
+    """Return what tells a contract from the others: its month, or else its expiry."""
     return str(quote.get("month", quote.get("expiry")))
 
 
@@ -183,6 +184,7 @@ def _table_of(blotters: list[Blotter], today: MarketTables, market: MarketTables
 
 
 def _number_repeats(ids: list[str]) -> list[tuple[str, int]]:
+    """Pair each id with how many times it has come so far."""
     counters: defaultdict[str, Iterator[int]] = defaultdict(lambda: count(1))
     return [(trade_id, next(counters[trade_id])) for trade_id in ids]
 

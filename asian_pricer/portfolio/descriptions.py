@@ -69,6 +69,7 @@ def _combine(describe: Callable[..., str], *columns: Labels) -> Labels:
 
 
 def _number(value: Any) -> str:
+    """Write a number for a description. Anything else is written as its text."""
     return f"{value:,.10g}" if type(value) is float or (type(value) is int and abs(value) < 1e300) else printable(value)
 
 
@@ -81,6 +82,7 @@ def _numbers(column: Column, form: str) -> Labels:
 
 
 def _finite(column: Column) -> Floats:
+    """Return a column as numbers, with NaN for any cell that is not a number of ordinary size."""
     if isinstance(column, Labels):
         column = column.map(lambda value: value if type(value) in (int, float) and abs(value) < 1e200 else None)
     return as_numbers(column)
@@ -112,6 +114,7 @@ def _describe_time(period: Any, contract: Any, start: Any, expiry: Any) -> str:
 
 
 def _month(month: Month) -> str:
+    """Write a month as Jun-27."""
     return f"{calendar.month_abbr[month.number]}-{month.year % 100:02}"
 
 

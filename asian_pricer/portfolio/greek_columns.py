@@ -42,12 +42,14 @@ class Bucket(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, index: int) -> "Bucket":
+        """Return the bucket of one underlying of a problem."""
         if label := problem.underlyings[index].label:
             return cls(label[0], "".join(label[1:]))
         return cls(position=index, size=len(problem.underlyings)) if problem.listed else cls()
 
     @property
     def label(self) -> tuple[str, ...]:
+        """Return the name and the month, as a scenario targets them."""
         return tuple(filter(None, (self.name, self.month)))
 
 
@@ -136,6 +138,7 @@ class GreekColumns:
 
     @property
     def entry_counts(self) -> Ints:
+        """Return how many spots or contracts each row has Greeks for."""
         return np.bincount(self.rows, minlength=self.count)
 
     def has(self, name: str) -> Flags:

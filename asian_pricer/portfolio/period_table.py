@@ -64,6 +64,7 @@ class ReplyFields(NamedTuple):
 
     @classmethod
     def of(cls, period: ResolvedPeriod) -> "ReplyFields":
+        """Return what the replies of a period have in common."""
         method = "black_scholes" if is_black_scholes(period) else period.asked.name
         smile, warnings = report_smile_reading(period.problem) if needs_its_strike(period.problem) else (None, [])
         return cls(period.greeks, period.warnings + warnings, period.about.get("lot_sizes"), method, smile)
@@ -163,6 +164,7 @@ class PeriodTable:
 
     @property
     def terms(self) -> TermRows:
+        """Return the columns of every period's terms, as views that may be written to."""
         return TermRows(*self.sums.tables.terms.T)
 
     def term_buckets(self) -> Ints:

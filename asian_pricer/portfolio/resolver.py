@@ -56,6 +56,7 @@ class Sample(NamedTuple):
 
     @property
     def uses(self) -> Uses:
+        """Return the fields in use, of the trade and of its method."""
         return self.trade_uses | self.method_uses
 
 
@@ -75,6 +76,7 @@ class TradeResolver:
 
     @property
     def rolls_forward(self) -> bool:
+        """Return whether the trades are resolved on a later day than their market's."""
         return self._scenario.day is not None
 
     def whole_request(self, request: Json) -> Json:
@@ -164,6 +166,7 @@ def merge_markets(shared: Json, market: Any) -> Any:
 
 
 def _remember(cache: dict[Hashable, Any], key: Hashable, value: Any) -> Any:
+    """Keep a value and return it. The cache is emptied when it is full."""
     if len(cache) == _MOST_REMEMBERED:
         cache.clear()
     return cache.setdefault(key, value)

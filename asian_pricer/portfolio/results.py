@@ -54,6 +54,7 @@ class ResultTable:
 
     @property
     def priced(self) -> Flags:
+        """Return the rows that did not fail."""
         return ~np.isnan(self.values)
 
     @property

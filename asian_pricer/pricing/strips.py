@@ -125,6 +125,7 @@ _PER_UNIT = ("price", "probability", "std_error", "error_estimate", "greeks", "g
 
 
 def tasks_in(task: Task) -> list[Task]:
+    """Return a trade's parts. A plain trade is its own one part."""
     return task.months if isinstance(task, StripTask) else [task]
 
 

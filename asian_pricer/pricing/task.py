@@ -85,6 +85,7 @@ class ResolvedPeriod:
 
     @cached
     def seconds(self) -> float:
+        """Estimate how long a price takes."""
         return self.spec.seconds(self.problem, self.asked)
 
 
@@ -102,6 +103,7 @@ class Task(ABC):
 
     @property
     def problem(self) -> Problem:
+        """Return the period's problem at this task's sign and strike."""
         shared = self.period.problem
         same = shared.sign == self.sign and shared.strike == self.strike
         return shared if same else with_strike(shared, self.sign, self.strike)

@@ -35,9 +35,11 @@ def age_source(given: Quoted, _: PriceSource, *, years: float) -> Quoted:
 
 
 def _age_fields(timed: _Timed, years: float, *fields: str) -> _Timed:
+    """Return a copy in which these times are so many years nearer."""
     times = {field: getattr(timed, field) for field in fields}
     return timed.model_copy(update={field: _nearer(time, years) for field, time in times.items() if time is not None})
 
 
 def _nearer(time: float | date, years: float) -> float | date:
+    """Bring a time in years nearer. A date stays."""
     return time if isinstance(time, date) else time - years

@@ -28,6 +28,7 @@ _DAY = timedelta(days=1)
 
 @cache
 def _names() -> dict[str, str]:
+    """Return each calendar's name, by that name in lower case."""
     return {
         name.lower(): name for name in (WEEKDAYS, EVERY_DAY, NYMEX, *_ALIASES, *holidays.list_supported_financial())
     }
@@ -35,6 +36,7 @@ def _names() -> dict[str, str]:
 
 @lru_cache(maxsize=1024)
 def _exchange(name: str, year: int) -> holidays.HolidayBase:
+    """Return an exchange's holidays in one year."""
     return holidays.financial_holidays("NYSE" if name == NYMEX else name, years=year, expand=False, language="en_US")
 
 

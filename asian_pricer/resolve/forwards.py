@@ -66,4 +66,5 @@ def _interpolate(deliveries: Floats, spot_delivery: float, spot: float, points: 
 
 
 def _deliveries(days: list[date], lag: int, calendar: Calendar) -> list[date]:
+    """Return the day on which each day's spot is delivered."""
     return [calendar.after(day, lag) for day in days] if lag else days

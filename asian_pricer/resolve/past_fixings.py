@@ -26,6 +26,7 @@ class History:
 
     @property
     def weight(self) -> float:
+        """Return the share of the average that has fixed."""
         return float(self.weights.sum()) if len(self.prices) else 0.0
 
 
@@ -156,5 +157,6 @@ def _missing_fixings_error(schedule: Schedule, labels: list[float | date]) -> Me
 
 
 def _name_fixing(labels: list[float | date]) -> str:
+    """List some fixings for a message."""
     names = ", ".join(str(label) if isinstance(label, date) else f"time {label:.6g}" for label in labels[:_MOST_NAMED])
     return names + (f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else "")

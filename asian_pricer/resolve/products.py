@@ -34,6 +34,7 @@ class Product:
         return self.expiry_calendar.after(expiry, -self.option_lead)
 
     def month_nearest(self, expiry: date) -> Month:
+        """Return the contract month whose expiry is nearest to this one."""
         near = Month(expiry.year, expiry.month)
         return min((near.plus(later) for later in range(4)), key=lambda month: abs(self.expiry(month) - expiry))
 
@@ -53,6 +54,7 @@ def _last_day_before(month: Month) -> date:
 
 
 def _natural_gas(month: Month) -> date:
+    """Return the expiry of a natural gas future: three business days before its month."""
     return _NEW_YORK.after(month.day(1), -3)
 
 
@@ -62,6 +64,7 @@ def _brent(month: Month) -> date:
 
 
 def _gasoil(month: Month) -> date:
+    """Return the expiry of a gasoil future: two business days before the 14th of its month."""
     return _LONDON.after(month.day(14), -2)
 
 

@@ -62,6 +62,7 @@ class ResolvedMarket:
 
     @cached
     def linear(self) -> "ResolvedMarket":
+        """Return this market as swaps and futures read it."""
         return ResolvedMarket(self.market, linear=True)
 
     def basket(self, option: Option) -> Basket:
@@ -218,6 +219,7 @@ class ResolvedMarket:
         )
 
     def _names(self) -> str:
+        """List the market's first underlyings, for a message."""
         return ", ".join(map(printable, list(self.market.underlyings or ())[:20]))
 
     def _combine(self, weights: Weights) -> Basket:

@@ -270,6 +270,7 @@ def _fixings_in_interval(before: Resolved, after: Schedule, index: int, at_forwa
 
 
 def _levels(problem: Problem, reads: Iterable[int], times: Iterable[float]) -> Floats:
+    """Return the forward of each underlying that is read, at its time."""
     return np.array(
         [forwards_with_dividends(problem, read, np.array([time]))[0] for read, time in zip(reads, times, strict=True)]
     )

@@ -48,6 +48,7 @@ class Schedule(NamedTuple):
 
     @property
     def begun(self) -> bool:
+        """Return whether any of the average lies before today."""
         return self.start < 0 if self.continuous else self.before_today > 0
 
     def skipped(self, today: date) -> list[date]:

@@ -27,7 +27,7 @@ def size_multiples(per: str, days: Ints, months: Ints | int) -> Floats:
 
 
 def month_multiples(option: Option, today: date | None) -> list[float]:
-    """Return the multiples of one trade's months."""
+    """Return each month's size as a multiple of the size that is given by day, by month or in total."""
     named = option.period or option.contract
     days = [month.last_day.day for month in period_of(named).months] if named else [0]
     if option.per == "month":
@@ -67,7 +67,7 @@ def size_in_units(quantity: _Size, lots: _Size | None, lot: _Size | float | None
 def lot_and_unit_factor(option: Option, components: list[BasketComponent]) -> tuple[float | None, float]:
     """Return the units in a lot, and in one of `quantity`.
 
-    A spread has those of its components whose weight is 1 or -1.
+    A spread has those of its components whose weight is 1 or -1, before any fixed rate of conversion.
     """
     whole = (option.conversion and option.conversion.fixed_rate) or 1.0
     sources = [component.source for component in components if abs(component.weight) == whole]

@@ -20,6 +20,7 @@ def _as_list(value: Any) -> Any:
 
 
 def _names(value: Any) -> Any:
+    """Split a text of names at its commas."""
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
@@ -36,6 +37,7 @@ def _typed_number(value: Any) -> Any:
 
 
 def _typed_numbers(value: Any) -> Any:
+    """Read a text of numbers with commas between them."""
     return [_typed_number(part.strip()) for part in value.split(",")] if isinstance(value, str) else value
 
 

@@ -130,11 +130,13 @@ def period_of(text: str) -> Period:
 
 
 def _period(text: str) -> str:
+    """Check that a text is a period, and return it as it was written."""
     period_of(text)
     return text
 
 
 def _month(text: str) -> str:
+    """Check that a text is one month, and return it as it was written."""
     if (period := read_period(text)) is None or len(period.months) != 1:
         raise ValueError(Message("invalid_period", 'give a month such as "2027-06", "Jun-27" or "CLM27"'))
     return text

@@ -147,9 +147,11 @@ class _Ranges:
 
     @property
     def share(self) -> float:
+        """Return the share of the positions that are done."""
         return self.done / max(self._count, 1)
 
     def _end_of(self, position: int) -> int:
+        """Return the end of the block that a position is in."""
         offset = position % self._period
         return position - offset + min(offset - offset % self._block + self._block, self._period)
 
@@ -163,6 +165,7 @@ class _Ranges:
         return position, self._end_of(position), position in self._slow
 
     def retry_slowly(self, position: int) -> None:
+        """Queue a position again, for a call with no limit on its time."""
         self._slow.add(position)
         self._starts.add(position)
 

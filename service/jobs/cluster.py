@@ -92,9 +92,11 @@ class ClusterWorkers:
         threading.Thread(target=self._watch, name="cluster", daemon=True).start()
 
     def capacity(self) -> int:
+        """Return how many calls can run at once."""
         return len(self._live)
 
     def trouble(self) -> str | None:
+        """Return why jobs cannot run, or None."""
         if not self._reachable:
             return "the scheduler cannot be reached, so jobs wait"
         return None if self._live else "the scheduler has no worker of this build, so jobs wait"

@@ -71,6 +71,7 @@ class _AnalysisWork(Work):
 
 
 def work_of(store: Store, record: Record, trade_seconds: float) -> Work:
+    """Return the work of a stored job, by its kind."""
     if record.kind == "book":
         return BookWork(store, record.id, trade_seconds)
     return PriceWork(store, record.id) if record.kind == "price" else _AnalysisWork(store, record)

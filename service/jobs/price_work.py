@@ -111,8 +111,10 @@ def _run(task: Task) -> Result | Task:
 
 
 def _identity(simulation: Simulation) -> str:
+    """Describe what a simulation's stored sums depend on, to tell whether they can still be used."""
     return f"{build_version()} {simulation.block} {simulation.method.model_dump_json()}"
 
 
 def _sums(simulation: Simulation, data: bytes) -> Any:
+    """Read a simulation's stored sums."""
     return np.frombuffer(data, "<f8").reshape(-1, simulation.plans[0].groups)

@@ -239,6 +239,7 @@ class Store:
             return Record(*db.execute(f"SELECT {_FIELDS} FROM jobs WHERE id = ?", (job,)).fetchone())
 
     def _records(self, clause: str, *values: Any) -> list[Record]:
+        """Return the jobs that an SQL clause chooses."""
         with self._reading() as db:
             return [Record(*row) for row in db.execute(f"SELECT {_FIELDS} FROM jobs {clause}", values)]
 
@@ -246,10 +247,12 @@ class Store:
         return next(iter(self._records("WHERE id = ? AND owner = ?", job, owner)), None)
 
     def page(self, owner: str, before: int, limit: int, status: str | None) -> list[Record]:
+        """Return some of an owner's jobs, the newest first."""
         clause = "WHERE owner = ? AND number < ? AND status = coalesce(?, status) ORDER BY number DESC LIMIT ?"
         return self._records(clause, owner, before, status, limit)
 
     def active(self) -> list[Record]:
+        """Return the jobs that are waiting or running, the oldest first."""
         return self._records("WHERE status IN (?, ?) ORDER BY number", *ACTIVE)
 
     def read(self, job: str, part: str, position: int = 0) -> bytes | None:
@@ -277,6 +280,7 @@ class Store:
                 _write(db, job, parts)
 
     def forget_parts(self, job: str, names: Sequence[str], instead: Parts) -> None:
+        """Delete a job's parts of these names, and store others in the same transaction."""
         with self._transaction() as db:
             db.executemany("DELETE FROM parts WHERE job = ? AND part = ?", [(job, name) for name in names])
             _write(db, job, instead)

@@ -162,6 +162,7 @@ class Pool:
         return None
 
     def _end_idle(self) -> None:
+        """Let go of the workers that are waiting."""
         with self._lock:
             while self._idle:
                 self._idle.pop().connection.close()

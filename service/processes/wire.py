@@ -9,6 +9,7 @@ _SIZE = struct.Struct("Q")
 
 
 def pack(message: Any) -> list[Any]:
+    """Pickle a message as frames, with its large buffers apart so that they are not copied."""
     apart: list[pickle.PickleBuffer] = []
     return [pickle.dumps(message, 5, buffer_callback=apart.append), *(buffer.raw() for buffer in apart)]
 
@@ -29,6 +30,7 @@ def receive(connection: socket.socket) -> list[bytearray]:
 
 
 def unpack(frames: list[bytearray]) -> Any:
+    """Read a message from the frames that `pack` gave."""
     return pickle.loads(frames[0], buffers=frames[1:])
 
 

@@ -65,6 +65,7 @@ def _parse(data: bytes) -> PriceRequest:
 
 
 def _step(task: Task, budget: Budget) -> Outcome:
+    """Take a task one step: to its reply, its error, or another method's task."""
     (outcome,) = price_batch([task])
     return dict(task.run(budget)) if outcome is task else outcome
 

@@ -67,6 +67,7 @@ class Difference(NamedTuple):
 
 
 def weighted_difference(weights: Weights, prices: Sequence[float]) -> float:
+    """Return a weighted sum of the prices' differences from the first."""
     return math.fsum(weight * (prices[move] - prices[0]) for move, weight in weights.items())
 
 
@@ -86,6 +87,7 @@ class Stencils:
     time_value: float = 0.0  # about that of the option at the money
 
     def combine(self, prices: Sequence[float]) -> dict[Key, float]:
+        """Return each Greek, given the prices of the bumped problems."""
         return {key: weighted_difference(row.weights, prices) for key, row in self.rows.items()}
 
 
@@ -135,6 +137,7 @@ def as_reply(problem: Problem, greeks: Sequence[Greek], values: dict[Key, float]
 
 
 def _per_quote(problem: Problem, greek: Greek, index: int) -> float:
+    """Return the factor that turns a Greek to an underlying's own price or volatility into one to its quote."""
     underlying = (problem.written or problem).underlyings[index]
     return underlying.volatility_slope if greek == "vega" else underlying.price_slope ** (2 if greek == "gamma" else 1)
 

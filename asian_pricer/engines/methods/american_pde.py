@@ -51,6 +51,7 @@ def settings(problem: Problem, method: Method) -> Method:
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    """Estimate how long a price takes."""
     dates, points = 1.75 * (method.steps or 0) or len(problem.times), method.points or 0
     return dates * (6e-4 + points**2 * (4e-9 if problem.payoff == "vanilla" else 5e-8 + 3e-11 * points))
 
@@ -210,6 +211,7 @@ def _average_axes(dates: ExerciseDates, lowest: Floats, highest: Floats, size: i
 
 
 def _log_means(problem: Problem, sums: Floats, weight: Floats | float) -> Floats:
+    """Return the log of the average so far, from its weighted sums."""
     means = sums / np.maximum(weight, 1e-100)
     return means if problem.geometric else np.log(means + 1e-300)
 

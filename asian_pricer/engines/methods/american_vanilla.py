@@ -34,6 +34,7 @@ def settings(problem: Problem, method: Method) -> Method:
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    """Estimate how long a price takes."""
     return 1.5 * ((method.steps or 0) + len(problem.pillars())) * (5e-5 + 7e-8 * (method.points or 0))
 
 

@@ -64,6 +64,7 @@ def obstacle(problem: Problem) -> str | None:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     return 3e-4
 
 
@@ -89,6 +90,7 @@ def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
 
 
 def _forward_rates(problem: Problem) -> Floats:
+    """Return the forward rate between each pillar and the next, up to the expiry."""
     knots = np.array([*(pillar for pillar in problem.rate.pillars if 0 < pillar < problem.expiry), problem.expiry])
     return increments(problem.rate.accrual(knots)) / increments(knots)
 
@@ -98,6 +100,7 @@ def _bend_of_rates(problem: Problem) -> float:
 
 
 def _gain(market: Problem, terms: Problem) -> float:
+    """Return what exercise pays today, at one problem's price and another's terms."""
     underlying = market.underlyings[terms.used[0]]
     return terms.sign * (underlying.share * underlying.spot - terms.strike)
 

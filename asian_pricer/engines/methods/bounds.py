@@ -34,6 +34,7 @@ def all_bounds(problem: Problem, tolerance: float = 1e-9) -> dict[str, float]:
 
 
 def tightest_bounds(bounds: dict[str, float]) -> tuple[float, float]:
+    """Return the highest lower bound and the lowest upper bound."""
     lower = max(bound for name, bound in bounds.items() if name.endswith("lower"))
     return lower, max(lower, min(bound for name, bound in bounds.items() if name.endswith("upper")))
 
@@ -60,6 +61,7 @@ def bound_warnings(problem: Problem, price: float) -> list[Message]:
 
 
 def seconds(problem: Problem) -> float:
+    """Estimate how long the bounds take."""
     return 2e-4 + 1.5e-8 * problem.term_count(512) ** 2
 
 

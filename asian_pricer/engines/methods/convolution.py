@@ -66,6 +66,7 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    """Return how to price the bumped problems."""
     if problem.model.gaussian:
         return Repricing.smooth(lambda bumped: price(bumped, method).price, value)
     return jump_convolution.repricing(problem)

@@ -101,6 +101,7 @@ def _is_even(problem: Problem) -> bool:
 
 
 def obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     on_dates = problem.american and problem.window is None and not _is_even(problem)
     return one_process_obstacle(problem) or ("exercise on given dates under a volatility curve" if on_dates else None)
 
@@ -206,6 +207,7 @@ class _Lattice:
         return cls(problem, method.averages, spot, jump, up, discounts, weights, exercisable, moved)
 
     def levels(self, heights: np.ndarray) -> Floats:
+        """Return the price at each height of the lattice."""
         return self.spot * np.exp(np.minimum(self.jump * heights, 600.0))
 
     def roll_back(self, *, smooth: bool) -> float:

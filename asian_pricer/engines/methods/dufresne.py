@@ -18,10 +18,12 @@ _LEAST_CLOCK, _MOST_PULL = 1e-7, 300.0
 
 
 def settings(problem: Problem, method: Method) -> Method:
+    """Return the method with its number of terms filled in."""
     return method.with_settings(terms=method.terms or _DEFAULT_TERMS)
 
 
 def seconds(problem: Problem, method: Method) -> float:
+    """Estimate how long a price takes."""
     average, terms = FlatAverage.of(problem), method.terms or _DEFAULT_TERMS
     digits = _digits(average, terms)
     return terms * _reach(average, terms) / _step(digits) * (4e-6 + 2e-10 * digits**2)
@@ -96,16 +98,20 @@ def _pi() -> Decimal:
 
 
 def _digits(average: FlatAverage, terms: int) -> int:
+    """Return the decimal digits that so many terms need."""
     return 25 + math.ceil(terms * (1.5 + 2 * max(-math.log10(max(average.clock, _LEAST_CLOCK)), 0.0)))
 
 
 def _step(digits: int) -> float:
+    """Return the quadrature's step for so many digits."""
     return min(1 / 8, 2 / math.sqrt(digits))
 
 
 def _pull(average: FlatAverage) -> float:
+    """Return the size of the drift over the period, in deviations."""
     return abs(average.growth - average.volatility**2) * math.sqrt(average.years) / max(average.volatility, 1e-300)
 
 
 def _reach(average: FlatAverage, terms: int) -> float:
+    """Return how far the quadrature must extend."""
     return min(_pull(average), _MOST_PULL) + math.sqrt(4.6 * _digits(average, terms)) + 2 * math.sqrt(terms) + 4

@@ -47,10 +47,12 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     return 1e-4 * (_terms(max(FlatAverage.of(problem).clock, _LEAST_DEVIATION**2 / 4)) + _EULER)
 
 
 def _terms(clock: float) -> int:
+    """Return how many terms the inversion needs at this variance."""
     return math.ceil(20 + 2.5 / math.sqrt(clock))
 
 

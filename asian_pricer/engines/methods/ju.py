@@ -43,6 +43,7 @@ def price(problem: Problem) -> float:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     terms = problem.term_count(1000)
     return 3e-4 + 4e-7 * terms + (0 if problem.single else 1e-7 * terms**2 + 6e-11 * terms**3)
 

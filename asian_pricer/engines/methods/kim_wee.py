@@ -34,14 +34,17 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def repricing(problem: Problem, method: Method, value: float) -> Repricing:
+    """Return how to price the bumped problems."""
     return replace(Repricing.smooth(lambda bumped: price(bumped, method).price, value), noise=1e-13)
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     return 2e-3 + 1e-4 * (len(problem.times) or 250)
 
 
 def obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     if problem.underlyings[0].share <= 0:
         return "a weight that is not positive"
     return None if problem.geometric or problem.written_payoff == "vanilla" else "an arithmetic average"

@@ -23,6 +23,7 @@ _POINTS = 1200
 
 
 def seconds(problem: Problem, count: int) -> float:
+    """Estimate how long the bounds take."""
     return count * (0.02 + 1e-6 * count * problem.term_count(1000))
 
 

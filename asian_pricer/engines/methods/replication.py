@@ -104,4 +104,5 @@ def _replicate_base_settlement(problem: Problem) -> _Portfolio:
 
 
 def _least_average(problem: Problem) -> float:
+    """Return the part of the average that past fixings lock in, or 0 for a geometric average."""
     return 0.0 if problem.geometric else problem.average_share * problem.accrued[0]

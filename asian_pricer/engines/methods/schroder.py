@@ -29,6 +29,7 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     if problem.underlyings[0].share <= 0:
         return "a weight that is not positive"
     return "a beta so near 1, or a variance so low" if _law(problem)[1] > _MOST_NONCENTRALITY else None

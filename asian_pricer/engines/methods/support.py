@@ -26,6 +26,7 @@ class Support:
 
     @property
     def listed_payoffs(self) -> tuple[str, ...]:
+        """Return the payoffs that a method prices, with digitals if it can replicate them."""
         replicates = self.smooth_in_strike and "average_price" in self.payoffs and not self.any_payoff
         return self.payoffs + ("digital",) * replicates
 

@@ -50,6 +50,7 @@ _TWO_MOMENTS = Method(name="turnbull_wakeman", moments=2)
 
 
 def _formula_seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     terms = problem.term_count(500)
     return 1e-4 + 2e-7 * terms + (0 if problem.single else 5e-8 * terms * min(terms, 3000))
 
@@ -87,14 +88,17 @@ class MethodSpec:
 
 
 def _entry(name: str) -> MethodSpec:
+    """Return the method of this name."""
     return METHODS[name]
 
 
 def _formula(price: Callable[[Problem], float]) -> Pricer:
+    """Turn a formula for a discrete schedule into a method's pricer for any schedule."""
     return lambda problem, _: Estimate(on_any_schedule(problem, price))
 
 
 def _on_forwards(problem: Problem, _: Method) -> Estimate:
+    """Price a swap or a future on its forwards."""
     return Estimate(price_on_forwards(problem))
 
 
@@ -113,10 +117,12 @@ def _moments(problem: Problem, method: Method) -> Method:
 
 
 def _approximation(name: str, summary: str, price: Callable[[Problem], float]) -> MethodSpec:
+    """Describe a formula that approximates an arithmetic average."""
     return MethodSpec(name, "approximation", summary, ARITHMETIC, _formula(price))
 
 
 def _geometric_obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     return gearing_obstacle(problem) or (None if problem.single or problem.roll_schedule else "several assets")
 
 
@@ -132,6 +138,7 @@ def _simulation_obstacle(problem: Problem) -> str | None:
 
 
 def _pde_obstacle(problem: Problem) -> str | None:
+    """Return what keeps this method from pricing a problem, or None."""
     return (
         "a European geometric average" if problem.geometric and not problem.american else one_process_obstacle(problem)
     )

@@ -45,6 +45,7 @@ def price(problem: Problem, _: Method) -> Estimate:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     return 0.02
 
 

@@ -20,6 +20,7 @@ class Exchange(NamedTuple):
 
     @property
     def mean(self) -> float:
+        """Return the control variate's exact mean, by Margrabe's formula."""
         long, short = np.exp(self.offsets + (self.slopes**2).sum(axis=0) / 2)
         return black(1.0, float(long), float(short), float(np.sum(np.diff(self.slopes) ** 2)))
 

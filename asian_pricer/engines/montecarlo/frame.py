@@ -60,7 +60,9 @@ class Frame:
 
     @cached
     def _summing(self) -> Paths:
+        """Return the plan of the arithmetic average, which every strike shares."""
         return Arithmetic().paths(self._timeline, self.units, self.table)
 
     def geometry(self, timeline: Timeline) -> Geometry:
+        """Return how the payoff at a problem's sign and strike depends on the draws."""
         return Geometry(self.sum, arithmetic_constant(timeline.problem, self.units), timeline.problem.sign)

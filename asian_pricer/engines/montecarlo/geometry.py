@@ -23,6 +23,7 @@ class Peak(NamedTuple):
 
     @property
     def path(self) -> Floats:
+        """Return the draws at the peak."""
         return self.direction * self.distance
 
 

@@ -51,6 +51,7 @@ def run_in_lockstep(works: Sequence[Simulating[_T]], threads: int) -> list[_T | 
 
 
 def or_raise(outcome: _T | InvalidRequestError) -> _T:
+    """Return an outcome, or raise it if it is an error."""
     if isinstance(outcome, InvalidRequestError):
         raise outcome
     return outcome

@@ -33,6 +33,7 @@ _FIRST_ROUND_OF_A_RESIDUAL = 128
 
 
 def whole_rounds(samples: float) -> int:
+    """Round a number of samples up to a whole number for each replicate."""
     return max(1, math.ceil(samples / REPLICATES)) * REPLICATES
 
 
@@ -105,10 +106,12 @@ class Simulation:
         return sum(plan.seconds_per_sample for plan in self.plans) / self.speed
 
     def seconds(self, samples: float, threads: int) -> float:
+        """Estimate how long so many samples take, with their Greeks."""
         counts = zip(self.plans, self.counts(0, math.ceil(samples)), strict=True)
         return sum(self.seconds_of(plan, count, threads) for plan, count in counts)
 
     def seconds_of(self, plan: Plan, samples: float, threads: int) -> float:
+        """Estimate how long so many samples of one plan take."""
         speed = select_backend(self.method.backend).timed_speed(single=plan.single)
         return samples * plan.seconds_per_sample / speed / (threads if self.threaded else 1)
 
@@ -249,6 +252,7 @@ class Progress:
             self.target = self.simulation.next_target(self.sums, self.samples)
 
     def expected_samples(self) -> float:
+        """Estimate how many samples the run will take in all."""
         if self.sums is None or self.finished:
             return self.target
         return max(self.target, self.simulation.samples_needed(self.sums, self.samples))

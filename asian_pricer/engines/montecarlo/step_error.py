@@ -56,14 +56,17 @@ class StepError:
 
     @property
     def evident(self) -> float:
+        """Return the part of the error that stands clear of the pilot's noise."""
         return self.averaging + max(self.stepping - 2 * self.noise, 0.0)
 
     @property
     def bound(self) -> float:
+        """Return a cautious size for the error, which allows for the pilot's noise."""
         # Doubled, because with few steps, or near a boundary, the error falls more slowly than its order says.
         return self.averaging + self.evident + self.stepping + 2 * self.noise
 
     def steps_for(self, error: float, steps: int, *, refine_model: bool) -> int:
+        """Return how many time steps would bring the error down to this."""
         factor = max(math.sqrt(self.averaging / error), refine_model * (self.evident - self.averaging) / error)
         return steps if factor <= 1 else math.ceil(steps * min(1.1 * factor, 64))
 
@@ -206,6 +209,7 @@ class _Halving:
         return sum(plan.seconds_per_sample for plan in self.plans)
 
     def affordable(self, seconds: float) -> float:
+        """Return how many samples fit in so many seconds."""
         return max(seconds * self.placing.least_speed / self._seconds_per_sample, 256)
 
     def measure(self, samples: int) -> Simulating[Statistics]:

@@ -127,12 +127,14 @@ class Sampling:
 
     @cached
     def integrated(self) -> Floats | None:
+        """Return the direction of the draws that is integrated out, or None."""
         if self.uses("residual_control"):
             return self.geometry.sum.shape.central_direction
         return self.geometry.leading_direction if self.uses("conditional") else None
 
     @property
     def shifted(self) -> bool:
+        """Return whether importance sampling shifts the draws."""
         # The integrated direction already points at the best path, so there is nothing left to shift.
         return self.uses("importance_sampling") and self.integrated is None
 
@@ -189,6 +191,7 @@ class Sampling:
 
     @cached
     def _fields(self) -> dict[str, Any]:
+        """Return the plan's fields that the techniques set."""
         fields = {"seed": self.method.seed, "antithetic": self.uses("antithetic"), **self._direction_fields()}
         return fields | self._functional_fields() if self.controls or self.shifted else fields
 

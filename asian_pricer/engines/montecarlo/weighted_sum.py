@@ -30,6 +30,7 @@ class WeightedSum:
 
     @property
     def means(self) -> Floats:
+        """Return the mean of each term's log."""
         return self.table.chain.mean
 
     @cached
@@ -39,6 +40,7 @@ class WeightedSum:
         return list(pairwise([0, *starts.tolist(), len(self.weights)]))
 
     def mix(self, draws: Floats, *, transposed: bool = False) -> Floats:
+        """Return the draws with the assets' correlations applied, or the transpose of those."""
         mixing = self.table.mixing
         return draws if mixing is None else correlate(mixing.mT if transposed else mixing, draws)
 
@@ -129,6 +131,7 @@ class WeightedSum:
 
     @cached
     def central_loadings(self) -> Floats:
+        """Return each term's loading on the central factor."""
         return self.spread(self.shape.central_direction)
 
     def rises_centrally(self, constant: float) -> bool:

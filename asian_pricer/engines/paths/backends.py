@@ -76,6 +76,7 @@ class Tracer(Protocol):
 
 
 def tracer() -> Tracer:
+    """Return the back end that can record whole paths, which is NumPy's."""
     return cast("Tracer", select_backend("numpy"))
 
 
@@ -144,6 +145,7 @@ class BackendChoice(NamedTuple):
     company: int = 1
 
     def backend(self, seconds: float) -> Backend:
+        """Choose the back end for a run of about this length, counting the runs that go with it."""
         return select_backend(self.asked, seconds * self.company)
 
     @property

@@ -46,10 +46,12 @@ class ModelTable:
 
     @property
     def chain(self) -> ChainRows:
+        """Return the table's columns by name."""
         return ChainRows(*self.rows.T)
 
     @property
     def assets(self) -> int:
+        """Return how many assets have draws of their own."""
         return 1 if self.mixing is None else self.mixing.shape[1]
 
 

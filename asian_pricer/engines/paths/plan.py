@@ -151,14 +151,17 @@ class Plan:
 
     @property
     def assets(self) -> int:
+        """Return how many assets have draws of their own."""
         return 1 if self.mixing is None else self.mixing.shape[1]
 
     @property
     def draws(self) -> int:
+        """Return how many normal numbers one path takes."""
         return len(self.model) * self.normals_per_step
 
     @property
     def factors(self) -> int:
+        """Return how many directions take Sobol points."""
         return 0 if self.directions is None else int(self.directions.shape[1])
 
     @property

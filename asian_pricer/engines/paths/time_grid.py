@@ -70,6 +70,7 @@ class Timeline:
 
     @property
     def _next_dates(self) -> Ints:
+        """Return, for each step, the first date that is not before it."""
         return self.date_steps.searchsorted(np.arange(len(self.times)))
 
     def spread(self, by_date: Floats) -> Floats:
@@ -116,5 +117,6 @@ class TimeGrid:
 
 
 def _dates(problem: Problem, cells: int, base: Problem) -> ExerciseDates:
+    """Return a problem's dates, with a continuous average cut into so many cells."""
     discrete = problem.discretise(cells, at_pillars=False, like=base)
     return ExerciseDates.of(bumps.advance_time(discrete, 0.0) if (discrete.times[:1] == 0).any() else discrete)

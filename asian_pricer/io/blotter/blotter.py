@@ -72,6 +72,7 @@ class Blotter:
         return blotter
 
     def header(self, name: str) -> str:
+        """Return the file's header for a column, made safe to print."""
         return printable(self.table.header[self.column_indices[name]])
 
     def warn(self, rows: Flags, code: str, template: str) -> None:
@@ -173,6 +174,7 @@ class Blotter:
 
 
 def _cell_error(header: str, value: Any) -> tuple[str, str] | None:
+    """Return the header and the reason if a cell could not be read, or else None."""
     return (header, Message.of(value)) if type(value) is CellError else None
 
 

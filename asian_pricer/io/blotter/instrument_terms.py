@@ -86,7 +86,7 @@ def _place_trade_price(terms: TermTable, is_linear: Flags) -> None:
 
 
 def _settle_row(terms: Json, *, hedger: str | None, hedger_signs_swaps: bool) -> bool:
-    """Return whether the direction of a collar had to be assumed."""
+    """Set one row's instrument, type, style and side, and return whether a collar's direction had to be assumed."""
     said, strikes = _read_words(terms), terms["strikes"]
     kind, option_type = said.get("kind", ""), said.get("type")
     if not kind and not option_type and NAMED_STRIKES.keys() >= {*strikes}:

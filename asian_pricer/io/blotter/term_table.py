@@ -49,6 +49,7 @@ class TermTable:
 
     @property
     def sound(self) -> Flags:
+        """Return the rows that have no error."""
         return ~self.errors.where(bool)
 
     def put(self, name: str, rows: Flags, values: Column) -> None:
@@ -56,6 +57,7 @@ class TermTable:
             self.columns[name] = choose(rows, values, self[name]) if name in self else blank_unless(values, rows)
 
     def clear(self, name: str, rows: Flags) -> None:
+        """Blank a column in these rows."""
         if name in self:
             self.columns[name] = blank_unless(self.columns[name], ~rows)
 
@@ -110,6 +112,7 @@ class TermTable:
 
 
 def _rows_of(columns: Mapping[str, Labels], rows: Ints) -> Iterator[Json]:
+    """Yield these rows as dicts, without their blank cells."""
     cells = [column[rows].tolist() for column in columns.values()]
     for _, *row in zip(rows, *cells, strict=True):
         yield {name: cell for name, cell in zip(columns, row, strict=True) if cell is not None}

@@ -44,11 +44,13 @@ _WHEN = {
 
 
 def defaults_used(blotter: Blotter) -> dict[str, str]:
+    """Return what stands in for each column that a blotter lacks."""
     read = {*blotter.column_indices} | ({"dividend_yield"} if "spot" not in blotter.column_indices else set())
     return {name: value for name, value in DEFAULTS.items() if not read & {name, *_STAND_INS.get(name, ())}}
 
 
 def advice(header: str, *meanings: str) -> str:
+    """Say how to map a header to each of these meanings."""
     choices = (f'"{header}:{name}" if it {_WHEN.get(name, "holds the " + name)}' for name in meanings)
     return f"Set columns to {', or '.join(choices)}."
 

@@ -183,6 +183,7 @@ def _declared_by_arrow(data: bytes) -> tuple[int, int]:
 
 
 def _follow(flatbuffer: bytes, position: int) -> int:
+    """Return the position that an offset in a flatbuffer points to."""
     return position + int(struct.unpack_from("<I", flatbuffer, position)[0])
 
 

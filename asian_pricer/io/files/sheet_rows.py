@@ -60,6 +60,7 @@ class RowGrid(CellGrid):
         return RowGrid([*map(self.rows.__getitem__, indices.tolist())])
 
     def numbers(self) -> Ints:
+        """Return each row's number in its sheet."""
         return np.array([number for number, _ in self.rows], np.int64)
 
     def columns(self, count: int) -> list[Column]:
@@ -109,6 +110,7 @@ class ColumnGrid(CellGrid):
         )
 
     def numbers(self) -> Ints:
+        """Return each row's number in its sheet."""
         return self.row_numbers
 
     def columns(self, count: int) -> list[Column]:

@@ -46,6 +46,7 @@ class Sheet:
 
     @property
     def label(self) -> str:
+        """Name the file and the sheet, for a message."""
         return ", ".join(filter(None, (printable(self.file), self.name and f"sheet {printable(self.name)}")))
 
 

@@ -97,6 +97,7 @@ def _cells(sheet: Any, struck: set[int], blank: str | None = "") -> Iterator[Row
 
 
 def _or_formulas(values: Iterable[Row], formulas: Iterable[Row]) -> Iterator[Row]:
+    """Yield the rows, with its formula in each cell that has no saved value."""
     for (number, cells), (_, written) in zip(values, formulas, strict=True):
         yield number, [str(formula) if cell is None else cell for cell, formula in zip(cells, written, strict=True)]
 

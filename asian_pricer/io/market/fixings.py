@@ -80,6 +80,7 @@ class FixingReader(MarketReader):
                 self._add_fixing(table, row.number, canonical_name(SERIES.get(owner, owner)), day, price)
 
     def _check_series(self, header: str, owner: str) -> None:
+        """Warn if a column holds spot prices, but its underlying fixes on futures."""
         is_spot = header in list(SERIES)[:-2] or "spot" in header.lower()
         if is_spot and "futures" in self._market.underlyings.get(self._market.find_name(owner) or "", ()):
             self.warnings.append(

@@ -44,6 +44,7 @@ class MarketTables:
 
     @property
     def only_name(self) -> str | None:
+        """Return the name of the market's one underlying, or None if it has not exactly one."""
         return next(iter(self.underlyings)) if len(self.underlyings) == 1 else None
 
     def find_name(self, name: str) -> str | None:

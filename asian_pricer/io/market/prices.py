@@ -164,6 +164,7 @@ class PriceReader(MarketReader):
         return ""
 
     def _draft_of(self, written: str) -> UnderlyingDraft:
+        """Return the draft of the underlying that a name means, starting one if it is new."""
         if (key := canonical_name(written)) not in self._reading.drafts:
             self._reading.drafts[key] = UnderlyingDraft(product.name if (product := product_of(written)) else written)
         return self._reading.drafts[key]

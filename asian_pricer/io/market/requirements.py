@@ -31,6 +31,7 @@ class Demand:
             (self.normal if str(model).lower() == "bachelier" else self.lognormal).update(names)
 
     def wants(self, name: str) -> bool:
+        """Return whether any trade may read this underlying."""
         return UNNAMED in self.names or not self.names or canonical_name(name) in self.names
 
     def is_normal(self, name: str) -> bool:

@@ -33,6 +33,7 @@ class SmileDraft:
             self.fail(Message("repeated_value", "this already has another volatility; keep one"), source)
 
     def fail(self, message: Message, source: str) -> None:
+        """Record the smile's first fault, and its cell."""
         if self.fault is None:
             self.fault, self.source = CellError.of(message), source
 

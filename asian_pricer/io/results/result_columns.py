@@ -89,6 +89,7 @@ class ResultColumns:
         return columns
 
     def _unused(self, name: str, columns: dict[str, Any]) -> str:
+        """Return a name that no column of the results has, by marking this one as an input."""
         while name in columns or name in self._buckets:
             name += " (input)"
         return name

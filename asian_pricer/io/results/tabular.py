@@ -124,6 +124,7 @@ def _table_name(table: TableReading) -> str:
 
 
 def _meaning(table: TableReading, header: str) -> str:
+    """Return what a header was read as, with any unit that was applied."""
     return table.columns[header] + (f" ({table.notes[header]})" if header in table.notes else "")
 
 

@@ -171,6 +171,7 @@ class CellReader:
         return self.notation.number(cell)
 
     def _period(self, cell: Any) -> str:
+        """Read a month, a strip, or the words for the balance of a month."""
         is_balance = self.table.kind == "trades" and key_of(cell) in _BALANCE_SPELLINGS
         return BALANCE_OF_MONTH if is_balance else self.notation.period(cell)
 

@@ -46,6 +46,7 @@ class Heading(NamedTuple):
 
 
 def _normalise(header: Any) -> str:
+    """Return a header in lower case, with its spaces and brackets in one form."""
     text = unicodedata.normalize("NFKC", str(header)[:100]).lower()
     return " ".join(text.replace("_", " ").replace("[", "(").replace("]", ")").split())
 
@@ -120,6 +121,7 @@ def _size_heading(header: str, unit: str, whole: Heading | None, of_stem: Headin
 
 
 def _with_size_words(heading: Heading, words: SizeWords) -> Heading:
+    """Return a heading with the scale, unit and period that the words of its header state."""
     if words.unit == LOTS or heading.name == "lots":
         return heading._replace(name="lots", scale=words.multiple, per=words.per)
     in_units = bool(words.unit) or words.multiple != 1
@@ -195,6 +197,7 @@ class Headers:
         return {heading.name for cell in list(cells)[:300] if (heading := self.heading(cell, of_trades=of_trades))}
 
     def count_recognised(self, cells: list[Any]) -> int:
+        """Count the columns that these cells name, as headers of trades or of a market, whichever gives more."""
         return max(len(self.recognised_columns(cells)), len(self.recognised_columns(cells, of_trades=False)))
 
     def check(self, headers: Iterable[tuple[str, bool]]) -> None:

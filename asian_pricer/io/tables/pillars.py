@@ -21,6 +21,7 @@ class Pillar(NamedTuple):
 
 
 def pillar_of(text: Any) -> Pillar | None:
+    """Read a label such as 25P as a point of a smile, or return None."""
     return _pillar(text[:40]) if isinstance(text, str) else None
 
 

@@ -55,9 +55,11 @@ class Table:
 
     @cached
     def cells(self) -> list[Column]:
+        """Return the table's cells, column by column."""
         return self.rows.columns(len(self.header))
 
     def labels(self, index: int) -> Labels:
+        """Return one column, with each distinct cell held once."""
         return cell_labels(self.cells[index])
 
     def column(self, index: int) -> list[Any]:
@@ -90,6 +92,7 @@ class Table:
         return f"{'rows' if len(numbers) > 1 else 'row'} {', '.join(named)}{more}" if named else ""
 
     def where(self, number: int) -> str:
+        """Name a row by its file, its sheet and its number, for a message."""
         return f"{self.sheet.label}, row {number}".removeprefix(", ")
 
     def reading(self, *, previous: bool = False) -> TableReading:

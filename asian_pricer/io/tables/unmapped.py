@@ -43,6 +43,7 @@ def with_content(table: Table, indices: Iterable[int], labels: re.Pattern[str]) 
 
 
 def _filled(table: Table, index: int) -> Flags:
+    """Return the rows in which a column holds something."""
     cells = table.cells[index]
     return cells.where(lambda cell: cell not in ("", "-")) if isinstance(cells, Labels) else ~np.isnan(cells)
 

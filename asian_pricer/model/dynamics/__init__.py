@@ -25,10 +25,12 @@ Trait = Callable[[Model | type[Model]], bool]
 
 
 def names_of(trait: Trait) -> tuple[str, ...]:
+    """Return the names of the models that have a trait."""
     return tuple(name for name, model in MODELS.items() if trait(model))
 
 
 def _branch(value: Any) -> str | None:
+    """Tell pydantic which model an object is, by its name."""
     name = value.get("name") if isinstance(value, dict) else getattr(value, "name", None)
     return f"<{name.lower()}>" if isinstance(name, str) else None
 

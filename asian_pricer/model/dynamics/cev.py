@@ -28,6 +28,7 @@ class _Power(NamedTuple):
     steady: bool = True
 
     def bends(self) -> list[float]:
+        """Return the times at which the curves change their slope."""
         return [*self.volatility.pillars, *self.rate.pillars, *self.dividend_yield.pillars]
 
     def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:

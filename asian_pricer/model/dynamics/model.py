@@ -49,7 +49,8 @@ class Diffusion(Protocol):
     def steady(self) -> bool:
         """Return whether time only scales the variance between its bends."""
 
-    def bends(self) -> list[float]: ...
+    def bends(self) -> list[float]:
+        """Return the times at which the variance changes abruptly in time."""
 
     def variances(self, x: Floats, edges: Floats) -> tuple[Floats, Ints, Floats]:
         """Return some shapes by x; and for each step between these times, which shape its variance has and how much of
@@ -79,6 +80,7 @@ class Model(Strict):
 
     @property
     def gaussian(self) -> bool:
+        """Return whether prices are normal or lognormal, so that their covariances describe them."""
         return self.normal or self.lognormal
 
     @property
@@ -122,6 +124,7 @@ class Model(Strict):
         )
 
     def volatility_can_fall(self, volatility: TermStructure, by: float) -> bool:
+        """Return whether the volatility can be shifted down by so much and stay valid."""
         return volatility.shift_by(-by).first_fall() is None
 
     def points(self, problem: "Problem") -> list[tuple[float, bool]]:
@@ -145,6 +148,7 @@ class Model(Strict):
         return problem.underlyings[0].volatility.at(horizon, 2) / horizon
 
     def proxy_volatility(self, problem: "Problem", index: int) -> TermStructure:
+        """Return a lognormal volatility that stands in for the model."""
         return TermStructure((math.sqrt(max(self.rough_variance(problem, max(problem.expiry, 1e-9)), 0.0)),))
 
     def diffusion(self, problem: "Problem") -> tuple[Diffusion, Floats]:
@@ -175,6 +179,7 @@ class Model(Strict):
         return exponent
 
     def _raw_exponent(self, power: Complexes) -> Complexes:
+        """Return ln E[R ** power] over one year for a return's jumps, before its mean is corrected."""
         return np.zeros_like(power)
 
     def finite_powers(self) -> tuple[float, float]:
@@ -223,6 +228,7 @@ class Model(Strict):
         return 1.0
 
     def default_steps(self, expiry: float) -> float:
+        """Return the default number of steps to the expiry, or 0 if the model's steps are exact."""
         return 0.0 if self.exact_steps else 128 * max(expiry, 1)
 
     def steps_a_year(self) -> float:

@@ -44,6 +44,7 @@ class FlatAverage:
 
     @property
     def mean(self) -> float:
+        """Return the expected average of a price that starts at 1."""
         return float(exprel(self.growth * self.years))
 
     @property

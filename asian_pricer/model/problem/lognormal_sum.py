@@ -78,6 +78,7 @@ class LognormalSum:
         return self.scale * (call if self.sign > 0 else call - self.mean + self.strike)
 
     def lognormal_price(self, mean: float, log_variance: float, strike_shift: float = 0.0) -> float:
+        """Return the price if the sum were lognormal with this mean and this variance of its log."""
         return self.scale * black(self.sign, mean, self.strike + strike_shift, log_variance)
 
     def covariance_with(self, mix: Floats) -> Floats:

@@ -57,6 +57,7 @@ class RollSchedule:
     weights: Floats | None = None  # where the components of a spread fix on different days
 
     def front(self, times: Floats) -> Ints:
+        """Return the contract that is at the front at each time."""
         return self.order[self.rolls.searchsorted(times)]
 
 
@@ -81,6 +82,7 @@ class Lookback(NamedTuple):
     watches_today: bool = True  # False once today's open fixing is known not to be the extreme
 
     def after(self, levels: Floats) -> "Lookback":
+        """Return the lookback once these levels have been seen."""
         seen = levels if self.so_far is None else np.append(levels, self.so_far)
         return Lookback(self.side, self.side * float((self.side * seen).max()) if len(seen) else None)
 
@@ -140,14 +142,17 @@ class Problem:
 
     @property
     def average_share(self) -> float:
+        """Return the weight of the average in the payoff."""
         return -self.gearing if self.payoff == "average_strike" else float(self.payoff != "vanilla")
 
     @property
     def terminal_share(self) -> float:
+        """Return the weight of the price at expiry in the payoff."""
         return 1.0 if self.payoff in ("average_strike", "vanilla") else 0.0
 
     @property
     def discount(self) -> float:
+        """Return the discount factor to the payment, or 0 once it has been paid."""
         return math.exp(-self.rate.at(self.discounted_years)) if self.payment >= 0 else 0.0
 
     @property
@@ -178,6 +183,7 @@ class Problem:
 
     @cached
     def _used(self) -> list[int]:
+        """Return the underlyings that the payoff reads."""
         if not self.roll_schedules:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]
         return [index for read in self._read_by_leg for index in read]
@@ -206,6 +212,7 @@ class Problem:
 
     @property
     def average(self) -> str:
+        """Name the kind of average, as a request does."""
         if self.lookback:
             return "maximum" if self.lookback.side > 0 else "minimum"
         return "geometric" if self.geometric else "arithmetic"
@@ -217,6 +224,7 @@ class Problem:
 
     @property
     def last_reading(self) -> float:
+        """Return the last time at which the payoff reads a price."""
         if self.terminal_share or self.american:
             return self.expiry
         return self.window[1] if self.window else float(self.times.max(initial=0.0))
@@ -303,6 +311,7 @@ class Problem:
         return overlaps
 
     def _since_origin(self, curve: TermStructure, times: Floats, power: int) -> Floats:
+        """Return a curve's accrual up to each time, from when a relative option's initial prices are set."""
         accrual = curve.accrual(times, power)
         return np.where(times > self.origin, accrual - curve.at(self.origin, power), 0.0) if self.origin else accrual
 
@@ -341,6 +350,7 @@ class Problem:
         return [start, *sorted(time for time in breaks if start + 1e-9 < time < end - 1e-9), end]
 
     def curves(self) -> list[TermStructure]:
+        """Return every curve of the problem: its rate, volatilities and yields."""
         return [self.rate, *(c for u in self.underlyings for c in (u.volatility, u.dividend_yield) if c)]
 
     def pillars(self) -> set[float]:

@@ -43,6 +43,7 @@ class SumTerms:
 
     @cached
     def shares(self) -> Floats:
+        """Return the weight in the basket of each term's underlying."""
         return np.array([underlying.share for underlying in self.problem.underlyings])[self.underlying]
 
     @cached
@@ -101,6 +102,7 @@ class SumTerms:
         return covariances
 
     def variance_of(self, mix: Floats) -> float:
+        """Return the variance of a weighted sum of the terms' random parts."""
         return max(float(mix @ self.covariance_with(mix)), 0.0)
 
     def covariance(self) -> Floats:

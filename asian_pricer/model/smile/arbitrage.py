@@ -54,6 +54,7 @@ def _across_strikes(smile: Smile, forward: float, normal: bool) -> Iterator[str]
 
 
 def _name_smile(what: str, strikes: Floats) -> list[str]:
+    """Name an arbitrage with its strikes, in a list that is empty if there are none."""
     return [f"{what} at {listed_strikes(strikes)}"] if len(strikes) else []
 
 

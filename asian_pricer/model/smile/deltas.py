@@ -98,6 +98,9 @@ class DeltaConvention:
     def from_butterflies(
         self, atm: float, deltas: Sequence[float], reversals: Sequence[float], butterflies: Sequence[float] | Floats
     ) -> tuple[Floats, Floats]:
+        """Return strikes and their volatilities, from the volatility at the money, risk reversals and smile
+        butterflies.
+        """
         wings = [atm + np.add(butterflies, np.multiply(reversals, side)) for side in (-0.5, 0.5)]
         return self.by_strike(["atm", *(-delta for delta in deltas), *deltas], [atm, *np.concatenate(wings).tolist()])
 

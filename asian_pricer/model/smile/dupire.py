@@ -28,12 +28,14 @@ class CallPrices(NamedTuple):
     values: Floats
 
     def at(self, strikes: Floats) -> Floats:
+        """Interpolate the calls at these strikes. Beyond the grid they are worth their payoffs."""
         indices, weights = cubics(self.nodes, strikes)
         inside = np.einsum("ij,ij->i", self.values[indices], weights)
         return np.where((self.nodes[0] < strikes) & (strikes < self.nodes[-1]), inside, payoffs(strikes))
 
 
 def payoffs(strikes: Floats) -> Floats:
+    """Return what calls at these strikes pay on a price of 1."""
     return np.maximum(1 - strikes, 0.0)
 
 

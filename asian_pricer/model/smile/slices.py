@@ -37,6 +37,7 @@ class Surface(NamedTuple):
 
     @classmethod
     def until(cls, horizon: float, slices: tuple[Slice, ...], reversion: float) -> "Surface":
+        """Return the surface of the slices that are needed up to a horizon."""
         return cls(slices[: 1 + sum(smile_slice.years < horizon for smile_slice in slices)], reversion)
 
     @property
@@ -44,6 +45,7 @@ class Surface(NamedTuple):
         return True
 
     def bends(self) -> list[float]:
+        """Return the times at which one slice gives way to the next."""
         return [smile_slice.years for smile_slice in self.slices[:-1]]
 
     def slice_indices(self, times: Floats) -> Ints:

@@ -73,16 +73,19 @@ class ExplainTable:
         return replace(cls.zeros(len(steps)), steps=np.array(steps, float))
 
     def step(self, name: str) -> Floats:
+        """Return one step's figure for each row, as a view that may be written to."""
         return self.steps[:, STEPS.index(name)]
 
     def with_doubt(self, name: str, rows: Flags) -> "ExplainTable":
         return replace(self, doubts=self.doubts | {name: self.doubts[name].put(rows, "")})
 
     def columns(self) -> dict[str, Floats]:
+        """Return the fields of Explain, each with a figure for each row."""
         return {name: self.step(name) for name in STEPS} | {"pnl": np.sum([*map(self.step, _OF_THE_DAY)], axis=0)}
 
     @classmethod
     def place(cls, parts: list[tuple[Ints, "ExplainTable"]]) -> "ExplainTable":
+        """Put each part's rows at its indices."""
         order = np.concatenate([rows for rows, _ in parts]).argsort()
         doubts = {name: join_labels([part.doubts[name] for _, part in parts])[order] for name in _DOUBTS}
         return cls(np.concatenate([part.steps for _, part in parts])[order], doubts)
@@ -196,6 +199,7 @@ class _MarketSteps:
 
 
 def _failures(results: ResultTable) -> Labels:
+    """Return why each row failed, or None."""
     return results.labels["error"].map(lambda error: error and error["detail"])
 
 

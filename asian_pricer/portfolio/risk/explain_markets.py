@@ -54,7 +54,7 @@ class ExplainMarkets:
         ]
 
     def after(self, step: str) -> tuple[TradeTable, Json]:
-        """Return the trades and the book's market once a step has been taken. After `other` they are today's."""
+        """Return the trades and the book's market once a step has been taken. After `other` it is today's."""
         steps = [*FIELDS_BY_STEP]
         brought = None
         if step in FIELDS_BY_STEP:

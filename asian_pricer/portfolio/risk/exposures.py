@@ -43,6 +43,7 @@ class Exposures:
         return exposures
 
     def _note(self, month: Resolved) -> None:
+        """Record the names and the valuation date that a month reads."""
         self.names.update(source.name for source in month.sources if source.name)
         self.today = max(filter(None, (self.today, month.clock.today)), default=None)
 

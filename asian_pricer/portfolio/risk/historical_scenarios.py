@@ -167,6 +167,7 @@ def _common_days(
 
 
 def _name_days(days: list[date]) -> str:
+    """List the first few dates for a message, and say how many more there are."""
     more = len(days) - _MOST_DATES_NAMED
     return ", ".join(map(str, days[:_MOST_DATES_NAMED])) + (f" and {more:,} more dates" if more > 0 else "")
 
@@ -202,7 +203,8 @@ class _Ranking:
     def ranks(self, source: PriceSource, series: Series) -> dict[int, int]:
         """Return today's rank of each live contract, by its place in the source.
 
-        With no rule for the expiries, a contract's rank is how many of those of the history's last date come before it.
+        With no rule for the expiries, it is the rank of its month among the live ones of the history's last date. A
+        month that is not quoted there takes that of the month before it.
         """
         if (curve := source.curve) is None:
             return {0: 0}
@@ -293,13 +295,15 @@ class _Ranking:
 
 
 def _serial(month: Month) -> int:
+    """Return a month as a number that rises by one each month."""
     return 12 * month.year + month.number
 
 
 def _fill_ranks(moves: Floats, not_positive: Flags) -> Floats:
     """Return the moves, by date and rank, with every gap filled.
 
-    A rank with a price at or below zero takes the next move. Any other with none takes the nearest before it.
+    A rank with a price at or below zero takes the next move. Any other with none takes the nearest before it, or
+    the next if it is the first. A date with no move at all has zeros.
     """
     following = moves.copy()
     for rank in reversed(range(moves.shape[1] - 1)):

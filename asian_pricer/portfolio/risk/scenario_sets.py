@@ -69,6 +69,7 @@ class ScenarioSet:
         return {index: reason for index, field in enumerate(self.fields) if field == "history"}
 
     def scenario(self, index: int) -> Scenario:
+        """Return one of the scenarios, as the definition takes it."""
         moves = {target: Move(*moves[index].tolist()) for target, moves in self.moves.items() if moves[index].any()}
         return Scenario(moves=moves, field_name=self.fields[index])
 

@@ -183,4 +183,5 @@ def _is_label(tag: Any) -> bool:
 
 
 def _encodable(text: str) -> str:
+    """Replace what cannot be written as UTF-8."""
     return text.encode(errors="replace").decode()

@@ -62,6 +62,7 @@ class TradeTable:
         return column
 
     def request(self, row: int) -> Json:
+        """Return one row's request: its template, filled with its values."""
         request: Json = self.templates.at(row).fill(self.values_at(row))
         return request
 

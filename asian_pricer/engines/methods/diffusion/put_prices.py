@@ -163,6 +163,7 @@ def repricing(problem: Problem, shared: dict[Any, Any]) -> Repricing:
 
 
 def _work(problem: Problem, level: int) -> float:
+    """Count the cells, frequencies and steps of one level of refinement, multiplied together."""
     readings = 3 * (_MIDPOINTS << level) if problem.window else len(problem.times)
     steps = readings + (2 * _STEPS << level) * (readings > 1)
     return (_CELLS << level) * (_FREQUENCIES << level) * steps
@@ -179,4 +180,5 @@ def is_quick(problem: Problem) -> bool:
 
 
 def seconds(problem: Problem, _: Method) -> float:
+    """Estimate how long a price takes."""
     return 2e-3 + _work(problem, _FIRST_LEVEL) * (4e-9 if compiled_loops() else 1e-7)

@@ -52,6 +52,7 @@ class BoundBatch(NamedTuple):
 
     @property
     def scenarios(self) -> int:
+        """Return how many scenarios the batch has."""
         return 1 if self.moves is None else self.moves.shape[1]
 
 

@@ -123,6 +123,7 @@ class Sums(NamedTuple):
 
     @property
     def layout(self) -> SumRows:
+        """Return where each sum's rows are in the other tables."""
         return SumRows(*self.rows.T)
 
     def largest_variances(self, which: Ints) -> Floats:
@@ -161,6 +162,7 @@ def _weighted_part(run: Run) -> Run:
 
 
 def _correlation(problem: Problem, used: list[int]) -> Floats:
+    """Return the correlations between the underlyings that are used, laid flat."""
     matrix = np.ones((len(problem.underlyings),) * 2) if problem.correlation is None else problem.correlation
     return matrix.take(used, axis=0).take(used, axis=1).ravel()
 

@@ -30,6 +30,7 @@ class Sheet:
             self.cells.set_landscape()
 
     def style(self, **properties: Any) -> Any:
+        """Return the workbook's format with these properties, which is made only once."""
         if (key := tuple(properties.items())) not in self._formats:
             self._formats[key] = self._workbook.add_format(properties)
         return self._formats[key]

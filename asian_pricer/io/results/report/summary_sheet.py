@@ -65,6 +65,7 @@ def fill_summary(sheet: Sheet, book: PricedBook, histogram: Any) -> None:
 
 
 def money_format(table: Table) -> str:
+    """Return the format for a table's money: whole numbers, unless every figure is small."""
     figures = [abs(cell) for cells in table for cell in cells if isinstance(cell, float)]
     return WHOLE if max(figures, default=0.0) >= _SMALL else MONEY
 
