@@ -234,5 +234,5 @@ def _with_own_quotes(legs: LegTable, quotes: dict[str, Floats]) -> LegTable:
     legs = legs.with_own_periods()
     periods = apply_own_quotes(legs.periods, quotes)
     if reads_smile:
-        periods = periods.with_volatilities(periods.read_smiles(periods.smile_strikes(legs.strike)))
+        periods = periods.with_volatilities(periods.read_smiles(legs.smile_strikes()))
     return replace(legs, periods=periods)

@@ -168,14 +168,13 @@ def _replies_of_legs(legs: LegTable, prices: SeriesPrices) -> BatchReplies:
     """Turn the series' prices into a reply for each leg."""
     periods, fields = legs.periods, legs.periods.replies[legs.period]
     reads_smile = periods.numbers("reads_smile")[legs.period] > 0
-    offsets, weights = (periods.numbers(name)[legs.period] for name in ("smile_offset", "smile_weight"))
     columns: dict[str, Column] = {name: periods.columns[name][legs.period] for name in (*FIXINGS, "period", "clock")}
     columns |= _money_columns(legs, prices.price + 0.0) | _method_columns(legs, fields, prices)
     columns |= {
         "warnings": merge_equal(fields.map(lambda reply: tuple(reply.warnings))),
         "lot_sizes": fields.map(lambda reply: reply.lot_sizes),
         "smile": fields.map(lambda reply: reply.smile),
-        "smile_strike": np.where(reads_smile, (legs.strike - offsets) / weights, np.nan),
+        "smile_strike": np.where(reads_smile, legs.smile_strikes(), np.nan),
     }
     greeks = _greeks_of_legs(legs, fields.map(lambda reply: reply.greeks), prices)
     return BatchReplies(columns, greeks, _volatilities_read(legs, reads_smile))

@@ -35,6 +35,11 @@ class LegTable:
     def __getitem__(self, legs: Ints | Flags) -> "LegTable":
         return LegTable(periods=self.periods, **{name: getattr(self, name)[legs] for name in _BY_LEG})
 
+    def smile_strikes(self) -> Floats:
+        """Return the mean of the open fixings at which each leg starts to pay. NaN is for one that has no such mean."""
+        offsets, weights = (self.periods.numbers(name)[self.period] for name in ("smile_offset", "smile_weight"))
+        return (self.strike - offsets) / weights
+
     def with_own_periods(self) -> "LegTable":
         """Give each leg a copy of its period, which may then be changed."""
         return replace(self, periods=self.periods.take(self.period), period=np.arange(len(self)))

@@ -178,10 +178,6 @@ class PeriodTable:
         np.copyto(terms.scale, volatilities[self.term_buckets()], where=terms.scale_by_volatility > 0)
         return replace(self, volatilities=volatilities)
 
-    def smile_strikes(self, strikes: Floats) -> Floats:
-        """Return the mean of the open fixings at which each period starts to pay."""
-        return (strikes - self.numbers("smile_offset")) / self.numbers("smile_weight")
-
     def read_smiles(self, smile_strikes: Floats, growth: Floats | None = None) -> Floats:
         """Return the volatilities of one leg for each period. `growth` moves the forwards, one by one."""
         buckets, volatilities = self.sums.tables.layout.buckets, self.volatilities.copy()

@@ -101,7 +101,7 @@ class LegRevaluation:
         """Return the legs in the tables of the linear-time price."""
         legs, periods, settlement = self._legs, self._legs.periods, self._settlement
         smile_weights = periods.numbers("smile_weight")[legs.period]
-        smile_strikes = (legs.strike - periods.numbers("smile_offset")[legs.period]) / smile_weights
+        smile_strikes = legs.smile_strikes()
         reads_smile = periods.numbers("reads_smile")[legs.period] > 0
         reads_forward = reads_smile & np.isnan(smile_strikes)  # which moves, so only the series will do
         allowed = ACCURACY * settlement.level / np.maximum(settlement.discount, 1e-100)
@@ -178,7 +178,7 @@ class LegRevaluation:
         if periods.numbers("reads_smile").any():
             # Today's open fixing moves with its price, and so changes the strike that remains.
             todays = np.bincount(np.arange(len(legs)).repeat(layout.terms), changes * (terms.time == 0), len(legs))
-            volatilities = periods.read_smiles(periods.smile_strikes(legs.strike - todays), 1 + moves)
+            volatilities = periods.read_smiles(replace(legs, strike=legs.strike - todays).smile_strikes(), 1 + moves)
         moved = replace(legs, periods=periods.with_volatilities(volatilities + shifts))
         return run_series(moved, greeks=False, accuracy=ACCURACY / 2)
 
