@@ -9,7 +9,7 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.messages import Message
-from asian_pricer.io.files.sheets import InputFile
+from asian_pricer.io.files.sheets import InputFile, empty_file_error
 from asian_pricer.io.reading import read_book
 from asian_pricer.io.tables.file_tables import MOST_FILES
 from asian_pricer.portfolio.book import Book
@@ -68,9 +68,7 @@ class Upload:
             elif source.content:
                 sets[name].append(source)
             elif source.name:  # with no name either, it is a form's field that was left blank
-                raise InvalidRequestError(
-                    name, Message("empty_file", "{file} is empty; save it again", file=printable(source.name))
-                )
+                raise empty_file_error(name, source.name)
         if not sets["files"]:
             raise InvalidRequestError(
                 "files", Message("missing_field", "this field is required; add it, as with curl -F files=@FILE")

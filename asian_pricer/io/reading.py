@@ -9,7 +9,7 @@ from asian_pricer.core.errors import FieldError, InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.core.messages import Message
 from asian_pricer.io.book_reader import add_market, book_from_tables, read_blotters
-from asian_pricer.io.files.sheets import InputFile
+from asian_pricer.io.files.sheets import InputFile, empty_file_error
 from asian_pricer.io.market.requirements import Demand
 from asian_pricer.io.previous_day import add_previous
 from asian_pricer.io.previous_day_json import add_earlier_json_trades
@@ -108,9 +108,7 @@ def _split_json_from_tables(files: Sequence[InputFile]) -> tuple[list[Any], list
     documents, tabular = [], []
     for file in files:
         if isinstance(file.content, bytes) and file.name and (not file.content or file.content.isspace()):
-            raise InvalidRequestError(
-                "body", Message("empty_file", "{file} is empty; save it again", file=printable(file.name))
-            )
+            raise empty_file_error("body", file.name)
         is_text = isinstance(file.content, bytes) and (is_json(file.content) or bool(_JSON_LIST.match(file.content)))
         if not is_text and not isinstance(file.content, dict):
             tabular.append(file)

@@ -8,6 +8,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
+from asian_pricer.core.errors import InvalidRequestError
 from asian_pricer.core.limits import most_trades, too_many_trades
 from asian_pricer.core.messages import Message
 from asian_pricer.io.files.sheet_rows import CellGrid, Row, RowGrid
@@ -97,3 +98,8 @@ def _fill_down(rows: list[Row], merges: list[Merge]) -> None:
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = top[column]
             reached[column] = end
+
+
+def empty_file_error(field: str, file: str) -> InvalidRequestError:
+    """Return the error for a file that holds nothing."""
+    return InvalidRequestError(field, Message("empty_file", "{file} is empty; save it again", file=printable(file)))
