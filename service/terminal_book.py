@@ -61,7 +61,7 @@ def show_reading(book: PricedBook) -> None:
 
 
 def show_notices(book: PricedBook, *, with_total: bool) -> None:
-    notices, totals = summary.notices_of(book), book.summary.totals
+    notices, totals = summary.notices_to_report(book), book.summary.totals
     for is_failure, style, label in ((True, "red", ""), (False, "yellow", "warning: ")):
         texts = [notice.text for notice in notices if notice.is_failure == is_failure]
         for text in texts[:_MOST_SHOWN]:

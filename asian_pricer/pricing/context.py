@@ -190,15 +190,16 @@ def _resolve_later(
 
 def _unclaimed_greeks(uses: Uses) -> list[Greek]:
     """Return the Greeks that must come from the definition, for a trade that uses these fields."""
-    return [greek for greek in GREEKS if not (THETA if greek == "theta" else BUMPS).claims(uses)]
+    takes_bumps, takes_theta = BUMPS.claims(uses), THETA.claims(uses)
+    return [greek for greek in GREEKS if not (takes_theta if greek == "theta" else takes_bumps)]
 
 
 def _with_pinning_warnings(resolved: Resolved, market: ResolvedMarket, today: ResolvedMarket) -> Resolved:
     """Repeat today's warnings of volatilities that were interpolated, since a changed market has them as quotes."""
-    for leg in resolved.components if market is not today and resolved.problem.payment >= 0 else ():
-        curve = today.source(leg.source.key).curve
+    for component in resolved.components if market is not today and resolved.problem.payment >= 0 else ():
+        curve = today.source(component.source.key).curve
         for index in sorted(curve.interpolated) if curve else ():
-            if curve and leg.first + index in resolved.problem.used:
+            if curve and component.first + index in resolved.problem.used:
                 resolved.warnings.extend(curve.smile_warnings[index])
     return resolved
 
@@ -218,7 +219,7 @@ def _describe_trade(option: Option, resolved: Resolved, with_delta: bool) -> Jso
         about["period"] = str(period_of(option.period).months[0])
     if resolved.option.payoff != "vanilla" or option.barrier:
         about["fixings"] = _summarise_fixings(resolved)
-    sources = (leg.source for leg in resolved.components)
+    sources = (component.source for component in resolved.components)
     if with_delta and (lots := {source.name: source.lot_size for source in sources if source.lot_size}):
         about["lot_sizes"] = lots
     return about

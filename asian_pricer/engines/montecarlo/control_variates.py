@@ -42,13 +42,11 @@ def european_control(geometry: Geometry, strike: float | None) -> Exchange:
 
 
 def _exchange(geometry: Geometry, weights: Floats, constant: float) -> Exchange:
-    components = [_leg(geometry, side * weights, side * constant) for side in (geometry.sign, -geometry.sign)]
-    return Exchange(
-        np.column_stack([slopes for slopes, _ in components]), np.array([offset for _, offset in components])
-    )
+    sides = [_side(geometry, side * weights, side * constant) for side in (geometry.sign, -geometry.sign)]
+    return Exchange(np.column_stack([slopes for slopes, _ in sides]), np.array([offset for _, offset in sides]))
 
 
-def _leg(geometry: Geometry, weights: Floats, constant: float) -> tuple[Floats, float]:
+def _side(geometry: Geometry, weights: Floats, constant: float) -> tuple[Floats, float]:
     """Return the geometric average of the positive terms. A positive constant joins it and dampens its noise."""
     weights = np.maximum(weights, 0.0)
     total = float(weights.sum())

@@ -169,7 +169,7 @@ class Problem:
         }
         if not self.roll_schedules:
             return sum(sizes.values()) or 1.0
-        return sum(max(sizes[index] for index in read) for read in self._read_by_leg) or 1.0
+        return sum(max(sizes[index] for index in read) for read in self._read_by_component) or 1.0
 
     @property
     def roll_schedule(self) -> RollSchedule | None:
@@ -186,10 +186,10 @@ class Problem:
         """Return the underlyings that the payoff reads."""
         if not self.roll_schedules:
             return [index for index, underlying in enumerate(self.underlyings) if underlying.share] or [0]
-        return [index for read in self._read_by_leg for index in read]
+        return [index for read in self._read_by_component for index in read]
 
     @cached
-    def _read_by_leg(self) -> list[list[int]]:
+    def _read_by_component(self) -> list[list[int]]:
         at_expiry = bool(self.terminal_share or self.american)
         return [
             sorted({*roll_schedule.at_fixings.tolist(), *([roll_schedule.at_expiry] if at_expiry else [])})

@@ -18,7 +18,7 @@ _OF_THE_MARKET = {"time": "Time", "prices": "Prices", "volatilities": "Volatilit
 _IF_ANY = {"other": "Other", "new_trades": "New trades", "amended": "Amendments"}
 
 
-class Notice(NamedTuple):
+class ReportedNotice(NamedTuple):
     text: str
     is_failure: bool = False
 
@@ -100,7 +100,7 @@ def group_table(reply: BookSummary) -> Table:
     return [[", ".join(groups[0].by), *columns], *map(list, zip(labels, *columns.values(), strict=True))]
 
 
-def notices_of(book: PricedBook) -> list[Notice]:
+def notices_to_report(book: PricedBook) -> list[ReportedNotice]:
     """Return the failures, then the book's warnings, and then each distinct warning of its trades."""
     reply, warnings = book.summary, book.results.labels["warnings"]
     rows_by_warning = defaultdict[str, list[int]](list)
@@ -112,4 +112,7 @@ def notices_of(book: PricedBook) -> list[Notice]:
         for warning, (first, *more) in rows_by_warning.items()
     ]
     notes = [reply.totals.note if reply.totals.priced else None, *reply.warnings, *of_trades]
-    return [*(Notice(line, is_failure=True) for line in failure_lines(book)), *map(Notice, filter(None, notes))]
+    return [
+        *(ReportedNotice(line, is_failure=True) for line in failure_lines(book)),
+        *map(ReportedNotice, filter(None, notes)),
+    ]

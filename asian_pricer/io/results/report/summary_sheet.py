@@ -75,7 +75,7 @@ def _write_notices(sheet: Sheet, row: int, book: PricedBook) -> int:
 
     They stand above the figures, which they may qualify.
     """
-    notices = summary.notices_of(book)
+    notices = summary.notices_to_report(book)
     for text, is_failure in notices[:_MOST_NOTICES]:
         shown = text if len(text) <= _MOST_NOTICE_CHARACTERS else f"{text[:_MOST_NOTICE_CHARACTERS]}…"
         label, colour = ("Failed", RED) if is_failure else ("Warning", "#A85400")
@@ -88,7 +88,7 @@ def _write_notices(sheet: Sheet, row: int, book: PricedBook) -> int:
     return row + (not notices or needs_a_sheet_of_notices(notices))
 
 
-def needs_a_sheet_of_notices(notices: list[summary.Notice]) -> bool:
+def needs_a_sheet_of_notices(notices: list[summary.ReportedNotice]) -> bool:
     return len(notices) > _MOST_NOTICES or any(len(notice.text) > _MOST_NOTICE_CHARACTERS for notice in notices)
 
 

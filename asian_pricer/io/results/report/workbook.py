@@ -39,7 +39,7 @@ def write_report(book: PricedBook) -> bytes:
             histogram = _fill_gains(Sheet(workbook, "gains and losses", title), reply)
         if flows := details.cash_flow_table(reply):
             _fill_cash_flows(Sheet(workbook, "cash flows", title), flows)
-        if needs_a_sheet_of_notices(notices := summary.notices_of(book)):
+        if needs_a_sheet_of_notices(notices := summary.notices_to_report(book)):
             _fill_notices(Sheet(workbook, "notices", title), notices)
         fill_summary(first_page, book, histogram)
         first_page.cells.activate()
@@ -138,7 +138,7 @@ def _fill_cash_flows(sheet: Sheet, table: summary.Table) -> None:
     )
 
 
-def _fill_notices(sheet: Sheet, notices: list[summary.Notice]) -> None:
+def _fill_notices(sheet: Sheet, notices: list[summary.ReportedNotice]) -> None:
     sheet.write_header(0, 0, ["Kind", "Notice"], texts=2)
     for row, (text, is_failure) in enumerate(notices, 1):
         sheet.write(row, 0, "Failed" if is_failure else "Warning", **PROSE)
